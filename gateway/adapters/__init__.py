@@ -1,0 +1,1 @@
+"""What joins each protocol to the live state."""

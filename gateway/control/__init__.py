@@ -1,0 +1,1 @@
+"""The controller, without I/O: `run` and `simulate` drive the same one."""

@@ -1,0 +1,1 @@
+"""Plans and simulations that run without any device."""

@@ -1,0 +1,1 @@
+"""Pure maths, with no I/O and no clock. Times are Unix seconds; import is positive."""

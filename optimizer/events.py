@@ -1,0 +1,38 @@
+"""One model for whatever a utility asks, so that the planner knows no protocol."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Term(StrEnum):
+    """What a span's value means. Power is in kW with import positive; prices are per kWh."""
+
+    PRICE = "price"
+    PRICE_ADDER = "price_adder"
+    PRICE_FACTOR = "price_factor"
+    EXPORT_PRICE = "export_price"
+    SITE_MAX = "site_max"
+    """The most the site may import. Below zero, it must export."""
+    SITE_MIN = "site_min"
+    """The least the site may import. Below zero, this is an export limit."""
+    FLEET_MAX = "fleet_max"
+    FLEET_MIN = "fleet_min"
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """One term over one stretch of time. Overlap and priority between events are settled."""
+
+    event_id: str
+    term: Term
+    start: float
+    end: float
+    """Infinite for an open-ended event."""
+    value: float
+    miss_cost_per_kwh: float = 2.0
+    """What each kWh on the wrong side of a power term costs."""
+
+
+def in_force(spans: Iterable[Span], at: float) -> list[Span]:
+    return [span for span in spans if span.start <= at < span.end]

@@ -1,0 +1,1 @@
+"""The depot's physics, and the far end of every protocol."""
