@@ -72,7 +72,9 @@ def parse_address(text: object) -> Address:
 
 
 Listen = Annotated[
-    Address, BeforeValidator(parse_address), WithJsonSchema({"type": "string", "title": "host:port"})
+    Address,
+    BeforeValidator(parse_address),
+    WithJsonSchema({"type": "string", "title": "host:port"}),
 ]
 
 

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: install demo test lint interop bench docs
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@
+
+demo: install
+	@$(BIN)/depot-gateway demo
+
+test: install
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+# Needs Node 20 or newer, and Debian's mbpoll and mosquitto.
+interop: install tests/interop/node_modules
+	$(BIN)/pytest -m interop --numprocesses 2 tests/interop
+
+tests/interop/node_modules: tests/interop/package.json
+	cd tests/interop && npm install --no-package-lock --no-audit --no-fund --ignore-scripts
+	@touch $@
+
+bench: install
+	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,0 +1,65 @@
+"""Freezes the live state into a snapshot, and keeps the books as it does."""
+
+from typing import NamedTuple
+
+from gateway.control.accounts import Accounts, Flows
+from gateway.control.commands import EMS, Kind
+from gateway.control.depot import Depot
+from gateway.control.outlet import OutletState
+from gateway.control.snapshot import Room, Snapshot
+from gateway.control.stays import StayReader
+
+
+class Measurement(NamedTuple):
+    online: list[OutletState]
+    offline: dict[str, tuple[float, float]]
+    room: Room
+    site_kw: float | None
+
+
+def measure(depot: Depot, accounts: Accounts) -> Measurement:
+    """Work out the load that is not the chargers', and book the energy since the last time."""
+    moment = depot.clock.monotonic()
+    online = [state for state in depot.outlets.values() if state.online]
+    offline = {name: s.bounds(moment) for name, s in depot.outlets.items() if not s.online}
+    room = depot.loads.site_room(online, offline, moment)
+    powers = [state.kw(moment) for state in depot.outlets.values() if state.session]
+    known = [kw for kw in powers if kw is not None]
+    load = depot.loads.site
+    site_kw = load.metered_kw
+    if site_kw is not None and not load.includes_chargers:
+        site_kw = site_kw + sum(known) if len(known) == len(powers) else None
+    charging_kw = sum(kw for kw in known if kw > 0)
+    solar_kw = depot.loads.solar_kw(moment)
+    accounts.sample(Flows(site_kw, load.kw, charging_kw, charging_kw - sum(known), solar_kw))
+    return Measurement(online, offline, room, site_kw)
+
+
+def freeze(depot: Depot, accounts: Accounts, step_s: float) -> Snapshot:
+    now, moment, loads = depot.clock.now(), depot.clock.monotonic(), depot.loads
+    online, offline, room, site_kw = measure(depot, accounts)
+    reader = StayReader(depot)
+    offline_kw = sum(high for _, high in offline.values())
+    curtail_kw = 0.0 if reader.stopped else depot.commands.value(Kind.CURTAIL, EMS)
+    if curtail_kw is not None:
+        room = room._replace(charge_kw=min(room.charge_kw, curtail_kw - offline_kw))
+    unseen = (high for name, (_, high) in offline.items() if depot.outlets[name].session)
+    return Snapshot(
+        now=now,
+        step_s=step_s,
+        fail_safe=room.blind,
+        site_kw=site_kw,
+        base_kw=loads.site.kw,
+        solar_kw=loads.solar_kw(moment),
+        stays=[reader.read(state, state.session) for state in online if state.session],
+        room=room,
+        rooms=[
+            loads.circuit_room(limit, depot.outlets, offline, moment) for limit in depot.site.limits
+        ],
+        unseen_kw=0.0 if loads.site.includes_chargers else sum(unseen),
+        offset_kw=depot.commands.value(Kind.OFFSET, EMS) or 0.0,
+        spans=depot.spans,
+        expected=depot.expected,
+        demands=accounts.demands(),
+        month_kwh=accounts.month_kwh,
+    )

@@ -1,0 +1,36 @@
+"""What the depot has seen, for forecasts and baselines."""
+
+from dataclasses import dataclass, field
+
+QUARTER_S = 900
+
+
+@dataclass(frozen=True, slots=True)
+class PastStay:
+    outlet_id: str
+    vehicle_id: str | None
+    arrival: float
+    departure: float
+    need_kwh: float
+    """What the battery had to gain on arrival or, where that was not known, what it did gain."""
+    arrival_soc: float | None = None
+
+
+@dataclass(slots=True)
+class History:
+    """Mean power by the start of each quarter hour. One that was not metered is absent."""
+
+    load_kw: dict[int, float] = field(default_factory=dict)
+    """The site without the chargers, net of solar."""
+    site_kw: dict[int, float] = field(default_factory=dict)
+    solar_kw: dict[int, float] = field(default_factory=dict)
+    stays: list[PastStay] = field(default_factory=list)
+    """In order of departure."""
+    peaks: dict[str, dict[str, float]] = field(default_factory=dict)
+    """kW by billing period and demand charge."""
+
+    def forget_before(self, moment: float) -> None:
+        for series in (self.load_kw, self.site_kw, self.solar_kw):
+            for start in [start for start in series if start < moment]:
+                del series[start]
+        self.stays[:] = [stay for stay in self.stays if stay.departure >= moment]

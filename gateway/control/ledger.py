@@ -1,0 +1,127 @@
+"""What one outlet has been told, and therefore what it might be doing.
+
+Times here are monotonic. An order counts from when it is issued, because it may arrive, and the
+one before counts until the charger accepts the new one.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from gateway.control.values import Answer
+
+MEMORY_S = 30.0  # an order that was replaced longer ago than this has had its effect
+_UNANSWERED_S = 3.0
+_PAUSE_S, _LONG_PAUSE_S, _OFTEN_S = 10.0, 300.0, 900.0
+_RETRY_S = (2.0, 5.0, 15.0, 30.0, 60.0)
+
+
+class Lease(NamedTuple):
+    kw: float
+    rests: float
+    expires: float
+    issued: float
+    serial: int
+
+
+class Ledger:
+    def __init__(self, default_kw: float) -> None:
+        self.default_kw = default_kw
+        """What the charger does with no lease: its fallback, or full power until it has one."""
+        self.latest: Lease | None = None
+        self.confirmed: Lease | None = None
+        self.doubtful: list[Lease] = []
+        self.switched = -math.inf
+        self.changed = -math.inf
+        """When an order for a different power was last issued."""
+        self.resend = False
+        self._stops: deque[float] = deque(maxlen=3)
+        self._failures = 0
+        self._retry_at = -math.inf
+        self._waiting_since: float | None = None
+        self._replaced: deque[tuple[float, float]] = deque()
+
+    def issue(self, lease: Lease) -> None:
+        if self.latest is None or lease.kw != self.latest.kw:
+            self.changed = lease.issued
+        if self.latest is not None and (lease.kw == 0) != (self.latest.kw == 0):
+            self.switched = lease.issued
+            if lease.kw == 0:
+                self._stops.append(lease.issued)
+        self.latest = lease
+        self.doubtful = [old for old in self.doubtful if old.expires > lease.issued] + [lease]
+        self.resend = False
+        if self._waiting_since is None:
+            self._waiting_since = lease.issued
+
+    def answer(self, serial: int, answer: Answer, now: float) -> None:
+        lease = next((lease for lease in self.doubtful if lease.serial == serial), None)
+        if lease is None:
+            return
+        if answer is Answer.ACCEPTED:
+            self._confirm(lease, now)
+        elif answer is Answer.REFUSED:
+            self.doubtful.remove(lease)
+        if lease is self.latest:
+            self._waiting_since = None
+            if answer is not Answer.ACCEPTED:
+                self._retry_at = now + _RETRY_S[min(self._failures, len(_RETRY_S) - 1)]
+                self._failures += 1
+                self.resend = True
+
+    def _confirm(self, lease: Lease, now: float) -> None:
+        before = [self._power(self.confirmed, now)]
+        before += [self._power(old, now) for old in self.doubtful if old.serial < lease.serial]
+        self._replaced.extend((now, kw) for kw in set(before) if kw != lease.kw)
+        while self._replaced and self._replaced[0][0] < now - MEMORY_S:
+            self._replaced.popleft()
+        self.doubtful = [newer for newer in self.doubtful if newer.serial > lease.serial]
+        self.confirmed = lease
+        self._failures = 0
+        self._waiting_since = self.doubtful[0].issued if self.doubtful else None
+
+    def doubt(self) -> None:
+        """The charger may have lost its lease: it has reconnected, or our clock has stepped."""
+        if self.confirmed is not None:
+            self.doubtful.insert(0, self.confirmed)
+        self.confirmed = None
+        self.resend = True
+        self._failures = 0
+        self._retry_at = -math.inf
+        self._waiting_since = None
+
+    def stuck(self, now: float) -> bool:
+        """It has refused, or not answered, so nothing may rely on its next order."""
+        waited_s = 0.0 if self._waiting_since is None else now - self._waiting_since
+        return self._failures > 0 or waited_s > _UNANSWERED_S
+
+    def pausing(self, now: float) -> bool:
+        """Contactors wear, so a stop lasts a while, and longer once stops come often."""
+        if self.latest is None or self.latest.kw != 0 or not self._stops:
+            return False
+        often = len(self._stops) == 3 and self._stops[-1] - self._stops[0] < _OFTEN_S
+        return now - self._stops[-1] < (_LONG_PAUSE_S if often else _PAUSE_S)
+
+    def may_send(self, now: float) -> bool:
+        return not self._failures or (self._waiting_since is None and now >= self._retry_at)
+
+    def span(self, since: float, now: float) -> tuple[float, float]:
+        """The lowest and highest power that it may have been under from `since` until now."""
+        low = high = self._power(self.confirmed, now)
+        held = self.confirmed
+        if held is not None and held.rests <= now:
+            kw = self._power(held, since)
+            low, high = min(low, kw), max(high, kw)
+        for lease in self.doubtful:
+            kw = self._power(lease, now)
+            low, high = min(low, kw), max(high, kw)
+        for replaced_at, kw in reversed(self._replaced):
+            if replaced_at <= since:
+                break
+            low, high = min(low, kw), max(high, kw)
+        return low, high
+
+    def _power(self, lease: Lease | None, at: float) -> float:
+        if lease is None or at >= lease.expires:
+            return self.default_kw
+        return lease.kw if at < lease.rests else 0.0

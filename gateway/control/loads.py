@@ -1,0 +1,153 @@
+"""Every meter of the site, and the room that each limit leaves for the chargers."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from gateway.control.meters import Meter, MeterRules, OtherLoad
+from gateway.control.outlet import OutletState, Reading
+from gateway.control.snapshot import Room
+from gateway.site.ems import MeterSettings
+from gateway.site.model import Site
+from gateway.site.wiring import Limit
+
+_SOLAR_MAX_AGE_S = 60.0
+
+
+def _rules(name: str, meter: MeterSettings) -> MeterRules:
+    frozen_s = meter.frozen_seconds or math.inf
+    return MeterRules(name, meter.includes_chargers, meter.max_age_seconds, frozen_s)
+
+
+class Loads:
+    def __init__(
+        self, site: Site, meters: Sequence[MeterRules] | None, before: "Loads | None" = None
+    ) -> None:
+        self._site = site
+        limit_kw = site.site.import_limit_kw
+        if meters is None:
+            names = ["The site meter"] + [f"Extra meter {n}" for n in range(1, len(site.meters))]
+            meters = [_rules(name, meter) for name, meter in zip(names, site.meters, strict=False)]
+            self._circuits = {c.id: c for c in site.circuits if c.meter}
+        else:
+            self._circuits = {}
+        self.site = OtherLoad([Meter(r, limit_kw, site.site.export_limit_kw) for r in meters])
+        if before is not None and before._site.meters == site.meters:
+            self.site.kw = before.site.kw
+            for meter, old in zip(self.site.meters, before.site.meters, strict=False):
+                if old.reading is not None and not old.fault(old.reading.at):
+                    meter.read(*old.reading)
+        self.circuits = {
+            (limit.circuit_id, limit.phase): OtherLoad(
+                [Meter(_rules(f"The meter of {limit.name}", circuit.meter), limit.limit_kw)]
+            )
+            for limit in site.limits
+            if (circuit := self._circuits.get(limit.circuit_id or "")) and circuit.meter
+        }
+        default_margin_kw = 0.01 * limit_kw if meters else 0.0
+        self.margin_kw = default_margin_kw if site.site.margin_kw is None else site.site.margin_kw
+        self._solar: dict[int, Reading] = {}
+
+    def read_site(self, index: int, kw: float | None, now: float) -> bool:
+        """Returns whether this is news that should not wait for the next cycle."""
+        if index >= len(self.site.meters):
+            return False
+        meter = self.site.meters[index]
+        before, had_fault = meter.reading, meter.fault(now) is not None
+        meter.read(kw, now)
+        if before is None or kw is None or had_fault != (meter.fault(now) is not None):
+            return True
+        return abs(kw - before.value) > 0.01 * self._site.site.import_limit_kw
+
+    def read_solar(self, index: int, kw: float | None, now: float) -> None:
+        if kw is not None and math.isfinite(kw):
+            self._solar[index] = Reading(kw, now)
+
+    def read_circuit(
+        self, circuit_id: str, kw: float | None, amps: Sequence[float | None] | None, now: float
+    ) -> None:
+        if circuit_id not in self._circuits:
+            return
+        volts = self._circuits[circuit_id].voltage
+        # With no amps, the phases are taken to be balanced.
+        by_phase = [None if kw is None else kw / 3] * 3
+        if amps is not None:
+            by_phase = [None if a is None else abs(a) * volts / 1000 for a in amps]
+        for phase, value in [(None, kw), *enumerate(by_phase)]:
+            if load := self.circuits.get((circuit_id, phase)):
+                load.meters[0].read(value, now)
+
+    def solar_kw(self, now: float) -> float | None:
+        readings = self._solar.values()
+        if not readings or any(now - reading.at > _SOLAR_MAX_AGE_S for reading in readings):
+            return None
+        return sum(reading.value for reading in readings)
+
+    def faults(self) -> dict[str, str]:
+        loads = [self.site, *self.circuits.values()]
+        return {load.meters[0].rules.name: load.fault for load in loads if load.fault}
+
+    def site_room(
+        self, online: Sequence[OutletState], offline: Mapping[str, tuple[float, float]], now: float
+    ) -> Room:
+        at = self.site.taken_at(now)
+        ranges = [outlet.drawing(at, now) for outlet in online] if self.site.meters else []
+        self.site.update(sum(r[0] for r in ranges), sum(r[1] for r in ranges), now)
+        giving_kw = -sum(low for low, _ in offline.values())
+        taking_kw = sum(high for _, high in offline.values())
+        if self.site.kw is None:
+            return Room(None, self._site.fallback_kw - taking_kw, 0.0, blind=True)
+        limits = self._site.site
+        return _room(
+            None,
+            (limits.import_limit_kw - self.margin_kw, limits.export_limit_kw - self.margin_kw),
+            self.site.kw,
+            (giving_kw, taking_kw),
+            self.site.includes_chargers,
+        )
+
+    def circuit_room(
+        self,
+        limit: Limit,
+        outlets: Mapping[str, OutletState],
+        offline: Mapping[str, tuple[float, float]],
+        now: float,
+    ) -> Room:
+        giving_kw = taking_kw = 0.0
+        for name, weight in limit.weights.items() if offline else ():
+            if name in offline:
+                giving_kw -= weight * offline[name][0]
+                taking_kw += weight * offline[name][1]
+        load = self.circuits.get((limit.circuit_id, limit.phase))
+        if load is None:
+            # The other load may be anywhere from nothing to its stated most.
+            charge_kw = limit.limit_kw - limit.other_load_kw - taking_kw
+            return Room(limit, charge_kw, limit.limit_kw - giving_kw, blind=False)
+        at = load.taken_at(now)
+        low_kw = high_kw = fallback_kw = 0.0
+        for name, weight in limit.weights.items():
+            fallback_kw += weight * outlets[name].spec.fallback_kw
+            if name not in offline:
+                low, high = outlets[name].drawing(at, now)
+                low_kw, high_kw = low_kw + weight * low, high_kw + weight * high
+        load.update(low_kw, high_kw, now)
+        if load.kw is None:
+            return Room(limit, fallback_kw - taking_kw, 0.0, blind=True)
+        both_ways = (limit.limit_kw, limit.limit_kw)
+        room = _room(limit, both_ways, load.kw, (giving_kw, taking_kw), load.includes_chargers)
+        return room._replace(discharge_kw=min(room.discharge_kw, limit.limit_kw - giving_kw))
+
+
+def _room(
+    limit: Limit | None,
+    limits_kw: tuple[float, float],
+    other_kw: float,
+    offline_kw: tuple[float, float],
+    meter_includes_offline: bool,
+) -> Room:
+    giving_kw, taking_kw = offline_kw
+    if meter_includes_offline:
+        # Whatever they do is already in the other load, and may swing to the far extreme.
+        giving_kw = taking_kw = giving_kw + taking_kw
+    return Room(
+        limit, limits_kw[0] - other_kw - taking_kw, limits_kw[1] + other_kw - giving_kw, blind=False
+    )

@@ -1,0 +1,105 @@
+"""Meter readings, when they can be believed, and the load that is not the chargers'."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gateway.control.outlet import Reading
+
+_IMPLAUSIBLE_TIMES_LIMIT = 10
+_FROZEN_ANYWAY_TIMES = (
+    30  # with no charger to show it up, an unchanging value gets this much longer
+)
+
+
+class MeterRules(NamedTuple):
+    name: str
+    includes_chargers: bool = True
+    max_age_s: float = 8.0
+    frozen_s: float = math.inf
+
+
+class Meter:
+    """One point. Times are monotonic."""
+
+    def __init__(self, rules: MeterRules, limit_kw: float, export_kw: float = 0.0) -> None:
+        self.rules = rules
+        self.reading: Reading | None = None
+        self.changed = -math.inf
+        self._plausible_kw = (-max(limit_kw, export_kw), _IMPLAUSIBLE_TIMES_LIMIT * limit_kw)
+        self._noticeable_kw = max(2.0, 0.02 * limit_kw)
+        self._bad: str | None = "has not been read yet"
+        self._fleet_kw: tuple[float, float] | None = None
+        self._fleet_moved: float | None = None
+
+    def read(self, kw: float | None, now: float) -> None:
+        if kw is None or not math.isfinite(kw):
+            self._bad = "gives no valid value"
+        elif not self._plausible_kw[0] <= kw <= self._plausible_kw[1]:
+            self._bad = f"reads an implausible {kw:.4g} kW (check its unit, sign and word order)"
+        else:
+            if self.reading is None or kw != self.reading.value:
+                self.changed, self._fleet_kw, self._fleet_moved = now, None, None
+            self.reading, self._bad = Reading(kw, now), None
+
+    def watch(self, fleet_low_kw: float, fleet_high_kw: float, now: float) -> None:
+        """Note when the chargers have surely moved and this meter has not."""
+        if self._fleet_kw is None:
+            self._fleet_kw = (fleet_low_kw, fleet_high_kw)
+        moved_kw = max(fleet_low_kw - self._fleet_kw[1], self._fleet_kw[0] - fleet_high_kw)
+        if self._fleet_moved is None and moved_kw > self._noticeable_kw:
+            self._fleet_moved = now
+
+    def fault(self, now: float) -> str | None:
+        if self._bad or self.reading is None:
+            return f"{self.rules.name} {self._bad}"
+        if now - self.reading.at > self.rules.max_age_s:
+            return f"{self.rules.name} is silent"
+        shown_up = self._fleet_moved is not None and now - self._fleet_moved > self.rules.frozen_s
+        still = now - self.changed > _FROZEN_ANYWAY_TIMES * self.rules.frozen_s
+        # Nothing at all on a meter that leaves the chargers out is an ordinary night.
+        if shown_up or (still and self.reading.value != 0):
+            return f"{self.rules.name} is frozen at {self.reading.value:g} kW"
+        return None
+
+
+class OtherLoad:
+    """The load on some meters, summed, less the chargers.
+
+    The chargers' readings are older than the meter's, so each is known only within a range.
+    The estimate stays where it is while the range explains the meter, and moves no further than
+    it must. That is what keeps the loop from chasing its own orders.
+    """
+
+    def __init__(self, meters: Sequence[Meter]) -> None:
+        self.meters = meters
+        self.includes_chargers = any(meter.rules.includes_chargers for meter in meters)
+        self.kw: float | None = None
+        self.metered_kw: float | None = None
+        self.last_known_kw: float | None = None
+        self.fault: str | None = None
+
+    def taken_at(self, now: float) -> float:
+        """When the reading that holds the chargers was taken."""
+        holders = [m.reading for m in self.meters if m.rules.includes_chargers and m.reading]
+        return min((reading.at for reading in holders), default=now)
+
+    def update(self, fleet_low_kw: float, fleet_high_kw: float, now: float) -> None:
+        holders = [meter for meter in self.meters if meter.rules.includes_chargers]
+        if len(holders) == 1:  # with several, any one of them may have no charger behind it
+            holders[0].watch(fleet_low_kw, fleet_high_kw, now)
+        self.fault = next(filter(None, (meter.fault(now) for meter in self.meters)), None)
+        if self.fault:
+            self.kw = self.metered_kw = None
+            return
+        total_kw = sum(meter.reading.value for meter in self.meters if meter.reading)
+        if not self.includes_chargers:
+            self.kw = total_kw
+        elif self.kw is None:
+            self.kw = total_kw - fleet_low_kw
+        else:
+            estimate_kw = min(max(self.kw, total_kw - fleet_high_kw), total_kw - fleet_low_kw)
+            # A value that has not changed may be frozen, and must not be read as more room.
+            may_be_frozen = total_kw == self.metered_kw and holders[0].rules.frozen_s < math.inf
+            self.kw = max(self.kw, estimate_kw) if may_be_frozen else estimate_kw
+        self.metered_kw, self.last_known_kw = total_kw, self.kw

@@ -1,0 +1,151 @@
+"""The live state of one outlet: its link, its meter, and how far its orders can be trusted."""
+
+import math
+from typing import NamedTuple
+
+from gateway.control.ledger import MEMORY_S, Ledger
+from gateway.control.session import Session
+from gateway.site.wiring import Outlet
+
+READING_MAX_AGE_S = 90.0
+_SETTLE_S = 5.0  # a charger that obeys has followed an order by now
+_OBEY_S = 15.0  # one that has not by now is not going to
+_METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
+_RESEND_S = 30.0
+
+
+class Reading(NamedTuple):
+    value: float
+    at: float
+
+
+class OutletState:
+    def __init__(self, spec: Outlet) -> None:
+        self.spec = spec
+        self.online = False
+        self.status = "Unknown"
+        self.fallback_stored: bool | None = None
+        """None until the charger has connected; it is then trusted to hold one from before."""
+        self.session: Session | None = None
+        self.ledger = Ledger(spec.fallback_kw)
+        self.reading: Reading | None = None
+        self.disobeys = False
+        self.takes_kw = math.inf
+        self._before: Reading | None = None
+        self._resent = self._counted = -math.inf
+        self._leftover = Reading(0.0, -math.inf)
+
+    @property
+    def tolerance_kw(self) -> float:
+        return 0.2 + 0.02 * self.spec.max_kw
+
+    @property
+    def default_kw(self) -> float:
+        return self.spec.max_kw if self.fallback_stored is False else self.spec.fallback_kw
+
+    def begin(self, session: Session | None, now: float) -> None:
+        """Start afresh with a new session, or with none."""
+        if self.session is not None and self.reading is not None:
+            self._leftover = Reading(self.reading.value, now)
+        self.session = session
+        self._counted = now
+        self.ledger = Ledger(self.default_kw)
+        self.reading = self._before = None
+        self.disobeys = False
+        self.takes_kw = math.inf
+
+    def kw(self, now: float) -> float | None:
+        if not self.online:
+            return None
+        if self.reading is not None and now - self.reading.at <= READING_MAX_AGE_S:
+            return self.reading.value
+        return 0.0 if self.session is None and self.status == "Available" else None
+
+    def count_energy(self, now: float) -> None:
+        """Bring the session's energy up to now. Call it before anything that it rests on changes."""
+        if self.session is None or now <= self._counted:
+            return
+        reading = self.reading
+        fresh = reading is not None and self._counted - reading.at <= READING_MAX_AGE_S
+        kw = reading.value if reading is not None and fresh else 0.0
+        # A discharge counts from when it is ordered, so that the reserve is never overestimated.
+        since = max(reading.at, self._counted - MEMORY_S) if reading and fresh else self._counted
+        if reading is None or not fresh or self.ledger.changed > since:
+            ordered_kw = self.ledger.span(since, now)[0]
+            kw = min(kw, ordered_kw) if ordered_kw < 0 else kw
+        self.session.count(kw, now - self._counted)
+        self._counted = now
+
+    def meter(self, kw: float, at: float, now: float) -> None:
+        if self.reading is not None and at < self.reading.at:
+            return
+        self._before, self.reading = self.reading, Reading(kw, at)
+        if self.session is not None and self.ledger.latest is not None:
+            self._judge_obedience(kw, at, now)
+            self._judge_uptake(kw, at, now)
+
+    def _judge_obedience(self, kw: float, at: float, now: float) -> None:
+        # Once caught, it must match the order in force, not merely a recent one.
+        low, high = self.ledger.span(at if self.disobeys else at - _OBEY_S, now)
+        slack_kw = self.tolerance_kw + 0.05 * abs(kw)
+        self.disobeys = not min(low, 0.0) - slack_kw <= kw <= max(high, 0.0) + slack_kw
+        if self.disobeys and now - self._resent >= _RESEND_S:
+            self._resent = now
+            self.ledger.resend = True
+
+    def _judge_uptake(self, kw: float, at: float, now: float) -> None:
+        # A little more than it takes stays on offer, which shows when it wants more again.
+        probe_kw = 2 * self.tolerance_kw
+        if kw >= self.takes_kw - probe_kw / 2:
+            self.takes_kw = math.inf
+        elif self.ledger.span(at - MEMORY_S, now)[0] > max(kw, 0.0) + 1.5 * probe_kw:
+            self.takes_kw = max(kw, 0.0) + probe_kw
+
+    def drawing(self, at: float, now: float) -> tuple[float, float]:
+        """The least and most that it may have been drawing in a site reading taken at `at`."""
+        low, high = self._drawing(at, now) if self.session is not None else (0.0, 0.0)
+        if at - _METER_LAG_S < self._leftover.at != at:
+            low, high = low + min(self._leftover.value, 0.0), high + max(self._leftover.value, 0.0)
+        return low, high
+
+    def _drawing(self, at: float, now: float) -> tuple[float, float]:
+        reading = self.reading
+        if reading is not None and reading.at == at:
+            return reading.value, reading.value
+        low, high = self.ledger.span(at - _SETTLE_S, now)
+        if reading is None or now - reading.at > READING_MAX_AGE_S:
+            return min(low, 0.0), max(high, 0.0)
+        kw = reading.value
+        first, last = self.ledger.span(reading.at, now)
+        arrived = first == last and abs(kw - last) <= self.tolerance_kw
+        long_low, long_high = self.ledger.span(reading.at - MEMORY_S, now)
+        if arrived or long_low == long_high or self.disobeys:
+            low = high = kw
+        else:
+            # On its way. It stops drawing when told, but may be slow to start.
+            low, high = min(low, max(kw, 0.0)), max(high, min(kw, 0.0))
+        if self._before is not None and reading.at > at - _METER_LAG_S:
+            low, high = min(low, self._before.value), max(high, self._before.value)
+        return low, high
+
+    def bounds(self, now: float) -> tuple[float, float]:
+        """The least and most that it might draw until its lease ends or its meter says less."""
+        if not self.online:
+            return self._bounds_offline(now)
+        reading = self.reading
+        since = now - MEMORY_S if reading is None else max(reading.at, now - MEMORY_S)
+        low, high = self.ledger.span(since, now)
+        if reading is not None and (self.disobeys or now - reading.at < MEMORY_S):
+            slack_kw = 0.0 if self.disobeys else self.tolerance_kw
+            low = reading.value if reading.value < low - slack_kw else low
+            high = reading.value if reading.value > high + slack_kw else high
+        if self.ledger.stuck(now):
+            high = max(high, self.default_kw)
+        return min(low, 0.0), max(high, 0.0)
+
+    def _bounds_offline(self, now: float) -> tuple[float, float]:
+        # A vehicle may arrive or the lease may end, unseen, so the default always counts.
+        low, high = self.ledger.span(now, now)
+        if self.spec.group.loses_profile_offline or self.disobeys:
+            high = self.spec.max_kw
+        return min(low, 0.0), max(high, self.default_kw)

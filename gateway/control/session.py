@@ -1,0 +1,73 @@
+"""One vehicle's time at one outlet, and what is known of its battery."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+
+from gateway.control.values import Needs
+from gateway.site.wiring import Vehicle
+
+# Long enough to ride out a slow feed. Counting energy drifts, so discharge needs a newer reading.
+_SOC_TRUSTED_S = 900.0
+
+
+@dataclass(slots=True)
+class Session:
+    transaction_id: str
+    arrived: float
+    efficiency: float
+    vehicle: Vehicle | None = None
+    needs: Needs = field(default_factory=Needs)
+    charged_kwh: float = 0.0
+    stored_kwh: float = 0.0
+    """The battery's net gain so far, by the charger's meter."""
+    first_need_kwh: float | None = None
+    first_soc: float | None = None
+    soc_at: float = -math.inf
+    _stored_at_request_kwh: float = 0.0
+    _soc: float | None = None
+    _stored_at_soc_kwh: float = 0.0
+
+    def count(self, kw: float, seconds: float) -> None:
+        energy_kwh = kw * seconds / 3600
+        if kw > 0:
+            self.charged_kwh += energy_kwh
+        self.stored_kwh += energy_kwh * self.efficiency if kw > 0 else energy_kwh / self.efficiency
+
+    def hear(self, needs: Needs, now: float) -> None:
+        said = {f.name: getattr(needs, f.name) for f in fields(needs)}
+        self.needs = replace(self.needs, **{k: v for k, v in said.items() if _usable(k, v)})
+        if _usable("energy_kwh", needs.energy_kwh):
+            self._stored_at_request_kwh = self.stored_kwh
+        if needs.soc is not None:
+            self.read_soc(needs.soc, now)
+
+    def read_soc(self, soc: float, at: float) -> None:
+        if 0 <= soc <= 1 and at >= self.soc_at:
+            self._soc, self.soc_at, self._stored_at_soc_kwh = soc, at, self.stored_kwh
+
+    def soc(self, capacity_kwh: float | None) -> float | None:
+        """The last reading, moved on by the energy metered since."""
+        if self._soc is None or capacity_kwh is None:
+            return self._soc
+        soc = self._soc + (self.stored_kwh - self._stored_at_soc_kwh) / capacity_kwh
+        return min(1.0, max(0.0, soc))
+
+    def soc_is_trusted(self, now: float) -> bool:
+        return now - self.soc_at <= _SOC_TRUSTED_S
+
+    @property
+    def requested_kwh(self) -> float | None:
+        """What is left of the energy that the vehicle asked for."""
+        if self.needs.energy_kwh is None:
+            return None
+        return self.needs.energy_kwh - (self.stored_kwh - self._stored_at_request_kwh)
+
+
+def _usable(name: str, value: object) -> bool:
+    if value is None or isinstance(value, str | bool):
+        return value is not None
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        return False
+    if name.endswith("soc"):
+        return 0 <= value <= 1
+    return value > 0 if name == "capacity_kwh" else value >= 0 or name == "energy_kwh"

@@ -1,0 +1,159 @@
+"""Turns all that is known of a plugged-in vehicle into one `Stay`."""
+
+from gateway.control.commands import Kind
+from gateway.control.depot import TELEMETRY_MAX_AGE_S, Depot
+from gateway.control.outlet import OutletState
+from gateway.control.session import Session
+from gateway.control.snapshot import Stay
+from gateway.control.values import Intent
+from optimizer.battery import power_derating
+
+_OVERDUE_S = 900.0
+_SOC_RESOLUTION = 0.01  # vehicles report whole percent
+_STILL_HOT_S = 1800.0  # a battery that was too hot and went quiet is not assumed to have cooled
+
+
+class StayReader:
+    """Reads stays at one instant."""
+
+    def __init__(self, depot: Depot) -> None:
+        self._depot = depot
+        self._now = depot.clock.now()
+        self._moment = depot.clock.monotonic()
+        active = depot.commands.active()
+        self._commands = {(command.kind, command.target): command.value for command in active}
+        self.stopped = any(command.kind == Kind.STOP for command in active)
+        self._no_v2g = self.stopped or any(command.kind == Kind.PAUSE_V2G for command in active)
+
+    def read(self, state: OutletState, session: Session) -> Stay:
+        moment, spec, ledger = self._moment, state.spec, state.ledger
+        group = session.vehicle.group if session.vehicle else None
+        intent = self._depot.intents.get(session.vehicle.id) if session.vehicle else None
+        state.count_energy(moment)
+        capacity_kwh, soc = self._battery(session)
+        target_soc, need_kwh, room_kwh = _energy(session, intent, soc, capacity_kwh)
+        if session.first_need_kwh is None and need_kwh is not None:
+            session.first_need_kwh, session.first_soc = need_kwh + session.stored_kwh, soc
+        temperature_c, share = self._heat(session)
+        max_kw = _least(spec.max_kw, session.needs.max_kw, group and group.max_kw) * share
+        max_kw = max(max_kw, spec.min_kw) if max_kw else 0.0
+        kw = state.kw(moment)
+        spare_kwh = max_discharge_kw = 0.0
+        if group and soc is not None and capacity_kwh and self._may_discharge(session, intent):
+            most_kw = _least(
+                spec.max_discharge_kw, session.needs.max_discharge_kw, group.max_discharge_kw
+            )
+            max_discharge_kw = most_kw * share
+            if kw is not None and session.soc_is_trusted(moment):
+                spare_kwh = max(0.0, soc - group.v2g_floor_soc - _SOC_RESOLUTION) * capacity_kwh
+        departure, departure_known = self._departure(state, session, intent)
+        least_kw, most_kw = state.bounds(moment)
+        return Stay(
+            outlet=spec,
+            transaction_id=session.transaction_id,
+            vehicle=session.vehicle,
+            arrived=session.arrived,
+            departure=departure if departure > self._now else self._now + _OVERDUE_S,
+            departure_known=departure_known,
+            soc=soc,
+            capacity_kwh=capacity_kwh,
+            target_soc=target_soc,
+            need_kwh=need_kwh,
+            room_kwh=room_kwh,
+            spare_kwh=spare_kwh,
+            charged_kwh=session.charged_kwh,
+            temperature_c=temperature_c,
+            max_kw=max_kw,
+            takes_kw=min(max_kw, max(state.takes_kw, spec.min_kw)),
+            max_discharge_kw=max_discharge_kw,
+            below_reserve=group is not None and soc is not None and soc < group.reserve_soc,
+            rushed=self._command(Kind.CHARGE_NOW, state, session) is not None,
+            kw=kw,
+            order_kw=ledger.latest.kw if ledger.latest else None,
+            obeys=not state.disobeys and not ledger.stuck(moment),
+            most_kw=most_kw,
+            least_kw=least_kw,
+            switched_s=moment - ledger.switched,
+            pausing=spec.min_kw > 0 and ledger.pausing(moment),
+        )
+
+    def _said(self, session: Session, name: str, max_age_s: float) -> tuple[float, float] | None:
+        said = self._depot.last_said(session.vehicle.id, name) if session.vehicle else None
+        if said is None or self._moment - said[1] > max_age_s:
+            return None
+        return (float(said[0]), said[1]) if isinstance(said[0], int | float) else None
+
+    def _battery(self, session: Session) -> tuple[float | None, float | None]:
+        if session.vehicle is None:
+            return session.needs.capacity_kwh, session.soc(session.needs.capacity_kwh)
+        capacity_kwh = session.vehicle.group.capacity_kwh
+        if (health := self._said(session, "health", float("inf"))) and 0.3 <= health[0] <= 1:
+            capacity_kwh *= health[0]
+        if (soc := self._said(session, "soc", TELEMETRY_MAX_AGE_S)) and soc[1] > session.soc_at:
+            session.read_soc(*soc)
+        return capacity_kwh, session.soc(capacity_kwh)
+
+    def _heat(self, session: Session) -> tuple[float | None, float]:
+        """The battery's temperature, and the share of full power that it allows."""
+        said = self._said(session, "temperature_c", _STILL_HOT_S)
+        if said is None or session.vehicle is None:
+            return None, 1.0
+        if said[0] > session.vehicle.group.max_temperature_c:
+            return said[0], 0.0
+        return said[0], float(power_derating(said[0]))
+
+    def _may_discharge(self, session: Session, intent: Intent | None) -> bool:
+        if self._no_v2g or not session.needs.bidirectional or (intent and intent.assigned):
+            return False
+        on_duty = self._said(session, "on_duty", TELEMETRY_MAX_AGE_S)
+        return not (on_duty and on_duty[0])
+
+    def _command(self, kind: Kind, state: OutletState, session: Session) -> float | None:
+        if not self._commands:
+            return None
+        at_outlet = self._commands.get((kind, state.spec.id))
+        return (
+            self._commands.get((kind, session.vehicle.id), at_outlet)
+            if session.vehicle
+            else at_outlet
+        )
+
+    def _departure(
+        self, state: OutletState, session: Session, intent: Intent | None
+    ) -> tuple[float, bool]:
+        if (ordered := self._command(Kind.DEPARTURE, state, session)) is not None:
+            return ordered, True
+        stated = [t for t in (intent and intent.departure, session.needs.departure) if t]
+        if stated:
+            return min(stated), True
+        usual = session.vehicle.group if session.vehicle else self._depot.site.policy
+        return session.arrived + 60 * usual.usual_stay_minutes, False
+
+
+def _least(first_kw: float, *others_kw: float | None) -> float:
+    return min([first_kw, *(kw for kw in others_kw if kw is not None)])
+
+
+def _energy(
+    session: Session, intent: Intent | None, soc: float | None, capacity_kwh: float | None
+) -> tuple[float | None, float | None, float | None]:
+    """The target state of charge, and what the battery must and may still gain."""
+    requested_kwh = session.requested_kwh
+    if soc is None or capacity_kwh is None:
+        return None, None if requested_kwh is None else max(0.0, requested_kwh), None
+    group = session.vehicle.group if session.vehicle else None
+    if intent and intent.target_soc is not None:
+        target_soc = intent.target_soc
+    elif session.needs.target_soc is not None:
+        target_soc = session.needs.target_soc
+    elif requested_kwh is not None:
+        target_soc = soc + requested_kwh / capacity_kwh
+    else:
+        target_soc = group.usual_target_soc if group else 1.0
+    max_soc = group.max_soc if group else 1.0
+    target_soc = min(max(target_soc, group.reserve_soc if group else 0.0), max_soc)
+    return (
+        target_soc,
+        max(0.0, target_soc - soc) * capacity_kwh,
+        max(0.0, max_soc - soc) * capacity_kwh,
+    )

@@ -1,0 +1,61 @@
+"""The alarms that follow from a snapshot."""
+
+from gateway.control.depot import Depot
+from gateway.control.snapshot import Snapshot, Stay
+
+_START_GRACE_S = 15.0
+_OFFLINE_GRACE_S = 60.0
+
+
+class Watch:
+    def __init__(self, depot: Depot) -> None:
+        self._depot = depot
+        self._offline_since: dict[str, float] = {}
+
+    def observe(self, snapshot: Snapshot) -> None:
+        depot, moment = self._depot, self._depot.clock.monotonic()
+        alarms = depot.alarms
+        faults = depot.loads.faults()
+        if moment - depot.started >= _START_GRACE_S or not faults:
+            remedy = "The chargers behind it share their fallback and none discharges. Check it."
+            alarms.set_all("meter", {name: f"{fault}. {remedy}" for name, fault in faults.items()})
+        offline = {state.spec.charger_id for state in depot.outlets.values() if not state.online}
+        self._offline_since = {name: self._offline_since.get(name, moment) for name in offline}
+        alarms.set_all(
+            "charger_offline",
+            {
+                name: f"{name} is offline, so its fallback is kept free. Check its power and network."
+                for name, since in self._offline_since.items()
+                if moment - since >= _OFFLINE_GRACE_S
+            },
+        )
+        alarms.set_all(
+            "charger_disobeys",
+            {stay.outlet.id: self._disobedience(stay) for stay in snapshot.stays if not stay.obeys},
+        )
+        alarms.set_all(
+            "battery_hot",
+            {
+                stay.vehicle.id: f"{stay.vehicle.id}'s battery is at {stay.temperature_c:.0f} °C, "
+                "so it is not charged. Let it cool."
+                for stay in snapshot.stays
+                if stay.vehicle
+                and stay.temperature_c is not None
+                and stay.temperature_c > stay.vehicle.group.max_temperature_c
+            },
+        )
+        limit_kw = depot.site.site.import_limit_kw
+        overload = (
+            f"Load other than the chargers is over the import limit of {limit_kw:g} kW. Shed some."
+        )
+        over = snapshot.base_kw is not None and snapshot.base_kw > limit_kw
+        alarms.set("overload", "site", overload if over else None)
+
+    def _disobedience(self, stay: Stay) -> str:
+        what = "refuses or does not answer its orders"
+        if self._depot.outlets[stay.outlet.id].disobeys and stay.kw is not None:
+            what = f"draws {stay.kw:.1f} kW under an order for {stay.order_kw or 0:.1f} kW"
+        return (
+            f"{stay.outlet.id} {what}. It counts as uncontrolled load and the others make room. "
+            "Check its smart charging settings, or reset it."
+        )

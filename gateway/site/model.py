@@ -1,0 +1,231 @@
+"""The site file as a whole."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator, model_validator
+
+from gateway.site.base import Name, NonNegative, Positive, Section, SitePath
+from gateway.site.billing import BillingSettings
+from gateway.site.duties import DispatchSettings, DutyTemplate
+from gateway.site.ems import EmsSettings, MeterSettings
+from gateway.site.equipment import ChargerGroup, Circuit, VehicleGroup
+from gateway.site.feeds import MqttSettings
+from gateway.site.ocpp import OcppSettings
+from gateway.site.utility import Ieee20305Settings, OpenAdrSettings, ProgramSettings
+from gateway.site.web import WebSettings
+from gateway.site.wiring import (
+    Limit,
+    Outlet,
+    Vehicle,
+    limits_of,
+    outlets_of,
+    overloaded,
+    with_fallbacks,
+)
+
+MAX_OUTLETS = 2000
+_DEFAULT_FALLBACK_SHARE = 0.1
+
+
+class SiteSettings(Section):
+    """The depot and its connection to the grid."""
+
+    name: Name
+    """Shown on the dashboard and in reports."""
+    timezone: str
+    """The IANA zone that the tariff's hours are in, such as `America/New_York`."""
+    tariff: SitePath
+    """A URDB record (`.json`) or a typed tariff (`.toml`)."""
+    import_limit_kw: Positive
+    """The most that the whole site may draw at any moment."""
+    export_limit_kw: NonNegative = 0
+    """The most that discharge may push into the grid."""
+    fallback_kw: NonNegative | None = None
+    """What all chargers share when site load is unknown or the gateway is gone. It must be safe
+    at the building's highest load. By default a tenth of the import limit, or less if a circuit
+    needs that."""
+    margin_kw: NonNegative | None = None
+    """Kept clear of the import and export limits, for the building's flicker. By default 1% of
+    the import limit, and 0 without a meter."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(
+                f'{name!r} is not a time zone; use an IANA name such as "America/New_York"'
+            ) from None
+        return name
+
+    @model_validator(mode="after")
+    def _within_the_limit(self) -> Self:
+        for key in ("fallback_kw", "margin_kw"):
+            if (getattr(self, key) or 0) > self.import_limit_kw:
+                raise ValueError(
+                    f"{key} is above import_limit_kw ({self.import_limit_kw:g}); lower it"
+                )
+        return self
+
+
+class PolicySettings(Section):
+    """How the controller trades and how careful it is."""
+
+    mode: Literal["control", "shadow"] = "control"
+    """In `shadow` the gateway decides and records, but sends no order."""
+    shortfall_cost_per_kwh: NonNegative = 5.0
+    """The cost of a kWh missing at departure."""
+    v2g_guard_minutes: NonNegative = 30
+    """No discharge this close to a duty or a departure."""
+    lease_seconds: Annotated[float, Field(ge=10, le=86400, strict=True)] = 300
+    """How long an order outlives the gateway. Longer means fewer writes to the chargers."""
+    turn_minutes: Positive = 15
+    """How long a turn lasts when there is too little power to give every charger its minimum."""
+    usual_stay_minutes: Positive = 240
+    """How long a vehicle that is not in this file is taken to stay."""
+
+
+class StoreSettings(Section):
+    """The SQLite file."""
+
+    path: SitePath | None = None
+    """By default `state.db` in systemd's state directory, or else beside the site file."""
+    retention_days: Annotated[int, Field(ge=62, strict=True)] = 800
+    """Older intervals, transactions, events and log entries are deleted. Peaks are kept."""
+
+
+class Site(Section):
+    """A whole site file."""
+
+    site: SiteSettings
+    policy: PolicySettings = PolicySettings()
+    billing: BillingSettings = BillingSettings()
+    chargers: list[ChargerGroup] = Field(min_length=1)
+    vehicles: list[VehicleGroup] = []
+    circuits: list[Circuit] = []
+    meter: MeterSettings | None = None
+    extra_meters: list[MeterSettings] = []
+    ems: EmsSettings = EmsSettings()
+    ocpp: OcppSettings = OcppSettings()
+    openadr: OpenAdrSettings | None = None
+    ieee2030_5: Ieee20305Settings | None = None
+    programs: list[ProgramSettings] = []
+    mqtt: MqttSettings | None = None
+    duties: list[DutyTemplate] = []
+    dispatch: DispatchSettings = DispatchSettings()
+    web: WebSettings = WebSettings()
+    store: StoreSettings = StoreSettings()
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.site.timezone)
+
+    @cached_property
+    def meters(self) -> list[MeterSettings]:
+        """The meters whose sum is the site's load."""
+        return [self.meter, *self.extra_meters] if self.meter else []
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        return limits_of(list(outlets_of(self.chargers)), self.circuits)
+
+    @cached_property
+    def fallback_kw(self) -> float:
+        if self.site.fallback_kw is not None:
+            return self.site.fallback_kw
+        outlets = list(outlets_of(self.chargers))
+        own_kw = sum(outlet.group.fallback_kw or 0 for outlet in outlets)
+        shared_kw = max(0.0, _DEFAULT_FALLBACK_SHARE * self.site.import_limit_kw - own_kw)
+        while shared_kw and overloaded(with_fallbacks(outlets, own_kw + shared_kw), self.limits):
+            shared_kw = 0.8 * shared_kw if shared_kw > 0.1 else 0.0
+        return own_kw + shared_kw
+
+    @cached_property
+    def outlets(self) -> dict[str, Outlet]:
+        outlets = with_fallbacks(list(outlets_of(self.chargers)), self.fallback_kw)
+        return {outlet.id: outlet for outlet in outlets}
+
+    @cached_property
+    def fleet(self) -> dict[str, Vehicle]:
+        return {name: Vehicle(name, group) for group in self.vehicles for name in group.ids}
+
+    @cached_property
+    def _tags(self) -> list[tuple[str, Vehicle]]:
+        # OCPP compares id tags without regard to case.
+        return [
+            (tag.casefold(), vehicle)
+            for vehicle in self.fleet.values()
+            for tag in vehicle.group.id_tags.get(vehicle.id, [vehicle.id])
+        ]
+
+    @cached_property
+    def _vehicle_by_tag(self) -> dict[str, Vehicle]:
+        return dict(self._tags)
+
+    def vehicle_for(self, id_tag: str | None) -> Vehicle | None:
+        return self._vehicle_by_tag.get(id_tag.casefold()) if id_tag else None
+
+    def changed(self, **sections: object) -> "Site":
+        """A copy with some sections replaced. `model_copy` would keep the cached views."""
+        return Site.model_validate(
+            {key: getattr(self, key) for key in Site.model_fields} | sections
+        )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        count = sum(len(group.ids) * group.connectors for group in self.chargers)
+        if count > MAX_OUTLETS:
+            raise ValueError(
+                f"[[chargers]]: {count} connectors are more than the {MAX_OUTLETS} that one "
+                "gateway supports; split the depot between gateways"
+            )
+        _refuse_repeats("[[chargers]]", "id", (i for group in self.chargers for i in group.ids))
+        _refuse_repeats("[[chargers]]", "connector", (o.id for o in outlets_of(self.chargers)))
+        _refuse_repeats("[[vehicles]]", "id", (i for group in self.vehicles for i in group.ids))
+        _refuse_repeats("[[vehicles]]", "id tag", (tag for tag, _ in self._tags))
+        _refuse_repeats("[[circuits]]", "id", (circuit.id for circuit in self.circuits))
+        if self.extra_meters and not self.meter:
+            raise ValueError("[[extra_meters]] are added to [meter]; make one of them [meter]")
+        kinds = {group.kind for group in self.vehicles}
+        for duty in self.duties:
+            if duty.kind not in kinds:
+                raise ValueError(
+                    f"[[duties]]: no vehicle is of kind {duty.kind!r}; correct the kind, "
+                    "or set it under [[vehicles]]"
+                )
+        self._check_fallbacks()
+        return self
+
+    def _check_fallbacks(self) -> None:
+        outlets = list(self.outlets.values())
+        total_kw = sum(outlet.fallback_kw for outlet in outlets)
+        allowed_kw = min(self.fallback_kw, self.site.import_limit_kw)
+        if total_kw > allowed_kw + 1e-6:
+            raise ValueError(
+                f"[[chargers]]: their own fallback_kw add up to {total_kw:g} kW, more than the "
+                f"site's {allowed_kw:g} kW; lower them"
+            )
+        if found := overloaded(outlets, self.limits):
+            limit, load_kw = found
+            raise ValueError(
+                f"[site] fallback_kw: on their fallbacks the chargers and other load put "
+                f"{load_kw:.1f} kW on {limit.name}, which carries {limit.limit_kw:.1f} kW; lower "
+                "fallback_kw, or give those chargers a smaller fallback_kw of their own"
+            )
+        for outlet in outlets:
+            if outlet.group.needs_nonzero_fallback and not outlet.fallback_kw:
+                raise ValueError(
+                    f"[site] fallback_kw: {outlet.id} needs a fallback above zero and none is "
+                    "left for it; raise fallback_kw"
+                )
+
+
+def _refuse_repeats(table: str, what: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{table}: the {what} {name!r} is used {count} times; keep one")

@@ -1,0 +1,102 @@
+"""Keeps and recalls the controller's records: slots, peaks, stays, commands and alarms."""
+
+import sqlite3
+from dataclasses import astuple
+
+from gateway.control.accounts import HISTORY_S, RECENT_S, add_quarter
+from gateway.control.history import QUARTER_S, History, PastStay
+from gateway.control.records import Alarm, Command, Peak, Record, Slot
+
+_SLOT_AMOUNTS = (
+    "site_kwh",
+    "load_kwh",
+    "metered_s",
+    "charged_kwh",
+    "discharged_kwh",
+    "solar_kwh",
+    "solar_s",
+)
+_SAVE = {
+    Slot: "INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (start) DO UPDATE SET "
+    + ", ".join(f"{name} = {name} + excluded.{name}" for name in _SLOT_AMOUNTS),
+    Peak: "INSERT INTO peaks VALUES (?, ?, ?, ?) ON CONFLICT (period, charge) DO UPDATE "
+    "SET kw = excluded.kw, start = excluded.start WHERE excluded.kw > kw",
+    PastStay: "INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?)",
+    Command: "INSERT INTO commands VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+    Alarm: "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?)",
+}
+
+
+def save(record: Record, connection: sqlite3.Connection) -> None:
+    if isinstance(record, Command) and _merged(record, connection):
+        return
+    connection.execute(_SAVE[type(record)], astuple(record))
+
+
+def _merged(command: Command, connection: sqlite3.Connection) -> bool:
+    """The EMS may write every second. A refresh, or a moving offset, updates its last row."""
+    cursor = connection.execute(
+        "UPDATE commands SET value = :value, expires = :expires WHERE id = "
+        "(SELECT max(id) FROM commands WHERE kind = :kind AND target = :target) "
+        "AND target = 'ems' AND given_by = :by AND expires > :issued AND :expires > :issued "
+        "AND issued > :issued - 3600 AND (value = :value OR kind = 'offset')",
+        {name: getattr(command, name) for name in Command.__slots__},
+    )
+    return cursor.rowcount > 0
+
+
+def slots(
+    connection: sqlite3.Connection, start: float, end: float, length_s: int = QUARTER_S
+) -> list[Slot]:
+    """The stored energy, summed into intervals of that length."""
+    sums = ", ".join(f"sum({name})" for name in _SLOT_AMOUNTS)
+    rows = connection.execute(
+        f"SELECT start - start % :length AS begins, {sums} FROM slots "
+        "WHERE start >= :start AND start < :end GROUP BY begins ORDER BY begins",
+        {"length": length_s, "start": start, "end": end},
+    )
+    return [Slot(*row) for row in rows]
+
+
+def last_slots(connection: sqlite3.Connection, now: float) -> list[Slot]:
+    """The last hours before the gateway stopped, however long ago that was."""
+    last = connection.execute("SELECT max(start) FROM slots WHERE start <= ?", (now,)).fetchone()[0]
+    return [] if last is None else slots(connection, last - RECENT_S, now + RECENT_S, 300)
+
+
+def history(connection: sqlite3.Connection, now: float) -> History:
+    past, oldest = History(), now - HISTORY_S
+    imported = "SELECT series, start, kw FROM imported_power WHERE start >= ? AND start < ?"
+    for series, start, kw in connection.execute(imported, (oldest, now)):
+        (past.load_kw if series == "load" else past.solar_kw)[start] = kw
+    for quarter in slots(connection, oldest, now - now % QUARTER_S):
+        add_quarter(past, quarter)
+    stays = "SELECT * FROM stays WHERE departure >= ? AND departure <= ? ORDER BY departure"
+    past.stays = [PastStay(*row) for row in connection.execute(stays, (now - 70 * 86400, now))]
+    for period, charge, kw in connection.execute("SELECT period, charge, kw FROM peaks"):
+        past.peaks.setdefault(period, {})[charge] = kw
+    return past
+
+
+def latest_commands(connection: sqlite3.Connection) -> list[Command]:
+    rows = connection.execute(
+        "SELECT kind, target, value, given_by, issued, expires FROM commands "
+        "WHERE id IN (SELECT max(id) FROM commands GROUP BY kind, target)"
+    )
+    return [Command(*row) for row in rows]
+
+
+def close_alarms(connection: sqlite3.Connection, now: float) -> None:
+    """Those that still hold after a restart are raised afresh."""
+    connection.execute("UPDATE alarms SET cleared = ? WHERE cleared IS NULL", (now,))
+
+
+def prune(connection: sqlite3.Connection, before: float) -> None:
+    for table, column in (
+        ("slots", "start"),
+        ("imported_power", "start"),
+        ("stays", "departure"),
+        ("commands", "expires"),
+        ("alarms", "cleared"),
+    ):
+        connection.execute(f"DELETE FROM {table} WHERE {column} < ?", (before,))

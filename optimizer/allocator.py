@@ -1,0 +1,224 @@
+"""The kW of every charger now: the plan, bent as little as possible to fit every limit."""
+
+import math
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+_NOTHING_KW = 0.02  # a wish below this is a solver's rounding
+_START_MARGIN = 1.2  # a stopped charger needs this much of its minimum, or noise would toggle it
+
+
+class Rank(IntEnum):
+    RESERVE = 0
+    """Only a hard limit cuts it."""
+    URGENT = 1
+    """A demand peak cuts it too."""
+    NORMAL = 2
+
+
+class Claim(NamedTuple):
+    want_kw: float
+    min_kw: float
+    max_kw: float
+    max_discharge_kw: float = 0.0
+    up_to_kw: float = 0.0
+    """How far to charge into spare room under the ceiling."""
+    standby_kw: float = 0.0
+    """How far to discharge to defend the ceiling."""
+    rank: Rank = Rank.NORMAL
+    running: bool = False
+    turn: float = 0.0
+    """Within a rank, the lowest goes first when not all can have their minimum."""
+
+
+class Cap(NamedTuple):
+    """A hard limit on some claims, given as (index, weight)."""
+
+    members: Sequence[tuple[int, float]]
+    charge_kw: float
+    """Discharge earns no credit against this, because a vehicle may unplug at any moment."""
+    discharge_kw: float
+
+
+class Band(NamedTuple):
+    """Where the claims' net power should lie, if the vehicles can afford it."""
+
+    peak_kw: float = math.inf
+    event_kw: float = math.inf
+    floor_kw: float = -math.inf
+    fill: bool = False
+    offset_kw: float = 0.0
+    overload_kw: float = 0.0
+    """How far other load alone is over the site's limit."""
+
+    @property
+    def ceiling_kw(self) -> float:
+        return min(self.peak_kw, self.event_kw)
+
+
+def allocate(claims: Sequence[Claim], caps: Sequence[Cap], band: Band) -> list[float]:
+    """Power for each claim. `caps` come innermost first, so that no room is left unused."""
+    wants = [_feasible(claim) for claim in claims]
+    kw = list(wants)
+    _fit_charge(kw, claims, caps)
+    if _steer(kw, claims, band):
+        wants = [max(pair) for pair in zip(wants, kw, strict=True)]
+        _fit_charge(kw, claims, caps)
+    _take_turns(kw, claims, caps, wants)
+    _fit_discharge(kw, claims, caps)
+    return kw
+
+
+def window_allowance_kw(
+    target_kw: float, used_kwh: float, metered_s: float, left_s: float
+) -> float:
+    """The mean power for the rest of a demand window that makes its mean the target.
+
+    Time that was not metered counts as on target. A debt is paid a little early, and a surplus
+    is spent slowly, so that the last seconds of a window ask for nothing wild.
+    """
+    surplus_kws = target_kw * metered_s - used_kwh * 3600
+    over_s = max(left_s, 120.0) if surplus_kws > 0 else max(left_s - 5, 20.0)
+    return target_kw + surplus_kws / over_s
+
+
+def _feasible(claim: Claim) -> float:
+    if claim.want_kw > _NOTHING_KW and claim.max_kw >= claim.min_kw:
+        return min(max(claim.want_kw, claim.min_kw), claim.max_kw)
+    if claim.want_kw < -_NOTHING_KW:
+        return max(claim.want_kw, -claim.max_discharge_kw)
+    return 0.0
+
+
+def _move(kw: list[float], goals: Iterable[tuple[int, float, float]], amount_kw: float) -> float:
+    """Move each (index, weight, goal) the same share of its way. Returns what is left to move."""
+    if amount_kw <= 0:
+        return 0.0
+    ways = list(goals)
+    total_kw = sum(weight * abs(goal - kw[i]) for i, weight, goal in ways)
+    if total_kw <= amount_kw:
+        for i, _, goal in ways:
+            kw[i] = goal
+        return amount_kw - total_kw
+    share = amount_kw / total_kw
+    for i, _, goal in ways:
+        kw[i] += share * (goal - kw[i])
+    return 0.0
+
+
+def _fit_charge(kw: list[float], claims: Sequence[Claim], caps: Sequence[Cap]) -> None:
+    for cap in caps:
+        excess_kw = sum(w * kw[i] for i, w in cap.members if kw[i] > 0) - cap.charge_kw
+        for rank in reversed(Rank) if excess_kw > 0 else ():
+            goals = ((i, w, 0.0) for i, w in cap.members if kw[i] > 0 and claims[i].rank == rank)
+            excess_kw = _move(kw, goals, excess_kw)
+
+
+def _steer(kw: list[float], claims: Sequence[Claim], band: Band) -> bool:
+    """Bring the net power into the band. Returns whether any charging may have risen."""
+    net_kw = sum(kw)
+    goal_kw = min(net_kw, band.ceiling_kw)
+    if band.fill and band.ceiling_kw < math.inf:
+        goal_kw = band.ceiling_kw
+    eager = goal_kw < band.floor_kw or band.offset_kw != 0
+    goal_kw = min(max(goal_kw, band.floor_kw) + band.offset_kw, band.ceiling_kw)
+    if goal_kw < net_kw:
+        _lower(kw, claims, net_kw - goal_kw, all_discharge=band.offset_kw < 0)
+        urgent = (
+            (i, 1.0, 0.0) for i, c in enumerate(claims) if c.rank == Rank.URGENT and kw[i] > 0
+        )
+        _move(kw, urgent, sum(kw) - band.peak_kw)
+    elif goal_kw > net_kw:
+        _raise(kw, claims, goal_kw - net_kw, eager)
+    if band.overload_kw > 0:
+        kw[:] = [min(value, 0.0) for value in kw]
+        goals = ((i, 1.0, -claim.max_discharge_kw) for i, claim in enumerate(claims))
+        _move(kw, goals, band.overload_kw + sum(kw))
+    return goal_kw > net_kw
+
+
+def _lower(kw: list[float], claims: Sequence[Claim], amount_kw: float, all_discharge: bool) -> None:
+    normal = [(i, claim) for i, claim in enumerate(claims) if claim.rank == Rank.NORMAL]
+    amount_kw = _move(kw, ((i, 1.0, 0.0) for i, _ in normal if kw[i] > 0), amount_kw)
+    deepest = (
+        (i, c.max_discharge_kw if all_discharge else min(c.standby_kw, c.max_discharge_kw))
+        for i, c in normal
+    )
+    _move(kw, ((i, 1.0, -most) for i, most in deepest if -most < kw[i]), amount_kw)
+
+
+def _raise(kw: list[float], claims: Sequence[Claim], amount_kw: float, eager: bool) -> None:
+    amount_kw = _move(kw, ((i, 1.0, 0.0) for i in range(len(kw)) if kw[i] < 0), amount_kw)
+    highest = (
+        (i, c.max_kw if eager else min(c.up_to_kw, c.max_kw), c.min_kw)
+        for i, c in enumerate(claims)
+    )
+    goals = ((i, 1.0, most) for i, most, least in highest if most > kw[i] and most >= least)
+    _move(kw, goals, amount_kw)
+
+
+def _take_turns(
+    kw: list[float], claims: Sequence[Claim], caps: Sequence[Cap], wants: Sequence[float]
+) -> None:
+    """Pool the shares that are below a minimum, and hand the pool out in whole minimums."""
+    short = [
+        i
+        for i, claim in enumerate(claims)
+        if 0 < kw[i] < (claim.min_kw if claim.running else _to_start_kw(claim, wants[i])) - 1e-9
+    ]
+    if not short:
+        return
+    everyone = [(i, 1.0) for i in range(len(kw))]
+    caps = [*caps, Cap(everyone, sum(value for value in kw if value > 0), 0.0)]
+    for i in short:
+        kw[i] = 0.0
+    slack = [c.charge_kw - sum(w * kw[i] for i, w in c.members if kw[i] > 0) for c in caps]
+    under: list[list[tuple[int, float]]] = [[] for _ in kw]
+    for number, cap in enumerate(caps):
+        for i, weight in cap.members:
+            under[i].append((number, weight))
+
+    def grant(i: int, most_kw: float, least_kw: float) -> None:
+        room_kw = min(slack[number] / weight for number, weight in under[i])
+        if room_kw >= least_kw - 1e-9:
+            extra_kw = min(most_kw, max(room_kw, least_kw))
+            kw[i] += extra_kw
+            for number, weight in under[i]:
+                slack[number] -= weight * extra_kw
+
+    queue = sorted(range(len(kw)), key=lambda i: (claims[i].rank, claims[i].turn))
+    waiting = set(short)
+    for i in (i for i in queue if i in waiting):
+        claim = claims[i]
+        grant(i, claim.min_kw, claim.min_kw if claim.running else _to_start_kw(claim, wants[i]))
+    for i in queue:
+        if wants[i] > kw[i] >= claims[i].min_kw:
+            grant(i, wants[i] - kw[i], _NOTHING_KW)
+
+
+def _to_start_kw(claim: Claim, want_kw: float) -> float:
+    return max(claim.min_kw, min(want_kw, _START_MARGIN * claim.min_kw))
+
+
+def _fit_discharge(kw: list[float], claims: Sequence[Claim], caps: Sequence[Cap]) -> None:
+    if min(kw, default=0.0) >= 0:
+        return
+    _gather_discharge(kw, claims)
+    for cap in caps:
+        excess_kw = -sum(w * kw[i] for i, w in cap.members) - cap.discharge_kw
+        _move(kw, ((i, w, 0.0) for i, w in cap.members if kw[i] < 0), excess_kw)
+    for i, claim in enumerate(claims):
+        if -max(claim.min_kw, _NOTHING_KW) + 1e-9 < kw[i] < 0:
+            kw[i] = 0.0
+
+
+def _gather_discharge(kw: list[float], claims: Sequence[Claim]) -> None:
+    """Discharge that is spread below the chargers' minimums goes to fewer of them."""
+    short = [i for i, claim in enumerate(claims) if -claim.min_kw < kw[i] < 0]
+    pool_kw = -sum(kw[i] for i in short)
+    for i in sorted(short, key=lambda i: claims[i].turn):
+        claim = claims[i]
+        able = pool_kw > claim.min_kw / 2 and claim.max_discharge_kw >= claim.min_kw
+        kw[i] = -min(max(pool_kw, claim.min_kw), claim.max_discharge_kw) if able else 0.0
+        pool_kw += kw[i]
