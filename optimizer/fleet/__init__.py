@@ -1,0 +1,1 @@
+"""Who works and who plugs in where. Times are Unix seconds; energy is the battery's."""

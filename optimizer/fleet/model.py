@@ -1,0 +1,248 @@
+"""The scheduling problem and its answer.
+
+Duties run on the clock. Chargers and power go by slots: a vehicle holds its charger for every
+slot that it touches, and charges for the part that it is there.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+RESERVE_COST_PER_KWH = 2000.0
+"""Dearer than the lateness that waiting for a kWh could cause, even on a slow charger."""
+MISSED_AFTER_S = 7200.0
+"""A duty that is left undone costs as much as being this late."""
+
+
+class Unit(NamedTuple):
+    """A vehicle."""
+
+    id: str
+    kind: str
+    capacity_kwh: float
+    energy_kwh: float
+    """What it holds at `free_at`, or now if that has passed."""
+    reserve_kwh: float
+    top_kwh: float
+    knee_kwh: float = math.inf
+    """Where charging starts to slow."""
+    max_kw: float = math.inf
+    max_discharge_kw: float = 0.0
+    v2g_floor_kwh: float = 0.0
+    wear_per_kwh: float = 0.0
+    free_at: float = -math.inf
+    pool: int | None = None
+    """The pool that it is plugged in at, or on its way to."""
+    plugged_at: float = -math.inf
+    end_kwh: float = 0.0
+    """What it must hold at the horizon, for duties beyond."""
+
+
+class Pool(NamedTuple):
+    """Chargers that are alike. Power is on the grid side."""
+
+    count: int
+    max_kw: float
+    efficiency: float
+    max_discharge_kw: float = 0.0
+    total_kw: float = math.inf
+    """What their circuit leaves for them all."""
+
+
+class Job(NamedTuple):
+    """A duty, ready to be scheduled."""
+
+    id: str
+    start: float
+    """When it would best start."""
+    earliest: float
+    due: float
+    seconds: float
+    energy_kwh: float
+    margin_kwh: float
+    kind: str
+    vehicle: str | None = None
+    miss_cost: float | None = None
+    """If given, it is dropped instead of being done late."""
+
+    def suits(self, unit: Unit) -> bool:
+        chosen = unit.kind == self.kind if self.vehicle is None else unit.id == self.vehicle
+        return chosen and unit.reserve_kwh + self.energy_kwh <= unit.top_kwh
+
+    def needs_kwh(self, unit: Unit) -> float:
+        """What the vehicle must set off with. A full battery is always enough for the margin."""
+        bare_kwh = unit.reserve_kwh + self.energy_kwh
+        return max(bare_kwh, min(bare_kwh + self.margin_kwh, 0.98 * unit.top_kwh))
+
+
+class Peak(NamedTuple):
+    """A demand charge: what each kW of site load above `level_kw` costs in the slots it bills."""
+
+    cost_per_kw: float
+    level_kw: float
+    billed: NDArray[np.bool_]
+    window_s: float = 900.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The site by slot. Power is the fleet's unless named otherwise."""
+
+    edges: Floats
+    price: Floats
+    export_price: Floats
+    base_kw: Floats
+    """The site's load without the fleet, net of solar."""
+    most_kw: Floats
+    least_kw: Floats
+    event_kw: Floats
+    """The most that a utility event allows; infinite outside one."""
+    event_cost_per_kwh: Floats
+    peaks: Sequence[Peak] = ()
+
+    @cached_property
+    def hours(self) -> Floats:
+        return np.diff(self.edges) / 3600
+
+    @cached_property
+    def free_kw(self) -> Floats:
+        """What the fleet can draw without raising a peak or missing an event."""
+        free_kw = np.minimum(self.most_kw, self.event_kw)
+        for peak in self.peaks:
+            free_kw = np.minimum(
+                free_kw, np.where(peak.billed, peak.level_kw - self.base_kw, np.inf)
+            )
+        return free_kw
+
+    def __len__(self) -> int:
+        return len(self.price)
+
+    def part(self, slots: slice) -> "Grid":
+        first, last, _ = slots.indices(len(self))
+        return Grid(
+            self.edges[first : last + 1],
+            self.price[slots],
+            self.export_price[slots],
+            self.base_kw[slots],
+            self.most_kw[slots],
+            self.least_kw[slots],
+            self.event_kw[slots],
+            self.event_cost_per_kwh[slots],
+            [peak._replace(billed=peak.billed[slots]) for peak in self.peaks],
+        )
+
+    def beside(self, other_kw: Floats) -> "Grid":
+        """What is left when part of the fleet already draws that."""
+        base_kw = self.base_kw + other_kw
+        return replace(
+            self,
+            base_kw=base_kw,
+            most_kw=np.maximum(0.0, self.most_kw - other_kw),
+            least_kw=np.minimum(0.0, self.least_kw - other_kw),
+            event_kw=self.event_kw - other_kw,
+            peaks=[
+                peak._replace(level_kw=float(base_kw.max(where=peak.billed, initial=peak.level_kw)))
+                for peak in self.peaks
+            ],
+        )
+
+
+class Terms(NamedTuple):
+    drive_s: float = 300.0
+    plug_cost: float = 0.25
+    late_cost_per_minute: float = 100.0
+    move_cost_per_minute: float = 0.06
+    change_cost: float = 0.5
+    """For giving a duty to another vehicle than the one that was told."""
+    delay_s: float = 900.0
+    """Vehicles are ready this long before a duty, in case it comes early."""
+    guard_s: float = 1800.0
+    """No discharge this close to a duty."""
+
+
+class Course(NamedTuple):
+    """The day plan for one kind of vehicle."""
+
+    kw: Floats
+    stored_kwh: Floats
+    """What they have gained together by the end of each slot."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    units: Sequence[Unit]
+    pools: Sequence[Pool]
+    jobs: Sequence[Job]
+    """In order of start. Those that start after the horizon only shape the needs before it."""
+    grid: Grid
+    terms: Terms = field(default_factory=Terms)
+    standing: Mapping[str, str] = field(default_factory=dict)
+    """The vehicle that has been told of each duty."""
+    courses: Mapping[str, Course] = field(default_factory=dict)
+    taken: NDArray[np.int64] | None = None
+    """Chargers that vehicles outside this problem hold, by pool and slot."""
+
+    @property
+    def now(self) -> float:
+        return float(self.grid.edges[0])
+
+    @property
+    def horizon(self) -> float:
+        return float(self.grid.edges[-1])
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {unit.id: i for i, unit in enumerate(self.units)}
+
+    @cached_property
+    def open_jobs(self) -> list[Job]:
+        return [job for job in self.jobs if job.start < self.horizon]
+
+    @cached_property
+    def energy_value(self) -> float:
+        """What a kWh behind the day plan costs: more than buying it where the plan does."""
+        planned = sum((course.kw > 1e-3 for course in self.courses.values()), np.zeros(1)) > 0
+        price = float(self.grid.price.max(where=planned, initial=0.0))
+        return 1.5 * price + max((unit.wear_per_kwh for unit in self.units), default=0.0) + 0.05
+
+    def column(self, name: str) -> Floats:
+        return np.array([getattr(unit, name) for unit in self.units], dtype=float)
+
+    def slot_at(self, moment: float) -> int:
+        return max(0, int(self.grid.edges.searchsorted(moment, side="right")) - 1)
+
+
+class Booking(NamedTuple):
+    job: Job
+    vehicle: str
+    start: float
+
+    @property
+    def end(self) -> float:
+        return self.start + self.job.seconds
+
+
+class Stop(NamedTuple):
+    """One plug-in."""
+
+    vehicle: str
+    pool: int
+    start: float
+    end: float
+    first_slot: int
+    stored_kwh: Sequence[float]
+    """The battery's gain in each slot from the first; negative for discharge."""
+    new: bool = True
+    """False if the vehicle is there already."""
+
+
+class Schedule(NamedTuple):
+    bookings: Sequence[Booking]
+    stops: Sequence[Stop]
