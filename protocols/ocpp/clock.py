@@ -1,0 +1,80 @@
+"""A station's clock, as far as its timestamps reveal it."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from protocols.ocpp.values import Moment
+
+_TOLERANCE_SECONDS = 2.0
+_PROOF_SECONDS = 3.0
+_LATEST_STAMP = 4e9
+
+
+def write_time(stamp: float) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(max(stamp, 0)))
+
+
+def read_time(value: object) -> float | None:
+    """Unix seconds. A time without a zone is taken as UTC."""
+    if not isinstance(value, str):
+        return None
+    try:
+        moment = datetime.fromisoformat(value.upper())
+    except ValueError:
+        return None
+    stamp = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return stamp if 0 <= stamp < _LATEST_STAMP else None
+
+
+class StationClock:
+    """Tells a wrong clock from a late message.
+
+    A wrong clock keeps the same offset from ours as time passes. A replayed queue does not: its
+    timestamps run faster than its messages arrive. So an offset is believed once it has held for
+    a few seconds, and at once when it is zero.
+    """
+
+    def __init__(
+        self,
+        wall: Callable[[], float] = time.time,
+        steady: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._wall = wall
+        self._steady = steady
+        self._epoch = wall() - steady()
+        self._candidate = (0.0, steady())
+        self.skew_seconds = 0.0
+        """How far the station is ahead of us."""
+
+    def our_time(self) -> float:
+        """Read our clock. When it has been stepped, the station's has not moved with it."""
+        now = self._wall()
+        step = now - self._steady() - self._epoch
+        if abs(step) > _TOLERANCE_SECONDS:
+            self._epoch += step
+            self.skew_seconds -= step
+        return now
+
+    def station_time(self) -> float:
+        return self.our_time() + self.skew_seconds
+
+    def moment(self, timestamp: object) -> Moment:
+        """Place a timestamp. One that is missing, unreadable or in the future means now."""
+        now = self.station_time()
+        stamp = read_time(timestamp)
+        return Moment(now, 0.0) if stamp is None else Moment(stamp, max(0.0, now - stamp))
+
+    def learn(self, timestamp: object) -> None:
+        """Take note of the newest timestamp of a message that is not known to have been queued."""
+        stamp = read_time(timestamp)
+        if stamp is None:
+            return
+        offset = stamp - self.our_time()
+        candidate, since = self._candidate
+        if abs(offset - candidate) > _TOLERANCE_SECONDS:
+            self._candidate = candidate, since = offset, self._steady()
+        if abs(offset) <= _TOLERANCE_SECONDS:
+            self.skew_seconds = 0.0
+        elif self._steady() - since >= _PROOF_SECONDS:
+            self.skew_seconds = candidate

@@ -1,0 +1,39 @@
+"""What an operator can ask of a station. Each returns whether the station agreed."""
+
+import time
+
+from protocols.ocpp.frames import CallError
+from protocols.ocpp.link import Link
+from protocols.ocpp.values import Payload, Version
+
+
+async def _ask(link: Link, action: str, request: Payload) -> bool:
+    link.hurry()
+    try:
+        return (await link.call(action, request)).get("status") in ("Accepted", "Scheduled")
+    except CallError:
+        return False
+
+
+async def start(link: Link, connector: int, id_tag: str) -> bool:
+    if link.version is Version.V16:
+        request: Payload = {"connectorId": connector, "idTag": id_tag}
+        return await _ask(link, "RemoteStartTransaction", request)
+    request = {
+        "evseId": connector,
+        "idToken": {"idToken": id_tag, "type": "Central"},
+        "remoteStartId": int(time.time() * 1000) % 2**31,
+    }
+    return await _ask(link, "RequestStartTransaction", request)
+
+
+async def stop(link: Link, transaction_id: str) -> bool:
+    if link.version is Version.V16:
+        return await _ask(link, "RemoteStopTransaction", {"transactionId": int(transaction_id)})
+    return await _ask(link, "RequestStopTransaction", {"transactionId": transaction_id})
+
+
+async def reset(link: Link) -> bool:
+    return await _ask(
+        link, "Reset", {"type": "Soft" if link.version is Version.V16 else "Immediate"}
+    )

@@ -1,0 +1,272 @@
+"""The answers to a station's calls, and what each call tells the listener."""
+
+import asyncio
+from collections.abc import Callable
+
+from protocols.ocpp import lenient, schemas
+from protocols.ocpp.clock import StationClock, write_time
+from protocols.ocpp.frames import CallError
+from protocols.ocpp.link import Reply
+from protocols.ocpp.metering import read_meter_values
+from protocols.ocpp.needs import read_needs
+from protocols.ocpp.values import (
+    Identity,
+    Listener,
+    Moment,
+    Options,
+    Payload,
+    Permission,
+    Reading,
+    Report,
+    Stage,
+    StationConfig,
+    Status,
+    Version,
+)
+
+_STATUSES = {
+    "Available": Status.AVAILABLE,
+    "Preparing": Status.OCCUPIED,
+    "Occupied": Status.OCCUPIED,
+    "EVConnected": Status.OCCUPIED,
+    "Charging": Status.CHARGING,
+    "SuspendedEV": Status.SUSPENDED,
+    "SuspendedEVSE": Status.SUSPENDED,
+    "Finishing": Status.FINISHING,
+    "Reserved": Status.RESERVED,
+    "Unavailable": Status.UNAVAILABLE,
+    "Faulted": Status.FAULTED,
+}
+_STAGES = {stage.value: stage for stage in Stage}
+_FIXED_ANSWERS = {
+    "DataTransfer": "UnknownVendorId",
+    "NotifyEVChargingSchedule": "Accepted",
+    "OpenPeriodicEventStream": "Rejected",
+    "SignCertificate": "Rejected",
+    # An answer with values would renew a lease that the controller has not renewed.
+    "PullDynamicScheduleUpdate": "Rejected",
+}
+
+
+def energy_transfers(config: StationConfig, permission: Permission) -> list[str]:
+    charging = ["AC_single_phase", "AC_two_phase", "AC_three_phase"] if config.phases else ["DC"]
+    if permission is not Permission.CHARGE_AND_DISCHARGE:
+        return charging
+    return [*charging, "AC_BPT" if config.phases else "DC_BPT"]
+
+
+class Inbound:
+    """The calls of one link."""
+
+    def __init__(
+        self,
+        config: StationConfig,
+        version: Version,
+        clock: StationClock,
+        listener: Listener,
+        options: Options,
+        allow_discharge: Callable[[str], None],
+    ) -> None:
+        self.config = config
+        self.last_start: asyncio.Future[bool] | None = None
+        """Until this is done, a 1.6 station does not know its newest transaction's id."""
+        self._version = version
+        self._clock = clock
+        self._listener = listener
+        self.options = options
+        self._allow_discharge = allow_discharge
+        self._just_authorized: str | None = None
+        self._plugs_in_use: dict[int, int | None] = {}
+
+    def answer(self, action: str, payload: Payload) -> Reply:
+        if handler := _HANDLERS.get(action):
+            return handler(self, payload)
+        if action in _FIXED_ANSWERS:
+            return Reply({"status": _FIXED_ANSWERS[action]})
+        if schemas.takes_empty_response(self._version, action):
+            return Reply({})
+        raise CallError("NotSupported")
+
+    def _boot(self, payload: Payload) -> Reply:
+        about = lenient.table(payload.get("chargingStation")) or payload
+        identity = Identity(
+            lenient.text(about.get("vendorName") or about.get("chargePointVendor")),
+            lenient.text(about.get("model") or about.get("chargePointModel")),
+            lenient.text(about.get("firmwareVersion")),
+        )
+        self._listener.booted(self.config.id, identity)
+        interval = max(1, round(self.options.heartbeat_seconds))
+        return Reply({"status": "Accepted", "interval": interval, **self._heartbeat({}).payload})
+
+    def _heartbeat(self, payload: Payload) -> Reply:
+        return Reply({"currentTime": write_time(self._clock.our_time())})
+
+    def _status(self, payload: Payload) -> Reply:
+        # The order of arrival decides, so that a timestamp in the future masks nothing. Nor does
+        # the timestamp teach the clock: it says when the status began.
+        if self._version is Version.V16:
+            self._tell_status(payload.get("connectorId"), payload.get("status"))
+        else:
+            evse, plug = payload.get("evseId"), payload.get("connectorId")
+            self._tell_status(evse, payload.get("connectorStatus"), plug)
+        return Reply({})
+
+    def _events(self, payload: Payload) -> Reply:
+        """2.1 prefers this to StatusNotification."""
+        for event in lenient.tables(payload.get("eventData")):
+            component = lenient.table(event.get("component"))
+            variable = lenient.table(event.get("variable")).get("name")
+            if variable == "AvailabilityState" and component.get("name") in ("Connector", "EVSE"):
+                evse = lenient.table(component.get("evse"))
+                self._tell_status(evse.get("id"), event.get("actualValue"), evse.get("connectorId"))
+        return Reply({})
+
+    def _tell_status(self, connector: object, name: object, plug: object = None) -> None:
+        number, status = lenient.integer(connector), _STATUSES.get(str(name))
+        if number is None or status is None or not 0 <= number <= self.config.connectors:
+            return
+        # An EVSE may have several plugs, and the spare ones say nothing of the one in use.
+        plug, in_use = lenient.integer(plug), self._plugs_in_use.get(number)
+        if plug and in_use not in (None, plug) and status is not Status.OCCUPIED:
+            return
+        self._plugs_in_use[number] = (plug or in_use) if status is Status.OCCUPIED else None
+        self._listener.status(self.config.id, number, status)
+
+    def _permission(self, id_tag: str | None) -> Permission:
+        return self._listener.authorize(self.config.id, id_tag or "")
+
+    def _verdict(self, permission: Permission) -> Payload:
+        key = "idTagInfo" if self._version is Version.V16 else "idTokenInfo"
+        return {key: {"status": "Invalid" if permission is Permission.NONE else "Accepted"}}
+
+    def _authorize(self, payload: Payload) -> Reply:
+        self._just_authorized = _id_tag(payload)
+        permission = self._permission(self._just_authorized)
+        answer = self._verdict(permission)
+        if self._version is Version.V21 and permission is not Permission.NONE:
+            answer["allowedEnergyTransfer"] = energy_transfers(self.config, permission)
+        return Reply(answer)
+
+    def _connector(self, value: object) -> int | None:
+        """Where there is one connector, the station's total is that connector's."""
+        number = lenient.integer(value)
+        return 1 if self.config.connectors == 1 and not number else number
+
+    def _moment(self, timestamp: object, offline: bool = False) -> Moment:
+        if not offline:
+            self._clock.learn(timestamp)
+        return self._clock.moment(timestamp)
+
+    def _readings(self, entries: object) -> tuple[Reading, ...]:
+        return read_meter_values(lenient.tables(entries), self.config, self._clock)
+
+    def _register(self, moment: Moment, watt_hours: object) -> tuple[Reading, ...]:
+        value = lenient.number(watt_hours)
+        if value is None or value < 0:
+            return ()
+        return (Reading(moment, import_kwh=value / 1000 * self.config.energy_scale),)
+
+    def _tell(self, report: Report, answer: Payload) -> Reply:
+        receipt = self._listener.report(self.config.id, report)
+        return Reply(answer, receipt.stored if receipt else None)
+
+    def _meter_values(self, payload: Payload) -> Reply:
+        entries = lenient.tables(payload.get("meterValue"))
+        moment = self._moment(entries[-1].get("timestamp") if entries else None)
+        connector = self._connector(payload.get("connectorId", payload.get("evseId")))
+        transaction_id = _id_of_16(payload) if self._version is Version.V16 else None
+        lacks_id = transaction_id is None and payload.get("transactionId") in (-1, "-1")
+        readings = self._readings(entries)
+        report = Report(
+            Stage.UPDATED, moment, connector, transaction_id, readings, lacks_id=lacks_id
+        )
+        return self._tell(report, {})
+
+    def _start_16(self, payload: Payload) -> Reply:
+        moment, id_tag = self._moment(payload.get("timestamp")), _id_tag(payload)
+        connector = self._connector(payload.get("connectorId"))
+        readings = self._register(moment, payload.get("meterStart"))
+        report = Report(Stage.STARTED, moment, connector, None, readings, id_tag)
+        receipt = self._listener.report(self.config.id, report)
+        if receipt is None:
+            raise CallError("InternalError")
+        self.last_start = receipt.stored
+        answer = {"transactionId": receipt.number, **self._verdict(self._permission(id_tag))}
+        return Reply(answer, receipt.stored)
+
+    def _stop_16(self, payload: Payload) -> Reply:
+        moment, id_tag = self._moment(payload.get("timestamp")), _id_tag(payload)
+        readings = self._readings(payload.get("transactionData"))
+        readings += self._register(moment, payload.get("meterStop"))
+        reason = lenient.text(payload.get("reason")) or "Local"
+        report = Report(
+            Stage.ENDED, moment, None, _id_of_16(payload), readings, id_tag, reason=reason
+        )
+        return self._tell(report, self._verdict(Permission.CHARGE) if id_tag else {})
+
+    def _transaction_event(self, payload: Payload) -> Reply:
+        info = lenient.table(payload.get("transactionInfo"))
+        offline = payload.get("offline") in (True, "true")
+        moment = self._moment(payload.get("timestamp"), offline)
+        report = Report(
+            _STAGES.get(str(payload.get("eventType")), Stage.UPDATED),
+            moment,
+            self._connector(lenient.table(payload.get("evse")).get("id")),
+            lenient.text(info.get("transactionId")),
+            self._readings(payload.get("meterValue")),
+            _id_tag(payload),
+            lenient.integer(payload.get("seqNo")),
+            offline,
+            lenient.text(info.get("stoppedReason")),
+            _STATUSES.get(str(info.get("chargingState"))),
+        )
+        if "idToken" not in payload:
+            return self._tell(report, {})
+        permission = self._permission(report.id_tag)
+        if self._version is Version.V21 and permission is Permission.CHARGE_AND_DISCHARGE:
+            self._offer_discharge(report)
+        return self._tell(report, self._verdict(permission))
+
+    def _offer_discharge(self, report: Report) -> None:
+        """A tag taken from the station's cache, or started remotely, has had no permission."""
+        if report.stage is Stage.ENDED:
+            self._just_authorized = None
+        elif report.transaction_id and report.id_tag != self._just_authorized:
+            self._just_authorized = report.id_tag
+            self._allow_discharge(report.transaction_id)
+
+    def _needs(self, payload: Payload) -> Reply:
+        if connector := self._connector(payload.get("evseId")):
+            stated = lenient.table(payload.get("chargingNeeds"))
+            needs = read_needs(stated, self._version, self.config, self._clock)
+            self._listener.needs(self.config.id, connector, needs)
+        silent = self.options.shadow and self._version is Version.V21
+        return Reply({"status": "NoChargingProfile" if silent else "Accepted"})
+
+
+def _id_tag(payload: Payload) -> str | None:
+    return lenient.text(
+        lenient.table(payload["idToken"]).get("idToken")
+        if "idToken" in payload
+        else payload.get("idTag")
+    )
+
+
+def _id_of_16(payload: Payload) -> str | None:
+    """A station whose start was never answered says -1, and some say 0."""
+    number = lenient.integer(payload.get("transactionId"))
+    return str(number) if number and number > 0 else None
+
+
+_HANDLERS: dict[str, Callable[[Inbound, Payload], Reply]] = {
+    "Authorize": Inbound._authorize,
+    "BootNotification": Inbound._boot,
+    "Heartbeat": Inbound._heartbeat,
+    "MeterValues": Inbound._meter_values,
+    "NotifyEVChargingNeeds": Inbound._needs,
+    "NotifyEvent": Inbound._events,
+    "StartTransaction": Inbound._start_16,
+    "StatusNotification": Inbound._status,
+    "StopTransaction": Inbound._stop_16,
+    "TransactionEvent": Inbound._transaction_event,
+}

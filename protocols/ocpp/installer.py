@@ -1,0 +1,150 @@
+"""Puts profiles on one station, and learns which dialect it takes."""
+
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from typing import NamedTuple
+
+from protocols.ocpp import lenient
+from protocols.ocpp.clock import StationClock
+from protocols.ocpp.frames import CallError
+from protocols.ocpp.link import Link, NoAnswer
+from protocols.ocpp.profiles import MOST_PERIODS, Dialect, ProfileWriter
+from protocols.ocpp.settings import Capabilities
+from protocols.ocpp.values import Lease, Outcome, Payload, RateUnit, StationConfig, Version
+
+_SHORTEST_LEASE_SECONDS = 1.0
+_FIRST_PAUSE_SECONDS = 5.0
+_LONGEST_PAUSE_SECONDS = 80.0
+_SEARCH_PAUSE_SECONDS = 30.0
+# Refusals that no other dialect would mend.
+_FINAL_REASONS = {"TxNotFound", "UnknownEVSE", "NotImplemented", "NotSupported"}
+
+
+class _Answer(NamedTuple):
+    outcome: Outcome
+    final: bool = True
+
+
+class _Dynamic(NamedTuple):
+    """A Dynamic profile on the station. An update can change its value and nothing else."""
+
+    transaction_id: str | None
+    discharging: bool
+    deadline: float
+
+    def suits(self, lease: Lease) -> bool:
+        same = (self.transaction_id, self.discharging) == (lease.transaction_id, lease.kw < 0)
+        return same and lease.is_steady and abs(lease.deadline - self.deadline) < 0.1
+
+
+class Installer:
+    def __init__(self, config: StationConfig, clock: StationClock, can: Capabilities) -> None:
+        self.config = config
+        self._clock = clock
+        self._can = can
+        usual: RateUnit = config.rate_unit or ("A" if config.phases else "W")
+        self.dialect = Dialect(
+            unit=usual if usual in can.units or not can.units else can.units[0],
+            stack_level=config.stack_level,
+            periods=max(1, min(can.max_periods or MOST_PERIODS, MOST_PERIODS)),
+            dynamic=can.dynamic_profiles,
+        )
+        self._unit_is_known = False
+        self._dynamic: dict[int, _Dynamic] = {}
+        self._pause_seconds = _FIRST_PAUSE_SECONDS
+        self._quiet_until = 0.0
+        self._no_search_until = 0.0
+
+    def forget_leases(self) -> None:
+        self._dynamic.clear()
+
+    async def fallback(self, link: Link) -> Outcome:
+        async def attempt(writer: ProfileWriter) -> _Answer:
+            for request in writer.fallbacks():
+                answer = await self._send(link, "SetChargingProfile", request)
+                if answer.outcome is not Outcome.ACCEPTED:
+                    break
+            return answer
+
+        others = [self.dialect._replace(station_wide=False)]
+        return await self._search(link, attempt, others)
+
+    async def lease(self, link: Link, lease: Lease) -> Outcome:
+        if time.monotonic() < self._quiet_until or not self._is_expressible(link.version, lease):
+            return Outcome.REFUSED
+        installed = self._dynamic.pop(lease.connector, None)
+        if installed and installed.suits(lease):
+            request = self._writer(link, self.dialect).dynamic_update(lease)
+            answer = await self._send(link, "UpdateDynamicSchedule", request)
+            if answer.outcome is Outcome.ACCEPTED:
+                self._dynamic[lease.connector] = installed
+            if answer.outcome is not Outcome.REFUSED or time.monotonic() < self._quiet_until:
+                return answer.outcome
+            self.dialect = self.dialect._replace(dynamic=False)
+
+        async def attempt(writer: ProfileWriter) -> _Answer:
+            seconds = lease.deadline - time.monotonic()
+            if seconds < _SHORTEST_LEASE_SECONDS:
+                return _Answer(Outcome.REFUSED)
+            answer = await self._send(link, "SetChargingProfile", writer.lease(lease, seconds))
+            if answer.outcome is Outcome.ACCEPTED and writer.dialect.dynamic and lease.is_steady:
+                self._dynamic[lease.connector] = _Dynamic(
+                    lease.transaction_id, lease.kw < 0, lease.deadline
+                )
+            return answer
+
+        plain = self.dialect._replace(dynamic=False)
+        return await self._search(link, attempt, [plain, plain._replace(periods=1)])
+
+    def _is_expressible(self, version: Version, lease: Lease) -> bool:
+        if version is not Version.V16 and not 0 < len(lease.transaction_id or "") <= 36:
+            return False
+        return lease.kw >= 0 or version is Version.V21 or self.config.negative_limit_discharge
+
+    def _writer(self, link: Link, dialect: Dialect) -> ProfileWriter:
+        return ProfileWriter(self.config, link.version, dialect, self._clock)
+
+    async def _search(
+        self,
+        link: Link,
+        attempt: Callable[[ProfileWriter], Awaitable[_Answer]],
+        others: list[Dialect],
+    ) -> Outcome:
+        """Try the known dialect, then the others, and remember the one that works."""
+        for dialect in dict.fromkeys(self._dialects(others)):
+            answer = await attempt(self._writer(link, dialect))
+            if answer.outcome is Outcome.ACCEPTED:
+                self.dialect, self._unit_is_known = dialect, True
+            if answer.final or time.monotonic() < self._no_search_until:
+                return answer.outcome
+        self._no_search_until = time.monotonic() + _SEARCH_PAUSE_SECONDS
+        return Outcome.REFUSED
+
+    def _dialects(self, others: list[Dialect]) -> Iterator[Dialect]:
+        units = [self.dialect.unit]
+        if not self._unit_is_known and len(self._can.units) != 1:
+            units.append("W" if self.dialect.unit == "A" else "A")
+        # Some stations count levels from 1, and some refuse the highest that they advertise.
+        levels = [self.dialect.stack_level, 0] + [1] * (self._can.max_stack_level != 0)
+        variants = [self.dialect._replace(stack_level=level) for level in levels] + others
+        return (variant._replace(unit=unit) for variant in variants for unit in units)
+
+    async def _send(self, link: Link, action: str, request: Payload) -> _Answer:
+        try:
+            answer = await link.call(action, request)
+        except NoAnswer:
+            return _Answer(Outcome.UNKNOWN)
+        except CallError as error:
+            return _Answer(Outcome.REFUSED, error.code in _FINAL_REASONS)
+        status = str(answer.get("status")).lower()
+        if status == "accepted":
+            return _Answer(Outcome.ACCEPTED)
+        if status not in ("rejected", "notsupported"):
+            return _Answer(Outcome.UNKNOWN)
+        reason = str(lenient.table(answer.get("statusInfo")).get("reasonCode"))
+        if reason == "RateLimitExceeded":
+            # Each refused attempt may restart the station's timer, so only silence helps.
+            self._quiet_until = time.monotonic() + self._pause_seconds
+            self._pause_seconds = min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS)
+            return _Answer(Outcome.REFUSED)
+        return _Answer(Outcome.REFUSED, status == "notsupported" or reason in _FINAL_REASONS)

@@ -1,0 +1,118 @@
+"""Sampled values of any version, in any unit and phase layout, to readings."""
+
+from protocols.ocpp import lenient
+from protocols.ocpp.clock import StationClock
+from protocols.ocpp.values import Moment, Payload, Reading, StationConfig
+
+_IMPORT_REGISTER = "Energy.Active.Import.Register"
+_EXPORT_REGISTER = "Energy.Active.Export.Register"
+_POWER_UNITS = {"": 1e-3, "w": 1e-3, "kw": 1.0}
+_ENERGY_UNITS = {"": 1e-3, "wh": 1e-3, "kwh": 1.0}
+# To kW, kWh, A, V and a fraction. The schema's default unit, Wh, turns up on every measurand.
+_FACTORS = {
+    "Power.Active.Import": {**_POWER_UNITS, "wh": 1e-3},
+    "Power.Active.Export": {**_POWER_UNITS, "wh": 1e-3},
+    _IMPORT_REGISTER: _ENERGY_UNITS,
+    _EXPORT_REGISTER: _ENERGY_UNITS,
+    "Current.Import": {"": 1.0, "a": 1.0, "wh": 1.0},
+    "Current.Export": {"": 1.0, "a": 1.0, "wh": 1.0},
+    "Voltage": {"": 1.0, "v": 1.0, "wh": 1.0},
+    "SoC": {"": 0.01, "percent": 0.01, "%": 0.01, "wh": 0.01},
+}
+_TOTAL = 0
+_PHASES = {None: _TOTAL, "": _TOTAL, "L1": 1, "L2": 2, "L3": 3, "L1-N": 1, "L2-N": 2, "L3-N": 3}
+_PLAUSIBLE_OVERLOAD = 10
+"""Wide enough to show a charger that is larger than configured, yet catch W labelled as kW."""
+
+_Samples = dict[str, dict[int, float]]
+
+
+def read_meter_values(
+    entries: list[Payload], config: StationConfig, clock: StationClock
+) -> tuple[Reading, ...]:
+    """One reading for each moment, oldest first. Moments with nothing usable are left out."""
+    by_stamp: dict[float, tuple[Moment, _Samples]] = {}
+    for entry in entries:
+        moment = clock.moment(entry.get("timestamp"))
+        _, samples = by_stamp.setdefault(moment.stamp, (moment, {}))
+        for sample in lenient.tables(entry.get("sampledValue")):
+            _collect(sample, samples)
+    return tuple(
+        _reading(moment, samples, config)
+        for _, (moment, samples) in sorted(by_stamp.items())
+        if samples
+    )
+
+
+def _collect(sample: Payload, samples: _Samples) -> None:
+    measurand = sample.get("measurand") or _IMPORT_REGISTER
+    try:
+        phase = _PHASES[sample.get("phase")]
+        scale = sample.get("unitOfMeasure")
+        unit = scale.get("unit") if scale else sample.get("unit")
+        factor = _FACTORS[measurand][unit.lower() if unit else ""]
+        if scale and (multiplier := scale.get("multiplier")):
+            factor *= 10.0 ** int(multiplier)
+        value = lenient.number(float(sample["value"]) * factor)
+    except (KeyError, TypeError, AttributeError, ValueError, OverflowError):
+        return
+    if value is None:
+        return
+    phases = samples.setdefault(measurand, {})
+    # A station may meter both its inlet and its outlet; only the outlet is this connector's.
+    if phase not in phases or sample.get("location", "Outlet") == "Outlet":
+        phases[phase] = value
+
+
+def _total(phases: dict[int, float] | None) -> float | None:
+    if phases is None:
+        return None
+    return phases[_TOTAL] if _TOTAL in phases else sum(phases.values())
+
+
+def _reading(moment: Moment, samples: _Samples, config: StationConfig) -> Reading:
+    amps = _amps(samples, config.phases) if config.phases else None
+    kw = _net(samples.get("Power.Active.Import"), samples.get("Power.Active.Export"))
+    if kw is None:
+        kw = sum(amps) * config.voltage / 1000 if amps else _direct_current_kw(samples)
+    if kw is not None and abs(kw) > _PLAUSIBLE_OVERLOAD * config.max_kw * config.connectors:
+        kw = None
+    soc = _total(samples.get("SoC"))
+    return Reading(
+        moment,
+        kw,
+        _register(samples.get(_IMPORT_REGISTER), config),
+        _register(samples.get(_EXPORT_REGISTER), config),
+        soc if soc is not None and 0 <= soc <= 1 else None,
+        amps,
+    )
+
+
+def _net(imports: dict[int, float] | None, exports: dict[int, float] | None) -> float | None:
+    imported, exported = _total(imports), _total(exports)
+    if not exported:  # No export says nothing about import.
+        return imported
+    return max(imported or 0.0, 0.0) - abs(exported)
+
+
+def _register(phases: dict[int, float] | None, config: StationConfig) -> float | None:
+    kwh = _total(phases)
+    return None if kwh is None or kwh < 0 else kwh * config.energy_scale
+
+
+def _amps(samples: _Samples, wired_phases: int) -> tuple[float, float, float] | None:
+    imports, exports = samples.get("Current.Import", {}), samples.get("Current.Export", {})
+    if not imports and not any(exports.values()):
+        return None
+    net = {phase: imports.get(phase, 0.0) - abs(exports.get(phase, 0.0)) for phase in range(4)}
+    if (imports.keys() | exports.keys()) == {_TOTAL}:
+        # A current with no phase flows in each wired phase.
+        each = net[_TOTAL]
+        return each, each if wired_phases > 1 else 0.0, each if wired_phases > 2 else 0.0
+    return net[1], net[2], net[3]
+
+
+def _direct_current_kw(samples: _Samples) -> float | None:
+    amps = _net(samples.get("Current.Import"), samples.get("Current.Export"))
+    volts = samples.get("Voltage", {}).get(_TOTAL)
+    return None if amps is None or volts is None else amps * volts / 1000

@@ -1,0 +1,137 @@
+"""Charging profiles as each version writes them."""
+
+import math
+from typing import NamedTuple
+
+from protocols.ocpp.clock import StationClock, write_time
+from protocols.ocpp.values import Lease, Payload, RateUnit, StationConfig, Version
+
+# One fixed id for each connector and purpose, so that a profile overwrites the one before it.
+# They start above the ids that a 2.1 station keeps for itself (MaxExternalConstraintsId).
+_FALLBACK_ID = 1000
+_LEASE_ID = 2000
+_LONG_AGO = 1577836800  # 2020: early enough for any running clock, late enough for any firmware.
+_BACKDATE_SECONDS = 60
+MOST_PERIODS = 3
+_PILOT_FLOOR_AMPS = 6.0
+
+
+class Dialect(NamedTuple):
+    """The choices on which stations differ."""
+
+    unit: RateUnit
+    stack_level: int
+    periods: int = MOST_PERIODS
+    station_wide: bool = True
+    """Store the fallback of a lone connector on the station, as connector 0."""
+    dynamic: bool = False
+
+
+class ProfileWriter(NamedTuple):
+    config: StationConfig
+    version: Version
+    dialect: Dialect
+    clock: StationClock
+
+    def fallbacks(self) -> list[Payload]:
+        """The stored defaults, which never end and never discharge."""
+        start = write_time(min(_LONG_AGO, self.clock.station_time() - 24 * 3600))
+        limits = dict(enumerate(self.config.fallbacks_kw, 1))
+        # 2.x refuses a connector's default beside the station's, so connectors that may come to
+        # differ each get their own from the start.
+        if self.dialect.station_wide and len(limits) == 1:
+            limits = {0: limits[1]}
+        profile = {"chargingProfilePurpose": "TxDefaultProfile", "chargingProfileKind": "Absolute"}
+        return [
+            self._request(
+                connector,
+                _FALLBACK_ID + max(connector, 1),
+                profile,
+                {"startSchedule": start, "chargingSchedulePeriod": [self._period(0, max(kw, 0))]},
+            )
+            for connector, kw in limits.items()
+        ]
+
+    def lease(self, lease: Lease, seconds: float) -> Payload:
+        """`seconds` is what is left of the lease."""
+        profile: Payload = {"chargingProfilePurpose": "TxProfile"}
+        if self.version is not Version.V16:
+            profile["transactionId"] = lease.transaction_id
+        elif lease.transaction_id is not None:
+            profile["transactionId"] = int(lease.transaction_id)
+        # Backdated by both clocks: until it starts, the station would follow the fallback.
+        now = self.clock.station_time()
+        start = max(0, int(min(now, self.clock.our_time())) - _BACKDATE_SECONDS)
+        dynamic = self.dialect.dynamic and lease.is_steady
+        most_periods = 1 if dynamic else self.dialect.periods
+        periods, duration = self._periods(lease, now + seconds - start, most_periods)
+        # Stations differ in which of `duration` and `validTo` they honour.
+        profile["validTo"] = write_time(start + duration)
+        profile["chargingProfileKind"] = "Dynamic" if dynamic else "Absolute"
+        schedule: Payload = {"chargingSchedulePeriod": periods}
+        if dynamic:  # Its duration counts from each update, and `validTo` stays as it is.
+            schedule["duration"] = max(1, int(seconds))
+        else:
+            schedule |= {"startSchedule": write_time(start), "duration": duration}
+        return self._request(lease.connector, _LEASE_ID + lease.connector, profile, schedule)
+
+    def _periods(self, lease: Lease, end: float, most: int) -> tuple[list[Payload], int]:
+        """The order, any rest, and a last second at the fallback in case expiry is ignored."""
+        duration = max(2, int(end))
+        steps = [(0, lease.kw)]
+        rest = max(1, int(end - max(0.0, lease.deadline - lease.rests)))
+        if rest < duration - 1:
+            steps.append((rest, 0.0))
+        steps.append((duration - 1, max(self.config.fallbacks_kw[lease.connector - 1], 0)))
+        if len(steps) > most:  # It ends where the first period that does not fit would begin.
+            steps, duration = steps[:most], steps[most][0]
+        return [self._period(*step) for step in steps], duration
+
+    def dynamic_update(self, lease: Lease) -> Payload:
+        field = "setpoint" if lease.kw < 0 else "limit"
+        return {
+            "chargingProfileId": _LEASE_ID + lease.connector,
+            "scheduleUpdate": {field: self._rate(lease.kw)},
+        }
+
+    def _rate(self, kw: float) -> float:
+        """In the dialect's unit, rounded towards zero to the one decimal that 1.6 allows."""
+        phases = self.config.phases
+        amps = abs(kw) * 1000 / (self.config.voltage * (phases or 3))
+        if phases and self.dialect.unit == "A" and amps + 1e-6 < _PILOT_FLOOR_AMPS:
+            return 0.0  # The pilot signal has no value between 0 and 6 A.
+        size = amps if self.dialect.unit == "A" else abs(kw) * 1000
+        rate = math.floor(size * 10 + 1e-5) / 10
+        return -rate if kw < 0 and rate else rate
+
+    def _period(self, start: int, kw: float) -> Payload:
+        period: Payload = {"startPeriod": start}
+        if kw < 0 and self.version is Version.V21:
+            # Q03.FR.02 allows no limit beside a setpoint.
+            period |= {"operationMode": "CentralSetpoint", "setpoint": self._rate(kw)}
+        else:
+            period["limit"] = self._rate(kw)
+        if self.config.phases:
+            period["numberPhases"] = self.config.phases
+        return period
+
+    def _request(self, connector: int, number: int, profile: Payload, schedule: Payload) -> Payload:
+        profile = {**profile, "stackLevel": self.dialect.stack_level}
+        schedule = {**schedule, "chargingRateUnit": self.dialect.unit}
+        if self.version is Version.V16:
+            profile |= {"chargingProfileId": number, "chargingSchedule": schedule}
+            return {"connectorId": connector, "csChargingProfiles": profile}
+        profile |= {"id": number, "chargingSchedule": [{"id": number, **schedule}]}
+        return {"evseId": connector, "chargingProfile": profile}
+
+
+def clear_requests(version: Version) -> tuple[Payload, Payload, Payload]:
+    """Clear the defaults, the transaction profiles and the station's maximum."""
+    if version is Version.V16:
+        key = "chargingProfilePurpose"
+        return {key: "TxDefaultProfile"}, {key: "TxProfile"}, {key: "ChargePointMaxProfile"}
+    default, transaction, maximum = (
+        {"chargingProfileCriteria": {"chargingProfilePurpose": purpose}}
+        for purpose in ("TxDefaultProfile", "TxProfile", "ChargingStationMaxProfile")
+    )
+    return default, transaction, maximum

@@ -1,0 +1,269 @@
+"""One configured station across its links: what we send it, and in which order.
+
+A station takes one call at a time, so one task makes them all: first the fallback, then the
+newest lease of each connector, and chores only when neither is due.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from protocols.ocpp import settings
+from protocols.ocpp.clock import StationClock
+from protocols.ocpp.frames import CallError
+from protocols.ocpp.inbound import Inbound, energy_transfers
+from protocols.ocpp.installer import Installer
+from protocols.ocpp.link import Link, NoAnswer, Reply
+from protocols.ocpp.logs import log
+from protocols.ocpp.profiles import clear_requests
+from protocols.ocpp.settings import Capabilities, Chore
+from protocols.ocpp.values import (
+    Lease,
+    Listener,
+    Options,
+    Outcome,
+    Payload,
+    Permission,
+    StationConfig,
+    Version,
+)
+
+_FIRST_RETRY_SECONDS = 2.0
+_LONGEST_RETRY_SECONDS = 300.0
+_CLOCK_JUMP_SECONDS = 3.0
+_CLOCK_ALARM_SECONDS = 60.0
+_START_WAIT_SECONDS = 1.0
+_MOST_CHORES = 32
+
+
+class Station:
+    def __init__(self, config: StationConfig, listener: Listener, options: Options) -> None:
+        self.config = config
+        self.link: Link | None = None
+        self.capabilities: Capabilities | None = None
+        self.clock = StationClock()
+        self._listener = listener
+        self._options = options
+        self._inbound: Inbound | None = None
+        self._installer = Installer(config, self.clock, Capabilities())
+        self._version: Version | None = None
+        self._sender: asyncio.Task[None] | None = None
+        self._wake = asyncio.Event()
+        self._leases: dict[int, tuple[Lease, Callable[[Outcome], None]]] = {}
+        self._chores: deque[Chore] = deque(maxlen=_MOST_CHORES)
+        self._metering_is_set = False
+        self._fallback_due = False
+        self._retry: asyncio.TimerHandle | None = None
+        self._retry_seconds = _FIRST_RETRY_SECONDS
+        self._skew_in_use = 0.0
+
+    def order(self, lease: Lease, done: Callable[[Outcome], None]) -> None:
+        """Queue a lease in place of any unsent one. `done` is called exactly once."""
+        if self.link is None or self._options.shadow:
+            done(Outcome.REFUSED)
+            return
+        unsent = self._leases.get(lease.connector)
+        self._leases[lease.connector] = (lease, done)
+        self._hurry()
+        if unsent:
+            unsent[1](Outcome.REFUSED)
+
+    def reconfigure(self, config: StationConfig, options: Options) -> None:
+        old, self.config = self.config, config
+        same_options, self._options = options == self._options, options
+        self._installer.config = config
+        if self._inbound:
+            self._inbound.config, self._inbound.options = config, options
+        if (config.access, config.version) != (old.access, old.version):
+            self.disconnect()
+        same = replace(old, fallbacks_kw=config.fallbacks_kw, access=config.access) == config
+        if not (same and same_options) or old.connectors != config.connectors:
+            self._start_sending(afresh=True)
+        elif config.fallbacks_kw != old.fallbacks_kw:
+            self._want_fallback()
+
+    def disconnect(self) -> None:
+        if self.link:
+            self.link.drop()
+            self._lose_link()
+
+    async def serve(self, link: Link) -> None:
+        """Run a new link. It wins over the old one, which is usually dead without our knowing."""
+        self.disconnect()
+        self.link = link
+        self._inbound = inbound = Inbound(
+            self.config, link.version, self.clock, self._listener, self._options, self._allow_v2x
+        )
+        log.info("Charger %s connected with OCPP %s.", self.config.id, link.version)
+        self._listener.connected(self.config.id, link.version)
+        self._start_sending(afresh=link.version != self._version)
+        self._version = link.version
+        self._chores.append(partial(settings.ask_for_state, self.config))
+        try:
+            await link.serve(partial(self._answer, inbound))
+        finally:
+            if self.link is link:
+                log.info("Charger %s disconnected.", self.config.id)
+                self._lose_link()
+
+    def _lose_link(self) -> None:
+        self.link = None
+        self._stop_sending()
+        self._listener.disconnected(self.config.id)
+
+    def _answer(self, inbound: Inbound, action: str, payload: Payload) -> Reply:
+        reply = inbound.answer(action, payload)
+        if action == "BootNotification":
+            # A call made before the boot may never be answered, and new firmware may differ.
+            self._start_sending(afresh=True)
+        if abs(self.clock.skew_seconds - self._skew_in_use) > _CLOCK_JUMP_SECONDS:
+            self._follow_clock()
+        return reply
+
+    def _follow_clock(self) -> None:
+        self._skew_in_use = skew = self.clock.skew_seconds
+        message = (
+            f"its clock is {abs(skew):.0f} s {'ahead' if skew > 0 else 'behind'}. Profiles are "
+            "shifted to match; check its time source and time zone."
+        )
+        wrong = abs(skew) > _CLOCK_ALARM_SECONDS
+        self._listener.trouble(self.config.id, "clock", message if wrong else None)
+        if skew < -24 * 3600:  # It may be so far behind that the fallback has not yet started.
+            self._want_fallback()
+        self._installer.forget_leases()
+        self._listener.leases_in_doubt(self.config.id)
+
+    def _allow_v2x(self, transaction_id: str) -> None:
+        modes = energy_transfers(self.config, Permission.CHARGE_AND_DISCHARGE)
+        request = {"transactionId": transaction_id, "allowedEnergyTransfer": modes}
+        self._chores.append(
+            lambda link: link.call("NotifyAllowedEnergyTransfer", request, can_wait=True)
+        )
+        self._wake.set()
+
+    def _hurry(self) -> None:
+        self._wake.set()
+        if self.link:
+            self.link.hurry()
+
+    def _want_fallback(self) -> None:
+        self._fallback_due = True
+        self._hurry()
+
+    def _stop_sending(self) -> None:
+        for running in (self._sender, self._retry):
+            if running:
+                running.cancel()
+        self._chores.clear()
+        unsent, self._leases = self._leases, {}
+        for _, done in unsent.values():
+            done(Outcome.REFUSED)
+
+    def _start_sending(self, afresh: bool) -> None:
+        self._stop_sending()
+        if afresh:
+            self.capabilities, self._metering_is_set = None, False
+            self._installer = Installer(self.config, self.clock, Capabilities())
+        self._installer.forget_leases()
+        self._fallback_due, self._retry_seconds = True, _FIRST_RETRY_SECONDS
+        if self.link and not self._options.shadow:
+            self._sender = asyncio.create_task(self._send_all(self.link))
+            self._listener.leases_in_doubt(self.config.id)
+
+    async def _send_all(self, link: Link) -> None:
+        # Some stations stall on a call that comes before their boot.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._options.quiet_seconds):
+                await link.spoken.wait()
+        if not self._metering_is_set:
+            bidirectional = link.version is Version.V21 or self.config.negative_limit_discharge
+            self._chores.extend(settings.metering_chores(self.config, self._options, bidirectional))
+            self._chores.append(self._note_metering_is_set)
+        if self.capabilities is None:
+            await self._guarded(self._discover_briefly, link)
+        while True:
+            if self._fallback_due:
+                await self._guarded(self._send_fallback, link)
+            elif self._leases:
+                await self._guarded(self._send_lease, link)
+            elif self._chores:
+                await self._guarded(self._chores.popleft(), link)
+            else:
+                self._wake.clear()
+                await self._wake.wait()
+
+    async def _guarded(self, job: Chore, link: Link) -> None:
+        try:
+            await job(link)
+        except (CallError, NoAnswer) as error:
+            log.debug("Charger %s: %s.", self.config.id, error)
+        except Exception:  # The next order must still go out.
+            link.log.warn("bug", "Charger %s: a call failed.", self.config.id, exc_info=True)
+
+    async def _discover_briefly(self, link: Link) -> None:
+        """The fallback is waiting, so a slow station is asked again once it has that."""
+        asyncio.get_running_loop().call_soon(link.hurry)
+        try:
+            await self._discover(link)
+        except NoAnswer:
+            self._chores.append(self._discover)
+
+    async def _discover(self, link: Link) -> None:
+        self.capabilities = can = await settings.discover(link)
+        dialect = self._installer.dialect
+        if can != Capabilities():
+            self._installer = Installer(self.config, self.clock, can)
+        if self._installer.dialect.unit != dialect.unit:
+            self._fallback_due = True
+        self._listener.trouble(self.config.id, "wiring", _mismatch(self.config, can))
+
+    async def _note_metering_is_set(self, link: Link) -> None:
+        self._metering_is_set = True
+
+    async def _send_fallback(self, link: Link) -> None:
+        self._fallback_due = False
+        clears = clear_requests(link.version)
+        # Another system's profiles could outrank ours. Its caps go last, once ours is in place.
+        commissioning = not self._listener.is_commissioned(self.config.id)
+        commissioning = commissioning and await _clear(link, clears[0])
+        outcome = await self._installer.fallback(link)
+        if outcome is not Outcome.ACCEPTED:
+            loop = asyncio.get_running_loop()
+            self._retry = loop.call_later(self._retry_seconds, self._want_fallback)
+            self._retry_seconds = min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
+        elif commissioning and await _clear(link, clears[1]):
+            await _clear(link, clears[2])
+            self._listener.leases_in_doubt(self.config.id)
+        self._listener.fallback(self.config.id, outcome)
+
+    async def _send_lease(self, link: Link) -> None:
+        start = self._inbound.last_start if self._inbound else None
+        if start and not start.done():
+            await asyncio.wait([start], timeout=_START_WAIT_SECONDS)
+        lease, done = self._leases.pop(next(iter(self._leases)))
+        outcome = Outcome.UNKNOWN
+        try:
+            outcome = await self._installer.lease(link, lease)
+        finally:
+            done(outcome)
+
+
+async def _clear(link: Link, request: Payload) -> bool:
+    """Return whether the station answers such calls at all."""
+    asyncio.get_running_loop().call_soon(link.hurry)
+    try:
+        await link.call("ClearChargingProfile", request, can_wait=True)
+    except (CallError, NoAnswer):
+        return False
+    return True
+
+
+def _mismatch(config: StationConfig, can: Capabilities) -> str | None:
+    if can.connectors and can.connectors != config.connectors:
+        return f"it has {can.connectors} connectors, not {config.connectors}. Correct `connectors`."
+    if config.phases and can.phases and can.phases < config.phases:
+        return f"it is supplied by {can.phases} phases, not {config.phases}. Correct `phases`."
+    return None

@@ -1,0 +1,213 @@
+"""What the central system is told, and what it reports, in terms that suit every version."""
+
+import asyncio
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Literal, NamedTuple, Protocol
+
+Payload = dict[str, Any]
+RateUnit = Literal["A", "W"]
+
+
+class Version(StrEnum):
+    """Newest first, which is the order of preference."""
+
+    V21 = "2.1"
+    V201 = "2.0.1"
+    V16 = "1.6"
+
+    @property
+    def subprotocol(self) -> str:
+        return f"ocpp{self}"
+
+
+@dataclass(frozen=True, slots=True)
+class Access:
+    """What a station must show. With neither field, it is admitted on its id alone."""
+
+    password: str | None = field(default=None, repr=False)
+    certificate_name: str | None = None
+    organization: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class StationConfig:
+    """One charger as it is wired. Powers are for each connector."""
+
+    id: str
+    max_kw: float
+    fallbacks_kw: tuple[float, ...]
+    """One for each connector."""
+    access: Access = Access()
+    phases: int | None = None
+    """None on DC."""
+    voltage: float = 230.0
+    """Line to neutral."""
+    version: Version | None = None
+    rate_unit: RateUnit | None = None
+    stack_level: int = 0
+    energy_scale: float = 1.0
+    negative_limit_discharge: bool = False
+    close_abruptly: bool = False
+
+    @property
+    def connectors(self) -> int:
+        return len(self.fallbacks_kw)
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    """What all stations share."""
+
+    heartbeat_seconds: float = 30
+    meter_interval_seconds: int = 10
+    shadow: bool = False
+    """Answer the stations, but never call them."""
+    call_timeout_seconds: float = 10
+    quiet_seconds: float = 2
+    """How long a new link may stay silent before set-up starts without a boot."""
+
+
+class Status(StrEnum):
+    AVAILABLE = "available"
+    OCCUPIED = "occupied"
+    CHARGING = "charging"
+    SUSPENDED = "suspended"
+    FINISHING = "finishing"
+    RESERVED = "reserved"
+    UNAVAILABLE = "unavailable"
+    FAULTED = "faulted"
+
+
+class Identity(NamedTuple):
+    vendor: str | None
+    model: str | None
+    firmware: str | None
+
+
+class Moment(NamedTuple):
+    """When something happened at a station."""
+
+    stamp: float
+    """Unix seconds by the station's own clock."""
+    age_seconds: float
+    """How long ago that was, with the station's clock error taken out."""
+
+
+class Reading(NamedTuple):
+    """What a meter showed at one moment. Import is positive and None is unknown."""
+
+    moment: Moment
+    kw: float | None = None
+    import_kwh: float | None = None
+    export_kwh: float | None = None
+    soc: float | None = None
+    amps: tuple[float, float, float] | None = None
+
+
+class Stage(StrEnum):
+    STARTED = "Started"
+    UPDATED = "Updated"
+    ENDED = "Ended"
+
+
+class Report(NamedTuple):
+    """A transaction message, or meter values that may belong to a transaction."""
+
+    stage: Stage
+    moment: Moment
+    connector: int | None = None
+    """The 1.6 connector or 2.x EVSE. 0 is the whole of a station that has several."""
+    transaction_id: str | None = None
+    readings: tuple[Reading, ...] = ()
+    """Oldest first."""
+    id_tag: str | None = None
+    seq_no: int | None = None
+    offline: bool = False
+    reason: str | None = None
+    status: Status | None = None
+    lacks_id: bool = False
+    """A 1.6 station says that it was never told its transaction's id."""
+
+
+class Receipt(NamedTuple):
+    number: int
+    """The id that a 1.6 station is given for the transaction."""
+    stored: asyncio.Future[bool]
+    """Whether the report has reached the disk. The station is answered only then."""
+
+
+@dataclass(frozen=True, slots=True)
+class Needs:
+    """What a vehicle has said over ISO 15118."""
+
+    bidirectional: bool = False
+    departure: float | None = None
+    """Unix seconds by our clock."""
+    energy_kwh: float | None = None
+    soc: float | None = None
+    target_soc: float | None = None
+    capacity_kwh: float | None = None
+    max_charge_kw: float | None = None
+    max_discharge_kw: float | None = None
+
+
+class Permission(StrEnum):
+    NONE = "none"
+    CHARGE = "charge"
+    CHARGE_AND_DISCHARGE = "charge and discharge"
+
+
+class Lease(NamedTuple):
+    """An order for one connector that ends by itself. A negative power is discharge."""
+
+    connector: int
+    transaction_id: str | None
+    kw: float
+    deadline: float
+    """By `time.monotonic`. The fallback follows it."""
+    rests: float = math.inf
+    """From then until the deadline, the order is zero."""
+
+    @property
+    def is_steady(self) -> bool:
+        return self.rests >= self.deadline
+
+
+class Outcome(StrEnum):
+    ACCEPTED = "accepted"
+    REFUSED = "refused"
+    """Not applied: the earlier profile still holds."""
+    UNKNOWN = "unknown"
+    """Sent but not answered: either profile may hold."""
+
+
+class Listener(Protocol):
+    """The owner of the central system. No method may wait."""
+
+    def connected(self, station: str, version: Version) -> None: ...
+
+    def disconnected(self, station: str) -> None: ...
+
+    def booted(self, station: str, identity: Identity) -> None: ...
+
+    def status(self, station: str, connector: int, status: Status) -> None: ...
+
+    def authorize(self, station: str, id_tag: str) -> Permission: ...
+
+    def report(self, station: str, report: Report) -> Receipt | None:
+        """Return None when there is nothing to store."""
+
+    def needs(self, station: str, connector: int, needs: Needs) -> None: ...
+
+    def is_commissioned(self, station: str) -> bool:
+        """Whether the station has ever taken our fallback, and so holds nobody else's profiles."""
+
+    def fallback(self, station: str, outcome: Outcome) -> None: ...
+
+    def leases_in_doubt(self, station: str) -> None:
+        """The station may no longer follow its leases, so they should be given again."""
+
+    def trouble(self, station: str, kind: str, message: str | None) -> None:
+        """Something that an engineer should mend, or with None that it is over."""
