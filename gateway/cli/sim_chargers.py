@@ -1,0 +1,199 @@
+"""`sim chargers`: simulated chargers, with vehicles, against any central system."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gateway.cli.output import JsonFlag, print_json, print_table, start_logging
+from gateway.errors import InputError
+
+if TYPE_CHECKING:
+    from gateway.site.base import Address
+    from gateway.site.model import Site
+    from simulators.chargers import ChargerModel, Quirk, SimulatedCharger
+    from simulators.chargers.traffic import Regular
+
+_VERSIONS = ("1.6", "2.0.1", "2.1")
+
+
+def sim_chargers(
+    site: Annotated[
+        Path | None, typer.Argument(help="Take chargers, vehicles and address from this site file.")
+    ] = None,
+    url: Annotated[
+        str | None, typer.Option(help="The central system, such as ws://127.0.0.1:9000.")
+    ] = None,
+    ids: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--id", help="A charger to run; repeat it. With no site file, each is 50 kW DC."
+        ),
+    ] = None,
+    password: Annotated[
+        str | None, typer.Option(envvar="CHARGER_PASSWORD", help="The HTTP Basic password.")
+    ] = None,
+    ocpp: Annotated[
+        str | None, typer.Option(help="1.6, 2.0.1 or 2.1. By default a mix, and 2.1 for V2G.")
+    ] = None,
+    quirks: Annotated[
+        list[str] | None, typer.Option("--quirk", help="A way to bend the standard; repeat it.")
+    ] = None,
+    soc: Annotated[
+        float | None, typer.Option(help="Each arrival's state of charge. By default 0.3 to 0.7.")
+    ] = None,
+    stay_minutes: Annotated[float, typer.Option(help="How long each vehicle stays.")] = 240,
+    ems: Annotated[
+        str | None, typer.Option(help="HOST:PORT of a `sim ems` whose meter includes the chargers.")
+    ] = None,
+    duration: Annotated[float | None, typer.Option(help="Stop after this many seconds.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run simulated chargers, each with a vehicle, until stopped."""
+    import asyncio
+    from dataclasses import replace
+
+    from gateway.site.reader import load_site
+    from simulators.chargers import SimulatedCharger
+
+    _check(ocpp, soc, stay_minutes, duration)
+    described = load_site(site) if site else None
+    models = _models(described, ids or [], ocpp, _quirks(quirks or []))
+    url = _url(url, described)
+    feed = _address(ems) if ems else None
+    chargers = [SimulatedCharger(replace(m, password=password or m.password), url) for m in models]
+    start_logging()
+    asyncio.run(_run(chargers, _vehicles(described), 60 * stay_minutes, soc, feed, duration))
+    _report(chargers, as_json)
+
+
+def _check(ocpp: str | None, soc: float | None, stay: float, duration: float | None) -> None:
+    if ocpp not in (None, *_VERSIONS):
+        raise InputError(f"--ocpp: {ocpp!r} is not a version. Use {', '.join(_VERSIONS)}.")
+    if soc is not None and not 0 <= soc <= 1:
+        raise InputError("--soc: give a state of charge from 0 to 1.")
+    if not 0 < stay <= 1e6:
+        raise InputError("--stay-minutes: give a number above 0, up to a million.")
+    if duration is not None and not duration > 0:
+        raise InputError("--duration: give a number of seconds above 0.")
+
+
+def _quirks(names: list[str]) -> "frozenset[Quirk]":
+    from simulators.chargers import Quirk
+
+    try:
+        return frozenset(map(Quirk, names))
+    except ValueError as error:
+        raise InputError(f"--quirk: {error}. Choose from {', '.join(Quirk)}.") from None
+
+
+def _models(
+    site: "Site | None", ids: list[str], version: str | None, quirks: "frozenset[Quirk]"
+) -> "list[ChargerModel]":
+    from gateway.simulated_chargers import charger_models
+    from simulators.chargers import ChargerModel
+
+    if site is None:
+        if not ids:
+            raise InputError("No charger to run. Give a site file, or --id.")
+        return [
+            ChargerModel(name, version or "2.1", max_discharge_kw=20, quirks=quirks)
+            for name in dict.fromkeys(ids)
+        ]
+    models = charger_models(site, version, quirks)
+    if strangers := sorted(set(ids) - {model.id for model in models}):
+        raise InputError(f"--id: the site file has no charger {strangers[0]!r}. Correct the id.")
+    return [model for model in models if not ids or model.id in ids]
+
+
+def _url(url: str | None, site: "Site | None") -> str:
+    from websockets.exceptions import InvalidURI
+    from websockets.uri import parse_uri
+
+    from gateway.site.ocpp import OcppSettings
+
+    if url is None:
+        settings = site.ocpp if site else OcppSettings()
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.listen.host, settings.listen.host)
+        url = f"{'wss' if settings.certificates else 'ws'}://{settings.listen._replace(host=host)}"
+    try:
+        parse_uri(url)
+    except (InvalidURI, ValueError):
+        raise InputError("--url: write it as ws://host:port, with no charger id.") from None
+    return url
+
+
+def _address(text: str) -> "Address":
+    from gateway.site.base import parse_address
+
+    try:
+        return parse_address(text)
+    except ValueError as error:
+        raise InputError(f"--ems: {error}.") from None
+
+
+def _vehicles(site: "Site | None") -> "list[Regular]":
+    from simulators.chargers.traffic import Regular
+
+    return [
+        Regular(
+            (vehicle.group.id_tags.get(vehicle.id) or [vehicle.id])[0],
+            vehicle.group.capacity_kwh,
+            vehicle.group.usual_target_soc,
+            vehicle.group.taper_soc,
+        )
+        for vehicle in (site.fleet.values() if site else ())
+    ]
+
+
+async def _run(
+    chargers: "list[SimulatedCharger]",
+    vehicles: "list[Regular]",
+    stay_seconds: float,
+    soc: float | None,
+    feed: "Address | None",
+    duration: float | None,
+) -> None:
+    import asyncio
+    import signal
+    from contextlib import suppress
+
+    from simulators.chargers.traffic import Regular, feed_power, keep_visiting
+
+    outlets = [(charger, number) for charger in chargers for number in charger.hardware.connectors]
+    vehicles = vehicles or [Regular(f"TUG{index + 1:02}") for index in range(len(outlets))]
+    jobs = [charger.run() for charger in chargers]
+    jobs += [
+        keep_visiting(*outlet, vehicle, stay_seconds, soc)
+        for outlet, vehicle in zip(outlets, vehicles, strict=False)
+    ]
+    jobs += [feed_power(chargers, *feed)] if feed else []
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with asyncio.TaskGroup() as group:
+        tasks = [group.create_task(job) for job in jobs]
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), duration)
+        for task in tasks:
+            task.cancel()
+
+
+def _report(chargers: "list[SimulatedCharger]", as_json: bool) -> None:
+    rows = [
+        {
+            "id": charger.model.id,
+            "ocpp": charger.model.version,
+            "connections": charger.connections,
+            "profiles": charger.hardware.profiles.writes,
+            "kw": round(charger.kw, 3),
+            "charged_kwh": round(charger.charged_kwh, 3),
+            "discharged_kwh": round(charger.discharged_kwh, 3),
+        }
+        for charger in chargers
+    ]
+    if as_json:
+        print_json({"chargers": rows})
+    else:
+        columns = ["Charger", "OCPP", "Links", "Profiles", "kW", "kWh in", "kWh out"]
+        print_table("Simulated chargers", columns, ([*map(str, row.values())] for row in rows))

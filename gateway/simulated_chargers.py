@@ -1,0 +1,40 @@
+"""Simulated chargers that match a site file."""
+
+import math
+from collections.abc import Iterable
+
+from gateway.site.model import Site
+from simulators.chargers import ChargerModel, Quirk
+
+
+def charger_models(
+    site: Site, version: str | None = None, quirks: Iterable[Quirk] = ()
+) -> list[ChargerModel]:
+    """Unless a version is fixed, those that can discharge speak 2.1 and the rest take turns."""
+    models: list[ChargerModel] = []
+    for group in site.chargers:
+        password = group.password.reveal() if group.password else None
+        by_limit = group.negative_limit_discharge
+        own_quirks = [Quirk.NEGATIVE_LIMIT_DISCHARGE] if by_limit else []
+        for name in group.ids:
+            usual = ("1.6", "2.0.1", "2.1")[len(models) % 3]
+            if group.max_discharge_kw:
+                usual = "1.6" if by_limit else "2.1"
+            model = ChargerModel(
+                id=name,
+                version=group.ocpp_version or version or usual,
+                password=password,
+                current=group.current,
+                max_kw=group.max_kw,
+                min_kw=group.lowest_kw,
+                max_discharge_kw=group.max_discharge_kw,
+                efficiency=group.efficiency,
+                ramp_kw_per_s=group.max_kw,
+                connectors=group.connectors,
+                cabinet_kw=group.cabinet_kw or math.inf,
+                phases=group.phase_count,
+                voltage=group.voltage,
+                quirks=frozenset([*quirks, *own_quirks]),
+            )
+            models.append(model)
+    return models

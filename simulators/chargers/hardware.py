@@ -1,0 +1,194 @@
+"""A charger without its network: connectors, sessions, and the power that its profiles allow."""
+
+import math
+import time
+import uuid
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from simulators.chargers.model import ChargerModel, Quirk
+from simulators.chargers.profiles import (
+    DEFAULT,
+    MAXIMUM,
+    TRANSACTION,
+    Fields,
+    Profile,
+    Profiles,
+    Refused,
+)
+from simulators.physics import Battery, PowerStage
+
+LIFETIME_KWH = 640.0
+"""What the import registers show when the charger is new to the simulation."""
+
+
+@dataclass(slots=True)
+class Visit:
+    """A vehicle at a connector."""
+
+    battery: Battery
+    id_tag: str | None
+    departure: float | None = None
+    target_soc: float | None = None
+    may_discharge: bool = False
+    """The central system has allowed a bidirectional mode."""
+    bidirectional: bool = False
+    """The vehicle has asked for one."""
+
+
+@dataclass(slots=True)
+class Transaction:
+    connector: int
+    visit: Visit
+    started: float
+    start_kwh: float
+    id: str | None = field(default_factory=lambda: str(uuid.uuid4()))
+    """On 1.6, None until the central system has given one."""
+    seq_no: int = 0
+
+
+class Sample(NamedTuple):
+    time: float
+    kw: float
+    import_kwh: float
+    export_kwh: float
+    soc: float
+
+
+@dataclass(slots=True)
+class Connector:
+    number: int
+    stage: PowerStage
+    visit: Visit | None = None
+    transaction: Transaction | None = None
+    paused: bool = False
+    overruns: bool = False
+
+
+class Hardware:
+    """The physics is brought up to date whenever it is read or an order changes."""
+
+    def __init__(self, model: ChargerModel) -> None:
+        self.model = model
+        self.profiles = Profiles(model)
+        self.connectors = {
+            number: Connector(
+                number,
+                PowerStage(
+                    model.max_kw,
+                    model.max_discharge_kw,
+                    model.min_kw,
+                    model.efficiency,
+                    model.ramp_kw_per_s,
+                ),
+            )
+            for number in range(1, model.connectors + 1)
+        }
+        self._epoch = time.time() + model.clock_skew_seconds - time.monotonic()
+        self._stepped = self.now()
+
+    def now(self) -> float:
+        """The charger's own clock."""
+        return self._epoch + time.monotonic()
+
+    def advance(self) -> None:
+        now = self.now()
+        active = [c for c in self.connectors.values() if c.transaction]
+        while active and self._stepped < now:
+            # Absolute schedules change on whole seconds.
+            until = min(now, math.floor(self._stepped) + 1)
+            orders = [self.order_kw(connector, self._stepped) for connector in active]
+            wanted_kw = sum(
+                max(0.0, c.stage.settles_at_kw(kw)) for c, kw in zip(active, orders, strict=True)
+            )
+            cap_kw = self._station_cap_kw(self._stepped)
+            for connector, kw in zip(active, orders, strict=True):
+                if kw > 0 and wanted_kw > cap_kw:
+                    kw = connector.stage.settles_at_kw(kw) * cap_kw / wanted_kw
+                connector.stage.step(kw, until - self._stepped)
+            self._stepped = until
+        self._stepped = now
+
+    def _station_cap_kw(self, now: float) -> float:
+        period = self.profiles.in_force(MAXIMUM, 0, now, now)
+        return min(self.model.cabinet_kw, period.kw if period else math.inf)
+
+    def order_kw(self, connector: Connector, now: float) -> float:
+        """With no profile in force, that is flat out."""
+        transaction, quirks = connector.transaction, self.model.quirks
+        if transaction is None:
+            return 0.0
+        place = (connector.number, now, transaction.started)
+        period = self.profiles.in_force(TRANSACTION, *place) or self.profiles.in_force(
+            DEFAULT, *place
+        )
+        if period is None or connector.overruns or Quirk.IGNORES_PROFILES in quirks:
+            return math.inf
+        if period.kw == 0 and Quirk.ZERO_LIMIT_NOT_OBEYED in quirks:
+            return math.inf
+        if period.kw < 0 and period.is_setpoint and not transaction.visit.bidirectional:
+            return 0.0
+        if period.kw > 0 and Quirk.SIX_AMP_FLOOR in quirks:
+            return max(period.kw, 6 * self.model.kw_per_amp)
+        return period.kw
+
+    def set_profile(self, number: int, fields: Fields) -> None:
+        """Raises Refused."""
+        self.advance()
+        profile = self.profiles.read(number, fields, self.now())
+        if number and number not in self.connectors:
+            raise Refused("UnknownEVSE")
+        if profile.purpose == TRANSACTION:
+            self._check_transaction(profile)
+        self.profiles.install(profile)
+        if profile.purpose == TRANSACTION and Quirk.RESUME_IGNORES_LIMIT in self.model.quirks:
+            connector, pauses = self.connectors[number], profile.periods[0].kw == 0
+            connector.overruns, connector.paused = connector.paused and not pauses, pauses
+
+    def _check_transaction(self, profile: Profile) -> None:
+        running = self.connectors[profile.connector].transaction if profile.connector else None
+        if running is None:
+            raise Refused("TxNotFound")
+        may_omit_id = self.model.version == "1.6" and profile.transaction_id is None
+        if profile.transaction_id != running.id and not may_omit_id:
+            raise Refused("TxNotFound")
+        if profile.periods[0].is_setpoint and not running.visit.bidirectional:
+            raise Refused("InvalidOperationMode")
+
+    def has_stored_zero(self, connector: Connector) -> bool:
+        now = self.now()
+        periods = (
+            self.profiles.in_force(p, connector.number, now, now) for p in (MAXIMUM, DEFAULT)
+        )
+        return any(period and period.kw == 0 for period in periods)
+
+    def begin(self, connector: Connector, visit: Visit) -> Transaction:
+        self.advance()
+        connector.stage.plug(visit.battery)
+        start_kwh = LIFETIME_KWH + connector.stage.imported_kwh
+        connector.transaction = Transaction(connector.number, visit, self.now(), start_kwh)
+        if self.model.version == "1.6":
+            connector.transaction.id = None
+        return connector.transaction
+
+    def end(self, connector: Connector) -> None:
+        self.advance()
+        connector.stage.unplug()
+        connector.transaction, connector.paused, connector.overruns = None, False, False
+        self.profiles.end_transaction(connector.number)
+
+    def sample(self, transaction: Transaction) -> Sample:
+        self.advance()
+        stage = self.connectors[transaction.connector].stage
+        import_kwh = LIFETIME_KWH + stage.imported_kwh
+        soc = transaction.visit.battery.soc
+        return Sample(self.now(), stage.kw, import_kwh, stage.exported_kwh, soc)
+
+    def status(self, connector: Connector) -> str:
+        """In the words of 1.6."""
+        if connector.transaction is None:
+            return "Preparing" if connector.visit else "Available"
+        order_kw = self.order_kw(connector, self.now())
+        if order_kw == 0:
+            return "SuspendedEVSE"
+        return "Charging" if connector.stage.settles_at_kw(order_kw) else "SuspendedEV"

@@ -1,0 +1,94 @@
+"""What a simulated charger is, and the ways in which it can bend the standard."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+
+
+class Quirk(StrEnum):
+    # The link
+    NO_BOOT_AFTER_RECONNECT = auto()  # it booted before this central system first saw it
+    CALLS_BEFORE_BOOT_STALL = auto()
+    MISSING_SUBPROTOCOL = auto()
+    NO_PONG = auto()
+    RECONNECT_OVER_STALE_SOCKET = auto()
+    NO_RECONNECT_AFTER_CLEAN_CLOSE = auto()
+    INVALID_JSON_CALL = auto()
+    LOCAL_TIME_MARKED_UTC = auto()
+    # Metering
+    KWH_LABELLED_WH = auto()
+    POWER_WITHOUT_UNIT = auto()
+    PER_PHASE_ONLY_IN_KW = auto()
+    ZERO_FILLED_PHASES = auto()
+    SESSION_RELATIVE_REGISTER = auto()
+    PLACEHOLDER_ZERO_BASELINE = auto()
+    EMPTY_SAMPLES = auto()
+    METER_VALUES_ON_CONNECTOR_0 = auto()
+    NO_SOC_MEASURAND = auto()
+    # Transactions
+    TRANSACTION_ID_MINUS_ONE = auto()
+    DUPLICATE_START = auto()
+    OFFLINE_REPLAY = auto()  # with gaps, as when it runs short of memory
+    # Profiles
+    AMPS_ONLY = auto()
+    RATE_UNIT_KEY_UNKNOWN = auto()  # and it takes only the unit that is unusual for its current
+    SIX_AMP_FLOOR = auto()
+    ZERO_LIMIT_NOT_OBEYED = auto()
+    RESUME_IGNORES_LIMIT = auto()
+    PROFILE_LOST_WITH_CONNECTION = auto()
+    STORED_ZERO_BLOCKS_SESSIONS = auto()  # and another system has left such a profile on it
+    RELATIVE_MAX_PROFILE_CALLERROR = auto()
+    ADVERTISED_STACK_LEVEL_REFUSED = auto()
+    CLEAR_FAILS_AT_LEVEL_0 = auto()
+    NEGATIVE_LIMIT_DISCHARGE = auto()
+    IGNORES_PROFILES = auto()
+    IGNORES_EXPIRY = auto()
+    ONE_PERIOD_ONLY = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerModel:
+    """Powers are on the grid side, for each connector."""
+
+    id: str
+    version: str = "2.1"
+    password: str | None = field(default=None, repr=False)
+    current: str = "dc"
+    max_kw: float = 50.0
+    min_kw: float = 0.0
+    max_discharge_kw: float = 0.0
+    efficiency: float = 0.95
+    ramp_kw_per_s: float = 50.0
+    connectors: int = 1
+    cabinet_kw: float = math.inf
+    phases: int = 3
+    voltage: float = 230.0
+    meter_seconds: float = 10.0
+    """The longest time between meter values. The central system can ask for less."""
+    retry_seconds: float = 1.0
+    """The wait before it dials again, or repeats a refused transaction message."""
+    self_test_seconds: float = 0.5
+    """After a boot, no session starts for this long."""
+    clock_skew_seconds: float = 0.0
+    dynamic_profiles: bool = False
+    quirks: frozenset[Quirk] = frozenset()
+
+    @property
+    def kw_per_amp(self) -> float:
+        return self.phases * self.voltage / 1000
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        if Quirk.AMPS_ONLY in self.quirks:
+            return ("A",)
+        if Quirk.RATE_UNIT_KEY_UNKNOWN in self.quirks:
+            return ("W",) if self.current == "ac" else ("A",)
+        return ("A", "W") if self.current == "ac" else ("W",)
+
+    @property
+    def max_periods(self) -> int:
+        return 1 if Quirk.ONE_PERIOD_ONLY in self.quirks else 24
+
+    @property
+    def max_stack_level(self) -> int:
+        return 3

@@ -1,0 +1,269 @@
+"""A charger's side of OCPP 2.0.1 and 2.1, on the `ocpp` package."""
+
+# The package has no type hints.
+# mypy: allow-untyped-decorators, allow-subclassing-any
+
+import logging
+from typing import Any
+
+from ocpp import v21, v201
+from ocpp.charge_point import ChargePoint
+from ocpp.routing import after, on
+
+from simulators.chargers.firmware import Event, Firmware, timestamp
+from simulators.chargers.hardware import Transaction, Visit
+from simulators.chargers.meter import REGISTER, Value, sampled_values
+from simulators.chargers.model import Quirk
+from simulators.chargers.profiles import Fields, Refused
+
+_SETTINGS = {
+    "TxUpdatedInterval": "meter",
+    "TxUpdatedMeasurands": "measurands",
+    "HeartbeatInterval": "heartbeat",
+}
+_TRIGGERS = {"Started": "Authorized", "Updated": "MeterValuePeriodic", "Ended": "EVDeparted"}
+_CONTEXTS = {"Started": "Transaction.Begin", "Ended": "Transaction.End"}
+_PACK_VOLTS = 400
+
+
+def _verdict(accepted: bool) -> str:
+    return "Accepted" if accepted else "Rejected"
+
+
+def _token(visit: Visit) -> Fields:
+    return {"id_token": str(visit.id_tag)[:36], "type": "Local"}
+
+
+class _Speaker2(ChargePoint):
+    """The subclasses bring each version's message classes, as `_call` and `_call_result`."""
+
+    def __init__(self, firmware: Firmware, socket: object, logger: logging.Logger) -> None:
+        super().__init__(firmware.model.id, socket, logger=logger)
+        self._firmware = firmware
+        self._model = firmware.model
+
+    async def _ask(self, request: object, *, lawful: bool = True) -> Any:
+        return await self.call(request, suppress=False, skip_schema_validation=not lawful)
+
+    async def boot(self) -> bool:
+        station = {"model": "Simulated", "vendor_name": "depot-gateway"}
+        request = self._call.BootNotification(charging_station=station, reason="PowerUp")
+        answer = await self._ask(request)
+        self._firmware.change("heartbeat", str(answer.interval))
+        return bool(answer.status == "Accepted")
+
+    async def heartbeat(self) -> None:
+        await self._ask(self._call.Heartbeat())
+
+    async def status(self, connector: int, status: str, time: float) -> None:
+        request = self._call.StatusNotification(
+            timestamp=timestamp(time), connector_status=status, evse_id=connector, connector_id=1
+        )
+        await self._ask(request)
+
+    async def authorize(self, visit: Visit) -> bool:
+        answer = await self._ask(self._call.Authorize(id_token=_token(visit)))
+        modes = getattr(answer, "allowed_energy_transfer", None) or []
+        visit.may_discharge = self._bidirectional_mode in modes
+        return bool(answer.id_token_info["status"] == "Accepted")
+
+    @property
+    def _bidirectional_mode(self) -> str:
+        return f"{self._model.current.upper()}_BPT"
+
+    async def needs(self, transaction: Transaction) -> None:
+        visit, model = transaction.visit, self._model
+        battery = visit.battery
+        discharge_kw = min(model.max_discharge_kw, battery.max_discharge_kw)
+        visit.bidirectional = visit.may_discharge and discharge_kw > 0
+        if not visit.bidirectional and visit.target_soc is None:
+            return  # Outside the bidirectional modes, a statement of needs must name an amount.
+        needs = self._bidirectional_needs(visit) if visit.bidirectional else self._needs(visit)
+        if visit.departure is not None:
+            needs["departure_time"] = timestamp(visit.departure + model.clock_skew_seconds)
+        await self._ask(
+            self._call.NotifyEVChargingNeeds(evse_id=transaction.connector, charging_needs=needs)
+        )
+
+    def _needs(self, visit: Visit) -> Fields:
+        model, battery = self._model, visit.battery
+        kw = min(model.max_kw, battery.max_kw)
+        common = {"energy_amount": max(0, _wanted_wh(visit) or 0), "ev_max_voltage": _PACK_VOLTS}
+        if model.current == "ac":
+            mode = "AC_single_phase" if model.phases == 1 else "AC_three_phase"
+            amps = {"ev_min_current": 6, "ev_max_current": int(kw / model.kw_per_amp) + 1}
+            return {"requested_energy_transfer": mode, "ac_charging_parameters": common | amps}
+        parameters = {
+            "ev_max_current": round(kw * 1000 / _PACK_VOLTS),
+            "ev_max_power": round(kw * 1000),
+            "ev_energy_capacity": round(battery.capacity_kwh * 1000),
+            "stateOfCharge": int(battery.soc * 100),
+        }
+        return {"requested_energy_transfer": "DC", "dc_charging_parameters": common | parameters}
+
+    def _bidirectional_needs(self, visit: Visit) -> Fields:
+        model, battery = self._model, visit.battery
+        parameters = {
+            "max_charge_power": 1000 * min(model.max_kw, battery.max_kw),
+            "max_discharge_power": 1000 * min(model.max_discharge_kw, battery.max_discharge_kw),
+            "ev_target_energy_request": _wanted_wh(visit),
+            "target_soc": None if visit.target_soc is None else round(visit.target_soc * 100),
+        }
+        return {
+            "requested_energy_transfer": self._bidirectional_mode,
+            "control_mode": "DynamicControl",
+            "v2x_charging_parameters": parameters,
+        }
+
+    async def event(self, event: Event) -> bool:
+        """Return whether the transaction may go on."""
+        transaction, first = event.transaction, event.kind == "Started"
+        hardware = self._firmware.hardware
+        status = hardware.status(hardware.connectors[transaction.connector])
+        state = status if status.startswith(("Charging", "Suspended")) else "EVConnected"
+        samples = [
+            {
+                "measurand": value.measurand,
+                "value": value.value,
+                "phase": value.phase,
+                "context": _CONTEXTS.get(event.kind),
+                "unit_of_measure": {"unit": value.unit} if value.unit else None,
+            }
+            for value in self._values(event)
+        ]
+        time = timestamp(event.sample.time)
+        request = self._call.TransactionEvent(
+            event_type=event.kind,
+            timestamp=time,
+            trigger_reason=_TRIGGERS[event.kind],
+            seq_no=event.seq_no,
+            offline=event.offline or None,
+            transaction_info={
+                "transaction_id": transaction.id,
+                "charging_state": None if event.offline or event.reason else state,
+                "stopped_reason": event.reason,
+            },
+            evse={"id": transaction.connector},
+            id_token=_token(transaction.visit) if first else None,
+            meter_value=[{"timestamp": time, "sampled_value": samples}],
+        )
+        answer = await self._ask(request, lawful=bool(samples))
+        return bool((answer.id_token_info or {}).get("status", "Accepted") == "Accepted")
+
+    def _values(self, event: Event) -> list[Value]:
+        quirks = self._model.quirks
+        if event.kind == "Started" and Quirk.PLACEHOLDER_ZERO_BASELINE in quirks:
+            return [Value(REGISTER, 0, "Wh")]
+        if event.kind == "Updated" and Quirk.EMPTY_SAMPLES in quirks and event.seq_no % 2:
+            return []
+        measurands = self._firmware.measurands
+        return sampled_values(self._model, measurands, event.transaction, event.sample)
+
+    @on("GetVariables")
+    def on_get_variables(self, get_variable_data: list[Fields], **_: object) -> Any:
+        model = self._model
+        known = {
+            "PeriodsPerSchedule": str(model.max_periods),
+            "ProfileStackLevel": str(model.max_stack_level),
+            "SupplyPhases": str(model.phases),
+            "SupportsDynamicProfiles": str(model.dynamic_profiles).lower(),
+            "Enabled": str(model.max_discharge_kw > 0).lower(),
+        }
+        if Quirk.RATE_UNIT_KEY_UNKNOWN not in model.quirks:
+            known["RateUnit"] = ",".join(model.units)
+        results = [
+            {
+                "component": item["component"],
+                "variable": item["variable"],
+                "attribute_status": "UnknownVariable" if value is None else "Accepted",
+                "attribute_value": value,
+            }
+            for item in get_variable_data
+            for value in [known.get(item["variable"]["name"])]
+        ]
+        return self._call_result.GetVariables(get_variable_result=results)
+
+    @on("SetVariables")
+    def on_set_variables(self, set_variable_data: list[Fields], **_: object) -> Any:
+        results = []
+        for item in set_variable_data:
+            status = "UnknownVariable"
+            if setting := _SETTINGS.get(item["variable"]["name"]):
+                status = _verdict(self._firmware.change(setting, item["attribute_value"]))
+            names = {key: item[key] for key in ("component", "variable")}
+            results.append({**names, "attribute_status": status})
+        return self._call_result.SetVariables(set_variable_result=results)
+
+    @on("SetChargingProfile")
+    def on_set_profile(self, evse_id: int, charging_profile: Fields, **_: object) -> Any:
+        try:
+            self._firmware.hardware.set_profile(evse_id, charging_profile)
+        except Refused as refused:
+            info = {"reason_code": str(refused)}
+            return self._call_result.SetChargingProfile(status="Rejected", status_info=info)
+        return self._call_result.SetChargingProfile(status="Accepted")
+
+    @on("ClearChargingProfile")
+    def on_clear_profile(self, **fields: Any) -> Any:
+        self._firmware.hardware.advance()
+        criteria = fields.get("charging_profile_criteria", {})
+        found = self._firmware.hardware.profiles.clear(
+            fields.get("charging_profile_id"),
+            *map(criteria.get, ("evse_id", "charging_profile_purpose", "stack_level")),
+        )
+        return self._call_result.ClearChargingProfile(status="Accepted" if found else "Unknown")
+
+    @on("TriggerMessage")
+    def on_trigger(self, requested_message: str, evse: Fields | None = None, **_: object) -> Any:
+        status = self._firmware.trigger(requested_message, evse["id"] if evse else None)
+        return self._call_result.TriggerMessage(status=status)
+
+    @on("RequestStartTransaction")
+    def on_start(self, id_token: Fields, evse_id: int = 1, **_: object) -> Any:
+        accepted = self._firmware.start_remotely(evse_id, id_token["id_token"])
+        return self._call_result.RequestStartTransaction(status=_verdict(accepted))
+
+    @on("RequestStopTransaction")
+    def on_stop(self, transaction_id: str, **_: object) -> Any:
+        accepted = self._firmware.stop_remotely(transaction_id)
+        return self._call_result.RequestStopTransaction(status=_verdict(accepted))
+
+    @on("Reset")
+    def on_reset(self, **_: object) -> Any:
+        return self._call_result.Reset(status="Accepted")
+
+    @after("Reset")
+    def after_reset(self, **_: object) -> None:
+        self._firmware.reboot()
+
+
+def _wanted_wh(visit: Visit) -> int | None:
+    if visit.target_soc is None:
+        return None
+    return round((visit.target_soc - visit.battery.soc) * visit.battery.capacity_kwh * 1000)
+
+
+class Speaker201(_Speaker2, v201.ChargePoint):
+    pass
+
+
+class Speaker21(_Speaker2, v21.ChargePoint):
+    @on("NotifyAllowedEnergyTransfer")
+    def on_allowed(self, transaction_id: str, allowed_energy_transfer: list[str]) -> Any:
+        connector = self._firmware.running(transaction_id)
+        if connector and connector.transaction:
+            allowed = self._bidirectional_mode in allowed_energy_transfer
+            connector.transaction.visit.may_discharge = allowed
+            self._firmware.needs_due.append(connector.transaction)
+            self._firmware.wake.set()
+        return self._call_result.NotifyAllowedEnergyTransfer(status=_verdict(bool(connector)))
+
+    @on("UpdateDynamicSchedule")
+    def on_update_dynamic(self, charging_profile_id: int, schedule_update: Fields) -> Any:
+        hardware = self._firmware.hardware
+        hardware.advance()
+        try:
+            hardware.profiles.update_dynamic(charging_profile_id, schedule_update, hardware.now())
+        except Refused:
+            return self._call_result.UpdateDynamicSchedule(status="Rejected")
+        return self._call_result.UpdateDynamicSchedule(status="Accepted")
