@@ -1,0 +1,190 @@
+"""Runs the central system, and carries orders and operators' requests to the chargers."""
+
+import asyncio
+import logging
+import os
+import resource
+import time
+from collections.abc import Awaitable, Iterable
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
+
+from gateway.adapters.ocpp.configs import options_of, stations_of, tls_of
+from gateway.adapters.ocpp.listener import DepotListener
+from gateway.control.depot import Depot
+from gateway.control.values import Answer, Order
+from gateway.errors import InputError
+from gateway.site.model import Site
+from gateway.site.wiring import Outlet
+from gateway.store import transactions
+from gateway.store.database import Store
+from protocols.ocpp import commands
+from protocols.ocpp.link import Link, NoAnswer
+from protocols.ocpp.schemas import SchemaError
+from protocols.ocpp.server import CentralSystem
+from protocols.ocpp.settings import Capabilities
+from protocols.ocpp.values import Identity, Lease, Outcome, Version
+
+log = logging.getLogger(__name__)
+
+_ANSWERS = {
+    Outcome.ACCEPTED: Answer.ACCEPTED,
+    Outcome.REFUSED: Answer.REFUSED,
+    Outcome.UNKNOWN: Answer.UNKNOWN,
+}
+_SPARE_FILES = 1024
+
+
+class ChargerError(Exception):
+    """An operator's request was not carried out. The message says why."""
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerFacts:
+    version: Version | None
+    identity: Identity | None
+    capabilities: Capabilities | None
+    clock_skew_seconds: float
+    station_kw: float | None
+    profile_writes_today: int
+
+
+class OcppAdapter:
+    def __init__(self, site: Site, depot: Depot, store: Store) -> None:
+        """Raises InputError for a secret or certificate that cannot be used."""
+        self._site = site
+        self._depot = depot
+        self._store = store
+        self._address = site.ocpp.listen
+        self._tls = tls_of(site.ocpp)
+        self._listener = DepotListener(site, depot, store)
+        self._system = CentralSystem(self._listener)
+        self._system.configure(stations_of(site), options_of(site))
+        self._serving = AsyncExitStack()
+
+    async def start(self) -> None:
+        """Take up the transactions that were running, then open the port."""
+        load = partial(transactions.load, charger_ids=list(self._system.stations))
+        nothing = transactions.Saved([], 0, set())
+        self._listener.restore(await asyncio.to_thread(self._store.read_or, load, nothing))
+        _allow_sockets(len(self._system.stations))
+        try:
+            await self._serving.enter_async_context(
+                self._system.listening(*self._address, self._tls)
+            )
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise InputError(
+                f"[ocpp] listen: cannot listen on {self._address} ({cause}). Stop whatever uses "
+                "it, or choose another address."
+            ) from None
+        log.info("Chargers can dial %s://%s/<id>", "wss" if self._tls else "ws", self._address)
+
+    async def run(self) -> None:
+        """Serve until cancelled."""
+        try:
+            await asyncio.Future()
+        finally:
+            await self._serving.aclose()
+            self._listener.writer.hand_over()
+
+    def reconfigure(self, site: Site) -> None:
+        """Call it after the live state has the new site. The address and TLS stay as they were.
+
+        It changes nothing if it raises InputError, which `stations_of` would raise beforehand.
+        """
+        fixed = {"listen", "certificates", "client_ca"}
+        ocpp = site.ocpp.model_copy(update={key: getattr(self._site.ocpp, key) for key in fixed})
+        site = site if ocpp == site.ocpp else site.changed(ocpp=ocpp)
+        stations = stations_of(site)
+        self._site = site
+        self._listener.reconfigure(site)
+        self._system.configure(stations, options_of(site))
+
+    def send(self, orders: Iterable[Order]) -> None:
+        """Never waits. Each order is answered through the live state."""
+        to_monotonic = time.monotonic() - self._depot.clock.now()
+        for order in orders:
+            outlet = self._site.outlets.get(order.outlet_id)
+            book = self._listener.chargers[outlet.charger_id].book if outlet else None
+            running = book.running.get(outlet.connector) if book and outlet else None
+            if not outlet or not running or str(running.id) != order.transaction_id:
+                self._depot.order_answered(order, Answer.REFUSED)
+                continue
+            lease = Lease(
+                outlet.connector,
+                running.id_at_charger,
+                order.kw,
+                order.expires + to_monotonic,
+                order.rests + to_monotonic,
+            )
+            done = partial(self._answered, outlet.charger_id, order)
+            self._system.stations[outlet.charger_id].order(lease, done)
+
+    def _answered(self, charger_id: str, order: Order, outcome: Outcome) -> None:
+        self._listener.count_write(charger_id, outcome)
+        self._depot.order_answered(order, _ANSWERS[outcome])
+
+    def facts(self, charger_id: str) -> ChargerFacts:
+        charger, station = self._listener.chargers[charger_id], self._system.stations[charger_id]
+        return ChargerFacts(
+            charger.version,
+            charger.identity,
+            station.capabilities,
+            station.clock.skew_seconds,
+            charger.station_kw,
+            self._listener.writes_today()[charger_id],
+        )
+
+    async def remote_start(self, outlet_id: str, id_tag: str) -> None:
+        """This and the next two raise ChargerError unless the charger agrees."""
+        outlet = self._outlet(outlet_id)
+        link = self._link(outlet.charger_id)
+        await _agreed(outlet_id, "start", commands.start(link, outlet.connector, id_tag))
+
+    async def remote_stop(self, outlet_id: str) -> None:
+        outlet = self._outlet(outlet_id)
+        link = self._link(outlet.charger_id)
+        running = self._listener.chargers[outlet.charger_id].book.running.get(outlet.connector)
+        if running is None or running.transaction_id is None:
+            raise ChargerError(f"{outlet_id} has no known transaction to stop.")
+        await _agreed(outlet_id, "stop", commands.stop(link, running.transaction_id))
+
+    async def reset(self, charger_id: str) -> None:
+        await _agreed(charger_id, "reset", commands.reset(self._link(charger_id)))
+
+    def _outlet(self, outlet_id: str) -> Outlet:
+        if outlet_id not in self._site.outlets:
+            raise ChargerError(f"No connector is called {outlet_id!r}.")
+        return self._site.outlets[outlet_id]
+
+    def _link(self, charger_id: str) -> Link:
+        station = self._system.stations.get(charger_id)
+        if station is None:
+            raise ChargerError(f"No charger is called {charger_id!r}.")
+        if self._site.policy.mode == "shadow":
+            raise ChargerError("The gateway is in shadow mode, and sends no command.")
+        if station.link is None:
+            raise ChargerError(f"{charger_id} is offline.")
+        return station.link
+
+
+async def _agreed(name: str, verb: str, request: Awaitable[bool]) -> None:
+    try:
+        if not await request:
+            raise ChargerError(f"{name} refused to {verb}.")
+    except NoAnswer:
+        raise ChargerError(f"{name} did not answer, so it may or may not {verb}.") from None
+    except SchemaError:
+        raise ChargerError(f"The id is too long for the OCPP version of {name}.") from None
+    log.info("%s agreed to %s", name, verb)
+
+
+def _allow_sockets(chargers: int) -> None:
+    """The usual limit is 1,024 files. A reconnecting charger briefly holds two sockets."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 2 * chargers + _SPARE_FILES
+    if 0 <= soft < wanted:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(wanted, hard), hard))

@@ -1,0 +1,228 @@
+"""One charger's transactions: which one a message belongs to, and what it changes.
+
+Messages come late, twice, out of order, without a start or without an id. Nothing here waits.
+"""
+
+from collections.abc import Callable
+
+from gateway.store.registers import Flag
+from gateway.store.transactions import RECENT_PER_CHARGER, Progress, Transaction
+from protocols.ocpp.values import Reading, Report, Stage
+
+LIVE_S = 60.0
+"""A message older than this is history, and says nothing of the present."""
+_LONGEST_GAP_S = 900.0  # power samples further apart say too little of the time between them
+_MISMATCH_KWH, _MISMATCH_SHARE = 1.0, 0.1
+
+
+def is_live(report: Report) -> bool:
+    return not report.offline and report.moment.age_seconds <= LIVE_S
+
+
+class Book:
+    def __init__(
+        self,
+        charger_id: str,
+        new_id: Callable[[], int],
+        changed: Callable[[Transaction], object],
+    ) -> None:
+        """`changed` is told of transactions that end without a message of their own."""
+        self.charger_id = charger_id
+        self.rated_kw = 0.0
+        self.connectors = 1
+        self.running: dict[int, Transaction] = {}
+        self._known: list[Transaction] = []
+        self._new_id = new_id
+        self._changed = changed
+
+    def restore(self, transaction: Transaction) -> None:
+        self._known.append(transaction)
+        if transaction.ended is None and transaction.connector:
+            self.running[transaction.connector] = transaction
+
+    def presume_running(self, connector: int, now: float) -> Transaction:
+        """Power flows, but no message has named its transaction."""
+        transaction = self.running[connector] = self._open(connector, now, 0.0)
+        return transaction
+
+    def presume_ended(self, connector: int, now: float) -> None:
+        """The vehicle has gone. The message that says so may still come, and is then taken."""
+        if transaction := self.running.pop(connector, None):
+            self._close(transaction, now)
+
+    def enter(self, report: Report, now: float) -> tuple[Transaction | None, bool]:
+        """Return the report's transaction, and whether the report is a repeat."""
+        transaction = self._match(report, now)
+        if transaction is None:
+            return None, False
+        progress, stamp = transaction.progress, report.moment.stamp
+        repeat = progress.end_key is not None or (
+            report.seq_no is not None
+            and progress.seq_no is not None
+            and report.seq_no <= progress.seq_no
+            and stamp <= progress.last_stamp
+        )
+        if not repeat:
+            progress.seq_no, progress.last_stamp = report.seq_no, stamp
+        if report.lacks_id or report.transaction_id:
+            progress.lacks_id = report.lacks_id
+        transaction.id_tag = transaction.id_tag or report.id_tag
+        transaction.connector = transaction.connector or report.connector
+        for reading in report.readings:
+            self._meter(transaction, reading, now)
+        self._advance(transaction, report, now, repeat)
+        return transaction, repeat
+
+    def _match(self, report: Report, now: float) -> Transaction | None:
+        if report.stage is Stage.STARTED:
+            found = self._repeated_start(report)
+        elif report.transaction_id is not None:
+            found = self._named(report.transaction_id)
+        elif report.stage is Stage.ENDED:
+            found = self._nameless_end(report, now)
+        else:
+            running = self.running.get(report.connector or 0)
+            return running if running and _is_during(running, report) else None
+        return found or self._adopt_or_open(report, now)
+
+    def _named(self, transaction_id: str) -> Transaction | None:
+        return next((t for t in reversed(self._known) if t.transaction_id == transaction_id), None)
+
+    def _repeated_start(self, report: Report) -> Transaction | None:
+        if report.transaction_id is None:
+            key = _key(report)
+            return next((t for t in self._known if t.progress.start_key == key), None)
+        named = self._named(report.transaction_id)
+        # Some chargers count their ids from 1 again after a reboot.
+        reused = named and named.ended and report.moment.stamp > named.progress.last_stamp
+        return None if reused else named
+
+    def _nameless_end(self, report: Report, now: float) -> Transaction | None:
+        """It names no connector either, so only an unambiguous match will do."""
+        key = _key(report)
+        if repeated := next((t for t in self._known if t.progress.end_key == key), None):
+            return repeated
+        fitting = [t for t in self._known if self._could_end(t, report, now)]
+        fitting = [t for t in fitting if t.ended is None] or fitting
+        return fitting[0] if len(fitting) == 1 else None
+
+    def _could_end(self, transaction: Transaction, report: Report, now: float) -> bool:
+        if transaction.progress.end_key is not None or not _is_during(transaction, report):
+            return False
+        tags = {tag.casefold() for tag in (transaction.id_tag, report.id_tag) if tag}
+        if len(tags) > 1:
+            return False
+        register = transaction.progress.imported
+        value_kwh = report.readings[-1].import_kwh if report.readings else None
+        if value_kwh is None or not register.baselines:
+            return self.connectors == 1
+        return register.fits(value_kwh, report.moment.stamp, now, self.rated_kw) is not None
+
+    def _adopt_or_open(self, report: Report, now: float) -> Transaction:
+        is_named = report.transaction_id is not None or report.stage is Stage.STARTED
+        connector = report.connector or (1 if self.connectors == 1 and is_named else None)
+        transaction = self.running.get(connector or 0)
+        if transaction is None or transaction.transaction_id is not None or not is_live(report):
+            started = now - report.moment.age_seconds
+            transaction = self._open(connector, started, report.moment.stamp)
+        transaction.transaction_id = report.transaction_id
+        if report.transaction_id is None and report.stage is Stage.STARTED:
+            transaction.transaction_id = str(transaction.id)
+        elif report.transaction_id is None:
+            transaction.flags.add(Flag.UNMATCHED)
+        return transaction
+
+    def _open(self, connector: int | None, started: float, stamp: float) -> Transaction:
+        transaction = Transaction(
+            self._new_id(),
+            self.charger_id,
+            connector,
+            None,
+            None,
+            started,
+            flags={Flag.NO_START},
+            progress=Progress(first_stamp=stamp),
+        )
+        self._known.append(transaction)
+        spare = [t for t in self._known if self.running.get(t.connector or 0) is not t]
+        if len(spare) > RECENT_PER_CHARGER * self.connectors:
+            self._known.remove(spare[0])
+            if spare[0].ended is None:
+                self._close(spare[0], spare[0].started)
+        return transaction
+
+    def _advance(self, transaction: Transaction, report: Report, now: float, repeat: bool) -> None:
+        progress, happened = transaction.progress, now - report.moment.age_seconds
+        connector = transaction.connector or 0
+        holder = self.running.get(connector)
+        if report.stage is Stage.STARTED and progress.start_key is None:
+            progress.start_key, progress.first_stamp = _key(report), report.moment.stamp
+            transaction.started = min(transaction.started, happened)
+            transaction.flags.discard(Flag.NO_START)
+        if progress.end_key is not None:
+            return
+        if report.stage is Stage.ENDED:
+            progress.end_key = _key(report)
+            transaction.ended, transaction.reason = (
+                max(happened, transaction.started),
+                report.reason,
+            )
+            transaction.flags.discard(Flag.NO_END)
+            if holder is transaction:
+                del self.running[connector]
+        elif holder is not transaction and 0 < connector <= self.connectors and not repeat:
+            self._claim(connector, transaction, report, happened)
+
+    def _claim(
+        self, connector: int, claimant: Transaction, report: Report, happened: float
+    ) -> None:
+        """A connector runs one transaction: the one with the latest sign of life."""
+        holder = self.running.get(connector)
+        if claimant.ended is not None and (happened <= claimant.ended or not is_live(report)):
+            return
+        if holder and not is_live(report) and report.moment.stamp < holder.progress.last_stamp:
+            self._close(claimant, happened)
+            return
+        self.presume_ended(connector, happened)
+        claimant.ended = None
+        claimant.flags.discard(Flag.NO_END)
+        self.running[connector] = claimant
+
+    def _close(self, transaction: Transaction, when: float) -> None:
+        transaction.ended = max(when, transaction.started)
+        transaction.flags.add(Flag.NO_END)
+        if transaction.transaction_id or transaction.progress.imported.baselines:
+            self._changed(transaction)
+        elif transaction in self._known:
+            self._known.remove(transaction)  # It was only ever presumed.
+
+    def _meter(self, transaction: Transaction, reading: Reading, now: float) -> None:
+        progress, stamp = transaction.progress, reading.moment.stamp
+        for register, value_kwh in (
+            (progress.imported, reading.import_kwh),
+            (progress.exported, reading.export_kwh),
+        ):
+            if value_kwh is not None and (
+                flag := register.read(value_kwh, stamp, now, self.rated_kw)
+            ):
+                transaction.flags.add(flag)
+        if reading.kw is None or reading.import_kwh is None:
+            return
+        gap_s = stamp - progress.power_stamp
+        if progress.power_kw is not None and 0 < gap_s <= _LONGEST_GAP_S:
+            progress.expected_kwh += max(0.0, min(progress.power_kw, reading.kw)) * gap_s / 3600
+        if gap_s > 0 or gap_s < -_LONGEST_GAP_S:
+            progress.power_kw, progress.power_stamp = reading.kw, stamp
+        expected_kwh = progress.expected_kwh
+        if expected_kwh > _MISMATCH_KWH and progress.imported.kwh < _MISMATCH_SHARE * expected_kwh:
+            transaction.flags.add(Flag.ENERGY_MISMATCH)
+
+
+def _is_during(transaction: Transaction, report: Report) -> bool:
+    return is_live(report) or report.moment.stamp >= transaction.progress.first_stamp
+
+
+def _key(report: Report) -> str:
+    """A repeat has a new message id but the same content."""
+    register = report.readings[-1].import_kwh if report.readings else None
+    return f"{report.connector} {report.id_tag} {report.moment.stamp} {register}"

@@ -1,0 +1,74 @@
+"""The site file, in the central system's terms. Secrets and certificates are read here."""
+
+import ssl
+
+from gateway.errors import InputError
+from gateway.site.equipment import ChargerGroup
+from gateway.site.model import Site
+from gateway.site.ocpp import OcppSettings
+from protocols.ocpp.access import TlsError, server_context
+from protocols.ocpp.values import Access, Options, StationConfig, Version
+
+
+def options_of(site: Site) -> Options:
+    return Options(
+        heartbeat_seconds=site.ocpp.heartbeat_seconds,
+        meter_interval_seconds=site.ocpp.meter_interval_seconds,
+        shadow=site.policy.mode == "shadow",
+    )
+
+
+def tls_of(settings: OcppSettings) -> ssl.SSLContext | None:
+    if not settings.certificates:
+        return None
+    try:
+        pairs = [(pair.certificate, pair.key) for pair in settings.certificates]
+        return server_context(pairs, settings.client_ca)
+    except TlsError as error:
+        raise InputError(f"[ocpp]: {error}") from None
+
+
+def stations_of(site: Site) -> list[StationConfig]:
+    fallbacks: dict[str, list[float]] = {}
+    for outlet in site.outlets.values():
+        fallbacks.setdefault(outlet.charger_id, []).append(outlet.fallback_kw)
+    return [
+        StationConfig(
+            id=name,
+            max_kw=max(group.max_kw, group.max_discharge_kw),
+            fallbacks_kw=tuple(fallbacks[name]),
+            access=Access(
+                password,
+                group.certificate_name and group.certificate_name.replace("{id}", name),
+                site.ocpp.client_organization,
+            ),
+            phases=group.phase_count if group.current == "ac" else None,
+            voltage=group.voltage,
+            version=Version(group.ocpp_version) if group.ocpp_version else None,
+            rate_unit=group.rate_unit,
+            stack_level=group.stack_level,
+            energy_scale=group.energy_scale,
+            negative_limit_discharge=group.negative_limit_discharge,
+            close_abruptly=group.close_abruptly,
+        )
+        for group in site.chargers
+        for password in [_password(group, site.ocpp)]
+        for name in group.ids
+    ]
+
+
+def _password(group: ChargerGroup, settings: OcppSettings) -> str | None:
+    place = f"[[chargers]] {group.ids[0]}"
+    if group.certificate_name and not settings.client_ca:
+        raise InputError(
+            f"{place}: certificate_name needs an authority to check against. Add certificates "
+            "and client_ca under [ocpp], or use a password."
+        )
+    password = group.password.reveal() if group.password else None
+    is_open = settings.listen.is_loopback or settings.allow_unauthenticated
+    if password == "" or not (password or group.certificate_name or is_open):
+        raise InputError(
+            f"{place}: without a password, anyone who reaches {settings.listen} could pose as "
+            "this charger. Add a password, or set allow_unauthenticated = true under [ocpp]."
+        )
+    return password

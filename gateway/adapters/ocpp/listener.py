@@ -1,0 +1,293 @@
+"""What the chargers say, passed on to the live state and the store."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import partial
+
+from gateway.adapters.ocpp.book import Book, is_live
+from gateway.control import values as control
+from gateway.control.depot import Depot
+from gateway.site.model import Site
+from gateway.site.wiring import Outlet
+from gateway.store import transactions
+from gateway.store.database import Store
+from gateway.store.registers import Flag
+from gateway.store.transactions import Saved, Transaction, Writer
+from protocols.ocpp.values import (
+    Identity,
+    Needs,
+    Outcome,
+    Permission,
+    Reading,
+    Receipt,
+    Report,
+    Stage,
+    Status,
+    Version,
+)
+
+# Ids start from the seconds since 2025, so that they stay unique even if the store is lost.
+_ID_EPOCH = 1735689600
+_FLOWING_KW = 0.5
+_SHORTEST_SLOPE_S, _LONGEST_SLOPE_S = 5.0, 180.0
+_TROUBLES = ("clock", "wiring", "energy", "station_fault")
+
+
+@dataclass(slots=True)
+class Charger:
+    book: Book
+    outlets: dict[int, Outlet] = field(default_factory=dict)
+    version: Version | None = None
+    identity: Identity | None = None
+    station_kw: float | None = None
+    """The last total of a charger with several connectors. It is added to none of them."""
+    statuses: dict[int, Status] = field(default_factory=dict)
+    early_needs: dict[int, Needs] = field(default_factory=dict)
+    told: dict[int, tuple[int, str | None, str | None]] = field(default_factory=dict)
+    """For each connector, the transaction's id, name and tag as the live state knows them."""
+    registers: dict[int, tuple[float, float]] = field(default_factory=dict)
+
+
+class DepotListener:
+    def __init__(self, site: Site, depot: Depot, store: Store) -> None:
+        self.chargers: dict[str, Charger] = {}
+        self.writer = Writer(store)
+        self._site = site
+        self._depot = depot
+        self._store = store
+        self._commissioned: set[str] = set()
+        self._last_id = 0
+        self._writes: Counter[str] = Counter()
+        self._writes_day = self._today()
+        self.reconfigure(site)
+
+    def reconfigure(self, site: Site) -> None:
+        self._site = site
+        before, self.chargers = self.chargers, {}
+        for outlet in site.outlets.values():
+            name = outlet.charger_id
+            if name not in self.chargers:
+                known = before.pop(name, None) or Charger(
+                    Book(name, self._new_id, self.writer.save)
+                )
+                known.outlets, known.told = {}, {}
+                known.book.rated_kw = max(outlet.max_kw, outlet.max_discharge_kw)
+                known.book.connectors = outlet.group.connectors
+                self.chargers[name] = known
+            self.chargers[name].outlets[outlet.connector] = outlet
+        for charger in self.chargers.values():
+            self._tell_sessions(charger, resumed=True)
+        for name in before:
+            for kind in _TROUBLES:
+                self.trouble(name, kind, None)
+
+    def restore(self, saved: Saved) -> None:
+        self._last_id = max(self._last_id, saved.last_id)
+        self._commissioned |= saved.commissioned
+        for transaction in saved.transactions:
+            if charger := self.chargers.get(transaction.charger_id):
+                charger.book.restore(transaction)
+        for charger in self.chargers.values():
+            self._tell_sessions(charger, resumed=True)
+
+    def writes_today(self) -> Counter[str]:
+        if self._writes_day != self._today():
+            self._writes, self._writes_day = Counter(), self._today()
+        return self._writes
+
+    def count_write(self, station: str, outcome: Outcome) -> None:
+        if outcome is not Outcome.REFUSED:
+            self.writes_today()[station] += 1
+
+    def _today(self) -> int:
+        return datetime.fromtimestamp(self._depot.clock.now(), self._site.zone).toordinal()
+
+    def _new_id(self) -> int:
+        by_time = int(self._depot.clock.now()) - _ID_EPOCH
+        # A clock that is wrong by decades must not use up the 31 bits that chargers keep.
+        self._last_id = max(self._last_id + 1, by_time if by_time < 2**30 else 0)
+        return self._last_id
+
+    # The central system's Listener
+
+    def connected(self, station: str, version: Version) -> None:
+        charger = self.chargers[station]
+        charger.version, charger.statuses = version, {}
+        self._depot.charger_connected(station, version)
+        for connector in charger.book.running.keys() & charger.outlets.keys():
+            self._tell_needs(charger, connector)  # Whether it can discharge depends on the version.
+
+    def disconnected(self, station: str) -> None:
+        self._depot.charger_lost(station)
+
+    def booted(self, station: str, identity: Identity) -> None:
+        self.chargers[station].identity = identity
+
+    def leases_in_doubt(self, station: str) -> None:
+        if version := self.chargers[station].version:
+            self._depot.charger_connected(station, version)
+
+    def is_commissioned(self, station: str) -> bool:
+        return station in self._commissioned
+
+    def fallback(self, station: str, outcome: Outcome) -> None:
+        stored = outcome is Outcome.ACCEPTED
+        self.count_write(station, outcome)
+        for outlet in self.chargers[station].outlets.values():
+            self._depot.fallback_answered(outlet.id, stored)
+        if stored and station not in self._commissioned:
+            self._commissioned.add(station)
+            self._store.submit(partial(transactions.note_commissioned, station))
+
+    def trouble(self, station: str, kind: str, message: str | None) -> None:
+        self._depot.alarms.set(f"charger_{kind}", station, message and f"{station}: {message}")
+
+    def authorize(self, station: str, id_tag: str) -> Permission:
+        site = self._site
+        vehicle = site.vehicle_for(id_tag)
+        if vehicle is None:
+            refuses = site.ocpp.unknown_id_tags == "refuse" and site.policy.mode != "shadow"
+            return Permission.NONE if refuses else Permission.CHARGE
+        charger_can = self.chargers[station].outlets[1].max_discharge_kw > 0
+        if charger_can and vehicle.group.max_discharge_kw != 0 and site.policy.mode != "shadow":
+            return Permission.CHARGE_AND_DISCHARGE
+        return Permission.CHARGE
+
+    def status(self, station: str, connector: int, status: Status) -> None:
+        charger = self.chargers[station]
+        if connector == 0:
+            message = "it reports a fault. Have it looked at, and use another charger."
+            self.trouble(station, "station_fault", message if status is Status.FAULTED else None)
+        if connector not in charger.outlets:
+            return
+        now = self._depot.clock.now()
+        self._note_status(charger, connector, status)
+        if status in (Status.AVAILABLE, Status.FINISHING):
+            charger.early_needs.pop(connector, None)
+            charger.book.presume_ended(connector, now)
+        elif status is Status.CHARGING and connector not in charger.book.running:
+            charger.book.presume_running(connector, now)
+        self._tell_sessions(charger)
+
+    def report(self, station: str, report: Report) -> Receipt | None:
+        charger, now = self.chargers[station], self._depot.clock.now()
+        transaction, repeat = charger.book.enter(report, now)
+        connector = (transaction.connector if transaction else report.connector) or 0
+        if connector in charger.outlets and not repeat:
+            self._follow(charger, connector, transaction, report)
+        elif transaction is None and report.connector == 0 and report.readings:
+            charger.station_kw = report.readings[-1].kw
+        if transaction is None:
+            return None
+        if Flag.ENERGY_MISMATCH in transaction.flags:
+            message = "its energy register counts far less than its power. Check `energy_scale`."
+            self.trouble(station, "energy", message)
+        elif report.stage is Stage.ENDED and transaction.progress.expected_kwh > 1:
+            self.trouble(station, "energy", None)
+        return Receipt(transaction.id, self.writer.save(transaction))
+
+    def needs(self, station: str, connector: int, needs: Needs) -> None:
+        charger = self.chargers[station]
+        if connector not in charger.outlets:
+            return
+        charger.early_needs[connector] = needs
+        if connector in charger.book.running:
+            self._tell_needs(charger, connector)
+            # The standard asks for a new profile after each statement of needs.
+            self.leases_in_doubt(station)
+
+    # The live state
+
+    def _note_status(self, charger: Charger, connector: int, status: Status) -> None:
+        if charger.statuses.get(connector) is not status:
+            charger.statuses[connector] = status
+            self._depot.outlet_status(charger.outlets[connector].id, status.capitalize())
+
+    def _follow(
+        self, charger: Charger, connector: int, transaction: Transaction | None, report: Report
+    ) -> None:
+        book, live = charger.book, is_live(report)
+        is_empty = charger.statuses.get(connector) in (Status.AVAILABLE, Status.FINISHING)
+        if is_empty and not live:  # A replayed queue tells of a vehicle that has since left.
+            book.presume_ended(connector, self._depot.clock.now() - report.moment.age_seconds)
+        readings = report.readings if live else ()
+        flows = bool(readings) and abs(readings[-1].kw or 0) > _FLOWING_KW
+        if transaction is None and flows and not is_empty and connector not in book.running:
+            book.presume_running(connector, self._depot.clock.now())
+        self._tell_session(charger, connector)
+        if transaction and book.running.get(connector) is not transaction:
+            return
+        if live and transaction and (report.status or is_empty):
+            self._note_status(charger, connector, report.status or Status.OCCUPIED)
+        for reading in readings:
+            kw = self._slope_kw(charger, connector, reading) if reading.kw is None else reading.kw
+            if reading.kw is not None:
+                charger.registers.pop(connector, None)
+            if kw is not None or reading.soc is not None:
+                outlet_id = charger.outlets[connector].id
+                self._depot.metered(outlet_id, kw, reading.soc, reading.moment.age_seconds)
+
+    def _slope_kw(self, charger: Charger, connector: int, reading: Reading) -> float | None:
+        """The mean power since the last register, for a charger that meters nothing else."""
+        running = charger.book.running.get(connector)
+        if running is None or reading.import_kwh is None or running.progress.power_kw is not None:
+            return None
+        stamp, net_kwh = reading.moment.stamp, running.net_kwh
+        before_stamp, before_kwh = charger.registers.setdefault(connector, (stamp, net_kwh))
+        if 0 <= stamp - before_stamp < _SHORTEST_SLOPE_S:
+            return None
+        charger.registers[connector] = (stamp, net_kwh)
+        doubtful = running.flags & {Flag.IMPLAUSIBLE_STEP, Flag.ENERGY_MISMATCH}
+        if doubtful or not 0 < stamp - before_stamp <= _LONGEST_SLOPE_S:
+            return None
+        return (net_kwh - before_kwh) * 3600 / (stamp - before_stamp)
+
+    def _tell_sessions(self, charger: Charger, resumed: bool = False) -> None:
+        for connector in charger.outlets:
+            self._tell_session(charger, connector, resumed)
+
+    def _tell_session(self, charger: Charger, connector: int, resumed: bool = False) -> None:
+        outlet, running = charger.outlets[connector], charger.book.running.get(connector)
+        told = charger.told.get(connector)
+        if running is None:
+            if charger.told.pop(connector, None):
+                self._depot.session_ended(outlet.id)
+            return
+        state = charger.told[connector] = (running.id, running.transaction_id, running.id_tag)
+        if state == told:
+            return
+        # One first seen mid-way may hold a lease from before this process, unless it is 1.6
+        # saying "Charging" just ahead of its start.
+        resumed |= Flag.NO_START in running.flags and running.transaction_id is not None
+        self._depot.session_started(
+            outlet.id, str(running.id), running.id_tag, running.started, resumed=resumed
+        )
+        if told and told[0] == running.id and told[1] != running.transaction_id:
+            self.leases_in_doubt(outlet.charger_id)  # Only now can a profile name it.
+        if not told or told[0] != running.id:
+            charger.registers.pop(connector, None)
+            self._tell_needs(charger, connector)
+
+    def _tell_needs(self, charger: Charger, connector: int) -> None:
+        outlet, running = charger.outlets[connector], charger.book.running[connector]
+        progress = running.progress
+        needs = charger.early_needs.pop(connector, None)
+        if needs is not None:
+            # A state of charge is true only when it is given, so it is not kept.
+            progress.needs, progress.net_at_needs_kwh = replace(needs, soc=None), running.net_kwh
+            self.writer.save(running)
+        needs = needs or progress.needs or Needs()
+        gained_kwh = (running.net_kwh - progress.net_at_needs_kwh) * outlet.efficiency
+        is_21 = charger.version is Version.V21
+        said = control.Needs(
+            bidirectional=needs.bidirectional if is_21 else outlet.group.negative_limit_discharge,
+            departure=needs.departure,
+            energy_kwh=None if needs.energy_kwh is None else max(0, needs.energy_kwh - gained_kwh),
+            soc=needs.soc,
+            target_soc=needs.target_soc,
+            capacity_kwh=needs.capacity_kwh,
+            max_kw=needs.max_charge_kw,
+            max_discharge_kw=needs.max_discharge_kw,
+        )
+        self._depot.needs_reported(outlet.id, said)

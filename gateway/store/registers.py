@@ -1,0 +1,78 @@
+"""A transaction's energy, from a register that may restart, change its baseline or lie."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+_OVERLOAD = 1.25
+_SLACK_S = 120.0  # timestamps and registers are not read at the same instant
+_ROUNDING_KWH = 0.1
+_MOST_BASELINES = 4
+
+
+class Flag(StrEnum):
+    MIXED_BASELINES = "mixed_baselines"
+    IMPLAUSIBLE_STEP = "implausible_step"
+    ENERGY_MISMATCH = "energy_mismatch"
+    NO_START = "no_start"
+    NO_END = "no_end"
+    UNMATCHED = "unmatched"
+
+
+@dataclass(slots=True)
+class Register:
+    """Energy is a value less a baseline. It never falls, nor rises faster than the rating allows.
+
+    Stamps are by the charger's clock and `now` by ours. Either may be wrong or stepped, so the
+    one that shows more time to have passed is believed.
+    """
+
+    kwh: float = 0.0
+    baselines: list[float] = field(default_factory=list)
+    first_stamp: float = 0.0
+    stamp: float = 0.0
+    heard: float = 0.0
+
+    def fits(self, value_kwh: float, stamp: float, now: float, rated_kw: float) -> float | None:
+        """The energy that a value means, if it carries on from a known baseline."""
+        most_kwh = self.kwh + self._step_kwh(stamp, now, rated_kw)
+        energies = (value_kwh - baseline for baseline in self.baselines)
+        return next((e for e in energies if self.kwh - _ROUNDING_KWH <= e <= most_kwh), None)
+
+    def read(self, value_kwh: float, stamp: float, now: float, rated_kw: float) -> Flag | None:
+        if not self.baselines:
+            self.baselines, self.first_stamp = [value_kwh], stamp
+            self.stamp, self.heard = stamp, now
+            return None
+        if stamp < self.first_stamp and self._extend_back(value_kwh, stamp, rated_kw):
+            return None
+        flag = None
+        energy_kwh = self.fits(value_kwh, stamp, now, rated_kw)
+        if energy_kwh is None:
+            if stamp <= self.stamp:
+                return None  # A repeat of something older.
+            # Samples may count from zero although the start gave the lifetime count.
+            from_zero = not self.kwh and value_kwh <= self._step_kwh(stamp, now, rated_kw)
+            energy_kwh = value_kwh if from_zero else self.kwh
+            flag = Flag.MIXED_BASELINES if from_zero else Flag.IMPLAUSIBLE_STEP
+            first, *later = self.baselines
+            self.baselines = [first, *later[2 - _MOST_BASELINES :], value_kwh - energy_kwh]
+        # A register that moves seldom may then move by all that has flowed since.
+        if flag or energy_kwh > self.kwh:
+            self.kwh, self.stamp, self.heard = max(self.kwh, energy_kwh), stamp, now
+        return flag
+
+    def _step_kwh(self, stamp: float, now: float, rated_kw: float) -> float:
+        return _most_kwh(rated_kw, max(stamp - self.stamp, now - self.heard, 0.0))
+
+    def _extend_back(self, value_kwh: float, stamp: float, rated_kw: float) -> bool:
+        """The start has come late, after the transaction was first seen mid-way."""
+        earlier_kwh = self.baselines[0] - value_kwh
+        if not 0 < earlier_kwh <= _most_kwh(rated_kw, self.first_stamp - stamp):
+            return False
+        self.baselines = [baseline - earlier_kwh for baseline in self.baselines]
+        self.kwh, self.first_stamp = self.kwh + earlier_kwh, stamp
+        return True
+
+
+def _most_kwh(rated_kw: float, seconds: float) -> float:
+    return _OVERLOAD * rated_kw * (seconds + _SLACK_S) / 3600

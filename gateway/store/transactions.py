@@ -1,0 +1,194 @@
+"""Charging transactions on disk. Changes that come close together share one commit."""
+
+import asyncio
+import sqlite3
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from gateway.store.database import Store, StoreError
+from gateway.store.registers import Flag, Register
+from protocols.ocpp.values import Needs
+
+RECENT_PER_CHARGER = 8
+"""Ended transactions kept at hand. A charger repeats only the head of its queue."""
+_GATHER_S = 0.005
+_PATIENCE_S = 8.0
+
+
+@dataclass(slots=True)
+class Progress:
+    """What it takes to go on with a transaction. Stamps are by the charger's clock."""
+
+    imported: Register = field(default_factory=Register)
+    exported: Register = field(default_factory=Register)
+    start_key: str | None = None
+    """Tells a repeated start from a new one. None until the start is seen."""
+    end_key: str | None = None
+    """Likewise for the end. Without one, an ended transaction was only presumed to be over."""
+    first_stamp: float = 0.0
+    last_stamp: float = 0.0
+    seq_no: int | None = None
+    lacks_id: bool = False
+    power_kw: float | None = None
+    power_stamp: float = 0.0
+    expected_kwh: float = 0.0
+    """What the power samples add up to, as a check on the register."""
+    needs: Needs | None = None
+    net_at_needs_kwh: float = 0.0
+
+
+@dataclass(slots=True, eq=False)
+class Transaction:
+    id: int
+    charger_id: str
+    connector: int | None
+    transaction_id: str | None
+    """What the charger calls it."""
+    id_tag: str | None
+    started: float
+    ended: float | None = None
+    reason: str | None = None
+    flags: set[Flag] = field(default_factory=set)
+    progress: Progress = field(default_factory=Progress)
+    on_disk: bool | None = None
+    """Whether any write of it has succeeded. None until the first has been tried."""
+
+    @property
+    def id_at_charger(self) -> str | None:
+        """A 1.6 charger gets the id in our answer, which may be lost, or wait on a failed store."""
+        untold = self.transaction_id == str(self.id) and self.on_disk is False
+        return None if untold or self.progress.lacks_id else self.transaction_id
+
+    @property
+    def net_kwh(self) -> float:
+        return self.progress.imported.kwh - self.progress.exported.kwh
+
+
+class Listed(NamedTuple):
+    """A transaction as it is exported."""
+
+    id: int
+    charger_id: str
+    connector: int | None
+    transaction_id: str | None
+    id_tag: str | None
+    started: float
+    ended: float | None
+    reason: str | None
+    charged_kwh: float
+    discharged_kwh: float
+    flags: str
+
+
+class Saved(NamedTuple):
+    transactions: list[Transaction]
+    """The running and the recent ones, oldest first."""
+    last_id: int
+    commissioned: set[str]
+
+
+_PROGRESS = TypeAdapter(Progress)
+_COLUMNS = ", ".join(Listed._fields)
+_SAVE = f"INSERT OR REPLACE INTO transactions ({_COLUMNS}, state) VALUES ({'?, ' * 11}?)"
+
+
+def listing(connection: sqlite3.Connection, start: float, end: float) -> list[Listed]:
+    """Those that started from `start` until before `end`, oldest first."""
+    query = f"SELECT {_COLUMNS} FROM transactions WHERE started >= ? AND started < ?"
+    return [Listed(*row) for row in connection.execute(f"{query} ORDER BY started", (start, end))]
+
+
+def prune(connection: sqlite3.Connection, before: float) -> None:
+    connection.execute("DELETE FROM transactions WHERE started < ?1 AND ended < ?1", (before,))
+
+
+def load(connection: sqlite3.Connection, charger_ids: Iterable[str]) -> Saved:
+    query = f"SELECT {_COLUMNS}, state FROM transactions WHERE"
+    rows = {row[0]: row for row in connection.execute(f"{query} ended IS NULL")}
+    recent = f"{query} charger_id = ? ORDER BY id DESC LIMIT {RECENT_PER_CHARGER}"
+    for charger_id in charger_ids:
+        rows.update((row[0], row) for row in connection.execute(recent, (charger_id,)))
+    return Saved(
+        [_from_row(Listed(*rows[key][:-1]), rows[key][-1]) for key in sorted(rows)],
+        connection.execute("SELECT coalesce(max(id), 0) FROM transactions").fetchone()[0],
+        {name for (name,) in connection.execute("SELECT charger_id FROM commissioned")},
+    )
+
+
+def _from_row(row: Listed, state: str) -> Transaction:
+    try:
+        progress = _PROGRESS.validate_json(state)
+    except ValidationError:  # The totals are still good, and the next samples rebase on them.
+        progress = Progress(Register(row.charged_kwh, [0.0]), Register(row.discharged_kwh, [0.0]))
+    flags = {flag for flag in Flag if flag in row.flags.split()}
+    return Transaction(*row[:8], flags, progress, on_disk=True)
+
+
+def _to_row(transaction: Transaction) -> tuple[object, ...]:
+    progress = transaction.progress
+    return (
+        transaction.id,
+        transaction.charger_id,
+        transaction.connector,
+        transaction.transaction_id,
+        transaction.id_tag,
+        transaction.started,
+        transaction.ended,
+        transaction.reason,
+        progress.imported.kwh,
+        progress.exported.kwh,
+        " ".join(sorted(transaction.flags)),
+        _PROGRESS.dump_json(progress).decode(),
+    )
+
+
+def _write(rows: list[tuple[object, ...]], connection: sqlite3.Connection) -> None:
+    connection.executemany(_SAVE, rows)
+
+
+def note_commissioned(charger_id: str, connection: sqlite3.Connection) -> None:
+    connection.execute("INSERT OR IGNORE INTO commissioned VALUES (?)", (charger_id,))
+
+
+class Writer:
+    """Rows are written whole, so writing one again, after a failure or a repeat, is harmless."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._changed: dict[int, Transaction] = {}
+        self._next: asyncio.Future[bool] | None = None
+        self._task: asyncio.Task[None] | None = None
+
+    def save(self, transaction: Transaction) -> asyncio.Future[bool]:
+        """The result says whether the transaction, as it is now, has reached the disk."""
+        self._changed[transaction.id] = transaction
+        if self._next is None:
+            self._next = asyncio.get_running_loop().create_future()
+        if self._task is None or self._task.done():
+            self._task = asyncio.create_task(self._write_all())
+        return self._next
+
+    def hand_over(self) -> None:
+        """At a stop, leave what is unwritten with the store, which finishes it as it closes."""
+        if self._task:
+            self._task.cancel()
+        self._store.submit(partial(_write, [_to_row(t) for t in self._changed.values()]))
+
+    async def _write_all(self) -> None:
+        while self._next is not None:
+            await asyncio.sleep(_GATHER_S)
+            batch, self._changed, stored, self._next = self._changed, {}, self._next, None
+            try:
+                async with asyncio.timeout(_PATIENCE_S):
+                    await self._store.commit(partial(_write, [_to_row(t) for t in batch.values()]))
+            except (StoreError, TimeoutError):
+                self._changed = batch | self._changed  # They go with the next batch.
+                stored.set_result(False)
+            else:
+                stored.set_result(True)
+            for transaction in batch.values():
+                transaction.on_disk = transaction.on_disk or stored.result()
