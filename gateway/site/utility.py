@@ -114,8 +114,8 @@ class ProgramSettings(Section):
     """Whether dispatch signals and baselines concern the site's meter or the chargers alone."""
     setpoint: Literal["cap", "target"] = "cap"
     """Whether a power setpoint is the most to draw, or the power to hold."""
-    allow_export: bool = False
-    """Whether an event may ask for power below zero. `export_limit_kw` still holds."""
+    allow_export: bool = True
+    """Whether an event may take the site below zero, as far as `export_limit_kw`."""
     shed_sign: Literal["negative", "positive", "either"] = "either"
     """The sign of a LOAD_DISPATCH delta that means less load. With `either`, both do."""
     delta_from: Literal["baseline", "present"] = "baseline"
@@ -156,7 +156,11 @@ class ProgramSettings(Section):
     adjustment_range: tuple[NonNegative, Positive] = (0.8, 1.2)
     """The least and the most that a ratio may be."""
     holidays: tuple[date, ...] = ()
-    """Dates that count as weekend days, beside the holidays of the tariff."""
+    """Dates that count as weekend days."""
+
+    @property
+    def pays(self) -> bool:
+        return self.payment_per_kwh is not None or self.payment_per_kw is not None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

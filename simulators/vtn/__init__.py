@@ -1,0 +1,1 @@
+"""The utility's end of OpenADR."""
