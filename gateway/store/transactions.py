@@ -15,7 +15,7 @@ from protocols.ocpp.values import Needs
 
 RECENT_PER_CHARGER = 8
 """Ended transactions kept at hand. A charger repeats only the head of its queue."""
-_GATHER_S = 0.005
+_GATHER_S, _LONGEST_GATHER_S = 0.004, 0.04
 _PATIENCE_S = 8.0
 
 
@@ -162,6 +162,7 @@ class Writer:
         self._changed: dict[int, Transaction] = {}
         self._next: asyncio.Future[bool] | None = None
         self._task: asyncio.Task[None] | None = None
+        self._gather_s = _GATHER_S
 
     def save(self, transaction: Transaction) -> asyncio.Future[bool]:
         """The result says whether the transaction, as it is now, has reached the disk."""
@@ -180,8 +181,10 @@ class Writer:
 
     async def _write_all(self) -> None:
         while self._next is not None:
-            await asyncio.sleep(_GATHER_S)
+            await asyncio.sleep(self._gather_s)
             batch, self._changed, stored, self._next = self._changed, {}, self._next, None
+            # Busy chargers share fewer syncs, while a lone one drains its queue quickly.
+            self._gather_s = min(_GATHER_S * len(batch), _LONGEST_GATHER_S)
             try:
                 async with asyncio.timeout(_PATIENCE_S):
                     await self._store.commit(partial(_write, [_to_row(t) for t in batch.values()]))

@@ -2,6 +2,7 @@
 
 import time
 
+from protocols.ocpp import lenient
 from protocols.ocpp.frames import CallError
 from protocols.ocpp.link import Link
 from protocols.ocpp.values import Payload, Version
@@ -29,7 +30,8 @@ async def start(link: Link, connector: int, id_tag: str) -> bool:
 
 async def stop(link: Link, transaction_id: str) -> bool:
     if link.version is Version.V16:
-        return await _ask(link, "RemoteStopTransaction", {"transactionId": int(transaction_id)})
+        number = lenient.integer(transaction_id) or -1  # It may have begun under 2.x.
+        return await _ask(link, "RemoteStopTransaction", {"transactionId": number})
     return await _ask(link, "RequestStopTransaction", {"transactionId": transaction_id})
 
 

@@ -220,6 +220,8 @@ class Inbound:
             lenient.text(info.get("stoppedReason")),
             _STATUSES.get(str(info.get("chargingState"))),
         )
+        if report.stage is Stage.ENDED:
+            self._just_authorized = None
         if "idToken" not in payload:
             return self._tell(report, {})
         permission = self._permission(report.id_tag)
@@ -229,9 +231,8 @@ class Inbound:
 
     def _offer_discharge(self, report: Report) -> None:
         """A tag taken from the station's cache, or started remotely, has had no permission."""
-        if report.stage is Stage.ENDED:
-            self._just_authorized = None
-        elif report.transaction_id and report.id_tag != self._just_authorized:
+        running = report.stage is not Stage.ENDED
+        if running and report.transaction_id and report.id_tag != self._just_authorized:
             self._just_authorized = report.id_tag
             self._allow_discharge(report.transaction_id)
 

@@ -50,6 +50,7 @@ class Link:
         self.version = version
         self.spoken = asyncio.Event()
         self.flooded = False
+        self.hurried = False
         self.log = BoundedLog()
         self._socket = socket
         self._name = name
@@ -99,6 +100,8 @@ class Link:
                 str(next(_call_ids)), self._loop.create_future(), hurried
             )
             timer = self._loop.call_later(self._options.call_timeout_seconds, _give_up, pending)
+            if self.hurried:
+                self.hurry()
             try:
                 self._send(frames.write_call(pending.id, action, payload))
                 answer = await pending.answer
@@ -112,7 +115,8 @@ class Link:
         return answer.payload
 
     def hurry(self) -> None:
-        """Something urgent is waiting behind the call in flight."""
+        """Something urgent is waiting behind the calls that can wait, until `hurried` is reset."""
+        self.hurried = True
         if self._pending and self._pending.hurried_deadline is not None:
             self._loop.call_at(self._pending.hurried_deadline, _give_up, self._pending)
 

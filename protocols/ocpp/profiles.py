@@ -57,7 +57,7 @@ class ProfileWriter(NamedTuple):
         profile: Payload = {"chargingProfilePurpose": "TxProfile"}
         if self.version is not Version.V16:
             profile["transactionId"] = lease.transaction_id
-        elif lease.transaction_id is not None:
+        elif lease.transaction_id and lease.transaction_id.isdecimal():
             profile["transactionId"] = int(lease.transaction_id)
         # Backdated by both clocks: until it starts, the station would follow the fallback.
         now = self.clock.station_time()

@@ -138,13 +138,17 @@ async def _write(key_16: str, component: str, variable: str, values: list[str], 
             return
 
 
-async def ask_for_state(config: StationConfig, link: Link) -> None:
+def chore(action: str, request: Payload) -> Chore:
+    return lambda link: link.call(action, request, can_wait=True)
+
+
+def state_chores(config: StationConfig, version: Version) -> Iterator[Chore]:
     """A station that reconnects without booting need not say what happened meanwhile."""
-    await link.call("TriggerMessage", {"requestedMessage": "StatusNotification"}, can_wait=True)
+    yield chore("TriggerMessage", {"requestedMessage": "StatusNotification"})
     for connector in range(1, config.connectors + 1):
-        request = (
+        yield chore(
+            "TriggerMessage",
             {"requestedMessage": "MeterValues", "connectorId": connector}
-            if link.version is Version.V16
-            else {"requestedMessage": "TransactionEvent", "evse": {"id": connector}}
+            if version is Version.V16
+            else {"requestedMessage": "TransactionEvent", "evse": {"id": connector}},
         )
-        await link.call("TriggerMessage", request, can_wait=True)

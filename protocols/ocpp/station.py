@@ -36,7 +36,7 @@ _LONGEST_RETRY_SECONDS = 300.0
 _CLOCK_JUMP_SECONDS = 3.0
 _CLOCK_ALARM_SECONDS = 60.0
 _START_WAIT_SECONDS = 1.0
-_MOST_CHORES = 32
+_MOST_CHORES = 100
 
 
 class Station:
@@ -101,7 +101,7 @@ class Station:
         self._listener.connected(self.config.id, link.version)
         self._start_sending(afresh=link.version != self._version)
         self._version = link.version
-        self._chores.append(partial(settings.ask_for_state, self.config))
+        self._chores.extend(settings.state_chores(self.config, link.version))
         try:
             await link.serve(partial(self._answer, inbound))
         finally:
@@ -139,9 +139,7 @@ class Station:
     def _allow_v2x(self, transaction_id: str) -> None:
         modes = energy_transfers(self.config, Permission.CHARGE_AND_DISCHARGE)
         request = {"transactionId": transaction_id, "allowedEnergyTransfer": modes}
-        self._chores.append(
-            lambda link: link.call("NotifyAllowedEnergyTransfer", request, can_wait=True)
-        )
+        self._chores.append(settings.chore("NotifyAllowedEnergyTransfer", request))
         self._wake.set()
 
     def _hurry(self) -> None:
@@ -190,6 +188,7 @@ class Station:
             elif self._leases:
                 await self._guarded(self._send_lease, link)
             elif self._chores:
+                link.hurried = False
                 await self._guarded(self._chores.popleft(), link)
             else:
                 self._wake.clear()
@@ -205,7 +204,7 @@ class Station:
 
     async def _discover_briefly(self, link: Link) -> None:
         """The fallback is waiting, so a slow station is asked again once it has that."""
-        asyncio.get_running_loop().call_soon(link.hurry)
+        link.hurry()
         try:
             await self._discover(link)
         except NoAnswer:
@@ -228,15 +227,19 @@ class Station:
         clears = clear_requests(link.version)
         # Another system's profiles could outrank ours. Its caps go last, once ours is in place.
         commissioning = not self._listener.is_commissioned(self.config.id)
-        commissioning = commissioning and await _clear(link, clears[0])
+        prompt = commissioning and await _clear(link, clears[0])
         outcome = await self._installer.fallback(link)
         if outcome is not Outcome.ACCEPTED:
             loop = asyncio.get_running_loop()
             self._retry = loop.call_later(self._retry_seconds, self._want_fallback)
             self._retry_seconds = min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
-        elif commissioning and await _clear(link, clears[1]):
+        elif prompt:
+            await _clear(link, clears[1])
             await _clear(link, clears[2])
+            self._installer.forget_leases()
             self._listener.leases_in_doubt(self.config.id)
+        elif commissioning:
+            self._chores.append(settings.chore("ClearChargingProfile", clears[2]))
         self._listener.fallback(self.config.id, outcome)
 
     async def _send_lease(self, link: Link) -> None:
@@ -252,8 +255,8 @@ class Station:
 
 
 async def _clear(link: Link, request: Payload) -> bool:
-    """Return whether the station answers such calls at all."""
-    asyncio.get_running_loop().call_soon(link.hurry)
+    """Return whether the station answers such calls promptly."""
+    link.hurry()
     try:
         await link.call("ClearChargingProfile", request, can_wait=True)
     except (CallError, NoAnswer):

@@ -3,18 +3,18 @@
 # The package has no type hints.
 # mypy: allow-untyped-decorators, allow-subclassing-any
 
-import logging
 from typing import Any
 
 from ocpp.exceptions import PropertyConstraintViolationError
-from ocpp.routing import after, on
+from ocpp.routing import on
 from ocpp.v16 import ChargePoint, call, call_result
 
-from simulators.chargers.firmware import Event, Firmware, timestamp
+from simulators.chargers.firmware import Event, timestamp
 from simulators.chargers.hardware import Transaction, Visit
 from simulators.chargers.meter import register_wh, sampled_values
 from simulators.chargers.model import Quirk
 from simulators.chargers.profiles import Fields, Refused
+from simulators.chargers.speaker import BaseSpeaker, verdict
 
 _SETTINGS = {
     "MeterValueSampleInterval": "meter",
@@ -23,26 +23,9 @@ _SETTINGS = {
 }
 
 
-def _verdict(accepted: bool) -> str:
-    return "Accepted" if accepted else "Rejected"
-
-
-class Speaker16(ChargePoint):
-    def __init__(self, firmware: Firmware, socket: object, logger: logging.Logger) -> None:
-        super().__init__(firmware.model.id, socket, logger=logger)
-        self._firmware = firmware
-        self._model = firmware.model
-
-    async def _ask(self, request: object, *, lawful: bool = True) -> Any:
-        return await self.call(request, suppress=False, skip_schema_validation=not lawful)
-
+class Speaker16(BaseSpeaker, ChargePoint):
     async def boot(self) -> bool:
-        answer = await self._ask(call.BootNotification("Simulated", "depot-gateway"))
-        self._firmware.change("heartbeat", str(answer.interval))
-        return bool(answer.status == "Accepted")
-
-    async def heartbeat(self) -> None:
-        await self._ask(call.Heartbeat())
+        return await self._boot(call.BootNotification("Simulated", "depot-gateway"))
 
     async def status(self, connector: int, status: str, time: float) -> None:
         await self._ask(call.StatusNotification(connector, "NoError", status, timestamp(time)))
@@ -106,7 +89,7 @@ class Speaker16(ChargePoint):
         if key not in _SETTINGS:
             return call_result.ChangeConfiguration("NotSupported")
         accepted = self._firmware.change(_SETTINGS[key], value)
-        return call_result.ChangeConfiguration(_verdict(accepted))
+        return call_result.ChangeConfiguration(verdict(accepted))
 
     @on("SetChargingProfile")
     def on_set_profile(self, connector_id: int, cs_charging_profiles: Fields) -> Any:
@@ -133,17 +116,9 @@ class Speaker16(ChargePoint):
     @on("RemoteStartTransaction")
     def on_start(self, id_tag: str, connector_id: int = 1, **_: object) -> Any:
         accepted = self._firmware.start_remotely(connector_id, id_tag)
-        return call_result.RemoteStartTransaction(_verdict(accepted))
+        return call_result.RemoteStartTransaction(verdict(accepted))
 
     @on("RemoteStopTransaction")
     def on_stop(self, transaction_id: int) -> Any:
         accepted = self._firmware.stop_remotely(str(transaction_id))
-        return call_result.RemoteStopTransaction(_verdict(accepted))
-
-    @on("Reset")
-    def on_reset(self, **_: object) -> Any:
-        return call_result.Reset("Accepted")
-
-    @after("Reset")
-    def after_reset(self, **_: object) -> None:
-        self._firmware.reboot()
+        return call_result.RemoteStopTransaction(verdict(accepted))

@@ -3,18 +3,17 @@
 # The package has no type hints.
 # mypy: allow-untyped-decorators, allow-subclassing-any
 
-import logging
 from typing import Any
 
 from ocpp import v21, v201
-from ocpp.charge_point import ChargePoint
-from ocpp.routing import after, on
+from ocpp.routing import on
 
-from simulators.chargers.firmware import Event, Firmware, timestamp
+from simulators.chargers.firmware import Event, timestamp
 from simulators.chargers.hardware import Transaction, Visit
 from simulators.chargers.meter import REGISTER, Value, sampled_values
 from simulators.chargers.model import Quirk
 from simulators.chargers.profiles import Fields, Refused
+from simulators.chargers.speaker import BaseSpeaker, verdict
 
 _SETTINGS = {
     "TxUpdatedInterval": "meter",
@@ -26,34 +25,15 @@ _CONTEXTS = {"Started": "Transaction.Begin", "Ended": "Transaction.End"}
 _PACK_VOLTS = 400
 
 
-def _verdict(accepted: bool) -> str:
-    return "Accepted" if accepted else "Rejected"
-
-
 def _token(visit: Visit) -> Fields:
     return {"id_token": str(visit.id_tag)[:36], "type": "Local"}
 
 
-class _Speaker2(ChargePoint):
-    """The subclasses bring each version's message classes, as `_call` and `_call_result`."""
-
-    def __init__(self, firmware: Firmware, socket: object, logger: logging.Logger) -> None:
-        super().__init__(firmware.model.id, socket, logger=logger)
-        self._firmware = firmware
-        self._model = firmware.model
-
-    async def _ask(self, request: object, *, lawful: bool = True) -> Any:
-        return await self.call(request, suppress=False, skip_schema_validation=not lawful)
-
+class _Speaker2(BaseSpeaker):
     async def boot(self) -> bool:
         station = {"model": "Simulated", "vendor_name": "depot-gateway"}
         request = self._call.BootNotification(charging_station=station, reason="PowerUp")
-        answer = await self._ask(request)
-        self._firmware.change("heartbeat", str(answer.interval))
-        return bool(answer.status == "Accepted")
-
-    async def heartbeat(self) -> None:
-        await self._ask(self._call.Heartbeat())
+        return await self._boot(request)
 
     async def status(self, connector: int, status: str, time: float) -> None:
         request = self._call.StatusNotification(
@@ -189,7 +169,7 @@ class _Speaker2(ChargePoint):
         for item in set_variable_data:
             status = "UnknownVariable"
             if setting := _SETTINGS.get(item["variable"]["name"]):
-                status = _verdict(self._firmware.change(setting, item["attribute_value"]))
+                status = verdict(self._firmware.change(setting, item["attribute_value"]))
             names = {key: item[key] for key in ("component", "variable")}
             results.append({**names, "attribute_status": status})
         return self._call_result.SetVariables(set_variable_result=results)
@@ -221,20 +201,12 @@ class _Speaker2(ChargePoint):
     @on("RequestStartTransaction")
     def on_start(self, id_token: Fields, evse_id: int = 1, **_: object) -> Any:
         accepted = self._firmware.start_remotely(evse_id, id_token["id_token"])
-        return self._call_result.RequestStartTransaction(status=_verdict(accepted))
+        return self._call_result.RequestStartTransaction(status=verdict(accepted))
 
     @on("RequestStopTransaction")
     def on_stop(self, transaction_id: str, **_: object) -> Any:
         accepted = self._firmware.stop_remotely(transaction_id)
-        return self._call_result.RequestStopTransaction(status=_verdict(accepted))
-
-    @on("Reset")
-    def on_reset(self, **_: object) -> Any:
-        return self._call_result.Reset(status="Accepted")
-
-    @after("Reset")
-    def after_reset(self, **_: object) -> None:
-        self._firmware.reboot()
+        return self._call_result.RequestStopTransaction(status=verdict(accepted))
 
 
 def _wanted_wh(visit: Visit) -> int | None:
@@ -256,7 +228,7 @@ class Speaker21(_Speaker2, v21.ChargePoint):
             connector.transaction.visit.may_discharge = allowed
             self._firmware.needs_due.append(connector.transaction)
             self._firmware.wake.set()
-        return self._call_result.NotifyAllowedEnergyTransfer(status=_verdict(bool(connector)))
+        return self._call_result.NotifyAllowedEnergyTransfer(status=verdict(bool(connector)))
 
     @on("UpdateDynamicSchedule")
     def on_update_dynamic(self, charging_profile_id: int, schedule_update: Fields) -> Any:

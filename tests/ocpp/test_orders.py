@@ -10,7 +10,7 @@ from gateway.control.values import Answer
 from protocols.ocpp import schemas
 from protocols.ocpp.clock import StationClock, read_time, write_time
 from protocols.ocpp.profiles import Dialect, ProfileWriter
-from protocols.ocpp.values import Lease, StationConfig, Version
+from protocols.ocpp.values import Lease, Options, StationConfig, Version
 from tests.ocpp.harness import SILENCE, schedule, until
 
 NOW = 1_900_000_000.4
@@ -117,7 +117,11 @@ async def test_an_expired_order_is_not_sent(gateway):
     assert (await gateway.order(30, seconds=-1), limits(peer)) == (Answer.REFUSED, [])
 
 
-async def test_a_charger_that_answers_only_profiles_is_still_controlled(gateway):
+async def test_a_charger_that_answers_only_profiles_is_still_controlled(gateway, monkeypatch):
+    monkeypatch.setattr("protocols.ocpp.link._HURRIED_SECONDS", 0.05)
+    monkeypatch.setattr(
+        "gateway.adapters.ocpp.adapter.options_of", lambda _: Options(call_timeout_seconds=999)
+    )
     deaf = ("GetVariables", "SetVariables", "TriggerMessage", "ClearChargingProfile")
     await running(gateway, **dict.fromkeys(deaf, SILENCE))
     assert await gateway.order(30) is Answer.ACCEPTED

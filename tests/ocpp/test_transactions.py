@@ -123,6 +123,24 @@ async def test_a_spare_plug_does_not_end_the_session_on_its_evse(gateway):
     assert running == [True, True, False]
 
 
+async def test_only_flowing_power_takes_up_a_session_that_was_presumed_over(gateway):
+    await gateway.start()
+    peer = await gateway.dial()
+    number = await peer.start()
+    await peer.call("StatusNotification", connectorId=1, errorCode="NoError", status="Finishing")
+    await peer.meter(number, watts=0)
+    assert gateway.outlet().session is None
+    await peer.meter(number, watts=9000)
+    assert (gateway.outlet().session.transaction_id, gateway.kw()) == (str(number), 9)
+
+
+async def test_a_connector_that_the_site_file_lacks_is_booked_and_alarms(gateway):
+    await gateway.start()
+    await (await gateway.dial()).start(connector=2)
+    assert [row.connector for row in gateway.rows()] == [2]
+    assert gateway.alarms() == {("charger_connector", "C1")}
+
+
 async def test_needs_may_come_before_the_start(gateway):
     await gateway.start(DC | {"max_discharge_kw": 20})
     peer = await gateway.dial("2.1")

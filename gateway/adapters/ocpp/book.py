@@ -11,12 +11,19 @@ from protocols.ocpp.values import Reading, Report, Stage
 
 LIVE_S = 60.0
 """A message older than this is history, and says nothing of the present."""
+_FLOWING_KW = 0.5
 _LONGEST_GAP_S = 900.0  # power samples further apart say too little of the time between them
 _MISMATCH_KWH, _MISMATCH_SHARE = 1.0, 0.1
 
 
 def is_live(report: Report) -> bool:
     return not report.offline and report.moment.age_seconds <= LIVE_S
+
+
+def shows_life(report: Report) -> bool:
+    """It says that a vehicle is there now."""
+    flows = any(abs(reading.kw or 0) > _FLOWING_KW for reading in report.readings[-1:])
+    return is_live(report) and (flows or report.status is not None)
 
 
 class Book:
@@ -178,7 +185,7 @@ class Book:
     ) -> None:
         """A connector runs one transaction: the one with the latest sign of life."""
         holder = self.running.get(connector)
-        if claimant.ended is not None and (happened <= claimant.ended or not is_live(report)):
+        if claimant.ended is not None and (happened <= claimant.ended or not shows_life(report)):
             return
         if holder and not is_live(report) and report.moment.stamp < holder.progress.last_stamp:
             self._close(claimant, happened)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 
-from gateway.adapters.ocpp.book import Book, is_live
+from gateway.adapters.ocpp.book import Book, is_live, shows_life
 from gateway.control import values as control
 from gateway.control.depot import Depot
 from gateway.site.model import Site
@@ -29,9 +29,8 @@ from protocols.ocpp.values import (
 
 # Ids start from the seconds since 2025, so that they stay unique even if the store is lost.
 _ID_EPOCH = 1735689600
-_FLOWING_KW = 0.5
 _SHORTEST_SLOPE_S, _LONGEST_SLOPE_S = 5.0, 180.0
-_TROUBLES = ("clock", "wiring", "energy", "station_fault")
+_TROUBLES = ("clock", "wiring", "connector", "energy", "station_fault")
 
 
 @dataclass(slots=True)
@@ -72,6 +71,7 @@ class DepotListener:
                     Book(name, self._new_id, self.writer.save)
                 )
                 known.outlets, known.told = {}, {}
+                self.trouble(name, "connector", None)
                 known.book.rated_kw = max(outlet.max_kw, outlet.max_discharge_kw)
                 known.book.connectors = outlet.group.connectors
                 self.chargers[name] = known
@@ -180,6 +180,9 @@ class DepotListener:
             charger.station_kw = report.readings[-1].kw
         if transaction is None:
             return None
+        if connector > len(charger.outlets):
+            message = f"connector {connector} is in use, and not controlled. Raise `connectors`."
+            self.trouble(station, "connector", message)
         if Flag.ENERGY_MISMATCH in transaction.flags:
             message = "its energy register counts far less than its power. Check `energy_scale`."
             self.trouble(station, "energy", message)
@@ -212,8 +215,7 @@ class DepotListener:
         if is_empty and not live:  # A replayed queue tells of a vehicle that has since left.
             book.presume_ended(connector, self._depot.clock.now() - report.moment.age_seconds)
         readings = report.readings if live else ()
-        flows = bool(readings) and abs(readings[-1].kw or 0) > _FLOWING_KW
-        if transaction is None and flows and not is_empty and connector not in book.running:
+        if not (transaction or is_empty or connector in book.running) and shows_life(report):
             book.presume_running(connector, self._depot.clock.now())
         self._tell_session(charger, connector)
         if transaction and book.running.get(connector) is not transaction:
