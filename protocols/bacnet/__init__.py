@@ -1,0 +1,1 @@
+"""BACnet/IP, as a client of the EMS and as a device."""

@@ -1,0 +1,1 @@
+"""Flight updates, weather and a dispatcher's duties, as plain values."""

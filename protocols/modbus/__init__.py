@@ -1,0 +1,1 @@
+"""Modbus TCP, as a client of meters and as a server to the EMS."""

@@ -1,0 +1,1 @@
+"""The link to an MQTT broker, and the forms in which vehicles report."""
