@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime
 
+import numpy as np
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
@@ -20,7 +21,7 @@ from gateway.control.values import Order
 from gateway.site.reader import parse_site
 from gateway.store import transactions
 from gateway.store.database import Store
-from optimizer.tariff import Tariff
+from optimizer.tariff import Calendar, Schedule, Tariff, Tier
 from simulators.chargers import ChargerModel, SimulatedCharger
 from simulators.physics import Battery
 
@@ -29,6 +30,7 @@ VERSIONS = ["1.6", "2.0.1", "2.1"]
 DC = {"ids": ["C1"], "current": "dc", "max_kw": 50, "fallback_kw": 5, "password": PASSWORD}
 AC = DC | {"current": "ac", "max_kw": 22}
 SILENCE = object()
+FLAT = Tariff("Flat", Calendar(UTC), ((Tier(0.1),),), Schedule.by_month(np.zeros((12, 8, 96), int)))
 
 
 async def until(condition, seconds=30):
@@ -138,7 +140,7 @@ class Gateway:
 
     def control(self):
         """Run the real controller."""
-        self.controller = Controller(self.depot, Tariff.flat(0.1), self.wishes)
+        self.controller = Controller(self.depot, FLAT, self.wishes)
 
         async def cycle():
             while True:
