@@ -20,6 +20,10 @@ _TIMEOUT = aiohttp.ClientTimeout(total=20, sock_connect=5)
 _QUICK_RETRIES = 40
 
 
+class NoConnectionError(LinkError):
+    """The server may be down, and may come back without its records."""
+
+
 @dataclass(frozen=True)
 class VenConfig:
     url: str
@@ -55,9 +59,10 @@ async def fetch(
         raise LinkError(f"TLS failed ({error}). Check certificate, key and ca_file.") from None
     except (aiohttp.ClientError, OSError) as error:
         cause = "no answer in time" if isinstance(error, TimeoutError) else type(error).__name__
+        kind = LinkError
         if isinstance(error, aiohttp.ClientConnectorError):
-            cause = "no connection"
-        raise LinkError(f"cannot reach {url} ({cause}). Check url and the network.") from None
+            kind, cause = NoConnectionError, "no connection"
+        raise kind(f"cannot reach {url} ({cause}). Check url and the network.") from None
 
 
 async def keep_trying(

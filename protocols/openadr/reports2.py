@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from protocols.grid import PayloadError, Reading
 from protocols.openadr import messages
-from protocols.openadr.document import Element, child, children, text
+from protocols.openadr.document import Element, child, children, content, text
 from protocols.openadr.messages import ei, flag, oadr, power, scale, strm
 from protocols.openadr.values import after, read_duration, read_time, write_time
 
@@ -95,12 +95,14 @@ class Reports:
             ),
         )
 
-    def start_over(self) -> None:
-        """A new offer voids all requests. Their samples go to whichever replace them."""
-        for request in self.requests.values():
-            if request.queue:
+    def start_over(self, replaced_by: Element | None = None) -> None:
+        """Void all requests, or those that a message asks anew. Successors get their samples."""
+        path = "oadrReportRequest/reportSpecifier/reportSpecifierID"
+        renewed = {content(node) for node in children(replaced_by, path)}
+        for request in list(self.requests.values()):
+            if replaced_by is None or request.specifier in renewed:
+                del self.requests[request.id]
                 self._undelivered[request.specifier] = request.queue
-        self.requests = {}
 
     def accept(self, message: Element, now: datetime) -> bool:
         """Take the requests in a message. False if any of them cannot be served."""
@@ -124,7 +126,7 @@ class Reports:
     def cancel(self, message: Element, now: datetime, reading: Reading) -> None:
         follow = text(message, "reportToFollow") in ("true", "1")
         for node in children(message, "reportRequestID"):
-            request = self.requests.get((node.text or "").strip())
+            request = self.requests.get(content(node))
             if request and follow:
                 request.queue.append(Sample(now, reading, request.every, None))
                 request.finished = True

@@ -14,7 +14,14 @@ from protocols.grid import Absence, Answer, Code, LinkError, Listing, PayloadErr
 from protocols.openadr import messages
 from protocols.openadr.document import Element, child, message_of, name_of, parse, result_of, text
 from protocols.openadr.events2 import read_events
-from protocols.openadr.link import DEFAULT_POLL_S, VenConfig, fetch, keep_trying, open_session
+from protocols.openadr.link import (
+    DEFAULT_POLL_S,
+    NoConnectionError,
+    VenConfig,
+    fetch,
+    keep_trying,
+    open_session,
+)
 from protocols.openadr.reports2 import Reports
 from protocols.openadr.targets import aimed
 from protocols.openadr.values import read_duration
@@ -56,7 +63,7 @@ class Ven2:
         self._config, self._resource = config, resource
         self._signer, self._verifier = signer, verifier
         self._ven_id, self._registration_id = config.ven_id, ""
-        self._registered = self._in_step = False
+        self._registered = self._in_step = self._in_doubt = False
         self._poll_s = config.poll_s or DEFAULT_POLL_S
         self._next_poll = self._register_after = 0.0
         self._last_kind = ""
@@ -88,11 +95,15 @@ class Ven2:
             if not was_in_step:
                 raise
             return 0.0
+        except (NoConnectionError, _Refused):
+            # Not every VTN that has forgotten a VEN says so.
+            self._in_doubt = True
+            raise
         self._in_step = True
         return min(_TICK_S, self._poll_s)
 
     async def _converse(self, in_step: bool) -> None:
-        if not self._registered:
+        if self._in_doubt or not self._registered:
             await self._register()
         if not in_step:
             # A list of events may have been lost with a reply.
@@ -118,16 +129,22 @@ class Ven2:
             if not text(reply, "registrationID") or not (text(reply, "venID") or self._ven_id):
                 raise _Refused("the VTN gave no registration")
         except (_Refused, _Unregistered) as error:
+            if self._registered:  # it was only a precaution, and the next poll will tell
+                self._in_doubt = False
+                return
             # A VTN that has lost its records may refuse the old ids, so next ask afresh.
             self._ven_id, self._registration_id = self._config.ven_id, ""
             raise LinkError(
                 f"{error}. Check url, and that the utility knows {self._config.name!r}."
             ) from None
+        if not self._registered or text(reply, "registrationID") != self._registration_id:
+            self._reports.start_over()
+            self._absences, self._owed = {}, {}
         self._ven_id = text(reply, "venID") or self._ven_id
         self._registration_id = text(reply, "registrationID")
         self._poll_s = self._config.poll_s or _requested_poll_s(reply)
         self._registered = self._reports.offer_wanted = True
-        self._absences, self._owed = {}, {}
+        self._in_doubt, self._reports_after = False, 0.0
         log.info("Registered with the VTN as %s, polling every %g s", self._ven_id, self._poll_s)
 
     async def _request_events(self) -> None:
@@ -204,8 +221,8 @@ class Ven2:
             reply = await self._post("EiReport", self._reports.offer(self._ven_id, _now()))
         except (_Refused, PayloadError) as error:
             log.warning("The VTN takes no reports: %s", error)
-        self._reports.start_over()
         if reply is not None and child(reply, "oadrReportRequest") is not None:
+            self._reports.start_over(replaced_by=reply)
             await self._take_report_requests(reply, text(reply, "eiResponse/requestID"))
         self._reports.offer_wanted = False
 
@@ -289,7 +306,7 @@ class Ven2:
             raise _Unregistered("the VTN keeps asking for a new registration. Tell the utility.")
         code, description = result_of(reply)
         refusal = f"the VTN answered {name_of(message)} with {code[:10]} {description}".strip()
-        if code == "463" or (code == "452" and name_of(message) == "oadrPoll"):
+        if code in ("452", "463") and name_of(message) == "oadrPoll":
             raise _Unregistered(refusal)
         if not code.startswith("2"):
             raise _Refused(refusal)

@@ -117,6 +117,14 @@ async def test_it_registers_again_when_told(link, body):
     assert set(depot.links) == {"up"}
 
 
+async def test_a_vtn_that_forgets_without_saying_so_gets_a_registration_and_an_offer(link):
+    vtn, depot = link
+    await vtn.stop()
+    await until(lambda: "cannot reach" in depot.link())
+    await vtn.start()
+    await until(lambda: len(sent(vtn, "oadrRegisterReport")) == 2)
+
+
 async def test_a_cancelled_registration_ends_the_events_but_not_the_polling(link):
     vtn, depot = link
     vtn.add("SIMPLE", "level", [1])

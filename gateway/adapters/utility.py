@@ -1,0 +1,112 @@
+"""Runs the clients of the utility's servers."""
+
+import asyncio
+import ssl
+from pathlib import Path
+from typing import Protocol
+
+from gateway.control.depot import Depot
+from gateway.errors import InputError
+from gateway.site.model import Site
+from gateway.site.utility import Ieee20305Settings, OpenAdrSettings
+from gateway.utility.desk import UtilityDesk
+from gateway.utility.port import Port
+from protocols.grid import Listing
+from protocols.openadr.link import VenConfig
+from protocols.openadr.ven2 import Ven2
+from protocols.openadr.ven3 import Credentials, Ven3
+
+
+class _Client(Protocol):
+    async def run(self) -> None: ...
+
+
+class UtilityAdapter:
+    """Building it reads the certificates and secrets, and raises InputError for a bad one."""
+
+    def __init__(self, site: Site, depot: Depot, desk: UtilityDesk, retry_s: float = 1.0) -> None:
+        self._desk = desk
+        self._clients: dict[str, _Client] = {}
+        if site.openadr:
+            port = Port(desk, "openadr", "OpenADR")
+            self._clients["openadr"] = _ven(site.openadr, port, retry_s)
+        if site.ieee2030_5:
+            port = Port(desk, "ieee2030_5", "IEEE 2030.5")
+            self._clients["ieee2030_5"] = _ieee_client(site.ieee2030_5, port, retry_s)
+
+    async def run(self) -> None:
+        for source in {"openadr", "ieee2030_5"} - self._clients.keys():
+            # Nobody could ever cancel the stored events of a link that has been removed.
+            self._desk.receive(source, Listing([], complete=True))
+        async with asyncio.TaskGroup() as tasks:
+            for client in self._clients.values():
+                tasks.create_task(client.run())
+            await asyncio.Event().wait()
+
+
+def _ven(settings: OpenAdrSettings, port: Port, retry_s: float) -> _Client:
+    config = VenConfig(
+        url=settings.url,
+        name=settings.ven_name,
+        ven_id=settings.ven_id or "",
+        targets=settings.targets,
+        resource_id=settings.resource_id,
+        poll_s=settings.poll_seconds,
+        tls=_tls("[openadr]", settings.certificate, settings.key, settings.ca_file),
+        retry_s=retry_s,
+    )
+    if settings.version != "2.0b":
+        credentials = None
+        if settings.client_id and settings.client_secret:
+            token_url = settings.token_url or f"{settings.url}/auth/token"
+            credentials = Credentials(
+                token_url, settings.client_id, settings.client_secret.reveal()
+            )
+        return Ven3(config, port, settings.version, credentials)
+    if not (settings.sign_messages or settings.vtn_fingerprint):
+        return Ven2(config, port)
+    from protocols.openadr.signatures import Signer, Verifier
+
+    signer = None
+    if settings.sign_messages and settings.certificate and settings.key:
+        signer = Signer(settings.certificate.read_bytes(), settings.key.read_bytes())
+    verifier = Verifier(settings.vtn_fingerprint) if settings.vtn_fingerprint else None
+    return Ven2(config, port, signer, verifier)
+
+
+def _ieee_client(settings: Ieee20305Settings, port: Port, retry_s: float) -> _Client:
+    try:
+        from py20305.client.tls import TlsConfig
+
+        from protocols.ieee2030_5.client import Client
+    except ImportError:
+        raise InputError(
+            "[ieee2030_5] needs an extra. Install depot-gateway[ieee2030-5], or remove the section."
+        ) from None
+    files = settings.certificate, settings.key, settings.ca_file
+    _tls("[ieee2030_5]", *files)
+    tls = TlsConfig(*files, check_hostname=settings.check_hostname)
+    return Client(settings.url, tls, port, retry_s=retry_s)
+
+
+def _tls(
+    section: str, certificate: Path | None, key: Path | None, ca_file: Path | None
+) -> ssl.SSLContext | None:
+    if not (certificate or ca_file):
+        return None
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise InputError(
+            f"{section} ca_file: cannot use {ca_file} ({error.strerror}). Give a readable PEM file."
+        ) from None
+    try:
+        if certificate:
+            # An empty password makes an encrypted key fail, where none would prompt for one.
+            context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        raise InputError(
+            f"{section} certificate and key: cannot use {certificate} with {key} "
+            f"({error.strerror}). Give PEM files that belong together, the key unencrypted."
+        ) from None
+    return context

@@ -1,0 +1,91 @@
+"""`sim vtn`: a utility's OpenADR server, alone."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gateway.cli.output import start_logging
+from gateway.errors import InputError
+
+if TYPE_CHECKING:
+    from simulators.vtn.server import Server
+
+_YEAR_S = 365 * 86400
+
+
+class Version(StrEnum):
+    V2 = "2.0b"
+    V30 = "3.0"
+    V31 = "3.1"
+
+
+def sim_vtn(
+    listen: Annotated[str, typer.Option(help="Where to listen.")] = "127.0.0.1:8080",
+    version: Annotated[Version, typer.Option(help="The OpenADR version.")] = Version.V2,
+    payload: Annotated[
+        Path | None, typer.Option(help="Serve the events in this file, moved to the present.")
+    ] = None,
+    signal: Annotated[
+        str | None,
+        typer.Option(help="Or one event with this NAME[/TYPE]. By default a power setpoint."),
+    ] = None,
+    value: Annotated[
+        list[float] | None, typer.Option(help="Its value; repeat for more intervals. Power in kW.")
+    ] = None,
+    starts_in: Annotated[int, typer.Option(min=0, max=_YEAR_S, help="Seconds to its start.")] = 0,
+    minutes: Annotated[int, typer.Option(min=0, max=525600, help="Its length; 0 for no end.")] = 60,
+) -> None:
+    """Simulate a utility's OpenADR server, and log each VEN's answers."""
+    import asyncio
+
+    from gateway.site.base import parse_address
+    from gateway.utility.payload import read_bytes
+    from simulators.vtn.server import VtnError
+    from simulators.vtn.v2 import Vtn
+    from simulators.vtn.v3 import Vtn3
+
+    try:
+        address = parse_address(listen)
+    except ValueError as error:
+        raise InputError(f"--listen: {error}.") from None
+    if payload and (value or signal):
+        raise InputError("Give either --payload, or --signal and --value.")
+    if (signal and not value) or not all(map(math.isfinite, value or ())):
+        raise InputError("--signal needs at least one --value, and each must be a number.")
+    old = version is Version.V2
+    vtn = Vtn(*address, report_s=60) if old else Vtn3(*address, version=version.value)
+    try:
+        if payload:
+            serve = vtn.serve_xml if isinstance(vtn, Vtn) else vtn.serve_json
+            serve(read_bytes(payload), starts_in)
+        elif value:
+            name, _, kind = (signal or ("LOAD_DISPATCH" if old else "DISPATCH_SETPOINT")).partition(
+                "/"
+            )
+            kind = kind or (
+                "level" if name == "SIMPLE" else "price" if "PRICE" in name else "setpoint"
+            )
+            vtn.add(name, kind, value, starts_in_s=starts_in, seconds=60 * minutes)
+    except VtnError as error:
+        remedy = " Check the file and --version." if payload else ""
+        raise InputError(f"{payload or '--signal'}: {error}.{remedy}") from None
+    start_logging()
+    try:
+        asyncio.run(_serve(vtn))
+    except VtnError as error:
+        raise InputError(f"--listen: {error}.") from None
+
+
+async def _serve(vtn: "Server") -> None:
+    import asyncio
+    import signal
+
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with vtn:
+        print(f"The VTN is at {vtn.url}", flush=True)
+        await stop.wait()

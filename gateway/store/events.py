@@ -1,0 +1,63 @@
+"""Utility events and stand-downs in the store."""
+
+import logging
+import math
+import sqlite3
+from typing import TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from gateway.store.database import Store
+from gateway.utility.entry import Entry, StandDown
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+_ENTRY = TypeAdapter(Entry)
+_STAND_DOWN = TypeAdapter(StandDown)
+
+
+class EventKeeper:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def load(self, since: float) -> tuple[list[Entry], list[StandDown]]:
+        def read(connection: sqlite3.Connection) -> tuple[list[Entry], list[StandDown]]:
+            rows = connection.execute("SELECT record FROM stand_downs WHERE ends >= ?", (since,))
+            return events(connection, since), _decoded(_STAND_DOWN, rows)
+
+        return self._store.read_or(read, (list[Entry](), list[StandDown]()))
+
+    def save(self, record: Entry | StandDown) -> None:
+        # Encoded now, because the desk goes on changing the entry while the writer works.
+        row: tuple[object, ...]
+        if isinstance(record, Entry):
+            sql = "REPLACE INTO utility_events VALUES (?, ?, ?, ?, ?)"
+            ends = None if record.end == math.inf else record.end
+            text = _ENTRY.dump_json(record).decode()
+            row = (record.source, record.event.id, record.received, ends, text)
+        else:
+            sql = "REPLACE INTO stand_downs VALUES (?, ?, ?)"
+            row = (record.id, record.end, _STAND_DOWN.dump_json(record).decode())
+        self._store.submit(lambda connection: connection.execute(sql, row))
+
+
+def events(connection: sqlite3.Connection, since: float) -> list[Entry]:
+    """Those that had not ended by then, in order of arrival."""
+    sql = "SELECT record FROM utility_events WHERE ends IS NULL OR ends >= ? ORDER BY received"
+    return _decoded(_ENTRY, connection.execute(sql, (since,)))
+
+
+def prune(connection: sqlite3.Connection, before: float) -> None:
+    connection.execute("DELETE FROM utility_events WHERE ends < ?", (before,))
+    connection.execute("DELETE FROM stand_downs WHERE ends < ?", (before,))
+
+
+def _decoded(adapter: TypeAdapter[T], rows: sqlite3.Cursor) -> list[T]:
+    records = []
+    for (text,) in rows:
+        try:
+            records.append(adapter.validate_json(text))
+        except ValidationError:
+            log.error("A stored utility event is unreadable, and is left out: %.80s", text)
+    return records

@@ -1,0 +1,150 @@
+"""Plans with and without an event, to see whether the fleet can deliver and whether it pays."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import fmean
+from typing import Protocol
+
+import numpy as np
+
+from gateway.site.utility import ProgramSettings
+from gateway.utility.entry import Basis, Entry, Evidence, Verdict
+from gateway.utility.meaning import Ask, Ratings, interpret
+from gateway.utility.programs import Past, baseline_rule, duties, rates
+from optimizer.events import Span, Term
+from optimizer.settlement import DAY_S, QUARTER_S, Baseline, perform, quarters
+
+_TOLERANCE_KW = 0.5
+_LATE_KWH = 0.5
+# Above an event's own share, so that no plan breaks a guard to deliver the event.
+_GUARD_SHARE_OF_SHORTFALL_COST = 0.8
+
+
+class Outlook(Protocol):
+    @property
+    def edges(self) -> Sequence[float]: ...
+    @property
+    def site_kw(self) -> Sequence[float]: ...
+    @property
+    def fleet_kw(self) -> Sequence[float]: ...
+    @property
+    def cost(self) -> float: ...
+    @property
+    def wear(self) -> float: ...
+    @property
+    def shortfall_kwh(self) -> float: ...
+
+
+class WhatIf(Protocol):
+    def solve(self, spans: Sequence[Span]) -> Outlook: ...
+
+
+def weigh(
+    what_if: WhatIf,
+    others: Sequence[Span],
+    entry: Entry,
+    program: ProgramSettings,
+    ratings: Ratings,
+    past: Past,
+) -> Evidence:
+    """Runs in a worker."""
+    # The event's prices hold whatever the answer, so they go into both plans.
+    given = [ask.span for ask in interpret(entry, program, ratings).beside_dispatch]
+    without = what_if.solve([*others, *given])
+    unshed = _by_quarter(without, without.site_kw), _by_quarter(without, without.fleet_kw)
+    entry = replace(entry, evidence=Evidence(*unshed, 0, 0, 0, 0, 0, 0))
+    entry.basis = expected_basis(entry, program, past)
+    dispatch = interpret(entry, program, ratings).dispatch
+    asked = [ask.span for ask in dispatch]
+    taking_part = what_if.solve([*others, *given, *asked, *guards(entry, program, ratings)])
+    fleet = program.boundary == "fleet"
+    usual = entry.basis.usual_fleet if fleet else entry.basis.usual_site
+    planned = _by_quarter(taking_part, taking_part.fleet_kw if fleet else taking_part.site_kw)
+    horizon = without.edges[-1]
+    seen = [
+        d._replace(end=min(d.end, horizon)) for d in duties(dispatch, program) if d.start < horizon
+    ]
+    result = usual and perform(planned, usual, seen, rates(program))
+    return Evidence(
+        *unshed,
+        missed_kw=_missed_kw(taking_part, dispatch),
+        extra_shortfall_kwh=max(0.0, taking_part.shortfall_kwh - without.shortfall_kwh),
+        delivered_kw=result.delivered_kw if result else 0.0,
+        payment=result.payment - result.penalty if result else 0.0,
+        wear=taking_part.wear - without.wear,
+        bill_change=taking_part.cost - without.cost,
+    )
+
+
+def judge(evidence: Evidence) -> Verdict:
+    cost = evidence.wear + evidence.bill_change
+    sums = (
+        f"{evidence.delivered_kw:.0f} kW earns {evidence.payment:.2f}, against {evidence.wear:.2f} "
+        f"of wear and {evidence.bill_change:.2f} on the bill."
+    )
+    if evidence.extra_shortfall_kwh > _LATE_KWH:
+        short = f"{evidence.extra_shortfall_kwh:.1f} kWh"
+        return Verdict(False, f"Taking part would leave vehicles {short} short.")
+    if evidence.missed_kw > _TOLERANCE_KW:
+        miss = f"{evidence.missed_kw:.1f} kW"
+        return Verdict(False, f"The fleet cannot deliver: the plan misses the target by {miss}.")
+    if evidence.payment <= cost:
+        return Verdict(False, f"It does not pay: {sums}")
+    return Verdict(True, f"The fleet can deliver, and it pays: {sums}")
+
+
+def expected_basis(entry: Entry, program: ProgramSettings, past: Past) -> Basis:
+    """The baselines as they will probably stand. Without history, the plan stands in for them."""
+    if entry.evidence is None:
+        return past.baselines(entry, program)
+    site_kw, fleet_kw = entry.evidence.unshed_site_kw, entry.evidence.unshed_fleet_kw
+    basis = past.continued(site_kw, fleet_kw).baselines(entry, program)
+    hours = quarters(entry.start, min(entry.end, entry.start + DAY_S - QUARTER_S))
+
+    def planned(kw: dict[int, float]) -> Baseline | None:
+        known = {quarter: kw[quarter] for quarter in hours if quarter in kw}
+        return Baseline(known) if known else None
+
+    return replace(
+        basis,
+        usual_site=basis.usual_site or planned(site_kw),
+        usual_fleet=basis.usual_fleet or planned(fleet_kw),
+    )
+
+
+def guards(entry: Entry, program: ProgramSettings, ratings: Ratings) -> list[Span]:
+    """Keep charging ahead out of the hours in which more load would raise the reference."""
+    windows = [baseline_rule(program).adjustment_window(entry.start)]
+    if program.delta_from == "present":
+        windows.append((entry.start - QUARTER_S, entry.start))
+    unshed = entry.evidence.unshed_fleet_kw if entry.evidence else {}
+    cost = _GUARD_SHARE_OF_SHORTFALL_COST * ratings.shortfall_cost_per_kwh
+    spans = []
+    for start, end in filter(None, windows):
+        if kw := [unshed[quarter] for quarter in quarters(start, end) if quarter in unshed]:
+            most_kw = max(0.0, fmean(kw))
+            spans.append(
+                Span(entry.event.id, Term.FLEET_MAX, start, min(end, entry.end), most_kw, cost)
+            )
+    return [span for span in spans if span.start < span.end]
+
+
+def _by_quarter(outlook: Outlook, kw: Sequence[float]) -> dict[int, float]:
+    edges = np.asarray(outlook.edges, dtype=float)
+    energy = np.concatenate([[0.0], np.cumsum(np.asarray(kw) * np.diff(edges))])
+    starts = quarters(edges[0], edges[-1])
+    marks = np.clip([*starts, starts[-1] + QUARTER_S], edges[0], edges[-1])
+    means = np.diff(np.interp(marks, edges, energy)) / np.diff(marks)
+    return dict(zip(starts, means.tolist(), strict=True))
+
+
+def _missed_kw(outlook: Outlook, dispatch: Sequence[Ask]) -> float:
+    edges, worst_kw = list(outlook.edges), 0.0
+    for span in (ask.span for ask in dispatch if ask.firm):
+        kw = outlook.site_kw if span.term in (Term.SITE_MAX, Term.SITE_MIN) else outlook.fleet_kw
+        sign = 1 if span.term in (Term.SITE_MAX, Term.FLEET_MAX) else -1
+        for step in range(max(bisect_right(edges, span.start) - 1, 0), len(edges) - 1):
+            if span.start <= (edges[step] + edges[step + 1]) / 2 < span.end:
+                worst_kw = max(worst_kw, sign * (float(kw[step]) - span.value))
+    return worst_kw

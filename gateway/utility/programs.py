@@ -1,0 +1,119 @@
+"""A program's terms, and an event's baseline and settlement under them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
+from gateway.control.history import History
+from gateway.site.model import Site
+from gateway.site.utility import ProgramSettings
+from gateway.utility.entry import Basis, Entry, Settlement
+from gateway.utility.meaning import Ask
+from optimizer.events import Term
+from optimizer.settlement import BaselineRule, Calendar, Duty, Rates, baseline, perform
+
+NO_TERMS = ProgramSettings(name="default")
+
+
+def program_for(site: Site, context: str) -> ProgramSettings | None:
+    if not site.programs:
+        return NO_TERMS
+    named = (p for p in site.programs if p.match and p.match.rstrip("/") == context.rstrip("/"))
+    return next(named, None) or next((p for p in site.programs if p.match is None), None)
+
+
+def baseline_rule(program: ProgramSettings) -> BaselineRule:
+    high = program.baseline == "high_x_of_y"
+    return BaselineRule(
+        days=program.baseline_days,
+        weekend_days=program.baseline_weekend_days,
+        high_days=program.baseline_high_days if high else None,
+        weekend_high_days=program.baseline_weekend_high_days if high else None,
+        lookback_days=program.baseline_lookback_days,
+        firm_kw=program.firm_kw,
+        adjustment=program.adjustment,
+        adjustment_hours=program.adjustment_hours,
+        adjustment_range=program.adjustment_range,
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Past:
+    """The metered load that baselines are made of. It can be sent to a worker."""
+
+    site_kw: Mapping[int, float]
+    fleet_kw: Mapping[int, float]
+    zone: ZoneInfo
+    event_days: frozenset[date]
+
+    @classmethod
+    def since(
+        cls, moment: float, history: History, zone: ZoneInfo, event_days: frozenset[date]
+    ) -> "Past":
+        site_kw = {start: kw for start, kw in history.site_kw.items() if start >= moment}
+        load_kw = history.load_kw
+        fleet_kw = {start: kw - load_kw[start] for start, kw in site_kw.items() if start in load_kw}
+        return cls(site_kw, fleet_kw, zone, event_days)
+
+    def continued(self, site_kw: dict[int, float], fleet_kw: dict[int, float]) -> "Past":
+        """With a plan in place of what is not metered yet."""
+        return replace(
+            self, site_kw={**site_kw, **self.site_kw}, fleet_kw={**fleet_kw, **self.fleet_kw}
+        )
+
+    def baselines(self, entry: Entry, program: ProgramSettings) -> Basis:
+        """The entry's basis, with the baselines that this load gives."""
+        calendar = Calendar(self.zone, program.holidays, self.event_days)
+        rule = baseline_rule(program)
+        # A firm level is agreed for one meter, and says nothing of the other.
+        other = replace(rule, firm_kw=None)
+        site_rule, fleet_rule = (other, rule) if program.boundary == "fleet" else (rule, other)
+        return replace(
+            entry.basis,
+            usual_site=baseline(self.site_kw, entry.start, entry.end, site_rule, calendar),
+            usual_fleet=baseline(self.fleet_kw, entry.start, entry.end, fleet_rule, calendar),
+        )
+
+
+def duties(dispatch: Sequence[Ask], program: ProgramSettings) -> list[Duty]:
+    """When less load was asked for, and the tightest figure named for the program's meter."""
+    caps = [ask for ask in dispatch if ask.span.term in (Term.SITE_MAX, Term.FLEET_MAX)]
+    caps.sort(key=lambda ask: -ask.span.start)
+    term = Term.FLEET_MAX if program.boundary == "fleet" else Term.SITE_MAX
+    edges = sorted({edge for ask in caps for edge in (ask.span.start, ask.span.end)})
+    found: list[Duty] = []
+    held: list[Ask] = []
+    for start, end in pairwise(edges):
+        while caps and caps[-1].span.start <= start:
+            held.append(caps.pop())
+        if held := [ask for ask in held if ask.span.end > start]:
+            named = (ask.span.value for ask in held if ask.firm and ask.span.term is term)
+            found.append(Duty(start, end, min(named, default=None)))
+    return found
+
+
+def rates(program: ProgramSettings) -> Rates:
+    return Rates(program.payment_per_kwh or 0, program.payment_per_kw or 0, program.penalty_per_kwh)
+
+
+def settle(
+    entry: Entry, dispatch: Sequence[Ask], program: ProgramSettings, past: Past
+) -> Settlement:
+    basis, fleet = past.baselines(entry, program), program.boundary == "fleet"
+    usual = basis.usual_fleet if fleet else basis.usual_site
+    series = past.fleet_kw if fleet else past.site_kw
+    asked = duties(dispatch, program)
+    performance = perform(series, usual, asked, rates(program)) if usual else None
+    if usual is None:
+        note = "There is no baseline yet: too few similar days have been metered."
+    elif performance is None:
+        note = "The meter was silent throughout the event."
+    elif not usual.days:
+        note = "Against the firm level."
+    else:
+        shift = f"{usual.offset_kw:+.1f} kW" if usual.offset_kw else f"x{usual.factor:.3f}"
+        note = f"Against {len(usual.days)} similar days, adjusted {shift}."
+    bill_change = entry.evidence.bill_change if entry.evidence else None
+    return Settlement(performance, note, entry.wear, bill_change)
