@@ -4,8 +4,6 @@ import logging
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from gateway.control.clock import Clock
 from gateway.control.history import QUARTER_S, History
 from gateway.control.records import SLOT_S, Peak, Recorder, Slot
@@ -70,6 +68,11 @@ class Accounts:
         self._flows, self._sampled = flows, moment
         if moment - self._flushed >= _FLUSH_S:
             self.flush()
+
+    @property
+    def unsaved_kwh(self) -> float:
+        """The site's energy that a crash now would lose."""
+        return self._unsaved.site_kwh
 
     def flush(self) -> None:
         self._flushed = self._clock.monotonic()
@@ -194,6 +197,4 @@ def _slot_of(moment: float) -> int:
 
 def _billed_starts(charge: DemandCharge, period: BillingPeriod) -> set[int]:
     """The starts of the windows that this charge bills in the period."""
-    stride_s = SLOT_S if charge.moving else charge.window_s
-    starts = np.arange(period.start, period.end - charge.window_s + 1, stride_s)
-    return set(starts[charge.applies(starts)].astype(int).tolist())
+    return set(charge.window_starts(period, period.start, period.end).astype(int).tolist())

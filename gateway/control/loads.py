@@ -112,29 +112,36 @@ class Loads:
         offline: Mapping[str, tuple[float, float]],
         now: float,
     ) -> Room:
-        giving_kw = taking_kw = 0.0
-        for name, weight in limit.weights.items() if offline else ():
+        """An empty outlet keeps its fallback free here: a vehicle may plug in with no gateway."""
+        giving_kw = taking_kw = empty_kw = plugged_kw = 0.0
+        for name, weight in limit.weights.items():
             if name in offline:
                 giving_kw -= weight * offline[name][0]
                 taking_kw += weight * offline[name][1]
+            elif outlets[name].session is None:
+                empty_kw += weight * outlets[name].spec.fallback_kw
+            else:
+                plugged_kw += weight * outlets[name].spec.fallback_kw
         load = self.circuits.get((limit.circuit_id, limit.phase))
         if load is None:
             # The other load may be anywhere from nothing to its stated most.
-            charge_kw = limit.limit_kw - limit.other_load_kw - taking_kw
+            charge_kw = limit.limit_kw - limit.other_load_kw - taking_kw - empty_kw
             return Room(limit, charge_kw, limit.limit_kw - giving_kw, blind=False)
         at = load.taken_at(now)
-        low_kw = high_kw = fallback_kw = 0.0
-        for name, weight in limit.weights.items():
-            fallback_kw += weight * outlets[name].spec.fallback_kw
-            if name not in offline:
-                low, high = outlets[name].drawing(at, now)
-                low_kw, high_kw = low_kw + weight * low, high_kw + weight * high
-        load.update(low_kw, high_kw, now)
+        ranges = [
+            (weight, outlets[name].drawing(at, now))
+            for name, weight in limit.weights.items()
+            if name not in offline
+        ]
+        load.update(sum(w * r[0] for w, r in ranges), sum(w * r[1] for w, r in ranges), now)
         if load.kw is None:
-            return Room(limit, fallback_kw - taking_kw, 0.0, blind=True)
+            fallback_kw = sum(w * outlets[n].spec.fallback_kw for n, w in limit.weights.items())
+            return Room(limit, fallback_kw - taking_kw - empty_kw, 0.0, blind=True)
         both_ways = (limit.limit_kw, limit.limit_kw)
         room = _room(limit, both_ways, load.kw, (giving_kw, taking_kw), load.includes_chargers)
-        return room._replace(discharge_kw=min(room.discharge_kw, limit.limit_kw - giving_kw))
+        # When even the fallbacks no longer fit, the vehicles that are here come first.
+        charge_kw = max(room.charge_kw - empty_kw, min(room.charge_kw, plugged_kw))
+        return Room(limit, charge_kw, min(room.discharge_kw, limit.limit_kw - giving_kw), False)
 
 
 def _room(

@@ -9,7 +9,6 @@ from gateway.site.wiring import Outlet
 
 READING_MAX_AGE_S = 90.0
 _SETTLE_S = 5.0  # a charger that obeys has followed an order by now
-_OBEY_S = 15.0  # one that has not by now is not going to
 _METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
 _RESEND_S = 30.0
 
@@ -86,7 +85,7 @@ class OutletState:
 
     def _judge_obedience(self, kw: float, at: float, now: float) -> None:
         # Once caught, it must match the order in force, not merely a recent one.
-        low, high = self.ledger.span(at if self.disobeys else at - _OBEY_S, now)
+        low, high = self.ledger.span(at if self.disobeys else at - _SETTLE_S, now)
         slack_kw = self.tolerance_kw + 0.05 * abs(kw)
         self.disobeys = not min(low, 0.0) - slack_kw <= kw <= max(high, 0.0) + slack_kw
         if self.disobeys and now - self._resent >= _RESEND_S:

@@ -64,11 +64,10 @@ def _keep_band(kw: list[float], decision: Decision) -> None:
     target_kw = sum(decision.kw[i] for i, _ in everyone)
     net_kw = sum(kw[i] for i, _ in everyone)
     slack_kw = 0.1 + 0.005 * sum(abs(decision.kw[i]) for i, _ in everyone)
-    high_kw = target_kw if band.offset_kw else min(band.ceiling_kw, -band.overload_kw)
-    low_kw = target_kw if band.offset_kw else min(band.floor_kw, target_kw)
-    if band.overload_kw <= 0 and not band.offset_kw:
-        high_kw = band.ceiling_kw
-    if net_kw > max(high_kw, target_kw) + slack_kw or net_kw < low_kw - slack_kw:
+    low_kw, high_kw = min(band.floor_kw, target_kw), max(band.ceiling_kw, target_kw)
+    if band.offset_kw or band.overload_kw > 0:
+        low_kw = high_kw = target_kw
+    if not low_kw - slack_kw <= net_kw <= high_kw + slack_kw:
         _catch_up(kw, decision.kw, everyone, net_kw - target_kw)
 
 

@@ -1,16 +1,31 @@
 """The alarms that follow from a snapshot."""
 
+from collections.abc import Iterable
+
 from gateway.control.depot import Depot
 from gateway.control.snapshot import Snapshot, Stay
 
 _START_GRACE_S = 15.0
 _OFFLINE_GRACE_S = 60.0
+_SLOW_RAMP_S = 10.0  # control makes room for a slow charger at once; an alarm can wait
+
+
+class _Grace:
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._since: dict[str, float] = {}
+
+    def lasting(self, names: Iterable[str], now: float) -> list[str]:
+        """Those of `names` that have been given every time for long enough."""
+        self._since = {name: self._since.get(name, now) for name in names}
+        return [name for name, since in self._since.items() if now - since >= self._seconds]
 
 
 class Watch:
     def __init__(self, depot: Depot) -> None:
         self._depot = depot
-        self._offline_since: dict[str, float] = {}
+        self._offline = _Grace(_OFFLINE_GRACE_S)
+        self._unruly = _Grace(_SLOW_RAMP_S)
 
     def observe(self, snapshot: Snapshot) -> None:
         depot, moment = self._depot, self._depot.clock.monotonic()
@@ -20,18 +35,13 @@ class Watch:
             remedy = "The chargers behind it share their fallback and none discharges. Check it."
             alarms.set_all("meter", {name: f"{fault}. {remedy}" for name, fault in faults.items()})
         offline = {state.spec.charger_id for state in depot.outlets.values() if not state.online}
-        self._offline_since = {name: self._offline_since.get(name, moment) for name in offline}
-        alarms.set_all(
-            "charger_offline",
-            {
-                name: f"{name} is offline, so its fallback is kept free. Check its power and network."
-                for name, since in self._offline_since.items()
-                if moment - since >= _OFFLINE_GRACE_S
-            },
-        )
+        remedy = "so its fallback is kept free. Check its power and network."
+        gone = self._offline.lasting(offline, moment)
+        alarms.set_all("charger_offline", {name: f"{name} is offline, {remedy}" for name in gone})
+        unruly = {stay.outlet.id: stay for stay in snapshot.stays if not stay.obeys}
         alarms.set_all(
             "charger_disobeys",
-            {stay.outlet.id: self._disobedience(stay) for stay in snapshot.stays if not stay.obeys},
+            {n: self._disobedience(unruly[n]) for n in self._unruly.lasting(unruly, moment)},
         )
         alarms.set_all(
             "battery_hot",

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from gateway.site.base import Fraction, Name, NonNegative, Positive, Section
 from gateway.site.ems import MeterSettings
 from gateway.site.ocpp import ChargerOcppSettings
+from optimizer.battery import WearModel
 
 AC_MIN_AMPS = 6.0  # IEC 61851-1: the pilot signal has no value between off and 6 A
 
@@ -133,6 +134,17 @@ class VehicleGroup(Section):
     @property
     def new_pack_cost(self) -> float:
         return self.pack_cost or 150 * self.capacity_kwh
+
+    @property
+    def wear(self) -> WearModel:
+        return WearModel(
+            self.capacity_kwh,
+            self.new_pack_cost,
+            self.resale_value,
+            self.cycle_life,
+            self.chemistry,
+            self.wear_cost_per_kwh,
+        )
 
     @property
     def v2g_floor_soc(self) -> float:

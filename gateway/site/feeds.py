@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from gateway.site.base import Name, Port, Secret, Section, SitePath
 from gateway.site.points import Host
@@ -33,7 +33,7 @@ class MqttSettings(Section):
     vehicle_topics: tuple[Annotated[Name, AfterValidator(check_pattern)], ...] = ()
     """More topics that carry telemetry, such as `uagv/v2/+/{vehicle}/state` for VDA 5050.
     `{vehicle}` is the level that names the vehicle, and `+` is any level."""
-    vehicle_names: dict[Name, Name] = {}
+    vehicle_names: dict[Name, Name] = Field(default_factory=dict)
     """Vehicle ids by the name in the topic, where the two differ."""
     ros_percentage: Literal["fraction", "percent"] = "fraction"
     """Whether a ROS `percentage` runs to 1, as ROS defines it, or to 100, as some drivers send."""

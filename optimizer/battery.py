@@ -1,0 +1,106 @@
+"""What a battery can take, and what using it costs."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from optimizer.arrays import Floats
+
+Chemistry = Literal["lfp", "nmc"]
+
+_GAS_CONSTANT = 8.314
+_CYCLE_ACTIVATION = 31_000.0  # J/mol
+_CALENDAR_ACTIVATION = {"lfp": 24_500.0, "nmc": 33_000.0}
+_CYCLE_LIFE = {"lfp": 5000.0, "nmc": 2000.0}
+_RATED_DEPTH = 0.8
+_LIFE_ENDS_AT_LOSS = 0.2
+_CALENDAR_LOSS_A_YEAR = 0.018  # at 25 °C and half charge
+_CALENDAR_SOC_SLOPE = 1.5  # so 1.6 times as fast at 90% as at 50%
+_C_RATES, _C_FACTORS = (0.0, 0.5, 1.0, 2.0, 102.0), (1.0, 1.0, 1.15, 1.6, 101.6)
+
+
+def power_derating(temperature_c: float) -> float:
+    """The share of full power that a battery takes at this temperature."""
+    return 0.5 if temperature_c < 5 else 0.7 if temperature_c > 45 else 1.0
+
+
+def usable_capacity(temperature_c: float) -> float:
+    return float(np.interp(temperature_c, (-10, 15, 35, 50), (0.8, 1.0, 1.0, 0.95)))
+
+
+def _arrhenius(activation: float, temperature_c: float) -> float:
+    return math.exp(activation / _GAS_CONSTANT * (1 / 298.15 - 1 / (temperature_c + 273.15)))
+
+
+def _cycle_heat_factor(temperature_c: float) -> float:
+    """Below 25 °C the Arrhenius law would make cycling cheap, where lithium plating makes it dear."""
+    if temperature_c >= 25:
+        return _arrhenius(_CYCLE_ACTIVATION, temperature_c)
+    return 1 + max(0.0, 15 - temperature_c) / 20
+
+
+@dataclass(frozen=True, slots=True)
+class WearModel:
+    """Power and energy are at the battery. Wear is paid on each kWh in and on each kWh out."""
+
+    capacity_kwh: float
+    pack_cost: float
+    resale_value: float = 0.0
+    cycle_life: float | None = None
+    chemistry: Chemistry = "lfp"
+    flat_cost_per_kwh: float | None = None
+
+    @property
+    def base_cost_per_kwh(self) -> float:
+        cycles = self.cycle_life or _CYCLE_LIFE[self.chemistry]
+        throughput_kwh = 2 * cycles * _RATED_DEPTH * self.capacity_kwh
+        return (self.pack_cost - self.resale_value) / throughput_kwh
+
+    def cost_per_kwh(self, kw: float, temperature_c: float = 25.0, depth: float = 0.5) -> float:
+        if self.flat_cost_per_kwh is not None:
+            return self.flat_cost_per_kwh
+        c_factor = float(np.interp(abs(kw) / self.capacity_kwh, _C_RATES, _C_FACTORS))
+        factors = c_factor * (0.8 + 0.4 * depth) * _cycle_heat_factor(temperature_c)
+        return self.base_cost_per_kwh * factors
+
+    def segments(
+        self, max_kw: float, temperature_c: float = 25.0, depth: float = 0.5
+    ) -> list[tuple[float, float]]:
+        """Power up to `max_kw` in bands of (width in kW, cost per kWh), each dearer than the last."""
+        if self.flat_cost_per_kwh is not None or max_kw <= 0:
+            return [(max(max_kw, 0.0), self.cost_per_kwh(0, temperature_c, depth))]
+        knees = [c * self.capacity_kwh for c in _C_RATES if c * self.capacity_kwh < max_kw]
+        points = [(kw, kw * self.cost_per_kwh(kw, temperature_c, depth)) for kw in [*knees, max_kw]]
+        return [
+            (kw - last_kw, (cost - last_cost) / (kw - last_kw))
+            for (last_kw, last_cost), (kw, cost) in zip(points, points[1:], strict=False)
+        ]
+
+    def calendar_cost_per_hour(self, soc: float, temperature_c: float = 25.0) -> float:
+        """Linear in the state of charge. A flat cost stands for this too."""
+        if self.flat_cost_per_kwh is not None:
+            return 0.0
+        loss = _CALENDAR_LOSS_A_YEAR * _arrhenius(
+            _CALENDAR_ACTIVATION[self.chemistry], temperature_c
+        )
+        share_of_life = loss * (1 + _CALENDAR_SOC_SLOPE * (soc - 0.5)) / _LIFE_ENDS_AT_LOSS / 8760
+        return (self.pack_cost - self.resale_value) * share_of_life
+
+    def holding_cost_per_kwh_hour(self, temperature_c: float = 25.0) -> float:
+        """What each stored kWh adds to calendar ageing."""
+        full, empty = (self.calendar_cost_per_hour(soc, temperature_c) for soc in (1.0, 0.0))
+        return (full - empty) / self.capacity_kwh
+
+    def trajectory_cost(self, soc: Floats, step_s: float, temperature_c: float = 25.0) -> float:
+        """The wear of a path of states of charge. Of ageing, only what charge adds is counted."""
+        hours = step_s / 3600
+        moved_kwh = np.abs(np.diff(soc)) * self.capacity_kwh
+        if self.flat_cost_per_kwh is not None or not moved_kwh.size:
+            return float(moved_kwh.sum()) * self.cost_per_kwh(0)
+        c_factors = np.interp(moved_kwh / hours / self.capacity_kwh, _C_RATES, _C_FACTORS)
+        gentle = self.cost_per_kwh(0, temperature_c, depth=float(soc.max() - soc.min()))
+        held_kwh_hours = float((soc[1:] + soc[:-1]).sum()) / 2 * self.capacity_kwh * hours
+        holding = held_kwh_hours * self.holding_cost_per_kwh_hour(temperature_c)
+        return gentle * float(moved_kwh @ c_factors) + holding

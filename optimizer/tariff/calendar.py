@@ -1,0 +1,100 @@
+"""The site's local clock: billing periods, holidays, and which rate applies when."""
+
+import calendar
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from optimizer.arrays import Ints
+
+DAY_S = 86400
+HOLIDAY = 7
+"""The day type after Monday (0) to Sunday (6)."""
+
+
+class BillingPeriod(NamedTuple):
+    label: str
+    """The month that it starts in, such as "2018-01"."""
+    start: float
+    end: float
+
+    @property
+    def month(self) -> int:
+        return int(self.label[5:])
+
+    @property
+    def days(self) -> int:
+        return round((self.end - self.start) / DAY_S)
+
+
+class LocalTimes(NamedTuple):
+    day: Ints
+    """Days since 1970 on the local clock."""
+    day_type: Ints
+    quarter: Ints
+    """The quarter hour of the local day, from 0 to 95."""
+
+
+@lru_cache(maxsize=8192)
+def _offset_s(zone: tzinfo, moment: int) -> int:
+    offset = datetime.fromtimestamp(moment, zone).utcoffset()
+    return int(offset.total_seconds()) if offset else 0
+
+
+@dataclass(frozen=True)
+class Calendar:
+    zone: tzinfo
+    billing_day: int = 1
+    holidays: frozenset[int] = frozenset()
+    """As days since 1970."""
+
+    def local(self, moments: ArrayLike) -> LocalTimes:
+        seconds = np.floor(np.asarray(moments, dtype=float)).astype(np.int64)
+        days, of_day = np.unique(seconds // DAY_S, return_inverse=True)
+        first = np.array([_offset_s(self.zone, d * DAY_S) for d in days.tolist()], dtype=np.int64)
+        last = np.array([_offset_s(self.zone, (d + 1) * DAY_S) for d in days.tolist()])
+        offsets = first[of_day]
+        changing = (first != last)[of_day]
+        offsets[changing] = [_offset_s(self.zone, s) for s in seconds[changing].tolist()]
+        day, second = np.divmod(seconds + offsets, DAY_S)
+        day_type = (day + 3) % 7
+        if self.holidays:
+            day_type[np.isin(day, list(self.holidays.intersection(day.tolist())))] = HOLIDAY
+        return LocalTimes(day, day_type, second // 900)
+
+    def billing_period(self, at: float) -> BillingPeriod:
+        local = datetime.fromtimestamp(at, self.zone)
+        month = 12 * local.year + local.month - 1
+        if at < self._period_start(month):
+            month -= 1
+        label = f"{month // 12:04d}-{month % 12 + 1:02d}"
+        return BillingPeriod(label, self._period_start(month), self._period_start(month + 1))
+
+    def _period_start(self, months: int) -> float:
+        year, month = months // 12, months % 12 + 1
+        day = min(self.billing_day, calendar.monthrange(year, month)[1])
+        return datetime(year, month, day, tzinfo=self.zone).timestamp()
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Which numbered rate applies at each quarter hour of the year."""
+
+    seasons: Ints
+    """The season of each [month from 0][day of the month from 0]."""
+    rates: Ints
+    """The rate of each [season][day type][quarter hour]."""
+
+    @classmethod
+    def by_month(cls, rates: Ints) -> "Schedule":
+        return cls(np.repeat(np.arange(12), 31).reshape(12, 31), rates)
+
+    def at(self, times: LocalTimes) -> Ints:
+        days = times.day.astype("datetime64[D]")
+        months = days.astype("datetime64[M]")
+        season = self.seasons[months.astype(np.int64) % 12, (days - months).astype(np.int64)]
+        return np.asarray(self.rates[season, times.day_type, times.quarter])

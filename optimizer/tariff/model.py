@@ -1,0 +1,187 @@
+"""What a tariff charges for."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from optimizer.arrays import Bools, Floats
+from optimizer.tariff.calendar import BillingPeriod, Calendar, Schedule
+
+MOVING_STEP_S = 300
+ANY_CHARGE = "*"
+Peaks = Mapping[str, Mapping[str, float]]
+"""kW by billing period and demand charge. ANY_CHARGE stands for every charge."""
+
+
+class Tier(NamedTuple):
+    rate: float
+    up_to: float = math.inf
+    per: Literal["month", "day", "kw", "kw_day"] = "month"
+    """For energy: `up_to` is kWh a month, or a day, or for each kW of the peak, or both."""
+    export: float = 0.0
+
+    def limit(self, days: int, peak_kw: float) -> float:
+        scale = {"month": 1, "day": days, "kw": peak_kw, "kw_day": days * peak_kw}[self.per]
+        return self.up_to if math.isinf(self.up_to) else self.up_to * scale
+
+
+def tiered_cost(tiers: Sequence[Tier], amount: float, days: int = 1, peak_kw: float = 1) -> float:
+    """The last tier has no end."""
+    cost = below = 0.0
+    for tier in tiers[:-1]:
+        top = min(amount, max(below, tier.limit(days, peak_kw)))
+        cost, below = cost + tier.rate * (top - below), top
+    return cost + tiers[-1].rate * (amount - below)
+
+
+def tier_at(tiers: Sequence[Tier], amount: float, days: int = 1, peak_kw: float = 1) -> Tier:
+    return next((tier for tier in tiers if amount < tier.limit(days, peak_kw)), tiers[-1])
+
+
+class Ratchet(NamedTuple):
+    """The billed demand is at least `share` of the highest peak of some earlier months."""
+
+    share: float
+    months_back: int
+    months: frozenset[int] = frozenset(range(1, 13))
+
+
+@dataclass(frozen=True, eq=False)
+class DemandCharge:
+    name: str
+    tiers: tuple[Tier, ...]
+    calendar: Calendar
+    schedule: Schedule | None = None
+    """It bills the windows that start when this gives `rate_number`. None is any time."""
+    rate_number: int = 1
+    months: frozenset[int] = frozenset(range(1, 13))
+    """The billing periods that have this charge."""
+    window_s: int = 900
+    moving: bool = False
+    ratchet: Ratchet | None = None
+
+    @property
+    def stride_s(self) -> int:
+        return MOVING_STEP_S if self.moving else self.window_s
+
+    def cost(self, kw: float) -> float:
+        return tiered_cost(self.tiers, max(kw, 0.0))
+
+    def rate_at(self, kw: float) -> float:
+        return tier_at(self.tiers, kw).rate
+
+    def applies(self, starts: ArrayLike) -> Bools:
+        if self.schedule is None:
+            return np.ones(np.shape(starts), dtype=bool)
+        return np.asarray(self.schedule.at(self.calendar.local(starts)) == self.rate_number)
+
+    def window_starts(self, period: BillingPeriod, start: float, end: float) -> Floats:
+        """The billed windows of that period that overlap the time from `start` to `end`."""
+        skipped = max(0, math.floor((start - self.window_s - period.start) / self.stride_s) + 1)
+        last = min(end, period.end - self.window_s + 1)
+        starts = np.arange(period.start + skipped * self.stride_s, last, self.stride_s, dtype=float)
+        return starts[self.applies(starts)]
+
+
+@dataclass(frozen=True, eq=False)
+class PriceSeries:
+    """Prices per kWh by time. Where it has none, the tariff's own rates apply."""
+
+    starts: Floats
+    ends: Floats
+    prices: Floats
+    adds: bool = False
+    """It comes on top of the tariff's rates, not in their place."""
+    pays_export: bool = False
+
+    def at(self, moments: Floats) -> Floats:
+        """NaN where there is no price."""
+        index = np.maximum(np.searchsorted(self.starts, moments, side="right") - 1, 0)
+        covered = (self.starts[index] <= moments) & (moments < self.ends[index])
+        return np.where(covered, self.prices[index], np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Tariff:
+    name: str
+    calendar: Calendar
+    energy_rates: tuple[tuple[Tier, ...], ...]
+    energy_schedule: Schedule
+    demand: tuple[DemandCharge, ...] = ()
+    fixed_per_month: float = 0.0
+    fixed_per_day: float = 0.0
+    minimum_per_month: float = 0.0
+    minimum_per_day: float = 0.0
+    series: PriceSeries | None = None
+    earlier_peaks: Peaks = field(default_factory=dict)
+    currency: str = "USD"
+    warnings: tuple[str, ...] = ()
+    """Each names a field that affects the bill and is not modelled."""
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.calendar.zone
+
+    def billing_period(self, at: float) -> BillingPeriod:
+        return self.calendar.billing_period(at)
+
+    def demand_charges(self, period: BillingPeriod) -> tuple[DemandCharge, ...]:
+        return tuple(charge for charge in self.demand if period.month in charge.months)
+
+    def prices(
+        self,
+        starts: ArrayLike,
+        step_s: ArrayLike,
+        *,
+        month_kwh: float | None = None,
+        peak_kw: float | None = None,
+    ) -> tuple[Floats, Floats]:
+        """The mean import and export price of each step, in the tier of that monthly use."""
+        begins = np.asarray(starts, dtype=float)
+        lengths = np.broadcast_to(np.asarray(step_s, dtype=float), begins.shape)
+        parts = max(1, math.ceil(lengths.max(initial=0) / 900))
+        moments = (begins[:, None] + lengths[:, None] * (np.arange(parts) + 0.5) / parts).ravel()
+        tiers = [tier_at(t, month_kwh or 0.0, 30, peak_kw or math.inf) for t in self.energy_rates]
+        buy, sell = self.priced(moments, [t.rate for t in tiers], [t.export for t in tiers])
+        return buy.reshape(-1, parts).mean(axis=1), sell.reshape(-1, parts).mean(axis=1)
+
+    def priced(
+        self, moments: Floats, rates: Sequence[float], export_rates: Sequence[float]
+    ) -> tuple[Floats, Floats]:
+        """Import and export prices at some moments, given the price of each numbered rate."""
+        number = self.energy_schedule.at(self.calendar.local(moments))
+        buy, sell = (
+            np.array(rates, dtype=float)[number],
+            np.array(export_rates, dtype=float)[number],
+        )
+        if self.series is None:
+            return buy, sell
+        listed = self.series.at(moments)
+        missing = np.isnan(listed)
+        buy = np.where(missing, buy, listed + buy * self.series.adds)
+        return buy, np.where(missing, sell, listed) if self.series.pays_export else sell
+
+    def ratchet_floor_kw(
+        self, charge: DemandCharge, period: BillingPeriod, earlier_peaks: Peaks | None
+    ) -> float:
+        """The least that this charge will bill: by its ratchet, or by a peak entered by hand."""
+
+        def peak_kw(source: Peaks, label: str) -> float:
+            peaks = source.get(label, {})
+            return peaks.get(charge.name, peaks.get(ANY_CHARGE, 0.0))
+
+        floor_kw = peak_kw(self.earlier_peaks, period.label)
+        if charge.ratchet is None:
+            return floor_kw
+        now = 12 * int(period.label[:4]) + period.month - 1
+        for month in range(now - charge.ratchet.months_back, now):
+            if month % 12 + 1 in charge.ratchet.months:
+                label = f"{month // 12:04d}-{month % 12 + 1:02d}"
+                kw = max(peak_kw(self.earlier_peaks, label), peak_kw(earlier_peaks or {}, label))
+                floor_kw = max(floor_kw, charge.ratchet.share * kw)
+        return floor_kw

@@ -1,0 +1,101 @@
+"""The controller on a test bench: a second at a time, with chargers that ramp and report late."""
+
+import math
+import random
+
+from gateway.control.clock import SimulatedClock
+from gateway.control.controller import Controller
+from gateway.control.depot import Depot
+from gateway.control.guidance import Guidance, Wish
+from gateway.control.values import Answer, Needs
+from gateway.files.tariff import site_tariff
+from simulators.physics import Battery, PowerStage
+from tests.sites import NOON
+
+
+class Bench:
+    """It is its own policy: every vehicle wants full power unless `wishes` says otherwise."""
+
+    def __init__(self, site, start=NOON, report_every=5):
+        self.site = site
+        self.clock = SimulatedClock(start)
+        self.records = []
+        self.depot = Depot(site, self.clock, record=self.records.append)
+        self.controller = Controller(self.depot, site_tariff(site), self)
+        self.stages = {
+            name: PowerStage(o.max_kw, o.max_discharge_kw, o.min_kw, o.efficiency, 25)
+            for name, o in site.outlets.items()
+        }
+        self.load_kw = 100.0
+        self.noise_kw = 0.001
+        self.meter = lambda kw: kw
+        self.meter_silent = False
+        self.alive = True
+        self.report_every = report_every
+        self.wishes = {}
+        self.peak_kw = None
+        self.answers = {}
+        self.flat_out = set()
+        self.orders = []
+        self.site_kw = []
+        self._held = {}
+        self._rng = random.Random(1)
+        for name, outlet in site.outlets.items():
+            self.depot.charger_connected(outlet.charger_id, "2.1")
+            self.depot.fallback_answered(name, stored=True)
+
+    def guide(self, snapshot):
+        wishes = {stay.outlet.id: Wish(stay.max_kw) for stay in snapshot.stays} | self.wishes
+        targets = dict.fromkeys(snapshot.demands if self.peak_kw else (), self.peak_kw)
+        return Guidance(wishes, targets)
+
+    def plug(self, name, tag=None, soc=0.5, needs=None, **battery):
+        self.stages[name].plug(Battery(60, soc, taper_soc=1.0, **battery))
+        self._held.pop(name, None)
+        self.depot.session_started(name, f"tx-{name}", tag)
+        self.depot.needs_reported(name, needs or Needs(bidirectional=True, soc=soc))
+        return self.stages[name].battery
+
+    def ordered_kw(self, name):
+        order, now = self._held.get(name), self.clock.elapsed_s
+        if order is None or now >= order.expires:
+            return self.site.outlets[name].fallback_kw
+        return order.kw if now < order.rests else 0.0
+
+    def kw(self, *names):
+        return sum(self.stages[name].kw for name in names or self.stages)
+
+    def alarms(self):
+        return set(self.depot.alarms.active)
+
+    def run(self, seconds):
+        """Returns the site's true power in each of those seconds."""
+        for _ in range(seconds):
+            load_kw = self.load_kw + self._rng.uniform(-self.noise_kw, self.noise_kw)
+            if self.alive:
+                self._report(load_kw)
+                self._deliver(self.controller.cycle())
+            for name, stage in self.stages.items():
+                stage.step(math.inf if name in self.flat_out else self.ordered_kw(name), 1)
+            self.site_kw.append(load_kw + self.kw())
+            self.clock.advance(1)
+        return self.site_kw[-seconds:]
+
+    def _report(self, load_kw):
+        if not self.meter_silent:
+            self.depot.site_meter_read(0, self.meter(load_kw + self.kw()))
+        for number, (name, stage) in enumerate(self.stages.items()):
+            if stage.battery and (self.clock.elapsed_s + number) % self.report_every == 0:
+                self.depot.metered(name, stage.kw, round(stage.battery.soc, 2), age_s=0.1)
+
+    def _deliver(self, orders):
+        self.orders += orders
+        for order in orders:
+            answer = self.answers.get(order.outlet_id, Answer.ACCEPTED)
+            if answer is Answer.ACCEPTED:
+                began = self.clock.started
+                self._held[order.outlet_id] = order._replace(
+                    rests=order.rests - began, expires=order.expires - began
+                )
+            if answer is not None:
+                self.depot.order_answered(order, answer)

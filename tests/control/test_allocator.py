@@ -1,0 +1,104 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from optimizer.allocator import Band, Cap, Claim, Rank, allocate, window_allowance_kw
+
+DC = Claim(50, 0, 50)
+AC = Claim(11, 4, 11, running=True)
+V2G = Claim(0, 0, 50, max_discharge_kw=20, standby_kw=20)
+
+
+def site(claims, charge_kw=math.inf, discharge_kw=math.inf):
+    return [Cap([(i, 1.0) for i in range(len(claims))], charge_kw, discharge_kw)]
+
+
+@pytest.mark.parametrize(
+    ("claims", "rooms", "band", "expected"),
+    [
+        pytest.param([DC, DC], (200,), Band(), [50, 50], id="the plan, when it fits"),
+        pytest.param([DC, DC], (60,), Band(), [30, 30], id="a limit is shared"),
+        pytest.param([DC, DC._replace(rank=Rank.RESERVE)], (60,), Band(), [10, 50], id="reserve first"),
+        pytest.param([DC._replace(rank=Rank.RESERVE)], (), Band(peak_kw=0), [50], id="reserve beats a peak"),
+        pytest.param([DC._replace(rank=Rank.URGENT)], (), Band(event_kw=0), [50], id="urgent beats an event"),
+        pytest.param([DC, V2G], (), Band(event_kw=-5), [0, -5], id="charging stops before discharge"),
+        pytest.param([DC._replace(rank=Rank.URGENT), V2G], (), Band(peak_kw=20), [40, -20], id="urgent is cut last"),
+        pytest.param([V2G], (9, 7), Band(event_kw=-15), [-7], id="no forbidden export"),
+        pytest.param([DC, V2G._replace(want_kw=-20)], (30,), Band(), [30, -20], id="discharge earns no credit"),
+        pytest.param([V2G._replace(want_kw=-20)], (), Band(peak_kw=-8, fill=True), [-8], id="no needless discharge"),
+        pytest.param([Claim(5, 0, 50, up_to_kw=30)], (), Band(peak_kw=40, fill=True), [30], id="spare room is used"),
+        pytest.param([DC, V2G._replace(standby_kw=0)], (-12,), Band(overload_kw=12), [0, -12], id="overload"),
+        pytest.param([V2G], (), Band(offset_kw=7), [7], id="offset up"),
+        pytest.param([V2G._replace(standby_kw=0)], (), Band(offset_kw=-7), [-7], id="offset down"),
+        pytest.param([AC._replace(turn=1), AC, AC], (9,), Band(), [0, 5, 4], id="minimums take turns"),
+        pytest.param([AC._replace(running=False)], (4.2,), Band(), [0], id="a start needs a margin"),
+        pytest.param([AC._replace(want_kw=1)], (), Band(), [4], id="a wish below the minimum"),
+    ],
+)  # fmt: skip
+def test_allocation(claims, rooms, band, expected):
+    assert allocate(claims, site(claims, *rooms), band) == pytest.approx(expected)
+
+
+def test_room_that_a_circuit_cannot_use_goes_to_the_others():
+    claims = [DC, DC]
+    caps = [Cap([(0, 1.0)], 10, 10), *site(claims, 60)]
+    assert allocate(claims, caps, Band()) == pytest.approx([10, 50])
+
+
+power = st.floats(0, 80)
+claims_of_any_kind = st.lists(
+    st.builds(
+        Claim,
+        want_kw=st.floats(-80, 80),
+        min_kw=st.sampled_from([0, 1.4, 4.1]),
+        max_kw=power,
+        max_discharge_kw=st.just(0) | power,
+        up_to_kw=power,
+        standby_kw=power,
+        rank=st.sampled_from(Rank),
+        running=st.booleans(),
+    ),
+    max_size=8,
+)
+bands = st.builds(
+    Band,
+    peak_kw=st.just(math.inf) | st.floats(-100, 200),
+    event_kw=st.just(math.inf) | st.floats(-100, 200),
+    floor_kw=st.just(-math.inf) | st.floats(-100, 200),
+    fill=st.booleans(),
+    offset_kw=st.just(0) | st.floats(-50, 50),
+    overload_kw=st.floats(-200, 20),
+)
+
+
+@given(claims_of_any_kind, bands, st.data())
+def test_no_request_breaks_a_hard_limit(claims, band, data):
+    rooms = st.floats(-10, 150)
+    caps = [
+        Cap(
+            [(i, weight) for i in range(len(claims)) if data.draw(st.booleans())],
+            data.draw(rooms),
+            data.draw(rooms),
+        )
+        for weight in (1 / 3, 1.0)
+    ] + site(claims, data.draw(rooms), data.draw(rooms))
+    kw = allocate(claims, caps, band)
+    for value, claim in zip(kw, claims, strict=True):
+        assert -claim.max_discharge_kw - 1e-6 <= value <= claim.max_kw + 1e-6
+        assert value == 0 or abs(value) >= claim.min_kw - 1e-6
+    for cap in caps:
+        assert sum(w * max(kw[i], 0) for i, w in cap.members) <= max(cap.charge_kw, 0) + 1e-6
+        if any(kw[i] < 0 for i, _ in cap.members):
+            assert -sum(w * kw[i] for i, w in cap.members) <= cap.discharge_kw + 1e-6
+
+
+def test_a_spike_early_in_a_window_is_paid_back():
+    used_kwh = 400 * 180 / 3600
+    allowed_kw = window_allowance_kw(200, used_kwh, metered_s=180, left_s=720)
+    assert (used_kwh + allowed_kw * 720 / 3600) * 4 == pytest.approx(200, abs=0.5)
+
+
+def test_time_without_a_meter_is_not_taken_for_time_without_load():
+    assert window_allowance_kw(200, 0.0, metered_s=0, left_s=100) == 200

@@ -1,0 +1,218 @@
+"""The site's limit and its circuits, with meters that lag, fail and lie."""
+
+import math
+
+import pytest
+
+from gateway.control.commands import EMS, Kind
+from gateway.control.guidance import Wish
+from gateway.control.values import Answer
+from tests.control.bench import Bench
+from tests.sites import METER, make_site
+
+
+def test_a_jump_in_building_load_is_answered_in_two_seconds(bench):
+    assert bench.kw() == pytest.approx(100, abs=0.1)
+    bench.load_kw = 170
+    assert max(bench.run(60)[2:]) <= 200.01
+    assert bench.kw() == pytest.approx(30, abs=0.5)
+
+
+@pytest.mark.parametrize("report_every", [1, 10, 60])
+def test_old_charger_readings_do_not_make_the_loop_oscillate(tmp_path, report_every):
+    bench = Bench(make_site(tmp_path), report_every=report_every)
+    bench.plug("A")
+    bench.plug("B")
+    for bench.load_kw in (140, 180, 120, 160):
+        power = bench.run(100)
+        assert max(power[3:]) <= 200.01
+        assert min(power[45:]) >= 198
+
+
+def test_one_charger_rises_only_when_the_other_is_metered_down(bench):
+    bench.load_kw = 150
+    bench.wishes = {"B": Wish(0)}
+    bench.run(60)
+    bench.stages["A"].ramp_kw_per_s = 5
+    bench.wishes = {"A": Wish(0)}
+    assert max(bench.run(90)) <= 200.01
+    assert bench.kw("B") == pytest.approx(50, abs=2)
+
+
+@pytest.mark.parametrize(
+    "fault", ["silent", lambda kw: math.nan, lambda kw: None, lambda kw: 4e9, lambda kw: -4e4]
+)
+def test_without_a_believable_meter_the_chargers_share_the_fallback(bench, fault):
+    bench.wishes = {"A": Wish(-20)}
+    bench.run(20)
+    assert bench.kw("A") == pytest.approx(-20)
+    if fault == "silent":
+        bench.meter_silent = True
+    else:
+        bench.meter = fault
+    bench.run(12)
+    assert bench.controller.snapshot.fail_safe
+    assert bench.controller.snapshot.site_kw is None
+    assert bench.kw("A") >= 0
+    assert 0 < bench.kw() <= 20
+    assert ("meter", "The site meter") in bench.alarms()
+
+    bench.meter, bench.meter_silent = lambda kw: kw, False
+    bench.run(20)
+    assert not bench.controller.snapshot.fail_safe
+    assert not bench.alarms()
+
+
+def test_a_frozen_meter_gives_no_room_and_is_found_out(bench):
+    bench.load_kw = 140
+    bench.wishes = {"A": Wish(0), "B": Wish(0)}
+    bench.run(60)
+    bench.meter = lambda kw: 140.0
+    bench.wishes = {}
+    assert max(bench.run(90)) <= 200.01
+    assert bench.controller.snapshot.fail_safe
+
+
+def test_the_service_starts_in_fail_safe(tmp_path):
+    bench = Bench(make_site(tmp_path))
+    bench.meter_silent = True
+    bench.plug("A")
+    bench.run(5)
+    assert bench.kw() == pytest.approx(20)
+
+
+def test_without_a_meter_the_chargers_are_the_whole_site(tmp_path):
+    bench = Bench(make_site(tmp_path, {"import_limit_kw": 70}, meter=None))
+    bench.load_kw = 0
+    bench.plug("A")
+    bench.plug("B")
+    bench.run(30)
+    assert not bench.controller.snapshot.fail_safe
+    assert bench.controller.snapshot.site_kw == pytest.approx(70)
+
+
+def test_a_charger_that_accepts_and_ignores_is_compensated_for(bench):
+    bench.flat_out.add("A")
+    bench.load_kw = 140
+    assert max(bench.run(90)[12:]) <= 200.01
+    assert bench.kw("B") == pytest.approx(10, abs=2)
+    assert ("charger_disobeys", "A") in bench.alarms()
+
+    bench.flat_out.clear()
+    bench.run(60)
+    assert not bench.alarms()
+    assert bench.kw("A") == pytest.approx(30, abs=2)
+
+
+@pytest.mark.parametrize("answer", [Answer.REFUSED, Answer.UNKNOWN, None])
+def test_a_charger_that_does_not_take_its_order_counts_at_its_old_one(bench, answer):
+    bench.answers["A"] = answer
+    bench.orders.clear()
+    bench.load_kw = 140
+    assert max(bench.run(60)[6:]) <= 200.01
+    assert ("charger_disobeys", "A") in bench.alarms()
+    assert sum(order.outlet_id == "A" for order in bench.orders) < 10
+
+
+def test_an_offline_charger_keeps_its_room_until_its_lease_ends(tmp_path):
+    bench = Bench(make_site(tmp_path, {"import_limit_kw": 55}, meter=None))
+    bench.load_kw = 0
+    bench.wishes = {"B": Wish(0)}
+    bench.plug("A")
+    bench.plug("B")
+    bench.run(30)
+    bench.depot.charger_lost("A")
+    bench.wishes = {}
+    assert max(bench.run(200)) <= 55.01
+    assert bench.kw("B") == pytest.approx(5)
+    assert max(bench.run(200)) <= 55.01
+    assert (bench.kw("A"), bench.kw("B")) == pytest.approx((10, 45))
+    assert ("charger_offline", "A") in bench.alarms()
+
+
+def test_power_that_a_vehicle_does_not_take_goes_to_the_others(bench):
+    bench.load_kw = 140
+    bench.stages["A"].battery.max_kw = 10
+    bench.run(120)
+    assert bench.kw("B") > 45
+    bench.stages["A"].battery.max_kw = 50
+    assert max(bench.run(120)) <= 200.01
+    assert bench.kw("A") == pytest.approx(30, abs=2)
+
+
+def test_nested_circuits_phases_and_cabinets_all_hold(tmp_path):
+    single = {"current": "ac", "max_kw": 7.36, "circuit": "panel"}
+    site = make_site(
+        tmp_path,
+        {"fallback_kw": None},
+        circuits=[
+            {"id": "feeder", "limit_kw": 60, "other_load_kw": 10},
+            {"id": "panel", "parent": "feeder", "limit_amps": 32},
+        ],
+        chargers=[
+            single | {"ids": ["L1a", "L1b"], "phase": "L1"},
+            single | {"ids": ["L2"], "phase": "L2"},
+            {"ids": ["D"], "current": "dc", "max_kw": 40, "connectors": 2, "cabinet_kw": 45}
+            | {"circuit": "feeder"},
+        ],
+    )
+    bench = Bench(site)
+    for name in site.outlets:
+        bench.plug(name)
+    for _ in range(90):
+        bench.run(1)
+        assert bench.kw("L1a", "L1b") <= 7.361
+        assert bench.kw("D/1", "D/2") <= 45.001
+        assert bench.kw() <= 50.001
+    assert bench.kw() == pytest.approx(50, abs=1.5)
+
+
+def test_a_circuit_follows_its_own_meter_and_falls_back_without_it(tmp_path):
+    site = make_site(
+        tmp_path,
+        circuits=[{"id": "feeder", "limit_kw": 60, "meter": METER}],
+        chargers=[
+            {"ids": ["A"], "current": "dc", "max_kw": 50, "circuit": "feeder"},
+            {"ids": ["B"], "current": "dc", "max_kw": 50},
+        ],
+    )
+    bench = Bench(site)
+    bench.plug("A")
+    bench.plug("B")
+    for second in range(60):
+        bench.depot.circuit_read("feeder", 35 + second / 1e4 + bench.kw("A"))
+        bench.run(1)
+    assert (bench.kw("A"), bench.kw("B")) == pytest.approx((25, 50), abs=1.5)
+    bench.run(15)
+    assert (bench.kw("A"), bench.kw("B")) == pytest.approx((10, 50))
+
+
+def test_the_ems_curtails_and_stops_until_its_command_lapses(bench):
+    bench.depot.commands.give(Kind.CURTAIL, by="EMS", target=EMS, value=30, seconds=60)
+    bench.run(3)
+    assert bench.kw() == pytest.approx(30)
+    bench.wishes = {"A": Wish(-20)}
+    bench.depot.commands.give(Kind.STOP, by="EMS", target=EMS, seconds=20)
+    bench.run(3)
+    assert (bench.kw("A"), bench.kw("B")) == (0, 0)
+    bench.wishes = {}
+    bench.run(120)
+    assert bench.kw() == pytest.approx(100, abs=0.1)
+
+
+def test_a_failing_planner_leaves_the_depot_charging(bench):
+    bench.guide = lambda snapshot: 1 / 0
+    bench.load_kw = 150
+    bench.run(30)
+    assert bench.kw() == pytest.approx(50, abs=1)
+    assert ("internal", "the planner") in bench.alarms()
+
+
+def test_shadow_mode_decides_and_sends_nothing(tmp_path):
+    bench = Bench(make_site(tmp_path, policy={"mode": "shadow"}))
+    bench.plug("A")
+    bench.flat_out.add("A")
+    bench.load_kw = 180
+    bench.run(30)
+    assert bench.controller.decision.kw == pytest.approx([20], abs=0.1)
+    assert not bench.orders
