@@ -2,6 +2,7 @@
 
 import asyncio
 import ssl
+import warnings
 from pathlib import Path
 from typing import Protocol
 
@@ -65,7 +66,8 @@ def _ven(settings: OpenAdrSettings, port: Port, retry_s: float) -> _Client:
         return Ven3(config, port, settings.version, credentials)
     if not (settings.sign_messages or settings.vtn_fingerprint):
         return Ven2(config, port)
-    from protocols.openadr.signatures import Signer, Verifier
+    with warnings.catch_warnings(action="ignore"):  # signxml warns of key types not used here
+        from protocols.openadr.signatures import Signer, Verifier
 
     signer = None
     if settings.sign_messages and settings.certificate and settings.key:

@@ -38,7 +38,7 @@ def events(
 def _shown(value: float | str, unit: str | None) -> str:
     if isinstance(value, str):
         return _printable(value)
-    return f"{value:g} {(unit or '').replace('_', ' ')}".rstrip()
+    return f"{value:g}" if unit in (None, "other") else f"{value:g} {unit}".replace("_", " ")
 
 
 def _printable(text: str) -> str:

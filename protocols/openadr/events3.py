@@ -88,6 +88,8 @@ def read_event(raw: object, first_seen: datetime, now: datetime, version: str = 
         event = _with_signals(event, raw, periods, now, version)
     except PayloadError as error:
         return replace(event, problem=str(error), code=Code.INVALID_DATA)
+    if event.status == "cancelled":
+        notes.append("its intervals have no length, which is how an event is withdrawn")
     return replace(event, notes=tuple(dict.fromkeys(notes)))
 
 
@@ -177,7 +179,6 @@ def _with_signals(
         start=start,
         end=None if None in ends else max(filter(None, ends)),
         signals=signals,
-        # A period of no length is how an event is withdrawn without being deleted.
         status="cancelled" if all(i.start == i.end for i in intervals) else "live",
         shift_range_s=(-spread_s.total_seconds() or 0.0, spread_s.total_seconds()),
     )
