@@ -16,6 +16,8 @@ def charger_models(
         password = group.password.reveal() if group.password else None
         by_limit = group.negative_limit_discharge
         own_quirks = [Quirk.NEGATIVE_LIMIT_DISCHARGE] if by_limit else []
+        # Limits in amps come in tenths, so a real minimum lies on one.
+        step_kw = group.phase_count * group.voltage / 10_000
         for name in group.ids:
             usual = ("1.6", "2.0.1", "2.1")[len(models) % 3]
             if group.max_discharge_kw:
@@ -26,7 +28,7 @@ def charger_models(
                 password=password,
                 current=group.current,
                 max_kw=group.max_kw,
-                min_kw=group.lowest_kw,
+                min_kw=math.floor(group.lowest_kw / step_kw + 1e-6) * step_kw,
                 max_discharge_kw=group.max_discharge_kw,
                 efficiency=group.efficiency,
                 ramp_kw_per_s=group.max_kw,

@@ -12,12 +12,13 @@ from typer.testing import CliRunner
 
 from gateway.cli.sim_chargers import sim_chargers
 from gateway.errors import InputError
+from gateway.simulated_chargers import charger_models
 from simulators.chargers import ChargerModel
 from simulators.chargers.firmware import timestamp
 from simulators.chargers.hardware import Hardware, Visit
 from simulators.chargers.profiles import Refused
 from simulators.physics import Battery
-from tests.ocpp.harness import PASSWORD
+from tests.ocpp.harness import AC, PASSWORD, until
 
 START = 1_900_000_000
 
@@ -75,6 +76,13 @@ def test_what_it_refuses(hardware, fields, reason):
     hardware.set_profile(0, profile(1, "TxDefaultProfile", (0, 4)))
     with pytest.raises(Refused, match=reason):
         hardware.set_profile(1, fields)
+
+
+async def test_a_fallback_at_the_minimum_charges_despite_rounding_to_amps(gateway):
+    await gateway.start(AC | {"max_kw": 7.2, "min_kw": 1.44, "fallback_kw": 1.44})
+    (model,) = charger_models(gateway.site)
+    charger = await gateway.charging(min_kw=model.min_kw)
+    await until(lambda: charger.kw == pytest.approx(6.2 * 0.23))
 
 
 def command(*arguments):
