@@ -11,12 +11,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from optimizer.arrays import Bools, Floats
 
 RESERVE_COST_PER_KWH = 2000.0
 """Dearer than the lateness that waiting for a kWh could cause, even on a slow charger."""
+UNREADY_COST_PER_KWH = 20.0
+"""For energy that is missing at the horizon and that a later duty needs."""
 MISSED_AFTER_S = 7200.0
 """A duty that is left undone costs as much as being this late."""
 
@@ -41,6 +42,8 @@ class Unit(NamedTuple):
     pool: int | None = None
     """The pool that it is plugged in at, or on its way to."""
     plugged_at: float = -math.inf
+    spent: bool = False
+    """It has had its one plug-in since its last duty."""
     end_kwh: float = 0.0
     """What it must hold at the horizon, for duties beyond."""
 
@@ -87,8 +90,10 @@ class Peak(NamedTuple):
 
     cost_per_kw: float
     level_kw: float
-    billed: NDArray[np.bool_]
+    billed: Bools
     window_s: float = 900.0
+    share: float = 1.0
+    """The horizon's part of the billing time left. A higher peak is paid once and serves it all."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +128,11 @@ class Grid:
 
     def __len__(self) -> int:
         return len(self.price)
+
+    def energy_cost(self, fleet_kw: Floats) -> float:
+        site_kw = self.base_kw + fleet_kw
+        price = np.where(site_kw > 0, self.price, np.minimum(self.export_price, self.price))
+        return float(price * site_kw @ self.hours)
 
     def part(self, slots: slice) -> "Grid":
         first, last, _ = slots.indices(len(self))
@@ -163,6 +173,8 @@ class Terms(NamedTuple):
     """For giving a duty to another vehicle than the one that was told."""
     delay_s: float = 900.0
     """Vehicles are ready this long before a duty, in case it comes early."""
+    unplug_s: float = 0.0
+    """Charging that a duty depends on is over this long before it."""
     guard_s: float = 1800.0
     """No discharge this close to a duty."""
 
@@ -173,6 +185,11 @@ class Course(NamedTuple):
     kw: Floats
     stored_kwh: Floats
     """What they have gained together by the end of each slot."""
+    flat_out: Bools
+    """Where it would charge faster if it could count on the chargers."""
+
+    def part(self, slots: slice, gained_kwh: float = 0.0) -> "Course":
+        return Course(self.kw[slots], self.stored_kwh[slots] - gained_kwh, self.flat_out[slots])
 
 
 @dataclass(frozen=True)
@@ -186,8 +203,8 @@ class Problem:
     standing: Mapping[str, str] = field(default_factory=dict)
     """The vehicle that has been told of each duty."""
     courses: Mapping[str, Course] = field(default_factory=dict)
-    taken: NDArray[np.int64] | None = None
-    """Chargers that vehicles outside this problem hold, by pool and slot."""
+    others: Floats | None = None
+    """The chargers that vehicles outside this problem hold, and their kW, by pool and slot."""
 
     @property
     def now(self) -> float:
@@ -214,6 +231,13 @@ class Problem:
 
     def column(self, name: str) -> Floats:
         return np.array([getattr(unit, name) for unit in self.units], dtype=float)
+
+    def vacancies(self, pool: int, slot: int) -> int:
+        held = 0 if self.others is None else int(self.others[0, pool, slot])
+        return max(0, self.pools[pool].count - held)
+
+    def used_kw(self, pool: int, slot: int) -> float:
+        return 0.0 if self.others is None else float(self.others[1, pool, slot])
 
     def slot_at(self, moment: float) -> int:
         return max(0, int(self.grid.edges.searchsorted(moment, side="right")) - 1)

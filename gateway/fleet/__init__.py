@@ -1,0 +1,1 @@
+"""The fleet desk: what work there is, where the vehicles are, and what each should do."""

@@ -1,0 +1,84 @@
+"""What the duties ahead ask of each battery, slot by slot."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.fleet.model import Job, Pool, Problem
+
+_SURE_SHARE = 0.7  # of a charger's power, after queues, the taper and late arrivals
+
+
+def away_s(edges: Floats, starts: Floats, ends: Floats) -> Floats:
+    """The seconds of each slot that those stretches cover, added up."""
+
+    def before_edges(moments: Floats) -> Floats:
+        moments = np.sort(moments - edges[0])
+        counts = moments.searchsorted(edges - edges[0])
+        totals = np.concatenate([[0.0], moments.cumsum()])
+        return np.asarray(counts * (edges - edges[0]) - totals[counts])
+
+    return np.diff(before_edges(starts) - before_edges(ends))
+
+
+def charger_kw(pools: Sequence[Pool], vehicles: Floats, each_kw: float = np.inf) -> Floats:
+    """What that many vehicles can draw on the fastest chargers."""
+    total_kw, left = np.zeros(len(vehicles)), vehicles
+    for pool in sorted(pools, key=lambda pool: -pool.max_kw):
+        here = np.clip(left, 0, pool.count)
+        total_kw += np.minimum(here * min(pool.max_kw, each_kw), pool.total_kw)
+        left = left - here
+    return total_kw
+
+
+def idle_vehicles(problem: Problem, kind: str | None = None) -> Floats:
+    """How many could be at a charger, on average over each slot."""
+    units = [unit for unit in problem.units if kind in (None, unit.kind)]
+    spells = [
+        (job.start, job.start + job.seconds) for job in problem.jobs if kind in (None, job.kind)
+    ]
+    spells += [(problem.now, unit.free_at) for unit in units if unit.free_at > problem.now]
+    starts, ends = np.array(spells).reshape(-1, 2).T
+    away = away_s(problem.grid.edges, starts, ends + problem.terms.drive_s)
+    return np.maximum(0.0, len(units) - away / 3600 / problem.grid.hours)
+
+
+def tied_jobs(problem: Problem) -> dict[int, list[Job]]:
+    tied: dict[int, list[Job]] = {}
+    for job in problem.jobs:
+        i = problem.index.get(job.vehicle or "")
+        if i is not None and job.suits(problem.units[i]):
+            tied.setdefault(i, []).append(job)
+    return tied
+
+
+def least_energy_kwh(problem: Problem, haste: float = 1.0) -> Floats:
+    """By vehicle and edge: what it must hold if it charges as late as it dares.
+
+    A duty's energy counts as gone from the slot in which it starts. A `haste` below 1 counts on
+    less of the chargers, and so asks for the energy sooner.
+    """
+    grid, tied = problem.grid, tied_jobs(problem)
+    reserve, top = problem.column("reserve_kwh"), problem.column("top_kwh")
+    least = np.repeat(reserve[:, None], len(grid) + 1, axis=1)
+    least[:, -1] = np.maximum(reserve, problem.column("end_kwh"))
+    if not tied and (least[:, -1] == reserve).all():
+        return least
+    used, after = np.zeros((2, len(reserve), len(grid)))
+    free_h = np.tile(grid.hours, (len(reserve), 1))
+    for i, jobs in tied.items():
+        starts = np.array([job.start - problem.terms.unplug_s for job in jobs])
+        ends = np.array([job.start + job.seconds + problem.terms.drive_s for job in jobs])
+        free_h[i] = np.maximum(0.0, grid.hours - away_s(grid.edges, starts, ends) / 3600)
+        for job in jobs:
+            if (slot := problem.slot_at(job.start)) < len(grid):
+                used[i, slot] += job.energy_kwh
+                after[i, slot] = job.needs_kwh(problem.units[i]) - job.energy_kwh
+    idle = np.maximum(1.0, idle_vehicles(problem))
+    each_kw = np.minimum(charger_kw(problem.pools, idle), grid.most_kw) / idle
+    gain = haste * _SURE_SHARE * free_h * np.minimum(each_kw, problem.column("max_kw")[:, None])
+    for slot in reversed(range(len(grid))):
+        least[:, slot + 1] = np.maximum(least[:, slot + 1], after[:, slot])
+        least[:, slot] = np.clip(least[:, slot + 1] + used[:, slot] - gain[:, slot], reserve, top)
+    return least

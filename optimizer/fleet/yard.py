@@ -1,0 +1,149 @@
+"""The fleet as the greedy rule moves it through the slots."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from optimizer.arrays import Bools, Floats
+from optimizer.fleet.model import Booking, Job, Problem, Schedule, Stop
+from optimizer.fleet.needs import least_energy_kwh, tied_jobs
+
+UNPLUGGED = -1
+
+
+class Yard:
+    """Arrays run over the problem's vehicles."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        units, pools, column = problem.units, problem.pools, problem.column
+        self.capacity_kwh, self.top_kwh = column("capacity_kwh"), column("top_kwh")
+        self.reserve_kwh, self.v2g_floor_kwh = column("reserve_kwh"), column("v2g_floor_kwh")
+        self._taper_kwh = np.maximum(1e-9, self.capacity_kwh - column("knee_kwh"))
+        kinds = np.array([unit.kind for unit in units])
+        self.kinds: dict[str, Bools] = {
+            kind: kinds == kind for kind in dict.fromkeys(kinds.tolist())
+        }
+        # By pool, with one more entry last, which UNPLUGGED indexes.
+        self.efficiencies = np.array([*(pool.efficiency for pool in pools), 1.0])
+        self.charge_kw = np.minimum.outer([*(p.max_kw for p in pools), 0.0], column("max_kw"))
+        self.discharge_kw = np.minimum.outer(
+            [*(pool.max_discharge_kw for pool in pools), 0.0], column("max_discharge_kw")
+        )
+        self.largest_kwh = dict.fromkeys(self.kinds, 0.0)
+        """By kind: what its largest free duty takes, with the margin."""
+        for job in problem.jobs:
+            if job.vehicle is None and job.kind in self.kinds:
+                size_kwh = job.energy_kwh + job.margin_kwh
+                self.largest_kwh[job.kind] = max(self.largest_kwh[job.kind], size_kwh)
+        self.everyone = np.arange(len(units))
+        self.least_kwh = least_energy_kwh(problem)
+        self.tied = {i: deque(jobs) for i, jobs in tied_jobs(problem).items()}
+        self.easy_kwh = least_energy_kwh(problem, haste=0.25) if self.tied else self.least_kwh
+        self.next_tied = np.full(len(units), np.inf)
+        for i, jobs in self.tied.items():
+            self.next_tied[i] = jobs[0].start
+
+        self.energy_kwh = column("energy_kwh")
+        """At the start of the slot."""
+        self.gone_kwh = np.zeros(len(units))
+        """Taken by the duties that start in the slot."""
+        self.must_kwh = self.reserve_kwh.copy()
+        """What it has to be left with at the end of the slot."""
+        self.free_at = np.maximum(column("free_at"), problem.now - problem.terms.delay_s)
+        self.pool = np.array([UNPLUGGED if u.pool is None else u.pool for u in units], dtype=int)
+        self.plugged_at = np.maximum(column("plugged_at"), problem.now)
+        self.leaves_at = np.full(len(units), np.inf)
+        self.spent = column("spent") > 0
+        self.discharged_until = np.full(len(units), -np.inf)
+        self.stored_kwh = np.zeros((len(units), len(problem.grid)))
+        self.bookings: list[Booking] = []
+        self._stops: list[Stop] = []
+        self._new = np.zeros(len(units), dtype=bool)
+        self._first_slot = np.zeros(len(units), dtype=int)
+        self._edges: list[float] = problem.grid.edges.tolist()
+        self.slot, self.begins, self.ends = 0, self._edges[0], self._edges[1]
+
+    @property
+    def left_kwh(self) -> Floats:
+        return self.energy_kwh - self.gone_kwh
+
+    def seconds_plugged(self, until: float = math.inf) -> Floats:
+        ends = np.minimum(self.leaves_at, min(self.ends, until))
+        return np.maximum(0.0, ends - np.maximum(self.plugged_at, self.begins))
+
+    def can_gain_kwh(self, until: float = math.inf) -> Floats:
+        """The most that each can store in this slot, under the taper's line at its end."""
+        full_kwh = self.charge_kw[self.pool, self.everyone] * self.efficiencies[self.pool]
+        full_kwh = full_kwh * self.seconds_plugged(until) / 3600
+        tapered_kwh = (
+            (self.capacity_kwh - self.energy_kwh) * full_kwh / (self._taper_kwh + full_kwh)
+        )
+        room_kwh = np.maximum(0.0, self.top_kwh - self.energy_kwh)
+        return np.clip(tapered_kwh, 0.0, np.minimum(full_kwh, room_kwh))
+
+    def spare_kwh(self) -> Floats:
+        """What each could give back without touching what its duties need."""
+        kept_kwh = np.maximum(self.easy_kwh[:, self.slot + 1], self.must_kwh)
+        spare_kwh = np.maximum(0.0, self.energy_kwh - np.maximum(kept_kwh, self.v2g_floor_kwh))
+        leaves_at = np.minimum(self.leaves_at, self.next_tied)
+        return spare_kwh * (leaves_at >= self.ends + self.problem.terms.guard_s)
+
+    def can_give_kwh(self) -> Floats:
+        full_kwh = self.discharge_kw[self.pool, self.everyone] / self.efficiencies[self.pool]
+        return np.minimum(full_kwh * self.seconds_plugged() / 3600, self.spare_kwh())
+
+    def vacancies(self) -> list[int]:
+        held = np.bincount(self.pool + 1, minlength=len(self.problem.pools) + 1)[1:].tolist()
+        return [pool.count - count for pool, count in zip(self.problem.pools, held, strict=True)]
+
+    def arrives_at(self) -> Floats:
+        return np.maximum(self.free_at, self.begins) + self.problem.terms.drive_s
+
+    def book(self, job: Job, i: int, start: float) -> None:
+        unit = self.problem.units[i]
+        self.bookings.append(Booking(job, unit.id, start))
+        self.gone_kwh[i] += job.energy_kwh
+        self.must_kwh[i] = job.needs_kwh(unit) - job.energy_kwh
+        self.free_at[i] = start + job.seconds
+        self.leaves_at[i] = min(self.leaves_at[i], start)
+        self.strike(job)
+
+    def strike(self, job: Job) -> None:
+        """A tied duty no longer lies ahead of its vehicle."""
+        i = self.problem.index.get(job.vehicle or "", -1)
+        if job in (jobs := self.tied.get(i, deque())):
+            jobs.remove(job)
+            self.next_tied[i] = jobs[0].start if jobs else np.inf
+
+    def plug(self, i: int, pool: int, at: float) -> None:
+        self.pool[i], self.plugged_at[i] = pool, at
+        self._new[i], self._first_slot[i] = True, self.slot
+
+    def unplug(self, i: int, at: float) -> None:
+        first = int(self._first_slot[i])
+        stored_kwh = self.stored_kwh[i, first : self.slot + (at > self.begins)].tolist()
+        start, vehicle = min(float(self.plugged_at[i]), at), self.problem.units[i].id
+        if at > start or not self._new[i]:
+            new = bool(self._new[i])
+            self._stops.append(Stop(vehicle, int(self.pool[i]), start, at, first, stored_kwh, new))
+        self.pool[i], self.spent[i] = UNPLUGGED, True
+
+    def close_slot(self, stored_kwh: Floats) -> None:
+        self.stored_kwh[:, self.slot] = stored_kwh
+        self.energy_kwh += stored_kwh - self.gone_kwh
+        self.discharged_until[stored_kwh < 0] = self.ends
+        left = self.leaves_at < np.inf
+        for i in np.flatnonzero(left & (self.pool != UNPLUGGED)).tolist():
+            self.unplug(i, float(self.leaves_at[i]))
+        self.spent[left] = False
+        self.leaves_at[:], self.gone_kwh[:], self.must_kwh[:] = np.inf, 0.0, self.reserve_kwh
+        if self.slot + 2 < len(self._edges):
+            self.slot += 1
+            self.begins, self.ends = self.ends, self._edges[self.slot + 1]
+
+    def schedule(self) -> Schedule:
+        for i in np.flatnonzero(self.pool != UNPLUGGED).tolist():
+            self.unplug(i, self.ends)
+        return Schedule(self.bookings, self._stops)
