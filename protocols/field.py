@@ -1,5 +1,6 @@
 """What Modbus and BACnet have in common: errors, and the points that a server offers."""
 
+import socket
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -24,6 +25,8 @@ class ServedPoint:
     """The BACnet instance. The Modbus address is twice this."""
     unit: Literal["kW", "kWh", "min", "flag", "count"]
     description: str
+    idle: float | None = None
+    """What a command reads while none is in force. None for a point that is only read."""
 
 
 class Panel(Protocol):
@@ -39,5 +42,16 @@ class Panel(Protocol):
 
     def accepts(self, name: str, value: float) -> bool: ...
 
-    def write(self, name: str, value: float | None, by: str) -> None:
-        """Take a value that it accepts. None releases the point."""
+    def write(self, name: str, value: float, by: str) -> None:
+        """Take a value that it accepts."""
+
+
+def try_bind(host: str, port: int, kind: socket.SocketKind = socket.SOCK_STREAM) -> None:
+    """pymodbus hides why it cannot listen, and bacpypes3 that it cannot."""
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, kind) as trial:
+            if kind == socket.SOCK_STREAM:
+                trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            trial.bind((host, port))
+    except OSError as error:
+        raise ListenError(error.strerror or str(error)) from None

@@ -1,0 +1,69 @@
+"""Runs the servers that `[ems]` turns on."""
+
+import asyncio
+import logging
+from typing import TYPE_CHECKING
+
+from gateway.adapters.ems.panel import DepotPanel, Forecast
+from gateway.control.controller import Controller
+from gateway.errors import InputError
+from gateway.site.base import Address
+from gateway.site.model import Site
+from protocols.field import ListenError
+from protocols.modbus.server import ModbusServer
+
+if TYPE_CHECKING:
+    from protocols.bacnet.device import BacnetDevice
+
+log = logging.getLogger(__name__)
+
+
+class EmsAdapter:
+    """Start it after the stored commands are restored, and anew when `[ems]` changes."""
+
+    def __init__(
+        self, site: Site, controller: Controller, forecast: Forecast | None = None
+    ) -> None:
+        self._settings = ems = site.ems
+        self._panel = DepotPanel(controller, forecast)
+        self._modbus: ModbusServer | None = None
+        self._bacnet: BacnetDevice | None = None
+        if ems.modbus_listen:
+            self._modbus = ModbusServer(self._panel, *ems.modbus_listen, ems.modbus_device_id)
+        if ems.bacnet_listen and ems.bacnet_device_id is not None:
+            from protocols.bacnet import device
+
+            identity = (ems.bacnet_prefix_length, ems.bacnet_device_id, site.site.name)
+            self._bacnet = device.BacnetDevice(self._panel, *ems.bacnet_listen, *identity)
+
+    async def start(self) -> None:
+        """Raises InputError for an address that cannot be used."""
+        self._panel.release_disabled()
+        await self._listen(self._modbus, "Modbus", self._settings.modbus_listen)
+        await self._listen(self._bacnet, "BACnet", self._settings.bacnet_listen)
+
+    async def run(self) -> None:
+        try:
+            await (self._bacnet.run() if self._bacnet else asyncio.Event().wait())
+        finally:
+            await self.stop()
+
+    async def stop(self) -> None:
+        for server in (self._modbus, self._bacnet):
+            if server:
+                await server.stop()
+
+    async def _listen(
+        self, server: "ModbusServer | BacnetDevice | None", protocol: str, address: Address | None
+    ) -> None:
+        if server is None:
+            return
+        try:
+            await server.start()
+        except ListenError as error:
+            await self.stop()
+            raise InputError(
+                f"[ems] {protocol.lower()}_listen: cannot listen on {address} ({error}). Give an "
+                "address of this machine, and a free port above 1023."
+            ) from None
+        log.info("Serving the EMS over %s at %s", protocol, address)

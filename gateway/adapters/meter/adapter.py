@@ -1,0 +1,132 @@
+"""Polls every meter. The Depot stamps the readings and judges whether to believe them."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from functools import partial
+from typing import Any
+
+from gateway.adapters.meter.reader import Clients, Reader, Source, sources_of
+from gateway.adapters.meter.signals import HIGHEST_LEVEL, HIGHEST_PRICE_PER_KWH, Receive, Signals
+from gateway.control.depot import Depot
+from gateway.site.model import Site
+from protocols.field import LinkError, PointError
+
+log = logging.getLogger(__name__)
+
+_SLOW_POLLS = 4  # solar, price and level are read once in this many polls
+_SIGNAL_MAX_AGE_S = 60.0
+_SLOW_ROLES = ("solar", "price", "level")
+
+
+class MeterAdapter:
+    """`receive` is the utility desk's, and takes a demand-response level as an event."""
+
+    def __init__(self, site: Site, depot: Depot, receive: Receive | None = None) -> None:
+        self._depot = depot
+        self._sources = sources_of(site)
+        self._clients = Clients(self._sources)
+        self._signals = Signals(depot, receive)
+        self._heard: dict[str, dict[str, tuple[float, float]]] = {"price": {}, "level": {}}
+        self._polls = [poll for source in self._sources for poll in self._polls_of(source)]
+
+    async def run(self) -> None:
+        if not any("level" in source.points for source in self._sources):
+            self._signals.level(0)  # ends a stored event of a point that has been removed
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for poll in self._polls:
+                    tasks.create_task(poll())
+                await asyncio.Event().wait()
+        finally:
+            self._clients.close()
+            self._signals.price(None)
+
+    def _polls_of(self, source: Source) -> list[Callable[[], Coroutine[Any, Any, None]]]:
+        readers = {role: Reader(self._clients, source.meter, role) for role in source.points}
+        period_s = source.meter.poll_seconds
+        fast = [reader for role, reader in readers.items() if role not in _SLOW_ROLES]
+        polls = [(source.name, period_s, partial(self._read_load, source, fast))]
+        # Each has a task of its own, so that a dead inverter does not hold up the site's load.
+        polls += [
+            (f"{source.name}, {role}", _SLOW_POLLS * period_s, partial(self._read_slow, source, r))
+            for role, r in readers.items()
+            if role in _SLOW_ROLES
+        ]
+        return [partial(self._keep_polling, source, *poll) for poll in polls]
+
+    async def _keep_polling(
+        self, source: Source, name: str, period_s: float, read: Callable[[], Awaitable[str | None]]
+    ) -> None:
+        """`read` returns what is wrong. A link is down once that has lasted, not on one loss."""
+        good_at = -math.inf
+        try:
+            while True:
+                began = time.monotonic()
+                try:
+                    trouble = await read()
+                except Exception:  # one meter's fault must not end the reading of the others
+                    trouble = "a fault in reading it. Please report it, with the log."
+                    link = self._depot.links.get(name)
+                    if link is None or link.up:
+                        log.exception("Fault in reading %s", name)
+                now = time.monotonic()
+                if trouble is None:
+                    good_at = now
+                    self._depot.link_changed(name, True)
+                elif now - good_at > source.meter.max_age_seconds:
+                    self._depot.link_changed(name, False, trouble)
+                await asyncio.sleep(max(began + period_s - now, 0.1 * period_s))
+        finally:
+            # After a reload there may be no such meter, and nobody to clear its alarm.
+            self._depot.links.pop(name, None)
+            self._depot.alarms.set("link_down", name, None)
+
+    async def _read_load(self, source: Source, readers: list[Reader]) -> str | None:
+        values: dict[str, float | None] = {}
+        trouble = None
+        for reader in readers:
+            try:
+                values[reader.role] = await reader.read()
+            except PointError as error:
+                values[reader.role], trouble = None, f"{reader.where}: {error}"
+            except LinkError as error:
+                return f"{reader.where}: {error}"
+        kw = values.pop("power", None)
+        if source.circuit_id is not None:
+            self._depot.circuit_read(source.circuit_id, kw, list(values.values()) or None)
+        elif source.place is not None:
+            self._depot.site_meter_read(source.place, kw)
+        return trouble
+
+    async def _read_slow(self, source: Source, reader: Reader) -> str | None:
+        trouble = None
+        try:
+            value = checked(reader.role, await reader.read())
+        except (LinkError, PointError) as error:
+            trouble = f"{reader.where}: {error}"
+        else:
+            if reader.role == "solar":
+                self._depot.solar_read(self._sources.index(source), max(0.0, value))
+            else:
+                self._heard[reader.role][source.name] = (value, self._depot.clock.monotonic())
+        if reader.role in self._heard:
+            oldest = self._depot.clock.monotonic() - _SIGNAL_MAX_AGE_S
+            fresh = [value for value, at in self._heard[reader.role].values() if at >= oldest]
+            if reader.role == "price":
+                self._signals.price(max(fresh, default=None))
+            else:
+                self._signals.level(round(max(fresh, default=0)))
+        return trouble
+
+
+def checked(role: str, value: float) -> float:
+    if role == "level" and not (0 <= round(value) <= HIGHEST_LEVEL and abs(value % 1 - 0.5) > 0.49):
+        raise PointError(
+            f"the level is {value:g}, not 0, 1, 2 or 3. Check the point and its scale."
+        )
+    if role == "price" and abs(value) > HIGHEST_PRICE_PER_KWH:
+        raise PointError(f"the price is {value:g} per kWh. Check the point and its scale.")
+    return value

@@ -1,0 +1,151 @@
+"""Reads every point once for `check --probe`, and says what looks wrong."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from dataclasses import replace
+from typing import NamedTuple, get_args
+
+from gateway.adapters.meter.adapter import checked
+from gateway.adapters.meter.reader import (
+    BACNET_POWER_UNITS,
+    KW_PER_UNIT,
+    Clients,
+    Reader,
+    Source,
+    sources_of,
+)
+from gateway.site.model import Site
+from protocols.field import LinkError, PointError
+from protocols.modbus.registers import DataType, Order, Register
+
+_SAME_SIZE: dict[DataType, tuple[DataType, ...]] = {
+    "uint16": ("int16",),
+    "int16": ("uint16",),
+    "uint32": ("int32", "float32"),
+    "int32": ("float32",),
+    "float32": ("int32",),
+    "uint64": ("int64", "float64"),
+    "int64": ("float64",),
+    "float64": ("int64",),
+}
+_FIRST_REFERENCES = ((40001, 3), (30001, 4))  # the notation of many manuals
+_MOST_GUESSES = 3
+
+
+class Finding(NamedTuple):
+    meter: str
+    point: str
+    value: float | None
+    unit: str
+    problem: str | None
+    """Why the gateway cannot use it as it stands."""
+    hints: tuple[str, ...] = ()
+    """What looks wrong, and what would mend it."""
+
+
+async def probe_meters(site: Site) -> list[Finding]:
+    """It only reads, and only from the devices that the site file names."""
+    sources = sources_of(site)
+    clients = Clients(sources)
+    try:
+        found = await asyncio.gather(*(_probe_meter(clients, source) for source in sources))
+    finally:
+        clients.close()
+    return [finding for findings in found for finding in findings]
+
+
+async def _probe_meter(clients: Clients, source: Source) -> list[Finding]:
+    return [await _probe(source, Reader(clients, source.meter, role)) for role in source.points]
+
+
+async def _probe(source: Source, reader: Reader) -> Finding:
+    unit = "kW" if reader.is_power else {"price": "per kWh", "level": ""}.get(reader.role, "A")
+    finding = Finding(source.name, reader.role, None, unit, None)
+    try:
+        finding = finding._replace(value=await reader.read())
+        checked(reader.role, finding.value or 0.0)
+    except LinkError as error:
+        return finding._replace(problem=f"{reader.where}: {error}")
+    except PointError as error:
+        finding = finding._replace(problem=f"{reader.where}: {error}")
+    value, (least, most) = finding.value, _usual_range(source, reader)
+    if value is not None and abs(value) > 5 * most and not finding.problem:
+        finding = finding._replace(problem=f"{value:.4g} {unit} cannot be right for this site.")
+    hints: list[str] = []
+    try:
+        hints += await _units_hint(reader)
+        if value is None or (value != 0 and not least <= abs(value) <= most):
+            hints += await _guesses(reader, value, (least, most), unit)
+    except LinkError:
+        pass  # some devices meet a wrong address with silence
+    return finding._replace(hints=(*hints, *_plain_hints(reader, value, least, most)))
+
+
+def _usual_range(source: Source, reader: Reader) -> tuple[float, float]:
+    if reader.role == "price":
+        return 0.001, 200.0
+    if reader.role == "level":
+        return 0.5, 3.0
+    limit = source.limit_kw if reader.is_power else source.limit_amps or 0.0
+    return 0.002 * limit, 2 * limit
+
+
+def _plain_hints(reader: Reader, value: float | None, least: float, most: float) -> list[str]:
+    if value is None or not reader.is_power:
+        return []
+    if value == 0:
+        return ["It reads exactly 0. If load is flowing, check the address or the object."]
+    if abs(value) < least:
+        return ["That is very little for this site. Compare it with the meter's display."]
+    if -most <= value < 0:
+        key = "export_positive" if reader.role == "power" else "the sign of scale"
+        return [f"It is negative. Unless power really flows that way now, change {key}."]
+    return []
+
+
+async def _units_hint(reader: Reader) -> list[str]:
+    stated = await reader.stated_units() if reader.point.unit else None
+    if stated in (None, "no-units") or BACNET_POWER_UNITS.get(stated or "") == reader.point.unit:
+        return []
+    return [
+        f'The object says that it is in {stated}, and unit = "{reader.point.unit}" overrules it.'
+    ]
+
+
+async def _guesses(
+    reader: Reader, value: float | None, usual: tuple[float, float], unit: str
+) -> list[str]:
+    """The single changes under which the point would read a usual value."""
+    others: list[tuple[str, float]] = []
+    if value is not None and reader.point.unit:
+        raw = value / KW_PER_UNIT[reader.point.unit]
+        others += [(f'unit = "{name}"', raw * kw) for name, kw in KW_PER_UNIT.items()]
+    if register := reader.register:
+        others += [(key, raw * reader.factor) async for key, raw in _variants(reader, register)]
+    fitting = [(key, other) for key, other in others if usual[0] <= abs(other) <= usual[1]]
+    return [f"With {key} it reads {other:.4g} {unit}." for key, other in fitting[:_MOST_GUESSES]]
+
+
+async def _variants(reader: Reader, register: Register) -> AsyncIterator[tuple[str, float]]:
+    # An address that is off by one looks like a wrong order, so addresses are named first.
+    variants = [
+        (f"address = {address}", replace(register, address=address))
+        for address in (register.address - 1, register.address + 1)
+    ]
+    variants += [
+        (f'order = "{order}"', replace(register, order=order)) for order in get_args(Order)
+    ]
+    variants += [(f'type = "{t}"', replace(register, type=t)) for t in _SAME_SIZE[register.type]]
+    other_function = 7 - register.function
+    variants.append((f"function = {other_function}", replace(register, function=other_function)))
+    for first, function in _FIRST_REFERENCES:
+        if 0 <= (address := register.address - first) < 10000:
+            key = f"address = {address} and function = {function}"
+            variants.append((key, replace(register, address=address, function=function)))
+    for key, variant in variants:
+        span = variant.span
+        if variant != register and span.start >= 0 and span.stop <= 65536 and len(span) <= 125:
+            try:
+                yield key, variant.value(await reader.words(variant.function, span))
+            except (PointError, LinkError):
+                continue

@@ -1,0 +1,71 @@
+"""Turns the EMS's price and demand-response level into what the rest already understands.
+
+Both are only ever known for the present, so each is taken to hold for about an hour.
+"""
+
+import math
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from gateway.control.depot import Depot
+from optimizer.events import Span, Term
+from protocols.grid import Event, Interval, Listing, Signal
+
+SOURCE = "ems"
+HIGHEST_LEVEL = 3
+HIGHEST_PRICE_PER_KWH = 10_000.0  # room for a scarcity price in any currency
+
+Receive = Callable[[str, Listing], None]
+
+_QUARTER_S = 900
+_PRICE_STEP = 0.01  # every change costs a new plan, so flicker is left out
+
+
+class Signals:
+    def __init__(self, depot: Depot, receive: Receive | None) -> None:
+        self._depot, self._receive = depot, receive
+        self._price: Span | None = None
+        self._steps: list[tuple[float, int]] = []
+        self._revision = 0
+        self._told: tuple[int, float] | None = None
+
+    def price(self, per_kwh: float | None) -> None:
+        held, end = self._price, self._horizon()
+        if per_kwh is None:
+            self._price = None
+        elif not (
+            held and held.end == end and math.isclose(per_kwh, held.value, rel_tol=_PRICE_STEP)
+        ):
+            self._price = Span("ems-price", Term.PRICE, self._depot.clock.now(), end, per_kwh)
+        self._depot.set_spans(SOURCE, [self._price] if self._price else [])
+
+    def level(self, level: int) -> None:
+        """One event lasts from the level leaving 0 until it is back."""
+        end = self._horizon()
+        if self._receive is None or self._told == (level, end):
+            return
+        self._told, self._revision = (level, end), self._revision + 1
+        now = math.floor(self._depot.clock.now())
+        if not level:
+            self._steps = []
+        elif not self._steps or self._steps[-1][1] != level:
+            self._steps = [*(step for step in self._steps if step[0] < now), (now, level)]
+        self._receive(SOURCE, Listing([self._event(end)] if level else [], complete=True))
+
+    def _horizon(self) -> float:
+        return (self._depot.clock.now() // _QUARTER_S + 4) * _QUARTER_S
+
+    def _event(self, end: float) -> Event:
+        edges = [datetime.fromtimestamp(at, UTC) for at in (*(s[0] for s in self._steps), end)]
+        intervals = tuple(
+            Interval(start, until, float(level))
+            for start, until, (_, level) in zip(edges, edges[1:], self._steps, strict=False)
+        )
+        return Event(
+            f"ems-{edges[0]:%Y%m%dT%H%M%SZ}",
+            edges[0],
+            edges[-1],
+            (Signal("SIMPLE", "level", intervals),),
+            revision=self._revision,
+            program=SOURCE,
+        )

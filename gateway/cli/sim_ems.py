@@ -1,0 +1,109 @@
+"""`sim ems`: an airport's EMS, alone."""
+
+import math
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gateway.cli.file_options import with_file_options
+from gateway.cli.output import start_logging
+from gateway.errors import InputError
+from gateway.files.options import FileOptions
+
+if TYPE_CHECKING:
+    from gateway.site.base import Address
+    from simulators.ems import Ems
+
+
+class Failure(StrEnum):
+    SILENT = "silent"
+    FROZEN = "frozen"
+    NAN = "nan"
+    FLAGGED = "flagged"
+
+
+@with_file_options
+def sim_ems(
+    modbus: Annotated[str, typer.Option(help="Where to serve Modbus TCP.")] = "127.0.0.1:5020",
+    bacnet: Annotated[str | None, typer.Option(help="HOST:PORT to serve BACnet/IP too.")] = None,
+    kw: Annotated[float | None, typer.Option(help="The building's load. By default 100.")] = None,
+    load: Annotated[Path | None, typer.Option(help="Or replay this load file, in a loop.")] = None,
+    speed: Annotated[float, typer.Option(min=0, max=1e6, help="Of the replay.")] = 1.0,
+    timezone: Annotated[str, typer.Option(help="Of the file's times that name none.")] = "UTC",
+    chargers_listen: Annotated[
+        str | None, typer.Option(help="HOST:PORT at which `sim chargers --ems` adds its power.")
+    ] = None,
+    price: Annotated[float, typer.Option(min=-1e6, max=1e6, help="The price per kWh.")] = 0.1,
+    level: Annotated[int, typer.Option(min=0, max=3, help="The demand-response level.")] = 0,
+    fault: Annotated[Failure | None, typer.Option(help="Make the meter fail like this.")] = None,
+    fault_after: Annotated[int, typer.Option(min=0, max=10**8, help="Seconds until it does.")] = 0,
+    *,
+    files: FileOptions,
+) -> None:
+    """Simulate an EMS. Site load is a float32 in kW at register 3059, and analog-input,1."""
+    import asyncio
+
+    from simulators.ems import Ems, EmsError
+
+    if load and kw is not None:
+        raise InputError("Give either --kw or --load.")
+    if not abs(kw or 0) < 1e9 or math.isnan(speed + price):
+        raise InputError("--kw, --speed and --price must be ordinary numbers. Correct them.")
+    start_logging()
+    ems = Ems(
+        _replayed(load, timezone, speed, files) if load else 100.0 if kw is None else kw,
+        modbus=_address("--modbus", modbus),
+        bacnet=_address("--bacnet", bacnet),
+        chargers_feed=_address("--chargers-listen", chargers_listen),
+    )
+    ems.price_per_kwh, ems.level = price, level
+    try:
+        asyncio.run(_serve(ems, fault, fault_after))
+    except EmsError as error:
+        raise InputError(f"The EMS {error}. Give a free port on this machine.") from None
+
+
+def _address(flag: str, text: str | None) -> "Address | None":
+    from gateway.site.base import parse_address
+
+    try:
+        return None if text is None else parse_address(text)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}.") from None
+
+
+def _replayed(path: Path, timezone: str, speed: float, files: FileOptions) -> Callable[[], float]:
+    from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+    from gateway.files.series import read_load
+    from simulators.ems import replay
+
+    try:
+        zone = ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"--timezone: {timezone!r} is not a time zone. Use a name such as Europe/Rome."
+        ) from None
+    series = read_load(path, zone, files)
+    return replay(series.starts.tolist(), series.values.tolist(), series.end, speed=speed)
+
+
+async def _serve(ems: "Ems", fault: Failure | None, fault_after_s: float) -> None:
+    import asyncio
+    import signal
+
+    from simulators.ems import Fault
+
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, stop.set)
+    async with ems:
+        if fault:
+            loop.call_later(fault_after_s, setattr, ems, "fault", Fault(fault))
+        for protocol, address in (("Modbus", ems.modbus), ("BACnet", ems.bacnet)):
+            if address:
+                print(f"The EMS serves {protocol} at {address[0]}:{address[1]}", flush=True)
+        await stop.wait()

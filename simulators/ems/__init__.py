@@ -1,0 +1,6 @@
+"""An airport's EMS, whose meter is read over Modbus TCP and BACnet/IP."""
+
+from simulators.ems.ems import Ems, EmsError
+from simulators.ems.meter import Fault, replay
+
+__all__ = ["Ems", "EmsError", "Fault", "replay"]
