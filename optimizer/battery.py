@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -13,11 +14,12 @@ Chemistry = Literal["lfp", "nmc"]
 _GAS_CONSTANT = 8.314
 _CYCLE_ACTIVATION = 31_000.0  # J/mol
 _CALENDAR_ACTIVATION = {"lfp": 24_500.0, "nmc": 33_000.0}
-_CYCLE_LIFE = {"lfp": 5000.0, "nmc": 2000.0}
+_CYCLE_LIFE = {"lfp": 5000.0, "nmc": 4500.0}
 _RATED_DEPTH = 0.8
 _LIFE_ENDS_AT_LOSS = 0.2
-_CALENDAR_LOSS_A_YEAR = 0.018  # at 25 °C and half charge
-_CALENDAR_SOC_SLOPE = 1.5  # so 1.6 times as fast at 90% as at 50%
+_CALENDAR_LOSS_A_YEAR = 0.018  # at 25 °C and the usual state of charge
+_USUAL_SOC = 0.6
+_CALENDAR_SOC_SLOPE = {"lfp": 1.2, "nmc": 1.65}  # 1.55 and 1.8 times as fast at 90% as at 50%
 _C_RATES, _C_FACTORS = (0.0, 0.5, 1.0, 2.0, 102.0), (1.0, 1.0, 1.15, 1.6, 101.6)
 
 
@@ -35,10 +37,27 @@ def _arrhenius(activation: float, temperature_c: float) -> float:
 
 
 def _cycle_heat_factor(temperature_c: float) -> float:
-    """Below 25 °C the Arrhenius law would make cycling cheap, where lithium plating makes it dear."""
+    """The Arrhenius law would make cold cycling cheap, where lithium plating makes it dear."""
     if temperature_c >= 25:
         return _arrhenius(_CYCLE_ACTIVATION, temperature_c)
-    return 1 + max(0.0, 15 - temperature_c) / 20
+    return 1 + max(0.0, 10 - temperature_c) / 15
+
+
+def _half_cycles(soc: Floats) -> list[float]:
+    """Their depths by rainflow counting (ASTM E1049), so a ripple does not split a deep cycle."""
+    levels = soc[np.r_[True, np.diff(soc) != 0]]
+    turning = np.r_[True, np.diff(np.sign(np.diff(levels))) != 0, True]
+    depths: list[float] = []
+    held: list[float] = []
+    for level in levels[turning[: len(levels)]].tolist():
+        held.append(level)
+        while len(held) >= 4:
+            before, inner, after = (abs(b - a) for a, b in pairwise(held[-4:]))
+            if inner > min(before, after):
+                break
+            depths += [inner, inner]
+            del held[-3:-1]
+    return depths + [abs(b - a) for a, b in pairwise(held)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,24 +87,23 @@ class WearModel:
     def segments(
         self, max_kw: float, temperature_c: float = 25.0, depth: float = 0.5
     ) -> list[tuple[float, float]]:
-        """Power up to `max_kw` in bands of (width in kW, cost per kWh), each dearer than the last."""
+        """Power up to `max_kw` as bands of (width in kW, cost per kWh), cheapest first."""
         if self.flat_cost_per_kwh is not None or max_kw <= 0:
             return [(max(max_kw, 0.0), self.cost_per_kwh(0, temperature_c, depth))]
         knees = [c * self.capacity_kwh for c in _C_RATES if c * self.capacity_kwh < max_kw]
         points = [(kw, kw * self.cost_per_kwh(kw, temperature_c, depth)) for kw in [*knees, max_kw]]
         return [
             (kw - last_kw, (cost - last_cost) / (kw - last_kw))
-            for (last_kw, last_cost), (kw, cost) in zip(points, points[1:], strict=False)
+            for (last_kw, last_cost), (kw, cost) in pairwise(points)
         ]
 
     def calendar_cost_per_hour(self, soc: float, temperature_c: float = 25.0) -> float:
         """Linear in the state of charge. A flat cost stands for this too."""
         if self.flat_cost_per_kwh is not None:
             return 0.0
-        loss = _CALENDAR_LOSS_A_YEAR * _arrhenius(
-            _CALENDAR_ACTIVATION[self.chemistry], temperature_c
-        )
-        share_of_life = loss * (1 + _CALENDAR_SOC_SLOPE * (soc - 0.5)) / _LIFE_ENDS_AT_LOSS / 8760
+        heat = _arrhenius(_CALENDAR_ACTIVATION[self.chemistry], temperature_c)
+        fullness = 1 + _CALENDAR_SOC_SLOPE[self.chemistry] * (soc - _USUAL_SOC)
+        share_of_life = _CALENDAR_LOSS_A_YEAR * heat * fullness / _LIFE_ENDS_AT_LOSS / 8760
         return (self.pack_cost - self.resale_value) * share_of_life
 
     def holding_cost_per_kwh_hour(self, temperature_c: float = 25.0) -> float:
@@ -100,7 +118,9 @@ class WearModel:
         if self.flat_cost_per_kwh is not None or not moved_kwh.size:
             return float(moved_kwh.sum()) * self.cost_per_kwh(0)
         c_factors = np.interp(moved_kwh / hours / self.capacity_kwh, _C_RATES, _C_FACTORS)
-        gentle = self.cost_per_kwh(0, temperature_c, depth=float(soc.max() - soc.min()))
+        depths = np.array(_half_cycles(soc))
+        mean_depth = float(depths @ depths / depths.sum()) if depths.size else 0.0
+        gentle = self.cost_per_kwh(0, temperature_c, mean_depth)
         held_kwh_hours = float((soc[1:] + soc[:-1]).sum()) / 2 * self.capacity_kwh * hours
         holding = held_kwh_hours * self.holding_cost_per_kwh_hour(temperature_c)
         return gentle * float(moved_kwh @ c_factors) + holding

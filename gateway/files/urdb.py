@@ -1,81 +1,336 @@
-"""OpenEI URDB records."""
+"""OpenEI URDB records, in the field names of API versions 3 to 8."""
 
+import difflib
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
+from optimizer.arrays import Bools, Ints
 from optimizer.tariff import Calendar, DemandCharge, Ratchet, Schedule, Tariff, Tier
 
-_TIER_UNITS = {"kWh": "month", "kWh daily": "day", "kWh/kW": "kw", "kWh/kW daily": "kw_day"}
+ANY_TIME = "any time"
+_KW_PER_HP = 0.7457
+_NO_END = 1e12  # records write "no limit" as 1e38
+_WINDOWS_MINUTES = (5, 10, 15, 20, 30, 60)
+_NOT_MODELLED = {
+    "coincidentratestructure": "it depends on when the utility's own system peaks",
+    "demandreactivepowercharge": "interval data holds no reactive power",
+    "annualmincharge": "bills are worked out month by month",
+    "energyattrs": "it is free text",
+    "demandattrs": "it is free text",
+    "fixedattrs": "it is free text",
+    "energykeyvals": "it is free text",
+    "demandkeyvals": "it is free text",
+    "fixedkeyvals": "it is free text",
+}
+_STRUCTURES = ("energyratestructure", "flatdemandstructure", "demandratestructure")
+# The database's bulk download spells the same fields another way.
+_BULK_NAMES = {
+    "energyratestrux": "energyratestructure",
+    "demandratestrux": "demandratestructure",
+    "flatdemandstrux": "flatdemandstructure",
+    "coincidentratestrux": "coincidentratestructure",
+    "energyweekdaysched": "energyweekdayschedule",
+    "energyweekendsched": "energyweekendschedule",
+    "demandweekdaysched": "demandweekdayschedule",
+    "demandweekendsched": "demandweekendschedule",
+    "demandrateunits": "demandrateunit",
+    "flatdemandunits": "flatdemandunit",
+    "ratename": "name",
+}
+_PRICED_WORDS = ("charge", "rate", "adjust", "ratchet", "lookback", "tax", "struct")
 
 
-def from_urdb(record: dict[str, Any], calendar: Calendar) -> Tariff:
-    nets = bool(record.get("usenetmetering")) or record.get("dgrules") == "Net Metering"
-    fixed = record.get("fixedchargefirstmeter", record.get("fixedmonthlycharge", 0))
-    fixed_daily = record.get("fixedchargeunits") == "$/day"
-    minimum = record.get("mincharge", record.get("minmonthlycharge", 0))
-    minimum_daily = record.get("minchargeunits") == "$/day"
-    return Tariff(
-        name=record.get("name", "Tariff"),
-        calendar=calendar,
-        energy_rates=tuple(_tiers(tiers, nets) for tiers in record["energyratestructure"]),
-        energy_schedule=_schedule(record, "energy"),
-        demand=(*_flat_demand(record, calendar), *_timed_demand(record, calendar)),
-        fixed_per_month=0 if fixed_daily else fixed,
-        fixed_per_day=fixed if fixed_daily else 0,
-        minimum_per_month=0 if minimum_daily else minimum,
-        minimum_per_day=minimum if minimum_daily else 0,
-    )
+class RecordError(ValueError):
+    """Names the field and what it should hold."""
 
 
-def _tiers(tiers: list[dict[str, Any]], nets: bool = False) -> tuple[Tier, ...]:
-    def one(tier: dict[str, Any]) -> Tier:
-        rate = tier.get("rate", 0) + tier.get("adj", 0)
-        per: Any = _TIER_UNITS.get(tier.get("unit", "kWh"), "month")
-        return Tier(rate, tier.get("max", math.inf), per, tier.get("sell", rate if nets else 0))
-
-    return tuple(map(one, tiers))
+def from_urdb(document: Any, calendar: Calendar) -> Tariff:
+    return _Record(_only_record(document), calendar).tariff()
 
 
-def _schedule(record: dict[str, Any], kind: str) -> Schedule:
-    weekday = np.array(record[f"{kind}weekdayschedule"])
-    weekend = np.array(record[f"{kind}weekendschedule"])
-    days = np.stack([weekday] * 5 + [weekend] * 3, axis=1)
-    return Schedule.by_month(np.repeat(days, 96 // days.shape[2], axis=2))
+def _only_record(document: Any) -> dict[str, Any]:
+    records = document.get("items", [document]) if isinstance(document, dict) else document
+    if not isinstance(records, list) or not records or not isinstance(records[0], dict):
+        raise RecordError("it holds no URDB record; download the rate again with detail=full")
+    if len(records) > 1:
+        raise RecordError(f"it holds {len(records)} rates; keep only the one that you are on")
+    fields = {key.strip().lower(): value for key, value in records[0].items()}
+    return {_BULK_NAMES.get(key, key): value for key, value in fields.items() if value is not None}
 
 
-def _window_s(record: dict[str, Any]) -> int:
-    return 60 * int(record.get("demandwindow") or 15)
+def _number(value: Any, place: str) -> float:
+    try:
+        if not isinstance(value, bool) and math.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise RecordError(f"{place} should be a number, not {value!r:.40}; correct it")
 
 
-def _flat_demand(record: dict[str, Any], calendar: Calendar) -> list[DemandCharge]:
-    ratchet = None
-    if share := record.get("lookbackpercent"):
-        months = frozenset(m + 1 for m, on in enumerate(record.get("lookbackmonths", [])) if on)
-        ratchet = Ratchet(
-            share, record.get("lookbackrange") or 11, months or frozenset(range(1, 13))
+def _flag(value: Any) -> bool:
+    return str(value).strip().lower() in ("true", "1", "1.0")
+
+
+def _season(months: Any) -> Bools:
+    return np.repeat(np.asarray(months, dtype=bool)[:, None], 31, axis=1)
+
+
+class _Record:
+    def __init__(self, fields: dict[str, Any], calendar: Calendar) -> None:
+        self._fields = fields
+        self._calendar = calendar
+        self._read = {"fixedchargeeaaddl", "demandrateunit", "coincidentrateunit"}
+        self._warnings: list[str] = []
+
+    def tariff(self) -> Tariff:
+        if not any(self._get(key) for key in _STRUCTURES):
+            raise RecordError(
+                "it has no energyratestructure, so it is not a full URDB record; download the "
+                "rate again with detail=full, or type it in as a .toml file"
+            )
+        nets = self._net_metering()
+        rates, schedule = self._energy(nets)
+        demand = (*self._flat_demand(), *self._timed_demand())
+        fixed = self._amount("fixedchargefirstmeter", "fixedchargeunits", "fixedmonthlycharge")
+        minimum = self._amount("mincharge", "minchargeunits", "minmonthlycharge")
+        self._warn_of_the_rest()
+        return Tariff(
+            name=" ".join(str(self._get("name") or "Unnamed tariff").split()),
+            calendar=self._calendar,
+            energy_rates=rates,
+            energy_schedule=schedule,
+            demand=demand,
+            fixed_per_month=fixed["month"] + fixed["year"] / 12,
+            fixed_per_day=fixed["day"],
+            minimum_per_month=minimum["month"],
+            minimum_per_day=minimum["day"],
+            net_metering=nets,
+            warnings=tuple(dict.fromkeys(self._warnings)),
         )
-    by_month = record.get("flatdemandmonths", [0] * 12)
-    return [
-        DemandCharge(
-            "any time",
-            _tiers(tiers),
-            calendar,
-            months=frozenset(m + 1 for m in range(12) if by_month[m] == number),
-            window_s=_window_s(record),
-            ratchet=ratchet,
+
+    def _get(self, key: str, default: Any = None) -> Any:
+        self._read.add(key)
+        return self._fields.get(key, default)
+
+    def _number(self, key: str) -> float:
+        return _number(self._get(key, 0), key)
+
+    def _monthly(self, key: str) -> list[Any]:
+        values = self._get(key) or [0] * 12
+        if not isinstance(values, list) or len(values) != 12:
+            raise RecordError(f"{key} should list 12 months; correct it")
+        return values
+
+    def _monthly_numbers(self, key: str) -> list[float]:
+        return [_number(value, f"{key}[{m}]") for m, value in enumerate(self._monthly(key))]
+
+    def _amount(self, key: str, unit_key: str, monthly_key: str) -> dict[str, float]:
+        amounts = {"day": 0.0, "month": self._number(monthly_key), "year": 0.0}
+        unit = str(self._get(unit_key, "$/month")).strip().lower().removeprefix("$/")
+        if amount := self._number(key):
+            if unit not in amounts:
+                raise RecordError(f"{unit_key} should be $/day, $/month or $/year; correct it")
+            amounts |= {"month": 0.0, unit: amount}
+        if key == "mincharge" and amounts["year"]:
+            self._warnings.append("mincharge is not modelled: it is yearly, and bills are monthly.")
+        return amounts
+
+    def _net_metering(self) -> bool:
+        rule = str(self._get("dgrules", "")).strip().lower()
+        if rule not in ("", "net metering", "net billing instantaneous"):
+            self._warnings.append(
+                f"dgrules {rule!r} is not modelled: export earns the sell rate as it flows."
+            )
+        return rule == "net metering" or (not rule and _flag(self._get("usenetmetering")))
+
+    def _structure(self, key: str) -> list[list[tuple[str, dict[str, Any]]]]:
+        """The tiers of each period, each with its place."""
+        periods = self._get(key) or []
+        if isinstance(periods, list):
+            periods = [next(iter(p.values()), 0) if isinstance(p, dict) else p for p in periods]
+        if not isinstance(periods, list) or not all(
+            isinstance(tiers, list) and all(isinstance(tier, dict) for tier in tiers)
+            for tiers in periods
+        ):
+            raise RecordError(f"{key} should be a list of periods, each a list of tiers")
+        return [
+            [(f"{key}[{p}][{t}]", tier) for t, tier in enumerate(tiers or [{}])]
+            for p, tiers in enumerate(periods)
+        ]
+
+    def _tier(self, place: str, fields: dict[str, Any]) -> Tier:
+        for key in sorted(fields.keys() - {"rate", "adj", "max", "sell", "unit"}):
+            self._warnings.append(f"{place}.{key} is not modelled: it is not a URDB field.")
+        if fields and fields.get("rate") is None and "adj" not in fields:
+            if "rate" in fields:
+                raise RecordError(f"{place}.rate should be a number, not null; correct it")
+            self._warnings.append(f"{place} has no rate, so it is taken to be free.")
+        rate, adj, up_to, sell = (
+            0.0 if fields.get(key) is None else _number(fields[key], f"{place}.{key}")
+            for key in ("rate", "adj", "max", "sell")
         )
-        for number, tiers in enumerate(record.get("flatdemandstructure", []))
-    ]
+        return Tier(rate + adj, up_to if 0 < up_to < _NO_END else math.inf, export=sell)
 
+    def _energy_tiers(self, listed: list[tuple[str, dict[str, Any]]]) -> tuple[Tier, ...]:
+        tiers, unit = [], "kwh"
+        for place, fields in listed:
+            unit = str(fields.get("unit") or unit).strip().lower()
+            base, daily = unit.removesuffix(" daily"), unit.endswith(" daily")
+            if base not in ("kwh", "kwh/kw", "kwh/kva", "kwh/hp"):
+                raise RecordError(f"{place}.unit should be kWh or kWh/kW, not {unit!r:.40}")
+            if base == "kwh/kva":
+                self._warnings.append(f"{place}.unit kWh/kVA is read at a power factor of 1.")
+            per: Literal["month", "day", "kw", "kw_day"] = (
+                ("day" if daily else "month") if base == "kwh" else ("kw_day" if daily else "kw")
+            )
+            tier = self._tier(place, fields)
+            scale = 1 / _KW_PER_HP if base == "kwh/hp" else 1
+            tiers.append(tier._replace(per=per, up_to=tier.up_to * scale))
+        if len({tier.per for tier in tiers[:-1]}) > 1:
+            self._warnings.append(
+                "energyratestructure mixes tier units. Tiers are filled in order, each up to its "
+                "own max; blocks nested inside a kWh/kW block are not modelled."
+            )
+        return tuple(tiers)
 
-def _timed_demand(record: dict[str, Any], calendar: Calendar) -> list[DemandCharge]:
-    if not record.get("demandratestructure"):
-        return []
-    schedule = _schedule(record, "demand")
-    return [
-        DemandCharge(f"period {n + 1}", tiers, calendar, schedule, n, window_s=_window_s(record))
-        for n, tiers in enumerate(map(_tiers, record["demandratestructure"]))
-        if any(tier.rate for tier in tiers)
-    ]
+    def _energy(self, nets: bool) -> tuple[tuple[tuple[Tier, ...], ...], Schedule]:
+        rates = [self._energy_tiers(tiers) for tiers in self._structure("energyratestructure")]
+        if not rates:
+            self._warnings.append("energyratestructure is missing, so energy is taken to be free.")
+            rates = [(Tier(0.0),)]
+        numbers = self._hours("energy", len(rates))
+        if any(fuel := self._monthly_numbers("fueladjustmentsmonthly")):
+            numbers = numbers + len(rates) * np.arange(12)[:, None, None]
+            rates = [tuple(t._replace(rate=t.rate + f) for t in r) for f in fuel for r in rates]
+        if nets:
+            rates = [tuple(tier._replace(export=tier.rate) for tier in tiers) for tiers in rates]
+        return tuple(rates), Schedule.by_month(numbers)
+
+    def _hours(self, kind: str, count: int) -> Ints:
+        """The period of each [month][day type][quarter hour]."""
+        weekday, weekend = (
+            self._grid(f"{kind}{days}schedule", count) for days in ("weekday", "weekend")
+        )
+        return np.stack([weekday] * 5 + [weekend] * 3, axis=1)
+
+    def _grid(self, key: str, count: int) -> Ints:
+        rows = self._get(key) or ([[0] * 24] * 12 if count == 1 else None)
+        if not (
+            isinstance(rows, list)
+            and len(rows) == 12
+            and all(isinstance(row, list) and len(row) in (24, 48, 96) for row in rows)
+        ):
+            raise RecordError(f"{key} should hold 12 months of 24 hours; correct it")
+        periods = [self._periods(row, f"{key}[{m}]", count) for m, row in enumerate(rows)]
+        return np.array([np.repeat(row, 96 // len(row)) for row in periods])
+
+    @staticmethod
+    def _periods(values: list[Any], place: str, count: int) -> list[int]:
+        numbers = [_number(value, f"{place}[{i}]") for i, value in enumerate(values)]
+        for i, number in enumerate(numbers):
+            if not (number.is_integer() and 0 <= number < count):
+                raise RecordError(
+                    f"{place}[{i}] names period {number:g}, but the rates are numbered from 0 to "
+                    f"{count - 1}; correct it"
+                )
+        return [int(number) for number in numbers]
+
+    def _charges(self, key: str, unit_key: str) -> list[DemandCharge]:
+        """One for each period of the structure, at any time and all year."""
+        periods = self._structure(key)
+        if not periods:
+            return []
+        unit = str(self._get(unit_key) or self._get("demandunits") or "kW").strip().lower()
+        base, daily = unit.removesuffix(" daily"), unit.endswith(" daily")
+        if base not in ("kw", "kva", "hp"):
+            raise RecordError(f"{unit_key} should be kW, kVA or hp, not {unit!r:.40}; correct it")
+        if base == "kva":
+            self._warnings.append(f"{unit_key} kVA is read at a power factor of 1.")
+        if daily:
+            self._warnings.append(f"{unit_key} {unit!r} is read as the month's peak, each day.")
+        kw = _KW_PER_HP if base == "hp" else 1.0
+        tiers = [[self._tier(*tier) for tier in period] for period in periods]
+        return [
+            DemandCharge(
+                ANY_TIME,
+                tuple(Tier(tier.rate / kw, tier.up_to * kw) for tier in period),
+                self._calendar,
+                window_s=self._window_s(),
+                daily=daily,
+            )
+            for period in tiers
+        ]
+
+    def _window_s(self) -> int:
+        minutes = self._number("demandwindow") or 15
+        nearest = min(_WINDOWS_MINUTES, key=lambda known: abs(known - minutes))
+        if nearest != minutes:
+            self._warnings.append(f"demandwindow {minutes:g} is read as {nearest} minutes.")
+        return 60 * nearest
+
+    def _flat_demand(self) -> list[DemandCharge]:
+        charges, ratchets = self._charges("flatdemandstructure", "flatdemandunit"), self._ratchets()
+        if not charges:
+            if any(ratchets):
+                self._warnings.append(
+                    "lookbackpercent or demandratchetpercentage is not modelled: the record has "
+                    "no flatdemandstructure for it to apply to."
+                )
+            return []
+        if len(charges) > 1 and not self._get("flatdemandmonths"):
+            raise RecordError("flatdemandmonths is missing; add the period of each of 12 months")
+        numbers = self._periods(self._monthly("flatdemandmonths"), "flatdemandmonths", len(charges))
+        terms = list(zip(numbers, ratchets, strict=True))
+        return [
+            replace(charges[term[0]], ratchet=term[1], season=_season([t == term for t in terms]))
+            for term in dict.fromkeys(terms)
+        ]
+
+    def _ratchets(self) -> list[Ratchet | None]:
+        """The one in force in each month."""
+        months = frozenset(
+            m + 1 for m, on in enumerate(self._monthly("lookbackmonths")) if _flag(on)
+        )
+        months_back = min(int(self._number("lookbackrange")), 120)
+        shares = self._monthly_numbers("demandratchetpercentage")
+        if share := self._number("lookbackpercent"):
+            shares = [share] * 12
+        if any(shares) and not months and months_back <= 0:
+            key = "lookbackpercent" if share else "demandratchetpercentage"
+            self._warnings.append(f"{key} does not say how far it looks back; 11 months are used.")
+        rest = (months_back if months_back > 0 else 11, months or frozenset(range(1, 13)))
+        return [Ratchet(s / 100 if s > 1 else s, *rest) if s > 0 else None for s in shares]
+
+    def _timed_demand(self) -> list[DemandCharge]:
+        charges = self._charges("demandratestructure", "demandrateunit")
+        if not charges:
+            return []
+        numbers = self._hours("demand", len(charges))
+        schedule = Schedule.by_month(numbers)
+        return [
+            replace(
+                charge,
+                name=f"period {n + 1}",
+                schedule=schedule,
+                rate_number=n,
+                season=_season((numbers == n).any(axis=(1, 2))),
+            )
+            for n, charge in enumerate(charges)
+            if any(tier.rate for tier in charge.tiers)
+        ]
+
+    def _warn_of_the_rest(self) -> None:
+        for key, value in self._fields.items():
+            if key in self._read or not value:
+                continue
+            if key in _NOT_MODELLED:
+                self._warnings.append(f"{key} is not modelled: {_NOT_MODELLED[key]}.")
+            elif "schedule" in key and key.startswith(("demand", "coincident")):
+                continue
+            elif any(word in key for word in _PRICED_WORDS) and "comment" not in key:
+                close = difflib.get_close_matches(key, self._read, n=1, cutoff=0.85)
+                hint = f" Did you mean {close[0]}?" if close else ""
+                self._warnings.append(f"{key} is not modelled: the field is unknown.{hint}")

@@ -21,9 +21,13 @@ class MonthBill:
     """As metered, by demand charge."""
     energy: float
     """Net of the credit for export."""
+    billed_kw: dict[str, float]
+    """After ratchets and contract minimums."""
     demand_costs: dict[str, float]
     fixed: float
     minimum_topup: float
+    covered: float
+    """The share of the period that has data."""
 
     @property
     def demand(self) -> float:
@@ -94,22 +98,39 @@ def _month(
     any_time = [c.name for c in charges if c.schedule is None]
     peak_kw = peaks_kw[any_time[0]] if any_time else meter.peak_kw(quarters, 900)
     # Prices may change more often than the data does, and the other way round.
-    slice_s = 300.0 if tariff.series else 900.0
-    slices = np.arange(period.start, period.end, slice_s)
-    bought = meter.kwh(np.maximum(kw, 0), slices, slices + slice_s)
-    sold = meter.kwh(np.maximum(-kw, 0), slices, slices + slice_s)
-    kwh = float(bought.sum())
-    # Tiers count the month's whole use, and each time-of-use rate takes its share of every tier.
+    slices = np.arange(period.start, period.end, tariff.price_step_s)
+    bought = meter.kwh(np.maximum(kw, 0), slices, slices + tariff.price_step_s)
+    sold = meter.kwh(np.maximum(-kw, 0), slices, slices + tariff.price_step_s)
+    tier_kwh = float(bought.sum() - tariff.net_metering * sold.sum())
     tier_kw = billed_kw[any_time[0]] if any_time else peak_kw
-    rates = [
-        tiered_cost(tiers, kwh, period.days, tier_kw) / kwh if kwh else tiers[0].rate
-        for tiers in tariff.energy_rates
-    ]
-    buy, sell = tariff.priced(slices, rates, [tiers[0].export for tiers in tariff.energy_rates])
+    buy, sell = tariff.priced(slices, *_mean_rates(tariff, tier_kwh, period.days, tier_kw))
     energy = float(bought @ buy - sold @ sell)
     fixed = tariff.fixed_per_month + tariff.fixed_per_day * period.days
     minimum = tariff.minimum_per_month + tariff.minimum_per_day * period.days
     topup = max(0.0, minimum - energy - sum(demand_costs.values()) - fixed) if minimum else 0.0
+    seconds = np.minimum(starts + step_s, period.end) - np.maximum(starts, period.start)
     return MonthBill(
-        period, kwh, float(sold.sum()), peak_kw, peaks_kw, energy, demand_costs, fixed, topup
+        period=period,
+        kwh=float(bought.sum()),
+        export_kwh=float(sold.sum()),
+        peak_kw=peak_kw,
+        peaks_kw=peaks_kw,
+        energy=energy,
+        billed_kw=billed_kw,
+        demand_costs=demand_costs,
+        fixed=fixed,
+        minimum_topup=topup,
+        covered=float(seconds.sum()) / (period.end - period.start),
     )
+
+
+def _mean_rates(
+    tariff: Tariff, kwh: float, days: int, peak_kw: float
+) -> tuple[list[float], list[float]]:
+    """Tiers count the month's whole use, and each time-of-use rate takes its share of each."""
+    rates = [
+        tiered_cost(tiers, kwh, days, peak_kw) / kwh if kwh > 0 else tiers[0].rate
+        for tiers in tariff.energy_rates
+    ]
+    exports = [tiers[0].export for tiers in tariff.energy_rates]
+    return rates, rates if tariff.net_metering else exports

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optimizer.arrays import Ints
+from optimizer.arrays import Bools, Ints
 
 DAY_S = 86400
 HOLIDAY = 7
 """The day type after Monday (0) to Sunday (6)."""
+ALL_YEAR: Bools = np.ones((12, 31), dtype=bool)
+"""A season: whether each [month from 0][day of the month from 0] is in it."""
 
 
 class BillingPeriod(NamedTuple):
@@ -37,6 +39,13 @@ class LocalTimes(NamedTuple):
     day_type: Ints
     quarter: Ints
     """The quarter hour of the local day, from 0 to 95."""
+
+    @property
+    def date(self) -> tuple[Ints, Ints]:
+        """The month and the day of the month, both from 0."""
+        days = self.day.astype("datetime64[D]")
+        months = days.astype("datetime64[M]")
+        return months.astype(np.int64) % 12, (days - months).astype(np.int64)
 
 
 @lru_cache(maxsize=8192)
@@ -74,6 +83,11 @@ class Calendar:
         label = f"{month // 12:04d}-{month % 12 + 1:02d}"
         return BillingPeriod(label, self._period_start(month), self._period_start(month + 1))
 
+    def share_in(self, season: Bools, period: BillingPeriod) -> float:
+        """The share of the period's days that are in that season."""
+        noons = period.start + DAY_S * (np.arange(period.days) + 0.5)
+        return float(season[self.local(noons).date].mean())
+
     def _period_start(self, months: int) -> float:
         year, month = months // 12, months % 12 + 1
         day = min(self.billing_day, calendar.monthrange(year, month)[1])
@@ -93,8 +107,13 @@ class Schedule:
     def by_month(cls, rates: Ints) -> "Schedule":
         return cls(np.repeat(np.arange(12), 31).reshape(12, 31), rates)
 
+    @classmethod
+    def by_date(cls, rates: Ints) -> "Schedule":
+        """From the rate of each [month][day of the month][day type][quarter hour]."""
+        weeks = [week.tobytes() for week in rates.reshape(12 * 31, -1)]
+        distinct = list(dict.fromkeys(weeks))
+        seasons = np.array([distinct.index(week) for week in weeks]).reshape(12, 31)
+        return cls(seasons, rates.reshape(-1, 8, 96)[[weeks.index(week) for week in distinct]])
+
     def at(self, times: LocalTimes) -> Ints:
-        days = times.day.astype("datetime64[D]")
-        months = days.astype("datetime64[M]")
-        season = self.seasons[months.astype(np.int64) % 12, (days - months).astype(np.int64)]
-        return np.asarray(self.rates[season, times.day_type, times.quarter])
+        return np.asarray(self.rates[self.seasons[times.date], times.day_type, times.quarter])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Literal, NamedTuple
 
@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optimizer.arrays import Bools, Floats
-from optimizer.tariff.calendar import BillingPeriod, Calendar, Schedule
+from optimizer.tariff.calendar import ALL_YEAR, BillingPeriod, Calendar, Schedule
 
 MOVING_STEP_S = 300
 ANY_CHARGE = "*"
 Peaks = Mapping[str, Mapping[str, float]]
-"""kW by billing period and demand charge. ANY_CHARGE stands for every charge."""
+"""kW by billing period and demand charge. ANY_CHARGE is the peak at any time of day."""
 
 
 class Tier(NamedTuple):
@@ -59,11 +59,13 @@ class DemandCharge:
     schedule: Schedule | None = None
     """It bills the windows that start when this gives `rate_number`. None is any time."""
     rate_number: int = 1
-    months: frozenset[int] = frozenset(range(1, 13))
-    """The billing periods that have this charge."""
+    season: Bools = field(default_factory=ALL_YEAR.copy)
     window_s: int = 900
     moving: bool = False
     ratchet: Ratchet | None = None
+    minimum_kw: float = 0.0
+    daily: bool = False
+    """Its rates are for each day of the billing period."""
 
     @property
     def stride_s(self) -> int:
@@ -78,7 +80,10 @@ class DemandCharge:
     def applies(self, starts: ArrayLike) -> Bools:
         if self.schedule is None:
             return np.ones(np.shape(starts), dtype=bool)
-        return np.asarray(self.schedule.at(self.calendar.local(starts)) == self.rate_number)
+        # A moving window that runs out of the charge's hours would bill off-peak load.
+        reach_s = (0, self.window_s - 1) if self.moving else (0,)
+        numbers = [self.schedule.at(self.calendar.local(np.add(starts, s))) for s in reach_s]
+        return np.asarray(np.all(np.equal(numbers, self.rate_number), axis=0))
 
     def window_starts(self, period: BillingPeriod, start: float, end: float) -> Floats:
         """The billed windows of that period that overlap the time from `start` to `end`."""
@@ -86,6 +91,17 @@ class DemandCharge:
         last = min(end, period.end - self.window_s + 1)
         starts = np.arange(period.start + skipped * self.stride_s, last, self.stride_s, dtype=float)
         return starts[self.applies(starts)]
+
+
+def _blended(parts: Sequence[tuple[float, DemandCharge]]) -> DemandCharge:
+    """One charge that costs the weighted sum of the parts."""
+    ends = sorted({tier.up_to for _, part in parts for tier in part.tiers[:-1]})
+    tiers = tuple(
+        Tier(sum(weight * part.rate_at(start) for weight, part in parts), end)
+        for start, end in zip([0.0, *ends], [*ends, math.inf], strict=True)
+    )
+    _, main = max(parts, key=lambda pair: pair[0])
+    return replace(main, tiers=tiers, daily=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,15 +129,21 @@ class Tariff:
     energy_rates: tuple[tuple[Tier, ...], ...]
     energy_schedule: Schedule
     demand: tuple[DemandCharge, ...] = ()
+    """Those of one name are one charge in its several seasons. Use `demand_charges`."""
     fixed_per_month: float = 0.0
     fixed_per_day: float = 0.0
     minimum_per_month: float = 0.0
     minimum_per_day: float = 0.0
+    net_metering: bool = False
+    """An exported kWh cancels an imported one, so tiers count the difference."""
     series: PriceSeries | None = None
     earlier_peaks: Peaks = field(default_factory=dict)
     currency: str = "USD"
     warnings: tuple[str, ...] = ()
     """Each names a field that affects the bill and is not modelled."""
+    _charges: dict[BillingPeriod, tuple[DemandCharge, ...]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @property
     def zone(self) -> tzinfo:
@@ -131,7 +153,20 @@ class Tariff:
         return self.calendar.billing_period(at)
 
     def demand_charges(self, period: BillingPeriod) -> tuple[DemandCharge, ...]:
-        return tuple(charge for charge in self.demand if period.month in charge.months)
+        """The period's charges. When a season changes within it, rates are prorated by days."""
+        if period not in self._charges:
+            parts: dict[str, list[tuple[float, DemandCharge]]] = {}
+            for charge in self.demand:
+                if share := self.calendar.share_in(charge.season, period):
+                    weight = share * period.days if charge.daily else share
+                    parts.setdefault(charge.name, []).append((weight, charge))
+            self._charges[period] = tuple(map(_blended, parts.values()))
+        return self._charges[period]
+
+    @property
+    def price_step_s(self) -> float:
+        """Prices hold for at least this long."""
+        return 300.0 if self.series else 900.0
 
     def prices(
         self,
@@ -144,7 +179,7 @@ class Tariff:
         """The mean import and export price of each step, in the tier of that monthly use."""
         begins = np.asarray(starts, dtype=float)
         lengths = np.broadcast_to(np.asarray(step_s, dtype=float), begins.shape)
-        parts = max(1, math.ceil(lengths.max(initial=0) / 900))
+        parts = max(1, math.ceil(lengths.max(initial=0) / self.price_step_s))
         moments = (begins[:, None] + lengths[:, None] * (np.arange(parts) + 0.5) / parts).ravel()
         tiers = [tier_at(t, month_kwh or 0.0, 30, peak_kw or math.inf) for t in self.energy_rates]
         buy, sell = self.priced(moments, [t.rate for t in tiers], [t.export for t in tiers])
@@ -169,13 +204,15 @@ class Tariff:
     def ratchet_floor_kw(
         self, charge: DemandCharge, period: BillingPeriod, earlier_peaks: Peaks | None
     ) -> float:
-        """The least that this charge will bill: by its ratchet, or by a peak entered by hand."""
+        """The least that this charge will bill: by ratchet, contract or a peak entered by hand."""
 
         def peak_kw(source: Peaks, label: str) -> float:
             peaks = source.get(label, {})
-            return peaks.get(charge.name, peaks.get(ANY_CHARGE, 0.0))
+            # The peak of the whole day says nothing of the peak within certain hours.
+            overall_kw = peaks.get(ANY_CHARGE, 0.0) if charge.schedule is None else 0.0
+            return peaks.get(charge.name, overall_kw)
 
-        floor_kw = peak_kw(self.earlier_peaks, period.label)
+        floor_kw = max(charge.minimum_kw, peak_kw(self.earlier_peaks, period.label))
         if charge.ratchet is None:
             return floor_kw
         now = 12 * int(period.label[:4]) + period.month - 1

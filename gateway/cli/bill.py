@@ -1,0 +1,183 @@
+"""`depot-gateway bill`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gateway.cli.file_options import with_file_options
+from gateway.cli.output import JsonFlag, print_json, print_table, warn
+from gateway.errors import InputError
+from gateway.files.options import FileOptions
+
+if TYPE_CHECKING:
+    from gateway.files.intervals import Series
+    from optimizer.tariff import MonthBill, Tariff
+
+
+@with_file_options
+def bill(
+    *,
+    tariff: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A URDB record (.json) or a typed tariff.")
+    ] = None,
+    load: Annotated[
+        Path, typer.Option(metavar="FILE", help="Interval data: CSV, .xlsx or Green Button XML.")
+    ],
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="The zone of the tariff's hours. Default: the file's."),
+    ] = None,
+    site: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take the tariff, zone and [billing] from a site file."),
+    ] = None,
+    billing_day: Annotated[
+        int | None,
+        typer.Option(metavar="DAY", min=1, max=31, help="The day on which a period starts."),
+    ] = None,
+    earlier_peak: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MONTH=KW", help="An earlier peak for a ratchet: 2025-08=640."),
+    ] = None,
+    prices: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Energy prices in place of the tariff's.")
+    ] = None,
+    as_json: JsonFlag = False,
+    files: FileOptions,
+) -> None:
+    """Work out the utility's bill for interval data."""
+    from gateway.files.series import read_load
+    from gateway.files.tariff import read_tariff, validated
+    from gateway.files.zones import zone_named
+    from gateway.site.billing import BillingSettings
+    from gateway.site.reader import load_site
+    from optimizer import tariff as model
+
+    known = load_site(site) if site else None
+    tariff = tariff or (known.site.tariff if known else None)
+    if tariff is None:
+        raise InputError("No tariff is given. Pass --tariff FILE, or --site FILE.")
+    terms = dict(known.billing if known else BillingSettings())
+    terms["earlier_peaks_kw"] = terms["earlier_peaks_kw"] | dict(map(_peak, earlier_peak or []))
+    terms["billing_day"] = billing_day or terms["billing_day"]
+    terms["prices"] = prices or terms["prices"]
+    billing = validated(BillingSettings, terms, "--earlier-peak")
+    zone = zone_named(timezone, "--timezone") if timezone else known.zone if known else None
+    series = read_load(load, zone, files)
+    rates = read_tariff(tariff, series.zone, billing, files)
+    months = model.bill(rates, series.starts, series.step_s, series.values)
+    warnings = [*rates.warnings, *_doubts(rates, series, months)]
+    if zone is None and files.zone is None:
+        warnings.append(
+            f"The tariff's hours are taken on the file's own clock ({_clock(series)}). If the "
+            "site keeps another, pass --timezone."
+        )
+    for warning in warnings:
+        warn(warning)
+    if as_json:
+        print_json(_as_json(rates, months, warnings))
+    else:
+        _show(rates, months)
+
+
+def _peak(text: str) -> tuple[str, float]:
+    month, _, kw = text.partition("=")
+    try:
+        return month.strip(), float(kw)
+    except ValueError:
+        raise InputError(f"--earlier-peak: write it as 2025-08=640, not {text!r}.") from None
+
+
+def _clock(series: "Series") -> str:
+    return "times as written, or UTC" if str(series.zone) == "UTC" else str(series.zone)
+
+
+def _doubts(tariff: "Tariff", load: "Series", months: "list[MonthBill]") -> list[str]:
+    """Why the utility's own bill may differ."""
+    import numpy as np
+
+    doubts = []
+    if partial := [month.period.label for month in months if month.covered < 0.999]:
+        doubts.append(
+            f"The data covers only part of {', '.join(partial)}. Time with no data adds no "
+            "energy; demand and fixed charges are in full."
+        )
+    window_s = min((charge.window_s for charge in tariff.demand), default=load.step_s)
+    if load.step_s > window_s:
+        doubts.append(
+            f"The data has steps of {load.step_s / 60:g} minutes and the demand window is "
+            f"{window_s / 60:g}, so the real peaks may be higher."
+        )
+    if any(charge.ratchet for charge in tariff.demand) and not tariff.earlier_peaks:
+        doubts.append(
+            f"The tariff has a ratchet, and no peak before {months[0].period.label} is known. "
+            "Pass --earlier-peak."
+        )
+    if tariff.series and (unpriced := int(np.isnan(tariff.series.at(load.starts)).sum())):
+        doubts.append(
+            f"The price file lacks {unpriced * load.step_s / 3600:g} hours of the load; the "
+            "tariff's own rates apply to them."
+        )
+    if tariff.net_metering and any(month.export_kwh > month.kwh for month in months):
+        doubts.append("A month's surplus is credited in that month; the utility may carry it over.")
+    return doubts
+
+
+def _as_json(tariff: "Tariff", months: "list[MonthBill]", warnings: list[str]) -> object:
+    from datetime import datetime
+
+    def one(month: "MonthBill") -> dict[str, object]:
+        amounts = ("energy", "demand", "fixed", "minimum_topup", "total")
+        return {
+            "month": month.period.label,
+            "start": datetime.fromtimestamp(month.period.start, tariff.zone).isoformat(),
+            "end": datetime.fromtimestamp(month.period.end, tariff.zone).isoformat(),
+            **{key: round(getattr(month, key), 3) for key in ("kwh", "export_kwh", "peak_kw")},
+            **{key: round(getattr(month, key), 2) for key in amounts},
+            "demand_charges": [
+                {
+                    "name": name,
+                    "peak_kw": round(month.peaks_kw[name], 3),
+                    "billed_kw": round(month.billed_kw[name], 3),
+                    "cost": round(cost, 2),
+                }
+                for name, cost in month.demand_costs.items()
+            ],
+        }
+
+    return {
+        "tariff": tariff.name,
+        "currency": tariff.currency,
+        "timezone": str(tariff.zone),
+        "months": [one(month) for month in months],
+        "total": round(sum(month.total for month in months), 2),
+        "warnings": warnings,
+    }
+
+
+def _show(tariff: "Tariff", months: "list[MonthBill]") -> None:
+    columns = {"kWh": "kwh", "Export kWh": "export_kwh", "Peak kW": "peak_kw", "Energy": "energy"}
+    columns |= {"Demand": "demand", "Fixed": "fixed", "To minimum": "minimum_topup"}
+    for title in ("Export kWh", "To minimum"):
+        if not any(getattr(month, columns[title]) for month in months):
+            del columns[title]
+    columns["Total"] = "total"
+
+    def cells(some: "list[MonthBill]") -> list[str]:
+        values = {key: [getattr(month, key) for month in some] for key in columns.values()}
+        return [
+            f"{max(v):,.1f}" if key == "peak_kw" else f"{sum(v):,.{0 if 'kwh' in key else 2}f}"
+            for key, v in values.items()
+        ]
+
+    rows = [[month.period.label, *cells([month])] for month in months]
+    rows += [["All", *cells(months)]] if len(months) > 1 else []
+    print_table(f"{tariff.name}, in {tariff.currency}", ["Month", *columns], rows)
+    if any(len(m.billed_kw) > 1 or m.billed_kw != m.peaks_kw for m in months):
+        lines = [
+            [m.period.label, name, f"{m.peaks_kw[name]:,.1f}", f"{kw:,.1f}", f"{cost:,.2f}"]
+            for m in months
+            for (name, kw), cost in zip(m.billed_kw.items(), m.demand_costs.values(), strict=True)
+        ]
+        print_table("Demand charges", ["Month", "Charge", "Peak kW", "Billed kW", "Cost"], lines)

@@ -1,0 +1,201 @@
+"""Values over time, and how rows of any length and order become even steps."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gateway.errors import InputError
+from gateway.files.zones import clock_text
+from optimizer.arrays import Floats, Ints
+
+log = logging.getLogger(__name__)
+
+DAY_S = 86400
+MAX_YEARS = 10
+_MAX_STEPS = 6_000_000
+_USUAL_STEPS_S = np.array([60, 120, 300, 600, 900, 1200, 1800, 3600])
+_RUN = 8  # this many equal spacings in a row are an interval length, and not gaps
+_BRIDGED_S = 2 * 3600
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Mean values of equal intervals, in time order. An interval with no value is absent."""
+
+    starts: Floats
+    step_s: float
+    values: Floats
+    zone: tzinfo = UTC
+
+    @property
+    def start(self) -> float:
+        return float(self.starts[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.starts[-1]) + self.step_s
+
+    def means(self, edges: ArrayLike) -> Floats:
+        """Between each two edges, over the time that has values; NaN if that is under half."""
+        ends = self.starts + self.step_s
+        return _means(self.starts, ends, self.values, np.asarray(edges, dtype=float))
+
+    def filled(self) -> "Series":
+        """Without gaps: short ones are bridged, long ones copy a nearby week or day."""
+        index = np.round((self.starts - self.start) / self.step_s).astype(np.int64)
+        steps = np.arange(index[-1] + 1)
+        known = np.full(len(steps), np.nan)
+        known[index] = self.values
+        values = known.copy()
+        gaps = np.flatnonzero(np.isnan(known))
+        after = np.searchsorted(index, gaps)
+        wide = gaps[(index[after] - index[after - 1] - 1) * self.step_s > _BRIDGED_S]
+        for days in (-7, 7, -14, 14, -21, 21, -28, 28, -1, 1, -2, 2):
+            source = wide + round(days * DAY_S / self.step_s)
+            usable = (source >= 0) & (source < len(steps)) & np.isnan(values[wide])
+            values[wide[usable]] = known[source[usable]]
+        values = np.where(np.isnan(values), np.interp(steps, index, self.values), values)
+        return replace(self, starts=self.start + self.step_s * steps, values=values)
+
+    def minus(self, other: "Series") -> "Series":
+        """Where the other has no value, it takes nothing away."""
+        steps = round((self.end - self.start) / self.step_s)
+        theirs = other.means(self.start + self.step_s * np.arange(steps + 1))
+        index = np.round((self.starts - self.start) / self.step_s).astype(np.int64)
+        return replace(self, values=self.values - np.nan_to_num(theirs[index]))
+
+
+def _means(starts: Floats, ends: Floats, values: Floats, edges: Floats) -> Floats:
+    corners = np.column_stack([starts, ends]).ravel()
+
+    def between(amounts: Floats) -> Floats:
+        after = np.cumsum(amounts)
+        totals = np.column_stack([np.r_[0.0, after[:-1]], after]).ravel()
+        return np.diff(np.interp(edges, corners, totals))
+
+    seconds = between(ends - starts)
+    means = between(values * (ends - starts)) / np.maximum(seconds, 1e-9)
+    # Rounding takes off the noise of the running total, so that equal values stay equal.
+    return np.where(2 * seconds >= np.diff(edges), means.round(7), np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """A file's rows as they come."""
+
+    times: Floats
+    values: Floats
+    rows: Ints
+    place: Callable[[int], str]
+    """Names the file and the line of one of `rows`."""
+    zone: tzinfo
+    lengths_s: Floats | None = None
+
+    def only(self, keep: ArrayLike) -> "Readings":
+        index = np.asarray(keep)
+        lengths_s = None if self.lengths_s is None else self.lengths_s[index]
+        times, values, rows = self.times[index], self.values[index], self.rows[index]
+        return replace(self, times=times, values=values, rows=rows, lengths_s=lengths_s)
+
+    def ordered(self) -> "Readings":
+        """In time order, each time once."""
+        rising = replace(self, times=_snapped(self.times))
+        rising = rising.only(np.lexsort((np.isnan(rising.values), rising.times)))
+        repeated = np.r_[False, np.diff(rising.times) == 0]
+        differs = np.r_[False, np.abs(np.diff(rising.values)) > 1e-9]
+        if (clashes := np.flatnonzero(repeated & differs)).size:
+            row = int(clashes[0])
+            raise InputError(
+                f"{rising._at(row)}: {clock_text(rising.times[row], self.zone)} comes twice, with "
+                "different values. If the clocks went back then, pass the zone of the file's "
+                "clock as --file-timezone. Otherwise keep one row for each time, from one meter."
+            )
+        if (copies := np.flatnonzero(repeated & ~np.isnan(rising.values))).size:
+            log.warning(
+                "%s: this repeats another row. %d such rows count once.",
+                *(rising._at(int(copies[0])), copies.size),
+            )
+        kept = rising.only(~repeated)
+        if kept.times[-1] - kept.times[0] > MAX_YEARS * 366 * DAY_S:
+            raise InputError(
+                f"{kept._at(int(np.diff(kept.times).argmax()) + 1)}: the file covers more than "
+                f"{MAX_YEARS} years, with its longest gap before this row. Correct the date, or "
+                "export a shorter period."
+            )
+        return kept
+
+    def _at(self, index: int) -> str:
+        return self.place(int(self.rows[index]))
+
+    def spanned(self, ends: bool) -> "Readings":
+        """With the start and the length of each interval. Call it on ordered rows."""
+        if self.lengths_s is not None:
+            room_s = np.r_[np.diff(self.times), np.inf]
+            return replace(self, lengths_s=np.minimum(self.lengths_s, room_s))
+        lengths_s = _lengths(-self.times[::-1])[::-1] if ends else _lengths(self.times)
+        if np.median(lengths_s) > DAY_S + 3600:
+            raise InputError(
+                f"{self._at(0)}: the rows are more than a day apart. Export interval data, such "
+                "as every 15 minutes."
+            )
+        return replace(self, times=self.times - ends * lengths_s, lengths_s=lengths_s)
+
+    def series(self) -> Series:
+        """Call it on spanned rows."""
+        known = self.only(~np.isnan(self.values))
+        if not known.times.size or known.lengths_s is None:
+            raise InputError(f"{self._at(0)}: no row has a value. Export the file again with data.")
+        starts, lengths_s = known.times, known.lengths_s
+        step_s = float(np.gcd.reduce(np.r_[lengths_s, np.diff(starts)].astype(np.int64)))
+        even = bool((lengths_s == step_s).all())
+        step_s = step_s if even else max(step_s, 60.0)
+        if (starts[-1] - starts[0]) / step_s > _MAX_STEPS:
+            raise InputError(
+                f"{known._at(-1)}: at {step_s:g} s a step, this is more than {_MAX_STEPS:,} steps "
+                "after the first row. Correct the date, or export longer intervals."
+            )
+        if even:
+            return Series(starts, step_s, known.values, self.zone)
+        first = starts[0] - starts[0] % 60
+        edges = np.arange(first, starts[-1] + lengths_s[-1] + step_s, step_s)
+        means = _means(starts, starts + lengths_s, known.values, edges)
+        if np.isnan(means).all():
+            raise InputError(f"{known._at(0)}: the rows cover under a minute. Export more data.")
+        return Series(edges[:-1][~np.isnan(means)], step_s, means[~np.isnan(means)], self.zone)
+
+
+def _snapped(times: Floats) -> Floats:
+    """Loggers stamp a few seconds late, and portals end an interval at 14:59."""
+    spacings = np.diff(np.unique(times))
+    if not spacings.size:
+        return times
+    step_s = _USUAL_STEPS_S[np.abs(_USUAL_STEPS_S - np.median(spacings)).argmin()]
+    grid_s = min(step_s, 900)
+    snapped = np.round(times / grid_s) * grid_s
+    close = np.abs(snapped - times).max() <= min(60, step_s / 10)
+    return snapped if close and np.median(spacings) > step_s / 2 else times
+
+
+def _lengths(times: Floats) -> Floats:
+    """How long each row lasts: until the next, but no longer than the rows around it do."""
+    spacings = np.diff(times)
+    if not spacings.size:
+        return np.array([900.0])
+    runs = np.cumsum(np.r_[0, np.diff(spacings) != 0])
+    steady = np.flatnonzero(np.bincount(runs)[runs] >= _RUN)
+    sizes, counts = np.unique(spacings, return_counts=True)
+    if 2 * steady.size >= spacings.size:
+        nearest = np.maximum(np.searchsorted(steady, np.arange(len(times)), side="right") - 1, 0)
+        usual = spacings[steady[nearest]]
+    elif sizes[0] >= 60 and not (sizes % sizes[0]).any():
+        usual = np.full(len(times), sizes[0])
+    elif 2 * counts.max() > spacings.size:
+        usual = np.full(len(times), sizes[counts.argmax()])
+    else:  # a log of changes: each value holds until the next
+        typical_s = np.ceil(np.median(spacings))
+        usual = np.r_[np.full(len(spacings), max(3600, 4 * typical_s)), typical_s]
+    return np.asarray(np.minimum(np.r_[spacings, np.inf], usual))
