@@ -59,7 +59,7 @@ def sim_chargers(
     _check(ocpp, soc, stay_minutes, duration)
     described = load_site(site) if site else None
     models = _models(described, ids or [], ocpp, _quirks(quirks or []))
-    url = _url(url, described)
+    url = central_url(url, described)
     feed = _address(ems) if ems else None
     chargers = [SimulatedCharger(replace(m, password=password or m.password), url) for m in models]
     start_logging()
@@ -106,7 +106,7 @@ def _models(
     return [model for model in models if not ids or model.id in ids]
 
 
-def _url(url: str | None, site: "Site | None") -> str:
+def central_url(url: str | None, site: "Site | None") -> str:
     from websockets.exceptions import InvalidURI
     from websockets.uri import parse_uri
 
@@ -154,10 +154,7 @@ async def _run(
     feed: "Address | None",
     duration: float | None,
 ) -> None:
-    import asyncio
-    import signal
-    from contextlib import suppress
-
+    from gateway.cli.running import until_stopped
     from simulators.chargers.traffic import Regular, feed_power, keep_visiting
 
     outlets = [(charger, number) for charger in chargers for number in charger.hardware.connectors]
@@ -168,15 +165,7 @@ async def _run(
         for outlet, vehicle in zip(outlets, vehicles, strict=False)
     ]
     jobs += [feed_power(chargers, *feed)] if feed else []
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with asyncio.TaskGroup() as group:
-        tasks = [group.create_task(job) for job in jobs]
-        with suppress(TimeoutError):
-            await asyncio.wait_for(stop.wait(), duration)
-        for task in tasks:
-            task.cancel()
+    await until_stopped(jobs, duration)
 
 
 def _report(chargers: "list[SimulatedCharger]", as_json: bool) -> None:

@@ -20,6 +20,7 @@ from gateway.fleet.orders import Marshal, Roster, VehicleOrder, standing
 from gateway.fleet.status import duty_alarms, summary_of
 from gateway.fleet.survey import Survey
 from gateway.fleet.templates import kind_of, terms_of
+from gateway.planning.optimal import Optimal
 from optimizer.arrays import Floats
 from optimizer.fleet.dayplan import DAY_S, resumed
 from optimizer.fleet.greedy import greedy
@@ -28,7 +29,6 @@ from optimizer.fleet.pieces import first_slots
 from optimizer.fleet.retime import retimed, still_works
 from optimizer.fleet.solve import plan
 from optimizer.fleet.work import QUARTER_S, Duty
-from optimizer.tariff import Tariff
 
 log = logging.getLogger(__name__)
 
@@ -54,14 +54,14 @@ class FleetDesk:
     def __init__(
         self,
         depot: Depot,
-        tariff: Tariff,
+        planner: Optimal,
         workers: Workers,
         saved: Iterable[Entry] = (),
         save: Callable[[Entry], None] | None = None,
         *,
         closing: Closing | None = None,
     ) -> None:
-        self.tariff = tariff
+        self._planner = planner
         self.orders: dict[str, VehicleOrder] = {}
         self.agenda = Agenda(depot, saved, save)
         self.agenda.on_tied = self._stop_discharge
@@ -158,6 +158,7 @@ class FleetDesk:
         low = {name for name, m in members.items() if m.soc is not None and m.soc < low_soc}
         signs = (
             snapshot.spans,
+            self._planner.foresight.load_kw is None,
             [usable(state) for state in self._depot.outlets.values()],
             [member.in_service and member.soc is not None for member in members.values()],
         )
@@ -207,7 +208,7 @@ class FleetDesk:
             units=list(units.values()),
             pools=survey.pools(units),
             jobs=sorted(map(survey.job, duties), key=lambda job: job.start),
-            grid=grid_of(self._depot, self.tariff, snapshot, edges, ends),
+            grid=grid_of(self._depot, self._planner.foresight, snapshot, edges, ends),
             terms=terms_of(self._depot.site),
             standing=standing(self.orders),
         )

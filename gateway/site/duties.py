@@ -69,6 +69,9 @@ class DispatchSettings(Section):
     """A flights file, read at start and on reload. Its actual times are ignored."""
     duties: SitePath | None = None
     """A duties file, read at start and on reload."""
+    airport: Name | None = None
+    """This airport's code as AIDX messages write it, so that arriving legs are told from departing
+    ones. Without it every leg is taken to depart here."""
     drive_minutes: Annotated[float, Field(ge=0, le=120, strict=True)] = 5
     """The drive to a charger, with plugging in."""
     plug_cost: NonNegative = 0.25

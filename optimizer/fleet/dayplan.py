@@ -76,8 +76,8 @@ def plan_day(problem: Problem, closing_kwh: Mapping[str, float] | None = None) -
     return _on_courses(problem, courses)
 
 
-def least_cost(problem: Problem, closing_kwh: Mapping[str, float]) -> tuple[float, Floats]:
-    """The energy and demand charges, and fleet kW, that no schedule within its reserves beats.
+def least_cost(problem: Problem, closing_kwh: Mapping[str, float]) -> float:
+    """The energy and demand charges that no schedule within its reserves beats.
 
     Every vehicle off duty is on the fastest and most efficient charger, energy moves freely
     between vehicles of a kind, wear is free, and the future is known.
@@ -98,7 +98,7 @@ def least_cost(problem: Problem, closing_kwh: Mapping[str, float]) -> tuple[floa
         peak.cost_per_kw * (peak.level_kw + x[over][0])
         for peak, over in zip(grid.peaks, excess, strict=True)
     )
-    return grid.energy_cost(fleet_kw) + demand, fleet_kw
+    return grid.energy_cost(fleet_kw) + float(demand)
 
 
 def _bare_store(problem: Problem, kind: str, units: Sequence[Unit], efficiency: float) -> Store:

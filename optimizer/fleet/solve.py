@@ -20,8 +20,8 @@ from optimizer.fleet.needs import least_energy_kwh
 
 _SCHEDULE_SLOTS = 96
 _WINDOW_SLOTS = 16
-_WORK_BY_SIZE = {3: 0.05, 4: 0.12, 2: 0.02}  # CP-SAT's deterministic seconds for such a group
-_GROUPS = (16, 160)
+_WORK_BY_SIZE = {2: 0.02, 3: 0.05}  # CP-SAT's deterministic seconds for such a group
+_GROUPS = (32, 250)
 _GROUPS_IN_TROUBLE = 2
 _UNDONE_A_GROUP = 3
 _WORTHWHILE = 0.01
@@ -39,7 +39,7 @@ def solve(problem: Problem, groups: int | None = None) -> Schedule:
     """`groups` is how many CP-SAT is given: by default the whole fleet's, and some if one is late."""
     schedule = greedy(problem)
     if groups is None:
-        groups = min(max(_GROUPS[0], len(problem.units) // 3), _GROUPS[1])
+        groups = min(max(_GROUPS[0], len(problem.units) // 2), _GROUPS[1])
     elif groups < _GROUPS_IN_TROUBLE and _in_trouble(problem, schedule):
         groups = _GROUPS_IN_TROUBLE
     if not groups or len(problem.grid) <= _WINDOW_SLOTS:

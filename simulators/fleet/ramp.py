@@ -92,6 +92,7 @@ class Tally:
     lapsed: list[Task] = field(default_factory=list)
     reserve_breaches: int = 0
     """Duties that ended below the vehicle's reserve."""
+    below_reserve_kwh: float = 0.0
     stranded: int = 0
     """Duties that ran the battery down to its cut-off."""
     lowest_soc: float = 1.0
@@ -191,6 +192,7 @@ class Ramp:
         if now >= tug.free_at:
             soc, tug.task = tug.battery.soc, None
             self.tally.reserve_breaches += soc < tug.reserve_soc
+            self.tally.below_reserve_kwh += max(0, tug.reserve_soc - soc) * tug.battery.capacity_kwh
             self.tally.stranded += soc <= CUT_OFF_SOC
             self.tally.lowest_soc = min(self.tally.lowest_soc, soc)
             self._make_up_mind(tug)

@@ -1,0 +1,19 @@
+"""Runs a simulator's jobs until the user, or the clock, stops them."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine, Iterable
+from contextlib import suppress
+from typing import Any
+
+
+async def until_stopped(jobs: Iterable[Coroutine[Any, Any, None]], seconds: float | None) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with asyncio.TaskGroup() as group:
+        tasks = [group.create_task(job) for job in jobs]
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), seconds)
+        for task in tasks:
+            task.cancel()

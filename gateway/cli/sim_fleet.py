@@ -1,0 +1,102 @@
+"""`sim fleet`: simulated vehicles, drivers and flights, with their chargers."""
+
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gateway.cli.file_options import with_file_options
+from gateway.cli.output import JsonFlag, print_json, print_table, start_logging
+from gateway.errors import InputError
+from gateway.files.options import FileOptions
+
+if TYPE_CHECKING:
+    import aiomqtt
+
+    from gateway.site.feeds import MqttSettings
+
+_LEAD_IN_S = 60.0
+
+
+@with_file_options
+def sim_fleet(
+    site: Annotated[Path, typer.Argument(help="The site file, with [mqtt] and [[duties]].")],
+    flights: Annotated[Path, typer.Option(help="The flights to play, with their real delays.")],
+    start: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%dT%H:%M"],
+            help="The file's local time that is played now. By default, just before its first duty.",
+        ),
+    ] = None,
+    obedience: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of drivers who follow orders.")
+    ] = 1.0,
+    seed: Annotated[int, typer.Option(help="Seeds the noise and the breakdowns.")] = 0,
+    duration: Annotated[float | None, typer.Option(min=0, help="Stop after these seconds.")] = None,
+    as_json: JsonFlag = False,
+    *,
+    files: FileOptions,
+) -> None:
+    """Play flights in real time over MQTT, with the site's vehicles and chargers."""
+    import asyncio
+    import time
+
+    from gateway.cli.running import until_stopped
+    from gateway.cli.sim_chargers import central_url
+    from gateway.fleet.files import flights_of, read_schedule
+    from gateway.fleet.scenario import Scenario
+    from gateway.simulated_chargers import charger_models
+    from gateway.simulated_fleet import fleet_peer, shifted
+    from gateway.site.reader import load_site
+    from simulators.chargers import SimulatedCharger
+
+    depot = load_site(site)
+    if depot.mqtt is None:
+        raise InputError(f"{site}: there is no broker to talk through. Add [mqtt].")
+    connect, rows = _connector(depot.mqtt), read_schedule(flights, depot, files)
+    dues = [task.due for task in Scenario(depot, flights_of(rows, depot)).tasks]
+    first = start.replace(tzinfo=depot.zone).timestamp() if start else min(dues or [0]) - _LEAD_IN_S
+    if not dues or first > max(dues):
+        raise InputError(f"{flights}: no duty is left to play. Check the file, and --start.")
+    url, now = central_url(None, depot), time.time()
+    chargers = [SimulatedCharger(model, url) for model in charger_models(depot)]
+    rows = shifted(rows, round(now - first))
+    peer = fleet_peer(depot, rows, chargers, connect, now, obedience=obedience, seed=seed)
+    start_logging()
+    asyncio.run(until_stopped([peer.run(), *(charger.run() for charger in chargers)], duration))
+    tally = peer.ramp.tally
+    figures = {
+        "duties": len(tally.done),
+        "late_duties": sum(done.start > done.task.due + 60 for done in tally.done),
+        "reserve_breaches": tally.reserve_breaches,
+        "plug_ins": tally.plug_ins,
+        "orders": peer.orders_heard,
+        "charged_kwh": round(sum(charger.charged_kwh for charger in chargers), 3),
+    }
+    if as_json:
+        print_json(figures)
+    else:
+        cells = ([name.replace("_", " "), str(value)] for name, value in figures.items())
+        print_table("Simulated fleet", ["", ""], cells)
+
+
+def _connector(mqtt: "MqttSettings") -> "Callable[[], aiomqtt.Client]":
+    import ssl
+    from functools import partial
+
+    import aiomqtt
+
+    from gateway.adapters.tls import client_context
+
+    tls = client_context("[mqtt]", mqtt.certificate, mqtt.key, mqtt.ca_file)
+    return partial(
+        aiomqtt.Client,
+        mqtt.host,
+        mqtt.port_number,
+        username=mqtt.username,
+        password=mqtt.password.reveal() if mqtt.password else None,
+        tls_context=tls or (ssl.create_default_context() if mqtt.tls else None),
+    )
