@@ -9,6 +9,7 @@ from gateway.control.depot import Depot
 from gateway.control.freeze import freeze, measure
 from gateway.control.guidance import Desk, Guidance, Policy, Wish
 from gateway.control.leases import Leases
+from gateway.control.reasons import reasons
 from gateway.control.snapshot import Snapshot
 from gateway.control.values import Order
 from gateway.control.watch import Watch
@@ -59,6 +60,10 @@ class Controller:
         for desk in self.desks:
             self._consult(desk, snapshot)
         return orders
+
+    def reasons(self) -> dict[str, str]:
+        """Why each vehicle is charging, waiting or discharging, by outlet id."""
+        return reasons(self.snapshot, self.guidance, self.decision)
 
     def measure(self) -> None:
         """Take the latest readings into the books, and decide nothing."""

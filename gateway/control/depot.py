@@ -277,3 +277,8 @@ class Depot:
         since = before.since if before and before.up == up else self.clock.now()
         self.links[name] = Link(up, detail, since)
         self.alarms.set("link_down", name, None if up else f"{name}: {detail}")
+
+    def forget_links(self) -> None:
+        """After a reload. Those that still exist report themselves again."""
+        self.links.clear()
+        self.alarms.set_all("link_down", {})

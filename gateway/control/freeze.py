@@ -57,6 +57,8 @@ def freeze(depot: Depot, accounts: Accounts, step_s: float) -> Snapshot:
             loads.circuit_room(limit, depot.outlets, offline, moment) for limit in depot.site.limits
         ],
         unseen_kw=0.0 if loads.site.includes_chargers else sum(unseen),
+        stopped=reader.stopped,
+        curtail_kw=curtail_kw,
         offset_kw=depot.commands.value(Kind.OFFSET, EMS) or 0.0,
         spans=depot.spans,
         expected=depot.expected,

@@ -101,6 +101,9 @@ class Snapshot:
     """At each cabinet and circuit, the innermost first."""
     unseen_kw: float
     """What chargers that are offline may draw and `base_kw` does not include."""
+    stopped: bool
+    curtail_kw: float | None
+    """The most that the EMS or a stop lets the chargers draw; `room` already allows for it."""
     offset_kw: float
     """What the EMS asks the fleet to add to its planned power."""
     spans: Sequence[Span]

@@ -81,7 +81,7 @@ class VehicleGroup(Section):
 
     ids: list[Name] = Field(min_length=1)
     """The vehicles' names, which are also their id tags unless `id_tags` gives others."""
-    id_tags: dict[Name, list[Name]] = {}
+    id_tags: dict[Name, Annotated[list[Name], Field(min_length=1)]] = {}
     """Id tags or ISO 15118 vehicle ids, by vehicle: `{ TUG01 = ["04A1B2C3"] }`."""
     kind: Name = "vehicle"
     """What it does. Duties ask for a kind."""

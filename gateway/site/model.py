@@ -88,6 +88,9 @@ class PolicySettings(Section):
     """How long a turn lasts when there is too little power to give every charger its minimum."""
     usual_stay_minutes: Positive = 240
     """How long a vehicle that is not in this file is taken to stay."""
+    load_forecast: SitePath | None = None
+    """A load file that another system keeps filled with its forecast. It is read again whenever
+    it changes, and used in place of the gateway's own forecast where it has a value."""
 
 
 class StoreSettings(Section):
@@ -189,8 +192,12 @@ class Site(Section):
         _refuse_repeats("[[vehicles]]", "id", (i for group in self.vehicles for i in group.ids))
         _refuse_repeats("[[vehicles]]", "id tag", (tag for tag, _ in self._tags))
         _refuse_repeats("[[circuits]]", "id", (circuit.id for circuit in self.circuits))
-        if self.extra_meters and not self.meter:
-            raise ValueError("[[extra_meters]] are added to [meter]; make one of them [meter]")
+        self._check_meters()
+        for name in self.mqtt.vehicle_names.values() if self.mqtt else ():
+            if name not in self.fleet:
+                raise ValueError(
+                    f"[mqtt] vehicle_names: no vehicle has the id {name!r}; correct it"
+                )
         kinds = {group.kind for group in self.vehicles}
         for duty in self.duties:
             if duty.kind not in kinds:
@@ -200,6 +207,17 @@ class Site(Section):
                 )
         self._check_fallbacks()
         return self
+
+    def _check_meters(self) -> None:
+        if self.extra_meters and not self.meter:
+            raise ValueError("[[extra_meters]] are added to [meter]; make one of them [meter]")
+        if any(meter.power is None for meter in self.meters):
+            raise ValueError("[meter]: a site meter needs a power point; add power, or a model")
+        for circuit in self.circuits:
+            if circuit.limit_kw and circuit.meter and circuit.meter.power is None:
+                raise ValueError(
+                    f"[[circuits]]: {circuit.id!r} has limit_kw, so its meter needs power; add it"
+                )
 
     def _check_fallbacks(self) -> None:
         outlets = list(self.outlets.values())

@@ -104,6 +104,11 @@ class Rig:
         self.clock.advance(self.step_s)
         return mean_kw
 
+    def finish(self, load_kw: float) -> None:
+        """One last cycle, which books the last step and settles what ended with it."""
+        self._meter(load_kw, lambda name: self.stages[name].kw)
+        self.controller.cycle()
+
     def _order_kw(self, name: str) -> float:
         order, now = self._orders.get(name), self.clock.now()
         if order is None or now >= order.expires:

@@ -1,0 +1,1 @@
+"""The fault campaign: the real controller on simulated time, with everything failing."""

@@ -1,0 +1,44 @@
+"""`depot-gateway init`."""
+
+import secrets
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.bundled import CONFIG_DIR
+from gateway.cli.output import JsonFlag, print_json
+from gateway.errors import InputError
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the site.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a commented starter site, in shadow mode, with fresh secrets."""
+    starter = CONFIG_DIR / "starter"
+    contents = {
+        folder / "site.toml": (starter / "site.toml").read_text(encoding="utf-8"),
+        folder / "tariff.toml": (starter / "tariff.toml").read_text(encoding="utf-8"),
+        # Twenty characters suit both a 1.6 AuthorizationKey and a 2.x BasicAuthPassword.
+        folder / "secrets" / "chargers": secrets.token_hex(10) + "\n",
+        folder / "secrets" / "operator": secrets.token_hex(24) + "\n",
+    }
+    if taken := next((path for path in contents if path.exists()), None):
+        raise InputError(f"{taken}: this already exists, and is never overwritten. Name a new DIR.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "secrets").mkdir(mode=0o700, exist_ok=True)
+        for path, text in contents.items():
+            path.touch(mode=0o600 if path.parent != folder else 0o644)
+            path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write here ({error.strerror}). Name another DIR."
+        ) from None
+    site = folder / "site.toml"
+    if as_json:
+        print_json({"site": str(site), "files": [str(path) for path in contents]})
+    else:
+        print(f"Wrote {site}, a tariff and secrets. Edit them, then:")
+        print(f"  depot-gateway check {site} --probe\n  depot-gateway run {site}")

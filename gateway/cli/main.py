@@ -1,0 +1,71 @@
+"""The `depot-gateway` command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from gateway.cli import (
+    backup,
+    bill,
+    check,
+    demo,
+    events,
+    init,
+    plan,
+    run,
+    sim_chargers,
+    sim_ems,
+    sim_vtn,
+    simulate,
+)
+from gateway.errors import InputError
+
+# Plain help keeps rich, which takes a while to import, out of --help.
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+sim = typer.Typer(no_args_is_help=True, help="Run one simulator alone, against any gateway.")
+
+app.command()(demo.demo)
+app.command()(init.init)
+app.command()(check.check)
+app.command()(run.run)
+app.command()(backup.backup)
+app.command()(bill.bill)
+app.command()(plan.plan)
+app.command()(simulate.simulate)
+app.command()(events.events)
+app.add_typer(sim, name="sim")
+sim.command("chargers")(sim_chargers.sim_chargers)
+sim.command("ems")(sim_ems.sim_ems)
+sim.command("vtn")(sim_vtn.sim_vtn)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("depot-gateway"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Charging and vehicle-to-grid control for an airport's electric ground equipment."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="depot-gateway")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,35 @@
+"""`depot-gateway plan`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.cli.file_options import with_file_options
+from gateway.cli.output import JsonFlag, print_json
+from gateway.files.options import FileOptions
+
+
+@with_file_options
+def plan(
+    site: Annotated[Path, typer.Argument(help="The site file.")],
+    sessions: Annotated[Path, typer.Option(help="The vehicles' stays at the chargers.")],
+    out: Annotated[Path, typer.Option(help="The folder to write power.csv in.")],
+    load: Annotated[Path | None, typer.Option(help="The site's load without the chargers.")] = None,
+    as_json: JsonFlag = False,
+    *,
+    files: FileOptions,
+) -> None:
+    """The cheapest plan, with everything known in advance."""
+    from gateway.cli import study
+    from gateway.studies.hindsight import plan_in_hindsight
+
+    stage, stays = study.read_stays(*study.read_site(site, load, files), sessions, files)
+    study.make_folder(out)
+    outcome = plan_in_hindsight(stage, stays)
+    written = outcome.write_power(out)
+    if as_json:
+        print_json(outcome.figures())
+    else:
+        study.print_outcomes(stage.site, [("hindsight", outcome)])
+        print(f"Each charger's power is in {written}")

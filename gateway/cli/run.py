@@ -1,0 +1,22 @@
+"""`depot-gateway run`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.cli.output import start_logging
+
+
+def run(
+    site: Annotated[Path, typer.Argument(help="The site file.")],
+    verbose: Annotated[bool, typer.Option("--verbose", help="Log much more.")] = False,
+) -> None:
+    """Run the service. SIGHUP reloads the site file; SIGTERM stops it."""
+    import asyncio
+
+    from gateway.service import serve
+
+    start_logging(logging.DEBUG if verbose else logging.INFO)
+    asyncio.run(serve(site))

@@ -1,0 +1,105 @@
+"""`depot-gateway simulate`."""
+
+import logging
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.bundled import CONFIG_DIR
+from gateway.cli.file_options import with_file_options
+from gateway.cli.output import JsonFlag, print_json
+from gateway.errors import InputError
+from gateway.files.options import FileOptions
+
+
+class PolicyName(StrEnum):
+    OPTIMAL = "optimal"
+    UNCONTROLLED = "uncontrolled"
+    THRESHOLD = "threshold"
+    LEAST_LAXITY = "least-laxity"
+
+
+@with_file_options
+def simulate(
+    out: Annotated[Path, typer.Option(help="The folder to write power.csv and the report in.")],
+    site: Annotated[Path | None, typer.Argument(help="The site file.")] = None,
+    sessions: Annotated[Path | None, typer.Option(help="The stays at the chargers.")] = None,
+    flights: Annotated[Path | None, typer.Option(help="Flights, with their real delays.")] = None,
+    duties: Annotated[Path | None, typer.Option(help="A dispatcher's duties.")] = None,
+    load: Annotated[Path | None, typer.Option(help="The site's load without the chargers.")] = None,
+    policy: Annotated[PolicyName, typer.Option(help="Who decides.")] = PolicyName.OPTIMAL,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Run every policy, and write report.html.")
+    ] = False,
+    example: Annotated[
+        bool, typer.Option("--example", help="Use the bundled example for every file not given.")
+    ] = False,
+    events: Annotated[Path | None, typer.Option(help="Scripted utility events.")] = None,
+    forecast: Annotated[Path | None, typer.Option(help="A load forecast from outside.")] = None,
+    flicker: Annotated[
+        float, typer.Option(min=0, max=0.5, help="Random noise on the load, as a share of it.")
+    ] = 0.0,
+    hold: Annotated[
+        list[str] | None, typer.Option(metavar="START/END", help="A weather hold; repeat it.")
+    ] = None,
+    fail: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID[@START[/END]]", help="A charger that fails; repeat it."),
+    ] = None,
+    obedience: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of drivers who follow orders.")
+    ] = 1.0,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 0,
+    as_json: JsonFlag = False,
+    *,
+    files: FileOptions,
+) -> None:
+    """The live controller on simulated time, knowing only the past."""
+    from gateway.cli import study
+    from gateway.files.series import read_load
+    from gateway.planning.outside import by_quarter
+    from gateway.studies.comparison import SessionStudy, Study, contenders
+    from gateway.studies.fleet_inputs import Upsets, fleet_study
+    from gateway.studies.simulation import Setup
+
+    if example:
+        folder = CONFIG_DIR / "example"
+        site, load = site or folder / "site.toml", load or folder / "load.csv"
+        sessions = sessions or folder / "sessions.csv"
+    if site is None or bool(sessions) == bool(flights or duties):
+        raise InputError(
+            "Give a site file and either --sessions, or --flights or --duties. Or try --example."
+        )
+    if sessions and (hold or fail or obedience != 1):
+        raise InputError("--hold, --fail and --obedience go with --flights or --duties. Drop them.")
+    depot, tariff, building = study.read_site(site, load, files)
+    subject: Study
+    if sessions:
+        subject = SessionStudy(*study.read_stays(depot, tariff, building, sessions, files))
+    else:
+        upsets = Upsets(hold or (), fail or (), obedience)
+        subject = fleet_study(depot, tariff, building, flights, duties, upsets, files)
+    study.make_folder(out)
+    # The alarms of a simulated depot are part of its result, not news for whoever runs it.
+    logging.getLogger("gateway.control").setLevel(logging.ERROR)
+    forecast_kw = by_quarter(read_load(forecast, depot.zone, files)) if forecast else {}
+    setup = Setup(policy.value, seed, events, forecast_kw, flicker)
+    outcomes = {}
+    for name, run in contenders(subject, setup, compare).items():
+        with study.progress_bar(name) as progress:
+            outcomes[name] = run(progress)
+    written = [outcomes[policy.value].write_power(out)]
+    result = outcomes[policy.value].figures()
+    if compare:
+        from gateway.studies.report import write_report
+
+        written.append(out / "report.html")
+        write_report(written[-1], depot, outcomes)
+        result["compared"] = {name: outcome.figures() for name, outcome in outcomes.items()}
+    if as_json:
+        print_json(result)
+    else:
+        study.print_outcomes(depot, list(outcomes.items()))
+        print(f"Wrote {' and '.join(map(str, written))}")

@@ -1,0 +1,89 @@
+"""What `plan` and `simulate` share: their inputs, and how they report."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.text import Text
+
+from gateway.cli.output import print_table, warn
+from gateway.errors import InputError
+from gateway.files.options import FileOptions
+from gateway.files.series import Series, read_load
+from gateway.files.sessions import SessionRow, read_sessions
+from gateway.files.tariff import site_tariff
+from gateway.site.model import Site
+from gateway.site.reader import load_site
+from gateway.studies.outcome import Outcome
+from gateway.studies.scenario import Stage
+from optimizer.tariff import Tariff
+
+
+def read_site(
+    path: Path, load: Path | None, files: FileOptions
+) -> tuple[Site, Tariff, Series | None]:
+    site = load_site(path)
+    tariff = site_tariff(site)
+    for warning in tariff.warnings:
+        warn(warning)
+    return site, tariff, read_load(load, site.zone, files) if load else None
+
+
+def read_stays(
+    site: Site, tariff: Tariff, load: Series | None, path: Path, files: FileOptions
+) -> tuple[Stage, list[SessionRow]]:
+    sessions = read_sessions(path, site, files)
+    if not sessions:
+        raise InputError(f"{path}: it holds no session. Add a row for each stay at a charger.")
+    first, last = min(s.arrival for s in sessions), max(s.departure for s in sessions)
+    try:
+        return Stage.around(site, tariff, first, last, load), sessions
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def make_folder(out: Path) -> None:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{out}: cannot make this folder ({error.strerror}). Change --out."
+        ) from None
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(Text(title).markup, total=1.0)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def print_outcomes(site: Site, outcomes: Sequence[tuple[str, Outcome]]) -> None:
+    """One column for each outcome."""
+    figures = [outcome.figures() for _, outcome in outcomes]
+    labels = {
+        "bill": "Bill",
+        "energy": "  energy",
+        "demand": "  demand",
+        "wear": "Battery wear",
+        "event_income": "Event income",
+        "peak_kw": "Peak, kW",
+        "charged_kwh": "Charged, kWh",
+        "discharged_kwh": "Discharged, kWh",
+        "shortfall_kwh": "Short at departure, kWh",
+    }
+    for _, outcome in outcomes:
+        numbers = (key for key, value in outcome.extras.items() if isinstance(value, int | float))
+        labels |= {key: key.replace("_", " ").capitalize() for key in numbers}
+    print_table(
+        f"{site.site.name} ({figures[0]['currency']})",
+        ["", *(name for name, _ in outcomes)],
+        ([label, *(_cell(own.get(key)) for own in figures)] for key, label in labels.items()),
+    )
+
+
+def _cell(value: float | None) -> str:
+    return "" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:,.2f}"

@@ -1,0 +1,1 @@
+"""The policies that guide the controller, and what the optimal one foresees."""

@@ -1,0 +1,76 @@
+"""Policies without a solver: the yardsticks, and what the depot falls back on."""
+
+import math
+from collections.abc import Iterable
+
+from gateway.control.guidance import Guidance, Wish
+from gateway.control.snapshot import Snapshot, Stay
+
+THRESHOLD_SOC = 0.8
+_URGENT_SLACK_S = 900.0
+READY = Wish(0.0, reason="Ready: it has reached its target.")
+
+
+def slack_s(stay: Stay, now: float) -> float:
+    """How long it can wait and still leave with its target."""
+    if stay.need_kwh is None:
+        return (stay.departure - now) / 2
+    if stay.takes_kw <= 0:
+        return math.inf
+    return stay.departure - now - 3600 * stay.need_kwh / (stay.takes_kw * stay.outlet.efficiency)
+
+
+def is_urgent(stay: Stay, now: float) -> bool:
+    return bool(stay.need_kwh) and slack_s(stay, now) < _URGENT_SLACK_S
+
+
+def at_once_kw(stay: Stay, step_s: float, need_kwh: float | None) -> float:
+    """Full power, until the step in which it would pass that need."""
+    if need_kwh is None:
+        return stay.takes_kw
+    return min(stay.takes_kw, need_kwh / stay.outlet.efficiency * 3600 / step_s)
+
+
+def least_slack_first(
+    stays: Iterable[Stay], snapshot: Snapshot, room_kw: float, reason: str
+) -> dict[str, Wish]:
+    wishes = {}
+    for stay in sorted(stays, key=lambda stay: slack_s(stay, snapshot.now)):
+        wanted_kw = at_once_kw(stay, snapshot.step_s, stay.need_kwh)
+        kw = max(0.0, min(wanted_kw, room_kw))
+        room_kw -= kw
+        why = reason if kw else "Waiting: vehicles that leave sooner have the power."
+        wish = Wish(kw, is_urgent(stay, snapshot.now), reason=why)
+        wishes[stay.outlet.id] = READY if stay.need_kwh == 0 else wish
+    return wishes
+
+
+class Uncontrolled:
+    """Every vehicle charges at once, to its target."""
+
+    def guide(self, snapshot: Snapshot) -> Guidance:
+        return Guidance(least_slack_first(snapshot.stays, snapshot, math.inf, "Charging at once."))
+
+
+class LeastLaxity:
+    """The site's limit goes to the vehicles that can least afford to wait."""
+
+    def guide(self, snapshot: Snapshot) -> Guidance:
+        reason = "Charging: it has the least time to spare."
+        return Guidance(
+            least_slack_first(snapshot.stays, snapshot, snapshot.room.charge_kw, reason)
+        )
+
+
+class Threshold:
+    """Every vehicle charges at once to 80%, or to its need where that is all that is known."""
+
+    def guide(self, snapshot: Snapshot) -> Guidance:
+        wishes = {}
+        for stay in snapshot.stays:
+            need_kwh = stay.need_kwh
+            if stay.soc is not None and stay.capacity_kwh:
+                need_kwh = max(0.0, THRESHOLD_SOC - stay.soc) * stay.capacity_kwh
+            kw = at_once_kw(stay, snapshot.step_s, need_kwh)
+            wishes[stay.outlet.id] = Wish(kw, reason="Charging to 80%.") if kw else READY
+        return Guidance(wishes)

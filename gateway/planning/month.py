@@ -1,0 +1,62 @@
+"""The peak that a month will reach anyway: recent days, planned again under its prices."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.planner import Problem, Visit, solve
+from optimizer.planner.terms import peak_charge
+from optimizer.tariff import BillingPeriod, Tariff
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """Some of the days that remain, each filled with a past day that was like it."""
+
+    tariff: Tariff
+    period: BillingPeriod
+    starts: Floats
+    """Of each quarter hour."""
+    load_kw: Floats
+    visits: Sequence[Visit]
+    share: float
+    """Of the remaining days. These have to earn that share of each demand charge."""
+    floors_kw: Mapping[str, float]
+    import_limit_kw: float
+    export_limit_kw: float
+    shortfall_cost_per_kwh: float
+
+    def peaks_kw(self) -> dict[str, float]:
+        """Runs in a worker. Half-hour steps are fine enough for this, at a third of the time."""
+        halves = self.load_kw[: len(self.load_kw) // 2 * 2].reshape(-1, 2)
+        edges = self.starts[0] + 1800.0 * np.arange(len(halves) + 1)
+        base_kw = halves.mean(axis=1)
+        charges = [
+            peak_charge(
+                charge,
+                self.period,
+                edges,
+                floor_kw=self.floors_kw[charge.name],
+                likely_kw=float(halves.max()),
+                weight=self.share,
+                extra_kw=halves.max(axis=1) - base_kw,
+            )
+            for charge in self.tariff.demand_charges(self.period)
+        ]
+        peaks = [peak for peak in charges if peak]
+        plan = solve(
+            Problem(
+                edges,
+                base_kw,
+                *self.tariff.prices(edges[:-1], 1800),
+                self.import_limit_kw,
+                self.export_limit_kw,
+                self.shortfall_cost_per_kwh,
+                self.visits,
+                peaks,
+            )
+        )
+        found = zip(peaks, plan.peaks_kw, strict=True)
+        return {peak.name: kw for peak, kw in found} if plan.solved else {}

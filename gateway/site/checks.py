@@ -1,0 +1,65 @@
+"""What a site needs in order to run, beyond a well-formed file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from gateway.adapters.ocpp.configs import stations_of, tls_of
+from gateway.files.tariff import site_tariff
+from gateway.site.base import Secret
+from gateway.site.equipment import AC_MIN_AMPS
+from gateway.site.model import Site
+from gateway.site.reader import load_site
+from optimizer.tariff import Tariff
+
+
+def load_runnable(path: Path) -> tuple[Site, Tariff]:
+    """Raises InputError unless the tariff, every secret and the certificates can be read too."""
+    site = load_site(path)
+    tariff = site_tariff(site)
+    for secret in _secrets(site):
+        secret.reveal()
+    stations_of(site)
+    tls_of(site.ocpp)
+    return site, tariff
+
+
+def _secrets(value: object) -> Iterator[Secret]:
+    if isinstance(value, Secret):
+        yield value
+    elif isinstance(value, BaseModel):
+        for name in type(value).model_fields:
+            yield from _secrets(getattr(value, name))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _secrets(item)
+
+
+def advice(site: Site, tariff: Tariff) -> list[str]:
+    """What is allowed, but probably not meant."""
+    notes = list(tariff.warnings)
+    if site.meter is None:
+        notes.append("There is no [meter], so the chargers are taken to be the whole site.")
+    if site.site.fallback_kw is None:
+        notes.append(
+            f"fallback_kw is not set, so it is {site.fallback_kw:.1f} kW. Set what is safe at the "
+            "building's highest load."
+        )
+    if idle := sum(not outlet.fallback_kw for outlet in site.outlets.values()):
+        notes.append(
+            f"{idle} of {len(site.outlets)} connectors get no share of the fallback, and would "
+            "not charge without the gateway."
+        )
+    for group in site.chargers:
+        floor_kw = AC_MIN_AMPS * group.voltage * group.phase_count / 1000
+        if group.current == "ac" and group.lowest_kw < floor_kw - 0.01:
+            notes.append(
+                f"{group.ids[0]}: min_kw is below 6 A ({floor_kw:.2f} kW), where an AC charger "
+                "stops. Remove min_kw, or correct phases and voltage."
+            )
+        if not group.password and not group.certificate_name:
+            notes.append(f"{group.ids[0]} has no password, so anyone who can dial may pose as it.")
+    if any(group.max_discharge_kw for group in site.chargers) and not site.vehicles:
+        notes.append("There are no [[vehicles]], and only a listed vehicle is ever discharged.")
+    return notes

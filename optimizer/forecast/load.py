@@ -1,0 +1,155 @@
+"""Site load: the mean of like days, corrected by the latest reading, with a likely error."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.forecast.days import day_of, days_like, midnight
+from optimizer.tariff import Calendar
+
+QUARTER_S = 900
+_LIKE_DAYS, _SOLAR_DAYS, _LOOK_BACK_DAYS = 5, 3, 35
+_RECENCY = 0.75  # each like day counts this much of the one after it
+_WHOLE_DAY = 72  # quarter hours
+# A departure from the usual day fades in two parts: a passing one, and one that lasts the day.
+_FADES = ((0.45, 1.0), (0.55, 14.0))
+_ERROR_GROWS_H = 1.5
+_UNKNOWN_ERROR = 0.25  # of the load, before there are two days to compare
+_LEAST_ERROR = 0.03
+
+
+class Forecast(NamedTuple):
+    starts: Floats
+    kw: Floats
+    error_kw: Floats
+    """About one standard deviation."""
+
+
+class Usual(NamedTuple):
+    kw: Floats
+    solar_kw: Floats
+    error_kw: Floats
+
+
+def quarters_of(calendar: Calendar, series: Mapping[int, float], day: int) -> Floats:
+    """A day's values by quarter hour of the local clock; NaN where there are none."""
+    starts = np.arange(midnight(calendar, day), midnight(calendar, day + 1), QUARTER_S)
+    values = np.full(96, np.nan)
+    values[calendar.local(starts).quarter] = [series.get(int(s), np.nan) for s in starts]
+    return values
+
+
+def filled(values: Floats) -> Floats:
+    known = np.flatnonzero(~np.isnan(values))
+    return np.asarray(np.interp(np.arange(len(values)), known, values[known]))
+
+
+class LoadForecaster:
+    """The series are by the start of each quarter hour, and may grow. Load is net of solar."""
+
+    def __init__(
+        self, calendar: Calendar, load_kw: Mapping[int, float], solar_kw: Mapping[int, float]
+    ) -> None:
+        self._calendar = calendar
+        self._load_kw = load_kw
+        self._solar_kw = solar_kw
+        self._today = -1
+        self._usual: dict[int, Usual | None] = {}
+        self.days: dict[int, Floats] = {}
+        """The whole days that are known."""
+        self._solar: dict[int, Floats] = {}
+
+    def review(self, now: float) -> None:
+        """Take in the days that have ended."""
+        today = day_of(self._calendar, now)
+        if today == self._today:
+            return
+        self._today, self._usual = today, {}
+        # Imported history may end long ago; its last weeks are still better than nothing.
+        ends = midnight(self._calendar, today)
+        last = max((start for start in self._load_kw if start < ends), default=ends)
+        latest = min(today - 1, day_of(self._calendar, last))
+        wanted = range(latest - _LOOK_BACK_DAYS, latest + 1)
+        self.days = self._whole_days(self._load_kw, self.days, wanted)
+        self._solar = self._whole_days(self._solar_kw, self._solar, wanted)
+
+    def _whole_days(
+        self, series: Mapping[int, float], known: dict[int, Floats], wanted: range
+    ) -> dict[int, Floats]:
+        days = {day: known[day] for day in wanted if day in known}
+        for day in (day for day in wanted if series and day not in days):
+            values = quarters_of(self._calendar, series, day)
+            if np.count_nonzero(~np.isnan(values)) >= _WHOLE_DAY:
+                days[day] = filled(values)
+        return days
+
+    def forecast(
+        self,
+        now: float,
+        count: int,
+        latest_kw: float | None,
+        latest_solar_kw: float | None = None,
+        outside_kw: Mapping[int, float] | None = None,
+    ) -> Forecast | None:
+        """`count` quarter hours from the one in progress; None if nothing at all is known."""
+        self.review(now)
+        starts = (now // QUARTER_S + np.arange(count)) * QUARTER_S
+        kw, solar_kw, error_kw = self._usual_at(starts)
+        if outside_kw:
+            given = np.array([outside_kw.get(int(start), np.nan) for start in starts])
+            solar_kw = np.where(np.isnan(given), solar_kw, 0.0)
+            error_kw = np.where(np.isnan(given) | (error_kw > 0), error_kw, 0.1 * np.abs(given))
+            kw = np.where(np.isnan(given), kw, given)
+        lead_h = np.arange(count) / 4
+        if latest_kw is not None:
+            kw = np.where(np.isnan(kw), latest_kw, kw)
+            if latest_solar_kw is not None and solar_kw[0] > 0.1 * solar_kw.max() > 0:
+                # Cloud scales the whole of today's curve, where other errors add to it.
+                clearness = min(latest_solar_kw / solar_kw[0], 2.0)
+                kw -= solar_kw * (clearness - 1) * np.exp(-lead_h / 4)
+            kw += (latest_kw - kw[0]) * sum(w * np.exp(-lead_h / hours) for w, hours in _FADES)
+        if np.isnan(kw).all():
+            return None
+        kw = filled(kw)
+        error_kw = np.where(np.isnan(error_kw), _UNKNOWN_ERROR * np.abs(kw), error_kw)
+        growth = 1.0 if latest_kw is None else 1 - np.exp(-lead_h / _ERROR_GROWS_H)
+        return Forecast(starts, kw, growth * error_kw)
+
+    def _usual_at(self, starts: Floats) -> Usual:
+        local = self._calendar.local(starts)
+        usual = Usual(
+            np.full(len(starts), np.nan), np.zeros(len(starts)), np.full(len(starts), np.nan)
+        )
+        for day in np.unique(local.day).tolist():
+            if day not in self._usual:
+                self._usual[day] = self._usual_day(day)
+            if (whole := self._usual[day]) is not None:
+                for into, values in zip(usual, whole, strict=True):
+                    into[local.day == day] = values[local.quarter[local.day == day]]
+        return usual
+
+    def _usual_day(self, day: int) -> Usual | None:
+        alike = days_like(self._calendar, day, self.days, _LIKE_DAYS)
+        if not alike:
+            return None
+        # The building keeps the working week and the sun does not, so they are told apart.
+        sunny = all(other in self._solar for other in alike)
+        loads = np.array(
+            [self.days[other] + (self._solar[other] if sunny else 0) for other in alike]
+        )
+        mean_kw = np.average(loads, axis=0, weights=_RECENCY ** np.arange(len(alike)))
+        suns = np.array(
+            [self._solar[d] for d in sorted(self._solar)[-_SOLAR_DAYS:]]
+            if sunny
+            else [np.zeros(96)]
+        )
+        error_kw = np.full(96, np.nan)
+        if len(alike) > 1:
+            variance = loads.var(axis=0, ddof=1) + suns.var(axis=0)
+            smooth = np.convolve(
+                np.r_[variance[-2:], variance, variance[:2]], np.full(5, 0.2), "valid"
+            )
+            error_kw = np.maximum(np.sqrt(smooth), _LEAST_ERROR * np.abs(mean_kw))
+        return Usual(mean_kw - suns.mean(axis=0), suns.mean(axis=0), error_kw)

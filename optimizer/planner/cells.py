@@ -1,0 +1,126 @@
+"""A problem's visits as arrays, with one cell for each step of each visit."""
+
+import numpy as np
+
+from optimizer.arrays import Bools, Floats, Ints
+from optimizer.planner.problem import Plan, Problem, Visit
+
+_LAST_MINUTE_S = 1800
+_NUMBERS = [name for name in Visit._fields if name != "charge_wear"]
+
+
+class Cells:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        visits, edges = problem.visits, problem.edges
+        columns = dict(zip(Visit._fields, zip(*visits, strict=True), strict=False))
+        self.of_visit = {name: np.array(columns.get(name, ()), dtype=float) for name in _NUMBERS}
+        arrival = np.clip(self.of_visit["arrival"], edges[0], edges[-1])
+        departure = np.clip(self.of_visit["departure"], arrival, edges[-1])
+        self.first_steps: Ints = np.searchsorted(edges, arrival, side="right") - 1
+        ends = np.searchsorted(edges, departure, side="left")
+        self.counts: Ints = np.where(departure > arrival, ends - self.first_steps, 0)
+        self.begins: Ints = np.cumsum(self.counts) - self.counts
+        self.visit: Ints = np.repeat(np.arange(len(visits)), self.counts)
+        self.place: Ints = np.arange(len(self.visit)) - self.begins[self.visit]
+        self.step: Ints = self.first_steps[self.visit] + self.place
+        self.is_last: Bools = self.place == self.counts[self.visit] - 1
+        self.hours: Floats = problem.hours[self.step]
+        start = np.maximum(edges[self.step], arrival[self.visit])
+        end = np.minimum(edges[self.step + 1], departure[self.visit])
+        length_s = self.hours * 3600
+        self.present: Floats = (end - start) / length_s
+        self.may_give: Floats = (
+            np.clip(np.minimum(end, self["discharge_ends"]) - start, 0, None) / length_s
+        )
+        self.hours_left: Floats = (departure[self.visit] - (start + end) / 2) / 3600
+        late_s = end - np.maximum(start, self["departure"] - _LAST_MINUTE_S)
+        self.last_minute: Floats = np.clip(late_s, 0, None) / (end - start)
+        bands = max((len(visit.charge_wear) for visit in visits), default=1)
+        padded = [v.charge_wear + ((0.0, 0.0),) * (bands - len(v.charge_wear)) for v in visits]
+        self.wear_bands: Floats = np.array(padded, dtype=float).reshape(len(visits), bands, 2)
+
+    def __len__(self) -> int:
+        return len(self.visit)
+
+    def __getitem__(self, name: str) -> Floats:
+        """A number of each cell's visit."""
+        return self.of_visit[name][self.visit]
+
+    def by_visit(self, amounts: Floats) -> Floats:
+        return np.bincount(self.visit, amounts, len(self.counts)).astype(float)
+
+    def by_step(self, amounts: Floats) -> Floats:
+        return np.bincount(self.step, amounts, len(self.problem.base_kw)).astype(float)
+
+    def gains_kwh(self, kw: Floats) -> Floats:
+        return np.where(kw > 0, kw * self["efficiency"], kw / self["efficiency"]) * self.hours
+
+    def levels_kwh(self, kw: Floats) -> Floats:
+        """What each visit has gained by the end of each of its cells."""
+        running = np.cumsum(self.gains_kwh(kw))
+        return running - np.r_[0.0, running][self.begins[self.visit]]
+
+    def plan(self, kw: Floats, *, solved: bool = True) -> Plan:
+        """The plan with that power in each cell, costed."""
+        problem = self.problem
+        fleet_kw = self.by_step(kw)
+        site_kw = problem.base_kw + fleet_kw
+        excess_kwh = self.by_visit(self.gains_kwh(kw)) - self.of_visit["need_kwh"]
+        shortfalls_kwh = np.where(excess_kwh < -1e-4, -excess_kwh, 0.0)
+        pressed = np.zeros(len(site_kw), dtype=bool)
+        peaks_kw, demand_cost = self._peaks(site_kw, pressed)
+        energy_cost = problem.hours @ (site_kw * np.where(site_kw > 0, problem.buy, problem.sell))
+        left_over = np.maximum(excess_kwh, 0) @ self.of_visit["surplus_value"]
+        return Plan(
+            edges=problem.edges,
+            base_kw=problem.base_kw,
+            fleet_kw=fleet_kw,
+            first_steps=self.first_steps,
+            powers_kw=[
+                kw[begin : begin + count]
+                for begin, count in zip(self.begins.tolist(), self.counts.tolist(), strict=True)
+            ],
+            shortfalls_kwh=shortfalls_kwh,
+            peaks_kw=peaks_kw,
+            pressed=pressed,
+            cost=float(energy_cost + demand_cost - left_over),
+            wear=self._wear(kw),
+            penalties=problem.shortfall_cost_per_kwh * float(shortfalls_kwh.sum())
+            + self._misses(site_kw, pressed),
+            solved=solved,
+        )
+
+    def _peaks(self, site_kw: Floats, pressed: Bools) -> tuple[list[float], float]:
+        peaks_kw: list[float] = []
+        cost = 0.0
+        for peak in self.problem.peaks:
+            parts_kw = peak.shares * np.maximum(site_kw, 0)[peak.steps]
+            means_kw = np.bincount(peak.rows, parts_kw, len(peak.offsets_kw)) + peak.offsets_kw
+            carried_kw = (share * peaks_kw[index] for index, share in peak.ratchets)
+            peaks_kw.append(max(float(means_kw.max(initial=peak.floor_kw)), 0.0, *carried_kw))
+            pressed[peak.steps[means_kw[peak.rows] >= peaks_kw[-1] - 0.01]] = True
+            above_kw = peaks_kw[-1] - peak.floor_kw
+            for width_kw, rate in peak.tiers:
+                cost += rate * min(above_kw, width_kw)
+                above_kw -= min(above_kw, width_kw)
+        return peaks_kw, cost
+
+    def _misses(self, site_kw: Floats, pressed: Bools) -> float:
+        cost = 0.0
+        for steps, kw, is_ceiling, miss_cost in self.problem.commitments:
+            over_kw = site_kw[steps] - kw if is_ceiling else kw - site_kw[steps]
+            cost += miss_cost * float(np.maximum(over_kw, 0) @ self.problem.hours[steps])
+            pressed[steps[over_kw > -0.01]] |= is_ceiling
+        return cost
+
+    def _wear(self, kw: Floats) -> float:
+        gains_kwh = self.gains_kwh(kw)
+        wear = np.maximum(-gains_kwh, 0) @ self["discharge_wear"]
+        wear += (gains_kwh * self.hours_left) @ self["holding_cost"]
+        left_kw = np.maximum(kw, 0)
+        for band in self.wear_bands.transpose(1, 0, 2):
+            band_kw = np.minimum(left_kw, band[self.visit, 0] * self["max_kw"] * self.present)
+            wear += (band_kw * self["efficiency"] * self.hours) @ band[self.visit, 1]
+            left_kw -= band_kw
+        return float(wear)

@@ -1,0 +1,131 @@
+"""What the planner is given, and what it answers. Energy is at the battery, power at the grid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import Bools, Floats, Ints
+
+
+class Visit(NamedTuple):
+    """One vehicle at one charger. Its energies count from the level that it starts with."""
+
+    arrival: float
+    departure: float
+    max_kw: float
+    efficiency: float
+    need_kwh: float
+    """Negative when it starts above its target."""
+    room_kwh: float
+    max_discharge_kw: float = 0.0
+    spare_kwh: float = 0.0
+    """Negative when it starts below its V2G floor."""
+    discharge_ends: float = math.inf
+    knee_kwh: float = math.inf
+    """Where the taper starts."""
+    full_kwh: float = math.inf
+    """Where the taper would reach zero."""
+    charge_wear: tuple[tuple[float, float], ...] = ((1.0, 0.0),)
+    """Bands of (share of `max_kw`, cost per kWh), each dearer than the last."""
+    discharge_wear: float = 0.0
+    holding_cost: float = 0.0
+    """Calendar ageing, per kWh held for an hour."""
+    hurry: float = 0.0
+    """What it is worth to have a kWh an hour sooner."""
+    surplus_value: float = 0.0
+    """What a kWh above the target is worth at departure."""
+    last_minute_cost: float = 0.0
+    """Per kWh left to the last half hour, when a fault could no longer be made good."""
+
+
+class PeakCharge(NamedTuple):
+    """One demand charge in one billing period. Each row of its matrix is a window."""
+
+    name: str
+    period: str
+    floor_kw: float
+    tiers: Sequence[tuple[float, float]]
+    """Bands above the floor of (width in kW, cost per kW), each dearer than the last."""
+    rows: Ints
+    steps: Ints
+    shares: Floats
+    offsets_kw: Floats
+    """What each window's mean holds besides: energy already used, and a margin on the forecast."""
+    ratchets: Sequence[tuple[int, float]] = ()
+    """It bills at least this share of the peak of that earlier charge of the problem."""
+
+
+class Commitment(NamedTuple):
+    """A bound on the site's import that may be missed at a price."""
+
+    steps: Ints
+    kw: Floats
+    is_ceiling: bool
+    miss_cost_per_kwh: float
+
+
+class Feeder(NamedTuple):
+    """A hard limit on some visits. Discharge earns no credit against `charge_kw`."""
+
+    weights: Floats
+    """By visit."""
+    charge_kw: Floats
+    discharge_kw: Floats
+    """These two are by step."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    edges: Floats
+    base_kw: Floats
+    buy: Floats
+    sell: Floats
+    import_limit_kw: float
+    export_limit_kw: float
+    shortfall_cost_per_kwh: float
+    visits: Sequence[Visit]
+    peaks: Sequence[PeakCharge] = ()
+    commitments: Sequence[Commitment] = ()
+    feeders: Sequence[Feeder] = ()
+
+    @property
+    def hours(self) -> Floats:
+        return np.diff(self.edges) / 3600
+
+
+@dataclass(frozen=True)
+class Plan:
+    edges: Floats
+    base_kw: Floats
+    fleet_kw: Floats
+    first_steps: Ints
+    """By visit."""
+    powers_kw: Sequence[Floats]
+    """By visit: its mean power in each step from its first."""
+    shortfalls_kwh: Floats
+    peaks_kw: Sequence[float]
+    """By peak charge of the problem."""
+    pressed: Bools
+    """The steps in which the site is up against a peak or a committed ceiling."""
+    cost: float
+    """Energy, and demand above the floors, less the value of the energy left over."""
+    wear: float
+    penalties: float
+    """For shortfalls and missed commitments."""
+    solved: bool = True
+    """False if no solver answered, and this is the plain rule's plan."""
+
+    @property
+    def site_kw(self) -> Floats:
+        return self.base_kw + self.fleet_kw
+
+    @property
+    def shortfall_kwh(self) -> float:
+        return float(self.shortfalls_kwh.sum())
+
+    @property
+    def total(self) -> float:
+        return self.cost + self.wear + self.penalties

@@ -1,0 +1,82 @@
+"""Splits a large fleet into look-alike groups, which are planned one after another.
+
+Vehicles meet only in the site's rows. So group k of n can be planned against k/n of the building
+and of every limit, on top of the groups before it: each makes up for what the earlier ones got
+wrong, and the last one sees the true site. Time and memory then grow in step with the fleet.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from optimizer.arrays import Floats, Ints
+from optimizer.planner.cells import Cells
+from optimizer.planner.problem import Feeder, Problem
+
+_WHOLE_UP_TO = 120  # vehicles plugged in at once
+_GROUP_SIZE = 70
+
+
+def groups_of(cells: Cells) -> list[Ints]:
+    """Visits of like times are dealt out in turn, so that each group is the fleet in small."""
+    crowd = int(cells.by_step(np.ones(len(cells))).max(initial=0))
+    if crowd <= _WHOLE_UP_TO:
+        return [np.arange(len(cells.counts))]
+    count, visits = math.ceil(crowd / _GROUP_SIZE), cells.of_visit
+    order = np.lexsort(
+        (
+            visits["need_kwh"],
+            visits["departure"] // 3600,
+            visits["arrival"] // 3600,
+            visits["max_discharge_kw"] > 0,
+        )
+    )
+    return [np.sort(order[first::count]) for first in range(count)]
+
+
+def share_of(cells: Cells, members: Ints, share: float, planned_kw: Floats) -> Problem:
+    """The problem of one group. `planned_kw` is the power of the groups before it, by cell."""
+    whole = cells.problem
+    base_kw = share * whole.base_kw + cells.by_step(planned_kw)
+    return replace(
+        whole,
+        base_kw=base_kw,
+        import_limit_kw=share * whole.import_limit_kw,
+        export_limit_kw=share * whole.export_limit_kw,
+        visits=[whole.visits[index] for index in members.tolist()],
+        peaks=[
+            peak._replace(
+                floor_kw=share * peak.floor_kw,
+                offsets_kw=share * peak.offsets_kw,
+                tiers=[(share * width_kw, rate) for width_kw, rate in peak.tiers],
+            )
+            for peak in whole.peaks
+        ],
+        commitments=[held._replace(kw=share * held.kw) for held in whole.commitments],
+        feeders=[
+            _feeder_share(feeder, cells, members, planned_kw)
+            for feeder in whole.feeders
+            if feeder.weights[members].any()
+        ],
+    )
+
+
+def _feeder_share(feeder: Feeder, cells: Cells, members: Ints, planned_kw: Floats) -> Feeder:
+    """A feeder is shared among the visits that are on it in each step, by their ratings."""
+    weights = feeder.weights[cells.visit]
+    ours = np.isin(cells.visit, members)
+    earlier = (cells.by_visit(np.abs(planned_kw)) > 0)[cells.visit]
+
+    def part(rated_kw: Floats, among: Floats) -> Floats:
+        return cells.by_step(weights * rated_kw * among) / cells.by_step(weights * rated_kw).clip(
+            1e-9
+        )
+
+    used_kw = cells.by_step(weights * planned_kw.clip(0))
+    charge_kw = feeder.charge_kw * part(cells["max_kw"], 1.0 * (ours | earlier)) - used_kw
+    return Feeder(
+        feeder.weights[members],
+        charge_kw,
+        feeder.discharge_kw * part(cells["max_discharge_kw"], 1.0 * ours),
+    )
