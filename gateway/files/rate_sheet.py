@@ -129,7 +129,7 @@ class _Rate(Section):
         ends = [tier.end for tier in listed]
         if ends[-1] is not None or None in ends[:-1]:
             raise ValueError("every tier but the last needs its up_to limit, and the last has none")
-        tiers: list[Tier] = []
+        tiers: list[Tier] = Field(default=[], max_length=20)
         for tier in listed:
             key, limit = tier.end or ("", math.inf)
             per: Literal["month", "day", "kw"] = (
@@ -142,7 +142,7 @@ class _Rate(Section):
 
 
 class EnergyRate(_Rate):
-    tiers: list[EnergyTier] = []
+    tiers: list[EnergyTier] = Field(default=[], max_length=20)
     export_rate: Price | None = None
 
     @model_validator(mode="after")
@@ -166,7 +166,7 @@ class RatchetRule(Section):
 
 
 class DemandRate(_Rate):
-    tiers: list[DemandTier] = []
+    tiers: list[DemandTier] = Field(default=[], max_length=20)
     per: Literal["month", "day"] = "month"
     window_minutes: WindowMinutes = 15
     window: Literal["block", "moving"] = "block"

@@ -16,12 +16,20 @@ ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH_DAYS = 25569
 _YEARS = range(1990, 2101)
-_OFFSET_HOURS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1},
-    **{"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11},
-    **{"edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
-    **{"akdt": -8, "akst": -9, "hst": -10},
+_ZONE_NAMES = {
+    0: "z utc gmt wet",
+    1: "bst west cet mez",
+    2: "cest mesz eet",
+    3: "eest",
+    -4: "edt",
+    -5: "est cdt",
+    -6: "cst mdt",
+    -7: "mst pdt",
+    -8: "pst akdt",
+    -9: "akst",
+    -10: "hst",
 }
+_OFFSET_HOURS = {name: hours for hours, names in _ZONE_NAMES.items() for name in names.split()}
 # German, Dutch, French, Spanish and Italian, where they differ from English.
 _FOREIGN_MONTHS = (
     *("ene gen", "fév fev", "mär mrz mrt maa", "avr abr", "mai mei mag", "juin giu"),

@@ -44,7 +44,7 @@ class BillingCalendar(Section):
 class BillingSettings(BillingCalendar):
     """The account's own terms, beside the tariff."""
 
-    earlier_peaks_kw: dict[Month, NonNegative | dict[Name, NonNegative]] = {}
+    earlier_peaks_kw: dict[Month, NonNegative | dict[Name, NonNegative]] = Field(default={})
     """Peaks from bills, for a ratchet or for the month in progress: `{ "2026-08" = 640 }`, or by
     demand charge, `{ "2026-08" = { "any time" = 640, "period 2" = 580 } }`."""
     window_minutes: WindowMinutes | None = None

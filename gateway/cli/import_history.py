@@ -1,0 +1,96 @@
+"""`depot-gateway import`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gateway.cli.file_options import with_file_options
+from gateway.cli.output import JsonFlag, print_json, warn
+from gateway.errors import InputError
+from gateway.files.options import FileOptions
+
+if TYPE_CHECKING:
+    from gateway.control.history import PastStay
+    from gateway.files.sessions import SessionRow
+    from gateway.site.model import Site
+
+_STAYS_USED_S = 70 * 86400
+
+
+@with_file_options
+def import_history(
+    site: Annotated[Path, typer.Argument(help="The site file.")],
+    load: Annotated[
+        Path | None, typer.Option(help="The site's load without the chargers, net of solar.")
+    ] = None,
+    solar: Annotated[Path | None, typer.Option(help="What the solar array generated.")] = None,
+    sessions: Annotated[Path | None, typer.Option(help="Past stays at the chargers.")] = None,
+    store: Annotated[
+        Path | None, typer.Option(help="The store, if the site file does not say where it is.")
+    ] = None,
+    as_json: JsonFlag = False,
+    *,
+    files: FileOptions,
+) -> None:
+    """Give the forecasts a history of load, solar and sessions."""
+    from gateway.control.accounts import HISTORY_S
+    from gateway.control.history import QUARTER_S
+    from gateway.files.series import read_load, read_solar
+    from gateway.files.sessions import read_sessions
+    from gateway.planning.outside import by_quarter
+    from gateway.site.reader import load_site, store_path
+    from gateway.store.imports import save_history
+
+    if not (load or solar or sessions):
+        raise InputError("There is nothing to import. Pass --load, --solar or --sessions.")
+    depot, now = load_site(site), time.time()
+    power_kw: dict[str, dict[int, float]] = {"load": {}, "solar": {}}
+    for name, path, read in (("load", load, read_load), ("solar", solar, read_solar)):
+        if path:
+            quarters = by_quarter(read(path, depot.zone, files))
+            _check_age(path, [start + QUARTER_S for start in quarters], now, HISTORY_S)
+            power_kw[name] = {s: kw for s, kw in quarters.items() if s + QUARTER_S <= now}
+    stays = []
+    if sessions:
+        rows = read_sessions(sessions, depot, files)
+        _check_age(sessions, [row.departure for row in rows], now, _STAYS_USED_S)
+        stays = [_stay(row, depot) for row in rows if row.departure <= now]
+    target = store or store_path(depot, site)
+    written = save_history(target, power_kw, stays)
+    hours = {f"{name}_hours": len(quarters) / 4 for name, quarters in power_kw.items()}
+    if as_json:
+        known = len(stays) - written
+        print_json({"store": str(target), **hours, "sessions": written, "sessions_known": known})
+        return
+    print(
+        f"Imported {hours['load_hours']:,g} hours of load, {hours['solar_hours']:,g} hours of "
+        f"solar and {written:,} sessions into {target}."
+    )
+    if written < len(stays):
+        print(f"{len(stays) - written:,} sessions overlap stored ones and were left out.")
+    print("A running service takes this up when it is restarted.")
+
+
+def _check_age(path: Path, ends: list[float], now: float, used_s: float) -> None:
+    past = [end for end in ends if end <= now]
+    if not past:
+        raise InputError(f"{path}: none of it is in the past. Check its dates and this clock.")
+    if len(past) < len(ends):
+        warn(f"{path}: what lies in the future is left out.")
+    if max(past) < now - used_s:
+        warn(
+            f"{path}: the forecasts look back {used_s / 86400:g} days and all of this is older, "
+            "so it will not help them. Export a more recent period."
+        )
+
+
+def _stay(row: "SessionRow", site: "Site") -> "PastStay":
+    from gateway.control.history import PastStay
+
+    need_kwh = row.energy_kwh or 0.0
+    if row.vehicle and row.arrival_soc is not None and row.target_soc is not None:
+        capacity_kwh = site.fleet[row.vehicle].group.capacity_kwh
+        need_kwh = max(0.0, row.target_soc - row.arrival_soc) * capacity_kwh
+    return PastStay(row.charger, row.vehicle, row.arrival, row.departure, need_kwh, row.arrival_soc)

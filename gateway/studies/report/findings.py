@@ -1,0 +1,166 @@
+"""What the report says, worked out from the runs."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import NamedTuple
+
+from gateway.site.model import Site
+from gateway.studies.outcome import Outcome
+from optimizer.tariff import MonthBill, bill
+
+MEANINGS = {
+    "uncontrolled": "Each vehicle charges flat out on arrival, with no site limit.",
+    "threshold": "A vehicle charges once its battery falls below a threshold.",
+    "least-laxity": "The most urgent vehicle first, within the site limit.",
+    "optimal without V2G": "The gateway, with discharge turned off.",
+    "optimal": "The gateway, knowing only the past.",
+    "hindsight": "The cheapest plan with everything known in advance, without events.",
+}
+
+
+class Saving(NamedTuple):
+    name: str
+    before: float
+    after: float
+    by_v2g: float | None
+
+    @property
+    def total(self) -> float:
+        return self.before - self.after
+
+
+class PeakLine(NamedTuple):
+    month: str
+    charge: str
+    building_kw: float
+    before_kw: float
+    after_kw: float
+    saving: float
+
+
+def _costs(outcome: Outcome) -> dict[str, float]:
+    months = outcome.months
+    return {
+        "Energy": sum(month.energy for month in months),
+        "Demand": sum(month.demand for month in months),
+        "Fixed and minimum": sum(month.fixed + month.minimum_topup for month in months),
+        "Utility events": -outcome.event_income,
+        "Battery wear": outcome.wear,
+        "Total": outcome.cost,
+    }
+
+
+def peak_kw(outcome: Outcome) -> float:
+    return max(month.peak_kw for month in outcome.months)
+
+
+@dataclass
+class Findings:
+    site: Site
+    outcomes: Mapping[str, Outcome]
+
+    @property
+    def before(self) -> Outcome:
+        return self.outcomes["uncontrolled"]
+
+    @property
+    def after(self) -> Outcome:
+        return self.outcomes["optimal"]
+
+    @property
+    def one_way(self) -> Outcome | None:
+        return self.outcomes.get("optimal without V2G")
+
+    @property
+    def days(self) -> float:
+        return len(self.after.load_kw) * self.after.step_s / 86400
+
+    @property
+    def dates(self) -> str:
+        first, last = (
+            f"{datetime.fromtimestamp(at, self.site.zone):%d %B %Y}".lstrip("0")
+            for at in self.after.starts[[0, -1]]
+        )
+        return first if first == last else f"{first} to {last}"
+
+    @cached_property
+    def building(self) -> list[MonthBill]:
+        after = self.after
+        return bill(after.tariff, after.starts, after.step_s, after.load_kw)
+
+    @cached_property
+    def savings(self) -> list[Saving]:
+        """The last is the total of the others."""
+        before, after = _costs(self.before), _costs(self.after)
+        one_way = _costs(self.one_way) if self.one_way else None
+        return [
+            Saving(name, before[name], cost, one_way[name] - cost if one_way else None)
+            for name, cost in after.items()
+            if name != "Fixed and minimum" or before[name] or cost
+        ]
+
+    @property
+    def peaks(self) -> list[PeakLine]:
+        months = zip(self.building, self.before.months, self.after.months, strict=True)
+        return [
+            PeakLine(
+                after.period.label,
+                name,
+                *(month.peaks_kw[name] for month in (alone, before, after)),
+                before.demand_costs[name] - cost,
+            )
+            for alone, before, after in months
+            for name, cost in after.demand_costs.items()
+        ]
+
+    @property
+    def policies(self) -> list[tuple[str, str, Outcome, float]]:
+        """Each with its meaning and its peak."""
+        return [
+            (name, meaning, self.outcomes[name], peak_kw(self.outcomes[name]))
+            for name, meaning in MEANINGS.items()
+            if name in self.outcomes
+        ]
+
+    @property
+    def peaks_kw(self) -> tuple[float, float]:
+        return peak_kw(self.before), peak_kw(self.after)
+
+    @property
+    def extras(self) -> dict[str, list[float | None]]:
+        """The further figures of a fleet study, in the order of `policies`."""
+        runs = [outcome.extras for _, _, outcome, _ in self.policies]
+        keys = [key for run in runs for key, v in run.items() if isinstance(v, int | float)]
+        return {
+            key.replace("_", " ").capitalize().replace("kwh", "kWh"): [r.get(key) for r in runs]
+            for key in keys
+        }
+
+    @property
+    def cautions(self) -> Iterator[str]:
+        """What a reader must know before quoting the saving."""
+        before, after = self.before, self.after
+        if partial := [m.period.label for m in after.months if m.covered < 0.98]:
+            yield (
+                f"The study covers only part of {', '.join(partial)}. Demand is billed at the full "
+                "monthly rate and energy only for the days studied, so do not multiply the "
+                "saving up to a month or a year."
+            )
+        if (more_kwh := after.shortfall_kwh - before.shortfall_kwh) > 1:
+            yield (
+                f"Vehicles leave with {more_kwh:,.0f} kWh less of what they need than without "
+                "control, and part of the saving is that energy. Raise [policy] "
+                "shortfall_cost_per_kwh to put readiness first."
+            )
+        limit_kw = self.site.site.import_limit_kw
+        for subject, outcome in (("Without control", before), ("Even with the gateway,", after)):
+            if (highest_kw := float(outcome.site_kw.max())) > limit_kw + 0.5:
+                yield (
+                    f"{subject} the site draws up to {highest_kw:,.0f} kW, above its limit of "
+                    f"{limit_kw:,.0f} kW."
+                )
+        if not after.load_kw.any():
+            yield "No building load was given, so the chargers are taken to be the whole site."
+        yield from after.tariff.warnings
