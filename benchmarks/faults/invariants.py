@@ -107,8 +107,8 @@ class Limits:
             room_kw = bound.most_room_kw(given - _SEEN_WITHIN_S)
             if total_kw > room_kw + _ROUNDING_KW:
                 raise BrokenInvariantError(
-                    f"{port.spec.id} rose to {orders[port.spec.id]:.1f} kW, making {total_kw:.1f} kW "
-                    f"of orders where {bound.name} allows {room_kw:.1f}"
+                    f"{port.spec.id} rose to {orders[port.spec.id]:.1f} kW, making "
+                    f"{total_kw:.1f} kW of orders where {bound.name} allows {room_kw:.1f}"
                 )
 
     def _check_response(

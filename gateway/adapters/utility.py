@@ -1,11 +1,10 @@
 """Runs the clients of the utility's servers."""
 
 import asyncio
-import ssl
 import warnings
-from pathlib import Path
 from typing import Protocol
 
+from gateway.adapters.tls import client_context
 from gateway.control.depot import Depot
 from gateway.errors import InputError
 from gateway.site.model import Site
@@ -53,7 +52,7 @@ def _ven(settings: OpenAdrSettings, port: Port, retry_s: float) -> _Client:
         targets=settings.targets,
         resource_id=settings.resource_id,
         poll_s=settings.poll_seconds,
-        tls=_tls("[openadr]", settings.certificate, settings.key, settings.ca_file),
+        tls=client_context("[openadr]", settings.certificate, settings.key, settings.ca_file),
         retry_s=retry_s,
     )
     if settings.version != "2.0b":
@@ -86,29 +85,6 @@ def _ieee_client(settings: Ieee20305Settings, port: Port, retry_s: float) -> _Cl
             "[ieee2030_5] needs an extra. Install depot-gateway[ieee2030-5], or remove the section."
         ) from None
     files = settings.certificate, settings.key, settings.ca_file
-    _tls("[ieee2030_5]", *files)
+    client_context("[ieee2030_5]", *files)
     tls = TlsConfig(*files, check_hostname=settings.check_hostname)
     return Client(settings.url, tls, port, retry_s=retry_s)
-
-
-def _tls(
-    section: str, certificate: Path | None, key: Path | None, ca_file: Path | None
-) -> ssl.SSLContext | None:
-    if not (certificate or ca_file):
-        return None
-    try:
-        context = ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        raise InputError(
-            f"{section} ca_file: cannot use {ca_file} ({error.strerror}). Give a readable PEM file."
-        ) from None
-    try:
-        if certificate:
-            # An empty password makes an encrypted key fail, where none would prompt for one.
-            context.load_cert_chain(certificate, key, password="")
-    except OSError as error:
-        raise InputError(
-            f"{section} certificate and key: cannot use {certificate} with {key} "
-            f"({error.strerror}). Give PEM files that belong together, the key unencrypted."
-        ) from None
-    return context

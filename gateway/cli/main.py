@@ -11,11 +11,13 @@ from gateway.cli import (
     check,
     demo,
     events,
+    import_history,
     init,
     plan,
     run,
     sim_chargers,
     sim_ems,
+    sim_fleet,
     sim_vtn,
     simulate,
 )
@@ -36,6 +38,7 @@ app.command()(init.init)
 app.command()(check.check)
 app.command()(run.run)
 app.command()(backup.backup)
+app.command("import")(import_history.import_history)
 app.command()(bill.bill)
 app.command()(plan.plan)
 app.command()(simulate.simulate)
@@ -43,6 +46,7 @@ app.command()(events.events)
 app.add_typer(sim, name="sim")
 sim.command("chargers")(sim_chargers.sim_chargers)
 sim.command("ems")(sim_ems.sim_ems)
+sim.command("fleet")(sim_fleet.sim_fleet)
 sim.command("vtn")(sim_vtn.sim_vtn)
 
 

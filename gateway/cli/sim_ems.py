@@ -46,6 +46,7 @@ def sim_ems(
     """Simulate an EMS. Site load is a float32 in kW at register 3059, and analog-input,1."""
     import asyncio
 
+    from gateway.cli.running import until_stopped
     from simulators.ems import Ems, EmsError
 
     if load and kw is not None:
@@ -61,9 +62,11 @@ def sim_ems(
     )
     ems.price_per_kwh, ems.level = price, level
     try:
-        asyncio.run(_serve(ems, fault, fault_after))
-    except EmsError as error:
-        raise InputError(f"The EMS {error}. Give a free port on this machine.") from None
+        asyncio.run(until_stopped([_serve(ems, fault, fault_after)], None))
+    except* EmsError as errors:
+        raise InputError(
+            f"The EMS {errors.exceptions[0]}. Give a free port on this machine."
+        ) from None
 
 
 def _address(flag: str, text: str | None) -> "Address | None":
@@ -93,17 +96,15 @@ def _replayed(path: Path, timezone: str, speed: float, files: FileOptions) -> Ca
 
 async def _serve(ems: "Ems", fault: Failure | None, fault_after_s: float) -> None:
     import asyncio
-    import signal
 
     from simulators.ems import Fault
 
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stop.set)
     async with ems:
         if fault:
-            loop.call_later(fault_after_s, setattr, ems, "fault", Fault(fault))
+            asyncio.get_running_loop().call_later(
+                fault_after_s, setattr, ems, "fault", Fault(fault)
+            )
         for protocol, address in (("Modbus", ems.modbus), ("BACnet", ems.bacnet)):
             if address:
                 print(f"The EMS serves {protocol} at {address[0]}:{address[1]}", flush=True)
-        await stop.wait()
+        await asyncio.Event().wait()

@@ -42,9 +42,9 @@ def decide(snapshot: Snapshot, guidance: Guidance, site: Site) -> Decision:
     kw = allocate(obeying, caps, band)
     overloaded = any(cap.charge_kw < 0 for cap in caps)
     for i, stay in enumerate(stays):
-        # One that does not obey is asked for no more than last time, until it does.
+        # One that does not obey is asked for no more than last time, or is kept free for it.
         if not stay.obeys and not overloaded:
-            asked_kw = min(claims[i].want_kw, claims[i].max_kw, stay.order_kw or 0.0)
+            asked_kw = min(claims[i].want_kw, claims[i].max_kw, stay.order_kw or 0.0, stay.most_kw)
             kw[i] = asked_kw if asked_kw >= stay.outlet.min_kw else 0.0
     return Decision(kw, claims, caps, band)
 

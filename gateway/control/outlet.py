@@ -61,7 +61,7 @@ class OutletState:
         return 0.0 if self.session is None and self.status == "Available" else None
 
     def count_energy(self, now: float) -> None:
-        """Bring the session's energy up to now. Call it before anything that it rests on changes."""
+        """Bring the session's energy up to now. Call it before a reading changes."""
         if self.session is None or now <= self._counted:
             return
         reading = self.reading

@@ -41,7 +41,7 @@ def pace(
     _raise_after(kw, stays, ledgers, decision.caps, moment)
     if min(kw, default=0.0) < 0:
         _discharge_into_metered_load(kw, stays, decision.caps)
-    return kw, kw != wanted
+    return [value or 0.0 for value in kw], kw != wanted  # never -0.0, which reads as discharge
 
 
 def _catch_up(

@@ -21,6 +21,7 @@ def write_site(folder: Path, *, meter_port: int, vtn_url: str) -> Path:
         "ocpp_port": ocpp_port,
         "web_port": web_port,
         "password": secrets.token_hex(10),
+        "token": secrets.token_hex(8),
         # Whenever the demo runs, power is cheap now and will be dear later.
         "dear_from": f"{(hour + _CHEAP_HOURS_LEFT) % 24:02d}:00",
         "dear_until": f"{(hour + _CHEAP_HOURS_LEFT + 10) % 24:02d}:00",

@@ -52,7 +52,8 @@ async def perform(duration_s: float | None, console: Console) -> dict[str, Any]:
         core.notice = "Demo: every device, and the day of history, is simulated."
         for model in charger_models(core.site):
             chargers[model.id] = SimulatedCharger(model, f"ws://{core.site.ocpp.listen}")
-        footer = f"Dashboard, with a simulated day of history: http://{core.site.web.listen}/"
+        address = f"http://{core.site.web.listen}/#token={core.site.web.tokens[0].token.reveal()}"
+        footer = f"Dashboard, with a simulated day of history: {address}"
         console.print(footer, highlight=False, soft_wrap=True)
         show = Show(core.site, ems, vtn, chargers, say)
         async with asyncio.TaskGroup() as group:

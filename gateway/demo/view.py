@@ -1,4 +1,4 @@
-"""The demo in the terminal. Power is the simulators' truth; orders and reasons are the gateway's."""
+"""The demo in the terminal. Power is the simulators' truth; the reasons are the gateway's."""
 
 from collections.abc import Sequence
 

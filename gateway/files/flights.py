@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
@@ -63,7 +64,7 @@ def read_flights(path: Path, zone: tzinfo, options: FileOptions | None = None) -
     carriers, numbers, aircraft = map(table.text, ("carrier", "flight", "aircraft"))
     flights = {
         FlightRow(
-            *_named(carriers[row], numbers[row] or f"line {table.rows[row].line}"),
+            *_named(carriers[row], numbers[row] or f"#{table.rows[row].line}"),
             float(scheduled[row]),
             _known(actual[row]),
             reported and math.isnan(actual[row]),
@@ -98,10 +99,15 @@ def _undated(table: Table) -> bool:
 
 
 def _named(carrier: str, number: str) -> tuple[str, str]:
-    joined = re.fullmatch(r"([A-Z]{3}|[A-Z][A-Z\d]|\d[A-Z]) ?(\d{1,4}[A-Z]?)", number)
+    """As feeds write them, whatever a spreadsheet did to their case and digits."""
+    carrier, number = (
+        re.sub(r"\.0$|[\s.,']", "", unicodedata.normalize("NFKC", text)).upper()
+        for text in (carrier, number)
+    )
+    joined = re.fullmatch(r"([A-Z]{3}|[A-Z][A-Z\d]|\d[A-Z])(\d{1,4}[A-Z]?)", number)
     if joined and carrier in ("", joined[1]):
         return joined[1], joined[2]
-    return carrier, number.removesuffix(".0")
+    return carrier, number
 
 
 def _known(value: float) -> float | None:

@@ -149,6 +149,11 @@ class Readings:
         known = self.only(~np.isnan(self.values))
         if not known.times.size or known.lengths_s is None:
             raise InputError(f"{self._at(0)}: no row has a value. Export the file again with data.")
+        if (blanks := np.flatnonzero(np.isnan(self.values))).size:
+            log.warning(
+                "%s: it has no value. %d such rows are taken as gaps.",
+                *(self._at(int(blanks[0])), blanks.size),
+            )
         starts, lengths_s = known.times, known.lengths_s
         step_s = float(np.gcd.reduce(np.r_[lengths_s, np.diff(starts)].astype(np.int64)))
         even = bool((lengths_s == step_s).all())

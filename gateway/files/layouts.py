@@ -47,6 +47,8 @@ def series_tables(path: Path, grids: list[Grid], options: FileOptions) -> list[T
             f"{path}: found no column of times beside a column of values; line {first.line} has "
             f"{listed(first.cells)}. Head the times 'time', or pass --column time=HEADING."
         )
+    # A line of the title, such as "Report date, today", can pass for a header.
+    tables = [t for t in tables if _has_times(t)] or tables
     for table in tables:
         table.headings = [heading.removeprefix("\0") for heading in table.headings]
         _choose_times(table, named=bool(chosen_columns(table.headings, ["time"], options)))
@@ -72,6 +74,12 @@ def _is_number(cell: str) -> bool:
         return abs(parse_number(cell, ".")) >= 0
     except ValueError:
         return False
+
+
+def _has_times(table: Table) -> bool:
+    rows = table.rows[:9]
+    timed = [any(_is_time(c) and not _is_number(c) for c in row.cells) for row in rows]
+    return 2 * sum(timed) > len(rows)
 
 
 def _may_hold_times(heading: str) -> bool:
@@ -159,5 +167,6 @@ def _unfolded(grid: Grid) -> Grid:
             day = days[0] if days else cells[0]
             if re.search(r"\d", day):
                 rows += [Row(row.line, [day, t, cells[i], *unit]) for i, t in clocks.items()]
-        return grid._replace(rows=[*grid.rows[:number], *rows])
+        title = Row(header.line, [" ".join(lead)])  # it may hold the unit
+        return grid._replace(rows=[*grid.rows[:number], title, *rows])
     return grid

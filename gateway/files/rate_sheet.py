@@ -129,7 +129,7 @@ class _Rate(Section):
         ends = [tier.end for tier in listed]
         if ends[-1] is not None or None in ends[:-1]:
             raise ValueError("every tier but the last needs its up_to limit, and the last has none")
-        tiers: list[Tier] = Field(default=[], max_length=20)
+        tiers: list[Tier] = []
         for tier in listed:
             key, limit = tier.end or ("", math.inf)
             per: Literal["month", "day", "kw"] = (

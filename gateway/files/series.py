@@ -99,7 +99,7 @@ def _power(path: Path, zone: tzinfo | None, options: FileOptions, solar: bool) -
     channels = _channels(series_tables(path, read_grids(data, path, options), options), "kw")
     if len(channels) > 1:
         channels = [channel for channel in channels if not _OTHER.search(channel.label)] or channels
-        channels = [c for c in channels if _units_in(c.label) or _kind_unit(c.label)] or channels
+        channels = [c for c in channels if _is_electric(c.label)] or channels
     net = [c for c in channels if re.search(r"^net\b|^kw$", c.label)]
     exports = [channel for channel in channels if _EXPORT.search(channel.label)]
     imports = [channel for channel in channels if channel not in exports]
@@ -113,7 +113,7 @@ def _power(path: Path, zone: tzinfo | None, options: FileOptions, solar: bool) -
     series = _kw(_only(net or imports or exports, "kw", path), zone)
     # What a solar meter generates is not what leaves the site.
     sent = [c for c in exports if not re.search(r"solar|\bpv|produc|generat", c.label)]
-    if imports and not net and (exports and not sent):
+    if imports and exports and not net and not sent:
         log.warning("%s: %r is left out, since it may not be export.", path, exports[0].heading)
     if imports and not net and sent:
         received = _kw(_only(sent, "kw", path), series.zone)
@@ -166,6 +166,10 @@ def _kind_unit(label: str) -> str | None:
     return None if bool(power) == bool(energy) else "kw" if power else "kwh"
 
 
+def _is_electric(label: str) -> bool:
+    return bool(_units_in(label) or _kind_unit(label) or _EXPORT.search(label) or label == "net")
+
+
 def _unit_cells(table: Table) -> set[str]:
     """The contents of a column of units."""
     names = ("unit", "units", "uom", "unitofmeasure", "einheit")
@@ -179,17 +183,19 @@ def _unit(channel: _Channel) -> str:
     if table.options.unit:
         return table.options.unit
     first = next(r.cells[channel.index] for r in table.rows if r.cells[channel.index :][:1] > [""])
-    sources = (channel.label, " ".join(_unit_cells(table)), first, " ".join(table.titles))
-    units = next(filter(None, map(_units_in, sources)), set())
-    if _OTHER.search(channel.label) and not _units_in(channel.label):
-        units = set()
-    elif not units and not _unit_cells(table) and (usual := _kind_unit(channel.label)):
-        spelt = usual.replace("w", "W")
-        log.warning(
-            "%s: %r states no unit, so it is read as %s. If it is not, pass --unit.",
-            *(table.path, channel.heading, spelt),
-        )
-        return usual
+    in_column = _unit_cells(table)
+    units = _units_in(channel.label) or _units_in(" ".join(in_column)) or _units_in(first)
+    if not units and not in_column and not _OTHER.search(channel.label):
+        # A lone W in a title is more likely part of an address.
+        units = _units_in(" ".join(table.titles)) - {"w"}
+        usual = _kind_unit(channel.label)
+        if usual and all(unit.endswith("h") != usual.endswith("h") for unit in units):
+            units.add(usual)
+        if len(units) == 1:
+            log.warning(
+                "%s: %r states no unit, and is read as %s. If it is not, pass --unit.",
+                *(table.path, channel.heading, min(units).replace("w", "W").replace("m", "M")),
+            )
     if len(units) != 1:
         raise InputError(
             f"{table.path}: {channel.heading!r} does not say whether it holds power or the energy "
@@ -228,7 +234,8 @@ def _is_register(values: Floats, label: str) -> bool:
     if rises.size < 3 or (rises < 0).any() or (rises > 0).mean() < 0.3:
         return False
     far_from_zero = rises.size >= 23 and known[0] > 200 * rises.mean()
-    return bool(_REGISTER.search(label)) or far_from_zero or rises.size > 200
+    all_day = rises.size >= 96 and bool(np.ptp(rises) > 1e-6)
+    return bool(_REGISTER.search(label)) or far_from_zero or all_day
 
 
 def _readings(table: Table, values: Floats, zone: tzinfo | None) -> tuple[Readings, bool]:

@@ -61,9 +61,10 @@ class SessionRow:
 def read_sessions(path: Path, site: Site, options: FileOptions | None = None) -> list[SessionRow]:
     """In order of arrival. No two overlap at one outlet, or for one vehicle."""
     table = read_table(path, COLUMNS, ("charger", "arrival", "departure"), options)
-    if "energy_kwh" not in table and not ("vehicle" in table and "arrival_soc" in table):
+    by_soc = all(any(table.cells(name)) for name in ("vehicle", "arrival_soc", "target_soc"))
+    if "energy_kwh" not in table and not by_soc:
         raise InputError(
-            f"{path}: it needs the column energy_kwh, or vehicle, arrival_soc and target_soc, and "
+            f"{path}: it needs values under energy_kwh, or vehicle, arrival_soc and target_soc, and "
             f"has {listed(table.headings)}. Rename a heading, or pass --column energy_kwh=HEADING."
         )
     arrivals, departures = _stays(table, site)

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -50,12 +51,13 @@ def find_columns(
 ) -> Columns:
     """The best heading for each name. A column of dates beside one of times is NAME_date."""
     keys = [heading_key(cell) for cell in cells]
+    whole = [heading_key(re.sub(r"[(\[]", " ", cell)) for cell in cells]
     found = chosen_columns(cells, aliases, options)
 
     def take(name: str, spellings: list[str]) -> None:
-        for key in spellings:
-            if name not in found and key in keys and keys.index(key) not in found.values():
-                found[name] = keys.index(key)
+        for key, among in product(spellings, (whole, keys)):
+            if name not in found and key in among and among.index(key) not in found.values():
+                found[name] = among.index(key)
 
     for name in aliases:
         take(name, [heading_key(name)])
@@ -298,6 +300,8 @@ def _split(path: Path, grid: Grid, locate: Locate, options: FileOptions) -> list
         elif _is_units(row.cells, table):
             for index, unit in enumerate(row.cells[: len(table.headings)]):
                 table.headings[index] += f" ({unit})" if unit else ""
+        elif len(row.cells) >= max(3, len(table.headings)) and not _is_total(row.cells):
+            table.rows.append(row)
         else:
             skipped.append(row.line)
     if skipped:
@@ -312,9 +316,13 @@ def _is_data(cells: list[str]) -> bool:
         return cells[0][0].isdecimal()
     if cells[0][:1].isdecimal() and _DATED.search(cells[0]):
         return True
-    if any(map(_TOTAL.fullmatch, cells)) and not any(map(_DATED.search, cells)):
+    if _is_total(cells):
         return False
     return any(_DIGIT.match(cell.lstrip("-+($€£'")) or _DATED.search(cell) for cell in cells)
+
+
+def _is_total(cells: list[str]) -> bool:
+    return any(map(_TOTAL.fullmatch, cells)) and not any(map(_DATED.search, cells))
 
 
 def _is_units(cells: list[str], table: Table | None) -> bool:

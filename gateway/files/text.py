@@ -56,9 +56,10 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, b
             raise InputError(f"{path}: this is not text, or is cut off. Save it again.") from None
         text = _decode_legacy(data, path, encoding) if encoding else _decode_mixed(data)
         guessed = not encoding
-    if "\0" in text[:4096]:
+    if text[:4096].count("\0") > 8:
         raise InputError(f"{path}: this is not a text file. Check that it is the right one.")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), guessed
+    text = text.replace("\ufeff", "").replace("\0", "")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
 def _decode_legacy(data: bytes, path: Path, encoding: str) -> str:

@@ -1,7 +1,5 @@
 """The routes."""
 
-from typing import Any
-
 from fastapi import FastAPI
 from fastapi.responses import PlainTextResponse
 
@@ -18,7 +16,7 @@ def make_app(core: Core) -> FastAPI:
         return PlainTextResponse("ok" if healthy else "stalled", 200 if healthy else 503)
 
     @app.get("/api/v1/status")
-    async def get_status() -> dict[str, Any]:
-        return status(core)
+    async def get_status() -> dict[str, object]:
+        return dict(status(core))
 
     return app

@@ -97,6 +97,10 @@ class _Application(Application):  # type: ignore[misc]
 
     device: "BacnetDevice"
 
+    async def indication(self, apdu: Any) -> None:
+        self.device.refresh()
+        await super().indication(apdu)
+
     async def do_WritePropertyRequest(self, apdu: Any) -> None:
         self.device.write(apdu.objectIdentifier, apdu, apdu.propertyValue, apdu.pduSource)
         await self.response(SimpleAckPDU(context=apdu))
@@ -136,7 +140,7 @@ class BacnetDevice:
         try_bind(self._host, self._port, socket.SOCK_DGRAM)
         points = [_Point(spec) for spec in self._panel.points]
         self._points = {point.object.objectIdentifier: point for point in points}
-        self._refresh()
+        self.refresh()
         device = _Device(
             objectIdentifier=("device", self._instance),
             objectName=f"depot-gateway {self._instance}",
@@ -152,7 +156,7 @@ class BacnetDevice:
     async def run(self) -> None:
         """Values are pushed into the objects, so that subscribers hear of changes."""
         while True:
-            self._refresh()
+            self.refresh()
             await asyncio.sleep(_REFRESH_S)
 
     async def stop(self) -> None:
@@ -176,11 +180,10 @@ class BacnetDevice:
         value = _number(encoded)
         if value is not None and not self._panel.accepts(point.spec.name, value):
             raise ExecutionError("property", "valueOutOfRange")
-        self._refresh()
         if (in_force := point.command(value, priority)) is not None:
             self._panel.write(point.spec.name, in_force, f"the EMS (BACnet, {source})")
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         values = self._panel.values()
         for point in self._points.values():
             point.show(values[point.spec.name])

@@ -1,14 +1,16 @@
 """One Modbus TCP connection, shared by every point behind it: some devices take only one."""
 
 import asyncio
+import contextlib
 import logging
-import math
 import time
+from collections import Counter
 
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from protocols.cancellation import honour_cancellation
 from protocols.field import LinkError, PointError
 
 # pymodbus logs every failed poll. The errors raised here say the same, with a remedy.
@@ -20,6 +22,7 @@ _EXCEPTIONS = {
     3: "it refuses the request. Check the address and the type.",
     4: "it reports a failure of its own. Check the device.",
 }
+_MISSES_OF_THE_DEAD = 2
 _BUSY = (5, 6)
 _UNREACHED = (10, 11)  # from a gateway, about the unit behind it
 
@@ -30,20 +33,16 @@ class ModbusClient:
     def __init__(self, host: str, port: int, timeout_s: float) -> None:
         self._host, self._port, self._timeout_s = host, port, timeout_s
         self._client: AsyncModbusTcpClient | None = None
-        self._turn = asyncio.Lock()
-        self._silent: set[int] = set()
-        self._answered = self._timed_out = -math.inf
+        self._turn, self._turn_of_the_dead = asyncio.Lock(), asyncio.Lock()
+        self._misses: Counter[int] = Counter()
+        self._timed_out = 0.0
 
     async def read(self, device_id: int, function: int, address: int, count: int) -> list[int]:
-        await self._make_way(device_id)
-        try:
-            reply = await self._ask(device_id, function, address, count)
-        finally:
-            self._turn.release()
+        reply = await self._in_turn(device_id, function, address, count)
         if not reply.isError():
             if len(reply.registers) != count:
                 raise PointError(f"register {address}: the reply is cut short. Check the device.")
-            return reply.registers
+            return list(reply.registers)
         code = reply.exception_code
         if code in _UNREACHED:
             raise LinkError(f"unit {device_id} does not answer. Check device_id and its wiring.")
@@ -57,16 +56,15 @@ class ModbusClient:
             self._client.close()
             self._client = None
 
-    async def _make_way(self, device_id: int) -> None:
-        """Take the line. Dead units behind a gateway must leave time for those that answer."""
-        while True:
-            await self._turn.acquire()
-            wait_s = self._timed_out + self._timeout_s - time.monotonic()
-            others_answer = self._timed_out - self._answered < 2 * self._timeout_s
-            if device_id not in self._silent or wait_s <= 0 or not others_answer:
-                return
-            self._turn.release()
-            await asyncio.sleep(wait_s)
+    async def _in_turn(self, device_id: int, function: int, address: int, count: int) -> ModbusPDU:
+        """Dead units behind a gateway queue up, and leave half the time to those that answer."""
+        async with contextlib.AsyncExitStack() as held:
+            if self._misses[device_id] >= _MISSES_OF_THE_DEAD:
+                await held.enter_async_context(self._turn_of_the_dead)
+                if any(not misses for misses in self._misses.values()):
+                    await asyncio.sleep(self._timed_out + self._timeout_s - time.monotonic())
+            await held.enter_async_context(self._turn)
+            return await self._ask(device_id, function, address, count)
 
     async def _ask(self, device_id: int, function: int, address: int, count: int) -> ModbusPDU:
         try:
@@ -77,18 +75,15 @@ class ModbusClient:
         except (ModbusException, OSError):
             # A late reply must never be taken for the answer to the next request.
             self.close()
-            self._silent.add(device_id)
+            self._misses[device_id] += 1
             self._timed_out = time.monotonic()
             raise LinkError(
                 f"unit {device_id} does not answer. Check device_id, and that no other client "
                 "holds the device's only connection."
             ) from None
         finally:
-            # pymodbus waits with wait_for, which can swallow a cancellation before Python 3.12.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
-        self._silent.discard(device_id)
-        self._answered = time.monotonic()
+            honour_cancellation()
+        self._misses[device_id] = 0
         return reply
 
     async def _connected(self) -> AsyncModbusTcpClient:

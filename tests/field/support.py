@@ -1,29 +1,21 @@
-"""A Modbus device made of bare bytes, and ways to wait."""
+"""A Modbus device made of bare bytes, and a small depot on simulated time."""
 
 import asyncio
 import contextlib
 import struct
 
+from gateway.adapters.flights import Feed
 from gateway.control.clock import SystemClock
 from gateway.control.depot import Depot
-
-
-async def until(condition, timeout_s=30):
-    async with asyncio.timeout(timeout_s):
-        while not (result := condition()):
-            await asyncio.sleep(0.01)
-    return result
-
-
-@contextlib.asynccontextmanager
-async def running(adapter):
-    task = asyncio.create_task(adapter.run())
-    try:
-        yield adapter
-    finally:
-        task.cancel()
-        with contextlib.suppress(asyncio.CancelledError):
-            await task
+from gateway.control.guidance import Guidance, Wish
+from gateway.control.values import Needs
+from gateway.control.workers import InlineWorkers
+from gateway.files.tariff import site_tariff
+from gateway.fleet.desk import FleetDesk
+from gateway.planning.optimal import Optimal
+from gateway.studies.rig import Rig
+from simulators.physics import Battery
+from tests.sites import NOON, make_site
 
 
 def live_depot(site):
@@ -41,7 +33,7 @@ class Registers:
     def __init__(self, port=0):
         self.port, self.held, self.asked = port, {}, []
         self.silent_units, self.mangle = set(), lambda frame: frame
-        self._writers = []
+        self._writers, self._handlers = [], []
 
     def put(self, address, values, function=3, unit=1):
         self.held |= {(unit, function, address + i): word for i, word in enumerate(values)}
@@ -55,11 +47,13 @@ class Registers:
         self._server.close()
         for writer in self._writers:
             writer.close()
+        await asyncio.gather(*self._handlers)
 
     async def _serve(self, reader, writer):
         for older in self._writers:
             older.close()
         self._writers = [writer]
+        self._handlers.append(asyncio.current_task())
         with contextlib.suppress(asyncio.IncompleteReadError, OSError), contextlib.closing(writer):
             while True:
                 request = struct.unpack(">3H2B2H", await reader.readexactly(12))
@@ -79,3 +73,36 @@ def meter(port, protocol="modbus", **keys):
     table = {"protocol": protocol, "host": "127.0.0.1", "port": port, "poll_seconds": 0.05}
     table["power"] = power if protocol == "modbus" else {"object": "analog-input,1"}
     return {key: value for key, value in (table | keys).items() if value is not None}
+
+
+class Wishes:
+    """A policy that asks the same of every vehicle."""
+
+    def __init__(self, kw):
+        self.kw = kw
+
+    def guide(self, snapshot):
+        return Guidance({stay.outlet.id: Wish(self.kw) for stay in snapshot.stays})
+
+
+class Yard(Rig):
+    """Two 60 kWh tugs at 70%, plugged in for four hours behind 100 kW of building."""
+
+    def __init__(self, folder, kw=30, site=None, start=NOON, **sections):
+        site = make_site(folder, site, **sections)
+        super().__init__(site, site_tariff(site), start, step_s=1)
+        self.wishes = Wishes(kw)
+        planner = Optimal(self.depot, self.tariff, InlineWorkers())
+        self.planner, self.fleet = planner, FleetDesk(self.depot, planner, InlineWorkers())
+        self.feed = Feed(self.depot, self.fleet.agenda)
+        self.start(self.wishes)
+
+    def plug_both(self):
+        needs = Needs(bidirectional=True, departure=self.clock.now() + 4 * 3600)
+        for outlet, tag in (("A", "TUG1"), ("B", "TUG2")):
+            self.plug(outlet, Battery(60, 0.7), tag, needs)
+        return self
+
+    def settle(self, steps=4):
+        """Returns the fleet's kW."""
+        return round([sum(self.step(100).values()) for _ in range(steps)][-1], 1)

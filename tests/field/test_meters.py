@@ -10,8 +10,9 @@ from gateway.adapters.meter import MeterAdapter
 from gateway.utility.desk import UtilityDesk
 from optimizer.events import Term
 from simulators.ems import Ems, EmsError, Fault, replay
-from tests.field.support import Registers, live_depot, meter, running, until, words
+from tests.field.support import Registers, live_depot, meter, words
 from tests.sites import make_site
+from tests.utility.support import running, until
 
 BOTH = pytest.mark.parametrize("protocol", ["modbus", "bacnet"])
 
@@ -133,7 +134,7 @@ async def test_dead_units_leave_the_line_to_the_one_that_answers(tmp_path):
     async with Registers() as device:
         device.put(3059, words(">f", 50))
         device.silent_units = {2, 3, 4}
-        table = meter(device.port, max_age_seconds=0.75)
+        table = meter(device.port, max_age_seconds=0.6)
         circuits = [
             {"id": f"C{unit}", "limit_kw": 99, "meter": table | {"device_id": unit}}
             for unit in device.silent_units
@@ -145,8 +146,8 @@ async def test_dead_units_leave_the_line_to_the_one_that_answers(tmp_path):
             return [i for i, asked in enumerate(device.asked) if asked[0] != 1]
 
         async with running(MeterAdapter(site, depot)):
-            await until(lambda: len(dead()) >= 7)
-    retries = dead()[3:]
+            await until(lambda: len(dead()) >= 10)
+    retries = dead()[6:]
     assert all(later - earlier > 1 for earlier, later in pairwise(retries))
     assert len({device.asked[i][0] for i in retries}) == 3
 

@@ -26,6 +26,7 @@ class EmsAdapter:
     ) -> None:
         self._settings = ems = site.ems
         self._panel = DepotPanel(controller, forecast)
+        self._started = False
         self._modbus: ModbusServer | None = None
         self._bacnet: BacnetDevice | None = None
         if ems.modbus_listen:
@@ -34,21 +35,26 @@ class EmsAdapter:
             from protocols.bacnet import device
 
             identity = (ems.bacnet_prefix_length, ems.bacnet_device_id, site.site.name)
-            self._bacnet = device.BacnetDevice(self._panel, *ems.bacnet_listen, *identity)
+            host, port = ems.bacnet_listen
+            self._bacnet = device.BacnetDevice(self._panel, host, port, *identity)
 
     async def start(self) -> None:
         """Raises InputError for an address that cannot be used."""
         self._panel.release_disabled()
         await self._listen(self._modbus, "Modbus", self._settings.modbus_listen)
         await self._listen(self._bacnet, "BACnet", self._settings.bacnet_listen)
+        self._started = True
 
     async def run(self) -> None:
         try:
+            if not self._started:  # it is being run again after a fault
+                await self.start()
             await (self._bacnet.run() if self._bacnet else asyncio.Event().wait())
         finally:
             await self.stop()
 
     async def stop(self) -> None:
+        self._started = False
         for server in (self._modbus, self._bacnet):
             if server:
                 await server.stop()

@@ -12,7 +12,7 @@ from optimizer.tariff import MonthBill, bill
 
 MEANINGS = {
     "uncontrolled": "Each vehicle charges flat out on arrival, with no site limit.",
-    "threshold": "A vehicle charges once its battery falls below a threshold.",
+    "threshold": "Each vehicle charges at once to 80%, within the site limit.",
     "least-laxity": "The most urgent vehicle first, within the site limit.",
     "optimal without V2G": "The gateway, with discharge turned off.",
     "optimal": "The gateway, knowing only the past.",

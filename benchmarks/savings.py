@@ -1,0 +1,84 @@
+"""How close the live controller comes to hindsight. It needs the reference cases."""
+
+import json
+import sys
+import time
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from benchmarks.reference import SHARED, generated_stays
+from gateway.cli.study import read_site, read_stays
+from gateway.files.options import FileOptions
+from gateway.studies.hindsight import plan_in_hindsight
+from gateway.studies.outcome import Outcome
+from gateway.studies.scenario import Stage
+from gateway.studies.simulation import Setup, simulate_sessions
+
+MONTHS = (1, 6, 10)
+
+
+def garage() -> dict[str, Any]:
+    """Real sessions at 52 one-way chargers. Each kWh delivered earns its shortfall cost."""
+    folder, files = SHARED / "cases" / "jpl", FileOptions()
+    site, tariff, _ = read_site(folder / "site.toml", None, files)
+    stage, sessions = read_stays(site, tariff, None, folder / "sessions.csv", files)
+
+    def profit(outcome: Outcome) -> float:
+        return site.policy.shortfall_cost_per_kwh * outcome.charged_kwh - outcome.bill
+
+    best = plan_in_hindsight(stage, sessions)
+    began = time.process_time()
+    live = simulate_sessions(stage, sessions, Setup())
+    return {
+        "cpu_seconds": round(time.process_time() - began, 1),
+        "hindsight_profit": round(profit(best)),
+        "profit": round(profit(live)),
+        "share": round(profit(live) / profit(best), 4),
+        "peaks_kw": [round(month.peak_kw, 1) for month in live.months],
+    }
+
+
+def v2g_month(month: int, days: int | None = None, one_way_too: bool = True) -> dict[str, Any]:
+    """50 bidirectional chargers behind a measured building, with no history before the month."""
+    load_file = SHARED / "data" / "bills" / "load-2018.csv"
+    site, tariff, load = read_site(SHARED / "cases" / "v2g" / "site.toml", load_file, FileOptions())
+    assert load is not None
+    _, start, end = tariff.billing_period(datetime(2018, month, 15, tzinfo=site.zone).timestamp())
+    end = start + days * 86400 if days else end
+    within = (start <= load.starts) & (load.starts < end)
+    load = replace(load, starts=load.starts[within], values=load.values[within])
+    stage, sessions = (
+        Stage(site, tariff, start, end, load),
+        generated_stays(site, start, end, month),
+    )
+
+    def cost(outcome: Outcome) -> float:
+        return outcome.cost + site.policy.shortfall_cost_per_kwh * outcome.shortfall_kwh
+
+    at_once = cost(simulate_sessions(stage, sessions, Setup("uncontrolled")))
+    best, live = plan_in_hindsight(stage, sessions), simulate_sessions(stage, sessions, Setup())
+    figures = {
+        "month": month,
+        "charge_at_once": round(at_once),
+        "hindsight": round(cost(best)),
+        "live": round(cost(live)),
+        "share": round((at_once - cost(live)) / (at_once - cost(best)), 3),
+        "shortfall_kwh": round(live.shortfall_kwh, 1),
+        "peaks_kw": {name: round(kw) for name, kw in live.months[0].peaks_kw.items()},
+        "hindsight_peaks_kw": {name: round(kw) for name, kw in best.months[0].peaks_kw.items()},
+    }
+    if one_way_too:
+        best_one_way = cost(plan_in_hindsight(stage.without_v2g(), sessions))
+        live_one_way = cost(simulate_sessions(stage.without_v2g(), sessions, Setup()))
+        figures["v2g_adds_in_hindsight"] = round(best_one_way - cost(best))
+        figures["v2g_adds_live"] = round(live_one_way - cost(live))
+    return figures
+
+
+def measure() -> dict[str, Any]:
+    return {"garage": garage(), "v2g": [v2g_month(month) for month in MONTHS]}
+
+
+if __name__ == "__main__":
+    json.dump(measure(), sys.stdout, indent=2)

@@ -1,0 +1,184 @@
+"""Takes flights, duties and weather, whether they come by MQTT or by HTTP, to the fleet desk."""
+
+import asyncio
+from datetime import UTC, date, datetime, timedelta
+from typing import NamedTuple
+
+from gateway.control.depot import Depot
+from gateway.errors import InputError
+from gateway.fleet.agenda import Agenda
+from optimizer.fleet.work import Duty, Flight, flight_id
+from protocols.document import DocumentError
+from protocols.flights.aidx import read_aidx
+from protocols.flights.news import (
+    Bulletin,
+    DemandNews,
+    DutyCancelled,
+    DutyNews,
+    FlightNews,
+    HoldNews,
+    News,
+    WeatherNews,
+)
+from protocols.flights.plain import read_json
+
+MAX_BYTES = 2_000_000
+
+_PRESENT_S = 3600.0  # how long word of the weather, or of a hold with no end, describes the present
+_SAME_FLIGHT_S = 18 * 3600.0
+_MOST_REMEMBERED = 50_000
+
+
+class Receipt(NamedTuple):
+    taken: int
+    stale: int
+    """Items that were left out because something newer is known, or they are out of date."""
+    refused: list[str]
+    """Each names the item, the cause and the remedy."""
+
+
+class Feed:
+    def __init__(self, depot: Depot, agenda: Agenda) -> None:
+        self._depot, self._agenda = depot, agenda
+        self._told: dict[tuple[str, str], float] = {}
+
+    async def take(self, payload: bytes, *, retained: bool = False) -> Receipt:
+        """JSON or AIDX. Raises InputError if none of it can be read.
+
+        `retained` is for a message that a broker kept, and repeats at every connection.
+        """
+        bulletin = self._read(payload)
+        if retained and bulletin.time is None:
+            raise InputError("A retained message has no time, so its age is unknown. Add time.")
+        now = self._depot.clock.now()
+        # A sender's fast clock must not shut out the updates that follow.
+        said = min(now, bulletin.time.timestamp()) if bulletin.time else now
+        taken, stale, refused = 0, 0, list(bulletin.refused)
+        for place, news in bulletin.items:
+            try:
+                fresh = self._apply(news, said, retained)
+            except ValueError as error:
+                refused.append(f"{place}: {error}")
+            else:
+                taken, stale = taken + fresh, stale + (not fresh)
+            await asyncio.sleep(0)  # a day's schedule must not hold up the control cycle
+        return Receipt(taken, stale, refused)
+
+    def _read(self, payload: bytes) -> Bulletin:
+        try:
+            if len(payload) > MAX_BYTES:
+                raise DocumentError(f"it is over {MAX_BYTES // 1_000_000} MB; send it in parts")
+            if payload.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
+                return read_aidx(payload, self._depot.site.dispatch.airport)
+            return read_json(payload)
+        except DocumentError as error:
+            raise InputError(f"The message cannot be used: {error}.") from None
+
+    def _apply(self, news: News, said: float, retained: bool) -> bool:
+        key = self._key(news)
+        last = self._told.get(key)
+        now = self._depot.clock.now()  # `last` lies ahead of it only after the clock is set back
+        if last is not None and last <= now and (said < last or (retained and said == last)):
+            return False
+        timeless = isinstance(news, WeatherNews) or (isinstance(news, HoldNews) and not news.end)
+        if timeless and now - said > _PRESENT_S:
+            return False
+        self._tell(news, key[1], said)
+        self._told.pop(key, None)
+        self._told[key] = said
+        if len(self._told) > _MOST_REMEMBERED:
+            del self._told[next(iter(self._told))]
+        return True
+
+    def _key(self, news: News) -> tuple[str, str]:
+        """What the news is about. The last word on each subject stands."""
+        match news:
+            case FlightNews():
+                # Arrival and departure times come from different legs, in no common order.
+                leaving = any(name.endswith(("OBT", "SAT")) for name in news.times)
+                side = "flight" if leaving or news.cancelled is not None else "arrival"
+                return side, flight_id(news.carrier, news.number, self._day_of(news))
+            case DutyNews() | DutyCancelled():
+                return "duty", news.id
+            case DemandNews():
+                return "demand", f"{news.kind}@{news.start.timestamp()}"
+        return type(news).__name__, ""
+
+    def _tell(self, news: News, name: str, said: float) -> None:
+        agenda = self._agenda
+        match news:
+            case FlightNews():
+                agenda.flight(self._flight(name, news))
+            case DutyNews():
+                agenda.duty(_duty(news))
+            case DutyCancelled():
+                agenda.cancel(news.id)
+            case DemandNews():
+                start = news.start.timestamp()
+                agenda.demand(news.kind, start, news.counts, news.energy_kwh, news.miss_cost)
+            case HoldNews(released=True):
+                agenda.release()
+            case HoldNews():
+                begun = (hold.start for hold in agenda.holds if hold.start <= said < hold.end)
+                agenda.hold(_unix(news.start) or next(begun, said), _unix(news.end))
+            case WeatherNews():
+                agenda.weather(news.condition, news.temperature_c)
+
+    def _flight(self, name: str, news: FlightNews) -> Flight:
+        scheduled, expected = _unix(news.times.get("SOBT")), _unix(news.expected_departure)
+        known = self._agenda.known_flight(name)
+        if news.estimate_withdrawn and known and known.expected_departure:
+            expected = scheduled or known.scheduled_departure
+        return Flight(
+            name,
+            scheduled_departure=scheduled,
+            expected_departure=expected,
+            actual_departure=_unix(news.times.get("AOBT")),
+            scheduled_arrival=_unix(news.times.get("SIBT")),
+            expected_arrival=_unix(news.expected_arrival),
+            aircraft=news.aircraft,
+            cancelled=news.cancelled,
+        )
+
+    def _day_of(self, news: FlightNews) -> date:
+        """The local date of the scheduled departure, which a delay past midnight does not move."""
+        zone = self._depot.site.zone
+        if scheduled := news.times.get("SOBT"):
+            return scheduled.astimezone(zone).date()
+        if news.local_date:
+            return news.local_date
+        moment = max(news.times.values(), default=None)
+        guess = news.utc_date or max(news.times.values()).astimezone(zone).date()
+        known = {}
+        for day in (guess + timedelta(days) for days in (-1, 0, 1)):
+            flight = self._agenda.known_flight(flight_id(news.carrier, news.number, day))
+            if flight and (leaves := flight.scheduled_departure or flight.departure):
+                known[day] = leaves
+        for day, leaves in known.items():
+            if datetime.fromtimestamp(leaves, UTC).date() == news.utc_date:
+                return day
+        if moment is None:
+            return guess
+        gaps_s = {day: abs(leaves - moment.timestamp()) for day, leaves in known.items()}
+        near = [day for day, gap_s in gaps_s.items() if gap_s < _SAME_FLIGHT_S]
+        return min(near, key=gaps_s.__getitem__, default=moment.astimezone(zone).date())
+
+
+def _unix(moment: datetime | None) -> float | None:
+    return moment.timestamp() if moment else None
+
+
+def _duty(news: DutyNews) -> Duty:
+    return Duty(
+        news.id,
+        news.start.timestamp(),
+        news.minutes,
+        energy_kwh=news.energy_kwh,
+        distance_km=news.distance_km,
+        payload_kg=news.payload_kg or 0.0,
+        kind=news.kind,
+        vehicle=news.vehicle,
+        earliest=_unix(news.earliest),
+        latest=_unix(news.latest),
+        miss_cost=news.miss_cost,
+    )

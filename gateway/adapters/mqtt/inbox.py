@@ -1,0 +1,147 @@
+"""What arrives from the broker."""
+
+import logging
+import math
+from collections.abc import Callable
+from urllib.parse import unquote
+
+from gateway.adapters.flights import Feed
+from gateway.control.depot import TELEMETRY_MAX_AGE_S, Depot
+from gateway.control.values import Telemetry
+from gateway.errors import InputError
+from gateway.site.feeds import MqttSettings
+from protocols.document import DocumentError
+from protocols.mqtt.telemetry import Report, read_report
+from protocols.mqtt.topics import VEHICLE, subscription, vehicle_in
+
+log = logging.getLogger(__name__)
+
+ALARM = "bad_message"
+_ALARM_LASTS_S = 300.0
+_CLOCK_SLACK_S = 60.0
+_WHEREABOUTS_MAX_AGE_S = 30.0  # after that, another vehicle may be at that charger
+_MOST_STRANGERS = 100
+
+
+class Inbox:
+    def __init__(
+        self,
+        settings: MqttSettings,
+        depot: Depot,
+        feed: Feed,
+        duty_reported: Callable[[str, str | None], None],
+    ) -> None:
+        self._settings, self._depot = settings, depot
+        self._feed, self._duty_reported = feed, duty_reported
+        self._feed_topic = f"{settings.prefix}/feed"
+        own = f"{settings.prefix}/vehicles/{VEHICLE}/telemetry"
+        self._patterns = list(dict.fromkeys([own, *settings.vehicle_topics]))
+        self._newest: dict[str, tuple[float, float]] = {}
+        self._complaints: dict[str, float] = {}
+        self._strangers: set[str] = set()
+
+    @property
+    def subscriptions(self) -> list[tuple[str, int]]:
+        """Telemetry is at QoS 0, so that none is queued to arrive later as if it were live."""
+        return [(f"{self._feed_topic}/#", 1), *((subscription(p), 0) for p in self._patterns)]
+
+    async def received(self, topic: str, payload: bytes, retained: bool) -> None:
+        """A kept session may hold old subscriptions, so every topic is checked."""
+        if not payload:  # somebody cleared a retained message
+            return
+        try:
+            if f"{topic}/".startswith(f"{self._feed_topic}/"):
+                await self._take_feed(topic, payload, retained)
+            elif vehicle_id := self._vehicle(topic):
+                self._take_telemetry(vehicle_id, payload, retained)
+        except Exception:  # one message must not cost the connection
+            if "gateway" not in self._complaints:
+                log.exception("Fault in taking a message on %.200s", topic)
+            self._complain("gateway", "A fault in taking an MQTT message. Please report it.")
+
+    def clear_alarms(self, *, everything: bool = False) -> None:
+        oldest = self._depot.clock.monotonic() - _ALARM_LASTS_S
+        for subject in [s for s, at in self._complaints.items() if everything or at < oldest]:
+            del self._complaints[subject]
+            self._depot.alarms.set(ALARM, subject, None)
+
+    def _complain(self, subject: str, message: str) -> None:
+        """The alarm outlasts good messages, so that a sender that is half right does not flap."""
+        self._complaints[subject] = self._depot.clock.monotonic()
+        self._depot.alarms.set(ALARM, subject, message)
+
+    async def _take_feed(self, topic: str, payload: bytes, retained: bool) -> None:
+        try:
+            refused = (await self._feed.take(payload, retained=retained)).refused
+        except InputError as error:
+            self._complain("feed", f"{topic:.200}: {error}")
+            return
+        if refused:
+            more = f" ({len(refused) - 1} more refused)" if len(refused) > 1 else ""
+            self._complain("feed", f"{topic:.200}: {refused[0]}{more}.")
+
+    def _vehicle(self, topic: str) -> str | None:
+        level = next(filter(None, (vehicle_in(topic, p) for p in self._patterns)), None)
+        if level is None:
+            return None
+        for name in (self._settings.vehicle_names.get(level, level), unquote(level)):
+            if name in self._depot.site.fleet:
+                return name
+        if level not in self._strangers and len(self._strangers) < _MOST_STRANGERS:
+            self._strangers.add(level)
+            log.warning("No vehicle is called %.80r; add it, or list it in vehicle_names", level)
+        return None
+
+    def _take_telemetry(self, vehicle_id: str, payload: bytes, retained: bool) -> None:
+        try:
+            report = read_report(payload, 100 if self._settings.ros_percentage == "percent" else 1)
+        except DocumentError as error:
+            self._complain(vehicle_id, f"The telemetry of {vehicle_id} is left out: {error}.")
+            return
+        age_s = self._age_s(report, retained)
+        if report.charger and report.charger not in self._depot.outlets:
+            report.problems.append(f"no connector is called {report.charger!r}; correct charger")
+        if report.problems:
+            self._complain(vehicle_id, f"The telemetry of {vehicle_id}: {report.problems[0]}.")
+        if age_s is not None:
+            self._believe(vehicle_id, report, age_s)
+
+    def _age_s(self, report: Report, retained: bool) -> float | None:
+        """None if it is too old, or of unknown age."""
+        if report.time is None:
+            return None if retained else 0.0
+        age_s = self._depot.clock.now() - report.time.timestamp()
+        if -_CLOCK_SLACK_S <= age_s <= TELEMETRY_MAX_AGE_S:
+            return max(age_s, 0.0)
+        if not retained:
+            way = "old, so it is left out" if age_s > 0 else "ahead"
+            report.problems.append(
+                f"its time is {abs(age_s) / 60:.0f} minutes {way}; set its clock"
+            )
+        # What arrives live cannot be from the future, so it is from now.
+        return None if retained or age_s > 0 else 0.0
+
+    def _believe(self, vehicle_id: str, report: Report, age_s: float) -> None:
+        depot, clock = self._depot, self._depot.clock
+        said = min(clock.now(), report.time.timestamp() if report.time else math.inf)
+        last_said, last_at = self._newest.get(vehicle_id, (-math.inf, -math.inf))
+        if said >= last_said:
+            # Of two reports with one time stamp the second stands, whatever the clocks' jitter.
+            age_s = min(age_s, clock.monotonic() - last_at)
+        was_on_duty = depot.last_said(vehicle_id, "on_duty")
+        telemetry = Telemetry(
+            soc=report.soc,
+            temperature_c=report.temperature_c,
+            health=report.health,
+            state=report.state,
+            outlet_id=report.charger if age_s <= _WHEREABOUTS_MAX_AGE_S else None,
+            on_duty=report.on_duty,
+        )
+        depot.vehicle_reported(vehicle_id, telemetry, age_s)
+        # After the clock is set back, the newest report seems to lie in the future.
+        if said >= last_said or last_said > clock.now():
+            self._newest[vehicle_id] = (said, clock.monotonic() - age_s)
+            if report.names_duty:
+                self._duty_reported(vehicle_id, report.duty)
+        if report.on_duty and not (was_on_duty and was_on_duty[0]):
+            depot.on_change()

@@ -1,0 +1,104 @@
+"""What the gateway tells the broker. Every topic is retained, and goes out when it changes."""
+
+import json
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import Protocol
+
+from gateway.control.controller import Controller
+from gateway.fleet.orders import VehicleOrder, stamp
+from protocols.mqtt.topics import level_for
+
+ORDER_LASTS_S = 600.0
+_STATUS_EVERY_S = 5.0
+_PLAN_EVERY_S = 15.0
+
+Body = Mapping[str, object]
+
+
+class Dispatcher(Protocol):
+    """The fleet desk."""
+
+    @property
+    def orders(self) -> Mapping[str, VehicleOrder]: ...
+
+    def summary(self) -> Body: ...
+
+    def duty_reported(self, vehicle_id: str, duty_id: str | None) -> None: ...
+
+
+class Outbox:
+    """One for each connection, as a broker that restarts may have lost everything."""
+
+    def __init__(self, prefix: str, controller: Controller, desk: Dispatcher) -> None:
+        self._prefix, self._controller, self._desk = prefix, controller, desk
+        self._depot = controller.depot
+        self._sent: dict[str, tuple[object, float]] = {}
+        self._vehicles: set[str] = set()
+
+    def due(self) -> Iterator[tuple[str, bytes]]:
+        now = self._depot.clock.now()
+        for topic, body in chain(self._orders(now), self._reports()):
+            yield f"{self._prefix}/{topic}", b"" if body is None else _encoded(now, body)
+
+    def _is_due(self, topic: str, content: object, repeat_s: float | None = None) -> bool:
+        moment, sent = self._depot.clock.monotonic(), self._sent.get(topic)
+        if sent and sent[0] == content and (repeat_s is None or moment - sent[1] < repeat_s):
+            return False
+        self._sent[topic] = (content, moment)
+        return True
+
+    def _orders(self, now: float) -> Iterator[tuple[str, Body | None]]:
+        site = self._depot.site
+        orders = {} if site.policy.mode == "shadow" else self._desk.orders
+        self._vehicles |= site.fleet.keys()
+        for name in sorted(self._vehicles):
+            topic, order = f"vehicles/{level_for(name)}/order", orders.get(name)
+            if self._is_due(topic, order, ORDER_LASTS_S / 2 if order else None):
+                expires = stamp(now + ORDER_LASTS_S)
+                yield topic, {"expires": expires, **order.as_json()} if order else None
+
+    def _reports(self) -> Iterator[tuple[str, Body]]:
+        snapshot, active = self._controller.snapshot, list(self._depot.alarms.active.values())
+        if self._is_due("alarms", active):
+            alarms = [
+                {
+                    "kind": a.kind,
+                    "subject": a.subject,
+                    "message": a.message,
+                    "since": stamp(a.since),
+                }
+                for a in active
+            ]
+            yield "alarms", {"alarms": alarms}
+        if self._is_due("status", snapshot.fail_safe, _STATUS_EVERY_S):
+            yield "status", self._status()
+        if self._is_due("look at the plan", None, _PLAN_EVERY_S):
+            plan = self._desk.summary()
+            if self._is_due("plan", plan):
+                yield "plan", plan
+
+    def _status(self) -> Body:
+        snapshot, decision = self._controller.snapshot, self._controller.decision
+        return {
+            "mode": "fail-safe" if snapshot.fail_safe else "normal",
+            "site_kw": _rounded(snapshot.site_kw),
+            "plugged": [
+                {
+                    "charger": stay.outlet.id,
+                    "vehicle": stay.vehicle.id if stay.vehicle else None,
+                    "soc": _rounded(stay.soc),
+                    "kw": _rounded(stay.kw),
+                    "setpoint_kw": _rounded(kw),
+                }
+                for stay, kw in zip(snapshot.stays, decision.kw, strict=True)
+            ],
+        }
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 3)
+
+
+def _encoded(now: float, body: Body) -> bytes:
+    return json.dumps({"time": stamp(now), **body}, separators=(",", ":")).encode()

@@ -1,0 +1,113 @@
+"""The feed as IATA AIDX flight leg notifications, in any version's namespace."""
+
+from datetime import datetime
+
+from lxml import etree
+
+from protocols.document import DocumentError, parse_time
+from protocols.flights.news import Bulletin, FlightNews, parse_date
+
+Element = etree._Element
+
+_ROOTS = ("IATA_AIDX_FlightLegNotifRQ", "IATA_AIDX_FlightLegRS")
+# A leg leaves one airport and reaches another, so only one of these tables is about this one.
+_LEAVING = {
+    ("OFB", "SCT"): "SOBT",
+    ("OFB", "EST"): "EOBT",
+    ("OFB", "CAL"): "EOBT",
+    ("OFB", "TAR"): "TOBT",
+    ("SRT", "TAR"): "TSAT",
+    ("OFB", "ACT"): "AOBT",
+}
+_ARRIVING = {
+    ("ONB", "SCT"): "SIBT",
+    ("ONB", "EST"): "EIBT",
+    ("ONB", "ACT"): "AIBT",
+    ("TDN", "EST"): "ELDT",
+    ("TDN", "ACT"): "ALDT",
+}
+_ESTIMATES = {"EOBT", "TOBT", "TSAT"}
+_CANCELLED = "DX"
+
+
+def read_aidx(payload: bytes, airport: str | None) -> Bulletin:
+    """Without `airport`, every leg is taken to leave from here."""
+    root = _parse(payload)
+    bodies = list(root.iter(*(f"{{*}}{name}" for name in _ROOTS)))  # also inside a SOAP envelope
+    if not bodies:
+        raise DocumentError(f"the XML holds no {_ROOTS[0]}; send AIDX or JSON")
+    stamp = bodies[0].get("TimeStamp")
+    bulletin = Bulletin(parse_time("TimeStamp", stamp, utc_if_bare=True) if stamp else None)
+    legs = (leg for body in bodies for leg in body.iterfind("{*}FlightLeg"))
+    for number, leg in enumerate(legs, 1):
+        bulletin.add(f"FlightLeg {number}", _leg, leg, airport and airport.upper())
+    return bulletin
+
+
+def _parse(payload: bytes) -> Element:
+    parser = etree.XMLParser(
+        resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True
+    )
+    try:
+        root = etree.fromstring(payload.lstrip(), parser)
+    except etree.XMLSyntaxError as error:
+        raise DocumentError(f"it is not well-formed XML ({error.msg:.100}); correct it") from None
+    if root.getroottree().docinfo.internalDTD is not None:
+        raise DocumentError("it has a DOCTYPE, which AIDX never needs; remove that")
+    return root
+
+
+def _all(element: Element, path: str) -> list[Element]:
+    return element.findall("/".join(f"{{*}}{step}" for step in path.split("/")))
+
+
+def _text(element: Element, path: str) -> str:
+    return next((found.text or "" for found in _all(element, path)), "").strip().upper()
+
+
+def _leg(leg: Element, airport: str | None) -> FlightNews | None:
+    """None for a leg that brings no work here."""
+    names = _all(leg, "LegIdentifier")
+    if not names:
+        raise DocumentError("LegIdentifier is missing; add it")
+    if airport is None or _text(names[0], "DepartureAirport") in (airport, ""):
+        return _news(names[0], leg, leaving=True)
+    if _text(names[0], "ArrivalAirport") == airport:
+        for onward in _all(leg, "LegData/AssociatedFlightLegAircraft"):
+            name = next(iter(_all(onward, "LegIdentifier")), onward)
+            downline = onward.get("FlightSequence", "").lower() == "downline"
+            if downline or _text(name, "DepartureAirport") == airport:
+                return _news(name, leg, leaving=False)
+    return None
+
+
+def _news(name: Element, leg: Element, *, leaving: bool) -> FlightNews:
+    carrier, number = _text(name, "Airline"), _text(name, "FlightNumber")
+    said = _times(leg, _LEAVING if leaving else _ARRIVING)
+    times = {milestone: time for milestone, time in said.items() if time}
+    day = parse_date("OriginDate", _text(name, "OriginDate"))
+    if not (carrier and number and (day or times)):
+        raise DocumentError("the flight needs Airline, FlightNumber and OriginDate; add them")
+    codes = {(s.text or "").strip().upper() for s in _all(leg, "LegData/OperationalStatus")} - {""}
+    kinds = (_text(leg, f"LegData/AircraftInfo/Aircraft{kind}") for kind in ("SubType", "Type"))
+    return FlightNews(
+        carrier,
+        number + _text(name, "OperationalSuffix"),
+        times,
+        utc_date=day,
+        aircraft=next(filter(None, kinds), "")[:20] or None,
+        # The departure may still go with another aircraft when the inbound leg is cancelled.
+        cancelled=_CANCELLED in codes if codes and leaving else None,
+        estimate_withdrawn=bool(_ESTIMATES & said.keys()) and not _ESTIMATES & times.keys(),
+    )
+
+
+def _times(leg: Element, table: dict[tuple[str, str], str]) -> dict[str, datetime | None]:
+    """None for a time that is nil, which withdraws it."""
+    times: dict[str, datetime | None] = {}
+    for element in _all(leg, "LegData/OperationTime"):
+        key = (element.get("OperationQualifier", ""), element.get("TimeType", ""))
+        if (milestone := table.get(key)) and not times.get(milestone):
+            text, place = (element.text or "").strip(), f"OperationTime {'/'.join(key)}"
+            times[milestone] = parse_time(place, text, utc_if_bare=True) if text else None
+    return times

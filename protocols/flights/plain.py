@@ -1,0 +1,109 @@
+"""The feed as JSON: flights by their A-CDM times, duties, head counts, holds and weather."""
+
+import re
+from datetime import datetime
+from typing import Any, cast
+
+from protocols.document import DocumentError, Fields, load_json
+from protocols.flights.news import (
+    Bulletin,
+    DemandNews,
+    DutyCancelled,
+    DutyNews,
+    FlightNews,
+    HoldNews,
+    WeatherNews,
+    parse_date,
+)
+
+_MILESTONES = ("SIBT", "EIBT", "AIBT", "ELDT", "ALDT", "SOBT", "EOBT", "TOBT", "TSAT", "AOBT")
+_DESIGNATOR = re.compile(r"([A-Z]{3}|[A-Z0-9]{2}) ?([0-9]{1,4}[A-Z]?)")
+_DUTY_AMOUNTS = ("energy_kwh", "distance_km", "payload_kg", "miss_cost")
+
+
+def read_json(payload: bytes) -> Bulletin:
+    """One flight, or a list of flights, may also stand alone."""
+    given = load_json(payload)
+    fields = Fields({"flights": given} if isinstance(given, list) else given)
+    bulletin = Bulletin(fields.time("time"))
+    if "flight" in fields:
+        bulletin.add("the flight", _flight, given)
+        return bulletin
+    fields.only("time", "flights", "duties", "demand", "hold", "weather")
+    for key, read in (("flights", _flight), ("duties", _duty), ("demand", _demand)):
+        for number, item in enumerate(fields.items(key), 1):
+            bulletin.add(f"{key}, item {number}", read, item)
+    for key, read_one in (("hold", _hold), ("weather", _weather)):
+        if fields.get(key) is not None:
+            bulletin.add(key, read_one, fields.get(key))
+    return bulletin
+
+
+def _flight(item: Any) -> FlightNews:
+    fields = Fields(item, "it")  # an airport's database has many more keys, which are let be
+    fields.need("flight")
+    carrier, number = fields.text("carrier"), (fields.text("flight") or "").upper()
+    whole = _DESIGNATOR.fullmatch(number) if not number.isdecimal() else None
+    if whole and (carrier or whole[1]).upper() == whole[1]:
+        carrier, number = whole[1], whole[2]
+    if not carrier:
+        raise DocumentError("carrier is missing; add it, or write flight like UA1545")
+    times = {name: time for name in _MILESTONES if (time := fields.time(name))}
+    day = parse_date("date", fields.text("date"))
+    if not (times or day):
+        raise DocumentError("it does not say which day's flight it is; add SOBT or date")
+    aircraft, cancelled = fields.text("aircraft"), fields.flag("cancelled")
+    return FlightNews(carrier, number, times, day, None, aircraft, cancelled)
+
+
+def _duty(item: Any) -> DutyNews | DutyCancelled:
+    fields = Fields(item, "it")
+    when = ("start", "minutes", "earliest", "latest")
+    fields.only("id", *when, "kind", "vehicle", *_DUTY_AMOUNTS, "cancelled")
+    fields.need("id")
+    name = fields.text("id") or ""
+    if fields.flag("cancelled"):
+        return DutyCancelled(name)
+    fields.need("start", "minutes")
+    return DutyNews(
+        name,
+        cast(datetime, fields.time("start")),
+        fields.number("minutes") or 0.0,
+        fields.time("earliest"),
+        fields.time("latest"),
+        fields.text("kind"),
+        fields.text("vehicle"),
+        *(fields.number(key) for key in _DUTY_AMOUNTS),
+    )
+
+
+def _demand(item: Any) -> DemandNews:
+    fields = Fields(item, "it")
+    fields.only("kind", "start", "counts", "energy_kwh", "miss_cost")
+    fields.need("kind", "start", "counts", "energy_kwh")
+    counts = tuple(fields.items("counts"))
+    if any(type(count) is not int for count in counts):
+        raise DocumentError("counts must be whole numbers; correct them")
+    return DemandNews(
+        fields.text("kind") or "",
+        cast(datetime, fields.time("start")),
+        counts,
+        fields.number("energy_kwh") or 0.0,
+        fields.number("miss_cost"),
+    )
+
+
+def _hold(item: Any) -> HoldNews:
+    fields = Fields(item, "it")
+    fields.only("start", "end", "released")
+    hold = HoldNews(fields.time("start"), fields.time("end"), bool(fields.flag("released")))
+    if not (hold.start or hold.end or hold.released):
+        raise DocumentError("it is empty; give start, end or released")
+    return hold
+
+
+def _weather(item: Any) -> WeatherNews:
+    fields = Fields(item, "it")
+    fields.only("condition", "temperature_c")
+    fields.need("condition")
+    return WeatherNews((fields.text("condition") or "").lower(), fields.number("temperature_c"))

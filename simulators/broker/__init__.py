@@ -1,0 +1,5 @@
+"""An MQTT broker inside the process, for the demo and for tests."""
+
+from simulators.broker.broker import Broker
+
+__all__ = ["Broker"]

@@ -1,0 +1,22 @@
+"""The first days of the benchmark's month, with the real planner."""
+
+import pytest
+
+from benchmarks.event_month import Call, delivered_kw, run, worst_error
+
+PAID = Call("paid", 7, 16, (60, 90))
+CHEAP = Call("cheap", 6, 16, (60,), program="stingy")
+HUGE = Call("huge", 3, 16, (400, 400))
+
+
+def test_a_paid_event_is_delivered_and_settled_and_the_others_are_declined():
+    outcome = run([PAID, CHEAP, HUGE], days=8, step_s=900)
+    events = {event["id"]: event for event in outcome.events}
+    assert [name for name, event in events.items() if event["decision"] == "opt_in"] == ["paid"]
+    assert "does not pay" in events["cheap"]["reason"]
+    delivered = delivered_kw(PAID, outcome.site_kw, {PAID.day})
+    assert worst_error(PAID, delivered) <= 0.05
+    assert outcome.worst_shortfall_kwh < 0.1
+    settlement = events["paid"]["settlement"]
+    assert settlement["promised_kw"] == pytest.approx(75, abs=0.01)
+    assert settlement["payment"] == pytest.approx(2.0 * sum(delivered) / 4, abs=0.01)
