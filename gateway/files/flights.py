@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gateway.files.numbers import is_missing
 from gateway.files.options import FileOptions
 from gateway.files.stamps import DAY_S
 from gateway.files.table import Table, read_table
@@ -64,7 +65,7 @@ def read_flights(path: Path, zone: tzinfo, options: FileOptions | None = None) -
     carriers, numbers, aircraft = map(table.text, ("carrier", "flight", "aircraft"))
     flights = {
         FlightRow(
-            *_named(carriers[row], numbers[row] or f"#{table.rows[row].line}"),
+            *_named(carriers[row], _number(numbers[row]) or f"#{table.rows[row].line}"),
             float(scheduled[row]),
             _known(actual[row]),
             reported and math.isnan(actual[row]),
@@ -96,6 +97,12 @@ def _times(table: Table, zone: tzinfo) -> list[Floats]:
 
 def _undated(table: Table) -> bool:
     return all(len(cell) <= len("12:00:00 PM") for cell in table.cells("actual_departure"))
+
+
+def _number(cell: str) -> str:
+    if re.fullmatch(r"\d[.,]\d+e\+0?\d", cell.lower()):  # a spreadsheet's scientific format
+        return f"{float(cell.replace(',', '.')):.0f}"
+    return "" if is_missing(cell) else cell
 
 
 def _named(carrier: str, number: str) -> tuple[str, str]:

@@ -131,7 +131,7 @@ def _sheets(data: bytes, path: Path, wanted: str | None) -> Iterator[Grid]:
         raise InputError(f"{path}: it has no sheet {wanted!r}. Give --sheet one of {titles}.")
     cells = 0
     for sheet in named or visible:
-        sheet.reset_dimensions()  # type: ignore[attr-defined]  # exporters often state them wrongly
+        sheet.reset_dimensions()
         rows: list[Row] = []
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
             cells += len(values)

@@ -63,7 +63,8 @@ def _ranges(read: Callable[[str], list[int]]) -> BeforeValidator:
         texts = given if isinstance(given, list) else [given]
         if not texts or not all(isinstance(text, str) for text in texts):
             raise ValueError('write it as text in "quotes"')
-        return [place for text in texts for part in text.split(",") for place in read(part.strip())]
+        parts = ",".join(map(str, texts)).split(",")
+        return [place for part in parts for place in read(part.strip())]
 
     return BeforeValidator(places)
 
@@ -247,7 +248,7 @@ class RateSheet(BillingCalendar):
                 f"no [[energy]] rate applies {_first_of(unpriced)}; add one with no days or hours "
                 "for all other times"
             )
-        return np.maximum(numbers, 0)
+        return np.asarray(numbers.clip(0))
 
     def _demand_schedule(self, label: str) -> Schedule | None:
         seasons = [charge for charge in self.demand if charge.label == label]

@@ -39,18 +39,18 @@ _REGISTER = re.compile(r"cumul|register|reading|index|stand\b")
 
 class _Channel(NamedTuple):
     table: Table
-    index: int
+    place: int
 
     @property
     def heading(self) -> str:
-        return self.table.headings[self.index]
+        return self.table.headings[self.place]
 
     @property
     def label(self) -> str:
         return self.heading.casefold().replace("_", " ")
 
     def numbers(self, unit: str = "") -> Floats:
-        columns = self.table.columns | {"value": self.index}
+        columns = self.table.columns | {"value": self.place}
         return replace(self.table, columns=columns).numbers("value", unit)
 
 
@@ -139,7 +139,21 @@ def _channels(tables: list[Table], name: str) -> list[_Channel]:
         )
     if not found:
         raise tables[0].error(0, "no column holds numbers. Export the file again with its values.")
-    return named or found
+    return _joined(named or found)
+
+
+def _joined(channels: list[_Channel]) -> list[_Channel]:
+    """A header that is repeated for each day may have been edited in one place only."""
+    joined: dict[object, _Channel] = {}
+    for channel in channels:
+        table = channel.table
+        words = re.sub(r"[\W_]", "", channel.label)
+        key = words, channel.place, table.columns["time"], table.columns.get("date")
+        if first := joined.get(key):
+            rows = sorted([*first.table.rows, *table.rows], key=lambda row: row.line)
+            channel = first._replace(table=replace(first.table, rows=rows))
+        joined[key] = channel
+    return list(joined.values())
 
 
 def _only(channels: list[_Channel], name: str, path: Path) -> _Channel:
@@ -182,7 +196,7 @@ def _unit(channel: _Channel) -> str:
     table = channel.table
     if table.options.unit:
         return table.options.unit
-    first = next(r.cells[channel.index] for r in table.rows if r.cells[channel.index :][:1] > [""])
+    first = next(r.cells[channel.place] for r in table.rows if r.cells[channel.place :][:1] > [""])
     in_column = _unit_cells(table)
     units = _units_in(channel.label) or _units_in(" ".join(in_column)) or _units_in(first)
     if not units and not in_column and not _OTHER.search(channel.label):

@@ -64,8 +64,9 @@ def read_sessions(path: Path, site: Site, options: FileOptions | None = None) ->
     by_soc = all(any(table.cells(name)) for name in ("vehicle", "arrival_soc", "target_soc"))
     if "energy_kwh" not in table and not by_soc:
         raise InputError(
-            f"{path}: it needs values under energy_kwh, or vehicle, arrival_soc and target_soc, and "
-            f"has {listed(table.headings)}. Rename a heading, or pass --column energy_kwh=HEADING."
+            f"{path}: it needs values under energy_kwh, or vehicle, arrival_soc and target_soc, "
+            f"and has {listed(table.headings)}. Rename a heading, or pass --column "
+            "energy_kwh=HEADING."
         )
     arrivals, departures = _stays(table, site)
     needs = list(_needs(table, site))

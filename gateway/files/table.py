@@ -37,6 +37,7 @@ _TOTAL = re.compile(
 )
 _DATED = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d")
 _DIGIT = re.compile(r"\d")
+_DIVIDERS = ("Data for period", "```")
 
 
 def heading_key(heading: str) -> str:
@@ -295,7 +296,7 @@ def _split(path: Path, grid: Grid, locate: Locate, options: FileOptions) -> list
             fresh = Table(path, grid, options, list(row.cells), columns, titles)
             table = tables.setdefault(tuple(row.cells), fresh)
             _check_distinct(table, row.line)
-        elif table is None or row.cells[0].startswith(("Data for period", "```")):
+        elif table is None or any(cell.startswith(_DIVIDERS) for cell in row.cells):
             continue
         elif _is_units(row.cells, table):
             for index, unit in enumerate(row.cells[: len(table.headings)]):
@@ -316,7 +317,7 @@ def _is_data(cells: list[str]) -> bool:
         return cells[0][0].isdecimal()
     if cells[0][:1].isdecimal() and _DATED.search(cells[0]):
         return True
-    if _is_total(cells):
+    if _is_total(cells) or any(cell.startswith(_DIVIDERS) for cell in cells):
         return False
     return any(_DIGIT.match(cell.lstrip("-+($€£'")) or _DATED.search(cell) for cell in cells)
 

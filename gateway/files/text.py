@@ -117,12 +117,23 @@ def _remedy(line: str) -> str:
 
 
 def read_json(path: Path) -> Any:
+    text = read_text(path)
     try:
-        return json.loads(read_text(path), strict=False)
+        return json.loads(text, strict=False)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}, column {error.colno}: this is not valid JSON "
-            f"({error.msg}). Correct it there, or download the file again."
+            f"({error.msg}). {_json_remedy(text[: error.pos], text[error.pos :])}"
         ) from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: this is not usable JSON. Is it the right file?") from None
+
+
+def _json_remedy(before: str, after: str) -> str:
+    if after.startswith("```"):
+        return "Remove the ``` lines."
+    if after.startswith(("//", "/*", "#")):
+        return "Remove the comment: JSON has none."
+    if before.rstrip().endswith(",") and after.startswith(("}", "]")):
+        return "Remove the comma after the last item."
+    return "Correct it there, or download the file again."

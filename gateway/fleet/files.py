@@ -99,7 +99,7 @@ def _rows(table: Table, site: Site) -> Iterator[tuple[Duty, float | None]]:
     zone = table.options.zone or site.zone
     moments = zip(_TIMES, table.moments(*_TIMES), strict=True)
     columns = {name: column.readings(zone)[0].tolist() for name, column in moments}
-    columns |= {name: table.numbers(name).tolist() for name in _AMOUNTS}
+    columns |= {name: table.numbers(name, name.partition("_")[2]).tolist() for name in _AMOUNTS}
     texts = zip(table.text("id"), table.text("vehicle"), table.text("kind"), strict=True)
     for row, (name, vehicle, kind) in enumerate(texts):
         cell = {key: values[row] for key, values in columns.items() if not math.isnan(values[row])}

@@ -55,7 +55,7 @@ def test_import_twice_beside_an_open_store(run, tmp_path):
 
 
 def test_one_bad_file_imports_nothing(run, tmp_path):
-    with pytest.raises(InputError, match="sessions.csv"):
+    with pytest.raises(InputError, match=r"sessions.csv"):
         run(load=f"time,kw\n{START},1\n", sessions="nonsense")
     assert not (tmp_path / "state.db").exists()
 

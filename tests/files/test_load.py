@@ -139,7 +139,7 @@ def test_workbook(tmp_path):
         for t, kw in zip(TIMES, KW, strict=True):
             sheet.append([t.date(), t.time(), kw / 4])
     book.save(path := tmp_path / "load.xlsx")
-    with pytest.raises(InputError, match="'January', 'Copy'. Pass --sheet"):
+    with pytest.raises(InputError, match=r"'January', 'Copy'. Pass --sheet"):
         read_load(path, ZONE)
     assert_clean(read_load(path, ZONE, FileOptions(sheet="january")))
 
@@ -277,7 +277,7 @@ def test_damage_is_refused_with_its_line(read, row, message):
     "content", [b"", b"PK\x03\x04cut", b"\xd0\xcf\x11\xe0", b"<html>", b"time,kw\n", bytes(999)]
 )
 def test_other_files_are_refused(read, content):
-    with pytest.raises(InputError, match="load.csv"):
+    with pytest.raises(InputError, match=r"load.csv"):
         read(content)
 
 
@@ -354,3 +354,10 @@ def test_real_exports(shared):
     export = read_load(folder / "utility-export-sce-15min.csv", ZONE)
     assert export.values.size == 29 * 96
     assert export.values.sum() / 4 == pytest.approx(net_kwh)
+
+
+@pytest.mark.parametrize("second", ["KW,TIME", "kw,time,note"])
+def test_a_daily_header_that_was_edited_in_one_place(read, second):
+    lines = table("kw,time", lambda t, kw: f"{kw},{t:%Y-%m-%d %H:%M}").splitlines()
+    lines[97:97] = [",Data for period starting: 2026-01-14 00:00:00", second]
+    assert_clean(read("\n".join(lines)))

@@ -70,7 +70,7 @@ def test_a_stay_across_the_repeated_hour(sessions):
 
 
 def test_options_settle_headings_and_code_pages(sessions, caplog):
-    text = f"Box,arrival,departure,energy_kwh\nПост,{STAY},1"
+    text = f"Box,arrival,departure,energy_kwh\nПост,{STAY},1"  # noqa: RUF001
     with pytest.raises(InputError, match="--column charger=HEADING"):
         sessions(text)
     with pytest.raises(InputError, match="no charger"):
@@ -125,3 +125,9 @@ def test_a_schedule_alone_cancels_nothing(tmp_path):
     path = tmp_path / "flights.csv"
     path.write_text("flight,scheduled_departure,aircraft\nUA1,2026-01-13 05:15,B738")
     assert read_flights(path, ZONE) == [FlightRow("UA", "1", at(13, 5, 15), aircraft="B738")]
+
+
+def test_flight_numbers_as_a_spreadsheet_leaves_them(tmp_path):
+    rows = "UA,1.620E+03,2026-01-13 05:15\nUA,n/a,2026-01-13 06:15"
+    (path := tmp_path / "flights.csv").write_text(f"carrier,flight,scheduled_departure\n{rows}")
+    assert [row.flight for row in read_flights(path, ZONE)] == ["1620", "#3"]

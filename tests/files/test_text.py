@@ -1,7 +1,7 @@
 import pytest
 
 from gateway.errors import InputError
-from gateway.files.text import read_toml
+from gateway.files.text import read_json, read_toml
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -33,3 +33,13 @@ def test_missing_and_oversized_files(tmp_path):
     (path := tmp_path / "site.toml").write_text("#" * 2_000_001)
     with pytest.raises(InputError, match="limit of 2 MB"):
         read_toml(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [("```json\n{}", "``` lines"), ('// rate\n{"a": 1}', "comment"), ('{"a": 1,\n}', "comma")],
+)
+def test_json_slips_get_a_remedy(tmp_path, text, remedy):
+    (path := tmp_path / "tariff.json").write_text(text)
+    with pytest.raises(InputError, match=f"Remove the {remedy}"):
+        read_json(path)

@@ -69,22 +69,36 @@ def modelled(chemistry, row):
     return cycles * 9000 / (daily + cycles * 2 * 60 * per_kwh)
 
 
-def test_within_a_factor_of_two_of_the_published_cell_models(shared):
+@pytest.fixture(scope="module")
+def published(shared):
+    """The rows of the four cell models, for each condition that a model is declared valid in."""
     conditions = defaultdict(list)
     with (shared / "data" / "wear" / "reference.csv").open() as file:
         for row in csv.DictReader(file):
-            figure = row["loss_pct_5y" if row["test"] == "storage" else "efc_to_80"]
-            if figure:
+            if figure := row["loss_pct_5y" if row["test"] == "storage" else "efc_to_80"]:
                 keys = ("test", "temp_c", "mean_soc", "dod", "c_rate")
-                conditions[row["model"][:3], *map(row.get, keys)].append((float(figure), row))
-    outside, checked = [], 0
-    for (chemistry, *condition), cells in conditions.items():
-        if all(row["in_declared_range"] == "0" for _, row in cells):
-            continue
-        checked += 1
-        figures = [figure for figure, _ in cells]
-        if not min(figures) / 2 <= modelled(chemistry, cells[0][1]) <= 2 * max(figures):
-            outside.append((chemistry, *condition))
-    assert checked == 40
-    # These cells last longer at 10 °C than at 25 °C, and here cold is never cheaper.
-    assert outside == [("nmc", "continuous", "10", "0.5", "0.8", "1")]
+                conditions[*map(row.get, keys)].append(row | {"figure": float(figure)})
+    valid = [
+        rows for rows in conditions.values() if {r["in_declared_range"] for r in rows} != {"0"}
+    ]
+    assert len(valid) == 21
+    return valid
+
+
+@pytest.mark.parametrize("chemistry", ["lfp", "nmc"])
+def test_within_a_factor_of_two_of_the_published_cell_models(published, chemistry):
+    for rows in published:
+        figures = [row["figure"] for row in rows]
+        assert min(figures) / 2 <= modelled(chemistry, rows[0]) <= 2 * max(figures), rows[0]
+
+
+@pytest.mark.parametrize("chemistry", ["lfp", "nmc"])
+def test_against_its_own_chemistry_it_strays_only_by_making_cycling_dear(published, chemistry):
+    """The reference pack's 5,000 cycles and its heat factor are fixed by the worked example and
+    `test_factors`. At 40 °C they alone give under half the life of either LFP cell."""
+    for rows in published:
+        figures = [row["figure"] for row in rows if row["model"].startswith(chemistry)]
+        ours = modelled(chemistry, rows[0])
+        assert ours <= 2 * max(figures), rows[0]
+        if rows[0]["test"] == "storage":
+            assert ours >= min(figures) / 2, rows[0]

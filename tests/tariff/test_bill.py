@@ -293,5 +293,5 @@ def test_the_command(tmp_path):
     assert "--timezone" in own_clock.stderr and "--earlier-peak" in own_clock.stderr
     table = run("--site", write_site(tmp_path), "--earlier-peak", "2025-08=400").stdout
     assert all(text in table for text in ("[bold]Flat", "2026-02", "3,002.50"))
-    with pytest.raises(InputError, match="--earlier-peak.*2026-08"):
+    with pytest.raises(InputError, match=r"--earlier-peak.*2026-08"):
         run("--tariff", tmp_path / "tariff.json", "--earlier-peak", "August=400")

@@ -170,7 +170,8 @@ def test_a_scripted_event(tmp_path):
 @pytest.mark.parametrize(
     ("text", "why"),
     [
-        ("", r"\[\[events\]\] table"),
+        ("", "the file is empty"),
+        ("# none yet", r"\[\[events\]\] table"),
         (SCRIPT.replace("minutes", "minuets"), "number 1 minuets: unknown key"),
         (SCRIPT.replace("2031-07-01T13:00:00", "5"), "without quotes"),
         (SCRIPT + 'signal = "SIMPLE"', "SIMPLE level"),

@@ -39,6 +39,7 @@ def call(name="LOAD_DISPATCH", kind="setpoint", values=(150,), *, unit=None, at=
     start = NOON + timedelta(hours=at)
     edges = [start + timedelta(hours=n * (hours or 0)) for n in range(len(values) + 1)]
     edges[-1] = edges[-1] if hours else None
+    values = [value if isinstance(value, str) else float(value) for value in values]
     intervals = tuple(Interval(edges[n], edges[n + 1], value) for n, value in enumerate(values))
     signals = (Signal(name, kind, intervals, unit), *more.pop("beside", ()))
     return Event(more.pop("id", "a"), start, edges[-1], signals, **more)

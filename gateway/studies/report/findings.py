@@ -108,7 +108,9 @@ class Findings:
             PeakLine(
                 after.period.label,
                 name,
-                *(month.peaks_kw[name] for month in (alone, before, after)),
+                alone.peaks_kw[name],
+                before.peaks_kw[name],
+                after.peaks_kw[name],
                 before.demand_costs[name] - cost,
             )
             for alone, before, after in months
