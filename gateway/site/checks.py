@@ -22,6 +22,7 @@ def load_runnable(path: Path) -> tuple[Site, Tariff]:
         secret.reveal()
     stations_of(site)
     tls_of(site.ocpp)
+    _ = site.web.access
     return site, tariff
 
 
@@ -60,6 +61,8 @@ def advice(site: Site, tariff: Tariff) -> list[str]:
             )
         if not group.password and not group.certificate_name:
             notes.append(f"{group.ids[0]} has no password, so anyone who can dial may pose as it.")
+    if not site.web.listen.is_loopback and not site.web.certificate:
+        notes.append("[web] has no certificate, so its tokens cross the network unencrypted.")
     if any(group.max_discharge_kw for group in site.chargers) and not site.vehicles:
         notes.append("There are no [[vehicles]], and only a listed vehicle is ever discharged.")
     return notes

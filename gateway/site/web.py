@@ -1,12 +1,18 @@
 """The site file's `[web]` table."""
 
-from typing import Literal, Self
+import hashlib
+import ssl
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+from urllib.parse import urlsplit
 
 from pydantic import model_validator
 
+from gateway.errors import InputError
 from gateway.site.base import Address, Listen, Name, Secret, Section, SitePath
 
 Role = Literal["viewer", "operator"]
+_SHORTEST_TOKEN = 16
 
 
 class Token(Section):
@@ -18,6 +24,18 @@ class Token(Section):
     """A `viewer` reads. An `operator` also acts."""
     token: Secret
     """At least 16 characters, such as `openssl rand -hex 24` prints."""
+
+
+class Access(NamedTuple):
+    """The secrets of `[web]`, as they were when the site file was loaded."""
+
+    holders: dict[bytes, Token]
+    """By digest, so that the time a look-up takes says nothing of any token."""
+    tls: ssl.SSLContext | None
+    webhook: str | None
+
+    def holder_of(self, secret: str) -> Token | None:
+        return self.holders.get(_digest(secret))
 
 
 class WebSettings(Section):
@@ -47,3 +65,60 @@ class WebSettings(Section):
         if self.key and not self.certificate:
             raise ValueError("key needs a certificate; add certificate, or remove key")
         return self
+
+    @cached_property
+    def access(self) -> Access:
+        """Read once, so that a changed file counts from the next reload. Raises InputError."""
+        return Access(_holders(self.tokens), self._tls(), self._webhook())
+
+    def _tls(self) -> ssl.SSLContext | None:
+        if self.certificate is None:
+            return None
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        try:
+            # An empty password makes an encrypted key fail, where none would prompt for one.
+            context.load_cert_chain(self.certificate, self.key, password="")
+        except OSError as error:
+            raise InputError(
+                f"[web] certificate: cannot use {self.certificate} with the key in "
+                f"{self.key or 'that file'} ({error.strerror}). Give PEM files that belong "
+                "together, the key unencrypted."
+            ) from None
+        return context
+
+    def _webhook(self) -> str | None:
+        if self.alarm_webhook is None:
+            return None
+        url = self.alarm_webhook.reveal()
+        try:
+            parts = urlsplit(url)
+            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            valid = False
+        if not valid or not url.isprintable() or " " in url:
+            raise InputError(
+                "[web] alarm_webhook: this is not a web address. Write a whole one, such as "
+                '"https://alerts.example.com/hook".'
+            )
+        return url
+
+
+def _digest(secret: str) -> bytes:
+    return hashlib.sha256(secret.encode()).digest()
+
+
+def _holders(tokens: list[Token]) -> dict[bytes, Token]:
+    holders: dict[bytes, Token] = {}
+    for token in tokens:
+        secret = token.token.reveal()
+        if len(secret) < _SHORTEST_TOKEN or not all("!" <= c <= "~" for c in secret):
+            raise InputError(
+                f"[[web.tokens]]: the token of {token.name!r} must be {_SHORTEST_TOKEN} or more "
+                "ASCII characters with no space. Make one with `openssl rand -hex 24`."
+            )
+        if (other := holders.setdefault(_digest(secret), token)) is not token:
+            raise InputError(
+                f"[[web.tokens]]: {other.name!r} and {token.name!r} have the same token, so the "
+                "log could not tell them apart. Give each its own."
+            )
+    return holders

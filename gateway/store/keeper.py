@@ -6,7 +6,7 @@ import sqlite3
 from functools import partial
 
 from gateway.control.depot import Depot
-from gateway.store import agenda, books, events, transactions
+from gateway.store import actions, agenda, books, events, transactions
 from gateway.store.database import Store
 
 _DAY_S = 86400
@@ -34,5 +34,5 @@ def prune(now: float, retention_days: int, connection: sqlite3.Connection) -> No
     """Delete what is past retention, a week at a time: a clock gone wild cannot empty the store."""
     oldest = connection.execute("SELECT min(start) FROM slots").fetchone()[0]
     before = min(now - retention_days * _DAY_S, math.inf if oldest is None else oldest + 7 * _DAY_S)
-    for tables in (agenda, books, events, transactions):
+    for tables in (actions, agenda, books, events, transactions):
         tables.prune(connection, before)
