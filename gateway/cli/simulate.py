@@ -9,7 +9,7 @@ import typer
 
 from gateway.bundled import CONFIG_DIR
 from gateway.cli.file_options import with_file_options
-from gateway.cli.output import JsonFlag, print_json
+from gateway.cli.output import JsonFlag, print_json, warn
 from gateway.errors import InputError
 from gateway.files.options import FileOptions
 
@@ -34,7 +34,7 @@ def simulate(
         bool, typer.Option("--compare", help="Run every policy, and write report.html.")
     ] = False,
     example: Annotated[
-        bool, typer.Option("--example", help="Use the bundled example for every file not given.")
+        bool, typer.Option("--example", help="Fill in what is not given: a site, a load, stays.")
     ] = False,
     events: Annotated[Path | None, typer.Option(help="Scripted utility events.")] = None,
     forecast: Annotated[Path | None, typer.Option(help="A load forecast from outside.")] = None,
@@ -61,22 +61,31 @@ def simulate(
     from gateway.files.series import read_load
     from gateway.planning.outside import by_quarter
     from gateway.studies.comparison import SessionStudy, Study, contenders
+    from gateway.studies.example import CAUTION, stays_for_load
     from gateway.studies.fleet_inputs import Upsets, fleet_study
+    from gateway.studies.scenario import Stage
     from gateway.studies.simulation import Setup
 
+    invents = example and not (sessions or flights or duties) and bool(site or load)
     if example:
         folder = CONFIG_DIR / "example"
         site, load = site or folder / "site.toml", load or folder / "load.csv"
-        sessions = sessions or folder / "sessions.csv"
+        sessions = sessions or (None if flights or duties else folder / "sessions.csv")
     if site is None or bool(sessions) == bool(flights or duties):
         raise InputError(
-            "Give a site file and either --sessions, or --flights or --duties. Or try --example."
+            "Give a site file and either --sessions, or --flights or --duties. "
+            "With no record of your fleet's work, add --example for invented stays."
         )
     if sessions and (hold or fail or obedience != 1):
         raise InputError("--hold, --fail and --obedience go with --flights or --duties. Drop them.")
     depot, tariff, building = study.read_site(site, load, files)
     subject: Study
-    if sessions:
+    if invents and building:
+        warn(CAUTION)
+        stays = stays_for_load(depot, tariff, building, seed)
+        last = max(stay.departure for stay in stays)
+        subject = SessionStudy(Stage.around(depot, tariff, stays[0].arrival, last, building), stays)
+    elif sessions:
         subject = SessionStudy(*study.read_stays(depot, tariff, building, sessions, files))
     else:
         upsets = Upsets(hold or (), fail or (), obedience)
@@ -96,7 +105,7 @@ def simulate(
         from gateway.studies.report import write_report
 
         written.append(out / "report.html")
-        write_report(written[-1], depot, outcomes)
+        write_report(written[-1], depot, outcomes, [CAUTION] if invents else [])
         result["compared"] = {name: outcome.figures() for name, outcome in outcomes.items()}
     if as_json:
         print_json(result)

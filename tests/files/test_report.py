@@ -2,16 +2,18 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pytest
 
 from benchmarks import example_data
 from gateway.bundled import CONFIG_DIR
-from gateway.files.series import read_load
+from gateway.files.series import Series, read_load
 from gateway.files.sessions import read_sessions
 from gateway.files.tariff import site_tariff
 from gateway.site.reader import load_site
+from gateway.studies.example import stays_for_load
 from gateway.studies.outcome import Outcome
 from gateway.studies.report import write_report
 from gateway.studies.report.findings import Findings
@@ -83,3 +85,19 @@ def test_the_example_is_what_its_generator_writes_and_reads_without_warnings(cap
     load = read_load(folder / "load.csv", site.zone)
     assert max(row.departure for row in read_sessions(folder / "sessions.csv", site)) <= load.end
     assert not caplog.text
+
+
+@pytest.mark.parametrize("vehicles", [True, False])
+@pytest.mark.parametrize(("days", "first", "last"), [(80, "03-01", "03-31"), (9, "01-20", "01-28")])
+def test_invented_stays_fill_the_last_whole_month_of_a_load(vehicles, days, first, last):
+    site = load_site(CONFIG_DIR / "example" / "site.toml")
+    site = site if vehicles else site.changed(vehicles=[])
+    start = datetime(2026, 1, 20, tzinfo=site.zone).timestamp()
+    load = Series(start + 900.0 * np.arange(96 * days), 900, np.ones(96 * days))
+    stays = stays_for_load(site, site_tariff(site), load, seed=0)
+    dates = [f"{datetime.fromtimestamp(stay.arrival, site.zone):%m-%d}" for stay in stays]
+    assert (dates[0], dates[-1]) == (first, last)
+    assert max(stay.departure for stay in stays) <= load.end
+    for charger in site.outlets:
+        times = [t for s in stays if s.charger == charger for t in (s.arrival, s.departure)]
+        assert times and times == sorted(times)

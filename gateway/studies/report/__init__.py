@@ -1,6 +1,6 @@
 """The one-file HTML report of `simulate --compare`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -13,13 +13,15 @@ from gateway.studies.report.chart import chart
 from gateway.studies.report.findings import Findings
 
 
-def write_report(path: Path, site: Site, outcomes: Mapping[str, Outcome]) -> None:
+def write_report(
+    path: Path, site: Site, outcomes: Mapping[str, Outcome], notes: Sequence[str] = ()
+) -> None:
     """`outcomes` holds at least "uncontrolled" and "optimal"."""
     pages = Environment(
         loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined
     )
     pages.filters["number"] = _number
-    findings = Findings(site, outcomes)
+    findings = Findings(site, outcomes, notes)
     page = pages.get_template("page.html").render(
         f=findings, chart=chart(findings), plotly=get_plotlyjs()
     )

@@ -69,6 +69,7 @@ def _layout(findings: Findings, has_soc: bool) -> dict[str, Any]:
             "domain": domain,
             "fixedrange": True,
             "rangemode": "tozero",
+            "nticks": 3 if axis == "y4" else 0,
             "gridcolor": "#e6e9ee",
             "zerolinecolor": "#b9c0ca",
         }

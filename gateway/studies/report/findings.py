@@ -1,6 +1,6 @@
 """What the report says, worked out from the runs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -60,6 +60,8 @@ def peak_kw(outcome: Outcome) -> float:
 class Findings:
     site: Site
     outcomes: Mapping[str, Outcome]
+    notes: Sequence[str] = ()
+    """Cautions about the inputs."""
 
     @property
     def before(self) -> Outcome:
@@ -98,8 +100,13 @@ class Findings:
         return [
             Saving(name, before[name], cost, one_way[name] - cost if one_way else None)
             for name, cost in after.items()
-            if name != "Fixed and minimum" or before[name] or cost
+            if name not in ("Fixed and minimum", "Utility events") or before[name] or cost
         ]
+
+    @property
+    def charging_cost(self) -> float:
+        """What uncontrolled charging adds to the building's own bill, with its wear."""
+        return self.before.cost - sum(month.total for month in self.building)
 
     @property
     def peaks(self) -> list[PeakLine]:
@@ -144,6 +151,7 @@ class Findings:
     def cautions(self) -> Iterator[str]:
         """What a reader must know before quoting the saving."""
         before, after = self.before, self.after
+        yield from self.notes
         if partial := [m.period.label for m in after.months if m.covered < 0.98]:
             yield (
                 f"The study covers only part of {', '.join(partial)}. Demand is billed at the full "
@@ -157,6 +165,11 @@ class Findings:
                 "shortfall_cost_per_kwh to put readiness first."
             )
         limit_kw = self.site.site.import_limit_kw
+        if (alone_kw := float(after.load_kw.max())) > limit_kw:
+            yield (
+                f"The building alone draws up to {alone_kw:,.0f} kW, which leaves the chargers "
+                "nothing at those times. Check [site] import_limit_kw and the load's unit."
+            )
         for subject, outcome in (("Without control", before), ("Even with the gateway,", after)):
             if (highest_kw := float(outcome.site_kw.max())) > limit_kw + 0.5:
                 yield (

@@ -1,0 +1,60 @@
+"""Invented stays, so that a site with only a load file can see a first savings report."""
+
+import random
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from itertools import zip_longest
+
+from gateway.errors import InputError
+from gateway.files.series import Series
+from gateway.files.sessions import SessionRow
+from gateway.site.model import Site
+from optimizer.tariff import Tariff
+
+CAUTION = (
+    "The vehicles' stays are invented: one or two a day at each charger, arriving with 30 to 55% "
+    "of charge. Pass --sessions or --flights for a saving that rests on your own fleet's work."
+)
+# Stays between shifts: (hour of arrival, hours plugged in).
+_ROSTERS = (((10.0, 3.0), (20.0, 9.0)), ((13.5, 6.5), (23.5, 7.0)), ((15.0, 13.0),))
+_UNKNOWN_BATTERY_KWH = 60.0
+_DAY_S = 86400
+
+
+def stays_for_load(site: Site, tariff: Tariff, load: Series, seed: int) -> list[SessionRow]:
+    """Over the load's last whole billing period. What comes before is the gateway's history."""
+    period = tariff.billing_period(tariff.billing_period(load.end).start - 1)
+    start, end = period.start, period.end
+    if start < load.start:
+        start, end = max(load.start, load.end - 31 * _DAY_S), load.end
+    first_day = datetime.fromtimestamp(start, site.zone).date()
+    every = daily_stays(site, first_day, int((end - start) // _DAY_S) + 2, seed)
+    stays = [stay for stay in every if start <= stay.arrival and stay.departure <= end]
+    if not stays:
+        raise InputError("--load: it is too short to hold a stay. Export at least two days.")
+    return sorted(stays, key=lambda stay: stay.arrival)
+
+
+def daily_stays(site: Site, first_day: date, days: int, seed: int) -> Iterator[SessionRow]:
+    """Each vehicle keeps to one charger and one roster."""
+    chance, midnight = random.Random(seed), datetime.combine(first_day, time(), site.zone)
+    vehicles = list(site.fleet.values())[: len(site.outlets)]
+    outlets = list(site.outlets)[: len(vehicles) or None]
+    for day in range(days):
+        for number, (outlet, vehicle) in enumerate(zip_longest(outlets, vehicles)):
+            for hour, hours in _ROSTERS[number % len(_ROSTERS)]:
+                first = 96 * day + round(4 * (hour + chance.uniform(-0.75, 0.75)))
+                last = first + round(4 * (hours + chance.uniform(-0.5, 0.5)))
+                came, left = (
+                    (midnight + timedelta(minutes=15 * q)).timestamp() for q in (first, last)
+                )
+                soc = round(chance.uniform(0.3, 0.55), 2)
+                if vehicle:
+                    target = vehicle.group.usual_target_soc
+                    yield SessionRow(
+                        0, outlet, came, left, None, vehicle.id, min(soc, target), target
+                    )
+                else:
+                    most_kwh = site.outlets[outlet].max_kw * hours / 2
+                    kwh = min((0.8 - soc) * _UNKNOWN_BATTERY_KWH, most_kwh)
+                    yield SessionRow(0, outlet, came, left, kwh)
