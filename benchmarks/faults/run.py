@@ -110,7 +110,7 @@ class Run:
             self._reading_kw = self._building.kw + sum(port.stage.kw for port in self.ports)
             self._shown_kw = self._building.kw
         elif (
-            fault != "frozen" or now - self._meter_failed > 30 * self.site.meters[0].frozen_seconds
+            fault != "frozen" or now - self._meter_failed > 10 * self.site.meters[0].frozen_seconds
         ):
             self._shown_kw = None
         if fault != "silent":

@@ -100,7 +100,7 @@ class Loads:
         return _room(
             None,
             (limits.import_limit_kw - self.margin_kw, limits.export_limit_kw - self.margin_kw),
-            self.site.kw,
+            (self.site.least_kw, self.site.kw),
             (giving_kw, taking_kw),
             self.site.includes_chargers,
         )
@@ -138,7 +138,8 @@ class Loads:
             fallback_kw = sum(w * outlets[n].spec.fallback_kw for n, w in limit.weights.items())
             return Room(limit, fallback_kw - taking_kw - empty_kw, 0.0, blind=True)
         both_ways = (limit.limit_kw, limit.limit_kw)
-        room = _room(limit, both_ways, load.kw, (giving_kw, taking_kw), load.includes_chargers)
+        other_kw = (load.least_kw, load.kw)
+        room = _room(limit, both_ways, other_kw, (giving_kw, taking_kw), load.includes_chargers)
         # When even the fallbacks no longer fit, the vehicles that are here come first.
         charge_kw = max(room.charge_kw - empty_kw, min(room.charge_kw, plugged_kw))
         return Room(limit, charge_kw, min(room.discharge_kw, limit.limit_kw - giving_kw), False)
@@ -147,7 +148,7 @@ class Loads:
 def _room(
     limit: Limit | None,
     limits_kw: tuple[float, float],
-    other_kw: float,
+    other_kw: tuple[float, float],
     offline_kw: tuple[float, float],
     meter_includes_offline: bool,
 ) -> Room:
@@ -155,6 +156,5 @@ def _room(
     if meter_includes_offline:
         # Whatever they do is already in the other load, and may swing to the far extreme.
         giving_kw = taking_kw = giving_kw + taking_kw
-    return Room(
-        limit, limits_kw[0] - other_kw - taking_kw, limits_kw[1] + other_kw - giving_kw, blind=False
-    )
+    charge_kw = limits_kw[0] - other_kw[1] - taking_kw
+    return Room(limit, charge_kw, limits_kw[1] + other_kw[0] - giving_kw, blind=False)

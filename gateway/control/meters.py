@@ -7,9 +7,9 @@ from typing import NamedTuple
 from gateway.control.outlet import Reading
 
 _IMPLAUSIBLE_TIMES_LIMIT = 10
-_FROZEN_ANYWAY_TIMES = (
-    30  # with no charger to show it up, an unchanging value gets this much longer
-)
+FROZEN_ANYWAY_TIMES = 10  # with no charger to show it up, an unchanging value gets this much longer
+_LEAVES_CHARGERS_OUT = "the chargers are not behind it, set includes_chargers = false"
+_IS_STEADY = "the load is that steady, raise frozen_seconds"
 
 
 class MeterRules(NamedTuple):
@@ -56,10 +56,11 @@ class Meter:
         if now - self.reading.at > self.rules.max_age_s:
             return f"{self.rules.name} is silent"
         shown_up = self._fleet_moved is not None and now - self._fleet_moved > self.rules.frozen_s
-        still = now - self.changed > _FROZEN_ANYWAY_TIMES * self.rules.frozen_s
+        still = now - self.changed > FROZEN_ANYWAY_TIMES * self.rules.frozen_s
         # Nothing at all on a meter that leaves the chargers out is an ordinary night.
         if shown_up or (still and self.reading.value != 0):
-            return f"{self.rules.name} is frozen at {self.reading.value:g} kW"
+            hint = _LEAVES_CHARGERS_OUT if shown_up else _IS_STEADY
+            return f"{self.rules.name} is frozen at {self.reading.value:g} kW (if {hint})"
         return None
 
 
@@ -75,6 +76,8 @@ class OtherLoad:
         self.meters = meters
         self.includes_chargers = any(meter.rules.includes_chargers for meter in meters)
         self.kw: float | None = None
+        self.least_kw = 0.0
+        """`kw` as it was when the meter last moved. Discharge may count on no more."""
         self.metered_kw: float | None = None
         self.last_known_kw: float | None = None
         self.fault: str | None = None
@@ -93,6 +96,7 @@ class OtherLoad:
             self.kw = self.metered_kw = None
             return
         total_kw = sum(meter.reading.value for meter in self.meters if meter.reading)
+        may_be_frozen = False
         if not self.includes_chargers:
             self.kw = total_kw
         elif self.kw is None:
@@ -102,4 +106,5 @@ class OtherLoad:
             # A value that has not changed may be frozen, and must not be read as more room.
             may_be_frozen = total_kw == self.metered_kw and holders[0].rules.frozen_s < math.inf
             self.kw = max(self.kw, estimate_kw) if may_be_frozen else estimate_kw
+        self.least_kw = self.least_kw if may_be_frozen else self.kw
         self.metered_kw, self.last_known_kw = total_kw, self.kw

@@ -69,11 +69,16 @@ class OutletState:
         kw = reading.value if reading is not None and fresh else 0.0
         # A discharge counts from when it is ordered, so that the reserve is never overestimated.
         since = max(reading.at, self._counted - MEMORY_S) if reading and fresh else self._counted
-        if reading is None or not fresh or self.ledger.changed > since:
+        if reading is None or not fresh or self.ledger.changed > since or self._hides_discharge(kw):
             ordered_kw = self.ledger.span(since, now)[0]
             kw = min(kw, ordered_kw) if ordered_kw < 0 else kw
         self.session.count(kw, now - self._counted)
         self._counted = now
+
+    def _hides_discharge(self, kw: float) -> bool:
+        """A charger that meters only import reads nothing while it discharges."""
+        latest = self.ledger.latest
+        return latest is not None and latest.kw < 0 and abs(kw) <= self.tolerance_kw
 
     def meter(self, kw: float, at: float, now: float) -> None:
         if self.reading is not None and at < self.reading.at:
@@ -118,7 +123,7 @@ class OutletState:
         first, last = self.ledger.span(reading.at, now)
         arrived = first == last and abs(kw - last) <= self.tolerance_kw
         long_low, long_high = self.ledger.span(reading.at - MEMORY_S, now)
-        if arrived or long_low == long_high or self.disobeys:
+        if arrived or self.disobeys or (long_low == long_high and not self._hides_discharge(kw)):
             low = high = kw
         else:
             # On its way. It stops drawing when told, but may be slow to start.

@@ -2,7 +2,7 @@
 
 from gateway.control.commands import Kind
 from gateway.control.depot import TELEMETRY_MAX_AGE_S, Depot
-from gateway.control.outlet import OutletState
+from gateway.control.outlet import READING_MAX_AGE_S, OutletState
 from gateway.control.session import Session
 from gateway.control.snapshot import Stay
 from gateway.control.values import Intent
@@ -44,7 +44,9 @@ class StayReader:
                 spec.max_discharge_kw, session.needs.max_discharge_kw, group.max_discharge_kw
             )
             max_discharge_kw = most_kw * share
-            if kw is not None and session.soc_is_trusted(moment):
+            # Something must show what a discharge does: the charger's meter, or the battery.
+            watched = kw is not None or moment - session.soc_at <= READING_MAX_AGE_S
+            if watched and session.soc_is_trusted(moment):
                 spare_kwh = max(0.0, soc - group.v2g_floor_soc - _SOC_RESOLUTION) * capacity_kwh
         departure, departure_known = self._departure(state, session, intent)
         least_kw, most_kw = state.bounds(moment)

@@ -47,9 +47,9 @@ class MeterSettings(Section):
     """How often the power is read."""
     max_age_seconds: Positive = 8
     """A reading older than this counts as missing."""
-    frozen_seconds: NonNegative = 20
+    frozen_seconds: NonNegative = 60
     """How long an unchanged value is believed once the chargers' power has moved. While they
-    stand still it is believed 30 times as long. 0 turns the check off."""
+    stand still it is believed 10 times as long. 0 turns the check off."""
 
     @property
     def port_number(self) -> int:

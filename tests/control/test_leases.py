@@ -95,6 +95,16 @@ def test_discharge_stops_on_the_next_cycle(bench, forbid):
     assert bench.ordered_kw("A") >= 0
 
 
+@pytest.mark.parametrize("shown", [(0.0, None), (None, "soc")], ids=["import only", "soc only"])
+def test_a_charger_that_does_not_meter_its_discharge_keeps_the_floor(tmp_path, shown):
+    bench = Bench(make_site(tmp_path))
+    battery, metered = bench.plug("A", "TUG1", soc=0.35), bench.depot.metered
+    bench.depot.metered = lambda name, kw, soc, age_s: metered(name, shown[0], shown[1] and soc)
+    bench.wishes = {"A": Wish(-20)}
+    bench.run(1200)
+    assert 0.30 <= battery.soc < 0.325
+
+
 def test_a_vehicle_that_is_not_in_the_site_file_never_discharges(tmp_path):
     bench = Bench(make_site(tmp_path))
     bench.plug("A", "VISITOR", needs=Needs(bidirectional=True, soc=0.8, capacity_kwh=60))

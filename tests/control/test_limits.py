@@ -73,6 +73,15 @@ def test_a_frozen_meter_gives_no_room_and_is_found_out(bench):
     assert bench.controller.snapshot.fail_safe
 
 
+def test_a_frozen_meter_gives_no_room_to_discharge(bench):
+    bench.load_kw = 15
+    bench.wishes = {"A": Wish(0), "B": Wish(0)}
+    bench.run(60)
+    bench.meter = lambda kw: 15.0
+    bench.wishes = {"A": Wish(-20), "B": Wish(-20)}
+    assert -0.01 <= min(bench.run(120)) < 5
+
+
 def test_the_service_starts_in_fail_safe(tmp_path):
     bench = Bench(make_site(tmp_path))
     bench.meter_silent = True

@@ -173,7 +173,8 @@ async def test_six_amp_floor(gateway):
 
 @pytest.fixture
 def quick_to_judge(monkeypatch):
-    monkeypatch.setattr(outlet, "_OBEY_S", 0.3)
+    monkeypatch.setattr(outlet, "_SETTLE_S", 0.3)
+    monkeypatch.setattr(watch, "_SLOW_RAMP_S", 0.3)
 
 
 @pytest.mark.parametrize("quirk", [Quirk.ZERO_LIMIT_NOT_OBEYED, Quirk.IGNORES_PROFILES])
@@ -193,6 +194,7 @@ async def test_resume_ignores_limit(gateway, quick_to_judge):
     gateway.control()
     await until(lambda: charger.kw == 0)
     gateway.wishes.kw["C1"] = 5.52
+    await until(lambda: charger.kw > 10)
     await until(lambda: near(charger.kw, 5.52, 0.07))
     # The fallback, the pause, the limit that was ignored, and the same limit again.
     assert charger.hardware.profiles.writes >= 4
