@@ -57,8 +57,6 @@ class Service:
         core.reconfigure(site, tariff)
         for kind, _ in changed:
             await self._cancel(kind.name)
-        if changed:
-            core.depot.forget_links()
         for kind, adapter in changed:
             try:
                 await self._launch(kind.name, adapter)

@@ -127,6 +127,7 @@ def _serve(link: Connection) -> None:
     with suppress(EOFError, OSError):
         while True:
             payload = link.recv_bytes()
+            outcome: tuple[object, Exception | None]
             try:
                 job, args = pickle.loads(payload)
                 outcome = (job(*args), None)

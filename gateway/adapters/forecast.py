@@ -8,6 +8,7 @@ from gateway.errors import InputError
 from gateway.files.series import read_load
 from gateway.planning.outside import by_quarter
 
+_NAME = "Load forecast"
 _LOOK_EVERY_S = 20.0
 
 
@@ -17,6 +18,12 @@ class ForecastFile:
         self._accept = accept
 
     async def run(self) -> None:
+        try:
+            await self._follow()
+        finally:
+            self._depot.forget_link(_NAME)
+
+    async def _follow(self) -> None:
         site, seen = self._depot.site, None
         while path := site.policy.load_forecast:
             try:
@@ -28,5 +35,5 @@ class ForecastFile:
                 fault = f"{path}: cannot read it ({error.strerror}). Check the path."
             except InputError as error:
                 fault = str(error)
-            self._depot.link_changed("Load forecast", fault is None, fault or "")
+            self._depot.link_changed(_NAME, fault is None, fault or "")
             await asyncio.sleep(_LOOK_EVERY_S)

@@ -16,6 +16,8 @@ from protocols.openadr.link import VenConfig
 from protocols.openadr.ven2 import Ven2
 from protocols.openadr.ven3 import Credentials, Ven3
 
+_LINK_NAMES = {"openadr": "OpenADR", "ieee2030_5": "IEEE 2030.5"}
+
 
 class _Client(Protocol):
     async def run(self) -> None: ...
@@ -25,23 +27,27 @@ class UtilityAdapter:
     """Building it reads the certificates and secrets, and raises InputError for a bad one."""
 
     def __init__(self, site: Site, depot: Depot, desk: UtilityDesk, retry_s: float = 1.0) -> None:
-        self._desk = desk
+        self._depot, self._desk = depot, desk
         self._clients: dict[str, _Client] = {}
         if site.openadr:
-            port = Port(desk, "openadr", "OpenADR")
+            port = Port(desk, "openadr", _LINK_NAMES["openadr"])
             self._clients["openadr"] = _ven(site.openadr, port, retry_s)
         if site.ieee2030_5:
-            port = Port(desk, "ieee2030_5", "IEEE 2030.5")
+            port = Port(desk, "ieee2030_5", _LINK_NAMES["ieee2030_5"])
             self._clients["ieee2030_5"] = _ieee_client(site.ieee2030_5, port, retry_s)
 
     async def run(self) -> None:
-        for source in {"openadr", "ieee2030_5"} - self._clients.keys():
+        for source in _LINK_NAMES.keys() - self._clients.keys():
             # Nobody could ever cancel the stored events of a link that has been removed.
             self._desk.receive(source, Listing([], complete=True))
-        async with asyncio.TaskGroup() as tasks:
-            for client in self._clients.values():
-                tasks.create_task(client.run())
-            await asyncio.Event().wait()
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for client in self._clients.values():
+                    tasks.create_task(client.run())
+                await asyncio.Event().wait()
+        finally:
+            for source in self._clients:
+                self._depot.forget_link(_LINK_NAMES[source])
 
 
 def _ven(settings: OpenAdrSettings, port: Port, retry_s: float) -> _Client:

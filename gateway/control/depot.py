@@ -278,7 +278,7 @@ class Depot:
         self.links[name] = Link(up, detail, since)
         self.alarms.set("link_down", name, None if up else f"{name}: {detail}")
 
-    def forget_links(self) -> None:
-        """After a reload. Those that still exist report themselves again."""
-        self.links.clear()
-        self.alarms.set_all("link_down", {})
+    def forget_link(self, name: str) -> None:
+        """For an adapter that ends: after a reload there may be nobody to clear its alarm."""
+        self.links.pop(name, None)
+        self.alarms.set("link_down", name, None)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csc_array
 
 from optimizer.arrays import Floats, Ints
@@ -45,6 +44,8 @@ class Programme:
         self._limits = np.hstack([self._limits, limits])
 
     def solve(self) -> Floats:
+        from scipy.optimize import Bounds, LinearConstraint, milp  # half a second of the start
+
         rows, columns, weights = map(np.concatenate, zip(*self._entries, strict=True))
         shape = (self._limits.shape[1], len(self._cost))
         matrix = csc_array((weights, (rows.astype(np.int32), columns.astype(np.int32))), shape)

@@ -10,10 +10,10 @@ from gateway.errors import InputError
 from gateway.site.base import Address
 from gateway.site.model import Site
 from protocols.field import ListenError
-from protocols.modbus.server import ModbusServer
 
 if TYPE_CHECKING:
     from protocols.bacnet.device import BacnetDevice
+    from protocols.modbus.server import ModbusServer
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,10 @@ class EmsAdapter:
         self._modbus: ModbusServer | None = None
         self._bacnet: BacnetDevice | None = None
         if ems.modbus_listen:
-            self._modbus = ModbusServer(self._panel, *ems.modbus_listen, ems.modbus_device_id)
+            from protocols.modbus import server
+
+            host, port = ems.modbus_listen
+            self._modbus = server.ModbusServer(self._panel, host, port, ems.modbus_device_id)
         if ems.bacnet_listen and ems.bacnet_device_id is not None:
             from protocols.bacnet import device
 

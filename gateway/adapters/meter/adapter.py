@@ -80,9 +80,7 @@ class MeterAdapter:
                     self._depot.link_changed(name, False, trouble)
                 await asyncio.sleep(max(began + period_s - now, 0.1 * period_s))
         finally:
-            # After a reload there may be no such meter, and nobody to clear its alarm.
-            self._depot.links.pop(name, None)
-            self._depot.alarms.set("link_down", name, None)
+            self._depot.forget_link(name)
 
     async def _read_load(self, source: Source, readers: list[Reader]) -> str | None:
         values: dict[str, float | None] = {}

@@ -42,8 +42,7 @@ class MqttAdapter:
         finally:
             # After a reload there may be no broker, and nobody to clear its alarms.
             self._inbox.clear_alarms(everything=True)
-            self._depot.links.pop(_NAME, None)
-            self._depot.alarms.set("link_down", _NAME, None)
+            self._depot.forget_link(_NAME)
 
     async def speak(self, publish: Publish) -> None:
         outbox = Outbox(self._prefix, self._controller, self._desk)
