@@ -3,76 +3,90 @@
 import asyncio
 import base64
 import json
+import math
 import multiprocessing
 import random
 import resource
+import sqlite3
 import time
-from collections.abc import AsyncIterator
+from collections import Counter
+from collections.abc import AsyncIterator, Iterable, MutableSequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import WebSocketException
 from websockets.typing import Subprotocol
 
+from gateway.store import transactions
+
 PASSWORD = "a-long-shared-secret"
-WH_PER_REPORT = 1
 
 
 @dataclass(frozen=True)
 class Load:
-    port: int
     chargers: int
     interval_s: float
     """Between one charger's reports. With 0, each follows the answer to the last."""
     reports: int | None = None
     """For each charger. By default they go on until told to stop."""
+    capacity_kwh: float = 60.0
+    stay_s: float = math.inf
+    """Each vehicle is replaced after half to one and a half times this."""
+    restless: bool = False
+    """One vehicle keeps changing its departure, so that a plan is always being solved."""
+
+
+class Board(NamedTuple):
+    """Shared with the swarm's process, by charger. Times are monotonic, and 0 for never."""
+
+    kw: MutableSequence[float]
+    leased_at: MutableSequence[float]
+    lowered_at: MutableSequence[float]
+    fallback_at: MutableSequence[float]
+
+
+class Tally(NamedTuple):
+    """What a charger has had acknowledged."""
+
+    reports: int
+    wh: int
 
 
 def charger_ids(count: int) -> list[str]:
     return [f"C{number:04}" for number in range(count)]
 
 
-def _event(name: str, seq_no: int) -> dict[str, Any]:
-    now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-    values = [
-        ("Energy.Active.Import.Register", 640_000 + seq_no * WH_PER_REPORT, "Wh"),
-        ("Energy.Active.Export.Register", 0, "Wh"),
-        ("Power.Active.Import", 360.0, "W"),
-        ("Current.Import", 0.9, "A"),
-        ("Voltage", 400.0, "V"),
-        ("SoC", 55, "Percent"),
-    ]
-    samples = [
-        {"value": v, "measurand": m, "context": "Sample.Periodic", "unitOfMeasure": {"unit": u}}
-        for m, v, u in values
-    ]
-    return {
-        "eventType": "Updated" if seq_no else "Started",
-        "timestamp": now,
-        "triggerReason": "MeterValuePeriodic",
-        "seqNo": seq_no,
-        "transactionInfo": {"transactionId": f"tx-{name}", "chargingState": "Charging"},
-        "evse": {"id": 1, "connectorId": 1},
-        "meterValue": [{"timestamp": now, "sampledValue": samples}],
-    }
+def chargers_misbooked(tallies: dict[str, Tally], store: sqlite3.Connection) -> int:
+    """Every report raises the register, so the stored energy shows one that is lost or doubled."""
+    stored_wh: Counter[str] = Counter()
+    for row in transactions.listing(store, 0, math.inf):
+        stored_wh[row.charger_id] += round(1000 * row.charged_kwh)
+    return sum(stored_wh[name] != tally.wh for name, tally in tallies.items())
+
+
+def _stamp(ahead_s: float = 0.0) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() + ahead_s))
 
 
 class _Charger:
-    def __init__(self, name: str, load: Load, stop: asyncio.Event) -> None:
-        self.name, self.load, self.stop = name, load, stop
-        self.acknowledged = 0
-        self.socket: ClientConnection | None = None
-        self._answers: asyncio.Queue[bool | None] = asyncio.Queue()
+    """It draws what it was last told, at once. Its vehicle has the charger's id as its tag."""
 
-    async def dial(self) -> None:
+    def __init__(self, number: int, name: str, port: int, load: Load, board: Board) -> None:
+        self.name, self.reports, self.wh = name, 0, 0
+        self._number, self._port, self._load, self._board = number, port, load, board
+        self._dice = random.Random(number)
+        self._socket: ClientConnection | None = None
+        self._answers: asyncio.Queue[bool] = asyncio.Queue()
+
+    async def dial(self) -> ClientConnection:
         login = base64.b64encode(f"{self.name}:{PASSWORD}".encode()).decode()
-        while self.socket is None:
+        while self._socket is None:
             try:
-                self.socket = await connect(
-                    f"ws://127.0.0.1:{self.load.port}/{self.name}",
+                self._socket = await connect(
+                    f"ws://127.0.0.1:{self._port}/{self.name}",
                     subprotocols=[Subprotocol("ocpp2.0.1")],
                     additional_headers={"Authorization": f"Basic {login}"},
                     compression=None,
@@ -82,88 +96,157 @@ class _Charger:
                 )
             except (OSError, WebSocketException):
                 await asyncio.sleep(1)
-        self._answers = asyncio.Queue()
-        self._listening = asyncio.create_task(self._listen(self.socket))
+            else:
+                self._answers = asyncio.Queue()
+                self._listening = asyncio.create_task(self._listen(self._socket))
+        return self._socket
 
     async def _listen(self, socket: ClientConnection) -> None:
         with suppress(WebSocketException):
             async for text in socket:
-                kind, call_id, *_ = json.loads(text)
-                if kind == 2:
-                    await socket.send(json.dumps([3, call_id, {"status": "Accepted"}]))
-                else:
+                kind, call_id, *rest = json.loads(text)
+                if kind != 2:
                     self._answers.put_nowait(kind == 3)
-        self.socket = None
-        self._answers.put_nowait(None)
+                    continue
+                if rest[0] == "SetChargingProfile":
+                    self._obey(rest[1]["chargingProfile"])
+                await socket.send(f'[3,"{call_id}",{{"status":"Accepted"}}]')
+        self._socket = None
+        self._answers.put_nowait(False)
 
-    async def report(self) -> None:
+    def _obey(self, profile: dict[str, Any]) -> None:
+        board, number, now = self._board, self._number, time.monotonic()
+        if profile["chargingProfilePurpose"] != "TxProfile":
+            board.fallback_at[number] = now
+            return
+        kw = profile["chargingSchedule"][0]["chargingSchedulePeriod"][0]["limit"] / 1000
+        if kw < board.kw[number]:
+            board.lowered_at[number] = now
+        board.kw[number], board.leased_at[number] = kw, now
+
+    async def _call(self, action: str, payload: dict[str, Any]) -> None:
         """Keep a message until it is acknowledged, and dial again as soon as the link ends."""
-        pause_s = random.uniform(0, self.load.interval_s)
-        while self.acknowledged != self.load.reports and not self.stop.is_set():
-            if self.socket is None:
-                await self.dial()
-            assert self.socket is not None
-            frame = [
-                2,
-                str(self.acknowledged),
-                "TransactionEvent",
-                _event(self.name, self.acknowledged),
-            ]
+        frame = json.dumps([2, str(self.reports), action, payload])
+        while True:
             with suppress(WebSocketException):
-                await self.socket.send(json.dumps(frame))
+                await (await self.dial()).send(frame)
             if await self._answers.get():
-                self.acknowledged += 1
-                if pause_s:
-                    await asyncio.wait([self._listening], timeout=pause_s)
-                pause_s = self.load.interval_s if self.socket else random.uniform(0, pause_s)
+                return
+
+    async def run(self, stop: asyncio.Future[None]) -> None:
+        load, dice = self._load, self._dice
+        pause_s = dice.uniform(0, load.interval_s)
+        while self.reports != load.reports and not stop.done():
+            leaves = time.monotonic() + load.stay_s * dice.uniform(0.5, 1.5)
+            self._visit = (self.reports, self.wh, dice.uniform(20, 50))
+            await self._report("Started")
+            while self.reports != load.reports and not stop.done():
+                began = time.monotonic()
+                await self._rest(pause_s)
+                watts = 1000 * self._board.kw[self._number]
+                self.wh += max(1, round(watts * (time.monotonic() - began) / 3600))
+                await self._report("Ended" if began > leaves else "Updated")
+                pause_s = load.interval_s
+                if began > leaves:
+                    self._board.kw[self._number] = 0
+                    break
+
+    async def _rest(self, seconds: float) -> None:
+        ends = time.monotonic() + seconds
+        while seconds and (left_s := ends - time.monotonic()) > 0:
+            await self.dial()
+            restless = self._load.restless and self._number == 0
+            await asyncio.wait([self._listening], timeout=0.05 if restless else left_s)
+            if restless:
+                leaves = _stamp(self._dice.uniform(3600, 6 * 3600))
+                needs = {"requestedEnergyTransfer": "DC", "departureTime": leaves}
+                await self._call("NotifyEVChargingNeeds", {"evseId": 1, "chargingNeeds": needs})
+
+    async def _report(self, kind: str) -> None:
+        first_report, first_wh, first_soc = self._visit
+        watts = 1000 * self._board.kw[self._number]
+        soc = first_soc + 0.095 * (self.wh - first_wh) / self._load.capacity_kwh
+        values = [
+            ("Energy.Active.Import.Register", 640_000 + self.wh, "Wh"),
+            ("Energy.Active.Export.Register", 0, "Wh"),
+            ("Power.Active.Import", watts, "W"),
+            ("Current.Import", watts / 400, "A"),
+            ("Voltage", 400.0, "V"),
+            ("SoC", round(soc), "Percent"),
+        ]
+        now, transaction_id = _stamp(), f"{self.name}-{first_report}"
+        event = {
+            "eventType": kind,
+            "timestamp": now,
+            "triggerReason": "MeterValuePeriodic",
+            "seqNo": self.reports - first_report,
+            "transactionInfo": {"transactionId": transaction_id, "chargingState": "Charging"},
+            "evse": {"id": 1, "connectorId": 1},
+            "meterValue": [{"timestamp": now, "sampledValue": _samples(values)}],
+        }
+        if kind == "Started":
+            event["idToken"] = {"idToken": self.name, "type": "Local"}
+        await self._call("TransactionEvent", event)
+        self.reports += 1
 
 
-async def _swarm(load: Load, pipe: Connection) -> None:
-    stop = asyncio.Event()
-    chargers = [_Charger(name, load, stop) for name in charger_ids(load.chargers)]
+def _samples(values: Iterable[tuple[str, float, str]]) -> list[dict[str, object]]:
+    return [
+        {"value": v, "measurand": m, "context": "Sample.Periodic", "unitOfMeasure": {"unit": u}}
+        for m, v, u in values
+    ]
+
+
+async def _swarm(port: int, load: Load, board: Board, pipe: Connection) -> None:
+    names = enumerate(charger_ids(load.chargers))
+    chargers = [_Charger(number, name, port, load, board) for number, name in names]
+    pipe.send("dialling")
     await asyncio.gather(*(charger.dial() for charger in chargers))
     pipe.send("connected")
     await asyncio.to_thread(pipe.recv)
-    reporting = asyncio.gather(*(charger.report() for charger in chargers))
-    if load.reports is None:
-        await asyncio.to_thread(pipe.recv)
-        stop.set()
-    await reporting
-    pipe.send({charger.name: charger.acknowledged for charger in chargers})
-    await asyncio.to_thread(pipe.recv)
+    stop = asyncio.ensure_future(asyncio.to_thread(pipe.recv))
+    await asyncio.gather(*(charger.run(stop) for charger in chargers))
+    pipe.send({charger.name: Tally(charger.reports, charger.wh) for charger in chargers})
+    await asyncio.Future()
 
 
-def _main(load: Load, pipe: Connection) -> None:
+def _main(port: int, load: Load, board: Board, pipe: Connection) -> None:
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 16384), hard))
-    asyncio.run(_swarm(load, pipe))
+    asyncio.run(_swarm(port, load, board, pipe))
 
 
 @dataclass
 class Swarm:
+    board: Board
     _pipe: Connection
     _load: Load
+
+    async def connected(self) -> None:
+        await asyncio.to_thread(self._pipe.recv)
 
     def begin(self) -> None:
         self._pipe.send("begin")
 
-    async def finish(self) -> dict[str, int]:
-        """How many reports each charger has had acknowledged."""
+    async def finish(self) -> dict[str, Tally]:
         if self._load.reports is None:
             self._pipe.send("stop")
-        counts: dict[str, int] = await asyncio.to_thread(self._pipe.recv)
-        return counts
+        tallies: dict[str, Tally] = await asyncio.to_thread(self._pipe.recv)
+        return tallies
 
 
 @asynccontextmanager
-async def connected_swarm(load: Load) -> AsyncIterator[Swarm]:
-    ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.get_context("spawn").Process(target=_main, args=(load, theirs))
+async def dialling_swarm(port: int, load: Load) -> AsyncIterator[Swarm]:
+    context = multiprocessing.get_context("spawn")
+    columns = (context.RawArray("d", load.chargers) for _ in Board._fields)
+    board = Board(*cast(Iterable[MutableSequence[float]], columns))
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_main, args=(port, load, board, theirs))
     process.start()
     theirs.close()
     try:
         await asyncio.to_thread(ours.recv)
-        yield Swarm(ours, load)
+        yield Swarm(board, ours, load)
     finally:
         process.kill()
         process.join()

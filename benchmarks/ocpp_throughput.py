@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from ocpp.routing import on
@@ -19,17 +20,16 @@ from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 from websockets.typing import Subprotocol
 
-from benchmarks.ocpp_swarm import PASSWORD, WH_PER_REPORT, Load, charger_ids, connected_swarm
+from benchmarks.ocpp_swarm import PASSWORD, Load, charger_ids, chargers_misbooked, dialling_swarm
 from gateway.adapters.ocpp import OcppAdapter
 from gateway.control.clock import SystemClock
 from gateway.control.depot import Depot
 from gateway.site.model import Site
 from gateway.site.reader import parse_site
-from gateway.store import transactions
 from gateway.store.database import Store
 
 
-def site_for(chargers: int, folder: Path) -> Site:
+def _site_for(chargers: int, folder: Path) -> Site:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     limit_kw = 20 * chargers
@@ -44,7 +44,7 @@ def site_for(chargers: int, folder: Path) -> Site:
 
 
 @asynccontextmanager
-async def serving(site: Site, folder: Path) -> AsyncIterator[tuple[Depot, OcppAdapter, Store]]:
+async def _serving(site: Site, folder: Path) -> AsyncIterator[tuple[Depot, OcppAdapter, Store]]:
     depot, store = Depot(site, SystemClock()), Store(folder / "state.db")
     adapter = OcppAdapter(site, depot, store)
     await adapter.start()
@@ -55,13 +55,6 @@ async def serving(site: Site, folder: Path) -> AsyncIterator[tuple[Depot, OcppAd
         running.cancel()
         await asyncio.wait([running])
         store.close()
-
-
-def reports_lost(store: Store, acknowledged: dict[str, int]) -> int:
-    """Each report raises its register by one step, so the stored energy counts the reports."""
-    rows = store.read(lambda connection: transactions.listing(connection, 0, time.time() + 60))
-    stored = {row.charger_id: 1 + round(row.charged_kwh * 1000 / WH_PER_REPORT) for row in rows}
-    return sum(max(0, count - stored.get(name, 0)) for name, count in acknowledged.items())
 
 
 class _AsShipped(ChargePoint):  # type: ignore[misc]
@@ -79,36 +72,39 @@ async def _baseline(chargers: int, reports: int) -> float:
     subprotocols = [Subprotocol("ocpp2.0.1")]
     async with serve(_serve_as_shipped, "127.0.0.1", 0, subprotocols=subprotocols) as server:
         port = next(iter(server.sockets)).getsockname()[1]
-        async with connected_swarm(Load(port, chargers, 0, reports)) as swarm:
+        async with dialling_swarm(port, Load(chargers, 0, reports)) as swarm:
+            await swarm.connected()
             started = time.process_time()
             swarm.begin()
-            return sum((await swarm.finish()).values()) / (time.process_time() - started)
+            await swarm.finish()
+            return chargers * reports / (time.process_time() - started)
 
 
 async def _gateway(chargers: int, reports: int, folder: Path) -> tuple[float, int]:
-    site = site_for(chargers, folder)
+    site = _site_for(chargers, folder)
     async with (
-        serving(site, folder) as (depot, _, store),
-        connected_swarm(Load(site.ocpp.listen.port, chargers, 0, reports)) as swarm,
+        _serving(site, folder) as (depot, _, store),
+        dialling_swarm(site.ocpp.listen.port, Load(chargers, 0, reports)) as swarm,
     ):
+        await swarm.connected()
         while not all(outlet.fallback_stored for outlet in depot.outlets.values()):
             await asyncio.sleep(0.1)
         started = time.process_time()
         swarm.begin()
-        acknowledged = await swarm.finish()
-        rate = sum(acknowledged.values()) / (time.process_time() - started)
-        return rate, reports_lost(store, acknowledged)
+        tallies = await swarm.finish()
+        rate = chargers * reports / (time.process_time() - started)
+        return rate, store.read(partial(chargers_misbooked, tallies))
 
 
 def measure(chargers: int = 200, reports: int = 100) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
-        rate, lost = asyncio.run(_gateway(chargers, reports, Path(folder)))
+        rate, misbooked = asyncio.run(_gateway(chargers, reports, Path(folder)))
     baseline = asyncio.run(_baseline(chargers, max(1, reports // 5)))
     return {
         "messages_per_cpu_s": rate,
         "baseline_messages_per_cpu_s": baseline,
         "ratio": rate / baseline,
-        "reports_lost": lost,
+        "chargers_misbooked": misbooked,
     }
 
 

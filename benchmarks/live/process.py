@@ -62,6 +62,11 @@ def cpu_s(pid: int) -> float:
     return sum(map(int, _stat(pid)[11:13])) / os.sysconf("SC_CLK_TCK")
 
 
+def main_thread_cpu_s(pid: int) -> float:
+    """Finer than `cpu_s`, which counts in hundredths."""
+    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+
+
 def resident_mb(pid: int) -> float:
     return sum(map(int, _stat(pid)[21:22])) * os.sysconf("SC_PAGE_SIZE") / 2**20
 

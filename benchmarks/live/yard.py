@@ -1,4 +1,4 @@
-"""A small depot around the real service: a simulated EMS, a VTN, and one charger of each version."""
+"""A small depot around the real service: a simulated EMS, a VTN, and a charger of each version."""
 
 import asyncio
 import sqlite3

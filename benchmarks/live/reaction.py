@@ -1,0 +1,76 @@
+"""From a meter reading to the last lowered profile, while a plan is being solved.
+
+The clock starts as the meter serves a jump in the building's load, and stops when the last charger
+has read its lower profile. So it includes the chargers' own process, which shares the machine.
+"""
+
+import asyncio
+import math
+import sys
+import time
+from typing import NamedTuple
+
+from benchmarks.live.crowd import BUILDING_KW_EACH, LIMIT_KW_EACH, REPORT_S, Crowd, open_crowd, show
+from benchmarks.live.process import main_thread_cpu_s, until
+from benchmarks.ocpp_swarm import Load
+
+SIZES = (50, 2000)
+_ROOM_KW_EACH = 5.0
+_CHARGING_KW_EACH = 30.0
+
+
+class _Trial(NamedTuple):
+    seconds: float
+    cpu_s: float
+    lowered: int
+
+
+async def _trial(crowd: Crowd, count: int) -> _Trial:
+    served: list[tuple[float, float]] = []
+
+    def jump_kw() -> float:
+        if not served:
+            served.append((time.monotonic(), main_thread_cpu_s(crowd.gateway.pid)))
+        return (LIMIT_KW_EACH - _ROOM_KW_EACH) * count
+
+    crowd.ems.building_kw = BUILDING_KW_EACH * count
+    await until(lambda: crowd.fleet_kw > _CHARGING_KW_EACH * count)
+    await asyncio.sleep(1)
+    crowd.ems.building_kw = jump_kw
+    await until(lambda: served and crowd.fleet_kw <= _ROOM_KW_EACH * count, every_s=0.005)
+    began, began_cpu_s = served[0]
+    spent_s = main_thread_cpu_s(crowd.gateway.pid) - began_cpu_s
+    lowered = [at for at in crowd.swarm.board.lowered_at[:] if at > began]
+    return _Trial(max(lowered) - began, spent_s, len(lowered))
+
+
+def _percentile(values: list[float], share: float) -> float:
+    return sorted(values)[math.ceil(share * len(values)) - 1]
+
+
+async def _run(count: int, trials: int) -> dict[str, float]:
+    # Batteries too large to fill in time, so that every vehicle wants full power.
+    async with open_crowd(Load(count, REPORT_S, capacity_kwh=1000, restless=True)) as crowd:
+        await crowd.start()
+        began, solvers_s = time.monotonic(), crowd.solvers_cpu_s()
+        results = [await _trial(crowd, count) for _ in range(trials)]
+        solver_cores = (crowd.solvers_cpu_s() - solvers_s) / (time.monotonic() - began)
+    seconds, spent_s = [r.seconds for r in results], [r.cpu_s for r in results]
+    return {
+        "median_ms": 1000 * _percentile(seconds, 0.5),
+        "p99_ms": 1000 * _percentile(seconds, 0.99),
+        "median_cpu_ms": 1000 * _percentile(spent_s, 0.5),
+        "p99_cpu_ms": 1000 * _percentile(spent_s, 0.99),
+        "fewest_lowered": min(result.lowered for result in results),
+        "solver_cores": solver_cores,
+    }
+
+
+def measure(sizes: tuple[int, ...] = SIZES, trials: int = 100) -> dict[str, float]:
+    """The `cpu` figures are the service's own share of that time, which other load spares."""
+    runs = {size: asyncio.run(_run(size, trials)) for size in sizes}
+    return {f"{name}_{size}": value for size in sizes for name, value in runs[size].items()}
+
+
+if __name__ == "__main__":
+    show(measure(tuple(map(int, sys.argv[1:])) or SIZES))
