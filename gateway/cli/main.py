@@ -20,6 +20,8 @@ from gateway.cli import (
     sim_fleet,
     sim_vtn,
     simulate,
+    size,
+    status,
 )
 from gateway.errors import InputError
 
@@ -37,11 +39,13 @@ app.command()(demo.demo)
 app.command()(init.init)
 app.command()(check.check)
 app.command()(run.run)
+app.command()(status.status)
 app.command()(backup.backup)
 app.command("import")(import_history.import_history)
 app.command()(bill.bill)
 app.command()(plan.plan)
 app.command()(simulate.simulate)
+app.command()(size.size)
 app.command()(events.events)
 app.add_typer(sim, name="sim")
 sim.command("chargers")(sim_chargers.sim_chargers)

@@ -150,6 +150,10 @@ def _write(rows: list[tuple[object, ...]], connection: sqlite3.Connection) -> No
     connection.executemany(_SAVE, rows)
 
 
+def save(transaction: Transaction, connection: sqlite3.Connection) -> None:
+    _write([_to_row(transaction)], connection)
+
+
 def note_commissioned(charger_id: str, connection: sqlite3.Connection) -> None:
     connection.execute("INSERT OR IGNORE INTO commissioned VALUES (?)", (charger_id,))
 

@@ -8,14 +8,14 @@ from gateway.control.snapshot import Stay
 from gateway.core import Core
 from gateway.fleet.orders import VehicleOrder
 from gateway.web import shapes
-from gateway.web.values import rounded, stamp
+from gateway.web.values import gently, rounded, stamp
 
 _FULL_KWH = 0.05
 _NOTICEABLY_SHORT_KWH = 0.5
 
 
-def chargers(core: Core) -> list[shapes.Charger]:
-    controller, moment = core.controller, core.depot.clock.monotonic()
+async def chargers(core: Core) -> list[shapes.Charger]:
+    controller = core.controller
     snapshot, reasons = controller.snapshot, controller.reasons()
     stays = {
         stay.outlet.id: (stay, kw)
@@ -24,11 +24,12 @@ def chargers(core: Core) -> list[shapes.Charger]:
     stops = (c.expires for c in core.depot.commands.active() if c.kind == Kind.STOP)
     resumes = max(stops, default=snapshot.now)
     rows: list[shapes.Charger] = []
-    for name, state in core.depot.outlets.items():
+    async for name, state in gently(core.depot.outlets.items()):
+        moment = core.depot.clock.monotonic()
         session = decided_kw = None
         if state.online and state.session and name in stays:
             stay, decided_kw = stays[name]
-            shortfall_kwh = _shortfall_kwh(core, stay, decided_kw, resumes)
+            shortfall_kwh = _shortfall_kwh(core, state, stay, decided_kw, resumes)
             session = _session(core, stay, shortfall_kwh, reasons[name])
         elif state.session:
             session = _unseen_session(state)
@@ -47,12 +48,14 @@ def chargers(core: Core) -> list[shapes.Charger]:
     return rows
 
 
-def _shortfall_kwh(core: Core, stay: Stay, decided_kw: float, resumes: float) -> float | None:
+def _shortfall_kwh(
+    core: Core, state: OutletState, stay: Stay, decided_kw: float, resumes: float
+) -> float | None:
     """What the plan leaves it short, or more if its charger cannot do what the plan counts on."""
     if stay.need_kwh is None:
         return None
     kw = stay.max_kw
-    if core.depot.outlets[stay.outlet.id].status == "Faulted":
+    if state.status == "Faulted":
         kw = 0.0
     elif not stay.obeys:
         kw = stay.kw or 0.0
@@ -115,10 +118,10 @@ def details(core: Core, outlet_id: str) -> shapes.ChargerDetails:
     }
 
 
-def fleet(core: Core) -> shapes.Fleet:
+async def fleet(core: Core) -> shapes.Fleet:
     stays = {stay.vehicle.id: stay for stay in core.controller.snapshot.stays if stay.vehicle}
     vehicles: list[shapes.Vehicle] = []
-    for name, vehicle in core.site.fleet.items():
+    async for name, vehicle in gently(core.site.fleet.items()):
         stay = stays.get(name)
         soc = stay.soc if stay and stay.soc is not None else core.depot.telemetry(name).soc
         vehicles.append(
@@ -134,6 +137,7 @@ def fleet(core: Core) -> shapes.Fleet:
     return {
         "vehicles": vehicles,
         "duties": cast(list[shapes.Duty], schedule["duties"]),
+        "weather": core.fleet.agenda.conditions.condition,
         "holds": cast(list[shapes.Hold], schedule["holds"]),
     }
 

@@ -189,7 +189,7 @@ class StandDown(Shape):
 
 class Events(Shape):
     events: list[Event]
-    """The newest first."""
+    """The next 100 that have not ended, then the last 100 that have; each part newest first."""
     stand_downs: list[StandDown]
 
 
@@ -255,6 +255,7 @@ class Hold(Shape):
 class Fleet(Shape):
     vehicles: list[Vehicle]
     duties: list[Duty]
+    weather: str
     holds: list[Hold]
 
 
@@ -284,9 +285,17 @@ class Ask(Shape):
     value: float | None
 
 
+class Sample(Shape):
+    time: Time | None
+    site_kw: float | None
+    other_kw: float | None
+
+
 class Power(Shape):
+    recent: list[Sample]
+    """Each second of the last ten minutes."""
     past: list[Step]
-    """The last 24 hours. Time with no record is left out."""
+    """The last 24 hours by quarter hour. One that was hardly metered is left out."""
     planned: list[Step]
     prices: list[Price]
     """The tariff's, without events."""
@@ -320,6 +329,13 @@ class AuditEntry(Shape):
     target: str | None
     expires: Time | None
     text: str
+
+
+class Log(Shape):
+    """The newest first."""
+
+    actions: list[AuditEntry]
+    alarms: list[Alarm]
 
 
 class Done(Shape):

@@ -8,23 +8,24 @@ from gateway.control.commands import EMS, Kind
 from gateway.control.records import Alarm, Command
 from gateway.control.snapshot import Demand, Window
 from gateway.core import Core
+from gateway.utility.view import describe
 from gateway.web import shapes
 from gateway.web.chargers import chargers
-from gateway.web.values import rounded, stamp
+from gateway.web.values import gently, rounded, stamp
 
 _STALLED_S = 5.0
 _NEAR_PEAK, _SAME_PEAK = 0.95, 1.005
-_MOST_EVENTS = 200
+_MOST_EVENTS = 100
 
 
-def status(core: Core) -> shapes.Status:
+async def status(core: Core) -> shapes.Status:
+    rows = await chargers(core)
     depot, snapshot, zone = core.depot, core.controller.snapshot, core.site.zone
     now, moment = depot.clock.now(), depot.clock.monotonic()
     cycle_age_s = abs(now - snapshot.now)
     site_kw = snapshot.site_kw if cycle_age_s < _STALLED_S else None
     readings = [meter.reading for meter in depot.loads.site.meters]
     ages_s = [moment - reading.at if reading else float("inf") for reading in readings]
-    rows = chargers(core)
     outlooks = Counter(row["session"]["outlook"] for row in rows if row["session"])
     powers = [row["kw"] for row in rows if row["online"] and row["session"]]
     plan = core.policy.current
@@ -120,10 +121,14 @@ def peak_state(projected_kw: float, billed_kw: float, target_kw: float | None) -
     return "planned_rise" if target_kw and projected_kw <= _SAME_PEAK * target_kw else "over"
 
 
-def events(core: Core) -> shapes.Events:
-    zone = core.site.zone
+async def events(core: Core) -> shapes.Events:
+    zone, now = core.site.zone, core.depot.clock.now()
+    newest = sorted(core.utility.entries.values(), key=lambda entry: -entry.start)
+    over = [entry for entry in newest if entry.end <= now][:_MOST_EVENTS]
+    coming = [entry for entry in newest if entry.end > now][-_MOST_EVENTS:]
+    told = [describe(entry, core.site, now) async for entry in gently([*coming, *over])]
     return {
-        "events": cast(list[shapes.Event], core.utility.summary()[: -_MOST_EVENTS - 1 : -1]),
+        "events": cast(list[shapes.Event], told),
         "stand_downs": [
             {"id": s.id, "start": stamp(s.start, zone), "end": stamp(s.end, zone), "by": s.by}
             for s in core.utility.stand_downs()

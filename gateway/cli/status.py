@@ -1,0 +1,115 @@
+"""`depot-gateway status`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gateway.cli.output import JsonFlag, print_json, print_table
+
+if TYPE_CHECKING:
+    from gateway.web import shapes
+
+_TOKEN_VARIABLE = "DEPOT_GATEWAY_TOKEN"
+_MOST_ROWS = 50
+_STALLED_S = 5
+
+
+def status(
+    gateway: Annotated[
+        str,
+        typer.Argument(metavar="[SITE_OR_URL]", help="The gateway's site file, or its address."),
+    ] = "http://127.0.0.1:8000",
+    token_file: Annotated[
+        Path | None, typer.Option(help=f"A file that holds a token. Or set {_TOKEN_VARIABLE}.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """What a running gateway is doing. Exits with 1 if it does not answer."""
+    from gateway.site.base import Secret
+    from gateway.web.client import NoAnswer, fetch_status, locate
+
+    token = Secret(file=token_file).reveal() if token_file else os.environ.get(_TOKEN_VARIABLE)
+    try:
+        told = fetch_status(locate(gateway, token))
+    except NoAnswer as error:
+        typer.echo(f"error: {error}", err=True)
+        raise typer.Exit(1) from None
+    if as_json:
+        print_json(told)
+        return
+    for line in _summary(told):
+        print(_plain(line))
+    rows = sorted(told["chargers"], key=_interest)
+    cells = ([_plain(cell) for cell in _cells(row)] for row in rows[:_MOST_ROWS])
+    print_table("", ["Charger", "Vehicle", "Charge", "kW", "Leaves", "Why"], cells)
+    if len(rows) > _MOST_ROWS:
+        print(f"And {len(rows) - _MOST_ROWS} more connectors; --json lists them all.")
+
+
+def _plain(text: str) -> str:
+    """A name from a device must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _kw(value: float | None) -> str:
+    return "unknown" if value is None else f"{value:.0f} kW"
+
+
+def _clock(time: str | None, now: str | None) -> str:
+    if not time or not now:
+        return "further notice"
+    return time[11:16] if time[:10] == now[:10] else f"{time[:10]} {time[11:16]}"
+
+
+def _summary(told: "shapes.Status") -> list[str]:
+    now, ready = told["time"], told["readiness"]
+    stalled = told["cycle_age_seconds"] > _STALLED_S
+    notes = {"shadow mode": told["shadow"], "STOPPED": told["stopped"], "STALLED": stalled}
+    modes = ", ".join([told["mode"], *(note for note, holds in notes.items() if holds)])
+    alarms = [f"Alarm     {alarm['message']}" for alarm in told["alarms"][:_MOST_ROWS]]
+    if len(told["alarms"]) > _MOST_ROWS:
+        alarms.append(f"Alarm     And {len(told['alarms']) - _MOST_ROWS} more.")
+    links = [f"{link['name']} {'up' if link['up'] else 'DOWN'}" for link in told["links"]]
+    online = sum(row["online"] for row in told["chargers"])
+    links.append(f"{online} of {len(told['chargers'])} connectors online")
+    return [
+        f"{told['name']} at {_clock(now, now)}: {modes}",
+        f"Site      {_kw(told['site_kw'])} of {_kw(told['import_limit_kw'])}; "
+        f"chargers {_kw(told['chargers_kw'])}",
+        f"Vehicles  {ready['ready']} ready, {ready['on_track']} on track, "
+        f"{ready['at_risk']} at risk, {ready['unknown']} unknown",
+        *(
+            f"Peak      {demand['name']}: {_kw(demand['billed_kw'])} this month"
+            + (f"; heading for {_kw(kw)}" if (kw := demand["projected_kw"]) is not None else "")
+            for demand in told["demand"]
+        ),
+        f"Links     {', '.join(links)}",
+        *(
+            f"Event     {event['id']}: {event['state']}, {event['decision'].replace('_', ' ')}, "
+            f"from {_clock(event['start'], now)} until {_clock(event['end'], now)}"
+            for event in told["events"][:_MOST_ROWS]
+        ),
+        *(
+            f"Override  {' '.join(filter(None, [o['kind'].replace('_', ' '), o['target']]))}, "
+            f"by {o['by']}, until {_clock(o['expires'], now)}"
+            for o in told["overrides"][:_MOST_ROWS]
+        ),
+        *(alarms or ["Alarms    none"]),
+    ]
+
+
+def _interest(row: "shapes.Charger") -> tuple[bool, bool, bool]:
+    session = row["session"]
+    return not (session and session["outlook"] == "at_risk"), row["online"], not session
+
+
+def _cells(row: "shapes.Charger") -> list[str]:
+    session, kw = row["session"], "" if row["kw"] is None else f"{row['kw']:.1f}"
+    if session is None:
+        return [row["id"], "", "", kw, "", (row["status"] or "") if row["online"] else "Offline"]
+    soc = "" if session["soc"] is None else f"{session['soc']:.0%}"
+    leaves = (session["departure"] or "")[11:16]
+    risk = "AT RISK. " if session["outlook"] == "at_risk" else ""
+    return [row["id"], session["vehicle"] or "unlisted", soc, kw, leaves, risk + session["reason"]]

@@ -1,0 +1,229 @@
+"""The routes that change something. Only an operator gets past the guard to them."""
+
+import logging
+from datetime import datetime
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+from fastapi import APIRouter, Depends, HTTPException, Request
+from pydantic import BaseModel, ConfigDict, Field
+
+from gateway.control.commands import EMS, Kind
+from gateway.errors import InputError
+from gateway.files.intervals import Series
+from gateway.planning.outside import by_quarter
+from gateway.store import actions
+from gateway.web import shapes
+from gateway.web.board import Board
+from gateway.web.values import unix
+
+log = logging.getLogger(__name__)
+
+OverrideKind = Literal["charge_now", "departure", "pause_v2g", "stop"]
+Id = Annotated[str, Field(min_length=1, max_length=1000)]
+
+_DAY_S = 86400
+_USUAL_MINUTES = 60.0
+_FARTHEST_DEPARTURE_DAYS = 7
+_IMPLAUSIBLE = 3  # times the import limit
+_NAMES = {
+    "charge_now": "the order to charge {} now",
+    "departure": "the departure set for {}",
+    "pause_v2g": "the pause of V2G",
+    "stop": "the stop",
+}
+_FEED_BODY = {
+    "required": True,
+    "content": {
+        "application/json": {"schema": {"type": ["object", "array"]}},
+        "application/xml": {"schema": {"type": "string"}},
+    },
+}
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class NewOverride(Body):
+    kind: OverrideKind
+    target: Id | None = None
+    """A vehicle's id or a connector's, for `charge_now` and `departure`."""
+    departure: datetime | None = None
+    """For `departure`, which expires then."""
+    minutes: Annotated[float, Field(gt=0, le=1440, strict=True)] | None = None
+    """How long any other kind lasts. By default 60."""
+
+
+class Decision(Body):
+    id: Id
+    decision: Literal["opt_in", "opt_out", "auto"]
+    """`auto` hands the decision back to the gateway."""
+
+
+class NewStandDown(Body):
+    start: datetime | None = None
+    """By default now."""
+    end: datetime
+
+
+class LoadForecast(Body):
+    start: datetime
+    step_minutes: Annotated[int, Field(ge=1, le=60, strict=True)] = 15
+    kw: Annotated[list[Annotated[float, Field(strict=True)] | None], Field(max_length=5000)]
+    """The site's mean load without the chargers, in each step. Null leaves a step to the
+    gateway's own forecast, and an empty list leaves it all."""
+
+
+class Operator:
+    """One request's caller, and the log that their actions go into."""
+
+    def __init__(self, board: Board, name: str) -> None:
+        self._board = board
+        self.core = board.core
+        self.name = name
+        self.now = self.core.depot.clock.now()
+
+    def clock(self, moment: float) -> str:
+        then, now = (datetime.fromtimestamp(at, self.core.site.zone) for at in (moment, self.now))
+        return f"{then:%H:%M}" if then.date() == now.date() else f"{then:%Y-%m-%d %H:%M}"
+
+    def did(
+        self, action: str, text: str, target: str | None = None, expires: float | None = None
+    ) -> shapes.Done:
+        """It has taken effect already: a stop must not wait for the disk."""
+        entry = actions.Action(self.now, self.name, action, target, expires, text)
+        self.core.store.submit(partial(actions.save, entry))
+        self._board.changed()
+        return {"message": text}
+
+
+async def _operator(request: Request) -> Operator:
+    return Operator(request.app.state.board, request.state.holder.name)
+
+
+Acting = Annotated[Operator, Depends(_operator)]
+router = APIRouter()
+
+
+@router.post("/overrides")
+async def give_override(body: NewOverride, operator: Acting) -> shapes.Done:
+    """Charge a vehicle now, set its departure, pause V2G, or stop everything. Each expires."""
+    site, target = operator.core.site, _target(body.kind, body.target)
+    if target and target not in site.fleet and target not in site.outlets:
+        raise HTTPException(404, f"No vehicle or connector has the id {target!r}. Check the id.")
+    expires = _expiry(body, operator)
+    operator.core.depot.commands.give(
+        Kind(body.kind),
+        by=operator.name,
+        seconds=expires - operator.now,
+        target=target,
+        value=expires if body.kind == "departure" else 1.0,
+    )
+    until = operator.clock(expires)
+    text = {
+        "charge_now": f"{target} charges as fast as the limits allow, until {until}.",
+        "departure": f"{target} leaves at {until}.",
+        "pause_v2g": f"V2G is paused until {until}.",
+        "stop": f"All charging and V2G is stopped until {until}.",
+    }[body.kind]
+    if site.policy.mode == "shadow":
+        text = f"In shadow mode no charger is told this, and none changes: {text}"
+    return operator.did(body.kind, text, target or None, expires)
+
+
+def _target(kind: OverrideKind, target: str | None) -> str:
+    if kind in ("charge_now", "departure") and not target:
+        raise InputError(f"{kind} needs a target. Give a vehicle's id or a connector's.")
+    if kind in ("pause_v2g", "stop") and target:
+        raise InputError(f"{kind} is for the whole depot. Leave target out.")
+    return target or ""
+
+
+def _expiry(body: NewOverride, operator: Operator) -> float:
+    if body.kind != "departure":
+        if body.departure:
+            raise InputError(f"{body.kind} takes no departure. Give minutes instead.")
+        return operator.now + 60 * (body.minutes or _USUAL_MINUTES)
+    if body.departure is None or body.minutes:
+        raise InputError("This kind lasts until the departure. Give departure, and no minutes.")
+    leaves = unix(body.departure, operator.core.site.zone)
+    if not 0 < leaves - operator.now <= _FARTHEST_DEPARTURE_DAYS * _DAY_S:
+        raise InputError(
+            f"The departure must be within the next {_FARTHEST_DEPARTURE_DAYS} days. It is now "
+            f"{operator.clock(operator.now)} at the site."
+        )
+    return leaves
+
+
+@router.delete("/overrides")
+async def withdraw_override(
+    kind: OverrideKind, operator: Acting, target: str | None = None
+) -> shapes.Done:
+    """End an override early. Only the EMS can withdraw its own."""
+    commands, target = operator.core.depot.commands, _target(kind, target)
+    name = _NAMES[kind].format(target)
+    held_by_ems = not target and commands.value(Kind(kind), EMS) is not None
+    remark = " The EMS holds one of its own, which only it can withdraw." if held_by_ems else ""
+    if not commands.withdraw(Kind(kind), by=operator.name, target=target):
+        raise HTTPException(404, f"No such override is in force; it may have expired.{remark}")
+    return operator.did("withdraw", f"Ended {name}.{remark}", target or None)
+
+
+@router.post("/events/decision")
+async def decide_event(body: Decision, operator: Acting) -> shapes.Done:
+    """Opt out of an event, or into it. This holds until the event ends."""
+    opt_in = None if body.decision == "auto" else body.decision == "opt_in"
+    operator.core.utility.decide(body.id, opt_in, operator.name)
+    text = {
+        "opt_in": f"Opted in to event {body.id}.",
+        "opt_out": f"Opted out of event {body.id}.",
+        "auto": f"Left event {body.id} to the gateway.",
+    }[body.decision]
+    return operator.did(body.decision, text, body.id)
+
+
+@router.post("/stand-downs")
+async def stand_down(body: NewStandDown, operator: Acting) -> shapes.Done:
+    """Decline every voluntary event for a time."""
+    zone = operator.core.site.zone
+    start = unix(body.start, zone) if body.start else operator.now
+    absence = operator.core.utility.stand_down(start, unix(body.end, zone), operator.name)
+    times = f"from {operator.clock(absence.start)} until {operator.clock(absence.end)}"
+    log.info("%s declined voluntary events %s", operator.name, times)
+    text = f"Voluntary events are declined {times}."
+    return operator.did("stand_down", text, absence.id, absence.end)
+
+
+@router.delete("/stand-downs/{id}")
+async def stand_up(id: str, operator: Acting) -> shapes.Done:
+    """End a stand-down, or call it off."""
+    operator.core.utility.stand_up(id)
+    log.info("%s ended the stand-down %s", operator.name, id)
+    return operator.did("stand_up", "Ended a stand-down.", id)
+
+
+@router.post("/feed", openapi_extra={"requestBody": _FEED_BODY})
+async def take_feed(request: Request, operator: Acting) -> shapes.FeedReceipt:
+    """Flights, duties, head counts, holds and weather as JSON, or flights as AIDX."""
+    taken, stale, refused = await operator.core.feed.take(await request.body())
+    operator.did("feed", f"Sent a feed: {taken} taken, {stale} stale, {len(refused)} refused.")
+    return {"taken": taken, "stale": stale, "refused": refused}
+
+
+@router.put("/forecast")
+async def take_forecast(body: LoadForecast, operator: Acting) -> shapes.Done:
+    """Replace the outside forecast of site load. It is kept until the gateway restarts."""
+    site, step_s = operator.core.site, 60 * body.step_minutes
+    if site.policy.load_forecast:
+        raise HTTPException(409, "The forecast comes from [policy] load_forecast. Remove that key.")
+    start, kw = unix(body.start, site.zone), np.array(body.kw, dtype=float)
+    starts, kw = (start + step_s * np.arange(len(kw)))[~np.isnan(kw)], kw[~np.isnan(kw)]
+    if kw.size and not operator.now - step_s < starts[-1] < operator.now + 366 * _DAY_S:
+        raise InputError("The forecast ends in the past, or over a year ahead. Check its start.")
+    if np.abs(kw).max(initial=0) > _IMPLAUSIBLE * site.site.import_limit_kw:
+        raise InputError("The forecast is far above the import limit. Give it in kW, not in W.")
+    quarters = by_quarter(Series(starts, step_s, kw)) if kw.size else {}
+    operator.core.policy.accept_forecast(quarters)
+    return operator.did("forecast", f"Set a load forecast of {len(quarters)} quarter hours.")

@@ -1,0 +1,130 @@
+"""Decides who may make a request before any route sees it, so a new route starts out closed."""
+
+import asyncio
+import logging
+import math
+import time
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from gateway.adapters.flights import MAX_BYTES
+from gateway.core import Core
+from gateway.site.base import Address
+from gateway.site.web import Token
+
+log = logging.getLogger(__name__)
+
+_READING = ("GET", "HEAD")
+_PUBLIC, _PUBLIC_FOLDER = ("/", "/healthz"), "/static/"
+_BODY_BYTES, _LARGER_BODY_BYTES = 100_000, {"/api/v1/feed": MAX_BYTES}
+_BODY_S = 30.0
+_COMPLAIN_EVERY_S = 60.0
+_PROXIED = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip")
+_HEADERS = {
+    # plotly styles its charts inline.
+    "content-security-policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "object-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "x-content-type-options": "nosniff",
+    "referrer-policy": "no-referrer",
+    "cross-origin-resource-policy": "same-origin",
+    "cache-control": "no-store",
+}
+
+
+class Guard:
+    """Tokens come only in a header, never in a cookie, so no other site's page can use one."""
+
+    def __init__(self, app: ASGIApp, core: Core, on_loopback: bool) -> None:
+        self._app = app
+        self._core = core
+        self._on_loopback = on_loopback
+        self._complained = -math.inf
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        request = Request(scope, receive)
+        try:
+            request.state.holder = self._admit(request)
+            if request.method not in _READING:
+                receive = _replaying(await _body(request), receive)
+        except HTTPException as refusal:
+            answer = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
+            await answer(scope, receive, send_with_headers)
+        except ClientDisconnect:
+            pass
+        else:
+            await self._app(scope, receive, send_with_headers)
+
+    def _admit(self, request: Request) -> Token | None:
+        path, reading = request.scope["path"], request.method in _READING
+        if reading and (path in _PUBLIC or path.startswith(_PUBLIC_FOLDER)):
+            return None
+        scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer":
+            if reading and self._on_loopback and _is_local(request.headers):
+                return None
+            needed = "Reading needs a token" if reading else "A change needs an operator's token"
+            raise _unknown(f"{needed}. Send one of [[web.tokens]] as Authorization: Bearer TOKEN.")
+        holder = self._core.site.web.access.holder_of(secret.strip())
+        if holder is None:
+            if time.monotonic() - self._complained >= _COMPLAIN_EVERY_S:
+                self._complained = time.monotonic()
+                log.warning("Refused an unknown token from %s", (request.client or ["nowhere"])[0])
+            raise _unknown("That token is not known. Check it against [[web.tokens]].")
+        if not reading and holder.role != "operator":
+            raise HTTPException(403, "That token is a viewer's. A change needs an operator's.")
+        return holder
+
+
+def _unknown(detail: str) -> HTTPException:
+    return HTTPException(401, detail, {"www-authenticate": "Bearer"})
+
+
+def _is_local(headers: Headers) -> bool:
+    """Not through a proxy, nor from another site's page, even one whose name now points here."""
+    if any(name in headers for name in _PROXIED):
+        return False
+    if headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
+        return False
+    try:
+        host = urlsplit(f"//{headers.get('host', 'localhost')}").hostname
+    except ValueError:
+        return False
+    return Address(host or "", 0).is_loopback
+
+
+async def _body(request: Request) -> bytes:
+    most = _LARGER_BODY_BYTES.get(request.scope["path"], _BODY_BYTES)
+    too_large = HTTPException(413, f"The body is over {most:,} bytes. Send less at a time.")
+    if int(request.headers.get("content-length", 0)) > most:
+        raise too_large
+    body = bytearray()
+    try:
+        async with asyncio.timeout(_BODY_S):
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > most:
+                    raise too_large
+    except TimeoutError:
+        raise HTTPException(408, f"The body took over {_BODY_S:.0f} s. Send it again.") from None
+    return bytes(body)
+
+
+def _replaying(body: bytes, receive: Receive) -> Receive:
+    waiting = [{"type": "http.request", "body": body}]
+
+    async def replay() -> Message:
+        return waiting.pop() if waiting else await receive()
+
+    return replay

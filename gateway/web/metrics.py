@@ -1,0 +1,82 @@
+"""The status, for Prometheus. What is unknown is left out, and never written as zero."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+from prometheus_client import Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from gateway.web import shapes
+
+
+def _gauge(name: str, meaning: str, value: float | None) -> Metric:
+    return GaugeMetricFamily(f"depot_{name}", meaning, value)
+
+
+def _by(label: str, name: str, meaning: str, values: Iterable[tuple[str, float | None]]) -> Metric:
+    family = GaugeMetricFamily(f"depot_{name}", meaning, labels=[label])
+    for key, value in values:
+        if value is not None:
+            family.add_metric([key.encode(errors="replace").decode()], value)
+    return family
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """It holds copies, so that it can be written out in a thread."""
+
+    status: shapes.Status
+    cycles: int
+    cycle_durations_s: Sequence[float]
+
+    def text(self) -> bytes:
+        return generate_latest(self)
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._control()
+        yield from self._site()
+        yield from self._chargers()
+        yield from ProcessCollector(registry=None).collect()
+
+    def _control(self) -> Iterator[Metric]:
+        s, longest_s = self.status, max(self.cycle_durations_s, default=None)
+        yield CounterMetricFamily("depot_cycles", "Control cycles run.", self.cycles)
+        yield _gauge("cycle_age_seconds", "Since the last cycle.", s["cycle_age_seconds"])
+        yield _gauge("cycle_longest_seconds", "The longest of the last 600 cycles.", longest_s)
+        yield _gauge("plan_age_seconds", "Since the plan in use was made.", s["plan_age_seconds"])
+        yield _gauge("fail_safe", "1 while site load is unknown.", s["mode"] == "fail-safe")
+        yield _gauge("shadow", "1 in shadow mode.", s["shadow"])
+        yield _gauge("stopped", "1 while everything is stopped.", s["stopped"])
+        alarms = Counter(alarm["kind"] for alarm in s["alarms"])
+        yield _by("kind", "alarms", "Alarms that hold now.", alarms.items())
+        overrides = Counter(override["kind"] for override in s["overrides"])
+        yield _by("kind", "overrides", "Overrides in force.", overrides.items())
+        links = ((link["name"], link["up"]) for link in s["links"])
+        yield _by("link", "link_up", "1 while the link works.", links)
+
+    def _site(self) -> Iterator[Metric]:
+        s = self.status
+        yield _gauge("site_kw", "The site's import.", s["site_kw"])
+        yield _gauge("import_limit_kw", "The site's limit.", s["import_limit_kw"])
+        yield _gauge("chargers_kw", "The chargers' power together.", s["chargers_kw"])
+        billed = ((demand["name"], demand["billed_kw"]) for demand in s["demand"])
+        yield _by("charge", "demand_billed_kw", "The peak that is billed in any case.", billed)
+        targets = ((demand["name"], demand["target_kw"]) for demand in s["demand"])
+        yield _by("charge", "demand_target_kw", "The peak that the plan holds to.", targets)
+        projected = ((demand["name"], demand["projected_kw"]) for demand in s["demand"])
+        yield _by("charge", "demand_projected_kw", "The window in progress.", projected)
+        active = sum(e["state"] == "active" and e["decision"] == "opt_in" for e in s["events"])
+        yield _gauge("events_active", "Accepted utility events that are running.", active)
+
+    def _chargers(self) -> Iterator[Metric]:
+        rows = self.status["chargers"]
+        outlooks = cast(dict[str, int], self.status["readiness"])
+        yield _by("outlook", "vehicles", "Vehicles that are plugged in.", outlooks.items())
+        online = ((row["id"], row["online"]) for row in rows)
+        yield _by("charger", "charger_online", "1 while it is connected.", online)
+        metered = ((row["id"], row["kw"]) for row in rows)
+        yield _by("charger", "charger_kw", "As metered; negative for discharge.", metered)
+        ordered = ((row["id"], row["setpoint_kw"]) for row in rows)
+        yield _by("charger", "charger_setpoint_kw", "The last order sent.", ordered)

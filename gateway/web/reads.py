@@ -1,0 +1,101 @@
+"""The routes that only read."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi.responses import StreamingResponse
+
+from gateway.errors import InputError
+from gateway.store.reports import Page
+from gateway.web import chargers, exports, shapes
+from gateway.web.board import Answer, Board
+from gateway.web.values import encoded, unix
+
+_FOR_EVER = 2e11
+
+
+class CsvResponse(StreamingResponse):
+    media_type = "text/csv"
+
+
+async def _board(request: Request) -> Board:
+    board: Board = request.app.state.board
+    return board
+
+
+Shown = Annotated[Board, Depends(_board)]
+router = APIRouter()
+
+
+def _sent(answer: Answer[Any], request: Request) -> Response:
+    if answer.packed and "gzip" in request.headers.get("accept-encoding", ""):
+        return Response(answer.packed, 200, {"content-encoding": "gzip"}, "application/json")
+    return Response(answer.body, media_type="application/json")
+
+
+@router.get("/status", response_model=shapes.Status)
+async def get_status(board: Shown, request: Request) -> Response:
+    """The depot now: power, readiness, peaks, alarms, links, overrides, events and connectors."""
+    return _sent(await board.status.get(), request)
+
+
+@router.get("/chargers/{id:path}", response_model=shapes.ChargerDetails)
+async def get_charger(id: str, board: Shown) -> Response:
+    """A connector's ratings, and what its charger says of itself."""
+    if id not in board.core.site.outlets:
+        raise HTTPException(404, f"No connector has the id {id!r}. Check the id.")
+    return Response(encoded(chargers.details(board.core, id)), media_type="application/json")
+
+
+@router.get("/fleet", response_model=shapes.Fleet)
+async def get_fleet(board: Shown, request: Request) -> Response:
+    """Every vehicle with its driver's order, the coming duties, and holds."""
+    return _sent(await board.fleet.get(), request)
+
+
+@router.get("/power", response_model=shapes.Power)
+async def get_power(board: Shown, request: Request) -> Response:
+    """Site power for the past and the planned day, with prices and what events ask."""
+    return _sent(await board.power.get(), request)
+
+
+@router.get("/events", response_model=shapes.Events)
+async def get_events(board: Shown, request: Request) -> Response:
+    """The latest utility events with their decisions and settlements, and stand-downs."""
+    return _sent(await board.events.get(), request)
+
+
+@router.get("/money", response_model=shapes.Money)
+async def get_money(board: Shown, request: Request) -> Response:
+    """The billing period's bill so far, its forecast, wear, V2G income and the saving."""
+    return _sent(await board.money.get(), request)
+
+
+@router.get("/log", response_model=shapes.Log)
+async def get_log(board: Shown, request: Request) -> Response:
+    """The latest actions, with who took them, and the latest alarms."""
+    return _sent(await board.log.get(), request)
+
+
+@router.get("/caller")
+async def get_caller(request: Request) -> shapes.Caller:
+    """Whose token this is."""
+    holder = request.state.holder
+    return (
+        {"name": holder.name, "role": holder.role} if holder else {"name": None, "role": "viewer"}
+    )
+
+
+@router.get("/export/{name}.csv", response_class=CsvResponse, status_code=200)
+async def get_export(
+    name: exports.Name, board: Shown, start: datetime | None = None, end: datetime | None = None
+) -> CsvResponse:
+    """Whatever began from `start` until before `end`, oldest first. By default, everything."""
+    site = board.core.site
+    page = Page(unix(start, site.zone) if start else 0, unix(end, site.zone) if end else _FOR_EVER)
+    if page.end <= page.after:
+        raise InputError("end must come after start. Correct it.")
+    scope = exports.Scope(site, board.core.depot.clock.now(), page)
+    headers = {"content-disposition": f'attachment; filename="{name}.csv"'}
+    return CsvResponse(await exports.export(name, scope, board.read), headers=headers)

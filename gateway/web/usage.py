@@ -1,0 +1,97 @@
+"""The month's transactions: their wear, and the power they would have drawn with no control."""
+
+import sqlite3
+from typing import NamedTuple
+
+import numpy as np
+
+from gateway.control.records import SLOT_S
+from gateway.site.equipment import VehicleGroup
+from gateway.site.model import Site
+from gateway.store import reports
+from optimizer.arrays import Floats
+
+_AT_A_TIME = 2000
+_WEAR_POINTS = 32
+
+
+class Use(NamedTuple):
+    """By transaction."""
+
+    started: Floats
+    kept_kwh: Floats
+    """What it takes from the grid to give the battery its net gain."""
+    lost_kwh: Floats
+    """What V2G's round trip cost on top of that."""
+    full_kw: Floats
+    wear: Floats
+    v2g_wear: Floats
+    """The part of the wear that comes of discharging, and of putting that energy back."""
+
+
+def read_use(connection: sqlite3.Connection, site: Site, start: float, now: float) -> Use:
+    """A charger or a vehicle that the site file does not name is taken to be an average one."""
+    chargers = {name: place for place, group in enumerate(site.chargers) for name in group.ids}
+    models = {name: place for place, group in enumerate(site.vehicles) for name in group.ids}
+    tags: dict[str | None, int] = {}
+    parts = [np.zeros((0, 6))]
+    cursor = reports.usage(connection, start, now)
+    while rows := cursor.fetchmany(_AT_A_TIME):
+        names, id_tags, started, ended, charged, discharged = zip(*rows, strict=True)
+        for tag in set(id_tags) - tags.keys():
+            tags[tag] = models[vehicle.id] if (vehicle := site.vehicle_for(tag)) else -1
+        groups = [chargers.get(name, -1) for name in names], [tags[tag] for tag in id_tags]
+        parts.append(np.array([*groups, started, ended, charged, discharged], dtype=float).T)
+    charger, model, began, left, in_kwh, out_kwh = np.concatenate(parts).T
+    efficiency = _by(charger, [group.efficiency for group in site.chargers])
+    takes_kw = np.array([*(group.max_kw or np.inf for group in site.vehicles), np.inf])
+    full_kw = _by(charger, [group.max_kw for group in site.chargers])
+    full_kw = np.minimum(full_kw, takes_kw[model.astype(int)])
+    moved_kwh = in_kwh * efficiency + out_kwh / efficiency
+    hours = (np.where(np.isnan(left), now, left) - began).clip(60) / 3600
+    rate = _wear_per_kwh(site.vehicles, model, np.minimum(moved_kwh / hours, full_kw))
+    kept_kwh = (in_kwh - out_kwh / efficiency**2).clip(0)
+    return Use(
+        started=began,
+        kept_kwh=kept_kwh,
+        lost_kwh=(in_kwh - out_kwh - kept_kwh).clip(0),
+        full_kw=full_kw,
+        wear=rate * moved_kwh,
+        v2g_wear=rate * 2 * out_kwh / efficiency,
+    )
+
+
+def _by(places: Floats, values: list[float]) -> Floats:
+    """Each place's value; the mean for -1."""
+    return np.take(np.array([*values, np.mean(values)]), places.astype(int))
+
+
+def _wear_per_kwh(groups: list[VehicleGroup], models: Floats, kw: Floats) -> Floats:
+    rates = np.zeros(len(kw))
+    points = np.linspace(0, kw.max(initial=1.0), _WEAR_POINTS)
+    unknown, vehicles = models < 0, sum(len(group.ids) for group in groups)
+    for place, group in enumerate(groups):
+        curve = [group.wear.cost_per_kwh(point) for point in points]
+        rates[models == place] = np.interp(kw[models == place], points, curve)
+        rates[unknown] += np.interp(kw[unknown], points, curve) * len(group.ids) / vehicles
+    return rates
+
+
+def at_once_kwh(use: Use, starts: Floats, seconds: Floats, room_kwh: Floats) -> Floats:
+    """The chargers' energy in those slots, had every vehicle charged flat out on arrival.
+
+    What a slot has no room for waits for the next. `seconds` is how much of each was metered.
+    """
+    first, count = starts[0], int((starts[-1] - starts[0]) // SLOT_S) + 1
+    ends = use.started + 3600 * use.kept_kwh / use.full_kw
+    # Each start raises the power from then on, and each end lowers it.
+    places = ((np.concatenate([use.started, ends]) - first) / SLOT_S).clip(0, count)
+    steps_kw, slots = np.concatenate([use.full_kw, -use.full_kw]), places.astype(int)
+    mean_kw = np.bincount(slots, steps_kw, count + 1).cumsum()
+    mean_kw -= np.bincount(slots, steps_kw * (places - slots), count + 1)
+    wanted_kwh = mean_kw[((starts - first) // SLOT_S).astype(int)] * seconds / 3600
+    drawn_kwh, waiting_kwh = [], 0.0
+    for wanted, room in zip(wanted_kwh.tolist(), room_kwh.clip(0).tolist(), strict=True):
+        drawn_kwh.append(min(room, waiting_kwh + wanted))
+        waiting_kwh += wanted - drawn_kwh[-1]
+    return np.array(drawn_kwh)
