@@ -46,6 +46,8 @@ class Intent:
     target_soc: float | None = None
     assigned: bool = False
     """It has been called to a duty, so it must not discharge."""
+    least_soc: float | None = None
+    """What its duties depend on, if that is less than the target. The rest is worth no new peak."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +60,7 @@ class ExpectedStay:
     departure: float
     arrival_soc: float
     target_soc: float
+    least_soc: float | None = None
 
 
 class Order(NamedTuple):

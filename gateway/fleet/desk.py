@@ -38,7 +38,16 @@ _CHECKED_AHEAD_S = 3600.0
 _BETWEEN_SOLVES_S = 10.0
 _BETWEEN_REPAIRS_S = 30.0
 _REPAIR_DUTIES = 500  # the greedy rule runs inside the cycle, so it looks no further than this
-_STUDY_POLISHES_EVERY = 8  # quarter hours
+
+
+class Pace(NamedTuple):
+    """How often the schedule is made when nothing upsets it, and how hard CP-SAT then works."""
+
+    period_s: float = QUARTER_S
+    groups: int | None = None
+
+
+_LIVE = Pace()
 
 
 class Closing(NamedTuple):
@@ -60,8 +69,9 @@ class FleetDesk:
         save: Callable[[Entry], None] | None = None,
         *,
         closing: Closing | None = None,
+        pace: Pace = _LIVE,
     ) -> None:
-        self._planner = planner
+        self._planner, self._pace = planner, pace
         self.orders: dict[str, VehicleOrder] = {}
         self.agenda = Agenda(depot, saved, save)
         self.agenda.on_tied = self._stop_discharge
@@ -80,7 +90,7 @@ class FleetDesk:
         self._seen_version = -1
         self._signs: tuple[object, ...] = ()
         self._low: set[str] = set()
-        self._quarter = -1
+        self._period = -1
 
     def duty_reported(self, vehicle_id: str, duty_id: str | None) -> None:
         """The duty that a vehicle says it is on, or None if it says that it is on none."""
@@ -121,7 +131,9 @@ class FleetDesk:
         if duty.vehicle and duty.start - guard_s <= self._depot.clock.now() < duty.end:
             before = self._depot.intents.get(duty.vehicle, Intent(duty.start))
             departure = min(before.departure, duty.start)
-            self._depot.set_intent(duty.vehicle, Intent(departure, before.target_soc, True))
+            self._depot.set_intent(
+                duty.vehicle, replace(before, departure=departure, assigned=True)
+            )
 
     def _reconfigure(self) -> None:
         self._survey = Survey(self._depot, self.agenda, self._crew)
@@ -130,22 +142,18 @@ class FleetDesk:
         self.agenda.rebuild()
 
     def _keep_solving(self, snapshot: Snapshot, moment: float) -> None:
-        now, quarter = snapshot.now, int(snapshot.now // QUARTER_S)
+        now, period = snapshot.now, int(snapshot.now // self._pace.period_s)
         self._notice_upsets(snapshot)
         self._collect()
-        if self.agenda.upset or quarter != self._quarter:
+        if self.agenda.upset or period != self._period:
             self._fleet = list(self._depot.site.fleet) if self._closing else self._working(now)
             if self._solving is None and moment - self._solved_at >= _BETWEEN_SOLVES_S:
-                routine = quarter != self._quarter
-                self.agenda.upset, self._quarter, self._solved_at = False, quarter, moment
+                routine = period != self._period
+                self.agenda.upset, self._period, self._solved_at = False, period, moment
                 if routine:
                     self.agenda.forget()
-                self._submit(snapshot, self._groups(quarter) if routine else 0)
+                self._submit(snapshot, self._pace.groups if routine else 0)
                 self._collect()
-
-    def _groups(self, quarter: int) -> int | None:
-        """A study cannot give CP-SAT seconds in every quarter hour of a month."""
-        return int(quarter % _STUDY_POLISHES_EVERY == 0) if self._closing else None
 
     def _working(self, now: float) -> list[str]:
         site, duties = self._depot.site, self.agenda.duties(now - DAY_S, now + 2 * DAY_S)
@@ -246,6 +254,8 @@ class FleetDesk:
 
     def _adopt(self, problem: Problem, schedule: Schedule) -> Roster:
         self._roster = Roster(problem, schedule)
+        peaks = problem.grid.peaks if problem.courses else ()
+        self._planner.foresight.scheduled_kw = {peak.name: peak.level_kw for peak in peaks}
         self._expected = list(self._roster.expected(self._survey.outlets, self._crew))
         return self._roster
 
@@ -282,4 +292,5 @@ class FleetDesk:
         self._set_intents({})
         self.orders, self._bookings, self._next, self._roster = {}, [], {}, None
         self._depot.set_expected(None)
+        self._planner.foresight.scheduled_kw = {}
         self._depot.alarms.set_all("duty_at_risk", {})

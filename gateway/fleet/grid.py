@@ -51,5 +51,6 @@ def _peaks(foresight: Foresight, snapshot: Snapshot, edges: Floats, ends: float)
             billed = (begins >= period.start) & (begins < period.end) & charge.applies(begins)
             if billed.any():
                 rate = max(0.0, charge.rate_at(level_kw))
-                peaks.append(Peak(rate, level_kw, billed, charge.window_s, float(share)))
+                name = (period.label, charge.name)
+                peaks.append(Peak(rate, level_kw, billed, charge.window_s, float(share), name))
     return peaks

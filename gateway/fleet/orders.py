@@ -13,6 +13,7 @@ from gateway.fleet.crew import Crew, Member, usable
 from gateway.fleet.survey import FORESEEN, Survey
 from optimizer.fleet.cost import levels_kwh
 from optimizer.fleet.model import Booking, Job, Problem, Schedule, Stop, Unit
+from optimizer.fleet.needs import least_energy_kwh
 from optimizer.fleet.retime import gained_kwh
 
 _PROMPT_S = 60.0
@@ -66,6 +67,8 @@ class Visit(NamedTuple):
     stop: Stop
     arrival_kwh: float
     after_duty: str | None
+    least_kwh: float
+    """What it must leave with. Anything more is only the day plan's wish."""
 
 
 class Roster:
@@ -75,16 +78,18 @@ class Roster:
         self.problem, self.schedule = problem, schedule
         self.visits: dict[str, list[Visit]] = {}
         self._jobs = {job.id: job.vehicle for job in problem.jobs}
-        levels = levels_kwh(problem, schedule)
+        levels, least = levels_kwh(problem, schedule), least_energy_kwh(problem)
         duties: dict[str, list[Booking]] = {}
         for booking in schedule.bookings:
             duties.setdefault(booking.vehicle, []).append(booking)
         for stop in sorted(schedule.stops, key=lambda stop: stop.start):
-            before = (
-                b.job.id for b in reversed(duties.get(stop.vehicle, [])) if b.start < stop.start
-            )
-            arrival_kwh = float(levels[problem.index[stop.vehicle], stop.first_slot])
-            visit = Visit(stop, arrival_kwh, next(before, None))
+            i, own = problem.index[stop.vehicle], duties.get(stop.vehicle, [])
+            before = next((b.job.id for b in reversed(own) if b.start < stop.start), None)
+            least_kwh = float(least[i, -1])
+            if after := next((b for b in own if b.start >= stop.start), None):
+                onward_kwh = least[i, problem.slot_at(after.start) + 1] + after.job.energy_kwh
+                least_kwh = max(after.job.needs_kwh(problem.units[i]), float(onward_kwh))
+            visit = Visit(stop, float(levels[i, stop.first_slot]), before, least_kwh)
             self.visits.setdefault(stop.vehicle, []).append(visit)
 
     def covers(self, jobs: Collection[Job], units: Mapping[str, Unit], now: float) -> bool:
@@ -109,6 +114,10 @@ class Roster:
             problem.index[stop.vehicle]
         ].capacity_kwh
 
+    def least_soc(self, visit: Visit) -> float:
+        unit = self.problem.units[self.problem.index[visit.stop.vehicle]]
+        return visit.least_kwh / unit.capacity_kwh
+
     def leaves(self, start: float, end: float) -> float:
         """Charging is over a little before the vehicle has to go."""
         return end - min(self.problem.terms.unplug_s, max(0.0, end - start) / 4)
@@ -125,11 +134,9 @@ class Roster:
             outlet_id = own if own and own in pool else min(pool, key=pool.__getitem__)
             pool[outlet_id] = stop.end
             if (stop.new or not member.outlet_id) and any(stop.stored_kwh):
-                arrival_soc, target_soc = self.soc(visit, -math.inf), self.soc(visit, math.inf)
+                socs = self.soc(visit, -math.inf), self.soc(visit, math.inf), self.least_soc(visit)
                 leaves = self.leaves(stop.start, stop.end)
-                yield ExpectedStay(
-                    outlet_id, stop.vehicle, stop.start, leaves, arrival_soc, target_soc
-                )
+                yield ExpectedStay(outlet_id, stop.vehicle, stop.start, leaves, *socs)
 
 
 class Marshal:
@@ -215,7 +222,8 @@ class Marshal:
             return Intent(departure, max(held_soc, needs_kwh / unit.capacity_kwh), assigned)
         stop = visit.stop
         departure = departure if departure < stop.end - terms.unplug_s else stop.end
-        return Intent(roster.leaves(stop.start, departure), roster.soc(visit, departure), assigned)
+        leaves, target_soc = roster.leaves(stop.start, departure), roster.soc(visit, departure)
+        return Intent(leaves, target_soc, assigned, roster.least_soc(visit))
 
     def _planned_soc(self, name: str) -> float:
         ended = [v for v in self._roster.visits.get(name, ()) if v.stop.end <= self._now]

@@ -26,6 +26,7 @@ class Course(NamedTuple):
     """Mean power in each step from the first."""
     departure: float
     shortfall_kwh: float
+    optional_kwh: float
 
 
 class CurrentPlan:
@@ -43,6 +44,7 @@ class CurrentPlan:
                 answer.plan.powers_kw[index],
                 request.visits[index].departure,
                 float(answer.plan.shortfalls_kwh[index]),
+                request.visits[index].optional_kwh,
             )
             for index, stay in enumerate(stays)
         }
@@ -73,7 +75,8 @@ class CurrentPlan:
         can_refill = not stay.need_kwh or slack_s(stay, snapshot.now) > _STANDBY_SLACK_S
         has_time = stay.departure - snapshot.now > _STANDBY_SLACK_S
         standby_kw = stay.max_discharge_kw if can_refill and has_time else 0.0
-        return Wish(kw, is_urgent(stay, snapshot.now), up_to_kw, standby_kw, wish.reason)
+        urgent = is_urgent(stay, snapshot.now) and (stay.need_kwh or 0.0) > course.optional_kwh
+        return Wish(kw, urgent, up_to_kw, standby_kw, wish.reason)
 
     def _planned(self, stay: Stay, course: Course, snapshot: Snapshot, step: int) -> Wish:
         start, end = self._edges[step], self._edges[step + 1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.control.freeze import freeze
 from gateway.control.values import Needs
-from gateway.fleet.desk import Closing, FleetDesk
+from gateway.fleet.desk import Closing, FleetDesk, Pace
 from gateway.fleet.player import Player
 from gateway.fleet.scenario import Scenario
 from gateway.planning.optimal import Optimal
@@ -21,6 +21,8 @@ from simulators.physics import Battery
 
 STEP_S = 300.0
 THRESHOLD = Habit(plug_below_soc=0.2, leave_at_soc=0.8)
+# A study cannot give CP-SAT seconds in every quarter hour of a month. Upsets still replan at once.
+_PACE = Pace(period_s=3600.0, groups=0)
 _OVERTIME_S = 6 * 3600.0
 
 
@@ -29,6 +31,7 @@ class FleetStudy:
     stage: Stage
     scenario: Scenario
     threshold: Habit = THRESHOLD
+    pace: Pace = _PACE
 
     def run(self, stage: Stage, setup: Setup) -> Outcome:
         simulation = Simulation(stage, setup, STEP_S)
@@ -40,7 +43,9 @@ class FleetStudy:
         tugs, desk = list(ramp.tugs.values()), None
         if isinstance(simulation.policy, Optimal):
             closing = Closing(stage.end, _energy_by_kind(ramp))
-            desk = FleetDesk(depot, simulation.policy, simulation.workers, closing=closing)
+            desk = FleetDesk(
+                depot, simulation.policy, simulation.workers, closing=closing, pace=self.pace
+            )
         simulation.start()
         player = Player(scenario, ramp, depot, desk, STEP_S)
 

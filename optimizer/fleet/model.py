@@ -94,6 +94,8 @@ class Peak(NamedTuple):
     window_s: float = 900.0
     share: float = 1.0
     """The horizon's part of the billing time left. A higher peak is paid once and serves it all."""
+    name: tuple[str, str] = ("", "")
+    """Its billing period and demand charge."""
 
 
 @dataclass(frozen=True)

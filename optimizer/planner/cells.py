@@ -67,11 +67,13 @@ class Cells:
         fleet_kw = self.by_step(kw)
         site_kw = problem.base_kw + fleet_kw
         excess_kwh = self.by_visit(self.gains_kwh(kw)) - self.of_visit["need_kwh"]
-        shortfalls_kwh = np.where(excess_kwh < -1e-4, -excess_kwh, 0.0)
+        forgone_kwh = np.clip(-excess_kwh, 0.0, self.of_visit["optional_kwh"])
+        shortfalls_kwh = np.where(excess_kwh + forgone_kwh < -1e-4, -excess_kwh - forgone_kwh, 0.0)
         pressed = np.zeros(len(site_kw), dtype=bool)
         peaks_kw, demand_cost = self._peaks(site_kw, pressed)
         energy_cost = problem.hours @ (site_kw * np.where(site_kw > 0, problem.buy, problem.sell))
         left_over = np.maximum(excess_kwh, 0) @ self.of_visit["surplus_value"]
+        left_over -= forgone_kwh @ self.of_visit["optional_value"]
         return Plan(
             edges=problem.edges,
             base_kw=problem.base_kw,

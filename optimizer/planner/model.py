@@ -128,6 +128,12 @@ class Model:
         rows = at_most.new(-visits["need_kwh"][owners])
         at_most.add(rows, final_levels, -1.0)
         at_most.add(rows, short, -1.0)
+        wishing = np.flatnonzero(visits["optional_kwh"][owners] > 0)
+        value = (visits["optional_value"] - visits["surplus_value"])[owners[wishing]].clip(0)
+        most_kwh = visits["optional_kwh"][owners[wishing]]
+        at_most.add(
+            rows[wishing], self.program.variables(len(wishing), cost=value, high=most_kwh), -1.0
+        )
 
     def _meter(self) -> tuple[Flow, Flow]:
         problem, equal, hours = self._problem, self.program.equal, self._problem.hours

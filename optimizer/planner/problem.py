@@ -39,6 +39,9 @@ class Visit(NamedTuple):
     """What a kWh above the target is worth at departure."""
     last_minute_cost: float = 0.0
     """Per kWh left to the last half hour, when a fault could no longer be made good."""
+    optional_kwh: float = 0.0
+    """The part of the need that is only wished for. Missing it is no shortfall."""
+    optional_value: float = 0.0
 
 
 class PeakCharge(NamedTuple):
