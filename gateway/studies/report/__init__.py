@@ -1,4 +1,4 @@
-"""The one-file HTML report of `simulate --compare`."""
+"""The one-file HTML reports of `simulate --compare` and `size`."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,14 +17,20 @@ def write_report(
     path: Path, site: Site, outcomes: Mapping[str, Outcome], notes: Sequence[str] = ()
 ) -> None:
     """`outcomes` holds at least "uncontrolled" and "optimal"."""
+    findings = Findings(site, outcomes, notes)
+    _write(path, "page.html", f=findings, chart=chart(findings))
+
+
+def write_sizing(path: Path, summary: Mapping[str, object]) -> None:
+    _write(path, "sizing.html", s=summary)
+
+
+def _write(path: Path, template: str, **values: object) -> None:
     pages = Environment(
         loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined
     )
     pages.filters["number"] = _number
-    findings = Findings(site, outcomes, notes)
-    page = pages.get_template("page.html").render(
-        f=findings, chart=chart(findings), plotly=get_plotlyjs()
-    )
+    page = pages.get_template(template).render(values, plotly=get_plotlyjs())
     try:
         path.write_text(page, encoding="utf-8")
     except OSError as error:

@@ -1,0 +1,155 @@
+"""`depot-gateway size`."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gateway.cli.file_options import with_file_options
+from gateway.cli.output import JsonFlag, print_json, print_table, warn
+from gateway.errors import InputError
+from gateway.files.options import FileOptions
+
+if TYPE_CHECKING:
+    from gateway.studies.size.design import Prices
+
+
+class Question(StrEnum):
+    CHARGERS = "chargers"
+    CONNECTION = "connection"
+    SOLAR = "solar"
+    V2G = "v2g"
+
+
+@with_file_options
+def size(
+    site: Annotated[Path, typer.Argument(help="The site file.")],
+    out: Annotated[Path, typer.Option(help="The folder to write sizing.html in.")],
+    flights: Annotated[Path | None, typer.Option(help="Flights, with their real delays.")] = None,
+    duties: Annotated[Path | None, typer.Option(help="A dispatcher's duties.")] = None,
+    sessions: Annotated[Path | None, typer.Option(help="The stays at the chargers.")] = None,
+    load: Annotated[Path | None, typer.Option(help="The site's load without the chargers.")] = None,
+    solar: Annotated[Path | None, typer.Option(help="What any nearby array generated.")] = None,
+    ask: Annotated[
+        list[Question] | None, typer.Option(help="One question; repeat it. Default: all.")
+    ] = None,
+    price: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=AMOUNT", help="A kW a year of charger, v2g, solar, connection."),
+    ] = None,
+    late_percent: Annotated[
+        float, typer.Option(min=0, max=100, help="The share of work that may be late or short.")
+    ] = 0.1,
+    days: Annotated[int, typer.Option(min=1, max=31, help="The busiest days of each month.")] = 3,
+    months: Annotated[int, typer.Option(min=1, max=12, help="The most months to sample.")] = 3,
+    seeds: Annotated[int, typer.Option(min=1, max=100, help="Runs of each month's days.")] = 2,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, help="Local processes. Default: one a core.")
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    as_json: JsonFlag = False,
+    *,
+    files: FileOptions,
+) -> None:
+    """Find the fewest chargers and smallest connection, and whether solar and V2G pay."""
+    from gateway.cli import study
+    from gateway.files.series import read_solar
+    from gateway.studies.comparison import SessionStudy
+    from gateway.studies.fleet_inputs import fleet_study
+    from gateway.studies.report import write_sizing
+    from gateway.studies.size.design import without_secrets
+    from gateway.studies.size.judge import Judge
+    from gateway.studies.size.pool import cluster_pool, local_pool
+    from gateway.studies.size.questions import answers
+    from gateway.studies.size.samples import Subject, samples_of
+    from gateway.studies.size.summary import summary
+
+    if bool(sessions) == bool(flights or duties):
+        raise InputError("Give either --sessions, or --flights or --duties.")
+    if cluster and workers:
+        raise InputError("--workers counts local processes, and --cluster uses none. Drop one.")
+    prices = _prices(price or [])
+    depot, tariff, building = study.read_site(site, load, files)
+    depot = without_secrets(depot)
+    whole: Subject
+    if sessions:
+        whole = SessionStudy(*study.read_stays(depot, tariff, building, sessions, files))
+    else:
+        whole = fleet_study(depot, tariff, building, flights, duties, files=files)
+    array = read_solar(solar, depot.zone, files) if solar else None
+    samples = samples_of(whole, days=days, months=months, seeds=seeds, array=array)
+    study.make_folder(out)
+    with _counter() as count, cluster_pool(cluster) if cluster else local_pool(workers) as pool:
+        judge = Judge(samples, pool, prices, late_percent / 100, count)
+        result = summary(judge, answers(judge, ask or list(Question)), invented_sun=not solar)
+    write_sizing(out / "sizing.html", result)
+    for warning in result["warnings"]:
+        warn(warning)
+    if as_json:
+        print_json(result)
+    else:
+        _show(result)
+        print(f"The chart and every design tried are in {out / 'sizing.html'}")
+
+
+def _prices(pairs: list[str]) -> "Prices":
+    from gateway.studies.size.design import Prices
+
+    prices = asdict(Prices())
+    for pair in pairs:
+        name, _, text = (part.strip().lower() for part in pair.partition("="))
+        try:
+            amount = float(text)
+        except ValueError:
+            amount = math.nan
+        if name not in prices or not 0 <= amount <= 1e9:
+            raise InputError(
+                f"--price: cannot read {pair!r}. Write it like solar=120, with one of "
+                f"{', '.join(prices)}."
+            )
+        prices[name] = amount
+    return Prices(**prices)
+
+
+@contextmanager
+def _counter() -> Iterator[Callable[[], None]]:
+    """A search does not know how many runs it will need, so there is no bar."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = SpinnerColumn(), "{task.completed} simulations done", TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda: bar.advance(task)
+
+
+def _show(result: dict[str, Any]) -> None:
+    measure = result["measure"]
+    missed = "Late duties" if measure == "late_duties" else "Short, kWh"
+    rows = (
+        [
+            ", ".join(design["roles"]),
+            *map(str, design["chargers"]),
+            f"{design['limit_kw']:,g}",
+            f"{design['solar_kw']:,g}",
+            "yes" if design["v2g"] else "no",
+            f"{design[measure]:,g}",
+            f"{design['yearly_cost']:,.0f}",
+        ]
+        for design in result["designs"]
+        if design["roles"]
+    )
+    columns = ["", *result["kinds"], "Limit, kW", "Solar, kW", "V2G", missed, "Cost a year"]
+    print_table(f"{result['site']} ({result['currency']})", columns, rows)
+    for answer in result["answers"].values():
+        print(answer["sentence"])

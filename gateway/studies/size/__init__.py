@@ -1,0 +1,1 @@
+"""Sizes a depot by simulating it with other equipment."""

@@ -1,0 +1,131 @@
+"""The stretches of time that each design is tried on: the busiest days of some months."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time, timedelta
+
+import numpy as np
+
+from gateway.files.series import Series
+from gateway.files.sessions import SessionRow
+from gateway.site.model import Site
+from gateway.studies.comparison import SessionStudy
+from gateway.studies.fleet import FleetStudy
+from gateway.studies.outcome import QUARTER_S
+from gateway.studies.scenario import Stage
+from gateway.studies.size.sun import invented_sun, measured_sun
+from optimizer.arrays import Floats
+
+Subject = SessionStudy | FleetStudy
+
+_HISTORY_S = 28 * 86400
+
+
+@dataclass(frozen=True)
+class Sample:
+    study: Subject
+    first_day: date
+    days: int
+    seed: int
+    work_kwh: float
+    starts: Floats
+    """Quarter hours, from the start of the history that the gateway is given."""
+    load_kw: Floats
+    sun: Floats
+    """What a kW of panels gives."""
+    building_peak_kw: float
+    """Of the whole load file: the connection must carry it, whichever days are sampled."""
+
+    @property
+    def building_kw(self) -> Floats:
+        return self.load_kw[self.starts >= self.study.stage.start]
+
+
+def need_kwh(stay: SessionRow, site: Site) -> float:
+    if stay.vehicle and stay.arrival_soc is not None and stay.target_soc is not None:
+        capacity_kwh = site.fleet[stay.vehicle].group.capacity_kwh
+        return max(0.0, stay.target_soc - stay.arrival_soc) * capacity_kwh
+    return stay.energy_kwh or 0.0
+
+
+def samples_of(
+    whole: Subject, *, days: int, months: int, seeds: int, array: Series | None = None
+) -> list[Sample]:
+    if isinstance(whole, SessionStudy) and whole.stage.load is None:
+        seeds = 1  # nothing in such a study is left to chance
+    calendar, samples = whole.stage.tariff.calendar, []
+    peak_kw = max(0.0, float(whole.stage.load.values.max())) if whole.stage.load else 0.0
+    for first_day, length, kwh in _busiest(_daily_kwh(whole), days, months):
+        study = _cut(whole, first_day, length)
+        stage = study.stage
+        since = max(stage.start - _HISTORY_S, stage.load.start if stage.load else -math.inf)
+        since = min(stage.start, math.ceil(since / QUARTER_S) * QUARTER_S)
+        with_history = replace(stage, start=since)
+        starts, load_kw = with_history.edges(QUARTER_S)[:-1], with_history.load_kw(QUARTER_S)
+        study = replace(study, stage=replace(stage, load=None))
+        for seed in range(seeds):
+            sun = (
+                measured_sun(calendar, starts, array)
+                if array
+                else invented_sun(calendar, starts, seed)
+            )
+            samples.append(
+                Sample(study, first_day, length, seed, kwh, starts, load_kw, sun, peak_kw)
+            )
+    return samples
+
+
+def _daily_kwh(whole: Subject) -> dict[date, float]:
+    """For every day from the first work's to the last's."""
+    stage, kwh = whole.stage, Counter[date]()
+    if isinstance(whole, SessionStudy):
+        work = [(stay.arrival, need_kwh(stay, stage.site)) for stay in whole.sessions]
+    else:
+        work = [(task.usual, task.energy_kwh) for task in whole.scenario.tasks]
+    for at, amount in work or [(stage.start, 0.0)]:
+        within = min(max(at, stage.start), stage.end - 1)
+        kwh[datetime.fromtimestamp(within, stage.site.zone).date()] += round(1000 * amount)
+    first, last = min(kwh), max(kwh)
+    every = (first + timedelta(n) for n in range((last - first).days + 1))
+    return {day: kwh[day] / 1000 for day in every}
+
+
+def _busiest(daily: dict[date, float], days: int, months: int) -> list[tuple[date, int, float]]:
+    """The first day, length and energy of each stretch. The busiest month is always among them."""
+    by_month: dict[tuple[int, int], list[date]] = {}
+    for day in daily:
+        by_month.setdefault((day.year, day.month), []).append(day)
+    longest = max(map(len, by_month.values()))
+    stretches = []
+    # A month that the file only touches would pay a whole demand charge for a day or two.
+    for dates in (d for d in by_month.values() if len(d) >= min(days, longest, 14)):
+        length = min(days, len(dates))
+        sums = np.convolve([daily[day] for day in dates], np.ones(length), "valid")
+        stretches.append((dates[int(sums.argmax())], length, float(sums.max())))
+    busiest = max(range(len(stretches)), key=lambda n: stretches[n][2] / stretches[n][1])
+    count = min(months, len(stretches))
+    chosen = {(busiest + n * len(stretches) // count) % len(stretches) for n in range(count)}
+    return [stretches[n] for n in sorted(chosen)]
+
+
+def _cut(whole: Subject, first_day: date, days: int) -> Subject:
+    stage = whole.stage
+    start, end = (
+        datetime.combine(first_day + timedelta(n), time(), stage.site.zone).timestamp()
+        for n in (0, days)
+    )
+    start, end = max(start, stage.start), min(end, stage.end)
+    if isinstance(whole, SessionStudy):
+        stays = [stay for stay in whole.sessions if start <= stay.arrival < end]
+        last = max((stay.departure for stay in stays), default=end)
+        end = max(end, math.ceil(last / QUARTER_S) * QUARTER_S)
+        return SessionStudy(Stage(stage.site, stage.tariff, start, end, stage.load), stays)
+    scenario = whole.scenario
+    flights = [f for f in scenario.flights if start <= (f.scheduled_departure or 0.0) < end]
+    duties = [duty for duty in scenario.duties if start <= duty.start < end]
+    return replace(
+        whole,
+        stage=replace(stage, start=start, end=end),
+        scenario=replace(scenario, flights=flights, duties=duties),
+    )
