@@ -21,6 +21,7 @@ def fleet_outcome(outcome: Outcome, site: Site, ramp: Ramp, soc: Floats) -> Outc
     tally, groups = ramp.tally, [site.fleet[name].group for name in ramp.tugs]
     delays_s = [done.start - done.task.due for done in tally.done]
     late_s = [delay_s for delay_s in delays_s if delay_s > _ON_TIME_S]
+    moves_s = [abs(min(done.start, done.task.due) - done.task.usual) for done in tally.done]
     drawn_down_kwh = float((soc[:, 0] - soc[:, -1]) @ [group.capacity_kwh for group in groups])
     efficiency = min(outlet.efficiency for outlet in site.outlets.values())
     dearest = float(outcome.tariff.prices(outcome.starts, outcome.step_s)[0].max())
@@ -38,6 +39,8 @@ def fleet_outcome(outcome: Outcome, site: Site, ramp: Ramp, soc: Floats) -> Outc
             "late_duties": len(late_s) + len(ramp.undone),
             "late_minutes": round(sum(late_s) / 60, 1),
             "undone_duties": len(tally.lapsed) + len(ramp.undone),
+            "undone_minutes": round(sum(t.seconds for t in (*tally.lapsed, *ramp.undone)) / 60, 1),
+            "moved_minutes": round(sum(moves_s) / 60, 1),
             "reserve_breaches": tally.reserve_breaches,
             "stranded": tally.stranded,
             "lowest_soc": round(tally.lowest_soc, 3),

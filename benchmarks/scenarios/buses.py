@@ -1,0 +1,197 @@
+"""Four bus depots: three by Whitaker and others, and one by Tucker, Cezar and Alizadeh."""
+
+import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+
+from benchmarks.fleet_sites import MIDNIGHT, bus_routes, names
+from benchmarks.scenarios.runs import Row, lossless, one_day, run, saving_percent, service
+from gateway.files.series import Series
+from gateway.fleet.scenario import Scenario
+from gateway.studies.fleet import FleetStudy
+from gateway.studies.scenario import Stage
+from gateway.studies.size.design import Prices
+from gateway.studies.size.judge import Judge
+from gateway.studies.size.questions import answers
+from gateway.studies.size.samples import samples_of
+from optimizer.fleet.work import Duty
+from simulators.fleet.ramp import Habit
+
+SCHEDULE_8 = """
+[[energy]]
+hours = "06:00-09:00, 18:00-22:00"
+rate = 0.051577
+[[energy]]
+rate = 0.026216
+[[demand]]
+rate = 4.81
+window = "moving"
+[[demand]]
+name = "on peak"
+hours = "06:00-09:00, 18:00-22:00"
+rate = 13.92
+window = "moving"
+"""
+E_20 = """
+[[energy]]
+hours = "12:00-18:00"
+rate = 0.16127
+[[energy]]
+hours = "08:30-12:00, 18:00-21:30"
+rate = 0.11356
+[[energy]]
+rate = 0.08422
+"""
+NOISY_SEEDS = 3
+MOVE_COST_PER_MINUTE = 0.06
+_BUS = {"kind": "bus", "reserve_soc": 0.2, "max_soc": 0.95, "taper_soc": 1.0}
+_BUS_KWH_PER_MILE = 2.6  # the most that the paper's own optimum leaves room for
+
+
+def _utah(folder: Path, buses: int, error: float, hour: int = 5) -> Stage:
+    bus = {"ids": names("BUS", buses), "capacity_kwh": 388, "wear_cost_per_kwh": 0, **_BUS}
+    return one_day(
+        folder,
+        SCHEDULE_8,
+        hour,
+        5000,
+        chargers=[lossless("SLOW", 10, 50), lossless("FAST", 5, 300)],
+        vehicles=[bus],
+        dispatch={
+            "drive_minutes": 0,
+            "plug_cost": 0,
+            "delay_minutes": 0,
+            "consumption_error": error,
+            "move_cost_per_minute": MOVE_COST_PER_MINUTE,
+        },
+    )
+
+
+def noisy(folder: Path) -> Row:
+    stage = _utah(folder, 30, error=1.2 / 32)
+    ours, baseline = [], []
+    for seed in range(NOISY_SEEDS):
+        scenario = Scenario(stage.site, duties=bus_routes(30, 1, seed), start_soc=0.7)
+        study = FleetStudy(stage, scenario, Habit(plug_below_soc=0.7, leave_at_soc=1.0))
+        ours.append(run(study, "optimal", seed))
+        baseline.append(run(study, "threshold", seed))
+    cost, before = (fmean(each.a_day for each in runs) for runs in (ours, baseline))
+    return {
+        "published": "52% cheaper than the baseline; under 1% of runs broke the minimum charge",
+        "cost_a_day": cost,
+        "baseline_cost_a_day": before,
+        "saving_percent": saving_percent(cost, before),
+        "runs": NOISY_SEEDS,
+        "runs_with_a_breach": sum(each("reserve_breaches") > 0 for each in ours),
+        "over_lower_bound_percent": 100 * fmean(each("gap") for each in ours),
+        **service(ours, baseline),
+    }
+
+
+def free_routes(seed: int = 0) -> list[Duty]:
+    """Any bus may take any. Every other one may move by up to an hour, within the day's hours."""
+    chance, routes = random.Random(seed), []
+    opens, closes = MIDNIGHT + 5 * 3600, MIDNIGHT + 22 * 3600
+    for number in range(80):
+        minutes = 5 * chance.randint(6, 45)
+        last = closes - 60 * minutes
+        start = opens + 300 * chance.randint(0, int(last - opens) // 300)
+        kwh = chance.uniform(28, 36) * minutes / 60
+        route = Duty(f"route-{number}", start, minutes, kwh, kind="bus")
+        if number % 2:
+            route = replace(
+                route, earliest=max(opens, start - 3600), latest=min(last, start + 3600)
+            )
+        routes.append(route)
+    return sorted(routes, key=lambda route: route.start)
+
+
+def routed(folder: Path) -> Row:
+    stage, routes = _utah(folder, 32, error=0), free_routes()
+    scenario = Scenario(stage.site, duties=routes, start_soc=0.9)
+    study = FleetStudy(stage, scenario, Habit(plug_below_soc=0.85, leave_at_soc=0.9, raids=True))
+    ours, baseline = run(study, "optimal"), run(study, "threshold")
+    kwh = sum(route.energy_kwh or 0.0 for route in routes)
+    return {
+        "published": "118 a day, in 121 s of Gurobi",
+        "cost_a_day": ours.a_day + MOVE_COST_PER_MINUTE * ours("moved_minutes"),
+        "baseline_cost_a_day": baseline.a_day,
+        "kwh": kwh,
+        # All of it off peak, spread evenly over those 17 hours.
+        "least_possible_a_day": kwh * (0.026216 + 4.81 / 17 / 30),
+        **service([ours], [baseline]),
+    }
+
+
+def fewest_chargers(folder: Path) -> Row:
+    stage = _utah(folder, 30, error=0, hour=0)  # `size` takes days from midnight
+    study = FleetStudy(stage, Scenario(stage.site, duties=bus_routes(30, 1), start_soc=0.7))
+    began = time.process_time()
+    with ThreadPoolExecutor(1) as pool:  # in this process, so that its CPU time is counted
+        judge = Judge(samples_of(study, days=1, months=1, seeds=1), pool, Prices(), 0)
+        design = answers(judge, ["chargers"])["chargers"].design
+        total = judge.total(design)
+    return {
+        "published": "6 slow and 2 fast, after about 6 hours",
+        "slow": design.chargers[0],
+        "fast": design.chargers[1],
+        "cost_a_day": total.running_cost / 365,
+        "late_duties": round(total.missed),
+        "reserve_breaches": round(total.reserve_breaches),
+        "drawn_down_kwh": total.drawn_down_kwh,
+        "designs_tried": len(judge.tried),
+        "cpu_s": time.process_time() - began,
+    }
+
+
+def campus_trips(seed: int = 0) -> list[Duty]:
+    """352 trips that add up to 1,431 miles at 10 mph, with a rush in the morning and evening."""
+    chance = random.Random(seed)
+    lengths = [chance.uniform(0.5, 1.5) for _ in range(352)]
+    trips = []
+    for number, length in enumerate(lengths):
+        miles = 1431 * length / sum(lengths)
+        hour = chance.choice([chance.uniform(6, 21), chance.uniform(7, 10), chance.uniform(15, 19)])
+        start = MIDNIGHT + 300 * round(12 * hour)
+        trips.append(
+            Duty(f"trip-{number}", start, 6 * miles, _BUS_KWH_PER_MILE * miles, kind="bus")
+        )
+    return sorted(trips, key=lambda trip: trip.start)
+
+
+def campus(folder: Path) -> Row:
+    def study(solar: Series | None) -> FleetStudy:
+        stage = one_day(
+            folder,
+            E_20,
+            5,
+            3000,
+            solar,
+            chargers=[lossless("PORT", 46, 40)],
+            vehicles=[
+                {"ids": names("BUS", 38), "capacity_kwh": 300, "wear_cost_per_kwh": 0, **_BUS}
+            ],
+            dispatch={"drive_minutes": 0, "plug_cost": 0, "consumption_error": 0},
+        )
+        scenario = Scenario(stage.site, duties=campus_trips(), start_soc=0.8)
+        return FleetStudy(stage, scenario, Habit(0.79, 0.8, raids=True))
+
+    # A week of clear days comes first, for the forecast to learn from.
+    starts = MIDNIGHT + 900.0 * np.arange(-7 * 96, 2 * 96)
+    sun_kw = 850 * np.sin((starts % 86400 / 3600 - 6.5) * np.pi / 12).clip(0)
+    ours, baseline = run(study(None), "optimal"), run(study(None), "threshold")
+    sunny = run(study(Series(starts, 900, -sun_kw)), "optimal")
+    return {
+        "published": "715 a day as run, 315 optimised, 91 with 1 MW of solar",
+        "cost_a_day": ours.a_day,
+        "baseline_cost_a_day": baseline.a_day,
+        # Sunshine that is left in the batteries earns no credit.
+        "cost_a_day_with_solar": max(sunny.a_day, sunny("energy")),
+        "least_possible_a_day": 1431 * _BUS_KWH_PER_MILE * 0.08422,
+        **service([ours, sunny], [baseline]),
+    }
