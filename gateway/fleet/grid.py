@@ -33,7 +33,8 @@ def grid_of(
             event_kw[steps] = np.minimum(event_kw[steps], kw - base_kw[steps])
             event_cost[steps] = np.maximum(event_cost[steps], miss_cost)
     least_kw = np.minimum(0.0, -site.site.export_limit_kw - base_kw)
-    peaks = _peaks(foresight, snapshot, edges, ends)
+    # The load that stands in for an unknown one says nothing of the peak to come.
+    peaks = _peaks(foresight, snapshot, edges, ends) if seen else []
     return Grid(edges, buy, sell, base_kw, most_kw, least_kw, event_kw, event_cost, peaks)
 
 

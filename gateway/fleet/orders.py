@@ -180,7 +180,8 @@ class Marshal:
     def _send_to_chargers(self) -> None:
         members = self._members
         for name, member in members.items():
-            if name not in self.visits:
+            taken = member.heading and self._hindrance(member.heading) == math.inf
+            if name not in self.visits or taken:
                 member.heading = None
         claimed = {member.heading for member in members.values()}
         for name, visit in self.visits.items():

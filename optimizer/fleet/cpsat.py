@@ -10,7 +10,8 @@ _FOUND = (SolveStatus.OPTIMAL, SolveStatus.FEASIBLE)
 # CP-SAT counts energy in hundredths of a kWh. Both solvers' LP presolves write to standard error.
 _CP_SAT = (
     "num_workers:1 catch_sigint_signal:false mip_var_scaling:100 relative_gap_limit:0.003 "
-    "mip_presolve_level:0 symmetry_level:0 cp_model_probing_level:0 max_presolve_iterations:1"
+    "mip_presolve_level:0 symmetry_level:0 cp_model_probing_level:0 max_presolve_iterations:1 "
+    "cut_level:0"
 )
 _LP = "use_preprocessing:false"
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from optimizer.arrays import Floats, Ints
 from optimizer.fleet.model import Course, Grid, Job, Problem, Unit
-from optimizer.fleet.needs import charger_kw, idle_vehicles, least_energy_kwh
+from optimizer.fleet.needs import charger_kw, idle_vehicles, least_energy_kwh, tied_jobs
 from optimizer.fleet.programme import Programme
 
 DAY_S = 86400.0
@@ -20,6 +20,7 @@ _HEADROOM = 1.03  # left under the peak, so that catching up on a late plug-in d
 _CHARGER_USE = 0.85  # the rest of a charger's time goes on changing vehicles
 _FILLS_TO = 0.93  # vehicles are never all full at once
 _STEADY_MARGIN = 1.3
+_TIED_COVER = 0.5  # of a duty
 _SHORT_COST_PER_KWH = 5.0
 _EARLY_REWARD_PER_KWH_HOUR = 2e-5  # only breaks ties: energy in hand is cover against upsets
 
@@ -135,6 +136,11 @@ def _careful_store(problem: Problem, kind: str, least: Floats) -> Store:
         ends = problem.grid.edges[1:]
         soon_kwh = _started_kwh(free, ends + 2 * problem.terms.delay_s) - _started_kwh(free, ends)
         least_kwh += np.minimum(stranded_kwh + soon_kwh, 0.7 * span_kwh)
+    # Tied duties cannot be passed on, so a vehicle that misses one charge must not be short.
+    tied = (jobs for i, jobs in tied_jobs(problem).items() if problem.units[i].kind == kind)
+    least_kwh += min(
+        _TIED_COVER * sum(np.mean([j.size_kwh for j in own]) for own in tied), 0.3 * span_kwh
+    )
     return bare._replace(
         least_kwh=np.minimum(least_kwh, most_kwh),
         most_kwh=most_kwh,

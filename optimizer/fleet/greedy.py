@@ -7,10 +7,13 @@ import numpy as np
 
 from optimizer.arrays import Bools, Floats
 from optimizer.fleet.model import Job, Problem, Schedule
+from optimizer.fleet.needs import AIMED_MARGINS
 from optimizer.fleet.plugging import plug_for_course, plug_the_needy
 from optimizer.fleet.yard import UNPLUGGED, Yard
 
 _READY_AHEAD_S = 7200.0
+_LARGE_AHEAD_S = 5 * 3600.0  # a slow charger needs this much notice of a large duty
+_LARGER = 1.3
 
 # What makes a vehicle the one for a duty, against the share of its battery that it can spare
 _TOLD = 2.0
@@ -18,15 +21,12 @@ _HAS_DOUBLE_MARGIN = 1.0
 _BACK_IN_GOOD_TIME = 0.1
 _IS_CHARGING = -0.2
 _JUST_DISCHARGED = -1.5
+_KEPT_FOR_LARGER = -3.5
 _MUST_CHARGE_FIRST = -4.0
 
 
 def greedy(problem: Problem) -> Schedule:
     yard = Yard(problem)
-    free = {
-        kind: [job for job in problem.jobs if job.kind == kind and job.vehicle is None]
-        for kind in yard.kinds
-    }
     starts = [job.start for job in problem.jobs]
     waiting: list[Job] = []
     seen = 0
@@ -35,15 +35,15 @@ def greedy(problem: Problem) -> Schedule:
         waiting = _staff(yard, [*waiting, *problem.jobs[seen:upto]])
         seen = upto
         np.maximum(yard.must_kwh, yard.least_kwh[:, yard.slot + 1], out=yard.must_kwh)
-        for kind, jobs in free.items():
-            _get_ready(yard, kind, jobs, waiting)
+        for kind in yard.kinds:
+            _get_ready(yard, kind, waiting)
         for job in waiting:
             if job.vehicle is not None:
                 _ready_for_tied(yard, job)
         budgets_kwh = {kind: _budget_kwh(yard, kind) for kind in problem.courses}
         plug_the_needy(yard)
         for kind in sorted(budgets_kwh, key=lambda k: -budgets_kwh[k] / yard.kinds[k].sum()):
-            plug_for_course(yard, kind, budgets_kwh[kind], _quiet_s(yard, free[kind]))
+            plug_for_course(yard, kind, budgets_kwh[kind], _quiet_s(yard, kind))
         yard.close_slot(_share(yard, budgets_kwh))
     return yard.schedule()
 
@@ -91,10 +91,23 @@ def _choose(yard: Yard, job: Job, liking: Floats) -> tuple[int, float] | None:
         + _MUST_CHARGE_FIRST * (slack_kwh < 0)
         - 100 * (starts - start)
     )
+    if job.vehicle is None and _LARGER * job.size_kwh < yard.largest_kwh[job.kind]:
+        score += _KEPT_FOR_LARGER * _kept_for_larger(yard, job)
     if (told := problem.index.get(problem.standing.get(job.id, ""))) is not None:
         score[told] += _TOLD if slack_kwh[told] >= job.margin_kwh / 2 else _HAS_DOUBLE_MARGIN / 2
     best = int(np.where(ready, score, -np.inf).argmax())
     return best, float(starts[best])
+
+
+def _kept_for_larger(yard: Yard, job: Job) -> Bools:
+    """The fullest vehicles, where this duty would leave them short of a larger one to come."""
+    coming = yard.free_jobs(job.kind, job.start, job.start + _LARGE_AHEAD_S)
+    sizes_kwh = [other.size_kwh for other in coming if other.size_kwh > _LARGER * job.size_kwh]
+    members, spare_kwh = np.flatnonzero(yard.kinds[job.kind]), yard.left_kwh - yard.reserve_kwh
+    fullest = members[np.argsort(-spare_kwh[members], kind="stable")][: len(sizes_kwh)]
+    kept = np.zeros(len(spare_kwh), dtype=bool)
+    kept[fullest] = spare_kwh[fullest] - job.energy_kwh < sizes_kwh[: len(fullest)]
+    return kept
 
 
 def _suited(yard: Yard, job: Job, starts: Floats) -> Bools:
@@ -123,22 +136,18 @@ def _charged_at(yard: Yard, short_kwh: Floats) -> Floats:
     return np.where(short_kwh > 0, charged_at, -np.inf)
 
 
-def _get_ready(yard: Yard, kind: str, jobs: Sequence[Job], waiting: Sequence[Job]) -> None:
+def _get_ready(yard: Yard, kind: str, waiting: Sequence[Job]) -> None:
     """Pair the fullest vehicles with the next duties, and have those that are short catch up."""
-    first = bisect_left(jobs, yard.ends, key=lambda job: job.start)
-    last = bisect_left(jobs, yard.ends + _READY_AHEAD_S, first, key=lambda job: job.start)
-    coming = [job for job in waiting if job.kind == kind and job.vehicle is None]
     members = np.flatnonzero(yard.kinds[kind])
-    coming = [*coming, *jobs[first:last]][: len(members)]
-    coming = [job for job in coming if job.miss_cost is None or job.miss_cost > job.energy_kwh]
-    if not coming:
+    if not (coming := _coming(yard, kind, waiting, len(members))):
         return
     left_kwh, reserve_kwh = yard.left_kwh, yard.reserve_kwh
     away_s = np.maximum(0.0, yard.free_at - max(yard.ends, coming[0].start))
     chosen = members[np.lexsort(((reserve_kwh - left_kwh)[members], away_s[members]))][
         : len(coming)
     ]
-    sizes_kwh = sorted((job.energy_kwh + 1.5 * job.margin_kwh for job in coming), reverse=True)
+    coming.sort(key=lambda job: -job.size_kwh)
+    sizes_kwh = [job.energy_kwh + AIMED_MARGINS * job.margin_kwh for job in coming]
     wanted_kwh = np.minimum(reserve_kwh[chosen] + sizes_kwh, 0.99 * yard.top_kwh[chosen])
     short_kwh = wanted_kwh - left_kwh[chosen]
     if short_kwh.max() <= 0:
@@ -150,16 +159,30 @@ def _get_ready(yard: Yard, kind: str, jobs: Sequence[Job], waiting: Sequence[Job
     yard.must_kwh[chosen] = np.maximum(yard.must_kwh[chosen], must_kwh)
 
 
+def _coming(yard: Yard, kind: str, waiting: Sequence[Job], most: int) -> list[Job]:
+    """The next free duties, and the large ones behind them. No more than there are vehicles."""
+    coming = [job for job in waiting if job.kind == kind and job.vehicle is None]
+    coming = [*coming, *yard.free_jobs(kind, yard.ends, yard.ends + _READY_AHEAD_S)][:most]
+    usual_kwh = _LARGER * yard.usual_kwh[kind]
+    if usual_kwh < yard.largest_kwh[kind]:
+        ahead = yard.free_jobs(kind, yard.ends, yard.ends + _LARGE_AHEAD_S)
+        taken = {job.id for job in coming}
+        large = [job for job in ahead if job.size_kwh > usual_kwh and job.id not in taken]
+        large = large[: most // 2]
+        coming = [*coming[: most - len(large)], *large]
+    return [job for job in coming if job.miss_cost is None or job.miss_cost > job.energy_kwh]
+
+
 def _ready_for_tied(yard: Yard, job: Job) -> None:
     i = yard.problem.index.get(job.vehicle or "")
     if i is not None and job.suits(yard.problem.units[i]):
         yard.must_kwh[i] = max(yard.must_kwh[i], job.needs_kwh(yard.problem.units[i]))
 
 
-def _quiet_s(yard: Yard, jobs: Sequence[Job]) -> float:
+def _quiet_s(yard: Yard, kind: str) -> float:
     """How long until a free duty next takes one of these vehicles."""
-    following = bisect_left(jobs, yard.begins, key=lambda job: job.start)
-    return jobs[following].start - yard.begins if following < len(jobs) else np.inf
+    following = yard.free_jobs(kind, yard.begins, np.inf)
+    return following[0].start - yard.begins if following else np.inf
 
 
 def _budget_kwh(yard: Yard, kind: str) -> float:
@@ -191,16 +214,18 @@ def _share(yard: Yard, budgets_kwh: dict[str, float]) -> Floats:
     easing_kwh = np.clip((yard.easy_kwh[:, slot + 1] - yard.left_kwh) / efficiency, 0.0, can_kwh)
     # In proportion to the room, all fill together, so the fleet can take full power for longest.
     room_kwh = np.maximum(0.0, yard.top_kwh - yard.left_kwh)
+    turns = [(easing_kwh, yard.behind_kwh().clip(0) ** 2)] if easing_kwh.any() else []
+    turns.append((can_kwh, room_kwh))
     for kind, budget_kwh in sorted(budgets_kwh.items(), key=lambda item: item[1]):
         members = yard.kinds[kind]
         if budget_kwh < 0:
             spare_kwh = yard.can_give_kwh() * efficiency * (members & (drawn_kwh == 0))
             export_kwh = drawn_kwh.sum() - grid.least_kw[slot] * hours
             drawn_kwh -= _pour(min(-budget_kwh, export_kwh), spare_kwh, yard.spare_kwh())
-        for up_to_kwh in (easing_kwh, can_kwh) if budget_kwh > 0 else ():
+        for up_to_kwh, weights in turns if budget_kwh > 0 else ():
             amount_kwh = min(budget_kwh - drawn_kwh[members].sum(), site_kwh - drawn_kwh.sum())
             takes_kwh = np.maximum(0.0, up_to_kwh - drawn_kwh) * members
-            drawn_kwh += _pour(amount_kwh, _within_circuits(yard, takes_kwh, drawn_kwh), room_kwh)
+            drawn_kwh += _pour(amount_kwh, _within_circuits(yard, takes_kwh, drawn_kwh), weights)
     return np.where(drawn_kwh > 0, drawn_kwh * efficiency, drawn_kwh / efficiency)
 
 

@@ -75,6 +75,10 @@ class Job(NamedTuple):
     miss_cost: float | None = None
     """If given, it is dropped instead of being done late."""
 
+    @property
+    def size_kwh(self) -> float:
+        return self.energy_kwh + self.margin_kwh
+
     def suits(self, unit: Unit) -> bool:
         chosen = unit.kind == self.kind if self.vehicle is None else unit.id == self.vehicle
         return chosen and unit.reserve_kwh + self.energy_kwh <= unit.top_kwh

@@ -1,13 +1,18 @@
 """What the duties ahead ask of each battery, slot by slot."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from optimizer.arrays import Floats
 from optimizer.fleet.model import Job, Pool, Problem
 
+AIMED_MARGINS = 1.5
+"""Charging aims past what a duty may start with, so that a small slip does not hold it up."""
+
 _SURE_SHARE = 0.7  # of a charger's power, after queues, the taper and late arrivals
+_SHORTEST_CHARGE_S = 600.0
 
 
 def away_s(edges: Floats, starts: Floats, ends: Floats) -> Floats:
@@ -53,6 +58,16 @@ def tied_jobs(problem: Problem) -> dict[int, list[Job]]:
     return tied
 
 
+def _with_run_margins(jobs: Sequence[Job], problem: Problem) -> Iterator[Job]:
+    """With no time to charge between duties their errors add up, as variances do."""
+    margin_kwh, back = 0.0, -math.inf
+    for job in jobs:
+        stop_s = job.start - back - problem.terms.drive_s - problem.terms.unplug_s
+        margin_kwh = math.hypot(job.margin_kwh, margin_kwh * (stop_s < _SHORTEST_CHARGE_S))
+        back = job.start + job.seconds
+        yield job._replace(margin_kwh=AIMED_MARGINS * margin_kwh)
+
+
 def least_energy_kwh(problem: Problem, haste: float = 1.0) -> Floats:
     """By vehicle and edge: what it must hold if it charges as late as it dares.
 
@@ -71,7 +86,7 @@ def least_energy_kwh(problem: Problem, haste: float = 1.0) -> Floats:
         starts = np.array([job.start - problem.terms.unplug_s for job in jobs])
         ends = np.array([job.start + job.seconds + problem.terms.drive_s for job in jobs])
         free_h[i] = np.maximum(0.0, grid.hours - away_s(grid.edges, starts, ends) / 3600)
-        for job in jobs:
+        for job in _with_run_margins(jobs, problem):
             if (slot := problem.slot_at(job.start)) < len(grid):
                 used[i, slot] += job.energy_kwh
                 after[i, slot] = job.needs_kwh(problem.units[i]) - job.energy_kwh

@@ -61,21 +61,25 @@ def plug_for_course(yard: Yard, kind: str, budget_kwh: float, quiet_s: float) ->
     if not len(comers):
         return
     vacancies, arrives_at = yard.vacancies(), yard.arrives_at()
-    movable: Bools | None = None
     for i in comers[np.argsort(-(share + behind)[comers], kind="stable")].tolist():
         if short_now_kwh <= 0 and short_later_kwh <= 0 and not behind[i]:
             break
-        if open_pools := [p for p, count in enumerate(vacancies) if count > 0 and rates_kw[p, i]]:
+        open_pools = [p for p, count in enumerate(vacancies) if count > 0 and rates_kw[p, i]]
+        if behind[i] and (leaver := _less_behind(yard, i, open_pools)) is not None:
+            pool = int(yard.pool[leaver])
+            short_now_kwh += intake_kwh[leaver]
+            yard.unplug(leaver, yard.begins)
+        elif open_pools:
             pool = _pool_for(yard, i, open_pools)
             vacancies[pool] -= 1
         elif short_now_kwh > (_SPARE_INTAKE - 1) * abs(budget_kwh) or behind[i]:
-            movable = _can_make_way(yard) if movable is None else movable
+            movable = _can_make_way(yard)
             offered_kwh = np.minimum(rates_kw[yard.pool, i] * hours, stock_kwh[i])
             fuller = share <= share[i] - _WORTH_A_SWAP
             leaver = _best(offered_kwh - 1.25 * intake_kwh, movable & fuller)
             if leaver is None:
                 break
-            pool, movable[leaver] = int(yard.pool[leaver]), False
+            pool = int(yard.pool[leaver])
             short_now_kwh += intake_kwh[leaver]
             yard.unplug(leaver, yard.begins)
         else:
@@ -84,6 +88,16 @@ def plug_for_course(yard: Yard, kind: str, budget_kwh: float, quiet_s: float) ->
         there_h = (yard.ends - arrives_at[i]) / 3600
         short_now_kwh -= min(stock_kwh[i], rates_kw[pool, i] * max(there_h, hours / 2))
         short_later_kwh -= min(stock_kwh[i], rates_kw[pool, i] * stay_h[i])
+
+
+def _less_behind(yard: Yard, i: int, open_pools: list[int]) -> int | None:
+    """Who should give up a faster charger, if no open one lets this vehicle catch up."""
+    behind_kwh, rates_kw = yard.behind_kwh(), yard.charge_kw[:, i]
+    open_kw = max((rates_kw[p] for p in open_pools), default=0.0)
+    if open_kw * (yard.next_tied[i] - yard.arrives_at()[i]) / 3600 >= behind_kwh[i]:
+        return None
+    faster = _can_make_way(yard) & (rates_kw[yard.pool] > open_kw)
+    return _best(behind_kwh[i] - behind_kwh - _WORTH_A_PLUG * yard.capacity_kwh, faster)
 
 
 def _best(gains: Floats, among: Bools) -> int | None:

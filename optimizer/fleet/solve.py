@@ -22,7 +22,9 @@ _SCHEDULE_SLOTS = 96
 _WINDOW_SLOTS = 16
 _WORK_BY_SIZE = {2: 0.02, 3: 0.05}  # CP-SAT's deterministic seconds for such a group
 _GROUPS = (32, 250)
+_SMALL_FLEET, _SMALL_ROUND, _WORK_FOR_ALL = 5, 8, 1.0
 _GROUPS_IN_TROUBLE = 2
+_TROUBLE_AHEAD_S = 3 * 3600.0
 _UNDONE_A_GROUP = 3
 _WORTHWHILE = 0.01
 
@@ -40,6 +42,7 @@ def solve(problem: Problem, groups: int | None = None) -> Schedule:
     schedule = greedy(problem)
     if groups is None:
         groups = min(max(_GROUPS[0], len(problem.units) // 2), _GROUPS[1])
+        groups = _SMALL_ROUND + 1 if len(problem.units) <= _SMALL_FLEET else groups
     elif groups < _GROUPS_IN_TROUBLE and _in_trouble(problem, schedule):
         groups = _GROUPS_IN_TROUBLE
     if not groups or len(problem.grid) <= _WINDOW_SLOTS:
@@ -57,21 +60,23 @@ def solve(problem: Problem, groups: int | None = None) -> Schedule:
 
 
 def _in_trouble(problem: Problem, schedule: Schedule) -> bool:
-    """Whether a duty of the next hour is late although there is time to do something about it."""
+    """Whether a duty of the next hours is late although a vehicle is idle, for want of charge."""
     starts = {booking.job.id: booking.start for booking in schedule.bookings}
-    return any(
-        starts.get(job.id, math.inf) > job.due
-        and any(job.suits(unit) and unit.free_at <= job.due for unit in problem.units)
-        for job in problem.jobs
-        if job.miss_cost is None and 0 < job.due - problem.now < 3600
-    )
+    for job in problem.jobs:
+        soon = job.miss_cost is None and 0 < job.due - problem.now < _TROUBLE_AHEAD_S
+        if soon and starts.get(job.id, math.inf) > job.due:
+            busy = {b.vehicle for b in schedule.bookings if b.start <= job.due < b.end}
+            idle = (u for u in problem.units if u.id not in busy and u.free_at <= job.due)
+            if any(map(job.suits, idle)):
+                return True
+    return False
 
 
 def _improve(problem: Problem, schedule: Schedule, groups: int) -> Schedule:
     from optimizer.fleet.cpsat import improve  # OR-Tools takes a second to import
 
     best = cost_of(problem, schedule).total
-    for seed, (vehicles, work) in enumerate(islice(_groups(problem, schedule), groups)):
+    for seed, (vehicles, work) in enumerate(islice(_turns(problem, schedule), groups)):
         theirs, rest = pieces.split(schedule, vehicles)
         jobs = [booking.job for booking in theirs.bookings]
         piece = pieces.among(problem, vehicles, jobs + _undone(problem, schedule, vehicles), rest)
@@ -88,6 +93,15 @@ def _undone(problem: Problem, schedule: Schedule, vehicles: set[str]) -> list[Jo
     units = [problem.units[problem.index[name]] for name in vehicles]
     undone = (job for job in problem.open_jobs if job.id not in booked)
     return list(islice((job for job in undone if any(map(job.suits, units))), _UNDONE_A_GROUP))
+
+
+def _turns(problem: Problem, schedule: Schedule) -> Iterator[tuple[set[str], float]]:
+    """A small fleet, once tidied in groups, is solved as a whole."""
+    groups = _groups(problem, schedule)
+    if len(problem.units) <= _SMALL_FLEET:
+        yield from islice(groups, _SMALL_ROUND)
+        yield set(problem.index), _WORK_FOR_ALL
+    yield from groups
 
 
 def _groups(problem: Problem, schedule: Schedule) -> Iterator[tuple[set[str], float]]:

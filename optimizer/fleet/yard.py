@@ -1,7 +1,9 @@
 """The fleet as the greedy rule moves it through the slots."""
 
 import math
+from bisect import bisect_left
 from collections import deque
+from statistics import median
 
 import numpy as np
 
@@ -31,12 +33,15 @@ class Yard:
         self.discharge_kw = np.minimum.outer(
             [*(pool.max_discharge_kw for pool in pools), 0.0], column("max_discharge_kw")
         )
-        self.largest_kwh = dict.fromkeys(self.kinds, 0.0)
-        """By kind: what its largest free duty takes, with the margin."""
-        for job in problem.jobs:
-            if job.vehicle is None and job.kind in self.kinds:
-                size_kwh = job.energy_kwh + job.margin_kwh
-                self.largest_kwh[job.kind] = max(self.largest_kwh[job.kind], size_kwh)
+        self._free = {
+            kind: [job for job in problem.jobs if job.kind == kind and job.vehicle is None]
+            for kind in self.kinds
+        }
+        self._starts = {kind: [job.start for job in jobs] for kind, jobs in self._free.items()}
+        sizes_kwh = {k: [job.size_kwh for job in jobs] or [0.0] for k, jobs in self._free.items()}
+        self.largest_kwh = {kind: max(sizes) for kind, sizes in sizes_kwh.items()}
+        self.usual_kwh = {kind: median(sizes) for kind, sizes in sizes_kwh.items()}
+        """These two are of each kind's free duties, with the margin."""
         self.everyone = np.arange(len(units))
         self.least_kwh = least_energy_kwh(problem)
         self.tied = {i: deque(jobs) for i, jobs in tied_jobs(problem).items()}
@@ -69,6 +74,10 @@ class Yard:
     def left_kwh(self) -> Floats:
         return self.energy_kwh - self.gone_kwh
 
+    def free_jobs(self, kind: str, since: float, until: float) -> list[Job]:
+        starts = self._starts[kind]
+        return self._free[kind][bisect_left(starts, since) : bisect_left(starts, until)]
+
     def seconds_plugged(self, until: float = math.inf) -> Floats:
         ends = np.minimum(self.leaves_at, min(self.ends, until))
         return np.maximum(0.0, ends - np.maximum(self.plugged_at, self.begins))
@@ -82,6 +91,12 @@ class Yard:
         )
         room_kwh = np.maximum(0.0, self.top_kwh - self.energy_kwh)
         return np.clip(tapered_kwh, 0.0, np.minimum(full_kwh, room_kwh))
+
+    def behind_kwh(self) -> Floats:
+        """What each lacks to leave on its next tied duty with the rest of its day made easy."""
+        edges = self.problem.grid.edges
+        leaving = (edges.searchsorted(self.next_tied, "right") - 1).clip(self.slot, len(edges) - 1)
+        return np.asarray(self.easy_kwh[self.everyone, leaving] - self.left_kwh)
 
     def spare_kwh(self) -> Floats:
         """What each could give back without touching what its duties need."""
