@@ -13,6 +13,15 @@ def demo(
         float | None,
         typer.Option(min=1, max=86400, metavar="SECONDS", help="Stop after this long."),
     ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=65535,
+            metavar="NUMBER",
+            help="The dashboard's port; 0 for any. By default 8000, or any if that is taken.",
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """The service and every simulator, on this machine alone."""
@@ -20,10 +29,13 @@ def demo(
 
     from rich.console import Console
 
+    console = Console(stderr=True, highlight=False, markup=False)
+    console.print("Starting the gateway and its simulators, and simulating a day of history...")
+
     from gateway.demo.stage import perform
 
     start_logging(logging.ERROR)
-    figures = asyncio.run(perform(duration, Console(stderr=True)))
+    figures = asyncio.run(perform(duration, port, console))
     if as_json:
         print_json(figures)
     else:

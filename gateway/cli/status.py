@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.output import JsonFlag, print_json, print_table
+from gateway.cli.output import JsonFlag, print_json
 
 if TYPE_CHECKING:
     from gateway.web import shapes
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _TOKEN_VARIABLE = "DEPOT_GATEWAY_TOKEN"
 _MOST_ROWS = 50
 _STALLED_S = 5
+_HEADINGS = ["Charger", "Vehicle", "Charge", "kW", "Leaves", "Why"]
 
 
 def status(
@@ -42,10 +43,18 @@ def status(
     for line in _summary(told):
         print(_plain(line))
     rows = sorted(told["chargers"], key=_interest)
-    cells = ([_plain(cell) for cell in _cells(row)] for row in rows[:_MOST_ROWS])
-    print_table("", ["Charger", "Vehicle", "Charge", "kW", "Leaves", "Why"], cells)
+    _print_columns([_HEADINGS, *([*map(_plain, _cells(row))] for row in rows[:_MOST_ROWS])])
     if len(rows) > _MOST_ROWS:
         print(f"And {len(rows) - _MOST_ROWS} more connectors; --json lists them all.")
+
+
+def _print_columns(lines: list[list[str]]) -> None:
+    """One line a connector, for grep."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    print()
+    for line in lines:
+        cells = zip(line, "<<>><<", widths, strict=True)
+        print("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip())
 
 
 def _plain(text: str) -> str:

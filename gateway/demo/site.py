@@ -2,24 +2,26 @@
 
 import secrets
 import socket
-from contextlib import ExitStack
-from datetime import UTC, datetime
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from string import Template
 
 from gateway.bundled import CONFIG_DIR
+from gateway.errors import InputError
 
+USUAL_PORT = 8000
 _CHEAP_HOURS_LEFT = 2
 
 
-def write_site(folder: Path, *, meter_port: int, vtn_url: str) -> Path:
-    ocpp_port, web_port = _free_ports(2)
-    hour = datetime.now(UTC).hour
+def write_site(folder: Path, now: float, peers: Mapping[str, object]) -> Path:
+    """`peers` fills in the ports and addresses."""
+    moment = datetime.fromtimestamp(now, UTC)
+    hour = moment.hour
     blanks = {
-        "meter_port": meter_port,
-        "vtn_url": vtn_url,
-        "ocpp_port": ocpp_port,
-        "web_port": web_port,
+        **peers,
+        # The billing period begins with the history, so that its peak counts even on the first.
+        "billing_day": (moment - timedelta(days=1, minutes=15)).day,
         "password": secrets.token_hex(10),
         "token": secrets.token_hex(8),
         # Whenever the demo runs, power is cheap now and will be dear later.
@@ -32,7 +34,13 @@ def write_site(folder: Path, *, meter_port: int, vtn_url: str) -> Path:
     return folder / "site.toml"
 
 
-def _free_ports(count: int) -> list[int]:
-    with ExitStack() as held:
-        trials = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [trial.getsockname()[1] for trial in trials]
+def reserve(port: int | None) -> socket.socket:
+    """Holds a port until it is closed. None is the usual one or else any; 0 is any."""
+    try:
+        return socket.create_server(("127.0.0.1", USUAL_PORT if port is None else port))
+    except OSError as error:
+        if port is None:
+            return reserve(0)
+        raise InputError(
+            f"--port: cannot listen on {port} ({error.strerror}). Choose another, or 0 for any."
+        ) from None

@@ -1,8 +1,14 @@
 """The demo in the terminal. Power is the simulators' truth; the reasons are the gateway's."""
 
-from collections.abc import Sequence
+import asyncio
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from rich.console import Group, RenderableType
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
@@ -10,20 +16,74 @@ from gateway.core import Core
 from gateway.demo.show import Show
 
 _BAR_WIDTH = 44
-_LINES_OF_STORY = 4
+_LINES_OF_STORY = 7
+_FIXED_LINES = 9
 
 
-def view(core: Core, show: Show, story: Sequence[str], footer: str) -> RenderableType:
-    lines = [Text(line, style="dim") for line in story[-_LINES_OF_STORY:]]
-    if lines:
-        lines[-1].style = "bold"
-    heading = Text(core.site.site.name, style="bold")
-    return Group(heading, *_site(core, show), _chargers(core, show), *lines, Text(footer))
+class View:
+    """Where the output is no terminal, it is only the story."""
+
+    def __init__(self, core: Core, console: Console) -> None:
+        self._core, self._console = core, console
+        self._story: list[str] = []
+        web = core.site.web
+        self._address = f"http://{web.listen}/#token={web.tokens[0].token.reveal()}"
+
+    def say(self, line: str) -> None:
+        self._story = [*self._story[-_LINES_OF_STORY:], f"{_clock()}  {line}"]
+        if not self._live:
+            self._console.print(self._story[-1], soft_wrap=True)
+
+    @property
+    def _live(self) -> bool:
+        return self._console.is_terminal and not self._console.is_dumb_terminal
+
+    async def follow(self, show: Show) -> None:
+        if not self._live:
+            self._console.print(f"Dashboard: {self._address}", soft_wrap=True)
+            self._console.print("That link signs you in as operator. Ctrl-C stops it all.")
+            return
+        with Live(console=self._console, auto_refresh=False) as live, _log_above():
+            while True:
+                live.update(self._screen(show), refresh=True)
+                await asyncio.sleep(0.25)
+
+    def _screen(self, show: Show) -> RenderableType:
+        room = self._console.height - _FIXED_LINES - len(show.chargers)
+        told = self._story[-max(1, min(room, _LINES_OF_STORY)) :] or [
+            "The chargers are dialling in."
+        ]
+        story = [Text(line, "dim", no_wrap=True, overflow="ellipsis") for line in told]
+        story[-1].style = "bold"
+        return Group(
+            Text.assemble((self._core.site.site.name, "bold"), f"  {_clock()} UTC"),
+            Text.assemble("Dashboard: ", (self._address, "cyan underline")),
+            Text("That link signs you in as operator. Ctrl-C stops it all.", "dim"),
+            *_site(self._core, show),
+            _chargers(self._core, show),
+            _tugs(self._core),
+            *story,
+        )
+
+
+@contextmanager
+def _log_above() -> Iterator[None]:
+    """A live view puts its own stream in place of standard error, and would paint over the old."""
+    handlers = [h for h in logging.root.handlers if isinstance(h, logging.StreamHandler)]
+    streams = [(handler, handler.setStream(sys.stderr)) for handler in handlers]
+    try:
+        yield
+    finally:
+        for handler, stream in streams:
+            handler.setStream(stream or handler.stream)
+
+
+def _clock() -> str:
+    return time.strftime("%H:%M:%S", time.gmtime())
 
 
 def _site(core: Core, show: Show) -> list[Text]:
-    limit_kw, site_kw = core.site.site.import_limit_kw, show.ems.site_kw
-    fleet_kw = sum(charger.kw for charger in show.chargers.values())
+    limit_kw, site_kw, fleet_kw = core.site.site.import_limit_kw, show.ems.site_kw, show.fleet_kw
     building_kw = site_kw - fleet_kw
     solid, whole = (
         round(_BAR_WIDTH * kw / limit_kw)
@@ -34,6 +94,7 @@ def _site(core: Core, show: Show) -> list[Text]:
         ("▓" * (whole - solid), "green") if fleet_kw > 0 else ("░" * (whole - solid), "magenta"),
         ("·" * (_BAR_WIDTH - whole), "dim"),
         (f" {site_kw:.0f} of {limit_kw:.0f} kW", "bold red" if site_kw > limit_kw else "bold"),
+        no_wrap=True,
     )
     snapshot = core.controller.snapshot
     event = any(span.start <= snapshot.now < span.end for span in snapshot.spans)
@@ -41,17 +102,19 @@ def _site(core: Core, show: Show) -> list[Text]:
         (f"building {building_kw:.0f} kW", "blue"),
         (f"   chargers {fleet_kw:+.0f} kW", "magenta" if fleet_kw < 0 else "green"),
         ("   FAIL-SAFE" if snapshot.fail_safe else "", "bold red"),
+        ("   STOPPED" if snapshot.stopped else "", "bold red"),
         ("   UTILITY EVENT" if event else "", "bold yellow"),
     )
     return [bar, legend]
 
 
 def _chargers(core: Core, show: Show) -> Table:
-    table = Table("Charger", "OCPP", "Vehicle", box=None, pad_edge=False, header_style="underline")
-    table.add_column("SoC", justify="right")
-    table.add_column("kW", justify="right")
+    table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0), expand=True)
+    for name in ("Charger", "OCPP", "Vehicle"):
+        table.add_column(name, no_wrap=True)
+    table.add_column("SoC", justify="right", width=4)
+    table.add_column("kW", justify="right", width=5)
     table.add_column("Why", no_wrap=True, ratio=1)
-    table.expand = True
     stays = {stay.outlet.id: stay for stay in core.controller.snapshot.stays}
     reasons = core.controller.reasons()
     for name, charger in show.chargers.items():
@@ -65,3 +128,11 @@ def _chargers(core: Core, show: Show) -> Table:
             Text(reasons.get(name, "")),
         )
     return table
+
+
+def _tugs(core: Core) -> Text:
+    orders = (
+        f"{name} {order.action.value} {order.charger or ''}".rstrip()
+        for name, order in core.fleet.orders.items()
+    )
+    return Text(f"Orders: {', '.join(orders) or 'none yet'}", no_wrap=True, overflow="ellipsis")

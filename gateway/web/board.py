@@ -17,8 +17,10 @@ from gateway.web.values import encoded
 T = TypeVar("T")
 
 _WORTH_PACKING_BYTES = 20_000
+_PATIENCE_S, _GRACE_S = 0.1, 2.0
 _MONEY_EVERY_S = 30.0
 _RECENT_S = 600
+_LONGEST_REST_S = 0.1
 
 
 class Answer(NamedTuple, Generic[T]):
@@ -28,41 +30,55 @@ class Answer(NamedTuple, Generic[T]):
 
 
 class Shared(Generic[T]):
-    """An answer that is good for a while. Those who ask while it is being made wait for it."""
+    """An answer that is good for a while, and is made by one task for all who ask.
+
+    If the next is slow in coming, the last one serves a little longer, unless a change voided it.
+    """
 
     def __init__(self, make: Callable[[], Awaitable[T]], good_s: float) -> None:
         self._make, self._good_s = make, good_s
-        self._lock = asyncio.Lock()
+        self._making: asyncio.Task[Answer[T]] | None = None
         self._answer: Answer[T] | None = None
         self._expires = -math.inf
-        self._changes = 0
 
     async def get(self) -> Answer[T]:
-        if self._answer is None or time.monotonic() >= self._expires:
-            async with self._lock:
-                if self._answer is None or time.monotonic() >= self._expires:
-                    return await self.renew()
-        return self._answer
+        if self._answer and time.monotonic() < self._expires:
+            return self._answer
+        making = self._renewal()
+        await asyncio.wait([making], timeout=_PATIENCE_S)
+        if not making.done() and self._answer and time.monotonic() < self._expires + _GRACE_S:
+            return self._answer
+        return await asyncio.shield(making)
 
-    async def renew(self) -> Answer[T]:
-        changes = self._changes
+    async def renew(self) -> None:
+        await self._renewal()
+
+    def forget(self) -> None:
+        self._answer = self._making = None
+
+    def _renewal(self) -> asyncio.Task[Answer[T]]:
+        if self._making is None or self._making.done():
+            self._making = asyncio.create_task(self._made())
+            # Whoever is still waiting reports a failure, and the next to ask tries again.
+            self._making.add_done_callback(lambda task: task.cancelled() or task.exception())
+        return self._making
+
+    async def _made(self) -> Answer[T]:
         value = await self._make()
         body = encoded(value)
         large = len(body) >= _WORTH_PACKING_BYTES
-        packed = await asyncio.to_thread(gzip.compress, body, 1) if large else None
-        self._answer = Answer(value, body, packed)
-        if changes == self._changes:
-            self._expires = time.monotonic() + self._good_s
-        return self._answer
-
-    def forget(self) -> None:
-        self._changes += 1
-        self._expires = -math.inf
+        answer = Answer(
+            value, body, await asyncio.to_thread(gzip.compress, body, 1) if large else None
+        )
+        if self._making is asyncio.current_task():
+            self._answer, self._expires = answer, time.monotonic() + self._good_s
+        return answer
 
 
 class Board:
     def __init__(self, core: Core) -> None:
         self.core = core
+        self._exporting = asyncio.Lock()
         self._recent: deque[shapes.Sample] = deque(maxlen=_RECENT_S)
         # A large depot's status is dear to make, and a small one's is worth having fresh.
         good_s = min(0.8, 0.02 + len(core.site.outlets) / 2000)
@@ -75,6 +91,14 @@ class Board:
 
     async def read(self, job: Job[T]) -> T:
         return await asyncio.to_thread(self.core.store.read, job)
+
+    async def read_slowly(self, job: Job[T]) -> T:
+        """For exports. A busy thread slows the event loop, so they take turns and rest."""
+        async with self._exporting:
+            began = time.monotonic()
+            result = await self.read(job)
+            await asyncio.sleep(min(time.monotonic() - began, _LONGEST_REST_S))
+        return result
 
     def changed(self) -> None:
         """Whoever made a change sees it in their next read."""

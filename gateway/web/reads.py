@@ -98,4 +98,4 @@ async def get_export(
         raise InputError("end must come after start. Correct it.")
     scope = exports.Scope(site, board.core.depot.clock.now(), page)
     headers = {"content-disposition": f'attachment; filename="{name}.csv"'}
-    return CsvResponse(await exports.export(name, scope, board.read), headers=headers)
+    return CsvResponse(await exports.export(name, scope, board.read_slowly), headers=headers)

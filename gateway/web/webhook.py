@@ -50,8 +50,7 @@ class Webhook:
         depot, url = self._core.depot, self._core.site.web.access.webhook
         if url != self._url:
             self._url = url
-            depot.links.pop(_LINK, None)
-            depot.alarms.set("link_down", _LINK, None)
+            depot.forget_link(_LINK)
             self._waiting.clear()
             self._waiting.extend(depot.alarms.active.values())
 

@@ -1,7 +1,7 @@
 // The top of the page: the header, what is in force, and the three questions.
 
 import { button, chip, draw, h } from "./dom.js";
-import { cash, count, kw, number, span, when } from "./format.js";
+import { cash, count, dutyName, kw, number, span, when } from "./format.js";
 
 const MOST_LINES = 3;
 const MOST_BANNERS = 4;
@@ -65,7 +65,7 @@ function readiness({ status, fleet }) {
     .map(({ id, session: s }) => `${s.vehicle ?? id}: ${number(s.shortfall_kwh)} kWh short at ${when(s.departure)}.`);
   const uncovered = status.alarms.filter((a) => a.kind === "duty_at_risk").map((a) => a.message);
   const late = (fleet?.duties ?? []).filter((duty) => duty.late_minutes >= 1);
-  const lateLines = late.map((d) => `Duty ${d.id} starts ${number(d.late_minutes)} min late, at ${when(d.start)}.`);
+  const lateLines = late.map((d) => `Duty ${dutyName(d.id)} starts ${number(d.late_minutes)} min late, at ${when(d.start)}.`);
   const tally = `Plugged in: ${number(ready)} ready, ${number(on_track)} on track.`;
   if (at_risk) return ["bad", `No: ${count(at_risk, "vehicle")} at risk`, [...short, ...uncovered, tally]];
   if (uncovered.length) return ["bad", "No: a duty is at risk", uncovered];

@@ -1,7 +1,7 @@
 // Each charger and vehicle, who should plug in where, and the coming duties.
 
 import { button, chip, draw, h, heading, rows } from "./dom.js";
-import { UNKNOWN, count, number, percent, period, span, when, words } from "./format.js";
+import { UNKNOWN, count, dutyName, number, percent, period, span, when, words } from "./format.js";
 
 const PAGE = 40;
 const MOST_MOVES = 8;
@@ -44,7 +44,7 @@ function battery(soc, target, tone) {
 
 function leaves({ session, vehicle }) {
   const order = vehicle?.order;
-  if (order?.duty) return [when(order.duty_start), h("span.quiet.small", { title: order.duty }, " duty")];
+  if (order?.duty) return [when(order.duty_start), h("span.quiet.small", { title: order.duty }, ` ${dutyName(order.duty).slice(0, 12)}`)];
   if (!session?.departure) return null;
   const guess = { title: "Only the usual length of a stay" };
   return session.departure_known ? when(session.departure) : h("span.quiet", guess, `~${when(session.departure)}`);
@@ -94,7 +94,7 @@ export function drawDepot(state) {
     ["Charger", "Vehicle", "Charge"].map((name) => h("th", name)),
     h("th.number", "kW"),
     status.shadow && h("th.number", "Would be"),
-    h("th", "Leaves"),
+    h("th", "Leaves or next duty"),
     h("th", status.shadow ? "What it would do" : "Why"),
     caller?.role === "operator" && h("th", { "aria-label": "Actions" }),
   ];
@@ -134,7 +134,7 @@ export function drawMoves({ status, fleet, expanded }) {
   const duties = fleet.duties.slice(0, MOST_DUTIES).map((duty) =>
     h(
       "li.spread",
-      h("span", h("b", duty.vehicle), ` ${duty.id} `, duty.late_minutes >= 1 && chip("bad", `${number(duty.late_minutes)} min late`)),
+      h("span", h("b", duty.vehicle), ` ${dutyName(duty.id)} `, duty.late_minutes >= 1 && chip("bad", `${number(duty.late_minutes)} min late`)),
       h("span.quiet", period(duty.start, duty.end)),
     ),
   );

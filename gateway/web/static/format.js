@@ -36,7 +36,14 @@ export function when(time) {
   return `${Math.abs(ms - site.now) < 6 * DAY_MS ? local(ms).weekday : date} ${clock}`;
 }
 
-export const period = (start, end) => (end ? `${when(start)} to ${when(end)}` : `from ${when(start)}`);
+export function period(start, end) {
+  if (!end) return `from ${when(start)}`;
+  const sameDay = localInput(Date.parse(start)).slice(0, 10) === localInput(Date.parse(end)).slice(0, 10);
+  return `${when(start)} to ${sameDay ? when(end).slice(-5) : when(end)}`;
+}
+
+/** The id of a flight's duty also holds its date and the kind of vehicle, which people know. */
+export const dutyName = (id) => id.replace(/-\d{4}-\d\d-\d\d\/.*/, "");
 
 export function span(seconds) {
   if (seconds < 90) return `${Math.round(seconds)} s`;
