@@ -12,9 +12,11 @@ _START_MARGIN = 1.2  # a stopped charger needs this much of its minimum, or nois
 class Rank(IntEnum):
     RESERVE = 0
     """Only a hard limit cuts it."""
-    URGENT = 1
+    LEAVING = 1
+    """The same, but first. It is gone before the demand window ends, and the rest pay that back."""
+    URGENT = 2
     """A demand peak cuts it too."""
-    NORMAL = 2
+    NORMAL = 3
 
 
 class Claim(NamedTuple):

@@ -12,6 +12,7 @@ from optimizer.events import Term, in_force
 
 RAMP_DOWN_S = 5.0  # a discharge is ended this early, for the charger to wind down
 _SHORTEST_DISCHARGE_S = 30.0
+_PAYBACK_S = 120.0
 _WAIT = Wish(0.0)
 
 
@@ -76,7 +77,9 @@ def _claim(stay: Stay, wish: Wish, snapshot: Snapshot, site: Site, blind: bool) 
         rank, want_kw = Rank.RESERVE, stay.max_kw
     elif snapshot.fail_safe and stay.need_kwh != 0:
         # The plan counted on more than the fallback, so nobody can afford to wait.
-        want_kw = stay.max_kw
+        rank, want_kw = Rank.URGENT if wish.urgent else Rank.NORMAL, stay.max_kw
+    if rank is Rank.URGENT and _leaves_in_mid_window(stay, snapshot):
+        rank = Rank.LEAVING
     max_kw = 0.0 if stay.pausing else stay.takes_kw
     if stay.room_kwh is not None:
         max_kw = min(max_kw, stay.room_kwh / outlet.efficiency * 3600 / snapshot.step_s)
@@ -96,6 +99,11 @@ def _claim(stay: Stay, wish: Wish, snapshot: Snapshot, site: Site, blind: bool) 
         # Those in mid-turn keep it; then the longest waiting; last, the longest running.
         turn=waited_s if had_its_turn else -math.inf if running else -waited_s,
     )
+
+
+def _leaves_in_mid_window(stay: Stay, snapshot: Snapshot) -> bool:
+    ends = [window.end for demand in snapshot.demands.values() for window in demand.windows]
+    return stay.departure_known and stay.departure <= max(ends, default=0.0) - _PAYBACK_S
 
 
 def _discharge_kw(stay: Stay, snapshot: Snapshot, site: Site) -> float:

@@ -1,6 +1,7 @@
 """Turns a snapshot and what is foreseen into a request for a plan."""
 
 import math
+from statistics import fmean
 
 from gateway.control.depot import Depot
 from gateway.control.snapshot import Snapshot, Stay
@@ -13,7 +14,7 @@ from optimizer.forecast.load import Forecast
 from optimizer.planner import Visit
 
 _SHORTEST_HORIZON_S = 24 * 3600
-_LAST_MINUTE_COST = 0.01
+_LAST_MINUTE_RISK = 0.03  # that energy left to the end of a stay is not delivered
 # Up to this charge a vehicle is hurried a little, in case it is called early. The rest is left
 # late, which ages the battery less.
 _HALF_READY_SOC = 0.6
@@ -29,9 +30,14 @@ def brief(depot: Depot, foresight: Foresight, snapshot: Snapshot, forecast: Fore
     last_departure = max((stay.departure for stay in snapshot.stays), default=now)
     horizon_s = min(max(last_departure - now, _SHORTEST_HORIZON_S), LONGEST_HORIZON_S)
     visits = [_present(site, stay, now, foresight) for stay in snapshot.stays]
+    for index, stay in enumerate(snapshot.stays):
+        intent = depot.intents.get(stay.vehicle.id) if stay.vehicle else None
+        if intent and stay.capacity_kwh and not (stay.rushed or stay.below_reserve):
+            levels = (intent.least_soc, stay.target_soc, stay.capacity_kwh)
+            visits[index] = _partly_optional(visits[index], *levels)
     outlet_ids: list[str | None] = [stay.outlet.id for stay in snapshot.stays]
     if snapshot.expected is None:
-        visits += foresight.arrivals(now, now + horizon_s)
+        visits += foresight.arrivals(snapshot, now + horizon_s)
         outlet_ids += [None] * (len(visits) - len(outlet_ids))
     for stay in snapshot.expected or ():
         if stay.departure > now and (visit := _scheduled(site, stay, now)):
@@ -56,9 +62,11 @@ def brief(depot: Depot, foresight: Foresight, snapshot: Snapshot, forecast: Fore
         export_limit_kw=max(site.site.export_limit_kw - margin_kw, 0.0),
         curtailed_kw=snapshot.room.charge_kw if curtailed else math.inf,
         shortfall_cost_per_kwh=site.policy.shortfall_cost_per_kwh,
+        caution=foresight.caution(now),
         demands=snapshot.demands,
-        outlooks=foresight.outlooks(snapshot),
+        outlooks=foresight.with_schedule(foresight.outlooks(snapshot)),
         month_kwh=snapshot.month_kwh + float(forecast.kw.mean()) * (period.end - now) / 3600,
+        outlet_kw=fmean(outlet.max_kw for outlet in site.outlets.values()),
     )
 
 
@@ -85,7 +93,16 @@ def _present(site: Site, stay: Stay, now: float, foresight: Foresight) -> Visit:
     else:
         need_kwh = _guessed_need_kwh(stay, foresight) if stay.need_kwh is None else stay.need_kwh
         visit = Visit(now, departure, stay.takes_kw, stay.outlet.efficiency, need_kwh, need_kwh)
-    return visit._replace(hurry=_hurry(site, stay, visit), last_minute_cost=_LAST_MINUTE_COST)
+    last_minute_cost = _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh
+    return visit._replace(hurry=_hurry(site, stay, visit), last_minute_cost=last_minute_cost)
+
+
+def _partly_optional(
+    visit: Visit, least_soc: float | None, target_soc: float | None, capacity_kwh: float
+) -> Visit:
+    if least_soc is None or target_soc is None:
+        return visit
+    return visit._replace(optional_kwh=max(0.0, target_soc - least_soc) * capacity_kwh)
 
 
 def _hurry(site: Site, stay: Stay, visit: Visit) -> float:
@@ -117,6 +134,7 @@ def _scheduled(site: Site, stay: ExpectedStay, now: float) -> Visit | None:
         return None
     times = (max(stay.arrival, now + 60), stay.departure)
     visit = battery_visit(site, outlet, vehicle, times, stay.arrival_soc, stay.target_soc)
+    visit = _partly_optional(visit, stay.least_soc, stay.target_soc, vehicle.group.capacity_kwh)
     spare_kwh = visit.spare_kwh - _SOC_MARGIN * vehicle.group.capacity_kwh
     return visit._replace(
         spare_kwh=spare_kwh, max_discharge_kw=visit.max_discharge_kw * (spare_kwh > 0)

@@ -13,7 +13,8 @@ from gateway.control.history import PastStay
 from gateway.control.snapshot import Snapshot
 from gateway.control.workers import Workers
 from gateway.planning.month import Rehearsal
-from gateway.planning.request import Conditions, PeakOutlook, conditions
+from gateway.planning.outlook import NO_ESTIMATE, Estimate, PeakOutlook, days_left
+from gateway.planning.request import Conditions, conditions
 from gateway.planning.visits import battery_visit, energy_visit
 from optimizer.arrays import Floats
 from optimizer.forecast.arrivals import bands, moved, pooled
@@ -30,6 +31,7 @@ _FORECAST_QUARTERS = 50 * 4
 _LIKE_DAYS = 4
 _REHEARSED_DAYS, _REHEARSED_VISITS = (14, 7), 1200
 _SMOOTHING_S = 20.0
+_TURNOVER_S = 6 * 3600
 
 
 class Foresight:
@@ -37,6 +39,8 @@ class Foresight:
         self.tariff = tariff
         self.outside_kw: Mapping[int, float] = {}
         """A load forecast from outside, by the start of each quarter hour."""
+        self.scheduled_kw: Mapping[tuple[str, str], float] = {}
+        """The peaks that the fleet schedule has settled on, by billing period and demand charge."""
         self.load_kw: float | None = None
         """The load now, without its flicker."""
         self.revision = 0
@@ -47,8 +51,8 @@ class Foresight:
         self._today = -1
         self._past: dict[int, list[Visit]] = {}
         self._arrivals: dict[int, list[tuple[list[Visit], Visit, float]]] = {}
-        self._anyway_kw: dict[str, dict[str, float]] = {}
-        self._rehearsals: dict[str, Future[dict[str, float]]] = {}
+        self._estimates: dict[str, Estimate] = {}
+        self._rehearsals: dict[str, Future[Estimate]] = {}
 
     def observe(self, snapshot: Snapshot) -> None:
         elapsed_s, self._seen = abs(snapshot.now - self._seen), snapshot.now
@@ -65,7 +69,7 @@ class Foresight:
         for label, future in [item for item in self._rehearsals.items() if item[1].done()]:
             del self._rehearsals[label]
             if future.exception() is None:
-                self._anyway_kw[label] = future.result()
+                self._estimates[label] = future.result()
                 self.revision += 1
             else:
                 log.warning("No estimate of the peak of %s: %s", label, future.exception())
@@ -80,8 +84,10 @@ class Foresight:
         forecast = self.forecast(snapshot)
         return forecast and conditions(forecast, self.tariff, edges, snapshot.spans)
 
-    def arrivals(self, now: float, until: float) -> list[Visit]:
-        expected = []
+    def arrivals(self, snapshot: Snapshot, until: float) -> list[Visit]:
+        now, expected = snapshot.now, []
+        if not self._past:
+            return self._turnover(snapshot, until)
         for day in range(self._today, day_of(self.tariff.calendar, until) + 1):
             if day not in self._arrivals:
                 self._arrivals[day] = self._arrivals_on(day)
@@ -96,15 +102,33 @@ class Foresight:
         """By billing period and demand charge."""
         outlooks = {}
         for period in self._periods(snapshot.now):
-            anyway_kw = self._anyway_kw.get(period.label, {})
-            days_left = max(0.0, (period.end - max(period.start, snapshot.now)) / 86400 - 1)
+            estimate = self._estimates.get(period.label, NO_ESTIMATE)
             for name, floor_kw in self._floors_kw(snapshot, period).items():
-                # Today is one more day of evidence on what the days to come will need.
-                evidence = 1 + (len(self._load.days) if name in anyway_kw else 0)
-                outlooks[period.label, name] = PeakOutlook(
-                    max(floor_kw, anyway_kw.get(name, 0.0)), 1 / (1 + days_left / evidence)
+                demand = snapshot.demands.get(name) if period.start <= snapshot.now else None
+                outlooks[period.label, name] = estimate.outlook(
+                    name,
+                    floor_kw,
+                    days_left(period, snapshot.now),
+                    in_force=bool(demand and demand.windows),
                 )
         return outlooks
+
+    def with_schedule(
+        self, outlooks: Mapping[tuple[str, str], PeakOutlook]
+    ) -> dict[tuple[str, str], PeakOutlook]:
+        """The fleet schedule has weighed the days to come, so more than its peak is at full rate."""
+        return dict(outlooks) | {
+            key: PeakOutlook(max(outlooks[key].floor_kw, kw), 1.0)
+            for key, kw in self.scheduled_kw.items()
+            if key in outlooks
+        }
+
+    def caution(self, now: float) -> float:
+        if self.scheduled_kw:
+            return 1.0
+        period = self.tariff.billing_period(now)
+        estimate = self._estimates.get(period.label, NO_ESTIMATE)
+        return estimate.caution(days_left(period, now))
 
     def usual_need_kwh(self) -> float | None:
         needs = [visit.need_kwh for visits in self._past.values() for visit in visits]
@@ -123,7 +147,7 @@ class Foresight:
     def _review(self, snapshot: Snapshot) -> None:
         calendar = self.tariff.calendar
         self._load.review(snapshot.now)
-        stays = self._depot.history.stays
+        stays = self._stays(snapshot)
         by_day: dict[int, list[Visit]] = defaultdict(list)
         newest = max((stay.arrival for stay in stays), default=0.0)
         for stay in stays:
@@ -135,7 +159,36 @@ class Foresight:
         self._arrivals = {}
         for period in periods_between(self.tariff, snapshot.now, snapshot.now + 3 * 86400):
             if rehearsal := self._rehearsal(snapshot, period):
-                self._rehearsals[period.label] = self._workers.submit(rehearsal.peaks_kw)
+                self._rehearsals[period.label] = self._workers.submit(rehearsal.estimate)
+
+    def _stays(self, snapshot: Snapshot) -> list[PastStay]:
+        """Those that have ended, and then those that have not."""
+        stays = list(self._depot.history.stays)
+        for stay in snapshot.stays:
+            session = self._depot.outlets[stay.outlet.id].session
+            if session and session.first_need_kwh is not None:
+                vehicle_id, times = stay.vehicle and stay.vehicle.id, (stay.arrived, stay.departure)
+                need = (session.first_need_kwh, session.first_soc)
+                stays.append(PastStay(stay.outlet.id, vehicle_id, *times, *need))
+        return stays
+
+    def _turnover(self, snapshot: Snapshot, until: float) -> list[Visit]:
+        """On the first day, chargers that have been used again are taken to go on like that."""
+        used, lately = set(), []
+        for stay in self._stays(snapshot):
+            again = stay.outlet_id in used and stay.arrival > snapshot.now - _TURNOVER_S
+            if again and (visit := self._as_visit(stay)):
+                lately.append(visit)
+            used.add(stay.outlet_id)
+        # Only the part of it that has been steady: a rush says nothing of the hours after it.
+        window = (snapshot.now - _TURNOVER_S, snapshot.now)
+        thirds, _ = np.histogram([visit.arrival for visit in lately], 3, window)
+        if not thirds.all():
+            return []
+        steady = float(thirds.min() / thirds.mean())
+        shifts_s = np.arange(_TURNOVER_S, until - snapshot.now + _TURNOVER_S, _TURNOVER_S).tolist()
+        coming = [moved(pooled(band, steady), by_s) for band in bands(lately) for by_s in shifts_s]
+        return [visit for visit in coming if visit.arrival < until]
 
     def _as_visit(self, stay: PastStay) -> Visit | None:
         site = self._depot.site
@@ -205,4 +258,6 @@ class Foresight:
             site.site.import_limit_kw,
             site.site.export_limit_kw,
             site.policy.shortfall_cost_per_kwh,
+            len(past),
+            sum(outlet.max_discharge_kw for outlet in site.outlets.values()),
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gateway.planning.outlook import Estimate
 from optimizer.arrays import Floats
 from optimizer.planner import Problem, Visit, solve
 from optimizer.planner.terms import peak_charge
@@ -27,9 +28,19 @@ class Rehearsal:
     import_limit_kw: float
     export_limit_kw: float
     shortfall_cost_per_kwh: float
+    days_of_stays: int
+    """How many past days the visits come from."""
+    discharge_kw: float
+    """The rating of all the chargers."""
 
-    def peaks_kw(self) -> dict[str, float]:
-        """Runs in a worker. Half-hour steps are fine enough for this, at a third of the time."""
+    def estimate(self) -> Estimate:
+        """Runs in a worker."""
+        if self.visits:
+            return Estimate(self._peaks_kw(), self.days_of_stays)
+        return Estimate({name: kw - self.discharge_kw for name, kw in self._peaks_kw().items()}, 0)
+
+    def _peaks_kw(self) -> dict[str, float]:
+        """Half-hour steps are fine enough for this, at a third of the time."""
         halves = self.load_kw[: len(self.load_kw) // 2 * 2].reshape(-1, 2)
         edges = self.starts[0] + 1800.0 * np.arange(len(halves) + 1)
         base_kw = halves.mean(axis=1)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gateway.control.snapshot import Demand
+from gateway.planning.outlook import PeakOutlook
 from gateway.planning.visits import feeder
 from optimizer.arrays import Floats
 from optimizer.events import Span
@@ -21,17 +22,15 @@ from optimizer.planner.terms import (
 )
 from optimizer.tariff import Tariff
 
-# Peaks are planned against this many standard errors over the forecast. That is what holds
-# stored energy back for a peak that is likely but not certain.
-CAUTION = 1.0
+# A peak can be raised later but never lowered, so its target comes from a hopeful forecast. A
+# wary one is priced beside it, and holds stored energy back for a peak that is only likely.
+import os
+_HOPEFUL_ERRORS, _WARY_ERRORS = float(os.environ.get("H", -0.5)), float(os.environ.get("W", 2.0))
+_WARY_ODDS = float(os.environ.get("O", 0.15))
+_FLEET_ERROR = float(os.environ.get("F", 0.25))
+_FAR_S = 8 * 3600
 _SURPLUS_DISCOUNT = 0.97  # so that no vehicle charges past its target merely to hold the energy
-
-
-class PeakOutlook(NamedTuple):
-    floor_kw: float
-    """Demand up to here will be billed anyway."""
-    weight: float
-    """The share of the demand rate that today has to earn; the days to come earn the rest."""
+_OPTIONAL_MARKUP = 0.1  # per kWh, to cover wear
 
 
 class CircuitRoom(NamedTuple):
@@ -46,6 +45,8 @@ class Conditions(NamedTuple):
     base_kw: Floats
     high_kw: Floats
     """A cautious figure for the highest quarter hour of the step."""
+    error_kw: Floats
+    """The standard error by which it is cautious."""
     buy: Floats
     sell: Floats
 
@@ -66,9 +67,10 @@ def conditions(
     quarters = np.minimum(first[:, None] + np.arange((after - first).max()), after[:, None] - 1)
     totals = np.r_[0.0, np.cumsum(forecast.kw)]
     base_kw = (totals[after] - totals[first]) / (after - first)
-    high_kw = (forecast.kw + CAUTION * forecast.error_kw)[quarters].max(axis=1)
+    error_kw = forecast.error_kw[quarters].max(axis=1)
+    high_kw = forecast.kw[quarters].max(axis=1) + error_kw
     prices = tariff.prices(edges[:-1], np.diff(edges), month_kwh=month_kwh, peak_kw=peak_kw)
-    return Conditions(base_kw, high_kw, *with_event_prices(*prices, spans, edges))
+    return Conditions(base_kw, high_kw, error_kw, *with_event_prices(*prices, spans, edges))
 
 
 class Answer(NamedTuple):
@@ -93,11 +95,15 @@ class Request:
     curtailed_kw: float
     """The most that the chargers may draw now. It is taken to last for an hour."""
     shortfall_cost_per_kwh: float
+    caution: float
+    """How many times its real loss a shortfall counts, as the peaks of the outlooks do."""
     demands: Mapping[str, Demand]
     outlooks: Mapping[tuple[str, str], PeakOutlook]
     """By billing period and demand charge."""
     month_kwh: float
     """What the whole month is heading for, which picks the energy tier."""
+    outlet_kw: float
+    """The chargers' mean rating."""
 
     def solve(self, spans: Sequence[Span]) -> Plan:
         return self.answer(spans).plan
@@ -105,14 +111,17 @@ class Request:
     def answer(self, spans: Sequence[Span]) -> Answer:
         problem = self._problem(spans)
         plan = solve(problem)
-        keys = [(peak.period, peak.name) for peak in problem.peaks]
-        return Answer(plan, problem.buy, dict(zip(keys, plan.peaks_kw, strict=True)))
+        peaks_kw: dict[tuple[str, str], float] = {}
+        for peak, kw in zip(problem.peaks, plan.peaks_kw, strict=True):
+            peaks_kw.setdefault((peak.period, peak.name), kw)  # the hopeful one comes first
+        return Answer(plan, problem.buy, peaks_kw)
 
     def _problem(self, spans: Sequence[Span]) -> Problem:
         period = self.tariff.billing_period(self.now)
         edges = rolling_edges(self.now, self.horizon_s, spans, period.start)
         peak_kw = max((outlook.floor_kw for outlook in self.outlooks.values()), default=None)
         seen = conditions(self.forecast, self.tariff, edges, spans, self.month_kwh, peak_kw)
+        loss = max(0.0, self.shortfall_cost_per_kwh - float(seen.buy.mean()))
         problem = Problem(
             edges=edges,
             base_kw=seen.base_kw,
@@ -120,17 +129,23 @@ class Request:
             sell=seen.sell,
             import_limit_kw=self.import_limit_kw,
             export_limit_kw=self.export_limit_kw,
-            shortfall_cost_per_kwh=self.shortfall_cost_per_kwh,
+            shortfall_cost_per_kwh=self.shortfall_cost_per_kwh + (self.caution - 1) * loss,
             visits=(),
             peaks=self._peaks(edges, seen),
             commitments=commitments(spans, edges, seen.base_kw),
             feeders=self._feeders(edges, seen.base_kw),
         )
         cheapest = max(0.0, float(np.quantile(seen.buy, 0.02)))
-        return replace(problem, visits=[_within(v, edges[-1], cheapest) for v in self.visits])
+        # Above any price, so that only a peak or an event makes the plan leave optional energy out.
+        dear = 1.5 * max(0.0, float(seen.buy.max())) + _OPTIONAL_MARKUP
+        visits = (v._replace(optional_value=dear) if v.optional_kwh else v for v in self.visits)
+        return replace(problem, visits=[_within(v, edges[-1], cheapest) for v in visits])
 
     def _peaks(self, edges: Floats, seen: Conditions) -> list[PeakCharge]:
-        peaks = []
+        peaks, likely_kw = [], float(seen.high_kw.max())
+        ripple_kw = seen.high_kw - seen.error_kw - seen.base_kw
+        wary_kw = _WARY_ERRORS * np.hypot(seen.error_kw, self._arrivals_error_kw(edges))
+        hopeful_kw, far = _HOPEFUL_ERRORS * seen.error_kw, edges[:-1] >= self.now + _FAR_S
         for period in periods_between(self.tariff, edges[0], edges[-1]):
             for charge in self.tariff.demand_charges(period):
                 outlook = self.outlooks[period.label, charge.name]
@@ -141,19 +156,36 @@ class Request:
                     + seen.base_kw[0] * max(0.0, self.now - window.start - window.metered_s) / 3600
                     for window in (demand.windows if demand else ())
                 }
-                peaks.append(
+                # Vehicles not yet heard of may shave a far peak, so it is no licence for one now.
+                shaved_kw = outlook.floor_kw - ripple_kw - seen.base_kw
+                cases = [
+                    (1 - _WARY_ODDS, np.where(far, np.minimum(hopeful_kw, shaved_kw), hopeful_kw)),
+                    (_WARY_ODDS, wary_kw),
+                ]
+                peaks += [
                     peak_charge(
                         charge,
                         period,
                         edges,
                         floor_kw=outlook.floor_kw,
-                        likely_kw=float(seen.high_kw.max()),
-                        weight=outlook.weight,
-                        extra_kw=seen.high_kw - seen.base_kw,
+                        likely_kw=likely_kw,
+                        weight=odds * outlook.weight,
+                        extra_kw=ripple_kw + margin_kw,
                         used_kwh=used_kwh,
                     )
-                )
+                    for odds, margin_kw in cases
+                ]
         return [peak for peak in peaks if peak]
+
+    def _arrivals_error_kw(self, edges: Floats) -> Floats:
+        """By step, how far the vehicles that are only forecast may need more than expected."""
+        guessed = [v for v, at in zip(self.visits, self.outlet_ids, strict=True) if at is None]
+        if not guessed:
+            return np.zeros(len(edges) - 1)
+        arrival, departure, max_kw = np.array([(v.arrival, v.departure, v.max_kw) for v in guessed]).T
+        there = (arrival < edges[1:, None]) & (departure > edges[:-1, None])
+        # Vehicles come independently, so the error grows with the root of their number.
+        return np.asarray(_FLEET_ERROR * np.sqrt(self.outlet_kw * (there @ max_kw)))
 
     def _feeders(self, edges: Floats, base_kw: Floats) -> list[Feeder]:
         steps = len(base_kw)

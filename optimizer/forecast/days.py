@@ -31,6 +31,10 @@ def weekday(calendar: Calendar, day: int) -> int:
     return _SUNDAY if day in calendar.holidays else (day + 3) % 7
 
 
+def is_workday(calendar: Calendar, day: int) -> bool:
+    return weekday(calendar, day) < _SATURDAY
+
+
 def days_like(calendar: Calendar, day: int, known: Collection[int], most: int) -> list[int]:
     """The latest known days of the same kind or, failing that, of the nearest kind."""
     own = weekday(calendar, day)

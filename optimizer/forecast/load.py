@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import Floats
-from optimizer.forecast.days import day_of, days_like, midnight
+from optimizer.forecast.days import day_of, days_like, is_workday, midnight
 from optimizer.tariff import Calendar
 
 QUARTER_S = 900
 _LIKE_DAYS, _SOLAR_DAYS, _LOOK_BACK_DAYS = 5, 3, 35
 _RECENCY = 0.75  # each like day counts this much of the one after it
 _WHOLE_DAY = 72  # quarter hours
-# A departure from the usual day fades in two parts: a passing one, and one that lasts the day.
-_FADES = ((0.45, 1.0), (0.55, 14.0))
+# Of a departure from the usual day, what the last quarter hours shared lasts, and the rest passes.
+_LASTS_H, _PASSES_H, _RECENT_QUARTERS = 9.0, 0.5, 5
 _ERROR_GROWS_H = 1.5
+import os
+_DRIFT_H = float(os.environ.get("DR", 4))
+_SURPRISE_ERROR = 0.3
 _UNKNOWN_ERROR = 0.25  # of the load, before there are two days to compare
 _LEAST_ERROR = 0.03
 
@@ -104,18 +107,37 @@ class LoadForecaster:
             kw = np.where(np.isnan(given), kw, given)
         lead_h = np.arange(count) / 4
         if latest_kw is not None:
-            kw = np.where(np.isnan(kw), latest_kw, kw)
+            if (unknown := np.isnan(kw)).any():
+                kw = np.where(unknown, self._unlike_any_day(starts, latest_kw), kw)
             if latest_solar_kw is not None and solar_kw[0] > 0.1 * solar_kw.max() > 0:
                 # Cloud scales the whole of today's curve, where other errors add to it.
                 clearness = min(latest_solar_kw / solar_kw[0], 2.0)
                 kw -= solar_kw * (clearness - 1) * np.exp(-lead_h / 4)
-            kw += (latest_kw - kw[0]) * sum(w * np.exp(-lead_h / hours) for w, hours in _FADES)
+            surprise_kw = latest_kw - kw[0]
+            lasting_kw = (surprise_kw + self._recent_surprise_kw(starts[0], surprise_kw)) / 2
+            lasting_kw = surprise_kw if outside_kw or unknown.any() else lasting_kw
+            kw += lasting_kw * np.exp(-lead_h / _LASTS_H)
+            kw += (surprise_kw - lasting_kw) * np.exp(-lead_h / _PASSES_H)
+            # On a day that is unlike the usual one, the usual error is too small.
+            error_kw = np.hypot(error_kw, _SURPRISE_ERROR * surprise_kw)
         if np.isnan(kw).all():
             return None
         kw = filled(kw)
         error_kw = np.where(np.isnan(error_kw), _UNKNOWN_ERROR * np.abs(kw), error_kw)
         growth = 1.0 if latest_kw is None else 1 - np.exp(-lead_h / _ERROR_GROWS_H)
         return Forecast(starts, kw, growth * error_kw)
+
+    def _recent_surprise_kw(self, start: float, latest_kw: float) -> float:
+        before = start - QUARTER_S * np.arange(1.0, _RECENT_QUARTERS + 1)
+        seen_kw = np.array([self._load_kw.get(int(quarter), np.nan) for quarter in before])
+        return float(np.nanmean(np.r_[seen_kw - self._usual_at(before).kw, latest_kw]))
+
+    def _unlike_any_day(self, starts: Floats, latest_kw: float) -> Floats:
+        """With no whole day yet, the load is taken to drift back to its mean so far."""
+        before = range(int(starts[0]) - 86400, int(starts[0]), QUARTER_S)
+        seen_kw = [self._load_kw[start] for start in before if start in self._load_kw]
+        mean_kw = float(np.mean([*seen_kw, latest_kw]))
+        return mean_kw + (latest_kw - mean_kw) * np.exp((starts[0] - starts) / 3600 / _DRIFT_H)
 
     def _usual_at(self, starts: Floats) -> Usual:
         local = self._calendar.local(starts)
@@ -146,7 +168,7 @@ class LoadForecaster:
             else [np.zeros(96)]
         )
         error_kw = np.full(96, np.nan)
-        if len(alike) > 1:
+        if len(alike) > 1 and is_workday(self._calendar, alike[0]) == is_workday(self._calendar, day):
             variance = loads.var(axis=0, ddof=1) + suns.var(axis=0)
             smooth = np.convolve(
                 np.r_[variance[-2:], variance, variance[:2]], np.full(5, 0.2), "valid"

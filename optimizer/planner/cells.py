@@ -5,7 +5,7 @@ import numpy as np
 from optimizer.arrays import Bools, Floats, Ints
 from optimizer.planner.problem import Plan, Problem, Visit
 
-_LAST_MINUTE_S = 1800
+_LAST_MINUTE_S = 900
 _NUMBERS = [name for name in Visit._fields if name != "charge_wear"]
 
 

@@ -38,7 +38,7 @@ class Visit(NamedTuple):
     surplus_value: float = 0.0
     """What a kWh above the target is worth at departure."""
     last_minute_cost: float = 0.0
-    """Per kWh left to the last half hour, when a fault could no longer be made good."""
+    """Per kWh left to the last quarter hour, when a fault could no longer be made good."""
     optional_kwh: float = 0.0
     """The part of the need that is only wished for. Missing it is no shortfall."""
     optional_value: float = 0.0

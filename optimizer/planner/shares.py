@@ -75,8 +75,6 @@ def _feeder_share(feeder: Feeder, cells: Cells, members: Ints, planned_kw: Float
 
     used_kw = cells.by_step(weights * planned_kw.clip(0))
     charge_kw = feeder.charge_kw * part(cells["max_kw"], 1.0 * (ours | earlier)) - used_kw
-    return Feeder(
-        feeder.weights[members],
-        charge_kw,
-        feeder.discharge_kw * part(cells["max_discharge_kw"], 1.0 * ours),
-    )
+    giving = part(cells["max_discharge_kw"], 1.0 * ours)
+    discharge_kw = np.where(giving > 0, feeder.discharge_kw, 0.0) * giving  # it may be unlimited
+    return Feeder(feeder.weights[members], charge_kw, discharge_kw)
