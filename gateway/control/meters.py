@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gateway.control.outlet import Reading
+from gateway.control.outlet import METER_LAG_S, Reading
 
 _IMPLAUSIBLE_TIMES_LIMIT = 10
 FROZEN_ANYWAY_TIMES = 10  # with no charger to show it up, an unchanging value gets this much longer
@@ -81,6 +81,7 @@ class OtherLoad:
         self.metered_kw: float | None = None
         self.last_known_kw: float | None = None
         self.fault: str | None = None
+        self._fleet_then = (-math.inf, 0.0, 0.0)
 
     def taken_at(self, now: float) -> float:
         """When the reading that holds the chargers was taken."""
@@ -91,6 +92,11 @@ class OtherLoad:
         holders = [meter for meter in self.meters if meter.rules.includes_chargers]
         if len(holders) == 1:  # with several, any one of them may have no charger behind it
             holders[0].watch(fleet_low_kw, fleet_high_kw, now)
+        # A reading that grows old goes on holding the chargers as they were when it was taken.
+        at = self.taken_at(now)
+        if at != self._fleet_then[0] or now - at <= METER_LAG_S:
+            self._fleet_then = (at, fleet_low_kw, fleet_high_kw)
+        _, fleet_low_kw, fleet_high_kw = self._fleet_then
         self.fault = next(filter(None, (meter.fault(now) for meter in self.meters)), None)
         if self.fault:
             self.kw = self.metered_kw = None

@@ -9,7 +9,7 @@ from gateway.site.wiring import Outlet
 
 READING_MAX_AGE_S = 90.0
 _SETTLE_S = 5.0  # a charger that obeys has followed an order by now
-_METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
+METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
 _RESEND_S = 30.0
 
 
@@ -108,7 +108,7 @@ class OutletState:
     def drawing(self, at: float, now: float) -> tuple[float, float]:
         """The least and most that it may have been drawing in a site reading taken at `at`."""
         low, high = self._drawing(at, now) if self.session is not None else (0.0, 0.0)
-        if at - _METER_LAG_S < self._leftover.at != at:
+        if at - METER_LAG_S < self._leftover.at != at:
             low, high = low + min(self._leftover.value, 0.0), high + max(self._leftover.value, 0.0)
         return low, high
 
@@ -128,7 +128,7 @@ class OutletState:
         else:
             # On its way. It stops drawing when told, but may be slow to start.
             low, high = min(low, max(kw, 0.0)), max(high, min(kw, 0.0))
-        if self._before is not None and reading.at > at - _METER_LAG_S:
+        if self._before is not None and reading.at > at - METER_LAG_S:
             low, high = min(low, self._before.value), max(high, self._before.value)
         return low, high
 

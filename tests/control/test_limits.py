@@ -63,6 +63,17 @@ def test_without_a_believable_meter_the_chargers_share_the_fallback(bench, fault
     assert not bench.alarms()
 
 
+def test_a_reading_that_grows_old_is_not_set_against_newer_chargers(tmp_path):
+    bench = Bench(make_site(tmp_path), report_every=1)
+    bench.plug("A")
+    bench.plug("B")
+    bench.run(40)
+    bench.load_kw = 160
+    bench.run(1)
+    bench.meter_silent = True
+    assert min(bench.run(7)) > 190
+
+
 def test_a_frozen_meter_gives_no_room_and_is_found_out(bench):
     bench.load_kw = 140
     bench.wishes = {"A": Wish(0), "B": Wish(0)}
