@@ -3,6 +3,7 @@
 import logging
 import math
 import sqlite3
+from concurrent.futures import Future
 from typing import TypeVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -20,6 +21,11 @@ _STAND_DOWN = TypeAdapter(StandDown)
 class EventKeeper:
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._written: Future[None] | None = None
+
+    @property
+    def writing(self) -> bool:
+        return self._written is not None and not self._written.done()
 
     def load(self, since: float) -> tuple[list[Entry], list[StandDown]]:
         def read(connection: sqlite3.Connection) -> tuple[list[Entry], list[StandDown]]:
@@ -40,6 +46,8 @@ class EventKeeper:
             sql = "REPLACE INTO stand_downs VALUES (?, ?, ?)"
             row = (record.id, record.end, _STAND_DOWN.dump_json(record).decode())
         self._store.submit(lambda connection: connection.execute(sql, row))
+        # Jobs are taken in order, so this one ends with or after the row's first attempt.
+        self._written = self._store.write(lambda connection: None)
 
 
 def events(connection: sqlite3.Connection, since: float) -> list[Entry]:

@@ -43,6 +43,10 @@ class Planning(NamedTuple):
 
 
 class Keeper(Protocol):
+    @property
+    def writing(self) -> bool:
+        """Something that was saved has neither reached the disk nor been refused by it."""
+
     def load(self, since: float) -> tuple[list[Entry], list[StandDown]]: ...
 
     def save(self, record: Entry | StandDown) -> None: ...
@@ -112,7 +116,9 @@ class UtilityDesk:
             self._publish(now)
 
     def answer(self, source: str, event_id: str) -> Answer | None:
-        """None while it is being decided."""
+        """None while it is being decided or stored: what the utility is told must outlive us."""
+        if self._keeper and self._keeper.writing:
+            return None
         entry = self.entries.get((source, event_id))
         if entry and entry.event.status == "cancelled":
             return Answer(entry.event.revision, True)
