@@ -3,8 +3,9 @@
 import json
 import tempfile
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from benchmarks.live.files import write_tables
@@ -18,7 +19,6 @@ from benchmarks.ocpp_swarm import (
     chargers_misbooked,
     dialling_swarm,
 )
-from gateway.store import schema
 from simulators.ems import Ems
 
 REPORT_S = 10.0
@@ -59,14 +59,12 @@ class Crowd:
         """Ends the run. Counts the chargers whose stored energy is not what was acknowledged."""
         tallies = await self.swarm.finish()
         await self.gateway.kill()
-        path = self.gateway.site_path.with_name("state.db")
-        with closing(schema.connect(path)) as store:
-            return chargers_misbooked(tallies, store)
+        return self.gateway.stored(partial(chargers_misbooked, tallies))
 
 
 @asynccontextmanager
-async def open_crowd(load: Load) -> AsyncIterator[Crowd]:
-    """The chargers are dialling, and the gateway is not yet started."""
+async def open_crowd(load: Load, **more: object) -> AsyncIterator[Crowd]:
+    """The chargers are dialling, and the gateway is not yet started. `more` are site sections."""
     ocpp_port, web_port = free_ports(2)
     count, ids = load.chargers, charger_ids(load.chargers)
     async with (
@@ -90,7 +88,7 @@ async def open_crowd(load: Load) -> AsyncIterator[Crowd]:
             "vehicles": [{"ids": ids, "capacity_kwh": load.capacity_kwh}],
         }
         with tempfile.TemporaryDirectory() as folder:
-            async with Gateway(write_tables(Path(folder), tables)) as gateway:
+            async with Gateway(write_tables(Path(folder), tables | more)) as gateway:
                 yield Crowd(gateway, swarm, ems)
 
 

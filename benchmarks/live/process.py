@@ -5,14 +5,16 @@ import inspect
 import json
 import os
 import socket
+import sqlite3
 import sys
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from gateway.site.reader import load_site
+from gateway.store import schema
 
 T = TypeVar("T")
 
@@ -164,6 +166,10 @@ class Gateway:
             return status if condition(status) else {}
 
         return await until(look, every_s=every_s)
+
+    def stored(self, job: Callable[[sqlite3.Connection], T]) -> T:
+        with closing(schema.open_for_writing(self.site_path.with_name("state.db"))) as store:
+            return job(store)
 
     def logged(self, text: str) -> list[str]:
         return [line for line in self.log if text in line]

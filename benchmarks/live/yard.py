@@ -1,25 +1,21 @@
 """A small depot around the real service: a simulated EMS, a VTN, and a charger of each version."""
 
 import asyncio
-import sqlite3
 import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, closing
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from benchmarks.live.files import write_tables
 from benchmarks.live.process import Gateway, free_ports
 from gateway.simulated_chargers import charger_models
 from gateway.site.reader import load_site
-from gateway.store import schema
 from simulators.chargers import SimulatedCharger
 from simulators.ems import Ems
 from simulators.physics import Battery
 from simulators.vtn.v2 import Vtn
-
-T = TypeVar("T")
 
 LIMIT_KW = 300.0
 BUILDING_KW = 100.0
@@ -63,9 +59,6 @@ class Yard:
         share_kw = FALLBACK_KW / len(self.chargers)
         return all(abs(charger.kw - share_kw) < 0.1 for charger in self.chargers.values())
 
-    def stored(self, query: Callable[[sqlite3.Connection], T]) -> T:
-        with closing(schema.connect(self.folder / "state.db", read_only=True)) as connection:
-            return query(connection)
 
 
 def _tables(ems: Ems, vtn: Vtn) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 // Chargers of all three versions on the ocpp-rpc package, whose strict mode checks every frame.
 // Usage: node ocpp_chargers.js URL PASSWORD ID=VERSION...
 // Each boots and charges; on 2.1 it asks for a bidirectional mode. When standard input ends they
-// stop their transactions, and one JSON object tells what each was sent.
+// stop their transactions, and one JSON object tells what each was sent. With $METER_PORT, their
+// total kW goes to a simulated meter on loopback.
+const dgram = require("node:dgram");
 const { RPCClient, createValidator } = require("ocpp-rpc");
 
 // The package looks its 2.1 schemas up under other ids than those that it ships them with.
@@ -162,12 +164,18 @@ class Charger {
   }
 }
 
-async function main(url, password, ...chargers) {
+function feedMeter(chargers, port) {
+  const socket = dgram.createSocket("udp4").unref();
+  const kw = () => chargers.reduce((sum, charger) => sum + charger.watts(), 0) / 1000;
+  setInterval(() => socket.send(String(kw()), port, "127.0.0.1"), 200).unref();
+}
+
+async function main(url, password, ...pairs) {
   let stopped = false;
   process.stdin.on("end", () => (stopped = true)).resume();
-  const runs = chargers.map((pair, index) =>
-    new Charger(url, password, ...pair.split("=")).run(`TUG${index + 1}`, () => stopped),
-  );
+  const chargers = pairs.map((pair) => new Charger(url, password, ...pair.split("=")));
+  if (process.env.METER_PORT) feedMeter(chargers, Number(process.env.METER_PORT));
+  const runs = chargers.map((charger, index) => charger.run(`TUG${index + 1}`, () => stopped));
   console.log(JSON.stringify(Object.fromEntries(await Promise.all(runs))));
 }
 

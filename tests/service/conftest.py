@@ -1,0 +1,25 @@
+import sys
+from contextlib import AsyncExitStack
+
+import pytest
+
+from benchmarks.live.yard import open_yard
+
+
+@pytest.fixture(autouse=True)
+def _linux_only():
+    if sys.platform != "linux":
+        pytest.skip("the service is watched through /proc and systemd's socket")
+
+
+@pytest.fixture
+async def make_yard(tmp_path):
+    """A failed test shows the gateway's log."""
+    async with AsyncExitStack() as stack:
+
+        async def make(**changes):
+            yard = await stack.enter_async_context(open_yard(tmp_path, **changes))
+            stack.callback(lambda: print(*yard.gateway.log, sep="\n"))
+            return yard
+
+        yield make

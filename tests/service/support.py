@@ -1,0 +1,28 @@
+import time
+from datetime import UTC, datetime, timedelta
+
+from gateway.control.history import QUARTER_S
+from gateway.control.records import SLOT_S, Slot
+from gateway.store import books
+
+
+def alarms(status):
+    return {(alarm["kind"], alarm["subject"]) for alarm in status["alarms"]}
+
+
+def links(status):
+    return {link["name"]: link["up"] for link in status["links"]}
+
+
+def zone_inside_a_month():
+    """One where no month ends within two hours of now."""
+    near = {(datetime.now(UTC) + timedelta(hours=hours)).month for hours in (-2, 2)}
+    return "UTC" if len(near) == 1 else "Etc/GMT+6"
+
+
+def meter_an_earlier_quarter(kw, store):
+    """Energy, but no peak: as if the gateway had died just as that demand window closed."""
+    start = (int(time.time()) // QUARTER_S - 2) * QUARTER_S
+    kwh = kw * SLOT_S / 3600
+    for at in range(start, start + QUARTER_S, SLOT_S):
+        books.save(Slot(at, kwh, kwh, SLOT_S), store)
