@@ -24,6 +24,8 @@ class Port:
         self._desk.receive(self._source, listing)
 
     def answer(self, event_id: str) -> Answer | None:
+        if self._depot.site.policy.mode == "shadow":  # it could keep no promise
+            return None
         return self._desk.answer(self._source, event_id)
 
     def link_changed(self, up: bool, detail: str) -> None:
