@@ -34,3 +34,6 @@ tests/interop/node_modules: tests/interop/package.json
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
+
+docs: install
+	$(BIN)/python docs/generate.py

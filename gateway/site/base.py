@@ -41,7 +41,16 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path
+    return _as_credential(path) or folder / path
+
+
+def _as_credential(path: Path) -> Path | None:
+    """The unit's user cannot read `secrets/`, so systemd hands it a copy of each file there."""
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    if not credentials or path.parent != Path("secrets"):
+        return None
+    copy = Path(credentials) / f"secrets_{path.name}"
+    return copy if copy.exists() else None
 
 
 SitePath = Annotated[Path, AfterValidator(_beside_site_file)]

@@ -6,6 +6,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from gateway.adapters.ocpp.configs import stations_of, tls_of
+from gateway.adapters.tls import client_context
 from gateway.files.tariff import site_tariff
 from gateway.site.base import Secret
 from gateway.site.equipment import AC_MIN_AMPS
@@ -23,6 +24,9 @@ def load_runnable(path: Path) -> tuple[Site, Tariff]:
     stations_of(site)
     tls_of(site.ocpp)
     _ = site.web.access
+    for name in ("openadr", "ieee2030_5", "mqtt"):
+        if link := getattr(site, name):
+            client_context(f"[{name}]", link.certificate, link.key, link.ca_file)
     return site, tariff
 
 

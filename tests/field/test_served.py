@@ -5,7 +5,6 @@ import contextlib
 import math
 import socket
 import struct
-from pathlib import Path
 
 import pytest
 from bacpypes3.apdu import ErrorRejectAbortNack, WritePropertyRequest
@@ -17,7 +16,7 @@ from bacpypes3.primitivedata import CharacterString, Null, ObjectIdentifier, Rea
 
 from gateway.adapters.ems import EmsAdapter
 from gateway.adapters.ems.panel import DepotPanel
-from gateway.adapters.ems.points import POINTS, point_table
+from gateway.adapters.ems.points import POINTS
 from gateway.control.commands import EMS, Kind
 from gateway.errors import InputError
 from protocols.bacnet.stack import open_stack
@@ -262,8 +261,3 @@ def test_the_room_on_offer_is_really_there_for_that_long(tmp_path, way, sign, kw
     seconds = 60 * offer[f"{way}_minutes"]
     assert yard.settle(int(0.9 * seconds)) == 60 + sign * kw
     assert yard.settle(int(0.2 * seconds)) != 60 + sign * kw
-
-
-def test_the_manual_lists_the_points_as_they_are():
-    page = (Path(__file__).parents[2] / "docs" / "ems.md").read_text()
-    assert point_table() in page, "paste the output of: python -m gateway.adapters.ems.points"

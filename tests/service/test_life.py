@@ -13,6 +13,7 @@ from benchmarks.live.process import COMMAND, Gateway, children_of, free_ports, i
 from benchmarks.live.yard import BUILDING_KW
 from gateway.store import transactions
 from tests.service.support import alarms, links
+from tests.sites import write_site
 
 
 async def command(*words):
@@ -25,13 +26,18 @@ def stored_transactions(gateway):
     return gateway.stored(partial(transactions.listing, start=0, end=time.time() + 60))
 
 
-async def test_a_starter_site_passes_check_runs_under_systemd_and_stops_cleanly(tmp_path):
+async def test_a_starter_site_passes_check_runs_under_systemd_and_stops(tmp_path, monkeypatch):
     site, backup = tmp_path / "site.toml", tmp_path / "backup.db"
     assert (await command("init", tmp_path))[0] == 0
     code, text = await command("check", site)
     assert (code, "in shadow mode" in text) == (0, True)
     for usual, port in zip((":9000", ":8000"), free_ports(2), strict=True):
         site.write_text(site.read_text().replace(usual, f":{port}"))
+    # As LoadCredential does it, and with the originals out of the service's reach.
+    credentials = (tmp_path / "secrets").rename(tmp_path / "credentials")
+    for secret in list(credentials.iterdir()):
+        secret.rename(credentials / f"secrets_{secret.name}")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(credentials))
     async with Gateway(site) as gateway:
         await gateway.start()
         await until(lambda: gateway.notes.count("WATCHDOG=1") >= 3)
@@ -46,11 +52,19 @@ async def test_a_starter_site_passes_check_runs_under_systemd_and_stops_cleanly(
         assert not gateway.logged("Traceback") + gateway.logged(" ERROR ")
 
 
+async def test_check_refuses_a_certificate_that_run_could_not_use(tmp_path):
+    openadr = {"url": "https://127.0.0.1:1/", "ven_name": "depot", "ca_file": "absent.pem"}
+    code, text = await command("check", write_site(tmp_path, openadr=openadr))
+    assert (code, "[openadr] ca_file" in text) == (2, True)
+
+
 async def test_shadow_mode_sends_nothing_until_a_reload_ends_it(make_yard):
     yard = await make_yard(policy={"mode": "shadow"}, site={"import_limit_kw": 160})
     gateway = yard.gateway
+    yard.vtn.add("SIMPLE", "level", [1], starts_in_s=3600)
     await gateway.start()
     yard.plug_hurried()
+    await gateway.shows(lambda s: [event["decision"] for event in s["events"]] == ["opt_in"])
     status = await gateway.shows(
         lambda s: all(c["session"] and c["decided_kw"] is not None for c in s["chargers"])
     )
@@ -59,12 +73,13 @@ async def test_shadow_mode_sends_nothing_until_a_reload_ends_it(make_yard):
     assert all(charger["setpoint_kw"] is None for charger in status["chargers"])
     assert not any(charger.hardware.profiles.writes for charger in yard.chargers.values())
     assert yard.fleet_kw == pytest.approx(150)
+    assert not yard.vtn.answers
     assert len(stored_transactions(gateway)) == 3
 
     yard.tables["policy"]["mode"] = "control"
     yard.write()
     gateway.process.send_signal(signal.SIGHUP)
-    await until(lambda: yard.ems.site_kw <= 160)
+    await until(lambda: yard.ems.site_kw <= 160 and yard.vtn.answers)
     assert [charger.connections for charger in yard.chargers.values()] == [1, 1, 1]
 
 

@@ -34,21 +34,3 @@ POINTS = (
     ServedPoint("stop", 51, "flag", "1 stops all charging and discharge", 0.0),
     ServedPoint("offset", 52, "kW", "Added to the fleet's planned power", 0.0),
 )
-
-
-def point_table() -> str:
-    """The list as it stands in docs/ems.md."""
-    rows = [
-        "| Point | Modbus address | BACnet object | Unit | Access | Meaning |",
-        "|---|---|---|---|---|---|",
-    ]
-    for point in POINTS:
-        unit = "" if point.unit in ("flag", "count") else point.unit
-        access = "read" if point.idle is None else "read, write"
-        cells = (f"`{point.name}`", 2 * point.number, f"analog-value,{point.number}", unit, access)
-        rows.append(f"| {' | '.join(map(str, cells))} | {point.description} |")
-    return "\n".join(rows)
-
-
-if __name__ == "__main__":
-    print(point_table())
