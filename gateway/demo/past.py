@@ -24,8 +24,7 @@ from protocols.grid import Event, Interval, Listing, Signal
 from simulators.physics import Battery
 
 _STEP_S, _STEPS = 300, 288
-_RUSH_STEPS, _RUSH_KW = range(18, 27), 345.0  # the building sets the month's peak
-_EVENT_STEP, _EVENT_NOTICE_S, _EVENT_CAP_KW = 90, 7200, 150.0
+_EVENT_STEP, _EVENT_NOTICE_S, _EVENT_CAP_KW = 54, 7200, 130.0
 
 
 def write_past(site_path: Path, now: float) -> Generator[None, None, None]:
@@ -41,10 +40,8 @@ def write_past(site_path: Path, now: float) -> Generator[None, None, None]:
             yard.come_and_go(step)
             if step == _EVENT_STEP - _EVENT_NOTICE_S // _STEP_S:
                 desk.receive("history", Listing([_event(rig.clock.now())], complete=False))
-            usual_kw = BUILDING_KW + 45 * math.sin(math.pi * step / _STEPS) ** 2
-            yard.count(
-                rig.step((_RUSH_KW if step in _RUSH_STEPS else usual_kw) + chance.gauss(0, 4))
-            )
+            usual_kw = BUILDING_KW + 70 * math.sin(math.pi * step / _STEPS) ** 2
+            yard.count(rig.step(usual_kw + chance.gauss(0, 4)))
             yield
         rig.finish(BUILDING_KW)
         rig.controller.accounts.flush()

@@ -17,11 +17,12 @@ _CHEAP_HOURS_LEFT = 2
 def write_site(folder: Path, now: float, peers: Mapping[str, object]) -> Path:
     """`peers` fills in the ports and addresses."""
     moment = datetime.fromtimestamp(now, UTC)
-    hour = moment.hour
+    hour, began = moment.hour, moment - timedelta(days=1, minutes=15)
     blanks = {
         **peers,
         # The billing period begins with the history, so that its peak counts even on the first.
-        "billing_day": (moment - timedelta(days=1, minutes=15)).day,
+        "billing_day": began.day,
+        "month": f"{began:%Y-%m}",
         "password": secrets.token_hex(10),
         "token": secrets.token_hex(8),
         # Whenever the demo runs, power is cheap now and will be dear later.

@@ -6,6 +6,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
@@ -78,6 +79,8 @@ class Shared(Generic[T]):
 class Board:
     def __init__(self, core: Core) -> None:
         self.core = core
+        # Their own threads, so that a disk that hangs cannot take those of the adapters.
+        self._readers = ThreadPoolExecutor(3, "web")
         self._exporting = asyncio.Lock()
         self._recent: deque[shapes.Sample] = deque(maxlen=_RECENT_S)
         # A large depot's status is dear to make, and a small one's is worth having fresh.
@@ -90,7 +93,8 @@ class Board:
         self.money = Shared(partial(money.money, core, self.read), 10 * _MONEY_EVERY_S)
 
     async def read(self, job: Job[T]) -> T:
-        return await asyncio.to_thread(self.core.store.read, job)
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._readers, self.core.store.read, job)
 
     async def read_slowly(self, job: Job[T]) -> T:
         """For exports. A busy thread slows the event loop, so they take turns and rest."""

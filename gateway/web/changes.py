@@ -10,6 +10,7 @@ from fastapi import APIRouter, Depends, HTTPException, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from gateway.control.commands import EMS, Kind
+from gateway.core import Core
 from gateway.errors import InputError
 from gateway.files.intervals import Series
 from gateway.planning.outside import by_quarter
@@ -95,7 +96,8 @@ class Operator:
         """It has taken effect already: a stop must not wait for the disk."""
         entry = actions.Action(self.now, self.name, action, target, expires, text)
         self.core.store.submit(partial(actions.save, entry))
-        self._board.changed()
+        if action != "feed":  # it may come many times a second
+            self._board.changed()
         return {"message": text}
 
 
@@ -130,7 +132,13 @@ async def give_override(body: NewOverride, operator: Acting) -> shapes.Done:
     }[body.kind]
     if site.policy.mode == "shadow":
         text = f"In shadow mode no charger is told this, and none changes: {text}"
+    elif body.kind == "stop" and (offline := _offline(operator.core)):
+        text += f" Connectors that are offline ({offline}) cannot be told, and may still run."
     return operator.did(body.kind, text, target or None, expires)
+
+
+def _offline(core: Core) -> int:
+    return sum(not outlet.online for outlet in core.depot.outlets.values())
 
 
 def _target(kind: OverrideKind, target: str | None) -> str:

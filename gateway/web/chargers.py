@@ -62,16 +62,26 @@ def _shortfall_kwh(
     elif core.controller.snapshot.fail_safe:
         kw = decided_kw
     hours = max(0.0, stay.departure - resumes) / 3600
-    shortfall_kwh = max(0.0, stay.need_kwh - max(kw, 0.0) * stay.outlet.efficiency * hours)
+    need_kwh = _required_kwh(core, stay)
+    shortfall_kwh = max(0.0, need_kwh - max(kw, 0.0) * stay.outlet.efficiency * hours)
     course = core.policy.current.courses.get(stay.outlet.id) if core.policy.current else None
     if course and course.transaction_id == stay.transaction_id:
-        return max(shortfall_kwh, min(course.shortfall_kwh, stay.need_kwh))
+        return max(shortfall_kwh, min(course.shortfall_kwh, need_kwh))
     return shortfall_kwh
+
+
+def _required_kwh(core: Core, stay: Stay) -> float:
+    """A fleet schedule's target holds cheap energy for later too, on which no duty depends."""
+    intent = core.depot.intents.get(stay.vehicle.id) if stay.vehicle else None
+    optional_kwh = 0.0
+    if intent and intent.least_soc is not None and stay.target_soc and stay.capacity_kwh:
+        optional_kwh = max(0.0, stay.target_soc - intent.least_soc) * stay.capacity_kwh
+    return max(0.0, (stay.need_kwh or 0.0) - optional_kwh)
 
 
 def _session(core: Core, stay: Stay, shortfall_kwh: float | None, reason: str) -> shapes.Session:
     outlook: shapes.Outlook = "unknown"
-    if stay.need_kwh is not None and stay.need_kwh <= _FULL_KWH:
+    if stay.need_kwh is not None and _required_kwh(core, stay) <= _FULL_KWH:
         outlook = "ready"
     elif shortfall_kwh is not None:
         outlook = "at_risk" if shortfall_kwh > _NOTICEABLY_SHORT_KWH else "on_track"
@@ -137,6 +147,7 @@ async def fleet(core: Core) -> shapes.Fleet:
     return {
         "vehicles": vehicles,
         "duties": cast(list[shapes.Duty], schedule["duties"]),
+        "stops": cast(list[shapes.Stop], schedule["stops"]),
         "weather": core.fleet.agenda.conditions.condition,
         "holds": cast(list[shapes.Hold], schedule["holds"]),
     }

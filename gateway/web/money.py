@@ -74,7 +74,7 @@ async def money(core: Core, read: Reader) -> shapes.Money:
     ]
     planned = core.policy.current.peaks_kw if core.policy.current else {}
     targets_kw = floors_kw | {
-        name: max(kw, floors_kw.get(name, 0.0))
+        name: max(min(kw, core.site.site.import_limit_kw), floors_kw.get(name, 0.0))
         for (label, name), kw in planned.items()
         if label == period.label
     }

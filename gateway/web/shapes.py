@@ -247,6 +247,15 @@ class Duty(Shape):
     late_minutes: float
 
 
+class Stop(Shape):
+    """A time on a charger that the schedule foresees."""
+
+    vehicle: str
+    start: Time
+    end: Time
+    energy_kwh: float
+
+
 class Hold(Shape):
     start: Time | None
     end: Time | None
@@ -255,6 +264,7 @@ class Hold(Shape):
 class Fleet(Shape):
     vehicles: list[Vehicle]
     duties: list[Duty]
+    stops: list[Stop]
     weather: str
     holds: list[Hold]
 

@@ -14,7 +14,7 @@ from gateway.web.chargers import chargers
 from gateway.web.values import gently, rounded, stamp
 
 _STALLED_S = 5.0
-_NEAR_PEAK, _SAME_PEAK = 0.95, 1.005
+_NEAR_PEAK, _SAME_PEAK = 0.95, 1.02  # a window that is held at the peak flickers about it
 _MOST_EVENTS = 100
 
 
@@ -88,6 +88,8 @@ def override(command: Command, zone: tzinfo) -> shapes.Override:
 
 def _demand(core: Core, demand: Demand, site_kw: float | None) -> shapes.Demand:
     target_kw = core.controller.guidance.peak_targets_kw.get(demand.name)
+    # The plan's margin for a wrong forecast may reach past what the limit would let happen.
+    target_kw = target_kw and min(target_kw, core.site.site.import_limit_kw)
     charge = next((c for c in core.controller.accounts.charges if c.name == demand.name), None)
     state: shapes.PeakState = "unknown" if demand.windows else "not_billed"
     projected_kw = end = added_cost = None

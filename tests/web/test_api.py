@@ -1,5 +1,6 @@
 import asyncio
 import threading
+import time
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -7,6 +8,7 @@ import jsonschema_rs
 import pytest
 
 from gateway.control.commands import EMS, Kind
+from gateway.control.values import Intent
 from gateway.store.database import StoreError
 from gateway.web.board import Shared
 from gateway.web.status import peak_state
@@ -53,6 +55,13 @@ async def test_status_tells_power_and_readiness_and_never_zero_for_unknown(rig):
     rig.chargers["A"].cut_network()
     status = await rig.shows("status", lambda s: not s["chargers"][0]["online"])
     assert (status["chargers"][0]["kw"], status["readiness"]["unknown"]) == (None, 1)
+
+
+async def test_only_energy_that_a_duty_depends_on_puts_a_vehicle_at_risk(rig):
+    await rig.plug("A", "TUG1", soc=0.4, hours=0.1)
+    for least_soc, outlook in ((0.3, "ready"), (0.7, "at_risk")):
+        rig.core.depot.set_intent("TUG1", Intent(time.time() + 360, 0.9, least_soc=least_soc))
+        await rig.shows("status", lambda status, outlook=outlook: status["readiness"][outlook])
 
 
 @pytest.mark.parametrize(
@@ -103,8 +112,10 @@ async def test_a_departure_without_an_offset_is_on_the_sites_clock(start):
     )
 
 
-async def test_shadow_mode_says_that_an_override_changes_nothing(start):
-    rig = await start(policy={"mode": "shadow"})
+async def test_a_stop_says_what_it_cannot_reach(rig):
+    assert "offline (2)" in (await rig.post("overrides", kind="stop")).json["message"]
+    rig.write(policy={"mode": "shadow"})
+    await rig.service.reload()
     assert "shadow mode" in (await rig.post("overrides", kind="stop")).json["message"]
 
 

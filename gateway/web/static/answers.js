@@ -5,16 +5,19 @@ import { cash, count, dutyName, kw, number, span, when } from "./format.js";
 
 const MOST_LINES = 3;
 const MOST_BANNERS = 4;
+const IDLE_KW = 0.5;
 const WORST_FIRST = ["over", "unknown", "planned_rise", "near", "below", "not_billed"];
 
 export function drawHeader({ status, caller }, stale) {
   const paused = status?.overrides.some((o) => o.kind === "pause_v2g" && !o.from_ems);
+  const event = status?.events.find((e) => e.state === "active" && e.decision === "opt_in");
   const acts = caller?.role === "operator";
   draw(
     "header",
     h("h1", status?.name ?? "depot-gateway"),
     status && (stale ? chip("bad", "Not live") : chip("good", "● Live")),
     status?.mode === "fail-safe" && chip("bad", "Fail-safe"),
+    event && chip("warn", `Utility event${event.end ? ` until ${when(event.end)}` : ""}`),
     status?.notice && chip("info", status.notice),
     h(
       "div.tools",
@@ -37,6 +40,17 @@ function overrideText({ kind, target, departure, kw: power }) {
   }[kind] ?? kind;
 }
 
+/** A stop is only an order, and must not be taken for more than it has achieved. */
+function stopCaveat({ shadow, chargers }) {
+  if (shadow) return " In shadow mode no charger is told.";
+  const offline = chargers.filter((row) => !row.online).length;
+  const running = chargers.filter((row) => Math.abs(row.kw) > IDLE_KW).length;
+  return [
+    running > 0 && ` Power still flows at ${count(running, "connector")}.`,
+    offline > 0 && ` ${count(offline, "offline connector")} cannot be told, and may still run.`,
+  ];
+}
+
 export function drawBanners({ status, caller, expanded }) {
   const all = status.overrides.toSorted((a, b) => !!a.target - !!b.target);
   const listed = expanded.has("overrides") ? all : all.slice(0, MOST_BANNERS);
@@ -47,7 +61,7 @@ export function drawBanners({ status, caller, expanded }) {
     listed.map((o) =>
       h(
         `div.banner.${o.kind === "stop" ? "bad" : o.target ? "info" : "warn"}`,
-        h("span", h("b", overrideText(o)), ` Set by ${o.by}; expires ${when(o.expires)}.`),
+        h("span", h("b", overrideText(o)), ` Set by ${o.by}; expires ${when(o.expires)}.`, o.kind === "stop" && h("b", stopCaveat(status))),
         caller?.role === "operator" && !o.from_ems &&
           button(".small", o.target ? "Undo" : "Resume", "withdraw", { kind: o.kind, target: o.target }),
       ),
@@ -66,12 +80,12 @@ function readiness({ status, fleet }) {
   const uncovered = status.alarms.filter((a) => a.kind === "duty_at_risk").map((a) => a.message);
   const late = (fleet?.duties ?? []).filter((duty) => duty.late_minutes >= 1);
   const lateLines = late.map((d) => `Duty ${dutyName(d.id)} starts ${number(d.late_minutes)} min late, at ${when(d.start)}.`);
-  const tally = `Plugged in: ${number(ready)} ready, ${number(on_track)} on track.`;
+  const tally = `Plugged in: ${number(ready)} ready, ${number(on_track)} on track${unknown ? `, ${number(unknown)} not known` : ""}.`;
   if (at_risk) return ["bad", `No: ${count(at_risk, "vehicle")} at risk`, [...short, ...uncovered, tally]];
   if (uncovered.length) return ["bad", "No: a duty is at risk", uncovered];
   if (late.length) return ["warn", `${late.length === 1 ? "1 duty" : `${late.length} duties`} will be late`, lateLines];
   if (unknown) {
-    const why = "The others report no charge or need, or their charger is offline.";
+    const why = "No charge or need is reported, or the charger is offline.";
     return ["warn", `Not known for ${count(unknown, "vehicle")}`, [tally, why]];
   }
   const next = fleet?.duties[0];
@@ -90,7 +104,7 @@ function peak({ status }) {
   const adds = `That adds ${cash(d.added_cost, status.currency, 0)}.`;
   return {
     below: ["good", `No: ${kw(d.billed_kw - d.projected_kw)} to spare`, [heading, month]],
-    near: ["good", "No: close, but under it", [heading, month]],
+    near: ["info", "Close to it", [heading, month]],
     planned_rise: ["info", "Yes, as planned", [`${heading} ${adds}`, `${month} The plan expects ${kw(d.target_kw)}.`]],
     over: ["bad", `Yes: ${kw(d.projected_kw - d.billed_kw)} over`, [`${heading} ${adds}`, month]],
     not_billed: ["good", "No: not billed now", ["No demand charge applies at this hour.", month]],
@@ -103,7 +117,7 @@ function health({ status }) {
   const chargers = `${number(online)} of ${count(status.chargers.length, "connector")} online.`;
   const lines = status.alarms.toReversed().map((alarm) => alarm.message);
   const failSafe = status.mode === "fail-safe";
-  if (failSafe) lines.unshift("Site load is unknown: the chargers share the fallback, and none discharges.");
+  if (failSafe && !status.alarms.some((alarm) => alarm.kind === "meter")) lines.unshift("Site load is unknown: the chargers share the fallback, and none discharges.");
   if (status.alarms.length) return ["bad", `Yes: ${count(status.alarms.length, "alarm")}`, lines];
   if (failSafe) return ["bad", "Yes: fail-safe", lines];
   if (online < status.chargers.length) return ["warn", `${number(status.chargers.length - online)} offline`, [chargers]];

@@ -71,13 +71,14 @@ function levels(status, colour) {
   const [demand] = status.demand.toSorted((a, b) => (a.state === "not_billed") - (b.state === "not_billed"));
   const found = [[status.import_limit_kw, "Limit", "bad", "solid", 0]];
   if (demand?.billed_kw) found.push([demand.billed_kw, "Month's peak", "text", "dash", 1]);
-  if (demand?.target_kw > 1.02 * demand?.billed_kw) found.push([demand.target_kw, "Planned peak", "accent", "dot", 0.75]);
+  if (demand?.target_kw > 1.02 * demand?.billed_kw) found.push([demand.target_kw, "Planned peak", "accent", "dot", 0.72]);
   return {
     shapes: found.map(([y, , tone, dash]) => ({
       type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: colour(tone), width: 1.5, dash },
     })),
     annotations: found.map(([y, name, tone, , x]) => ({
-      text: `${name} ${kw(y)}`, xref: "paper", x, y, yanchor: "bottom", showarrow: false, font: { color: colour(tone) },
+      text: `${name} ${kw(y)}`, xref: "paper", x, y, yanchor: "bottom", showarrow: false,
+      font: { color: colour(tone) }, bgcolor: colour("panel"), borderpad: 0, yshift: 1,
     })),
   };
 }
@@ -121,7 +122,7 @@ export function drawDay(state) {
   const powers = [...power.past, ...power.planned].flatMap((step) => [step.site_kw, step.other_kw]);
   const top = Math.max(...lines.shapes.map((shape) => shape.y0), ...powers);
   const bottom = Math.min(0, ...powers);
-  const nowLine = { type: "line", yref: "paper", x0: now, x1: now, y0: 0, y1: 1, line: { color: colour("text"), width: 1 } };
+  const nowLine = { type: "line", yref: "y domain", x0: now, x1: now, y0: 0, y1: 1, line: { color: colour("text"), width: 1 } };
   const layout = {
     width: element.clientWidth,
     height: element.clientHeight,
@@ -139,7 +140,7 @@ export function drawDay(state) {
       ...ticks(range, element.clientWidth > 55 * rem ? 4 : element.clientWidth > 35 * rem ? 6 : 12),
     },
     yaxis: {
-      domain: [0.13, 1], range: [1.1 * bottom, top + 0.13 * (top - bottom)], fixedrange: true, ticksuffix: " kW ",
+      domain: [0.13, 1], range: [1.1 * bottom, top + 0.13 * (top - bottom)], fixedrange: true, ticksuffix: " kW ", tickformat: ",", automargin: true,
       gridcolor: colour("line"), zerolinecolor: colour("quiet"), nticks: 6,
     },
     yaxis2: { domain: [0, 0.1], range: [0, 1], fixedrange: true, showgrid: false, zeroline: false, tickvals: [0.5], ticktext: ["Price "] },

@@ -5,6 +5,8 @@ import { UNKNOWN, count, dutyName, number, percent, period, span, when, words } 
 
 const PAGE = 40;
 const MOST_MOVES = 8;
+const LEAST_LINES = 3;
+const SOON_MS = 60e3;
 const MOST_DUTIES = 30;
 const OLD_READING_S = 30;
 
@@ -44,7 +46,7 @@ function battery(soc, target, tone) {
 
 function leaves({ session, vehicle }) {
   const order = vehicle?.order;
-  if (order?.duty) return [when(order.duty_start), h("span.quiet.small", { title: order.duty }, ` ${dutyName(order.duty).slice(0, 12)}`)];
+  if (order?.duty) return [when(order.duty_start), h("span.quiet.small.duty", { title: order.duty }, ` ${dutyName(order.duty).slice(0, 12)}`)];
   if (!session?.departure) return null;
   const guess = { title: "Only the usual length of a stay" };
   return session.departure_known ? when(session.departure) : h("span.quiet", guess, `~${when(session.departure)}`);
@@ -67,10 +69,10 @@ function row(line, { status, caller }) {
     "tr",
     h("td.id", charger ? button(".name", charger.id, "charger", { id: charger.id }) : h("span.quiet", UNKNOWN)),
     h("td.id", name ? h("span", { title: words(vehicle?.kind ?? "") }, name) : session && h("span.quiet", "Unlisted")),
-    h("td", occupied && battery(session?.soc ?? vehicle?.soc ?? null, session?.target_soc ?? null, tone)),
+    h("td.level", occupied && battery(session?.soc ?? vehicle?.soc ?? null, session?.target_soc ?? null, tone)),
     h("td.number", charger && power(charger, tone)),
     status.shadow && h("td.number.quiet", session && number(charger.decided_kw, 1)),
-    h("td", leaves(line)),
+    h("td.needed", leaves(line)),
     h(session ? "td.why" : "td.why.quiet", flag(line) && chip(...flag(line)), reason(line)),
     acts &&
       h("td.actions", session && [
@@ -91,11 +93,13 @@ export function drawDepot(state) {
   const plugged = status.chargers.filter((charger) => charger.session).length;
   draw("depot-count", `${number(plugged)} of ${count(status.chargers.length, "connector")} in use`);
   const headings = [
-    ["Charger", "Vehicle", "Charge"].map((name) => h("th", name)),
+    h("th.id", "Charger"),
+    h("th.id", "Vehicle"),
+    h("th.level", "Charge"),
     h("th.number", "kW"),
     status.shadow && h("th.number", "Would be"),
-    h("th", "Leaves or next duty"),
-    h("th", status.shadow ? "What it would do" : "Why"),
+    h("th.needed", "Needed at"),
+    h("th.why", status.shadow ? "What it would do" : "Why"),
     caller?.role === "operator" && h("th", { "aria-label": "Actions" }),
   ];
   draw(
@@ -120,7 +124,12 @@ export function drawMoves({ status, fleet, expanded }) {
       h("span.quiet", `${percent(soc)}${order.duty ? `, duty ${when(order.duty_start)}` : ""}`),
     ),
   );
-  const holds = fleet.holds.filter((hold) => !hold.end || Date.parse(hold.end) > Date.parse(status.time));
+  const now = Date.parse(status.time);
+  const coming = fleet.stops.filter((stop) => Date.parse(stop.start) > now + SOON_MS && stop.energy_kwh > 0);
+  const later = coming.slice(0, Math.max(0, LEAST_LINES - listed.length)).map((stop) =>
+    h("li.spread.quiet", h("span", `${stop.vehicle} plugs in at ${when(stop.start)}`), h("span", `for ${number(stop.energy_kwh)} kWh`)),
+  );
+  const holds = fleet.holds.filter((hold) => !hold.end || Date.parse(hold.end) > now);
   draw(
     "moves",
     heading(
@@ -128,7 +137,8 @@ export function drawMoves({ status, fleet, expanded }) {
       fleet.weather !== "clear" && chip("warn", fleet.weather),
       holds.map((hold) => chip("warn", `Ramp hold ${period(hold.start, hold.end)}`)),
     ),
-    rows(items, scheduled ? "Nobody needs to move." : "No flights or duties are known, so drivers choose."),
+    !items.length && h("p", scheduled ? "Nobody needs to move now." : "No flights or duties are known, so drivers choose."),
+    h("ul.rows", items, later),
     moves.length > listed.length && button(".small", `Show all ${moves.length}`, "expand", { list: "moves" }),
   );
   const duties = fleet.duties.slice(0, MOST_DUTIES).map((duty) =>

@@ -38,6 +38,8 @@ export function when(time) {
 
 export function period(start, end) {
   if (!end) return `from ${when(start)}`;
+  const seconds = (Date.parse(end) - Date.parse(start)) / 1000;
+  if (seconds < 90) return `${when(start)} for ${span(seconds)}`;
   const sameDay = localInput(Date.parse(start)).slice(0, 10) === localInput(Date.parse(end)).slice(0, 10);
   return `${when(start)} to ${sameDay ? when(end).slice(-5) : when(end)}`;
 }
@@ -65,7 +67,7 @@ export function cash(amount, currency, digits = Math.abs(amount) < 100 ? 2 : 0) 
   if (amount === null) return UNKNOWN;
   try {
     const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
-    return amount.toLocaleString(undefined, { style: "currency", currency, ...options });
+    return amount.toLocaleString(undefined, { style: "currency", currency, ...options }).replace("-", "−");
   } catch {
     return `${number(amount, digits)} ${currency}`;
   }

@@ -3,7 +3,7 @@
 import { draw, h, heading } from "./dom.js";
 import { UNKNOWN, kw, span } from "./format.js";
 
-const SHORTEST_S = 90;
+const SHORTEST_S = 60;
 const LONGEST_S = 600;
 const LONGEST_GAP_S = 4;
 

@@ -10,8 +10,8 @@ const CLEARED_ALARMS = 15;
 export const FIGURES = {
   bill_so_far: "Bill so far",
   bill_forecast: "Forecast",
-  saving: "Saving over uncontrolled",
   wear: "Battery wear",
+  saving: "Saving over uncontrolled",
   v2g_income: "V2G and event income",
 };
 
@@ -26,7 +26,7 @@ export function drawMoney({ money }) {
     "money",
     heading(
       "This month",
-      h("span.quiet.small", `estimates${money.metered_share < 0.98 ? `; ${percent(money.metered_share)} of it was metered` : ""}`),
+      h("span.quiet.small", money.metered_share < 0.98 ? `${money.metered_share < 0.01 ? "under 1%" : percent(money.metered_share)} metered` : "estimated"),
       button(".small", "How?", "methods"),
     ),
     h("dl.figures", figures),
