@@ -27,7 +27,7 @@ class WorkerError(Exception):
 class ProcessWorker:
     """Runs jobs one after another, in a process that ends when this one does, however it ends."""
 
-    def __init__(self, *, timeout_s: float = 180.0, on_done: Callable[[], None] | None = None):
+    def __init__(self, *, timeout_s: float = 180.0, on_done: Callable[[], object] | None = None):
         """`on_done` is called from another thread."""
         self._timeout_s = timeout_s
         self._on_done = on_done

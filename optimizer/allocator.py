@@ -12,11 +12,9 @@ _START_MARGIN = 1.2  # a stopped charger needs this much of its minimum, or nois
 class Rank(IntEnum):
     RESERVE = 0
     """Only a hard limit cuts it."""
-    LEAVING = 1
-    """The same, but first. It is gone before the demand window ends, and the rest pay that back."""
-    URGENT = 2
+    URGENT = 1
     """A demand peak cuts it too."""
-    NORMAL = 3
+    NORMAL = 2
 
 
 class Claim(NamedTuple):

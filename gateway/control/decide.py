@@ -78,8 +78,6 @@ def _claim(stay: Stay, wish: Wish, snapshot: Snapshot, site: Site, blind: bool) 
     elif snapshot.fail_safe and stay.need_kwh != 0:
         # The plan counted on more than the fallback, so nobody can afford to wait.
         rank, want_kw = Rank.URGENT if wish.urgent else Rank.NORMAL, stay.max_kw
-    if rank is Rank.URGENT and _leaves_in_mid_window(stay, snapshot):
-        rank = Rank.LEAVING
     max_kw = 0.0 if stay.pausing else stay.takes_kw
     if stay.room_kwh is not None:
         max_kw = min(max_kw, stay.room_kwh / outlet.efficiency * 3600 / snapshot.step_s)
@@ -99,11 +97,6 @@ def _claim(stay: Stay, wish: Wish, snapshot: Snapshot, site: Site, blind: bool) 
         # Those in mid-turn keep it; then the longest waiting; last, the longest running.
         turn=waited_s if had_its_turn else -math.inf if running else -waited_s,
     )
-
-
-def _leaves_in_mid_window(stay: Stay, snapshot: Snapshot) -> bool:
-    ends = [window.end for demand in snapshot.demands.values() for window in demand.windows]
-    return stay.departure_known and stay.departure <= max(ends, default=0.0) - _PAYBACK_S
 
 
 def _discharge_kw(stay: Stay, snapshot: Snapshot, site: Site) -> float:
@@ -152,9 +145,21 @@ def peak_allowance_kw(snapshot: Snapshot, guidance: Guidance) -> float:
                 window.metered_s,
                 window.end - snapshot.now,
             )
+            + _early_kw(snapshot, guidance, window.end)
             for name, target_kw in guidance.peak_targets_kw.items()
             if (demand := snapshot.demands.get(name))
             for window in demand.windows
         ),
         default=math.inf,
+    )
+
+
+def _early_kw(snapshot: Snapshot, guidance: Guidance, window_end: float) -> float:
+    """A vehicle that leaves before the window ends may have its share of the window before then."""
+    return sum(
+        min(wish.kw, stay.takes_kw) * (window_end - stay.departure) / (window_end - snapshot.now)
+        for stay in snapshot.stays
+        if stay.departure <= window_end - _PAYBACK_S
+        and stay.departure_known
+        and (wish := guidance.wishes.get(stay.outlet.id, _WAIT)).kw > 0
     )

@@ -35,7 +35,7 @@ class StayReader:
         if session.first_need_kwh is None and need_kwh is not None:
             session.first_need_kwh, session.first_soc = need_kwh + session.stored_kwh, soc
         temperature_c, share = self._heat(session)
-        max_kw = _least(spec.max_kw, session.needs.max_kw, group and group.max_kw) * share
+        max_kw = _least(spec.max_kw, session.needs.max_kw, group.max_kw if group else None) * share
         max_kw = max(max_kw, spec.min_kw) if max_kw else 0.0
         kw = state.kw(moment)
         spare_kwh = max_discharge_kw = 0.0

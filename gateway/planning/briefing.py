@@ -14,7 +14,7 @@ from optimizer.forecast.load import Forecast
 from optimizer.planner import Visit
 
 _SHORTEST_HORIZON_S = 24 * 3600
-_LAST_MINUTE_RISK = 0.03  # that energy left to the end of a stay is not delivered
+_LAST_MINUTE_RISK = 0.01  # that energy left to the end of a stay is not delivered
 # Up to this charge a vehicle is hurried a little, in case it is called early. The rest is left
 # late, which ages the battery less.
 _HALF_READY_SOC = 0.6
@@ -39,13 +39,16 @@ def brief(depot: Depot, foresight: Foresight, snapshot: Snapshot, forecast: Fore
     if snapshot.expected is None:
         visits += foresight.arrivals(snapshot, now + horizon_s)
         outlet_ids += [None] * (len(visits) - len(outlet_ids))
-    for stay in snapshot.expected or ():
-        if stay.departure > now and (visit := _scheduled(site, stay, now)):
+    for coming in snapshot.expected or ():
+        if coming.departure > now and (visit := _scheduled(site, coming, now)):
             visits.append(visit)
-            outlet_ids.append(stay.outlet_id)
+            outlet_ids.append(coming.outlet_id)
     period = foresight.tariff.billing_period(now)
     margin_kw = depot.loads.margin_kw
     curtailed = snapshot.fail_safe or snapshot.curtail_kw is not None
+    shortfall_cost = site.policy.shortfall_cost_per_kwh
+    if foresight.scheduled_kw:  # a duty waits about a minute for each kWh that it lacks
+        shortfall_cost = max(shortfall_cost, site.dispatch.late_cost_per_minute)
     return Request(
         now=now,
         horizon_s=horizon_s,
@@ -61,7 +64,7 @@ def brief(depot: Depot, foresight: Foresight, snapshot: Snapshot, forecast: Fore
         import_limit_kw=max(site.site.import_limit_kw - margin_kw, 0.001),
         export_limit_kw=max(site.site.export_limit_kw - margin_kw, 0.0),
         curtailed_kw=snapshot.room.charge_kw if curtailed else math.inf,
-        shortfall_cost_per_kwh=site.policy.shortfall_cost_per_kwh,
+        shortfall_cost_per_kwh=shortfall_cost,
         caution=foresight.caution(now),
         demands=snapshot.demands,
         outlooks=foresight.with_schedule(foresight.outlooks(snapshot)),
@@ -93,7 +96,9 @@ def _present(site: Site, stay: Stay, now: float, foresight: Foresight) -> Visit:
     else:
         need_kwh = _guessed_need_kwh(stay, foresight) if stay.need_kwh is None else stay.need_kwh
         visit = Visit(now, departure, stay.takes_kw, stay.outlet.efficiency, need_kwh, need_kwh)
-    last_minute_cost = _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh
+    last_minute_cost = (
+        _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh * foresight.caution(now)
+    )
     return visit._replace(hurry=_hurry(site, stay, visit), last_minute_cost=last_minute_cost)
 
 

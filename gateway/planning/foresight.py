@@ -116,7 +116,7 @@ class Foresight:
     def with_schedule(
         self, outlooks: Mapping[tuple[str, str], PeakOutlook]
     ) -> dict[tuple[str, str], PeakOutlook]:
-        """The fleet schedule has weighed the days to come, so more than its peak is at full rate."""
+        """The fleet schedule has weighed the days to come, so more than its peak costs in full."""
         return dict(outlooks) | {
             key: PeakOutlook(max(outlooks[key].floor_kw, kw), 1.0)
             for key, kw in self.scheduled_kw.items()
@@ -167,7 +167,8 @@ class Foresight:
         for stay in snapshot.stays:
             session = self._depot.outlets[stay.outlet.id].session
             if session and session.first_need_kwh is not None:
-                vehicle_id, times = stay.vehicle and stay.vehicle.id, (stay.arrived, stay.departure)
+                vehicle_id = stay.vehicle.id if stay.vehicle else None
+                times = (stay.arrived, stay.departure)
                 need = (session.first_need_kwh, session.first_soc)
                 stays.append(PastStay(stay.outlet.id, vehicle_id, *times, *need))
         return stays

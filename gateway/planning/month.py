@@ -11,6 +11,12 @@ from optimizer.planner import Problem, Visit, solve
 from optimizer.planner.terms import peak_charge
 from optimizer.tariff import BillingPeriod, Tariff
 
+import os
+
+_UNFORESEEN = float(
+    os.environ.get("UP", 1.04)
+)  # a controller that cannot see ahead needs this much more room than hindsight
+
 
 @dataclass(frozen=True)
 class Rehearsal:
@@ -35,11 +41,19 @@ class Rehearsal:
 
     def estimate(self) -> Estimate:
         """Runs in a worker."""
-        if self.visits:
-            return Estimate(self._peaks_kw(), self.days_of_stays)
-        return Estimate({name: kw - self.discharge_kw for name, kw in self._peaks_kw().items()}, 0)
+        if not self.visits:
+            peaks_kw = self._peaks_kw(self.floors_kw)
+            return Estimate({name: kw - self.discharge_kw for name, kw in peaks_kw.items()}, 0)
+        # The floors are scaled the other way first, or the allowance would grow day by day.
+        floors_kw = self._fleets_part_times(self.floors_kw, 1 / _UNFORESEEN)
+        peaks_kw = self._fleets_part_times(self._peaks_kw(floors_kw), _UNFORESEEN)
+        return Estimate(peaks_kw, self.days_of_stays)
 
-    def _peaks_kw(self) -> dict[str, float]:
+    def _fleets_part_times(self, peaks_kw: Mapping[str, float], factor: float) -> dict[str, float]:
+        building_kw = float(self.load_kw.max())
+        return {name: kw + (factor - 1) * max(0, kw - building_kw) for name, kw in peaks_kw.items()}
+
+    def _peaks_kw(self, floors_kw: Mapping[str, float]) -> dict[str, float]:
         """Half-hour steps are fine enough for this, at a third of the time."""
         halves = self.load_kw[: len(self.load_kw) // 2 * 2].reshape(-1, 2)
         edges = self.starts[0] + 1800.0 * np.arange(len(halves) + 1)
@@ -49,7 +63,7 @@ class Rehearsal:
                 charge,
                 self.period,
                 edges,
-                floor_kw=self.floors_kw[charge.name],
+                floor_kw=floors_kw[charge.name],
                 likely_kw=float(halves.max()),
                 weight=self.share,
                 extra_kw=halves.max(axis=1) - base_kw,

@@ -11,8 +11,10 @@ from typing import NamedTuple
 from optimizer.tariff import BillingPeriod
 
 import os
-_DOUBT = float(os.environ.get("U", 0.15))  # of an estimate from one day; it falls with the root of the days
-_UP = float(os.environ.get("UP", 0.03))
+
+_DOUBT = float(
+    os.environ.get("U", 0.15)
+)  # of an estimate from one day; it falls with the root of the days
 _MOST_CAUTION = float(os.environ.get("K", 8))
 _LEAST_ODDS = float(os.environ.get("AH", 0.4))
 
@@ -32,7 +34,7 @@ class Estimate(NamedTuple):
 
     def outlook(self, name: str, floor_kw: float, days_left: float, in_force: bool) -> PeakOutlook:
         share = self._share(days_left)
-        doubt = _DOUBT / self.days_of_stays**2 - _UP if self.days_of_stays else 0.0
+        doubt = _DOUBT / self.days_of_stays**2 if self.days_of_stays else 0.0
         # A peak that is being set is certain. One that lies ahead may be overtaken by a later day.
         odds = 1.0 if in_force else max(_LEAST_ODDS, share)
         return PeakOutlook(

@@ -10,7 +10,7 @@ from gateway.control.snapshot import Demand
 from gateway.planning.outlook import PeakOutlook
 from gateway.planning.visits import feeder
 from optimizer.arrays import Floats
-from optimizer.events import Span
+from optimizer.events import Span, Term
 from optimizer.forecast.load import QUARTER_S, Forecast
 from optimizer.planner import Feeder, PeakCharge, Plan, Problem, Visit, solve
 from optimizer.planner.terms import (
@@ -25,10 +25,13 @@ from optimizer.tariff import Tariff
 # A peak can be raised later but never lowered, so its target comes from a hopeful forecast. A
 # wary one is priced beside it, and holds stored energy back for a peak that is only likely.
 import os
+
 _HOPEFUL_ERRORS, _WARY_ERRORS = float(os.environ.get("H", -0.5)), float(os.environ.get("W", 2.0))
-_WARY_ODDS = float(os.environ.get("O", 0.15))
+_WARY_ODDS = float(os.environ.get("O", 0.025))
 _FLEET_ERROR = float(os.environ.get("F", 0.25))
 _FAR_S = 8 * 3600
+_MOST_EVENT_MARGIN = 0.3  # of the discharge that the event is expected to take
+_PROMISE_CAUTION = 8.0
 _SURPLUS_DISCOUNT = 0.97  # so that no vehicle charges past its target merely to hold the energy
 _OPTIONAL_MARKUP = 0.1  # per kWh, to cover wear
 
@@ -121,6 +124,12 @@ class Request:
         edges = rolling_edges(self.now, self.horizon_s, spans, period.start)
         peak_kw = max((outlook.floor_kw for outlook in self.outlooks.values()), default=None)
         seen = conditions(self.forecast, self.tariff, edges, spans, self.month_kwh, peak_kw)
+        seen = _wary_in_events(seen, spans, edges)
+        held = commitments(spans, edges, seen.base_kw)
+        # Limits and paid events are priced near a shortfall. They are promises, kept even at a new
+        # peak, and readiness has to stay above them.
+        promised = any(2 * c.miss_cost_per_kwh > self.shortfall_cost_per_kwh for c in held)
+        caution = max(self.caution, _PROMISE_CAUTION * promised)
         loss = max(0.0, self.shortfall_cost_per_kwh - float(seen.buy.mean()))
         problem = Problem(
             edges=edges,
@@ -129,16 +138,19 @@ class Request:
             sell=seen.sell,
             import_limit_kw=self.import_limit_kw,
             export_limit_kw=self.export_limit_kw,
-            shortfall_cost_per_kwh=self.shortfall_cost_per_kwh + (self.caution - 1) * loss,
+            shortfall_cost_per_kwh=self.shortfall_cost_per_kwh + (caution - 1) * loss,
             visits=(),
             peaks=self._peaks(edges, seen),
-            commitments=commitments(spans, edges, seen.base_kw),
+            commitments=[c._replace(miss_cost_per_kwh=caution * c.miss_cost_per_kwh) for c in held],
             feeders=self._feeders(edges, seen.base_kw),
         )
         cheapest = max(0.0, float(np.quantile(seen.buy, 0.02)))
         # Above any price, so that only a peak or an event makes the plan leave optional energy out.
         dear = 1.5 * max(0.0, float(seen.buy.max())) + _OPTIONAL_MARKUP
-        visits = (v._replace(optional_value=dear) if v.optional_kwh else v for v in self.visits)
+        visits = (
+            v._replace(optional_value=dear + v.last_minute_cost) if v.optional_kwh else v
+            for v in self.visits
+        )
         return replace(problem, visits=[_within(v, edges[-1], cheapest) for v in visits])
 
     def _peaks(self, edges: Floats, seen: Conditions) -> list[PeakCharge]:
@@ -182,7 +194,9 @@ class Request:
         guessed = [v for v, at in zip(self.visits, self.outlet_ids, strict=True) if at is None]
         if not guessed:
             return np.zeros(len(edges) - 1)
-        arrival, departure, max_kw = np.array([(v.arrival, v.departure, v.max_kw) for v in guessed]).T
+        arrival, departure, max_kw = np.array(
+            [(v.arrival, v.departure, v.max_kw) for v in guessed]
+        ).T
         there = (arrival < edges[1:, None]) & (departure > edges[:-1, None])
         # Vehicles come independently, so the error grows with the root of their number.
         return np.asarray(_FLEET_ERROR * np.sqrt(self.outlet_kw * (there @ max_kw)))
@@ -199,6 +213,16 @@ class Request:
             feeder(room.weights, self.outlet_ids, room.charge_kw, room.discharge_kw, steps)
             for room in self.circuits
         ]
+
+
+def _wary_in_events(seen: Conditions, spans: Sequence[Span], edges: Floats) -> Conditions:
+    """A plan that stores just enough for an event runs dry whenever the load is above forecast."""
+    middles, over_kw = (edges[:-1] + edges[1:]) / 2, np.zeros(len(seen.base_kw))
+    for span in (span for span in spans if span.term is Term.SITE_MAX):
+        within = (span.start <= middles) & (middles < span.end)
+        over_kw = np.maximum(over_kw, within * (seen.base_kw - span.value))
+    more_kw = np.minimum(_WARY_ERRORS * seen.error_kw, _MOST_EVENT_MARGIN * over_kw)
+    return seen._replace(base_kw=seen.base_kw + more_kw, high_kw=seen.high_kw + more_kw)
 
 
 def _within(visit: Visit, horizon: float, cheapest: float) -> Visit:

@@ -35,7 +35,7 @@ class Stage:
         cls, site: Site, tariff: Tariff, first: float, last: float, load: Series | None
     ) -> "Stage":
         """The billing periods from `first` to `last`, as far as the load goes."""
-        start, end = first // QUARTER_S * QUARTER_S, math.ceil(last / QUARTER_S) * QUARTER_S
+        start, end = first // QUARTER_S * QUARTER_S, -(-last // QUARTER_S) * QUARTER_S
         if end - start > _LONGEST_S:
             raise InputError(
                 f"The study would run from {_when(site, start)} to {_when(site, end)}, and the "

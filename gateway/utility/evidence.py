@@ -12,6 +12,7 @@ from gateway.site.utility import ProgramSettings
 from gateway.utility.entry import Basis, Entry, Evidence, Verdict
 from gateway.utility.meaning import Ask, Ratings, interpret
 from gateway.utility.programs import Past, baseline_rule, duties, rates
+from optimizer.arrays import Floats
 from optimizer.events import Span, Term
 from optimizer.settlement import DAY_S, QUARTER_S, Baseline, perform, quarters
 
@@ -23,11 +24,11 @@ _GUARD_SHARE_OF_SHORTFALL_COST = 0.8
 
 class Outlook(Protocol):
     @property
-    def edges(self) -> Sequence[float]: ...
+    def edges(self) -> Floats: ...
     @property
-    def site_kw(self) -> Sequence[float]: ...
+    def site_kw(self) -> Floats: ...
     @property
-    def fleet_kw(self) -> Sequence[float]: ...
+    def fleet_kw(self) -> Floats: ...
     @property
     def cost(self) -> float: ...
     @property
@@ -130,7 +131,7 @@ def guards(entry: Entry, program: ProgramSettings, ratings: Ratings) -> list[Spa
     return [span for span in spans if span.start < span.end]
 
 
-def _by_quarter(outlook: Outlook, kw: Sequence[float]) -> dict[int, float]:
+def _by_quarter(outlook: Outlook, kw: Floats) -> dict[int, float]:
     edges = np.asarray(outlook.edges, dtype=float)
     energy = np.concatenate([[0.0], np.cumsum(np.asarray(kw) * np.diff(edges))])
     starts = quarters(edges[0], edges[-1])

@@ -16,8 +16,8 @@ _WHOLE_DAY = 72  # quarter hours
 # Of a departure from the usual day, what the last quarter hours shared lasts, and the rest passes.
 _LASTS_H, _PASSES_H, _RECENT_QUARTERS = 9.0, 0.5, 5
 _ERROR_GROWS_H = 1.5
-import os
-_DRIFT_H = float(os.environ.get("DR", 4))
+
+_DRIFT_H = 4.0
 _SURPRISE_ERROR = 0.3
 _UNKNOWN_ERROR = 0.25  # of the load, before there are two days to compare
 _LEAST_ERROR = 0.03
@@ -137,7 +137,8 @@ class LoadForecaster:
         before = range(int(starts[0]) - 86400, int(starts[0]), QUARTER_S)
         seen_kw = [self._load_kw[start] for start in before if start in self._load_kw]
         mean_kw = float(np.mean([*seen_kw, latest_kw]))
-        return mean_kw + (latest_kw - mean_kw) * np.exp((starts[0] - starts) / 3600 / _DRIFT_H)
+        fading = np.exp((starts[0] - starts) / 3600 / _DRIFT_H)
+        return np.asarray(mean_kw + (latest_kw - mean_kw) * fading)
 
     def _usual_at(self, starts: Floats) -> Usual:
         local = self._calendar.local(starts)
@@ -168,7 +169,9 @@ class LoadForecaster:
             else [np.zeros(96)]
         )
         error_kw = np.full(96, np.nan)
-        if len(alike) > 1 and is_workday(self._calendar, alike[0]) == is_workday(self._calendar, day):
+        if len(alike) > 1 and is_workday(self._calendar, alike[0]) == is_workday(
+            self._calendar, day
+        ):
             variance = loads.var(axis=0, ddof=1) + suns.var(axis=0)
             smooth = np.convolve(
                 np.r_[variance[-2:], variance, variance[:2]], np.full(5, 0.2), "valid"

@@ -47,7 +47,7 @@ class Cells:
         """A number of each cell's visit."""
         return self.of_visit[name][self.visit]
 
-    def by_visit(self, amounts: Floats) -> Floats:
+    def by_visit(self, amounts: Floats | Bools) -> Floats:
         return np.bincount(self.visit, amounts, len(self.counts)).astype(float)
 
     def by_step(self, amounts: Floats) -> Floats:
@@ -59,7 +59,7 @@ class Cells:
     def levels_kwh(self, kw: Floats) -> Floats:
         """What each visit has gained by the end of each of its cells."""
         running = np.cumsum(self.gains_kwh(kw))
-        return running - np.r_[0.0, running][self.begins[self.visit]]
+        return np.asarray(running - np.r_[0.0, running][self.begins[self.visit]])
 
     def plan(self, kw: Floats, *, solved: bool = True) -> Plan:
         """The plan with that power in each cell, costed."""

@@ -1,5 +1,7 @@
 """A sparse linear program, built in blocks, and the solvers that take it."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -107,7 +109,8 @@ def _highs(
     from scipy.optimize import linprog
 
     bounds = np.column_stack([low, high])
-    result = linprog(cost, at_most, limits, equal, equal_to, bounds, options={"time_limit": 150})
+    solver: Any = linprog  # its type stubs leave out sparse matrices
+    result = solver(cost, at_most, limits, equal, equal_to, bounds, options={"time_limit": 150})
     return result.x if result.success else None
 
 

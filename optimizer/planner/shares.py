@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
+from optimizer.arrays import Bools, Floats, Ints
 from optimizer.planner.cells import Cells
 from optimizer.planner.problem import Feeder, Problem
 
@@ -68,13 +68,12 @@ def _feeder_share(feeder: Feeder, cells: Cells, members: Ints, planned_kw: Float
     ours = np.isin(cells.visit, members)
     earlier = (cells.by_visit(np.abs(planned_kw)) > 0)[cells.visit]
 
-    def part(rated_kw: Floats, among: Floats) -> Floats:
-        return cells.by_step(weights * rated_kw * among) / cells.by_step(weights * rated_kw).clip(
-            1e-9
-        )
+    def part(rated_kw: Floats, among: Bools) -> Floats:
+        whole_kw = cells.by_step(weights * rated_kw).clip(1e-9)
+        return np.asarray(cells.by_step(weights * rated_kw * among) / whole_kw)
 
     used_kw = cells.by_step(weights * planned_kw.clip(0))
-    charge_kw = feeder.charge_kw * part(cells["max_kw"], 1.0 * (ours | earlier)) - used_kw
-    giving = part(cells["max_discharge_kw"], 1.0 * ours)
+    charge_kw = feeder.charge_kw * part(cells["max_kw"], ours | earlier) - used_kw
+    giving = part(cells["max_discharge_kw"], ours)
     discharge_kw = np.where(giving > 0, feeder.discharge_kw, 0.0) * giving  # it may be unlimited
     return Feeder(feeder.weights[members], charge_kw, discharge_kw)

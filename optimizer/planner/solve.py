@@ -69,7 +69,7 @@ def _mend(
     efficiency, floor_kwh = cells["efficiency"], -cells["spare_kwh"]
     burns = cells.by_visit(both_kw * cells.hours * (1 / efficiency - efficiency)) > _BURNT_KWH
     levels_kwh = cells.levels_kwh(kw)
-    dips = cells.by_visit(1.0 * ((kw < 0) & (levels_kwh < floor_kwh - 1e-3))) > 0
+    dips = cells.by_visit((kw < 0) & (levels_kwh < floor_kwh - 1e-3)) > 0
     if not burns.any() and not dips.any():
         return None
     # Barring one battery from burning may only move it to another; then all get a direction.

@@ -20,23 +20,61 @@ def site(claims, charge_kw=math.inf, discharge_kw=math.inf):
     [
         pytest.param([DC, DC], (200,), Band(), [50, 50], id="the plan, when it fits"),
         pytest.param([DC, DC], (60,), Band(), [30, 30], id="a limit is shared"),
-        pytest.param([DC, DC._replace(rank=Rank.RESERVE)], (60,), Band(), [10, 50], id="reserve first"),
-        pytest.param([DC._replace(rank=Rank.RESERVE)], (), Band(peak_kw=0), [50], id="reserve beats a peak"),
-        pytest.param([DC._replace(rank=Rank.URGENT)], (), Band(event_kw=0), [50], id="urgent beats an event"),
-        pytest.param([DC, V2G], (), Band(event_kw=-5), [0, -5], id="charging stops before discharge"),
-        pytest.param([DC._replace(rank=Rank.URGENT), V2G], (), Band(peak_kw=20), [40, -20], id="urgent is cut last"),
+        pytest.param(
+            [DC, DC._replace(rank=Rank.RESERVE)], (60,), Band(), [10, 50], id="reserve first"
+        ),
+        pytest.param(
+            [DC._replace(rank=Rank.RESERVE)], (), Band(peak_kw=0), [50], id="reserve beats a peak"
+        ),
+        pytest.param(
+            [DC._replace(rank=Rank.URGENT)], (), Band(event_kw=0), [50], id="urgent beats an event"
+        ),
+        pytest.param(
+            [DC, V2G], (), Band(event_kw=-5), [0, -5], id="charging stops before discharge"
+        ),
+        pytest.param(
+            [DC._replace(rank=Rank.URGENT), V2G],
+            (),
+            Band(peak_kw=20),
+            [40, -20],
+            id="urgent is cut last",
+        ),
         pytest.param([V2G], (9, 7), Band(event_kw=-15), [-7], id="no forbidden export"),
-        pytest.param([DC, V2G._replace(want_kw=-20)], (30,), Band(), [30, -20], id="discharge earns no credit"),
-        pytest.param([V2G._replace(want_kw=-20)], (), Band(peak_kw=-8, fill=True), [-8], id="no needless discharge"),
-        pytest.param([Claim(5, 0, 50, up_to_kw=30)], (), Band(peak_kw=40, fill=True), [30], id="spare room is used"),
-        pytest.param([DC, V2G._replace(standby_kw=0)], (-12,), Band(overload_kw=12), [0, -12], id="overload"),
+        pytest.param(
+            [DC, V2G._replace(want_kw=-20)],
+            (30,),
+            Band(),
+            [30, -20],
+            id="discharge earns no credit",
+        ),
+        pytest.param(
+            [V2G._replace(want_kw=-20)],
+            (),
+            Band(peak_kw=-8, fill=True),
+            [-8],
+            id="no needless discharge",
+        ),
+        pytest.param(
+            [Claim(5, 0, 50, up_to_kw=30)],
+            (),
+            Band(peak_kw=40, fill=True),
+            [30],
+            id="spare room is used",
+        ),
+        pytest.param(
+            [DC, V2G._replace(standby_kw=0)], (-12,), Band(overload_kw=12), [0, -12], id="overload"
+        ),
         pytest.param([V2G], (), Band(offset_kw=7), [7], id="offset up"),
         pytest.param([V2G._replace(standby_kw=0)], (), Band(offset_kw=-7), [-7], id="offset down"),
-        pytest.param([AC._replace(turn=1), AC, AC], (9,), Band(), [0, 5, 4], id="minimums take turns"),
-        pytest.param([AC._replace(running=False)], (4.2,), Band(), [0], id="a start needs a margin"),
+        pytest.param(
+            [AC._replace(turn=1), AC, AC], (9,), Band(), [0, 5, 4], id="minimums take turns"
+        ),
+        pytest.param(
+            [AC._replace(running=False)], (4.2,), Band(), [0], id="a start needs a margin"
+        ),
         pytest.param([AC._replace(want_kw=1)], (), Band(), [4], id="a wish below the minimum"),
     ],
-)  # fmt: skip
+)
 def test_allocation(claims, rooms, band, expected):
     assert allocate(claims, site(claims, *rooms), band) == pytest.approx(expected)
 

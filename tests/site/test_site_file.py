@@ -11,18 +11,30 @@ TUG = {"ids": ["T"], "capacity_kwh": 60}
 @pytest.mark.parametrize(
     ("change", "told"),
     [
-        ({"site": {"import_limt_kw": 5}}, "[site] import_limt_kw: unknown key. Did you mean import_limit_kw?"),
+        (
+            {"site": {"import_limt_kw": 5}},
+            "[site] import_limt_kw: unknown key. Did you mean import_limit_kw?",
+        ),
         ({"site": {"lease_seconds": 60}}, "It belongs under [policy]"),
         ({"polcy": {}}, "[polcy]: unknown key. Did you mean policy?"),
-        ({"site": {"import_limit_kw": -5}}, "[site] import_limit_kw: should be greater than 0, not -5"),
+        (
+            {"site": {"import_limit_kw": -5}},
+            "[site] import_limit_kw: should be greater than 0, not -5",
+        ),
         ({"site": {"import_limit_kw": "900 kW"}}, "should be a number, with no quotes and no unit"),
         ({"site": {"import_limit_kw": True}}, "[site] import_limit_kw"),
         ({"site": {"timezone": "New York"}}, 'use an IANA name such as "America/New_York"'),
         ({"site": {"fallback_kw": 500}}, "fallback_kw is above import_limit_kw (200); lower it"),
-        ({"policy": {"lease_seconds": 5}}, "[policy] lease_seconds: should be greater than or equal to 10"),
+        (
+            {"policy": {"lease_seconds": 5}},
+            "[policy] lease_seconds: should be greater than or equal to 10",
+        ),
         ({"chargers": None}, "[[chargers]]: this is required"),
         ({"chargers": DC}, "each headed [[chargers]]"),
-        ({"chargers": [DC, DC | {"ids": ["B"], "maxkw": 3}]}, "[[chargers]] number 2 maxkw: unknown key. Did you mean max_kw?"),
+        (
+            {"chargers": [DC, DC | {"ids": ["B"], "maxkw": 3}]},
+            "[[chargers]] number 2 maxkw: unknown key. Did you mean max_kw?",
+        ),
         ({"chargers": [DC, DC]}, "the id 'A' is used 2 times"),
         ({"chargers": [DC | {"min_kw": 60}]}, "min_kw is above max_kw"),
         ({"chargers": [DC | {"efficiency": 95}]}, "efficiency: should be less than or equal to 1"),
@@ -34,11 +46,14 @@ TUG = {"ids": ["T"], "capacity_kwh": 60}
         ({"circuits": [{"id": "a", "parent": "a", "limit_kw": 9}]}, "circuit 'a' feeds itself"),
         ({"web": {"listen": 8000}}, '[web] listen: write it as "host:port"'),
         (
-            {"circuits": [{"id": "east", "limit_amps": 16}], "chargers": [DC | {"circuit": "east"}]},
+            {
+                "circuits": [{"id": "east", "limit_amps": 16}],
+                "chargers": [DC | {"circuit": "east"}],
+            },
             "6.7 kW on L1 of circuit east, which carries 3.7 kW; lower fallback_kw",
         ),
     ],
-)  # fmt: skip
+)
 def test_a_fault_is_named_with_its_place_and_remedy(tmp_path, change, told):
     path = write_site(tmp_path, **change)
     with pytest.raises(InputError) as refusal:

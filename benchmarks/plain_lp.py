@@ -1,0 +1,75 @@
+"""The charging problem written out plainly and given to scipy's HiGHS: a yardstick for the planner.
+
+It shares no model code with the planner. It knows stays on whole steps, flat wear, no taper, no
+export, and demand charges with one rate and one step to a window.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from optimizer.arrays import Floats, Ints
+from optimizer.planner import Problem
+
+
+def plain_optimum(problem: Problem) -> float:
+    """Energy, demand, wear and shortfalls together."""
+    edges, visits, hours = problem.edges, problem.visits, problem.hours
+    firsts = np.searchsorted(edges, [visit.arrival for visit in visits])
+    counts = np.searchsorted(edges, [visit.departure for visit in visits]) - firsts
+    owner = np.repeat(np.arange(len(visits)), counts)
+    cell = np.arange(len(owner))
+    place = cell - (np.cumsum(counts) - counts)[owner]
+    step = firsts[owner] + place
+
+    def of(name: str) -> Floats:
+        return np.array([getattr(visit, name) for visit in visits], dtype=float)
+
+    sizes = [len(cell)] * 3 + [len(visits), len(hours), len(problem.peaks)]
+    width = sum(sizes)
+    charge, discharge, level, short, meter, peak = np.split(np.arange(width), np.cumsum(sizes)[:-1])
+    gain, loss = of("efficiency")[owner] * hours[step], hours[step] / of("efficiency")[owner]
+    cost, low, high = np.zeros(width), np.zeros(width), np.full(width, np.inf)
+    cost[charge] = gain * np.array([visit.charge_wear[0][1] for visit in visits])[owner]
+    cost[discharge] = loss * of("discharge_wear")[owner]
+    cost[short], cost[meter] = problem.shortfall_cost_per_kwh, problem.buy * hours
+    cost[peak] = [charged.tiers[0][1] for charged in problem.peaks]
+    high[charge], high[discharge] = of("max_kw")[owner], of("max_discharge_kw")[owner]
+    low[level], high[level] = -of("spare_kwh")[owner].clip(0), of("room_kwh")[owner]
+    high[meter] = problem.import_limit_kw
+
+    def rows(count: int, *terms: tuple[Ints, Ints, float | Floats]) -> sparse.csr_matrix:
+        entries = [(row, column, np.full(len(row), 1.0) * value) for row, column, value in terms]
+        row, column, value = (np.concatenate(part) for part in zip(*entries, strict=True))
+        return sparse.csr_matrix((value, (row, column)), shape=(count, width))
+
+    later, last, steps = cell[place > 0], np.cumsum(counts) - 1, np.arange(len(hours))
+    batteries = rows(
+        len(cell),
+        (cell, level, 1.0),
+        (later, level[later - 1], -1.0),
+        (cell, charge, -gain),
+        (cell, discharge, loss),
+    )
+    site = rows(len(steps), (steps, meter, 1.0), (step, charge, -1.0), (step, discharge, 1.0))
+    each = np.arange(len(visits))
+    at_most = [rows(len(visits), (each, level[last], -1.0), (each, short, -1.0))]
+    for column, charged in zip(peak, problem.peaks, strict=True):
+        row = np.arange(len(charged.steps))
+        columns = np.full(len(row), column)
+        at_most.append(rows(len(row), (row, meter[charged.steps], 1.0), (row, columns, -1.0)))
+    limits = np.r_[-of("need_kwh"), np.zeros(sum(len(p.steps) for p in problem.peaks))]
+    solver: Any = linprog  # its type stubs leave out sparse matrices
+    result = solver(
+        cost,
+        sparse.vstack(at_most),
+        limits,
+        sparse.vstack([batteries, site]),
+        np.r_[np.zeros(len(cell)), problem.base_kw],
+        np.column_stack([low, high]),
+    )
+    if not result.success:
+        raise ArithmeticError(f"HiGHS found no optimum: {result.message}")
+    return float(result.fun)

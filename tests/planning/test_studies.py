@@ -1,0 +1,154 @@
+"""The live controller with its planner, on simulated time, and the two commands that show it."""
+
+import csv
+import json
+import random
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from gateway.cli.main import app
+from gateway.control.workers import InlineWorkers
+from gateway.files.series import Series
+from gateway.files.sessions import SessionRow
+from gateway.files.tariff import site_tariff
+from gateway.studies.hindsight import plan_in_hindsight
+from gateway.studies.scenario import Stage
+from gateway.studies.simulation import Setup, simulate_sessions
+from tests.sites import NOON, make_site, write_tariff
+
+HOUR = 3600
+START = NOON - 12 * HOUR
+
+
+def stage_of(site, load_kw):
+    starts = START + 900.0 * np.arange(len(load_kw))
+    load = Series(starts, 900, np.asarray(load_kw, dtype=float))
+    return Stage(site, site_tariff(site), START, START + 900 * len(load_kw), load)
+
+
+def stay(charger, vehicle, hours, soc, target_soc):
+    arrival, departure = (START + HOUR * hour for hour in hours)
+    return SessionRow(0, charger, arrival, departure, None, vehicle, soc, target_soc)
+
+
+def any_depot(folder, seed, hours=20):
+    rng = random.Random(seed)
+    periods = [[rng.randrange(3) for _ in range(24)]] * 12
+    write_tariff(
+        folder,
+        energyratestructure=[[{"rate": rate}] for rate in (rng.choice([-0.05, 0.05]), 0.1, 0.45)],
+        energyweekdayschedule=periods,
+        energyweekendschedule=periods,
+        demandwindow=rng.choice([15, 30, 60]),
+    )
+    chargers = [
+        {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "max_discharge_kw": 30},
+        {"ids": ["C"], "current": "ac", "max_kw": 11},
+    ]
+    site = make_site(folder, {"import_limit_kw": rng.choice([130, 300])}, chargers=chargers)
+    sessions = []
+    for charger, vehicle in zip(site.outlets, site.fleet, strict=True):
+        arrival = rng.randrange(8) / 4
+        while (departure := arrival + rng.randrange(2, 30) / 4) < hours:
+            socs = (round(rng.uniform(0.1, 0.9), 2), round(rng.uniform(0.4, 0.9), 2))
+            sessions.append(stay(charger, vehicle, (arrival, departure), *socs))
+            arrival = departure + rng.randrange(8) / 4
+    load_kw = np.repeat([rng.choice([5, 60, 120]) for _ in range(hours)], 4)
+    return stage_of(site, load_kw), sorted(sessions, key=lambda session: session.arrival)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_limit_or_reserve_is_crossed_and_hindsight_is_never_beaten(tmp_path, seed):
+    stage, sessions = any_depot(tmp_path, seed)
+    live, best = simulate_sessions(stage, sessions, Setup()), plan_in_hindsight(stage, sessions)
+    for outcome in (live, best):
+        assert -0.01 <= outcome.site_kw.min()
+        assert outcome.site_kw.max() <= stage.site.site.import_limit_kw + 0.01
+        assert outcome.powers_kw["C"].min() >= 0
+        for session in sessions:
+            there = (outcome.starts >= session.arrival) & (outcome.starts < session.departure)
+            kw = outcome.powers_kw[session.charger][there]
+            gains_kwh = np.where(kw > 0, kw * 0.95, kw / 0.95) * outcome.step_s / HOUR
+            soc = session.arrival_soc + gains_kwh.cumsum() / 60
+            assert (soc[kw < 0] >= 0.3 - 1e-4).all() and soc.max() <= 0.9 + 1e-4
+            assert (kw[outcome.starts[there] >= session.departure - 1800] >= 0).all()
+    assert best.cost + 5 * best.shortfall_kwh <= live.cost + 5 * live.shortfall_kwh + 1
+
+
+def test_changing_the_future_does_not_change_the_past(tmp_path):
+    stage, sessions = any_depot(tmp_path, 3, hours=50)
+    cut = START + 30 * HOUR
+    values = np.where(stage.load.starts < cut, stage.load.values, 110.0)
+    other = replace(stage, load=replace(stage.load, values=values))
+    fewer = [s for s in sessions if s.arrival < cut or s.charger == "A"]
+    first, second = (
+        simulate_sessions(*case, Setup()) for case in ((stage, sessions), (other, fewer))
+    )
+    past = first.starts < cut
+    for name, kw in first.powers_kw.items():
+        assert kw[past].any() and (kw[past] == second.powers_kw[name][past]).all()
+    assert (first.fleet_kw != second.fleet_kw).any()
+
+
+def test_a_seed_repeats_a_run(tmp_path):
+    case = any_depot(tmp_path, 1, hours=8)
+    bills = [simulate_sessions(*case, Setup(seed=seed, flicker=0.05)).bill for seed in (4, 4, 5)]
+    assert bills[0] == bills[1] != bills[2]
+
+
+@pytest.mark.parametrize("fault", [RuntimeError("it died"), None], ids=["dead", "never answers"])
+def test_a_failing_solver_leaves_the_depot_charging(tmp_path, monkeypatch, fault):
+    def submit(*_):
+        future = Future()
+        if fault:
+            future.set_exception(fault)
+        return future
+
+    monkeypatch.setattr(InlineWorkers, "submit", submit)
+    sessions = [stay("A", "TUG1", (0, 3), 0.3, 0.8), stay("B", "TUG2", (1, 3), 0.2, 0.7)]
+    outcome = simulate_sessions(stage_of(make_site(tmp_path), [150] * 16), sessions, Setup())
+    assert outcome.shortfall_kwh < 0.1 and outcome.site_kw.max() <= 200
+
+
+def test_energy_is_kept_for_a_daily_peak_once_it_has_been_seen(tmp_path):
+    """Two days of load come before the study, as history."""
+    day_kw = [60] * 68 + [100] * 4 + [60] * 24
+    stage = stage_of(make_site(tmp_path), day_kw * 3)
+    stage = replace(stage, start=START + 48 * HOUR)
+    sessions = [stay("A", "TUG1", (48, 72), 0.5, 0.6), stay("B", "TUG2", (48, 72), 0.5, 0.6)]
+    outcome = simulate_sessions(stage, sessions, Setup())
+    assert outcome.months[0].peak_kw < 70 and outcome.shortfall_kwh < 0.1
+
+
+def run(*arguments):
+    result = CliRunner().invoke(app, [*map(str, arguments), "--json"], catch_exceptions=False)
+    return json.loads(result.stdout)
+
+
+def power_by_time(folder):
+    total_kw = {}
+    with (folder / "power.csv").open() as file:
+        for row in csv.DictReader(file):
+            total_kw[row["time"]] = total_kw.get(row["time"], 0.0) + float(row["kw"])
+    return total_kw
+
+
+def test_plan_reaches_the_optimum_of_the_v2g_case(shared, tmp_path):
+    case = shared / "cases" / "v2g"
+    files = ("--sessions", case / "sessions.csv", "--load", case / "load.csv", "--out", tmp_path)
+    result = run("plan", case / "site.toml", *files)
+    assert result["shortfall_kwh"] == 0
+    assert 0.995 <= (14557 - result["bill"] - result["wear"]) / (14557 - 8732) <= 1.001
+    assert min(power_by_time(tmp_path).values()) < 0
+
+
+def test_plan_reaches_the_optimum_of_the_garage_case(shared, tmp_path):
+    case = shared / "cases" / "jpl"
+    result = run("plan", case / "site.toml", "--sessions", case / "sessions.csv", "--out", tmp_path)
+    total_kw = power_by_time(tmp_path).values()
+    assert 0.995 <= (0.30 * sum(total_kw) / 4 - result["bill"]) / (1602 + 4044) <= 1.001
+    assert max(total_kw) <= 150
