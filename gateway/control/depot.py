@@ -144,7 +144,8 @@ class Depot:
                 until = self.started + self.site.policy.lease_seconds
                 for kw in (outlet.spec.max_kw, -outlet.spec.max_discharge_kw):
                     outlet.ledger.doubtful.append(Lease(kw, until, until, moment, -1))
-            log.info("%s: %s plugged in", outlet_id, self._name(id_tag))
+            still = "is still " if resumed else ""
+            log.info("%s: %s %splugged in", outlet_id, self._name(id_tag), still)
         self._identify(outlet, id_tag)
         self.on_change()
 

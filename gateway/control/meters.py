@@ -24,6 +24,7 @@ class Meter:
 
     def __init__(self, rules: MeterRules, limit_kw: float, export_kw: float = 0.0) -> None:
         self.rules = rules
+        self._limit_kw = limit_kw
         self.reading: Reading | None = None
         self.changed = -math.inf
         self._plausible_kw = (-max(limit_kw, export_kw), _IMPLAUSIBLE_TIMES_LIMIT * limit_kw)
@@ -49,6 +50,12 @@ class Meter:
         moved_kw = max(fleet_low_kw - self._fleet_kw[1], self._fleet_kw[0] - fleet_high_kw)
         if self._fleet_moved is None and moved_kw > self._noticeable_kw:
             self._fleet_moved = now
+
+    def jump_kw(self, before_kw: float | None, kw: float) -> float:
+        """No order takes a meter well over its limit, so a rise that does is the other load's."""
+        if before_kw is None or kw - max(before_kw, self._limit_kw) <= self._noticeable_kw:
+            return 0.0
+        return kw - before_kw
 
     def fault(self, now: float) -> str | None:
         if self._bad or self.reading is None:
@@ -108,7 +115,8 @@ class OtherLoad:
         elif self.kw is None:
             self.kw = total_kw - fleet_low_kw
         else:
-            estimate_kw = min(max(self.kw, total_kw - fleet_high_kw), total_kw - fleet_low_kw)
+            guess_kw = self.kw + holders[0].jump_kw(self.metered_kw, total_kw)
+            estimate_kw = min(max(guess_kw, total_kw - fleet_high_kw), total_kw - fleet_low_kw)
             # A value that has not changed may be frozen, and must not be read as more room.
             may_be_frozen = total_kw == self.metered_kw and holders[0].rules.frozen_s < math.inf
             self.kw = max(self.kw, estimate_kw) if may_be_frozen else estimate_kw

@@ -18,6 +18,17 @@ def test_a_jump_in_building_load_is_answered_in_two_seconds(bench):
     assert bench.kw() == pytest.approx(30, abs=0.5)
 
 
+def test_a_second_jump_is_answered_while_the_chargers_still_settle_from_the_first(tmp_path):
+    bench = Bench(make_site(tmp_path), report_every=10)
+    bench.plug("A")
+    bench.plug("B")
+    bench.run(42)
+    bench.load_kw = 140
+    bench.run(2)
+    bench.load_kw = 175
+    assert all(190 < kw <= 200.01 for kw in bench.run(20))
+
+
 @pytest.mark.parametrize("report_every", [1, 10, 60])
 def test_old_charger_readings_do_not_make_the_loop_oscillate(tmp_path, report_every):
     bench = Bench(make_site(tmp_path), report_every=report_every)
