@@ -1,6 +1,7 @@
 """The service's life: start, reload and stop."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -21,6 +22,10 @@ from gateway.store.keeper import keep_store
 from gateway.store.lock import sole_gateway
 
 log = logging.getLogger(__name__)
+
+# A cycle of 2,000 chargers makes this many objects. At Python's 700 they would be walked several
+# times before they are dropped, and set off full collections that stall every order.
+_GC_ALLOCATIONS = 50_000
 
 
 class Service:
@@ -130,7 +135,9 @@ async def serve(path: Path) -> None:
     signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+    gc.set_threshold(_GC_ALLOCATIONS)
     async with running(path) as service:
+        gc.freeze()  # the libraries' objects stay for good, and need not be walked again
         site = service.core.site
         shadow = ", in shadow mode: no order is sent" if site.policy.mode == "shadow" else ""
         log.info("%s is running with %d connectors%s", site.site.name, len(site.outlets), shadow)

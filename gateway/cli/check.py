@@ -40,7 +40,9 @@ def check(
         f"{tariff.name!r}, {sum(fallbacks_kw.values()):.1f} kW on the fallback, in "
         f"{depot.policy.mode} mode."
     )
-    if probe:
+    if probe and not findings:
+        print("It names no meter and no server, so there is nothing to probe.")
+    elif probe:
         rows = (
             [f.device, f.point, f.reading, " ".join([f.problem or "OK.", *f.hints])]
             for f in findings

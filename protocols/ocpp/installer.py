@@ -19,6 +19,13 @@ _SEARCH_PAUSE_SECONDS = 30.0
 # Refusals that no other dialect would mend.
 _FINAL_REASONS = {"TxNotFound", "UnknownEVSE", "NotImplemented", "NotSupported"}
 
+_Others = Callable[[Dialect], list[Dialect]]
+
+
+def _plainer(known: Dialect) -> list[Dialect]:
+    plain = known._replace(dynamic=False)
+    return [plain, plain._replace(periods=1)]
+
 
 class _Answer(NamedTuple):
     outcome: Outcome
@@ -66,8 +73,7 @@ class Installer:
                     break
             return answer
 
-        others = [self.dialect._replace(station_wide=False)]
-        return await self._search(link, attempt, others)
+        return await self._search(link, attempt, lambda known: [known._replace(station_wide=False)])
 
     async def lease(self, link: Link, lease: Lease) -> Outcome:
         if time.monotonic() < self._quiet_until or not self._is_expressible(link.version, lease):
@@ -93,8 +99,7 @@ class Installer:
                 )
             return answer
 
-        plain = self.dialect._replace(dynamic=False)
-        return await self._search(link, attempt, [plain, plain._replace(periods=1)])
+        return await self._search(link, attempt, _plainer)
 
     def _is_expressible(self, version: Version, lease: Lease) -> bool:
         if version is not Version.V16 and not 0 < len(lease.transaction_id or "") <= 36:
@@ -108,10 +113,10 @@ class Installer:
         self,
         link: Link,
         attempt: Callable[[ProfileWriter], Awaitable[_Answer]],
-        others: list[Dialect],
+        others: _Others,
     ) -> Outcome:
         """Try the known dialect, then the others, and remember the one that works."""
-        for dialect in dict.fromkeys(self._dialects(others)):
+        for dialect in self._dialects(others):
             answer = await attempt(self._writer(link, dialect))
             if answer.outcome is Outcome.ACCEPTED:
                 self.dialect, self._unit_is_known = dialect, True
@@ -120,14 +125,17 @@ class Installer:
         self._no_search_until = time.monotonic() + _SEARCH_PAUSE_SECONDS
         return Outcome.REFUSED
 
-    def _dialects(self, others: list[Dialect]) -> Iterator[Dialect]:
-        units = [self.dialect.unit]
+    def _dialects(self, others: _Others) -> Iterator[Dialect]:
+        known = self.dialect
+        yield known  # It nearly always works, so the rest are not made until they are needed.
+        units = [known.unit]
         if not self._unit_is_known and len(self._can.units) != 1:
-            units.append("W" if self.dialect.unit == "A" else "A")
+            units.append("W" if known.unit == "A" else "A")
         # Some stations count levels from 1, and some refuse the highest that they advertise.
-        levels = [self.dialect.stack_level, 0] + [1] * (self._can.max_stack_level != 0)
-        variants = [self.dialect._replace(stack_level=level) for level in levels] + others
-        return (variant._replace(unit=unit) for variant in variants for unit in units)
+        levels = [known.stack_level, 0] + [1] * (self._can.max_stack_level != 0)
+        variants = [known._replace(stack_level=level) for level in levels] + others(known)
+        every = dict.fromkeys(variant._replace(unit=unit) for variant in variants for unit in units)
+        yield from (dialect for dialect in every if dialect != known)
 
     async def _send(self, link: Link, action: str, request: Payload) -> _Answer:
         try:
