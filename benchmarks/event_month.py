@@ -2,10 +2,13 @@
 
 Twelve tugs share a meter with a building whose load wanders at random. Delivery is judged from the
 simulated meter, against a 10-in-10 baseline that is worked out here and not by the gateway.
+
+    python -m benchmarks.event_month [SEED]
 """
 
 import math
 import random
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from statistics import fmean
@@ -14,6 +17,7 @@ from typing import Any, NamedTuple
 from gateway.control.values import Needs
 from gateway.control.workers import InlineWorkers
 from gateway.files.urdb import from_urdb
+from gateway.planning.policies import make_policy
 from gateway.site.model import Site
 from gateway.studies.rig import Rig
 from gateway.utility.desk import Planning, UtilityDesk
@@ -23,6 +27,8 @@ from protocols.grid import Event, Interval, Signal
 from simulators.physics import Battery
 
 DEMAND_RATE_PER_KW = 15.0
+# Charging ahead sets a peak at this depot, which the energy payment alone would seldom cover.
+PAYMENT_PER_KWH, PAYMENT_PER_KW = 2.0, 10.0
 CAPACITY_KWH, TARGET_SOC = 80.0, 0.8
 START = datetime(2025, 7, 1, tzinfo=UTC)  # a Tuesday
 _TUGS = [f"T{number:02}" for number in range(12)]
@@ -49,6 +55,15 @@ MONTH = (
 )
 
 
+Roster = Sequence[tuple[tuple[float, float], tuple[float, float]]]
+"""A day's stays: the hours between which a tug arrives, and those between which it leaves."""
+ROSTERS: dict[str, Roster] = {
+    "overnight": [((11, 14.5), (29.5, 31))],
+    # Here the recharge must fit into the evening, where it sets a peak too.
+    "evening_shift": [((0, 1.5), (5.5, 7)), ((11, 14.5), (22, 23.5))],
+}
+
+
 class Outcome(NamedTuple):
     events: list[dict[str, Any]]
     site_kw: dict[int, float]
@@ -58,13 +73,14 @@ class Outcome(NamedTuple):
 
 def depot() -> Site:
     terms = {"setpoint": "target", "shed_sign": "negative"}
+    pay = {"payment_per_kwh": PAYMENT_PER_KWH, "payment_per_kw": PAYMENT_PER_KW}
     return Site.model_validate(
         {
             "site": {"name": "Events", "timezone": "UTC", "tariff": "-", "import_limit_kw": 900},
             "chargers": [{"ids": _TUGS, "current": "dc", "max_kw": 50, "max_discharge_kw": 25}],
             "vehicles": [{"ids": _TUGS, "capacity_kwh": CAPACITY_KWH, "wear_cost_per_kwh": 0.03}],
             "programs": [
-                {"name": "generous", "match": "generous", "payment_per_kwh": 2.0, **terms},
+                {"name": "generous", "match": "generous", **pay, **terms},
                 {"name": "stingy", "match": "stingy", "payment_per_kwh": 0.01, **terms},
             ],
         }
@@ -93,11 +109,13 @@ def _cue(call: Call) -> Cue:
     return Cue(edges[0].timestamp() - call.notice_hours * _HOUR, event)
 
 
-def _stays(days: int, step_s: int, rng: random.Random) -> Iterator[tuple[int, int, str, float]]:
+def _stays(
+    roster: Roster, days: int, step_s: int, rng: random.Random
+) -> Iterator[tuple[int, int, str, float]]:
     """Arrival and departure in seconds from the start, the tug, and its charge on arrival."""
     for day in range(days):
         for tug in _TUGS:
-            for arrives, leaves in (((0, 1.5), (5.5, 7)), ((11, 14.5), (22, 23.5))):
+            for arrives, leaves in roster:
                 first, last = (
                     day * _DAY + rng.uniform(*hours) * _HOUR for hours in (arrives, leaves)
                 )
@@ -109,15 +127,15 @@ def _stays(days: int, step_s: int, rng: random.Random) -> Iterator[tuple[int, in
                 )
 
 
-def run(calls: Sequence[Call], days: int, step_s: int = 300, seed: int = 1) -> Outcome:
-    from gateway.planning.policies import make_policy
-
+def run(
+    calls: Sequence[Call], days: int, step_s: int = 300, seed: int = 1, roster: str = "overnight"
+) -> Outcome:
     site, rng, start = depot(), random.Random(seed), int(START.timestamp())
     rig, workers = Rig(site, tariff(site), start, step_s=step_s), InlineWorkers()
     policy: Any = make_policy("optimal", rig.depot, rig.tariff, workers)
     desk = UtilityDesk(rig.depot, planning=Planning(policy.what_if, workers))
     rig.start(policy, [ScriptedDesk(desk, [_cue(call) for call in calls])])
-    coming = sorted(_stays(days, step_s, rng), reverse=True)
+    coming = sorted(_stays(ROSTERS[roster], days, step_s, rng), reverse=True)
     plugged: dict[str, tuple[int, Battery]] = {}
     site_kw: dict[int, float] = {}
     wander_kw = worst_kwh = 0.0
@@ -160,23 +178,30 @@ def worst_error(call: Call, delivered: Sequence[float]) -> float:
     return max(abs(kw / call.shed_kw[quarter // 4] - 1) for quarter, kw in enumerate(delivered))
 
 
-def measure(seed: int = 1) -> dict[str, float]:
-    outcome = run(MONTH, 31, seed=seed)
+def payment(call: Call, delivered: Sequence[float]) -> float:
+    capacity_kw = min(fmean(delivered), fmean(call.shed_kw))
+    return PAYMENT_PER_KWH * sum(delivered) / 4 + PAYMENT_PER_KW * capacity_kw
+
+
+def measure(seed: int = 1, roster: str = "overnight") -> dict[str, float]:
+    outcome = run(MONTH, 31, seed=seed, roster=roster)
     settled = {e["id"]: e["settlement"] for e in outcome.events if e["decision"] == "opt_in"}
     accepted = [call for call in MONTH if call.id in settled]
     event_days = {call.day for call in accepted}
     delivered = {call: delivered_kw(call, outcome.site_kw, event_days) for call in accepted}
-    gaps = (abs(settled[call.id]["payment"] - 2.0 * sum(kw) / 4) for call, kw in delivered.items())
+    gaps = (abs(settled[call.id]["payment"] - payment(call, kw)) for call, kw in delivered.items())
+    errors = [worst_error(call, kw) for call, kw in delivered.items()]
     return {
         "accepted": len(accepted),
         "declined_as_unprofitable": sum("does not pay" in e["reason"] for e in outcome.events),
-        "worst_quarter_error_percent": 100 * max(worst_error(*pair) for pair in delivered.items()),
+        "worst_quarter_error_percent": 100 * max(errors, default=0.0),
         "worst_shortfall_kwh": outcome.worst_shortfall_kwh,
-        "worst_payment_gap": max(gaps),
+        "worst_payment_gap": max(gaps, default=0.0),
         "net_value": sum(settlement["net_value"] for settlement in settled.values()),
     }
 
 
 if __name__ == "__main__":
-    for name, figure in measure().items():
-        print(f"{name}: {figure:.2f}")
+    for each in ROSTERS:
+        for name, figure in measure(int(sys.argv[1]) if sys.argv[1:] else 1, each).items():
+            print(f"{each} {name}: {figure:.2f}")

@@ -287,6 +287,8 @@ class _Record:
         return [
             replace(charges[term[0]], ratchet=term[1], season=_season([t == term for t in terms]))
             for term in dict.fromkeys(terms)
+            # A free month's peak still counts if a later month's ratchet looks back at it.
+            if any(ratchets) or any(tier.rate for tier in charges[term[0]].tiers)
         ]
 
     def _ratchets(self) -> list[Ratchet | None]:

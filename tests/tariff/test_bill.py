@@ -295,3 +295,7 @@ def test_the_command(tmp_path):
     assert all(text in table for text in ("[bold]Flat", "2026-02", "3,002.50"))
     with pytest.raises(InputError, match=r"--earlier-peak.*2026-08"):
         run("--tariff", tmp_path / "tariff.json", "--earlier-peak", "August=400")
+
+
+def test_a_demand_rate_of_zero_is_no_charge_to_defend(urdb):
+    assert urdb(flatdemandstructure=[[{"rate": 0}]]).demand == ()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.event_month import Call, delivered_kw, run, worst_error
+from benchmarks.event_month import Call, delivered_kw, payment, run, worst_error
 
 PAID = Call("paid", 7, 16, (60, 90))
 CHEAP = Call("cheap", 6, 16, (60,), program="stingy")
@@ -19,4 +19,4 @@ def test_a_paid_event_is_delivered_and_settled_and_the_others_are_declined():
     assert outcome.worst_shortfall_kwh < 0.1
     settlement = events["paid"]["settlement"]
     assert settlement["promised_kw"] == pytest.approx(75, abs=0.01)
-    assert settlement["payment"] == pytest.approx(2.0 * sum(delivered) / 4, abs=0.01)
+    assert settlement["payment"] == pytest.approx(payment(PAID, delivered), abs=0.01)
