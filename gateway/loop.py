@@ -29,9 +29,14 @@ class ControlLoop:
         self.cycles = 0
         self._controller = controller
         self._send = send
-        self._news = asyncio.Event()
+        self._news, self._load_news = asyncio.Event(), asyncio.Event()
         self._finished = self._fed = -math.inf
         controller.depot.on_change = self._news.set
+        controller.depot.on_load_change = self._hear_of_load
+
+    def _hear_of_load(self) -> None:
+        self._news.set()
+        self._load_news.set()
 
     @property
     def healthy(self) -> bool:
@@ -41,6 +46,7 @@ class ControlLoop:
         while True:
             began = time.monotonic()
             self._news.clear()
+            self._load_news.clear()
             self._send(self._controller.cycle())
             self._finished = time.monotonic()
             self.durations_s.append(self._finished - began)
@@ -48,14 +54,20 @@ class ControlLoop:
             if began - self._fed >= 1:
                 self._fed = began
                 notify("WATCHDOG=1")
-            # However much news there is, the chargers' messages get most of the time.
-            await asyncio.sleep(max(_LEAST_REST_S, 2 * min(self.durations_s[-1], 0.2)))
+            # However much news there is, the chargers' messages get most of the time. Only a
+            # change in load, which comes no faster than the meter is polled, cuts their turn short.
+            await asyncio.sleep(_LEAST_REST_S)
+            await _wait(self._load_news, 2 * min(self.durations_s[-1], 0.2) - _LEAST_REST_S)
             period_s = self._controller.step_s
             if self._controller.leases.waiting:
                 period_s = min(period_s, max(_WAITING_S, 10 * self.durations_s[-1]))
-            with suppress(TimeoutError):
-                async with asyncio.timeout(began + period_s - time.monotonic()):
-                    await self._news.wait()
+            await _wait(self._news, began + period_s - time.monotonic())
+
+
+async def _wait(news: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await news.wait()
 
 
 async def keep_running(name: str, run: Callable[[], Awaitable[None]], alarms: Alarms) -> None:

@@ -5,7 +5,7 @@ import math
 import sys
 import time
 from pathlib import Path
-from statistics import linear_regression, median
+from statistics import median
 
 from benchmarks.live.crowd import BUILDING_KW_EACH, REPORT_S, open_crowd, show
 from benchmarks.live.process import cpu_s, resident_mb
@@ -25,14 +25,14 @@ async def _run(chargers: int, minutes: float) -> dict[str, float]:
         while (minute := (time.monotonic() - began) / 60) < minutes:
             await gateway.status()
             files = len(list(Path(f"/proc/{gateway.pid}/fd").iterdir()))
-            samples.append((minute, resident_mb(gateway.pid), crowd.solvers_mb(), files))
+            samples.append((resident_mb(gateway.pid), crowd.solvers_mb(), files))
             await asyncio.sleep(_POLL_S)
         # The first third fills the caches and sees the first vehicles leave.
-        at, service_mb, solver_mb, open_files = zip(*samples[len(samples) // 3 :], strict=True)
+        service_mb, solver_mb, open_files = zip(*samples[len(samples) // 3 :], strict=True)
         return {
             "service_mb_after_a_third": median(service_mb[:12]),
             "service_mb_at_end": median(service_mb[-12:]),
-            "service_mb_per_hour": 60 * linear_regression(at, service_mb).slope,
+            "service_mb_after_two_thirds": median(service_mb[len(service_mb) // 2 :][:12]),
             "solver_mb_after_a_third": median(solver_mb[:12]),
             "solver_mb_at_end": median(solver_mb[-12:]),
             "open_files_gained": open_files[-1] - open_files[0],

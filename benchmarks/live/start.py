@@ -1,6 +1,7 @@
 """How long `--help` takes, and how long from launch until a waiting charger has its fallback."""
 
 import asyncio
+import logging
 import resource
 import subprocess
 import tempfile
@@ -31,6 +32,7 @@ async def _first_fallback_s() -> tuple[float, float]:
 
 def measure(runs: int = 5) -> dict[str, float]:
     """Medians. The chargers dial about once a second."""
+    logging.getLogger("simulators").setLevel(logging.ERROR)  # they dial before it listens
     helps = [_help_s() for _ in range(runs)]
     starts = [asyncio.run(_first_fallback_s()) for _ in range(runs)]
     return {

@@ -9,7 +9,6 @@ from gateway.control.alarms import Alarms
 from gateway.control.clock import Clock
 from gateway.control.commands import Commands
 from gateway.control.history import History, PastStay
-from gateway.control.ledger import Lease
 from gateway.control.loads import Loads
 from gateway.control.meters import MeterRules
 from gateway.control.outlet import READING_MAX_AGE_S, OutletState
@@ -50,6 +49,8 @@ class Depot:
         self.history = history or History()
         self.on_change: Callable[[], None] = lambda: None
         """Called when a cycle is worth running at once."""
+        self.on_load_change: Callable[[], None] = lambda: self.on_change()
+        """Called instead when the news is a site meter's, as a limit may depend on it."""
         self.alarms = Alarms(clock, record)
         self.commands = Commands(clock, record, lambda: self.on_change())
         self.loads = Loads(site, meters)
@@ -142,8 +143,8 @@ class Depot:
             outlet.begin(Session(transaction_id, arrived, outlet.spec.efficiency), moment)
             if resumed:
                 until = self.started + self.site.policy.lease_seconds
-                for kw in (outlet.spec.max_kw, -outlet.spec.max_discharge_kw):
-                    outlet.ledger.doubtful.append(Lease(kw, until, until, moment, -1))
+                powers_kw = (outlet.spec.max_kw, -outlet.spec.max_discharge_kw)
+                outlet.ledger.inherit(powers_kw, until, moment)
             still = "is still " if resumed else ""
             log.info("%s: %s %splugged in", outlet_id, self._name(id_tag), still)
         self._identify(outlet, id_tag)
@@ -213,7 +214,7 @@ class Depot:
     def site_meter_read(self, index: int, kw: float | None) -> None:
         """`index` is the meter's place in `site.meters`."""
         if self.loads.read_site(index, kw, self.clock.monotonic()):
-            self.on_change()
+            self.on_load_change()
 
     def solar_read(self, index: int, kw: float | None) -> None:
         """Generation is positive. It only informs the forecast: the meters are net of it."""
