@@ -156,6 +156,8 @@ def peak_allowance_kw(snapshot: Snapshot, guidance: Guidance) -> float:
 
 def _early_kw(snapshot: Snapshot, guidance: Guidance, window_end: float) -> float:
     """A vehicle that leaves before the window ends may have its share of the window before then."""
+    if snapshot.expected is not None:  # a fleet schedule's departures are early on purpose
+        return 0.0
     return sum(
         min(wish.kw, stay.takes_kw) * (window_end - stay.departure) / (window_end - snapshot.now)
         for stay in snapshot.stays

@@ -6,6 +6,7 @@ one before counts until the charger accepts the new one.
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from gateway.control.values import Answer
@@ -13,6 +14,7 @@ from gateway.control.values import Answer
 MEMORY_S = 30.0  # an order that was replaced longer ago than this has had its effect
 _UNANSWERED_S = 3.0
 _PAUSE_S, _LONG_PAUSE_S, _OFTEN_S = 10.0, 300.0, 900.0
+_INHERITED = -1
 _RETRY_S = (2.0, 5.0, 15.0, 30.0, 60.0)
 
 
@@ -89,6 +91,13 @@ class Ledger:
         self._failures = 0
         self._retry_at = -math.inf
         self._waiting_since = None
+
+    def inherit(self, powers_kw: Iterable[float], until: float, now: float) -> None:
+        """It may be under any of these, by a lease from before this process began."""
+        self.doubtful += [Lease(kw, until, until, now, _INHERITED) for kw in powers_kw]
+
+    def inherited(self, now: float) -> bool:
+        return any(lease.serial == _INHERITED and now < lease.expires for lease in self.doubtful)
 
     def stuck(self, now: float) -> bool:
         """It has refused, or not answered, so nothing may rely on its next order."""

@@ -32,7 +32,7 @@ class Loads:
             self._circuits = {}
         self.site = OtherLoad([Meter(r, limit_kw, site.site.export_limit_kw) for r in meters])
         if before is not None and before._site.meters == site.meters:
-            self.site.kw = before.site.kw
+            self.site.least_kw, self.site.kw = before.site.least_kw, before.site.kw
             for meter, old in zip(self.site.meters, before.site.meters, strict=False):
                 if old.reading is not None and not old.fault(old.reading.at):
                     meter.read(*old.reading)
@@ -91,7 +91,7 @@ class Loads:
     ) -> Room:
         at = self.site.taken_at(now)
         ranges = [outlet.drawing(at, now) for outlet in online] if self.site.meters else []
-        self.site.update(sum(r[0] for r in ranges), sum(r[1] for r in ranges), now)
+        self.site.update(sum(r[0] for r in ranges), sum(r[1] for r in ranges), offline, now)
         giving_kw = -sum(low for low, _ in offline.values())
         taking_kw = sum(high for _, high in offline.values())
         if self.site.kw is None:
@@ -133,7 +133,12 @@ class Loads:
             for name, weight in limit.weights.items()
             if name not in offline
         ]
-        load.update(sum(w * r[0] for w, r in ranges), sum(w * r[1] for w, r in ranges), now)
+        away = {
+            name: (weight * offline[name][0], weight * offline[name][1])
+            for name, weight in limit.weights.items()
+            if name in offline
+        }
+        load.update(sum(w * r[0] for w, r in ranges), sum(w * r[1] for w, r in ranges), away, now)
         if load.kw is None:
             fallback_kw = sum(w * outlets[n].spec.fallback_kw for n, w in limit.weights.items())
             return Room(limit, fallback_kw - taking_kw - empty_kw, 0.0, blind=True)

@@ -1,7 +1,7 @@
 """Meter readings, when they can be believed, and the load that is not the chargers'."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gateway.control.outlet import METER_LAG_S, Reading
@@ -84,24 +84,34 @@ class OtherLoad:
         self.includes_chargers = any(meter.rules.includes_chargers for meter in meters)
         self.kw: float | None = None
         self.least_kw = 0.0
-        """`kw` as it was when the meter last moved. Discharge may count on no more."""
+        """Lower than `kw` while that is in doubt. Discharge may count on no more."""
         self.metered_kw: float | None = None
         self.last_known_kw: float | None = None
         self.fault: str | None = None
         self._fleet_then = (-math.inf, 0.0, 0.0)
+        self._offline: Mapping[str, tuple[float, float]] = {}
 
     def taken_at(self, now: float) -> float:
         """When the reading that holds the chargers was taken."""
         holders = [m.reading for m in self.meters if m.rules.includes_chargers and m.reading]
         return min((reading.at for reading in holders), default=now)
 
-    def update(self, fleet_low_kw: float, fleet_high_kw: float, now: float) -> None:
+    def update(
+        self,
+        fleet_low_kw: float,
+        fleet_high_kw: float,
+        offline: Mapping[str, tuple[float, float]],
+        now: float,
+    ) -> None:
+        """The fleet is the outlets that are online. `offline` has the range of each other one."""
+        back = [kw for name, kw in self._offline.items() if name not in offline]
+        self._offline = offline
         holders = [meter for meter in self.meters if meter.rules.includes_chargers]
         if len(holders) == 1:  # with several, any one of them may have no charger behind it
             holders[0].watch(fleet_low_kw, fleet_high_kw, now)
         # A reading that grows old goes on holding the chargers as they were when it was taken.
         at = self.taken_at(now)
-        if at != self._fleet_then[0] or now - at <= METER_LAG_S:
+        if back or at != self._fleet_then[0] or now - at <= METER_LAG_S:
             self._fleet_then = (at, fleet_low_kw, fleet_high_kw)
         _, fleet_low_kw, fleet_high_kw = self._fleet_then
         self.fault = next(filter(None, (meter.fault(now) for meter in self.meters)), None)
@@ -109,16 +119,23 @@ class OtherLoad:
             self.kw = self.metered_kw = None
             return
         total_kw = sum(meter.reading.value for meter in self.meters if meter.reading)
-        may_be_frozen = False
+        bounds_kw = (total_kw - fleet_high_kw, total_kw - fleet_low_kw)
         if not self.includes_chargers:
-            self.kw = total_kw
+            self.least_kw = self.kw = total_kw
         elif self.kw is None:
-            self.kw = total_kw - fleet_low_kw
+            self.least_kw, self.kw = bounds_kw
         else:
-            guess_kw = self.kw + holders[0].jump_kw(self.metered_kw, total_kw)
-            estimate_kw = min(max(guess_kw, total_kw - fleet_high_kw), total_kw - fleet_low_kw)
+            jump_kw = holders[0].jump_kw(self.metered_kw, total_kw)
+            # What a charger did while it was offline went into the estimate, and may be there yet.
+            least_kw = _within(self.least_kw + jump_kw - sum(high for _, high in back), bounds_kw)
+            most_kw = _within(self.kw + jump_kw - sum(low for low, _ in back), bounds_kw)
             # A value that has not changed may be frozen, and must not be read as more room.
-            may_be_frozen = total_kw == self.metered_kw and holders[0].rules.frozen_s < math.inf
-            self.kw = max(self.kw, estimate_kw) if may_be_frozen else estimate_kw
-        self.least_kw = self.least_kw if may_be_frozen else self.kw
+            if total_kw == self.metered_kw and holders[0].rules.frozen_s < math.inf:
+                least_kw = min(least_kw, self.least_kw) if back else self.least_kw
+                most_kw = max(most_kw, self.kw)
+            self.least_kw, self.kw = least_kw, most_kw
         self.metered_kw, self.last_known_kw = total_kw, self.kw
+
+
+def _within(kw: float, bounds_kw: tuple[float, float]) -> float:
+    return min(max(kw, bounds_kw[0]), bounds_kw[1])

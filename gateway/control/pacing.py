@@ -95,7 +95,10 @@ def _raise_after(
     for i, above in _under(caps, rising).items():
         stay = stays[i]
         free_kw = stay.most_kw + min(slack[number] / weight for number, weight in above)
-        allowed_kw = max(free_kw, ledgers[i].span(moment, moment)[1], 0.0)
+        held_kw = 0.0 if stay.order_kw is None else ledgers[i].span(moment, moment)[1]
+        if ledgers[i].inherited(moment):  # only its meter says what the unknown lease allows
+            held_kw = stay.kw or 0.0
+        allowed_kw = max(free_kw, held_kw, 0.0)
         if kw[i] > allowed_kw + _ROUNDING_KW:
             kw[i] = allowed_kw if allowed_kw >= max(stay.outlet.min_kw, 0.1) else 0.0
             # Half a raise costs a write of its own, so it has to be a large one.

@@ -29,7 +29,9 @@ def brief(depot: Depot, foresight: Foresight, snapshot: Snapshot, forecast: Fore
     site, now = depot.site, snapshot.now
     last_departure = max((stay.departure for stay in snapshot.stays), default=now)
     horizon_s = min(max(last_departure - now, _SHORTEST_HORIZON_S), LONGEST_HORIZON_S)
-    visits = [_present(site, stay, now, foresight) for stay in snapshot.stays]
+    caution = foresight.caution(now)
+    late_cost = _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh * caution
+    visits = [_present(site, stay, now, foresight, late_cost) for stay in snapshot.stays]
     for index, stay in enumerate(snapshot.stays):
         intent = depot.intents.get(stay.vehicle.id) if stay.vehicle else None
         if intent and stay.capacity_kwh and not (stay.rushed or stay.below_reserve):
@@ -65,7 +67,7 @@ def brief(depot: Depot, foresight: Foresight, snapshot: Snapshot, forecast: Fore
         export_limit_kw=max(site.site.export_limit_kw - margin_kw, 0.0),
         curtailed_kw=snapshot.room.charge_kw if curtailed else math.inf,
         shortfall_cost_per_kwh=shortfall_cost,
-        caution=foresight.caution(now),
+        caution=caution,
         demands=snapshot.demands,
         outlooks=foresight.with_schedule(foresight.outlooks(snapshot)),
         month_kwh=snapshot.month_kwh + float(forecast.kw.mean()) * (period.end - now) / 3600,
@@ -73,7 +75,7 @@ def brief(depot: Depot, foresight: Foresight, snapshot: Snapshot, forecast: Fore
     )
 
 
-def _present(site: Site, stay: Stay, now: float, foresight: Foresight) -> Visit:
+def _present(site: Site, stay: Stay, now: float, foresight: Foresight, late_cost: float) -> Visit:
     departure = stay.departure
     if not stay.departure_known:
         guess = stay.arrived + _GUESSED_STAY_SHARE * (departure - stay.arrived)
@@ -96,10 +98,7 @@ def _present(site: Site, stay: Stay, now: float, foresight: Foresight) -> Visit:
     else:
         need_kwh = _guessed_need_kwh(stay, foresight) if stay.need_kwh is None else stay.need_kwh
         visit = Visit(now, departure, stay.takes_kw, stay.outlet.efficiency, need_kwh, need_kwh)
-    last_minute_cost = (
-        _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh * foresight.caution(now)
-    )
-    return visit._replace(hurry=_hurry(site, stay, visit), last_minute_cost=last_minute_cost)
+    return visit._replace(hurry=_hurry(site, stay, visit), last_minute_cost=late_cost)
 
 
 def _partly_optional(
@@ -107,7 +106,9 @@ def _partly_optional(
 ) -> Visit:
     if least_soc is None or target_soc is None:
         return visit
-    return visit._replace(optional_kwh=max(0.0, target_soc - least_soc) * capacity_kwh)
+    # The schedule counts on all the room under the peak, so power that goes unused is lost.
+    hurry = max(visit.hurry, visit.holding_cost + _GENTLE_HURRY)
+    return visit._replace(optional_kwh=max(0.0, target_soc - least_soc) * capacity_kwh, hurry=hurry)
 
 
 def _hurry(site: Site, stay: Stay, visit: Visit) -> float:

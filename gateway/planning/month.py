@@ -11,11 +11,7 @@ from optimizer.planner import Problem, Visit, solve
 from optimizer.planner.terms import peak_charge
 from optimizer.tariff import BillingPeriod, Tariff
 
-import os
-
-_UNFORESEEN = float(
-    os.environ.get("UP", 1.04)
-)  # a controller that cannot see ahead needs this much more room than hindsight
+_UNFORESEEN = 1.04  # a controller that cannot see ahead needs this much more room than hindsight
 
 
 @dataclass(frozen=True)

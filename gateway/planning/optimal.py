@@ -118,6 +118,10 @@ class Optimal:
             return False
         if self.current is None or snapshot.now // period_s != made // period_s:
             return True
+        # One that outstays its plan would charge by the plain rule, on top of the others' peak.
+        courses = (self.current.courses.get(stay.outlet.id) for stay in snapshot.stays)
+        if any(course and course.departure <= snapshot.now for course in courses):
+            return True
         load_kw, before_kw = self.foresight.load_kw, self._asked_load_kw
         if load_kw is not None and before_kw is not None and age_s >= _LOAD_REPLAN_S:
             limit_kw = self._depot.site.site.import_limit_kw

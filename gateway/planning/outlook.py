@@ -4,19 +4,14 @@ A higher peak serves every day that is left, so while they would use it, today h
 own share of the rate. But a peak cannot be taken back, so doubt counts against raising it.
 """
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from optimizer.tariff import BillingPeriod
 
-import os
-
-_DOUBT = float(
-    os.environ.get("U", 0.15)
-)  # of an estimate from one day; it falls with the root of the days
-_MOST_CAUTION = float(os.environ.get("K", 8))
-_LEAST_ODDS = float(os.environ.get("AH", 0.4))
+_DOUBT = 0.15  # of an estimate from one day; it fades fast with more
+_MOST_CAUTION = 8.0
+_LEAST_ODDS = 0.7
 
 
 class PeakOutlook(NamedTuple):

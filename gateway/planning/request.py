@@ -24,11 +24,9 @@ from optimizer.tariff import Tariff
 
 # A peak can be raised later but never lowered, so its target comes from a hopeful forecast. A
 # wary one is priced beside it, and holds stored energy back for a peak that is only likely.
-import os
-
-_HOPEFUL_ERRORS, _WARY_ERRORS = float(os.environ.get("H", -0.5)), float(os.environ.get("W", 2.0))
-_WARY_ODDS = float(os.environ.get("O", 0.025))
-_FLEET_ERROR = float(os.environ.get("F", 0.25))
+_HOPEFUL_ERRORS, _WARY_ERRORS = -0.3, 2.0
+_WARY_ODDS = 0.025
+_FLEET_ERROR = 0.25  # of a charger's rating, for each vehicle that is only forecast
 _FAR_S = 8 * 3600
 _MOST_EVENT_MARGIN = 0.3  # of the discharge that the event is expected to take
 _PROMISE_CAUTION = 8.0
