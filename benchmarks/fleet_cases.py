@@ -29,18 +29,18 @@ def job(name: str, start: float, energy_kwh: float = 7.7, minutes: float = 38) -
 
 
 def airport_day(vehicles: int, duties: int, seed: int = 0) -> Problem:
-    """A day from midnight, with one fast charger to five tugs and one slow one to two."""
+    """A day from 05:00, with one fast charger to five tugs and one slow one to two."""
     chance = random.Random(seed)
-    starts = sorted(60.0 * chance.randrange(5 * 60, 21 * 60) for _ in range(duties))
+    starts = sorted(60.0 * chance.randrange(5 * 60 + 15, 21 * 60) for _ in range(duties))
     return Problem(
         units=[tug(f"T{n}", chance.uniform(15, 40)) for n in range(vehicles)],
         pools=[Pool(vehicles // 5, 50.0, 0.95), Pool(vehicles // 2, 7.2, 0.92)],
         jobs=[job(f"D{n}", start) for n, start in enumerate(starts)],
-        grid=day_grid(0, 24, 15.0 * vehicles),
+        grid=day_grid(5, 24, 15.0 * vehicles),
     )
 
 
-def small_morning(seed: int, vehicles: int = 5, duties: int = 8) -> Problem:
+def small_morning(seed: int, vehicles: int = 4, duties: int = 5) -> Problem:
     """Three hours across a price step, with too few chargers and some vehicles too low to work."""
     chance = random.Random(seed)
     starts = sorted(300.0 * chance.randrange(5 * 12 + 6, 8 * 12) for _ in range(duties))

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gateway.core import Core
 from gateway.errors import InputError
+from gateway.fleet.files import filed_work
 from gateway.links import LINKS, Adapter, LinkKind, Server
 from gateway.loop import keep_running
 from gateway.notify import notify
@@ -37,6 +38,7 @@ class Service:
     async def start(self) -> None:
         """The chargers come first: until they have their fallback they may run flat out."""
         core = self.core
+        core.fleet.agenda.load(*filed_work(core.site))
         adapters = [(kind, kind.build(core.site, core)) for kind in LINKS]
         await self._launch("the chargers' server", core.ocpp)
         self._keep("the control cycle", core.loop.run)
@@ -52,6 +54,7 @@ class Service:
         core, alarms = self.core, self.core.depot.alarms
         try:
             site, tariff = await asyncio.to_thread(load_runnable, self._path)
+            work = await asyncio.to_thread(filed_work, site)
             changed = [(k, k.build(site, core)) for k in LINKS if _differs(k, core.site, site)]
         except InputError as error:
             alarms.set("site_file", "reload", f"The old site file stays in use. {error}")
@@ -60,6 +63,7 @@ class Service:
         for key in _needing_a_restart(core.site, site):
             alarms.set("site_file", key, f"The change to {key} takes effect at the next restart.")
         core.reconfigure(site, tariff)
+        core.fleet.agenda.load(*work)
         for kind, _ in changed:
             await self._cancel(kind.name)
         for kind, adapter in changed:

@@ -16,9 +16,11 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Validate a site file, its tariff and its secrets. A probe that fails exits with 1."""
+    from gateway.fleet.files import filed_work
     from gateway.site.checks import advice, load_runnable
 
     depot, tariff = load_runnable(site)
+    filed_work(depot)
     notes = advice(depot, tariff)
     findings = []
     if probe:

@@ -181,9 +181,9 @@ class Crew:
         overran = member.trip is not None and now >= member.trip.end
         if member.outlet_id or on_duty is False or (member.trip and not overran):
             return
-        if ordered and ordered[0].id not in self._agenda.begun:
-            if now >= ordered[1] - (3 * _EARLY_S if on_duty and not overran else 0.0):
-                self._begin(name, ordered[0], now)
+        early_s = 3 * _EARLY_S if on_duty and not overran else 0.0
+        if ordered and ordered[0].id not in self._agenda.begun and now >= ordered[1] - early_s:
+            self._begin(name, ordered[0], now)
         if on_duty and member.trip is None:
             member.trip = Trip("", now, now + _UNKNOWN_DUTY_S, 0.0)
 

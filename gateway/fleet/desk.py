@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 
 _SLOTS = 96
 _LOOK_EVERY_S = 2.0
+_STARTING_S = 10.0  # a schedule made before the first meter reading would send drivers astray
 _CHECKED_AHEAD_S = 3600.0
 _BETWEEN_SOLVES_S = 10.0
 _BETWEEN_REPAIRS_S = 30.0
@@ -74,7 +75,7 @@ class FleetDesk:
         self._planner, self._pace = planner, pace
         self.orders: dict[str, VehicleOrder] = {}
         self.agenda = Agenda(depot, saved, save)
-        self.agenda.on_tied = self._stop_discharge
+        self.agenda.on_tied = self._assigned
         self._depot, self._workers, self._closing = depot, workers, closing
         self._crew = Crew(depot, self.agenda)
         self._survey = Survey(depot, self.agenda, self._crew)
@@ -85,6 +86,9 @@ class FleetDesk:
         self._bookings: list[Booking] = []
         self._expected: list[ExpectedStay] = []
         self._next: dict[str, tuple[Duty, float]] = {}
+        self._unweighed: dict[str, Duty] = {}
+        self._weighing: dict[str, Duty] = {}
+        """New duties, by id. Their vehicles do not discharge until a schedule has weighed them."""
         self._solving: Future[tuple[Problem, Schedule]] | None = None
         self._solved_at = self._repaired_at = self._looked_at = -math.inf
         self._seen_version = -1
@@ -110,6 +114,8 @@ class FleetDesk:
         if self._survey.site is not self._depot.site:
             self._reconfigure()
         self._crew.look(snapshot, self._next)
+        if self._planner.foresight.load_kw is None and moment - self._depot.started < _STARTING_S:
+            return
         self._keep_solving(snapshot, moment)
         self._seen_version = self.agenda.version
         if not self._fleet:
@@ -125,10 +131,14 @@ class FleetDesk:
             self._carry_on(roster, jobs, snapshot.now)
         self._give_orders(roster, duties, snapshot.now)
 
-    def _stop_discharge(self, duty: Duty) -> None:
+    def _assigned(self, duty: Duty) -> None:
         """This cannot wait for the desk's turn, which comes after the next cycle's orders."""
-        guard_s = 60 * self._depot.site.policy.v2g_guard_minutes
-        if duty.vehicle and duty.start - guard_s <= self._depot.clock.now() < duty.end:
+        if duty.start < self._depot.clock.now() + DAY_S:
+            self._unweighed[duty.id] = duty
+            self._stop_discharge(duty)
+
+    def _stop_discharge(self, duty: Duty) -> None:
+        if duty.vehicle and self._depot.clock.now() < max(duty.end, duty.due):
             before = self._depot.intents.get(duty.vehicle, Intent(duty.start))
             departure = min(before.departure, duty.start)
             self._depot.set_intent(
@@ -176,6 +186,7 @@ class FleetDesk:
     def _submit(self, snapshot: Snapshot, groups: int | None) -> None:
         edges = self._edges(snapshot.now, with_day_after=True)
         problem = self._problem(snapshot, edges)
+        self._weighing, self._unweighed = self._unweighed if problem.units else {}, {}
         if problem.units:
             closes = self._closing if self._closing and edges[-1] >= self._closing.at else None
             closing_kwh = closes.energy_kwh if closes else None
@@ -184,7 +195,7 @@ class FleetDesk:
     def _collect(self) -> None:
         if self._solving is None or not self._solving.done():
             return
-        solved, self._solving, message = self._solving, None, None
+        solved, self._solving, self._weighing, message = self._solving, None, {}, None
         try:
             self._day_plan, schedule = solved.result()
         except Exception as error:  # whatever ails a worker, the greedy rule goes on
@@ -264,7 +275,9 @@ class FleetDesk:
         marshal = Marshal(depot, self._crew, self._survey, roster, self._bookings, now)
         intents = {name: marshal.intent(name) for name in self._fleet}
         self._set_intents(intents)
-        for duty in duties:
+        guarded = now + 60 * depot.site.policy.v2g_guard_minutes
+        soon = (duty for duty in duties if duty.start <= guarded)
+        for duty in (*soon, *self._weighing.values(), *self._unweighed.values()):
             self._stop_discharge(duty)
         self.orders = {name: marshal.order(name, intents[name]) for name in self._fleet}
         by_id = {duty.id: duty for duty in duties}

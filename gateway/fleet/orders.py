@@ -19,6 +19,7 @@ from optimizer.fleet.retime import gained_kwh
 _PROMPT_S = 60.0
 _RETRY_S = 240.0  # how long a duty with no vehicle waits before another try
 _JUST_UNPLUGGED_S = 1800.0
+_FIRM_AHEAD_S = 7200.0
 _TARGET_STEP = 0.05  # drivers are shown a round figure, so that their order seldom changes
 
 
@@ -134,7 +135,10 @@ class Roster:
             outlet_id = own if own and own in pool else min(pool, key=pool.__getitem__)
             pool[outlet_id] = stop.end
             if (stop.new or not member.outlet_id) and any(stop.stored_kwh):
-                socs = self.soc(visit, -math.inf), self.soc(visit, math.inf), self.least_soc(visit)
+                # What lies further off will be scheduled again, and is no reason to raise a peak.
+                near = stop.end < self.problem.now + _FIRM_AHEAD_S
+                least_soc = self.least_soc(visit) if near else 0.0
+                socs = self.soc(visit, -math.inf), self.soc(visit, math.inf), least_soc
                 leaves = self.leaves(stop.start, stop.end)
                 yield ExpectedStay(outlet_id, stop.vehicle, stop.start, leaves, *socs)
 
@@ -223,7 +227,8 @@ class Marshal:
             return Intent(departure, max(held_soc, needs_kwh / unit.capacity_kwh), assigned)
         stop = visit.stop
         departure = departure if departure < stop.end - terms.unplug_s else stop.end
-        leaves, target_soc = roster.leaves(stop.start, departure), roster.soc(visit, departure)
+        leaves = roster.leaves(stop.start, departure)
+        target_soc = roster.soc(visit, departure)
         return Intent(leaves, target_soc, assigned, roster.least_soc(visit))
 
     def _planned_soc(self, name: str) -> float:

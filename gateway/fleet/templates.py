@@ -8,6 +8,9 @@ from optimizer.fleet.model import Terms
 from optimizer.fleet.work import Duty, Template
 
 _UNPLUG_S = 300.0
+_SLIP_S = (
+    300.0  # what a stop loses besides the drive: hearing the order, starting up, leaving early
+)
 
 
 def templates_of(site: Site) -> list[Template]:
@@ -32,7 +35,7 @@ def templates_of(site: Site) -> list[Template]:
 def terms_of(site: Site) -> Terms:
     dispatch = site.dispatch
     return Terms(
-        drive_s=60 * dispatch.drive_minutes,
+        drive_s=60 * dispatch.drive_minutes + _SLIP_S,
         plug_cost=dispatch.plug_cost,
         late_cost_per_minute=dispatch.late_cost_per_minute,
         move_cost_per_minute=dispatch.move_cost_per_minute,

@@ -20,8 +20,9 @@ _HEADROOM = 1.03  # left under the peak, so that catching up on a late plug-in d
 _CHARGER_USE = 0.85  # the rest of a charger's time goes on changing vehicles
 _FILLS_TO = 0.93  # vehicles are never all full at once
 _STEADY_MARGIN = 1.3
-_TIED_COVER = 0.5  # of a duty
+_TIED_COVER = 1.0  # of a duty
 _SHORT_COST_PER_KWH = 5.0
+_OUT_OF_STEP_COST_PER_KWH = 0.002
 _EARLY_REWARD_PER_KWH_HOUR = 2e-5  # only breaks ties: energy in hand is cover against upsets
 
 
@@ -62,6 +63,8 @@ def plan_day(problem: Problem, closing_kwh: Mapping[str, float] | None = None) -
             _repeat_daily(lp, flow.stored, store, day_before, 2 * float(grid.price.max()))
     for flow in flows:
         lp.charge(flow.stored, -_EARLY_REWARD_PER_KWH_HOUR * grid.hours)
+    if len(flows) > 1:
+        _keep_in_step(lp, grid, flows, [float(store.used_kwh[-1]) for store in stores])
     lp.at_most([(flow.charge, 1.0) for flow in flows], together_kw)
     _add_site(lp, grid, flows, _HEADROOM)
     x = lp.solve()
@@ -173,6 +176,15 @@ def _add_store(lp: Programme, grid: Grid, store: Store, short_cost_per_kwh: floa
     )
     lp.at_most([(stored, -1.0), (short, -1.0)], -store.least_kwh)
     return _Flow(charge, discharge, stored)
+
+
+def _keep_in_step(lp: Programme, grid: Grid, flows: Sequence[_Flow], used_kwh: list[float]) -> None:
+    """Other things equal, kinds charge side by side. Taking turns would mean replugging."""
+    for own, kwh in zip(flows, used_kwh, strict=True):
+        share = kwh / max(sum(used_kwh), 1e-9)
+        ahead = lp.columns(_OUT_OF_STEP_COST_PER_KWH * grid.hours, 0.0, np.inf)
+        terms = [(flow.charge, (flow is own) - share) for flow in flows]
+        lp.at_most([*terms, (ahead, -1.0)], np.zeros(len(grid)))
 
 
 def _repeat_daily(lp: Programme, stored: Ints, store: Store, slot: int, cost: float) -> None:

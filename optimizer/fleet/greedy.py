@@ -1,4 +1,4 @@
-"""The greedy rule. In each slot: staff the duties, fill the chargers, share the day plan's power."""
+"""The greedy rule. In each slot: staff the duties, fill the chargers, share the planned power."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ _LARGER = 1.3
 
 # What makes a vehicle the one for a duty, against the share of its battery that it can spare
 _TOLD = 2.0
+_TOLD_OF_ANOTHER = -0.9
 _HAS_DOUBLE_MARGIN = 1.0
 _BACK_IN_GOOD_TIME = 0.1
 _IS_CHARGING = -0.2
@@ -93,8 +94,11 @@ def _choose(yard: Yard, job: Job, liking: Floats) -> tuple[int, float] | None:
     )
     if job.vehicle is None and _LARGER * job.size_kwh < yard.largest_kwh[job.kind]:
         score += _KEPT_FOR_LARGER * _kept_for_larger(yard, job)
+    clashes = yard.told_at < start + job.seconds
     if (told := problem.index.get(problem.standing.get(job.id, ""))) is not None:
+        clashes[told] = False
         score[told] += _TOLD if slack_kwh[told] >= job.margin_kwh / 2 else _HAS_DOUBLE_MARGIN / 2
+    score += _TOLD_OF_ANOTHER * clashes
     best = int(np.where(ready, score, -np.inf).argmax())
     return best, float(starts[best])
 
@@ -226,6 +230,10 @@ def _share(yard: Yard, budgets_kwh: dict[str, float]) -> Floats:
             amount_kwh = min(budget_kwh - drawn_kwh[members].sum(), site_kwh - drawn_kwh.sum())
             takes_kwh = np.maximum(0.0, up_to_kwh - drawn_kwh) * members
             drawn_kwh += _pour(amount_kwh, _within_circuits(yard, takes_kwh, drawn_kwh), weights)
+    if len(budgets_kwh) > 1:  # what one kind cannot take, another can have in advance
+        spare_kwh = min(sum(budgets_kwh.values()), site_kwh) - drawn_kwh.sum()
+        takes_kwh = (can_kwh - drawn_kwh) * (drawn_kwh >= 0) * (min(budgets_kwh.values()) >= 0)
+        drawn_kwh += _pour(spare_kwh, _within_circuits(yard, takes_kwh, drawn_kwh), room_kwh)
     return np.where(drawn_kwh > 0, drawn_kwh * efficiency, drawn_kwh / efficiency)
 
 

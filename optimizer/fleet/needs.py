@@ -12,6 +12,8 @@ AIMED_MARGINS = 1.5
 """Charging aims past what a duty may start with, so that a small slip does not hold it up."""
 
 _SURE_SHARE = 0.7  # of a charger's power, after queues, the taper and late arrivals
+_EASY_SHARE = 0.3
+_NEEDY_SHARE = 0.5  # of the idle vehicles; the others make way
 _SHORTEST_CHARGE_S = 600.0
 
 
@@ -68,11 +70,22 @@ def _with_run_margins(jobs: Sequence[Job], problem: Problem) -> Iterator[Job]:
         yield job._replace(margin_kwh=AIMED_MARGINS * margin_kwh)
 
 
-def least_energy_kwh(problem: Problem, haste: float = 1.0) -> Floats:
-    """By vehicle and edge: what it must hold if it charges as late as it dares.
+def least_energy_kwh(problem: Problem) -> Floats:
+    """By vehicle and edge: what it must hold if it charges as late as it dares."""
+    return _energy_kwh(problem, _SURE_SHARE, problem.grid.most_kw, crowd=_NEEDY_SHARE)
 
-    A duty's energy counts as gone from the slot in which it starts. A `haste` below 1 counts on
-    less of the chargers, and so asks for the energy sooner.
+
+def easy_energy_kwh(problem: Problem) -> Floats:
+    """What it should hold to need no more than its share of the day plan's power."""
+    planned_kw = sum(course.kw.clip(0) for course in problem.courses.values())
+    fleet_kw = np.asarray(planned_kw) if problem.courses else problem.grid.most_kw
+    return _energy_kwh(problem, _EASY_SHARE, fleet_kw / _EASY_SHARE, crowd=1.0)
+
+
+def _energy_kwh(problem: Problem, share: float, fleet_kw: Floats, crowd: float) -> Floats:
+    """Each gets `share` of its part of the power, which a `crowd` of the idle ones compete for.
+
+    A duty's energy counts as gone from the slot in which it starts.
     """
     grid, tied = problem.grid, tied_jobs(problem)
     reserve, top = problem.column("reserve_kwh"), problem.column("top_kwh")
@@ -91,8 +104,9 @@ def least_energy_kwh(problem: Problem, haste: float = 1.0) -> Floats:
                 used[i, slot] += job.energy_kwh
                 after[i, slot] = job.needs_kwh(problem.units[i]) - job.energy_kwh
     idle = np.maximum(1.0, idle_vehicles(problem))
-    each_kw = np.minimum(charger_kw(problem.pools, idle), grid.most_kw) / idle
-    gain = haste * _SURE_SHARE * free_h * np.minimum(each_kw, problem.column("max_kw")[:, None])
+    rivals = np.maximum(1.0, idle * crowd)
+    each_kw = np.minimum(charger_kw(problem.pools, rivals), fleet_kw) / rivals
+    gain = share * free_h * np.minimum(each_kw, problem.column("max_kw")[:, None])
     for slot in reversed(range(len(grid))):
         least[:, slot + 1] = np.maximum(least[:, slot + 1], after[:, slot])
         least[:, slot] = np.clip(least[:, slot + 1] + used[:, slot] - gain[:, slot], reserve, top)

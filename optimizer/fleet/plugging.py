@@ -61,7 +61,8 @@ def plug_for_course(yard: Yard, kind: str, budget_kwh: float, quiet_s: float) ->
     if not len(comers):
         return
     vacancies, arrives_at = yard.vacancies(), yard.arrives_at()
-    for i in comers[np.argsort(-(share + behind)[comers], kind="stable")].tolist():
+    order = np.lexsort((-share[comers], -(behind * _catch_up_kw(yard))[comers]))
+    for i in comers[order].tolist():
         if short_now_kwh <= 0 and short_later_kwh <= 0 and not behind[i]:
             break
         open_pools = [p for p, count in enumerate(vacancies) if count > 0 and rates_kw[p, i]]
@@ -70,7 +71,7 @@ def plug_for_course(yard: Yard, kind: str, budget_kwh: float, quiet_s: float) ->
             short_now_kwh += intake_kwh[leaver]
             yard.unplug(leaver, yard.begins)
         elif open_pools:
-            pool = _pool_for(yard, i, open_pools)
+            pool = _pool_for(yard, i, _not_awaited(yard, i, open_pools, vacancies))
             vacancies[pool] -= 1
         elif short_now_kwh > (_SPARE_INTAKE - 1) * abs(budget_kwh) or behind[i]:
             movable = _can_make_way(yard)
@@ -90,11 +91,27 @@ def plug_for_course(yard: Yard, kind: str, budget_kwh: float, quiet_s: float) ->
         short_later_kwh -= min(stock_kwh[i], rates_kw[pool, i] * stay_h[i])
 
 
+def _catch_up_kw(yard: Yard) -> Floats:
+    hours = np.maximum(_SHORTEST_STAY_S, yard.next_tied - yard.arrives_at()) / 3600
+    return np.asarray(np.maximum(0.0, yard.behind_kwh()) / hours)
+
+
+def _not_awaited(yard: Yard, i: int, pools: list[int], vacancies: list[int]) -> list[int]:
+    """Those pools, less any whose last places are needed more by vehicles about to come back."""
+    if len(pools) == 1 or yard.next_tied[i] == np.inf:
+        return pools
+    rates_kw, catch_up_kw = yard.charge_kw[:, i], _catch_up_kw(yard)
+    slowest_kw = min(rates_kw[p] for p in pools)
+    coming = (yard.pool == UNPLUGGED) & ~yard.spent & (yard.arrives_at() < yard.next_tied[i])
+    rivals = int((coming & (catch_up_kw > max(slowest_kw, catch_up_kw[i]))).sum())
+    return [p for p in pools if vacancies[p] > rivals or rates_kw[p] == slowest_kw]
+
+
 def _less_behind(yard: Yard, i: int, open_pools: list[int]) -> int | None:
     """Who should give up a faster charger, if no open one lets this vehicle catch up."""
     behind_kwh, rates_kw = yard.behind_kwh(), yard.charge_kw[:, i]
     open_kw = max((rates_kw[p] for p in open_pools), default=0.0)
-    if open_kw * (yard.next_tied[i] - yard.arrives_at()[i]) / 3600 >= behind_kwh[i]:
+    if open_kw >= _catch_up_kw(yard)[i]:
         return None
     faster = _can_make_way(yard) & (rates_kw[yard.pool] > open_kw)
     return _best(behind_kwh[i] - behind_kwh - _WORTH_A_PLUG * yard.capacity_kwh, faster)

@@ -16,13 +16,13 @@ from optimizer.fleet.cost import cost_of, levels_kwh
 from optimizer.fleet.dayplan import plan_day
 from optimizer.fleet.greedy import greedy
 from optimizer.fleet.model import Job, Problem, Schedule
-from optimizer.fleet.needs import least_energy_kwh
+from optimizer.fleet.needs import easy_energy_kwh
 
 _SCHEDULE_SLOTS = 96
 _WINDOW_SLOTS = 16
 _WORK_BY_SIZE = {2: 0.02, 3: 0.05}  # CP-SAT's deterministic seconds for such a group
 _GROUPS = (32, 250)
-_SMALL_FLEET, _SMALL_ROUND, _WORK_FOR_ALL = 5, 8, 1.0
+_SMALL_FLEET, _SMALL_ROUND, _WORK_FOR_ALL = 5, 6, 4.0
 _GROUPS_IN_TROUBLE = 2
 _TROUBLE_AHEAD_S = 3 * 3600.0
 _UNDONE_A_GROUP = 3
@@ -38,7 +38,7 @@ def plan(
 
 
 def solve(problem: Problem, groups: int | None = None) -> Schedule:
-    """`groups` is how many CP-SAT is given: by default the whole fleet's, and some if one is late."""
+    """CP-SAT gets that many `groups`: by default the whole fleet's, and some if a duty is late."""
     schedule = greedy(problem)
     if groups is None:
         groups = min(max(_GROUPS[0], len(problem.units) // 2), _GROUPS[1])
@@ -48,7 +48,7 @@ def solve(problem: Problem, groups: int | None = None) -> Schedule:
     if not groups or len(problem.grid) <= _WINDOW_SLOTS:
         return _improve(problem, schedule, groups) if groups else schedule
     # What tied duties beyond the window were given stays theirs, as far as they will need it.
-    wanted_kwh = least_energy_kwh(problem, haste=0.25)[:, _WINDOW_SLOTS]
+    wanted_kwh = easy_energy_kwh(problem)[:, _WINDOW_SLOTS]
     end_kwh = np.minimum(wanted_kwh, levels_kwh(problem, schedule)[:, _WINDOW_SLOTS])
     head = pieces.first_slots(problem, _WINDOW_SLOTS, end_kwh)
     before = pieces.within(head, schedule)

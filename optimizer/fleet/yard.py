@@ -9,9 +9,10 @@ import numpy as np
 
 from optimizer.arrays import Bools, Floats
 from optimizer.fleet.model import Booking, Job, Problem, Schedule, Stop
-from optimizer.fleet.needs import least_energy_kwh, tied_jobs
+from optimizer.fleet.needs import easy_energy_kwh, least_energy_kwh, tied_jobs
 
 UNPLUGGED = -1
+_CHANGEOVER_S = 300.0
 
 
 class Yard:
@@ -45,10 +46,15 @@ class Yard:
         self.everyone = np.arange(len(units))
         self.least_kwh = least_energy_kwh(problem)
         self.tied = {i: deque(jobs) for i, jobs in tied_jobs(problem).items()}
-        self.easy_kwh = least_energy_kwh(problem, haste=0.25) if self.tied else self.least_kwh
+        self.easy_kwh = easy_energy_kwh(problem) if self.tied else self.least_kwh
         self.next_tied = np.full(len(units), np.inf)
         for i, jobs in self.tied.items():
             self.next_tied[i] = jobs[0].start
+        self.told_at = np.full(len(units), np.inf)
+        """When the duty that it has been told of starts, until that is given to anyone."""
+        for job in reversed(problem.jobs):
+            if (told := problem.index.get(problem.standing.get(job.id, ""))) is not None:
+                self.told_at[told] = job.start
 
         self.energy_kwh = column("energy_kwh")
         """At the start of the slot."""
@@ -114,7 +120,10 @@ class Yard:
         return [pool.count - count for pool, count in zip(self.problem.pools, held, strict=True)]
 
     def arrives_at(self) -> Floats:
-        return np.maximum(self.free_at, self.begins) + self.problem.terms.drive_s
+        """A long drive is begun in an earlier slot, or it would never end within this one."""
+        drive_s = self.problem.terms.drive_s
+        sets_off = np.maximum(self.free_at, self.problem.now)
+        return np.maximum(sets_off + drive_s, self.begins + min(drive_s, _CHANGEOVER_S))
 
     def book(self, job: Job, i: int, start: float) -> None:
         unit = self.problem.units[i]
@@ -123,6 +132,9 @@ class Yard:
         self.must_kwh[i] = job.needs_kwh(unit) - job.energy_kwh
         self.free_at[i] = start + job.seconds
         self.leaves_at[i] = min(self.leaves_at[i], start)
+        told = self.problem.index.get(self.problem.standing.get(job.id, ""))
+        if told is not None and self.told_at[told] == job.start:
+            self.told_at[told] = np.inf
         self.strike(job)
 
     def strike(self, job: Job) -> None:

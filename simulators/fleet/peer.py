@@ -23,7 +23,7 @@ _REPORT_EVERY_S = 5.0
 
 
 class Peer:
-    """The ramp works on while the broker is away. Its drivers fall back on habit as orders lapse."""
+    """The ramp works on while the broker is away. Drivers fall back on habit as orders lapse."""
 
     def __init__(
         self,

@@ -154,10 +154,8 @@ class Ramp:
         for tug in self.tugs.values():
             if tug.task:
                 self._drive(tug, now)
-            elif tug.charger and tug.arrives is not None and tug.arrives <= now:
-                tug.arrives = None
-                self.tally.plug_ins += 1
-                self._sockets.plug(tug.charger, tug.id, tug.battery)
+            else:
+                self._arrive(tug, now)
 
     def act(self, now: float, step_s: float) -> None:
         """Duties start at their own moments within the step. Plugs move only at its start."""
@@ -173,8 +171,15 @@ class Ramp:
             if not tug.task and not tug.charger and (charger := self._wanted_charger(tug)):
                 tug.charger, tug.arrives = charger, now + self._conditions.drive_s
                 self._users[charger] = tug
+                self._arrive(tug, now)
         self.tally.vehicle_s += step_s * len(self.tugs)
         self.tally.available_s += step_s * sum(map(self._available, self.tugs.values()))
+
+    def _arrive(self, tug: Tug, now: float) -> None:
+        if tug.charger and tug.arrives is not None and tug.arrives <= now:
+            tug.arrives = None
+            self.tally.plug_ins += 1
+            self._sockets.plug(tug.charger, tug.id, tug.battery)
 
     def _available(self, tug: Tug) -> bool:
         bound = tug.charger and not tug.heeds and not self._conditions.habit.raids
@@ -224,10 +229,10 @@ class Ramp:
             start = max(now, task.earliest, tug.advice.duty_start)
         else:
             tug = self._by_habit(task, start, ignored=told is not None)
-        if tug and (start := max(start, tug.free_at)) < until:
-            if not (task.optional and start > task.due):
-                self._start(tug, task, start, now)
-                return True
+        start = max(start, tug.free_at) if tug else math.inf
+        if tug and start < until and not (task.optional and start > task.due):
+            self._start(tug, task, start, now)
+            return True
         if task.optional and task.due < until:
             self.tally.lapsed.append(task)
             return True

@@ -1,0 +1,115 @@
+"""The fleet schedule: how fast and how good it is, and what it saves on simulated ramps.
+
+`python -m benchmarks.fleet [PART ...]` runs the named parts, or all of them.
+"""
+
+import json
+import logging
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from benchmarks.fleet_cases import airport_day, small_morning
+from benchmarks.fleet_exact import exact_cost
+from benchmarks.fleet_sites import flights, mixed_site, study_of
+from benchmarks.reference import SHARED
+from gateway.files.tariff import site_tariff
+from gateway.site.reader import load_site
+from gateway.studies.fleet import FleetStudy
+from gateway.studies.fleet_inputs import Upsets, fleet_study
+from gateway.studies.simulation import Setup
+from optimizer.fleet.cost import cost_of
+from optimizer.fleet.greedy import greedy
+from optimizer.fleet.solve import plan, solve
+
+STORM = Upsets(holds=["2013-01-15T14:00/2013-01-15T17:00"], failures=["DC01", "DC02"])
+SMALL = [(vehicles, seed) for vehicles in (3, 4) for seed in range(8)]
+_FIGURES = (
+    *("bill", "energy", "demand", "peak_kw", "wear", "lower_bound", "gap", "duties"),
+    *("late_duties", "reserve_breaches", "stranded", "lowest_soc", "availability", "plug_ins"),
+)
+
+Figures = dict[str, Any]
+
+
+def speed() -> Figures:
+    solve(airport_day(5, 5), groups=1)  # a worker imports its solvers only once
+    figures = {}
+    for vehicles in (50, 500):
+        problem, began = airport_day(vehicles, 4 * vehicles), time.process_time()
+        planned, schedule = plan(problem)
+        solved = time.process_time()
+        by_rule = greedy(planned)
+        figures[f"{vehicles} vehicles"] = {
+            "duties": len(problem.jobs),
+            "cpu_s": round(solved - began, 2),
+            "greedy_ms": round(1000 * (time.process_time() - solved)),
+            "cost": round(cost_of(planned, schedule).total, 2),
+            "greedy_cost": round(cost_of(planned, by_rule).total, 2),
+            "on_time": sum(booking.start <= booking.job.due for booking in schedule.bookings),
+        }
+    return figures
+
+
+def exactness() -> Figures:
+    """An instance in which some duty must be late has no exact answer, and is left out."""
+    gaps, greedy_gaps = [], []
+    for vehicles, seed in SMALL:
+        problem = small_morning(seed, vehicles)
+        if (best := exact_cost(problem)) is not None:
+            gaps.append(float(cost_of(problem, solve(problem)).total / best - 1))
+            greedy_gaps.append(float(cost_of(problem, greedy(problem)).total / best - 1))
+    return {
+        "instances": len(gaps),
+        "left_out": len(SMALL) - len(gaps),
+        "worst_gap": round(max(gaps), 4),
+        "gaps": [round(gap, 4) for gap in gaps],
+        "greedy_median_gap": round(sorted(greedy_gaps)[len(gaps) // 2], 4),
+    }
+
+
+def _against_threshold(study: FleetStudy) -> Figures:
+    logging.getLogger("gateway.control").setLevel(logging.ERROR)  # simulated alarms
+    runs: Figures = {}
+    for policy in ("optimal", "threshold"):
+        began = time.process_time()
+        figures = study.run(study.stage, Setup(policy)).figures()
+        runs[policy] = {name: figures[name] for name in _FIGURES}
+        runs[policy]["cpu_s"] = round(time.process_time() - began)
+    ours, theirs = runs.values()
+    return runs | {f"{n}_saving": round(1 - ours[n] / theirs[n], 3) for n in ("bill", "demand")}
+
+
+def airport(upsets: Upsets) -> Figures:
+    if not SHARED.is_dir():
+        return {"skipped": "the reference data (../shared) is not beside this checkout"}
+    site = load_site(SHARED / "cases/airport/site.toml")
+    month = SHARED / "data/flights/ua-ewr-2013-01.csv"
+    return _against_threshold(fleet_study(site, site_tariff(site), None, month, None, upsets))
+
+
+def mixed() -> Figures:
+    with tempfile.TemporaryDirectory() as folder:
+        site = mixed_site(Path(folder))
+        return _against_threshold(study_of(site, 7, flights(24, 7, wide_share=0.15)))
+
+
+PARTS: dict[str, Callable[[], Figures]] = {
+    "speed": speed,
+    "exactness": exactness,
+    "airport": lambda: airport(Upsets()),
+    "storm": lambda: airport(STORM),
+    "ignored": lambda: airport(Upsets(obedience=0.0)),
+    "mixed": mixed,
+}
+
+
+def measure() -> Figures:
+    return {name: part() for name, part in PARTS.items()}
+
+
+if __name__ == "__main__":
+    json.dump({name: PARTS[name]() for name in sys.argv[1:] or PARTS}, sys.stdout, indent=2)
