@@ -119,10 +119,11 @@ def _v2g(judge: Judge, base: Design) -> Answer:
     verdict = "they pay" if pays else "they do not pay"
     if saving > extra and not pays:
         verdict = "they save money, but the fleet is served less well"
+    saves = f"saves {saving:,.0f} a year" if saving > 0 else "saves nothing"
     spread = f" ({min(savings):,.0f} to {max(savings):,.0f} by sample)" if savings[1:] else ""
     sentence = (
-        f"Bidirectional chargers: {verdict}. {kw:,g} kW of discharge saves {saving:,.0f} a year"
-        f"{spread}, and costs {extra:,.0f}."
+        f"Bidirectional chargers: {verdict}. {kw:,g} kW of discharge {saves}{spread}, and "
+        f"costs {extra:,.0f} a year."
     )
     figures = {"pays": pays, "saving": round(saving, 2), "extra_cost": round(extra, 2)}
     return Answer(two_way if pays else one_way, sentence, figures)

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from gateway.studies.comparison import SessionStudy
-from gateway.studies.size.design import Design, Prices, charger_name
+from gateway.studies.size.design import Design, Prices, charger_name, discharge_kw
 from gateway.studies.size.judge import Judge
 from gateway.studies.size.questions import Answer
 
@@ -21,6 +21,7 @@ def summary(judge: Judge, answers: Mapping[str, Answer], invented_sun: bool) -> 
         roles = ["as written"] * (design == judge.written) + ["ample"] * (design == judge.ample)
         return design._asdict() | {
             "roles": roles + [name for name, answer in answers.items() if answer.design == design],
+            "v2g": discharge_kw(judge.site, design) > 0,
             "serves": judge.serves(design),
             missed: round(total.missed, 1),
             "reserve_breaches": total.reserve_breaches,
@@ -35,6 +36,7 @@ def summary(judge: Judge, answers: Mapping[str, Answer], invented_sun: bool) -> 
         "currency": study.stage.tariff.currency,
         "measure": missed,
         "work": round(judge.total(judge.written).work),
+        "work_kwh": round(sum(sample.work_kwh for sample in judge.samples), 1),
         "kinds": [charger_name(group) for group in judge.site.chargers],
         "prices": asdict(judge.prices),
         "samples": [
