@@ -16,6 +16,7 @@ from aiohttp import web
 from lxml import etree
 from openleadr import OpenADRServer, enums, objects
 from openleadr.messaging import XML_SCHEMA, create_message
+from openleadr.service.vtn_service import VTNService
 from openleadr.utils import determine_event_status
 
 from simulators.vtn.server import Call, Server, VtnError
@@ -95,6 +96,7 @@ class Vtn(Server):
         with warnings.catch_warnings(action="ignore", category=web.NotAppKeyWarning):
             every = timedelta(seconds=self._poll_s)
             server = OpenADRServer(_VTN_ID, requested_poll_freq=every, ven_lookup=self._lookup)
+        del VTNService.ven_lookup  # or any other openleadr server in this process would use ours
         certificate, key = self._signing or (None, None)
         for service in server.services.values():
             # openleadr keeps these on a class, where two VTNs in one process would share them.

@@ -22,12 +22,15 @@ def now():
 
 
 class BareCharger:
-    """50 kW DC. It knows SetChargingProfile, and answers NotImplemented to every other call."""
+    """50 kW DC. It knows SetChargingProfile, and answers NotImplemented to every other call.
+
+    On 2.1 it answers those not at all, as a charger built on the `ocpp` package does.
+    """
 
     def __init__(self, url, name, password, version, tag, *, soc=None, report_s=1.0, needs=None):
         self.name, self.version, self.tag, self.soc = name, version, tag, soc
         self.report_s, self.needs = report_s, needs
-        self.calls, self.profiles = [], {}
+        self.profiles = {}
         self._url = f"{url}/{name}"
         self._login = base64.b64encode(f"{name}:{password}".encode()).decode()
         self._ids, self._seq_nos = itertools.count(), itertools.count()
@@ -76,7 +79,6 @@ class BareCharger:
             if kind != 2:
                 self._answers.put_nowait(rest[0])
                 continue
-            self.calls.append(rest)
             answer = [4, call_id, "NotImplemented", "", {}]
             if rest[0] == "SetChargingProfile":
                 profile = rest[1].get("csChargingProfiles") or rest[1]["chargingProfile"]
@@ -84,6 +86,8 @@ class BareCharger:
                 schedule = schedule if self.version == "1.6" else schedule[0]
                 self.profiles[profile["chargingProfilePurpose"]] = schedule
                 answer = [3, call_id, {"status": "Accepted"}]
+            elif self.version == "2.1":
+                continue
             await self._socket.send(json.dumps(answer))
 
     async def _call(self, action, **payload):

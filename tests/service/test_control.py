@@ -22,7 +22,8 @@ FLOOR_SOC = 0.30
 async def flat_out(yard):
     await yard.gateway.start()
     yard.plug_hurried()
-    await until(lambda: yard.fleet_kw > 100)
+    await yard.gateway.shows(lambda s: min(c["kw"] or 0 for c in s["chargers"]) > 40)
+    await yard.gateway.shows(lambda s: abs((s["site_kw"] or 0) - yard.ems.site_kw) < 1)
 
 
 @pytest.fixture
