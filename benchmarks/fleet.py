@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -83,18 +84,21 @@ def _against_threshold(study: FleetStudy) -> Figures:
     return runs | {f"{n}_saving": round(1 - ours[n] / theirs[n], 3) for n in ("bill", "demand")}
 
 
-def airport(upsets: Upsets) -> Figures:
+def airport(upsets: Upsets, days: int = 31) -> Figures:
     if not SHARED.is_dir():
         return {"skipped": "the reference data (../shared) is not beside this checkout"}
     site = load_site(SHARED / "cases/airport/site.toml")
     month = SHARED / "data/flights/ua-ewr-2013-01.csv"
-    return _against_threshold(fleet_study(site, site_tariff(site), None, month, None, upsets))
+    study = fleet_study(site, site_tariff(site), None, month, None, upsets)
+    stage = replace(study.stage, end=study.stage.start + 86400 * days)
+    flown = [f for f in study.scenario.flights if (f.scheduled_departure or 0.0) < stage.end]
+    return _against_threshold(FleetStudy(stage, replace(study.scenario, flights=flown)))
 
 
 def mixed() -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         site = mixed_site(Path(folder))
-        return _against_threshold(study_of(site, 7, flights(24, 7, wide_share=0.15)))
+        return _against_threshold(study_of(site, 4, flights(24, 4, wide_share=0.15)))
 
 
 PARTS: dict[str, Callable[[], Figures]] = {
@@ -102,7 +106,7 @@ PARTS: dict[str, Callable[[], Figures]] = {
     "exactness": exactness,
     "airport": lambda: airport(Upsets()),
     "storm": lambda: airport(STORM),
-    "ignored": lambda: airport(Upsets(obedience=0.0)),
+    "ignored": lambda: airport(Upsets(obedience=0.0), days=4),
     "mixed": mixed,
 }
 

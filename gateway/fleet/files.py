@@ -12,7 +12,7 @@ from gateway.files.flights import FlightRow, read_flights
 from gateway.files.options import FileOptions
 from gateway.files.table import Table, read_table
 from gateway.fleet.checks import check_duty
-from gateway.fleet.templates import kind_of, stated_kwh
+from gateway.fleet.templates import kind_of, stated_kwh, templates_of
 from gateway.site.model import Site
 from optimizer.fleet.work import (
     QUARTER_S,
@@ -44,6 +44,11 @@ def read_schedule(path: Path, site: Site, options: FileOptions | None = None) ->
         raise InputError(
             f"{path}: flights bring no work at this site. Add [[duties]] to the site file."
         )
+    for number, template in enumerate(templates_of(site), 1):
+        try:
+            _check_size(template.pattern, site)
+        except ValueError as error:
+            raise InputError(f"[[duties]] number {number} of the site file: {error}.") from None
     return read_flights(path, site.zone, options)
 
 
@@ -74,6 +79,7 @@ def read_duties(path: Path, site: Site, options: FileOptions | None = None) -> l
     for row, (duty, count) in enumerate(_rows(table, site)):
         try:
             check_duty(duty, site, duty.start)
+            _check_size(duty, site)
             if count is not None and not (count.is_integer() and 0 <= count <= 2 * len(site.fleet)):
                 raise ValueError("count must be a whole number up to twice the fleet; correct it")
             if count is not None and duty.vehicle:
@@ -93,6 +99,17 @@ def read_duties(path: Path, site: Site, options: FileOptions | None = None) -> l
             duties |= {name: replace(duty, id=name) for name in names}
     shifts = (duty for kind, counts in quarters.items() for duty in headcount_duties(kind, counts))
     return sorted([*duties.values(), *shifts], key=lambda duty: duty.start)
+
+
+def _check_size(duty: Duty, site: Site) -> None:
+    kin = (v.group for v in site.fleet.values() if v.group.kind == kind_of(duty, site))
+    groups = [site.fleet[duty.vehicle].group] if duty.vehicle else kin
+    most_kwh = max((g.max_soc - g.reserve_soc) * g.capacity_kwh for g in groups)
+    if stated_kwh(duty, site) > most_kwh:
+        raise ValueError(
+            f"the duty takes more than any of its vehicles holds above the reserve ({most_kwh:.1f} "
+            "kWh); split it, or correct its energy"
+        )
 
 
 def _rows(table: Table, site: Site) -> Iterator[tuple[Duty, float | None]]:

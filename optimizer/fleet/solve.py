@@ -60,12 +60,17 @@ def solve(problem: Problem, groups: int | None = None) -> Schedule:
 
 
 def _in_trouble(problem: Problem, schedule: Schedule) -> bool:
-    """Whether a duty of the next hours is late although a vehicle is idle, for want of charge."""
+    """Whether a duty of the next hours is late for want of charge, or behind one that can move."""
     starts = {booking.job.id: booking.start for booking in schedule.bookings}
     for job in problem.jobs:
         soon = job.miss_cost is None and 0 < job.due - problem.now < _TROUBLE_AHEAD_S
         if soon and starts.get(job.id, math.inf) > job.due:
-            busy = {b.vehicle for b in schedule.bookings if b.start <= job.due < b.end}
+            busy = {
+                booking.vehicle
+                for booking in schedule.bookings
+                if booking.start <= job.due < booking.end
+                and booking.job.earliest == booking.job.due
+            }
             idle = (u for u in problem.units if u.id not in busy and u.free_at <= job.due)
             if any(map(job.suits, idle)):
                 return True

@@ -1,0 +1,174 @@
+from concurrent.futures import Future
+
+import pytest
+
+from benchmarks.fleet_sites import work
+from gateway.control.values import Telemetry
+from optimizer.events import Span, Term
+from optimizer.fleet.work import Duty, Flight
+from tests.fleet.support import HOUR, MORNING, Apron
+
+
+def duty(name, hours, **more):
+    return Duty(name, MORNING + hours * HOUR, 30, **({"energy_kwh": 8, "kind": "tug"} | more))
+
+
+def busy(folder, **settings):
+    apron = Apron(folder, **settings)
+    for number in range(3):
+        apron.agenda.flight(Flight(f"F{number}", MORNING + (1.2 + number / 10) * HOUR))
+    apron.run(3)
+    return apron
+
+
+def test_templates_follow_the_aircraft_and_the_latest_time(tmp_path):
+    after_arrival = {"kind": "tug", "starts_minutes_after_arrival": 10, "minutes": 50}
+    wide = after_arrival | {"count": 3, "distance_km": 8, "aircraft": "wide"}
+    agenda = Apron(tmp_path, duties=[work("tug", 2, 45, 38, 7.7, aircraft="narrow"), wide]).agenda
+    agenda.flight(Flight("N", MORNING + 2 * HOUR, aircraft="B738"))
+    agenda.flight(Flight("W", MORNING + 5 * HOUR, scheduled_arrival=MORNING, aircraft="77W"))
+    agenda.flight(Flight("N", expected_departure=MORNING + 3 * HOUR))
+
+    def minutes():
+        return [(d.flight, (d.start - MORNING) / 60) for d in agenda.duties(0, MORNING + 9 * HOUR)]
+
+    assert minutes() == [("W", 10)] * 3 + [("N", 135)] * 2
+    agenda.flight(Flight("W", cancelled=True))
+    agenda.hold(MORNING + 2 * HOUR, MORNING + 4 * HOUR)
+    assert minutes() == [("N", 240)] * 2
+
+
+def test_every_form_of_duty_gets_a_vehicle(tmp_path):
+    apron = Apron(tmp_path, socs=[0.8] * 5)
+    apron.agenda.duty(duty("tied", 1, vehicle="TUG04"))
+    apron.agenda.duty(duty("free", 1))
+    apron.agenda.duty(duty("movable", 1, latest=MORNING + 3 * HOUR))
+    apron.agenda.demand("tug", MORNING + HOUR, [2, 1], energy_kwh=2)
+    apron.run()
+    assert apron.told["tied"] == "TUG04"
+    assert len(apron.told) == 5 and {"free", "movable"} < apron.told.keys()
+
+
+UPSETS = {
+    "nothing": lambda apron: None,
+    "a flight moves 10 minutes": lambda apron: apron.agenda.flight(
+        Flight("F0", expected_departure=MORNING + 1.2 * HOUR + 600)
+    ),
+    "a flight moves 20 minutes": lambda apron: apron.agenda.flight(
+        Flight("F0", expected_departure=MORNING + 1.2 * HOUR + 1200)
+    ),
+    "a vehicle runs low": lambda apron: setattr(apron.batteries["TUG03"], "soc", 0.17),
+    "a charger fails": lambda apron: apron.depot.outlet_status("DC01", "Faulted"),
+    "a hold": lambda apron: apron.agenda.hold(MORNING + 60),
+    "snow": lambda apron: apron.agenda.weather("snow"),
+    "a utility event": lambda apron: apron.depot.set_spans(
+        "utility", [Span("E", Term.FLEET_MAX, MORNING + HOUR, MORNING + 2 * HOUR, 0.0)]
+    ),
+}
+
+
+@pytest.mark.parametrize("name", UPSETS)
+def test_an_upset_causes_a_new_schedule_at_once(tmp_path, name):
+    apron = busy(tmp_path)
+    before = apron.workers.jobs
+    UPSETS[name](apron)
+    apron.run(1)
+    assert apron.workers.jobs - before == (name not in ("nothing", "a flight moves 10 minutes"))
+
+
+def test_a_delay_changes_nobody_elses_order(tmp_path):
+    apron = busy(tmp_path, socs=[0.7, 0.6, 0.5, 0.65])
+    before = apron.told
+    UPSETS["a flight moves 20 minutes"](apron)
+    apron.run()
+    assert len(before) == 3 and apron.told == before
+
+
+@pytest.mark.parametrize("fault", [None, TimeoutError("slow")])
+def test_the_greedy_rule_gives_orders_while_the_solver_does_not(tmp_path, fault):
+    class Stuck:
+        def submit(self, job, /, *args):
+            future = Future()
+            if fault:
+                future.set_exception(fault)
+            return future
+
+    apron = busy(tmp_path, workers=Stuck(), socs=[0.7, 0.6, 0.5, 0.1])
+    assert len(apron.told) == 3
+    assert apron.desk.orders["TUG04"].action == "plug"
+    assert ("schedule_failed" in apron.alarms) == bool(fault)
+
+
+@pytest.mark.parametrize("mishap", ["fails", "is taken"])
+def test_a_driver_is_sent_elsewhere_when_the_charger(tmp_path, mishap):
+    apron = busy(tmp_path, socs=[0.9, 0.9, 0.9, 0.1])
+    first = apron.desk.orders["TUG04"].charger
+    if mishap == "fails":
+        apron.depot.outlet_status(first, "Faulted")
+    else:
+        apron.depot.session_started(first, "visitor")
+    apron.run()
+    assert apron.desk.orders["TUG04"].charger not in (None, first)
+
+
+@pytest.mark.parametrize("minutes", [10, 45])
+def test_a_duty_stops_discharge_on_the_next_cycle(tmp_path, minutes):
+    two_way = {"ids": ["V2G"], "current": "dc", "max_kw": 50, "max_discharge_kw": 20}
+    apron = Apron(tmp_path, socs=[0.8], load_kw=100, chargers=[two_way])
+    apron.connect("V2G", "TUG01")
+    apron.agenda.duty(duty("evening", 12))
+    event = Span("E", Term.SITE_MAX, MORNING, MORNING + HOUR, 80.0, miss_cost_per_kwh=2.0)
+    apron.depot.set_spans("utility", [event])
+    assert apron.run(4)["V2G"] < -15
+    apron.agenda.duty(duty("urgent", minutes / 60, vehicle="TUG01"))
+    (order,) = apron.controller.cycle()
+    assert order.kw >= 0
+
+
+def test_weather_raises_the_reserve_that_a_duty_must_leave(tmp_path):
+    apron = Apron(tmp_path, socs=[0.345])
+    apron.agenda.duty(duty("soon", 0.05))
+    apron.run()
+    assert "duty_at_risk" not in apron.alarms
+    apron.agenda.weather("snow")
+    apron.run()
+    assert "duty_at_risk" in apron.alarms
+
+
+def test_energy_comes_from_distance_payload_and_cold_and_telemetry_corrects_it(tmp_path):
+    apron = Apron(tmp_path, socs=[0.9])
+    crew, battery = apron.desk._crew, apron.batteries["TUG01"]
+    haul = duty("haul", 9, energy_kwh=None, distance_km=10, payload_kg=7500)
+    mild_kwh = (10_000 * 9.81 * 0.015 + 0.6125 * 1.2 * (20 / 3.6) ** 2) * 10 / 3600 / 0.88
+    assert crew.expected_kwh(haul) == pytest.approx(mild_kwh)
+    apron.agenda.weather("clear", -10)
+    assert crew.expected_kwh(haul) == pytest.approx(1.2 * mild_kwh)
+    apron.agenda.weather("clear", 15)
+    for number in range(12):
+        battery.soc = 0.9
+        apron.agenda.duty(duty(f"D{number}", (apron.clock.now() - MORNING) / HOUR))
+        apron.run(1)
+        apron.desk.duty_reported("TUG01", f"D{number}")
+        apron.clock.advance(1800)
+        battery.use(1.5 * 8)
+        apron.depot.vehicle_reported("TUG01", Telemetry(soc=battery.soc))
+        apron.desk.duty_reported("TUG01", None)
+    assert 1.3 * mild_kwh < crew.expected_kwh(haul) <= 1.5 * mild_kwh
+
+
+def test_a_vehicle_out_of_service_hands_its_duty_on(tmp_path):
+    apron = busy(tmp_path, socs=[0.7, 0.6, 0.5, 0.65])
+    broken = apron.told["F0/tug.1"]
+    apron.depot.vehicle_reported(broken, Telemetry(state="fault"))
+    apron.run()
+    assert len(apron.told) == 3 and broken not in apron.told.values()
+
+
+def test_a_restart_keeps_the_work_and_does_not_give_a_begun_duty_out_again(tmp_path):
+    apron = busy(tmp_path)
+    apron.agenda.duty(duty("begun", 0))
+    apron.desk.duty_reported("TUG01", "begun")
+    again = Apron(tmp_path, saved=apron.entries)
+    again.run(3)
+    assert again.desk.orders["TUG01"].action == "finish"
+    assert "begun" not in again.told and "F0/tug.1" in again.told

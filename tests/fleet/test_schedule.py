@@ -1,0 +1,142 @@
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.fleet_cases import airport_day, day_grid, job, small_morning, tug
+from benchmarks.fleet_exact import exact_cost
+from optimizer.fleet.cost import cost_of, fleet_kw
+from optimizer.fleet.dayplan import plan_day
+from optimizer.fleet.greedy import greedy
+from optimizer.fleet.model import Pool, Problem, Terms
+from optimizer.fleet.needs import least_energy_kwh
+from optimizer.fleet.solve import plan, solve
+from tests.fleet.support import HOUR, assert_sound
+
+FAST = Pool(1, 50.0, 0.95)
+
+
+def starts(schedule):
+    return {booking.job.id: booking.start for booking in schedule.bookings}
+
+
+def takers(schedule):
+    return {booking.job.id: booking.vehicle for booking in schedule.bookings}
+
+
+def motley(seed):
+    """Two kinds, with tied, free, movable and droppable duties, and often too little of all."""
+    chance = random.Random(seed)
+    units = [tug(f"T{n}", chance.uniform(10, 50), "ab"[n % 2]) for n in range(chance.randint(2, 8))]
+    jobs = []
+    for number in range(chance.randint(1, 20)):
+        start, unit = 6 * HOUR + 60 * chance.randrange(420), chance.choice(units)
+        forms = [{}, {"vehicle": unit.id}, {"miss_cost": 20.0}]
+        forms.append({"earliest": start - HOUR, "due": start + HOUR})
+        one = job(f"D{number}", start, chance.uniform(1, 25), chance.randint(5, 90))
+        jobs.append(one._replace(kind=unit.kind, **chance.choice(forms)))
+    return Problem(
+        units,
+        [Pool(chance.randint(0, 2), 50.0, 0.95), Pool(chance.randint(1, 3), 7.2, 0.92)],
+        sorted(jobs, key=lambda one: one.start),
+        day_grid(6, 8, chance.choice([15.0, 200.0])),
+        Terms(drive_s=chance.choice([0.0, 300.0, 1200.0])),
+    )
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_greedy_rule_breaks_no_rule(seed):
+    problem = plan_day(motley(seed))
+    assert_sound(problem, greedy(problem))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_cp_sat_breaks_no_rule_and_does_no_harm(seed):
+    problem, schedule = plan(motley(seed), groups=2)
+    assert_sound(problem, schedule)
+    assert cost_of(problem, schedule).total <= cost_of(problem, greedy(problem)).total + 1e-6
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_small_instance_matches_the_exact_solve(seed):
+    problem = small_morning(seed, vehicles=2, duties=3)
+    best = exact_cost(problem)
+    assert cost_of(problem, greedy(problem)).total > 1.05 * best
+    assert cost_of(problem, solve(problem)).total == pytest.approx(best, rel=0.02)
+
+
+def test_a_large_fleet_is_solved_in_pieces_with_every_duty_on_time():
+    problem, schedule = plan(airport_day(200, 800), groups=4)
+    assert_sound(problem, schedule)
+    assert starts(schedule) == {one.id: one.start for one in problem.jobs}
+
+
+def test_tomorrows_work_is_charged_for_at_night():
+    jobs = [job(f"D{n}", (31 + n) * HOUR, 15) for n in range(4)]
+    problem = Problem([tug("A", 30), tug("B", 30)], [FAST], jobs, day_grid(20, 16, 100, 60))
+    problem, schedule = plan(problem, groups=0)
+    kwh = fleet_kw(problem, schedule) * problem.grid.hours
+    assert starts(schedule) == {one.id: one.start for one in jobs}
+    assert kwh[problem.grid.price == 0.06].sum() > 0.8 * kwh.sum()
+    assert not kwh[problem.grid.price == 0.16].any()
+
+
+@pytest.mark.parametrize("pull", ["solar", "event"])
+def test_charging_follows_the_sun_and_avoids_an_event(pull):
+    grid = day_grid(12, 8, 100, 60)
+    window = (grid.edges[:-1] >= 15 * HOUR) & (grid.edges[:-1] < 17 * HOUR)
+    if pull == "solar":
+        grid = replace(grid, base_kw=-40.0 * window)
+    else:
+        allowed_kw = np.where(window, np.inf, 0.0)
+        grid = replace(grid, event_kw=allowed_kw, event_cost_per_kwh=2.0 * ~window)
+    jobs = [job(f"D{n}", (17.5 + 0.7 * n) * HOUR) for n in range(3)]
+    problem = Problem([tug("A", 21)], [FAST], jobs, grid)
+    problem, schedule = plan(problem, groups=0)
+    kw = fleet_kw(problem, schedule)
+    assert starts(schedule) == {one.id: one.start for one in jobs}
+    assert kw[window].sum() > 0.8 * kw.sum()
+
+
+@pytest.mark.parametrize("movable", [{"due": 8 * HOUR}, {"earliest": 6 * HOUR}])
+def test_a_movable_duty_makes_way_for_a_fixed_one(movable):
+    jobs = [job("movable", 7 * HOUR - 60)._replace(**movable), job("fixed", 7 * HOUR)]
+    problem, schedule = plan(Problem([tug("A", 50)], [FAST], jobs, day_grid(6, 4, 100)), groups=0)
+    assert starts(schedule)["fixed"] == 7 * HOUR
+    assert jobs[0].earliest <= starts(schedule)["movable"] <= jobs[0].due
+
+
+def test_a_duty_that_may_be_dropped_is_never_late():
+    jobs = [job("must", 7 * HOUR), job("may", 7.1 * HOUR)._replace(miss_cost=5.0)]
+    _, schedule = plan(Problem([tug("A", 50)], [FAST], jobs, day_grid(6, 4, 100)), groups=0)
+    assert starts(schedule) == {"must": 7 * HOUR}
+
+
+def test_the_only_vehicle_fit_for_a_large_duty_is_kept_for_it():
+    jobs = [job("small", 7 * HOUR), job("large", 9 * HOUR, 30)]
+    problem = Problem([tug("full", 53), tug("half", 25)], [], jobs, day_grid(6, 4, 100))
+    assert takers(greedy(problem)) == {"small": "half", "large": "full"}
+
+
+def test_a_new_duty_leaves_the_standing_orders_alone():
+    problem = plan_day(airport_day(20, 12))
+    problem = replace(
+        problem, units=[u._replace(energy_kwh=u.energy_kwh + 12) for u in problem.units]
+    )
+    told = {b.vehicle: b.job.id for b in reversed(greedy(problem).bookings)}
+    standing = {duty: vehicle for vehicle, duty in told.items()}
+    extra = job("extra", problem.jobs[0].start - 60)
+    upset = replace(problem, jobs=[extra, *problem.jobs])
+    assert not standing.items() <= takers(greedy(upset)).items()
+    assert standing.items() <= takers(greedy(replace(upset, standing=standing))).items()
+
+
+def test_the_margin_grows_with_the_root_of_the_duties_between_charges():
+    def margin_kwh(count):
+        jobs = [job(f"D{n}", 6 * HOUR + 2280 * n, 5)._replace(vehicle="A") for n in range(count)]
+        problem = Problem([tug("A", 50)], [Pool(0, 50.0, 0.95)], jobs, day_grid(6, 4, 100))
+        return least_energy_kwh(problem)[0, 0] - 9 - 5 * count
+
+    assert margin_kwh(4) == pytest.approx(2 * margin_kwh(1))
+    assert margin_kwh(1) >= 2.33 * 0.15 * 5
