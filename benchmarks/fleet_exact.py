@@ -35,7 +35,8 @@ def exact_cost(problem: Problem) -> float | None:
 
 class _Exact:
     def __init__(self, problem: Problem) -> None:
-        self.model, self._problem = Model(), problem
+        self.model = Model()  # type: ignore[no-untyped-call]
+        self._problem = problem
         self._slots: list[tuple[float, float]] = list(pairwise(problem.grid.edges.tolist()))
         self._costs: list[LinearExpr] = []
         self._holders: dict[tuple[int, int], list[Variable]] = defaultdict(list)
@@ -45,7 +46,7 @@ class _Exact:
         for job in problem.jobs:
             self.model.add(LinearExpr.sum([own[job] for own in takes]) == 1)
         for (pool, _), holders in self._holders.items():
-            self.model.add(LinearExpr.sum(holders) <= problem.pools[pool].count)
+            self.model.add(LinearExpr.sum(holders) <= problem.pools[pool].places)
         self._pay_the_bill()
         (course,) = problem.courses.values()
         self._pay_above(float(course.stored_kwh[-1]) - gained_kwh, problem.energy_value)
@@ -78,7 +79,8 @@ class _Exact:
             for job in starting:
                 model.add(level >= job.needs_kwh(unit) * takes[job])
             level = level - LinearExpr.sum([job.energy_kwh * takes[job] for job in starting])
-        return LinearExpr.sum(gains)
+        gained_kwh: LinearExpr = LinearExpr.sum(gains)
+        return gained_kwh
 
     def _plug_once_between_duties(
         self, takes: dict[Job, Variable], held: list[list[Variable]]

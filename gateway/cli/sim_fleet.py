@@ -28,7 +28,7 @@ def sim_fleet(
         datetime | None,
         typer.Option(
             formats=["%Y-%m-%dT%H:%M"],
-            help="The file's local time that is played now. By default, just before its first duty.",
+            help="The file's local time that is played now. By default, just before any duty.",
         ),
     ] = None,
     obedience: Annotated[

@@ -1,4 +1,4 @@
-"""Plays a scenario to a fleet desk in the same process, for studies and the demo."""
+"""Plays a scenario to a fleet desk in the same process, on simulated time."""
 
 import math
 from collections import deque
@@ -38,8 +38,10 @@ class Player:
         if self._desk:
             for name, tug in self._ramp.tugs.items():
                 order = self._desk.orders.get(name)
-                tug.advice = order and Advice(
-                    order.duty, order.duty_start or -math.inf, order.charger
+                tug.advice = (
+                    Advice(order.duty, order.duty_start or -math.inf, order.charger)
+                    if order
+                    else None
                 )
         self._ramp.act(self._depot.clock.now(), self._step_s)
         if self._desk:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,7 +62,7 @@ def fleet_study(
     closed = sorted(_spell("--hold", text, stage) for text in upsets.holds)
     if any(hold.end == math.inf for hold in closed):
         raise InputError("--hold: it has no end. Write START/END.")
-    if any(a.end > b.start for a, b in zip(closed, closed[1:], strict=False)):
+    if any(a.end > b.start for a, b in pairwise(closed)):
         raise InputError("--hold: two holds overlap. Join them into one.")
     return FleetStudy(stage, Scenario(site, flown, asked, closed, outages, upsets.obedience))
 

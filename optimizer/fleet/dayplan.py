@@ -125,7 +125,7 @@ def _bare_store(problem: Problem, kind: str, units: Sequence[Unit], efficiency: 
 def _careful_store(problem: Problem, kind: str, least: Floats) -> Store:
     members = [i for i, unit in enumerate(problem.units) if unit.kind == kind]
     units = [problem.units[i] for i in members]
-    ratings_kw = [pool.count * pool.max_kw + 1e-9 for pool in problem.pools]
+    ratings_kw = [pool.places * pool.max_kw + 1e-9 for pool in problem.pools]
     efficiency = np.average(
         [1.0, *(p.efficiency for p in problem.pools)], weights=[1e-9, *ratings_kw]
     )
@@ -170,10 +170,8 @@ def _add_store(lp: Programme, grid: Grid, store: Store, short_cost_per_kwh: floa
     discharge = lp.columns(store.wear_per_kwh * loses, 0.0, store.discharge_kw)
     stored = lp.columns(np.zeros(len(grid)), -np.inf, store.most_kwh)
     short = lp.columns(short_cost_per_kwh * grid.hours, 0.0, np.inf)
-    carried = np.arange(len(grid)) > 0
-    lp.equal(
-        [(stored, 1.0), (np.roll(stored, 1), -1.0 * carried), (charge, -gains), (discharge, loses)]
-    )
+    carried = (np.arange(len(grid)) > 0).astype(float)
+    lp.equal([(stored, 1.0), (np.roll(stored, 1), -carried), (charge, -gains), (discharge, loses)])
     lp.at_most([(stored, -1.0), (short, -1.0)], -store.least_kwh)
     return _Flow(charge, discharge, stored)
 

@@ -124,7 +124,7 @@ def _suited(yard: Yard, job: Job, starts: Floats) -> Bools:
     back = min(problem.slot_at(job.start + job.seconds) + 1, len(problem.grid))
     keeps_enough = yard.left_kwh - job.energy_kwh >= yard.least_kwh[:, back]
     in_time = starts + job.seconds <= yard.next_tied
-    return suited & in_time & (keeps_enough | (yard.next_tied == np.inf))
+    return np.asarray(suited & in_time & (keeps_enough | (yard.next_tied == np.inf)))
 
 
 def _charged_at(yard: Yard, short_kwh: Floats) -> Floats:
@@ -234,7 +234,7 @@ def _share(yard: Yard, budgets_kwh: dict[str, float]) -> Floats:
         spare_kwh = min(sum(budgets_kwh.values()), site_kwh) - drawn_kwh.sum()
         takes_kwh = (can_kwh - drawn_kwh) * (drawn_kwh >= 0) * (min(budgets_kwh.values()) >= 0)
         drawn_kwh += _pour(spare_kwh, _within_circuits(yard, takes_kwh, drawn_kwh), room_kwh)
-    return np.where(drawn_kwh > 0, drawn_kwh * efficiency, drawn_kwh / efficiency)
+    return np.asarray(np.where(drawn_kwh > 0, drawn_kwh * efficiency, drawn_kwh / efficiency))
 
 
 def _within_circuits(yard: Yard, more_kwh: Floats, drawn_kwh: Floats) -> Floats:

@@ -51,7 +51,7 @@ class Joint:
     """`choices` holds each yes-or-no variable, with its value in the schedule to improve on."""
 
     def __init__(self, problem: Problem, before: Schedule) -> None:
-        self.model = Model()
+        self.model = Model()  # type: ignore[no-untyped-call]
         self.problem = problem
         self.choices: list[tuple[Variable, bool]] = []
         self.costs: list[tuple[Variable, float]] = []

@@ -51,7 +51,7 @@ class Unit(NamedTuple):
 class Pool(NamedTuple):
     """Chargers that are alike. Power is on the grid side."""
 
-    count: int
+    places: int
     max_kw: float
     efficiency: float
     max_discharge_kw: float = 0.0
@@ -240,7 +240,7 @@ class Problem:
 
     def vacancies(self, pool: int, slot: int) -> int:
         held = 0 if self.others is None else int(self.others[0, pool, slot])
-        return max(0, self.pools[pool].count - held)
+        return max(0, self.pools[pool].places - held)
 
     def used_kw(self, pool: int, slot: int) -> float:
         return 0.0 if self.others is None else float(self.others[1, pool, slot])

@@ -33,7 +33,7 @@ def charger_kw(pools: Sequence[Pool], vehicles: Floats, each_kw: float = np.inf)
     """What that many vehicles can draw on the fastest chargers."""
     total_kw, left = np.zeros(len(vehicles)), vehicles
     for pool in sorted(pools, key=lambda pool: -pool.max_kw):
-        here = np.clip(left, 0, pool.count)
+        here = np.clip(left, 0, pool.places)
         total_kw += np.minimum(here * min(pool.max_kw, each_kw), pool.total_kw)
         left = left - here
     return total_kw

@@ -133,7 +133,7 @@ def _can_plug(yard: Yard) -> Bools:
     overdue = yard.next_tied < yard.ends  # its duty is waiting for it to charge
     stays = overdue | (arrives_at + _SHORTEST_STAY_S <= yard.next_tied)
     idle = (yard.pool == UNPLUGGED) & ~yard.spent & (yard.leaves_at == np.inf)
-    return idle & stays & (arrives_at < yard.ends)
+    return np.asarray(idle & stays & (arrives_at < yard.ends))
 
 
 def _can_make_way(yard: Yard) -> Bools:
@@ -142,7 +142,7 @@ def _can_make_way(yard: Yard) -> Bools:
     movable &= (yard.plugged_at <= yard.begins) & (yard.energy_kwh >= yard.must_kwh)
     for i in np.flatnonzero(movable).tolist():
         movable[i] = yard.energy_kwh[i] >= _leaves_with_kwh(yard, i)
-    return movable
+    return np.asarray(movable)
 
 
 def _leaves_with_kwh(yard: Yard, i: int) -> float:

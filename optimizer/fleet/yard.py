@@ -86,7 +86,7 @@ class Yard:
 
     def seconds_plugged(self, until: float = math.inf) -> Floats:
         ends = np.minimum(self.leaves_at, min(self.ends, until))
-        return np.maximum(0.0, ends - np.maximum(self.plugged_at, self.begins))
+        return np.asarray(np.maximum(0.0, ends - np.maximum(self.plugged_at, self.begins)))
 
     def can_gain_kwh(self, until: float = math.inf) -> Floats:
         """The most that each can store in this slot, under the taper's line at its end."""
@@ -96,7 +96,7 @@ class Yard:
             (self.capacity_kwh - self.energy_kwh) * full_kwh / (self._taper_kwh + full_kwh)
         )
         room_kwh = np.maximum(0.0, self.top_kwh - self.energy_kwh)
-        return np.clip(tapered_kwh, 0.0, np.minimum(full_kwh, room_kwh))
+        return np.asarray(np.clip(tapered_kwh, 0.0, np.minimum(full_kwh, room_kwh)))
 
     def behind_kwh(self) -> Floats:
         """What each lacks to leave on its next tied duty with the rest of its day made easy."""
@@ -109,21 +109,21 @@ class Yard:
         kept_kwh = np.maximum(self.easy_kwh[:, self.slot + 1], self.must_kwh)
         spare_kwh = np.maximum(0.0, self.energy_kwh - np.maximum(kept_kwh, self.v2g_floor_kwh))
         leaves_at = np.minimum(self.leaves_at, self.next_tied)
-        return spare_kwh * (leaves_at >= self.ends + self.problem.terms.guard_s)
+        return np.asarray(spare_kwh * (leaves_at >= self.ends + self.problem.terms.guard_s))
 
     def can_give_kwh(self) -> Floats:
         full_kwh = self.discharge_kw[self.pool, self.everyone] / self.efficiencies[self.pool]
-        return np.minimum(full_kwh * self.seconds_plugged() / 3600, self.spare_kwh())
+        return np.asarray(np.minimum(full_kwh * self.seconds_plugged() / 3600, self.spare_kwh()))
 
     def vacancies(self) -> list[int]:
         held = np.bincount(self.pool + 1, minlength=len(self.problem.pools) + 1)[1:].tolist()
-        return [pool.count - count for pool, count in zip(self.problem.pools, held, strict=True)]
+        return [pool.places - count for pool, count in zip(self.problem.pools, held, strict=True)]
 
     def arrives_at(self) -> Floats:
         """A long drive is begun in an earlier slot, or it would never end within this one."""
         drive_s = self.problem.terms.drive_s
         sets_off = np.maximum(self.free_at, self.problem.now)
-        return np.maximum(sets_off + drive_s, self.begins + min(drive_s, _CHANGEOVER_S))
+        return np.asarray(np.maximum(sets_off + drive_s, self.begins + min(drive_s, _CHANGEOVER_S)))
 
     def book(self, job: Job, i: int, start: float) -> None:
         unit = self.problem.units[i]

@@ -98,6 +98,6 @@ def assert_sound(problem, schedule):
         for slot, kwh in enumerate(stop.stored_kwh, stop.first_slot):
             held[stop.pool, slot] += 1
             drawn_kwh[slot] += kwh / problem.pools[stop.pool].efficiency
-    assert all(count <= problem.pools[pool].count for (pool, _), count in held.items())
+    assert all(count <= problem.pools[pool].places for (pool, _), count in held.items())
     grid = problem.grid
     assert all(kwh <= grid.most_kw[s] * grid.hours[s] + 1e-3 for s, kwh in drawn_kwh.items())

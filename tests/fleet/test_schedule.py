@@ -102,7 +102,7 @@ def test_charging_follows_the_sun_and_avoids_an_event(pull):
 @pytest.mark.parametrize("movable", [{"due": 8 * HOUR}, {"earliest": 6 * HOUR}])
 def test_a_movable_duty_makes_way_for_a_fixed_one(movable):
     jobs = [job("movable", 7 * HOUR - 60)._replace(**movable), job("fixed", 7 * HOUR)]
-    problem, schedule = plan(Problem([tug("A", 50)], [FAST], jobs, day_grid(6, 4, 100)), groups=0)
+    _, schedule = plan(Problem([tug("A", 50)], [FAST], jobs, day_grid(6, 4, 100)), groups=0)
     assert starts(schedule)["fixed"] == 7 * HOUR
     assert jobs[0].earliest <= starts(schedule)["movable"] <= jobs[0].due
 
