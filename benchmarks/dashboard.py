@@ -7,6 +7,7 @@ chargers' readings are put straight into the live state; the screens are in anot
 import asyncio
 import json
 import multiprocessing
+import os
 import sqlite3
 import tempfile
 import time
@@ -164,6 +165,7 @@ async def _phase(core: Core, work: asyncio.Future[Any]) -> dict[str, float]:
             1000 * float(np.median(list(core.loop.durations_s)[cycles - core.loop.cycles :]))
         ),
         "cycles_per_s": round((core.loop.cycles - cycles) / elapsed_s, 2),
+        "machine_load": round(os.getloadavg()[0], 1),
         "cpu_share": round((time.process_time() - cpu_s) / elapsed_s, 2),
     }
 

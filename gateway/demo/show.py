@@ -11,6 +11,7 @@ import aiomqtt
 
 from gateway.demo.cast import BUILDING_KW, CAST, Connect, tugs
 from gateway.site.model import Site
+from protocols.cancellation import honour_cancellation
 from simulators.chargers import SimulatedCharger
 from simulators.ems import Ems
 from simulators.physics import Battery
@@ -54,7 +55,7 @@ class Show:
             tasks.create_task(self._report_charge())
             tasks.create_task(self._work_flights())
             self._say("Vehicles plug in and charge. The tugs get their orders over MQTT.")
-            event_s = 0.4 * act_s
+            event_s = 0.55 * act_s
             while True:
                 await asyncio.sleep(0.2 * act_s)
                 await self._surge(0.15 * act_s)
@@ -97,12 +98,13 @@ class Show:
         while True:
             with suppress(aiomqtt.MqttError):
                 async with self._connect() as client:
-                    for vehicle in on_ac:
-                        body = json.dumps({"soc": self._batteries[vehicle].soc})
-                        await client.publish(f"depot/vehicles/{vehicle}/telemetry", body)
-            # aiomqtt can swallow a cancellation.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
+                    while True:
+                        for vehicle in on_ac:
+                            body = json.dumps({"soc": self._batteries[vehicle].soc})
+                            await client.publish(f"depot/vehicles/{vehicle}/telemetry", body)
+                        honour_cancellation()
+                        await asyncio.sleep(_REPORT_EVERY_S)
+            honour_cancellation()
             await asyncio.sleep(_REPORT_EVERY_S)
 
     async def _surge(self, seconds: float) -> None:

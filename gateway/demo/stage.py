@@ -1,6 +1,7 @@
 """Starts the simulators and the service, plays the show, and takes it all down again."""
 
 import asyncio
+import logging
 import signal
 import tempfile
 import time
@@ -27,7 +28,13 @@ from simulators.vtn.v2 import Vtn
 
 _ACT_S = 45.0
 _WARM_UP_S = 30.0
-_NOTHING = {"events": 0, "charged_kwh": 0.0, "discharged_kwh": 0.0}
+_NOTHING = {
+    "events": 0,
+    "charged_kwh": 0.0,
+    "discharged_kwh": 0.0,
+    "load_jump_answered_seconds": None,
+    "fleet_orders": 0,
+}
 
 
 async def perform(duration_s: float | None, port: int | None, console: Console) -> dict[str, Any]:
@@ -61,6 +68,8 @@ async def perform(duration_s: float | None, port: int | None, console: Console) 
             tasks.append(group.create_task(show.run(min(duration_s or _ACT_S, _ACT_S))))
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), duration_s)
+            # An MQTT client that is stopped in mid-handshake complains through asyncio's log.
+            logging.getLogger("asyncio").setLevel(logging.CRITICAL)
             for task in tasks:
                 task.cancel()
         return show.figures()

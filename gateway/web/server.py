@@ -56,10 +56,12 @@ class WebServer:
         self._address, self._tls = core.site.web.listen, core.site.web.access.tls
         self._board, self._webhook = Board(core), Webhook(core)
         self._socket: socket.socket | None = None
-        self.app = make_app(self._board, on_loopback=self._address.is_loopback)
+        self._app = make_app(self._board, on_loopback=self._address.is_loopback)
         logging.getLogger("uvicorn.error").setLevel(logging.ERROR)  # it warns of every port scan
 
     async def start(self) -> None:
+        # FastAPI builds its routes on first use, which would hold up a control cycle.
+        await asyncio.to_thread(self._app.openapi)
         self._socket = self._listen()
         log.info("The dashboard is at %s://%s/", "https" if self._tls else "http", self._address)
         if not self._tls and not self._address.is_loopback:
@@ -93,7 +95,7 @@ class WebServer:
 
     async def _serve(self) -> None:
         config = uvicorn.Config(
-            self.app,
+            self._app,
             http=_Connection,
             ws="none",
             lifespan="off",
