@@ -47,18 +47,18 @@ rate = 0.11356
 [[energy]]
 rate = 0.08422
 """
-NOISY_SEEDS = 3
+NOISY_SEEDS = 10
 MOVE_COST_PER_MINUTE = 0.06
 _BUS = {"kind": "bus", "reserve_soc": 0.2, "max_soc": 0.95, "taper_soc": 1.0}
 _BUS_KWH_PER_MILE = 2.6  # the most that the paper's own optimum leaves room for
 
 
-def _utah(folder: Path, buses: int, error: float, hour: int = 5) -> Stage:
+def _utah(folder: Path, buses: int, error: float) -> Stage:
     bus = {"ids": names("BUS", buses), "capacity_kwh": 388, "wear_cost_per_kwh": 0, **_BUS}
     return one_day(
         folder,
         SCHEDULE_8,
-        hour,
+        5,
         5000,
         chargers=[lossless("SLOW", 10, 50), lossless("FAST", 5, 300)],
         vehicles=[bus],
@@ -88,6 +88,7 @@ def noisy(folder: Path) -> Row:
         "saving_percent": saving_percent(cost, before),
         "runs": NOISY_SEEDS,
         "runs_with_a_breach": sum(each("reserve_breaches") > 0 for each in ours),
+        "baseline_runs_with_a_breach": sum(each("reserve_breaches") > 0 for each in baseline),
         "over_lower_bound_percent": 100 * fmean(each("gap") for each in ours),
         **service(ours, baseline),
     }
@@ -129,13 +130,15 @@ def routed(folder: Path) -> Row:
 
 
 def fewest_chargers(folder: Path) -> Row:
-    stage = _utah(folder, 30, error=0, hour=0)  # `size` takes days from midnight
+    stage = _utah(folder, 30, error=0)
     study = FleetStudy(stage, Scenario(stage.site, duties=bus_routes(30, 1), start_soc=0.7))
     began = time.process_time()
     with ThreadPoolExecutor(1) as pool:  # in this process, so that its CPU time is counted
-        judge = Judge(samples_of(study, days=1, months=1, seeds=1), pool, Prices(), 0)
+        # `size` cuts days at midnight, and this one runs from 05:00 like the others.
+        (sample,) = samples_of(study, days=1, months=1, seeds=1)
+        judge = Judge([replace(sample, study=study)], pool, Prices(), 0)
         design = answers(judge, ["chargers"])["chargers"].design
-        total = judge.total(design)
+        total, theirs = judge.total(design), judge.total(design._replace(chargers=(6, 2)))
     return {
         "published": "6 slow and 2 fast, after about 6 hours",
         "slow": design.chargers[0],
@@ -144,6 +147,9 @@ def fewest_chargers(folder: Path) -> Row:
         "late_duties": round(total.missed),
         "reserve_breaches": round(total.reserve_breaches),
         "drawn_down_kwh": total.drawn_down_kwh,
+        "late_duties_on_6_and_2": round(theirs.missed),
+        "reserve_breaches_on_6_and_2": round(theirs.reserve_breaches),
+        "drawn_down_kwh_on_6_and_2": theirs.drawn_down_kwh,
         "designs_tried": len(judge.tried),
         "cpu_s": time.process_time() - began,
     }
