@@ -62,7 +62,7 @@ def site_tables(shared, vtn, ems_port):
         ],
         "vehicles": [
             {"ids": ["TUG1"], "capacity_kwh": 200},
-            {"ids": ["TUG2", "TUG3"], "capacity_kwh": 60, "usual_stay_minutes": 10},
+            {"ids": ["TUG2", "TUG3"], "capacity_kwh": 60, "reserve_soc": 0.75},
         ],
     }
 
@@ -98,7 +98,7 @@ async def test_a_depot_runs_on_other_people_s_input(shared, tmp_path, free_port)
         stack.push_async_callback(end, node)
 
         def trades(status):
-            """At the event's price the vehicle with time to spare gives. The others must take."""
+            """At the event's price one vehicle gives. The others are below their reserve."""
             giver, *takers = (charger["kw"] or 0 for charger in status["chargers"])
             return giver < 0 < min(takers)
 

@@ -3,6 +3,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
+from benchmarks.live.files import write_tariff
 from benchmarks.live.yard import open_yard
 
 
@@ -10,6 +11,12 @@ from benchmarks.live.yard import open_yard
 def _linux_only():
     if sys.platform != "linux":
         pytest.skip("the service is watched through /proc and systemd's socket")
+
+
+@pytest.fixture
+def no_demand_charge(tmp_path):
+    """With one, what the plan does depends on the minute and the day on which a test runs."""
+    write_tariff(tmp_path, flatdemandstructure=[], flatdemandmonths=[])
 
 
 @pytest.fixture

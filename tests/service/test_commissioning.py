@@ -3,6 +3,8 @@
 import asyncio
 from contextlib import AsyncExitStack
 
+import pytest
+
 from benchmarks.live.files import write_tables
 from benchmarks.live.process import Gateway, free_ports, until
 from benchmarks.live.yard import MODBUS_POINT, PASSWORD, end_task
@@ -11,6 +13,7 @@ from tests.service.strangers import BareCharger, ShippedVtn, plain_meter
 LIMIT_KW, FALLBACK_KW = 200, 12
 
 
+@pytest.mark.usefixtures("no_demand_charge")
 async def test_bare_peers_charge_throttle_discharge_and_fall_back(tmp_path):
     meter_port, ocpp_port, vtn_port, web_port = free_ports(4)
     dc = {"current": "dc", "max_kw": 50, "max_discharge_kw": 20, "password": PASSWORD}
@@ -56,7 +59,7 @@ async def test_bare_peers_charge_throttle_discharge_and_fall_back(tmp_path):
             assert min(nearly_empty.kw, mute.kw) >= 0
 
             vtn.cancel(event_id)
-            await until(lambda: site_kw() > 90 and mute.kw > 0)
+            await until(lambda: giver.kw >= 0 and mute.kw > 0)
             assert (await gateway.shows(lambda status: not status["events"]))["alarms"] == []
         await gateway.shows(lambda status: status["mode"] == "fail-safe")
         await until(lambda: giver.kw >= 0 and 0 < site_kw() - building["kw"] <= FALLBACK_KW + 1e-6)

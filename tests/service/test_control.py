@@ -6,7 +6,6 @@ from functools import partial
 
 import pytest
 
-from benchmarks.live.files import write_tariff
 from benchmarks.live.process import until
 from benchmarks.live.yard import BUILDING_KW, LIMIT_KW
 from simulators.ems.meter import Fault
@@ -24,11 +23,6 @@ async def flat_out(yard):
     yard.plug_hurried()
     await yard.gateway.shows(lambda s: min(c["kw"] or 0 for c in s["chargers"]) > 40)
     await yard.gateway.shows(lambda s: abs((s["site_kw"] or 0) - yard.ems.site_kw) < 1)
-
-
-@pytest.fixture
-def no_demand_charge(tmp_path):
-    write_tariff(tmp_path, flatdemandstructure=[], flatdemandmonths=[])
 
 
 @pytest.mark.usefixtures("no_demand_charge")

@@ -83,6 +83,7 @@ async def test_shadow_mode_sends_nothing_until_a_reload_ends_it(make_yard):
     assert [charger.connections for charger in yard.chargers.values()] == [1, 1, 1]
 
 
+@pytest.mark.usefixtures("no_demand_charge")
 async def test_a_reload_keeps_chargers_and_links_and_refuses_a_wrong_file(make_yard):
     yard = await make_yard()
     gateway = yard.gateway
