@@ -15,7 +15,7 @@ from gateway.studies.outcome import Outcome
 from gateway.studies.scenario import Stage
 from gateway.studies.simulation import Setup, simulate_sessions
 
-MONTHS = (1, 6, 10)
+MONTHS = (6, 10, 12)
 
 
 def garage() -> dict[str, Any]:
@@ -39,45 +39,44 @@ def garage() -> dict[str, Any]:
     }
 
 
-def v2g_month(month: int, days: int | None = None, one_way_too: bool = True) -> dict[str, Any]:
-    """50 bidirectional chargers behind a measured building, with no history before the month."""
+def v2g_month(month: int) -> dict[str, Any]:
+    """50 bidirectional chargers behind a measured building. No earlier stay is known."""
     load_file = SHARED / "data" / "bills" / "load-2018.csv"
     site, tariff, load = read_site(SHARED / "cases" / "v2g" / "site.toml", load_file, FileOptions())
     assert load is not None
     _, start, end = tariff.billing_period(datetime(2018, month, 15, tzinfo=site.zone).timestamp())
-    end = start + days * 86400 if days else end
-    within = (start <= load.starts) & (load.starts < end)
-    load = replace(load, starts=load.starts[within], values=load.values[within])
     stage, sessions = (
         Stage(site, tariff, start, end, load),
         generated_stays(site, start, end, month),
+    )
+    within = load.starts >= start
+    blind = replace(
+        stage, load=replace(load, starts=load.starts[within], values=load.values[within])
     )
 
     def cost(outcome: Outcome) -> float:
         return outcome.cost + site.policy.shortfall_cost_per_kwh * outcome.shortfall_kwh
 
     at_once = cost(simulate_sessions(stage, sessions, Setup("uncontrolled")))
-    best, live = plan_in_hindsight(stage, sessions), simulate_sessions(stage, sessions, Setup())
-    figures = {
-        "month": month,
-        "charge_at_once": round(at_once),
-        "hindsight": round(cost(best)),
-        "live": round(cost(live)),
-        "share": round((at_once - cost(live)) / (at_once - cost(best)), 3),
-        "shortfall_kwh": round(live.shortfall_kwh, 1),
-        "peaks_kw": {name: round(kw) for name, kw in live.months[0].peaks_kw.items()},
-        "hindsight_peaks_kw": {name: round(kw) for name, kw in best.months[0].peaks_kw.items()},
+    best, best_one_way = (
+        cost(plan_in_hindsight(which, sessions)) for which in (stage, stage.without_v2g())
+    )
+    live, live_blind, live_one_way = (
+        cost(simulate_sessions(which, sessions, Setup()))
+        for which in (stage, blind, stage.without_v2g())
+    )
+    return {
+        "charging_at_once": round(at_once),
+        "saving_in_hindsight": round(at_once - best),
+        "share_kept": round((at_once - live) / (at_once - best), 3),
+        "share_kept_with_no_earlier_load": round((at_once - live_blind) / (at_once - best), 3),
+        "v2g_adds_in_hindsight": round(best_one_way - best),
+        "v2g_adds": round(live_one_way - live),
     }
-    if one_way_too:
-        best_one_way = cost(plan_in_hindsight(stage.without_v2g(), sessions))
-        live_one_way = cost(simulate_sessions(stage.without_v2g(), sessions, Setup()))
-        figures["v2g_adds_in_hindsight"] = round(best_one_way - cost(best))
-        figures["v2g_adds_live"] = round(live_one_way - cost(live))
-    return figures
 
 
 def measure() -> dict[str, Any]:
-    return {"garage": garage(), "v2g": [v2g_month(month) for month in MONTHS]}
+    return {"garage": garage(), **{f"v2g, month {month}": v2g_month(month) for month in MONTHS}}
 
 
 if __name__ == "__main__":

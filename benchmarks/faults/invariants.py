@@ -93,10 +93,9 @@ class Limits:
             return
         total_kw = sum(
             bound.weights[port.spec.id]
-            * load(
-                min(port.surprise_kw or 0, orders[port.spec.id])
-                if excused(port)
-                else orders[port.spec.id]
+            * min(
+                load(orders[port.spec.id]),
+                load(port.surprise_kw or 0.0) if excused(port) else math.inf,
             )
             for port in ports
         )
@@ -124,7 +123,7 @@ class Limits:
             seen_disobeying &= port.link.troubled_at < now - RESPONSE_S
             kw = port.stage.kw if seen_disobeying else orders[port.spec.id]
             if port.rebooted and port.surprise_kw is not None:
-                kw = min(kw, port.surprise_kw)
+                kw = bound.sign * min(bound.sign * kw, bound.sign * port.surprise_kw)
             return bound.weights[port.spec.id] * max(0.0, bound.sign * kw)
 
         total_kw = sum(map(load, ports))

@@ -95,6 +95,7 @@ class Depot:
         for outlet in self._by_charger.get(charger_id, ()):
             outlet.online = True
             outlet.ledger.doubt()
+            self.loads.doubt(outlet.spec.id, outlet.spec.max_kw + outlet.spec.max_discharge_kw)
         self.on_change()
 
     def charger_lost(self, charger_id: str) -> None:

@@ -7,6 +7,7 @@ the same reason a renewal extends the orders below the fallback first, and those
 
 import itertools
 import math
+from collections.abc import Sequence
 
 from gateway.control.decide import RAMP_DOWN_S, Decision, discharge_ends
 from gateway.control.depot import Depot
@@ -33,9 +34,14 @@ class Leases:
         stays = snapshot.stays
         ledgers = [self._depot.outlets[stay.outlet.id].ledger for stay in stays]
         powers, self.waiting = pace(stays, ledgers, decision, moment)
-        lows_lag = any(
-            stay.obeys and self._ends_low_too_soon(ledger, moment)
+        lagging = [
+            stay
             for stay, ledger in zip(stays, ledgers, strict=True)
+            if self._ends_low_too_soon(ledger, moment)
+        ]
+        # One that does not answer is not waited for, once the others have made room for it.
+        lows_lag = any(stay.obeys for stay in lagging) or (
+            bool(lagging) and not _has_room(stays, decision)
         )
         self.waiting |= lows_lag
         high_ends = (self._ended if lows_lag else self._ends) - _HIGH_ENDS_EARLY_S
@@ -88,3 +94,10 @@ class Leases:
         overrun_kwh = (held.rests - new.rests) * -new.kw / 3600
         runs_out = held.rests - new.issued <= max(10.0, step_s) and new.rests > held.rests + 1
         return runs_out or overrun_kwh > 0.005 * (stay.capacity_kwh or 0.0)
+
+
+def _has_room(stays: Sequence[Stay], decision: Decision) -> bool:
+    return all(
+        sum(weight * stays[i].most_kw for i, weight in cap.members) <= cap.charge_kw + 1e-6
+        for cap in decision.caps
+    )

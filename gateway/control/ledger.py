@@ -51,7 +51,8 @@ class Ledger:
             if lease.kw == 0:
                 self._stops.append(lease.issued)
         self.latest = lease
-        self.doubtful = [old for old in self.doubtful if old.expires > lease.issued] + [lease]
+        forgotten = lease.issued - MEMORY_S
+        self.doubtful = [old for old in self.doubtful if old.expires > forgotten] + [lease]
         self.resend = False
         if self._waiting_since is None:
             self._waiting_since = lease.issued
@@ -122,8 +123,8 @@ class Ledger:
             kw = self._power(held, since)
             low, high = min(low, kw), max(high, kw)
         for lease in self.doubtful:
-            kw = self._power(lease, now)
-            low, high = min(low, kw), max(high, kw)
+            kw, before_kw = self._power(lease, now), self._power(lease, since)
+            low, high = min(low, kw, before_kw), max(high, kw, before_kw)
         for replaced_at, kw in reversed(self._replaced):
             if replaced_at <= since:
                 break

@@ -32,7 +32,7 @@ class Loads:
             self._circuits = {}
         self.site = OtherLoad([Meter(r, limit_kw, site.site.export_limit_kw) for r in meters])
         if before is not None and before._site.meters == site.meters:
-            self.site.least_kw, self.site.kw = before.site.least_kw, before.site.kw
+            self.site.take_over(before.site)
             for meter, old in zip(self.site.meters, before.site.meters, strict=False):
                 if old.reading is not None and not old.fault(old.reading.at):
                     meter.read(*old.reading)
@@ -76,6 +76,13 @@ class Loads:
             if load := self.circuits.get((circuit_id, phase)):
                 load.meters[0].read(value, now)
 
+    def doubt(self, outlet_id: str, by_kw: float) -> None:
+        """That outlet is back in touch, and may have been this far from what was thought."""
+        self.site.doubt(by_kw)
+        for limit in self._site.limits if self.circuits else ():
+            if load := self.circuits.get((limit.circuit_id, limit.phase)):
+                load.doubt(by_kw * limit.weights.get(outlet_id, 0.0))
+
     def solar_kw(self, now: float) -> float | None:
         readings = self._solar.values()
         if not readings or any(now - reading.at > _SOLAR_MAX_AGE_S for reading in readings):
@@ -91,7 +98,8 @@ class Loads:
     ) -> Room:
         at = self.site.taken_at(now)
         ranges = [outlet.drawing(at, now) for outlet in online] if self.site.meters else []
-        self.site.update(sum(r[0] for r in ranges), sum(r[1] for r in ranges), offline, now)
+        ordered_kw = sum(outlet.ordered_kw for outlet in online)
+        self.site.update(sum(r[0] for r in ranges), sum(r[1] for r in ranges), ordered_kw, now)
         giving_kw = -sum(low for low, _ in offline.values())
         taking_kw = sum(high for _, high in offline.values())
         if self.site.kw is None:
@@ -133,12 +141,9 @@ class Loads:
             for name, weight in limit.weights.items()
             if name not in offline
         ]
-        away = {
-            name: (weight * offline[name][0], weight * offline[name][1])
-            for name, weight in limit.weights.items()
-            if name in offline
-        }
-        load.update(sum(w * r[0] for w, r in ranges), sum(w * r[1] for w, r in ranges), away, now)
+        low_kw, high_kw = (sum(weight * kw[end] for weight, kw in ranges) for end in (0, 1))
+        ordered_kw = sum(w * outlets[name].ordered_kw for name, w in limit.weights.items())
+        load.update(low_kw, high_kw, ordered_kw, now)
         if load.kw is None:
             fallback_kw = sum(w * outlets[n].spec.fallback_kw for n, w in limit.weights.items())
             return Room(limit, fallback_kw - taking_kw - empty_kw, 0.0, blind=True)

@@ -1,11 +1,14 @@
 """Meter readings, when they can be believed, and the load that is not the chargers'."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from gateway.control.ledger import MEMORY_S
 from gateway.control.outlet import METER_LAG_S, Reading
 
+_RISE_IS_SURE_S = 15.0
 _IMPLAUSIBLE_TIMES_LIMIT = 10
 FROZEN_ANYWAY_TIMES = 10  # with no charger to show it up, an unchanging value gets this much longer
 _LEAVES_CHARGERS_OUT = "the chargers are not behind it, set includes_chargers = false"
@@ -51,11 +54,14 @@ class Meter:
         if self._fleet_moved is None and moved_kw > self._noticeable_kw:
             self._fleet_moved = now
 
-    def jump_kw(self, before_kw: float | None, kw: float) -> float:
-        """No order takes a meter well over its limit, so a rise that does is the other load's."""
-        if before_kw is None or kw - max(before_kw, self._limit_kw) <= self._noticeable_kw:
+    def jump_kw(self, before_kw: float | None, kw: float, raised_kw: float) -> float:
+        """The part of a rise that is the other load's. Orders were lately `raised_kw` lower."""
+        if before_kw is None:
             return 0.0
-        return kw - before_kw
+        if kw - max(before_kw, self._limit_kw) > self._noticeable_kw:
+            return kw - before_kw  # no order takes a meter well over its limit
+        unexplained_kw = kw - before_kw - raised_kw
+        return unexplained_kw if unexplained_kw > self._noticeable_kw / 2 else 0.0
 
     def fault(self, now: float) -> str | None:
         if self._bad or self.reading is None:
@@ -89,29 +95,29 @@ class OtherLoad:
         self.last_known_kw: float | None = None
         self.fault: str | None = None
         self._fleet_then = (-math.inf, 0.0, 0.0)
-        self._offline: Mapping[str, tuple[float, float]] = {}
+        self._low_kw = self._doubt_kw = 0.0
+        self._lowest_load = _Lowest(_RISE_IS_SURE_S)
+        self._lowest_ordered = _Lowest(MEMORY_S)
 
     def taken_at(self, now: float) -> float:
         """When the reading that holds the chargers was taken."""
         holders = [m.reading for m in self.meters if m.rules.includes_chargers and m.reading]
         return min((reading.at for reading in holders), default=now)
 
+    def doubt(self, by_kw: float) -> None:
+        """A charger was out of touch. What it did meanwhile may have passed for other load."""
+        self._doubt_kw += by_kw
+
     def update(
-        self,
-        fleet_low_kw: float,
-        fleet_high_kw: float,
-        offline: Mapping[str, tuple[float, float]],
-        now: float,
+        self, fleet_low_kw: float, fleet_high_kw: float, ordered_kw: float, now: float
     ) -> None:
-        """The fleet is the outlets that are online. `offline` has the range of each other one."""
-        back = [kw for name, kw in self._offline.items() if name not in offline]
-        self._offline = offline
+        doubt_kw, self._doubt_kw = self._doubt_kw, 0.0
         holders = [meter for meter in self.meters if meter.rules.includes_chargers]
         if len(holders) == 1:  # with several, any one of them may have no charger behind it
             holders[0].watch(fleet_low_kw, fleet_high_kw, now)
         # A reading that grows old goes on holding the chargers as they were when it was taken.
         at = self.taken_at(now)
-        if back or at != self._fleet_then[0] or now - at <= METER_LAG_S:
+        if doubt_kw or at != self._fleet_then[0] or now - at <= METER_LAG_S:
             self._fleet_then = (at, fleet_low_kw, fleet_high_kw)
         _, fleet_low_kw, fleet_high_kw = self._fleet_then
         self.fault = next(filter(None, (meter.fault(now) for meter in self.meters)), None)
@@ -119,22 +125,44 @@ class OtherLoad:
             self.kw = self.metered_kw = None
             return
         total_kw = sum(meter.reading.value for meter in self.meters if meter.reading)
+        raised_kw = ordered_kw - self._lowest_ordered.including(ordered_kw, now)
         bounds_kw = (total_kw - fleet_high_kw, total_kw - fleet_low_kw)
         if not self.includes_chargers:
             self.least_kw = self.kw = total_kw
         elif self.kw is None:
-            self.least_kw, self.kw = bounds_kw
+            self._low_kw, self.kw = bounds_kw
         else:
-            jump_kw = holders[0].jump_kw(self.metered_kw, total_kw)
-            # What a charger did while it was offline went into the estimate, and may be there yet.
-            least_kw = _within(self.least_kw + jump_kw - sum(high for _, high in back), bounds_kw)
-            most_kw = _within(self.kw + jump_kw - sum(low for low, _ in back), bounds_kw)
+            jump_kw = holders[0].jump_kw(self.metered_kw, total_kw, raised_kw)
+            low_kw = _within(self._low_kw - doubt_kw, bounds_kw)
+            high_kw = _within(self.kw + jump_kw + doubt_kw, bounds_kw)
             # A value that has not changed may be frozen, and must not be read as more room.
             if total_kw == self.metered_kw and holders[0].rules.frozen_s < math.inf:
-                least_kw = min(least_kw, self.least_kw) if back else self.least_kw
-                most_kw = max(most_kw, self.kw)
-            self.least_kw, self.kw = least_kw, most_kw
+                low_kw = min(low_kw, self._low_kw) if doubt_kw else self._low_kw
+                high_kw = max(high_kw, self.kw)
+            self._low_kw, self.kw = low_kw, high_kw
+        if self.includes_chargers:
+            # A rise may be a charger that has stopped discharging, until the chargers report again.
+            self.least_kw = self._lowest_load.including(self._low_kw, now)
         self.metered_kw, self.last_known_kw = total_kw, self.kw
+
+    def take_over(self, old: "OtherLoad") -> None:
+        self.kw, self._low_kw = old.kw, old._low_kw
+
+
+class _Lowest:
+    """The lowest value of the last so many seconds."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._values: deque[tuple[float, float]] = deque()
+
+    def including(self, value: float, now: float) -> float:
+        while self._values and self._values[-1][1] >= value:
+            self._values.pop()
+        self._values.append((now, value))
+        while self._values[0][0] < now - self._seconds:
+            self._values.popleft()
+        return self._values[0][1]
 
 
 def _within(kw: float, bounds_kw: tuple[float, float]) -> float:

@@ -10,6 +10,7 @@ from gateway.site.wiring import Outlet
 READING_MAX_AGE_S = 90.0
 _SETTLE_S = 5.0  # a charger that obeys has followed an order by now
 METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
+_STILL_DRAWING_S = 20.0
 _RESEND_S = 30.0
 
 
@@ -41,6 +42,12 @@ class OutletState:
     @property
     def default_kw(self) -> float:
         return self.spec.max_kw if self.fallback_stored is False else self.spec.fallback_kw
+
+    @property
+    def ordered_kw(self) -> float:
+        if self.session is None:
+            return 0.0
+        return self.default_kw if self.ledger.latest is None else self.ledger.latest.kw
 
     def begin(self, session: Session | None, now: float) -> None:
         """Start afresh with a new session, or with none."""
@@ -123,8 +130,12 @@ class OutletState:
         first, last = self.ledger.span(reading.at, now)
         arrived = first == last and abs(kw - last) <= self.tolerance_kw
         long_low, long_high = self.ledger.span(reading.at - MEMORY_S, now)
-        if arrived or self.disobeys or (long_low == long_high and not self._hides_discharge(kw)):
-            low = high = kw
+        # The ledger forgets old orders, and a reading may be older still.
+        steady = long_low == long_high and self.ledger.changed <= reading.at
+        if arrived or self.disobeys or (steady and not self._hides_discharge(kw)):
+            # Since an old reading, the vehicle may have stopped, or the charger come to heel.
+            sure_s = METER_LAG_S if self.disobeys else _STILL_DRAWING_S
+            low, high = min(kw, 0.0) if at - reading.at > sure_s else kw, kw
         else:
             # On its way. It stops drawing when told, but may be slow to start.
             low, high = min(low, max(kw, 0.0)), max(high, min(kw, 0.0))
