@@ -1,9 +1,9 @@
 """Every meter of the site, and the room that each limit leaves for the chargers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from gateway.control.meters import Meter, MeterRules, OtherLoad
+from gateway.control.meters import Fleet, Meter, MeterRules, OtherLoad
 from gateway.control.outlet import OutletState, Reading
 from gateway.control.snapshot import Room
 from gateway.site.ems import MeterSettings
@@ -96,10 +96,8 @@ class Loads:
     def site_room(
         self, online: Sequence[OutletState], offline: Mapping[str, tuple[float, float]], now: float
     ) -> Room:
-        at = self.site.taken_at(now)
-        ranges = [outlet.drawing(at, now) for outlet in online] if self.site.meters else []
-        ordered_kw = sum(outlet.ordered_kw for outlet in online)
-        self.site.update(sum(r[0] for r in ranges), sum(r[1] for r in ranges), ordered_kw, now)
+        behind = ((outlet, 1.0) for outlet in (online if self.site.meters else ()))
+        self.site.update(_fleet(behind, self.site.taken_at(now), now), now)
         giving_kw = -sum(low for low, _ in offline.values())
         taking_kw = sum(high for _, high in offline.values())
         if self.site.kw is None:
@@ -135,15 +133,8 @@ class Loads:
             # The other load may be anywhere from nothing to its stated most.
             charge_kw = limit.limit_kw - limit.other_load_kw - taking_kw - empty_kw
             return Room(limit, charge_kw, limit.limit_kw - giving_kw, blind=False)
-        at = load.taken_at(now)
-        ranges = [
-            (weight, outlets[name].drawing(at, now))
-            for name, weight in limit.weights.items()
-            if name not in offline
-        ]
-        low_kw, high_kw = (sum(weight * kw[end] for weight, kw in ranges) for end in (0, 1))
-        ordered_kw = sum(w * outlets[name].ordered_kw for name, w in limit.weights.items())
-        load.update(low_kw, high_kw, ordered_kw, now)
+        behind = ((outlets[name], w) for name, w in limit.weights.items() if name not in offline)
+        load.update(_fleet(behind, load.taken_at(now), now), now)
         if load.kw is None:
             fallback_kw = sum(w * outlets[n].spec.fallback_kw for n, w in limit.weights.items())
             return Room(limit, fallback_kw - taking_kw - empty_kw, 0.0, blind=True)
@@ -153,6 +144,19 @@ class Loads:
         # When even the fallbacks no longer fit, the vehicles that are here come first.
         charge_kw = max(room.charge_kw - empty_kw, min(room.charge_kw, plugged_kw))
         return Room(limit, charge_kw, min(room.discharge_kw, limit.limit_kw - giving_kw), False)
+
+
+def _fleet(outlets: Iterable[tuple[OutletState, float]], at: float, now: float) -> Fleet:
+    """Those outlets, each with its weight, in a reading taken at `at`."""
+    low_kw = high_kw = unheard_kw = ordered_kw = 0.0
+    for outlet, weight in outlets:
+        low, high = outlet.drawing(at, now)
+        low_kw += weight * low
+        high_kw += weight * high
+        ordered_kw += weight * outlet.ordered_kw
+        if high > low and outlet.overdue(at):
+            unheard_kw += weight * (high - low)
+    return Fleet(low_kw, high_kw, unheard_kw, ordered_kw)
 
 
 def _room(

@@ -22,6 +22,17 @@ class MeterRules(NamedTuple):
     frozen_s: float = math.inf
 
 
+class Fleet(NamedTuple):
+    """The chargers behind a meter that are online."""
+
+    low_kw: float
+    high_kw: float
+    """What they may have been drawing when it was read."""
+    unheard_kw: float
+    """The part of that range from chargers that have gone quiet. It counts as other load."""
+    ordered_kw: float
+
+
 class Meter:
     """One point. Times are monotonic."""
 
@@ -94,7 +105,7 @@ class OtherLoad:
         self.metered_kw: float | None = None
         self.last_known_kw: float | None = None
         self.fault: str | None = None
-        self._fleet_then = (-math.inf, 0.0, 0.0)
+        self._fleet_then = (-math.inf, Fleet(0.0, 0.0, 0.0, 0.0))
         self._low_kw = self._doubt_kw = 0.0
         self._lowest_load = _Lowest(_RISE_IS_SURE_S)
         self._lowest_ordered = _Lowest(MEMORY_S)
@@ -108,25 +119,24 @@ class OtherLoad:
         """A charger was out of touch. What it did meanwhile may have passed for other load."""
         self._doubt_kw += by_kw
 
-    def update(
-        self, fleet_low_kw: float, fleet_high_kw: float, ordered_kw: float, now: float
-    ) -> None:
+    def update(self, fleet: Fleet, now: float) -> None:
         doubt_kw, self._doubt_kw = self._doubt_kw, 0.0
         holders = [meter for meter in self.meters if meter.rules.includes_chargers]
         if len(holders) == 1:  # with several, any one of them may have no charger behind it
-            holders[0].watch(fleet_low_kw, fleet_high_kw, now)
+            holders[0].watch(fleet.low_kw, fleet.high_kw, now)
         # A reading that grows old goes on holding the chargers as they were when it was taken.
         at = self.taken_at(now)
         if doubt_kw or at != self._fleet_then[0] or now - at <= METER_LAG_S:
-            self._fleet_then = (at, fleet_low_kw, fleet_high_kw)
-        _, fleet_low_kw, fleet_high_kw = self._fleet_then
+            self._fleet_then = (at, fleet)
+        then = self._fleet_then[1]
         self.fault = next(filter(None, (meter.fault(now) for meter in self.meters)), None)
         if self.fault:
             self.kw = self.metered_kw = None
             return
         total_kw = sum(meter.reading.value for meter in self.meters if meter.reading)
+        ordered_kw = fleet.ordered_kw if self.kw is not None else then.low_kw
         raised_kw = ordered_kw - self._lowest_ordered.including(ordered_kw, now)
-        bounds_kw = (total_kw - fleet_high_kw, total_kw - fleet_low_kw)
+        bounds_kw = (total_kw - then.high_kw, total_kw - then.low_kw)
         if not self.includes_chargers:
             self.least_kw = self.kw = total_kw
         elif self.kw is None:
@@ -135,6 +145,7 @@ class OtherLoad:
             jump_kw = holders[0].jump_kw(self.metered_kw, total_kw, raised_kw)
             low_kw = _within(self._low_kw - doubt_kw, bounds_kw)
             high_kw = _within(self.kw + jump_kw + doubt_kw, bounds_kw)
+            high_kw = max(high_kw, bounds_kw[0] + then.unheard_kw)
             # A value that has not changed may be frozen, and must not be read as more room.
             if total_kw == self.metered_kw and holders[0].rules.frozen_s < math.inf:
                 low_kw = min(low_kw, self._low_kw) if doubt_kw else self._low_kw

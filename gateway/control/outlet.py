@@ -10,7 +10,7 @@ from gateway.site.wiring import Outlet
 READING_MAX_AGE_S = 90.0
 _SETTLE_S = 5.0  # a charger that obeys has followed an order by now
 METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
-_STILL_DRAWING_S = 20.0
+_OVERDUE_S = 20.0
 _RESEND_S = 30.0
 
 
@@ -112,6 +112,13 @@ class OutletState:
         elif self.ledger.span(at - MEMORY_S, now)[0] > max(kw, 0.0) + 1.5 * probe_kw:
             self.takes_kw = max(kw, 0.0) + probe_kw
 
+    def overdue(self, at: float) -> bool:
+        """It has been reporting its power, and has stopped."""
+        if self.reading is None or self._before is None or self.session is None:
+            return False
+        usual_s = self.reading.at - self._before.at
+        return at - self.reading.at > min(max(_OVERDUE_S, 1.5 * usual_s), READING_MAX_AGE_S)
+
     def drawing(self, at: float, now: float) -> tuple[float, float]:
         """The least and most that it may have been drawing in a site reading taken at `at`."""
         low, high = self._drawing(at, now) if self.session is not None else (0.0, 0.0)
@@ -133,9 +140,8 @@ class OutletState:
         # The ledger forgets old orders, and a reading may be older still.
         steady = long_low == long_high and self.ledger.changed <= reading.at
         if arrived or self.disobeys or (steady and not self._hides_discharge(kw)):
-            # Since an old reading, the vehicle may have stopped, or the charger come to heel.
-            sure_s = METER_LAG_S if self.disobeys else _STILL_DRAWING_S
-            low, high = min(kw, 0.0) if at - reading.at > sure_s else kw, kw
+            may_have_stopped = at - reading.at > METER_LAG_S if self.disobeys else self.overdue(at)
+            low, high = min(kw, 0.0) if may_have_stopped else kw, kw
         else:
             # On its way. It stops drawing when told, but may be slow to start.
             low, high = min(low, max(kw, 0.0)), max(high, min(kw, 0.0))
