@@ -60,7 +60,6 @@ class Yard:
         return all(abs(charger.kw - share_kw) < 0.1 for charger in self.chargers.values())
 
 
-
 def _tables(ems: Ems, vtn: Vtn) -> dict[str, Any]:
     ocpp_port, web_port = free_ports(2)
     host, port = ems.bacnet or ems.modbus or ("", 0)
