@@ -16,14 +16,16 @@ _CP_SAT = (
 _LP = "use_preprocessing:false"
 
 
-def improve(problem: Problem, before: Schedule, work: float, seed: int) -> Schedule | None:
+def improve(
+    problem: Problem, before: Schedule, work: float, seed: int, tactics: str
+) -> Schedule | None:
     """The best found within `work`, in CP-SAT's deterministic seconds."""
     joint = Joint(problem, before)
     for choice, value in joint.choices:
         joint.model.add_hint(choice, value)
     chooser = Solver("sat")
     limits = f"max_deterministic_time:{work} random_seed:{seed}"
-    chooser.set_solver_specific_parameters(f"{_CP_SAT} {limits}")
+    chooser.set_solver_specific_parameters(f"{_CP_SAT} {limits} {tactics}")
     if chooser.solve(joint.model) not in _FOUND:
         return None
     for choice, _ in joint.choices:

@@ -22,7 +22,8 @@ _SCHEDULE_SLOTS = 96
 _WINDOW_SLOTS = 16
 _WORK_BY_SIZE = {2: 0.02, 3: 0.05}  # CP-SAT's deterministic seconds for such a group
 _GROUPS = (32, 250)
-_SMALL_FLEET, _SMALL_ROUND, _WORK_FOR_ALL = 5, 6, 4.0
+_SMALL_FLEET, _SMALL_ROUND = 5, 6
+_WHOLE_SEARCHES = ((4.0, ""), (1.5, "linearization_level:2"))  # each finds what the other misses
 _GROUPS_IN_TROUBLE = 2
 _TROUBLE_AHEAD_S = 3 * 3600.0
 _UNDONE_A_GROUP = 3
@@ -42,7 +43,9 @@ def solve(problem: Problem, groups: int | None = None) -> Schedule:
     schedule = greedy(problem)
     if groups is None:
         groups = min(max(_GROUPS[0], len(problem.units) // 2), _GROUPS[1])
-        groups = _SMALL_ROUND + 1 if len(problem.units) <= _SMALL_FLEET else groups
+        groups = (
+            _SMALL_ROUND + len(_WHOLE_SEARCHES) if len(problem.units) <= _SMALL_FLEET else groups
+        )
     elif groups < _GROUPS_IN_TROUBLE and _in_trouble(problem, schedule):
         groups = _GROUPS_IN_TROUBLE
     if not groups or len(problem.grid) <= _WINDOW_SLOTS:
@@ -81,11 +84,11 @@ def _improve(problem: Problem, schedule: Schedule, groups: int) -> Schedule:
     from optimizer.fleet.cpsat import improve  # OR-Tools takes a second to import
 
     best = cost_of(problem, schedule).total
-    for seed, (vehicles, work) in enumerate(islice(_turns(problem, schedule), groups)):
+    for seed, (vehicles, work, tactics) in enumerate(islice(_turns(problem, schedule), groups)):
         theirs, rest = pieces.split(schedule, vehicles)
         jobs = [booking.job for booking in theirs.bookings]
         piece = pieces.among(problem, vehicles, jobs + _undone(problem, schedule, vehicles), rest)
-        if answer := improve(piece, theirs, work, seed):
+        if answer := improve(piece, theirs, work, seed, tactics):
             bookings = sorted([*rest.bookings, *answer.bookings], key=lambda b: b.start)
             trial = Schedule(bookings, [*rest.stops, *answer.stops])
             if (cost := cost_of(problem, trial).total) < best - _WORTHWHILE:
@@ -100,12 +103,12 @@ def _undone(problem: Problem, schedule: Schedule, vehicles: set[str]) -> list[Jo
     return list(islice((job for job in undone if any(map(job.suits, units))), _UNDONE_A_GROUP))
 
 
-def _turns(problem: Problem, schedule: Schedule) -> Iterator[tuple[set[str], float]]:
+def _turns(problem: Problem, schedule: Schedule) -> Iterator[tuple[set[str], float, str]]:
     """A small fleet, once tidied in groups, is solved as a whole."""
-    groups = _groups(problem, schedule)
+    groups = ((vehicles, work, "") for vehicles, work in _groups(problem, schedule))
     if len(problem.units) <= _SMALL_FLEET:
         yield from islice(groups, _SMALL_ROUND)
-        yield set(problem.index), _WORK_FOR_ALL
+        yield from ((set(problem.index), *search) for search in _WHOLE_SEARCHES)
     yield from groups
 
 
