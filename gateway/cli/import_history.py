@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from gateway.files.sessions import SessionRow
     from gateway.site.model import Site
 
-_STAYS_USED_S = 70 * 86400
-
 
 @with_file_options
 def import_history(
@@ -35,8 +33,7 @@ def import_history(
     files: FileOptions,
 ) -> None:
     """Give the forecasts a history of load, solar and sessions."""
-    from gateway.control.accounts import HISTORY_S
-    from gateway.control.history import QUARTER_S
+    from gateway.control.history import POWER_KEPT_S, QUARTER_S, STAYS_KEPT_S
     from gateway.files.series import read_load, read_solar
     from gateway.files.sessions import read_sessions
     from gateway.planning.outside import by_quarter
@@ -50,12 +47,12 @@ def import_history(
     for name, path, read in (("load", load, read_load), ("solar", solar, read_solar)):
         if path:
             quarters = by_quarter(read(path, depot.zone, files))
-            _check_age(path, [start + QUARTER_S for start in quarters], now, HISTORY_S)
+            _check_age(path, [start + QUARTER_S for start in quarters], now, POWER_KEPT_S)
             power_kw[name] = {s: kw for s, kw in quarters.items() if s + QUARTER_S <= now}
     stays = []
     if sessions:
         rows = read_sessions(sessions, depot, files)
-        _check_age(sessions, [row.departure for row in rows], now, _STAYS_USED_S)
+        _check_age(sessions, [row.departure for row in rows], now, STAYS_KEPT_S)
         stays = [_stay(row, depot) for row in rows if row.departure <= now]
     target = store or store_path(depot, site)
     written = save_history(target, power_kw, stays)

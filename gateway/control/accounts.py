@@ -13,7 +13,6 @@ from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 log = logging.getLogger(__name__)
 
 RECENT_S = 3 * 3600
-HISTORY_S = 400 * 86400
 _FLUSH_S = 5.0
 _ENOUGH_METERED = 0.8  # a window metered for this share of its time is taken to be known
 
@@ -117,7 +116,7 @@ class Accounts:
         self._slots = {s: slot for s, slot in self._slots.items() if abs(s - start) <= RECENT_S}
         if not self.period.start <= start < self.period.end:
             self._begin_period(self.tariff.billing_period(start))
-            self._history.forget_before(min(start, before) - HISTORY_S)
+            self._history.forget_old(min(start, before))
         self._open_windows(start)
 
     def _begin_period(self, period: BillingPeriod) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 QUARTER_S = 900
+POWER_KEPT_S, STAYS_KEPT_S = 400 * 86400, 70 * 86400
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,8 +30,8 @@ class History:
     peaks: dict[str, dict[str, float]] = field(default_factory=dict)
     """kW by billing period and demand charge."""
 
-    def forget_before(self, moment: float) -> None:
+    def forget_old(self, now: float) -> None:
         for series in (self.load_kw, self.site_kw, self.solar_kw):
-            for start in [start for start in series if start < moment]:
+            for start in [start for start in series if start < now - POWER_KEPT_S]:
                 del series[start]
-        self.stays[:] = [stay for stay in self.stays if stay.departure >= moment]
+        self.stays[:] = [stay for stay in self.stays if stay.departure >= now - STAYS_KEPT_S]

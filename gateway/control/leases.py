@@ -46,12 +46,13 @@ class Leases:
         self.waiting |= lows_lag
         high_ends = (self._ended if lows_lag else self._ends) - _HIGH_ENDS_EARLY_S
         shift = snapshot.now - moment
+        overloaded = any(min(cap.charge_kw, cap.discharge_kw) < 0 for cap in decision.caps)
         orders = []
         for stay, ledger, kw in zip(stays, ledgers, powers, strict=True):
             expires = high_ends if kw > ledger.default_kw else self._ends
             rests = min(expires, self._rests(stay, kw, moment, shift)) if kw < 0 else expires
             due = self._due(stay, ledger, Lease(kw, rests, expires, moment, 0), snapshot.step_s)
-            if due and rests > moment:
+            if due and rests > moment and ledger.may_send(moment, overloaded):
                 serial = next(self._serials)
                 ledger.issue(Lease(kw, rests, expires, moment, serial))
                 order = Order(
@@ -80,8 +81,6 @@ class Leases:
     @staticmethod
     def _due(stay: Stay, ledger: Ledger, new: Lease, step_s: float) -> bool:
         held = ledger.latest
-        if not ledger.may_send(new.issued):
-            return False
         if held is None or ledger.resend or new.kw != held.kw:
             return True
         if not stay.obeys and ledger.doubtful and ledger.doubtful[-1] is held:

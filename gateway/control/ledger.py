@@ -14,6 +14,7 @@ from gateway.control.values import Answer
 MEMORY_S = 30.0  # an order that was replaced longer ago than this has had its effect
 _UNANSWERED_S = 3.0
 _PAUSE_S, _LONG_PAUSE_S, _OFTEN_S = 10.0, 300.0, 900.0
+_OVERLOAD_RETRY_S = 10.0
 _INHERITED = -1
 _RETRY_S = (2.0, 5.0, 15.0, 30.0, 60.0)
 
@@ -112,8 +113,11 @@ class Ledger:
         often = len(self._stops) == 3 and self._stops[-1] - self._stops[0] < _OFTEN_S
         return now - self._stops[-1] < (_LONG_PAUSE_S if often else _PAUSE_S)
 
-    def may_send(self, now: float) -> bool:
-        return not self._failures or (self._waiting_since is None and now >= self._retry_at)
+    def may_send(self, now: float, overloaded: bool) -> bool:
+        retry_at = self._retry_at
+        if overloaded and self.latest is not None:
+            retry_at = min(retry_at, self.latest.issued + _OVERLOAD_RETRY_S)
+        return not self._failures or (self._waiting_since is None and now >= retry_at)
 
     def span(self, since: float, now: float) -> tuple[float, float]:
         """The lowest and highest power that it may have been under from `since` until now."""

@@ -43,6 +43,7 @@ class Optimal:
         self._depot = depot
         self._workers = workers
         self._pending: _Pending | None = None
+        self._gave_way = False
         self._asked = self._failed = -math.inf
         self._asked_about: Hashable = None
         self._asked_load_kw: float | None = None
@@ -72,10 +73,15 @@ class Optimal:
 
     def guide(self, snapshot: Snapshot) -> Guidance:
         self.foresight.observe(snapshot)
-        self._collect()
-        if self._pending is None and self._due(snapshot):
-            self._ask(snapshot)
+        # Planning takes a while for a large fleet, so it lets one cycle of cuts go first.
+        ordered_kw = sum(max(stay.order_kw or 0.0, 0.0) for stay in snapshot.stays)
+        cutting = snapshot.step_s < 60 and ordered_kw > 1.02 * snapshot.room.charge_kw
+        self._gave_way = cutting and not self._gave_way
+        if not self._gave_way:
             self._collect()
+            if self._pending is None and self._due(snapshot):
+                self._ask(snapshot)
+                self._collect()
         return self._follow(snapshot)
 
     def _blind_forecast(self, snapshot: Snapshot) -> Forecast:

@@ -3,8 +3,8 @@
 import sqlite3
 from dataclasses import astuple
 
-from gateway.control.accounts import HISTORY_S, RECENT_S, add_quarter
-from gateway.control.history import QUARTER_S, History, PastStay
+from gateway.control.accounts import RECENT_S, add_quarter
+from gateway.control.history import POWER_KEPT_S, QUARTER_S, STAYS_KEPT_S, History, PastStay
 from gateway.control.records import Alarm, Command, Peak, Record, Slot
 
 _SLOT_AMOUNTS = (
@@ -65,14 +65,14 @@ def last_slots(connection: sqlite3.Connection, now: float) -> list[Slot]:
 
 
 def history(connection: sqlite3.Connection, now: float) -> History:
-    past, oldest = History(), now - HISTORY_S
+    past, oldest = History(), now - POWER_KEPT_S
     imported = "SELECT series, start, kw FROM imported_power WHERE start >= ? AND start < ?"
     for series, start, kw in connection.execute(imported, (oldest, now)):
         (past.load_kw if series == "load" else past.solar_kw)[start] = kw
     for quarter in slots(connection, oldest, now - now % QUARTER_S):
         add_quarter(past, quarter)
     stays = "SELECT * FROM stays WHERE departure >= ? AND departure <= ? ORDER BY departure"
-    past.stays = [PastStay(*row) for row in connection.execute(stays, (now - 70 * 86400, now))]
+    past.stays = [PastStay(*row) for row in connection.execute(stays, (now - STAYS_KEPT_S, now))]
     for period, charge, kw in connection.execute("SELECT period, charge, kw FROM peaks"):
         past.peaks.setdefault(period, {})[charge] = kw
     return past
