@@ -84,14 +84,17 @@ def _against_threshold(study: FleetStudy) -> Figures:
     return runs | {f"{n}_saving": round(1 - ours[n] / theirs[n], 3) for n in ("bill", "demand")}
 
 
-def airport(upsets: Upsets, days: int = 31) -> Figures:
+def airport(upsets: Upsets, first_day: int = 1, days: int = 31) -> Figures:
     if not SHARED.is_dir():
         return {"skipped": "the reference data (../shared) is not beside this checkout"}
     site = load_site(SHARED / "cases/airport/site.toml")
     month = SHARED / "data/flights/ua-ewr-2013-01.csv"
     study = fleet_study(site, site_tariff(site), None, month, None, upsets)
-    stage = replace(study.stage, end=study.stage.start + 86400 * days)
-    flown = [f for f in study.scenario.flights if (f.scheduled_departure or 0.0) < stage.end]
+    start = study.stage.start + 86400 * (first_day - 1)
+    stage = replace(study.stage, start=start, end=start + 86400 * days)
+    flown = [
+        f for f in study.scenario.flights if start <= (f.scheduled_departure or 0.0) < stage.end
+    ]
     return _against_threshold(FleetStudy(stage, replace(study.scenario, flights=flown)))
 
 
@@ -105,7 +108,7 @@ PARTS: dict[str, Callable[[], Figures]] = {
     "speed": speed,
     "exactness": exactness,
     "airport": lambda: airport(Upsets()),
-    "storm": lambda: airport(STORM),
+    "storm": lambda: airport(STORM, first_day=15, days=2),
     "ignored": lambda: airport(Upsets(obedience=0.0), days=4),
     "mixed": mixed,
 }
