@@ -1,8 +1,8 @@
 """Small sites for tests."""
 
-import json
 from datetime import UTC, datetime
 
+from benchmarks.live.files import write_tables, write_tariff
 from gateway.site.reader import parse_site
 
 NOON = datetime(2027, 1, 13, 12, tzinfo=UTC).timestamp()
@@ -11,19 +11,6 @@ METER = {
     "host": "127.0.0.1",
     "power": {"address": 3059, "type": "float32", "unit": "kW"},
 }
-
-
-def write_tariff(folder, **fields):
-    """One energy price and one demand charge, as a URDB record."""
-    record = {
-        "name": "Flat",
-        "energyratestructure": [[{"rate": 0.1}]],
-        "energyweekdayschedule": [[0] * 24] * 12,
-        "energyweekendschedule": [[0] * 24] * 12,
-        "flatdemandstructure": [[{"rate": 15}]],
-        "flatdemandmonths": [0] * 12,
-    }
-    (folder / "tariff.json").write_text(json.dumps(record | fields))
 
 
 def site_tables(site=None, **sections):
@@ -53,18 +40,4 @@ def make_site(folder, site=None, **sections):
 
 
 def write_site(folder, site=None, **sections):
-    if not (folder / "tariff.json").exists():
-        write_tariff(folder)
-    tables = site_tables(site, **sections)
-    path = folder / "site.toml"
-    path.write_text("".join(f"{name} = {_toml(table)}\n" for name, table in tables.items()))
-    return path
-
-
-def _toml(value):
-    if isinstance(value, dict):
-        pairs = (f"{json.dumps(key)} = {_toml(inner)}" for key, inner in value.items())
-        return "{ " + ", ".join(pairs) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return json.dumps(value)
+    return write_tables(folder, site_tables(site, **sections))

@@ -66,7 +66,7 @@ def test_no_limit_or_reserve_is_crossed_and_hindsight_is_never_beaten(tmp_path, 
     stage, sessions = any_depot(tmp_path, seed)
     live, best = simulate_sessions(stage, sessions, Setup()), plan_in_hindsight(stage, sessions)
     for outcome in (live, best):
-        assert -0.01 <= outcome.site_kw.min()
+        assert outcome.site_kw.min() >= -0.01
         assert outcome.site_kw.max() <= stage.site.site.import_limit_kw + 0.01
         assert outcome.powers_kw["C"].min() >= 0
         for session in sessions:
