@@ -154,7 +154,7 @@ def _fleet(outlets: Iterable[tuple[OutletState, float]], at: float, now: float) 
         low_kw += weight * low
         high_kw += weight * high
         ordered_kw += weight * outlet.ordered_kw
-        if high > low and outlet.overdue(at):
+        if high > low and (outlet.overdue(at) or outlet.ledger.stuck(now)):
             unheard_kw += weight * (high - low)
     return Fleet(low_kw, high_kw, unheard_kw, ordered_kw)
 

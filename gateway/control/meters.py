@@ -29,7 +29,7 @@ class Fleet(NamedTuple):
     high_kw: float
     """What they may have been drawing when it was read."""
     unheard_kw: float
-    """The part of that range from chargers that have gone quiet. It counts as other load."""
+    """The part of that range from chargers that have gone quiet. It counts at its worst."""
     ordered_kw: float
 
 
@@ -145,6 +145,7 @@ class OtherLoad:
             jump_kw = holders[0].jump_kw(self.metered_kw, total_kw, raised_kw)
             low_kw = _within(self._low_kw - doubt_kw, bounds_kw)
             high_kw = _within(self.kw + jump_kw + doubt_kw, bounds_kw)
+            low_kw = min(low_kw, bounds_kw[1] - then.unheard_kw)
             high_kw = max(high_kw, bounds_kw[0] + then.unheard_kw)
             # A value that has not changed may be frozen, and must not be read as more room.
             if total_kw == self.metered_kw and holders[0].rules.frozen_s < math.inf:

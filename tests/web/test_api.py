@@ -19,7 +19,8 @@ DUTIES = [
 ]
 
 
-async def test_every_answer_matches_the_openapi_document(start):
+async def test_every_answer_matches_the_openapi_document(start, caplog):
+    caplog.set_level("ERROR", "gateway")  # parallel test runs cannot pass that name on in a log
     rig = await start(duties=DUTIES)
     await rig.plug("A", "TUG1")
     rig.announce("peak-1")
