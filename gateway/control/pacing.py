@@ -114,7 +114,8 @@ def _discharge_into_metered_load(
     """Charging absorbs discharge only once it is metered, and only while it is still ordered."""
     for cap in caps:
         room_kw = cap.discharge_kw + sum(
-            w * max(0.0, min(kw[i], stays[i].kw or 0.0)) for i, w in cap.members
+            w * max(0.0, min(kw[i], stays[i].order_kw or 0.0, stays[i].kw or 0.0))
+            for i, w in cap.members
         )
         giving = [(i, w) for i, w in cap.members if kw[i] < 0]
         giving_kw = -sum(w * kw[i] for i, w in giving)
