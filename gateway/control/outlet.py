@@ -32,7 +32,8 @@ class OutletState:
         self.disobeys = False
         self.takes_kw = math.inf
         self._before: Reading | None = None
-        self._resent = self._counted = -math.inf
+        self._resent = self._counted = self._heard = -math.inf
+        self._usual_s: float | None = None
         self._leftover = Reading(0.0, -math.inf)
 
     @property
@@ -54,11 +55,17 @@ class OutletState:
         if self.session is not None and self.reading is not None:
             self._leftover = Reading(self.reading.value, now)
         self.session = session
-        self._counted = now
+        self._counted = self._heard = now
         self.ledger = Ledger(self.default_kw)
         self.reading = self._before = None
         self.disobeys = False
         self.takes_kw = math.inf
+
+    def rejoin(self, now: float) -> None:
+        """It may have rebooted meanwhile, so neither its lease nor its last reading is sure."""
+        self.count_energy(now)
+        self.online, self.reading = True, None
+        self.ledger.doubt()
 
     def kw(self, now: float) -> float | None:
         if not self.online:
@@ -90,7 +97,9 @@ class OutletState:
     def meter(self, kw: float, at: float, now: float) -> None:
         if self.reading is not None and at < self.reading.at:
             return
-        self._before, self.reading = self.reading, Reading(kw, at)
+        if self.reading is not None and at > self.reading.at:
+            self._usual_s = at - self.reading.at
+        self._before, self.reading, self._heard = self.reading, Reading(kw, at), at
         if self.session is not None and self.ledger.latest is not None:
             self._judge_obedience(kw, at, now)
             self._judge_uptake(kw, at, now)
@@ -114,10 +123,9 @@ class OutletState:
 
     def overdue(self, at: float) -> bool:
         """It has been reporting its power, and has stopped."""
-        if self.reading is None or self._before is None or self.session is None:
+        if self._usual_s is None or self.session is None:
             return False
-        usual_s = self.reading.at - self._before.at
-        return at - self.reading.at > min(max(_OVERDUE_S, 1.5 * usual_s), READING_MAX_AGE_S)
+        return at - self._heard > min(max(_OVERDUE_S, 1.5 * self._usual_s), READING_MAX_AGE_S)
 
     def drawing(self, at: float, now: float) -> tuple[float, float]:
         """The least and most that it may have been drawing in a site reading taken at `at`."""
