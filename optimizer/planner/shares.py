@@ -15,7 +15,8 @@ from optimizer.planner.cells import Cells
 from optimizer.planner.problem import Feeder, Problem
 
 _WHOLE_UP_TO = 120  # vehicles plugged in at once
-_GROUP_SIZE = 70
+_LARGEST_GROUP = 200  # smaller ones are faster, and lose more of the saving
+_SMALL_GROUP, _FEW_GROUPS = 70, 3
 
 
 def groups_of(cells: Cells) -> list[Ints]:
@@ -23,7 +24,8 @@ def groups_of(cells: Cells) -> list[Ints]:
     crowd = int(cells.by_step(np.ones(len(cells))).max(initial=0))
     if crowd <= _WHOLE_UP_TO:
         return [np.arange(len(cells.counts))]
-    count, visits = math.ceil(crowd / _GROUP_SIZE), cells.of_visit
+    few = min(_FEW_GROUPS, math.ceil(crowd / _SMALL_GROUP))
+    count, visits = max(few, math.ceil(crowd / _LARGEST_GROUP)), cells.of_visit
     order = np.lexsort(
         (
             visits["need_kwh"],
