@@ -32,7 +32,7 @@ class OutletState:
         self.disobeys = False
         self.takes_kw = math.inf
         self._before: Reading | None = None
-        self._resent = self._counted = self._heard = -math.inf
+        self._resent = self._counted = self._heard = self._received = -math.inf
         self._usual_s: float | None = None
         self._leftover = Reading(0.0, -math.inf)
 
@@ -64,7 +64,9 @@ class OutletState:
     def rejoin(self, now: float) -> None:
         """It may have rebooted meanwhile, so neither its lease nor its last reading is sure."""
         self.count_energy(now)
-        self.online, self.reading = True, None
+        self.online = True
+        if now - self._received > METER_LAG_S:  # a first message may come before this is called
+            self.reading = None
         self.ledger.doubt()
 
     def kw(self, now: float) -> float | None:
@@ -97,6 +99,7 @@ class OutletState:
     def meter(self, kw: float, at: float, now: float) -> None:
         if self.reading is not None and at < self.reading.at:
             return
+        self._received = now
         if self.reading is not None and at > self.reading.at:
             self._usual_s = at - self.reading.at
         self._before, self.reading, self._heard = self.reading, Reading(kw, at), at
