@@ -177,7 +177,8 @@ class OutletState:
 
     def _bounds_offline(self, now: float) -> tuple[float, float]:
         # A vehicle may arrive or the lease may end, unseen, so the default always counts.
-        low, high = self.ledger.span(now, now)
+        # The meter may still show a lease that has just ended.
+        low, high = self.ledger.span(now - _SETTLE_S - METER_LAG_S, now)
         if self.spec.group.loses_profile_offline or self.disobeys:
             high = self.spec.max_kw
         return min(low, 0.0), max(high, self.default_kw)
