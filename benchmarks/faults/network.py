@@ -11,6 +11,7 @@ from gateway.control.values import Answer, Needs, Order
 
 _CALL_TIMEOUT_S = 10.0
 _METER_EVERY_S = 10.0
+_QUIET_AFTER_S = 15.0  # the longest that the service's pings take to show a cut
 
 
 class Network:
@@ -105,6 +106,10 @@ class Network:
             for port in (port for port in self._ports.values() if port.link is link):
                 depot.fallback_answered(port.spec.id, stored=True)
                 self.report_session(port, now, depot, resumed=True)
+        if not (link.connected and now < link.cut_until and depot.loads.site.kw is None):
+            link.unpinged_at = now
+        elif now - link.unpinged_at >= _QUIET_AFTER_S:
+            depot.charger_quiet(charger_id)
         if not link.connected or now < max(link.cut_until, link.slow_until, link.lossy_until):
             link.troubled_at = now
 

@@ -70,6 +70,8 @@ class Link:
     connected: bool = False
     cut_until: float = 0.0
     noticed_at: float = math.inf
+    unpinged_at: float = 0.0
+    """When it last worked, or the site load was known: only without it are links pinged."""
     slow_until: float = 0.0
     lossy_until: float = 0.0
     troubled_at: float = 0.0

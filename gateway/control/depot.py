@@ -102,6 +102,11 @@ class Depot:
             outlet.online = False
         self.on_change()
 
+    def charger_quiet(self, charger_id: str) -> None:
+        """Its link looks open, and does not answer. Repeat it for as long as that lasts."""
+        for outlet in self._by_charger.get(charger_id, ()):
+            outlet.quiet_at = self.clock.monotonic()
+
     def fallback_answered(self, outlet_id: str, stored: bool) -> None:
         """An outlet that would not store its fallback counts at full power without a lease."""
         if outlet := self.outlets.get(outlet_id):

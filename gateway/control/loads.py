@@ -101,6 +101,7 @@ class Loads:
         giving_kw = -sum(low for low, _ in offline.values())
         taking_kw = sum(high for _, high in offline.values())
         if self.site.kw is None:
+            taking_kw += sum(outlet.unseen_rise_kw(now) for outlet in online)
             return Room(None, self._site.fallback_kw - taking_kw, 0.0, blind=True)
         limits = self._site.site
         return _room(

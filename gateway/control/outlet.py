@@ -12,6 +12,7 @@ _SETTLE_S = 5.0  # a charger that obeys has followed an order by now
 METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
 _OVERDUE_S = 20.0
 _RESEND_S = 30.0
+_QUIET_S = 60.0  # outlasts the heartbeats of a charger that never pongs, so its room stays steady
 
 
 class Reading(NamedTuple):
@@ -31,6 +32,7 @@ class OutletState:
         self.reading: Reading | None = None
         self.disobeys = False
         self.takes_kw = math.inf
+        self.quiet_at = -math.inf
         self._before: Reading | None = None
         self._resent = self._counted = self._heard = self._received = -math.inf
         self._usual_s: float | None = None
@@ -159,6 +161,12 @@ class OutletState:
         if self._before is not None and reading.at > at - METER_LAG_S:
             low, high = min(low, self._before.value), max(high, self._before.value)
         return low, high
+
+    def unseen_rise_kw(self, now: float) -> float:
+        """What a vehicle that plugs in behind a quiet link would add to its order."""
+        if now - self.quiet_at > _QUIET_S or self.ledger.stuck(now):
+            return 0.0  # the default of one that is stuck is already in its bounds
+        return max(0.0, self.default_kw - max(self.ordered_kw, 0.0))
 
     def bounds(self, now: float) -> tuple[float, float]:
         """The least and most that it might draw until its lease ends or its meter says less."""

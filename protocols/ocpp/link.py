@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -60,6 +61,7 @@ class Link:
         self._allowance = float(BURST_FRAMES)
         self._one_call = asyncio.Lock()
         self._pending: _Pending | None = None
+        self._pinging: asyncio.Task[None] | None = None
         self._closed = False
 
     async def serve(self, answer: Callable[[str, Payload], Reply]) -> None:
@@ -120,8 +122,19 @@ class Link:
         if self._pending and self._pending.hurried_deadline is not None:
             self._loop.call_at(self._pending.hurried_deadline, _give_up, self._pending)
 
+    def probe(self, seconds: float) -> bool:
+        """Call it every `seconds`. Returns False while the station leaves a ping unanswered."""
+        if self._loop.time() - self._heard_at < seconds:
+            return True
+        if self._pinging and not self._pinging.done():
+            return False
+        self._ping()
+        return True
+
     def _end(self) -> None:
         self._closed = True
+        if self._pinging:
+            self._pinging.cancel()
         if self._pending:
             _give_up(self._pending)
 
@@ -205,15 +218,16 @@ class Link:
                 self.drop(f"it has been silent for {silence:.0f} s")
                 return
             if silence >= interval:
-                try:
-                    async with asyncio.timeout(interval):
-                        pong = asyncio.ensure_future(await self._socket.ping())
-                except (ConnectionClosed, TimeoutError):
-                    continue
-                pong.add_done_callback(self._ponged)
+                self._ping()
 
-    def _ponged(self, pong: asyncio.Future[float]) -> None:
-        if not pong.cancelled() and pong.exception() is None:
+    def _ping(self) -> None:
+        if self._pinging:
+            self._pinging.cancel()
+        self._pinging = asyncio.create_task(self._await_pong())
+
+    async def _await_pong(self) -> None:
+        with suppress(ConnectionClosed):
+            await (await self._socket.ping())
             self._heard_at = self._loop.time()
 
 

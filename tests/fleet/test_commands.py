@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks.fleet_sites import chargers, names, work
 from benchmarks.live.files import write_tables
-from benchmarks.live.process import COMMAND, Gateway, free_ports
+from benchmarks.live.process import COMMAND, Gateway, free_ports, until
 from gateway.errors import InputError
 from gateway.fleet.files import read_duties
 from gateway.site.reader import load_site
@@ -102,6 +102,9 @@ async def test_the_service_dispatches_the_simulated_fleet_over_a_broker(tmp_path
     def stamp(minutes):
         return datetime.fromtimestamp(time.time() + 60 * minutes, UTC).isoformat("T", "seconds")
 
+    def charged_kwh(store):
+        return store.execute("SELECT total(charged_kwh) FROM transactions").fetchone()[0]
+
     (tmp_path / "duties.csv").write_text(f"id,start,minutes,energy_kwh\nhaul,{stamp(20)},30,38\n")
     (tmp_path / "flights.csv").write_text(f"flight,scheduled_departure\nUA7,{stamp(600)}\n")
     ocpp_port, web_port = free_ports(2)
@@ -119,6 +122,7 @@ async def test_the_service_dispatches_the_simulated_fleet_over_a_broker(tmp_path
             ramp = await asyncio.create_subprocess_exec(*command, "--json", stdout=subprocess.PIPE)
             try:
                 await service.shows(lambda s: any((c["kw"] or 0) > 5 for c in s["chargers"]), 0.5)
+                await until(lambda: service.stored(charged_kwh) >= 0.002, every_s=0.5)
             finally:
                 ramp.terminate()
                 played = json.loads((await ramp.communicate())[0])

@@ -5,6 +5,8 @@ import time
 
 import pytest
 
+from benchmarks.live.yard import MODBUS_POINT
+from gateway.adapters.ocpp import adapter
 from gateway.control import outlet, watch
 from gateway.control.values import Answer
 from protocols.ocpp import clock
@@ -78,6 +80,27 @@ async def test_no_pong_stays_and_silence_goes(gateway):
     await until(lambda: gateway.outlet("mute").online)
     await until(lambda: not gateway.outlet("mute").online)
     assert (charger.connections, gateway.outlet().online, pongs.closed) == (1, True, False)
+
+
+async def test_with_no_site_load_a_link_that_stops_answering_keeps_its_fallback_free(
+    gateway, monkeypatch
+):
+    monkeypatch.setattr(adapter, "_PROBE_S", 0.2)
+    monkeypatch.setattr(outlet, "_QUIET_S", 1.0)
+    unread = {"protocol": "modbus", "host": "127.0.0.1", "power": MODBUS_POINT}
+    pair = DC | {"ids": ["C1", "idle"], "fallback_kw": 15}
+    await gateway.start(pair, site={"fallback_kw": 30}, meter=unread)
+    idle = gateway.simulate("1.6", name="idle")
+    charger = await gateway.charging("1.6")
+    gateway.control()
+    await until(lambda: near(charger.kw, 30))
+    socket = gateway.adapter._system.stations["idle"].link._socket
+    socket.transport.pause_reading()
+    await until(lambda: near(charger.kw, 15))
+    assert gateway.outlet("idle").online
+    socket.transport.resume_reading()
+    await until(lambda: near(charger.kw, 30))
+    assert idle.connections == 1
 
 
 async def test_reconnect_over_stale_socket(gateway):

@@ -34,6 +34,7 @@ _ANSWERS = {
     Outcome.UNKNOWN: Answer.UNKNOWN,
 }
 _SPARE_FILES = 1024
+_PROBE_S = 5.0
 
 
 class ChargerError(Exception):
@@ -84,10 +85,19 @@ class OcppAdapter:
     async def run(self) -> None:
         """Serve until cancelled."""
         try:
-            await asyncio.Future()
+            while True:
+                await asyncio.sleep(_PROBE_S)
+                self._probe_links()
         finally:
             await self._serving.aclose()
             self._listener.writer.hand_over()
+
+    def _probe_links(self) -> None:
+        """With no site load to show it, a plug-in behind a dead link would go unnoticed."""
+        if self._depot.loads.site.kw is None:
+            for name, station in self._system.stations.items():
+                if station.link and not station.link.probe(_PROBE_S):
+                    self._depot.charger_quiet(name)
 
     def reconfigure(self, site: Site) -> None:
         """Call it after the live state has the new site. The address and TLS stay as they were.
