@@ -53,7 +53,6 @@ class Limits:
         self._export = Bound("the export limit", -1, everyone, is_site=True)
         self._circuits = [Bound(limit.name, 1, limit.weights, False) for limit in site.limits]
         self._before = dict.fromkeys(site.outlets, 0.0)
-        self._profiles = {port.spec.id: port.profile for port in ports}
 
     def check(self, now: float, shown_load_kw: float | None, up_since: float) -> None:
         """`shown_load_kw` is the building's load as a working meter last showed it."""

@@ -62,10 +62,12 @@ def _members(room: Room, places: dict[str, int]) -> list[tuple[int, float]]:
 
 def _cap(room: Room, members: list[tuple[int, float]], stays: Sequence[Stay]) -> Cap:
     unruly = [(stays[i], weight) for i, weight in members if not stays[i].obeys]
+    taken_kw = [weight * stays[i].excess_kw for i, weight in members if stays[i].excess_kw]
+    taken_kw += (weight * kw for stay, weight in unruly for kw in (stay.least_kw, stay.most_kw))
     return Cap(
         [member for member in members if stays[member[0]].obeys] if unruly else members,
-        room.charge_kw - sum(weight * stay.most_kw for stay, weight in unruly),
-        room.discharge_kw + sum(weight * stay.least_kw for stay, weight in unruly),
+        room.charge_kw - sum(kw for kw in taken_kw if kw > 0),
+        room.discharge_kw + sum(kw for kw in taken_kw if kw < 0),
     )
 
 

@@ -150,6 +150,7 @@ class Depot:
                 until = self.started + self.site.policy.lease_seconds
                 powers_kw = (outlet.spec.max_kw, -outlet.spec.max_discharge_kw)
                 outlet.ledger.inherit(powers_kw, until, moment)
+                self.loads.note_restart()
             still = "is still " if resumed else ""
             log.info("%s: %s %splugged in", outlet_id, self._name(id_tag), still)
         self._identify(outlet, id_tag)

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from gateway.control.meters import Fleet, Meter, MeterRules, OtherLoad
+from gateway.control.meters import Meter, MeterRules
+from gateway.control.other_load import Fleet, OtherLoad, Range
 from gateway.control.outlet import OutletState, Reading
 from gateway.control.snapshot import Room
 from gateway.site.ems import MeterSettings
@@ -18,6 +19,11 @@ def _rules(name: str, meter: MeterSettings) -> MeterRules:
     return MeterRules(name, meter.includes_chargers, meter.max_age_seconds, frozen_s)
 
 
+def _reach_kw(site: Site, weights: Mapping[str, float]) -> Range:
+    outlets = [(site.outlets[name], weight) for name, weight in weights.items()]
+    return -sum(w * o.max_discharge_kw for o, w in outlets), sum(w * o.max_kw for o, w in outlets)
+
+
 class Loads:
     def __init__(
         self, site: Site, meters: Sequence[MeterRules] | None, before: "Loads | None" = None
@@ -30,7 +36,10 @@ class Loads:
             self._circuits = {c.id: c for c in site.circuits if c.meter}
         else:
             self._circuits = {}
-        self.site = OtherLoad([Meter(r, limit_kw, site.site.export_limit_kw) for r in meters])
+        self.site = OtherLoad(
+            [Meter(rules, limit_kw, site.site.export_limit_kw) for rules in meters],
+            _reach_kw(site, dict.fromkeys(site.outlets, 1.0)),
+        )
         if before is not None and before._site.meters == site.meters:
             self.site.take_over(before.site)
             for meter, old in zip(self.site.meters, before.site.meters, strict=False):
@@ -38,7 +47,8 @@ class Loads:
                     meter.read(*old.reading)
         self.circuits = {
             (limit.circuit_id, limit.phase): OtherLoad(
-                [Meter(_rules(f"The meter of {limit.name}", circuit.meter), limit.limit_kw)]
+                [Meter(_rules(f"The meter of {limit.name}", circuit.meter), limit.limit_kw)],
+                _reach_kw(site, limit.weights),
             )
             for limit in site.limits
             if (circuit := self._circuits.get(limit.circuit_id or "")) and circuit.meter
@@ -83,6 +93,11 @@ class Loads:
             if load := self.circuits.get((limit.circuit_id, limit.phase)):
                 load.doubt(by_kw * limit.weights.get(outlet_id, 0.0))
 
+    def note_restart(self) -> None:
+        """A vehicle has been plugged in since before this process began."""
+        for load in (self.site, *self.circuits.values()):
+            load.restarted = True
+
     def solar_kw(self, now: float) -> float | None:
         readings = self._solar.values()
         if not readings or any(now - reading.at > _SOLAR_MAX_AGE_S for reading in readings):
@@ -107,7 +122,7 @@ class Loads:
         return _room(
             None,
             (limits.import_limit_kw - self.margin_kw, limits.export_limit_kw - self.margin_kw),
-            (self.site.least_kw, self.site.kw),
+            self.site.range_kw,
             (giving_kw, taking_kw),
             self.site.includes_chargers,
         )
@@ -140,8 +155,8 @@ class Loads:
             fallback_kw = sum(w * outlets[n].spec.fallback_kw for n, w in limit.weights.items())
             return Room(limit, fallback_kw - taking_kw - empty_kw, 0.0, blind=True)
         both_ways = (limit.limit_kw, limit.limit_kw)
-        other_kw = (load.least_kw, load.kw)
-        room = _room(limit, both_ways, other_kw, (giving_kw, taking_kw), load.includes_chargers)
+        offline_kw = (giving_kw, taking_kw)
+        room = _room(limit, both_ways, load.range_kw, offline_kw, load.includes_chargers)
         # When even the fallbacks no longer fit, the vehicles that are here come first.
         charge_kw = max(room.charge_kw - empty_kw, min(room.charge_kw, plugged_kw))
         return Room(limit, charge_kw, min(room.discharge_kw, limit.limit_kw - giving_kw), False)
@@ -149,15 +164,18 @@ class Loads:
 
 def _fleet(outlets: Iterable[tuple[OutletState, float]], at: float, now: float) -> Fleet:
     """Those outlets, each with its weight, in a reading taken at `at`."""
-    low_kw = high_kw = unheard_kw = ordered_kw = 0.0
+    low_kw = high_kw = charging_kw = unheard_kw = unmetered_kw = ordered_kw = 0.0
     for outlet, weight in outlets:
         low, high = outlet.drawing(at, now)
         low_kw += weight * low
         high_kw += weight * high
+        charging_kw += weight * low if low > 0 else 0.0
         ordered_kw += weight * outlet.ordered_kw
         if high > low and (outlet.overdue(at) or outlet.ledger.stuck(now)):
             unheard_kw += weight * (high - low)
-    return Fleet(low_kw, high_kw, unheard_kw, ordered_kw)
+        elif outlet.reading is None:
+            unmetered_kw += weight * (high - low)
+    return Fleet(low_kw, high_kw, charging_kw, unheard_kw, unmetered_kw, ordered_kw)
 
 
 def _room(

@@ -10,8 +10,9 @@ from gateway.site.wiring import Outlet
 READING_MAX_AGE_S = 90.0
 _SETTLE_S = 5.0  # a charger that obeys has followed an order by now
 METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
-_OVERDUE_S = 20.0
+OVERDUE_S = 20.0  # a charger that reports has done so by now
 _RESEND_S = 30.0
+_ROUNDING_KW = 0.005
 _QUIET_S = 60.0  # outlasts the heartbeats of a charger that never pongs, so its room stays steady
 
 
@@ -31,6 +32,8 @@ class OutletState:
         self.ledger = Ledger(spec.fallback_kw)
         self.reading: Reading | None = None
         self.disobeys = False
+        self.excess_kw = 0.0
+        """How far past its order it runs, if by too little to count as disobedience."""
         self.takes_kw = math.inf
         self.quiet_at = -math.inf
         self._before: Reading | None = None
@@ -60,7 +63,7 @@ class OutletState:
         self._counted = self._heard = now
         self.ledger = Ledger(self.default_kw)
         self.reading = self._before = None
-        self.disobeys = False
+        self.disobeys, self.excess_kw = False, 0.0
         self.takes_kw = math.inf
 
     def rejoin(self, now: float) -> None:
@@ -113,7 +116,14 @@ class OutletState:
         # Once caught, it must match the order in force, not merely a recent one.
         low, high = self.ledger.span(at if self.disobeys else at - _SETTLE_S, now)
         slack_kw = self.tolerance_kw + 0.05 * abs(kw)
-        self.disobeys = not min(low, 0.0) - slack_kw <= kw <= max(high, 0.0) + slack_kw
+        self.disobeys = abs(_beyond(kw, low, high)) > slack_kw
+        excess_kw = _beyond(kw, *self.ledger.span(at, now))
+        if self.disobeys:
+            self.excess_kw = 0.0
+        elif abs(excess_kw) <= slack_kw:  # else it is still on its way
+            step_kw = self.tolerance_kw / 5  # so that a flickering reading costs no writes
+            steps = math.ceil((abs(excess_kw) - _ROUNDING_KW) / step_kw)
+            self.excess_kw = math.copysign(steps * step_kw, excess_kw)
         if self.disobeys and now - self._resent >= _RESEND_S:
             self._resent = now
             self.ledger.resend = True
@@ -130,7 +140,7 @@ class OutletState:
         """It has been reporting its power, and has stopped."""
         if self._usual_s is None or self.session is None:
             return False
-        return at - self._heard > min(max(_OVERDUE_S, 1.5 * self._usual_s), READING_MAX_AGE_S)
+        return at - self._heard > min(max(OVERDUE_S, 1.5 * self._usual_s), READING_MAX_AGE_S)
 
     def drawing(self, at: float, now: float) -> tuple[float, float]:
         """The least and most that it may have been drawing in a site reading taken at `at`."""
@@ -148,7 +158,7 @@ class OutletState:
             return min(low, 0.0), max(high, 0.0)
         kw = reading.value
         first, last = self.ledger.span(reading.at, now)
-        arrived = first == last and abs(kw - last) <= self.tolerance_kw
+        arrived = first == last and abs(kw - last - self.excess_kw) <= self.tolerance_kw
         long_low, long_high = self.ledger.span(reading.at - MEMORY_S, now)
         # The ledger forgets old orders, and a reading may be older still.
         steady = long_low == long_high and self.ledger.changed <= reading.at
@@ -157,6 +167,7 @@ class OutletState:
             low, high = min(kw, 0.0) if may_have_stopped else kw, kw
         else:
             # On its way. It stops drawing when told, but may be slow to start.
+            low, high = low + min(self.excess_kw, 0.0), high + max(self.excess_kw, 0.0)
             low, high = min(low, max(kw, 0.0)), max(high, min(kw, 0.0))
         if self._before is not None and reading.at > at - METER_LAG_S:
             low, high = min(low, self._before.value), max(high, self._before.value)
@@ -190,3 +201,8 @@ class OutletState:
         if self.spec.group.loses_profile_offline or self.disobeys:
             high = self.spec.max_kw
         return min(low, 0.0), max(high, self.default_kw)
+
+
+def _beyond(kw: float, low_kw: float, high_kw: float) -> float:
+    """How far a reading is past those orders. Taking less than an order is not."""
+    return kw - min(max(kw, min(low_kw, 0.0)), max(high_kw, 0.0))

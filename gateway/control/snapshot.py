@@ -46,6 +46,8 @@ class Stay(NamedTuple):
     most_kw: float
     """The most that it might draw, now or before its lease ends, until its meter says less."""
     least_kw: float
+    excess_kw: float
+    """How far past its order it runs, though it obeys. Negative in a discharge."""
     switched_s: float
     """How long ago its order last went to or from zero; infinite if it never did."""
     pausing: bool

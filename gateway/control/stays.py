@@ -75,6 +75,7 @@ class StayReader:
             obeys=not state.disobeys and not ledger.stuck(moment),
             most_kw=most_kw,
             least_kw=least_kw,
+            excess_kw=state.excess_kw,
             switched_s=moment - ledger.switched,
             pausing=spec.min_kw > 0 and ledger.pausing(moment),
         )

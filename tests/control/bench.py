@@ -36,6 +36,7 @@ class Bench:
         self.peak_kw = None
         self.answers = {}
         self.flat_out = set()
+        self.gain = 1.0
         self.orders = []
         self.site_kw = []
         self._held = {}
@@ -76,7 +77,8 @@ class Bench:
                 self._report(load_kw)
                 self._deliver(self.controller.cycle())
             for name, stage in self.stages.items():
-                stage.step(math.inf if name in self.flat_out else self.ordered_kw(name), 1)
+                kw = math.inf if name in self.flat_out else self.gain * self.ordered_kw(name)
+                stage.step(kw, 1)
             self.site_kw.append(load_kw + self.kw())
             self.clock.advance(1)
         return self.site_kw[-seconds:]

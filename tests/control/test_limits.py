@@ -104,6 +104,40 @@ def test_a_frozen_meter_gives_no_room_to_discharge(bench):
     assert -0.01 <= min(bench.run(120)) < 5
 
 
+def test_a_meter_that_froze_before_a_restart_gives_no_room_to_discharge(tmp_path):
+    bench = Bench(make_site(tmp_path))
+    bench.load_kw, bench.meter = 5, lambda kw: 70
+    bench.depot.session_started("A", "tx-A", "TUG1", resumed=True)
+    bench.plug("A", "TUG1", soc=0.8)
+    bench.wishes = {"A": Wish(-20)}
+    assert min(bench.run(30)) > 0
+
+    bench.load_kw, bench.meter = 70, lambda kw: kw
+    bench.run(40)
+    assert bench.kw("A") == pytest.approx(-20)
+
+
+def test_a_vehicle_that_pauses_is_not_taken_for_a_fall_in_building_load(tmp_path):
+    bench = Bench(make_site(tmp_path), report_every=10)
+    bench.load_kw = 150
+    battery = bench.plug("A")
+    bench.plug("B")
+    bench.run(101)
+    battery.max_kw = 0
+    for _ in range(8):
+        bench.run(1)
+        assert bench.ordered_kw("A") + bench.ordered_kw("B") <= 50.01
+
+
+def test_chargers_that_draw_a_little_over_their_orders_still_keep_the_limit(bench):
+    bench.load_kw, bench.gain = 130, 1.05
+    bench.run(40)
+    writes = len(bench.orders)
+    assert all(199 < kw <= 200.01 for kw in bench.run(200))
+    assert len(bench.orders) - writes <= 4
+    assert not bench.alarms()
+
+
 def test_the_service_starts_in_fail_safe(tmp_path):
     bench = Bench(make_site(tmp_path))
     bench.meter_silent = True
