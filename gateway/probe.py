@@ -1,36 +1,22 @@
 """Tries the devices and servers that a site file names. It only reads."""
 
 import asyncio
-from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from gateway.adapters.meter.probe import probe_meters
+from gateway.adapters.meter.probe import Finding, probe_meters
 from gateway.adapters.mqtt import probe_broker
 from gateway.site.model import Site
 
 _TIMEOUT_S = 5.0
 
 
-class Probe(NamedTuple):
-    device: str
-    point: str
-    value: float | None = None
-    unit: str = ""
-    problem: str | None = None
-    hints: tuple[str, ...] = ()
-
-    @property
-    def reading(self) -> str:
-        return "" if self.value is None else f"{self.value:,.6g} {self.unit}"
-
-
-async def probe_site(site: Site) -> list[Probe]:
-    probes = [Probe(*finding) for finding in await probe_meters(site)]
+async def probe_site(site: Site) -> list[Finding]:
+    probes = await probe_meters(site)
     if site.mqtt:
-        probes.append(Probe("MQTT broker", "login", problem=await probe_broker(site.mqtt)))
+        probes.append(Finding("MQTT broker", "login", problem=await probe_broker(site.mqtt)))
     for name, server in (("OpenADR", site.openadr), ("IEEE 2030.5", site.ieee2030_5)):
         if server:
-            probes.append(Probe(name, "connection", problem=await _reach(server.url)))
+            probes.append(Finding(name, "connection", problem=await _reach(server.url)))
     return probes
 
 

@@ -17,6 +17,7 @@ from gateway.loop import keep_running
 from gateway.notify import notify
 from gateway.site.checks import load_runnable
 from gateway.site.model import Site
+from gateway.site.ocpp import FIXED_AT_START
 from gateway.site.reader import store_path
 from gateway.store.database import Store
 from gateway.store.keeper import keep_store
@@ -106,7 +107,7 @@ def _differs(kind: LinkKind, old: Site, new: Site) -> bool:
 
 def _needing_a_restart(old: Site, new: Site) -> list[str]:
     fixed = {
-        "ocpp": ("listen", "certificates", "client_ca"),
+        "ocpp": FIXED_AT_START,
         "web": ("listen",),
         "store": ("path",),
     }

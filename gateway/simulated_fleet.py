@@ -89,8 +89,7 @@ class _Sockets:
         self._chargers = {charger.model.id: charger for charger in chargers}
 
     def plug(self, charger: str, vehicle: str, battery: Battery) -> None:
-        outlet, tags = self._site.outlets[charger], self._site.fleet[vehicle].group.id_tags
-        tag = tags.get(vehicle, [vehicle])[0]
+        outlet, tag = self._site.outlets[charger], self._site.fleet[vehicle].tags[0]
         self._chargers[outlet.charger_id].plug(battery, tag, connector=outlet.connector)
 
     def unplug(self, charger: str) -> None:

@@ -28,10 +28,6 @@ def power_derating(temperature_c: float) -> float:
     return 0.5 if temperature_c < 5 else 0.7 if temperature_c > 45 else 1.0
 
 
-def usable_capacity(temperature_c: float) -> float:
-    return float(np.interp(temperature_c, (-10, 15, 35, 50), (0.8, 1.0, 1.0, 0.95)))
-
-
 def _arrhenius(activation: float, temperature_c: float) -> float:
     return math.exp(activation / _GAS_CONSTANT * (1 / 298.15 - 1 / (temperature_c + 273.15)))
 

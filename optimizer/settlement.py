@@ -6,8 +6,8 @@ from datetime import date, datetime, timedelta, tzinfo
 from statistics import fmean
 from typing import Literal, NamedTuple
 
-QUARTER_S = 900
-DAY_S = 86400
+from optimizer.durations import DAY_S, QUARTER_S
+
 _LEAST_FOR_A_RATIO_KW = 1.0
 
 

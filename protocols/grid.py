@@ -116,3 +116,8 @@ class Resource(Protocol):
 
     def measure(self, quantity: str, event_id: str, start: datetime, end: datetime) -> float | None:
         """One figure for a past interval, by its OpenADR 3 name, in kW, kWh or percent."""
+
+
+def usual_type(signal_name: str) -> str:
+    """The type that is meant when a person names only the signal."""
+    return "level" if signal_name == "SIMPLE" else "price" if "PRICE" in signal_name else "setpoint"

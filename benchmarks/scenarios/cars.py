@@ -8,7 +8,8 @@ from benchmarks.fleet_sites import names
 from benchmarks.scenarios.runs import Row, Run, lossless, one_day, run, service, spot_tariff
 from gateway.fleet.scenario import Scenario
 from gateway.studies.fleet import FleetStudy
-from optimizer.fleet.work import QUARTER_S, Headcount, headcount_duties
+from optimizer.durations import QUARTER_S
+from optimizer.fleet.work import Headcount, headcount_duties
 
 SCALE = 20
 CARS, CHARGERS = 2000 // SCALE, 200 // SCALE

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from gateway.cli.output import JsonFlag, print_json, print_table, warn
+from gateway.plain_text import printable
 
 
 def events(
@@ -30,16 +31,12 @@ def events(
             for i in s["intervals"]
         ]
         title = f"Event {event['id']}, revision {event['revision']}, {event['status']}"
-        print_table(_printable(title), ("Signal", "Type", "Start", "End", "Value"), rows)
+        print_table(printable(title), ("Signal", "Type", "Start", "End", "Value"), rows)
         for note in event["notes"]:
-            print(f"Note: {_printable(note)}.")
+            print(f"Note: {printable(note)}.")
 
 
 def _shown(value: float | str, unit: str | None) -> str:
     if isinstance(value, str):
-        return _printable(value)
+        return printable(value)
     return f"{value:g}" if unit in (None, "other") else f"{value:g} {unit}".replace("_", " ")
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)

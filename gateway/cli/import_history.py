@@ -33,12 +33,13 @@ def import_history(
     files: FileOptions,
 ) -> None:
     """Give the forecasts a history of load, solar and sessions."""
-    from gateway.control.history import POWER_KEPT_S, QUARTER_S, STAYS_KEPT_S
+    from gateway.control.history import POWER_KEPT_S, STAYS_KEPT_S
     from gateway.files.series import read_load, read_solar
     from gateway.files.sessions import read_sessions
     from gateway.planning.outside import by_quarter
     from gateway.site.reader import load_site, store_path
     from gateway.store.imports import save_history
+    from optimizer.durations import QUARTER_S
 
     if not (load or solar or sessions):
         raise InputError("There is nothing to import. Pass --load, --solar or --sessions.")
@@ -86,8 +87,5 @@ def _check_age(path: Path, ends: list[float], now: float, used_s: float) -> None
 def _stay(row: "SessionRow", site: "Site") -> "PastStay":
     from gateway.control.history import PastStay
 
-    need_kwh = row.energy_kwh or 0.0
-    if row.vehicle and row.arrival_soc is not None and row.target_soc is not None:
-        capacity_kwh = site.fleet[row.vehicle].group.capacity_kwh
-        need_kwh = max(0.0, row.target_soc - row.arrival_soc) * capacity_kwh
+    need_kwh = row.need_kwh(site)
     return PastStay(row.charger, row.vehicle, row.arrival, row.departure, need_kwh, row.arrival_soc)

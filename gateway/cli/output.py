@@ -9,6 +9,8 @@ from typing import Annotated
 
 import typer
 
+from gateway.plain_text import printable
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 _JOURNAL_PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
@@ -41,7 +43,7 @@ class _OneLine(logging.Formatter):
     """One line a record, so that text from a device cannot pose as another record."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:
-        record.message = "".join(c if c.isprintable() else " " for c in record.message)
+        record.message = printable(record.message)
         record.priority = _JOURNAL_PRIORITY.get(record.levelno, 2)
         return super().formatMessage(record)
 

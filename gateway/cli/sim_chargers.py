@@ -53,6 +53,7 @@ def sim_chargers(
     import asyncio
     from dataclasses import replace
 
+    from gateway.site.base import address_option
     from gateway.site.reader import load_site
     from simulators.chargers import SimulatedCharger
 
@@ -60,7 +61,7 @@ def sim_chargers(
     described = load_site(site) if site else None
     models = _models(described, ids or [], ocpp, _quirks(quirks or []))
     url = central_url(url, described)
-    feed = _address(ems) if ems else None
+    feed = address_option("--ems", ems) if ems else None
     chargers = [SimulatedCharger(replace(m, password=password or m.password), url) for m in models]
     start_logging()
     asyncio.run(_run(chargers, _vehicles(described), 60 * stay_minutes, soc, feed, duration))
@@ -114,8 +115,7 @@ def central_url(url: str | None, site: "Site | None") -> str:
 
     if url is None:
         settings = site.ocpp if site else OcppSettings()
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.listen.host, settings.listen.host)
-        url = f"{'wss' if settings.certificates else 'ws'}://{settings.listen._replace(host=host)}"
+        url = f"{'wss' if settings.certificates else 'ws'}://{settings.listen.dialled}"
     try:
         parse_uri(url)
     except (InvalidURI, ValueError):
@@ -123,21 +123,12 @@ def central_url(url: str | None, site: "Site | None") -> str:
     return url
 
 
-def _address(text: str) -> "Address":
-    from gateway.site.base import parse_address
-
-    try:
-        return parse_address(text)
-    except ValueError as error:
-        raise InputError(f"--ems: {error}.") from None
-
-
 def _vehicles(site: "Site | None") -> "list[Regular]":
     from simulators.chargers.traffic import Regular
 
     return [
         Regular(
-            (vehicle.group.id_tags.get(vehicle.id) or [vehicle.id])[0],
+            vehicle.tags[0],
             vehicle.group.capacity_kwh,
             vehicle.group.usual_target_soc,
             vehicle.group.taper_soc,

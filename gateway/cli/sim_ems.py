@@ -14,7 +14,6 @@ from gateway.errors import InputError
 from gateway.files.options import FileOptions
 
 if TYPE_CHECKING:
-    from gateway.site.base import Address
     from simulators.ems import Ems
 
 
@@ -47,6 +46,7 @@ def sim_ems(
     import asyncio
 
     from gateway.cli.running import until_stopped
+    from gateway.site.base import address_option
     from simulators.ems import Ems, EmsError
 
     if load and kw is not None:
@@ -56,9 +56,11 @@ def sim_ems(
     start_logging()
     ems = Ems(
         _replayed(load, timezone, speed, files) if load else 100.0 if kw is None else kw,
-        modbus=_address("--modbus", modbus),
-        bacnet=_address("--bacnet", bacnet),
-        chargers_feed=_address("--chargers-listen", chargers_listen),
+        modbus=address_option("--modbus", modbus),
+        bacnet=address_option("--bacnet", bacnet) if bacnet else None,
+        chargers_feed=address_option("--chargers-listen", chargers_listen)
+        if chargers_listen
+        else None,
     )
     ems.price_per_kwh, ems.level = price, level
     try:
@@ -69,28 +71,12 @@ def sim_ems(
         ) from None
 
 
-def _address(flag: str, text: str | None) -> "Address | None":
-    from gateway.site.base import parse_address
-
-    try:
-        return None if text is None else parse_address(text)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}.") from None
-
-
 def _replayed(path: Path, timezone: str, speed: float, files: FileOptions) -> Callable[[], float]:
-    from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
-
     from gateway.files.series import read_load
+    from gateway.files.zones import zone_named
     from simulators.ems import replay
 
-    try:
-        zone = ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"--timezone: {timezone!r} is not a time zone. Use a name such as Europe/Rome."
-        ) from None
-    series = read_load(path, zone, files)
+    series = read_load(path, zone_named(timezone, "--timezone"), files)
     return replay(series.starts.tolist(), series.values.tolist(), series.end, speed=speed)
 
 

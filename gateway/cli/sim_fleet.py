@@ -84,19 +84,18 @@ def sim_fleet(
 
 
 def _connector(mqtt: "MqttSettings") -> "Callable[[], aiomqtt.Client]":
-    import ssl
     from functools import partial
 
     import aiomqtt
 
-    from gateway.adapters.tls import client_context
+    from gateway.adapters.mqtt.adapter import login_of
 
-    tls = client_context("[mqtt]", mqtt.certificate, mqtt.key, mqtt.ca_file)
+    login = login_of(mqtt)
     return partial(
         aiomqtt.Client,
-        mqtt.host,
-        mqtt.port_number,
-        username=mqtt.username,
-        password=mqtt.password.reveal() if mqtt.password else None,
-        tls_context=tls or (ssl.create_default_context() if mqtt.tls else None),
+        login.host,
+        login.port,
+        username=login.username,
+        password=login.password,
+        tls_context=login.tls,
     )

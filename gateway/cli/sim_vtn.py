@@ -41,16 +41,15 @@ def sim_vtn(
     """Simulate a utility's OpenADR server, and log each VEN's answers."""
     import asyncio
 
-    from gateway.site.base import parse_address
+    from gateway.cli.running import until_stopped
+    from gateway.site.base import address_option
     from gateway.utility.payload import read_bytes
+    from protocols.grid import usual_type
     from simulators.vtn.server import VtnError
     from simulators.vtn.v2 import Vtn
     from simulators.vtn.v3 import Vtn3
 
-    try:
-        address = parse_address(listen)
-    except ValueError as error:
-        raise InputError(f"--listen: {error}.") from None
+    address = address_option("--listen", listen)
     if payload and (value or signal):
         raise InputError("Give either --payload, or --signal and --value.")
     if (signal and not value) or not all(map(math.isfinite, value or ())):
@@ -62,30 +61,23 @@ def sim_vtn(
             serve = vtn.serve_xml if isinstance(vtn, Vtn) else vtn.serve_json
             serve(read_bytes(payload), starts_in)
         elif value:
-            name, _, kind = (signal or ("LOAD_DISPATCH" if old else "DISPATCH_SETPOINT")).partition(
-                "/"
-            )
-            kind = kind or (
-                "level" if name == "SIMPLE" else "price" if "PRICE" in name else "setpoint"
-            )
+            signal = signal or ("LOAD_DISPATCH" if old else "DISPATCH_SETPOINT")
+            name, _, kind = signal.partition("/")
+            kind = kind or usual_type(name)
             vtn.add(name, kind, value, starts_in_s=starts_in, seconds=60 * minutes)
     except VtnError as error:
         remedy = " Check the file and --version." if payload else ""
         raise InputError(f"{payload or '--signal'}: {error}.{remedy}") from None
     start_logging()
     try:
-        asyncio.run(_serve(vtn))
-    except VtnError as error:
-        raise InputError(f"--listen: {error}.") from None
+        asyncio.run(until_stopped([_serve(vtn)], None))
+    except* VtnError as errors:
+        raise InputError(f"--listen: {errors.exceptions[0]}.") from None
 
 
 async def _serve(vtn: "Server") -> None:
     import asyncio
-    import signal
 
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with vtn:
         print(f"The VTN is at {vtn.url}", flush=True)
-        await stop.wait()
+        await asyncio.Event().wait()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.output import JsonFlag, print_json
+from gateway.plain_text import printable
 
 if TYPE_CHECKING:
     from gateway.web import shapes
@@ -41,9 +42,9 @@ def status(
         print_json(told)
         return
     for line in _summary(told):
-        print(_plain(line))
+        print(printable(line))
     rows = sorted(told["chargers"], key=_interest)
-    _print_columns([_HEADINGS, *([*map(_plain, _cells(row))] for row in rows[:_MOST_ROWS])])
+    _print_columns([_HEADINGS, *([*map(printable, _cells(row))] for row in rows[:_MOST_ROWS])])
     if len(rows) > _MOST_ROWS:
         print(f"And {len(rows) - _MOST_ROWS} more connectors; --json lists them all.")
 
@@ -55,11 +56,6 @@ def _print_columns(lines: list[list[str]]) -> None:
     for line in lines:
         cells = zip(line, "<<>><<", widths, strict=True)
         print("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip())
-
-
-def _plain(text: str) -> str:
-    """A name from a device must not be able to steer the terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _kw(value: float | None) -> str:

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from gateway.control.clock import Clock
-from gateway.control.history import QUARTER_S, History
+from gateway.control.history import History
 from gateway.control.records import SLOT_S, Peak, Recorder, Slot
 from gateway.control.snapshot import Demand, Window
+from optimizer.durations import QUARTER_S
 from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 
 log = logging.getLogger(__name__)

@@ -16,11 +16,13 @@ from gateway.control.records import Recorder, discard
 from gateway.control.session import Session
 from gateway.control.values import Answer, ExpectedStay, Intent, Needs, Order, Telemetry
 from gateway.site.model import Site
+from gateway.site.wiring import Vehicle
 from optimizer.events import Span
 
 log = logging.getLogger(__name__)
 
 TELEMETRY_MAX_AGE_S = 300.0
+_LEAST_HEALTH = 0.3  # less is taken for a faulty report
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,7 +186,6 @@ class Depot:
         if outlet and outlet.session:
             outlet.count_energy(self.clock.monotonic())
             outlet.session.hear(needs, self.clock.monotonic())
-            self._identify(outlet, needs.vehicle_tag)
             self.on_change()
 
     def metered(
@@ -260,6 +261,12 @@ class Depot:
         """One field of Telemetry, however old, with its monotonic time."""
         known = self._telemetry.get(vehicle_id)
         return known.get(name) if known else None
+
+    def capacity_kwh(self, vehicle: Vehicle) -> float:
+        """Its rating, less what it last said that it has lost."""
+        health = (self.last_said(vehicle.id, "health") or (1.0,))[0]
+        share = health if isinstance(health, float) and _LEAST_HEALTH <= health <= 1 else 1.0
+        return share * vehicle.group.capacity_kwh
 
     def set_intent(self, vehicle_id: str, intent: Intent | None) -> None:
         if intent is None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-QUARTER_S = 900
 POWER_KEPT_S, STAYS_KEPT_S = 400 * 86400, 70 * 86400
 
 

@@ -64,7 +64,7 @@ class Session:
 
 
 def _usable(name: str, value: object) -> bool:
-    if value is None or isinstance(value, str | bool):
+    if value is None or isinstance(value, bool):
         return value is not None
     if not isinstance(value, int | float) or not math.isfinite(value):
         return False

@@ -89,9 +89,7 @@ class StayReader:
     def _battery(self, session: Session) -> tuple[float | None, float | None]:
         if session.vehicle is None:
             return session.needs.capacity_kwh, session.soc(session.needs.capacity_kwh)
-        capacity_kwh = session.vehicle.group.capacity_kwh
-        if (health := self._said(session, "health", float("inf"))) and 0.3 <= health[0] <= 1:
-            capacity_kwh *= health[0]
+        capacity_kwh = self._depot.capacity_kwh(session.vehicle)
         if (soc := self._said(session, "soc", TELEMETRY_MAX_AGE_S)) and soc[1] > session.soc_at:
             session.read_soc(*soc)
         return capacity_kwh, session.soc(capacity_kwh)

@@ -21,7 +21,6 @@ class Needs:
     capacity_kwh: float | None = None
     max_kw: float | None = None
     max_discharge_kw: float | None = None
-    vehicle_tag: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

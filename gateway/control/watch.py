@@ -26,6 +26,7 @@ class Watch:
         self._depot = depot
         self._offline = _Grace(_OFFLINE_GRACE_S)
         self._unruly = _Grace(_SLOW_RAMP_S)
+        self._overload = _Grace(_SLOW_RAMP_S)
 
     def observe(self, snapshot: Snapshot) -> None:
         depot, moment = self._depot, self._depot.clock.monotonic()
@@ -59,7 +60,8 @@ class Watch:
             f"Load other than the chargers is over the import limit of {limit_kw:g} kW. Shed some."
         )
         over = snapshot.base_kw is not None and snapshot.base_kw > limit_kw
-        alarms.set("overload", "site", overload if over else None)
+        lasting = self._overload.lasting(["site"] if over else [], moment)
+        alarms.set("overload", "site", overload if lasting else None)
 
     def _disobedience(self, stay: Stay) -> str:
         what = "refuses or does not answer its orders"

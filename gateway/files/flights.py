@@ -12,9 +12,9 @@ import numpy as np
 
 from gateway.files.numbers import is_missing
 from gateway.files.options import FileOptions
-from gateway.files.stamps import DAY_S
 from gateway.files.table import Table, read_table
 from optimizer.arrays import Floats
+from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 

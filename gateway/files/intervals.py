@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from gateway.errors import InputError
 from gateway.files.zones import clock_text
 from optimizer.arrays import Floats, Ints
+from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 
-DAY_S = 86400
 MAX_YEARS = 10
 _MAX_STEPS = 6_000_000
 _USUAL_STEPS_S = np.array([60, 120, 300, 600, 900, 1200, 1800, 3600])

@@ -12,10 +12,10 @@ import numpy as np
 
 from gateway.errors import InputError
 from gateway.files.options import FileOptions
-from gateway.files.stamps import DAY_S
 from gateway.files.table import Table, listed, read_table
 from gateway.site.model import Site
 from optimizer.arrays import Floats
+from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +56,13 @@ class SessionRow:
     vehicle: str | None = None
     arrival_soc: float | None = None
     target_soc: float | None = None
+
+    def need_kwh(self, site: Site) -> float:
+        """What the battery must gain."""
+        if self.vehicle and self.arrival_soc is not None and self.target_soc is not None:
+            capacity_kwh = site.fleet[self.vehicle].group.capacity_kwh
+            return max(0.0, self.target_soc - self.arrival_soc) * capacity_kwh
+        return self.energy_kwh or 0.0
 
 
 def read_sessions(path: Path, site: Site, options: FileOptions | None = None) -> list[SessionRow]:

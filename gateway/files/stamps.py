@@ -10,8 +10,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from gateway.files.holidays import MONTHS, WEEKDAYS
+from optimizer.durations import DAY_S
 
-DAY_S = 86400
 ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH_DAYS = 25569

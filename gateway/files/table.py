@@ -17,10 +17,11 @@ from gateway.files import stamps
 from gateway.files.grid import MAX_BYTES, Grid, Row, read_grids
 from gateway.files.numbers import AmbiguousNumber, decimal_mark, is_missing, parse_number
 from gateway.files.options import FileOptions
-from gateway.files.stamps import DAY_S, Stamp, parse_stamp
+from gateway.files.stamps import Stamp, parse_stamp
 from gateway.files.text import read_bytes
 from gateway.files.zones import Moments
 from optimizer.arrays import Floats
+from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 

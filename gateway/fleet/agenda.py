@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from gateway.control.depot import Depot
 from gateway.fleet.checks import check_duty, check_flight, check_headcounts, check_time
 from gateway.fleet.templates import templates_of
+from optimizer.durations import QUARTER_S
 from optimizer.fleet.energy import RESERVE_FACTORS, Weather
 from optimizer.fleet.work import (
-    QUARTER_S,
     Duty,
     Flight,
     Headcount,

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from gateway.site.model import Site
-from optimizer.fleet.work import QUARTER_S, Duty, Flight, Headcount
+from optimizer.durations import QUARTER_S
+from optimizer.fleet.work import Duty, Flight, Headcount
 
 _FARTHEST_S = 400 * 86400.0
 _LONGEST_ID = 200

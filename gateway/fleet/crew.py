@@ -144,13 +144,10 @@ class Crew:
 
     def _listen(self, name: str, member: Member, now: float) -> bool | None:
         """Take in its telemetry. Returns whether it says that it is on duty."""
-        depot, rated_kwh = self._depot, self._depot.site.fleet[name].group.capacity_kwh
+        depot = self._depot
         if (said := depot.last_said(name, "soc")) and isinstance(said[0], int | float):
             member.read(said[0], now - (depot.clock.monotonic() - said[1]))
-        health = (depot.last_said(name, "health") or (1.0,))[0]
-        member.capacity_kwh = rated_kwh
-        if isinstance(health, float) and 0.3 <= health <= 1:
-            member.capacity_kwh *= health
+        member.capacity_kwh = depot.capacity_kwh(depot.site.fleet[name])
         heard = depot.telemetry(name)
         member.temperature_c = heard.temperature_c
         member.in_service = heard.state not in _OUT_OF_SERVICE

@@ -16,19 +16,21 @@ from gateway.control.workers import Workers
 from gateway.fleet.agenda import Agenda, Entry
 from gateway.fleet.crew import Crew, usable
 from gateway.fleet.grid import grid_of
-from gateway.fleet.orders import Marshal, Roster, VehicleOrder, standing
+from gateway.fleet.orders import Marshal, VehicleOrder, standing
+from gateway.fleet.roster import Roster
 from gateway.fleet.status import duty_alarms, summary_of
 from gateway.fleet.survey import Survey
 from gateway.fleet.templates import kind_of, terms_of
 from gateway.planning.optimal import Optimal
 from optimizer.arrays import Floats
-from optimizer.fleet.dayplan import DAY_S, resumed
+from optimizer.durations import DAY_S, QUARTER_S
+from optimizer.fleet.dayplan import resumed
 from optimizer.fleet.greedy import greedy
 from optimizer.fleet.model import Booking, Job, Problem, Schedule
 from optimizer.fleet.pieces import first_slots
 from optimizer.fleet.retime import retimed, still_works
 from optimizer.fleet.solve import plan
-from optimizer.fleet.work import QUARTER_S, Duty
+from optimizer.fleet.work import Duty
 
 log = logging.getLogger(__name__)
 

@@ -14,14 +14,8 @@ from gateway.files.table import Table, read_table
 from gateway.fleet.checks import check_duty
 from gateway.fleet.templates import kind_of, stated_kwh, templates_of
 from gateway.site.model import Site
-from optimizer.fleet.work import (
-    QUARTER_S,
-    Duty,
-    Flight,
-    Headcount,
-    flight_id,
-    headcount_duties,
-)
+from optimizer.durations import QUARTER_S
+from optimizer.fleet.work import Duty, Flight, Headcount, flight_id, headcount_duties
 
 _TIMES = ("start", "end", "earliest", "latest")
 _AMOUNTS = ("minutes", "energy_kwh", "distance_km", "payload_kg", "miss_cost", "count")

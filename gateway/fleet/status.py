@@ -6,7 +6,8 @@ from datetime import datetime
 
 from gateway.fleet.agenda import Agenda
 from gateway.fleet.crew import Crew
-from gateway.fleet.orders import Roster, VehicleOrder, stamp
+from gateway.fleet.orders import VehicleOrder, stamp
+from gateway.fleet.roster import Roster
 from gateway.fleet.survey import FORESEEN
 from gateway.fleet.templates import kind_of
 from gateway.site.model import Site

@@ -12,7 +12,7 @@ from gateway.fleet.templates import kind_of
 from gateway.site.model import Site
 from gateway.site.wiring import Vehicle
 from optimizer.battery import power_derating
-from optimizer.fleet.dayplan import DAY_S
+from optimizer.durations import DAY_S
 from optimizer.fleet.energy import margin_kwh
 from optimizer.fleet.model import Job, Pool, Unit
 from optimizer.fleet.work import Duty

@@ -8,9 +8,7 @@ from optimizer.fleet.model import Terms
 from optimizer.fleet.work import Duty, Template
 
 _UNPLUG_S = 300.0
-_SLIP_S = (
-    300.0  # what a stop loses besides the drive: hearing the order, starting up, leaving early
-)
+_SLIP_S = 300.0  # lost at a stop besides the drive: hearing the order, starting up, leaving early
 
 
 def templates_of(site: Site) -> list[Template]:

@@ -17,9 +17,10 @@ from gateway.planning.outlook import NO_ESTIMATE, Estimate, PeakOutlook, days_le
 from gateway.planning.request import Conditions, conditions
 from gateway.planning.visits import battery_visit, energy_visit
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 from optimizer.forecast.arrivals import bands, moved, pooled
 from optimizer.forecast.days import day_of, days_like, midnight, shift_s, weekday
-from optimizer.forecast.load import QUARTER_S, Forecast, LoadForecaster
+from optimizer.forecast.load import Forecast, LoadForecaster
 from optimizer.planner import Visit
 from optimizer.planner.terms import periods_between
 from optimizer.tariff import BillingPeriod, Tariff

@@ -16,7 +16,8 @@ from gateway.planning.briefing import brief
 from gateway.planning.following import CurrentPlan
 from gateway.planning.foresight import Foresight
 from gateway.planning.request import Answer, Request
-from optimizer.forecast.load import QUARTER_S, Forecast
+from optimizer.durations import QUARTER_S
+from optimizer.forecast.load import Forecast
 from optimizer.tariff import Tariff
 
 _REPLAN_S = 300.0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gateway.files.series import Series
-from optimizer.forecast.load import QUARTER_S
+from optimizer.durations import QUARTER_S
 
 
 def by_quarter(series: Series) -> dict[int, float]:

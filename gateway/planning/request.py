@@ -10,8 +10,9 @@ from gateway.control.snapshot import Demand
 from gateway.planning.outlook import PeakOutlook
 from gateway.planning.visits import feeder
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 from optimizer.events import Span, Term
-from optimizer.forecast.load import QUARTER_S, Forecast
+from optimizer.forecast.load import Forecast
 from optimizer.planner import Feeder, PeakCharge, Plan, Problem, Visit, solve
 from optimizer.planner.terms import (
     commitments,

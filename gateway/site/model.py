@@ -161,9 +161,7 @@ class Site(Section):
     def _tags(self) -> list[tuple[str, Vehicle]]:
         # OCPP compares id tags without regard to case.
         return [
-            (tag.casefold(), vehicle)
-            for vehicle in self.fleet.values()
-            for tag in vehicle.group.id_tags.get(vehicle.id, [vehicle.id])
+            (tag.casefold(), vehicle) for vehicle in self.fleet.values() for tag in vehicle.tags
         ]
 
     @cached_property

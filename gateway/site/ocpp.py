@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from gateway.site.base import Address, Listen, Name, Positive, Secret, Section, SitePath
 
+FIXED_AT_START = ("listen", "certificates", "client_ca")
+
 
 class ServerCertificate(Section):
     """A certificate that the gateway shows to chargers."""

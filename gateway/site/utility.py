@@ -6,17 +6,13 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gateway.site.base import Name, NonNegative, Positive, Secret, Section, SitePath
+from gateway.site.base import Name, NonNegative, Positive, Secret, Section, SitePath, is_web_address
 
 
 def _web_address(text: str) -> str:
-    try:
-        parts = urlsplit(text)
-        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        valid = False
-    if not valid or not text.isprintable() or " " in text:
+    if not is_web_address(text):
         raise ValueError('write a whole address, such as "https://vtn.example.com/path"')
+    parts = urlsplit(text)
     if parts.username is not None or parts.query or parts.fragment:
         raise ValueError("leave the user name, the password and any ? or # part out of the address")
     return text.rstrip("/")

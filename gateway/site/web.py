@@ -4,12 +4,11 @@ import hashlib
 import ssl
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
-from urllib.parse import urlsplit
 
 from pydantic import model_validator
 
 from gateway.errors import InputError
-from gateway.site.base import Address, Listen, Name, Secret, Section, SitePath
+from gateway.site.base import Address, Listen, Name, Secret, Section, SitePath, is_web_address
 
 Role = Literal["viewer", "operator"]
 _SHORTEST_TOKEN = 16
@@ -90,12 +89,7 @@ class WebSettings(Section):
         if self.alarm_webhook is None:
             return None
         url = self.alarm_webhook.reveal()
-        try:
-            parts = urlsplit(url)
-            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            valid = False
-        if not valid or not url.isprintable() or " " in url:
+        if not is_web_address(url):
             raise InputError(
                 "[web] alarm_webhook: this is not a web address. Write a whole one, such as "
                 '"https://alerts.example.com/hook".'

@@ -29,6 +29,10 @@ class Vehicle:
     id: str
     group: VehicleGroup
 
+    @property
+    def tags(self) -> list[str]:
+        return self.group.id_tags.get(self.id, [self.id])
+
 
 @dataclass(frozen=True, slots=True)
 class Limit:

@@ -4,8 +4,9 @@ import sqlite3
 from dataclasses import astuple
 
 from gateway.control.accounts import RECENT_S, add_quarter
-from gateway.control.history import POWER_KEPT_S, QUARTER_S, STAYS_KEPT_S, History, PastStay
+from gateway.control.history import POWER_KEPT_S, STAYS_KEPT_S, History, PastStay
 from gateway.control.records import Alarm, Command, Peak, Record, Slot
+from optimizer.durations import QUARTER_S
 
 _SLOT_AMOUNTS = (
     "site_kwh",

@@ -8,8 +8,8 @@ from functools import partial
 from gateway.control.depot import Depot
 from gateway.store import actions, agenda, books, events, transactions
 from gateway.store.database import Store
+from optimizer.durations import DAY_S
 
-_DAY_S = 86400
 _FIRST_PRUNE_S = 3600  # by then a wrong clock at boot has been set
 
 
@@ -25,7 +25,7 @@ async def keep_store(store: Store, depot: Depot) -> None:
     while True:
         depot.alarms.set("store", "writes", store.fault and f"{store.fault} Control goes on.")
         if depot.clock.monotonic() >= prune_at:
-            prune_at += _DAY_S
+            prune_at += DAY_S
             store.submit(partial(prune, depot.clock.now(), depot.site.store.retention_days))
         await asyncio.sleep(1)
 
@@ -33,6 +33,6 @@ async def keep_store(store: Store, depot: Depot) -> None:
 def prune(now: float, retention_days: int, connection: sqlite3.Connection) -> None:
     """Delete what is past retention, a week at a time: a clock gone wild cannot empty the store."""
     oldest = connection.execute("SELECT min(start) FROM slots").fetchone()[0]
-    before = min(now - retention_days * _DAY_S, math.inf if oldest is None else oldest + 7 * _DAY_S)
+    before = min(now - retention_days * DAY_S, math.inf if oldest is None else oldest + 7 * DAY_S)
     for tables in (actions, agenda, books, events, transactions):
         tables.prune(connection, before)

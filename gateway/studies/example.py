@@ -9,6 +9,7 @@ from gateway.errors import InputError
 from gateway.files.series import Series
 from gateway.files.sessions import SessionRow
 from gateway.site.model import Site
+from optimizer.durations import DAY_S
 from optimizer.tariff import Tariff
 
 CAUTION = (
@@ -18,7 +19,6 @@ CAUTION = (
 # Stays between shifts: (hour of arrival, hours plugged in).
 _ROSTERS = (((10.0, 3.0), (20.0, 9.0)), ((13.5, 6.5), (23.5, 7.0)), ((15.0, 13.0),))
 _UNKNOWN_BATTERY_KWH = 60.0
-_DAY_S = 86400
 
 
 def stays_for_load(site: Site, tariff: Tariff, load: Series, seed: int) -> list[SessionRow]:
@@ -26,9 +26,9 @@ def stays_for_load(site: Site, tariff: Tariff, load: Series, seed: int) -> list[
     period = tariff.billing_period(tariff.billing_period(load.end).start - 1)
     start, end = period.start, period.end
     if start < load.start:
-        start, end = max(load.start, load.end - 31 * _DAY_S), load.end
+        start, end = max(load.start, load.end - 31 * DAY_S), load.end
     first_day = datetime.fromtimestamp(start, site.zone).date()
-    every = daily_stays(site, first_day, int((end - start) // _DAY_S) + 2, seed)
+    every = daily_stays(site, first_day, int((end - start) // DAY_S) + 2, seed)
     stays = [stay for stay in every if start <= stay.arrival and stay.departure <= end]
     if not stays:
         raise InputError("--load: it is too short to hold a stay. Export at least two days.")

@@ -106,7 +106,7 @@ class _Sockets:
 
     def plug(self, charger: str, vehicle: str, battery: Battery) -> None:
         site = self._rig.depot.site
-        tag = site.fleet[vehicle].group.id_tags.get(vehicle, [vehicle])[0]
+        tag = site.fleet[vehicle].tags[0]
         outlet = site.outlets[charger]
         needs = Needs(bidirectional=outlet.max_discharge_kw > 0)
         self._rig.plug(charger, battery, tag, needs, reports_soc=outlet.group.current == "dc")

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.site.model import Site
-from gateway.studies.outcome import QUARTER_S, Outcome
+from gateway.studies.outcome import Outcome
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 from optimizer.fleet.dayplan import least_cost
 from optimizer.fleet.model import Grid, Job, Peak, Pool, Problem, Unit
 from optimizer.planner.terms import periods_between

@@ -7,9 +7,10 @@ import numpy as np
 from gateway.files.sessions import SessionRow
 from gateway.planning.visits import battery_visit, energy_visit, feeder
 from gateway.site.model import Site
-from gateway.studies.outcome import QUARTER_S, Outcome
+from gateway.studies.outcome import Outcome
 from gateway.studies.scenario import Stage, session_outcome
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 from optimizer.planner import PeakCharge, Problem, Visit, solve
 from optimizer.planner.terms import peak_charge, periods_between
 from optimizer.tariff import bill

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from gateway.errors import InputError
+from gateway.plain_text import spreadsheet_text
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 from optimizer.tariff import MonthBill, Tariff, bill
-
-QUARTER_S = 900
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Outcome:
             datetime.fromtimestamp(self.start + QUARTER_S * k, self.tariff.zone).isoformat()
             for k in range(len(table))
         ]
-        labels = [as_text(name) for name in names]
+        labels = [spreadsheet_text(name) for name in names]
         quarters, outlets = np.nonzero(table)
         cells = zip(
             quarters.tolist(), outlets.tolist(), table[quarters, outlets].tolist(), strict=True
@@ -121,12 +121,3 @@ class Outcome:
         except OSError as error:
             raise InputError(f"{path}: cannot write it ({error.strerror}). Change --out.") from None
         return path
-
-
-def as_text(cell: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless a quote comes first."""
-    return (
-        f"'{cell}"
-        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell[:1] in ("\t", "\r")
-        else cell
-    )

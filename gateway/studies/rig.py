@@ -49,7 +49,6 @@ class Rig:
             name: PowerStage(spec.max_kw, spec.max_discharge_kw, spec.min_kw, spec.efficiency)
             for name, spec in site.outlets.items()
         }
-        self.orders_sent = 0
         self._orders: dict[str, Order] = {}
         self._plugged: dict[str, bool] = {}
         self._sessions = 0
@@ -92,7 +91,6 @@ class Rig:
             for order in orders:
                 self._orders[order.outlet_id] = order
                 self.depot.order_answered(order, Answer.ACCEPTED)
-            self.orders_sent += len(orders)
             # Live, the next cycle is a second away; here it would be a whole step.
             news = self.depot.spans != spans or self.depot.intents != intents
             if not news and not (orders and self.controller.leases.waiting):

@@ -13,8 +13,9 @@ from gateway.files.series import Series
 from gateway.files.sessions import SessionRow
 from gateway.planning.outside import by_quarter
 from gateway.site.model import Site
-from gateway.studies.outcome import QUARTER_S, Outcome
+from gateway.studies.outcome import Outcome
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 from optimizer.tariff import Tariff
 
 _LONGEST_S = 400 * 86400

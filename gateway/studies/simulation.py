@@ -120,7 +120,7 @@ def _plug(rig: Rig, session: SessionRow, departure: float) -> None:
         group = rig.depot.site.fleet[session.vehicle].group
         battery = Battery(group.capacity_kwh, session.arrival_soc, group.taper_soc)
         needs = Needs(True, departure, soc=session.arrival_soc, target_soc=session.target_soc)
-        tag = group.id_tags.get(session.vehicle, [session.vehicle])[0]
+        tag = rig.depot.site.fleet[session.vehicle].tags[0]
         rig.plug(session.charger, battery, tag, needs)
     else:
         battery = Battery(max(session.energy_kwh or 0.0, 1e-9), 0.0, taper_soc=1.0)

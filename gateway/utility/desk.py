@@ -21,7 +21,7 @@ from gateway.utility.overlap import resolve
 from gateway.utility.present import demand_rate_per_kw, present_basis, wear_per_hour
 from gateway.utility.programs import NO_TERMS, Past, duties, program_for, settle
 from gateway.utility.view import describe
-from optimizer.settlement import DAY_S, QUARTER_S
+from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.tariff import Tariff
 from protocols.grid import Answer, Listing
 

@@ -13,8 +13,9 @@ from gateway.utility.entry import Basis, Entry, Evidence, Verdict
 from gateway.utility.meaning import Ask, Ratings, interpret
 from gateway.utility.programs import Past, baseline_rule, duties, rates
 from optimizer.arrays import Floats
+from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.events import Span, Term
-from optimizer.settlement import DAY_S, QUARTER_S, Baseline, perform, quarters
+from optimizer.settlement import Baseline, perform, quarters
 
 _TOLERANCE_KW = 0.5
 _LATE_KWH = 0.5

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from gateway.site.model import Site
 from gateway.site.utility import ProgramSettings
 from gateway.utility.entry import Basis, Entry
+from optimizer.durations import QUARTER_S
 from optimizer.events import Span, Term
-from optimizer.settlement import QUARTER_S
 from protocols.grid import Signal, Unit
 
 DISPATCH = "dispatch"

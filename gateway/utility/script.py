@@ -21,7 +21,7 @@ from gateway.utility.evidence import WhatIf
 from gateway.utility.meaning import Ratings, interpret
 from gateway.utility.programs import NO_TERMS, program_for
 from optimizer.tariff import Tariff
-from protocols.grid import Event, Interval, Listing, PayloadError, Signal
+from protocols.grid import Event, Interval, Listing, PayloadError, Signal, usual_type
 from protocols.openadr.values import check_level, read_time
 
 _YEAR_MINUTES = 525_600
@@ -111,10 +111,7 @@ def _cue(given: ScriptedEvent, site: Site) -> Cue:
     name = given.signal.upper()
     for value in given.values if name == "SIMPLE" else ():
         check_level(value, "a value")
-    kind = given.type or (
-        "level" if name == "SIMPLE" else "price" if "PRICE" in name else "setpoint"
-    )
-    signals = (Signal(name, kind, intervals),)
+    signals = (Signal(name, given.type or usual_type(name), intervals),)
     event = Event(given.id, start, intervals[-1].end, signals, program=_context(given, site))
     program = program_for(site, event.program) or NO_TERMS
     if faults := interpret(Entry("script", event, 0), program, Ratings.of(site)).unsupported:

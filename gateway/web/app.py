@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 
 from gateway.errors import InputError
 from gateway.store.database import StoreError
-from gateway.web import changes, reads, shapes
+from gateway.web import changes, reads, remote, shapes
 from gateway.web.board import Board
 from gateway.web.guard import Guard
 from gateway.web.metrics import Metrics
@@ -50,7 +50,7 @@ def make_app(board: Board, *, on_loopback: bool) -> FastAPI:
     app.state.board = board
     app.add_middleware(Guard, core=board.core, on_loopback=on_loopback)
     documented = [Security(HTTPBearer(auto_error=False))]  # the guard is what enforces it
-    for router in (reads.router, changes.router):
+    for router in (reads.router, changes.router, remote.router):
         app.include_router(router, prefix=_API, dependencies=documented, responses=_ERRORS)
     for kind in (HTTPException, InputError, StoreError, RequestValidationError):
         app.add_exception_handler(kind, _problem)

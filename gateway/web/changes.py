@@ -2,29 +2,27 @@
 
 import logging
 from datetime import datetime
-from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
-from fastapi import APIRouter, Depends, HTTPException, Request
-from pydantic import BaseModel, ConfigDict, Field
+from fastapi import APIRouter, HTTPException, Request
+from pydantic import Field
 
 from gateway.control.commands import EMS, Kind
 from gateway.core import Core
 from gateway.errors import InputError
 from gateway.files.intervals import Series
 from gateway.planning.outside import by_quarter
-from gateway.store import actions
 from gateway.web import shapes
-from gateway.web.board import Board
+from gateway.web.acting import Acting, Body, Id, Operator
 from gateway.web.values import unix
+from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 
 OverrideKind = Literal["charge_now", "departure", "pause_v2g", "stop"]
-Id = Annotated[str, Field(min_length=1, max_length=1000)]
 
-_DAY_S = 86400
+
 _USUAL_MINUTES = 60.0
 _FARTHEST_DEPARTURE_DAYS = 7
 _IMPLAUSIBLE = 3  # times the import limit
@@ -41,10 +39,6 @@ _FEED_BODY = {
         "application/xml": {"schema": {"type": "string"}},
     },
 }
-
-
-class Body(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 class NewOverride(Body):
@@ -77,35 +71,6 @@ class LoadForecast(Body):
     gateway's own forecast, and an empty list leaves it all."""
 
 
-class Operator:
-    """One request's caller, and the log that their actions go into."""
-
-    def __init__(self, board: Board, name: str) -> None:
-        self._board = board
-        self.core = board.core
-        self.name = name
-        self.now = self.core.depot.clock.now()
-
-    def clock(self, moment: float) -> str:
-        then, now = (datetime.fromtimestamp(at, self.core.site.zone) for at in (moment, self.now))
-        return f"{then:%H:%M}" if then.date() == now.date() else f"{then:%Y-%m-%d %H:%M}"
-
-    def did(
-        self, action: str, text: str, target: str | None = None, expires: float | None = None
-    ) -> shapes.Done:
-        """It has taken effect already: a stop must not wait for the disk."""
-        entry = actions.Action(self.now, self.name, action, target, expires, text)
-        self.core.store.submit(partial(actions.save, entry))
-        if action != "feed":  # it may come many times a second
-            self._board.changed()
-        return {"message": text}
-
-
-async def _operator(request: Request) -> Operator:
-    return Operator(request.app.state.board, request.state.holder.name)
-
-
-Acting = Annotated[Operator, Depends(_operator)]
 router = APIRouter()
 
 
@@ -157,7 +122,7 @@ def _expiry(body: NewOverride, operator: Operator) -> float:
     if body.departure is None or body.minutes:
         raise InputError("This kind lasts until the departure. Give departure, and no minutes.")
     leaves = unix(body.departure, operator.core.site.zone)
-    if not 0 < leaves - operator.now <= _FARTHEST_DEPARTURE_DAYS * _DAY_S:
+    if not 0 < leaves - operator.now <= _FARTHEST_DEPARTURE_DAYS * DAY_S:
         raise InputError(
             f"The departure must be within the next {_FARTHEST_DEPARTURE_DAYS} days. It is now "
             f"{operator.clock(operator.now)} at the site."
@@ -228,7 +193,7 @@ async def take_forecast(body: LoadForecast, operator: Acting) -> shapes.Done:
         raise HTTPException(409, "The forecast comes from [policy] load_forecast. Remove that key.")
     start, kw = unix(body.start, site.zone), np.array(body.kw, dtype=float)
     starts, kw = (start + step_s * np.arange(len(kw)))[~np.isnan(kw)], kw[~np.isnan(kw)]
-    if kw.size and not operator.now - step_s < starts[-1] < operator.now + 366 * _DAY_S:
+    if kw.size and not operator.now - step_s < starts[-1] < operator.now + 366 * DAY_S:
         raise InputError("The forecast ends in the past, or over a year ahead. Check its start.")
     if np.abs(kw).max(initial=0) > _IMPLAUSIBLE * site.site.import_limit_kw:
         raise InputError("The forecast is far above the import limit. Give it in kW, not in W.")

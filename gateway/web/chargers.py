@@ -116,6 +116,7 @@ def details(core: Core, outlet_id: str) -> shapes.ChargerDetails:
     outlet = core.site.outlets[outlet_id]
     facts = core.ocpp.facts(outlet.charger_id)
     vendor, model, firmware = facts.identity or (None, None, None)
+    can = facts.capabilities
     return {
         "charger": outlet.charger_id,
         "ocpp_version": facts.version.value if facts.version else None,
@@ -125,6 +126,11 @@ def details(core: Core, outlet_id: str) -> shapes.ChargerDetails:
         "max_kw": outlet.max_kw,
         "fallback_kw": outlet.fallback_kw,
         "profile_writes_today": facts.profile_writes_today,
+        "rate_units": list(can.units) if can else [],
+        "max_periods": can.max_periods if can else None,
+        "max_stack_level": can.max_stack_level if can else None,
+        "clock_skew_seconds": round(facts.clock_skew_seconds, 1),
+        "station_kw": rounded(facts.station_kw),
     }
 
 

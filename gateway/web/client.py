@@ -13,7 +13,6 @@ from gateway.site.base import Address
 from gateway.web import shapes
 
 _PATIENCE_S = 10.0
-_ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 class NoAnswer(Exception):
@@ -60,8 +59,7 @@ def _of_site(path: Path, token: str | None) -> Target:
         # The site's own certificate is trusted, whoever signed it and whichever host it names.
         tls.check_hostname = False
         tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
-    host, port = web.listen
-    return Target(Address(_ANY_ADDRESS.get(host, host), port), "", tls, token)
+    return Target(web.listen.dialled, "", tls, token)
 
 
 def fetch_status(target: Target) -> shapes.Status:

@@ -7,18 +7,18 @@ from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from functools import partial
 from typing import Literal, NamedTuple
 
+from gateway.plain_text import spreadsheet_text
 from gateway.site.model import Site
 from gateway.store import books, events, reports
 from gateway.store.reports import Page
 from gateway.utility.view import describe
 from gateway.web.values import Reader, rounded, stamp
+from optimizer.durations import QUARTER_S
 
 Name = Literal["transactions", "intervals", "events", "actions"]
 Rows = Iterable[Sequence[object]]
 
-_QUARTER_S = 900
 _INTERVALS_AT_A_TIME_S = 7 * 86400
-_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 _EVENT = ("id", "source", "program", "state", "start", "end", "decision", "decided_by", "reason")
 _SETTLEMENT = (
     *("baseline_kw", "promised_kw", "delivered_kw"),
@@ -49,18 +49,18 @@ def _transactions(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, P
 
 def _intervals(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, Page | None]:
     # Whole quarter hours: those that start in the time asked for.
-    start, end = (moment + -moment % _QUARTER_S for moment in scope.page[:2])
+    start, end = (moment + -moment % QUARTER_S for moment in scope.page[:2])
     first = reports.first_slot(connection, start)
     if first is None or first >= end:
         return (), None
-    until = min(end, first - first % _QUARTER_S + _INTERVALS_AT_A_TIME_S)
+    until = min(end, first - first % QUARTER_S + _INTERVALS_AT_A_TIME_S)
     rows = (
         (
             stamp(slot.start, scope.site.zone),
             rounded(3600 * slot.site_kwh / slot.metered_s) if slot.metered_s else None,
             rounded(3600 * slot.load_kwh / slot.metered_s) if slot.metered_s else None,
             *(rounded(slot.charged_kwh), rounded(slot.discharged_kwh)),
-            rounded(slot.metered_s / _QUARTER_S),
+            rounded(slot.metered_s / QUARTER_S),
         )
         for slot in books.slots(connection, first, until)
     )
@@ -133,19 +133,6 @@ def _page(kind: Export, scope: Scope, connection: sqlite3.Connection) -> tuple[b
 def _csv(rows: Rows) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(
-        [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+        [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
     return text.getvalue().encode()
-
-
-def as_text(cell: str) -> str:
-    """An apostrophe goes before whatever a spreadsheet would run as a formula.
-
-    Where the list separator is a semicolon, a spreadsheet starts a new cell at each, quoted or not.
-    """
-    if not cell.isprintable():
-        cell = "".join(c if c.isprintable() else " " for c in cell)
-    return ";".join(
-        f"'{part}" if part.lstrip(' "').startswith(_FORMULA_STARTS) else part
-        for part in cell.split(";")
-    )

@@ -15,12 +15,13 @@ from gateway.web import shapes
 from gateway.web.usage import Use, at_once_kwh, read_use
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.arrays import Floats
+from optimizer.durations import DAY_S
 from optimizer.tariff import BillingPeriod, Tariff, bill
 
-_SLOT_H, _DAY_S = SLOT_S / 3600, 86400
-_LOOK_BACK_S = 28 * _DAY_S
+_SLOT_H = SLOT_S / 3600
+_LOOK_BACK_S = 28 * DAY_S
 _QUARTERS_FOR_A_FORECAST = 88
-_LONGEST_STAY_S = 2 * _DAY_S
+_LONGEST_STAY_S = 2 * DAY_S
 _MOST_UNEXPLAINED = 0.5
 
 

@@ -10,8 +10,8 @@ from gateway.core import Core
 from gateway.store import books
 from gateway.web import shapes
 from gateway.web.values import Reader, rounded, stamp
+from optimizer.durations import DAY_S, QUARTER_S
 
-_DAY_S, _QUARTER_S = 86400, 900
 _MOST_ASKS = 500
 
 
@@ -27,13 +27,13 @@ def sample(core: Core) -> shapes.Sample:
 
 async def power(core: Core, read: Reader, recent: list[shapes.Sample]) -> shapes.Power:
     now, zone = core.depot.clock.now(), core.site.zone
-    start = (now - _DAY_S) // _QUARTER_S * _QUARTER_S
+    start = (now - DAY_S) // QUARTER_S * QUARTER_S
     # In quarter hours, as demand is usually billed, so that the line can be read against the peak.
     quarters = await read(partial(books.slots, start=start, end=now))
     past: list[shapes.Step] = [
         {
             "start": stamp(quarter.start, zone),
-            "end": stamp(min(now, quarter.start + _QUARTER_S), zone),
+            "end": stamp(min(now, quarter.start + QUARTER_S), zone),
             "site_kw": rounded(3600 * quarter.site_kwh / quarter.metered_s),
             "other_kw": rounded(3600 * quarter.load_kwh / quarter.metered_s),
         }
@@ -49,13 +49,13 @@ async def power(core: Core, read: Reader, recent: list[shapes.Sample]) -> shapes
             "value": rounded(span.value, 5),
         }
         for span in core.depot.spans
-        if span.end > now and span.start < now + _DAY_S
+        if span.end > now and span.start < now + DAY_S
     ]
     return {
         "recent": recent,
         "past": past,
         "planned": _planned(core, now),
-        "prices": _prices(core, start, now + _DAY_S),
+        "prices": _prices(core, start, now + DAY_S),
         "asks": asks[:_MOST_ASKS],
     }
 
@@ -73,7 +73,7 @@ def _planned(core: Core, now: float) -> list[shapes.Step]:
             "other_kw": rounded(base_kw),
         }
         for start, end, site_kw, base_kw in steps
-        if end > now and start < now + _DAY_S
+        if end > now and start < now + DAY_S
     ]
 
 

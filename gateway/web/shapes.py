@@ -69,6 +69,14 @@ class ChargerDetails(Shape):
     max_kw: float
     fallback_kw: float
     profile_writes_today: int
+    rate_units: list[str]
+    """`A`, `W` or both. This and the next two are what the charger says, if it does."""
+    max_periods: int | None
+    max_stack_level: int | None
+    clock_skew_seconds: float
+    """How far its clock is ahead of the gateway's."""
+    station_kw: float | None
+    """The last total that a charger with several connectors gave."""
 
 
 class Readiness(Shape):

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import Floats, Ints
+from optimizer.durations import DAY_S
 from optimizer.fleet.model import Course, Grid, Job, Problem, Unit
 from optimizer.fleet.needs import charger_kw, idle_vehicles, least_energy_kwh, tied_jobs
 from optimizer.fleet.programme import Programme
-
-DAY_S = 86400.0
 
 _HEADROOM = 1.03  # left under the peak, so that catching up on a late plug-in does not raise it
 _CHARGER_USE = 0.85  # the rest of a charger's time goes on changing vehicles

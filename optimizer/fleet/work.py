@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date
 
-QUARTER_S = 900.0
+from optimizer.durations import QUARTER_S
+
 RELEASE_GAP_S = 120.0
 """After a hold the queue of flights leaves at the runway's pace."""
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 from optimizer.forecast.days import day_of, days_like, is_workday, midnight
 from optimizer.tariff import Calendar
 
-QUARTER_S = 900
 _LIKE_DAYS, _SOLAR_DAYS, _LOOK_BACK_DAYS = 5, 3, 35
 _RECENCY = 0.75  # each like day counts this much of the one after it
 _WHOLE_DAY = 72  # quarter hours

@@ -10,7 +10,6 @@ from optimizer.events import Span, Term
 from optimizer.planner.problem import Commitment, PeakCharge
 from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 
-QUARTER_S = 900
 # Fine steps where the plan will be acted on, and long ones where it will be made again.
 _STEPS_S = ((2 * 3600, 900), (6 * 3600, 1800), (math.inf, 3600))
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optimizer.arrays import Bools, Ints
+from optimizer.durations import DAY_S
 
-DAY_S = 86400
 HOLIDAY = 7
 """The day type after Monday (0) to Sunday (6)."""
 ALL_YEAR: Bools = np.ones((12, 31), dtype=bool)

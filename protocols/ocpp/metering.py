@@ -84,7 +84,6 @@ def _reading(moment: Moment, samples: _Samples, config: StationConfig) -> Readin
         _register(samples.get(_IMPORT_REGISTER), config),
         _register(samples.get(_EXPORT_REGISTER), config),
         soc if soc is not None and 0 <= soc <= 1 else None,
-        amps,
     )
 
 

@@ -103,7 +103,6 @@ class Reading(NamedTuple):
     import_kwh: float | None = None
     export_kwh: float | None = None
     soc: float | None = None
-    amps: tuple[float, float, float] | None = None
 
 
 class Stage(StrEnum):

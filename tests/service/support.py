@@ -1,9 +1,9 @@
 import time
 from datetime import UTC, datetime, timedelta
 
-from gateway.control.history import QUARTER_S
 from gateway.control.records import SLOT_S, Slot
 from gateway.store import books
+from optimizer.durations import QUARTER_S
 
 
 def alarms(status):

@@ -108,7 +108,6 @@ async def test_a_reload_keeps_chargers_and_links_and_refuses_a_wrong_file(make_y
     yard.tables["policy"]["lease_seconds"] = 200  # which starts one of the adapters afresh
     reload("site", import_limit_kw=BUILDING_KW + 10)
     await until(lambda: gateway.logged("Reloaded") and yard.fleet_kw <= 10)
-    # While the chargers come down, part of their power may pass for an overload of the building.
     status = await gateway.shows(lambda s: alarms(s) == {("link_down", "OpenADR")})
     assert status["links"] == before["links"]
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from optimizer.battery import WearModel, power_derating, usable_capacity
+from optimizer.battery import WearModel, power_derating
 
 PACK = WearModel(60, 9000)
 
@@ -54,7 +54,6 @@ def test_a_flat_cost_replaces_the_whole_model():
 
 def test_temperature_limits():
     assert [power_derating(c) for c in (4, 5, 45, 46)] == [0.5, 1, 1, 0.7]
-    assert [usable_capacity(c) for c in (-10, 25, 50)] == [0.8, 1, 0.95]
 
 
 def modelled(chemistry, row):

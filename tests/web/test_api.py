@@ -120,6 +120,31 @@ async def test_a_stop_says_what_it_cannot_reach(rig):
     assert "shadow mode" in (await rig.post("overrides", kind="stop")).json["message"]
 
 
+async def test_an_operator_starts_and_ends_a_session_and_resets_a_charger(rig):
+    async def command(status, name, connector="A", **more):
+        reply = await rig.post("charger-commands", command=name, connector=connector, **more)
+        assert reply.status == status, reply.text
+        return reply.text
+
+    assert "A is offline" in await command(409, "reset")
+    await command(404, "reset", "nobody")
+    await command(422, "start")
+    await command(422, "end", vehicle="TUG1")
+    await rig.plug("A", "TUG1")
+    outlet = rig.core.depot.outlets["A"]
+    await command(200, "end")
+    await until(lambda: outlet.session is None)
+    await command(200, "start", vehicle="TUG2")
+    await until(lambda: outlet.session and outlet.session.vehicle)
+    assert outlet.session.vehicle.id == "TUG2"
+    await command(200, "reset")
+    await until(lambda: rig.chargers["A"].connections == 2)
+    log = await rig.shows("log", lambda log: len(log["actions"]) == 4)
+    assert [(entry["by"], entry["action"]) for entry in log["actions"]] == [
+        ("shift lead", f"charger_{name}") for name in ("reset", "start", "end", "reset")
+    ]
+
+
 async def test_bad_requests_name_their_cause_and_change_nothing(rig):
     leave = {"kind": "departure", "target": "TUG1"}
     for path, body, status, cause in [

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.control.records import Slot
+from gateway.plain_text import spreadsheet_text
 from gateway.store import books, transactions
 from gateway.store.transactions import Transaction
-from gateway.web.exports import as_text
 from tests.web.rig import until
 
 START = 1_700_000_100  # 2023-11-14T22:15:00Z
@@ -71,7 +71,7 @@ async def test_events_and_actions_say_who_decided(rig):
 @given(st.text('=+-@ \t\r\n";,a1\0\u2028', max_size=8))
 def test_no_cell_can_start_a_formula_under_either_separator(text):
     line = io.StringIO()
-    csv.writer(line).writerow(["first", as_text(text)])
+    csv.writer(line).writerow(["first", spreadsheet_text(text)])
     for separator in ",;":
         (cells,) = csv.reader(io.StringIO(line.getvalue()), delimiter=separator)
         assert not [cell for cell in cells if cell.lstrip().startswith(tuple("=+-@"))]

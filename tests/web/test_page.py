@@ -95,6 +95,11 @@ async def test_an_operator_signs_in_stops_everything_and_resumes(start, page):
     await dialog.get_by_role("button", name="Resume").click()
     await until(lambda: rig.chargers["A"].kw > 20)
 
+    await page.get_by_role("button", name="A", exact=True).click()
+    await dialog.get_by_role("button", name="End the session").click()
+    await dialog.get_by_role("button", name="End", exact=True).click()
+    await expect(page.locator("#log")).to_contain_text("A agreed to end its session")
+
     await page.get_by_role("button", name="actions", exact=True).click()
     async with page.expect_download() as download:
         await dialog.get_by_role("button", name="Download").click()

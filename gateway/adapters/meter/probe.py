@@ -33,14 +33,18 @@ _MOST_GUESSES = 3
 
 
 class Finding(NamedTuple):
-    meter: str
+    device: str
     point: str
-    value: float | None
-    unit: str
-    problem: str | None
+    value: float | None = None
+    unit: str = ""
+    problem: str | None = None
     """Why the gateway cannot use it as it stands."""
     hints: tuple[str, ...] = ()
     """What looks wrong, and what would mend it."""
+
+    @property
+    def reading(self) -> str:
+        return "" if self.value is None else f"{self.value:,.6g} {self.unit}"
 
 
 async def probe_meters(site: Site) -> list[Finding]:
@@ -60,7 +64,7 @@ async def _probe_meter(clients: Clients, source: Source) -> list[Finding]:
 
 async def _probe(source: Source, reader: Reader) -> Finding:
     unit = "kW" if reader.is_power else {"price": "per kWh", "level": ""}.get(reader.role, "A")
-    finding = Finding(source.name, reader.role, None, unit, None)
+    finding = Finding(source.name, reader.role, unit=unit)
     try:
         finding = finding._replace(value=await reader.read())
         checked(reader.role, finding.value or 0.0)

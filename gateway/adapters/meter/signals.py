@@ -8,6 +8,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from gateway.control.depot import Depot
+from optimizer.durations import QUARTER_S
 from optimizer.events import Span, Term
 from protocols.grid import Event, Interval, Listing, Signal
 
@@ -17,7 +18,6 @@ HIGHEST_PRICE_PER_KWH = 10_000.0  # room for a scarcity price in any currency
 
 Receive = Callable[[str, Listing], None]
 
-_QUARTER_S = 900
 _PRICE_STEP = 0.01  # every change costs a new plan, so flicker is left out
 
 
@@ -53,7 +53,7 @@ class Signals:
         self._receive(SOURCE, Listing([self._event(end)] if level else [], complete=True))
 
     def _horizon(self) -> float:
-        return (self._depot.clock.now() // _QUARTER_S + 4) * _QUARTER_S
+        return (self._depot.clock.now() // QUARTER_S + 4) * QUARTER_S
 
     def _event(self, end: float) -> Event:
         edges = [datetime.fromtimestamp(at, UTC) for at in (*(s[0] for s in self._steps), end)]

@@ -34,7 +34,7 @@ class MqttAdapter:
         self.received = self._inbox.received
         client_id = f"depot-gateway-{self._prefix.replace('/', '-')}"
         presence, topics = f"{self._prefix}/gateway", self._inbox.subscriptions
-        self._link = Link(_login(site.mqtt), client_id, presence, topics, self, retry_s)
+        self._link = Link(login_of(site.mqtt), client_id, presence, topics, self, retry_s)
 
     async def run(self) -> None:
         try:
@@ -65,10 +65,10 @@ def _until_a_fault(messages: Iterator[tuple[str, bytes]]) -> Iterator[tuple[str,
 
 async def probe_broker(settings: MqttSettings) -> str | None:
     """Logs in and leaves. Returns what is wrong, if anything."""
-    return await try_login(_login(settings))
+    return await try_login(login_of(settings))
 
 
-def _login(settings: MqttSettings) -> Login:
+def login_of(settings: MqttSettings) -> Login:
     tls = None
     if settings.tls:
         files = settings.certificate, settings.key, settings.ca_file

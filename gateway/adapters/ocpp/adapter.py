@@ -16,7 +16,7 @@ from gateway.control.depot import Depot
 from gateway.control.values import Answer, Order
 from gateway.errors import InputError
 from gateway.site.model import Site
-from gateway.site.wiring import Outlet
+from gateway.site.ocpp import FIXED_AT_START
 from gateway.store import transactions
 from gateway.store.database import Store
 from protocols.ocpp import commands
@@ -104,8 +104,8 @@ class OcppAdapter:
 
         It changes nothing if it raises InputError, which `stations_of` would raise beforehand.
         """
-        fixed = {"listen", "certificates", "client_ca"}
-        ocpp = site.ocpp.model_copy(update={key: getattr(self._site.ocpp, key) for key in fixed})
+        fixed = {key: getattr(self._site.ocpp, key) for key in FIXED_AT_START}
+        ocpp = site.ocpp.model_copy(update=fixed)
         site = site if ocpp == site.ocpp else site.changed(ocpp=ocpp)
         stations = stations_of(site)
         self._site = site
@@ -149,12 +149,12 @@ class OcppAdapter:
 
     async def remote_start(self, outlet_id: str, id_tag: str) -> None:
         """This and the next two raise ChargerError unless the charger agrees."""
-        outlet = self._outlet(outlet_id)
+        outlet = self._site.outlets[outlet_id]
         link = self._link(outlet.charger_id)
         await _agreed(outlet_id, "start", commands.start(link, outlet.connector, id_tag))
 
     async def remote_stop(self, outlet_id: str) -> None:
-        outlet = self._outlet(outlet_id)
+        outlet = self._site.outlets[outlet_id]
         link = self._link(outlet.charger_id)
         running = self._listener.chargers[outlet.charger_id].book.running.get(outlet.connector)
         if running is None or running.transaction_id is None:
@@ -164,19 +164,12 @@ class OcppAdapter:
     async def reset(self, charger_id: str) -> None:
         await _agreed(charger_id, "reset", commands.reset(self._link(charger_id)))
 
-    def _outlet(self, outlet_id: str) -> Outlet:
-        if outlet_id not in self._site.outlets:
-            raise ChargerError(f"No connector is called {outlet_id!r}.")
-        return self._site.outlets[outlet_id]
-
     def _link(self, charger_id: str) -> Link:
-        station = self._system.stations.get(charger_id)
-        if station is None:
-            raise ChargerError(f"No charger is called {charger_id!r}.")
+        station = self._system.stations[charger_id]
         if self._site.policy.mode == "shadow":
             raise ChargerError("The gateway is in shadow mode, and sends no command.")
         if station.link is None:
-            raise ChargerError(f"{charger_id} is offline.")
+            raise ChargerError(f"{charger_id} is offline. Check its power and network.")
         return station.link
 
 

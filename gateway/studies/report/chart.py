@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gateway.studies.outcome import QUARTER_S
 from gateway.studies.report.findings import Findings
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 
 _BEFORE, _AFTER, _BUILDING, _PRICE = "#c2610c", "#0b6bcb", "#98a2b0", "#5b6675"
 _ROWS = {  # axis: title, and its place from the bottom

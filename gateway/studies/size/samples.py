@@ -8,14 +8,12 @@ from datetime import date, datetime, time, timedelta
 import numpy as np
 
 from gateway.files.series import Series
-from gateway.files.sessions import SessionRow
-from gateway.site.model import Site
 from gateway.studies.comparison import SessionStudy
 from gateway.studies.fleet import FleetStudy
-from gateway.studies.outcome import QUARTER_S
 from gateway.studies.scenario import Stage
 from gateway.studies.size.sun import invented_sun, measured_sun
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 
 Subject = SessionStudy | FleetStudy
 
@@ -40,13 +38,6 @@ class Sample:
     @property
     def building_kw(self) -> Floats:
         return self.load_kw[self.starts >= self.study.stage.start]
-
-
-def need_kwh(stay: SessionRow, site: Site) -> float:
-    if stay.vehicle and stay.arrival_soc is not None and stay.target_soc is not None:
-        capacity_kwh = site.fleet[stay.vehicle].group.capacity_kwh
-        return max(0.0, stay.target_soc - stay.arrival_soc) * capacity_kwh
-    return stay.energy_kwh or 0.0
 
 
 def samples_of(
@@ -80,7 +71,7 @@ def _daily_kwh(whole: Subject) -> dict[date, float]:
     """For every day from the first work's to the last's."""
     stage, kwh = whole.stage, Counter[date]()
     if isinstance(whole, SessionStudy):
-        work = [(stay.arrival, need_kwh(stay, stage.site)) for stay in whole.sessions]
+        work = [(stay.arrival, stay.need_kwh(stage.site)) for stay in whole.sessions]
     else:
         work = [(task.usual, task.energy_kwh) for task in whole.scenario.tasks]
     for at, amount in work or [(stage.start, 0.0)]:

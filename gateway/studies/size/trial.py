@@ -12,10 +12,11 @@ from gateway.files.sessions import SessionRow
 from gateway.site.model import Site
 from gateway.site.wiring import outlets_of
 from gateway.studies.comparison import SessionStudy
-from gateway.studies.outcome import QUARTER_S, Outcome
+from gateway.studies.outcome import Outcome
 from gateway.studies.simulation import Setup
 from gateway.studies.size.design import Design, built, charger_groups
-from gateway.studies.size.samples import Sample, need_kwh
+from gateway.studies.size.samples import Sample
+from optimizer.durations import QUARTER_S
 
 _FLICKER = 0.02
 
@@ -43,7 +44,7 @@ def try_design(sample: Sample, design: Design) -> Result:
         seated = _reseated(study.sessions, written, design)
         outcome = SessionStudy(stage, seated).run(stage, setup)
         work, served = (
-            sum(need_kwh(s, written) for s in stays) for stays in (study.sessions, seated)
+            sum(s.need_kwh(written) for s in stays) for stays in (study.sessions, seated)
         )
         missed = work - served + outcome.shortfall_kwh
     else:

@@ -1,7 +1,7 @@
 // What the buttons do. Every change is confirmed in a dialog that names what it acts on.
 
 import { Refusal, api, keepToken, request } from "./api.js";
-import { draw, h } from "./dom.js";
+import { button, draw, h } from "./dom.js";
 import { kw, localInput, span } from "./format.js";
 import { FIGURES } from "./panels.js";
 
@@ -53,8 +53,8 @@ const terms = (pairs) => h("dl", pairs.map(([term, text]) => [h("dt", term), h("
 export function actionsOn(state, { refresh, redraw }) {
   const now = () => Date.parse(state.status.time);
 
-  async function change(method, path, body) {
-    toast((await api(path, { method, body })).message);
+  async function change(method, path, body, patient = false) {
+    toast((await api(path, { method, body, patient })).message);
     refresh();
   }
 
@@ -128,11 +128,25 @@ export function actionsOn(state, { refresh, redraw }) {
     async charger({ id }) {
       const facts = await api(`chargers/${encodeURIComponent(id)}`);
       const made = [facts.vendor, facts.model].filter(Boolean).join(" ") || null;
-      ask(id, terms([
+      const command = (label, name) => button(".small", label, "command", { connector: id, command: name });
+      const busy = state.status.chargers.find((row) => row.id === id)?.session;
+      const commands = state.caller?.role === "operator" &&
+        h("p", busy ? command("End the session", "end") : command("Start a session", "start"), " ", command("Reset", "reset"));
+      ask(id, [terms([
         ["Model", made], ["Firmware", facts.firmware], ["OCPP", facts.ocpp_version],
         ["Rating", `${kw(facts.max_kw)}; ${kw(facts.fallback_kw)} on its fallback`],
         ["Profiles written today", String(facts.profile_writes_today)],
-      ]));
+        ["Limits are in", facts.rate_units.join(" or ") || null],
+      ]), commands]);
+    },
+    command({ connector, command }) {
+      const vehicle = h("label", "Vehicle or id tag", h("input", { name: "vehicle", required: true }));
+      const [title, content, label] = {
+        start: [`Start a session at ${connector}?`, vehicle, "Start"],
+        end: [`End the session at ${connector}?`, h("p", "The vehicle stops charging until a new one is started."), "End"],
+        reset: [`Reset ${connector}?`, h("p", "Its charger restarts, which may end every session on it."), "Reset"],
+      }[command];
+      ask(title, content, label, (fields) => change("POST", "charger-commands", { connector, command, ...fields }, true));
     },
     methods: () =>
       ask("How these are estimated", terms(Object.entries(FIGURES).map(([key, name]) => [name, state.money[key].method]))),
