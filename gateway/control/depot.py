@@ -95,8 +95,8 @@ class Depot:
         """Also call this when it boots: either way, it may have lost its profiles."""
         self.versions[charger_id] = version
         for outlet in self._by_charger.get(charger_id, ()):
+            self.loads.rejoining(outlet, self.clock.monotonic())
             outlet.rejoin(self.clock.monotonic())
-            self.loads.doubt(outlet.spec.id, outlet.spec.max_kw + outlet.spec.max_discharge_kw)
         self.on_change()
 
     def charger_lost(self, charger_id: str) -> None:

@@ -44,6 +44,9 @@ def freeze(depot: Depot, accounts: Accounts, step_s: float) -> Snapshot:
     if curtail_kw is not None:
         room = room._replace(charge_kw=min(room.charge_kw, curtail_kw - offline_kw))
     unseen = (high for name, (_, high) in offline.items() if depot.outlets[name].session)
+    stays = [reader.read(state, state.session) for state in online if state.session]
+    lease_ends = now + depot.site.policy.lease_seconds
+    leaving = {stay.outlet.id for stay in stays if stay.departure < lease_ends}
     return Snapshot(
         now=now,
         step_s=step_s,
@@ -51,10 +54,11 @@ def freeze(depot: Depot, accounts: Accounts, step_s: float) -> Snapshot:
         site_kw=site_kw,
         base_kw=loads.site.kw,
         solar_kw=loads.solar_kw(moment),
-        stays=[reader.read(state, state.session) for state in online if state.session],
+        stays=stays,
         room=room,
         rooms=[
-            loads.circuit_room(limit, depot.outlets, offline, moment) for limit in depot.site.limits
+            loads.circuit_room(limit, depot.outlets, offline, leaving, moment)
+            for limit in depot.site.limits
         ],
         unseen_kw=0.0 if loads.site.includes_chargers else sum(unseen),
         stopped=reader.stopped,

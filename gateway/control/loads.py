@@ -1,7 +1,7 @@
 """Every meter of the site, and the room that each limit leaves for the chargers."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from gateway.control.meters import Meter, MeterRules
 from gateway.control.other_load import Fleet, OtherLoad, Range
@@ -86,12 +86,16 @@ class Loads:
             if load := self.circuits.get((circuit_id, phase)):
                 load.meters[0].read(value, now)
 
-    def doubt(self, outlet_id: str, by_kw: float) -> None:
-        """That outlet is back in touch, and may have been this far from what was thought."""
-        self.site.doubt(by_kw)
+    def rejoining(self, outlet: OutletState, now: float) -> None:
+        """Call it before the outlet is told. It may have done anything meanwhile."""
+        by_kw = outlet.spec.max_kw + outlet.spec.max_discharge_kw
+        was_lost = not outlet.online and outlet.fallback_stored is not None
+        low_kw, high_kw = outlet.bounds(now) if was_lost else (0.0, 0.0)
+        self.site.doubt(by_kw, high_kw - low_kw)
         for limit in self._site.limits if self.circuits else ():
             if load := self.circuits.get((limit.circuit_id, limit.phase)):
-                load.doubt(by_kw * limit.weights.get(outlet_id, 0.0))
+                weight = limit.weights.get(outlet.spec.id, 0.0)
+                load.doubt(weight * by_kw, weight * (high_kw - low_kw))
 
     def note_restart(self) -> None:
         """A vehicle has been plugged in since before this process began."""
@@ -116,7 +120,7 @@ class Loads:
         giving_kw = -sum(low for low, _ in offline.values())
         taking_kw = sum(high for _, high in offline.values())
         if self.site.kw is None:
-            taking_kw += sum(outlet.unseen_rise_kw(now) for outlet in online)
+            taking_kw += sum(outlet.newcomer_kw for outlet in online if outlet.is_quiet(now))
             return Room(None, self._site.fallback_kw - taking_kw, 0.0, blind=True)
         limits = self._site.site
         return _room(
@@ -132,9 +136,13 @@ class Loads:
         limit: Limit,
         outlets: Mapping[str, OutletState],
         offline: Mapping[str, tuple[float, float]],
+        leaving: Collection[str],
         now: float,
     ) -> Room:
-        """An empty outlet keeps its fallback free here: a vehicle may plug in with no gateway."""
+        """An empty outlet keeps its fallback free here: a vehicle may plug in with no gateway.
+
+        So does one whose vehicle is `leaving` before a lease given now would end.
+        """
         giving_kw = taking_kw = empty_kw = plugged_kw = 0.0
         for name, weight in limit.weights.items():
             if name in offline:
@@ -144,6 +152,7 @@ class Loads:
                 empty_kw += weight * outlets[name].spec.fallback_kw
             else:
                 plugged_kw += weight * outlets[name].spec.fallback_kw
+                empty_kw += weight * outlets[name].newcomer_kw if name in leaving else 0.0
         load = self.circuits.get((limit.circuit_id, limit.phase))
         if load is None:
             # The other load may be anywhere from nothing to its stated most.

@@ -55,7 +55,7 @@ class OtherLoad:
         self._fleet_then = (-math.inf, Fleet())
         self._estimate_kw: Range | None = None
         self._total_kw: float | None = None
-        self._doubt_kw = 0.0
+        self._doubt_kw = self._kept_kw = 0.0
         self._most_kw = -math.inf
         self._lowest, self._lowest_negated = _Lowest(OVERDUE_S), _Lowest(OVERDUE_S)
         self._lowest_ordered = _Lowest(MEMORY_S)
@@ -64,9 +64,13 @@ class OtherLoad:
         """When the reading that holds the chargers was taken."""
         return min((m.reading.at for m in self._holders if m.reading), default=now)
 
-    def doubt(self, by_kw: float) -> None:
-        """A charger was out of touch. What it did meanwhile may have passed for other load."""
+    def doubt(self, by_kw: float, kept_kw: float) -> None:
+        """A charger was out of touch. What it did meanwhile may have passed for other load.
+
+        `kept_kw` was kept free for it while it was offline, and stays so until the value changes.
+        """
         self._doubt_kw += by_kw
+        self._kept_kw += kept_kw
 
     def take_over(self, old: "OtherLoad") -> None:
         self.kw, self._estimate_kw = old.kw, old._estimate_kw
@@ -86,9 +90,8 @@ class OtherLoad:
         total_kw = sum(meter.reading.value for meter in self.meters if meter.reading)
         if self.includes_chargers:
             self._estimate_kw = self._estimate(total_kw, fleet.ordered_kw, doubt_kw, now)
-            self.kw, self.range_kw = self._estimate_kw[1], self._sure(self._estimate_kw, now)
-            if self.restarted and any(meter.may_have_been_frozen for meter in self._holders):
-                self.range_kw = (total_kw - self._reach_kw[1], total_kw - self._reach_kw[0])
+            self.kw = self._estimate_kw[1]
+            self.range_kw = self._even_if_frozen(self._sure(self._estimate_kw, now), total_kw)
         else:
             self.kw, self.range_kw = total_kw, (total_kw, total_kw)
         self.metered_kw = self._total_kw = total_kw
@@ -106,7 +109,7 @@ class OtherLoad:
             high_kw = _within(before[1] + jump_kw + doubt_kw, bounds_kw)
             low_kw = min(low_kw, bounds_kw[1] - then.unheard_kw - then.unmetered_kw)
             high_kw = max(high_kw, bounds_kw[0] + then.unheard_kw)
-        if total_kw == self._total_kw and meter.rules.frozen_s < math.inf:
+        if self._may_be_frozen(total_kw):
             return min(low_kw, before[0]) if doubt_kw else before[0], max(high_kw, before[1])
         return low_kw, high_kw
 
@@ -117,6 +120,16 @@ class OtherLoad:
         if_all_stopped_kw = high_kw + self._fleet_then[1].charging_kw
         self._most_kw = max(high_kw, min(self._most_kw, highest_kw, if_all_stopped_kw))
         return self._lowest.including(low_kw, now), self._most_kw
+
+    def _even_if_frozen(self, range_kw: Range, total_kw: float) -> Range:
+        if not self._may_be_frozen(total_kw):
+            self._kept_kw = 0.0
+        if self.restarted and any(meter.may_have_been_frozen for meter in self._holders):
+            return total_kw - self._reach_kw[1], total_kw - self._reach_kw[0]
+        return range_kw[0] - self._kept_kw, range_kw[1] + self._kept_kw
+
+    def _may_be_frozen(self, total_kw: float) -> bool:
+        return total_kw == self._total_kw and self._holders[0].rules.frozen_s < math.inf
 
 
 class _Lowest:

@@ -55,6 +55,11 @@ class OutletState:
             return 0.0
         return self.default_kw if self.ledger.latest is None else self.ledger.latest.kw
 
+    @property
+    def newcomer_kw(self) -> float:
+        """What a vehicle that plugged in unseen would add to the present order."""
+        return max(0.0, self.default_kw - max(self.ordered_kw, 0.0))
+
     def begin(self, session: Session | None, now: float) -> None:
         """Start afresh with a new session, or with none."""
         if self.session is not None and self.reading is not None:
@@ -121,12 +126,17 @@ class OutletState:
         if self.disobeys:
             self.excess_kw = 0.0
         elif abs(excess_kw) <= slack_kw:  # else it is still on its way
-            step_kw = self.tolerance_kw / 5  # so that a flickering reading costs no writes
-            steps = math.ceil((abs(excess_kw) - _ROUNDING_KW) / step_kw)
-            self.excess_kw = math.copysign(steps * step_kw, excess_kw)
+            self.excess_kw = math.copysign(self._room_for(abs(excess_kw), slack_kw), excess_kw)
         if self.disobeys and now - self._resent >= _RESEND_S:
             self._resent = now
             self.ledger.resend = True
+
+    def _room_for(self, excess_kw: float, slack_kw: float) -> float:
+        step_kw = self.tolerance_kw / 5  # so that a flickering reading costs no writes
+        room_kw = step_kw * math.ceil((excess_kw - _ROUNDING_KW) / step_kw)
+        # One that did not come down with its order may be running flat out.
+        reordered = self._before is not None and self.ledger.changed >= self._before.at
+        return slack_kw if reordered and room_kw > abs(self.excess_kw) > 0 else room_kw
 
     def _judge_uptake(self, kw: float, at: float, now: float) -> None:
         # A little more than it takes stays on offer, which shows when it wants more again.
@@ -173,11 +183,9 @@ class OutletState:
             low, high = min(low, self._before.value), max(high, self._before.value)
         return low, high
 
-    def unseen_rise_kw(self, now: float) -> float:
-        """What a vehicle that plugs in behind a quiet link would add to its order."""
-        if now - self.quiet_at > _QUIET_S or self.ledger.stuck(now):
-            return 0.0  # the default of one that is stuck is already in its bounds
-        return max(0.0, self.default_kw - max(self.ordered_kw, 0.0))
+    def is_quiet(self, now: float) -> bool:
+        """It leaves pings unanswered. One that is stuck has its default in its bounds already."""
+        return now - self.quiet_at <= _QUIET_S and not self.ledger.stuck(now)
 
     def bounds(self, now: float) -> tuple[float, float]:
         """The least and most that it might draw until its lease ends or its meter says less."""

@@ -41,6 +41,7 @@ class Stay(NamedTuple):
     """An operator asked for it to be charged now."""
     kw: float | None
     order_kw: float | None
+    """The last order issued, unless that has expired."""
     obeys: bool
     """False while it ignores, refuses or does not answer orders; it is then counted as load."""
     most_kw: float

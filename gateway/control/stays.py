@@ -49,7 +49,7 @@ class StayReader:
             if watched and session.soc_is_trusted(moment):
                 spare_kwh = max(0.0, soc - group.v2g_floor_soc - _SOC_RESOLUTION) * capacity_kwh
         departure, departure_known = self._departure(state, session, intent)
-        least_kw, most_kw = state.bounds(moment)
+        (least_kw, most_kw), held = state.bounds(moment), ledger.latest
         return Stay(
             outlet=spec,
             transaction_id=session.transaction_id,
@@ -71,7 +71,7 @@ class StayReader:
             below_reserve=group is not None and soc is not None and soc < group.reserve_soc,
             rushed=self._command(Kind.CHARGE_NOW, state, session) is not None,
             kw=kw,
-            order_kw=ledger.latest.kw if ledger.latest else None,
+            order_kw=held.kw if held and moment < held.expires else None,
             obeys=not state.disobeys and not ledger.stuck(moment),
             most_kw=most_kw,
             least_kw=least_kw,

@@ -6,7 +6,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import tzinfo
 from itertools import product
 from pathlib import Path
 
@@ -152,10 +151,6 @@ class Table:
         if self.grid.separator != ";":
             return None if any("," in cell for cell in cells) else "."
         return None if any("." in cell for cell in cells) else ","
-
-    def times(self, name: str, zone: tzinfo) -> Floats:
-        """Unix seconds, NaN where there is none. A time that occurs twice means the first."""
-        return self.moments(name)[0].readings(self.options.zone or zone)[0]
 
     def moments(self, *names: str) -> list[Moments]:
         """Columns of times. They are read together, since they share one order of day and month."""

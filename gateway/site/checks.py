@@ -56,6 +56,7 @@ def advice(site: Site, tariff: Tariff) -> list[str]:
             f"{idle} of {len(site.outlets)} connectors get no share of the fallback, and would "
             "not charge without the gateway."
         )
+    notes += _crowded_circuits(site)
     for group in site.chargers:
         floor_kw = AC_MIN_AMPS * group.voltage * group.phase_count / 1000
         if group.current == "ac" and group.lowest_kw < floor_kw - 0.01:
@@ -70,3 +71,18 @@ def advice(site: Site, tariff: Tariff) -> list[str]:
     if any(group.max_discharge_kw for group in site.chargers) and not site.vehicles:
         notes.append("There are no [[vehicles]], and only a listed vehicle is ever discharged.")
     return notes
+
+
+def _crowded_circuits(site: Site) -> Iterator[str]:
+    fallbacks = {name: outlet.fallback_kw for name, outlet in site.outlets.items()}
+    for limit in site.limits:
+        free_kw = limit.limit_kw - limit.load_kw(fallbacks)
+        for name, weight in limit.weights.items():
+            outlet, alone_kw = site.outlets[name], fallbacks[name] + free_kw / weight
+            could_kw = min(outlet.max_kw, (limit.limit_kw - limit.other_load_kw) / weight)
+            if alone_kw < min(could_kw, max(outlet.min_kw, could_kw / 2)) - 0.01:
+                yield (
+                    f"The fallbacks of empty connectors are kept free on {limit.name}, so a lone "
+                    f"vehicle at {name} gets {alone_kw:.1f} kW at most. Lower fallback_kw."
+                )
+                break

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -46,8 +47,8 @@ class SiteSettings(Section):
     """The most that discharge may push into the grid."""
     fallback_kw: NonNegative | None = None
     """What all chargers share when site load is unknown or the gateway is gone. It must be safe
-    at the building's highest load. By default a tenth of the import limit, or less if a circuit
-    needs that."""
+    at the building's highest load. By default a tenth of the import limit, or less so as to leave
+    half of every circuit free."""
     margin_kw: NonNegative | None = None
     """Kept clear of the import and export limits, for the building's flicker. By default 1% of
     the import limit, and 0 without a meter."""
@@ -142,9 +143,15 @@ class Site(Section):
         if self.site.fallback_kw is not None:
             return self.site.fallback_kw
         outlets = list(outlets_of(self.chargers))
-        own_kw = sum(outlet.group.fallback_kw or 0 for outlet in outlets)
+        own = {outlet.id: outlet.group.fallback_kw or 0.0 for outlet in outlets}
+        own_kw = sum(own.values())
         shared_kw = max(0.0, _DEFAULT_FALLBACK_SHARE * self.site.import_limit_kw - own_kw)
-        while shared_kw and overloaded(with_fallbacks(outlets, own_kw + shared_kw), self.limits):
+        # Empty outlets keep their fallbacks free on a circuit, so these must not fill it.
+        halves = [
+            replace(limit, limit_kw=(limit.limit_kw + limit.load_kw(own)) / 2)
+            for limit in self.limits
+        ]
+        while shared_kw and overloaded(with_fallbacks(outlets, own_kw + shared_kw), halves):
             shared_kw = 0.8 * shared_kw if shared_kw > 0.1 else 0.0
         return own_kw + shared_kw
 

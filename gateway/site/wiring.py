@@ -1,7 +1,7 @@
 """The equipment as the controller sees it: outlets, their limits and their fallbacks."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from gateway.site.equipment import ChargerGroup, Circuit, VehicleGroup
@@ -45,6 +45,9 @@ class Limit:
     circuit_id: str | None = None
     phase: int | None = None
     """Index into PHASES, for the limit of one phase. Its kW are that phase's alone."""
+
+    def load_kw(self, powers_kw: Mapping[str, float]) -> float:
+        return self.other_load_kw + sum(w * powers_kw[name] for name, w in self.weights.items())
 
 
 def outlets_of(groups: Sequence[ChargerGroup]) -> Iterator[Outlet]:
@@ -144,7 +147,6 @@ def overloaded(outlets: Sequence[Outlet], limits: Sequence[Limit]) -> tuple[Limi
     """The first limit that the fallbacks do not fit, and what they would put on it."""
     fallbacks = {outlet.id: outlet.fallback_kw for outlet in outlets}
     for limit in limits:
-        load_kw = limit.other_load_kw + sum(w * fallbacks[i] for i, w in limit.weights.items())
-        if load_kw > limit.limit_kw + 1e-6:
+        if (load_kw := limit.load_kw(fallbacks)) > limit.limit_kw + 1e-6:
             return limit, load_kw
     return None

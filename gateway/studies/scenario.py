@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from gateway.control.history import History
 from gateway.errors import InputError
 from gateway.files.series import Series
 from gateway.files.sessions import SessionRow
+from gateway.files.zones import clock_text
 from gateway.planning.outside import by_quarter
 from gateway.site.model import Site
 from gateway.studies.outcome import Outcome
@@ -96,7 +96,7 @@ class Stage:
 
 
 def _when(site: Site, moment: float) -> str:
-    return f"{datetime.fromtimestamp(moment, site.zone):%Y-%m-%d %H:%M}"
+    return clock_text(moment, site.zone)
 
 
 def session_outcome(

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.control.commands import EMS, Kind
 from gateway.control.guidance import Wish
-from gateway.control.values import Answer
+from gateway.control.values import Answer, Needs
 from tests.control.bench import Bench
 from tests.sites import METER, make_site
 
@@ -230,6 +230,18 @@ def test_nested_circuits_phases_and_cabinets_all_hold(tmp_path):
         assert bench.kw("D/1", "D/2") <= 45.001
         assert bench.kw() <= 50.001
     assert bench.kw() == pytest.approx(50, abs=1.5)
+
+
+def test_a_circuit_has_room_for_the_next_vehicle_if_the_gateway_dies_at_a_departure(tmp_path):
+    pair = {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "circuit": "row"}
+    bench = Bench(make_site(tmp_path, circuits=[{"id": "row", "limit_kw": 40}], chargers=[pair]))
+    bench.wishes = {"A": Wish(0)}
+    bench.plug("A", needs=Needs(departure=bench.clock.now() + 600))
+    bench.plug("B")
+    bench.run(290)
+    assert bench.kw("B") == pytest.approx(40)
+    bench.run(30)
+    assert bench.kw("B") + bench.site.outlets["A"].fallback_kw == pytest.approx(40)
 
 
 def test_a_circuit_follows_its_own_meter_and_falls_back_without_it(tmp_path):

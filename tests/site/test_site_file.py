@@ -1,6 +1,8 @@
 import pytest
 
 from gateway.errors import InputError
+from gateway.files.tariff import site_tariff
+from gateway.site.checks import advice
 from gateway.site.reader import load_site, store_path
 from tests.sites import make_site, write_site
 
@@ -90,14 +92,22 @@ def test_fallback_shares_respect_minimums_and_add_up(tmp_path):
     assert all(shares[name] in (0, 4.14) for name in "abcd")
 
 
-def test_the_default_fallback_shrinks_to_fit_a_circuit(tmp_path):
+def test_the_default_fallback_leaves_half_of_a_circuit_free(tmp_path):
     site = make_site(
         tmp_path,
         {"fallback_kw": None},
         circuits=[{"id": "east", "limit_kw": 8}],
         chargers=[DC | {"circuit": "east"}],
     )
-    assert 6 < site.outlets["A"].fallback_kw <= 8
+    assert 3 < site.outlets["A"].fallback_kw <= 4
+
+
+@pytest.mark.parametrize(("fallback_kw", "warned"), [(None, False), (7, True)])
+def test_check_warns_of_fallbacks_that_crowd_out_a_lone_vehicle(tmp_path, fallback_kw, warned):
+    row = {"ids": list("ABCDEF"), "current": "ac", "max_kw": 7.36, "circuit": "row"}
+    circuits = [{"id": "row", "limit_amps": 32}]
+    site = make_site(tmp_path, {"fallback_kw": fallback_kw}, circuits=circuits, chargers=[row])
+    assert any("a lone vehicle" in note for note in advice(site, site_tariff(site))) == warned
 
 
 def test_the_store_defaults_to_the_state_directory(tmp_path, monkeypatch):
