@@ -32,8 +32,9 @@ class Leases:
         moment = self._depot.clock.monotonic()
         self._roll(moment, snapshot.step_s)
         stays = snapshot.stays
-        ledgers = [self._depot.outlets[stay.outlet.id].ledger for stay in stays]
-        powers, self.waiting = pace(stays, ledgers, decision, moment)
+        outlets = [self._depot.outlets[stay.outlet.id] for stay in stays]
+        ledgers = [outlet.ledger for outlet in outlets]
+        powers, self.waiting = pace(stays, outlets, decision, moment)
         lagging = [
             stay
             for stay, ledger in zip(stays, ledgers, strict=True)

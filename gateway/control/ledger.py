@@ -119,6 +119,13 @@ class Ledger:
             retry_at = min(retry_at, self.latest.issued + _OVERLOAD_RETRY_S)
         return not self._failures or (self._waiting_since is None and now >= retry_at)
 
+    def sure_kw(self, order_kw: float | None, now: float) -> float:
+        """How much of that order it is known to be under. Ordering more may be a rise."""
+        if order_kw is None or not self.doubtful:
+            return order_kw or 0.0
+        low, high = self.span(now, now)
+        return min(max(low, 0.0), order_kw) if order_kw > 0 else max(min(high, 0.0), order_kw)
+
     def span(self, since: float, now: float) -> tuple[float, float]:
         """The lowest and highest power that it may have been under from `since` until now."""
         low = high = self._power(self.confirmed, now)

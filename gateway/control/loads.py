@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from gateway.control.ledger import MEMORY_S
 from gateway.control.meters import Meter, MeterRules
 from gateway.control.other_load import Fleet, OtherLoad, Range
 from gateway.control.outlet import OutletState, Reading
@@ -173,18 +174,22 @@ class Loads:
 
 def _fleet(outlets: Iterable[tuple[OutletState, float]], at: float, now: float) -> Fleet:
     """Those outlets, each with its weight, in a reading taken at `at`."""
-    low_kw = high_kw = charging_kw = unheard_kw = unmetered_kw = ordered_kw = 0.0
+    low_kw = high_kw = charging_kw = unheard_kw = unmetered_kw = moving_kw = ordered_kw = 0.0
     for outlet, weight in outlets:
         low, high = outlet.drawing(at, now)
         low_kw += weight * low
         high_kw += weight * high
         charging_kw += weight * low if low > 0 else 0.0
         ordered_kw += weight * outlet.ordered_kw
-        if high > low and (outlet.overdue(at) or outlet.ledger.stuck(now)):
+        if high == low:
+            continue
+        if outlet.ledger.latest is None or now - outlet.ledger.changed < MEMORY_S:
+            moving_kw += weight * (high - low)
+        if outlet.overdue(at) or outlet.ledger.stuck(now):
             unheard_kw += weight * (high - low)
         elif outlet.reading is None:
             unmetered_kw += weight * (high - low)
-    return Fleet(low_kw, high_kw, charging_kw, unheard_kw, unmetered_kw, ordered_kw)
+    return Fleet(low_kw, high_kw, charging_kw, unheard_kw, unmetered_kw, moving_kw, ordered_kw)
 
 
 def _room(

@@ -35,6 +35,8 @@ class Fleet(NamedTuple):
     """The part of the range that comes from chargers that have gone quiet."""
     unmetered_kw: float = 0.0
     """The part from those that have never reported."""
+    moving_kw: float = 0.0
+    """The part from those that may still be following a new order."""
     ordered_kw: float = 0.0
 
 
@@ -55,7 +57,7 @@ class OtherLoad:
         self._fleet_then = (-math.inf, Fleet())
         self._estimate_kw: Range | None = None
         self._total_kw: float | None = None
-        self._doubt_kw = self._kept_kw = 0.0
+        self._doubt_kw = self._kept_kw = self._was_moving_kw = 0.0
         self._most_kw = -math.inf
         self._lowest, self._lowest_negated = _Lowest(OVERDUE_S), _Lowest(OVERDUE_S)
         self._lowest_ordered = _Lowest(MEMORY_S)
@@ -100,6 +102,9 @@ class OtherLoad:
         then, meter, before = self._fleet_then[1], self._holders[0], self._estimate_kw
         ordered_kw = then.low_kw if self.kw is None else ordered_kw
         raised_kw = ordered_kw - self._lowest_ordered.including(ordered_kw, now)
+        # A raise that the charger's own meter has shown cannot explain a second rise.
+        raised_kw = min(raised_kw, max(then.moving_kw, self._was_moving_kw))
+        self._was_moving_kw = then.moving_kw
         low_kw, high_kw = bounds_kw = (total_kw - then.high_kw, total_kw - then.low_kw)
         if before is None:
             return bounds_kw

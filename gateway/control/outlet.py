@@ -183,6 +183,15 @@ class OutletState:
             low, high = min(low, self._before.value), max(high, self._before.value)
         return low, high
 
+    def absorbs_kw(self, now: float) -> float:
+        """The charging that is metered, and has been ordered ever since."""
+        reading = self.reading
+        if reading is None or self.overdue(now) or now - reading.at > READING_MAX_AGE_S:
+            return 0.0
+        if reading.at < min(self.ledger.changed, now - MEMORY_S):
+            return 0.0  # the ledger may have forgotten a stop in between
+        return max(0.0, min(reading.value, self.ledger.span(reading.at, now)[0]))
+
     def is_quiet(self, now: float) -> bool:
         """It leaves pings unanswered. One that is stuck has its default in its bounds already."""
         return now - self.quiet_at <= _QUIET_S and not self.ledger.stuck(now)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from gateway.control.decide import Decision
 from gateway.control.ledger import Ledger
+from gateway.control.outlet import OutletState
 from gateway.control.snapshot import Stay
 from optimizer.allocator import Cap
 
@@ -20,10 +21,10 @@ def worth_sending(stay: Stay, kw: float, unchanged_s: float) -> bool:
 
 
 def pace(
-    stays: Sequence[Stay], ledgers: Sequence[Ledger], decision: Decision, moment: float
+    stays: Sequence[Stay], outlets: Sequence[OutletState], decision: Decision, moment: float
 ) -> tuple[list[float], bool]:
     """What each stay should be on now, and whether any has to wait for another's meter."""
-    kw = list(decision.kw)
+    kw, ledgers = list(decision.kw), [outlet.ledger for outlet in outlets]
     for i, (stay, claim) in enumerate(zip(stays, decision.claims, strict=True)):
         held_kw = stay.order_kw
         if held_kw is None or not stay.obeys or ledgers[i].resend:
@@ -40,7 +41,7 @@ def pace(
     wanted = list(kw)
     _raise_after(kw, stays, ledgers, decision.caps, moment)
     if min(kw, default=0.0) < 0:
-        _discharge_into_metered_load(kw, stays, decision.caps)
+        _discharge_into_metered_load(kw, stays, outlets, decision.caps, moment)
     return [value or 0.0 for value in kw], kw != wanted  # never -0.0, which reads as discharge
 
 
@@ -88,34 +89,39 @@ def _raise_after(
     moment: float,
 ) -> None:
     """Raise a charger only into room that the others' meters show to be free."""
-    rising = [i for i, s in enumerate(stays) if s.obeys and kw[i] > max(s.order_kw or 0.0, 0.0)]
+    held = [max(0.0, ledgers[i].sure_kw(stay.order_kw, moment)) for i, stay in enumerate(stays)]
+    rising = [i for i, stay in enumerate(stays) if stay.obeys and kw[i] > held[i]]
     if not rising:
         return
     slack = [cap.charge_kw - sum(w * stays[i].most_kw for i, w in cap.members) for cap in caps]
     for i, above in _under(caps, rising).items():
         stay = stays[i]
         free_kw = stay.most_kw + min(slack[number] / weight for number, weight in above)
-        held_kw = 0.0 if stay.order_kw is None else ledgers[i].span(moment, moment)[1]
+        held_kw = held[i]
         if ledgers[i].inherited(moment):  # only its meter says what the unknown lease allows
             held_kw = stay.kw or 0.0
         allowed_kw = max(free_kw, held_kw, 0.0)
         if kw[i] > allowed_kw + _ROUNDING_KW:
             kw[i] = allowed_kw if allowed_kw >= max(stay.outlet.min_kw, 0.1) else 0.0
             # Half a raise costs a write of its own, so it has to be a large one.
-            if stay.order_kw and stay.order_kw > 0 and not worth_sending(stay, kw[i], 0.0):
-                kw[i] = stay.order_kw
+            order_kw = stay.order_kw or 0.0
+            if 0 < order_kw <= allowed_kw and not worth_sending(stay, kw[i], 0.0):
+                kw[i] = order_kw
         for number, weight in above:
             slack[number] -= weight * max(0.0, kw[i] - stay.most_kw)
 
 
 def _discharge_into_metered_load(
-    kw: list[float], stays: Sequence[Stay], caps: Sequence[Cap]
+    kw: list[float],
+    stays: Sequence[Stay],
+    outlets: Sequence[OutletState],
+    caps: Sequence[Cap],
+    moment: float,
 ) -> None:
     """Charging absorbs discharge only once it is metered, and only while it is still ordered."""
     for cap in caps:
         room_kw = cap.discharge_kw + sum(
-            w * max(0.0, min(kw[i], stays[i].order_kw or 0.0, stays[i].kw or 0.0))
-            for i, w in cap.members
+            w * min(kw[i], outlets[i].absorbs_kw(moment)) for i, w in cap.members if kw[i] > 0
         )
         giving = [(i, w) for i, w in cap.members if kw[i] < 0]
         giving_kw = -sum(w * kw[i] for i, w in giving)
@@ -125,7 +131,8 @@ def _discharge_into_metered_load(
         slack_kw = room_kw + sum(w * stays[i].least_kw for i, w in cap.members)
         for i, weight in giving:
             stay = stays[i]
-            deepest_kw = min(stay.least_kw - slack_kw / weight, stay.order_kw or 0.0, 0.0)
+            held_kw = outlets[i].ledger.sure_kw(stay.order_kw, moment)
+            deepest_kw = min(stay.least_kw - slack_kw / weight, held_kw, 0.0)
             if kw[i] < deepest_kw - _ROUNDING_KW:
                 kw[i] = deepest_kw
             if kw[i] > -max(stay.outlet.min_kw, 0.02) + _ROUNDING_KW:

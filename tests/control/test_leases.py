@@ -147,3 +147,25 @@ def test_a_step_of_the_clock_breaks_no_lease(bench, step_s):
         bench.run(1)
         assert (bench.ordered_kw("A"), bench.ordered_kw("B")) == (0, 25)
         assert bench.orders[-1].expires <= bench.clock.now() + 300
+
+
+def test_a_paused_charger_that_reconnects_waits_for_room_like_any_other(bench):
+    bench.load_kw, bench.wishes = 150, {"A": Wish(0)}
+    bench.run(60)
+    bench.depot.charger_connected("A", "2.1")
+    bench.answers["B"], bench.wishes = None, {}
+    for _ in range(3):
+        bench.run(1)
+        assert bench.ordered_kw("A") + bench.ordered_kw("B") <= 50.01
+
+
+def test_a_reading_from_before_a_stop_absorbs_no_discharge(bench):
+    bench.load_kw, bench.wishes = 5, {"A": Wish(0), "B": Wish(30)}
+    bench.run(60)
+    metered = bench.depot.metered
+    bench.depot.metered = lambda name, *reading, age_s: name == "A" and metered(name, *reading)
+    bench.wishes["B"] = Wish(0)
+    bench.run(6)
+    bench.stages["B"].battery.max_kw = 0
+    bench.wishes = {"A": Wish(-20), "B": Wish(30)}
+    assert min(bench.run(30)) >= -0.01

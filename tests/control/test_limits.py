@@ -293,3 +293,18 @@ def test_shadow_mode_decides_and_sends_nothing(tmp_path):
     bench.run(30)
     assert bench.controller.decision.kw == pytest.approx([20], abs=0.1)
     assert not bench.orders
+
+
+def test_a_raise_that_has_been_metered_does_not_hide_a_later_rise_of_the_building(tmp_path):
+    bench = Bench(make_site(tmp_path))
+    metered = bench.depot.metered
+    bench.depot.metered = lambda name, *reading, age_s: name == "A" and metered(name, *reading, 0.1)
+    bench.wishes = {"A": Wish(0)}
+    bench.plug("A")
+    bench.plug("B", max_kw=5)
+    bench.run(60)
+    bench.wishes = {}
+    bench.run(15)
+    bench.load_kw += 40
+    bench.run(5)
+    assert bench.load_kw + bench.ordered_kw("A") + bench.ordered_kw("B") <= 200.01
