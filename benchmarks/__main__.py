@@ -44,7 +44,7 @@ def _lines(figures: Any, indent: str = "  ") -> Iterator[str]:
             yield f"{indent}{label}"
             yield from _lines(value, indent + "  ")
         else:
-            yield f"{indent + label:<52} {value}"
+            yield f"{indent + label:<52} {round(value, 4) if isinstance(value, float) else value}"
 
 
 def main() -> int:

@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 # The control cycle needs a core more than a solve needs a second one.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+NICENESS = 5
 
 
 class WorkerError(Exception):
@@ -123,7 +124,7 @@ def _exit_with_parent() -> None:
 def _serve(link: Connection) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(OSError):
-        os.nice(5)
+        os.nice(NICENESS)
     with suppress(EOFError, OSError):
         while True:
             payload = link.recv_bytes()

@@ -2,17 +2,23 @@
 
 The clock starts as the meter serves a jump in the building's load, and stops when the last charger
 has read its lower profile. So it includes the chargers' own process, which shares the machine.
+The service's solver rests between plans, so a second one runs all the time at the same priority.
 """
 
 import asyncio
 import math
+import multiprocessing
+import os
 import sys
 import time
 from typing import NamedTuple
 
+from benchmarks.fleet_cases import airport_day
 from benchmarks.live.crowd import BUILDING_KW_EACH, LIMIT_KW_EACH, REPORT_S, Crowd, open_crowd, show
 from benchmarks.live.process import main_thread_cpu_s, until
 from benchmarks.ocpp_swarm import Load
+from gateway.worker import NICENESS
+from optimizer.fleet.dayplan import plan_day
 
 SIZES = (50, 2000)
 _ROOM_KW_EACH = 5.0
@@ -66,9 +72,23 @@ async def _run(count: int, trials: int) -> dict[str, float]:
     }
 
 
+def _keep_solving() -> None:
+    os.nice(NICENESS)
+    problem = airport_day(vehicles=200, duties=1000)
+    while True:
+        plan_day(problem)
+
+
 def measure(sizes: tuple[int, ...] = SIZES, trials: int = 100) -> dict[str, float]:
     """The `cpu` figures are the service's own share of that time, which other load spares."""
-    runs = {size: asyncio.run(_run(size, trials)) for size in sizes}
+    solver = multiprocessing.get_context("spawn").Process(target=_keep_solving, daemon=True)
+    solver.start()
+    try:
+        runs = {size: asyncio.run(_run(size, trials)) for size in sizes}
+        if not solver.is_alive():
+            raise RuntimeError("The second solver stopped, so the machine was not kept busy.")
+    finally:
+        solver.kill()
     return {f"{name}_{size}": value for size in sizes for name, value in runs[size].items()}
 
 
