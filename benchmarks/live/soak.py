@@ -12,7 +12,9 @@ from benchmarks.live.process import cpu_s, resident_mb
 from benchmarks.ocpp_swarm import Load
 
 _POLL_S = 5.0
-_STAY_S = 600.0
+# Each charger's last few transactions are kept. Stays this short fill that cache in the first half.
+_STAY_S = 75.0
+_PARTS = 6
 
 
 async def _run(chargers: int, minutes: float) -> dict[str, float]:
@@ -27,15 +29,15 @@ async def _run(chargers: int, minutes: float) -> dict[str, float]:
             files = len(list(Path(f"/proc/{gateway.pid}/fd").iterdir()))
             samples.append((resident_mb(gateway.pid), crowd.solvers_mb(), files))
             await asyncio.sleep(_POLL_S)
-        # The first third fills the caches and sees the first vehicles leave.
-        service_mb, solver_mb, open_files = zip(*samples[len(samples) // 3 :], strict=True)
-        return {
-            "service_mb_after_a_third": median(service_mb[:12]),
-            "service_mb_at_end": median(service_mb[-12:]),
-            "service_mb_after_two_thirds": median(service_mb[len(service_mb) // 2 :][:12]),
-            "solver_mb_after_a_third": median(solver_mb[:12]),
-            "solver_mb_at_end": median(solver_mb[-12:]),
-            "open_files_gained": open_files[-1] - open_files[0],
+        service_mb, solver_mb, open_files = zip(*samples, strict=True)
+        figures = {}
+        for name, series in (("service", service_mb), ("solver", solver_mb)):
+            for part in range(1, _PARTS + 1):
+                last_minute = series[: len(series) * part // _PARTS][-12:]
+                figures[f"{name}_mb_after_{minutes * part / _PARTS:g}_min"] = median(last_minute)
+        return figures | {
+            "stays": len(gateway.logged("unplugged")),
+            "open_files_gained": open_files[-1] - open_files[len(samples) // _PARTS],
             "service_cores": (cpu_s(gateway.pid) - began_cpu_s) / (60 * minute),
             "errors_logged": len(gateway.logged(" ERROR ")),
             "chargers_misbooked": await crowd.misbooked(),
