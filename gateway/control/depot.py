@@ -11,7 +11,7 @@ from gateway.control.commands import Commands
 from gateway.control.history import History, PastStay
 from gateway.control.loads import Loads
 from gateway.control.meters import MeterRules
-from gateway.control.outlet import READING_MAX_AGE_S, OutletState
+from gateway.control.outlet import READING_MAX_AGE_S, OutletState, Reading
 from gateway.control.records import Recorder, discard
 from gateway.control.session import Session
 from gateway.control.values import Answer, ExpectedStay, Intent, Needs, Order, Telemetry
@@ -55,7 +55,7 @@ class Depot:
         """Called instead when the news is a site meter's, as a limit may depend on it."""
         self.alarms = Alarms(clock, record)
         self.commands = Commands(clock, record, lambda: self.on_change())
-        self.loads = Loads(site, meters)
+        self.loads = Loads(site, meters, self._standstills())
         self.outlets = {name: OutletState(spec) for name, spec in site.outlets.items()}
         self.versions: dict[str, str] = {}
         self.links: dict[str, Link] = {}
@@ -73,10 +73,15 @@ class Depot:
             index.setdefault(outlet.spec.charger_id, []).append(outlet)
         return index
 
+    def _standstills(self) -> dict[str, Reading]:
+        shift = self.clock.monotonic() - self.clock.now()
+        return {n: Reading(s.kw, s.since + shift) for n, s in self.history.standstills.items()}
+
     def reconfigure(self, site: Site) -> None:
         """Take a changed site file, keeping what is known of the outlets that remain."""
         self.site = site
-        self.loads = Loads(site, None, before=self.loads)
+        before, self.loads = self.loads, Loads(site, None, self._standstills())
+        self.loads.take_over(before)
         self.outlets = {
             name: self.outlets.get(name) or OutletState(spec) for name, spec in site.outlets.items()
         }

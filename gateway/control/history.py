@@ -16,6 +16,15 @@ class PastStay:
     arrival_soc: float | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Standstill:
+    """A meter has shown this one value since then."""
+
+    meter: str
+    kw: float
+    since: float
+
+
 @dataclass(slots=True)
 class History:
     """Mean power by the start of each quarter hour. One that was not metered is absent."""
@@ -28,6 +37,8 @@ class History:
     """In order of departure."""
     peaks: dict[str, dict[str, float]] = field(default_factory=dict)
     """kW by billing period and demand charge."""
+    standstills: dict[str, Standstill] = field(default_factory=dict)
+    """The last of each meter."""
 
     def forget_old(self, now: float) -> None:
         for series in (self.load_kw, self.site_kw, self.solar_kw):

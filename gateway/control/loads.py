@@ -27,7 +27,7 @@ def _reach_kw(site: Site, weights: Mapping[str, float]) -> Range:
 
 class Loads:
     def __init__(
-        self, site: Site, meters: Sequence[MeterRules] | None, before: "Loads | None" = None
+        self, site: Site, meters: Sequence[MeterRules] | None, stood_still: Mapping[str, Reading]
     ) -> None:
         self._site = site
         limit_kw = site.site.import_limit_kw
@@ -41,11 +41,6 @@ class Loads:
             [Meter(rules, limit_kw, site.site.export_limit_kw) for rules in meters],
             _reach_kw(site, dict.fromkeys(site.outlets, 1.0)),
         )
-        if before is not None and before._site.meters == site.meters:
-            self.site.take_over(before.site)
-            for meter, old in zip(self.site.meters, before.site.meters, strict=False):
-                if old.reading is not None and not old.fault(old.reading.at):
-                    meter.read(*old.reading)
         self.circuits = {
             (limit.circuit_id, limit.phase): OtherLoad(
                 [Meter(_rules(f"The meter of {limit.name}", circuit.meter), limit.limit_kw)],
@@ -57,6 +52,18 @@ class Loads:
         default_margin_kw = 0.01 * limit_kw if meters else 0.0
         self.margin_kw = default_margin_kw if site.site.margin_kw is None else site.site.margin_kw
         self._solar: dict[int, Reading] = {}
+        self.meters = [m for load in (self.site, *self.circuits.values()) for m in load.meters]
+        for meter in self.meters:
+            meter.stood_still = stood_still.get(meter.rules.name)
+
+    def take_over(self, before: "Loads") -> None:
+        """After a reload, go on from the site meters' last readings if they are the same meters."""
+        if before._site.meters != self._site.meters:
+            return
+        self.site.take_over(before.site)
+        for meter, old in zip(self.site.meters, before.site.meters, strict=False):
+            if old.reading is not None and not old.fault(old.reading.at):
+                meter.read(*old.reading)
 
     def read_site(self, index: int, kw: float | None, now: float) -> bool:
         """Returns whether this is news that should not wait for the next cycle."""

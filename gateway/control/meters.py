@@ -26,6 +26,8 @@ class Meter:
         self._limit_kw = limit_kw
         self.reading: Reading | None = None
         self.changed = -math.inf
+        self.stood_still: Reading | None = None
+        """A value that it showed before this process or site file, and since when."""
         self.may_have_been_frozen = rules.frozen_s < math.inf
         """It has shown no second value yet."""
         self._plausible_kw = (-max(limit_kw, export_kw), _IMPLAUSIBLE_TIMES_LIMIT * limit_kw)
@@ -42,7 +44,9 @@ class Meter:
         else:
             if self.reading is None or kw != self.reading.value:
                 self.may_have_been_frozen &= self.reading is None
-                self.changed, self._fleet_kw, self._fleet_moved = now, None, None
+                still, self.stood_still = self.stood_still, None
+                self.changed = min(still.at, now) if still and still.value == kw else now
+                self._fleet_kw = self._fleet_moved = None
             self.reading, self._bad = Reading(kw, now), None
 
     def watch(self, fleet_low_kw: float, fleet_high_kw: float, now: float) -> None:

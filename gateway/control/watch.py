@@ -1,12 +1,15 @@
-"""The alarms that follow from a snapshot."""
+"""What looks wrong in a snapshot: alarms, and meters that stand still."""
 
+import math
 from collections.abc import Iterable
 
 from gateway.control.depot import Depot
+from gateway.control.history import Standstill
 from gateway.control.snapshot import Snapshot, Stay
 
 _START_GRACE_S = 15.0
 _OFFLINE_GRACE_S = 60.0
+_STANDSTILL_S = 5.0
 _SLOW_RAMP_S = 10.0  # control makes room for a slow charger at once; an alarm can wait
 
 
@@ -27,10 +30,12 @@ class Watch:
         self._offline = _Grace(_OFFLINE_GRACE_S)
         self._unruly = _Grace(_SLOW_RAMP_S)
         self._overload = _Grace(_SLOW_RAMP_S)
+        self._still_since: dict[str, float] = {}
 
     def observe(self, snapshot: Snapshot) -> None:
         depot, moment = self._depot, self._depot.clock.monotonic()
         alarms = depot.alarms
+        self._note_standstills(snapshot.now - moment)
         faults = depot.loads.faults()
         if moment - depot.started >= _START_GRACE_S or not faults:
             remedy = "The chargers behind it share their fallback and none discharges. Check it."
@@ -62,6 +67,16 @@ class Watch:
         over = snapshot.base_kw is not None and snapshot.base_kw > limit_kw
         lasting = self._overload.lasting(["site"] if over else [], moment)
         alarms.set("overload", "site", overload if lasting else None)
+
+    def _note_standstills(self, shift: float) -> None:
+        for meter in self._depot.loads.meters:
+            name, reading, since = meter.rules.name, meter.reading, meter.changed
+            is_new = meter.rules.frozen_s < math.inf and self._still_since.get(name) != since
+            if is_new and reading and reading.at - since >= _STANDSTILL_S:
+                self._still_since[name] = since
+                standstill = Standstill(name, reading.value, since + shift)
+                self._depot.history.standstills[name] = standstill
+                self._depot.record(standstill)
 
     def _disobedience(self, stay: Stay) -> str:
         what = "refuses or does not answer its orders"

@@ -4,7 +4,7 @@ import sqlite3
 from dataclasses import astuple
 
 from gateway.control.accounts import RECENT_S, add_quarter
-from gateway.control.history import POWER_KEPT_S, STAYS_KEPT_S, History, PastStay
+from gateway.control.history import POWER_KEPT_S, STAYS_KEPT_S, History, PastStay, Standstill
 from gateway.control.records import Alarm, Command, Peak, Record, Slot
 from optimizer.durations import QUARTER_S
 
@@ -23,6 +23,7 @@ _SAVE = {
     Peak: "INSERT INTO peaks VALUES (?, ?, ?, ?) ON CONFLICT (period, charge) DO UPDATE "
     "SET kw = excluded.kw, start = excluded.start WHERE excluded.kw > kw",
     PastStay: "INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?)",
+    Standstill: "INSERT OR REPLACE INTO standstills VALUES (?, ?, ?)",
     Command: "INSERT INTO commands VALUES (NULL, ?, ?, ?, ?, ?, ?)",
     Alarm: "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?)",
 }
@@ -76,6 +77,8 @@ def history(connection: sqlite3.Connection, now: float) -> History:
     past.stays = [PastStay(*row) for row in connection.execute(stays, (now - STAYS_KEPT_S, now))]
     for period, charge, kw in connection.execute("SELECT period, charge, kw FROM peaks"):
         past.peaks.setdefault(period, {})[charge] = kw
+    for row in connection.execute("SELECT * FROM standstills"):
+        past.standstills[row[0]] = Standstill(*row)
     return past
 
 

@@ -16,11 +16,11 @@ from tests.sites import NOON
 class Bench:
     """It is its own policy: every vehicle wants full power unless `wishes` says otherwise."""
 
-    def __init__(self, site, start=NOON, report_every=5):
+    def __init__(self, site, start=NOON, report_every=5, history=None):
         self.site = site
         self.clock = SimulatedClock(start)
         self.records = []
-        self.depot = Depot(site, self.clock, record=self.records.append)
+        self.depot = Depot(site, self.clock, record=self.records.append, history=history)
         self.controller = Controller(self.depot, site_tariff(site), self)
         self.stages = {
             name: PowerStage(o.max_kw, o.max_discharge_kw, o.min_kw, o.efficiency, 25)

@@ -1,12 +1,14 @@
 """The site's limit and its circuits, with meters that lag, fail and lie."""
 
 import math
+from contextlib import closing
 
 import pytest
 
 from gateway.control.commands import EMS, Kind
 from gateway.control.guidance import Wish
 from gateway.control.values import Answer, Needs
+from gateway.store import books, schema
 from tests.control.bench import Bench
 from tests.sites import METER, make_site
 
@@ -93,6 +95,26 @@ def test_a_frozen_meter_gives_no_room_and_is_found_out(bench):
     bench.wishes = {}
     assert max(bench.run(90)) <= 200.01
     assert bench.controller.snapshot.fail_safe
+
+
+@pytest.mark.parametrize("how", ["restart", "reload"])
+def test_a_frozen_meter_stays_frozen_until_its_value_changes(bench, how):
+    bench.meter = lambda kw: 140.0
+    bench.run(610)
+    if how == "reload":
+        bench.depot.reconfigure(bench.site)
+    else:
+        with closing(schema.open_for_writing(":memory:")) as store:
+            for record in bench.records:
+                books.save(record, store)
+            now = bench.clock.now()
+            bench = Bench(bench.site, now, history=books.history(store, now))
+        bench.meter = lambda kw: 140.0
+    bench.run(2)
+    assert bench.controller.snapshot.fail_safe
+    bench.meter = lambda kw: kw
+    bench.run(1)
+    assert not bench.controller.snapshot.fail_safe
 
 
 def test_a_frozen_meter_gives_no_room_to_discharge(bench):
