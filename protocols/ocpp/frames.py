@@ -81,8 +81,9 @@ def _fits(call_id: str | int) -> bool:
 def _parse(data: bytes) -> object:
     if _too_deep(data):
         raise FrameError(f"it nests deeper than {MAX_DEPTH} levels", _recover_id(data))
+    text = data if data.isascii() else data.decode(errors="replace")
     try:
-        return from_json(data if data.isascii() else data.decode(errors="replace"))
+        return from_json(text, cache_strings="keys")  # ids and timestamps would only fill the cache
     except ValueError:
         raise FrameError("it is not valid JSON", _recover_id(data)) from None
 
