@@ -24,6 +24,8 @@ class Flows(NamedTuple):
     charging_kw: float = 0.0
     discharging_kw: float = 0.0
     solar_kw: float | None = None
+    estimated: bool = False
+    """`site_kw` holds an estimate for a charger that does not report."""
 
 
 class Accounts:

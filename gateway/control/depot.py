@@ -63,6 +63,9 @@ class Depot:
         self.expected: Sequence[ExpectedStay] | None = None
         self.spans: tuple[Span, ...] = ()
         self.started = clock.monotonic()
+        self.store_unread = False
+        """The store may hold a stop or a peak that could not be read yet. Meanwhile the chargers
+        share the fallback, and none discharges."""
         self._spans_by_source: dict[str, Sequence[Span]] = {}
         self._telemetry: dict[str, dict[str, tuple[object, float]]] = {}
         self._by_charger = self._index()

@@ -40,6 +40,9 @@ def freeze(depot: Depot, accounts: Accounts, step_s: float) -> Snapshot:
     online, offline, room, site_kw = measure(depot, accounts)
     reader = StayReader(depot)
     offline_kw = sum(high for _, high in offline.values())
+    if depot.store_unread:
+        fallback_kw = min(room.charge_kw, depot.site.fallback_kw - offline_kw)
+        room = Room(None, fallback_kw, 0.0, blind=True)
     curtail_kw = 0.0 if reader.stopped else depot.commands.value(Kind.CURTAIL, EMS)
     if curtail_kw is not None:
         room = room._replace(charge_kw=min(room.charge_kw, curtail_kw - offline_kw))

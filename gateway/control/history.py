@@ -25,6 +25,17 @@ class Standstill:
     since: float
 
 
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """The most that an outlet may hold from this gateway, whatever the site file says by now."""
+
+    outlet_id: str
+    lease_s: float
+    max_kw: float
+    max_discharge_kw: float
+    fallback_kw: float
+
+
 @dataclass(slots=True)
 class History:
     """Mean power by the start of each quarter hour. One that was not metered is absent."""
@@ -39,6 +50,8 @@ class History:
     """kW by billing period and demand charge."""
     standstills: dict[str, Standstill] = field(default_factory=dict)
     """The last of each meter."""
+    terms: dict[str, Terms] = field(default_factory=dict)
+    """By outlet id."""
 
     def forget_old(self, now: float) -> None:
         for series in (self.load_kw, self.site_kw, self.solar_kw):

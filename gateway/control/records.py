@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gateway.control.history import PastStay, Standstill
+from gateway.control.history import PastStay, Standstill, Terms
 
 SLOT_S = 300  # moving demand windows advance by this much
 
@@ -60,7 +60,7 @@ class Alarm:
     cleared: float | None = None
 
 
-Record = Slot | Peak | PastStay | Standstill | Command | Alarm
+Record = Slot | Peak | PastStay | Standstill | Terms | Command | Alarm
 Recorder = Callable[[Record], None]
 
 

@@ -71,6 +71,9 @@ class ChargerOcppSettings(Section):
     """This model reads a negative limit on OCPP 1.6 or 2.0.1 as an order to discharge."""
     loses_profile_offline: bool = False
     """This model drops its limits with its link, so it counts at full power while offline."""
+    unlimited_after_reboot: bool = False
+    """After a reboot this model charges with no limit until a gateway accepts its boot, so its
+    full power is always kept free."""
     needs_nonzero_fallback: bool = False
     """This model ends sessions under a stored limit of zero, so its fallback is at least its
     minimum power."""

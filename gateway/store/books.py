@@ -4,7 +4,14 @@ import sqlite3
 from dataclasses import astuple
 
 from gateway.control.accounts import RECENT_S, add_quarter
-from gateway.control.history import POWER_KEPT_S, STAYS_KEPT_S, History, PastStay, Standstill
+from gateway.control.history import (
+    POWER_KEPT_S,
+    STAYS_KEPT_S,
+    History,
+    PastStay,
+    Standstill,
+    Terms,
+)
 from gateway.control.records import Alarm, Command, Peak, Record, Slot
 from optimizer.durations import QUARTER_S
 
@@ -24,6 +31,7 @@ _SAVE = {
     "SET kw = excluded.kw, start = excluded.start WHERE excluded.kw > kw",
     PastStay: "INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?)",
     Standstill: "INSERT OR REPLACE INTO standstills VALUES (?, ?, ?)",
+    Terms: "INSERT OR REPLACE INTO terms VALUES (?, ?, ?, ?, ?)",
     Command: "INSERT INTO commands VALUES (NULL, ?, ?, ?, ?, ?, ?)",
     Alarm: "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?)",
 }
@@ -79,6 +87,8 @@ def history(connection: sqlite3.Connection, now: float) -> History:
         past.peaks.setdefault(period, {})[charge] = kw
     for row in connection.execute("SELECT * FROM standstills"):
         past.standstills[row[0]] = Standstill(*row)
+    for row in connection.execute("SELECT * FROM terms"):
+        past.terms[row[0]] = Terms(*row)
     return past
 
 
