@@ -73,7 +73,7 @@ def write_site(folder: Path, chargers: int) -> Path:
 def _fill(connection: sqlite3.Connection, chargers: int, first: int) -> None:
     slot_kwh = chargers * _STAYS_A_DAY * 25 / 288
     tables = {
-        "slots SELECT :first + 300 * i, :kwh, 0, 300, :kwh, 0, 0, 0": _DAYS * 288,
+        "slots SELECT :first + 300 * i, :kwh, 0, 300, :kwh, 0, 0, 0, 0": _DAYS * 288,
         "transactions SELECT i + 1, 'C' || (i % :chargers), 1, i, 'V' || (i % :chargers), "
         ":first + i * :gap, :first + i * :gap + 14400, 'Local', 25, 0, '', '{}'": (
             _DAYS * _STAYS_A_DAY * chargers

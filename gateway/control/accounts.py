@@ -1,10 +1,14 @@
 """The books: energy by five-minute slot, the demand windows in progress, and the peaks."""
 
 import logging
+from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
-from gateway.control.clock import Clock
+from gateway.control import peaks
+from gateway.control.clock import Clock, StepWatch
+from gateway.control.energy import SiteEnergy
 from gateway.control.history import History
 from gateway.control.records import SLOT_S, Peak, Recorder, Slot
 from gateway.control.snapshot import Demand, Window
@@ -15,7 +19,7 @@ log = logging.getLogger(__name__)
 
 RECENT_S = 3 * 3600
 _FLUSH_S = 5.0
-_ENOUGH_METERED = 0.8  # a window metered for this share of its time is taken to be known
+_LONGEST_WINDOW_S = 3600
 
 
 class Flows(NamedTuple):
@@ -41,23 +45,35 @@ class Accounts:
         self._flows = Flows()
         self._sampled = self._flushed = clock.monotonic()
         self._slots: dict[int, Slot] = {}
-        self._unsaved = Slot(_slot_of(clock.now()))
+        self._booked_until = clock.now()
+        self._unsaved = Slot(_slot_of(self._booked_until))
+        self._began = clock.monotonic()
+        self._steps = StepWatch(clock)
+        self._saved: deque[tuple[float, Slot]] = deque(maxlen=int(RECENT_S / _FLUSH_S))
+        """What this process has booked of late, each amount with its time."""
         self.use(tariff)
 
     def use(self, tariff: Tariff) -> None:
         self.tariff = tariff
-        self._begin_period(tariff.billing_period(self._clock.now()))
-        self._open_windows(self._unsaved.start)
+        self._take_stock()
 
     def restore(self, recent: Iterable[Slot]) -> None:
-        """Take up the stored slots of the last hours, and close the windows that ended since."""
-        self._slots = {slot.start: slot for slot in recent}
-        ended = {start + k * SLOT_S for start in self._slots for k in range(3600 // SLOT_S)}
-        for start in sorted(start for start in ended if start < self._unsaved.start):
-            self._note_peaks(start + SLOT_S)
+        """Take up the stored slots of the last hours, and close the windows that ended since.
+
+        Call it again whenever the history has taken in more from the store.
+        """
+        stored = SiteEnergy()
+        for slot in recent:
+            stored.add(slot.start, slot.site_kwh, slot.metered_s)
+            if slot.metered_s >= self._slots.get(slot.start, slot).metered_s:
+                self._slots[slot.start] = slot
+        self._history.energy.merge(stored)
+        self._take_stock(self._slots)
 
     def sample(self, flows: Flows) -> None:
         """Book the flows held since the last sample, and hold these from now on."""
+        if step_s := self._steps.step_s():
+            self._follow_step(step_s)
         now, moment = self._clock.now(), self._clock.monotonic()
         elapsed_s = moment - self._sampled
         at = now - elapsed_s if elapsed_s <= self._longest_hold_s else now
@@ -65,7 +81,7 @@ class Accounts:
             self._enter(_slot_of(at))
             until = min(now, self._unsaved.start + SLOT_S)
             self._book(until - at)
-            at = until
+            at = self._booked_until = until
         self._enter(_slot_of(now))
         self._flows, self._sampled = flows, moment
         if moment - self._flushed >= _FLUSH_S:
@@ -80,19 +96,63 @@ class Accounts:
         self._flushed = self._clock.monotonic()
         start = self._unsaved.start
         if self._unsaved != Slot(start):
-            self._slots.setdefault(start, Slot(start)).add(self._unsaved)
-            self._record(self._unsaved)
+            self._saved.append((self._booked_until - self._unsaved.metered_s / 2, self._unsaved))
+            self._save(self._unsaved)
             self._unsaved = Slot(start)
 
     def demands(self) -> dict[str, Demand]:
-        peaks = self._history.peaks.get(self.period.label, {})
+        peaks_kw = self._history.peaks.get(self.period.label, {})
         demands = {}
         for charge in self.charges:
-            peak_kw = peaks.get(charge.name, 0.0)
+            peak_kw = peaks_kw.get(charge.name, 0.0)
             windows = tuple(self._window(s, s + charge.window_s) for s in self._open[charge.name])
             floor_kw = max(peak_kw, self._ratchets[charge.name])
             demands[charge.name] = Demand(charge.name, peak_kw, floor_kw, windows)
         return demands
+
+    def _save(self, amount: Slot) -> None:
+        self._slots.setdefault(amount.start, Slot(amount.start)).add(amount)
+        self._history.energy.add(amount.start, amount.site_kwh, amount.metered_s)
+        self._record(amount)
+
+    def _follow_step(self, step_s: float) -> None:
+        """The clock is taken to be right now, so what was booked of late moves with it.
+
+        But a clock that was wrong at boot is set within hours. A later step forward is taken for
+        time in which the host was paused, and leaves a gap.
+        """
+        self.flush()
+        if step_s > 0 and self._clock.monotonic() - self._began > RECENT_S:
+            self._saved.clear()
+        changes: dict[int, Slot] = {}
+        for index, (at, amount) in enumerate(list(self._saved)):
+            moved = replace(amount, start=_slot_of(at + step_s))
+            self._saved[index] = (at + step_s, moved)
+            if moved.start != amount.start:
+                changes.setdefault(amount.start, Slot(amount.start)).add(amount, -1)
+                changes.setdefault(moved.start, Slot(moved.start)).add(amount)
+        for change in changes.values():
+            self._save(change)
+        left = self._unsaved.start
+        self._booked_until += step_s
+        self._unsaved = Slot(_slot_of(self._booked_until))
+        for quarter in {start - start % QUARTER_S for start in changes}:
+            for series in (self._history.site_kw, self._history.load_kw, self._history.solar_kw):
+                series.pop(quarter, None)
+            if not quarter <= self._unsaved.start < quarter + QUARTER_S:
+                self._note_quarter(quarter)
+        self._take_stock([left, *changes])
+
+    def _take_stock(self, starts: Iterable[int] = ()) -> None:
+        """Work out the peaks that bear on the bill, and those of the periods of these slots."""
+        tariff, now = self.tariff, self._unsaved.start
+        in_force = list(peaks.periods_in_force(tariff, now))
+        for period in sorted({*in_force, *map(tariff.billing_period, starts)}):
+            for peak in peaks.corrections(self._history, tariff, period, now):
+                if period in in_force or peak.kw > (peak.corrects_kw or 0.0):
+                    self._note_peak(peak)
+        self._begin_period(in_force[0])
+        self._open_windows(now)
 
     def _book(self, seconds: float) -> None:
         flows, slot, hours = self._flows, self._unsaved, seconds / 3600
@@ -100,6 +160,7 @@ class Accounts:
             slot.site_kwh += flows.site_kw * hours
             slot.load_kwh += flows.load_kw * hours
             slot.metered_s += seconds
+            slot.estimated_s += seconds if flows.estimated else 0.0
             self.month_kwh += flows.site_kw * hours
         if flows.solar_kw is not None:
             slot.solar_kwh += flows.solar_kw * hours
@@ -113,7 +174,9 @@ class Accounts:
             return
         self.flush()
         self._unsaved = Slot(start)
-        self._note_peaks(before + SLOT_S)
+        # After a stall, windows have ended in the slots that were passed over too.
+        for end in range(before + SLOT_S, min(start, before + _LONGEST_WINDOW_S) + 1, SLOT_S):
+            self._close_windows(end)
         if before // QUARTER_S != start // QUARTER_S:
             self._note_quarter(before - before % QUARTER_S)
         self._slots = {s: slot for s, slot in self._slots.items() if abs(s - start) <= RECENT_S}
@@ -143,45 +206,42 @@ class Accounts:
             for charge in self.charges
         }
 
-    def _total(self, start: int, end: int) -> Slot:
-        total = Slot(start)
-        for slot_start in range(start, end, SLOT_S):
-            if slot := self._slots.get(slot_start):
-                total.add(slot)
+    def _metered(self, start: int, end: int) -> tuple[float, float]:
+        """The site's kWh in that time, and the seconds that were metered."""
+        kwh, metered_s = self._history.energy.total(start, end)
         if start <= self._unsaved.start < end:
-            total.add(self._unsaved)
-        return total
+            return kwh + self._unsaved.site_kwh, metered_s + self._unsaved.metered_s
+        return kwh, metered_s
 
-    def _window(self, start: int, end: float) -> Window:
-        total = self._total(start, int(end))
-        # After the clock steps back, a slot holds more seconds than have passed in it.
-        share = min(1.0, max(0.0, self._clock.now() - start) / (total.metered_s or 1.0))
-        return Window(start, end, share * total.site_kwh, share * total.metered_s)
+    def _window(self, start: int, end: int) -> Window:
+        kwh, metered_s = self._metered(start, end)
+        # On a clock that is behind, a slot may hold more seconds than have passed in it.
+        share = min(1.0, max(0.0, self._clock.now() - start) / (metered_s or 1.0))
+        return Window(start, end, share * kwh, share * metered_s)
 
-    def _note_peaks(self, end: int) -> None:
-        """Close the windows that end then."""
-        period, charges, billed = self.period, self.charges, self._billed
-        if not period.start < end <= period.end:
-            period = self.tariff.billing_period(end - 1)
-            charges = self.tariff.demand_charges(period)
-            billed = {charge.name: _billed_starts(charge, period) for charge in charges}
-        for charge in charges:
+    def _close_windows(self, end: int) -> None:
+        """Close those of the present period that end then."""
+        label = self.period.label
+        for charge in self.charges:
             start = end - int(charge.window_s)
-            if start not in billed[charge.name]:
-                continue
-            total = self._total(start, end)
-            known = total.metered_s >= _ENOUGH_METERED * charge.window_s
-            # Of a window with a long gap, only what was metered is certain.
-            kw = total.site_kwh * 3600 / (total.metered_s if known else charge.window_s)
-            peaks = self._history.peaks.setdefault(period.label, {})
-            if kw > peaks.get(charge.name, 0.0):
-                if kw > 1.01 * peaks.get(charge.name, 0.0):
-                    log.info("New peak for %s (%s): %.1f kW", period.label, charge.name, kw)
-                peaks[charge.name] = kw
-                self._record(Peak(period.label, charge.name, kw, start))
+            if start in self._billed[charge.name]:
+                kw = float(peaks.window_kw(*self._metered(start, end), charge.window_s))
+                if kw > self._history.peaks.get(label, {}).get(charge.name, 0.0):
+                    self._note_peak(Peak(label, charge.name, kw, start, charge.window_s))
+
+    def _note_peak(self, peak: Peak) -> None:
+        peaks_kw = self._history.peaks.setdefault(peak.period, {})
+        if abs(peak.kw - peaks_kw.get(peak.charge, 0.0)) > 0.01 * peak.kw:
+            log.info("New peak for %s (%s): %.1f kW", peak.period, peak.charge, peak.kw)
+        peaks_kw[peak.charge] = peak.kw
+        self._history.peak_windows[peak.period, peak.charge] = (peak.start, peak.window_s)
+        self._record(peak)
 
     def _note_quarter(self, start: int) -> None:
-        add_quarter(self._history, self._total(start, start + QUARTER_S))
+        total = Slot(start)
+        for slot_start in range(start, start + QUARTER_S, SLOT_S):
+            total.add(self._slots.get(slot_start) or Slot(slot_start))
+        add_quarter(self._history, total)
 
 
 def add_quarter(history: History, total: Slot) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from enum import StrEnum
 
-from gateway.control.clock import Clock
+from gateway.control.clock import LEAST_STEP_S, Clock, offset_s
 from gateway.control.records import Command
 
 log = logging.getLogger(__name__)
@@ -35,6 +35,11 @@ class Commands:
         self._record = record
         self._changed = changed
         self._held: dict[tuple[str, str], tuple[Command, float]] = {}
+        """Each with its end on the monotonic clock."""
+        self._given: set[tuple[str, str]] = set()
+        """Those given or withdrawn by this clock. The store has nothing newer on them."""
+        self._inherited: dict[tuple[str, str], tuple[Command, float]] = {}
+        """Stored commands that are dated by another clock, each with its latest possible end."""
 
     def give(
         self, kind: Kind, *, by: str, seconds: float, target: str = "", value: float = 1.0
@@ -42,11 +47,11 @@ class Commands:
         if not (math.isfinite(value) and 0 < seconds < math.inf):
             raise ValueError(f"{kind} needs a finite value and a finite, positive duration")
         now = self._clock.now()
-        command = Command(kind, target, value, by, now, now + seconds)
+        command = Command(kind, target, value, by, now, now + seconds, offset_s(self._clock))
         if kind is not Kind.OFFSET and self.value(kind, target) != value:
             log.info("%s gave %s %s (%g) for %.0f s", by, kind, target, value, seconds)
         self._held[kind, target] = (command, self._clock.monotonic() + seconds)
-        self._record(command)
+        self._own(command)
         self._changed()
         return command
 
@@ -56,19 +61,63 @@ class Commands:
         if held is not None:
             now = self._clock.now()
             log.info("%s withdrew %s %s", by, kind, target)
-            self._record(replace(held[0], by=by, issued=now, expires=now))
+            self._own(replace(held[0], by=by, issued=now, expires=now))
             self._changed()
         return held is not None
 
     def restore(self, commands: Iterable[Command]) -> None:
-        now = self._clock.now()
+        """Take up the last stored command of each kind and target. Repeating it is harmless."""
+        moment = self._clock.monotonic()
         for command in commands:
-            left_s = command.expires - max(now, command.issued)
-            if left_s > 0:
-                self._held[command.kind, command.target] = (
-                    command,
-                    self._clock.monotonic() + left_s,
-                )
+            key = (command.kind, command.target)
+            if key in self._given or key in self._inherited:
+                continue
+            self._inherited[key] = (command, moment + command.expires - command.issued)
+            self._judge(key)
+            if self._is_by_this_clock(command):
+                self._given.add(key)
+                del self._inherited[key]
+
+    def follow_clock(self) -> None:
+        """After a step of the clock, date our own commands anew and check the inherited again.
+
+        Ours last as long as they were given for, and the store must say so for the next start.
+        """
+        now, moment = self._clock.now(), self._clock.monotonic()
+        for key, (command, until) in list(self._held.items()):
+            if key in self._given and until > moment and not self._is_by_this_clock(command):
+                expires = now + until - moment
+                issued = command.issued + expires - command.expires
+                offset = offset_s(self._clock)
+                dated = replace(command, issued=issued, expires=expires, clock_offset_s=offset)
+                self._held[key] = (dated, until)
+                self._record(dated)
+        for key in self._inherited:
+            self._judge(key)
+
+    @property
+    def postdated(self) -> bool:
+        """A stored command in force was given at a time that this clock has yet to reach."""
+        now, moment = self._clock.now(), self._clock.monotonic()
+        return any(
+            key in self._inherited and until > moment and command.issued > now + LEAST_STEP_S
+            for key, (command, until) in self._held.items()
+        )
+
+    def _own(self, command: Command) -> None:
+        self._given.add((command.kind, command.target))
+        self._inherited.pop((command.kind, command.target), None)
+        self._record(command)
+
+    def _is_by_this_clock(self, command: Command) -> bool:
+        offset = command.clock_offset_s
+        return offset is not None and abs(offset - offset_s(self._clock)) <= LEAST_STEP_S
+
+    def _judge(self, key: tuple[str, str]) -> None:
+        (command, latest), moment = self._inherited[key], self._clock.monotonic()
+        until = min(latest, moment + command.expires - self._clock.now())
+        if until > moment or key in self._held:
+            self._held[key] = (command, until)
 
     def active(self) -> list[Command]:
         moment = self._clock.monotonic()

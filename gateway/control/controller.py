@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from gateway.control.accounts import Accounts
+from gateway.control.clock import StepWatch
 from gateway.control.decide import Decision, decide
 from gateway.control.depot import Depot
 from gateway.control.freeze import freeze, measure
@@ -17,7 +18,10 @@ from optimizer.tariff import Tariff
 
 log = logging.getLogger(__name__)
 
-_CLOCK_STEP_S = 2.0
+_CLOCK_BEHIND = (
+    "This host's clock is behind the time at which a stored override was given. The override "
+    "holds until the clock is set, and is then checked again. Check the host's time service."
+)
 
 
 class Controller:
@@ -41,7 +45,7 @@ class Controller:
         self.step_s = step_s
         self.accounts = Accounts(tariff, depot.clock, depot.history, depot.record, step_s)
         self.leases = Leases(depot)
-        self._clock_offset_s = depot.clock.now() - depot.clock.monotonic()
+        self._steps = StepWatch(depot.clock)
         self.snapshot = freeze(depot, self.accounts, step_s)
         self.guidance = Guidance({})
         self.decision = decide(self.snapshot, self.guidance, depot.site)
@@ -95,11 +99,12 @@ class Controller:
         self.depot.alarms.set("internal", part, message)
 
     def _notice_clock_step(self) -> None:
-        offset_s = self.depot.clock.now() - self.depot.clock.monotonic()
-        step_s, self._clock_offset_s = offset_s - self._clock_offset_s, offset_s
-        if abs(step_s) > _CLOCK_STEP_S:
+        commands = self.depot.commands
+        if step_s := self._steps.step_s():
+            commands.follow_clock()
             log.warning("The system clock stepped by %+.0f s; renewing every order", step_s)
             for outlet in self.depot.outlets.values():
                 outlet.ledger.resend = True
                 if outlet.session:
                     outlet.session.arrived += step_s
+        self.depot.alarms.set("clock", "host", _CLOCK_BEHIND if commands.postdated else None)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from gateway.control.energy import SiteEnergy
+
 POWER_KEPT_S, STAYS_KEPT_S = 400 * 86400, 70 * 86400
 
 
@@ -35,6 +37,15 @@ class Terms:
     max_discharge_kw: float
     fallback_kw: float
 
+    def widened(self, other: "Terms") -> "Terms":
+        return Terms(
+            self.outlet_id,
+            max(self.lease_s, other.lease_s),
+            max(self.max_kw, other.max_kw),
+            max(self.max_discharge_kw, other.max_discharge_kw),
+            max(self.fallback_kw, other.fallback_kw),
+        )
+
 
 @dataclass(slots=True)
 class History:
@@ -52,6 +63,26 @@ class History:
     """The last of each meter."""
     terms: dict[str, Terms] = field(default_factory=dict)
     """By outlet id."""
+    peak_windows: dict[tuple[str, str], tuple[float, int | None]] = field(default_factory=dict)
+    """The start and the length of the window that set each of the peaks."""
+    energy: SiteEnergy = field(default_factory=SiteEnergy, compare=False)
+
+    def merge(self, stored: "History") -> None:
+        """Take in what was read late. It is done in place, as the forecasts hold these series."""
+        self.load_kw.update(stored.load_kw)
+        self.site_kw.update(stored.site_kw)
+        self.solar_kw.update(stored.solar_kw)
+        stays = {(stay.outlet_id, stay.arrival): stay for stay in (*stored.stays, *self.stays)}
+        self.stays[:] = sorted(stays.values(), key=lambda stay: stay.departure)
+        for (period, charge), window in stored.peak_windows.items():
+            kw, peaks = stored.peaks[period][charge], self.peaks.setdefault(period, {})
+            if kw > peaks.get(charge, 0.0):
+                peaks[charge], self.peak_windows[period, charge] = kw, window
+        for meter, standstill in stored.standstills.items():
+            self.standstills.setdefault(meter, standstill)
+        for outlet_id, terms in stored.terms.items():
+            self.terms[outlet_id] = terms.widened(self.terms.get(outlet_id, terms))
+        self.energy.merge(stored.energy)
 
     def forget_old(self, now: float) -> None:
         for series in (self.load_kw, self.site_kw, self.solar_kw):

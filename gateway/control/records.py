@@ -1,11 +1,10 @@
 """What the controller hands over for keeping. The service stores these; a study need not."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from gateway.control.energy import SLOT_S as SLOT_S
 from gateway.control.history import PastStay, Standstill, Terms
-
-SLOT_S = 300  # moving demand windows advance by this much
 
 
 @dataclass(slots=True)
@@ -20,15 +19,18 @@ class Slot:
     discharged_kwh: float = 0.0
     solar_kwh: float = 0.0
     solar_s: float = 0.0
+    estimated_s: float = 0.0
+    """The part of `metered_s` in which `site_kwh` holds an estimate."""
 
-    def add(self, other: "Slot") -> None:
-        self.site_kwh += other.site_kwh
-        self.load_kwh += other.load_kwh
-        self.metered_s += other.metered_s
-        self.charged_kwh += other.charged_kwh
-        self.discharged_kwh += other.discharged_kwh
-        self.solar_kwh += other.solar_kwh
-        self.solar_s += other.solar_s
+    def add(self, other: "Slot", times: int = 1) -> None:
+        self.site_kwh += times * other.site_kwh
+        self.load_kwh += times * other.load_kwh
+        self.metered_s += times * other.metered_s
+        self.charged_kwh += times * other.charged_kwh
+        self.discharged_kwh += times * other.discharged_kwh
+        self.solar_kwh += times * other.solar_kwh
+        self.solar_s += times * other.solar_s
+        self.estimated_s += times * other.estimated_s
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +39,9 @@ class Peak:
     charge: str
     kw: float
     start: float
+    window_s: int | None = None
+    corrects_kw: float | None = None
+    """A peak takes the place of a lower one, or of one of exactly this value."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +54,8 @@ class Command:
     by: str
     issued: float
     expires: float
+    clock_offset_s: float | None = field(default=None, compare=False)
+    """Tells the clock that those times are by: see `clock.offset_s`."""
 
 
 @dataclass(frozen=True, slots=True)

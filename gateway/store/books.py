@@ -1,7 +1,6 @@
 """Keeps and recalls the controller's records: slots, peaks, stays, commands and alarms."""
 
 import sqlite3
-from dataclasses import astuple
 
 from gateway.control.accounts import RECENT_S, add_quarter
 from gateway.control.history import (
@@ -23,16 +22,17 @@ _SLOT_AMOUNTS = (
     "discharged_kwh",
     "solar_kwh",
     "solar_s",
+    "estimated_s",
 )
 _SAVE = {
-    Slot: "INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (start) DO UPDATE SET "
+    Slot: "INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (start) DO UPDATE SET "
     + ", ".join(f"{name} = {name} + excluded.{name}" for name in _SLOT_AMOUNTS),
-    Peak: "INSERT INTO peaks VALUES (?, ?, ?, ?) ON CONFLICT (period, charge) DO UPDATE "
-    "SET kw = excluded.kw, start = excluded.start WHERE excluded.kw > kw",
+    Peak: "INSERT INTO peaks VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (period, charge) DO UPDATE "
+    "SET kw = ?3, start = ?4, window_s = ?5 WHERE ?3 > kw OR kw = ?6",
     PastStay: "INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?)",
     Standstill: "INSERT OR REPLACE INTO standstills VALUES (?, ?, ?)",
     Terms: "INSERT OR REPLACE INTO terms VALUES (?, ?, ?, ?, ?)",
-    Command: "INSERT INTO commands VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+    Command: "INSERT INTO commands VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
     Alarm: "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?)",
 }
 
@@ -40,7 +40,33 @@ _SAVE = {
 def save(record: Record, connection: sqlite3.Connection) -> None:
     if isinstance(record, Command) and _merged(record, connection):
         return
-    connection.execute(_SAVE[type(record)], astuple(record))
+    connection.execute(_SAVE[type(record)], [getattr(record, n) for n in record.__slots__])
+    if isinstance(record, Slot) and _takes_away(record):
+        _sweep(record.start, connection)
+
+
+def widen_terms(terms: Terms, connection: sqlite3.Connection) -> None:
+    """Save terms that were worked out with no knowledge of the stored ones."""
+    row = connection.execute("SELECT * FROM terms WHERE outlet_id = ?", (terms.outlet_id,))
+    save(terms.widened(next((Terms(*stored) for stored in row), terms)), connection)
+
+
+def _takes_away(slot: Slot) -> bool:
+    return min(slot.metered_s, slot.solar_s, slot.charged_kwh, slot.discharged_kwh) < 0
+
+
+def _sweep(start: int, connection: sqlite3.Connection) -> None:
+    """Energy that has moved to another slot leaves rounding errors, which are no readings."""
+    connection.execute(
+        "UPDATE slots SET site_kwh = 0, load_kwh = 0, metered_s = 0, estimated_s = 0 "
+        "WHERE start = ? AND metered_s < 1e-6",
+        (start,),
+    )
+    connection.execute(
+        "DELETE FROM slots WHERE start = ? "
+        "AND max(metered_s, solar_s, charged_kwh, discharged_kwh) < 1e-6",
+        (start,),
+    )
 
 
 def _merged(command: Command, connection: sqlite3.Connection) -> bool:
@@ -49,7 +75,8 @@ def _merged(command: Command, connection: sqlite3.Connection) -> bool:
         "UPDATE commands SET value = :value, expires = :expires WHERE id = "
         "(SELECT max(id) FROM commands WHERE kind = :kind AND target = :target) "
         "AND target = 'ems' AND given_by = :by AND expires > :issued AND :expires > :issued "
-        "AND issued > :issued - 3600 AND (value = :value OR kind = 'offset')",
+        "AND issued > :issued - 3600 AND (value = :value OR kind = 'offset') "
+        "AND abs(coalesce(clock_offset_s - :clock_offset_s, 0)) < 1",
         {name: getattr(command, name) for name in Command.__slots__},
     )
     return cursor.rowcount > 0
@@ -83,8 +110,11 @@ def history(connection: sqlite3.Connection, now: float) -> History:
         add_quarter(past, quarter)
     stays = "SELECT * FROM stays WHERE departure >= ? AND departure <= ? ORDER BY departure"
     past.stays = [PastStay(*row) for row in connection.execute(stays, (now - STAYS_KEPT_S, now))]
-    for period, charge, kw in connection.execute("SELECT period, charge, kw FROM peaks"):
+    for period, charge, kw, start, window_s in connection.execute("SELECT * FROM peaks"):
         past.peaks.setdefault(period, {})[charge] = kw
+        past.peak_windows[period, charge] = (start, window_s)
+    for start, kwh, metered_s in connection.execute("SELECT start, site_kwh, metered_s FROM slots"):
+        past.energy.add(start, kwh, metered_s)
     for row in connection.execute("SELECT * FROM standstills"):
         past.standstills[row[0]] = Standstill(*row)
     for row in connection.execute("SELECT * FROM terms"):
@@ -94,7 +124,7 @@ def history(connection: sqlite3.Connection, now: float) -> History:
 
 def latest_commands(connection: sqlite3.Connection) -> list[Command]:
     rows = connection.execute(
-        "SELECT kind, target, value, given_by, issued, expires FROM commands "
+        "SELECT kind, target, value, given_by, issued, expires, clock_offset_s FROM commands "
         "WHERE id IN (SELECT max(id) FROM commands GROUP BY kind, target)"
     )
     return [Command(*row) for row in rows]

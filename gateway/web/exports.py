@@ -60,7 +60,7 @@ def _intervals(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, Page
             rounded(3600 * slot.site_kwh / slot.metered_s) if slot.metered_s else None,
             rounded(3600 * slot.load_kwh / slot.metered_s) if slot.metered_s else None,
             *(rounded(slot.charged_kwh), rounded(slot.discharged_kwh)),
-            rounded(slot.metered_s / QUARTER_S),
+            *(rounded(slot.metered_s / QUARTER_S), rounded(slot.estimated_s / QUARTER_S)),
         )
         for slot in books.slots(connection, first, until)
     )
@@ -102,7 +102,10 @@ EXPORTS: dict[Name, Export] = {
         _transactions,
     ),
     "intervals": Export(
-        ("time", "site_kw", "other_kw", "charged_kwh", "discharged_kwh", "metered_share"),
+        (
+            *("time", "site_kw", "other_kw", "charged_kwh", "discharged_kwh"),
+            *("metered_share", "estimated_share"),
+        ),
         _intervals,
     ),
     "events": Export((*_EVENT, *_SETTLEMENT), _events),

@@ -105,7 +105,7 @@ def test_an_older_schema_is_migrated_with_its_data(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(schema, "_MIGRATIONS", schema._MIGRATIONS[:1])
         with closing(Store(tmp_path / "state.db")) as old:
-            save(old, Slot(0, 7))
+            old.submit(lambda c: c.execute("INSERT INTO slots VALUES (0, 7, 0, 0, 0, 0, 0, 0)"))
     with closing(Store(tmp_path / "state.db")) as new:
         assert new.read(lambda c: c.execute("PRAGMA user_version").fetchone()[0]) == schema.VERSION
         assert new.read(lambda c: books.slots(c, 0, 900)) == [Slot(0, 7)]

@@ -55,6 +55,13 @@ async def test_intervals_leave_unmetered_power_empty_and_export_negative(rig):
     ]
 
 
+async def test_intervals_say_how_much_of_them_is_an_estimate(rig):
+    for slot in (Slot(START, 9, 3, 900, estimated_s=450), Slot(START + 900, 9, 3, 900)):
+        await rig.core.store.commit(partial(books.save, slot))
+    rows = await exported(rig, "intervals", "?end=2024-01-01")
+    assert [row["estimated_share"] for row in rows] == ["0.5", "0.0"]
+
+
 async def test_events_and_actions_say_who_decided(rig):
     rig.announce("@sum")
     await rig.post("events/decision", id="@sum", decision="opt_out")
