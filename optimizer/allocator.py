@@ -6,7 +6,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 _NOTHING_KW = 0.02  # a wish below this is a solver's rounding
-_START_MARGIN = 1.2  # a stopped charger needs this much of its minimum, or noise would toggle it
+# To start beside others a charger needs this much of its minimum, or noise would toggle it.
+_START_MARGIN = 1.2
 
 
 class Rank(IntEnum):
@@ -65,7 +66,7 @@ def allocate(claims: Sequence[Claim], caps: Sequence[Cap], band: Band) -> list[f
     if _steer(kw, claims, band):
         wants = [max(pair) for pair in zip(wants, kw, strict=True)]
         _fit_charge(kw, claims, caps)
-    _take_turns(kw, claims, caps, wants)
+    _take_turns(kw, claims, caps, wants, band.ceiling_kw)
     _fit_discharge(kw, claims, caps)
     return kw
 
@@ -159,46 +160,52 @@ def _raise(kw: list[float], claims: Sequence[Claim], amount_kw: float, eager: bo
 
 
 def _take_turns(
-    kw: list[float], claims: Sequence[Claim], caps: Sequence[Cap], wants: Sequence[float]
+    kw: list[float],
+    claims: Sequence[Claim],
+    caps: Sequence[Cap],
+    wants: Sequence[float],
+    ceiling_kw: float,
 ) -> None:
     """Pool the shares that are below a minimum, and hand the pool out in whole minimums."""
-    short = [
-        i
-        for i, claim in enumerate(claims)
-        if 0 < kw[i] < (claim.min_kw if claim.running else _to_start_kw(claim, wants[i])) - 1e-9
-    ]
+    short = {i for i, c in enumerate(claims) if 0 < kw[i] < _to_run_kw(c, wants[i]) - 1e-9}
     if not short:
         return
     everyone = [(i, 1.0) for i in range(len(kw))]
     caps = [*caps, Cap(everyone, sum(value for value in kw if value > 0), 0.0)]
     for i in short:
         kw[i] = 0.0
-    slack = [c.charge_kw - sum(w * kw[i] for i, w in c.members if kw[i] > 0) for c in caps]
+    used = [sum(w * kw[i] for i, w in cap.members if kw[i] > 0) for cap in caps]
     under: list[list[tuple[int, float]]] = [[] for _ in kw]
     for number, cap in enumerate(caps):
         for i, weight in cap.members:
             under[i].append((number, weight))
 
-    def grant(i: int, most_kw: float, least_kw: float) -> None:
-        room_kw = min(slack[number] / weight for number, weight in under[i])
-        if room_kw >= least_kw - 1e-9:
+    def grant(i: int, most_kw: float, least_kw: float, beside_others_kw: float = 0.0) -> None:
+        room_kw, tightest = min(((caps[n].charge_kw - used[n]) / w, n) for n, w in under[i])
+        if room_kw >= max(least_kw, beside_others_kw if used[tightest] else 0.0) - 1e-9:
             extra_kw = min(most_kw, max(room_kw, least_kw))
             kw[i] += extra_kw
             for number, weight in under[i]:
-                slack[number] -= weight * extra_kw
+                used[number] += weight * extra_kw
 
     queue = sorted(range(len(kw)), key=lambda i: (claims[i].rank, claims[i].turn))
-    waiting = set(short)
-    for i in (i for i in queue if i in waiting):
-        claim = claims[i]
-        grant(i, claim.min_kw, claim.min_kw if claim.running else _to_start_kw(claim, wants[i]))
+    for i in (i for i in queue if i in short):
+        grant(i, claims[i].min_kw, claims[i].min_kw, _to_run_kw(claims[i], wants[i]))
     for i in queue:
         if wants[i] > kw[i] >= claims[i].min_kw:
             grant(i, wants[i] - kw[i], _NOTHING_KW)
+    # What is still left goes to whoever can use it, so that no minimum's worth lies idle.
+    free_kw = ceiling_kw - sum(kw)
+    for i in queue:
+        most_kw = wants[i] if i in short else min(wants[i], free_kw)
+        if kw[i] == 0 and most_kw >= claims[i].min_kw > 0:
+            grant(i, most_kw, claims[i].min_kw)
+            free_kw -= kw[i]
 
 
-def _to_start_kw(claim: Claim, want_kw: float) -> float:
-    return max(claim.min_kw, min(want_kw, _START_MARGIN * claim.min_kw))
+def _to_run_kw(claim: Claim, want_kw: float) -> float:
+    margin = 1.0 if claim.running else _START_MARGIN
+    return max(claim.min_kw, min(want_kw, margin * claim.min_kw))
 
 
 def _fit_discharge(kw: list[float], claims: Sequence[Claim], caps: Sequence[Cap]) -> None:

@@ -8,6 +8,7 @@ from optimizer.allocator import Band, Cap, Claim, Rank, allocate, window_allowan
 
 DC = Claim(50, 0, 50)
 AC = Claim(11, 4, 11, running=True)
+STOPPED = AC._replace(running=False)
 V2G = Claim(0, 0, 50, max_discharge_kw=20, standby_kw=20)
 
 
@@ -69,8 +70,35 @@ def site(claims, charge_kw=math.inf, discharge_kw=math.inf):
         pytest.param(
             [AC._replace(turn=1), AC, AC], (9,), Band(), [0, 5, 4], id="minimums take turns"
         ),
+        pytest.param([AC, STOPPED], (8.2,), Band(), [8.2, 0], id="a second start needs a margin"),
+        pytest.param([STOPPED], (4.2,), Band(), [4.2], id="the only start needs none"),
         pytest.param(
-            [AC._replace(running=False)], (4.2,), Band(), [0], id="a start needs a margin"
+            [AC, STOPPED._replace(rank=Rank.RESERVE)],
+            (4.5,),
+            Band(),
+            [0, 4.5],
+            id="the reserve takes the only minimum",
+        ),
+        pytest.param(
+            [AC._replace(turn=900), STOPPED._replace(turn=-900)],
+            (4.5,),
+            Band(),
+            [0, 4.5],
+            id="the only minimum is passed on",
+        ),
+        pytest.param(
+            [Claim(7, 1.4, 7), STOPPED._replace(rank=Rank.RESERVE)],
+            (3,),
+            Band(),
+            [3, 0],
+            id="room too small for the first goes to the next",
+        ),
+        pytest.param(
+            [Claim(7, 1.4, 7), STOPPED._replace(rank=Rank.RESERVE)],
+            (3,),
+            Band(peak_kw=0),
+            [0, 0],
+            id="but not over a peak",
         ),
         pytest.param([AC._replace(want_kw=1)], (), Band(), [4], id="a wish below the minimum"),
     ],
@@ -130,6 +158,17 @@ def test_no_request_breaks_a_hard_limit(claims, band, data):
         assert sum(w * max(kw[i], 0) for i, w in cap.members) <= max(cap.charge_kw, 0) + 1e-6
         if any(kw[i] < 0 for i, _ in cap.members):
             assert -sum(w * kw[i] for i, w in cap.members) <= cap.discharge_kw + 1e-6
+
+
+@given(claims_of_any_kind, st.floats(0, 30), st.floats(0, 12), st.data())
+def test_whenever_the_room_holds_a_minimum_somebody_charges(claims, site_kw, circuit_kw, data):
+    claims = [claim._replace(want_kw=80) for claim in claims]
+    inner = [(i, 1.0) for i in range(len(claims)) if data.draw(st.booleans())]
+    kw = allocate(claims, [Cap(inner, circuit_kw, 0), *site(claims, site_kw)], Band())
+    for i, claim in enumerate(claims):
+        room_kw = min(site_kw, circuit_kw) if (i, 1.0) in inner else site_kw
+        if min(room_kw, claim.max_kw) >= max(claim.min_kw, 0.1):
+            assert sum(kw) > 0
 
 
 def test_a_spike_early_in_a_window_is_paid_back():

@@ -59,6 +59,18 @@ def test_ac_chargers_take_slow_turns_and_never_get_less_than_six_amps(tmp_path):
         assert sum(a != b for a, b in itertools.pairwise(running)) <= 8
 
 
+def test_the_only_minimum_goes_to_a_newcomer_below_its_reserve(tmp_path):
+    chargers = [{"ids": ["A", "B"], "current": "ac", "max_kw": 11}]
+    bench = Bench(make_site(tmp_path, {"fallback_kw": 4.5}, chargers=chargers))
+    bench.load_kw = 195.2
+    bench.plug("A", "TUG1")
+    bench.run(60)
+    assert bench.kw("A") == pytest.approx(4.8, abs=0.05)
+    bench.plug("B", "TUG2", soc=0.05)
+    bench.run(60)
+    assert (bench.kw("A"), bench.kw("B")) == pytest.approx((0, 4.8), abs=0.05)
+
+
 @pytest.mark.parametrize("alive", [True, False])
 def test_discharge_ends_above_the_floor_with_or_without_the_gateway(tmp_path, alive):
     bench = Bench(make_site(tmp_path))
