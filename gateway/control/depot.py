@@ -13,7 +13,8 @@ from gateway.control.loads import Loads
 from gateway.control.meters import MeterRules
 from gateway.control.outlet import READING_MAX_AGE_S, OutletState, Reading
 from gateway.control.records import Recorder, discard
-from gateway.control.session import Session
+from gateway.control.session import TELEMETRY_MAX_AGE_S, Session
+from gateway.control.terms import StoredTerms
 from gateway.control.values import Answer, ExpectedStay, Intent, Needs, Order, Telemetry
 from gateway.site.model import Site
 from gateway.site.wiring import Vehicle
@@ -21,7 +22,6 @@ from optimizer.events import Span
 
 log = logging.getLogger(__name__)
 
-TELEMETRY_MAX_AGE_S = 300.0
 _LEAST_HEALTH = 0.3  # less is taken for a faulty report
 
 
@@ -66,6 +66,8 @@ class Depot:
         self.store_unread = False
         """The store may hold a stop or a peak that could not be read yet. Meanwhile the chargers
         share the fallback, and none discharges."""
+        self._terms = StoredTerms(self.history, record, self.started)
+        self.review_terms()
         self._spans_by_source: dict[str, Sequence[Span]] = {}
         self._telemetry: dict[str, dict[str, tuple[object, float]]] = {}
         self._by_charger = self._index()
@@ -80,8 +82,15 @@ class Depot:
         shift = self.clock.monotonic() - self.clock.now()
         return {n: Reading(s.kw, s.since + shift) for n, s in self.history.standstills.items()}
 
+    def review_terms(self) -> None:
+        lease_s = self.site.policy.lease_seconds
+        self._terms.review(self.outlets.values(), lease_s, self.clock.monotonic())
+
     def reconfigure(self, site: Site) -> None:
         """Take a changed site file, keeping what is known of the outlets that remain."""
+        moment = self.clock.monotonic()
+        for outlet in self.outlets.values():
+            self._terms.retire(outlet, moment)
         self.site = site
         before, self.loads = self.loads, Loads(site, None, self._standstills())
         self.loads.take_over(before)
@@ -92,6 +101,7 @@ class Depot:
             outlet.spec = site.outlets[name]
             outlet.ledger.default_kw = outlet.default_kw
             outlet.ledger.resend = True
+            self._terms.store(outlet, site.policy.lease_seconds, moment)
             if outlet.session and outlet.session.vehicle:
                 outlet.session.vehicle = site.fleet.get(outlet.session.vehicle.id)
         self._by_charger = self._index()
@@ -120,8 +130,9 @@ class Depot:
     def fallback_answered(self, outlet_id: str, stored: bool) -> None:
         """An outlet that would not store its fallback counts at full power without a lease."""
         if outlet := self.outlets.get(outlet_id):
-            outlet.fallback_stored = stored
+            outlet.fallback_stored, outlet.held_fallback_kw = stored, 0.0
             outlet.ledger.default_kw = outlet.default_kw
+            self._terms.store(outlet, self.site.policy.lease_seconds, self.clock.monotonic())
             message = (
                 f"{outlet_id} has not stored its fallback profile, so it may run at full power "
                 "if the gateway is lost. Check that smart charging is enabled on it."
@@ -157,9 +168,10 @@ class Depot:
             arrived = now if arrived is None else min(arrived, now)
             outlet.begin(Session(transaction_id, arrived, outlet.spec.efficiency), moment)
             if resumed:
+                # With no terms in the store, the present ones are all that is known.
                 until = self.started + self.site.policy.lease_seconds
                 powers_kw = (outlet.spec.max_kw, -outlet.spec.max_discharge_kw)
-                outlet.ledger.inherit(powers_kw, until, moment)
+                outlet.ledger.inherit(*outlet.inherited or (powers_kw, until), moment)
                 self.loads.note_restart()
             still = "is still " if resumed else ""
             log.info("%s: %s %splugged in", outlet_id, self._name(id_tag), still)

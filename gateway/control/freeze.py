@@ -23,20 +23,24 @@ def measure(depot: Depot, accounts: Accounts) -> Measurement:
     online = [state for state in depot.outlets.values() if state.online]
     offline = {name: s.bounds(moment) for name, s in depot.outlets.items() if not s.online}
     room = depot.loads.site_room(online, offline, moment)
-    powers = [state.kw(moment) for state in depot.outlets.values() if state.session]
-    known = [kw for kw in powers if kw is not None]
     load = depot.loads.site
-    site_kw = load.metered_kw
+    read = [(state, state.kw(moment)) for state in depot.outlets.values() if state.session]
+    powers = [kw for _, kw in read if kw is not None]
+    site_kw, estimated = load.metered_kw, False
     if site_kw is not None and not load.includes_chargers:
-        site_kw = site_kw + sum(known) if len(known) == len(powers) else None
-    charging_kw = sum(kw for kw in known if kw > 0)
+        estimated = len(powers) < len(read)
+        powers += [state.likely_kw(moment) for state, kw in read if kw is None]
+        site_kw += sum(powers)
+    charging_kw = sum(kw for kw in powers if kw > 0)
+    discharging_kw = charging_kw - sum(powers)
     solar_kw = depot.loads.solar_kw(moment)
-    accounts.sample(Flows(site_kw, load.kw, charging_kw, charging_kw - sum(known), solar_kw))
+    accounts.sample(Flows(site_kw, load.kw, charging_kw, discharging_kw, solar_kw, estimated))
     return Measurement(online, offline, room, site_kw)
 
 
 def freeze(depot: Depot, accounts: Accounts, step_s: float) -> Snapshot:
     now, moment, loads = depot.clock.now(), depot.clock.monotonic(), depot.loads
+    depot.review_terms()
     online, offline, room, site_kw = measure(depot, accounts)
     reader = StayReader(depot)
     offline_kw = sum(high for _, high in offline.values())
@@ -49,7 +53,11 @@ def freeze(depot: Depot, accounts: Accounts, step_s: float) -> Snapshot:
     unseen = (high for name, (_, high) in offline.items() if depot.outlets[name].session)
     stays = [reader.read(state, state.session) for state in online if state.session]
     lease_ends = now + depot.site.policy.lease_seconds
-    leaving = {stay.outlet.id for stay in stays if stay.departure < lease_ends}
+    leaving = {
+        stay.outlet.id
+        for stay in stays
+        if stay.departure < lease_ends or (stay.overdue and stay.departure_known)
+    }
     return Snapshot(
         now=now,
         step_s=step_s,

@@ -17,6 +17,7 @@ from gateway.control.snapshot import Snapshot, Stay
 from gateway.control.values import Order
 
 _HIGH_ENDS_EARLY_S = 1.0  # so that chargers on their way down lead those on their way up
+_CLOCK_JITTER_S = 0.5  # between reading the wall clock and the monotonic one
 
 
 class Leases:
@@ -48,11 +49,13 @@ class Leases:
         high_ends = (self._ended if lows_lag else self._ends) - _HIGH_ENDS_EARLY_S
         shift = snapshot.now - moment
         overloaded = any(min(cap.charge_kw, cap.discharge_kw) < 0 for cap in decision.caps)
+        low_ends = max(self._ends, self._inherited_until())
         orders = []
         for stay, ledger, kw in zip(stays, ledgers, powers, strict=True):
-            expires = high_ends if kw > ledger.default_kw else self._ends
-            rests = min(expires, self._rests(stay, kw, moment, shift)) if kw < 0 else expires
+            expires = high_ends if kw > ledger.default_kw else low_ends
+            rests = min(self._ends, self._rests(stay, kw, moment, shift)) if kw < 0 else expires
             due = self._due(stay, ledger, Lease(kw, rests, expires, moment, 0), snapshot.step_s)
+            due |= self._outlasts_guard(stay, ledger, shift)
             if due and rests > moment and ledger.may_send(moment, overloaded):
                 serial = next(self._serials)
                 ledger.issue(Lease(kw, rests, expires, moment, serial))
@@ -69,6 +72,11 @@ class Leases:
         if left_s <= max(6.0, 0.15 * lease_s, step_s + 2 * _HIGH_ENDS_EARLY_S):
             self._ended, self._ends = self._ends, moment + lease_s
 
+    def _inherited_until(self) -> float:
+        """Orders below the fallback make room for leases of an earlier process, so last as long."""
+        outlets = (o for o in self._depot.outlets.values() if o.session or not o.online)
+        return max((outlet.ledger.inherited_until for outlet in outlets), default=-math.inf)
+
     def _ends_low_too_soon(self, ledger: Ledger, moment: float) -> bool:
         held = ledger.confirmed
         return (
@@ -78,6 +86,12 @@ class Leases:
     def _rests(self, stay: Stay, kw: float, moment: float, shift: float) -> float:
         lasts_s = stay.spare_kwh * stay.outlet.efficiency / -kw * 3600 - RAMP_DOWN_S
         return min(moment + lasts_s, discharge_ends(stay, self._depot.site) - shift)
+
+    def _outlasts_guard(self, stay: Stay, ledger: Ledger, shift: float) -> bool:
+        """The departure has been brought forward, or the guard lengthened, since its lease."""
+        held = ledger.latest
+        ends = discharge_ends(stay, self._depot.site) - shift
+        return held is not None and held.kw < 0 and held.rests > ends + _CLOCK_JITTER_S
 
     @staticmethod
     def _due(stay: Stay, ledger: Ledger, new: Lease, step_s: float) -> bool:

@@ -98,8 +98,13 @@ class Ledger:
         """It may be under any of these, by a lease from before this process began."""
         self.doubtful += [Lease(kw, until, until, now, _INHERITED) for kw in powers_kw]
 
-    def inherited(self, now: float) -> bool:
-        return any(lease.serial == _INHERITED and now < lease.expires for lease in self.doubtful)
+    @property
+    def inherited_until(self) -> float:
+        return max((d.expires for d in self.doubtful if d.serial == _INHERITED), default=-math.inf)
+
+    def held_kw(self, now: float) -> float:
+        """The power of the last order that it is known to have taken."""
+        return self._power(self.confirmed, now)
 
     def stuck(self, now: float) -> bool:
         """It has refused, or not answered, so nothing may rely on its next order."""

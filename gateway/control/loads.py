@@ -157,9 +157,9 @@ class Loads:
                 giving_kw -= weight * offline[name][0]
                 taking_kw += weight * offline[name][1]
             elif outlets[name].session is None:
-                empty_kw += weight * outlets[name].spec.fallback_kw
+                empty_kw += weight * outlets[name].fallback_kw
             else:
-                plugged_kw += weight * outlets[name].spec.fallback_kw
+                plugged_kw += weight * outlets[name].fallback_kw
                 empty_kw += weight * outlets[name].newcomer_kw if name in leaving else 0.0
         load = self.circuits.get((limit.circuit_id, limit.phase))
         if load is None:

@@ -28,6 +28,10 @@ class OutletState:
         self.status = "Unknown"
         self.fallback_stored: bool | None = None
         """None until the charger has connected; it is then trusted to hold one from before."""
+        self.held_fallback_kw = 0.0
+        """An earlier fallback, which it keeps until it has taken the present one."""
+        self.inherited: tuple[tuple[float, float], float] | None = None
+        """The powers that a lease from an earlier process may name, and when it ends at last."""
         self.session: Session | None = None
         self.ledger = Ledger(spec.fallback_kw)
         self.reading: Reading | None = None
@@ -46,8 +50,12 @@ class OutletState:
         return 0.2 + 0.02 * self.spec.max_kw
 
     @property
+    def fallback_kw(self) -> float:
+        return max(self.spec.fallback_kw, self.held_fallback_kw)
+
+    @property
     def default_kw(self) -> float:
-        return self.spec.max_kw if self.fallback_stored is False else self.spec.fallback_kw
+        return self.spec.max_kw if self.fallback_stored is False else self.fallback_kw
 
     @property
     def ordered_kw(self) -> float:
@@ -86,6 +94,14 @@ class OutletState:
             return self.reading.value
         return 0.0 if self.session is None and self.status == "Available" else None
 
+    def likely_kw(self, now: float) -> float:
+        """For when `kw` is missing: its order, or what it was last seen to take of that."""
+        order_kw = self.ledger.held_kw(now)
+        takes_less = self.takes_kw < math.inf or self.ledger.latest is None or self.disobeys
+        if self.reading is None or not takes_less:
+            return order_kw
+        return self.reading.value if self.disobeys else min(self.reading.value, order_kw)
+
     def count_energy(self, now: float) -> None:
         """Bring the session's energy up to now. Call it before a reading changes."""
         if self.session is None or now <= self._counted:
@@ -93,12 +109,18 @@ class OutletState:
         reading = self.reading
         fresh = reading is not None and self._counted - reading.at <= READING_MAX_AGE_S
         kw = reading.value if reading is not None and fresh else 0.0
-        # A discharge counts from when it is ordered, so that the reserve is never overestimated.
+        # A cut or a discharge counts from its order, so that the reserve is never overestimated.
         since = max(reading.at, self._counted - MEMORY_S) if reading and fresh else self._counted
-        if reading is None or not fresh or self.ledger.changed > since or self._hides_discharge(kw):
-            ordered_kw = self.ledger.span(since, now)[0]
-            kw = min(kw, ordered_kw) if ordered_kw < 0 else kw
-        self.session.count(kw, now - self._counted)
+        if (
+            not reading
+            or not fresh
+            or self.ledger.changed > reading.at
+            or self._hides_discharge(kw)
+        ):
+            low_kw, high_kw = self.ledger.span(since, now)[0], self.ledger.span(now, now)[1]
+            kw = kw if self.disobeys else min(kw, max(high_kw, 0.0))
+            kw = min(kw, low_kw) if low_kw < 0 else kw
+        self.session.count(kw, self._counted, now)
         self._counted = now
 
     def _hides_discharge(self, kw: float) -> bool:

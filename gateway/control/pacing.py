@@ -98,7 +98,7 @@ def _raise_after(
         stay = stays[i]
         free_kw = stay.most_kw + min(slack[number] / weight for number, weight in above)
         held_kw = held[i]
-        if ledgers[i].inherited(moment):  # only its meter says what the unknown lease allows
+        if moment < ledgers[i].inherited_until:  # only its meter says what the unknown lease allows
             held_kw = stay.kw or 0.0
         allowed_kw = max(free_kw, held_kw, 0.0)
         if kw[i] > allowed_kw + _ROUNDING_KW:

@@ -1,6 +1,7 @@
 """One vehicle's time at one outlet, and what is known of its battery."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field, fields, replace
 
 from gateway.control.values import Needs
@@ -8,6 +9,7 @@ from gateway.site.wiring import Vehicle
 
 # Long enough to ride out a slow feed. Counting energy drifts, so discharge needs a newer reading.
 _SOC_TRUSTED_S = 900.0
+TELEMETRY_MAX_AGE_S = 300.0
 
 
 @dataclass(slots=True)
@@ -26,12 +28,24 @@ class Session:
     _stored_at_request_kwh: float = 0.0
     _soc: float | None = None
     _stored_at_soc_kwh: float = 0.0
+    _trail: deque[tuple[float, float, float]] = field(default_factory=deque)
+    """Each recent change of the battery's power: when, `stored_kwh` then, and the new kW."""
 
-    def count(self, kw: float, seconds: float) -> None:
-        energy_kwh = kw * seconds / 3600
-        if kw > 0:
-            self.charged_kwh += energy_kwh
-        self.stored_kwh += energy_kwh * self.efficiency if kw > 0 else energy_kwh / self.efficiency
+    def count(self, kw: float, since: float, now: float) -> None:
+        hours = (now - since) / 3600
+        battery_kw = kw * self.efficiency if kw > 0 else kw / self.efficiency
+        if not self._trail or self._trail[-1][2] != battery_kw:
+            self._trail.append((since, self.stored_kwh, battery_kw))
+        while len(self._trail) > 1 and self._trail[1][0] < now - TELEMETRY_MAX_AGE_S:
+            self._trail.popleft()
+        self.charged_kwh += max(kw, 0.0) * hours
+        self.stored_kwh += battery_kw * hours
+
+    def _stored_at_kwh(self, at: float) -> float:
+        for since, stored_kwh, battery_kw in reversed(self._trail):
+            if since <= at:
+                return stored_kwh + battery_kw * (at - since) / 3600
+        return self._trail[0][1] if self._trail else self.stored_kwh
 
     def hear(self, needs: Needs, now: float) -> None:
         said = {f.name: getattr(needs, f.name) for f in fields(needs)}
@@ -42,8 +56,9 @@ class Session:
             self.read_soc(needs.soc, now)
 
     def read_soc(self, soc: float, at: float) -> None:
+        """`at` is when the battery held that, which may be minutes ago."""
         if 0 <= soc <= 1 and at >= self.soc_at:
-            self._soc, self.soc_at, self._stored_at_soc_kwh = soc, at, self.stored_kwh
+            self._soc, self.soc_at, self._stored_at_soc_kwh = soc, at, self._stored_at_kwh(at)
 
     def soc(self, capacity_kwh: float | None) -> float | None:
         """The last reading, moved on by the energy metered since."""

@@ -53,6 +53,8 @@ class Stay(NamedTuple):
     """How long ago its order last went to or from zero; infinite if it never did."""
     pausing: bool
     """It has a minimum power and was stopped too recently to start again."""
+    overdue: bool = False
+    """Its departure has passed, so it may leave at any moment and never discharges."""
 
 
 class Room(NamedTuple):

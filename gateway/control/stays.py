@@ -1,9 +1,9 @@
 """Turns all that is known of a plugged-in vehicle into one `Stay`."""
 
 from gateway.control.commands import Kind
-from gateway.control.depot import TELEMETRY_MAX_AGE_S, Depot
+from gateway.control.depot import Depot
 from gateway.control.outlet import READING_MAX_AGE_S, OutletState
-from gateway.control.session import Session
+from gateway.control.session import TELEMETRY_MAX_AGE_S, Session
 from gateway.control.snapshot import Stay
 from gateway.control.values import Intent
 from optimizer.battery import power_derating
@@ -39,7 +39,10 @@ class StayReader:
         max_kw = max(max_kw, spec.min_kw) if max_kw else 0.0
         kw = state.kw(moment)
         spare_kwh = max_discharge_kw = 0.0
-        if group and soc is not None and capacity_kwh and self._may_discharge(session, intent):
+        departure, departure_known = self._departure(state, session, intent)
+        overdue = departure <= self._now
+        may_discharge = not overdue and self._may_discharge(session, intent)
+        if group and soc is not None and capacity_kwh and may_discharge:
             most_kw = _least(
                 spec.max_discharge_kw, session.needs.max_discharge_kw, group.max_discharge_kw
             )
@@ -48,14 +51,13 @@ class StayReader:
             watched = kw is not None or moment - session.soc_at <= READING_MAX_AGE_S
             if watched and session.soc_is_trusted(moment):
                 spare_kwh = max(0.0, soc - group.v2g_floor_soc - _SOC_RESOLUTION) * capacity_kwh
-        departure, departure_known = self._departure(state, session, intent)
         (least_kw, most_kw), held = state.bounds(moment), ledger.latest
         return Stay(
             outlet=spec,
             transaction_id=session.transaction_id,
             vehicle=session.vehicle,
             arrived=session.arrived,
-            departure=departure if departure > self._now else self._now + _OVERDUE_S,
+            departure=self._now + _OVERDUE_S if overdue else departure,
             departure_known=departure_known,
             soc=soc,
             capacity_kwh=capacity_kwh,
@@ -78,6 +80,7 @@ class StayReader:
             excess_kw=state.excess_kw,
             switched_s=moment - ledger.switched,
             pausing=spec.min_kw > 0 and ledger.pausing(moment),
+            overdue=overdue,
         )
 
     def _said(self, session: Session, name: str, max_age_s: float) -> tuple[float, float] | None:

@@ -143,7 +143,7 @@ class Site(Section):
         if self.site.fallback_kw is not None:
             return self.site.fallback_kw
         outlets = list(outlets_of(self.chargers))
-        own = {outlet.id: outlet.group.fallback_kw or 0.0 for outlet in outlets}
+        own = {outlet.id: outlet.own_fallback_kw or 0.0 for outlet in outlets}
         own_kw = sum(own.values())
         shared_kw = max(0.0, _DEFAULT_FALLBACK_SHARE * self.site.import_limit_kw - own_kw)
         # Empty outlets keep their fallbacks free on a circuit, so these must not fill it.
@@ -228,17 +228,19 @@ class Site(Section):
         outlets = list(self.outlets.values())
         total_kw = sum(outlet.fallback_kw for outlet in outlets)
         allowed_kw = min(self.fallback_kw, self.site.import_limit_kw)
+        unlimited = any(outlet.group.unlimited_after_reboot for outlet in outlets)
+        note = " (with unlimited_after_reboot, a fallback is full power)" if unlimited else ""
         if total_kw > allowed_kw + 1e-6:
             raise ValueError(
                 f"[[chargers]]: their own fallback_kw add up to {total_kw:g} kW, more than the "
-                f"site's {allowed_kw:g} kW; lower them"
+                f"site's {allowed_kw:g} kW{note}; lower them, or raise [site] fallback_kw"
             )
         if found := overloaded(outlets, self.limits):
             limit, load_kw = found
             raise ValueError(
                 f"[site] fallback_kw: on their fallbacks the chargers and other load put "
                 f"{load_kw:.1f} kW on {limit.name}, which carries {limit.limit_kw:.1f} kW; lower "
-                "fallback_kw, or give those chargers a smaller fallback_kw of their own"
+                f"fallback_kw, or give those chargers a smaller fallback_kw of their own{note}"
             )
         for outlet in outlets:
             if outlet.group.needs_nonzero_fallback and not outlet.fallback_kw:

@@ -73,7 +73,7 @@ class ChargerOcppSettings(Section):
     """This model drops its limits with its link, so it counts at full power while offline."""
     unlimited_after_reboot: bool = False
     """After a reboot this model charges with no limit until a gateway accepts its boot, so its
-    full power is always kept free."""
+    fallback is its full power, which the site's `fallback_kw` and its circuits must hold."""
     needs_nonzero_fallback: bool = False
     """This model ends sessions under a stored limit of zero, so its fallback is at least its
     minimum power."""

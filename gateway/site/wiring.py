@@ -23,6 +23,11 @@ class Outlet:
     efficiency: float
     fallback_kw: float = 0.0
 
+    @property
+    def own_fallback_kw(self) -> float | None:
+        """None if it takes a share of the site's."""
+        return self.max_kw if self.group.unlimited_after_reboot else self.group.fallback_kw
+
 
 @dataclass(frozen=True, slots=True)
 class Vehicle:
@@ -126,7 +131,7 @@ def _phase_weight(group: ChargerGroup, circuit: Circuit) -> float:
 
 def with_fallbacks(outlets: Sequence[Outlet], total_kw: float) -> list[Outlet]:
     """Share `total_kw` by rating. Where a share is below a minimum, some get that and some 0."""
-    shares = {o.id: o.group.fallback_kw for o in outlets if o.group.fallback_kw is not None}
+    shares = {o.id: o.own_fallback_kw for o in outlets if o.own_fallback_kw is not None}
     left_kw = max(0.0, total_kw - sum(shares.values()))
     sharing = [outlet for outlet in outlets if outlet.id not in shares]
     rating_kw = sum(outlet.max_kw for outlet in sharing)

@@ -2,6 +2,7 @@
 
 import math
 import random
+from contextlib import closing
 
 from gateway.control.clock import SimulatedClock
 from gateway.control.controller import Controller
@@ -9,6 +10,7 @@ from gateway.control.depot import Depot
 from gateway.control.guidance import Guidance, Wish
 from gateway.control.values import Answer, Needs
 from gateway.files.tariff import site_tariff
+from gateway.store import books, schema
 from simulators.physics import Battery, PowerStage
 from tests.sites import NOON
 
@@ -20,8 +22,6 @@ class Bench:
         self.site = site
         self.clock = SimulatedClock(start)
         self.records = []
-        self.depot = Depot(site, self.clock, record=self.records.append, history=history)
-        self.controller = Controller(self.depot, site_tariff(site), self)
         self.stages = {
             name: PowerStage(o.max_kw, o.max_discharge_kw, o.min_kw, o.efficiency, 25)
             for name, o in site.outlets.items()
@@ -41,9 +41,45 @@ class Bench:
         self.site_kw = []
         self._held = {}
         self._rng = random.Random(1)
-        for name, outlet in site.outlets.items():
-            self.depot.charger_connected(outlet.charger_id, "2.1")
-            self.depot.fallback_answered(name, stored=True)
+        self._lost = set()
+        self._fallbacks_kw = {}
+        self._tags = {}
+        self._start(history)
+
+    def _start(self, history, resumed=()):
+        self.depot = Depot(self.site, self.clock, record=self.records.append, history=history)
+        self.controller = Controller(self.depot, site_tariff(self.site), self)
+        for name in resumed:
+            self.depot.session_started(name, f"tx-{name}", self._tags[name], resumed=True)
+        for name, outlet in self.site.outlets.items():
+            if name not in self._lost:
+                self.depot.charger_connected(outlet.charger_id, "2.1")
+        self._store_fallbacks()
+
+    def _store_fallbacks(self):
+        for name, outlet in self.site.outlets.items():
+            if name not in self._lost:
+                self._fallbacks_kw[name] = outlet.fallback_kw
+                self.depot.fallback_answered(name, stored=True)
+
+    def restart(self, site, sessions_stored=True):
+        """A new process on that site file, with what a real store would give it."""
+        self.site = site
+        with closing(schema.open_for_writing(":memory:")) as store:
+            for record in self.records:
+                books.save(record, store)
+            history = books.history(store, self.clock.now())
+        self._start(history, [n for n in self._tags if sessions_stored or n not in self._lost])
+
+    def reload(self, site):
+        self.site = site
+        self.depot.reconfigure(site)
+        self._store_fallbacks()
+
+    def cut(self, name):
+        """That charger goes offline, and carries on with what it holds."""
+        self._lost.add(name)
+        self.depot.charger_lost(name)
 
     def guide(self, snapshot):
         wishes = {stay.outlet.id: Wish(stay.max_kw) for stay in snapshot.stays} | self.wishes
@@ -53,6 +89,7 @@ class Bench:
     def plug(self, name, tag=None, soc=0.5, needs=None, **battery):
         self.stages[name].plug(Battery(60, soc, taper_soc=1.0, **battery))
         self._held.pop(name, None)
+        self._tags[name] = tag
         self.depot.session_started(name, f"tx-{name}", tag)
         self.depot.needs_reported(name, needs or Needs(bidirectional=True, soc=soc))
         return self.stages[name].battery
@@ -60,7 +97,7 @@ class Bench:
     def ordered_kw(self, name):
         order, now = self._held.get(name), self.clock.elapsed_s
         if order is None or now >= order.expires:
-            return self.site.outlets[name].fallback_kw
+            return self._fallbacks_kw[name]
         return order.kw if now < order.rests else 0.0
 
     def kw(self, *names):
@@ -87,7 +124,8 @@ class Bench:
         if not self.meter_silent:
             self.depot.site_meter_read(0, self.meter(load_kw + self.kw()))
         for number, (name, stage) in enumerate(self.stages.items()):
-            if stage.battery and (self.clock.elapsed_s + number) % self.report_every == 0:
+            due = (self.clock.elapsed_s + number) % self.report_every == 0
+            if stage.battery and due and name not in self._lost:
                 self.depot.metered(name, stage.kw, round(stage.battery.soc, 2), age_s=0.1)
 
     def _deliver(self, orders):

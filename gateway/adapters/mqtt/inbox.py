@@ -6,7 +6,8 @@ from collections.abc import Callable
 from urllib.parse import unquote
 
 from gateway.adapters.flights import Feed
-from gateway.control.depot import TELEMETRY_MAX_AGE_S, Depot
+from gateway.control.depot import Depot
+from gateway.control.session import TELEMETRY_MAX_AGE_S
 from gateway.control.values import Telemetry
 from gateway.errors import InputError
 from gateway.site.feeds import MqttSettings

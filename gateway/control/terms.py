@@ -1,0 +1,70 @@
+"""Keeps count of what chargers may still hold from an earlier process or an earlier site file.
+
+Single leases are not stored, as the cycle cannot wait for the disk. The terms under which they
+are given are: the longest lease, the powers that it may name, and the fallback.
+"""
+
+from collections.abc import Iterable
+
+from gateway.control.history import History, Terms
+from gateway.control.outlet import OutletState
+from gateway.control.records import Recorder
+
+
+class StoredTerms:
+    """Times are monotonic."""
+
+    def __init__(self, history: History, record: Recorder, started: float) -> None:
+        self._history = history
+        self._record = record
+        self._started = started
+        self._stored: dict[str, Terms] = {}
+        self._running_out: dict[str, list[tuple[Terms, float]]] = {}
+        """Earlier terms, each with the end of the last lease that was given under them."""
+
+    def review(self, outlets: Iterable[OutletState], lease_s: float, now: float) -> None:
+        """Take up terms that the store has given, and drop those that have run out."""
+        for outlet in outlets:
+            name = outlet.spec.id
+            terms = self._history.terms.get(name)
+            if terms is not None and terms is not self._stored.get(name):
+                self._inherit(outlet, terms, now)
+            elif not any(until <= now for _, until in self._running_out.get(name, ())):
+                continue
+            self.store(outlet, lease_s, now)
+
+    def retire(self, outlet: OutletState, now: float) -> None:
+        """Call it before the site file changes."""
+        if terms := self._stored.get(outlet.spec.id):
+            self._running_out.setdefault(terms.outlet_id, []).append((terms, now + terms.lease_s))
+            outlet.held_fallback_kw = outlet.fallback_kw
+
+    def store(self, outlet: OutletState, lease_s: float, now: float) -> None:
+        """Store the most that it may hold, once it has been in touch and so may hold anything."""
+        spec = outlet.spec
+        if spec.id not in self._stored and outlet.fallback_stored is None:
+            return
+        earlier = [pair for pair in self._running_out.pop(spec.id, ()) if pair[1] > now]
+        if earlier:
+            self._running_out[spec.id] = earlier
+        terms = Terms(
+            spec.id,
+            max([lease_s, *(old.lease_s for old, _ in earlier)]),
+            max([spec.max_kw, *(old.max_kw for old, _ in earlier)]),
+            max([spec.max_discharge_kw, *(old.max_discharge_kw for old, _ in earlier)]),
+            outlet.default_kw,
+        )
+        if terms != self._stored.get(spec.id):
+            self._stored[spec.id] = self._history.terms[spec.id] = terms
+            self._record(terms)
+
+    def _inherit(self, outlet: OutletState, terms: Terms, now: float) -> None:
+        until = self._started + terms.lease_s
+        self._stored[terms.outlet_id] = terms
+        self._running_out.setdefault(terms.outlet_id, []).append((terms, until))
+        if outlet.fallback_stored is None:
+            outlet.held_fallback_kw = terms.fallback_kw
+            outlet.ledger.default_kw = outlet.default_kw
+        outlet.inherited = ((terms.max_kw, -terms.max_discharge_kw), until)
+        if outlet.ledger.confirmed is None:
+            outlet.ledger.inherit(*outlet.inherited, now)
