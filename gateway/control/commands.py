@@ -25,6 +25,9 @@ class Kind(StrEnum):
     """The target is a vehicle's id, or an outlet's."""
     DEPARTURE = "departure"
     """The target is as for CHARGE_NOW; the value is the time."""
+    PEAK_TARGET = "peak_target"
+    """The planner's last target, in kW, for the demand charge that is the target. It is kept here
+    to outlive a restart, and is not listed among the overrides."""
 
 
 class Commands:
@@ -48,7 +51,7 @@ class Commands:
             raise ValueError(f"{kind} needs a finite value and a finite, positive duration")
         now = self._clock.now()
         command = Command(kind, target, value, by, now, now + seconds, offset_s(self._clock))
-        if kind is not Kind.OFFSET and self.value(kind, target) != value:
+        if kind not in (Kind.OFFSET, Kind.PEAK_TARGET) and self.value(kind, target) != value:
             log.info("%s gave %s %s (%g) for %.0f s", by, kind, target, value, seconds)
         self._held[kind, target] = (command, self._clock.monotonic() + seconds)
         self._own(command)
@@ -124,7 +127,7 @@ class Commands:
         for key in [key for key, (_, until) in self._held.items() if until <= moment]:
             log.info("The command %s %s has lapsed", *key)
             del self._held[key]
-        return [command for command, _ in self._held.values()]
+        return [command for command, _ in self._held.values() if command.kind != Kind.PEAK_TARGET]
 
     def value(self, kind: Kind, target: str = "") -> float | None:
         held = self._held.get((kind, target))
