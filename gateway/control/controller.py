@@ -14,6 +14,7 @@ from gateway.control.reasons import reasons
 from gateway.control.snapshot import Snapshot
 from gateway.control.values import Order
 from gateway.control.watch import Watch
+from gateway.planning.fallback import fallback_guidance, keep_targets
 from optimizer.tariff import Tariff
 
 log = logging.getLogger(__name__)
@@ -77,10 +78,16 @@ class Controller:
         try:
             guidance = self.policy.guide(snapshot)
         except Exception:  # a fault in planning must not stop the depot charging
+            if ("internal", "the planner") not in self.depot.alarms.active:
+                keep_targets(self.depot, self.guidance.peak_targets_kw)
             self._blame("the planner")
-            wish = "Charging without a plan, because the planner has failed."
-            needy = (stay for stay in snapshot.stays if stay.need_kwh != 0)
-            return Guidance({stay.outlet.id: Wish(stay.max_kw, reason=wish) for stay in needy})
+            reason = "Charging without a plan, because the planner has failed."
+            try:
+                return fallback_guidance(self.depot, self.accounts.tariff, snapshot, {}, reason)
+            except Exception:  # whatever tripped the planner may trip its stand-in too
+                needy = (stay for stay in snapshot.stays if stay.need_kwh != 0)
+                wishes = {stay.outlet.id: Wish(stay.max_kw, reason=reason) for stay in needy}
+                return Guidance(wishes, self.guidance.peak_targets_kw)
         self.depot.alarms.set("internal", "the planner", None)
         return guidance
 

@@ -1,4 +1,4 @@
-"""Policies without a solver: the yardsticks, and what the depot falls back on."""
+"""Policies without a solver, as yardsticks, and the measures of a stay that all rules share."""
 
 import math
 from collections.abc import Iterable
@@ -8,6 +8,7 @@ from gateway.control.snapshot import Snapshot, Stay
 
 THRESHOLD_SOC = 0.8
 _URGENT_SLACK_S = 900.0
+_STANDBY_SLACK_S = 1800.0
 READY = Wish(0.0, reason="Ready: it has reached its target.")
 
 
@@ -22,6 +23,12 @@ def slack_s(stay: Stay, now: float) -> float:
 
 def is_urgent(stay: Stay, now: float) -> bool:
     return bool(stay.need_kwh) and slack_s(stay, now) < _URGENT_SLACK_S
+
+
+def standby_kw(stay: Stay, now: float) -> float:
+    """What it can give to defend a ceiling, and still be refilled in time."""
+    can_refill = not stay.need_kwh or slack_s(stay, now) > _STANDBY_SLACK_S
+    return stay.max_discharge_kw if can_refill and stay.departure - now > _STANDBY_SLACK_S else 0.0
 
 
 def at_once_kw(stay: Stay, step_s: float, need_kwh: float | None) -> float:

@@ -8,13 +8,12 @@ import numpy as np
 
 from gateway.control.guidance import Wish
 from gateway.control.snapshot import Snapshot, Stay
-from gateway.planning.baselines import READY, at_once_kw, is_urgent, slack_s
+from gateway.planning.baselines import READY, at_once_kw, is_urgent, standby_kw
 from gateway.planning.request import Answer, Request
 from optimizer.arrays import Floats
 from optimizer.events import Term, in_force
 
 _IDLE_KW = 0.05
-_STANDBY_SLACK_S = 1800.0
 
 
 class Course(NamedTuple):
@@ -72,11 +71,8 @@ class CurrentPlan:
             # Spare room is for reaching the target sooner, never for passing it.
             most_kw = at_once_kw(stay, snapshot.step_s, stay.need_kwh)
             kw, up_to_kw = min(kw, most_kw) if stay.soc is None else kw, min(up_to_kw, most_kw)
-        can_refill = not stay.need_kwh or slack_s(stay, snapshot.now) > _STANDBY_SLACK_S
-        has_time = stay.departure - snapshot.now > _STANDBY_SLACK_S
-        standby_kw = stay.max_discharge_kw if can_refill and has_time else 0.0
         urgent = is_urgent(stay, snapshot.now) and (stay.need_kwh or 0.0) > course.optional_kwh
-        return Wish(kw, urgent, up_to_kw, standby_kw, wish.reason)
+        return Wish(kw, urgent, up_to_kw, standby_kw(stay, snapshot.now), wish.reason)
 
     def _planned(self, stay: Stay, course: Course, snapshot: Snapshot, step: int) -> Wish:
         start, end = self._edges[step], self._edges[step + 1]

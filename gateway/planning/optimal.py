@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from gateway.control.depot import Depot
 from gateway.control.guidance import Guidance, Wish
 from gateway.control.snapshot import Snapshot, Stay
 from gateway.control.workers import Workers
-from gateway.planning.baselines import least_slack_first
 from gateway.planning.briefing import brief
+from gateway.planning.fallback import fallback_guidance, keep_targets
 from gateway.planning.following import CurrentPlan
 from gateway.planning.foresight import Foresight
 from gateway.planning.request import Answer, Request
@@ -26,7 +27,6 @@ _RETRY_S = 10.0
 _GIVE_UP_S = 200.0
 _PLAN_LASTS_S = 2 * 3600.0
 _NEWCOMER_WAITS_S = 3.0  # for the plan that is being made, rather than start and then stop
-_UNPLANNED_PACE = 1.5  # times the power that would just get each vehicle ready
 
 
 class _Pending(NamedTuple):
@@ -44,7 +44,7 @@ class Optimal:
         self._depot = depot
         self._workers = workers
         self._pending: _Pending | None = None
-        self._gave_way = False
+        self._gave_way = self._failing = False
         self._asked = self._failed = -math.inf
         self._asked_about: Hashable = None
         self._asked_load_kw: float | None = None
@@ -151,49 +151,41 @@ class Optimal:
         fault: object = (
             pending.future.exception() if pending.future.done() else "it does not answer"
         )
-        if fault is None:
-            answer = pending.future.result()
-            self.current = CurrentPlan(pending.request, pending.stays, answer)
-            self.solves += 1
-            fault = None if answer.plan.solved else "it finds no optimum"
-        else:
+        if fault is None and not pending.future.result().plan.solved:
+            fault = "it finds no optimum"
+        self._failing = fault is not None
+        if self._failing:
             pending.future.cancel()
             self._failed, self._asked_about = moment, None
-        message = f"The planner fails ({fault}). Charging goes on by a plain rule, and costs more."
-        self._depot.alarms.set("planner", "solver", None if fault is None else message)
+        else:
+            self.current = CurrentPlan(pending.request, pending.stays, pending.future.result())
+            self.solves += 1
+            keep_targets(self._depot, self._targets_kw(self.current, self.current.made))
+        message = (
+            f"The planner fails ({fault}). Charging goes on under the last peak targets. Use "
+            "Charge now for a vehicle that would be late."
+        )
+        self._depot.alarms.set("planner", "solver", message if self._failing else None)
+
+    def _targets_kw(self, current: CurrentPlan, now: float) -> dict[str, float]:
+        period = self.foresight.tariff.billing_period(now).label
+        return {name: kw for (label, name), kw in current.peaks_kw.items() if label == period}
 
     def _follow(self, snapshot: Snapshot) -> Guidance:
         current, now = self.current, snapshot.now
         step = current.step_at(now) if current and now - current.made < _PLAN_LASTS_S else None
         wishes: dict[str, Wish] = {}
-        unplanned = []
         for stay in snapshot.stays:
             wish = current.wish(stay, snapshot, step) if current and step is not None else None
             if wish is None and self._pending and now - stay.arrived < _NEWCOMER_WAITS_S:
                 wish = Wish(0.0, reason="Just plugged in; its plan is being made.")
-            if wish is None:
-                unplanned.append(stay)
-            else:
+            if wish is not None:
                 wishes[stay.outlet.id] = wish
-        if unplanned:
-            room_kw = self._room_without_a_plan_kw(unplanned, snapshot)
-            reason = "Charging by a plain rule until there is a plan."
-            wishes |= least_slack_first(unplanned, snapshot, room_kw, reason)
-        if current is None or step is None or (unplanned and not self._pending):
-            return Guidance(wishes)
-        period = self.foresight.tariff.billing_period(now).label
-        targets_kw = {name: kw for (label, name), kw in current.peaks_kw.items() if label == period}
-        return Guidance(wishes, targets_kw, fill=bool(current.plan.pressed[step]))
-
-    @staticmethod
-    def _room_without_a_plan_kw(stays: Sequence[Stay], snapshot: Snapshot) -> float:
-        """What the month's peak leaves free, or more if the vehicles would be late on that."""
-        billed = [demand.floor_kw for demand in snapshot.demands.values() if demand.windows]
-        free_kw = min(billed, default=math.inf) - (snapshot.base_kw or 0.0)
-        steady_kw = sum(
-            stay.takes_kw / 2
-            if stay.need_kwh is None
-            else stay.need_kwh / stay.outlet.efficiency * 3600 / (stay.departure - snapshot.now)
-            for stay in stays
-        )
-        return min(snapshot.room.charge_kw, max(free_kw, _UNPLANNED_PACE * steady_kw))
+        fill = False
+        if current and step is not None:
+            fill = bool(current.plan.pressed[step])
+            if len(wishes) == len(snapshot.stays) and not self._failing:
+                return Guidance(wishes, self._targets_kw(current, now), fill)
+        reason = "Charging by a plain rule until there is a plan."
+        guidance = fallback_guidance(self._depot, self.foresight.tariff, snapshot, wishes, reason)
+        return replace(guidance, fill=fill)

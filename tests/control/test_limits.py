@@ -301,6 +301,9 @@ def test_the_ems_curtails_and_stops_until_its_command_lapses(bench):
 
 def test_a_failing_planner_leaves_the_depot_charging(bench):
     bench.guide = lambda snapshot: 1 / 0
+    bench.depot.commands.give(
+        Kind.PEAK_TARGET, by="a plan", seconds=60, target="any time", value=300
+    )
     bench.load_kw = 150
     bench.run(30)
     assert bench.kw() == pytest.approx(50, abs=1)
