@@ -63,12 +63,15 @@ class OcppAdapter:
         self._system = CentralSystem(self._listener)
         self._system.configure(stations_of(site), options_of(site))
         self._serving = AsyncExitStack()
+        self._restored = False
 
     async def start(self) -> None:
-        """Take up the transactions that were running, then open the port."""
-        load = partial(transactions.load, charger_ids=list(self._system.stations))
-        nothing = transactions.Saved([], 0, set())
-        self._listener.restore(await asyncio.to_thread(self._store.read_or, load, nothing))
+        """Take up the transactions that were running, then open the port. It may be tried again."""
+        if not self._restored:
+            load = partial(transactions.load, charger_ids=list(self._system.stations))
+            nothing = transactions.Saved([], 0, set())
+            self._listener.restore(await asyncio.to_thread(self._store.read_or, load, nothing))
+            self._restored = True
         _allow_sockets(len(self._system.stations))
         try:
             await self._serving.enter_async_context(
