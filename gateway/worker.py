@@ -1,6 +1,7 @@
 """A solver process. If it dies or hangs, the job fails and the next job gets a new process."""
 
 import importlib
+import logging
 import os
 import pickle
 import queue
@@ -13,6 +14,8 @@ from concurrent.futures import Future
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -109,7 +112,19 @@ def _start_child() -> tuple[subprocess.Popen[bytes], Connection]:
             env=os.environ | ONE_THREAD,
             start_new_session=True,  # Ctrl-C is for the parent, which then ends this
         )
+    _lower_priority(process.pid)
     return process, Connection(ours.detach())
+
+
+def _lower_priority(pid: int) -> None:
+    try:
+        os.setpriority(os.PRIO_PROCESS, pid, os.getpriority(os.PRIO_PROCESS, 0) + NICENESS)
+    except OSError as error:
+        log.warning(
+            "The solver runs at the control cycle's priority (%s). Allow setpriority in the "
+            "unit's SystemCallFilter=.",
+            error.strerror,
+        )
 
 
 def _load(module: str) -> None:
@@ -123,8 +138,6 @@ def _exit_with_parent() -> None:
 
 def _serve(link: Connection) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    with suppress(OSError):
-        os.nice(NICENESS)
     with suppress(EOFError, OSError):
         while True:
             payload = link.recv_bytes()
