@@ -4,19 +4,21 @@ import asyncio
 import gc
 import logging
 import signal
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from pathlib import Path
 
+from gateway.configuration import Configuration, load_configuration
 from gateway.core import Core
 from gateway.errors import InputError
-from gateway.fleet.files import filed_work
-from gateway.links import LINKS, Adapter, LinkKind, Server
-from gateway.loop import keep_running
+from gateway.last_good import LastGood
+from gateway.links import LINKS, Adapter, LinkKind
 from gateway.notify import notify
-from gateway.site.checks import load_runnable
-from gateway.site.model import Site
+from gateway.parts import Parts
+from gateway.reload_socket import ReloadSocket, socket_path
+from gateway.site.checks import secrets_of
+from gateway.site.credentials import readable
 from gateway.site.ocpp import FIXED_AT_START
 from gateway.site.reader import store_path
 from gateway.store.database import Store
@@ -28,110 +30,164 @@ log = logging.getLogger(__name__)
 # A cycle of 2,000 chargers makes this many objects. At Python's 700 they would be walked several
 # times before they are dropped, and set off full collections that stall every order.
 _GC_ALLOCATIONS = 50_000
+_FIXED_AT_START = {"ocpp": FIXED_AT_START, "web": ("listen",), "store": ("path",)}
 
 
 class Service:
-    def __init__(self, path: Path, core: Core) -> None:
+    def __init__(self, path: Path, core: Core, configuration: Configuration) -> None:
         self.core = core
         self._path = path
-        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._alarms = core.depot.alarms
+        self._parts = Parts(self._alarms)
+        self._at_start = configuration
+        self._built_on: dict[str, object] = {}
+        self._secrets: Path | None = None
+        self._reloading = asyncio.Lock()
 
     async def start(self) -> None:
         """The chargers come first: until they have their fallback they may run flat out."""
-        core = self.core
-        core.fleet.agenda.load(*filed_work(core.site))
-        adapters = [(kind, kind.build(core.site, core)) for kind in LINKS]
-        await self._launch("the chargers' server", core.ocpp)
-        self._keep("the control cycle", core.loop.run)
-        self._keep("the store", partial(keep_store, core.store, core.depot))
-        for kind, adapter in adapters:
-            await self._launch(kind.name, adapter)
-        # The web stack is slow to import, so that happens while the chargers are being served.
-        web = await asyncio.to_thread(_web_server)
-        await self._launch("the web server", web(core))
-
-    async def reload(self) -> None:
-        """Take the site file as it is now, or keep the old one whole if it is wrong."""
-        core, alarms = self.core, self.core.depot.alarms
-        try:
-            site, tariff = await asyncio.to_thread(load_runnable, self._path)
-            work = await asyncio.to_thread(filed_work, site)
-            changed = [(k, k.build(site, core)) for k in LINKS if _differs(k, core.site, site)]
-        except InputError as error:
-            alarms.set("site_file", "reload", f"The old site file stays in use. {error}")
-            return
-        alarms.set("site_file", "reload", None)
-        for key in _needing_a_restart(core.site, site):
-            alarms.set("site_file", key, f"The change to {key} takes effect at the next restart.")
-        core.reconfigure(site, tariff)
-        core.fleet.agenda.load(*work)
-        for kind, _ in changed:
-            await self._cancel(kind.name)
-        for kind, adapter in changed:
+        core, parts = self.core, self._parts
+        core.fleet.agenda.load(*self._at_start.work)
+        await parts.launch("the chargers' server", core.ocpp)
+        parts.keep("the control cycle", core.loop.run)
+        parts.keep("the store", partial(keep_store, core.store, core.depot))
+        for kind in LINKS:
             try:
-                await self._launch(kind.name, adapter)
-                alarms.set("site_file", kind.name, None)
+                await self._launch(kind, kind.build(core.site, core), self._at_start)
             except InputError as error:
-                alarms.set("site_file", kind.name, f"{error} Then restart.")
-        log.info("Reloaded %s", self._path)
+                self._alarms.set("site_file", kind.name, f"Running without {kind.name}. {error}")
+        # The web stack is slow to import, so that happens while the chargers are being served.
+        server, webhook = await asyncio.to_thread(_web_parts)
+        await parts.launch("the alarm webhook", webhook(core))
+        await parts.launch("the web server", server(core))
+        if path := socket_path():
+            await parts.launch("the reload socket", ReloadSocket(path, self.reload))
+
+    async def reload(self, secrets: Path | None = None) -> str | None:
+        """Take the site file as it is now, or keep the old one whole and return why.
+
+        `secrets` holds fresh copies of the secrets that this process cannot read.
+        """
+        async with self._reloading:
+            self._secrets = secrets or self._secrets
+            locate = partial(
+                readable, site_folder=self._path.absolute().parent, copies=self._secrets
+            )
+            try:
+                new = await asyncio.to_thread(load_configuration, self._path, locate)
+                changed = [
+                    (kind, kind.build(new.site, self.core))
+                    for kind in LINKS
+                    if self._built_on.get(kind.name) != _settings(kind, new)
+                ]
+            except InputError as error:
+                refusal = f"The old site file stays in use. {error}"
+                self.refuse(refusal)
+                return refusal
+            self._alarms.set("site_file", "reload", None)
+            self._tell_what_stays(new, secrets_are_fresh=secrets is not None)
+            self.core.reconfigure(new.site, new.tariff)
+            self.core.fleet.agenda.load(*new.work)
+            for kind, _ in changed:
+                await self._parts.cancel(kind.name)
+            for kind, adapter in changed:
+                await self._launch(kind, adapter, new)
+            await self.keep_as_last_good(new)
+            log.info("Reloaded %s", self._path)
+            return None
+
+    def refuse(self, message: str) -> None:
+        """An alarm is logged only as it starts, and the next refusal may have another cause."""
+        if ("site_file", "reload") in self._alarms.active:
+            log.warning("%s", message)
+        self._alarms.set("site_file", "reload", message)
+
+    async def keep_as_last_good(self, configuration: Configuration) -> None:
+        last_good = LastGood(self._path)
+        try:
+            await asyncio.to_thread(last_good.save, configuration)
+        except OSError as error:
+            log.warning(
+                "%s: cannot keep a copy of the site here (%s), so a start with a wrong site file "
+                "would fail, or use an older one. Mend that, and reload.",
+                last_good.folder,
+                error.strerror,
+            )
 
     async def stop(self) -> None:
-        for name in reversed(list(self._tasks)):
-            await self._cancel(name)
+        async with self._reloading:
+            await self._parts.stop()
 
-    async def _launch(self, name: str, adapter: Adapter | None) -> None:
-        if isinstance(adapter, Server):
-            await adapter.start()
+    async def _launch(self, kind: LinkKind, adapter: Adapter | None, on: Configuration) -> None:
+        self._alarms.set("site_file", kind.name, None)
+        self._built_on[kind.name] = _settings(kind, on)
         if adapter is not None:
-            self._keep(name, adapter.run)
-            await asyncio.sleep(0)  # a task that has not begun would not clean up when cancelled
+            await self._parts.launch(kind.name, adapter)
 
-    def _keep(self, name: str, run: Callable[[], Awaitable[None]]) -> None:
-        self._tasks[name] = asyncio.create_task(keep_running(name, run, self.core.depot.alarms))
+    def _tell_what_stays(self, new: Configuration, *, secrets_are_fresh: bool) -> None:
+        for section, keys in _FIXED_AT_START.items():
+            for key in keys:
+                was, now = (
+                    loaded.fingerprint(getattr(getattr(loaded.site, section), key))
+                    for loaded in (self._at_start, new)
+                )
+                place = f"[{section}] {key}"
+                message = f"The change to {place} takes effect at the next restart."
+                self._alarms.set("site_file", place, message if was != now else None)
+        copied = any(source.path != named for named, source in new.files.items())
+        message = (
+            "A signal cannot hand over secrets/, so a changed token, password or key there is not "
+            "in use. Run `systemctl reload depot-gateway` with this release's unit, or restart."
+        )
+        self._alarms.set(
+            "site_file", "secrets", message if copied and not secrets_are_fresh else None
+        )
+        if names := sorted({s.credential for s in secrets_of(new.site) if s.credential}):
+            log.warning(
+                "systemd loads credentials only at a start. Restart if one has changed: %s",
+                ", ".join(names),
+            )
 
-    async def _cancel(self, name: str) -> None:
-        if task := self._tasks.pop(name, None):
-            task.cancel()
-            await asyncio.wait([task], timeout=5)
 
-
-def _web_server() -> Callable[[Core], Adapter]:
+def _web_parts() -> tuple[Callable[[Core], Adapter], Callable[[Core], Adapter]]:
     from gateway.web.server import WebServer
+    from gateway.web.webhook import Webhook
 
-    return WebServer
-
-
-def _differs(kind: LinkKind, old: Site, new: Site) -> bool:
-    return any(getattr(old, section) != getattr(new, section) for section in kind.sections)
+    return WebServer, Webhook
 
 
-def _needing_a_restart(old: Site, new: Site) -> list[str]:
-    fixed = {
-        "ocpp": FIXED_AT_START,
-        "web": ("listen",),
-        "store": ("path",),
-    }
-    return [
-        f"[{section}] {key}"
-        for section, keys in fixed.items()
-        for key in keys
-        if getattr(getattr(old, section), key) != getattr(getattr(new, section), key)
-    ]
+def _settings(kind: LinkKind, configuration: Configuration) -> object:
+    return configuration.fingerprint([getattr(configuration.site, s) for s in kind.sections])
+
+
+def _load_or_fall_back(path: Path) -> tuple[Configuration, InputError | None]:
+    try:
+        return load_configuration(path), None
+    except InputError as error:
+        if last_good := LastGood(path).load():
+            return last_good, error
+        raise
 
 
 @asynccontextmanager
 async def running(path: Path) -> AsyncIterator[Service]:
-    site, tariff = load_runnable(path)
+    """Raises InputError for a wrong site file, if none has run here before."""
+    configuration, fault = _load_or_fall_back(path)
+    site, tariff = configuration.site, configuration.tariff
     for warning in tariff.warnings:
         log.warning("%s", warning)
     async with AsyncExitStack() as cleanup:
         cleanup.enter_context(sole_gateway(store_path(site, path)))
         store = Store(store_path(site, path))
         cleanup.callback(store.close)
-        service = Service(path, Core(site, tariff, store))
+        service = Service(path, Core(site, tariff, store), configuration)
         cleanup.callback(service.core.close)
         cleanup.push_async_callback(service.stop)
+        if fault:
+            service.refuse(f"Running on the last good site file. {fault} Then reload.")
         await service.start()
+        if not fault:
+            await service.keep_as_last_good(configuration)
         yield service
 
 

@@ -16,12 +16,13 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Validate a site file, its tariff and its secrets. A probe that fails exits with 1."""
-    from gateway.fleet.files import filed_work
-    from gateway.site.checks import advice, load_runnable
+    from gateway.configuration import load_configuration
+    from gateway.site.checks import advice
+    from gateway.site.sandbox import unit_faults
 
-    depot, tariff = load_runnable(site)
-    filed_work(depot)
-    notes = advice(depot, tariff)
+    loaded = load_configuration(site)
+    depot, tariff = loaded.site, loaded.tariff
+    notes = advice(depot, tariff) + unit_faults(depot, site, loaded.files)
     findings = []
     if probe:
         import asyncio

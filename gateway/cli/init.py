@@ -27,11 +27,16 @@ def init(
     if taken := next((path for path in contents if path.exists()), None):
         raise InputError(f"{taken}: this already exists, and is never overwritten. Name a new DIR.")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        # The unit reads the site as any other user would, whatever root's umask is.
+        for made in reversed([f for f in (folder, *folder.parents) if not f.exists()]):
+            made.mkdir(exist_ok=True)
+            made.chmod(0o755)
         (folder / "secrets").mkdir(mode=0o700, exist_ok=True)
         for path, text in contents.items():
-            path.touch(mode=0o600 if path.parent != folder else 0o644)
+            path.touch(mode=0o600)
             path.write_text(text, encoding="utf-8")
+            if path.parent == folder:
+                path.chmod(0o644)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot write here ({error.strerror}). Name another DIR."

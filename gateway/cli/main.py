@@ -14,6 +14,7 @@ from gateway.cli import (
     import_history,
     init,
     plan,
+    reload,
     run,
     sim_chargers,
     sim_ems,
@@ -23,6 +24,7 @@ from gateway.cli import (
     size,
     status,
 )
+from gateway.cli.output import print_error
 from gateway.errors import InputError
 
 # Plain help keeps rich, which takes a while to import, out of --help.
@@ -39,6 +41,7 @@ app.command()(demo.demo)
 app.command()(init.init)
 app.command()(check.check)
 app.command()(run.run)
+app.command(hidden=True)(reload.reload)
 app.command()(status.status)
 app.command()(backup.backup)
 app.command("import")(import_history.import_history)
@@ -75,5 +78,5 @@ def main() -> None:
     try:
         app(prog_name="depot-gateway")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print_error(str(error))
         sys.exit(2)

@@ -39,6 +39,17 @@ def warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def print_error(message: str) -> None:
+    prefix = f"<{_JOURNAL_PRIORITY[logging.ERROR]}>" if _in_journal() else ""
+    for line in f"error: {message}".split("\n"):
+        print(prefix + line, file=sys.stderr)
+
+
+def _in_journal() -> bool:
+    """A desktop's terminal inherits the variable from the unit that started it."""
+    return "JOURNAL_STREAM" in os.environ and not sys.stderr.isatty()
+
+
 class _OneLine(logging.Formatter):
     """One line a record, so that text from a device cannot pose as another record."""
 
@@ -50,8 +61,7 @@ class _OneLine(logging.Formatter):
 
 def start_logging(level: int = logging.INFO) -> None:
     """Log to standard error. The journal adds its own times and reads a <priority> prefix."""
-    in_journal = "JOURNAL_STREAM" in os.environ
-    layout = "<{priority}>{message}" if in_journal else "{asctime} {levelname:<7} {message}"
+    layout = "<{priority}>{message}" if _in_journal() else "{asctime} {levelname:<7} {message}"
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine(layout, "%Y-%m-%d %H:%M:%S", style="{"))
     logging.basicConfig(level=max(level, logging.WARNING), handlers=[handler], force=True)

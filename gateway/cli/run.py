@@ -15,8 +15,10 @@ def run(
 ) -> None:
     """Run the service. SIGHUP reloads the site file; SIGTERM stops it."""
     import asyncio
+    import faulthandler
 
     from gateway.service import serve
 
     start_logging(logging.DEBUG if verbose else logging.INFO)
+    faulthandler.enable()  # the watchdog ends a stalled service with SIGABRT: show where it stood
     asyncio.run(serve(site))

@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, NamedTuple
 from urllib.parse import urlsplit
@@ -19,6 +20,7 @@ from pydantic import (
 )
 
 from gateway.errors import InputError
+from gateway.site.credentials import readable
 
 
 class Section(BaseModel):
@@ -40,21 +42,29 @@ Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
-def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
+Locate = Callable[[Path], Path]
+"""From the path that a site file names to the file to read, which may be a copy."""
+
+
+def _site_folder(info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return _as_credential(path) or folder / path
+    return folder
 
 
-def _as_credential(path: Path) -> Path | None:
-    """The unit's user cannot read `secrets/`, so systemd hands it a copy of each file there."""
-    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-    if not credentials or path.parent != Path("secrets"):
-        return None
-    copy = Path(credentials) / f"secrets_{path.name}"
-    return copy if copy.exists() else None
+def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
+    return _site_folder(info) / path
 
 
-SitePath = Annotated[Path, AfterValidator(_beside_site_file)]
+def named_file(path: Path, info: ValidationInfo) -> Path:
+    folder = _site_folder(info)
+    locate: Locate | None = (info.context or {}).get("locate")
+    return locate(folder / path) if locate else readable(folder / path, folder)
+
+
+SitePath = Annotated[Path, AfterValidator(named_file)]
+"""A file that is read along with the site file."""
+LivePath = Annotated[Path, AfterValidator(_beside_site_file)]
+"""A file that changes while the service runs, so that no copy can stand for it."""
 
 
 class Address(NamedTuple):

@@ -7,19 +7,25 @@ from pydantic import BaseModel
 
 from gateway.adapters.ocpp.configs import stations_of, tls_of
 from gateway.adapters.tls import client_context
+from gateway.errors import InputError
 from gateway.files.tariff import site_tariff
-from gateway.site.base import Secret
+from gateway.site.base import Locate, Secret
+from gateway.site.conflicts import conflicts, doubts
 from gateway.site.equipment import AC_MIN_AMPS
 from gateway.site.model import Site
 from gateway.site.reader import load_site
 from optimizer.tariff import Tariff
 
+_PEM_KEYS = ("certificate", "key", "ca_file", "client_ca")
 
-def load_runnable(path: Path) -> tuple[Site, Tariff]:
+
+def load_runnable(path: Path, locate: Locate | None = None) -> tuple[Site, Tariff]:
     """Raises InputError unless the tariff, every secret and the certificates can be read too."""
-    site = load_site(path)
+    site = load_site(path, locate)
+    if faults := [f"{path}: {conflict}" for conflict in conflicts(site)]:
+        raise InputError("\n".join(faults))
     tariff = site_tariff(site)
-    for secret in _secrets(site):
+    for secret in secrets_of(site):
         secret.reveal()
     stations_of(site)
     tls_of(site.ocpp)
@@ -30,15 +36,30 @@ def load_runnable(path: Path) -> tuple[Site, Tariff]:
     return site, tariff
 
 
-def _secrets(value: object) -> Iterator[Secret]:
-    if isinstance(value, Secret):
+def _tables(value: object) -> Iterator[BaseModel]:
+    if isinstance(value, BaseModel):
         yield value
-    elif isinstance(value, BaseModel):
         for name in type(value).model_fields:
-            yield from _secrets(getattr(value, name))
+            yield from _tables(getattr(value, name))
     elif isinstance(value, list | tuple):
         for item in value:
-            yield from _secrets(item)
+            yield from _tables(item)
+
+
+def secrets_of(site: Site) -> list[Secret]:
+    return [table for table in _tables(site) if isinstance(table, Secret)]
+
+
+def private_files(site: Site) -> set[Path]:
+    """Secrets and keys. A certificate that is given with no key holds its own."""
+    keys = (getattr(t, "key", None) or getattr(t, "certificate", None) for t in _tables(site))
+    return {path for path in (*keys, *(secret.file for secret in secrets_of(site))) if path}
+
+
+def access_files(site: Site) -> set[Path]:
+    """Those that decide who is let in: secrets, keys, certificates and authorities."""
+    named = (getattr(table, key, None) for table in _tables(site) for key in _PEM_KEYS)
+    return private_files(site) | {path for path in named if path}
 
 
 def advice(site: Site, tariff: Tariff) -> list[str]:
@@ -57,6 +78,7 @@ def advice(site: Site, tariff: Tariff) -> list[str]:
             "not charge without the gateway."
         )
     notes += _crowded_circuits(site)
+    notes += doubts(site)
     for group in site.chargers:
         floor_kw = AC_MIN_AMPS * group.voltage * group.phase_count / 1000
         if group.current == "ac" and group.lowest_kw < floor_kw - 0.01:

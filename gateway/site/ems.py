@@ -1,7 +1,6 @@
 """The `[meter]` and `[ems]` sections."""
 
 import ipaddress
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
@@ -66,7 +65,7 @@ class MeterSettings(Section):
     def _from_model(cls, given: object, info: ValidationInfo) -> object:
         if not isinstance(given, dict) or not isinstance(given.get("model"), str):
             return given
-        return register_map(given["model"], (info.context or {}).get("folder", Path())) | given
+        return register_map(given["model"], info) | given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator, model_validator
 
-from gateway.site.base import Name, NonNegative, Positive, Section, SitePath
+from gateway.site.base import LivePath, Name, NonNegative, Positive, Section, SitePath
 from gateway.site.billing import BillingSettings
 from gateway.site.duties import DispatchSettings, DutyTemplate
 from gateway.site.ems import EmsSettings, MeterSettings
@@ -89,7 +89,7 @@ class PolicySettings(Section):
     """How long a turn lasts when there is too little power to give every charger its minimum."""
     usual_stay_minutes: Positive = 240
     """How long a vehicle that is not in this file is taken to stay."""
-    load_forecast: SitePath | None = None
+    load_forecast: LivePath | None = None
     """A load file that another system keeps filled with its forecast. It is read again whenever
     it changes, and used in place of the gateway's own forecast where it has a value."""
 
@@ -97,7 +97,7 @@ class PolicySettings(Section):
 class StoreSettings(Section):
     """The SQLite file."""
 
-    path: SitePath | None = None
+    path: LivePath | None = None
     """By default `state.db` in systemd's state directory, or else beside the site file."""
     retention_days: Annotated[int, Field(ge=62, strict=True)] = 800
     """Older intervals, transactions, events and log entries are deleted. Peaks are kept."""

@@ -4,10 +4,10 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from gateway.bundled import CONFIG_DIR
-from gateway.site.base import Name, Port, Section
+from gateway.site.base import Name, Port, Section, named_file
 from protocols.bacnet.names import parse_object
 from protocols.modbus.registers import WORDS, DataType, Order
 from protocols.modbus.sunspec import Quantity
@@ -88,12 +88,12 @@ def meter_models() -> list[str]:
     return sorted(path.stem for path in (CONFIG_DIR / "meters").glob("*.toml"))
 
 
-def register_map(model: str, folder: Path) -> dict[str, Any]:
+def register_map(model: str, info: ValidationInfo) -> dict[str, Any]:
     """The points of a bundled model, or of the user's own file."""
     if model in meter_models():
         path = CONFIG_DIR / "meters" / f"{model}.toml"
     elif model.endswith(".toml"):
-        path = folder / model
+        path = named_file(Path(model), info)
     else:
         raise ValueError(
             f"there is no model {model!r}; use one of {', '.join(meter_models())}, "

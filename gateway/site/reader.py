@@ -11,20 +11,22 @@ from pydantic_core import ErrorDetails
 
 from gateway.errors import InputError
 from gateway.files.text import read_toml
+from gateway.site.base import Locate
 from gateway.site.model import Site
 
 _MOST_FAULTS_SHOWN = 20
 _SECRET_WORDS = ("password", "secret", "token", "key", "url", "value")
 
 
-def load_site(path: Path) -> Site:
-    return parse_site(read_toml(path), path)
+def load_site(path: Path, locate: Locate | None = None) -> Site:
+    return parse_site(read_toml(locate(path.absolute()) if locate else path), path, locate)
 
 
-def parse_site(tables: Mapping[str, Any], path: Path) -> Site:
+def parse_site(tables: Mapping[str, Any], path: Path, locate: Locate | None = None) -> Site:
     """Check the tables of a site file that is, or would be, at `path`."""
+    context = {"folder": path.absolute().parent, "locate": locate}
     try:
-        return Site.model_validate(tables, context={"folder": path.absolute().parent})
+        return Site.model_validate(tables, context=context)
     except ValidationError as error:
         # A misspelt key is the cause of the "missing" one, so it comes first.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
@@ -35,10 +37,12 @@ def parse_site(tables: Mapping[str, Any], path: Path) -> Site:
 
 
 def store_path(site: Site, site_path: Path) -> Path:
-    if site.store.path:
-        return site.store.path
-    state_folder = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
-    return (Path(state_folder) if state_folder else site_path.absolute().parent) / "state.db"
+    return site.store.path or state_folder(site_path) / "state.db"
+
+
+def state_folder(site_path: Path) -> Path:
+    of_the_unit = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    return Path(of_the_unit) if of_the_unit else site_path.absolute().parent
 
 
 def _explain(fault: ErrorDetails, tables: Mapping[str, Any]) -> str:

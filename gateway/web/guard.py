@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import time
+from email.utils import formatdate
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -16,11 +17,13 @@ from gateway.adapters.flights import MAX_BYTES
 from gateway.core import Core
 from gateway.site.base import Address
 from gateway.site.web import Token
+from gateway.web.rates import WINDOW_S, Rates
 
 log = logging.getLogger(__name__)
 
 _READING = ("GET", "HEAD")
 _PUBLIC, _PUBLIC_FOLDER = ("/", "/healthz"), "/static/"
+_CHART_SCRIPT = "/static/plotly.min.js"  # some 5 MB, and the page works without it
 _BODY_BYTES, _LARGER_BODY_BYTES = 100_000, {"/api/v1/feed": MAX_BYTES}
 _BODY_S = 30.0
 _COMPLAIN_EVERY_S = 60.0
@@ -43,19 +46,26 @@ class Guard:
         self._app = app
         self._core = core
         self._on_loopback = on_loopback
-        self._complained = -math.inf
+        self._complained: dict[str, float] = {}
+        self._rates = Rates()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        holder = request.state.holder = self._holder(request)
+        too_many = self._too_many(request, holder)
+
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
                 for name, value in _HEADERS.items():
                     headers.setdefault(name, value)
+                headers["date"] = formatdate(usegmt=True)
+                if too_many:  # its next request then queues behind everyone else's first
+                    headers["connection"] = "close"
             await send(message)
 
-        request = Request(scope, receive)
         try:
-            request.state.holder = self._admit(request)
+            self._admit(request, holder, too_many=too_many)
             if request.method not in _READING:
                 receive = _replaying(await _body(request), receive)
         except HTTPException as refusal:
@@ -66,25 +76,52 @@ class Guard:
         else:
             await self._app(scope, receive, send_with_headers)
 
-    def _admit(self, request: Request) -> Token | None:
+    def _holder(self, request: Request) -> Token | None:
+        secret = _bearer(request)
+        holder = self._core.site.web.access.holder_of(secret) if secret else None
+        if holder:
+            request.state.caller.role = holder.role
+        return holder
+
+    def _too_many(self, request: Request, holder: Token | None) -> bool:
+        """An operator is never held back, and strangers cannot use up a viewer's share."""
+        if holder and holder.role == "operator":
+            return False
+        caller = ("token", holder.name) if holder else ("address", request.state.caller.host)
+        if self._rates.allow(caller, time.monotonic()):
+            return False
+        self._complain("Too many requests from the %s %s; some are refused", *caller)
+        return True
+
+    def _admit(self, request: Request, holder: Token | None, *, too_many: bool) -> None:
         path, reading = request.scope["path"], request.method in _READING
-        if reading and (path in _PUBLIC or path.startswith(_PUBLIC_FOLDER)):
-            return None
-        scheme, _, secret = request.headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "bearer":
+        public = reading and (path in _PUBLIC or path.startswith(_PUBLIC_FOLDER))
+        # A flood may share its address with the monitor, and with the screen that has to Stop.
+        if too_many and (not public or path == _CHART_SCRIPT):
+            detail = f"Too many requests. Wait {WINDOW_S} s, or use a token of your own."
+            raise HTTPException(429, detail, {"retry-after": str(WINDOW_S)})
+        if public:
+            return
+        if _bearer(request) is None:
             if reading and self._on_loopback and _is_local(request.headers):
-                return None
+                return
             needed = "Reading needs a token" if reading else "A change needs an operator's token"
             raise _unknown(f"{needed}. Send one of [[web.tokens]] as Authorization: Bearer TOKEN.")
-        holder = self._core.site.web.access.holder_of(secret.strip())
         if holder is None:
-            if time.monotonic() - self._complained >= _COMPLAIN_EVERY_S:
-                self._complained = time.monotonic()
-                log.warning("Refused an unknown token from %s", (request.client or ["nowhere"])[0])
+            self._complain("Refused an unknown token from %s", request.state.caller.host)
             raise _unknown("That token is not known. Check it against [[web.tokens]].")
         if not reading and holder.role != "operator":
             raise HTTPException(403, "That token is a viewer's. A change needs an operator's.")
-        return holder
+
+    def _complain(self, message: str, *values: str) -> None:
+        if time.monotonic() - self._complained.get(message, -math.inf) >= _COMPLAIN_EVERY_S:
+            self._complained[message] = time.monotonic()
+            log.warning(message, *values)
+
+
+def _bearer(request: Request) -> str | None:
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else None
 
 
 def _unknown(detail: str) -> HTTPException:

@@ -1,9 +1,32 @@
+import asyncio
 import time
+from asyncio.subprocess import PIPE, STDOUT
 from datetime import UTC, datetime, timedelta
 
+from benchmarks.live.process import COMMAND
 from gateway.control.records import SLOT_S, Slot
+from gateway.control.workers import InlineWorkers
 from gateway.store import books
 from optimizer.durations import QUARTER_S
+
+
+class InlineSolver(InlineWorkers):
+    """Starting two solver processes for every test would cost more than the tests."""
+
+    def __init__(self, **_):
+        super().__init__()
+
+    def preload(self, module):
+        pass
+
+    def close(self):
+        pass
+
+
+async def command(*words):
+    process = await asyncio.create_subprocess_exec(*COMMAND, *words, stdout=PIPE, stderr=STDOUT)
+    text = (await process.communicate())[0].decode()
+    return process.returncode, text
 
 
 def alarms(status):

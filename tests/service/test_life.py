@@ -4,22 +4,15 @@ import asyncio
 import resource
 import signal
 import time
-from asyncio.subprocess import PIPE, STDOUT
 from functools import partial
 
 import pytest
 
-from benchmarks.live.process import COMMAND, Gateway, children_of, free_ports, is_alive, until
+from benchmarks.live.process import Gateway, children_of, free_ports, is_alive, until
 from benchmarks.live.yard import BUILDING_KW
 from gateway.store import transactions
-from tests.service.support import alarms, links
+from tests.service.support import alarms, command, links
 from tests.sites import write_site
-
-
-async def command(*words):
-    process = await asyncio.create_subprocess_exec(*COMMAND, *words, stdout=PIPE, stderr=STDOUT)
-    text = (await process.communicate())[0].decode()
-    return process.returncode, text
 
 
 def stored_transactions(gateway):

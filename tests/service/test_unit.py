@@ -24,3 +24,12 @@ def test_the_unit_has_no_misspelt_key(tmp_path):
     unit.write_text(UNIT.read_text().replace(program, sys.executable))
     result = analyze("verify", "--recursive-errors=no", unit)
     assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_the_unit_lets_the_solver_lower_its_priority():
+    """systemd applies the filters in order, so the call must be allowed after its group is not."""
+    filters = [
+        line for line in UNIT.read_text().splitlines() if line.startswith("SystemCallFilter")
+    ]
+    assert "setpriority" in analyze("syscall-filter", "@resources").stdout
+    assert filters[-1] == "SystemCallFilter=setpriority"

@@ -3,27 +3,14 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from gateway.control.workers import InlineWorkers
+from tests.service.support import InlineSolver
 from tests.web.rig import Rig
-
-
-class _Solver(InlineWorkers):
-    """Starting two solver processes for every test would cost more than the tests."""
-
-    def __init__(self, **_):
-        super().__init__()
-
-    def preload(self, module):
-        pass
-
-    def close(self):
-        pass
 
 
 @pytest.fixture
 async def start(tmp_path, free_port, monkeypatch):
     """Call it for the running service, with a simulated meter and chargers."""
-    monkeypatch.setattr("gateway.core.ProcessWorker", _Solver)
+    monkeypatch.setattr("gateway.core.ProcessWorker", InlineSolver)
     listen = socket.create_server
 
     def on_loopback(address, **options):

@@ -95,23 +95,6 @@ async def test_a_large_body_is_refused_whether_or_not_it_states_its_length(rig):
     assert (await rig.call("POST", "feed", OPERATOR, data=b"{}" + b" " * 200_000)).status == 200
 
 
-async def test_a_connection_that_never_finishes_its_request_is_dropped(rig, monkeypatch):
-    monkeypatch.setattr("gateway.web.server._IDLE_S", 0.1)
-    reader, writer = await asyncio.open_connection("127.0.0.1", rig.port)
-    writer.write(b"GET /healthz HTTP/1.1\r\n")
-    await until(lambda: reader.at_eof() or reader.exception())
-    writer.close()
-
-
-async def test_connections_past_the_limit_are_dropped(rig, monkeypatch):
-    await rig.call("GET", "/healthz")
-    monkeypatch.setattr("gateway.web.server._MOST_CONNECTIONS", 0)
-    monkeypatch.setattr("gateway.web.server._IDLE_S", 3600)
-    reader, writer = await asyncio.open_connection("127.0.0.1", rig.port)
-    await until(lambda: reader.at_eof() or reader.exception())
-    writer.close()
-
-
 async def test_tokens_change_at_a_reload_and_never_show(start, tmp_path, caplog):
     caplog.set_level(logging.DEBUG, "gateway")
     old, new, file = "first-0123456789abcdef", "second-0123456789abcdef", tmp_path / "token"

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from gateway.adapters.ems.panel import DepotPanel, Forecast
@@ -22,19 +23,22 @@ class EmsAdapter:
     """Start it after the stored commands are restored, and anew when `[ems]` changes."""
 
     def __init__(
-        self, site: Site, controller: Controller, forecast: Forecast | None = None
+        self,
+        site: Site,
+        controller: Controller,
+        forecast: Forecast | None = None,
+        protocols: Collection[str] = ("Modbus", "BACnet"),
     ) -> None:
         self._settings = ems = site.ems
         self._panel = DepotPanel(controller, forecast)
-        self._started = False
         self._modbus: ModbusServer | None = None
         self._bacnet: BacnetDevice | None = None
-        if ems.modbus_listen:
+        if "Modbus" in protocols and ems.modbus_listen:
             from protocols.modbus import server
 
             host, port = ems.modbus_listen
             self._modbus = server.ModbusServer(self._panel, host, port, ems.modbus_device_id)
-        if ems.bacnet_listen and ems.bacnet_device_id is not None:
+        if "BACnet" in protocols and ems.bacnet_listen and ems.bacnet_device_id is not None:
             from protocols.bacnet import device
 
             identity = (ems.bacnet_prefix_length, ems.bacnet_device_id, site.site.name)
@@ -46,18 +50,14 @@ class EmsAdapter:
         self._panel.release_disabled()
         await self._listen(self._modbus, "Modbus", self._settings.modbus_listen)
         await self._listen(self._bacnet, "BACnet", self._settings.bacnet_listen)
-        self._started = True
 
     async def run(self) -> None:
         try:
-            if not self._started:  # it is being run again after a fault
-                await self.start()
             await (self._bacnet.run() if self._bacnet else asyncio.Event().wait())
         finally:
             await self.stop()
 
     async def stop(self) -> None:
-        self._started = False
         for server in (self._modbus, self._bacnet):
             if server:
                 await server.stop()
