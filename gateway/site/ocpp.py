@@ -65,6 +65,10 @@ class ChargerOcppSettings(Section):
     """The unit of limits, when the charger does not say. By default A on AC and W on DC."""
     stack_level: Annotated[int, Field(ge=0, le=100, strict=True)] = 0
     """The stack level of the gateway's profiles."""
+    schedule_clock: Literal["utc", "timestamps", "transaction"] | None = None
+    """What this model's limits are timed by: the true time, the time in its own timestamps, or
+    the start of the transaction. By default the true time, and the transaction's start while its
+    timestamps are off."""
     energy_scale: Positive = 1.0
     """A factor for the energy registers: 1000 for a model that counts kWh and calls them Wh."""
     negative_limit_discharge: bool = False

@@ -33,6 +33,8 @@ class StationClock:
     A wrong clock keeps the same offset from ours as time passes. A replayed queue does not: its
     timestamps run faster than its messages arrive. So an offset is believed once it has held for
     a few seconds, and at once when it is zero.
+
+    All of this is about the stamps. The clock that runs the profiles may differ: see `timing.py`.
     """
 
     def __init__(
@@ -44,16 +46,46 @@ class StationClock:
         self._steady = steady
         self._epoch = wall() - steady()
         self._candidate = (0.0, steady())
+        self._held_seconds = 0.0
         self.skew_seconds = 0.0
-        """How far the station is ahead of us."""
+        """How far the station's stamps are ahead of us, once that is proven."""
+        self.is_heard = self.is_proven = False
+        """Since its boot: whether any stamp has come, and whether an offset has held."""
+        self.stepped_seconds = 0.0
+        """The sum of our own clock's steps."""
+        self.agreed_seconds = 0.0
+        """The skew of a station that agreed with our clock before ours was stepped."""
+
+    def forget(self) -> None:
+        """The station has booted, and its clock may have been reset."""
+        self.is_heard = self.is_proven = False
+
+    @property
+    def newest_seconds(self) -> float:
+        """The offset of the newest stamp."""
+        return self._candidate[0]
+
+    @property
+    def offset_seconds(self) -> float:
+        """The skew or, until one is proven, the offset of the newest stamp."""
+        return self.newest_seconds if self.is_heard and not self.is_proven else self.skew_seconds
+
+    @property
+    def is_settled(self) -> bool:
+        """The newest stamps have kept one offset for long enough to rule out a replay."""
+        return self.is_heard and self._held_seconds >= _PROOF_SECONDS
 
     def our_time(self) -> float:
         """Read our clock. When it has been stepped, the station's has not moved with it."""
         now = self._wall()
         step = now - self._steady() - self._epoch
         if abs(step) > _TOLERANCE_SECONDS:
+            agreed = self.skew_seconds == self.agreed_seconds
             self._epoch += step
+            self.stepped_seconds += step
             self.skew_seconds -= step
+            self.agreed_seconds = self.skew_seconds if agreed else 0.0
+            self._candidate = (self._candidate[0] - step, self._candidate[1])
         return now
 
     def station_time(self) -> float:
@@ -74,7 +106,8 @@ class StationClock:
         candidate, since = self._candidate
         if abs(offset - candidate) > _TOLERANCE_SECONDS:
             self._candidate = candidate, since = offset, self._steady()
+        self.is_heard, self._held_seconds = True, self._steady() - since
         if abs(offset) <= _TOLERANCE_SECONDS:
-            self.skew_seconds = 0.0
-        elif self._steady() - since >= _PROOF_SECONDS:
-            self.skew_seconds = candidate
+            self.skew_seconds, self.agreed_seconds, self.is_proven = 0.0, 0.0, True
+        elif self.is_settled:
+            self.skew_seconds, self.is_proven = candidate, True

@@ -94,6 +94,7 @@ class Inbound:
             lenient.text(about.get("model") or about.get("chargePointModel")),
             lenient.text(about.get("firmwareVersion")),
         )
+        self._clock.forget()
         self._listener.booted(self.config.id, identity)
         interval = max(1, round(self.options.heartbeat_seconds))
         return Reply({"status": "Accepted", "interval": interval, **self._heartbeat({}).payload})
@@ -219,6 +220,7 @@ class Inbound:
             offline,
             lenient.text(info.get("stoppedReason")),
             _STATUSES.get(str(info.get("chargingState"))),
+            unplugged=info.get("chargingState") == "Idle",
         )
         if report.stage is Stage.ENDED:
             self._just_authorized = None

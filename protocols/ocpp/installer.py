@@ -2,14 +2,15 @@
 
 import time
 from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from protocols.ocpp import lenient
-from protocols.ocpp.clock import StationClock
 from protocols.ocpp.frames import CallError
 from protocols.ocpp.link import Link, NoAnswer
 from protocols.ocpp.profiles import MOST_PERIODS, Dialect, ProfileWriter
 from protocols.ocpp.settings import Capabilities
+from protocols.ocpp.timing import LeaseTimer
 from protocols.ocpp.values import Lease, Outcome, Payload, RateUnit, StationConfig, Version
 
 _SHORTEST_LEASE_SECONDS = 1.0
@@ -22,9 +23,10 @@ _FINAL_REASONS = {"TxNotFound", "UnknownEVSE", "NotImplemented", "NotSupported"}
 _Others = Callable[[Dialect], list[Dialect]]
 
 
-def _plainer(known: Dialect) -> list[Dialect]:
+def _plainer(known: Dialect, relative: bool) -> list[Dialect]:
     plain = known._replace(dynamic=False)
-    return [plain, plain._replace(periods=1)]
+    others = [plain, plain._replace(periods=1)]
+    return others + [other._replace(relative=False) for other in others if relative]
 
 
 class _Answer(NamedTuple):
@@ -45,9 +47,11 @@ class _Dynamic(NamedTuple):
 
 
 class Installer:
-    def __init__(self, config: StationConfig, clock: StationClock, can: Capabilities) -> None:
+    def __init__(self, config: StationConfig, timer: LeaseTimer, can: Capabilities) -> None:
         self.config = config
-        self._clock = clock
+        self.is_guessing = False
+        """The last lease that the station accepted may have been dead on arrival."""
+        self._timer = timer
         self._can = can
         usual: RateUnit = config.rate_unit or ("A" if config.phases else "W")
         self.dialect = Dialect(
@@ -79,7 +83,8 @@ class Installer:
         if time.monotonic() < self._quiet_until or not self._is_expressible(link.version, lease):
             return Outcome.REFUSED
         installed = self._dynamic.pop(lease.connector, None)
-        if installed and installed.suits(lease):
+        timing = self._timer.timing(lease, self.config.schedule_clock)
+        if installed and installed.suits(lease) and timing.is_sure:
             request = self._writer(link, self.dialect).dynamic_update(lease)
             answer = await self._send(link, "UpdateDynamicSchedule", request)
             if answer.outcome is Outcome.ACCEPTED:
@@ -92,14 +97,22 @@ class Installer:
             seconds = lease.deadline - time.monotonic()
             if seconds < _SHORTEST_LEASE_SECONDS:
                 return _Answer(Outcome.REFUSED)
-            answer = await self._send(link, "SetChargingProfile", writer.lease(lease, seconds))
-            if answer.outcome is Outcome.ACCEPTED and writer.dialect.dynamic and lease.is_steady:
-                self._dynamic[lease.connector] = _Dynamic(
-                    lease.transaction_id, lease.kw < 0, lease.deadline
-                )
+            timing = self._timer.timing(lease, self.config.schedule_clock)
+            if not writer.dialect.relative:
+                timing = timing._replace(elapsed_seconds=None)
+            request = writer.lease(lease, seconds, timing)
+            answer = await self._send(link, "SetChargingProfile", request)
+            if answer.outcome is Outcome.ACCEPTED:
+                self.is_guessing = not timing.is_sure and timing.elapsed_seconds is None
+                if writer.is_dynamic(lease, timing):
+                    self._dynamic[lease.connector] = _Dynamic(
+                        lease.transaction_id, lease.kw < 0, lease.deadline
+                    )
             return answer
 
-        return await self._search(link, attempt, _plainer)
+        others = partial(_plainer, relative=timing.elapsed_seconds is not None)
+        outcome = await self._search(link, attempt, others)
+        return Outcome.UNKNOWN if outcome is Outcome.ACCEPTED and self.is_guessing else outcome
 
     def _is_expressible(self, version: Version, lease: Lease) -> bool:
         if version is not Version.V16 and not 0 < len(lease.transaction_id or "") <= 36:
@@ -107,7 +120,7 @@ class Installer:
         return lease.kw >= 0 or version is Version.V21 or self.config.negative_limit_discharge
 
     def _writer(self, link: Link, dialect: Dialect) -> ProfileWriter:
-        return ProfileWriter(self.config, link.version, dialect, self._clock)
+        return ProfileWriter(self.config, link.version, dialect, self._timer.clock)
 
     async def _search(
         self,

@@ -4,13 +4,14 @@ import math
 from typing import NamedTuple
 
 from protocols.ocpp.clock import StationClock, write_time
+from protocols.ocpp.timing import Timing
 from protocols.ocpp.values import Lease, Payload, RateUnit, StationConfig, Version
 
 # One fixed id for each connector and purpose, so that a profile overwrites the one before it.
 # They start above the ids that a 2.1 station keeps for itself (MaxExternalConstraintsId).
 _FALLBACK_ID = 1000
 _LEASE_ID = 2000
-_LONG_AGO = 1577836800  # 2020: early enough for any running clock, late enough for any firmware.
+FALLBACK_START = 1577836800  # 2020: early enough for a running clock, late enough for any firmware
 _BACKDATE_SECONDS = 60
 MOST_PERIODS = 3
 _PILOT_FLOOR_AMPS = 6.0
@@ -25,6 +26,7 @@ class Dialect(NamedTuple):
     station_wide: bool = True
     """Store the fallback of a lone connector on the station, as connector 0."""
     dynamic: bool = False
+    relative: bool = True
 
 
 class ProfileWriter(NamedTuple):
@@ -35,7 +37,8 @@ class ProfileWriter(NamedTuple):
 
     def fallbacks(self) -> list[Payload]:
         """The stored defaults, which never end and never discharge."""
-        start = write_time(min(_LONG_AGO, self.clock.station_time() - 24 * 3600))
+        stamped = self.clock.our_time() + self.clock.offset_seconds
+        start = write_time(min(FALLBACK_START, stamped - 24 * 3600))
         limits = dict(enumerate(self.config.fallbacks_kw, 1))
         # 2.x refuses a connector's default beside the station's, so connectors that may come to
         # differ each get their own from the start.
@@ -52,19 +55,25 @@ class ProfileWriter(NamedTuple):
             for connector, kw in limits.items()
         ]
 
-    def lease(self, lease: Lease, seconds: float) -> Payload:
+    def lease(self, lease: Lease, seconds: float, timing: Timing) -> Payload:
         """`seconds` is what is left of the lease."""
         profile: Payload = {"chargingProfilePurpose": "TxProfile"}
         if self.version is not Version.V16:
             profile["transactionId"] = lease.transaction_id
         elif lease.transaction_id and lease.transaction_id.isdecimal():
             profile["transactionId"] = int(lease.transaction_id)
+        if timing.elapsed_seconds is not None:
+            # It has no `validTo`, which the station would read by the clock that is in doubt.
+            end = timing.elapsed_seconds + seconds
+            periods, duration = self._periods(lease, end, self.dialect.periods)
+            profile["chargingProfileKind"] = "Relative"
+            relative = {"chargingSchedulePeriod": periods, "duration": duration}
+            return self._request(lease.connector, _LEASE_ID + lease.connector, profile, relative)
         # Backdated by both clocks: until it starts, the station would follow the fallback.
-        now = self.clock.station_time()
-        start = max(0, int(min(now, self.clock.our_time())) - _BACKDATE_SECONDS)
-        dynamic = self.dialect.dynamic and lease.is_steady
+        start = max(0, int(min(timing.now, self.clock.our_time())) - _BACKDATE_SECONDS)
+        dynamic = self.is_dynamic(lease, timing)
         most_periods = 1 if dynamic else self.dialect.periods
-        periods, duration = self._periods(lease, now + seconds - start, most_periods)
+        periods, duration = self._periods(lease, timing.now + seconds - start, most_periods)
         # Stations differ in which of `duration` and `validTo` they honour.
         profile["validTo"] = write_time(start + duration)
         profile["chargingProfileKind"] = "Dynamic" if dynamic else "Absolute"
@@ -74,6 +83,11 @@ class ProfileWriter(NamedTuple):
         else:
             schedule |= {"startSchedule": write_time(start), "duration": duration}
         return self._request(lease.connector, _LEASE_ID + lease.connector, profile, schedule)
+
+    def is_dynamic(self, lease: Lease, timing: Timing) -> bool:
+        """Only `validTo` ends a Dynamic profile on time, so it needs a sure clock."""
+        absolute = timing.is_sure and timing.elapsed_seconds is None
+        return self.dialect.dynamic and lease.is_steady and absolute
 
     def _periods(self, lease: Lease, end: float, most: int) -> tuple[list[Payload], int]:
         """The order, any rest, and a last second at the fallback in case expiry is ignored."""

@@ -146,9 +146,13 @@ def state_chores(config: StationConfig, version: Version) -> Iterator[Chore]:
     """A station that reconnects without booting need not say what happened meanwhile."""
     yield chore("TriggerMessage", {"requestedMessage": "StatusNotification"})
     for connector in range(1, config.connectors + 1):
-        yield chore(
-            "TriggerMessage",
-            {"requestedMessage": "MeterValues", "connectorId": connector}
-            if version is Version.V16
-            else {"requestedMessage": "TransactionEvent", "evse": {"id": connector}},
-        )
+        yield meter_chore(version, connector)
+
+
+def meter_chore(version: Version, connector: int) -> Chore:
+    return chore(
+        "TriggerMessage",
+        {"requestedMessage": "MeterValues", "connectorId": connector}
+        if version is Version.V16
+        else {"requestedMessage": "TransactionEvent", "evse": {"id": connector}},
+    )

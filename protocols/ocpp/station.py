@@ -5,21 +5,24 @@ newest lease of each connector, and chores only when neither is due.
 """
 
 import asyncio
+import math
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from protocols.ocpp import settings
+from protocols.ocpp import lenient, settings
 from protocols.ocpp.clock import StationClock
 from protocols.ocpp.frames import CallError
 from protocols.ocpp.inbound import Inbound, energy_transfers
 from protocols.ocpp.installer import Installer
 from protocols.ocpp.link import Link, NoAnswer, Reply
 from protocols.ocpp.logs import log
-from protocols.ocpp.profiles import clear_requests
+from protocols.ocpp.profiles import FALLBACK_START, clear_requests
 from protocols.ocpp.settings import Capabilities, Chore
+from protocols.ocpp.timing import LeaseTimer
 from protocols.ocpp.values import (
     Lease,
     Listener,
@@ -36,7 +39,13 @@ _LONGEST_RETRY_SECONDS = 300.0
 _CLOCK_JUMP_SECONDS = 3.0
 _CLOCK_ALARM_SECONDS = 60.0
 _START_WAIT_SECONDS = 1.0
+_STAMP_WAIT_SECONDS = 1.0  # control counts a station that is silent for 3 s as uncontrolled
+_REPLAY_GAP_SECONDS = 0.2  # queued messages follow each other faster than this
 _MOST_CHORES = 100
+_GUESSING = (
+    "its timestamps are off, and its limits cannot be timed without its clock, so they may not "
+    "apply. Set its time and time zone, or say what it goes by with `schedule_clock`."
+)
 
 
 class Station:
@@ -45,10 +54,11 @@ class Station:
         self.link: Link | None = None
         self.capabilities: Capabilities | None = None
         self.clock = StationClock()
+        self._timer = LeaseTimer(self.clock)
         self._listener = listener
         self._options = options
         self._inbound: Inbound | None = None
-        self._installer = Installer(config, self.clock, Capabilities())
+        self._installer = Installer(config, self._timer, Capabilities())
         self._version: Version | None = None
         self._sender: asyncio.Task[None] | None = None
         self._wake = asyncio.Event()
@@ -58,7 +68,9 @@ class Station:
         self._fallback_due = False
         self._retry: asyncio.TimerHandle | None = None
         self._retry_seconds = _FIRST_RETRY_SECONDS
-        self._skew_in_use = 0.0
+        self._skew_told = self._offset_in_use = 0.0
+        self._offset_moved = -math.inf
+        self._stamp_asked = False
 
     def order(self, lease: Lease, done: Callable[[Outcome], None]) -> None:
         """Queue a lease in place of any unsent one. `done` is called exactly once."""
@@ -119,20 +131,25 @@ class Station:
         if action == "BootNotification":
             # A call made before the boot may never be answered, and new firmware may differ.
             self._start_sending(afresh=True)
-        if abs(self.clock.skew_seconds - self._skew_in_use) > _CLOCK_JUMP_SECONDS:
+        if abs(self.clock.skew_seconds - self._skew_told) > _CLOCK_JUMP_SECONDS:
+            self._tell_skew()
+        if abs(self.clock.offset_seconds - self._offset_in_use) > _CLOCK_JUMP_SECONDS:
             self._follow_clock()
         return reply
 
-    def _follow_clock(self) -> None:
-        self._skew_in_use = skew = self.clock.skew_seconds
+    def _tell_skew(self) -> None:
+        self._skew_told = skew = self.clock.skew_seconds
         message = (
-            f"its clock is {abs(skew):.0f} s {'ahead' if skew > 0 else 'behind'}. Profiles are "
-            "shifted to match; check its time source and time zone."
+            f"its timestamps are {abs(skew):.0f} s {'ahead' if skew > 0 else 'behind'}. Check its "
+            "time source and time zone."
         )
         wrong = abs(skew) > _CLOCK_ALARM_SECONDS
         self._listener.trouble(self.config.id, "clock", message if wrong else None)
-        if skew < -24 * 3600:  # It may be so far behind that the fallback has not yet started.
-            self._want_fallback()
+
+    def _follow_clock(self) -> None:
+        self._offset_in_use, self._offset_moved = self.clock.offset_seconds, time.monotonic()
+        if self.clock.our_time() + self._offset_in_use < FALLBACK_START:
+            self._want_fallback()  # By that clock, the stored one has not yet started.
         self._installer.forget_leases()
         self._listener.leases_in_doubt(self.config.id)
 
@@ -164,8 +181,9 @@ class Station:
         self._stop_sending()
         if afresh:
             self.capabilities, self._metering_is_set = None, False
-            self._installer = Installer(self.config, self.clock, Capabilities())
+            self._installer = Installer(self.config, self._timer, Capabilities())
         self._installer.forget_leases()
+        self._stamp_asked = False
         self._fallback_due, self._retry_seconds = True, _FIRST_RETRY_SECONDS
         if self.link and not self._options.shadow:
             self._sender = asyncio.create_task(self._send_all(self.link))
@@ -214,7 +232,7 @@ class Station:
         self.capabilities = can = await settings.discover(link)
         dialect = self._installer.dialect
         if can != Capabilities():
-            self._installer = Installer(self.config, self.clock, can)
+            self._installer = Installer(self.config, self._timer, can)
         if self._installer.dialect.unit != dialect.unit:
             self._fallback_due = True
         self._listener.trouble(self.config.id, "wiring", _mismatch(self.config, can))
@@ -246,12 +264,32 @@ class Station:
         start = self._inbound.last_start if self._inbound else None
         if start and not start.done():
             await asyncio.wait([start], timeout=_START_WAIT_SECONDS)
+        await self._wait_for_stamps(link, next(iter(self._leases)))
         lease, done = self._leases.pop(next(iter(self._leases)))
         outcome = Outcome.UNKNOWN
         try:
             outcome = await self._installer.lease(link, lease)
         finally:
             done(outcome)
+        guessing = self._installer.is_guessing
+        self._listener.trouble(self.config.id, "timing", _GUESSING if guessing else None)
+
+    async def _wait_for_stamps(self, link: Link, connector: int) -> None:
+        """A lease is timed by the stamps, so ask for a first one, and let a replay finish."""
+        asking = not (self.clock.is_heard or self._stamp_asked)
+        deadline = time.monotonic() + _STAMP_WAIT_SECONDS
+        if asking:
+            self._stamp_asked = True
+            try:
+                answer = await settings.meter_chore(link.version, connector)(link)
+                asking = lenient.table(answer).get("status") == "Accepted"
+            except (CallError, NoAnswer):
+                asking = False
+        while (now := time.monotonic()) < deadline:
+            replaying = not self.clock.is_proven and now - self._offset_moved < _REPLAY_GAP_SECONDS
+            if not replaying and (self.clock.is_heard or not asking):
+                return
+            await asyncio.sleep(_REPLAY_GAP_SECONDS / 4)
 
 
 async def _clear(link: Link, request: Payload) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 Payload = dict[str, Any]
 RateUnit = Literal["A", "W"]
+ScheduleClock = Literal["utc", "timestamps", "transaction"]
 
 
 class Version(StrEnum):
@@ -50,6 +51,7 @@ class StationConfig:
     energy_scale: float = 1.0
     negative_limit_discharge: bool = False
     close_abruptly: bool = False
+    schedule_clock: ScheduleClock | None = None
 
     @property
     def connectors(self) -> int:
@@ -128,6 +130,8 @@ class Report(NamedTuple):
     status: Status | None = None
     lacks_id: bool = False
     """A 1.6 station says that it was never told its transaction's id."""
+    unplugged: bool = False
+    """A 2.x station says that the transaction has no vehicle yet."""
 
 
 class Receipt(NamedTuple):
@@ -158,6 +162,14 @@ class Permission(StrEnum):
     CHARGE_AND_DISCHARGE = "charge and discharge"
 
 
+class Start(NamedTuple):
+    """When a transaction began, which a Relative profile counts from."""
+
+    stamp: float
+    most_age_seconds: float = math.inf
+    """By our own records, for one that began before this process could watch the stamps."""
+
+
 class Lease(NamedTuple):
     """An order for one connector that ends by itself. A negative power is discharge."""
 
@@ -168,6 +180,7 @@ class Lease(NamedTuple):
     """By `time.monotonic`. The fallback follows it."""
     rests: float = math.inf
     """From then until the deadline, the order is zero."""
+    start: Start | None = None
 
     @property
     def is_steady(self) -> bool:
@@ -179,7 +192,7 @@ class Outcome(StrEnum):
     REFUSED = "refused"
     """Not applied: the earlier profile still holds."""
     UNKNOWN = "unknown"
-    """Sent but not answered: either profile may hold."""
+    """Sent but not answered, or perhaps dead on arrival: nothing may rely on it."""
 
 
 class Listener(Protocol):

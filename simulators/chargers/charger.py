@@ -202,8 +202,7 @@ class SimulatedCharger:
                 if await speaker.boot():
                     break
             await asyncio.sleep(self.firmware.heartbeat_seconds)
-        self.firmware.booted = True
-        self.firmware.told_status.clear()
+        self.firmware.boot_accepted()
         if Quirk.LOCAL_TIME_MARKED_UTC in quirks:
             await speaker.status(1, "Unavailable", self.hardware.now() + 7200)
         await asyncio.sleep(self.model.self_test_seconds)

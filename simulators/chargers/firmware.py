@@ -2,7 +2,6 @@
 
 import asyncio
 from collections import deque
-from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
 from simulators.chargers.hardware import Connector, Hardware, Sample, Transaction, Visit
@@ -19,10 +18,6 @@ class Event(NamedTuple):
     seq_no: int
     offline: bool
     reason: str | None = None
-
-
-def timestamp(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
 class Firmware:
@@ -46,7 +41,8 @@ class Firmware:
         connector = self.hardware.connectors[number]
         self.unplug(number)
         connector.visit = visit
-        if visit.id_tag and self.booted and not self.online and self.told_status:
+        offline = self.booted and not self.online and self.told_status
+        if visit.id_tag and (offline or self.hardware.unlimited):
             self.start(connector)  # Offline, it trusts the tag.
         elif visit.id_tag:
             self.to_authorize.append((connector, visit))
@@ -97,10 +93,17 @@ class Firmware:
         """Transactions end, stored profiles stay, and plugged vehicles start again."""
         for connector in self.hardware.connectors.values():
             self.stop(connector, "Reboot")
-            if connector.visit and connector.visit.id_tag:
-                self.to_authorize.append((connector, connector.visit))
         self.booted = False
+        self.hardware.unlimited = Quirk.UNLIMITED_AFTER_REBOOT in self.model.quirks
+        for connector in self.hardware.connectors.values():
+            if connector.visit:
+                self.plug(connector.number, connector.visit)
         self.hang_up.set()
+
+    def boot_accepted(self) -> None:
+        self.hardware.advance()
+        self.booted, self.hardware.unlimited = True, False
+        self.told_status.clear()
 
     def lose_link(self) -> None:
         if self.online and Quirk.PROFILE_LOST_WITH_CONNECTION in self.model.quirks:

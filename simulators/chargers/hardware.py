@@ -3,6 +3,7 @@
 import math
 import time
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -68,9 +69,12 @@ class Connector:
 class Hardware:
     """The physics is brought up to date whenever it is read or an order changes."""
 
-    def __init__(self, model: ChargerModel) -> None:
+    def __init__(self, model: ChargerModel, clock: Callable[[], float] | None = None) -> None:
+        """`clock` gives the true time in a simulation."""
         self.model = model
         self.profiles = Profiles(model)
+        self.unlimited = False
+        """It holds its profiles, and does not apply them yet."""
         self.connectors = {
             number: Connector(
                 number,
@@ -84,12 +88,13 @@ class Hardware:
             )
             for number in range(1, model.connectors + 1)
         }
-        self._epoch = time.time() + model.clock_skew_seconds - time.monotonic()
+        self._clock = clock or time.monotonic
+        self._epoch = model.clock_skew_seconds + (0.0 if clock else time.time() - time.monotonic())
         self._stepped = self.now()
 
     def now(self) -> float:
         """The charger's own clock."""
-        return self._epoch + time.monotonic()
+        return self._epoch + self._clock()
 
     def advance(self) -> None:
         now = self.now()
@@ -122,7 +127,8 @@ class Hardware:
         period = self.profiles.in_force(TRANSACTION, *place) or self.profiles.in_force(
             DEFAULT, *place
         )
-        if period is None or connector.overruns or Quirk.IGNORES_PROFILES in quirks:
+        ignores = self.unlimited or connector.overruns or Quirk.IGNORES_PROFILES in quirks
+        if period is None or ignores:
             return math.inf
         if period.kw == 0 and Quirk.ZERO_LIMIT_NOT_OBEYED in quirks:
             return math.inf

@@ -24,6 +24,8 @@ class Value(NamedTuple):
 
 
 def register_wh(model: ChargerModel, kwh: float) -> float:
+    """`kwh` is on the grid side, and negative for the export register."""
+    kwh = abs(model.own_kw(kwh))
     return round(kwh, 3) if Quirk.KWH_LABELLED_WH in model.quirks else round(kwh * 1000, 1)
 
 
@@ -34,8 +36,8 @@ def sampled_values(
     import_kwh = sample.import_kwh - (transaction.start_kwh if relative else 0.0)
     values = [
         Value(REGISTER, register_wh(model, import_kwh), "Wh"),
-        Value("Energy.Active.Export.Register", register_wh(model, sample.export_kwh), "Wh"),
-        *_power(model, sample.kw),
+        Value("Energy.Active.Export.Register", register_wh(model, -sample.export_kwh), "Wh"),
+        *_power(model, model.own_kw(sample.kw)),
         *_currents(model, max(sample.kw, 0.0)),
     ]
     # Plain AC charging has no channel that could carry the state of charge.

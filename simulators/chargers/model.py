@@ -2,7 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from enum import StrEnum, auto
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
 class Quirk(StrEnum):
@@ -15,6 +20,7 @@ class Quirk(StrEnum):
     NO_RECONNECT_AFTER_CLEAN_CLOSE = auto()
     INVALID_JSON_CALL = auto()
     LOCAL_TIME_MARKED_UTC = auto()
+    LOCAL_TIME_WITHOUT_OFFSET = auto()  # in every stamp, an hour ahead; its clock is right
     # Metering
     KWH_LABELLED_WH = auto()
     POWER_WITHOUT_UNIT = auto()
@@ -44,6 +50,9 @@ class Quirk(StrEnum):
     IGNORES_PROFILES = auto()
     IGNORES_EXPIRY = auto()
     ONE_PERIOD_ONLY = auto()
+    NO_RELATIVE_PROFILES = auto()
+    UNLIMITED_AFTER_REBOOT = auto()  # until its boot is accepted
+    DC_OUTPUT_SIDE = auto()  # its limits and meter values are those of the vehicle's side
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,12 +79,31 @@ class ChargerModel:
     self_test_seconds: float = 0.5
     """After a boot, no session starts for this long."""
     clock_skew_seconds: float = 0.0
+    """How far ahead its clock is. It runs profiles by that clock."""
+    stamp_error_seconds: float = 0.0
+    """How far the timestamps that it writes are ahead of its own clock."""
     dynamic_profiles: bool = False
     quirks: frozenset[Quirk] = frozenset()
 
     @property
     def kw_per_amp(self) -> float:
         return self.phases * self.voltage / 1000
+
+    def own_kw(self, grid_kw: float) -> float:
+        """A power, or an energy, on the side where it limits and meters."""
+        if Quirk.DC_OUTPUT_SIDE not in self.quirks or self.current != "dc":
+            return grid_kw
+        return grid_kw * self.efficiency if grid_kw > 0 else grid_kw / self.efficiency
+
+    def grid_kw(self, own_kw: float) -> float:
+        return own_kw and own_kw * (own_kw / self.own_kw(own_kw))
+
+    def stamp(self, seconds: float) -> str:
+        """How it writes that time of its own clock."""
+        written = seconds + self.stamp_error_seconds
+        if Quirk.LOCAL_TIME_WITHOUT_OFFSET in self.quirks:
+            return timestamp(written + 3600).removesuffix("Z")
+        return timestamp(written)
 
     @property
     def units(self) -> tuple[str, ...]:

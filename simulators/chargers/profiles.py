@@ -104,7 +104,7 @@ class Profiles:
         kw = float(fields[wanted]) * (model.kw_per_amp if unit == "A" else 1e-3)
         if kw < 0 and not is_setpoint and Quirk.NEGATIVE_LIMIT_DISCHARGE not in model.quirks:
             raise Refused("InvalidSchedule")
-        return Period(fields.get("start_period", 0), kw, is_setpoint)
+        return Period(fields.get("start_period", 0), model.grid_kw(kw), is_setpoint)
 
     def install(self, profile: Profile) -> None:
         self._check(profile)
@@ -134,6 +134,8 @@ class Profiles:
         if profile.level > top:
             raise Refused("InvalidStackLevel")
         if profile.kind == "Dynamic" and not model.dynamic_profiles:
+            raise Refused("UnsupportedKind")
+        if profile.kind == "Relative" and Quirk.NO_RELATIVE_PROFILES in model.quirks:
             raise Refused("UnsupportedKind")
         if profile.purpose not in (DEFAULT, TRANSACTION, MAXIMUM):
             raise Refused("UnsupportedPurpose")

@@ -9,7 +9,7 @@ from ocpp.exceptions import PropertyConstraintViolationError
 from ocpp.routing import on
 from ocpp.v16 import ChargePoint, call, call_result
 
-from simulators.chargers.firmware import Event, timestamp
+from simulators.chargers.firmware import Event
 from simulators.chargers.hardware import Transaction, Visit
 from simulators.chargers.meter import register_wh, sampled_values
 from simulators.chargers.model import Quirk
@@ -28,7 +28,9 @@ class Speaker16(BaseSpeaker, ChargePoint):
         return await self._boot(call.BootNotification("Simulated", "depot-gateway"))
 
     async def status(self, connector: int, status: str, time: float) -> None:
-        await self._ask(call.StatusNotification(connector, "NoError", status, timestamp(time)))
+        await self._ask(
+            call.StatusNotification(connector, "NoError", status, self._model.stamp(time))
+        )
 
     async def authorize(self, visit: Visit) -> bool:
         answer = await self._ask(call.Authorize(str(visit.id_tag)[:20]))
@@ -40,7 +42,7 @@ class Speaker16(BaseSpeaker, ChargePoint):
     async def event(self, event: Event) -> bool:
         """Return whether the transaction may go on."""
         transaction, quirks = event.transaction, self._model.quirks
-        time = timestamp(event.sample.time)
+        time = self._model.stamp(event.sample.time)
         register = round(register_wh(self._model, event.sample.import_kwh))
         number = int(transaction.id or -1)
         if event.kind == "Started":

@@ -8,7 +8,7 @@ from typing import Any
 from ocpp import v21, v201
 from ocpp.routing import on
 
-from simulators.chargers.firmware import Event, timestamp
+from simulators.chargers.firmware import Event
 from simulators.chargers.hardware import Transaction, Visit
 from simulators.chargers.meter import REGISTER, Value, sampled_values
 from simulators.chargers.model import Quirk
@@ -37,7 +37,10 @@ class _Speaker2(BaseSpeaker):
 
     async def status(self, connector: int, status: str, time: float) -> None:
         request = self._call.StatusNotification(
-            timestamp=timestamp(time), connector_status=status, evse_id=connector, connector_id=1
+            timestamp=self._model.stamp(time),
+            connector_status=status,
+            evse_id=connector,
+            connector_id=1,
         )
         await self._ask(request)
 
@@ -60,7 +63,7 @@ class _Speaker2(BaseSpeaker):
             return  # Outside the bidirectional modes, a statement of needs must name an amount.
         needs = self._bidirectional_needs(visit) if visit.bidirectional else self._needs(visit)
         if visit.departure is not None:
-            needs["departure_time"] = timestamp(visit.departure + model.clock_skew_seconds)
+            needs["departure_time"] = self._model.stamp(visit.departure + model.clock_skew_seconds)
         await self._ask(
             self._call.NotifyEVChargingNeeds(evse_id=transaction.connector, charging_needs=needs)
         )
@@ -73,6 +76,7 @@ class _Speaker2(BaseSpeaker):
             mode = "AC_single_phase" if model.phases == 1 else "AC_three_phase"
             amps = {"ev_min_current": 6, "ev_max_current": int(kw / model.kw_per_amp) + 1}
             return {"requested_energy_transfer": mode, "ac_charging_parameters": common | amps}
+        kw = model.own_kw(kw)
         parameters = {
             "ev_max_current": round(kw * 1000 / _PACK_VOLTS),
             "ev_max_power": round(kw * 1000),
@@ -83,9 +87,10 @@ class _Speaker2(BaseSpeaker):
 
     def _bidirectional_needs(self, visit: Visit) -> Fields:
         model, battery = self._model, visit.battery
+        discharge_kw = min(model.max_discharge_kw, battery.max_discharge_kw)
         parameters = {
-            "max_charge_power": 1000 * min(model.max_kw, battery.max_kw),
-            "max_discharge_power": 1000 * min(model.max_discharge_kw, battery.max_discharge_kw),
+            "max_charge_power": 1000 * model.own_kw(min(model.max_kw, battery.max_kw)),
+            "max_discharge_power": -1000 * model.own_kw(-discharge_kw),
             "ev_target_energy_request": _wanted_wh(visit),
             "target_soc": None if visit.target_soc is None else round(visit.target_soc * 100),
         }
@@ -111,7 +116,7 @@ class _Speaker2(BaseSpeaker):
             }
             for value in self._values(event)
         ]
-        time = timestamp(event.sample.time)
+        time = self._model.stamp(event.sample.time)
         request = self._call.TransactionEvent(
             event_type=event.kind,
             timestamp=time,

@@ -10,6 +10,7 @@ from gateway.control.values import Answer
 from protocols.ocpp import schemas
 from protocols.ocpp.clock import StationClock, read_time, write_time
 from protocols.ocpp.profiles import Dialect, ProfileWriter
+from protocols.ocpp.timing import Timing
 from protocols.ocpp.values import Lease, Options, StationConfig, Version
 from tests.ocpp.harness import SILENCE, schedule, until
 
@@ -31,7 +32,7 @@ def test_a_lease_is_valid_rounds_towards_zero_and_ends_in_time(
 ):
     config = StationConfig("C1", 350, (4.2,), phases=phases)
     writer = ProfileWriter(config, version, dialect, StationClock(lambda: NOW, lambda: 0))
-    request = writer.lease(Lease(1, "7", kw, seconds, share * seconds), seconds)
+    request = writer.lease(Lease(1, "7", kw, seconds, share * seconds), seconds, Timing(NOW))
     for each in (request, *writer.fallbacks()):
         schemas.require_valid(version, "SetChargingProfile", each, response=False)
     profile = request.get("csChargingProfiles") or request["chargingProfile"]

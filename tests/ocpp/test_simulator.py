@@ -14,8 +14,8 @@ from gateway.cli.sim_chargers import sim_chargers
 from gateway.errors import InputError
 from gateway.simulated_chargers import charger_models
 from simulators.chargers import ChargerModel
-from simulators.chargers.firmware import timestamp
 from simulators.chargers.hardware import Hardware, Visit
+from simulators.chargers.model import timestamp
 from simulators.chargers.profiles import Refused
 from simulators.physics import Battery
 from tests.ocpp.harness import AC, PASSWORD, until

@@ -131,6 +131,7 @@ class OcppAdapter:
                 order.kw,
                 order.expires + to_monotonic,
                 order.rests + to_monotonic,
+                self._listener.start_of(running),
             )
             done = partial(self._answered, outlet.charger_id, order)
             self._system.stations[outlet.charger_id].order(lease, done)

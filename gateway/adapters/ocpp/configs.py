@@ -50,6 +50,7 @@ def stations_of(site: Site) -> list[StationConfig]:
             energy_scale=group.energy_scale,
             negative_limit_discharge=group.negative_limit_discharge,
             close_abruptly=group.close_abruptly,
+            schedule_clock=group.schedule_clock,
         )
         for group in site.chargers
         for password in [_password(group, site.ocpp)]

@@ -23,6 +23,7 @@ from protocols.ocpp.values import (
     Receipt,
     Report,
     Stage,
+    Start,
     Status,
     Version,
 )
@@ -30,7 +31,7 @@ from protocols.ocpp.values import (
 # Ids start from the seconds since 2025, so that they stay unique even if the store is lost.
 _ID_EPOCH = 1735689600
 _SHORTEST_SLOPE_S, _LONGEST_SLOPE_S = 5.0, 180.0
-_TROUBLES = ("clock", "wiring", "connector", "energy", "station_fault")
+_TROUBLES = ("clock", "timing", "wiring", "connector", "energy", "station_fault")
 
 
 @dataclass(slots=True)
@@ -46,6 +47,8 @@ class Charger:
     told: dict[int, tuple[int, str | None, str | None]] = field(default_factory=dict)
     """For each connector, the transaction's id, name and tag as the live state knows them."""
     registers: dict[int, tuple[float, float]] = field(default_factory=dict)
+    unready: dict[int, int] = field(default_factory=dict)
+    """By connector, the id of a 2.x transaction that still lacks its vehicle or its id tag."""
 
 
 class DepotListener:
@@ -56,6 +59,7 @@ class DepotListener:
         self._depot = depot
         self._store = store
         self._commissioned: set[str] = set()
+        self._restored: set[int] = set()
         self._last_id = 0
         self._writes: Counter[str] = Counter()
         self._writes_day = self._today()
@@ -88,8 +92,22 @@ class DepotListener:
         for transaction in saved.transactions:
             if charger := self.chargers.get(transaction.charger_id):
                 charger.book.restore(transaction)
+                self._restored.add(transaction.id)
         for charger in self.chargers.values():
             self._tell_sessions(charger, resumed=True)
+
+    def start_of(self, transaction: Transaction) -> Start | None:
+        """None if its start was never seen."""
+        if transaction.progress.start_key is None:
+            return None
+        stamp, age_s = (
+            transaction.progress.first_stamp,
+            self._depot.clock.now() - transaction.started,
+        )
+        # A negative age shows that the host's clock is the one in doubt.
+        return (
+            Start(stamp, age_s) if transaction.id in self._restored and age_s > 0 else Start(stamp)
+        )
 
     def writes_today(self) -> Counter[str]:
         if self._writes_day != self._today():
@@ -180,6 +198,8 @@ class DepotListener:
             charger.station_kw = report.readings[-1].kw
         if transaction is None:
             return None
+        if charger.version is not Version.V16 and not repeat:
+            self._note_readiness(station, connector, transaction, report)
         if connector > len(charger.outlets):
             message = f"connector {connector} is in use, and not controlled. Raise `connectors`."
             self.trouble(station, "connector", message)
@@ -201,6 +221,19 @@ class DepotListener:
             self.leases_in_doubt(station)
 
     # The live state
+
+    def _note_readiness(
+        self, station: str, connector: int, transaction: Transaction, report: Report
+    ) -> None:
+        """On 2.x a Relative profile counts from when the vehicle is plugged in and authorized."""
+        unready = self.chargers[station].unready
+        is_ready = transaction.id_tag is not None and not report.unplugged
+        if report.stage is Stage.STARTED and not is_ready:
+            unready[connector] = transaction.id
+        elif is_ready and unready.get(connector) == transaction.id:
+            del unready[connector]
+            transaction.progress.first_stamp = report.moment.stamp
+            self.leases_in_doubt(station)
 
     def _note_status(self, charger: Charger, connector: int, status: Status) -> None:
         if charger.statuses.get(connector) is not status:
