@@ -7,17 +7,15 @@ from gateway.adapters.flights import Feed
 from gateway.adapters.ocpp import OcppAdapter
 from gateway.control.clock import SystemClock
 from gateway.control.controller import Controller
-from gateway.control.depot import Depot
-from gateway.control.history import History
-from gateway.control.records import Record
 from gateway.fleet.desk import FleetDesk
 from gateway.loop import ControlLoop
 from gateway.planning.optimal import Optimal
 from gateway.site.model import Site
-from gateway.store import agenda, books
+from gateway.store import agenda
 from gateway.store.database import Store
 from gateway.store.events import EventKeeper
-from gateway.utility.desk import Planning, UtilityDesk
+from gateway.store.keeper import Keeper
+from gateway.utility.desk import KEPT_S, Planning, UtilityDesk
 from gateway.worker import ProcessWorker
 from optimizer.tariff import Tariff
 
@@ -29,12 +27,8 @@ class Core:
         self.store = store
         self.notice: str | None = None
         """A line for the top of the dashboard, such as that its data is simulated."""
-        clock = SystemClock()
-        now = clock.now()
-        history = store.read_or(partial(books.history, now=now), History())
-        self.depot = depot = Depot(site, clock, record=self._record, history=history)
-        depot.commands.restore(store.read_or(books.latest_commands, []))
-        store.submit(partial(books.close_alarms, now=now))
+        self._keeper = Keeper(store, site, SystemClock())
+        self.depot = depot = self._keeper.depot
         wake = partial(asyncio.get_running_loop().call_soon_threadsafe, lambda: depot.on_change())
         # A schedule takes seconds, and must not hold up the plan that a new event needs.
         self._planner, self._scheduler = ProcessWorker(on_done=wake), ProcessWorker(on_done=wake)
@@ -51,7 +45,7 @@ class Core:
         )
         self.feed = Feed(depot, self.fleet.agenda)
         self.controller = Controller(depot, tariff, self.policy, [self.utility, self.fleet])
-        self.controller.accounts.restore(store.read_or(partial(books.last_slots, now=now), []))
+        self._keeper.attach(self.controller.accounts)
         self.ocpp = OcppAdapter(site, depot, store)
         self.loop = ControlLoop(self.controller, self.ocpp.send)
 
@@ -76,5 +70,22 @@ class Core:
         self._planner.close()
         self._scheduler.close()
 
-    def _record(self, record: Record) -> None:
-        self.store.submit(partial(books.save, record))
+    async def keep_store(self) -> None:
+        while True:
+            if self._keeper.wants_reading():
+                await self._read_again()
+            self._keeper.tend()
+            await asyncio.sleep(1)
+
+    async def _read_again(self) -> None:
+        """After a start at which the store could not be read, and after a step of the clock."""
+        missed = self.store.missed is not None
+        stored = await asyncio.to_thread(self._keeper.read)
+        if missed:
+            await self.ocpp.restore()
+            self.fleet.agenda.restore(await asyncio.to_thread(self.store.read_or, agenda.load, []))
+        since = self.depot.clock.now() - KEPT_S
+        self.utility.restore(*await asyncio.to_thread(EventKeeper(self.store).load, since))
+        self._keeper.merge(stored)
+        if stored.history:
+            self.policy.reconfigure(self.tariff)  # its forecasts were made without that history

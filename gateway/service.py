@@ -22,7 +22,6 @@ from gateway.site.credentials import readable
 from gateway.site.ocpp import FIXED_AT_START
 from gateway.site.reader import store_path
 from gateway.store.database import Store
-from gateway.store.keeper import keep_store
 from gateway.store.lock import sole_gateway
 
 log = logging.getLogger(__name__)
@@ -50,7 +49,7 @@ class Service:
         core.fleet.agenda.load(*self._at_start.work)
         await parts.launch("the chargers' server", core.ocpp)
         parts.keep("the control cycle", core.loop.run)
-        parts.keep("the store", partial(keep_store, core.store, core.depot))
+        parts.keep("the store", core.keep_store)
         for kind in LINKS:
             try:
                 await self._launch(kind, kind.build(core.site, core), self._at_start)

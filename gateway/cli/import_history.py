@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gateway.cli.backup import StoreOption
 from gateway.cli.file_options import with_file_options
 from gateway.cli.output import JsonFlag, print_json, warn
 from gateway.errors import InputError
@@ -25,9 +26,7 @@ def import_history(
     ] = None,
     solar: Annotated[Path | None, typer.Option(help="What the solar array generated.")] = None,
     sessions: Annotated[Path | None, typer.Option(help="Past stays at the chargers.")] = None,
-    store: Annotated[
-        Path | None, typer.Option(help="The store, if the site file does not say where it is.")
-    ] = None,
+    store: StoreOption = None,
     as_json: JsonFlag = False,
     *,
     files: FileOptions,

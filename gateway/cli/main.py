@@ -15,6 +15,7 @@ from gateway.cli import (
     init,
     plan,
     reload,
+    restore,
     run,
     sim_chargers,
     sim_ems,
@@ -44,6 +45,7 @@ app.command()(run.run)
 app.command(hidden=True)(reload.reload)
 app.command()(status.status)
 app.command()(backup.backup)
+app.command()(restore.restore)
 app.command("import")(import_history.import_history)
 app.command()(bill.bill)
 app.command()(plan.plan)

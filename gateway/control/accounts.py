@@ -72,8 +72,7 @@ class Accounts:
 
     def sample(self, flows: Flows) -> None:
         """Book the flows held since the last sample, and hold these from now on."""
-        if step_s := self._steps.step_s():
-            self._follow_step(step_s)
+        self.follow_clock()
         now, moment = self._clock.now(), self._clock.monotonic()
         elapsed_s = moment - self._sampled
         at = now - elapsed_s if elapsed_s <= self._longest_hold_s else now
@@ -86,6 +85,10 @@ class Accounts:
         self._flows, self._sampled = flows, moment
         if moment - self._flushed >= _FLUSH_S:
             self.flush()
+
+    def follow_clock(self) -> None:
+        if step_s := self._steps.step_s():
+            self._follow_step(step_s)
 
     @property
     def unsaved_kwh(self) -> float:

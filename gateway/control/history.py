@@ -81,7 +81,9 @@ class History:
         for meter, standstill in stored.standstills.items():
             self.standstills.setdefault(meter, standstill)
         for outlet_id, terms in stored.terms.items():
-            self.terms[outlet_id] = terms.widened(self.terms.get(outlet_id, terms))
+            held = self.terms.setdefault(outlet_id, terms)
+            if held.widened(terms) != held:
+                self.terms[outlet_id] = held.widened(terms)
         self.energy.merge(stored.energy)
 
     def forget_old(self, now: float) -> None:

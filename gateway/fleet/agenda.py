@@ -79,7 +79,14 @@ class Agenda:
         self._filed_duties: dict[str, Duty] = {}
         self._by_flight: dict[str, list[Duty]] = {}
         self._shifts: list[Duty] | None = None
+        self.restore(saved)
+
+    def restore(self, saved: Iterable[Entry]) -> None:
+        """Take up what is stored. What has been told since the start is newer, and stays."""
+        self._shifts = None
         for kind, key, body, expires in saved:
+            if (kind, key) in self._expiries:
+                continue
             try:
                 self._facts[kind][key] = _TYPES[kind](**json.loads(body or ""))
                 self._expiries[kind, key] = expires

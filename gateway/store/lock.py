@@ -1,6 +1,7 @@
 """Keeps a second gateway off a store: both would book the same energy."""
 
 import fcntl
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,8 +14,11 @@ def sole_gateway(store: Path) -> Iterator[None]:
     with ExitStack() as held:
         try:
             store.parent.mkdir(parents=True, exist_ok=True)
-            lock = held.enter_context(Path(f"{store}.lock").open("a"))
+            # Opened for reading, so that it works on a read-only disk, and whoever made the file.
+            lock = os.open(f"{store.resolve()}.lock", os.O_RDONLY | os.O_CREAT, 0o644)
+            held.callback(os.close, lock)
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            os.fchmod(lock, 0o644)  # root's umask must not shut the service out
         except BlockingIOError:
             raise InputError(
                 f"{store}: another depot-gateway is running on this store. Stop it first."

@@ -16,6 +16,7 @@ class Flag(StrEnum):
     NO_START = "no_start"
     NO_END = "no_end"
     UNMATCHED = "unmatched"
+    CLOCK_STEP = "clock_step"
 
 
 @dataclass(slots=True)
@@ -60,6 +61,21 @@ class Register:
         if flag or energy_kwh > self.kwh:
             self.kwh, self.stamp, self.heard = max(self.kwh, energy_kwh), stamp, now
         return flag
+
+    def continued_by(self, later: "Register", rated_kw: float) -> tuple["Register", Flag | None]:
+        """Join a register that began at a later reading, with no knowledge of this one."""
+        if not later.baselines:
+            return self, None
+        if not self.baselines:
+            return later, None
+        first_kwh = later.baselines[0]
+        flag = self.read(first_kwh, later.first_stamp, later.heard, rated_kw)
+        # A first reading that is only repeated lies within what is counted here.
+        repeated = later.first_stamp < self.stamp and first_kwh >= self.baselines[0]
+        before_kwh = min(self.kwh, first_kwh - self.baselines[0]) if repeated else self.kwh
+        baselines = [baseline - before_kwh for baseline in later.baselines]
+        kwh, stamp = max(self.kwh, before_kwh + later.kwh), max(self.stamp, later.stamp)
+        return Register(kwh, baselines, self.first_stamp, stamp, later.heard), flag
 
     def _step_kwh(self, stamp: float, now: float, rated_kw: float) -> float:
         return _most_kwh(rated_kw, max(stamp - self.stamp, now - self.heard, 0.0))

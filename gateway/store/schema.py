@@ -1,22 +1,48 @@
 """Opens the SQLite file and brings it up to this release's schema."""
 
 import sqlite3
+from contextlib import closing
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from gateway.errors import InputError
 
 _MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("[0-9][0-9][0-9]_*.sql"))
 _APPLICATION_ID = 0x44504757  # "DPGW"
 VERSION = int(_MIGRATIONS[-1].name[:3])
+_CANNOT_SHARE = (
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+)
 
 
-def connect(path: Path | str, *, read_only: bool = False) -> sqlite3.Connection:
-    """A connection that starts no transaction by itself."""
-    target = f"{Path(path).absolute().as_uri()}?mode=ro" if read_only else path
+class Column(NamedTuple):
+    name: str
+    is_text: bool
+    required: bool
+    default: float | None
+
+
+class Table(NamedTuple):
+    columns: list[Column]
+    widths: set[int]
+    """How many columns it has had. A row keeps its width until it is written again."""
+    has_rowid: bool
+    keyed_by_rowid: bool
+
+
+def connect(path: Path | str, options: str = "") -> sqlite3.Connection:
+    """A connection that starts no transaction by itself. `options` are those of a file's URI."""
+    target = f"{Path(path).absolute().as_uri()}?{options}" if options else path
     connection = sqlite3.connect(
-        target, timeout=10, isolation_level=None, check_same_thread=False, uri=read_only
+        target, timeout=10, isolation_level=None, check_same_thread=False, uri=bool(options)
     )
     connection.row_factory = sqlite3.Row
+    # One garbled name must not make its whole table unreadable.
+    connection.text_factory = lambda text: text.decode(errors="replace")
     return connection
 
 
@@ -28,32 +54,110 @@ def open_for_writing(path: Path | str) -> sqlite3.Connection:
         # An acknowledged transaction has to survive a power cut, not only a crash.
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA foreign_keys = ON")
-        _migrate(connection)
+        migrate(connection)
     except BaseException:
         connection.close()
         raise
     return connection
 
 
-def _version(connection: sqlite3.Connection) -> int:
+def open_for_reading(
+    path: Path, *, alone: bool = False, any_release: bool = False
+) -> sqlite3.Connection:
+    """It shows this release's tables, even if the file could not be migrated yet.
+
+    To share a store SQLite has to write an index beside it, which a full or read-only disk
+    refuses. `alone` says that this process has no writer, so that it can be read without one.
+    """
+    try:
+        return _reader(path, "mode=ro", any_release)
+    except sqlite3.OperationalError as error:
+        if not alone or error_code(error) not in _CANNOT_SHARE:
+            raise
+    wal = Path(f"{path.resolve()}-wal")
+    has_log = wal.exists() and wal.stat().st_size > 0
+    return _reader(path, "mode=ro&vfs=unix-none" if has_log else "immutable=1&mode=ro", any_release)
+
+
+def _reader(path: Path, options: str, any_release: bool) -> sqlite3.Connection:
+    connection = connect(path, options)
+    try:
+        if "unix-none" in options:  # in this mode the log's index is kept in memory
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+        if not any_release:
+            _refuse_strangers(connection, path)
+        if version(connection) < VERSION:
+            _show_as_migrated(connection)
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def _show_as_migrated(connection: sqlite3.Connection) -> None:
+    """Migrations only add tables and columns, so views with the defaults can stand in for them."""
+    connection.execute("PRAGMA temp_store = MEMORY")
+    for name, table in tables().items():
+        width = len(connection.execute(f"PRAGMA main.table_info({name})").fetchall())
+        if width < len(table.columns):
+            added = (
+                f"{'NULL' if column.default is None else column.default} AS {column.name}"
+                for column in table.columns[width:]
+            )
+            source = f"*, {', '.join(added)} FROM main.{name}" if width else None
+            select = source or f"{', '.join(added)} WHERE 0"
+            connection.execute(f"CREATE TEMP VIEW {name} AS SELECT {select}")
+
+
+@cache
+def tables() -> dict[str, Table]:
+    """This release's tables, as its migrations make them."""
+    found: dict[str, Table] = {}
+    with closing(connect(":memory:")) as model:
+        for migration in _MIGRATIONS:
+            model.executescript(migration.read_text(encoding="utf-8"))
+            listed = model.execute("SELECT name, sql FROM sqlite_schema WHERE type = 'table'")
+            for name, sql in listed.fetchall():
+                info = model.execute(f"PRAGMA table_info({name})").fetchall()
+                columns = [
+                    Column(
+                        column, kind == "TEXT", bool(required or key), default and float(default)
+                    )
+                    for _, column, kind, required, default, key in info
+                ]
+                widths = {len(columns), *(found[name].widths if name in found else ())}
+                keyed = "INTEGER PRIMARY KEY" in sql
+                found[name] = Table(columns, widths, "WITHOUT ROWID" not in sql, keyed)
+    return found
+
+
+def error_code(error: Exception) -> int:
+    """SQLite's primary result code, or 0."""
+    return (getattr(error, "sqlite_errorcode", 0) or 0) & 0xFF
+
+
+def version(connection: sqlite3.Connection) -> int:
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
+def is_ours(connection: sqlite3.Connection) -> bool:
+    return bool(connection.execute("PRAGMA application_id").fetchone()[0] == _APPLICATION_ID)
+
+
 def _refuse_strangers(connection: sqlite3.Connection, path: Path | str) -> None:
-    ours = connection.execute("PRAGMA application_id").fetchone()[0] == _APPLICATION_ID
-    if not ours and connection.execute("SELECT 1 FROM sqlite_schema").fetchone():
+    if not is_ours(connection) and connection.execute("SELECT 1 FROM sqlite_schema").fetchone():
         raise InputError(f"{path}: this is another program's database. Change [store] path.")
-    if _version(connection) > VERSION:
+    if version(connection) > VERSION:
         raise InputError(
-            f"{path}: a newer depot-gateway wrote this store (schema {_version(connection)}; this "
+            f"{path}: a newer depot-gateway wrote this store (schema {version(connection)}; this "
             f"release knows {VERSION}). Upgrade, or restore a backup made by this release."
         )
 
 
-def _migrate(connection: sqlite3.Connection) -> None:
+def migrate(connection: sqlite3.Connection) -> None:
     for migration in _MIGRATIONS:
         number = int(migration.name[:3])
-        if number > _version(connection):
+        if number > version(connection):
             connection.executescript(
                 f"BEGIN IMMEDIATE;\n{migration.read_text(encoding='utf-8')}\n"
                 f"PRAGMA application_id = {_APPLICATION_ID};\n"

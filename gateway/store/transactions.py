@@ -56,6 +56,27 @@ class Transaction:
     progress: Progress = field(default_factory=Progress)
     on_disk: bool | None = None
     """Whether any write of it has succeeded. None until the first has been tried."""
+    restored: bool = False
+    """An earlier process opened it."""
+
+    def continue_from(self, stored: "Transaction", rated_kw: float) -> None:
+        """Become the stored transaction that this one stood in for, with the energy of both."""
+        ours, theirs = self.progress, stored.progress
+        ours.imported, imported = theirs.imported.continued_by(ours.imported, rated_kw)
+        ours.exported, exported = theirs.exported.continued_by(ours.exported, rated_kw)
+        ours.start_key, ours.first_stamp = theirs.start_key, theirs.first_stamp
+        ours.expected_kwh += theirs.expected_kwh
+        if ours.needs is None:
+            ours.needs, ours.net_at_needs_kwh = theirs.needs, theirs.net_at_needs_kwh
+        if theirs.end_key is not None:
+            ours.end_key, self.ended, self.reason = theirs.end_key, stored.ended, stored.reason
+            self.flags.discard(Flag.NO_END)
+        self.id, self.started, self.on_disk, self.restored = stored.id, stored.started, True, True
+        self.transaction_id = stored.transaction_id or self.transaction_id
+        self.connector = self.connector or stored.connector
+        self.id_tag = stored.id_tag or self.id_tag
+        self.flags.discard(Flag.NO_START)
+        self.flags.update(stored.flags - {Flag.NO_END}, filter(None, (imported, exported)))
 
     @property
     def id_at_charger(self) -> str | None:
@@ -125,7 +146,7 @@ def _from_row(row: Listed, state: str) -> Transaction:
     except ValidationError:  # The totals are still good, and the next samples rebase on them.
         progress = Progress(Register(row.charged_kwh, [0.0]), Register(row.discharged_kwh, [0.0]))
     flags = {flag for flag in Flag if flag in row.flags.split()}
-    return Transaction(*row[:8], flags, progress, on_disk=True)
+    return Transaction(*row[:8], flags, progress, on_disk=True, restored=True)
 
 
 def _to_row(transaction: Transaction) -> tuple[object, ...]:
@@ -152,6 +173,10 @@ def _write(rows: list[tuple[object, ...]], connection: sqlite3.Connection) -> No
 
 def save(transaction: Transaction, connection: sqlite3.Connection) -> None:
     _write([_to_row(transaction)], connection)
+
+
+def delete(transaction_id: int, connection: sqlite3.Connection) -> None:
+    connection.execute("DELETE FROM transactions WHERE id = ?", (transaction_id,))
 
 
 def note_commissioned(charger_id: str, connection: sqlite3.Connection) -> None:

@@ -78,14 +78,32 @@ class UtilityDesk:
         self.snapshot: Snapshot | None = None
         self._keeper = keeper
         now = depot.clock.now()
-        entries, stand_downs = keeper.load(now - KEPT_S) if keeper else ([], [])
-        self.entries = {(entry.source, entry.event.id): entry for entry in entries}
-        self._stand_downs = {absence.id: absence for absence in stand_downs}
+        self.entries: dict[Key, Entry] = {}
+        self._stand_downs: dict[str, StandDown] = {}
         self._trial: _Trial | None = None
         self._site = depot.site
         self._quarter = self._due = self._observed = -math.inf
         self._running: list[Entry] = []
-        self._reconsider(now)
+        self.restore(*keeper.load(now - KEPT_S) if keeper else ([], []))
+
+    def restore(self, entries: list[Entry], stand_downs: list[StandDown]) -> None:
+        """Take up what is stored, oldest first. If it was read late, the utility may have sent an
+        event again: the operator's word on it and what it has cost then carry over.
+        """
+        known = len(self.entries) + len(self._stand_downs)
+        self.entries = {(e.source, e.event.id): e for e in entries} | self.entries
+        self._stand_downs = {absence.id: absence for absence in stand_downs} | self._stand_downs
+        news = len(self.entries) + len(self._stand_downs) > known
+        for stored in entries:
+            held = self.entries[stored.source, stored.event.id]
+            if stored.received < held.received < stored.end:
+                if stored.verdict and stored.verdict.by and not (held.verdict and held.verdict.by):
+                    held.verdict = stored.verdict
+                held.basis = stored.basis if stored.basis.final else held.basis
+                held.took_part |= stored.took_part
+                held.wear, news = max(held.wear, stored.wear), True
+        if news:
+            self._reconsider(self.depot.clock.now())
 
     def receive(self, source: str, listing: Listing) -> None:
         now, changed = self.depot.clock.now(), False

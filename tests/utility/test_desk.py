@@ -314,3 +314,16 @@ def test_a_restart_keeps_a_running_event_its_reference_and_the_operators_word(tm
     store.write(lambda connection: prune(connection, T0 + 7 * 3600)).result()
     assert {entry.event.id for entry in store.read(lambda c: events(c, 0))} == {"007", "c"}
     store.close()
+
+
+def test_the_operators_word_carries_over_from_a_store_that_is_read_late():
+    before, after = paid_yard(Plans()), Yard(at=1)
+    before.hear(call(id="c", at=8), call(id="d", at=12))
+    before.desk.decide("c", False, "Kim")
+    before.desk.stand_down(T0 + 90000, T0 + 99000, "Kim")
+    after.hear(call(id="c", at=8))
+    after.desk.restore(list(before.desk.entries.values()), before.desk.stand_downs())
+    assert after.desk.entries["openadr", "c"].verdict.by == "Kim"
+    assert not after.desk.answer("openadr", "c").opt_in
+    assert ("openadr", "d") in after.desk.entries
+    assert after.desk.stand_downs() == before.desk.stand_downs()

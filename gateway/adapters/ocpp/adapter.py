@@ -68,9 +68,7 @@ class OcppAdapter:
     async def start(self) -> None:
         """Take up the transactions that were running, then open the port. It may be tried again."""
         if not self._restored:
-            load = partial(transactions.load, charger_ids=list(self._system.stations))
-            nothing = transactions.Saved([], 0, set())
-            self._listener.restore(await asyncio.to_thread(self._store.read_or, load, nothing))
+            await self.restore()
             self._restored = True
         _allow_sockets(len(self._system.stations))
         try:
@@ -84,6 +82,12 @@ class OcppAdapter:
                 "it, or choose another address."
             ) from None
         log.info("Chargers can dial %s://%s/<id>", "wss" if self._tls else "ws", self._address)
+
+    async def restore(self) -> None:
+        """It may be called again, if the store could not be read at the start."""
+        load = partial(transactions.load, charger_ids=list(self._system.stations))
+        nothing = transactions.Saved([], 0, set())
+        self._listener.restore(await asyncio.to_thread(self._store.read_or, load, nothing))
 
     async def run(self) -> None:
         """Serve until cancelled."""
@@ -117,6 +121,7 @@ class OcppAdapter:
 
     def send(self, orders: Iterable[Order]) -> None:
         """Never waits. Each order is answered through the live state."""
+        self._listener.follow_clock()
         to_monotonic = time.monotonic() - self._depot.clock.now()
         for order in orders:
             outlet = self._site.outlets.get(order.outlet_id)

@@ -39,13 +39,57 @@ class Book:
         self.connectors = 1
         self.running: dict[int, Transaction] = {}
         self._known: list[Transaction] = []
+        self._inherited: set[int] = set()
+        """The ids of those that were running before this process was."""
+        self._given_up: set[int] = set()
+        """The ids of stand-ins, whose rows may not have been deleted yet."""
         self._new_id = new_id
         self._changed = changed
 
-    def restore(self, transaction: Transaction) -> None:
-        self._known.append(transaction)
-        if transaction.ended is None and transaction.connector:
-            self.running[transaction.connector] = transaction
+    def restore(self, stored: Transaction, now: float) -> int | None:
+        """Take up a stored transaction, newest first.
+
+        If the store was read late, one may have been opened for the same session. That one then
+        becomes the stored one, and the id that it had is returned.
+        """
+        if stored.id in self._given_up or any(known.id == stored.id for known in self._known):
+            return None
+        if stored.ended is None:
+            self._inherited.add(stored.id)
+        if twin := next((t for t in self._known if _stands_in(t, stored)), None):
+            old_id, connector = twin.id, twin.connector or stored.connector or 0
+            self._given_up.add(old_id)
+            twin.continue_from(stored, self.rated_kw)
+            if twin.ended is None and connector:
+                self.running.setdefault(connector, twin)
+            elif self.running.get(connector) is twin:
+                del self.running[connector]
+            self._changed(twin)
+            return old_id
+        self._known.insert(0, stored)
+        if stored.ended is None and stored.connector:
+            holder = self.running.setdefault(stored.connector, stored)
+            if holder is not stored:
+                self._close(stored, min(now, holder.started))
+        return None
+
+    def follow_clock(self, step_s: float, *, ended_too: bool) -> None:
+        """Move the times that this process took before the host's clock stepped.
+
+        A start that an earlier process dated may be by either clock, so that is only flagged.
+        """
+        for transaction in self._known:
+            if transaction.ended is not None and not ended_too:
+                continue
+            if not transaction.restored:
+                transaction.started += step_s
+                transaction.ended = transaction.ended and transaction.ended + step_s
+            elif transaction.id in self._inherited and abs(step_s) > LIVE_S:
+                transaction.flags.add(Flag.CLOCK_STEP)
+            else:
+                continue
+            if _is_recorded(transaction):
+                self._changed(transaction)
 
     def presume_running(self, connector: int, now: float) -> Transaction:
         """Power flows, but no message has named its transaction."""
@@ -198,7 +242,7 @@ class Book:
     def _close(self, transaction: Transaction, when: float) -> None:
         transaction.ended = max(when, transaction.started)
         transaction.flags.add(Flag.NO_END)
-        if transaction.transaction_id or transaction.progress.imported.baselines:
+        if _is_recorded(transaction):
             self._changed(transaction)
         elif transaction in self._known:
             self._known.remove(transaction)  # It was only ever presumed.
@@ -223,6 +267,21 @@ class Book:
         expected_kwh = progress.expected_kwh
         if expected_kwh > _MISMATCH_KWH and progress.imported.kwh < _MISMATCH_SHARE * expected_kwh:
             transaction.flags.add(Flag.ENERGY_MISMATCH)
+
+
+def _is_recorded(transaction: Transaction) -> bool:
+    """It is more than a presumption."""
+    return bool(transaction.transaction_id or transaction.progress.imported.baselines)
+
+
+def _stands_in(live: Transaction, stored: Transaction) -> bool:
+    if live.restored:
+        return False
+    if live.progress.start_key is not None:
+        return live.progress.start_key == stored.progress.start_key
+    if live.transaction_id is not None and stored.transaction_id is not None:
+        return live.transaction_id == stored.transaction_id
+    return stored.ended is None and live.connector == stored.connector
 
 
 def _is_during(transaction: Transaction, report: Report) -> bool:

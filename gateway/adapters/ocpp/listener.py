@@ -7,6 +7,8 @@ from functools import partial
 
 from gateway.adapters.ocpp.book import Book, is_live, shows_life
 from gateway.control import values as control
+from gateway.control.accounts import RECENT_S
+from gateway.control.clock import StepWatch
 from gateway.control.depot import Depot
 from gateway.site.model import Site
 from gateway.site.wiring import Outlet
@@ -59,8 +61,8 @@ class DepotListener:
         self._depot = depot
         self._store = store
         self._commissioned: set[str] = set()
-        self._restored: set[int] = set()
         self._last_id = 0
+        self._steps = StepWatch(depot.clock)
         self._writes: Counter[str] = Counter()
         self._writes_day = self._today()
         self.reconfigure(site)
@@ -89,11 +91,17 @@ class DepotListener:
     def restore(self, saved: Saved) -> None:
         self._last_id = max(self._last_id, saved.last_id)
         self._commissioned |= saved.commissioned
-        for transaction in saved.transactions:
-            if charger := self.chargers.get(transaction.charger_id):
-                charger.book.restore(transaction)
-                self._restored.add(transaction.id)
+        self.follow_clock()
+        now = self._depot.clock.now()
+        for transaction in reversed(saved.transactions):
+            charger = self.chargers.get(transaction.charger_id)
+            if charger and (stand_in := charger.book.restore(transaction, now)):
+                self._store.submit(partial(transactions.delete, stand_in))
+                self._rename_session(charger, stand_in, transaction.id)
         for charger in self.chargers.values():
+            for connector, status in charger.statuses.items():
+                if status in (Status.AVAILABLE, Status.FINISHING):
+                    charger.book.presume_ended(connector, now)
             self._tell_sessions(charger, resumed=True)
 
     def start_of(self, transaction: Transaction) -> Start | None:
@@ -105,9 +113,23 @@ class DepotListener:
             self._depot.clock.now() - transaction.started,
         )
         # A negative age shows that the host's clock is the one in doubt.
-        return (
-            Start(stamp, age_s) if transaction.id in self._restored and age_s > 0 else Start(stamp)
-        )
+        return Start(stamp, age_s) if transaction.restored and age_s > 0 else Start(stamp)
+
+    def follow_clock(self) -> None:
+        """Call it before anything is dated."""
+        if step_s := self._steps.step_s():
+            # As with energy, a clock that was wrong at boot is set within hours.
+            booting = self._depot.clock.monotonic() - self._depot.started <= RECENT_S
+            for charger in self.chargers.values():
+                charger.book.follow_clock(step_s, ended_too=booting)
+
+    def _rename_session(self, charger: Charger, old_id: int, new_id: int) -> None:
+        for connector, running in charger.book.running.items():
+            outlet = charger.outlets.get(connector)
+            session = outlet and self._depot.outlets[outlet.id].session
+            if session and session.transaction_id == str(old_id):
+                session.transaction_id = str(new_id)
+                session.arrived = min(session.arrived, running.started)
 
     def writes_today(self) -> Counter[str]:
         if self._writes_day != self._today():
@@ -179,6 +201,7 @@ class DepotListener:
             self.trouble(station, "station_fault", message if status is Status.FAULTED else None)
         if connector not in charger.outlets:
             return
+        self.follow_clock()
         now = self._depot.clock.now()
         self._note_status(charger, connector, status)
         if status in (Status.AVAILABLE, Status.FINISHING):
@@ -189,6 +212,7 @@ class DepotListener:
         self._tell_sessions(charger)
 
     def report(self, station: str, report: Report) -> Receipt | None:
+        self.follow_clock()
         charger, now = self.chargers[station], self._depot.clock.now()
         transaction, repeat = charger.book.enter(report, now)
         connector = (transaction.connector if transaction else report.connector) or 0
