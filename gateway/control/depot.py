@@ -10,7 +10,7 @@ from gateway.control.clock import Clock
 from gateway.control.commands import Commands
 from gateway.control.history import History, PastStay
 from gateway.control.loads import Loads
-from gateway.control.meters import MeterRules
+from gateway.control.meters import MeterRules, slack_kw
 from gateway.control.outlet import READING_MAX_AGE_S, OutletState, Reading
 from gateway.control.records import Recorder, discard
 from gateway.control.session import TELEMETRY_MAX_AGE_S, Session
@@ -55,7 +55,7 @@ class Depot:
         """Called instead when the news is a site meter's, as a limit may depend on it."""
         self.alarms = Alarms(clock, record)
         self.commands = Commands(clock, record, lambda: self.on_change())
-        self.loads = Loads(site, meters, self._standstills())
+        self.loads = Loads(site, meters, self._standstills(), self._has_generated())
         self.outlets = {name: OutletState(spec) for name, spec in site.outlets.items()}
         self.versions: dict[str, str] = {}
         self.links: dict[str, Link] = {}
@@ -82,6 +82,12 @@ class Depot:
         shift = self.clock.monotonic() - self.clock.now()
         return {n: Reading(s.kw, s.since + shift) for n, s in self.history.standstills.items()}
 
+    def _has_generated(self) -> bool:
+        lowest_kw = min(self.history.load_kw.values(), default=0.0)
+        return lowest_kw < -slack_kw(self.site.site.import_limit_kw) or any(
+            self.history.solar_kw.values()
+        )
+
     def review_terms(self) -> None:
         lease_s = self.site.policy.lease_seconds
         self._terms.review(self.outlets.values(), lease_s, self.clock.monotonic())
@@ -92,7 +98,10 @@ class Depot:
         for outlet in self.outlets.values():
             self._terms.retire(outlet, moment)
         self.site = site
-        before, self.loads = self.loads, Loads(site, None, self._standstills())
+        before, self.loads = (
+            self.loads,
+            Loads(site, None, self._standstills(), self._has_generated()),
+        )
         self.loads.take_over(before)
         self.outlets = {
             name: self.outlets.get(name) or OutletState(spec) for name, spec in site.outlets.items()
@@ -113,7 +122,6 @@ class Depot:
         """Also call this when it boots: either way, it may have lost its profiles."""
         self.versions[charger_id] = version
         for outlet in self._by_charger.get(charger_id, ()):
-            self.loads.rejoining(outlet, self.clock.monotonic())
             outlet.rejoin(self.clock.monotonic())
         self.on_change()
 

@@ -22,7 +22,7 @@ def measure(depot: Depot, accounts: Accounts) -> Measurement:
     moment = depot.clock.monotonic()
     online = [state for state in depot.outlets.values() if state.online]
     offline = {name: s.bounds(moment) for name, s in depot.outlets.items() if not s.online}
-    room = depot.loads.site_room(online, offline, moment)
+    room = depot.loads.site_room(depot.outlets, offline, moment)
     load = depot.loads.site
     read = [(state, state.kw(moment)) for state in depot.outlets.values() if state.session]
     powers = [kw for _, kw in read if kw is not None]

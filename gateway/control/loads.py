@@ -1,54 +1,90 @@
 """Every meter of the site, and the room that each limit leaves for the chargers."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
-from gateway.control.ledger import MEMORY_S
-from gateway.control.meters import Meter, MeterRules
-from gateway.control.other_load import Fleet, OtherLoad, Range
+from gateway.control.charger_power import Behind
+from gateway.control.meters import AMPS_ERROR, POWER_ERROR, Meter, MeterRules
+from gateway.control.other_load import OtherLoad
 from gateway.control.outlet import OutletState, Reading
+from gateway.control.plausibility import NOTHING_SHARE
 from gateway.control.snapshot import Room
 from gateway.site.ems import MeterSettings
 from gateway.site.model import Site
 from gateway.site.wiring import Limit
 
 _SOLAR_MAX_AGE_S = 60.0
+_PROOF_SHARE = 4 * NOTHING_SHARE  # of a limit: enough charging to show on a meter that works
 
 
-def _rules(name: str, meter: MeterSettings) -> MeterRules:
-    frozen_s = meter.frozen_seconds or math.inf
-    return MeterRules(name, meter.includes_chargers, meter.max_age_seconds, frozen_s)
+def _rules(name: str, meter: MeterSettings, unrated_kw: float, share: float = 1.0) -> MeterRules:
+    """`unrated_kw` stands in for `solar_kw`. A phase has a `share` of the meter's load."""
+    unrated_kw = math.inf if meter.solar else unrated_kw
+    solar_kw = unrated_kw if meter.solar_kw is None else meter.solar_kw
+    floor_kw = meter.min_load_kw - solar_kw
+    by_amps = share < 1 and meter.amps is not None
+    if by_amps:  # one phase may have none of the least load, and all of the solar
+        floor_kw, share = -solar_kw, 1.0
+    return MeterRules(
+        name,
+        meter.includes_chargers,
+        meter.max_age_seconds,
+        meter.frozen_seconds or math.inf,
+        share * floor_kw,
+        AMPS_ERROR if by_amps else POWER_ERROR,
+    )
 
 
-def _reach_kw(site: Site, weights: Mapping[str, float]) -> Range:
+def _other_load(
+    site: Site,
+    rules: Sequence[MeterRules],
+    weights: Mapping[str, float],
+    limits_kw: tuple[float, float],
+) -> OtherLoad:
     outlets = [(site.outlets[name], weight) for name, weight in weights.items()]
-    return -sum(w * o.max_discharge_kw for o, w in outlets), sum(w * o.max_kw for o, w in outlets)
+    giving_kw = sum(w * outlet.max_discharge_kw for outlet, w in outlets)
+    taking_kw = sum(w * outlet.max_kw for outlet, w in outlets)
+    meters = [Meter(one, *limits_kw, giving_kw) for one in rules]
+    return OtherLoad(meters, limits_kw, (-giving_kw, taking_kw))
+
+
+def _metered_weights(site: Site, limit: Limit, meter: MeterSettings) -> Mapping[str, float]:
+    """With no amps, a phase is read as a third of the total, which holds every charger."""
+    if limit.phase is None or meter.amps:
+        return limit.weights
+    phases = (other for other in site.limits if other.circuit_id == limit.circuit_id)
+    return {name: 1 / 3 for other in phases for name in other.weights}
 
 
 class Loads:
     def __init__(
-        self, site: Site, meters: Sequence[MeterRules] | None, stood_still: Mapping[str, Reading]
+        self,
+        site: Site,
+        meters: Sequence[MeterRules] | None,
+        stood_still: Mapping[str, Reading],
+        has_generated: bool,
     ) -> None:
+        """`has_generated` is whether the stored load shows solar."""
         self._site = site
-        limit_kw = site.site.import_limit_kw
+        limit_kw, export_kw = site.site.import_limit_kw, site.site.export_limit_kw
+        has_solar = has_generated or any(meter.solar for meter in site.meters)
+        ratings_kw = [meter.solar_kw for meter in site.meters if meter.solar_kw is not None]
+        # Nothing says which meter it is behind, so any that has no rating of its own may see it.
+        unrated_kw = sum(ratings_kw) if ratings_kw else math.inf if has_solar else export_kw
+        self._circuits = {c.id: c for c in site.circuits if c.meter and meters is None}
         if meters is None:
             names = ["The site meter"] + [f"Extra meter {n}" for n in range(1, len(site.meters))]
-            meters = [_rules(name, meter) for name, meter in zip(names, site.meters, strict=False)]
-            self._circuits = {c.id: c for c in site.circuits if c.meter}
-        else:
-            self._circuits = {}
-        self.site = OtherLoad(
-            [Meter(rules, limit_kw, site.site.export_limit_kw) for rules in meters],
-            _reach_kw(site, dict.fromkeys(site.outlets, 1.0)),
-        )
-        self.circuits = {
-            (limit.circuit_id, limit.phase): OtherLoad(
-                [Meter(_rules(f"The meter of {limit.name}", circuit.meter), limit.limit_kw)],
-                _reach_kw(site, limit.weights),
-            )
-            for limit in site.limits
-            if (circuit := self._circuits.get(limit.circuit_id or "")) and circuit.meter
-        }
+            meters = [_rules(n, m, unrated_kw) for n, m in zip(names, site.meters, strict=False)]
+        everyone = dict.fromkeys(site.outlets, 1.0)
+        self.site = _other_load(site, meters, everyone, (limit_kw, export_kw))
+        self.circuits: dict[tuple[str | None, int | None], OtherLoad] = {}
+        self._weights: dict[tuple[str | None, int | None], Mapping[str, float]] = {}
+        for limit in site.limits:
+            if (circuit := self._circuits.get(limit.circuit_id or "")) and circuit.meter:
+                key, share = (limit.circuit_id, limit.phase), 1 if limit.phase is None else 1 / 3
+                rules = _rules(f"The meter of {limit.name}", circuit.meter, unrated_kw, share)
+                weights = self._weights[key] = _metered_weights(site, limit, circuit.meter)
+                self.circuits[key] = _other_load(site, [rules], weights, (limit.limit_kw,) * 2)
         default_margin_kw = 0.01 * limit_kw if meters else 0.0
         self.margin_kw = default_margin_kw if site.site.margin_kw is None else site.site.margin_kw
         self._solar: dict[int, Reading] = {}
@@ -57,13 +93,14 @@ class Loads:
             meter.stood_still = stood_still.get(meter.rules.name)
 
     def take_over(self, before: "Loads") -> None:
-        """After a reload, go on from the site meters' last readings if they are the same meters."""
-        if before._site.meters != self._site.meters:
-            return
-        self.site.take_over(before.site)
-        for meter, old in zip(self.site.meters, before.site.meters, strict=False):
-            if old.reading is not None and not old.fault(old.reading.at):
-                meter.read(*old.reading)
+        """After a reload, go on from the last readings of the meters that are as they were."""
+        if before._site.meters == self._site.meters and before.site.meters:
+            self.site.take_over(before.site)
+        for key in self.circuits.keys() & before.circuits.keys():
+            if self._circuits[key[0] or ""].meter == before._circuits[key[0] or ""].meter:
+                self.circuits[key].take_over(before.circuits[key])
+        for load in (self.site, *self.circuits.values()):
+            load.restarted = before.site.restarted
 
     def read_site(self, index: int, kw: float | None, now: float) -> bool:
         """Returns whether this is news that should not wait for the next cycle."""
@@ -94,17 +131,6 @@ class Loads:
             if load := self.circuits.get((circuit_id, phase)):
                 load.meters[0].read(value, now)
 
-    def rejoining(self, outlet: OutletState, now: float) -> None:
-        """Call it before the outlet is told. It may have done anything meanwhile."""
-        by_kw = outlet.spec.max_kw + outlet.spec.max_discharge_kw
-        was_lost = not outlet.online and outlet.fallback_stored is not None
-        low_kw, high_kw = outlet.bounds(now) if was_lost else (0.0, 0.0)
-        self.site.doubt(by_kw, high_kw - low_kw)
-        for limit in self._site.limits if self.circuits else ():
-            if load := self.circuits.get((limit.circuit_id, limit.phase)):
-                weight = limit.weights.get(outlet.spec.id, 0.0)
-                load.doubt(weight * by_kw, weight * (high_kw - low_kw))
-
     def note_restart(self) -> None:
         """A vehicle has been plugged in since before this process began."""
         for load in (self.site, *self.circuits.values()):
@@ -121,23 +147,30 @@ class Loads:
         return {load.meters[0].rules.name: load.fault for load in loads if load.fault}
 
     def site_room(
-        self, online: Sequence[OutletState], offline: Mapping[str, tuple[float, float]], now: float
+        self,
+        outlets: Mapping[str, OutletState],
+        offline: Mapping[str, tuple[float, float]],
+        now: float,
     ) -> Room:
-        behind = ((outlet, 1.0) for outlet in (online if self.site.meters else ()))
-        self.site.update(_fleet(behind, self.site.taken_at(now), now), now)
+        load, limits = self.site, self._site.site
+        behind = [(outlet, 1.0) for outlet in outlets.values()] if load.meters else []
+        load.update(behind, now)
         giving_kw = -sum(low for low, _ in offline.values())
         taking_kw = sum(high for _, high in offline.values())
-        if self.site.kw is None:
-            taking_kw += sum(outlet.newcomer_kw for outlet in online if outlet.is_quiet(now))
-            return Room(None, self._site.fallback_kw - taking_kw, 0.0, blind=True)
-        limits = self._site.site
-        return _room(
-            None,
-            (limits.import_limit_kw - self.margin_kw, limits.export_limit_kw - self.margin_kw),
-            self.site.range_kw,
-            (giving_kw, taking_kw),
-            self.site.includes_chargers,
-        )
+        fallback_kw = self._site.fallback_kw - taking_kw
+        if load.kw is None or load.in_question:
+            online = (outlet for outlet in outlets.values() if outlet.online)
+            fallback_kw -= sum(outlet.newcomer_kw for outlet in online if outlet.is_quiet(now))
+        if load.kw is None:
+            return Room(None, fallback_kw, 0.0, blind=True)
+        low_kw, high_kw = load.range_kw
+        charge_kw = limits.import_limit_kw - self.margin_kw - high_kw - taking_kw
+        if load.in_question:
+            proof_kw = _proof_kw(behind, limits.import_limit_kw)
+            shown_kw = limits.import_limit_kw - self.margin_kw - load.kw - taking_kw
+            charge_kw = max(charge_kw, min(shown_kw, max(fallback_kw, proof_kw)))
+        discharge_kw = limits.export_limit_kw - self.margin_kw + low_kw - giving_kw
+        return Room(None, charge_kw, discharge_kw, blind=False)
 
     def circuit_room(
         self,
@@ -166,49 +199,25 @@ class Loads:
             # The other load may be anywhere from nothing to its stated most.
             charge_kw = limit.limit_kw - limit.other_load_kw - taking_kw - empty_kw
             return Room(limit, charge_kw, limit.limit_kw - giving_kw, blind=False)
-        behind = ((outlets[name], w) for name, w in limit.weights.items() if name not in offline)
-        load.update(_fleet(behind, load.taken_at(now), now), now)
+        weights = self._weights[limit.circuit_id, limit.phase]
+        load.update([(outlets[name], weight) for name, weight in weights.items()], now)
+        fallback_kw = sum(w * outlets[n].spec.fallback_kw for n, w in limit.weights.items())
         if load.kw is None:
-            fallback_kw = sum(w * outlets[n].spec.fallback_kw for n, w in limit.weights.items())
             return Room(limit, fallback_kw - taking_kw - empty_kw, 0.0, blind=True)
-        both_ways = (limit.limit_kw, limit.limit_kw)
-        offline_kw = (giving_kw, taking_kw)
-        room = _room(limit, both_ways, load.range_kw, offline_kw, load.includes_chargers)
+        low_kw, high_kw = load.range_kw
+        free_kw = limit.limit_kw - high_kw - taking_kw
         # When even the fallbacks no longer fit, the vehicles that are here come first.
-        charge_kw = max(room.charge_kw - empty_kw, min(room.charge_kw, plugged_kw))
-        return Room(limit, charge_kw, min(room.discharge_kw, limit.limit_kw - giving_kw), False)
+        charge_kw = max(free_kw - empty_kw, min(free_kw, plugged_kw))
+        if load.in_question:
+            under = [(outlets[name], weight) for name, weight in limit.weights.items()]
+            trial_kw = max(fallback_kw - taking_kw - empty_kw, _proof_kw(under, limit.limit_kw))
+            charge_kw = max(
+                charge_kw, min(limit.limit_kw - load.kw - taking_kw - empty_kw, trial_kw)
+            )
+        return Room(limit, charge_kw, limit.limit_kw + min(low_kw, 0.0) - giving_kw, blind=False)
 
 
-def _fleet(outlets: Iterable[tuple[OutletState, float]], at: float, now: float) -> Fleet:
-    """Those outlets, each with its weight, in a reading taken at `at`."""
-    low_kw = high_kw = charging_kw = unheard_kw = unmetered_kw = moving_kw = ordered_kw = 0.0
-    for outlet, weight in outlets:
-        low, high = outlet.drawing(at, now)
-        low_kw += weight * low
-        high_kw += weight * high
-        charging_kw += weight * low if low > 0 else 0.0
-        ordered_kw += weight * outlet.ordered_kw
-        if high == low:
-            continue
-        if outlet.ledger.latest is None or now - outlet.ledger.changed < MEMORY_S:
-            moving_kw += weight * (high - low)
-        if outlet.overdue(at) or outlet.ledger.stuck(now):
-            unheard_kw += weight * (high - low)
-        elif outlet.reading is None:
-            unmetered_kw += weight * (high - low)
-    return Fleet(low_kw, high_kw, charging_kw, unheard_kw, unmetered_kw, moving_kw, ordered_kw)
-
-
-def _room(
-    limit: Limit | None,
-    limits_kw: tuple[float, float],
-    other_kw: tuple[float, float],
-    offline_kw: tuple[float, float],
-    meter_includes_offline: bool,
-) -> Room:
-    giving_kw, taking_kw = offline_kw
-    if meter_includes_offline:
-        # Whatever they do is already in the other load, and may swing to the far extreme.
-        giving_kw = taking_kw = giving_kw + taking_kw
-    charge_kw = limits_kw[0] - other_kw[1] - taking_kw
-    return Room(limit, charge_kw, limits_kw[1] + other_kw[0] - giving_kw, blind=False)
+def _proof_kw(behind: Behind, limit_kw: float) -> float:
+    """The least charging that would show whether a meter that reads nothing works."""
+    minimums_kw = (weight * outlet.spec.min_kw for outlet, weight in behind if outlet.session)
+    return max([_PROOF_SHARE * limit_kw, *minimums_kw])

@@ -1,157 +1,164 @@
 """The load that is not the chargers', from meters that may include them.
 
 The chargers' readings are older than the meter's, so their part of it is known only within a
-range. Four rules follow from that:
+range, and so is the other load. Charging must allow for the highest that it can be. Five rules
+give that bound, and the same rules with every sign turned give the lowest, for discharge.
 
-1. The estimate stays where it is while the range explains the meter, and moves no further than it
-   must. That keeps the loop from chasing its own orders.
-2. A charger that has gone quiet counts at its worst. One that never reports does so only against
-   discharge: against charging, its own order would be taken off its room.
-3. A change gives more room only once the chargers have had time to report, as it may be theirs.
-4. A value that has not changed may be frozen, and never gives more room.
+1. The estimate lies between the reading less the most that the chargers may be drawing, and the
+   reading less the least. What a charger that is offline or quiet may have added is not counted
+   as its own.
+2. Within that range it stays where it was, so that the loop does not chase its own orders. But a
+   rise of the meter that no recent order explains is added to it, as is any rise past the limit.
+3. A value that has not changed may be frozen, and never lowers the estimate. Nor is it known when
+   the first value after a restart was taken, so the chargers count at their least in that.
+4. The bound rises with the estimate. A fall may be a vehicle that takes less, so the bound falls
+   only to the highest estimate of the time in which chargers report, or to what the load would be
+   if every vehicle had stopped. When a report is overdue, the estimate goes back to the bound.
+5. A reading that is in question (see plausibility.py) never lowers the bound.
 """
 
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from gateway.control.ledger import MEMORY_S
+from gateway.control.charger_power import Behind, ChargerPower, charger_power
 from gateway.control.meters import Meter
 from gateway.control.outlet import METER_LAG_S, OVERDUE_S
+from gateway.control.plausibility import Plausibility, Verdict
 
 Range = tuple[float, float]
 
 
-class Fleet(NamedTuple):
-    """The chargers behind a meter that are online."""
+class _UpperBound:
+    """The rules above, in one direction."""
 
-    low_kw: float = 0.0
-    high_kw: float = 0.0
-    """What they may have been drawing when it was read."""
-    charging_kw: float = 0.0
-    """How far below `low_kw` they would be if every vehicle had just stopped charging."""
-    unheard_kw: float = 0.0
-    """The part of the range that comes from chargers that have gone quiet."""
-    unmetered_kw: float = 0.0
-    """The part from those that have never reported."""
-    moving_kw: float = 0.0
-    """The part from those that may still be following a new order."""
-    ordered_kw: float = 0.0
+    def __init__(self, limit_kw: float, flicker_kw: float, unknown_kw: float) -> None:
+        """`unknown_kw` is the bound until a reading has been believed."""
+        self.estimate_kw = -math.inf
+        self.bound_kw = unknown_kw
+        self._limit_kw = limit_kw
+        self._flicker_kw = flicker_kw
+        self._unknown_kw = unknown_kw
+        self._before: tuple[float, ChargerPower] | None = None
+        self._highest: deque[tuple[float, float]] = deque()
+
+    def take_over(self, old: "_UpperBound") -> None:
+        self.estimate_kw, self.bound_kw = old.estimate_kw, old.bound_kw
+        self._before, self._highest = old._before, old._highest
+
+    def interrupt(self) -> None:
+        """The meter is missing, so nothing is known of what the load does meanwhile."""
+        self._before, self.bound_kw = None, self._unknown_kw
+
+    def update(
+        self, meter_kw: float, chargers: ChargerPower, unchanged: bool, proven: bool, now: float
+    ) -> None:
+        estimate_kw = meter_kw - chargers.low_kw  # rule 1
+        if self._before is not None:
+            carried_kw = self.bound_kw if chargers.overdue else self.estimate_kw  # rule 4
+            carried_kw += self._rise_kw(meter_kw, chargers, *self._before)
+            lowest_kw = meter_kw - chargers.high_kw + chargers.quiet_kw
+            estimate_kw = min(estimate_kw, max(carried_kw, lowest_kw))  # rule 2
+        if unchanged:
+            estimate_kw = max(estimate_kw, self.estimate_kw)  # rule 3
+        highest_kw = self._highest_kw(estimate_kw, now)
+        if proven:  # rules 4 and 5
+            self.bound_kw = min(self.bound_kw, highest_kw, meter_kw - chargers.least_kw)
+        self.estimate_kw, self.bound_kw = estimate_kw, max(estimate_kw, self.bound_kw)
+        self._before = (meter_kw, chargers)
+
+    def _rise_kw(
+        self, meter_kw: float, chargers: ChargerPower, before_kw: float, before: ChargerPower
+    ) -> float:
+        rise_kw = meter_kw - before_kw
+        if meter_kw <= self._limit_kw + 2 * self._flicker_kw:
+            rise_kw -= chargers.rising_kw + max(0.0, chargers.low_kw - before.low_kw)
+        return rise_kw if rise_kw > self._flicker_kw else 0.0
+
+    def _highest_kw(self, kw: float, now: float) -> float:
+        while self._highest and self._highest[-1][1] <= kw:
+            self._highest.pop()
+        self._highest.append((now, kw))
+        while self._highest[0][0] < now - OVERDUE_S:
+            self._highest.popleft()
+        return self._highest[0][1]
 
 
 class OtherLoad:
-    def __init__(self, meters: Sequence[Meter], reach_kw: Range) -> None:
-        """The meters are summed. `reach_kw` is all that the chargers behind them could do."""
+    def __init__(self, meters: Sequence[Meter], limits_kw: Range, reach_kw: Range) -> None:
+        """The meters are summed. `limits_kw` are on import and on export, and `reach_kw` is all
+        that the chargers behind them could do."""
         self.meters = meters
         self._holders = [meter for meter in meters if meter.rules.includes_chargers]
         self.includes_chargers = bool(self._holders)
         self.kw: float | None = None
+        """With whatever chargers that are offline draw through the meters."""
         self.range_kw: Range = (0.0, 0.0)
-        """About `kw`. Discharge may count on the lower end, and charging must allow the upper."""
+        """Discharge may count on the lower end, and charging must allow the upper."""
         self.metered_kw: float | None = None
         self.fault: str | None = None
+        self.in_question = False
         self.restarted = False
-        """Chargers ran before this process did, so a first value may be from any time of theirs."""
+        """Chargers ran before this process did."""
         self._reach_kw = reach_kw
-        self._fleet_then = (-math.inf, Fleet())
-        self._estimate_kw: Range | None = None
-        self._total_kw: float | None = None
-        self._doubt_kw = self._kept_kw = self._was_moving_kw = 0.0
-        self._most_kw = -math.inf
-        self._lowest, self._lowest_negated = _Lowest(OVERDUE_S), _Lowest(OVERDUE_S)
-        self._lowest_ordered = _Lowest(MEMORY_S)
-
-    def taken_at(self, now: float) -> float:
-        """When the reading that holds the chargers was taken."""
-        return min((m.reading.at for m in self._holders if m.reading), default=now)
-
-    def doubt(self, by_kw: float, kept_kw: float) -> None:
-        """A charger was out of touch. What it did meanwhile may have passed for other load.
-
-        `kept_kw` was kept free for it while it was offline, and stays so until the value changes.
-        """
-        self._doubt_kw += by_kw
-        self._kept_kw += kept_kw
+        flicker_kw = max((meter.noticeable_kw / 2 for meter in meters), default=0.0)
+        self._highest = _UpperBound(limits_kw[0], flicker_kw, unknown_kw=limits_kw[0])
+        self._lowest = _UpperBound(limits_kw[1], flicker_kw, unknown_kw=0.0)
+        self._plausibility = Plausibility(self._holders, limits_kw[0])
+        self._chargers = (-math.inf, ChargerPower())
+        self._last_kw: float | None = None
 
     def take_over(self, old: "OtherLoad") -> None:
-        self.kw, self._estimate_kw = old.kw, old._estimate_kw
+        """After a reload that left the meters as they were."""
+        for meter, before in zip(self.meters, old.meters, strict=True):
+            meter.take_over(before)
+        self._highest.take_over(old._highest)
+        self._lowest.take_over(old._lowest)
+        self._plausibility.take_over(old._plausibility)
+        self.kw, self.restarted, self._last_kw = old.kw, old.restarted, old._last_kw
+        self._chargers = old._chargers
 
-    def update(self, fleet: Fleet, now: float) -> None:
-        doubt_kw, self._doubt_kw = self._doubt_kw, 0.0
-        if len(self._holders) == 1:  # with several, any one of them may have no charger behind it
-            self._holders[0].watch(fleet.low_kw, fleet.high_kw, now)
-        # A reading that grows old goes on holding the chargers as they were when it was taken.
-        at = self.taken_at(now)
-        if doubt_kw or at != self._fleet_then[0] or now - at <= METER_LAG_S:
-            self._fleet_then = (at, fleet)
+    def update(self, behind: Behind, now: float) -> None:
         self.fault = next(filter(None, (meter.fault(now) for meter in self.meters)), None)
-        if self.fault:
-            self.kw = self.metered_kw = None
-            return
-        total_kw = sum(meter.reading.value for meter in self.meters if meter.reading)
-        if self.includes_chargers:
-            self._estimate_kw = self._estimate(total_kw, fleet.ordered_kw, doubt_kw, now)
-            self.kw = self._estimate_kw[1]
-            self.range_kw = self._even_if_frozen(self._sure(self._estimate_kw, now), total_kw)
+        outside_kw = _sum_kw([m for m in self.meters if not m.rules.includes_chargers])
+        if self._holders:
+            self._estimate(behind, outside_kw, now)
         else:
-            self.kw, self.range_kw = total_kw, (total_kw, total_kw)
-        self.metered_kw = self._total_kw = total_kw
+            self.kw, self.range_kw = outside_kw, (outside_kw, outside_kw)
+        self.metered_kw = None if self.fault else _sum_kw(self.meters)
+        if self.fault:
+            self.kw = None
 
-    def _estimate(self, total_kw: float, ordered_kw: float, doubt_kw: float, now: float) -> Range:
-        then, meter, before = self._fleet_then[1], self._holders[0], self._estimate_kw
-        ordered_kw = then.low_kw if self.kw is None else ordered_kw
-        raised_kw = ordered_kw - self._lowest_ordered.including(ordered_kw, now)
-        # A raise that the charger's own meter has shown cannot explain a second rise.
-        raised_kw = min(raised_kw, max(then.moving_kw, self._was_moving_kw))
-        self._was_moving_kw = then.moving_kw
-        low_kw, high_kw = bounds_kw = (total_kw - then.high_kw, total_kw - then.low_kw)
-        if before is None:
-            return bounds_kw
-        if self.kw is not None:
-            jump_kw = meter.jump_kw(self.metered_kw, total_kw, raised_kw)
-            low_kw = _within(before[0] - doubt_kw, bounds_kw)
-            high_kw = _within(before[1] + jump_kw + doubt_kw, bounds_kw)
-            low_kw = min(low_kw, bounds_kw[1] - then.unheard_kw - then.unmetered_kw)
-            high_kw = max(high_kw, bounds_kw[0] + then.unheard_kw)
-        if self._may_be_frozen(total_kw):
-            return min(low_kw, before[0]) if doubt_kw else before[0], max(high_kw, before[1])
-        return low_kw, high_kw
-
-    def _sure(self, estimate_kw: Range, now: float) -> Range:
-        """A rise may be a discharge that has stopped, and a fall a vehicle that takes less."""
-        low_kw, high_kw = estimate_kw
-        highest_kw = -self._lowest_negated.including(-high_kw, now)
-        if_all_stopped_kw = high_kw + self._fleet_then[1].charging_kw
-        self._most_kw = max(high_kw, min(self._most_kw, highest_kw, if_all_stopped_kw))
-        return self._lowest.including(low_kw, now), self._most_kw
-
-    def _even_if_frozen(self, range_kw: Range, total_kw: float) -> Range:
-        if not self._may_be_frozen(total_kw):
-            self._kept_kw = 0.0
+    def _estimate(self, behind: Behind, outside_kw: float, now: float) -> None:
+        at = min((meter.reading.at for meter in self._holders if meter.reading), default=now)
+        # A reading that grows old goes on holding the chargers as they were when it was taken.
+        if at != self._chargers[0] or now - at <= METER_LAG_S:
+            self._chargers = (at, charger_power(behind, at, now))
+        chargers, meter_kw = self._chargers[1], _sum_kw(self._holders)
+        if len(self._holders) == 1:  # with several, any one of them may have no charger behind it
+            self._holders[0].watch(chargers.low_kw, chargers.high_kw, now)
+        verdict = Verdict(self.fault, in_question=False)
+        if not self.fault:
+            verdict = self._plausibility.judge(
+                meter_kw, chargers, self._highest.bound_kw, behind, at, now
+            )
+        self.fault, self.in_question = verdict
+        if self.fault:
+            self._plausibility.interrupt()
+            self._highest.interrupt()
+            self._lowest.interrupt()
+            return
+        unchanged = meter_kw == self._last_kw and self._holders[0].rules.frozen_s < math.inf
+        self._last_kw, proven = meter_kw, not self.in_question
+        self._highest.update(meter_kw, chargers, unchanged, proven, now)
+        self._lowest.update(-meter_kw, chargers.mirrored(), unchanged, proven, now)
+        low_kw, high_kw = -self._lowest.bound_kw, self._highest.bound_kw
         if self.restarted and any(meter.may_have_been_frozen for meter in self._holders):
-            return total_kw - self._reach_kw[1], total_kw - self._reach_kw[0]
-        return range_kw[0] - self._kept_kw, range_kw[1] + self._kept_kw
-
-    def _may_be_frozen(self, total_kw: float) -> bool:
-        return total_kw == self._total_kw and self._holders[0].rules.frozen_s < math.inf
-
-
-class _Lowest:
-    """The lowest value of the last so many seconds."""
-
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
-        self._values: deque[tuple[float, float]] = deque()
-
-    def including(self, value: float, now: float) -> float:
-        while self._values and self._values[-1][1] >= value:
-            self._values.pop()
-        self._values.append((now, value))
-        while self._values[0][0] < now - self._seconds:
-            self._values.popleft()
-        return self._values[0][1]
+            low_kw = min(low_kw, meter_kw - self._reach_kw[1])  # rule 3
+            high_kw = max(high_kw, meter_kw - self._reach_kw[0])
+        self.kw = outside_kw + self._highest.estimate_kw + chargers.offline_low_kw
+        self.range_kw = (outside_kw + low_kw, outside_kw + high_kw)
 
 
-def _within(kw: float, bounds_kw: Range) -> float:
-    return min(max(kw, bounds_kw[0]), bounds_kw[1])
+def _sum_kw(meters: Sequence[Meter]) -> float:
+    return sum(meter.reading.value for meter in meters if meter.reading)

@@ -1,6 +1,8 @@
 """The live state of one outlet: its link, its meter, and how far its orders can be trusted."""
 
 import math
+import statistics
+from collections import deque
 from typing import NamedTuple
 
 from gateway.control.ledger import MEMORY_S, Ledger
@@ -42,7 +44,10 @@ class OutletState:
         self.quiet_at = -math.inf
         self._before: Reading | None = None
         self._resent = self._counted = self._heard = self._received = -math.inf
-        self._usual_s: float | None = None
+        self._began = -math.inf
+        self._gaps_s: deque[float] = deque(maxlen=5)
+        self._due_s: float | None = None
+        """How long it may take to report, once its interval is known."""
         self._leftover = Reading(0.0, -math.inf)
 
     @property
@@ -73,7 +78,7 @@ class OutletState:
         if self.session is not None and self.reading is not None:
             self._leftover = Reading(self.reading.value, now)
         self.session = session
-        self._counted = self._heard = now
+        self._counted = self._heard = self._began = now
         self.ledger = Ledger(self.default_kw)
         self.reading = self._before = None
         self.disobeys, self.excess_kw = False, 0.0
@@ -133,11 +138,18 @@ class OutletState:
             return
         self._received = now
         if self.reading is not None and at > self.reading.at:
-            self._usual_s = at - self.reading.at
+            self._note_gap(at - self.reading.at)
         self._before, self.reading, self._heard = self.reading, Reading(kw, at), at
         if self.session is not None and self.ledger.latest is not None:
             self._judge_obedience(kw, at, now)
             self._judge_uptake(kw, at, now)
+
+    def _note_gap(self, gap_s: float) -> None:
+        """The median, so that one lost report is not taken for its interval."""
+        self._gaps_s.append(gap_s)
+        if len(self._gaps_s) > 1:
+            usual_s = statistics.median_low(self._gaps_s)
+            self._due_s = min(max(OVERDUE_S, 1.5 * usual_s), READING_MAX_AGE_S)
 
     def _judge_obedience(self, kw: float, at: float, now: float) -> None:
         # Once caught, it must match the order in force, not merely a recent one.
@@ -169,13 +181,31 @@ class OutletState:
             self.takes_kw = max(kw, 0.0) + probe_kw
 
     def overdue(self, at: float) -> bool:
+        """Its last reading no longer says what it draws."""
+        return self.session is not None and at - self._heard > (self._due_s or OVERDUE_S)
+
+    def has_gone_quiet(self, at: float) -> bool:
         """It has been reporting its power, and has stopped."""
-        if self._usual_s is None or self.session is None:
-            return False
-        return at - self._heard > min(max(OVERDUE_S, 1.5 * self._usual_s), READING_MAX_AGE_S)
+        return self._due_s is not None and self.overdue(at)
+
+    def reported_twice_since(self, since: float) -> bool:
+        """One report may be a mean over the time before it."""
+        return self._before is not None and self._before.at >= since
+
+    def reordered_kw(self, now: float) -> tuple[float, float]:
+        """By how much its order has lately been raised, and lowered."""
+        if self.session is None:
+            return math.inf, math.inf
+        low, high = self.ledger.span(now - MEMORY_S, now)
+        if now - self._began < MEMORY_S:
+            low, high = min(low, 0.0), max(high, 0.0)
+        return max(0.0, self.ordered_kw - low), max(0.0, high - self.ordered_kw)
 
     def drawing(self, at: float, now: float) -> tuple[float, float]:
-        """The least and most that it may have been drawing in a site reading taken at `at`."""
+        """The least and most that it may have been drawing in a site reading taken at `at`.
+
+        One that is `overdue` may also have stopped.
+        """
         low, high = self._drawing(at, now) if self.session is not None else (0.0, 0.0)
         if at - METER_LAG_S < self._leftover.at != at:
             low, high = low + min(self._leftover.value, 0.0), high + max(self._leftover.value, 0.0)
@@ -195,7 +225,7 @@ class OutletState:
         # The ledger forgets old orders, and a reading may be older still.
         steady = long_low == long_high and self.ledger.changed <= reading.at
         if arrived or self.disobeys or (steady and not self._hides_discharge(kw)):
-            may_have_stopped = at - reading.at > METER_LAG_S if self.disobeys else self.overdue(at)
+            may_have_stopped = self.disobeys and at - reading.at > METER_LAG_S
             low, high = min(kw, 0.0) if may_have_stopped else kw, kw
         else:
             # On its way. It stops drawing when told, but may be slow to start.

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from gateway.control.depot import Depot
 from gateway.control.history import Standstill
+from gateway.control.meters import UNREAD
 from gateway.control.snapshot import Snapshot, Stay
 
 _START_GRACE_S = 15.0
@@ -37,9 +38,10 @@ class Watch:
         alarms = depot.alarms
         self._note_standstills(snapshot.now - moment)
         faults = depot.loads.faults()
-        if moment - depot.started >= _START_GRACE_S or not faults:
-            remedy = "The chargers behind it share their fallback and none discharges. Check it."
-            alarms.set_all("meter", {name: f"{fault}. {remedy}" for name, fault in faults.items()})
+        if moment - depot.started < _START_GRACE_S:
+            faults = {name: fault for name, fault in faults.items() if not fault.endswith(UNREAD)}
+        remedy = "The chargers behind it share their fallback and none discharges. Check it."
+        alarms.set_all("meter", {name: f"{fault}. {remedy}" for name, fault in faults.items()})
         offline = {state.spec.charger_id for state in depot.outlets.values() if not state.online}
         remedy = "so its fallback is kept free. Check its power and network."
         gone = self._offline.lasting(offline, moment)

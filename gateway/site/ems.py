@@ -42,6 +42,13 @@ class MeterSettings(Section):
     """A demand-response level from 0 (none) to 3, treated like an OpenADR SIMPLE signal."""
     includes_chargers: bool = True
     """Whether the chargers' power flows through this meter."""
+    solar_kw: NonNegative | None = None
+    """The AC rating of all solar and other generation behind it, which bounds how low it can
+    read. By default there is taken to be none beyond `export_limit_kw`, unless a `solar` point or
+    the stored load shows that there is."""
+    min_load_kw: NonNegative = 0
+    """The least that the load behind it ever draws, without the chargers and before solar. A lower
+    reading counts as missing."""
     poll_seconds: Annotated[float, Field(ge=0.05, le=300, strict=True)] = 0.5
     """How often the power is read."""
     max_age_seconds: Positive = 8

@@ -1,0 +1,87 @@
+"""Bounds on the chargers' part of one meter reading."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gateway.control.outlet import OutletState
+
+Behind = Sequence[tuple[OutletState, float]]
+"""Outlets, each with the share of its power that the meter sees."""
+
+
+class ChargerPower(NamedTuple):
+    low_kw: float = 0.0
+    high_kw: float = 0.0
+    """By their last reports, and by the orders that they have had since."""
+    least_kw: float = 0.0
+    """If every vehicle had just stopped charging."""
+    most_kw: float = 0.0
+    """If every vehicle had just stopped discharging, or begun to take its whole order."""
+    quiet_kw: float = 0.0
+    """The part of the range that no report will settle: all of an offline charger's, and what
+    one that has gone quiet was ordered beyond its last report."""
+    unmetered_kw: float = 0.0
+    """The part from those that have not reported yet."""
+    rising_kw: float = 0.0
+    falling_kw: float = 0.0
+    """How far they may still move to follow recent orders."""
+    offline_low_kw: float = 0.0
+    """The part of `low_kw` that comes from chargers that are offline."""
+    overdue: bool = False
+    """One of them has not reported in time, and so may have stopped."""
+
+    def mirrored(self) -> "ChargerPower":
+        """With export positive, so that the rules for the highest load give the lowest.
+
+        One that has not reported then counts as quiet. Against charging it cannot, as its own
+        order would be taken off its room.
+        """
+        return ChargerPower(
+            -self.high_kw,
+            -self.low_kw,
+            -self.most_kw,
+            -self.least_kw,
+            quiet_kw=self.quiet_kw + self.unmetered_kw,
+            rising_kw=self.falling_kw,
+            falling_kw=self.rising_kw,
+            overdue=self.overdue,
+        )
+
+
+def charger_power(behind: Behind, at: float, now: float) -> ChargerPower:
+    """In a reading taken at `at`."""
+    low_kw = high_kw = least_kw = most_kw = 0.0
+    quiet_kw = unmetered_kw = rising_kw = falling_kw = offline_low_kw = 0.0
+    overdue = False
+    for outlet, weight in behind:
+        low, high = outlet.drawing(at, now) if outlet.online else outlet.bounds(now)
+        range_kw = weight * (high - low)
+        if not outlet.online:
+            quiet_kw += range_kw
+            offline_low_kw += weight * low
+        elif range_kw:
+            if outlet.has_gone_quiet(at) or outlet.ledger.stuck(now):
+                quiet_kw += range_kw
+            elif outlet.reading is None:
+                unmetered_kw += range_kw
+            raised_kw, lowered_kw = outlet.reordered_kw(now)
+            rising_kw += min(range_kw, weight * raised_kw)
+            falling_kw += min(range_kw, weight * lowered_kw)
+        if outlet.overdue(at) and (low > 0 or high < 0):
+            low, high, overdue = min(low, 0.0), max(high, 0.0), True
+        low_kw += weight * low
+        high_kw += weight * high
+        least_kw += weight * min(low, 0.0)
+        most_kw += weight * max(high, outlet.ordered_kw, 0.0)
+    return ChargerPower(
+        low_kw,
+        high_kw,
+        least_kw,
+        most_kw,
+        quiet_kw,
+        unmetered_kw,
+        rising_kw,
+        falling_kw,
+        offline_low_kw,
+        overdue,
+    )
