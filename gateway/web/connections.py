@@ -10,7 +10,7 @@ import ssl
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import uvicorn
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -37,8 +37,9 @@ class Caller:
     active_at: float
     role: str | None = None
     """That of the last token that it showed."""
-    requests: int = 0
-    """In progress."""
+    requests: dict[asyncio.Task[None], str] = field(default_factory=dict)
+    """Those in progress, with their methods."""
+    gone: asyncio.Event = field(default_factory=asyncio.Event)
 
     def hang_up(self) -> None:
         """Its task hears of this as of any hang-up, be it in a handshake or in an answer."""
@@ -49,11 +50,15 @@ class Caller:
 class _Http(H11Protocol):
     def __init__(self, config: uvicorn.Config, state: ServerState, caller: Caller) -> None:
         super().__init__(config, state, {"caller": caller})
-        self.ended = asyncio.Event()
+        self._caller = caller
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.ended.set()
+        """A change is carried through. Reads that nobody waits for would only pile up."""
         super().connection_lost(exc)
+        self._caller.gone.set()
+        for task, method in self._caller.requests.items():
+            if method == "GET":
+                task.cancel()
 
 
 class Connections:
@@ -90,8 +95,6 @@ class Connections:
             loop.remove_reader(listening)
             for caller in self._callers:  # those whose tasks had not begun
                 caller.socket.close()
-            for task in self._state.tasks:
-                task.cancel()
 
     async def _accept_some(self, listening: socket.socket, tasks: asyncio.TaskGroup) -> None:
         for _ in range(_ACCEPTS_A_TURN):
@@ -134,7 +137,7 @@ class Connections:
                     ssl_handshake_timeout=_IDLE_S if self._tls else None,
                 )
                 try:
-                    await self._until_idle(caller, http.ended)
+                    await self._until_idle(caller)
                 finally:
                     caller.hang_up()
                     if not transport.is_closing():
@@ -142,21 +145,26 @@ class Connections:
         finally:
             self._callers.discard(caller)
 
-    async def _until_idle(self, caller: Caller, ended: asyncio.Event) -> None:
-        while not ended.is_set():
+    async def _until_idle(self, caller: Caller) -> None:
+        while not caller.gone.is_set():
             left_s = _IDLE_S if caller.requests else caller.active_at + _IDLE_S - self._now()
             if left_s <= 0:
                 return
             with suppress(TimeoutError):
                 async with asyncio.timeout(left_s):
-                    await ended.wait()
+                    await caller.gone.wait()
 
     async def _answer(self, scope: Scope, receive: Receive, send: Send) -> None:
         caller: Caller = scope["state"]["caller"]
-        caller.requests += 1
-        caller.active_at = self._now()
+        task = asyncio.current_task()
+        if task is None or (caller.gone.is_set() and scope["method"] == "GET"):
+            return
+        caller.requests[task], caller.active_at = scope["method"], self._now()
         try:
             await self._app(scope, receive, send)
+        except asyncio.CancelledError:
+            if not caller.gone.is_set():  # uvicorn would log it as a fault
+                raise
         finally:
-            caller.requests -= 1
+            del caller.requests[task]
             caller.active_at = self._now()

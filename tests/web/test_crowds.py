@@ -89,6 +89,21 @@ async def test_a_connection_that_never_finishes_its_request_is_dropped(rig, conn
     await until(lambda: dropped(streams))
 
 
+async def test_a_read_ends_with_its_connection(rig, connect, monkeypatch, caplog):
+    waiting = []
+
+    async def never(*_):
+        waiting.append(asyncio.current_task())
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr("gateway.web.exports.export", never)
+    _, writer = await connect(rig, b"GET /api/v1/export/events.csv HTTP/1.0\r\n\r\n")
+    await until(lambda: waiting)
+    writer.close()
+    await until(waiting[0].done, 10)
+    assert not [record for record in caplog.records if record.levelname == "ERROR"]
+
+
 async def test_a_flood_is_refused_while_stop_health_and_tokens_work(rig, connect, monkeypatch):
     monkeypatch.setattr("gateway.web.rates._MOST_IN_A_WINDOW", 10)
     monkeypatch.setattr("gateway.web.rates.WINDOW_S", 1e12)
