@@ -19,6 +19,7 @@ from gateway.parts import Parts
 from gateway.reload_socket import ReloadSocket, socket_path
 from gateway.site.checks import secrets_of
 from gateway.site.credentials import readable
+from gateway.site.model import Site
 from gateway.site.ocpp import FIXED_AT_START
 from gateway.site.reader import store_path
 from gateway.store.database import Store
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 # A cycle of 2,000 chargers makes this many objects. At Python's 700 they would be walked several
 # times before they are dropped, and set off full collections that stall every order.
 _GC_ALLOCATIONS = 50_000
+_NOTICE_S = 600.0  # long enough for whoever reloaded to see it
 _FIXED_AT_START = {"ocpp": FIXED_AT_START, "web": ("listen",), "store": ("path",)}
 
 
@@ -41,6 +43,7 @@ class Service:
         self._at_start = configuration
         self._built_on: dict[str, object] = {}
         self._secrets: Path | None = None
+        self._notice: asyncio.TimerHandle | None = None
         self._reloading = asyncio.Lock()
 
     async def start(self) -> None:
@@ -141,11 +144,17 @@ class Service:
         self._alarms.set(
             "site_file", "secrets", message if copied and not secrets_are_fresh else None
         )
-        if names := sorted({s.credential for s in secrets_of(new.site) if s.credential}):
-            log.warning(
-                "systemd loads credentials only at a start. Restart if one has changed: %s",
-                ", ".join(names),
-            )
+        self._tell_of_credentials(new.site)
+
+    def _tell_of_credentials(self, site: Site) -> None:
+        """Nobody but systemd knows whether one has changed, so this alarm ends by itself."""
+        names = ", ".join(sorted({s.credential for s in secrets_of(site) if s.credential}))
+        message = f"A reload does not renew systemd's credentials. Restart if one changed: {names}."
+        alarm = partial(self._alarms.set, "site_file", "credentials")
+        alarm(message if names else None)
+        if self._notice:
+            self._notice.cancel()
+        self._notice = asyncio.get_running_loop().call_later(_NOTICE_S, alarm, None)
 
 
 def _web_parts() -> tuple[Callable[[Core], Adapter], Callable[[Core], Adapter]]:

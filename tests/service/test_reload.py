@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from benchmarks.live.process import until
 from gateway.adapters.utility import UtilityAdapter
 from gateway.reload_socket import ask_for_reload
 from gateway.service import running
@@ -70,6 +71,18 @@ async def test_the_reload_command_fails_on_a_wrong_file_and_with_no_service(writ
         code, text = await command("reload", path)
         assert (code, "Did you mean" in text, site_alarms(service)) == (2, True, {"reload"})
     assert (await command("reload", path))[0] == 1
+
+
+@pytest.mark.usefixtures("unit")
+async def test_a_reload_says_that_a_named_credential_is_not_renewed(write, monkeypatch):
+    monkeypatch.setattr("gateway.service._NOTICE_S", 0)
+    token = {"name": "ops", "token": {"credential": "secrets_web_ops"}}
+    async with running(write(web={"tokens": [token]})) as service:
+        heard = []
+        service.core.depot.alarms.listeners.append(heard.append)
+        await service.reload()
+        await until(lambda: not site_alarms(service))
+    assert [bool(a.cleared) for a in heard if "secrets_web_ops" in a.message] == [False, True]
 
 
 async def test_each_refusal_is_logged_with_its_own_cause(write, caplog):
