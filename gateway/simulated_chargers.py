@@ -15,7 +15,12 @@ def charger_models(
     for group in site.chargers:
         password = group.password.reveal() if group.password else None
         by_limit = group.negative_limit_discharge
-        own_quirks = [Quirk.NEGATIVE_LIMIT_DISCHARGE] if by_limit else []
+        stated = {
+            Quirk.NEGATIVE_LIMIT_DISCHARGE: by_limit,
+            Quirk.UNLIMITED_AFTER_REBOOT: group.unlimited_after_reboot,
+            Quirk.DC_OUTPUT_SIDE: group.current == "dc" and group.power_side != "grid",
+        }
+        own_quirks = [quirk for quirk, has_it in stated.items() if has_it]
         # Limits in amps come in tenths, so a real minimum lies on one.
         step_kw = group.phase_count * group.voltage / 10_000
         for name in group.ids:

@@ -29,6 +29,10 @@ class ChargerGroup(ChargerOcppSettings):
     """The most that one connector gives back. 0 means that it only charges."""
     efficiency: Annotated[float, Field(ge=0.5, le=1, strict=True)] = 0.95
     """The share of energy that gets through, each way."""
+    power_side: Literal["grid", "vehicle"] | None = None
+    """Where a DC charger applies its limits and reads its meter: its AC input, or its DC output.
+    Left out, the grid side stays within each order on either kind, and one kind loses the share
+    of power that `efficiency` gives."""
     connectors: Annotated[int, Field(ge=1, le=32, strict=True)] = 1
     """Connectors (EVSEs) that can run at once. With several, they are called `ID/1`, `ID/2`."""
     cabinet_kw: Positive | None = None
@@ -67,6 +71,8 @@ class ChargerGroup(ChargerOcppSettings):
             raise ValueError(f"min_kw is above max_kw ({self.max_kw:g}); lower it")
         if self.cabinet_kw is not None and self.cabinet_kw < self.lowest_kw:
             raise ValueError(f"cabinet_kw is below min_kw ({self.lowest_kw:g}); raise it")
+        if self.power_side == "vehicle" and self.current == "ac":
+            raise ValueError("an AC charger limits and meters the grid side; remove power_side")
         if self.phase and self.phase_count != 1:
             raise ValueError("phase is for single-phase chargers; remove it or set phases = 1")
         if self.fallback_kw and not self.lowest_kw <= self.fallback_kw <= self.max_kw:

@@ -165,7 +165,8 @@ class Inbound:
         value = lenient.number(watt_hours)
         if value is None or value < 0:
             return ()
-        return (Reading(moment, import_kwh=value / 1000 * self.config.energy_scale),)
+        kwh = self.config.side.to_grid(value / 1000 * self.config.energy_scale)
+        return (Reading(moment, import_kwh=kwh),)
 
     def _tell(self, report: Report, answer: Payload) -> Reply:
         receipt = self._listener.report(self.config.id, report)

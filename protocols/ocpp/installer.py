@@ -23,6 +23,10 @@ _FINAL_REASONS = {"TxNotFound", "UnknownEVSE", "NotImplemented", "NotSupported"}
 _Others = Callable[[Dialect], list[Dialect]]
 
 
+def usual_unit(config: StationConfig) -> RateUnit:
+    return config.rate_unit or ("A" if config.phases else "W")
+
+
 def _plainer(known: Dialect, relative: bool) -> list[Dialect]:
     plain = known._replace(dynamic=False)
     others = [plain, plain._replace(periods=1)]
@@ -53,7 +57,7 @@ class Installer:
         """The last lease that the station accepted may have been dead on arrival."""
         self._timer = timer
         self._can = can
-        usual: RateUnit = config.rate_unit or ("A" if config.phases else "W")
+        usual = usual_unit(config)
         self.dialect = Dialect(
             unit=usual if usual in can.units or not can.units else can.units[0],
             stack_level=config.stack_level,
@@ -103,7 +107,7 @@ class Installer:
             request = writer.lease(lease, seconds, timing)
             answer = await self._send(link, "SetChargingProfile", request)
             if answer.outcome is Outcome.ACCEPTED:
-                self.is_guessing = not timing.is_sure and timing.elapsed_seconds is None
+                self.is_guessing = timing.is_guess
                 if writer.is_dynamic(lease, timing):
                     self._dynamic[lease.connector] = _Dynamic(
                         lease.transaction_id, lease.kw < 0, lease.deadline

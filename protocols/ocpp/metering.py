@@ -1,7 +1,8 @@
-"""Sampled values of any version, in any unit and phase layout, to readings."""
+"""Sampled values of any version, in any unit and phase layout, to readings on the grid side."""
 
 from protocols.ocpp import lenient
 from protocols.ocpp.clock import StationClock
+from protocols.ocpp.sides import Side
 from protocols.ocpp.values import Moment, Payload, Reading, StationConfig
 
 _IMPORT_REGISTER = "Energy.Active.Import.Register"
@@ -36,7 +37,7 @@ def read_meter_values(
         moment = clock.moment(entry.get("timestamp"))
         _, samples = by_stamp.setdefault(moment.stamp, (moment, {}))
         for sample in lenient.tables(entry.get("sampledValue")):
-            _collect(sample, samples)
+            _collect(sample, samples, config.side)
     return tuple(
         _reading(moment, samples, config)
         for _, (moment, samples) in sorted(by_stamp.items())
@@ -44,7 +45,7 @@ def read_meter_values(
     )
 
 
-def _collect(sample: Payload, samples: _Samples) -> None:
+def _collect(sample: Payload, samples: _Samples, side: Side) -> None:
     measurand = sample.get("measurand") or _IMPORT_REGISTER
     try:
         phase = _PHASES[sample.get("phase")]
@@ -58,6 +59,9 @@ def _collect(sample: Payload, samples: _Samples) -> None:
         return
     if value is None:
         return
+    if sample.get("location") == "Inlet" and measurand.startswith("Power."):
+        # It is on the grid side already. Registers keep one side, as `meterStart` names none.
+        value *= side.discharging if value < 0 or measurand.endswith("Export") else side.charging
     phases = samples.setdefault(measurand, {})
     # A station may meter both its inlet and its outlet; only the outlet is this connector's.
     if phase not in phases or sample.get("location", "Outlet") == "Outlet":
@@ -80,9 +84,9 @@ def _reading(moment: Moment, samples: _Samples, config: StationConfig) -> Readin
     soc = _total(samples.get("SoC"))
     return Reading(
         moment,
-        kw,
-        _register(samples.get(_IMPORT_REGISTER), config),
-        _register(samples.get(_EXPORT_REGISTER), config),
+        None if kw is None else config.side.to_grid(kw),
+        _register(samples.get(_IMPORT_REGISTER), config.energy_scale / config.side.charging),
+        _register(samples.get(_EXPORT_REGISTER), config.energy_scale / config.side.discharging),
         soc if soc is not None and 0 <= soc <= 1 else None,
     )
 
@@ -94,9 +98,9 @@ def _net(imports: dict[int, float] | None, exports: dict[int, float] | None) -> 
     return max(imported or 0.0, 0.0) - abs(exported)
 
 
-def _register(phases: dict[int, float] | None, config: StationConfig) -> float | None:
+def _register(phases: dict[int, float] | None, factor: float) -> float | None:
     kwh = _total(phases)
-    return None if kwh is None or kwh < 0 else kwh * config.energy_scale
+    return None if kwh is None or kwh < 0 else kwh * factor
 
 
 def _amps(samples: _Samples, wired_phases: int) -> tuple[float, float, float] | None:

@@ -19,6 +19,7 @@ def read_needs(
         v2x.get("evTargetEnergyRequest"), dc.get("energyAmount"), ac.get("energyAmount")
     )
     ac_watts = (_first(ac.get("evMaxCurrent")) or 0) * config.voltage * (config.phases or 0)
+    charge_kw = _positive_kilo(_first(v2x.get("maxChargePower"), dc.get("evMaxPower"), ac_watts))
     discharge_watts = _first(v2x.get("maxDischargePower"))
     return Needs(
         bidirectional=version is Version.V21 and "BPT" in str(needs.get("requestedEnergyTransfer")),
@@ -27,10 +28,8 @@ def read_needs(
         soc=_fraction(dc.get("stateOfCharge")),
         target_soc=_fraction(v2x.get("targetSoC")),
         capacity_kwh=_positive_kilo(_first(dc.get("evEnergyCapacity"))),
-        max_charge_kw=_positive_kilo(
-            _first(v2x.get("maxChargePower"), dc.get("evMaxPower"), ac_watts)
-        ),
-        max_discharge_kw=None if discharge_watts is None else abs(discharge_watts) / 1000,
+        max_charge_kw=charge_kw and config.side.to_grid(charge_kw),
+        max_discharge_kw=discharge_watts and -config.side.to_grid(-abs(discharge_watts) / 1000),
     )
 
 

@@ -109,8 +109,8 @@ class ProfileWriter(NamedTuple):
         }
 
     def _rate(self, kw: float) -> float:
-        """In the dialect's unit, rounded towards zero to the one decimal that 1.6 allows."""
-        phases = self.config.phases
+        """On the station's side and in its unit, rounded towards zero to the decimal of 1.6."""
+        phases, kw = self.config.phases, self.config.side.to_station(kw)
         amps = abs(kw) * 1000 / (self.config.voltage * (phases or 3))
         if phases and self.dialect.unit == "A" and amps + 1e-6 < _PILOT_FLOOR_AMPS:
             return 0.0  # The pilot signal has no value between 0 and 6 A.

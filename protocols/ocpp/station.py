@@ -36,7 +36,7 @@ from protocols.ocpp.values import (
 
 _FIRST_RETRY_SECONDS = 2.0
 _LONGEST_RETRY_SECONDS = 300.0
-_CLOCK_JUMP_SECONDS = 3.0
+CLOCK_JUMP_SECONDS = 3.0
 _CLOCK_ALARM_SECONDS = 60.0
 _START_WAIT_SECONDS = 1.0
 _STAMP_WAIT_SECONDS = 1.0  # control counts a station that is silent for 3 s as uncontrolled
@@ -131,9 +131,9 @@ class Station:
         if action == "BootNotification":
             # A call made before the boot may never be answered, and new firmware may differ.
             self._start_sending(afresh=True)
-        if abs(self.clock.skew_seconds - self._skew_told) > _CLOCK_JUMP_SECONDS:
+        if abs(self.clock.skew_seconds - self._skew_told) > CLOCK_JUMP_SECONDS:
             self._tell_skew()
-        if abs(self.clock.offset_seconds - self._offset_in_use) > _CLOCK_JUMP_SECONDS:
+        if abs(self.clock.offset_seconds - self._offset_in_use) > CLOCK_JUMP_SECONDS:
             self._follow_clock()
         return reply
 

@@ -30,6 +30,10 @@ class Timing(NamedTuple):
     elapsed_seconds: float | None = None
     """Since the transaction's start; given when the profile should be Relative."""
 
+    @property
+    def is_guess(self) -> bool:
+        return not self.is_sure and self.elapsed_seconds is None
+
 
 class LeaseTimer:
     def __init__(self, clock: StationClock) -> None:

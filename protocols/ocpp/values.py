@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Literal, NamedTuple, Protocol
 
+from protocols.ocpp.sides import GRID, Side
+
 Payload = dict[str, Any]
 RateUnit = Literal["A", "W"]
 ScheduleClock = Literal["utc", "timestamps", "transaction"]
@@ -34,7 +36,7 @@ class Access:
 
 @dataclass(frozen=True, slots=True)
 class StationConfig:
-    """One charger as it is wired. Powers are for each connector."""
+    """One charger as it is wired. Powers are for each connector, on the grid side."""
 
     id: str
     max_kw: float
@@ -52,6 +54,7 @@ class StationConfig:
     negative_limit_discharge: bool = False
     close_abruptly: bool = False
     schedule_clock: ScheduleClock | None = None
+    side: Side = GRID
 
     @property
     def connectors(self) -> int:

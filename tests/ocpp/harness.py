@@ -28,6 +28,7 @@ from simulators.physics import Battery
 PASSWORD = "a-long-shared-secret"
 VERSIONS = ["1.6", "2.0.1", "2.1"]
 DC = {"ids": ["C1"], "current": "dc", "max_kw": 50, "fallback_kw": 5, "password": PASSWORD}
+DC |= {"power_side": "grid"}
 AC = DC | {"current": "ac", "max_kw": 22}
 SILENCE = object()
 FLAT = Tariff("Flat", Calendar(UTC), ((Tier(0.1),),), Schedule.by_month(np.zeros((12, 8, 96), int)))

@@ -13,12 +13,12 @@ from typer.testing import CliRunner
 from gateway.cli.sim_chargers import sim_chargers
 from gateway.errors import InputError
 from gateway.simulated_chargers import charger_models
-from simulators.chargers import ChargerModel
+from simulators.chargers import ChargerModel, Quirk
 from simulators.chargers.hardware import Hardware, Visit
 from simulators.chargers.model import timestamp
 from simulators.chargers.profiles import Refused
 from simulators.physics import Battery
-from tests.ocpp.harness import AC, PASSWORD, until
+from tests.ocpp.harness import AC, PASSWORD, near, until
 
 START = 1_900_000_000
 
@@ -118,3 +118,14 @@ async def test_the_command_charges_and_feeds_a_meter(gateway):
             process.terminate()
             output, _ = await process.communicate()
     assert (process.returncode, json.loads(output)["chargers"][0]["kw"]) == (0, 5)
+
+
+@pytest.mark.parametrize(("quirks", "kw"), [([Quirk.UNLIMITED_AFTER_REBOOT], 50), ([], 0)])
+async def test_a_model_may_run_unlimited_from_a_reboot_until_its_boot(gateway, quirks, kw):
+    await gateway.start()
+    charger = await gateway.charging("1.6", *quirks)
+    charger.cut_network()
+    charger.reboot()
+    await until(lambda: near(charger.kw, kw))
+    charger.restore_network()
+    await until(lambda: near(charger.kw, 5) and near(gateway.kw(), 5))

@@ -7,6 +7,7 @@ from gateway.site.equipment import ChargerGroup
 from gateway.site.model import Site
 from gateway.site.ocpp import OcppSettings
 from protocols.ocpp.access import TlsError, server_context
+from protocols.ocpp.sides import GRID, side_of
 from protocols.ocpp.values import Access, Options, StationConfig, Version
 
 
@@ -51,6 +52,9 @@ def stations_of(site: Site) -> list[StationConfig]:
             negative_limit_discharge=group.negative_limit_discharge,
             close_abruptly=group.close_abruptly,
             schedule_clock=group.schedule_clock,
+            side=GRID
+            if group.current == "ac"
+            else side_of(group.power_side, group.efficiency, group.lowest_kw),
         )
         for group in site.chargers
         for password in [_password(group, site.ocpp)]

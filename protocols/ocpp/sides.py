@@ -1,0 +1,34 @@
+"""Between the grid side of a charger and the side on which it limits and meters."""
+
+from typing import Literal, NamedTuple
+
+
+class Side(NamedTuple):
+    """The station's own figure for each kW or kWh on the grid side."""
+
+    charging: float = 1.0
+    discharging: float = 1.0
+    least_kw: float = 0.0
+    """No order of this much or more is converted to less, since the station might then stop."""
+
+    def to_station(self, grid_kw: float) -> float:
+        if grid_kw < 0:
+            return grid_kw * self.discharging
+        return max(grid_kw * self.charging, min(grid_kw, self.least_kw))
+
+    def to_grid(self, station_kw: float) -> float:
+        """A power or an energy, negative for discharge."""
+        return station_kw / (self.discharging if station_kw < 0 else self.charging)
+
+
+GRID = Side()
+
+
+def side_of(stated: Literal["grid", "vehicle"] | None, efficiency: float, min_kw: float) -> Side:
+    """With the side unknown, each direction takes the one that puts more on the grid side.
+
+    The grid side then carries no more than was ordered, and no more than was read.
+    """
+    if stated is None:
+        return Side(efficiency, 1.0, min_kw)
+    return Side(efficiency, 1 / efficiency) if stated == "vehicle" else GRID
