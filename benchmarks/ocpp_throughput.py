@@ -37,7 +37,13 @@ def _site_for(chargers: int, folder: Path) -> Site:
         "site": {"name": "Bench", "timezone": "UTC", "tariff": "-", "import_limit_kw": limit_kw},
         "ocpp": {"listen": f"127.0.0.1:{port}"},
         "chargers": [
-            {"ids": charger_ids(chargers), "current": "dc", "max_kw": 50, "password": PASSWORD}
+            {
+                "ids": charger_ids(chargers),
+                "current": "dc",
+                "power_side": "grid",
+                "max_kw": 50,
+                "password": PASSWORD,
+            }
         ],
     }
     return parse_site(tables, folder / "site.toml")

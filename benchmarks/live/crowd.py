@@ -84,7 +84,15 @@ async def open_crowd(load: Load, **more: object) -> AsyncIterator[Crowd]:
             "ocpp": {"listen": f"127.0.0.1:{ocpp_port}"},
             "web": {"listen": f"127.0.0.1:{web_port}"},
             "store": {"path": "state.db"},
-            "chargers": [{"ids": ids, "current": "dc", "max_kw": 50, "password": PASSWORD}],
+            "chargers": [
+                {
+                    "ids": ids,
+                    "current": "dc",
+                    "power_side": "grid",
+                    "max_kw": 50,
+                    "password": PASSWORD,
+                }
+            ],
             "vehicles": [{"ids": ids, "capacity_kwh": load.capacity_kwh}],
         }
         with tempfile.TemporaryDirectory() as folder:

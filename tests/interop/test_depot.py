@@ -37,7 +37,7 @@ async def next_load_kw(gateway, seen_kw):
 
 def site_tables(shared, vtn, ems_port):
     ocpp_port, web_port = free_ports(2)
-    dc = {"current": "dc", "max_kw": 50, "password": PASSWORD}
+    dc = {"current": "dc", "power_side": "grid", "max_kw": 50, "password": PASSWORD}
     return {
         "site": {
             "name": "Campus",

@@ -47,7 +47,7 @@ async def test_bare_peers_charge_throttle_discharge_and_fall_back(tmp_path):
             for charger in chargers:
                 stack.push_async_callback(end_task, asyncio.create_task(charger.run()))
             await until(lambda: all("TxProfile" in charger.profiles for charger in chargers))
-            await until(lambda: nearly_empty.kw == 50)
+            await until(lambda: nearly_empty.kw == 47.5)  # its side is not stated
 
             building["kw"] = 180
             await until(lambda: 0 < nearly_empty.kw < 20 and site_kw() <= LIMIT_KW)
