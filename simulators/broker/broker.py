@@ -1,7 +1,9 @@
 """amqtt on loopback. It has no login and leaks retained messages between clients."""
 
+import asyncio
 import logging
 import socket
+from contextlib import suppress
 from typing import Any, Self
 
 HOST = "127.0.0.1"
@@ -13,6 +15,8 @@ class Broker:
     def __init__(self, port: int = 0) -> None:
         self.host, self.port = HOST, port
         self._broker: Any = None
+        self._clients: set[asyncio.StreamWriter] = set()
+        self._stopping = False
 
     async def __aenter__(self) -> Self:
         from amqtt.broker import Broker as Amqtt
@@ -30,8 +34,29 @@ class Broker:
                 },
             }
         )
+        self._stopping = False
+        self._broker.stream_connected = self._serve
         await self._broker.start()
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        # amqtt cancels each client's reader, and waits for it without a limit. Before Python 3.12
+        # that cancellation is lost if it meets a packet, and only the stream's end stops the reader.
+        self._stopping = True
+        for writer in self._clients:
+            writer.transport.abort()
         await self._broker.shutdown()
+
+    async def _serve(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
+    ) -> None:
+        self._clients.add(writer)
+        try:
+            if not self._stopping:
+                with suppress(ConnectionError):
+                    await type(self._broker).stream_connected(
+                        self._broker, reader, writer, listener_name
+                    )
+        finally:
+            self._clients.remove(writer)
+            writer.close()

@@ -1,6 +1,7 @@
 """Telemetry in its three forms, and the link to the embedded broker."""
 
 import asyncio
+import contextlib
 import json
 import math
 import time
@@ -208,3 +209,22 @@ async def test_the_link_waits_for_its_broker_and_outlives_it(tmp_path, free_port
 def test_wrong_settings_are_refused(tmp_path, keys, said):
     with pytest.raises(InputError, match=said):
         make_site(tmp_path, mqtt={"host": "127.0.0.1"} | keys)
+
+
+@pytest.mark.parametrize("turns", range(8))
+async def test_the_broker_stops_although_a_packet_arrives_just_then(turns):
+    """One of these meets the turn of the loop in which amqtt's reader loses its cancellation."""
+    connect, ping = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x3c\x00\x01a", b"\xc0\x00"
+    broker = await Broker().__aenter__()
+    reader, writer = await asyncio.open_connection(broker.host, broker.port)
+    with contextlib.closing(writer):
+        writer.write(connect + ping)
+        await reader.readexactly(6)
+        writer.write(ping)
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        async with asyncio.timeout(20):
+            await broker.__aexit__()
+            with contextlib.suppress(ConnectionError):
+                await reader.read()
+        assert reader.at_eof() or reader.exception()
