@@ -1,4 +1,4 @@
-"""All that the gateway has been told of flights, duties and weather."""
+"""All that the gateway has been told of flights, duties, weather and vehicles out of service."""
 
 import json
 import logging
@@ -48,6 +48,13 @@ class Begun:
     end: float
 
 
+@dataclass(frozen=True, slots=True)
+class Outage:
+    """A vehicle is out of service."""
+
+    since: float
+
+
 _TYPES: dict[str, Callable[..., Any]] = {
     "flight": Flight,
     "duty": Duty,
@@ -56,6 +63,7 @@ _TYPES: dict[str, Callable[..., Any]] = {
     "hold": Hold,
     "weather": Weather,
     "begun": Begun,
+    "outage": Outage,
 }
 
 
@@ -72,6 +80,7 @@ class Agenda:
         self.upset = False
         """Something has changed enough to call for a new schedule. The desk clears it."""
         self.on_tied: Callable[[Duty], None] = lambda duty: None
+        self.on_cancelled: Callable[[str], None] = lambda duty_id: None
         self._depot, self._save = depot, save
         self._facts: dict[str, dict[str, Any]] = {kind: {} for kind in _TYPES}
         self._expiries: dict[tuple[str, str], float] = {}
@@ -137,6 +146,7 @@ class Agenda:
         if gone := self.find(duty_id):
             self._put("cancelled", duty_id, {}, max(gone.end, gone.due) + MEMORY_S)
             self._drop("duty", duty_id)
+            self.on_cancelled(duty_id)
             self._changed(True, [gone])
 
     def demand(
@@ -191,6 +201,18 @@ class Agenda:
 
     def begin(self, duty_id: str, begun: Begun) -> None:
         self._put("begun", duty_id, begun, begun.end + 2 * MEMORY_S)
+
+    def set_outage(self, vehicle_id: str, outage: Outage | None) -> None:
+        """An outage never expires. None ends it."""
+        if outage is None:
+            self._drop("outage", vehicle_id)
+        else:
+            self._put("outage", vehicle_id, outage, math.inf)
+        self._changed(True)
+
+    @property
+    def outages(self) -> dict[str, Outage]:
+        return self._facts["outage"]
 
     @property
     def begun(self) -> dict[str, Begun]:
@@ -264,7 +286,7 @@ class Agenda:
     def _put(self, kind: str, key: str, value: Any, expires: float) -> None:
         if (
             len(self._expiries) >= _MOST_ENTRIES
-            and kind != "begun"
+            and kind not in ("begun", "outage")
             and key not in self._facts[kind]
         ):
             raise ValueError(f"{_MOST_ENTRIES} flights and duties are held; send fewer days ahead")

@@ -1,5 +1,6 @@
 """Where each vehicle is, what it is doing and what its battery holds, as far as can be told."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,10 +9,12 @@ from typing import NamedTuple
 from gateway.control.depot import Depot
 from gateway.control.outlet import OutletState
 from gateway.control.snapshot import Snapshot
-from gateway.fleet.agenda import Agenda, Begun
+from gateway.fleet.agenda import Agenda, Begun, Outage
 from gateway.fleet.templates import kind_of, stated_kwh
 from optimizer.fleet.energy import Correction, margin_kwh
 from optimizer.fleet.work import Duty
+
+log = logging.getLogger(__name__)
 
 _FRESH_S = 120.0
 _OVERRUN_S = 120.0  # a duty that runs over is taken to end this soon
@@ -41,6 +44,8 @@ class Member:
     capacity_kwh: float = 0.0
     temperature_c: float | None = None
     in_service: bool = True
+    returned_at: float = -math.inf
+    """When an operator last returned it to service, by the monotonic clock."""
     outlet_id: str | None = None
     heading: str | None = None
     """The outlet that it has been told to go to."""
@@ -150,8 +155,34 @@ class Crew:
         member.capacity_kwh = depot.capacity_kwh(depot.site.fleet[name])
         heard = depot.telemetry(name)
         member.temperature_c = heard.temperature_c
-        member.in_service = heard.state not in _OUT_OF_SERVICE
+        self._follow_state(name, member, now)
         return heard.on_duty
+
+    def _follow_state(self, name: str, member: Member, now: float) -> None:
+        """The last word on its state stands however old it is: a broken vehicle may fall silent."""
+        depot, outage = self._depot, self._agenda.outages.get(name)
+        if said := depot.last_said(name, "state"):
+            state, at = said
+            when = now - (depot.clock.monotonic() - at)
+            if state in _OUT_OF_SERVICE and at > member.returned_at:
+                if outage is None:
+                    log.warning("%s reports %s, and is out of service", name, state)
+                    self._agenda.set_outage(name, Outage(when))
+            # A broker may repeat a report from before this process began, and before the fault.
+            elif outage and (at >= depot.started or when > outage.since):
+                log.info("%s is back in service", name)
+                self._agenda.set_outage(name, None)
+        member.in_service = name not in self._agenda.outages
+
+    def return_to_service(self, name: str) -> bool:
+        """An operator overrules all that it has said so far. Returns whether it was out."""
+        member, clock = self.member(name), self._depot.clock
+        self._follow_state(name, member, clock.now())
+        if member.in_service:
+            return False
+        member.in_service, member.returned_at = True, clock.monotonic()
+        self._agenda.set_outage(name, None)
+        return True
 
     def _place(self, member: Member, outlet_id: str | None, now: float) -> None:
         if outlet_id and not member.outlet_id:

@@ -77,7 +77,7 @@ class FleetDesk:
         self._planner, self._pace = planner, pace
         self.orders: dict[str, VehicleOrder] = {}
         self.agenda = Agenda(depot, saved, save)
-        self.agenda.on_tied = self._assigned
+        self.agenda.on_tied, self.agenda.on_cancelled = self._assigned, self._withdrawn
         self._depot, self._workers, self._closing = depot, workers, closing
         self._crew = Crew(depot, self.agenda)
         self._survey = Survey(depot, self.agenda, self._crew)
@@ -91,6 +91,8 @@ class FleetDesk:
         self._unweighed: dict[str, Duty] = {}
         self._weighing: dict[str, Duty] = {}
         """New duties, by id. Their vehicles do not discharge until a schedule has weighed them."""
+        self._intents: dict[str, Intent | None] = {}
+        """What the schedule asks, before those duties, of each vehicle that was given an intent."""
         self._solving: Future[tuple[Problem, Schedule]] | None = None
         self._solved_at = self._repaired_at = self._looked_at = -math.inf
         self._seen_version = -1
@@ -102,6 +104,10 @@ class FleetDesk:
         """The duty that a vehicle says it is on, or None if it says that it is on none."""
         if vehicle_id in self._depot.site.fleet:
             self._crew.reported(vehicle_id, duty_id)
+
+    def return_to_service(self, vehicle_id: str) -> bool:
+        """Returns whether the vehicle was out of service."""
+        return vehicle_id in self._depot.site.fleet and self._crew.return_to_service(vehicle_id)
 
     def summary(self) -> dict[str, object]:
         return summary_of(self.orders, self.agenda, self._crew, self._roster, self._bookings)
@@ -135,12 +141,23 @@ class FleetDesk:
 
     def _assigned(self, duty: Duty) -> None:
         """This cannot wait for the desk's turn, which comes after the next cycle's orders."""
+        self._withdrawn(duty.id)
         if duty.start < self._depot.clock.now() + DAY_S:
             self._unweighed[duty.id] = duty
             self._stop_discharge(duty)
 
+    def _withdrawn(self, duty_id: str) -> None:
+        """Undo `_assigned`, for a duty that is cancelled or replaced before it was weighed."""
+        gone = self._unweighed.pop(duty_id, None) or self._weighing.pop(duty_id, None)
+        if gone and gone.vehicle:
+            self._depot.set_intent(gone.vehicle, self._intents.get(gone.vehicle))
+            for duty in (*self._weighing.values(), *self._unweighed.values()):
+                if duty.vehicle == gone.vehicle:
+                    self._stop_discharge(duty)
+
     def _stop_discharge(self, duty: Duty) -> None:
         if duty.vehicle and self._depot.clock.now() < max(duty.end, duty.due):
+            self._intents.setdefault(duty.vehicle, None)
             before = self._depot.intents.get(duty.vehicle, Intent(duty.start))
             departure = min(before.departure, duty.start)
             self._depot.set_intent(
@@ -300,8 +317,9 @@ class FleetDesk:
         depot.alarms.set_all("duty_at_risk", duty_alarms(duties, self._bookings, depot.site, now))
 
     def _set_intents(self, intents: Mapping[str, Intent | None]) -> None:
-        for name in {*intents, *self.orders}:
+        for name in {*intents, *self._intents}:
             self._depot.set_intent(name, intents.get(name))
+        self._intents = dict(intents)
 
     def _stand_down(self) -> None:
         self._set_intents({})

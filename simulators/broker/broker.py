@@ -41,7 +41,7 @@ class Broker:
 
     async def __aexit__(self, *_: object) -> None:
         # amqtt cancels each client's reader, and waits for it without a limit. Before Python 3.12
-        # that cancellation is lost if it meets a packet, and only the stream's end stops the reader.
+        # that cancellation is lost if it meets a packet, and then only the stream's end stops it.
         self._stopping = True
         for writer in self._clients:
             writer.transport.abort()

@@ -3,10 +3,11 @@ from concurrent.futures import Future
 import pytest
 
 from benchmarks.fleet_sites import work
-from gateway.control.values import Telemetry
+from gateway.control.values import Intent, Telemetry
 from optimizer.events import Span, Term
 from optimizer.fleet.work import Duty, Flight
 from tests.fleet.support import HOUR, MORNING, Apron
+from tests.sites import METER
 
 
 def duty(name, hours, **more):
@@ -172,3 +173,92 @@ def test_a_restart_keeps_the_work_and_does_not_give_a_begun_duty_out_again(tmp_p
     again.run(3)
     assert again.desk.orders["TUG01"].action == "finish"
     assert "begun" not in again.told and "F0/tug.1" in again.told
+
+
+SECOND_THOUGHTS = {
+    "cancelled": lambda agenda: agenda.cancel("D"),
+    "put off for days": lambda agenda: agenda.duty(duty("D", 70, vehicle="TUG01")),
+    "given to another": lambda agenda: agenda.duty(duty("D", 3, vehicle="TUG02")),
+}
+
+
+@pytest.mark.parametrize("cycles", [0, 1])
+@pytest.mark.parametrize("name", SECOND_THOUGHTS)
+def test_a_duty_that_is_taken_back_leaves_no_trace(tmp_path, name, cycles):
+    two_way = {"ids": ["V2G"], "current": "dc", "max_kw": 50, "max_discharge_kw": 20}
+    apron = Apron(tmp_path, socs=[0.8, 0.8], load_kw=100, chargers=[two_way])
+    apron.connect("V2G", "TUG01")
+    event = Span("E", Term.SITE_MAX, MORNING, MORNING + HOUR, 80.0, miss_cost_per_kwh=2.0)
+    apron.depot.set_spans("utility", [event])
+    assert apron.run(4)["V2G"] < -15
+    apron.agenda.duty(duty("D", 0.1, vehicle="TUG01"))
+    for _ in range(cycles):
+        apron.controller.cycle()
+    SECOND_THOUGHTS[name](apron.agenda)
+    assert cycles or "TUG01" not in apron.depot.intents
+    assert apron.run(4)["V2G"] < -15 and "TUG01" not in apron.depot.intents
+
+
+def test_cancelling_one_duty_leaves_the_vehicle_called_to_its_other(tmp_path):
+    apron = Apron(tmp_path)
+    apron.agenda.duty(duty("first", 1, vehicle="TUG01"))
+    apron.agenda.duty(duty("second", 2, vehicle="TUG01"))
+    apron.agenda.cancel("first")
+    assert apron.depot.intents == {"TUG01": Intent(MORNING + 2 * HOUR, assigned=True)}
+
+
+def faulted(folder):
+    """TUG01 is the best choice for any duty, until it says `fault` once."""
+    apron = Apron(folder, socs=[0.9, 0.2], meter=METER)
+    apron.agenda.duty(duty("D", 1))
+    apron.run()
+    assert apron.told == {"D": "TUG01"}
+    apron.depot.vehicle_reported("TUG01", Telemetry(state="fault"))
+    apron.run()
+    return apron
+
+
+def restarted(folder, apron):
+    stored = {entry[:2]: entry for entry in apron.entries}.values()
+    again = Apron(
+        folder, socs=[0.9, 0.2], meter=METER, saved=[entry for entry in stored if entry.body]
+    )
+    again.clock.started += apron.clock.elapsed_s
+    return again
+
+
+@pytest.mark.parametrize("upset", ["silence", "reload", "restart"])
+@pytest.mark.parametrize("teller", ["the vehicle", "an operator"])
+def test_a_vehicle_stays_out_of_service_until_told_otherwise(tmp_path, upset, teller):
+    apron = faulted(tmp_path)
+    if upset == "reload":
+        apron.depot.reconfigure(apron.depot.site.changed())
+    elif upset == "restart":
+        apron = restarted(tmp_path, apron)
+    apron.clock.advance(900)
+    apron.run()
+    assert "TUG01" not in apron.told.values()
+    assert apron.desk.orders["TUG01"].text == "Out of service."
+    if teller == "the vehicle":
+        apron.depot.vehicle_reported("TUG01", Telemetry(state="idle"))
+    else:
+        assert apron.desk.return_to_service("TUG01") and not apron.desk.return_to_service("TUG01")
+    apron.agenda.duty(duty("E", 0.4, energy_kwh=30))
+    apron.run()
+    assert apron.told["E"] == "TUG01" and not restarted(tmp_path, apron).agenda.outages
+
+
+def test_a_new_fault_outranks_the_operator(tmp_path):
+    apron = faulted(tmp_path)
+    apron.desk.return_to_service("TUG01")
+    apron.run(1)
+    apron.depot.vehicle_reported("TUG01", Telemetry(state="fault"))
+    apron.run()
+    assert "TUG01" not in apron.told.values()
+
+
+def test_a_report_from_before_the_fault_does_not_end_it_after_a_restart(tmp_path):
+    apron = restarted(tmp_path, faulted(tmp_path))
+    apron.depot.vehicle_reported("TUG01", Telemetry(state="idle"), age_s=120)
+    apron.run()
+    assert "TUG01" not in apron.told.values()
