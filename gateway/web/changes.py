@@ -57,6 +57,10 @@ class Decision(Body):
     """`auto` hands the decision back to the gateway."""
 
 
+class VehicleInService(Body):
+    vehicle: Id
+
+
 class NewStandDown(Body):
     start: datetime | None = None
     """By default now."""
@@ -175,6 +179,18 @@ async def stand_up(id: str, operator: Acting) -> shapes.Done:
     operator.core.utility.stand_up(id)
     log.info("%s ended the stand-down %s", operator.name, id)
     return operator.did("stand_up", "Ended a stand-down.", id)
+
+
+@router.post("/return-to-service")
+async def return_to_service(body: VehicleInService, operator: Acting) -> shapes.Done:
+    """Give duties again to a vehicle that reported a fault. Its next such report takes it out."""
+    name = body.vehicle
+    if name not in operator.core.site.fleet:
+        raise HTTPException(404, f"No vehicle has the id {name!r}. Check the id.")
+    if not operator.core.fleet.return_to_service(name):
+        raise HTTPException(409, f"{name} is in service already.")
+    log.info("%s returned %s to service", operator.name, name)
+    return operator.did("return_to_service", f"Returned {name} to service.", name)
 
 
 @router.post("/feed", openapi_extra={"requestBody": _FEED_BODY})

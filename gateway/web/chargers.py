@@ -147,6 +147,7 @@ async def fleet(core: Core) -> shapes.Fleet:
                 "soc": rounded(soc),
                 "charger": stay.outlet.id if stay else None,
                 "order": _order(core, order) if (order := core.fleet.orders.get(name)) else None,
+                "in_service": name not in core.fleet.agenda.outages,
             }
         )
     schedule = core.fleet.summary()

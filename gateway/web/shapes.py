@@ -245,6 +245,8 @@ class Vehicle(Shape):
     """Where it is plugged in."""
     order: DriverOrder | None
     """Null while it has no work."""
+    in_service: bool
+    """False from a report of a fault until the vehicle or an operator says otherwise."""
 
 
 class Duty(Shape):

@@ -8,7 +8,7 @@ import jsonschema_rs
 import pytest
 
 from gateway.control.commands import EMS, Kind
-from gateway.control.values import Intent
+from gateway.control.values import Intent, Telemetry
 from gateway.store.database import StoreError
 from gateway.web.board import Shared
 from gateway.web.status import peak_state
@@ -90,6 +90,16 @@ async def test_a_stop_reaches_the_chargers_and_is_logged_with_who_gave_it(rig):
     ]
     given, expires = (datetime.fromisoformat(log["actions"][1][key]) for key in ("time", "expires"))
     assert expires - given == timedelta(minutes=5)
+
+
+async def test_an_operator_returns_a_vehicle_to_service(rig):
+    name = next(iter(rig.core.site.fleet))
+    rig.core.depot.vehicle_reported(name, Telemetry(state="fault"))
+    await rig.shows("fleet", lambda fleet: not fleet["vehicles"][0]["in_service"])
+    replies = [await rig.post("return-to-service", vehicle=each) for each in (name, name, "nobody")]
+    assert [reply.status for reply in replies] == [200, 409, 404]
+    await rig.shows("fleet", lambda fleet: fleet["vehicles"][0]["in_service"])
+    await rig.shows("log", lambda log: [a for a in log["actions"] if a["target"] == name])
 
 
 async def test_an_override_expires_and_the_ems_keeps_its_own(rig):

@@ -111,6 +111,9 @@ export function actionsOn(state, { refresh, redraw }) {
     departure: ({ target }) =>
       ask(`When does ${target} leave?`, moment(`Time at the site (${state.status.timezone})`, "departure", now() + HOUR_MS),
         "Set departure", ({ departure }) => change("POST", "overrides", { kind: "departure", target, departure })),
+    returnToService: ({ target }) =>
+      ask(`Return ${target} to service?`, h("p", "It is given duties again, until it next reports a fault."),
+        "Return to service", () => change("POST", "return-to-service", { vehicle: target })),
     withdraw({ kind, target }) {
       const send = () => change("DELETE", `overrides?${new URLSearchParams(target ? { kind, target } : { kind })}`);
       if (kind !== "stop") return send();

@@ -22,10 +22,11 @@ function linesOf({ status, fleet }) {
   return lines.concat([...vehicles.values()].map((vehicle) => ({ name: vehicle.id, vehicle })));
 }
 
-function flag({ charger, session }) {
+function flag({ charger, session, vehicle }) {
   if (session?.outlook === "at_risk") return ["bad", "At risk"];
   if (charger?.status === "Faulted") return ["bad", "Fault"];
   if (charger && !charger.online) return ["warn", "Offline"];
+  if (vehicle?.in_service === false) return ["warn", "Out of service"];
   return session?.outlook === "unknown" ? ["warn", "Need unknown"] : null;
 }
 
@@ -33,6 +34,7 @@ const urgency = (line) => ({ bad: 0, warn: 1 })[flag(line)?.[0]] ?? 2;
 
 function reason({ charger, session, vehicle }) {
   if (session) return session.reason;
+  if (!charger && !vehicle.in_service) return "It gets no duties.";
   if (!charger) return vehicle.order?.text.replace(/ Next duty: .*/, "") ?? "Not plugged in.";
   if (!charger.online) return "Check its power and network.";
   return charger.status === "Available" ? "Free." : `No session (${charger.status ?? "no status yet"}).`;
@@ -78,7 +80,7 @@ function row(line, { status, caller }) {
       h("td.actions", session && [
         button(".small", "Charge now", "chargeNow", subject),
         button(".small", "Departure", "departure", subject),
-      ]),
+      ], vehicle?.in_service === false && button(".small", "Back in service", "returnToService", subject)),
   );
 }
 
