@@ -121,12 +121,15 @@ class Accounts:
     def _follow_step(self, step_s: float) -> None:
         """The clock is taken to be right now, so what was booked of late moves with it.
 
-        But a clock that was wrong at boot is set within hours. A later step forward is taken for
-        time in which the host was paused, and leaves a gap.
+        But a wrong clock is set within hours, so one that has run for longer was probably right:
+        the host was paused, or the step is the mistake. Then only a short step back moves
+        anything, which would otherwise mix two windows.
         """
         self.flush()
-        if step_s > 0 and self._clock.monotonic() - self._began > RECENT_S:
+        moment = self._clock.monotonic()
+        if moment - self._began > RECENT_S and not -RECENT_S < step_s < 0:
             self._saved.clear()
+            self._began = moment
         changes: dict[int, Slot] = {}
         for index, (at, amount) in enumerate(list(self._saved)):
             moved = replace(amount, start=_slot_of(at + step_s))

@@ -16,7 +16,7 @@ from gateway.control.energy import SLOT_S
 from gateway.control.history import History
 from gateway.control.records import Peak
 from optimizer.arrays import Floats
-from optimizer.durations import QUARTER_S
+from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 
 _ENOUGH_METERED = 0.8  # a window metered for this share of its time is taken to be known
@@ -72,6 +72,9 @@ def _known(
     lengths_s = {charge.name: charge.window_s for charge in charges}
     for name, kw in history.peaks.get(period.label, {}).items():
         start, window_s = history.peak_windows.get((period.label, name), (period.start, None))
+        # A change of the billing day moves a period by less than a month. The rest is garbled.
+        if abs(start - period.start) > 62 * DAY_S or not 0 <= (window_s or 0) <= DAY_S:
+            start, window_s = period.start, None
         yield Peak(period.label, name, kw, start, window_s or lengths_s.get(name, QUARTER_S))
 
 

@@ -60,7 +60,7 @@ def _copied_whole(source: Path, target: Path) -> bool:
             if sound := _is_sound(draft):
                 draft.rename(target)
     except sqlite3.DatabaseError as error:
-        if not damage.is_damage(error):
+        if not damage.may_be_damage(error):
             raise
         return False
     return sound

@@ -33,17 +33,27 @@ def is_damage(error: Exception) -> bool:
     return schema.error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
+def may_be_damage(error: Exception) -> bool:
+    """A garbled header or schema gives a plain error, such as "no such table"."""
+    return is_damage(error) or schema.error_code(error) == sqlite3.SQLITE_ERROR
+
+
 def is_sound(connection: sqlite3.Connection) -> bool:
     """It reads every page. A fault of the disk is raised, as it says nothing of the file."""
     try:
-        return connection.execute("PRAGMA integrity_check(1)").fetchone()[0] == "ok" and not any(
-            connection.execute(f"SELECT 1 FROM {name} WHERE NOT ({_sound_row(table)})").fetchone()
-            for name, table in schema.tables().items()
-        )
+        verdict = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
+        return verdict == "ok" and has_sound_rows(connection, schema.tables())
     except sqlite3.DatabaseError as error:
-        if _is_unreadable_table(error):
+        if may_be_damage(error):
             return False
         raise
+
+
+def has_sound_rows(connection: sqlite3.Connection, names: Iterable[str]) -> bool:
+    """SQLite gives a garbled value as one of another type, with no error."""
+    tests = {name: _sound_row(schema.tables()[name]) for name in names}
+    queries = (f"SELECT 1 FROM {name} WHERE NOT ({test})" for name, test in tests.items())
+    return not any(connection.execute(query).fetchone() for query in queries)
 
 
 def salvage(path: Path) -> Salvage:
@@ -63,16 +73,12 @@ def salvage(path: Path) -> Salvage:
     return Salvage(copy, broken)
 
 
-def _is_unreadable_table(error: Exception) -> bool:
-    """A garbled schema gives a plain error, such as "no such table"."""
-    return is_damage(error) or schema.error_code(error) == sqlite3.SQLITE_ERROR
-
-
 def _sound_row(table: Table) -> str:
     tests = []
     for column in table.columns:
         kinds = "'text'" if column.is_text else "'integer', 'real'"
-        tests.append(f"typeof({column.name}) IN ({kinds}, 'null')")
+        kinds += "" if column.required else ", 'null'"
+        tests.append(f"typeof({column.name}) IN ({kinds})")
         if column.name in _JSON_COLUMNS:
             tests.append(f"NOT instr(CAST({column.name} AS BLOB), x'00')")
     return " AND ".join(tests)
@@ -86,7 +92,7 @@ def _copy_table(path: Path, name: str, copy: sqlite3.Connection) -> bool:
             for row in source.execute(f"SELECT * FROM {name}"):
                 whole &= _fits(row, table) and _insert(name, row, copy)
     except sqlite3.DatabaseError as error:
-        if not _is_unreadable_table(error):
+        if not may_be_damage(error):
             raise
         return False
     return whole

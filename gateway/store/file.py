@@ -214,7 +214,7 @@ class StoreFile:
             try:
                 return attempt()
             except sqlite3.DatabaseError as error:
-                if not damage.is_damage(error):
+                if not damage.may_be_damage(error):
                     raise
         self._mend()
         return attempt()
@@ -235,7 +235,7 @@ class StoreFile:
         try:
             return not self._read(damage.is_sound)
         except (OSError, sqlite3.Error) as error:
-            return damage.is_damage(error)
+            return damage.may_be_damage(error)
 
     def _explain(self, error: Exception) -> str:
         if isinstance(error, InputError):

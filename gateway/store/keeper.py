@@ -2,8 +2,9 @@
 
 import math
 import sqlite3
+from collections.abc import Iterable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from gateway.control.accounts import Accounts
 from gateway.control.clock import Clock, StepWatch
@@ -11,10 +12,13 @@ from gateway.control.depot import Depot
 from gateway.control.history import History, Terms
 from gateway.control.records import Command, Record, Slot
 from gateway.site.model import Site
-from gateway.store import actions, agenda, books, events, transactions
-from gateway.store.file import StoreFile
+from gateway.store import actions, agenda, books, damage, events, transactions
+from gateway.store.file import Job, StoreFile
 from optimizer.durations import DAY_S
 
+T = TypeVar("T")
+
+_HISTORY_TABLES = ("imported_power", "peaks", "standstills", "stays", "terms")
 _FIRST_PRUNE_S = 3600  # by then a wrong clock at boot has been set
 _RETRY_S, _LATE_RETRY_S = 2.0, 30.0
 LONGEST_CAUTION_S = 3600.0
@@ -100,8 +104,8 @@ class Keeper:
     def _read(self) -> Stored:
         now, read_or = self._clock.now(), self._store.read_or
         return Stored(
-            read_or(partial(books.history, now=now), None),
-            read_or(books.latest_commands, None),
+            read_or(partial(_checked, _HISTORY_TABLES, partial(books.history, now=now)), None),
+            read_or(partial(_checked, ["commands"], books.latest_commands), None),
             read_or(partial(books.last_slots, now=now), None),
         )
 
@@ -134,13 +138,20 @@ class Keeper:
         )
 
     def _unread(self) -> str | None:
+        missed = self._store.missed
         if not (self._history_unread or self._commands_unread):
-            return None
+            return missed and f"Some of the store has not been read yet. {missed}"
         meanwhile = "Control goes on without them"
         if self._is_cautious():
             meanwhile = "For up to an hour the chargers share the fallback, and none discharges"
-        cause = self._store.missed or self._store.fault or ""
-        return f"The stored peaks and stops have not been read. {meanwhile}. {cause}".strip()
+        return f"The stored peaks and stops have not been read. {meanwhile}. {missed or ''}".strip()
+
+
+def _checked(tables: Iterable[str], job: Job[T], connection: sqlite3.Connection) -> T:
+    """The check of every page comes later, and by then a garbled value would be in use."""
+    if not damage.has_sound_rows(connection, tables):
+        raise ValueError("a stored value is garbled")
+    return job(connection)
 
 
 def prune(now: float, retention_days: int, connection: sqlite3.Connection) -> None:

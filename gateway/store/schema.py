@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gateway.errors import InputError
 
@@ -34,11 +34,26 @@ class Table(NamedTuple):
     keyed_by_rowid: bool
 
 
+class _Connection(sqlite3.Connection):
+    def execute(self, sql: str, parameters: Any = (), /) -> sqlite3.Cursor:
+        try:
+            return super().execute(sql, parameters)
+        except UnicodeDecodeError:  # Python fails on SQLite's own report of a garbled schema
+            error = sqlite3.DatabaseError("malformed database schema")
+            error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+            raise error from None
+
+
 def connect(path: Path | str, options: str = "") -> sqlite3.Connection:
     """A connection that starts no transaction by itself. `options` are those of a file's URI."""
     target = f"{Path(path).absolute().as_uri()}?{options}" if options else path
     connection = sqlite3.connect(
-        target, timeout=10, isolation_level=None, check_same_thread=False, uri=bool(options)
+        target,
+        timeout=10,
+        isolation_level=None,
+        check_same_thread=False,
+        uri=bool(options),
+        factory=_Connection,
     )
     connection.row_factory = sqlite3.Row
     # One garbled name must not make its whole table unreadable.

@@ -250,3 +250,15 @@ def test_a_step_forward_long_after_the_start_leaves_the_energy_where_it_was(tmp_
     bench.run(1)
     assert peak_kw(bench) == pytest.approx(100, abs=0.1)
     assert demands(bench) == dict.fromkeys(demands(bench), 0)
+
+
+@pytest.mark.parametrize("wrong_s", [-365 * 86400, 86400])
+def test_a_wrong_step_that_is_put_right_leaves_all_energy_in_its_place(tmp_path, wrong_s):
+    bench = Bench(make_site(tmp_path), NOON - 4 * 3600)
+    bench.clock.advance(4 * 3600)
+    for step_s in (wrong_s, -wrong_s, 0):
+        bench.run(100)
+        bench.clock.started += step_s
+    bench.run(1)
+    (slot,) = books.slots(stored(*bench.records), 0, 2 * NOON, 300)
+    assert (slot.start, slot.metered_s) == (NOON, 300)

@@ -85,6 +85,29 @@ def test_it_starts_on_a_store_that_is_garbled_or_cut_short(disk, site, seed):
     assert Life(disk, site, RELEASED_AT + 60).alarms == set()
 
 
+@pytest.mark.parametrize(
+    ("at", "garble"),
+    [(47, b"\x77"), (WHOLE.index(b"CREATE TABLE agenda") + 7, b"\xed\xab")],
+    ids=["header", "schema"],
+)
+def test_a_garbled_header_or_schema_costs_no_row(disk, site, at, garble):
+    disk.path.write_bytes(WHOLE[:at] + garble + WHOLE[at + len(garble) :])
+    assert Life(disk, site, RELEASED_AT).alarms == {"damaged"}
+    disk.kill()
+    assert missing(disk.path) == {}
+
+
+@pytest.mark.parametrize(
+    "change", ["standstills SET since", "commands SET expires", "peaks SET kw"]
+)
+def test_a_garbled_value_never_reaches_control(disk, site, change):
+    disk.path.write_bytes(WHOLE)
+    with closing(sqlite3.connect(disk.path, isolation_level=None)) as connection:
+        connection.execute(f"UPDATE {change} = 'rubbish'")
+    life = Life(disk, site, RELEASED_AT)
+    assert (life.alarms, life.peak_kw) == ({"damaged"}, 310)
+
+
 def test_what_a_kill_left_in_the_log_is_salvaged_too(tmp_path):
     (live := tmp_path / "live.db").write_bytes(WHOLE)
     with closing(schema.open_for_writing(live)) as connection:
