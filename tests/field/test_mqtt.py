@@ -15,6 +15,7 @@ from gateway.control.clock import SystemClock
 from gateway.control.values import Telemetry
 from gateway.errors import InputError
 from gateway.fleet.orders import Action, VehicleOrder
+from optimizer.fleet.work import Duty
 from protocols.mqtt.telemetry import read_report
 from simulators.broker import Broker
 from simulators.physics import Battery
@@ -174,9 +175,11 @@ async def test_the_link_waits_for_its_broker_and_outlives_it(tmp_path, free_port
     yard.fleet.orders = {"TUG1": VehicleOrder(Action.WAIT, "Wait.")}
     yard.fleet.summary = lambda: {"duties": []}
     assert "Check that the broker runs" in await probe_broker(settings)
+    yard.fleet.agenda.duty(known := Duty("D", NOON + 3600, 30, energy_kwh=8, vehicle="TUG1"))
     async with running(yard.mqtt):
         for soc in (0.25, 0.75):
             await until(lambda: ("link_down", "MQTT broker") in depot.alarms.active)
+            assert yard.fleet.agenda.find("D") == known
             async with Broker(settings.port), aiomqtt.Client("127.0.0.1", settings.port) as client:
                 heard = {}
                 listener = asyncio.create_task(collect(client, heard))

@@ -18,7 +18,7 @@ from gateway.files.tariff import site_tariff
 from gateway.studies.hindsight import plan_in_hindsight
 from gateway.studies.scenario import Stage
 from gateway.studies.simulation import Setup, simulate_sessions
-from tests.sites import NOON, make_site, write_tariff
+from tests.sites import NOON, make_site, write_site, write_tariff
 
 HOUR = 3600
 START = NOON - 12 * HOUR
@@ -135,6 +135,56 @@ def power_by_time(folder):
         for row in csv.DictReader(file):
             total_kw[row["time"]] = total_kw.get(row["time"], 0.0) + float(row["kw"])
     return total_kw
+
+
+def planned(folder, site, sessions, *options):
+    (folder / "sessions.csv").write_text("\n".join(sessions).replace("@", "2027-01-13 "))
+    result = run("plan", site, "--sessions", folder / "sessions.csv", "--out", folder, *options)
+    return result, list(power_by_time(folder).values())
+
+
+def test_plan_reaches_an_optimum_with_v2g_that_can_be_worked_out_by_hand(tmp_path):
+    """Two tugs take 40 kW off an hour at 160 kW. At 90% each way, 49.4 kWh put that back."""
+    dc = {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "max_discharge_kw": 20}
+    tugs = {"ids": ["TUG1", "TUG2"], "capacity_kwh": 60, "wear_cost_per_kwh": 0.02}
+    site = write_site(tmp_path, chargers=[dc | {"efficiency": 0.9}], vehicles=[tugs])
+    quarters = [(hour, minute) for hour in range(24) for minute in (0, 15, 30, 45)]
+    rows = [f"2027-01-13 {h:02}:{m:02},{160 if h == 17 else 100}" for h, m in quarters]
+    (tmp_path / "load.csv").write_text("\n".join(["time,kw", *rows]))
+    sessions = ["charger,arrival,departure,vehicle,arrival_soc,target_soc"]
+    sessions += ["A,@01:00,@23:00,TUG1,0.75,0.75", "B,@01:00,@23:00,TUG2,0.75,0.75"]
+    result, fleet_kw = planned(tmp_path, site, sessions, "--load", tmp_path / "load.csv")
+    assert result["bill"] == pytest.approx(15 * 120 + 0.1 * (2460 - 40 + 40 / 0.81), abs=0.02)
+    assert result["wear"] == pytest.approx(0.02 * 2 * 40 / 0.9, abs=0.02)
+    assert result["shortfall_kwh"] == 0 and min(fleet_kw) == pytest.approx(-40, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("demand_rate", "peak_kw", "dear_kwh"),
+    [(15, 12.5, 25), (0.3, 18, 4)],
+    ids=["level over eight hours", "up to the limit while power is cheap"],
+)
+def test_plan_reaches_an_optimum_of_charging_that_can_be_worked_out_by_hand(
+    tmp_path, demand_rate, peak_kw, dear_kwh
+):
+    """Power costs 0.05 until 06:00, and then 0.25. Each kW of peak saves B 2 dear kWh, or 0.40."""
+    write_tariff(
+        tmp_path,
+        energyratestructure=[[{"rate": 0.05}], [{"rate": 0.25}]],
+        energyweekdayschedule=[[0] * 6 + [1] * 18] * 12,
+        flatdemandstructure=[[{"rate": demand_rate}]],
+    )
+    site = write_site(
+        tmp_path,
+        {"import_limit_kw": 18, "fallback_kw": 0},
+        meter=None,
+        chargers=[{"ids": ["A", "B"], "current": "ac", "max_kw": 22, "efficiency": 1.0}],
+        policy={"shortfall_cost_per_kwh": 10},
+    )
+    sessions = ["charger,arrival,departure,energy_kwh", "A,@00:00,@08:00,60", "B,@04:00,@08:00,40"]
+    result, fleet_kw = planned(tmp_path, site, sessions)
+    assert result["bill"] == pytest.approx(demand_rate * peak_kw + 5 + 0.2 * dear_kwh, abs=0.02)
+    assert (max(fleet_kw), sum(fleet_kw) / 4) == pytest.approx((peak_kw, 100), abs=0.02)
 
 
 def test_plan_reaches_the_optimum_of_the_v2g_case(shared, tmp_path):
