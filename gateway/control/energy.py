@@ -1,6 +1,8 @@
 """The site's metered energy by five-minute slot, in a form that holds years in a few megabytes."""
 
 from array import array
+from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -23,6 +25,15 @@ class SiteEnergy:
             self._days[day] = _EMPTY_DAY[:]
         self._days[day][index] += kwh
         self._days[day][index + 1] += metered_s
+
+    def fill(self, slots: Iterable[tuple[int, float, float]]) -> None:
+        """Set many slots, in rising order, several times faster than `add` would."""
+        table = np.fromiter(chain.from_iterable(slots), float).reshape(-1, 3)
+        days, seconds = np.divmod(table[:, 0].astype(np.int64), DAY_S)
+        for rows in np.split(np.arange(len(days)), np.flatnonzero(np.diff(days)) + 1):
+            if rows.size:
+                values = _pairs(self._days.setdefault(int(days[rows[0]]), _EMPTY_DAY[:]))
+                values[seconds[rows] // SLOT_S] = np.nan_to_num(table[rows, 1:])
 
     def total(self, start: int, end: int) -> tuple[float, float]:
         """The kWh and the metered seconds of the slots from `start` until before `end`."""

@@ -113,8 +113,9 @@ def history(connection: sqlite3.Connection, now: float) -> History:
     for period, charge, kw, start, window_s in connection.execute("SELECT * FROM peaks"):
         past.peaks.setdefault(period, {})[charge] = kw
         past.peak_windows[period, charge] = (start, window_s)
-    for start, kwh, metered_s in connection.execute("SELECT start, site_kwh, metered_s FROM slots"):
-        past.energy.add(start, kwh, metered_s)
+    energy = connection.execute("SELECT start, site_kwh, metered_s FROM slots ORDER BY start")
+    energy.row_factory = None
+    past.energy.fill(energy)
     for row in connection.execute("SELECT * FROM standstills"):
         past.standstills[row[0]] = Standstill(*row)
     for row in connection.execute("SELECT * FROM terms"):

@@ -1,8 +1,10 @@
-"""The running gateway's own wiring, on a store that is out of reach at the start."""
+"""The running gateway's own wiring to its store."""
 
 import asyncio
 import shutil
 from contextlib import closing
+
+import pytest
 
 from benchmarks.live.process import until
 from gateway import core
@@ -13,10 +15,28 @@ from tests.sites import make_site
 from tests.store.support import RELEASED, RELEASED_AT
 
 
-async def test_every_part_takes_up_a_store_that_is_read_late(tmp_path, monkeypatch):
+@pytest.fixture
+def site(tmp_path):
+    return make_site(tmp_path, chargers=[{"ids": ["V21"], "current": "dc", "max_kw": 50}])
+
+
+@pytest.fixture(autouse=True)
+def clock(monkeypatch):
     clock = SimulatedClock(RELEASED_AT)
     monkeypatch.setattr(core, "SystemClock", lambda: clock)
-    site = make_site(tmp_path, chargers=[{"ids": ["V21"], "current": "dc", "max_kw": 50}])
+    return clock
+
+
+def assert_restored(gateway):
+    depot = gateway.depot
+    assert round(depot.history.peaks["2026-12"]["any time"]) == 310
+    assert [command.kind for command in depot.commands.active()] == ["stop"]
+    assert depot.outlets["V21"].session.arrived < RELEASED_AT
+    assert (len(gateway.utility.entries), len(gateway.utility.stand_downs())) == (1, 1)
+    assert gateway.fleet.agenda.conditions.condition == "snow"
+
+
+async def test_every_part_takes_up_a_store_that_is_read_late(tmp_path, site, clock):
     (folder := tmp_path / "folder").touch()
     (away := tmp_path / "away").mkdir()
     shutil.copyfile(RELEASED, away / "state.db")
@@ -33,9 +53,15 @@ async def test_every_part_takes_up_a_store_that_is_read_late(tmp_path, monkeypat
         keeping = asyncio.create_task(gateway.keep_store())
         await until(lambda: keeping.done() or not depot.store_unread)
         assert keeping.cancel()
-    assert round(depot.history.peaks["2026-12"]["any time"]) == 310
-    assert [command.kind for command in depot.commands.active()] == ["stop"]
-    assert depot.outlets["V21"].session.arrived < RELEASED_AT
-    assert (len(gateway.utility.entries), len(gateway.utility.stand_downs())) == (1, 1)
-    assert gateway.fleet.agenda.conditions.condition == "snow"
+    assert_restored(gateway)
     assert gateway.policy.foresight is not foresight
+
+
+async def test_every_part_is_restored_at_a_start(tmp_path, site):
+    shutil.copyfile(RELEASED, tmp_path / "state.db")
+    with (
+        closing(Store(tmp_path / "state.db")) as store,
+        closing(core.Core(site, site_tariff(site), store)) as gateway,
+    ):
+        await gateway.ocpp.restore()
+    assert_restored(gateway)

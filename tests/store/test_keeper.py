@@ -33,8 +33,14 @@ def stored_kwh(disk):
     return disk.query(lambda c: c.execute("SELECT total(site_kwh) FROM slots").fetchone()[0])
 
 
-def test_a_kill_keeps_the_peak_and_the_overrides_and_all_but_seconds_of_energy(used, site):
-    assert stored_kwh(used) == pytest.approx(310 * 900 / 3600, abs=310 * 5 / 3600)
+def test_a_kill_loses_five_seconds_of_energy_at_most(disk, site):
+    life = Life(disk, site, NOON)
+    for _ in range(20):
+        life.run(5)
+        assert stored_kwh(disk) >= 100 * (life.clock.elapsed_s - 10) / 3600 - 1e-6
+
+
+def test_a_kill_keeps_the_peak_and_the_overrides(used, site):
     with closing(sqlite3.connect(used.path, isolation_level=None)) as connection:
         connection.execute("DELETE FROM slots")
     life = Life(used, site, LATER)

@@ -73,6 +73,19 @@ def test_a_full_disk_refuses_commits_and_keeps_the_books_for_later(store):
     assert total.site_kwh == pytest.approx(50)
 
 
+def test_a_commit_is_synced_so_that_it_outlives_a_power_cut(store):
+    assert store.write(lambda c: c.execute("PRAGMA synchronous").fetchone()[0]).result() == 2
+
+
+def test_a_store_that_was_opened_read_only_is_opened_again(store):
+    store.write(lambda connection: None).result()
+    store._connection.execute("PRAGMA query_only = ON")
+    with pytest.raises(StoreError, match="readonly"):
+        save(store, Slot(0, 1))
+    save(store, Slot(0, 2))
+    assert store.read(lambda c: books.slots(c, 0, 900)) == [Slot(0, 2)]
+
+
 def test_a_damaged_file_is_set_aside_whole(tmp_path):
     (tmp_path / "state.db").write_bytes(b"rubbish" * 999)
     with closing(Store(tmp_path / "state.db")) as store:
