@@ -31,7 +31,8 @@ def test_with_nothing_billed_a_cheap_hour_is_worth_no_peak(tmp_path):
 def test_demand_under_the_ratchets_floor_is_free(tmp_path):
     cheap_at(tmp_path, 12, **RATCHET)
     yard = Yard(tmp_path, peaks={"2026-12": {ANY_TIME: 162.5}})
-    assert in_the_first_hour_kwh(yard) == pytest.approx(0.8 * 162.5 - 100, abs=1.5)
+    yard.arrive("A", 40, 8)
+    assert yard.step(100)["A"] == pytest.approx(0.8 * 162.5 - 100, abs=1.5)
     assert yard.controller.guidance.peak_targets_kw[ANY_TIME] == pytest.approx(130, abs=0.1)
 
 
