@@ -12,8 +12,6 @@ def read_needs(
     dc = lenient.table(needs.get("dcChargingParameters"))
     v2x = lenient.table(needs.get("v2xChargingParameters"))
     departure = read_time(needs.get("departureTime"))
-    # Until the skew is proven, the earlier reading of a departure is the safe one.
-    skew_seconds = max(clock.skew_seconds, clock.offset_seconds)
     # Signed: a vehicle above its target asks for a negative amount.
     energy_wh = _first(
         v2x.get("evTargetEnergyRequest"), dc.get("energyAmount"), ac.get("energyAmount")
@@ -23,7 +21,7 @@ def read_needs(
     discharge_watts = _first(v2x.get("maxDischargePower"))
     return Needs(
         bidirectional=version is Version.V21 and "BPT" in str(needs.get("requestedEnergyTransfer")),
-        departure=None if departure is None else departure - skew_seconds,
+        departure=None if departure is None else departure - clock.offset_seconds,
         energy_kwh=None if energy_wh is None else max(energy_wh, 0) / 1000,
         soc=_fraction(dc.get("stateOfCharge")),
         target_soc=_fraction(v2x.get("targetSoC")),

@@ -142,3 +142,12 @@ def test_stamps_that_jumped_while_the_gateway_was_down_are_not_counted_as_time()
     station = Watched(HOUR)
     station.start = station.start._replace(most_age_seconds=20)
     assert station.hear(2 * HOUR, 2 * HOUR) == (False, None)
+
+
+@pytest.mark.parametrize(("clock_s", "stamp_s"), ERRORS[:4])
+async def test_a_departure_is_put_right_from_the_first_session(gateway, clock_s, stamp_s):
+    await gateway.start()
+    errors = {"clock_skew_seconds": clock_s, "stamp_error_seconds": stamp_s}
+    leaves = time.time() + 1800
+    await gateway.charging("2.0.1", plug={"departure": leaves, "target_soc": 0.8}, **errors)
+    assert near(await until(lambda: gateway.outlet().session.needs.departure), leaves, within=60)
