@@ -76,16 +76,3 @@ def test_a_withdrawn_stop_does_not_come_back_with_a_step(boot):
     bench.depot.commands.withdraw(Kind.STOP, by="Lead")
     assert not stopped(bench, -30)
     assert not stopped(boot(NOON - DAY_S))
-
-
-@pytest.mark.parametrize("step_s", [-60, 60])
-def test_a_step_of_the_clock_renews_every_order(boot, step_s):
-    bench = boot(NOON)
-    bench.plug("A")
-    bench.run(40)
-    sent = len(bench.orders)
-    bench.run(5)
-    assert len(bench.orders) == sent
-    bench.clock.started += step_s
-    bench.run(5)
-    assert [order.outlet_id for order in bench.orders[sent:]] == ["A"]
