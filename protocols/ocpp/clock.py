@@ -1,5 +1,6 @@
 """A station's clock, as far as its timestamps reveal it."""
 
+import math
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -8,6 +9,7 @@ from protocols.ocpp.values import Moment
 
 _TOLERANCE_SECONDS = 2.0
 _PROOF_SECONDS = 3.0
+_LONGEST_DELAY_SECONDS = 60.0  # no link stays equally late for this long
 _LATEST_STAMP = 4e9
 
 
@@ -46,9 +48,12 @@ class StationClock:
         self._steady = steady
         self._epoch = wall() - steady()
         self._candidate = (0.0, steady())
-        self._held_seconds = 0.0
+        self.held_seconds = 0.0
+        """For how long the newest stamps have kept one offset."""
         self.skew_seconds = 0.0
         """How far the station's stamps are ahead of us, once that is proven."""
+        self.highest_seconds = -math.inf
+        """The highest recent offset. A late message lowers an offset, and never raises one."""
         self.is_heard = self.is_proven = False
         """Since its boot: whether any stamp has come, and whether an offset has held."""
         self.stepped_seconds = 0.0
@@ -58,6 +63,7 @@ class StationClock:
 
     def forget(self) -> None:
         """The station has booted, and its clock may have been reset."""
+        self.highest_seconds = -math.inf
         self.is_heard = self.is_proven = False
 
     @property
@@ -73,7 +79,7 @@ class StationClock:
     @property
     def is_settled(self) -> bool:
         """The newest stamps have kept one offset for long enough to rule out a replay."""
-        return self.is_heard and self._held_seconds >= _PROOF_SECONDS
+        return self.is_heard and self.held_seconds >= _PROOF_SECONDS
 
     def our_time(self) -> float:
         """Read our clock. When it has been stepped, the station's has not moved with it."""
@@ -84,6 +90,7 @@ class StationClock:
             self._epoch += step
             self.stepped_seconds += step
             self.skew_seconds -= step
+            self.highest_seconds -= step
             self.agreed_seconds = self.skew_seconds if agreed else 0.0
             self._candidate = (self._candidate[0] - step, self._candidate[1])
         return now
@@ -106,7 +113,9 @@ class StationClock:
         candidate, since = self._candidate
         if abs(offset - candidate) > _TOLERANCE_SECONDS:
             self._candidate = candidate, since = offset, self._steady()
-        self.is_heard, self._held_seconds = True, self._steady() - since
+        self.is_heard, self.held_seconds = True, self._steady() - since
+        lasts = self.held_seconds >= _LONGEST_DELAY_SECONDS
+        self.highest_seconds = offset if lasts else max(self.highest_seconds, offset)
         if abs(offset) <= _TOLERANCE_SECONDS:
             self.skew_seconds, self.agreed_seconds, self.is_proven = 0.0, 0.0, True
         elif self.is_settled:

@@ -40,6 +40,7 @@ CLOCK_JUMP_SECONDS = 3.0
 _CLOCK_ALARM_SECONDS = 60.0
 _START_WAIT_SECONDS = 1.0
 _STAMP_WAIT_SECONDS = 1.0  # control counts a station that is silent for 3 s as uncontrolled
+_STAMP_PATIENCE_SECONDS = 20.0  # two more time-outs of a call
 _REPLAY_GAP_SECONDS = 0.2  # queued messages follow each other faster than this
 _MOST_CHORES = 100
 _GUESSING = (
@@ -66,6 +67,7 @@ class Station:
         self._chores: deque[Chore] = deque(maxlen=_MOST_CHORES)
         self._metering_is_set = False
         self._fallback_due = False
+        self._stamp_expected_until = 0.0
         self._retry: asyncio.TimerHandle | None = None
         self._retry_seconds = _FIRST_RETRY_SECONDS
         self._skew_told = self._offset_in_use = 0.0
@@ -268,7 +270,9 @@ class Station:
         lease, done = self._leases.pop(next(iter(self._leases)))
         outcome = Outcome.UNKNOWN
         try:
-            outcome = await self._installer.lease(link, lease)
+            # Until its stamp has come, the lease might last any time by its clock.
+            awaited = not self.clock.is_heard and time.monotonic() < self._stamp_expected_until
+            outcome = Outcome.REFUSED if awaited else await self._installer.lease(link, lease)
         finally:
             done(outcome)
         guessing = self._installer.is_guessing
@@ -277,14 +281,17 @@ class Station:
     async def _wait_for_stamps(self, link: Link, connector: int) -> None:
         """A lease is timed by the stamps, so ask for a first one, and let a replay finish."""
         asking = not (self.clock.is_heard or self._stamp_asked)
-        deadline = time.monotonic() + _STAMP_WAIT_SECONDS
         if asking:
             self._stamp_asked = True
             try:
                 answer = await settings.meter_chore(link.version, connector)(link)
                 asking = lenient.table(answer).get("status") == "Accepted"
-            except (CallError, NoAnswer):
+            except CallError:
                 asking = False
+            except NoAnswer:  # On a link that is this slow, the stamp may still be on its way.
+                asking = False
+                self._stamp_expected_until = time.monotonic() + _STAMP_PATIENCE_SECONDS
+        deadline = time.monotonic() + _STAMP_WAIT_SECONDS
         while (now := time.monotonic()) < deadline:
             replaying = not self.clock.is_proven and now - self._offset_moved < _REPLAY_GAP_SECONDS
             if not replaying and (self.clock.is_heard or not asking):

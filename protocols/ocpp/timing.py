@@ -9,6 +9,8 @@ other. So:
    two stamps, in which any steady error cancels.
 3. If that time is unknown, or the station takes no Relative profile, the lease is Absolute and
    ends by the earlier of the two clocks. It is never too long, and may be dead on arrival.
+4. Stamps that have fallen behind may only be late, and the lease would then end that much early.
+   It is not counted on until they have caught up, or have kept their new offset for a minute.
 """
 
 from typing import NamedTuple
@@ -29,10 +31,11 @@ class Timing(NamedTuple):
     """Its clock shows that time, so an Absolute profile is right."""
     elapsed_seconds: float | None = None
     """Since the transaction's start; given when the profile should be Relative."""
+    may_end_early: bool = False
 
     @property
     def is_guess(self) -> bool:
-        return not self.is_sure and self.elapsed_seconds is None
+        return not self.is_sure and (self.elapsed_seconds is None or self.may_end_early)
 
 
 class LeaseTimer:
@@ -53,7 +56,11 @@ class LeaseTimer:
         for known in (0.0, clock.agreed_seconds):
             if known - _HARMLESS_SECONDS <= offset and newest <= known + _HARMLESS_SECONDS:
                 return Timing(now + min(known, offset), True, elapsed if stated else None)
-        return Timing(now + min(0.0, offset), False, elapsed)
+        return Timing(now + min(0.0, offset), False, elapsed, self._has_fallen_behind(offset))
+
+    def _has_fallen_behind(self, offset: float) -> bool:
+        behind_seconds = self.clock.highest_seconds - offset
+        return _HARMLESS_SECONDS < behind_seconds < _JUMP_SECONDS
 
     def _elapsed_seconds(self, lease: Lease, now: float) -> float | None:
         """None after a jump in the stamps, as the station may or may not count that as time."""

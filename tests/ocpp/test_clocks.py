@@ -9,7 +9,7 @@ from protocols.ocpp import clock
 from protocols.ocpp.timing import LeaseTimer
 from protocols.ocpp.values import Lease, Start
 from simulators.chargers import Quirk
-from tests.ocpp.harness import DC, VERSIONS, near, until
+from tests.ocpp.harness import DC, SILENCE, VERSIONS, near, until
 
 HOUR = 3600
 ERRORS = [(0, HOUR), (0, -HOUR), (HOUR, 0), (-HOUR, 0), (40, 0), (-40, 0), (HOUR, -2 * HOUR)]
@@ -95,6 +95,16 @@ async def test_a_relative_lease_counts_from_when_the_vehicle_is_authorized(gatew
     assert 45 <= profile["chargingSchedule"][0]["duration"] <= 51
 
 
+async def test_no_lease_is_sent_while_the_first_stamp_may_be_on_its_way(gateway):
+    await gateway.start()
+    peer = await gateway.dial(answers={"TriggerMessage": SILENCE})
+    await peer.call("StatusNotification", connectorId=1, status="Charging", errorCode="NoError")
+    assert await gateway.order(30) is Answer.REFUSED
+    assert not peer.profiles()
+    await peer.meter(None, watts=5000)
+    assert await gateway.order(30) is Answer.ACCEPTED
+
+
 class Watched:
     """A station that stamps a message every ten seconds, in a transaction that began at 0."""
 
@@ -127,6 +137,17 @@ class Watched:
 )
 def test_the_time_since_the_start_is_never_overrated(first_s, then_s, timing):
     assert Watched(first_s).hear(first_s, first_s, *then_s) == timing
+
+
+@pytest.mark.parametrize("offset_s", [0, HOUR])
+@pytest.mark.parametrize(
+    ("behind_s", "counted_on"), [([15, 15], False), ([15, 15, 0, 0], True), ([15] * 7, True)]
+)
+def test_a_lease_that_late_stamps_may_cut_short_is_not_counted_on(offset_s, behind_s, counted_on):
+    station = Watched(offset_s)
+    station.hear(offset_s, offset_s, *(offset_s - seconds for seconds in behind_s))
+    timing = station.timer.timing(Lease(1, "7", 30, 60, start=station.start))
+    assert timing.is_guess is not counted_on
 
 
 @pytest.mark.parametrize("step_s", [HOUR, -HOUR])
