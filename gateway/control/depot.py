@@ -92,6 +92,11 @@ class Depot:
         lease_s = self.site.policy.lease_seconds
         self._terms.review(self.outlets.values(), lease_s, self.clock.monotonic())
 
+    def assume_leases(self, at_least_s: float) -> None:
+        """The stored terms may be lost, so any charger may hold full power for that long."""
+        lease_s = max(at_least_s, self.site.policy.lease_seconds)
+        self._terms.assume_the_worst(self.outlets.values(), lease_s, self.clock.monotonic())
+
     def reconfigure(self, site: Site) -> None:
         """Take a changed site file, keeping what is known of the outlets that remain."""
         moment = self.clock.monotonic()
@@ -151,6 +156,8 @@ class Depot:
         """The charger's own word: Available, Charging, Faulted and so on."""
         if outlet := self.outlets.get(outlet_id):
             outlet.status = status
+            if status == "Available" and outlet.session is None:
+                outlet.disinherit()
             message = f"{outlet_id} reports a fault. Have it looked at, and use another charger."
             self.alarms.set("charger_fault", outlet_id, message if status == "Faulted" else None)
 
@@ -174,7 +181,8 @@ class Depot:
         if outlet.session is None or outlet.session.transaction_id != transaction_id:
             self.session_ended(outlet_id)
             arrived = now if arrived is None else min(arrived, now)
-            outlet.begin(Session(transaction_id, arrived, outlet.spec.efficiency), moment)
+            session = Session(transaction_id, arrived, outlet.spec.efficiency)
+            outlet.begin(session, moment)
             if resumed:
                 # With no terms in the store, the present ones are all that is known.
                 until = self.started + self.site.policy.lease_seconds

@@ -96,15 +96,16 @@ class Ledger:
 
     def inherit(self, powers_kw: Iterable[float], until: float, now: float) -> None:
         """It may be under any of these, by a lease from before this process began."""
-        self.doubtful += [Lease(kw, until, until, now, _INHERITED) for kw in powers_kw]
+        own = [lease for lease in self.doubtful if lease.serial != _INHERITED]
+        self.doubtful = [Lease(kw, until, until, now, _INHERITED) for kw in powers_kw] + own
 
     @property
     def inherited_until(self) -> float:
         return max((d.expires for d in self.doubtful if d.serial == _INHERITED), default=-math.inf)
 
     def held_kw(self, now: float) -> float:
-        """The power of the last order that it is known to have taken."""
-        return self._power(self.confirmed, now)
+        """The power of the order that it most likely holds."""
+        return self._power(self.confirmed or self.latest, now)
 
     def stuck(self, now: float) -> bool:
         """It has refused, or not answered, so nothing may rely on its next order."""

@@ -78,11 +78,23 @@ class OutletState:
         if self.session is not None and self.reading is not None:
             self._leftover = Reading(self.reading.value, now)
         self.session = session
+        if session is not None:
+            session.counted_from = now
         self._counted = self._heard = self._began = now
         self.ledger = Ledger(self.default_kw)
         self.reading = self._before = None
         self.disobeys, self.excess_kw = False, 0.0
         self.takes_kw = math.inf
+
+    def inherit(self, max_kw: float, max_discharge_kw: float, until: float, now: float) -> None:
+        """An earlier process may have given it a lease of any such power, which lasts that long."""
+        self.inherited = ((max_kw, -max_discharge_kw), until)
+        if not self.online or self.ledger.inherited_until > now:
+            self.ledger.inherit(*self.inherited, now)
+
+    def disinherit(self) -> None:
+        """It is empty, and a lease ends with its transaction."""
+        self.inherited, self.ledger = None, Ledger(self.default_kw)
 
     def rejoin(self, now: float) -> None:
         """It may have rebooted meanwhile, so neither its lease nor its last reading is sure."""
@@ -112,7 +124,7 @@ class OutletState:
         if self.session is None or now <= self._counted:
             return
         reading = self.reading
-        fresh = reading is not None and self._counted - reading.at <= READING_MAX_AGE_S
+        fresh = bool(self.online and reading and self._counted - reading.at <= READING_MAX_AGE_S)
         kw = reading.value if reading is not None and fresh else 0.0
         # A cut or a discharge counts from its order, so that the reserve is never overestimated.
         since = max(reading.at, self._counted - MEMORY_S) if reading and fresh else self._counted
@@ -242,7 +254,9 @@ class OutletState:
             return 0.0
         if reading.at < min(self.ledger.changed, now - MEMORY_S):
             return 0.0  # the ledger may have forgotten a stop in between
-        return max(0.0, min(reading.value, self.ledger.span(reading.at, now)[0]))
+        kw, group = min(reading.value, self.ledger.span(reading.at, now)[0]), self.spec.group
+        side_unknown = group.current == "dc" and group.power_side is None
+        return max(0.0, kw) * (self.spec.efficiency if side_unknown else 1.0)
 
     def is_quiet(self, now: float) -> bool:
         """It leaves pings unanswered. One that is stuck has its default in its bounds already."""

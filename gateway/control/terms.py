@@ -28,7 +28,7 @@ class StoredTerms:
             name = outlet.spec.id
             terms = self._history.terms.get(name)
             if terms is not None and terms is not self._stored.get(name):
-                self._inherit(outlet, terms, now)
+                self._inherit(outlet, terms, lease_s, now)
             elif not any(until <= now for _, until in self._running_out.get(name, ())):
                 continue
             self.store(outlet, lease_s, now)
@@ -58,13 +58,25 @@ class StoredTerms:
             self._stored[spec.id] = self._history.terms[spec.id] = terms
             self._record(terms)
 
-    def _inherit(self, outlet: OutletState, terms: Terms, now: float) -> None:
-        until = self._started + terms.lease_s
+    def assume_the_worst(self, outlets: Iterable[OutletState], lease_s: float, now: float) -> None:
+        """The store may have held terms for those that it gave none for."""
+        for outlet in outlets:
+            if outlet.spec.id not in self._stored:
+                spec = outlet.spec
+                outlet.inherit(spec.max_kw, spec.max_discharge_kw, self._started + lease_s, now)
+
+    def _inherit(self, outlet: OutletState, terms: Terms, lease_s: float, now: float) -> None:
         self._stored[terms.outlet_id] = terms
-        self._running_out.setdefault(terms.outlet_id, []).append((terms, until))
+        self._running_out.setdefault(terms.outlet_id, []).append(
+            (terms, self._started + terms.lease_s)
+        )
         if outlet.fallback_stored is None:
             outlet.held_fallback_kw = terms.fallback_kw
             outlet.ledger.default_kw = outlet.default_kw
-        outlet.inherited = ((terms.max_kw, -terms.max_discharge_kw), until)
-        if outlet.ledger.confirmed is None:
-            outlet.ledger.inherit(*outlet.inherited, now)
+        # The present terms may have been in force too, on a disk that did not take them.
+        outlet.inherit(
+            max(terms.max_kw, outlet.spec.max_kw),
+            max(terms.max_discharge_kw, outlet.spec.max_discharge_kw),
+            self._started + max(terms.lease_s, lease_s),
+            now,
+        )

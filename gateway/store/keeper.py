@@ -53,6 +53,8 @@ class Keeper:
         self._recent = stored.recent or []
         self.depot = Depot(site, clock, record=self._record, history=stored.history)
         self.depot.commands.restore(stored.commands or ())
+        if self._history_unread or store.losses is not None:
+            self.depot.assume_leases(LONGEST_CAUTION_S)
         self._accounts: Accounts
 
     def attach(self, accounts: Accounts) -> None:

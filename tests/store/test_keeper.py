@@ -13,7 +13,7 @@ from gateway.control.records import Peak
 from gateway.store import books, schema
 from gateway.store.keeper import LONGEST_CAUTION_S
 from tests.sites import NOON, make_site
-from tests.store.support import RELEASED, RELEASED_AT, Life
+from tests.store.support import RELEASED, RELEASED_AT, Life, root_page
 
 FAILING = [State.FULL, State.READ_ONLY, State.UNREADABLE]
 LATER = NOON + 1000
@@ -153,3 +153,21 @@ def test_a_store_is_read_where_sqlite_cannot_make_its_shared_index(tmp_path, kil
         peaks = books.history(connection, RELEASED_AT).peaks
     assert peaks == {"2026-12": {"any time": 333 if killed else pytest.approx(310)}}
     assert not killed or (tmp_path / "state.db-wal").stat().st_size
+
+
+@pytest.mark.parametrize("fault", ["unreadable", "damaged"])
+def test_a_charger_whose_terms_are_not_known_may_hold_full_power(disk, site, fault):
+    life = Life(disk, site, NOON)
+    life.depot.fallback_answered("B", stored=True)
+    life.run(10)
+    disk.kill()
+    if fault == "damaged":
+        disk.zero_page(root_page(disk.path, "terms"))
+    disk.state = State.UNREADABLE if fault == "unreadable" else State.SOUND
+    life = Life(disk, site, LATER)
+    life.run(400)
+    outlet = life.depot.outlets["B"]
+    assert outlet.bounds(life.clock.monotonic()) == (-20, 50)
+    disk.state = State.SOUND
+    life.run(10 if fault == "unreadable" else int(LONGEST_CAUTION_S))
+    assert outlet.bounds(life.clock.monotonic()) == (0, 10)
