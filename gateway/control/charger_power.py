@@ -14,7 +14,7 @@ class ChargerPower(NamedTuple):
     high_kw: float = 0.0
     """By their last reports, and by the orders that they have had since."""
     least_kw: float = 0.0
-    """If every vehicle had just stopped charging."""
+    """If every vehicle had just stopped charging, or begun its whole discharge."""
     most_kw: float = 0.0
     """If every vehicle had just stopped discharging, or begun to take its whole order."""
     quiet_kw: float = 0.0
@@ -71,8 +71,9 @@ def charger_power(behind: Behind, at: float, now: float) -> ChargerPower:
             low, high, overdue = min(low, 0.0), max(high, 0.0), True
         low_kw += weight * low
         high_kw += weight * high
-        least_kw += weight * min(low, 0.0)
-        most_kw += weight * max(high, outlet.ordered_kw, 0.0)
+        lowest_order, highest_order = outlet.ledger.span(now, now) if outlet.session else (0.0, 0.0)
+        least_kw += weight * min(low, lowest_order, 0.0)
+        most_kw += weight * max(high, highest_order, 0.0)
     return ChargerPower(
         low_kw,
         high_kw,

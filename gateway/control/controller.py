@@ -113,5 +113,5 @@ class Controller:
             for outlet in self.depot.outlets.values():
                 outlet.ledger.resend = True
                 if outlet.session:
-                    outlet.session.arrived += step_s
+                    outlet.session.follow_clock(step_s)
         self.depot.alarms.set("clock", "host", _CLOCK_BEHIND if commands.postdated else None)

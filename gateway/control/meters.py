@@ -54,6 +54,7 @@ class Meter:
         """A value that it showed before this process or site file, and since when."""
         self.may_have_been_frozen = rules.frozen_s < math.inf
         """It has shown no second value yet."""
+        self.reads_too_low = False
         self.noticeable_kw = max(2.0, 0.02 * limit_kw)
         self._slack_kw = slack_kw(limit_kw)
         self._most_kw = _IMPLAUSIBLE_TIMES_LIMIT * limit_kw
@@ -73,11 +74,13 @@ class Meter:
             self._fleet_kw, self._fleet_moved = old._fleet_kw, old._fleet_moved
 
     def read(self, kw: float | None, now: float) -> None:
+        self.reads_too_low = False
         if kw is None or not math.isfinite(kw):
             self._bad = "gives no valid value"
         elif abs(kw) > max(self._most_kw, -self._least_kw) or kw > self._most_kw:
             self._bad = f"reads an implausible {kw:.4g} kW (check its unit, sign and word order)"
         elif kw < self._least_kw:
+            self.reads_too_low = True
             cause = likely_cause(kw, self.rules.floor_kw or 0.0, self._slack_kw)
             self._bad = f"reads {kw:.4g} kW, less than the site file allows ({cause})"
         else:

@@ -144,7 +144,7 @@ class OtherLoad:
             )
         self.fault, self.in_question = verdict
         if self.fault:
-            self._plausibility.interrupt()
+            self._plausibility.interrupt(self.fault, any(m.reads_too_low for m in self._holders))
             self._highest.interrupt()
             self._lowest.interrupt()
             return

@@ -46,8 +46,11 @@ class Plausibility:
     def take_over(self, old: "Plausibility") -> None:
         self._before, self._contradicted, self._caught = old._before, old._contradicted, old._caught
 
-    def interrupt(self) -> None:
+    def interrupt(self, fault: str, too_low: bool) -> None:
+        """It is missing. If it read `too_low`, it must also agree with the chargers to return."""
         self._before = self._contradicted = None
+        if too_low and not self._caught:
+            self._caught = (-math.inf, fault)
 
     def judge(
         self,
@@ -61,19 +64,23 @@ class Plausibility:
         """`kw` was read at `at`. `highest_load_kw` bounds the other load in the reading before."""
         if not self._can_lie:
             return Verdict(None, in_question=False)
-        if self._caught and kw <= self._caught[0] + self._nothing_kw:
-            return Verdict(self._caught[1], in_question=True)
-        self._caught = None
         before, self._before = self._before, (kw, chargers)
         is_nothing = abs(kw) <= self._nothing_kw
         drawn_kw = chargers.low_kw
         if self._is_below(kw, drawn_kw):
             drawn_kw = _vouched_kw(behind, at, now)
-        if not self._is_below(kw, drawn_kw):
+        contradicted = self._is_below(kw, drawn_kw)
+        if self._caught and (contradicted or kw <= self._caught[0] + self._nothing_kw):
+            caught_kw, fault = self._caught
+            self._caught = (max(caught_kw, kw) if contradicted else caught_kw, fault)
+            return Verdict(fault, in_question=True)
+        self._caught = None
+        if not contradicted:
             self._contradicted = None
             return Verdict(None, in_question=is_nothing)
         since, first_kw = self._contradicted = self._contradicted or (at, kw)
-        if before and before[0] - kw > before[1].high_kw - chargers.least_kw + self._slack_kw:
+        could_fall_kw = max(0.0, before[1].high_kw - chargers.least_kw) if before else 0.0
+        if before and before[0] - kw > could_fall_kw + self._slack_kw:
             # Any earlier fall that the chargers have not yet spoken for may have been theirs.
             drawn_kw = min(drawn_kw, max(chargers.least_kw, before[0] - highest_load_kw))
         elif at - since >= OVERDUE_S and (is_nothing or kw != first_kw):

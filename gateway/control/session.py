@@ -9,6 +9,7 @@ from gateway.site.wiring import Vehicle
 
 # Long enough to ride out a slow feed. Counting energy drifts, so discharge needs a newer reading.
 _SOC_TRUSTED_S = 900.0
+_SAME_MOMENT_S = 2.0  # the message that starts a session may carry a reading of its own
 TELEMETRY_MAX_AGE_S = 300.0
 
 
@@ -25,6 +26,8 @@ class Session:
     first_need_kwh: float | None = None
     first_soc: float | None = None
     soc_at: float = -math.inf
+    counted_from: float = -math.inf
+    """The plug-in, or the start of this process if that was later."""
     _stored_at_request_kwh: float = 0.0
     _soc: float | None = None
     _stored_at_soc_kwh: float = 0.0
@@ -47,6 +50,12 @@ class Session:
                 return stored_kwh + battery_kw * (at - since) / 3600
         return self._trail[0][1] if self._trail else self.stored_kwh
 
+    def follow_clock(self, step_s: float) -> None:
+        """The host's clock has stepped. A stated departure was dated by it, as the arrival was."""
+        self.arrived += step_s
+        if self.needs.departure is not None:
+            self.needs = replace(self.needs, departure=self.needs.departure + step_s)
+
     def hear(self, needs: Needs, now: float) -> None:
         said = {f.name: getattr(needs, f.name) for f in fields(needs)}
         self.needs = replace(self.needs, **{k: v for k, v in said.items() if _usable(k, v)})
@@ -68,7 +77,8 @@ class Session:
         return min(1.0, max(0.0, soc))
 
     def soc_is_trusted(self, now: float) -> bool:
-        return now - self.soc_at <= _SOC_TRUSTED_S
+        """Since a reading from before the count began, it may have driven or discharged."""
+        return self.soc_at >= max(now - _SOC_TRUSTED_S, self.counted_from - _SAME_MOMENT_S)
 
     @property
     def requested_kwh(self) -> float | None:

@@ -31,6 +31,34 @@ def test_energy_is_counted_from_when_a_late_state_of_charge_was_read(tmp_path, l
     assert 0.30 <= battery.soc < 0.32
 
 
+@pytest.mark.parametrize("before", ["the plug-in", "a restart"])
+def test_a_state_of_charge_from_before_the_count_began_allows_no_discharge(tmp_path, before):
+    bench = Bench(make_site(tmp_path))
+    bench.wishes = {"A": Wish(-20)}
+    bench.plug("A", "TUG1", soc=0.5, needs=Needs(bidirectional=True))
+    if before == "a restart":
+        without_soc(bench)
+        bench.run(280)
+        bench.restart(bench.site)
+        bench.depot.needs_reported("A", Needs(bidirectional=True))
+    without_soc(bench)
+    bench.depot.vehicle_reported("TUG1", Telemetry(soc=0.8), age_s=200)
+    assert min(bench.run(30)) > 99.9
+    bench.depot.vehicle_reported("TUG1", Telemetry(soc=0.5), age_s=20)
+    assert min(bench.run(30)) < 80.1
+
+
+def test_a_stated_departure_moves_with_a_step_of_the_hosts_clock(tmp_path):
+    bench = Bench(make_site(tmp_path))
+    leaves = bench.clock.now() + 30 * 60 + 100
+    bench.plug("A", "TUG1", soc=0.9, needs=Needs(bidirectional=True, departure=leaves, soc=0.9))
+    bench.wishes = {"A": Wish(-20)}
+    bench.run(30)
+    bench.clock.started -= 3600
+    bench.run(75)
+    assert bench.kw("A") == 0
+
+
 def test_a_charger_that_stops_reporting_is_not_credited_with_more_than_its_order(tmp_path):
     bench = Bench(make_site(tmp_path))
     without_soc(bench)

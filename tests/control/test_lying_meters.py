@@ -152,8 +152,8 @@ def test_a_meter_that_refreshes_twice_a_minute_is_no_lie(tmp_path):
     bench = full_site(tmp_path, load_kw=10)
     shown = {}
     bench.meter = lambda kw: shown.setdefault(bench.clock.elapsed_s // 30, kw)
-    bench.plug("A")
-    for kw in (50, 0, 50):
+    bench.plug("A", "TUG1")
+    for kw in (50, 0, 50, -9, 50):
         bench.wishes = {"A": Wish(kw)}
         assert not ever_doubted(bench, 91)
 
