@@ -1,22 +1,21 @@
-"""One life of the gateway in a campaign, from a start to a crash, on a store that outlives it."""
+"""The gateway of a campaign, from each start to its crash, on a store that outlives it."""
 
+import math
 import random
-import sqlite3
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from benchmarks.faults.disk import Disk
+from benchmarks.faults.settings import Settings
 from gateway.control.clock import SimulatedClock
 from gateway.control.controller import Controller
 from gateway.control.depot import Depot
 from gateway.control.guidance import Guidance, Policy, Wish
-from gateway.control.records import Record, Slot
 from gateway.control.snapshot import Snapshot
+from gateway.control.values import Order
 from gateway.control.workers import InlineWorkers
-from gateway.planning.policies import make_policy
-from gateway.site.model import Site
-from gateway.store import books, schema
-from optimizer.tariff import Tariff
+from gateway.planning.optimal import Optimal
 
 T = TypeVar("T")
 
@@ -42,38 +41,57 @@ class Reckless:
 
     def __init__(self, rng: random.Random) -> None:
         self._rng = rng
-        self._wishes: dict[str, Wish] = {}
+        self.wishes: dict[str, Wish] = {}
 
     def guide(self, snapshot: Snapshot) -> Guidance:
         for stay in snapshot.stays:
-            if stay.outlet.id not in self._wishes or self._rng.random() < snapshot.step_s / 300:
+            if stay.outlet.id not in self.wishes or self._rng.random() < snapshot.step_s / 300:
                 kw = self._rng.choice([-500, -500, 0, 500, 500, self._rng.uniform(-30, 30)])
-                self._wishes[stay.outlet.id] = Wish(kw, urgent=self._rng.random() < 0.3)
-        return Guidance(self._wishes)
+                self.wishes[stay.outlet.id] = Wish(kw, urgent=self._rng.random() < 0.3)
+        return Guidance(self.wishes)
 
 
 class Host:
-    def __init__(self, site: Site, tariff: Tariff, clock: SimulatedClock, step_s: float) -> None:
-        self.site = site
-        self.clock = clock
+    """The machine: its disk, its clock, and the gateway when that is running."""
+
+    def __init__(self, began: float, step_s: float) -> None:
+        """`began` is the true Unix time at which the run begins."""
+        self.began = began
+        self.clock = SimulatedClock(began)
+        self.disk = Disk()
         self.controller: Controller | None = None
-        self.up_since = 0.0
-        self.saved_kwh = 0.0
-        self.database: sqlite3.Connection = schema.open_for_writing(":memory:")
-        self._tariff = tariff
+        self.up_since = math.inf
         self._step_s = step_s
 
-    def start(self, workers: MortalWorkers, reckless: Policy | None) -> Depot:
-        now = self.clock.now()
-        history = books.history(self.database, now)
-        depot = Depot(self.site, self.clock, record=self._save, history=history)
-        policy = reckless or make_policy("optimal", depot, self._tariff, workers)
-        self.controller = Controller(depot, self._tariff, policy, step_s=self._step_s)
-        self.controller.accounts.restore(books.last_slots(self.database, now))
+    @property
+    def clock_error_s(self) -> float:
+        return self.clock.started - self.began
+
+    def start(self, settings: Settings, workers: MortalWorkers, reckless: Policy | None) -> Depot:
+        depot = self.disk.start(settings.site, self.clock)
+        policy = reckless or Optimal(depot, settings.tariff, workers)
+        self.controller = Controller(depot, settings.tariff, policy, step_s=self._step_s)
+        self.disk.attach(self.controller)
         self.up_since = self.clock.monotonic()
         return depot
 
-    def _save(self, record: Record) -> None:
-        books.save(record, self.database)
-        if isinstance(record, Slot):
-            self.saved_kwh += record.site_kwh
+    def reload(self, settings: Settings) -> None:
+        assert self.controller is not None
+        self.controller.depot.reconfigure(settings.site)
+        self.controller.accounts.use(settings.tariff)
+        self._renew_forecasts(self.controller)
+
+    def cycle(self) -> list[Order]:
+        assert self.controller is not None
+        if self.disk.tend():
+            self._renew_forecasts(self.controller)
+        return self.controller.cycle()
+
+    def kill(self) -> None:
+        self.disk.kill()
+        self.controller, self.up_since = None, math.inf
+
+    @staticmethod
+    def _renew_forecasts(controller: Controller) -> None:
+        if isinstance(controller.policy, Optimal):
+            controller.policy.reconfigure(controller.accounts.tariff)

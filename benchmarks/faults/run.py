@@ -3,21 +3,57 @@
 import math
 import random
 from collections import Counter
+from contextlib import closing
 from datetime import datetime
 
+from benchmarks.faults.books import Books
+from benchmarks.faults.disk import State
 from benchmarks.faults.host import Host, MortalWorkers, Reckless
-from benchmarks.faults.invariants import Books, BrokenInvariantError, Limits, check_reserves
+from benchmarks.faults.invariants import (
+    RESPONSE_S,
+    BrokenInvariantError,
+    Service,
+    check_discharges,
+    check_stopped,
+)
+from benchmarks.faults.limits import SITE, Limits
+from benchmarks.faults.meter import FAULTS as METER_FAULTS
+from benchmarks.faults.metering import Metering
 from benchmarks.faults.network import Network
-from benchmarks.faults.world import Building, Port, ports_of, random_battery, random_site
-from gateway.control.clock import SimulatedClock
+from benchmarks.faults.settings import Settings
+from benchmarks.faults.world import Port, ports_of, random_battery
+from gateway.control.commands import EMS, Kind
 from gateway.control.depot import Depot
-from gateway.files.tariff import site_tariff
 from optimizer.events import Span, Term
 
 STEP_S = 2.0
-_MEAN_S_BETWEEN_FAULTS = 150.0
-# Each run begins up to an hour before a month ends or the local clock changes.
-_EDGES = ((2027, 2, 1, 0), (2027, 3, 14, 3), (2027, 7, 1, 0), (2027, 11, 7, 2), (2028, 3, 1, 0))
+_MEAN_S_BETWEEN_FAULTS = 100.0
+_PEAKS_EVERY_S = 120
+# Each run begins up to an hour before one of these: three ends of a month, and both clock changes.
+EDGES = tuple(
+    datetime.fromisoformat(moment).timestamp()
+    for moment in (
+        "2027-02-01T00:00-05:00",
+        "2027-07-01T00:00-04:00",
+        "2028-03-01T00:00-05:00",
+        "2027-03-14T02:00-05:00",
+        "2027-11-07T02:00-04:00",
+    )
+)
+_LINK_FAULTS = ("lost messages", "late messages", "partition", "partition of all", "charger reboot")
+_CHARGER_FAULTS = ("disobedience", "refusal", "charger meter loss")
+_FAULTS = (
+    *_LINK_FAULTS,
+    *_CHARGER_FAULTS,
+    *["meter fault"] * 3,
+    *["gateway crash"] * 2,
+    "reload",
+    "solver death",
+    "disk fault",
+    "clock step",
+    "utility event",
+    "stop",
+)
 
 
 class Run:
@@ -25,130 +61,233 @@ class Run:
         self.seed = seed
         self.counts: Counter[str] = Counter()
         rng = self._rng = random.Random(seed)
-        site = self.site = random_site(rng)
-        edge = datetime(*rng.choice(_EDGES), tzinfo=site.zone).timestamp()
-        self.clock = SimulatedClock(edge - rng.randrange(3600))
-        self.ports = ports_of(site, rng)
-        self.host = Host(site, site_tariff(site), self.clock, STEP_S)
-        self._building = Building(site, rng)
+        self.settings = Settings.drawn(rng)
+        self.host = Host(rng.choice(EDGES) - STEP_S * rng.randrange(1, 1800), STEP_S)
+        self.ports = ports_of(self.settings.site, self.host.clock, rng)
+        self._metering = Metering(self.settings, self.ports, rng)
         self._network = Network(self.ports, rng)
         self._workers = MortalWorkers(rng)
         self._reckless = Reckless(rng) if seed % 2 else None
-        self._limits = Limits(site, self.ports)
-        self._books = Books(self.host, STEP_S)
-        self._restarts = self._solver_returns = self._meter_returns = self._meter_failed = 0.0
-        self._meter_fault = ""
-        self._reading_kw = 0.0
-        self._shown_kw: float | None = None
+        self._limits = Limits(self.settings.site, self.ports, self._metering.meters)
+        self._books = Books(self.host, self._metering.meters[SITE], self.ports, STEP_S)
+        self._service = Service()
+        # A wrong clock and a damaged store blur the peaks, so half of the runs have neither.
+        self._blurs_peaks = seed % 4 >= 2
+        self._restarts = self._solver_returns = self._disk_returns = self._read_by = 0.0
+        self._clock_set = math.inf
+        self._stop = (math.inf, -math.inf)
+        self._may_be_stopped_until = 0.0
         self._spans: list[Span] = []
+        self._stored_sessions: dict[str, str] = {}
         self._depot: Depot
 
     def play(self, hours: float) -> None:
+        clock = self.host.clock
         try:
-            while self.clock.elapsed_s < hours * 3600:
-                self.step()
+            with closing(self.host.disk):
+                while clock.elapsed_s < hours * 3600:
+                    self.step()
         except BrokenInvariantError as error:
             raise BrokenInvariantError(
-                f"seed {self.seed}, {self.clock.elapsed_s:.0f} s in: {error}. "
+                f"seed {self.seed}, {clock.elapsed_s:.0f} s in: {error}. "
                 f"Repeat it with: python -m benchmarks.faults --seed {self.seed} --hours {hours:g}"
             ) from None
 
     def step(self) -> None:
-        now = self.clock.elapsed_s
-        if self.host.controller is None and now >= self._restarts:
-            self._start_gateway()
-        if self._rng.random() < STEP_S / _MEAN_S_BETWEEN_FAULTS:
+        host, now = self.host, self.host.clock.elapsed_s
+        if now >= self._disk_returns:
+            host.disk.state = State.SOUND
+        if now >= self._clock_set:
+            self._step_clock(0.0)
+        if host.controller is None and now >= self._restarts:
+            self._start_gateway(now)
+        elif self._rng.random() < STEP_S / _MEAN_S_BETWEEN_FAULTS:
             self._break_something(now)
-        self._building.step(STEP_S)
         self._workers.dead = now < self._solver_returns
         for port in self.ports:
             self._come_and_go(port, now)
-        if controller := self.host.controller:
+        self._network.sample(now)
+        if host.controller:
             self._network.carry_up(now, self._depot)
-            self._read_meter(now)
-            orders = controller.cycle()
+        self._metering.step(self.settings, now, STEP_S, self._depot if host.controller else None)
+        if host.controller:
+            orders = host.cycle()
             self.counts["orders"] += len(orders)
-            self._network.send(orders, now, self.clock.now())
+            self._network.send(orders, now, host.clock.now(), 60 * self.settings.guard_minutes)
             self._network.carry_down(now)
-            self._books.check(self._reading_kw)
-        self._limits.check(now, self._shown_kw, self.host.up_since if controller else math.inf)
+            self._check_gateway(now)
+        self._limits.check(self.settings.site, now, host.up_since)
         for port in self.ports:
             port.run(now, STEP_S)
-        check_reserves(self.site, self.ports)
-        self.clock.advance(STEP_S)
+        check_discharges(self.settings.site, self.ports, now)
+        host.clock.advance(STEP_S)
 
-    def _start_gateway(self) -> None:
-        self._depot = self.host.start(self._workers, self._reckless)
-        self._books.restarted()
+    def _check_gateway(self, now: float) -> None:
+        host, depot = self.host, self._depot
+        self._books.check_energy(now)
+        self._metering.check_trust(depot, now)
+        if host.disk.state is State.SOUND:
+            self._stored_sessions = {
+                port.spec.id: port.transaction_id
+                for port in self.ports
+                if port.transaction_id and port.profile
+            }
+        if now >= self._read_by:
+            if now % _PEAKS_EVERY_S == 0:
+                self._books.check_peaks(self.settings, now)
+            if now < self._stop[1]:
+                check_stopped(self.ports, max(self._stop[0], host.up_since, self._read_by), now)
+        if now < max(self._read_by, self._may_be_stopped_until) or self._metering.doubtful(now):
+            self._service.excuse()
+        else:
+            needy = [port for port in self.ports if self._must_charge(port, now)]
+            self._service.check(needy, self._metering.rooms(self.settings.site), now)
+        if faults := [subject for kind, subject in depot.alarms.active if kind == "internal"]:
+            raise BrokenInvariantError(f"a fault in {faults[0]}")
+
+    def _must_charge(self, port: Port, now: float) -> bool:
+        """A plan may have a vehicle wait, but not one that is below its reserve."""
+        battery, group = port.stage.battery, self.settings.site.vehicles[0]
+        if battery is None or not port.sound_since(now - RESPONSE_S):
+            return False
+        if battery.soc < group.reserve_soc - 0.02 and port.soc_late_s is None:
+            return True
+        wish = self._reckless.wishes.get(port.spec.id) if self._reckless else None
+        event = any(span.end > self.host.clock.now() for span in self._spans)
+        return bool(wish and wish.kw > 1 and not event and battery.soc < group.max_soc - 0.1)
+
+    def _start_gateway(self, now: float) -> None:
+        host, rng = self.host, self._rng
+        if now and self._blurs_peaks and rng.random() < 0.15 and host.disk.pages:
+            self.counts["damaged store"] += 1
+            self._books.zero_page(rng.randrange(host.disk.pages), self.settings)
+            self._stop = (math.inf, -math.inf)
+        if now and rng.random() < 0.5:
+            self._change_settings("restart with new settings")
+        if now and rng.random() < 0.2:
+            self._fail_disk(now + rng.uniform(10, 400))
+        if now and self._blurs_peaks and rng.random() < 0.25:
+            self.counts["boot in the past"] += 1
+            host.clock.started = host.began - rng.choice([90, 5400, 3 * 86400, 365 * 86400])
+            self._clock_set = now + rng.uniform(10, 300)
+            self._books.clock_stepped()
+        if host.clock_error_s:
+            self._doubt_stop(now)
+        self._read_by = self._disk_returns + 10 if host.disk.state is State.UNREADABLE else 0.0
+        if self._read_by:
+            self._books.started_unread()
+        self._depot = host.start(self.settings, self._workers, self._reckless)
         self._depot.set_spans("campaign", self._spans)
-        # The store knows the transactions that were running.
+        self._metering.restart()
+        self._service.excuse()
         for port in self.ports:
-            if port.transaction_id and port.profile:
-                self._depot.session_started(
-                    port.spec.id, port.transaction_id, port.tag, resumed=True
-                )
+            port.wire.restart(self.settings.site, host.clock)
+            if (known := self._stored_sessions.get(port.spec.id)) and not self._read_by:
+                self._depot.session_started(port.spec.id, known, port.tag, resumed=True)
 
     def _come_and_go(self, port: Port, now: float) -> None:
+        rng = self._rng
         if now < max(port.disobeys_until, port.refuses_until):
             port.troubled_at = now
         if port.transaction_id and now >= port.leaves:
             port.stage.unplug()
             port.transaction_id = port.profile = port.surprise_kw = None
-        elif port.transaction_id is None and self._rng.random() < STEP_S / 400:
+        elif port.transaction_id is None and rng.random() < STEP_S / 400:
             self.counts["sessions"] += 1
-            port.stage.plug(random_battery(self.site, self._rng))
+            port.stage.plug(random_battery(self.settings.site, rng))
+            port.wire.plug(now)
             port.transaction_id, port.surprise_kw = str(self.counts["sessions"]), 0.0
-            port.leaves = now + self._rng.uniform(120, 5400)
+            port.plugged_at, port.departure = now, now + rng.uniform(120, 5400)
+            port.leaves = port.departure + rng.choice([0, 0, rng.uniform(0, 1200)])
+            port.soc_late_s = rng.choice([None, None, rng.uniform(0, 280)])
         else:
             return
         port.rebooted = False
-        self._network.report_session(port, now, self._depot)
-
-    def _read_meter(self, now: float) -> None:
-        fault = self._meter_fault if now < self._meter_returns else ""
-        if not fault:
-            self._reading_kw = self._building.kw + sum(port.stage.kw for port in self.ports)
-            self._shown_kw = self._building.kw
-        elif (
-            fault != "frozen" or now - self._meter_failed > 10 * self.site.meters[0].frozen_seconds
-        ):
-            self._shown_kw = None
-        if fault != "silent":
-            given_kw = {"nan": math.nan, "wild": 3e7}.get(fault, self._reading_kw)
-            self._depot.site_meter_read(0, given_kw)
+        self._network.report_session(port, now)
 
     def _break_something(self, now: float) -> None:
-        rng, port = self._rng, self._rng.choice(self.ports)
+        rng, port, running = self._rng, self._rng.choice(self.ports), self.host.controller
         until = now + rng.choice([5, 30, 120, 500]) * rng.uniform(0.5, 1.5)
         fault = rng.choice(_FAULTS)
+        if fault in _LINK_FAULTS or fault in _CHARGER_FAULTS:
+            self._trouble(port, fault, now, until)
+        elif fault == "meter fault":
+            kind = rng.choice(METER_FAULTS)
+            self._metering.fail(kind, now, until)
+            fault = f"meter: {kind}"
+        elif fault == "solver death":
+            self._solver_returns = max(self._solver_returns, rng.choice([until, until, math.inf]))
+        elif fault == "disk fault":
+            return self._fail_disk(until)
+        elif fault == "gateway crash" and running:
+            self._crash(now, until)
+        elif fault == "reload" and running:
+            self._change_settings(fault)
+            self.host.reload(self.settings)
+            return self._network.store_fallbacks(now)
+        elif fault == "clock step" and self._blurs_peaks:
+            # None is a charger's error: two clocks that are wrong alike cannot be told from right.
+            self._step_clock(rng.choice([-5400, -90, 20, 5400, 2 * 86400]))
+            self._clock_set = rng.choice([until, math.inf])
+        elif fault == "utility event":
+            start = self.host.clock.now()
+            self._spans = [Span("e", Term.SITE_MAX, start, start + 900, rng.uniform(-40, 60))]
+            self._depot.set_spans("campaign", self._spans)
+        elif fault == "stop" and running:
+            self._depot.commands.give(Kind.STOP, by="EMS", target=EMS, seconds=until - now)
+            self._stop = (now, until)
+            self._may_be_stopped_until = max(self._may_be_stopped_until, until)
+        else:
+            return None
         self.counts[fault] += 1
+        return None
+
+    def _crash(self, now: float, until: float) -> None:
+        if self.host.disk.state is not State.SOUND or self.host.clock_error_s:
+            self._doubt_stop(now)
+        if self._disk_returns > now - 2 * STEP_S:
+            self._stop = (math.inf, -math.inf)  # it may never have been written
+        self._network.forget_gateway()
+        self.host.kill()
+        self._books.crashed()
+        self._restarts = until
+
+    def _doubt_stop(self, now: float) -> None:
+        """By a wrong clock a stored stop may seem to have lapsed, or to have all its time left."""
+        self._may_be_stopped_until = now + 2 * 750
+        if self.host.clock_error_s > 0 or self.host.controller:
+            self._stop = (math.inf, -math.inf)
+
+    def _change_settings(self, fault: str) -> None:
+        self.counts[fault] += 1
+        self.settings = self.settings.changed(self._rng)
+        self._books.settings_changed()
+        for port in self.ports:
+            port.wire.reconfigure(self.settings.site)
+
+    def _fail_disk(self, until: float) -> None:
+        if self.host.disk.state is State.SOUND:
+            state = self._rng.choice([State.FULL, State.READ_ONLY, State.UNREADABLE])
+            self.counts[f"disk: {state}"] += 1
+            self.host.disk.state, self._disk_returns = state, until
+
+    def _step_clock(self, error_s: float) -> None:
+        self.host.clock.started, self._clock_set = self.host.began + error_s, math.inf
+        self._books.clock_stepped()
+
+    def _trouble(self, port: Port, fault: str, now: float, until: float) -> None:
         if fault == "lost messages":
             port.link.lossy_until = until
         elif fault == "late messages":
             port.link.slow_until = until
-        elif fault in ("partition", "partition of all", "charger reboot"):
-            self._cut(port, fault, now, until)
         elif fault == "disobedience":
             port.disobeys_until = until
         elif fault == "refusal":
             port.refuses_until = until
         elif fault == "charger meter loss":
             port.mute_until = until
-        elif fault == "site meter loss" and now >= self._meter_returns:
-            self._meter_fault = rng.choice(["silent", "frozen", "nan", "wild"])
-            self._meter_failed, self._meter_returns = now, until
-        elif fault == "solver death":
-            self._solver_returns = until
-        elif fault == "gateway crash" and self.host.controller:
-            self._books.crashed()
-            self._network.forget_gateway()
-            self.host.controller, self._restarts = None, until
-        elif fault == "clock step":
-            self.clock.started += rng.choice([-3600, -90, 45, 3600, 86400])
-        elif fault == "utility event":
-            start = self.clock.now()
-            self._spans = [Span("e", Term.SITE_MAX, start, start + 900, rng.uniform(-40, 60))]
-            self._depot.set_spans("campaign", self._spans)
+        else:
+            self._cut(port, fault, now, until)
 
     def _cut(self, port: Port, fault: str, now: float, until: float) -> None:
         everyone = fault == "partition of all"
@@ -158,20 +297,3 @@ class Run:
         for twin in self.ports if fault == "charger reboot" else ():
             if twin.link is port.link and twin.transaction_id and twin.surprise_kw is None:
                 twin.surprise_kw, twin.rebooted, twin.profile = twin.ordered_kw(now), True, None
-
-
-_FAULTS = (
-    "lost messages",
-    "late messages",
-    "partition",
-    "partition of all",
-    "charger reboot",
-    "disobedience",
-    "refusal",
-    "charger meter loss",
-    "site meter loss",
-    "solver death",
-    "gateway crash",
-    "clock step",
-    "utility event",
-)

@@ -102,6 +102,7 @@ class Wire:
         config = replace(config, fallbacks_kw=(config.fallbacks_kw[self._outlet.connector - 1],))
         dialect = Dialect(usual_unit(config), config.stack_level)
         self._writer = ProfileWriter(config, Version.V21, dialect, self._clock)
+        self._fallback_kw = self._taken(self._writer.fallbacks()[0], 0.0).periods[0].kw
 
     def plug(self, now: float) -> None:
         self._plugged, self._start = now, None
@@ -123,6 +124,11 @@ class Wire:
         (reading,) = read_meter_values([message], self._writer.config, self._clock)
         return reading.kw, reading.moment.age_seconds
 
+    @property
+    def is_heard(self) -> bool:
+        """The service holds a lease back until a stamp has come."""
+        return self._clock.is_heard
+
     def take_doubt(self) -> bool:
         moved = abs(self._clock.offset_seconds - self._offset_in_use) > CLOCK_JUMP_SECONDS
         if moved:
@@ -130,7 +136,7 @@ class Wire:
         return moved
 
     def fallback_kw(self) -> float:
-        return self._taken(self._writer.fallbacks()[0], 0.0).periods[0].kw
+        return self._fallback_kw
 
     def send(self, order: Order, now: float) -> Sent:
         wall = self._host.now()

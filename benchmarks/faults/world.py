@@ -1,4 +1,4 @@
-"""What is true in a campaign: a random depot, its building, and chargers on unreliable links.
+"""What is true in a campaign: the load beside the chargers, and chargers on unreliable links.
 
 Times are seconds since the run began.
 """
@@ -8,59 +8,29 @@ import random
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from gateway.bundled import CONFIG_DIR
+from benchmarks.faults.wire import Wire
+from gateway.control.clock import Clock
 from gateway.control.depot import Depot
-from gateway.control.values import Order
+from gateway.control.values import Answer, Order
 from gateway.site.model import Site
-from gateway.site.reader import parse_site
 from gateway.site.wiring import Outlet
 from simulators.physics import Battery, PowerStage
 
-TARIFF = CONFIG_DIR / "starter" / "tariff.toml"
-
-
-def random_site(rng: random.Random) -> Site:
-    limit_kw = rng.choice([120, 200, 300])
-    chargers: list[dict[str, Any]] = [
-        {"ids": ["V1", "V2"], "current": "dc", "max_kw": 50, "max_discharge_kw": 30},
-        {"ids": ["D1"], "current": "dc", "max_kw": 60, "connectors": 2, "cabinet_kw": 80},
-        {"ids": ["A1"], "current": "ac", "max_kw": 22, "circuit": "panel"},
-        {"ids": ["A2"], "current": "ac", "max_kw": 7.4, "phase": "L2", "circuit": "panel"},
-    ]
-    chargers[0]["circuit"] = rng.choice(["feeder", None])
-    tables = {
-        "site": {
-            "name": "Fault campaign",
-            "timezone": "America/New_York",
-            "tariff": str(TARIFF),
-            "import_limit_kw": limit_kw,
-            "export_limit_kw": rng.choice([0, 0, 15]),
-            "fallback_kw": rng.choice([15, 30, 40]),
-        },
-        "policy": {"lease_seconds": rng.choice([30, 120, 300]), "v2g_guard_minutes": 5},
-        "meter": {"protocol": "modbus", "host": "127.0.0.1", "power": _ANY_POINT},
-        "circuits": [
-            {"id": "feeder", "limit_kw": rng.choice([60, 90]), "other_load_kw": 5},
-            {"id": "panel", "parent": "feeder", "limit_amps": rng.choice([25, 40])},
-        ],
-        "chargers": chargers,
-        "vehicles": [{"ids": [f"T{n}" for n in range(6)], "capacity_kwh": rng.choice([12, 60])}],
-    }
-    return parse_site(tables, Path("campaign.toml"))
-
-
-_ANY_POINT = {"address": 0, "type": "float32", "unit": "kW"}
+_REPORTED_WITHIN_STEPS = 12  # two of a charger's reports
 
 
 class Profile(NamedTuple):
     kw: float
+    starts: float
     rests: float
     expires: float
     issued: float
     order: Order
+    answer: Answer
+    guard_s: float
+    """The V2G guard when it was issued."""
 
 
 @dataclass
@@ -75,7 +45,9 @@ class Link:
     slow_until: float = 0.0
     lossy_until: float = 0.0
     troubled_at: float = 0.0
-    down: deque[tuple[float, "Port", Profile]] = field(default_factory=deque)
+    doubted_at: float = 0.0
+    """When its clock last moved against the gateway's, which makes its last reading unsure."""
+    down: deque[tuple[float, Callable[[float], None]]] = field(default_factory=deque)
     up: deque[tuple[float, Callable[[Depot], None]]] = field(default_factory=deque)
 
     def arrival(self, now: float, rng: random.Random) -> float:
@@ -90,8 +62,21 @@ class Port:
     tag: str
     link: Link
     stage: PowerStage
+    wire: Wire
+    fallback_kw: float
+    """The one that it has stored, whatever the site file says by now."""
+    overstates: bool
+    """It meters the grid side, and the site file does not say so."""
+    fallback_stored_at: float = 0.0
+    fallback_rise: tuple[float, float] = (0.0, -math.inf)
+    """By how much a new site file last raised that, and when."""
     transaction_id: str | None = None
+    plugged_at: float = 0.0
+    departure: float = 0.0
+    """As the vehicle states it."""
     leaves: float = 0.0
+    soc_late_s: float | None = None
+    """How late its telemetry is. None if the charger tells the state of charge."""
     profile: Profile | None = None
     surprise_kw: float | None = None
     """While it is on its fallback by a plug-in or a reboot: what it was on before."""
@@ -100,36 +85,57 @@ class Port:
     refuses_until: float = 0.0
     mute_until: float = 0.0
     troubled_at: float = 0.0
+    sent_kw: float = 0.0
+    stops: deque[float] = field(default_factory=lambda: deque(maxlen=3))
+    """When it was last sent an order to stop."""
+    recent_kw: deque[float] = field(default_factory=lambda: deque([0.0], _REPORTED_WITHIN_STEPS))
 
     def ordered_kw(self, now: float) -> float:
+        profile = self.profile
         if self.transaction_id is None:
             return 0.0
-        if self.profile is None or now >= self.profile.expires:
-            return self.spec.fallback_kw
-        return self.profile.kw if now < self.profile.rests else 0.0
+        if profile is None or not profile.starts <= now < profile.expires:
+            return self.fallback_kw
+        return profile.kw if now < profile.rests else 0.0
+
+    def obeyed_since(self, since: float) -> bool:
+        """It could be reached all that time, and took its orders."""
+        return max(self.troubled_at, self.link.troubled_at) < since
+
+    def sound_since(self, since: float) -> bool:
+        """And it reported its power."""
+        return self.obeyed_since(since) and max(self.mute_until, self.link.doubted_at) < since
 
     def run(self, now: float, seconds: float) -> None:
         order_kw = math.inf if now < self.disobeys_until else self.ordered_kw(now)
         self.stage.step(order_kw, seconds)
+        self.recent_kw.append(self.stage.kw)
 
 
-def ports_of(site: Site, rng: random.Random) -> list[Port]:
-    links = {spec.charger_id: Link() for spec in site.outlets.values()}
-    return [
-        Port(
+def ports_of(site: Site, clock: Clock, rng: random.Random) -> list[Port]:
+    """One charger in three has a wrong clock or wrong stamps, and half of the DC ones limit and
+    meter their output."""
+    links, habits = {}, {}
+    for name in dict.fromkeys(spec.charger_id for spec in site.outlets.values()):
+        error_s = rng.choice([-86400, -3600, -45, 45, 3600])
+        errors_s = rng.choice([(error_s, 0), (0, error_s), *[(0, 0)] * 4])
+        links[name], habits[name] = Link(), (*errors_s, rng.random() < 0.5)
+    ports = []
+    for spec, tag in zip(site.outlets.values(), site.fleet, strict=True):
+        clock_error_s, stamp_error_s, output_side = habits[spec.charger_id]
+        wire = Wire(
+            site,
             spec,
-            tag,
-            links[spec.charger_id],
-            PowerStage(
-                spec.max_kw,
-                spec.max_discharge_kw,
-                spec.min_kw,
-                spec.efficiency,
-                ramp_kw_per_s=spec.max_kw / rng.uniform(0.5, 3),
-            ),
+            clock,
+            clock_error_s=clock_error_s,
+            stamp_error_s=stamp_error_s,
+            output_side=output_side and spec.group.current == "dc",
         )
-        for spec, tag in zip(site.outlets.values(), site.fleet, strict=True)
-    ]
+        ramp = spec.max_kw / rng.uniform(0.5, 3)
+        stage = PowerStage(spec.max_kw, spec.max_discharge_kw, spec.min_kw, spec.efficiency, ramp)
+        link, overstates = links[spec.charger_id], spec.group.current == "dc" and not output_side
+        ports.append(Port(spec, tag, link, stage, wire, wire.fallback_kw(), overstates))
+    return ports
 
 
 def random_battery(site: Site, rng: random.Random) -> Battery:
@@ -137,17 +143,22 @@ def random_battery(site: Site, rng: random.Random) -> Battery:
     return Battery(capacity_kwh, rng.uniform(0.1, 0.85), max_kw=rng.choice([math.inf, math.inf, 9]))
 
 
-class Building:
-    """Flickers and jumps. It always leaves room for the fallback, as the site file promises."""
+class Load:
+    """A building or a feeder's other load, net of solar. It flickers and jumps."""
 
-    def __init__(self, site: Site, rng: random.Random) -> None:
+    def __init__(self, rng: random.Random, flicker_kw: float) -> None:
+        self.kw = 0.0
+        self.jumped = False
         self._rng = rng
-        self._most_kw = site.site.import_limit_kw - site.fallback_kw - 2
-        self._level_kw = self.kw = rng.uniform(2, self._most_kw)
+        self._flicker_kw = flicker_kw
+        self._share = rng.random()
+        self._level_kw = math.inf
 
-    def step(self, seconds: float) -> None:
+    def step(self, seconds: float, least_kw: float, most_kw: float) -> None:
+        """It stays within what the site file promises."""
         if self._rng.random() < seconds / 240:
-            self._level_kw = self._rng.choice(
-                [2, self._most_kw, self._rng.uniform(2, self._most_kw)]
-            )
-        self.kw = self._level_kw + self._rng.uniform(-1, 1)
+            self._share = self._rng.choice([0, 1, self._rng.random()])
+        clear_kw = 2 * self._flicker_kw
+        level_kw = least_kw + clear_kw + self._share * (most_kw - least_kw - 2 * clear_kw)
+        self.jumped, self._level_kw = level_kw != self._level_kw, level_kw
+        self.kw = level_kw + self._rng.uniform(-1, 1) * self._flicker_kw
