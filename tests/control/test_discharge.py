@@ -96,6 +96,17 @@ def test_a_discharge_lease_ends_at_the_guard_without_the_gateway(tmp_path, broug
     assert bench.ordered_kw("A") == 0
 
 
+def test_a_reserve_above_the_v2g_floor_is_kept_too(tmp_path):
+    vehicles = [{"ids": ["TUG1"], "capacity_kwh": 60, "reserve_soc": 0.45}]
+    bench = Bench(make_site(tmp_path, vehicles=vehicles))
+    battery = bench.plug("A", "TUG1", soc=0.48)
+    bench.wishes = {"A": Wish(-20)}
+    for _ in range(40):
+        bench.run(10)
+        assert battery.soc >= 0.45
+    assert battery.soc < 0.47
+
+
 def test_discharge_needs_a_state_of_charge_from_the_last_quarter_hour(tmp_path):
     bench = Bench(make_site(tmp_path))
     without_soc(bench)

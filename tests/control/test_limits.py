@@ -333,3 +333,40 @@ def test_a_raise_that_has_been_metered_does_not_hide_a_later_rise_of_the_buildin
     bench.load_kw += 40
     bench.run(5)
     assert bench.load_kw + bench.ordered_kw("A") + bench.ordered_kw("B") <= 200.01
+
+
+def test_a_building_that_is_over_the_limit_by_itself_is_met_with_discharge_and_an_alarm(bench):
+    bench.load_kw = 225
+    assert max(bench.run(30)[5:]) <= 200.01
+    assert max(bench.kw("A"), bench.kw("B")) < 0
+    assert bench.alarms() == {("overload", "site")}
+
+
+def test_a_circuit_keeps_the_fallback_of_an_empty_outlet_free(tmp_path):
+    pair = {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "circuit": "row"}
+    bench = Bench(make_site(tmp_path, circuits=[{"id": "row", "limit_kw": 40}], chargers=[pair]))
+    bench.plug("A")
+    bench.run(30)
+    bench.alive = False
+    bench.plug("B")
+    assert max(bench.run(400)) - bench.load_kw == pytest.approx(40, abs=0.01)
+
+
+def test_a_circuit_keeps_room_for_the_vehicle_that_may_replace_an_overdue_one(tmp_path):
+    pair = {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "circuit": "row"}
+    bench = Bench(make_site(tmp_path, circuits=[{"id": "row", "limit_kw": 40}], chargers=[pair]))
+    bench.wishes = {"A": Wish(0)}
+    bench.plug("A", needs=Needs(departure=bench.clock.now() + 10))
+    bench.plug("B")
+    bench.run(60)
+    assert bench.kw("B") == pytest.approx(30)
+
+
+def test_without_the_site_load_a_charger_that_leaves_pings_unanswered_keeps_its_fallback(tmp_path):
+    bench = Bench(make_site(tmp_path))
+    bench.meter_silent = True
+    bench.plug("A")
+    bench.run(10)
+    bench.depot.charger_quiet("B")
+    bench.run(3)
+    assert bench.kw("A") == pytest.approx(10)
