@@ -158,16 +158,16 @@ class Loads:
         giving_kw = -sum(low for low, _ in offline.values())
         taking_kw = sum(high for _, high in offline.values())
         fallback_kw = self._site.fallback_kw - taking_kw
-        if load.kw is None or load.in_question:
+        if load.kw is None or load.if_sound_kw is not None:
             online = (outlet for outlet in outlets.values() if outlet.online)
             fallback_kw -= sum(outlet.newcomer_kw for outlet in online if outlet.is_quiet(now))
         if load.kw is None:
             return Room(None, fallback_kw, 0.0, blind=True)
         low_kw, high_kw = load.range_kw
         charge_kw = limits.import_limit_kw - self.margin_kw - high_kw - taking_kw
-        if load.in_question:
+        if load.if_sound_kw is not None:
             proof_kw = _proof_kw(behind, limits.import_limit_kw)
-            shown_kw = limits.import_limit_kw - self.margin_kw - load.kw - taking_kw
+            shown_kw = limits.import_limit_kw - self.margin_kw - load.if_sound_kw - taking_kw
             charge_kw = max(charge_kw, min(shown_kw, max(fallback_kw, proof_kw)))
         discharge_kw = limits.export_limit_kw - self.margin_kw + low_kw - giving_kw
         return Room(None, charge_kw, discharge_kw, blind=False)
@@ -208,16 +208,15 @@ class Loads:
         free_kw = limit.limit_kw - high_kw - taking_kw
         # When even the fallbacks no longer fit, the vehicles that are here come first.
         charge_kw = max(free_kw - empty_kw, min(free_kw, plugged_kw))
-        if load.in_question:
+        if load.if_sound_kw is not None:
             under = [(outlets[name], weight) for name, weight in limit.weights.items()]
             trial_kw = max(fallback_kw - taking_kw - empty_kw, _proof_kw(under, limit.limit_kw))
-            charge_kw = max(
-                charge_kw, min(limit.limit_kw - load.kw - taking_kw - empty_kw, trial_kw)
-            )
+            shown_kw = limit.limit_kw - load.if_sound_kw - taking_kw - empty_kw
+            charge_kw = max(charge_kw, min(shown_kw, trial_kw))
         return Room(limit, charge_kw, limit.limit_kw + min(low_kw, 0.0) - giving_kw, blind=False)
 
 
 def _proof_kw(behind: Behind, limit_kw: float) -> float:
-    """The least charging that would show whether a meter that reads nothing works."""
+    """The least charging that would show whether a meter works."""
     minimums_kw = (weight * outlet.spec.min_kw for outlet, weight in behind if outlet.session)
     return max([_PROOF_SHARE * limit_kw, *minimums_kw])

@@ -15,6 +15,8 @@ give that bound, and the same rules with every sign turned give the lowest, for 
    only to the highest estimate of the time in which chargers report, or to what the load would be
    if every vehicle had stopped. When a report is overdue, the estimate goes back to the bound.
 5. A reading that is in question (see plausibility.py) never lowers the bound.
+
+Where rule 3 or 5 leaves no room, `Loads` still gives the fallback, and a sound meter then moves.
 """
 
 import math
@@ -97,7 +99,8 @@ class OtherLoad:
         """Discharge may count on the lower end, and charging must allow the upper."""
         self.metered_kw: float | None = None
         self.fault: str | None = None
-        self.in_question = False
+        self.if_sound_kw: float | None = None
+        """While rule 3 or 5 holds the bound up: what the load would be, were the meter right."""
         self.restarted = False
         """Chargers ran before this process did."""
         self._reach_kw = reach_kw
@@ -142,14 +145,14 @@ class OtherLoad:
             verdict = self._plausibility.judge(
                 meter_kw, chargers, self._highest.bound_kw, behind, at, now
             )
-        self.fault, self.in_question = verdict
+        self.fault, self.if_sound_kw = verdict.fault, None
         if self.fault:
             self._plausibility.interrupt(self.fault, any(m.reads_too_low for m in self._holders))
             self._highest.interrupt()
             self._lowest.interrupt()
             return
         unchanged = meter_kw == self._last_kw and self._holders[0].rules.frozen_s < math.inf
-        self._last_kw, proven = meter_kw, not self.in_question
+        self._last_kw, proven = meter_kw, not verdict.in_question
         self._highest.update(meter_kw, chargers, unchanged, proven, now)
         self._lowest.update(-meter_kw, chargers.mirrored(), unchanged, proven, now)
         low_kw, high_kw = -self._lowest.bound_kw, self._highest.bound_kw
@@ -157,6 +160,8 @@ class OtherLoad:
             low_kw = min(low_kw, meter_kw - self._reach_kw[1])  # rule 3
             high_kw = max(high_kw, meter_kw - self._reach_kw[0])
         self.kw = outside_kw + self._highest.estimate_kw + chargers.offline_low_kw
+        if not proven or self._highest.estimate_kw > meter_kw - chargers.low_kw:
+            self.if_sound_kw = outside_kw + meter_kw - chargers.low_kw
         self.range_kw = (outside_kw + low_kw, outside_kw + high_kw)
 
 

@@ -97,6 +97,23 @@ def test_a_frozen_meter_gives_no_room_and_is_found_out(bench):
     assert bench.controller.snapshot.fail_safe
 
 
+def test_a_steady_meter_is_put_to_the_proof_when_its_estimate_leaves_no_room(tmp_path):
+    bench = Bench(make_site(tmp_path))
+    bench.load_kw, bench.noise_kw = 180, 0
+    bench.wishes = {"A": Wish(-20), "B": Wish(0)}
+    bench.stages["A"].max_discharge_kw = 0  # so the value that seemed to hold a discharge stays
+    bench.plug("A", "TUG1")
+    bench.plug("B")
+    bench.run(1)
+    bench.meter, bench.wishes = lambda kw: math.nan, {"A": Wish(0), "B": Wish(0)}
+    bench.stages["A"].max_kw = bench.stages["B"].max_kw = 0
+    bench.run(1)
+    bench.meter = lambda kw: kw
+    bench.run(20)
+    bench.stages["B"].max_kw, bench.wishes = 50, {"A": Wish(0)}
+    assert max(bench.run(60)) == pytest.approx(200, abs=0.01)
+
+
 @pytest.mark.parametrize("how", ["restart", "reload"])
 def test_a_frozen_meter_stays_frozen_until_its_value_changes(bench, how):
     bench.meter = lambda kw: 140.0
