@@ -87,12 +87,15 @@ class Meter:
         contradicted = kw < least_kw - 0.25 * abs(self._floor_kw) - 2 * max(0.5, nothing_kw)
         self._contradicted = min(self._contradicted, now) if contradicted else math.inf
         if now - self._contradicted >= _SHOWN_UP_S:
-            self._caught_kw = 0.0
+            self._caught_kw = max(self._caught_kw, kw)
         is_nothing = abs(kw) < nothing_kw and bool(self.behind)
-        if self._caught_kw == 0 and (contradicted or is_nothing):
+        as_caught = is_nothing and kw < self._caught_kw + nothing_kw / 2
+        if as_caught or (contradicted and self._caught_kw > -math.inf):
             self.shown_kw = None
-        elif not (contradicted or is_nothing):
-            self._caught_kw, self.shown_kw = -math.inf, (-math.inf, math.inf)
+            return
+        self._caught_kw = -math.inf
+        if not (contradicted or is_nothing):
+            self.shown_kw = (-math.inf, math.inf)
         elif self.shown_kw is None:
             self.shown_kw = (math.inf, 0.0)
 
