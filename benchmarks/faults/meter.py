@@ -34,15 +34,19 @@ class Meter:
         """Until then a careful gateway may take it for missing, even if it is sound."""
         self._floor_kw = floor_kw
         self._fault_began = self._fault_ends = self._heard = self._chargers_kw = 0.0
+        self._load_kw = 0.0
         self._contradicted = math.inf
         self._caught_kw = self._lied_kw = -math.inf
 
     def fail(self, fault: str, now: float, until: float) -> None:
-        if now >= self._fault_ends:
+        if not self.fault and now >= self._fault_ends:
             self.fault, self._fault_began, self._fault_ends = fault, now, until
 
-    def restart(self) -> None:
-        """A new process has heard nothing, and has yet to catch a lie."""
+    def restart(self, now: float, store_sound_since: float) -> None:
+        """A new process has heard nothing, and has yet to catch a lie. Only the store can tell it
+        for how long a value has stood still."""
+        if self.fault == "frozen" and store_sound_since >= self._fault_began:
+            self._fault_began, self.shown_kw = now, (self._load_kw, self._load_kw)
         self._heard, self._contradicted, self._caught_kw = -math.inf, math.inf, -math.inf
         if self.lying and self.shown_kw is None:
             self.shown_kw = (math.inf, 0.0)
@@ -54,12 +58,14 @@ class Meter:
         chargers_kw = sum(weight * port.stage.kw for port, weight in self.behind)
         true_kw = load_kw + chargers_kw * (1 + rng.uniform(-1e-6, 1e-6))
         fault = self.fault = self.fault if now < self._fault_ends else ""
-        self.lying = fault in LIES
+        self.lying, before_kw = fault in LIES, self.given_kw
         if not fault:
-            self.given_kw, self.shown_kw = true_kw, (load_kw, load_kw)
+            self.given_kw, self.shown_kw, self._load_kw = true_kw, (load_kw, load_kw), load_kw
             self._contradicted, self._caught_kw = math.inf, -math.inf
-            if jumped and chargers_kw < self._chargers_kw - 0.1:
-                self._lied_kw = max(self._lied_kw, true_kw, 0.0)  # both fell: it looks like a lie
+            # A fall of both, or to a fiftieth, looks like a lie; docs/ems.md.
+            collapsed = abs(true_kw) <= 0.02 * (before_kw - true_kw)
+            if jumped and (collapsed or chargers_kw < self._chargers_kw - 0.1):
+                self._lied_kw = max(self._lied_kw, true_kw, 0.0)
         elif self.lying:
             self.given_kw = LIES[fault] * true_kw
             self._lied_kw = max(self._lied_kw, self.given_kw, 0.0)
@@ -82,8 +88,8 @@ class Meter:
         """A lie that nothing rules out binds nobody. Any other must give no more room, and be
         found out if the chargers' own meters show it up."""
         kw, nothing_kw = self.given_kw, NOTHING_SHARE * limit_kw
-        drawn_kw = sum(weight * _surely_kw(port, now) for port, weight in self.behind)
-        least_kw = min(_PLAINLY * drawn_kw, drawn_kw / _PLAINLY) + self._floor_kw
+        powers_kw = (weight * _surely_kw(port, now) for port, weight in self.behind)
+        least_kw = sum(min(_PLAINLY * kw, kw / _PLAINLY) for kw in powers_kw) + self._floor_kw
         contradicted = kw < least_kw - 0.25 * abs(self._floor_kw) - 2 * max(0.5, nothing_kw)
         self._contradicted = min(self._contradicted, now) if contradicted else math.inf
         if now - self._contradicted >= _SHOWN_UP_S:

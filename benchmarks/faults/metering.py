@@ -42,9 +42,9 @@ class Metering:
             for name in names:
                 self.meters[name].fail(fault, now, until)
 
-    def restart(self) -> None:
+    def restart(self, now: float, store_sound_since: float) -> None:
         for meter in self.meters.values():
-            meter.restart()
+            meter.restart(now, store_sound_since)
 
     def step(self, settings: Settings, now: float, seconds: float, depot: Depot | None) -> None:
         """Each load leaves room for the fallbacks, as the site file promises."""

@@ -178,7 +178,7 @@ class Run:
             self._books.started_unread()
         self._depot = host.start(self.settings, self._workers, self._reckless)
         self._depot.set_spans("campaign", self._spans)
-        self._metering.restart()
+        self._metering.restart(now, now if self._blurs_peaks else self._disk_returns)
         self._service.excuse()
         for port in self.ports:
             port.wire.restart(self.settings.site, host.clock)

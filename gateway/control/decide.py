@@ -64,11 +64,18 @@ def _cap(room: Room, members: list[tuple[int, float]], stays: Sequence[Stay]) ->
     unruly = [(stays[i], weight) for i, weight in members if not stays[i].obeys]
     taken_kw = [weight * stays[i].excess_kw for i, weight in members if stays[i].excess_kw]
     taken_kw += (weight * kw for stay, weight in unruly for kw in (stay.least_kw, stay.most_kw))
-    return Cap(
-        [member for member in members if stays[member[0]].obeys] if unruly else members,
-        room.charge_kw - sum(kw for kw in taken_kw if kw > 0),
-        room.discharge_kw + sum(kw for kw in taken_kw if kw < 0),
-    )
+    members = [member for member in members if stays[member[0]].obeys] if unruly else members
+    charge_kw = room.charge_kw - sum(kw for kw in taken_kw if kw > 0)
+    # One that may reboot into full power has that kept for it, as long as the room holds it.
+    kept_kw = {i: w * stays[i].outlet.max_kw for i, w in members if _may_run_free(stays[i])}
+    if kept_kw and sum(kept_kw.values()) <= charge_kw:
+        members = [member for member in members if member[0] not in kept_kw]
+        charge_kw -= sum(kept_kw.values())
+    return Cap(members, charge_kw, room.discharge_kw + sum(kw for kw in taken_kw if kw < 0))
+
+
+def _may_run_free(stay: Stay) -> bool:
+    return stay.outlet.group.unlimited_after_reboot and not stay.max_discharge_kw
 
 
 def _claim(stay: Stay, wish: Wish, snapshot: Snapshot, site: Site, blind: bool) -> Claim:

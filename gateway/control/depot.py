@@ -239,6 +239,11 @@ class Depot:
         if soc is not None and outlet.session:
             outlet.session.read_soc(soc, at)
 
+    def last_metered(self, outlet_id: str, kw: float) -> None:
+        """What a session drew before this process began. It serves only for the books."""
+        if (outlet := self.outlets.get(outlet_id)) and outlet.session:
+            outlet.session.earlier_kw = kw
+
     def order_answered(self, order: Order, answer: Answer) -> None:
         """An order that a newer one replaced before it was sent needs no answer."""
         if outlet := self.outlets.get(order.outlet_id):

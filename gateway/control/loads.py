@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 from gateway.control.charger_power import Behind
 from gateway.control.meters import AMPS_ERROR, POWER_ERROR, Meter, MeterRules
@@ -17,10 +18,30 @@ _SOLAR_MAX_AGE_S = 60.0
 _PROOF_SHARE = 4 * NOTHING_SHARE  # of a limit: enough charging to show on a meter that works
 
 
-def _rules(name: str, meter: MeterSettings, unrated_kw: float, share: float = 1.0) -> MeterRules:
-    """`unrated_kw` stands in for `solar_kw`. A phase has a `share` of the meter's load."""
-    unrated_kw = math.inf if meter.solar else unrated_kw
-    solar_kw = unrated_kw if meter.solar_kw is None else meter.solar_kw
+class _Solar(NamedTuple):
+    """What is known of it for a meter that has no `solar_kw` of its own."""
+
+    kw: float
+    is_rated: bool
+    exists: bool
+
+
+def _site_solar(site: Site, has_generated: bool) -> _Solar:
+    """Nothing says which meter it is behind, so any of them may see it."""
+    if ratings_kw := [meter.solar_kw for meter in site.meters if meter.solar_kw is not None]:
+        return _Solar(sum(ratings_kw), is_rated=True, exists=any(ratings_kw))
+    if has_generated or any(meter.solar for meter in site.meters):
+        return _Solar(math.inf, is_rated=False, exists=True)
+    return _Solar(site.site.export_limit_kw, is_rated=False, exists=False)
+
+
+def _rules(name: str, meter: MeterSettings, solar: _Solar, share: float = 1.0) -> MeterRules:
+    """A phase has a `share` of the meter's load."""
+    if meter.solar_kw is not None:
+        solar = _Solar(meter.solar_kw, is_rated=True, exists=meter.solar_kw > 0)
+    elif meter.solar:
+        solar = _Solar(math.inf, is_rated=False, exists=True)
+    solar_kw = solar.kw
     floor_kw = meter.min_load_kw - solar_kw
     by_amps = share < 1 and meter.amps is not None
     if by_amps:  # one phase may have none of the least load, and all of the solar
@@ -32,6 +53,8 @@ def _rules(name: str, meter: MeterSettings, unrated_kw: float, share: float = 1.
         meter.frozen_seconds or math.inf,
         share * floor_kw,
         AMPS_ERROR if by_amps else POWER_ERROR,
+        solar.is_rated,
+        solar.exists,
     )
 
 
@@ -67,14 +90,11 @@ class Loads:
         """`has_generated` is whether the stored load shows solar."""
         self._site = site
         limit_kw, export_kw = site.site.import_limit_kw, site.site.export_limit_kw
-        has_solar = has_generated or any(meter.solar for meter in site.meters)
-        ratings_kw = [meter.solar_kw for meter in site.meters if meter.solar_kw is not None]
-        # Nothing says which meter it is behind, so any that has no rating of its own may see it.
-        unrated_kw = sum(ratings_kw) if ratings_kw else math.inf if has_solar else export_kw
+        solar = _site_solar(site, has_generated)
         self._circuits = {c.id: c for c in site.circuits if c.meter and meters is None}
         if meters is None:
             names = ["The site meter"] + [f"Extra meter {n}" for n in range(1, len(site.meters))]
-            meters = [_rules(n, m, unrated_kw) for n, m in zip(names, site.meters, strict=False)]
+            meters = [_rules(n, m, solar) for n, m in zip(names, site.meters, strict=False)]
         everyone = dict.fromkeys(site.outlets, 1.0)
         self.site = _other_load(site, meters, everyone, (limit_kw, export_kw))
         self.circuits: dict[tuple[str | None, int | None], OtherLoad] = {}
@@ -82,7 +102,7 @@ class Loads:
         for limit in site.limits:
             if (circuit := self._circuits.get(limit.circuit_id or "")) and circuit.meter:
                 key, share = (limit.circuit_id, limit.phase), 1 if limit.phase is None else 1 / 3
-                rules = _rules(f"The meter of {limit.name}", circuit.meter, unrated_kw, share)
+                rules = _rules(f"The meter of {limit.name}", circuit.meter, solar, share)
                 weights = self._weights[key] = _metered_weights(site, limit, circuit.meter)
                 self.circuits[key] = _other_load(site, [rules], weights, (limit.limit_kw,) * 2)
         default_margin_kw = 0.01 * limit_kw if meters else 0.0

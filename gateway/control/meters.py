@@ -23,6 +23,9 @@ class MeterRules(NamedTuple):
     """The least that all but the chargers can draw. None for a study's meter, which cannot lie."""
     error: float = POWER_ERROR
     """The share by which it may differ from the chargers' own meters."""
+    is_rated: bool = False
+    """The site file says how much solar there is, so the floor is no guess."""
+    has_solar: bool = False
 
 
 def slack_kw(limit_kw: float) -> float:
@@ -61,7 +64,11 @@ class Meter:
         self._least_kw = -max(limit_kw, export_kw)
         if rules.floor_kw is not None and rules.floor_kw > -math.inf:
             least_kw = rules.floor_kw - (giving_kw if rules.includes_chargers else 0.0)
-            self._least_kw = least_kw - rules.error * abs(least_kw) - self._slack_kw
+            least_kw -= 2 * rules.error * abs(least_kw) + self._slack_kw
+            # One that includes the chargers is judged more closely, against their reports.
+            self._least_kw = min(self._least_kw, least_kw) if rules.includes_chargers else least_kw
+            if rules.includes_chargers and not rules.has_solar:
+                self._least_kw = -max(limit_kw, export_kw)
         self._bad: str | None = UNREAD
         self._fleet_kw: tuple[float, float] | None = None
         self._fleet_moved: float | None = None

@@ -26,7 +26,7 @@ from collections.abc import Sequence
 from gateway.control.charger_power import Behind, ChargerPower, charger_power
 from gateway.control.meters import Meter
 from gateway.control.outlet import METER_LAG_S, OVERDUE_S
-from gateway.control.plausibility import Plausibility, Verdict
+from gateway.control.plausibility import Plausibility
 
 Range = tuple[float, float]
 
@@ -107,7 +107,7 @@ class OtherLoad:
         flicker_kw = max((meter.noticeable_kw / 2 for meter in meters), default=0.0)
         self._highest = _UpperBound(limits_kw[0], flicker_kw, unknown_kw=limits_kw[0])
         self._lowest = _UpperBound(limits_kw[1], flicker_kw, unknown_kw=0.0)
-        self._plausibility = Plausibility(self._holders, limits_kw[0])
+        self._plausibility = Plausibility(self._holders, limits_kw[0], -reach_kw[0])
         self._chargers = (-math.inf, ChargerPower())
         self._last_kw: float | None = None
 
@@ -140,19 +140,20 @@ class OtherLoad:
         chargers, meter_kw = self._chargers[1], _sum_kw(self._holders)
         if len(self._holders) == 1:  # with several, any one of them may have no charger behind it
             self._holders[0].watch(chargers.low_kw, chargers.high_kw, now)
-        verdict = Verdict(self.fault, in_question=False)
-        if not self.fault:
-            verdict = self._plausibility.judge(
-                meter_kw, chargers, self._highest.bound_kw, behind, at, now
-            )
-        self.fault, self.if_sound_kw = verdict.fault, None
+        proven, self.if_sound_kw = False, None
         if self.fault:
             self._plausibility.interrupt(self.fault, any(m.reads_too_low for m in self._holders))
+        else:
+            self.fault, in_question = self._plausibility.judge(
+                meter_kw, chargers, self._highest.bound_kw, behind, at, now
+            )
+            proven = not in_question
+        if self.fault:
             self._highest.interrupt()
             self._lowest.interrupt()
             return
         unchanged = meter_kw == self._last_kw and self._holders[0].rules.frozen_s < math.inf
-        self._last_kw, proven = meter_kw, not verdict.in_question
+        self._last_kw = meter_kw
         self._highest.update(meter_kw, chargers, unchanged, proven, now)
         self._lowest.update(-meter_kw, chargers.mirrored(), unchanged, proven, now)
         low_kw, high_kw = -self._lowest.bound_kw, self._highest.bound_kw

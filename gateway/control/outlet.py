@@ -113,6 +113,9 @@ class OutletState:
 
     def likely_kw(self, now: float) -> float:
         """For when `kw` is missing: its order, or what it was last seen to take of that."""
+        earlier_kw = self.session.earlier_kw if self.session else None
+        if self.reading is None and earlier_kw is not None and now < self.ledger.inherited_until:
+            return earlier_kw
         order_kw = self.ledger.held_kw(now)
         takes_less = self.takes_kw < math.inf or self.ledger.latest is None or self.disobeys
         if self.reading is None or not takes_less:

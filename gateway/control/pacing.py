@@ -96,7 +96,7 @@ def _raise_after(
     slack = [cap.charge_kw - sum(w * stays[i].most_kw for i, w in cap.members) for cap in caps]
     for i, above in _under(caps, rising).items():
         stay = stays[i]
-        free_kw = stay.most_kw + min(slack[number] / weight for number, weight in above)
+        free_kw = stay.most_kw + min((slack[n] / weight for n, weight in above), default=math.inf)
         held_kw = held[i]
         if moment < ledgers[i].inherited_until:  # only its meter says what the unknown lease allows
             held_kw = stay.kw or 0.0

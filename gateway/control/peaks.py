@@ -75,7 +75,18 @@ def _known(
         # A change of the billing day moves a period by less than a month. The rest is garbled.
         if abs(start - period.start) > 62 * DAY_S or not 0 <= (window_s or 0) <= DAY_S:
             start, window_s = period.start, None
-        yield Peak(period.label, name, kw, start, window_s or lengths_s.get(name, QUARTER_S))
+        window_s = window_s or _window_of(history, start, kw, lengths_s.get(name, QUARTER_S))
+        yield Peak(period.label, name, kw, start, window_s)
+
+
+def _window_of(history: History, start: float, kw: float, present_s: int) -> int:
+    """The first release stored no length with a peak. It is the one whose energy gives the peak."""
+    first = int(start // SLOT_S) * SLOT_S
+    for window_s in (present_s, *range(SLOT_S, 3600 + 1, SLOT_S)):
+        kwh, metered_s = history.energy.total(first, first + window_s)
+        if metered_s >= _ENOUGH_METERED * window_s and abs(kwh * 3600 / metered_s - kw) < 1e-3:
+            return window_s
+    return present_s
 
 
 def _has_energy(history: History, peak: Peak) -> bool:

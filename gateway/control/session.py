@@ -28,6 +28,8 @@ class Session:
     soc_at: float = -math.inf
     counted_from: float = -math.inf
     """The plug-in, or the start of this process if that was later."""
+    earlier_kw: float | None = None
+    """Its last power before this process began."""
     _stored_at_request_kwh: float = 0.0
     _soc: float | None = None
     _stored_at_soc_kwh: float = 0.0

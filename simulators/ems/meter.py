@@ -13,6 +13,8 @@ class Fault(StrEnum):
     SILENT = "silent"
     FROZEN = "frozen"
     NAN = "nan"
+    ZERO = "zero"
+    REVERSED = "reversed"
     FLAGGED = "flagged"
     """BACnet's fault flag is set, and Modbus answers with exception 4."""
 
@@ -68,6 +70,8 @@ class Meter:
             return [math.nan] * len(POINTS)
         if self.fault is not Fault.FROZEN or self._shown_kw is None:
             self._shown_kw = self.site_kw + self._random.uniform(-1, 1) * self.flicker_kw
+        if self.fault in (Fault.ZERO, Fault.REVERSED):
+            self._shown_kw *= 0 if self.fault is Fault.ZERO else -1
         amps = abs(self._shown_kw) * 1000 / (3 * _VOLTS)
         return [self._shown_kw, self.solar_kw, self.price_per_kwh, self.level, amps, amps, amps]
 

@@ -171,6 +171,12 @@ def test_a_changed_charge_has_its_peak_worked_out_again_at_a_restart(tmp_path, c
     assert {name: round(kept[name], 1) for name in peaks_kw} == peaks_kw
 
 
+@pytest.mark.parametrize(("charges", "peaks_kw"), CHANGES)
+def test_so_has_a_peak_that_was_stored_without_its_window(tmp_path, charges, peaks_kw):
+    database = stored(Peak("2027-01", "all", 160, NOON + 900), *energy(NOON, *LOADS_KW))
+    assert demands(started(rate_sheet(tmp_path, *charges), database, NOON + 86400)) == peaks_kw
+
+
 def test_a_changed_charge_has_its_peak_worked_out_again_at_a_reload(tmp_path):
     bench = Bench(rate_sheet(tmp_path, 'name = "all"'))
     for bench.load_kw in LOADS_KW:

@@ -132,6 +132,47 @@ def test_a_sound_meter_with_solar_and_discharge_is_never_doubted(tmp_path, known
         assert not ever_doubted(bench, 70)
 
 
+@pytest.mark.parametrize("load_kw", [-30, -90])
+def test_solar_that_nothing_tells_of_is_learnt_once_the_meter_follows_the_chargers(
+    tmp_path, load_kw
+):
+    bench = full_site(tmp_path, load_kw=60)
+    bench.plug("A", soc=0.0)
+    bench.run(30)
+    bench.load_kw = load_kw
+    bench.run(45)
+    for bench.load_kw in (load_kw, 40, -150):
+        bench.reload(bench.site)
+        assert not ever_doubted(bench, 60)
+    assert bench.kw() == 50
+
+
+def test_a_reversed_meter_with_unrated_solar_is_caught_at_the_limit_and_stays_so(tmp_path):
+    bench = full_site(tmp_path, solar=METER["power"])
+    bench.plug("A", soc=0.0)
+    bench.run(30)
+    bench.meter = lambda kw: -kw
+    assert sum(kw > 400.7 for kw in bench.run(300)) <= 3
+    assert sum(getattr(record, "kind", "") == "meter" for record in bench.records) == 1
+
+
+@pytest.mark.parametrize("charging_s", [2, 60])
+@pytest.mark.parametrize("export_limit_kw", [0, 100])
+@pytest.mark.parametrize("lie", ["zero", "a thousandth", "a hundredth"])
+def test_a_collapse_is_missing_at_once_where_no_solar_is_known(
+    tmp_path, lie, export_limit_kw, charging_s
+):
+    site = make_site(tmp_path, {"import_limit_kw": 400, "export_limit_kw": export_limit_kw})
+    bench = Bench(site, report_every=10)
+    bench.load_kw, bench.noise_kw = 370, 0.3
+    bench.run(1)
+    bench.plug("A", soc=0.0)
+    bench.run(charging_s)
+    bench.meter, bench.load_kw = LIES[lie][0], 379
+    assert max(bench.run(300)[2:]) <= 400
+    assert ALARM in bench.alarms()
+
+
 def test_solar_may_export_more_than_the_import_limit(tmp_path):
     bench = full_site(tmp_path, load_kw=-600, solar_kw=700)
     assert not ever_doubted(bench, 30)

@@ -93,6 +93,33 @@ def test_a_model_that_reboots_without_a_limit_is_counted_at_full_power(tmp_path)
         row(tmp_path, fallback_kw=20, max_kw=22, unlimited_after_reboot=True)
 
 
+def test_that_models_full_power_is_kept_free_while_it_waits(tmp_path):
+    bench = Bench(row(tmp_path, fallback_kw=55, unlimited_after_reboot=True))
+    bench.wishes = {"A": Wish(0)}
+    bench.plug("A")
+    bench.plug("B")
+    bench.run(30)
+    assert (bench.kw("A"), bench.kw("B")) == pytest.approx((0, 10))
+    bench.wishes = {}
+    bench.run(30)
+    assert (bench.kw("A"), bench.kw("B")) == pytest.approx((50, 10))
+    bench.load_kw = 170
+    assert max(bench.run(30)[3:]) <= 200.01
+
+
+def test_an_offline_charger_is_booked_at_its_stored_power_after_a_restart(tmp_path):
+    bench = Bench(make_site(tmp_path, meter=METER | {"includes_chargers": False}))
+    bench.meter = lambda kw: kw - bench.kw()
+    bench.plug("A")
+    bench.run(30)
+    bench.cut("A")
+    bench.restart(bench.site)
+    bench.depot.last_metered("A", 50)
+    for seconds, kw in [(30, 150), (300, 110)]:
+        bench.run(seconds)
+        assert bench.controller.snapshot.site_kw == pytest.approx(kw, abs=0.01)
+
+
 @pytest.mark.parametrize("lost", ["link", "readings"])
 def test_the_books_go_on_when_a_charger_outside_the_meter_is_not_heard(tmp_path, lost):
     bench = Bench(make_site(tmp_path, meter=METER | {"includes_chargers": False}))

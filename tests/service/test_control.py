@@ -47,6 +47,20 @@ async def test_a_jump_in_load_throttles_and_a_silent_meter_falls_back(make_yard,
 
 
 @pytest.mark.usefixtures("no_demand_charge")
+async def test_a_meter_that_turns_impossible_is_missing_until_it_is_mended(make_yard):
+    yard = await make_yard()
+    await flat_out(yard)
+    for yard.ems.fault, cause in [(Fault.ZERO, "nothing"), (Fault.REVERSED, "export_positive")]:
+        await until(yard.on_fallback)
+        status = await yard.gateway.shows(alarms)
+        assert (status["mode"], status["site_kw"]) == ("fail-safe", None)
+        assert cause in status["alarms"][0]["message"]
+        yard.ems.fault = None
+        await until(lambda: yard.fleet_kw > 100)
+        await yard.gateway.shows(lambda s: not alarms(s))
+
+
+@pytest.mark.usefixtures("no_demand_charge")
 async def test_within_one_lease_of_a_kill_the_chargers_are_on_their_fallback(make_yard):
     yard = await make_yard(policy={"lease_seconds": LEASE_S})
     await flat_out(yard)

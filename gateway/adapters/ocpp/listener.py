@@ -322,6 +322,8 @@ class DepotListener:
         self._depot.session_started(
             outlet.id, str(running.id), running.id_tag, running.started, resumed=resumed
         )
+        if resumed and running.progress.power_kw is not None:
+            self._depot.last_metered(outlet.id, running.progress.power_kw)
         if told and told[0] == running.id and told[1] != running.transaction_id:
             self.leases_in_doubt(outlet.charger_id)  # Only now can a profile name it.
         if not told or told[0] != running.id:
