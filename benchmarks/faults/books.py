@@ -84,7 +84,7 @@ class Books:
         stored_kwh = self._stored_kwh()
         held_kwh = sum(e.kw for e in self._entries if not math.isnan(e.kw)) * self._step_s / 3600
         lost_since = self._written_at - _FLUSH_S - 2 * self._step_s
-        slack_kwh = 1e-4
+        slack_kwh = 1e-8
         while abs(held_kwh - stored_kwh) > slack_kwh:
             if len(self._entries) == self._first_of_process or self._entries[-1].ends < lost_since:
                 raise BrokenInvariantError(f"the store holds {stored_kwh - held_kwh:+.3f} kWh more")

@@ -21,6 +21,8 @@ class Failure(StrEnum):
     SILENT = "silent"
     FROZEN = "frozen"
     NAN = "nan"
+    ZERO = "zero"
+    REVERSED = "reversed"
     FLAGGED = "flagged"
 
 

@@ -27,8 +27,9 @@ class ChargerPower(NamedTuple):
     """How far they may still move to follow recent orders."""
     offline_low_kw: float = 0.0
     """The part of `low_kw` that comes from chargers that are offline."""
-    overdue: bool = False
-    """One of them has not reported in time, and so may have stopped."""
+    overdue_charge_kw: float = 0.0
+    overdue_discharge_kw: float = 0.0
+    """What those that have not reported in time were last doing. It may have stopped."""
 
     def mirrored(self) -> "ChargerPower":
         """With export positive, so that the rules for the highest load give the lowest.
@@ -44,7 +45,8 @@ class ChargerPower(NamedTuple):
             quiet_kw=self.quiet_kw + self.unmetered_kw,
             rising_kw=self.falling_kw,
             falling_kw=self.rising_kw,
-            overdue=self.overdue,
+            overdue_charge_kw=self.overdue_discharge_kw,
+            overdue_discharge_kw=self.overdue_charge_kw,
         )
 
 
@@ -52,7 +54,7 @@ def charger_power(behind: Behind, at: float, now: float) -> ChargerPower:
     """In a reading taken at `at`."""
     low_kw = high_kw = least_kw = most_kw = 0.0
     quiet_kw = unmetered_kw = rising_kw = falling_kw = offline_low_kw = 0.0
-    overdue = False
+    overdue_charge_kw = overdue_discharge_kw = 0.0
     for outlet, weight in behind:
         low, high = outlet.drawing(at, now) if outlet.online else outlet.bounds(now)
         range_kw = weight * (high - low)
@@ -67,8 +69,10 @@ def charger_power(behind: Behind, at: float, now: float) -> ChargerPower:
             raised_kw, lowered_kw = outlet.reordered_kw(now)
             rising_kw += min(range_kw, weight * raised_kw)
             falling_kw += min(range_kw, weight * lowered_kw)
-        if outlet.overdue(at) and (low > 0 or high < 0):
-            low, high, overdue = min(low, 0.0), max(high, 0.0), True
+        if outlet.overdue(at):
+            overdue_charge_kw += weight * max(low, 0.0)
+            overdue_discharge_kw -= weight * min(high, 0.0)
+            low, high = min(low, 0.0), max(high, 0.0)
         low_kw += weight * low
         high_kw += weight * high
         lowest_order, highest_order = outlet.ledger.span(now, now) if outlet.session else (0.0, 0.0)
@@ -84,5 +88,6 @@ def charger_power(behind: Behind, at: float, now: float) -> ChargerPower:
         rising_kw,
         falling_kw,
         offline_low_kw,
-        overdue,
+        overdue_charge_kw,
+        overdue_discharge_kw,
     )

@@ -186,7 +186,7 @@ class Loads:
         low_kw, high_kw = load.range_kw
         charge_kw = limits.import_limit_kw - self.margin_kw - high_kw - taking_kw
         if load.if_sound_kw is not None:
-            proof_kw = _proof_kw(behind, limits.import_limit_kw)
+            proof_kw = _proof_kw(behind, limits.import_limit_kw, now)
             shown_kw = limits.import_limit_kw - self.margin_kw - load.if_sound_kw - taking_kw
             charge_kw = max(charge_kw, min(shown_kw, max(fallback_kw, proof_kw)))
         discharge_kw = limits.export_limit_kw - self.margin_kw + low_kw - giving_kw
@@ -230,13 +230,16 @@ class Loads:
         charge_kw = max(free_kw - empty_kw, min(free_kw, plugged_kw))
         if load.if_sound_kw is not None:
             under = [(outlets[name], weight) for name, weight in limit.weights.items()]
-            trial_kw = max(fallback_kw - taking_kw - empty_kw, _proof_kw(under, limit.limit_kw))
+            proof_kw = _proof_kw(under, limit.limit_kw, now)
+            trial_kw = max(fallback_kw - taking_kw - empty_kw, proof_kw)
             shown_kw = limit.limit_kw - load.if_sound_kw - taking_kw - empty_kw
             charge_kw = max(charge_kw, min(shown_kw, trial_kw))
         return Room(limit, charge_kw, limit.limit_kw + min(low_kw, 0.0) - giving_kw, blind=False)
 
 
-def _proof_kw(behind: Behind, limit_kw: float) -> float:
-    """The least charging that would show whether a meter works."""
-    minimums_kw = (weight * outlet.spec.min_kw for outlet, weight in behind if outlet.session)
-    return max([_PROOF_SHARE * limit_kw, *minimums_kw])
+def _proof_kw(behind: Behind, limit_kw: float, now: float) -> float:
+    """The least charging that would show whether a meter works, beside any that is out of reach."""
+    plugged = [(outlet, weight) for outlet, weight in behind if outlet.session]
+    minimums_kw = (weight * outlet.spec.min_kw for outlet, weight in plugged)
+    unreached_kw = sum(w * outlet.bounds(now)[1] for outlet, w in plugged if not outlet.online)
+    return max([_PROOF_SHARE * limit_kw, *minimums_kw]) - unreached_kw

@@ -57,9 +57,10 @@ class _UpperBound:
     ) -> None:
         estimate_kw = meter_kw - chargers.low_kw  # rule 1
         if self._before is not None:
-            carried_kw = self.bound_kw if chargers.overdue else self.estimate_kw  # rule 4
+            carried_kw = self.bound_kw if chargers.overdue_charge_kw else self.estimate_kw  # rule 4
             carried_kw += self._rise_kw(meter_kw, chargers, *self._before)
-            lowest_kw = meter_kw - chargers.high_kw + chargers.quiet_kw
+            unheard_kw = chargers.quiet_kw + chargers.overdue_discharge_kw
+            lowest_kw = meter_kw - chargers.high_kw + unheard_kw
             estimate_kw = min(estimate_kw, max(carried_kw, lowest_kw))  # rule 2
         if unchanged:
             estimate_kw = max(estimate_kw, self.estimate_kw)  # rule 3

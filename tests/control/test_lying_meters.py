@@ -262,3 +262,30 @@ def test_one_gap_in_a_chargers_reports_does_not_make_its_next_silence_usual(tmp_
         bench.run(1)
         ordered_kw = max(ordered_kw, bench.ordered_kw("A") + bench.ordered_kw("B"))
     assert ordered_kw <= 60.01
+
+
+def test_a_slow_rise_of_the_building_is_not_put_down_to_a_quiet_discharge_ending(tmp_path):
+    bench = Bench(make_site(tmp_path))
+    bench.load_kw, bench.wishes = 160, {"A": Wish(-20)}
+    bench.plug("A", "TUG1", soc=0.9)
+    bench.plug("B")
+    bench.run(40)
+    metered = bench.depot.metered
+    bench.depot.metered = lambda name, *reading, age_s: name == "B" and metered(name, *reading, 0.1)
+    for _ in range(60):
+        bench.load_kw += 0.25
+        bench.run(1)
+    bench.run(10)
+    assert bench.load_kw + bench.ordered_kw("B") <= 200.01
+
+
+def test_a_meter_is_not_put_to_the_proof_on_top_of_chargers_that_are_out_of_reach(tmp_path):
+    bench = Bench(make_site(tmp_path))
+    bench.load_kw, bench.wishes = 180, {"B": Wish(0)}
+    bench.plug("A")
+    bench.plug("B")
+    bench.run(40)
+    bench.cut("A")
+    bench.run(5)
+    bench.meter, bench.wishes = lambda kw: 0.0, {}
+    assert max(bench.run(100)) <= 200.01
