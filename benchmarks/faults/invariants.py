@@ -66,7 +66,7 @@ class Service:
             left_kw = room_kw - sum(weight * _kept_kw(port, now) for port, weight in ports)
             for port, weight in ports:
                 if port.spec.id in free_kw:
-                    own_kw = left_kw / weight + _kept_kw(port, now) - 1.2 * port.spec.min_kw
+                    own_kw = left_kw / weight - 1.2 * port.spec.min_kw
                     free_kw[port.spec.id] = min(free_kw[port.spec.id], own_kw)
         waiting = (name for name, kw in free_kw.items() if kw > _SPARE_KW)
         self._waiting_since = {name: self._waiting_since.get(name, now) for name in waiting}
@@ -84,7 +84,10 @@ def _waits(port: Port, now: float) -> bool:
 
 
 def _kept_kw(port: Port, now: float) -> float:
-    """The most that a careful gateway keeps free for it. What is not heard may count twice."""
+    """The most that a careful gateway keeps free for it, or on a circuit for the next vehicle.
+
+    What is not heard may count twice.
+    """
     spec = port.spec
     if not port.sound_since(now - 2 * RESPONSE_S):
         return 2 * spec.max_kw + spec.max_discharge_kw
