@@ -107,11 +107,10 @@ class Controller:
 
     def _notice_clock_step(self) -> None:
         commands = self.depot.commands
+        self.depot.follow_clock()
         if step_s := self._steps.step_s():
             commands.follow_clock()
             log.warning("The system clock stepped by %+.0f s; renewing every order", step_s)
             for outlet in self.depot.outlets.values():
                 outlet.ledger.resend = True
-                if outlet.session:
-                    outlet.session.follow_clock(step_s)
         self.depot.alarms.set("clock", "host", _CLOCK_BEHIND if commands.postdated else None)

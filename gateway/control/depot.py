@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 
 from gateway.control.alarms import Alarms
-from gateway.control.clock import Clock
+from gateway.control.clock import Clock, StepWatch
 from gateway.control.commands import Commands
 from gateway.control.history import History, PastStay
 from gateway.control.loads import Loads
@@ -66,6 +66,7 @@ class Depot:
         self.store_unread = False
         """The store may hold a stop or a peak that could not be read yet. Meanwhile the chargers
         share the fallback, and none discharges."""
+        self._steps = StepWatch(clock)
         self._terms = StoredTerms(self.history, record, self.started)
         self.review_terms()
         self._spans_by_source: dict[str, Sequence[Span]] = {}
@@ -87,6 +88,13 @@ class Depot:
         return lowest_kw < -slack_kw(self.site.site.import_limit_kw) or any(
             self.history.solar_kw.values()
         )
+
+    def follow_clock(self) -> None:
+        """Move the sessions' dates with a step of the clock. Call it before a new one is dated."""
+        if step_s := self._steps.step_s():
+            for outlet in self.outlets.values():
+                if outlet.session:
+                    outlet.session.follow_clock(step_s)
 
     def review_terms(self) -> None:
         lease_s = self.site.policy.lease_seconds
@@ -177,6 +185,7 @@ class Depot:
         outlet = self.outlets.get(outlet_id)
         if outlet is None:
             return
+        self.follow_clock()
         now, moment = self.clock.now(), self.clock.monotonic()
         if outlet.session is None or outlet.session.transaction_id != transaction_id:
             self.session_ended(outlet_id)
@@ -220,6 +229,7 @@ class Depot:
         """Call it after `session_started`. Fields that are None keep their earlier value."""
         outlet = self.outlets.get(outlet_id)
         if outlet and outlet.session:
+            self.follow_clock()
             outlet.count_energy(self.clock.monotonic())
             outlet.session.hear(needs, self.clock.monotonic())
             self.on_change()

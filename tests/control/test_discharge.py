@@ -48,13 +48,16 @@ def test_a_state_of_charge_from_before_the_count_began_allows_no_discharge(tmp_p
     assert min(bench.run(30)) < 80.1
 
 
-def test_a_stated_departure_moves_with_a_step_of_the_hosts_clock(tmp_path):
+@pytest.mark.parametrize(("step_s", "restated"), [(-3600, False), (3600, True)])
+def test_a_stated_departure_moves_with_a_step_of_the_hosts_clock(tmp_path, step_s, restated):
     bench = Bench(make_site(tmp_path))
     leaves = bench.clock.now() + 30 * 60 + 100
     bench.plug("A", "TUG1", soc=0.9, needs=Needs(bidirectional=True, departure=leaves, soc=0.9))
     bench.wishes = {"A": Wish(-20)}
     bench.run(30)
-    bench.clock.started -= 3600
+    bench.clock.started += step_s
+    if restated:  # by the new clock, before a cycle has seen the step
+        bench.depot.needs_reported("A", Needs(departure=leaves + step_s))
     bench.run(75)
     assert bench.kw("A") == 0
 
