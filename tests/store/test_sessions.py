@@ -12,7 +12,7 @@ from gateway.control.depot import Depot
 from gateway.fleet.agenda import Agenda
 from gateway.store import transactions
 from gateway.store.database import Store
-from protocols.ocpp.values import Moment, Reading, Report, Stage, Status, Version
+from protocols.ocpp.values import Moment, Needs, Reading, Report, Stage, Status, Version
 from tests.sites import NOON
 
 DAY_S = 86400
@@ -110,6 +110,16 @@ async def test_a_transaction_moves_with_a_step_of_the_clock(boot, wrong_s, ends)
     gateway.listener.follow_clock()
     (row,) = await gateway.rows()
     assert (row.started, row.ended, row.flags) == (NOON, NOON + 120, "")
+
+
+async def test_a_stated_departure_stays_moved_when_the_charger_reconnects(boot):
+    gateway = boot(NOON, DAY_S)
+    await gateway.hear(Stage.STARTED, "tx", 100, after_s=0)
+    gateway.listener.needs("A", 1, Needs(departure=NOON + DAY_S + 3600))
+    gateway.clock.started -= DAY_S
+    gateway.listener.connected("A", Version.V16)
+    assert gateway.depot.outlets["A"].session.needs.departure == NOON + 3600
+    await gateway.rows()
 
 
 async def test_a_transaction_from_before_a_boot_on_a_wrong_clock_is_flagged_not_moved(boot):

@@ -4,6 +4,7 @@ Messages come late, twice, out of order, without a start or without an id. Nothi
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from gateway.store.registers import Flag
 from gateway.store.transactions import RECENT_PER_CHARGER, Progress, Transaction
@@ -84,6 +85,8 @@ class Book:
             if not transaction.restored:
                 transaction.started += step_s
                 transaction.ended = transaction.ended and transaction.ended + step_s
+                if (needs := transaction.progress.needs) and needs.departure:
+                    transaction.progress.needs = replace(needs, departure=needs.departure + step_s)
             elif transaction.id in self._inherited and abs(step_s) > LIVE_S:
                 transaction.flags.add(Flag.CLOCK_STEP)
             else:

@@ -154,6 +154,7 @@ class DepotListener:
     def connected(self, station: str, version: Version) -> None:
         charger = self.chargers[station]
         charger.version, charger.statuses = version, {}
+        self.follow_clock()
         self._depot.charger_connected(station, version)
         for connector in charger.book.running.keys() & charger.outlets.keys():
             self._tell_needs(charger, connector)  # Whether it can discharge depends on the version.
@@ -238,6 +239,7 @@ class DepotListener:
         charger = self.chargers[station]
         if connector not in charger.outlets:
             return
+        self.follow_clock()
         charger.early_needs[connector] = needs
         if connector in charger.book.running:
             self._tell_needs(charger, connector)
