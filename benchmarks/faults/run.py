@@ -150,6 +150,8 @@ class Run:
         battery, group = port.stage.battery, self.settings.site.vehicles[0]
         if battery is None or not port.sound_since(now - RESPONSE_S):
             return False
+        if port.soc_late_s and now < port.plugged_at + port.soc_late_s + RESPONSE_S:
+            return False  # all that can be known of its battery is from its last stay
         if battery.soc < group.reserve_soc - 0.02 and port.soc_late_s is None:
             return True
         wish = self._reckless.wishes.get(port.spec.id) if self._reckless else None
