@@ -78,9 +78,9 @@ class Leases:
         return max((outlet.ledger.inherited_until for outlet in outlets), default=-math.inf)
 
     def _ends_low_too_soon(self, ledger: Ledger, moment: float) -> bool:
-        held = ledger.confirmed
-        return (
-            held is not None and held.kw < ledger.default_kw and moment < held.expires < self._ends
+        return any(
+            held.kw < ledger.default_kw and moment < held.expires < self._ends
+            for held in ledger.own_leases
         )
 
     def _rests(self, stay: Stay, kw: float, moment: float, shift: float) -> float:

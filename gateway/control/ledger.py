@@ -103,6 +103,13 @@ class Ledger:
     def inherited_until(self) -> float:
         return max((d.expires for d in self.doubtful if d.serial == _INHERITED), default=-math.inf)
 
+    @property
+    def own_leases(self) -> list[Lease]:
+        """The one that it is known to hold or, failing that, those of this process that it may."""
+        if self.confirmed is not None:
+            return [self.confirmed]
+        return [lease for lease in self.doubtful if lease.serial != _INHERITED]
+
     def held_kw(self, now: float) -> float:
         """The power of the order that it most likely holds."""
         return self._power(self.confirmed or self.latest, now)

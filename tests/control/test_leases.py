@@ -171,6 +171,19 @@ def test_a_paused_charger_that_reconnects_waits_for_room_like_any_other(bench):
         assert bench.ordered_kw("A") + bench.ordered_kw("B") <= 50.01
 
 
+def test_a_low_lease_that_is_in_doubt_holds_back_the_renewal_of_the_high_ones(tmp_path):
+    bench = Bench(make_site(tmp_path, policy={"lease_seconds": 30}))
+    bench.load_kw, bench.wishes = 150, {"B": Wish(0)}
+    bench.plug("A")
+    bench.plug("B")
+    bench.run(70)
+    bench.answers["B"] = None
+    for _ in range(40):
+        bench.depot.charger_connected("B", "2.1")
+        bench.run(1)
+        assert bench.ordered_kw("A") + bench.ordered_kw("B") <= 50.01
+
+
 def test_a_reading_from_before_a_stop_absorbs_no_discharge(bench):
     bench.load_kw, bench.wishes = 5, {"A": Wish(0), "B": Wish(30)}
     bench.run(60)
