@@ -1,3 +1,4 @@
+import logging
 import socket
 from pathlib import Path
 
@@ -6,6 +7,13 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def log_levels():
+    """Commands and studies set levels for their whole process, which the next test shares."""
+    for name in ("gateway", "gateway.control", "optimizer", "protocols", "simulators"):
+        logging.getLogger(name).setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")
