@@ -74,14 +74,15 @@ class Leases:
 
     def _inherited_until(self) -> float:
         """Orders below the fallback make room for leases of an earlier process, so last as long."""
-        outlets = (o for o in self._depot.outlets.values() if o.session or not o.online)
+        unsure = (outlet for outlet in self._depot.outlets.values() if outlet.ledger.doubtful)
+        outlets = (outlet for outlet in unsure if outlet.session or not outlet.online)
         return max((outlet.ledger.inherited_until for outlet in outlets), default=-math.inf)
 
     def _ends_low_too_soon(self, ledger: Ledger, moment: float) -> bool:
-        return any(
-            held.kw < ledger.default_kw and moment < held.expires < self._ends
-            for held in ledger.own_leases
-        )
+        for held in ledger.own_leases:
+            if held.kw < ledger.default_kw and moment < held.expires < self._ends:
+                return True
+        return False
 
     def _rests(self, stay: Stay, kw: float, moment: float, shift: float) -> float:
         lasts_s = stay.spare_kwh * stay.outlet.efficiency / -kw * 3600 - RAMP_DOWN_S
@@ -90,8 +91,9 @@ class Leases:
     def _outlasts_guard(self, stay: Stay, ledger: Ledger, shift: float) -> bool:
         """The departure has been brought forward, or the guard lengthened, since its lease."""
         held = ledger.latest
-        ends = discharge_ends(stay, self._depot.site) - shift
-        return held is not None and held.kw < 0 and held.rests > ends + _CLOCK_JITTER_S
+        if held is None or held.kw >= 0:
+            return False
+        return held.rests > discharge_ends(stay, self._depot.site) - shift + _CLOCK_JITTER_S
 
     @staticmethod
     def _due(stay: Stay, ledger: Ledger, new: Lease, step_s: float) -> bool:

@@ -29,7 +29,7 @@ class StoredTerms:
             terms = self._history.terms.get(name)
             if terms is not None and terms is not self._stored.get(name):
                 self._inherit(outlet, terms, lease_s, now)
-            elif not any(until <= now for _, until in self._running_out.get(name, ())):
+            elif name not in self._running_out or all(u > now for _, u in self._running_out[name]):
                 continue
             self.store(outlet, lease_s, now)
 
