@@ -53,6 +53,8 @@ class Leases:
         orders = []
         for stay, ledger, kw in zip(stays, ledgers, powers, strict=True):
             expires = high_ends if kw > ledger.default_kw else low_ends
+            if (held := ledger.confirmed) and kw < held.kw and expires <= moment:
+                expires = held.expires  # a cut never waits for a renewal
             rests = min(self._ends, self._rests(stay, kw, moment, shift)) if kw < 0 else expires
             due = self._due(stay, ledger, Lease(kw, rests, expires, moment, 0), snapshot.step_s)
             due |= self._outlasts_guard(stay, ledger, shift)

@@ -184,6 +184,17 @@ def test_a_low_lease_that_is_in_doubt_holds_back_the_renewal_of_the_high_ones(tm
         assert bench.ordered_kw("A") + bench.ordered_kw("B") <= 50.01
 
 
+def test_a_cut_is_sent_although_renewals_are_held_back(tmp_path):
+    bench = Bench(make_site(tmp_path))
+    bench.wishes = {"B": Wish(0)}
+    bench.plug("A")
+    bench.plug("B")
+    bench.run(30)
+    bench.controller.leases._ends_low_too_soon = lambda *_: True
+    bench.load_kw = 170
+    assert max(bench.run(30)[3:]) <= 200.01
+
+
 def test_a_reading_from_before_a_stop_absorbs_no_discharge(bench):
     bench.load_kw, bench.wishes = 5, {"A": Wish(0), "B": Wish(30)}
     bench.run(60)
