@@ -72,7 +72,8 @@ class Meter:
             self._judge_lie(limit_kw, now)
         elif fault == "frozen" and self.given_kw < chargers_kw + self._floor_kw:
             self._lied_kw = max(self._lied_kw, self.given_kw, 0.0)
-        if fault and not self.lying and (fault != "frozen" or now - self._fault_began > _FROZEN_S):
+        believed_s = {"frozen": _FROZEN_S, "silent": _SILENT_S}.get(fault, -math.inf)
+        if fault and not self.lying and now - self._fault_began > believed_s:
             self.shown_kw = None
         self._chargers_kw = chargers_kw
         if fault or self._lied_kw > -math.inf:

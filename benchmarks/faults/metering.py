@@ -93,5 +93,5 @@ class Metering:
         yield 0.99 * limit_kw - self._loads[SITE].kw - 2, self._under[SITE]
         for limit in site.limits:
             load = self._loads.get(limit.name)
-            other_kw = load.kw + 0.4 if load else limit.other_load_kw
+            other_kw = load.kw + 0.4 + 0.01 * limit.limit_kw if load else limit.other_load_kw
             yield limit.limit_kw - other_kw, self._under[limit.name]

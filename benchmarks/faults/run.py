@@ -274,6 +274,8 @@ class Run:
             self.host.disk.state, self._disk_returns = state, until
 
     def _step_clock(self, error_s: float) -> None:
+        if error_s > 0 and self._stop[0] < self.host.up_since:
+            self._stop = (math.inf, -math.inf)  # only the clock can say when a stored stop ends
         self.host.clock.started, self._clock_set = self.host.began + error_s, math.inf
         self._books.clock_stepped()
 

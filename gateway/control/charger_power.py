@@ -56,9 +56,10 @@ def charger_power(behind: Behind, at: float, now: float) -> ChargerPower:
     quiet_kw = unmetered_kw = rising_kw = falling_kw = offline_low_kw = 0.0
     overdue_charge_kw = overdue_discharge_kw = 0.0
     for outlet, weight in behind:
-        low, high = outlet.drawing(at, now) if outlet.online else outlet.bounds(now)
+        known = outlet.is_known(now)
+        low, high = outlet.drawing(at, now) if known else outlet.bounds(now)
         range_kw = weight * (high - low)
-        if not outlet.online:
+        if not known:
             quiet_kw += range_kw
             offline_low_kw += weight * low
         elif range_kw:

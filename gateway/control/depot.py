@@ -23,6 +23,7 @@ from optimizer.events import Span
 log = logging.getLogger(__name__)
 
 _LEAST_HEALTH = 0.3  # less is taken for a faulty report
+_MAY_HAVE_A_SESSION = {"charging", "suspendedev", "suspendedevse", "occupied"}  # OCPP statuses
 
 
 @dataclass(frozen=True, slots=True)
@@ -164,6 +165,8 @@ class Depot:
         """The charger's own word: Available, Charging, Faulted and so on."""
         if outlet := self.outlets.get(outlet_id):
             outlet.status = status
+            if status.lower() not in _MAY_HAVE_A_SESSION:
+                outlet.untold_until = -math.inf
             if status == "Available" and outlet.session is None:
                 outlet.disinherit()
             message = f"{outlet_id} reports a fault. Have it looked at, and use another charger."

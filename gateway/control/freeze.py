@@ -20,8 +20,9 @@ class Measurement(NamedTuple):
 def measure(depot: Depot, accounts: Accounts) -> Measurement:
     """Work out the load that is not the chargers', and book the energy since the last time."""
     moment = depot.clock.monotonic()
-    online = [state for state in depot.outlets.values() if state.online]
-    offline = {name: s.bounds(moment) for name, s in depot.outlets.items() if not s.online}
+    outlets = depot.outlets
+    offline = {name: s.bounds(moment) for name, s in outlets.items() if not s.is_known(moment)}
+    online = [state for name, state in outlets.items() if name not in offline]
     room = depot.loads.site_room(depot.outlets, offline, moment)
     load = depot.loads.site
     read = [(state, state.kw(moment)) for state in depot.outlets.values() if state.session]
@@ -68,8 +69,9 @@ def freeze(depot: Depot, accounts: Accounts, step_s: float) -> Snapshot:
         stays=stays,
         room=room,
         rooms=[
-            loads.circuit_room(limit, depot.outlets, offline, leaving, moment)
+            circuit_room
             for limit in depot.site.limits
+            for circuit_room in loads.circuit_rooms(limit, depot.outlets, offline, leaving, moment)
         ],
         unseen_kw=0.0 if loads.site.includes_chargers else sum(unseen),
         stopped=reader.stopped,

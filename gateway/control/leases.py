@@ -49,7 +49,7 @@ class Leases:
         high_ends = (self._ended if lows_lag else self._ends) - _HIGH_ENDS_EARLY_S
         shift = snapshot.now - moment
         overloaded = any(min(cap.charge_kw, cap.discharge_kw) < 0 for cap in decision.caps)
-        low_ends = max(self._ends, self._inherited_until())
+        low_ends = max(self._ends, self._inherited_until(moment))
         orders = []
         for stay, ledger, kw in zip(stays, ledgers, powers, strict=True):
             expires = high_ends if kw > ledger.default_kw else low_ends
@@ -74,10 +74,10 @@ class Leases:
         if left_s <= max(6.0, 0.15 * lease_s, step_s + 2 * _HIGH_ENDS_EARLY_S):
             self._ended, self._ends = self._ends, moment + lease_s
 
-    def _inherited_until(self) -> float:
+    def _inherited_until(self, moment: float) -> float:
         """Orders below the fallback make room for leases of an earlier process, so last as long."""
         unsure = (outlet for outlet in self._depot.outlets.values() if outlet.ledger.doubtful)
-        outlets = (outlet for outlet in unsure if outlet.session or not outlet.online)
+        outlets = (outlet for outlet in unsure if outlet.session or not outlet.is_known(moment))
         return max((outlet.ledger.inherited_until for outlet in outlets), default=-math.inf)
 
     def _ends_low_too_soon(self, ledger: Ledger, moment: float) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from gateway.control.charger_power import Behind
@@ -15,6 +16,7 @@ from gateway.site.model import Site
 from gateway.site.wiring import Limit
 
 _SOLAR_MAX_AGE_S = 60.0
+_MARGIN_SHARE = 0.01  # of a metered limit: the error of a class 1 meter (IEC 62053-21)
 _PROOF_SHARE = 4 * NOTHING_SHARE  # of a limit: enough charging to show on a meter that works
 
 
@@ -105,8 +107,10 @@ class Loads:
                 rules = _rules(f"The meter of {limit.name}", circuit.meter, solar, share)
                 weights = self._weights[key] = _metered_weights(site, limit, circuit.meter)
                 self.circuits[key] = _other_load(site, [rules], weights, (limit.limit_kw,) * 2)
-        default_margin_kw = 0.01 * limit_kw if meters else 0.0
-        self.margin_kw = default_margin_kw if site.site.margin_kw is None else site.site.margin_kw
+        stated_kw = site.site.margin_kw
+        default_margin_kw = _MARGIN_SHARE * limit_kw if meters else 0.0
+        self.margin_kw = default_margin_kw if stated_kw is None else stated_kw
+        self._circuit_margin = 0.0 if stated_kw == 0 else _MARGIN_SHARE
         self._solar: dict[int, Reading] = {}
         self.meters = [m for load in (self.site, *self.circuits.values()) for m in load.meters]
         for meter in self.meters:
@@ -179,7 +183,7 @@ class Loads:
         taking_kw = sum(high for _, high in offline.values())
         fallback_kw = self._site.fallback_kw - taking_kw
         if load.kw is None or load.if_sound_kw is not None:
-            online = (outlet for outlet in outlets.values() if outlet.online)
+            online = (outlet for name, outlet in outlets.items() if name not in offline)
             fallback_kw -= sum(outlet.newcomer_kw for outlet in online if outlet.is_quiet(now))
         if load.kw is None:
             return Room(None, fallback_kw, 0.0, blind=True)
@@ -192,18 +196,37 @@ class Loads:
         discharge_kw = limits.export_limit_kw - self.margin_kw + low_kw - giving_kw
         return Room(None, charge_kw, discharge_kw, blind=False)
 
-    def circuit_room(
+    def circuit_rooms(
         self,
         limit: Limit,
         outlets: Mapping[str, OutletState],
         offline: Mapping[str, tuple[float, float]],
         leaving: Collection[str],
         now: float,
-    ) -> Room:
+    ) -> list[Room]:
         """An empty outlet keeps its fallback free here: a vehicle may plug in with no gateway.
 
-        So does one whose vehicle is `leaving` before a lease given now would end.
+        So does one whose vehicle is `leaving` before a lease given now would end. That vehicle
+        may use it meanwhile, so the others get a second, smaller room of their own.
         """
+        room = self._circuit_room(limit, outlets, offline, now)
+        kept = {name for name in limit.weights if name in leaving and outlets[name].newcomer_kw}
+        if not kept:
+            return [room]
+        kept_kw = sum(limit.weights[name] * outlets[name].default_kw for name in kept)
+        others = {name: weight for name, weight in limit.weights.items() if name not in kept}
+        plugged = (name for name in others if name not in offline and outlets[name].session)
+        plugged_kw = sum(others[name] * outlets[name].fallback_kw for name in plugged)
+        charge_kw = max(room.charge_kw - kept_kw, min(room.charge_kw, plugged_kw))
+        return [room._replace(limit=replace(limit, weights=others), charge_kw=charge_kw), room]
+
+    def _circuit_room(
+        self,
+        limit: Limit,
+        outlets: Mapping[str, OutletState],
+        offline: Mapping[str, tuple[float, float]],
+        now: float,
+    ) -> Room:
         giving_kw = taking_kw = empty_kw = plugged_kw = 0.0
         for name, weight in limit.weights.items():
             if name in offline:
@@ -213,7 +236,6 @@ class Loads:
                 empty_kw += weight * outlets[name].fallback_kw
             else:
                 plugged_kw += weight * outlets[name].fallback_kw
-                empty_kw += weight * outlets[name].newcomer_kw if name in leaving else 0.0
         load = self.circuits.get((limit.circuit_id, limit.phase))
         if load is None:
             # The other load may be anywhere from nothing to its stated most.
@@ -225,15 +247,15 @@ class Loads:
         if load.kw is None:
             return Room(limit, fallback_kw - taking_kw - empty_kw, 0.0, blind=True)
         low_kw, high_kw = load.range_kw
-        free_kw = limit.limit_kw - high_kw - taking_kw
+        usable_kw = limit.limit_kw * (1 - self._circuit_margin) - taking_kw
+        free_kw = usable_kw - high_kw
         # When even the fallbacks no longer fit, the vehicles that are here come first.
         charge_kw = max(free_kw - empty_kw, min(free_kw, plugged_kw))
         if load.if_sound_kw is not None:
             under = [(outlets[name], weight) for name, weight in limit.weights.items()]
             proof_kw = _proof_kw(under, limit.limit_kw, now)
             trial_kw = max(fallback_kw - taking_kw - empty_kw, proof_kw)
-            shown_kw = limit.limit_kw - load.if_sound_kw - taking_kw - empty_kw
-            charge_kw = max(charge_kw, min(shown_kw, trial_kw))
+            charge_kw = max(charge_kw, min(usable_kw - load.if_sound_kw - empty_kw, trial_kw))
         return Room(limit, charge_kw, limit.limit_kw + min(low_kw, 0.0) - giving_kw, blind=False)
 
 

@@ -14,6 +14,7 @@ _SETTLE_S = 5.0  # a charger that obeys has followed an order by now
 METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
 OVERDUE_S = 20.0  # a charger that reports has done so by now
 _RESEND_S = 30.0
+_TELLS_WITHIN_S = 60.0  # two OCPP time-outs; one that has sent no status by then never will
 _ROUNDING_KW = 0.005
 _QUIET_S = 60.0  # outlasts the heartbeats of a charger that never pongs, so its room stays steady
 
@@ -28,6 +29,8 @@ class OutletState:
         self.spec = spec
         self.online = False
         self.status = "Unknown"
+        self.untold_until = -math.inf
+        """Until then it may have a session that it has not reported since it connected."""
         self.fallback_stored: bool | None = None
         """None until the charger has connected; it is then trusted to hold one from before."""
         self.held_fallback_kw = 0.0
@@ -77,7 +80,7 @@ class OutletState:
         """Start afresh with a new session, or with none."""
         if self.session is not None and self.reading is not None:
             self._leftover = Reading(self.reading.value, now)
-        self.session = session
+        self.session, self.untold_until = session, -math.inf
         if session is not None:
             session.counted_from = now
         self._counted = self._heard = self._began = now
@@ -99,10 +102,16 @@ class OutletState:
     def rejoin(self, now: float) -> None:
         """It may have rebooted meanwhile, so neither its lease nor its last reading is sure."""
         self.count_energy(now)
+        if not self.online:
+            self.untold_until = now + _TELLS_WITHIN_S
         self.online = True
         if now - self._received > METER_LAG_S:  # a first message may come before this is called
             self.reading = None
         self.ledger.doubt()
+
+    def is_known(self, now: float) -> bool:
+        """It is online, and has said whether it has a vehicle. If not, it counts as offline."""
+        return self.online and (self.session is not None or now >= self.untold_until)
 
     def kw(self, now: float) -> float | None:
         if not self.online:
@@ -267,7 +276,7 @@ class OutletState:
 
     def bounds(self, now: float) -> tuple[float, float]:
         """The least and most that it might draw until its lease ends or its meter says less."""
-        if not self.online:
+        if not self.is_known(now):
             return self._bounds_offline(now)
         reading = self.reading
         since = now - MEMORY_S if reading is None else max(reading.at, now - MEMORY_S)

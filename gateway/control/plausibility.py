@@ -184,7 +184,7 @@ class Plausibility:
 
 
 def _least_kw(outlet: OutletState, at: float, now: float, since: float) -> float:
-    kw = (outlet.drawing(at, now) if outlet.online else outlet.bounds(now))[0]
+    kw = (outlet.drawing(at, now) if outlet.is_known(now) else outlet.bounds(now))[0]
     # A DC charger may meter on either side of its losses, whatever the site file says.
     efficiency = outlet.spec.efficiency if outlet.spec.group.current == "dc" else 1.0
     if kw <= 0:

@@ -51,7 +51,8 @@ class SiteSettings(Section):
     half of every circuit free."""
     margin_kw: NonNegative | None = None
     """Kept clear of the import and export limits, for the building's flicker. By default 1% of
-    the import limit, and 0 without a meter."""
+    the import limit, and 0 without a meter. A circuit with a meter keeps 1% of its limit clear,
+    unless this is 0."""
 
     @field_validator("timezone")
     @classmethod

@@ -55,6 +55,7 @@ class Rig:
         for charger_id in {spec.charger_id for spec in site.outlets.values()}:
             self.depot.charger_connected(charger_id, "2.1")
         for name in site.outlets:
+            self.depot.outlet_status(name, "Available")
             self.depot.fallback_answered(name, stored=True)
 
     def start(self, policy: Policy, desks: Sequence[Desk] = ()) -> None:

@@ -27,6 +27,7 @@ class Bench:
             for name, o in site.outlets.items()
         }
         self.load_kw = 100.0
+        self.circuit_loads_kw = {}
         self.noise_kw = 0.001
         self.meter = lambda kw: kw
         self.meter_silent = False
@@ -54,6 +55,7 @@ class Bench:
         for name, outlet in self.site.outlets.items():
             if name not in self._lost:
                 self.depot.charger_connected(outlet.charger_id, "2.1")
+                self.depot.outlet_status(name, "Occupied" if name in self._tags else "Available")
         self._store_fallbacks()
 
     def _store_fallbacks(self):
@@ -123,6 +125,8 @@ class Bench:
     def _report(self, load_kw):
         if not self.meter_silent:
             self.depot.site_meter_read(0, self.meter(load_kw + self.kw()))
+        for circuit, kw in self.circuit_loads_kw.items():  # every charger is on it
+            self.depot.circuit_read(circuit, kw + load_kw - self.load_kw + self.kw())
         for number, (name, stage) in enumerate(self.stages.items()):
             due = (self.clock.elapsed_s + number) % self.report_every == 0
             if stage.battery and due and name not in self._lost:

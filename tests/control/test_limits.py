@@ -387,3 +387,46 @@ def test_without_the_site_load_a_charger_that_leaves_pings_unanswered_keeps_its_
     bench.depot.charger_quiet("B")
     bench.run(3)
     assert bench.kw("A") == pytest.approx(10)
+
+
+@pytest.mark.parametrize("meter", [None, METER])
+def test_a_circuit_that_only_just_holds_the_fallbacks_keeps_a_leavers_for_it(tmp_path, meter):
+    pair = {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "circuit": "row"}
+    row = {"id": "row", "limit_kw": 20} | ({"meter": meter} if meter else {})
+    bench = Bench(make_site(tmp_path, circuits=[row], chargers=[pair]))
+    bench.circuit_loads_kw = {"row": 0.0}
+    bench.wishes = {"A": Wish(0)}
+    bench.plug("A", needs=Needs(departure=bench.clock.now() + 10))
+    bench.plug("B")
+    bench.run(60)
+    assert bench.kw("B") == pytest.approx(10, abs=0.01)
+    bench.wishes = {"B": Wish(0)}
+    bench.run(60)
+    assert bench.kw("A") == pytest.approx(20, abs=0.01)
+
+
+def test_a_metered_circuit_has_a_margin_by_default(tmp_path):
+    pair = {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "circuit": "row"}
+    row = {"id": "row", "limit_kw": 60, "meter": METER}
+    bench = Bench(make_site(tmp_path, {"margin_kw": None}, circuits=[row], chargers=[pair]))
+    bench.circuit_loads_kw = {"row": 10.0}
+    bench.plug("A")
+    bench.plug("B")
+    bench.run(60)
+    assert bench.kw() == pytest.approx(49.4, abs=0.02)
+
+
+@pytest.mark.parametrize(("status", "kw"), [(None, 40), ("Charging", 40), ("Available", 50)])
+def test_a_charger_that_has_not_said_whether_it_is_empty_counts_as_offline(tmp_path, status, kw):
+    bench = Bench(make_site(tmp_path))
+    bench.load_kw = 150
+    bench.plug("A")
+    bench.cut("B")
+    bench.run(30)
+    bench.depot.charger_connected("B", "1.6")
+    if status:
+        bench.depot.outlet_status("B", status)
+    bench.run(40)
+    assert bench.kw("A") == pytest.approx(kw, abs=0.1)
+    bench.run(60)
+    assert bench.kw("A") == pytest.approx(50, abs=0.1)
