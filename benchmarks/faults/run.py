@@ -77,6 +77,7 @@ class Run:
         self._clock_set = math.inf
         self._stop = (math.inf, -math.inf)
         self._may_be_stopped_until = 0.0
+        self._stop_dated_ahead = False
         self._spans: list[Span] = []
         self._stored_sessions: dict[str, str] = {}
         self._depot: Depot
@@ -173,7 +174,7 @@ class Run:
             host.clock.started = host.began - rng.choice([90, 5400, 3 * 86400, 365 * 86400])
             self._clock_set = now + rng.uniform(10, 300)
             self._books.clock_stepped()
-        if host.clock_error_s:
+        if host.clock_error_s or self._stop_dated_ahead:
             self._doubt_stop(now)
         self._read_by = self._disk_returns + 10 if host.disk.state is State.UNREADABLE else 0.0
         if self._read_by:
@@ -237,7 +238,7 @@ class Run:
             self._depot.set_spans("campaign", self._spans)
         elif fault == "stop" and running:
             self._depot.commands.give(Kind.STOP, by="EMS", target=EMS, seconds=until - now)
-            self._stop = (now, until)
+            self._stop, self._stop_dated_ahead = (now, until), self.host.clock_error_s > 0
             self._may_be_stopped_until = max(self._may_be_stopped_until, until)
         else:
             return None

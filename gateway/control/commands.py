@@ -43,6 +43,8 @@ class Commands:
         """Those given or withdrawn by this clock. The store has nothing newer on them."""
         self._inherited: dict[tuple[str, str], tuple[Command, float]] = {}
         """Stored commands that are dated by another clock, each with its latest possible end."""
+        self._over: dict[tuple[str, str], tuple[Command, float]] = {}
+        """Those that have certainly ended, whatever the clock says, each with its end."""
 
     def give(
         self, kind: Kind, *, by: str, seconds: float, target: str = "", value: float = 1.0
@@ -86,15 +88,11 @@ class Commands:
 
         Ours last as long as they were given for, and the store must say so for the next start.
         """
-        now, moment = self._clock.now(), self._clock.monotonic()
+        moment = self._clock.monotonic()
         for key, (command, until) in list(self._held.items()):
             if key in self._given and until > moment and not self._is_by_this_clock(command):
-                expires = now + until - moment
-                issued = command.issued + expires - command.expires
-                offset = offset_s(self._clock)
-                dated = replace(command, issued=issued, expires=expires, clock_offset_s=offset)
-                self._held[key] = (dated, until)
-                self._record(dated)
+                self._held[key] = (self._dated_anew(command, until), until)
+        self._keep_over()
         for key in self._inherited:
             self._judge(key)
 
@@ -107,9 +105,25 @@ class Commands:
             for key, (command, until) in self._held.items()
         )
 
+    def _dated_anew(self, command: Command, until: float) -> Command:
+        """Record it by this clock, as ending at that monotonic time."""
+        expires = self._clock.now() + until - self._clock.monotonic()
+        issued = command.issued + expires - command.expires
+        offset = offset_s(self._clock)
+        dated = replace(command, issued=issued, expires=expires, clock_offset_s=offset)
+        self._record(dated)
+        return dated
+
+    def _keep_over(self) -> None:
+        """One that has ended and is dated in the future would come back at every start."""
+        for key, (command, until) in self._over.items():
+            if command.expires > self._clock.now() + LEAST_STEP_S:
+                self._over[key] = (self._dated_anew(command, until), until)
+
     def _own(self, command: Command) -> None:
         self._given.add((command.kind, command.target))
         self._inherited.pop((command.kind, command.target), None)
+        self._over.pop((command.kind, command.target), None)
         self._record(command)
 
     def _is_by_this_clock(self, command: Command) -> bool:
@@ -126,7 +140,10 @@ class Commands:
         moment = self._clock.monotonic()
         for key in [key for key, (_, until) in self._held.items() if until <= moment]:
             log.info("The command %s %s has lapsed", *key)
-            del self._held[key]
+            held = self._held.pop(key)
+            if key not in self._inherited or self._inherited[key][1] <= moment:
+                self._over[key] = held
+                self._keep_over()
         return [command for command, _ in self._held.values() if command.kind != Kind.PEAK_TARGET]
 
     def value(self, kind: Kind, target: str = "") -> float | None:

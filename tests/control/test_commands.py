@@ -76,3 +76,19 @@ def test_a_withdrawn_stop_does_not_come_back_with_a_step(boot):
     bench.depot.commands.withdraw(Kind.STOP, by="Lead")
     assert not stopped(bench, -30)
     assert not stopped(boot(NOON - DAY_S))
+
+
+def test_a_stop_that_ended_on_a_clock_that_was_ahead_stays_over(boot):
+    first = boot(NOON + 2 * DAY_S)
+    first.depot.commands.give(Kind.STOP, by="Lead", seconds=300)
+    assert not stopped(first, after_s=400)
+    assert not stopped(first, -2 * DAY_S)
+    assert not stopped(boot(NOON + HOUR_S))
+
+
+def test_a_stop_that_is_dated_in_the_future_holds_for_its_length_only_once(boot):
+    boot(NOON + 2 * DAY_S).depot.commands.give(Kind.STOP, by="Lead", seconds=300)
+    second = boot(NOON)
+    assert stopped(second)
+    assert not stopped(second, after_s=400)
+    assert not stopped(boot(NOON + HOUR_S))
