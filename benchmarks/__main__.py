@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.reference import SHARED
-from gateway.worker import ONE_THREAD
+from gateway.common.process_worker import ONE_THREAD
 
 
 class Benchmark(NamedTuple):

@@ -22,15 +22,16 @@ import numpy as np
 
 from benchmarks.live.files import write_tables
 from benchmarks.live.process import free_ports, until
-from gateway.control.values import Answer, Needs, Order
-from gateway.core import Core
-from gateway.loop import ControlLoop
-from gateway.site.checks import load_runnable
+from gateway.runtime.composition import Runtime
+from gateway.runtime.control_loop import ControlLoop
+from gateway.service.checks import load_runnable
+from gateway.state.session import ChargingNeeds
+from gateway.state.setpoints import Setpoint, SetpointResult
 from gateway.store import schema
 from gateway.store.database import Store
 from gateway.web.server import WebServer
 
-_DAYS, _STAYS_A_DAY, _SCREENS = 365, 2, 10
+_DAYS, _SESSIONS_A_DAY, _SCREENS = 365, 2, 10
 _TICK_S = 0.005
 # How often the dashboard asks for each.
 _EVERY_S = {
@@ -71,12 +72,12 @@ def write_site(folder: Path, chargers: int) -> Path:
 
 
 def _fill(connection: sqlite3.Connection, chargers: int, first: int) -> None:
-    slot_kwh = chargers * _STAYS_A_DAY * 25 / 288
+    slot_kwh = chargers * _SESSIONS_A_DAY * 25 / 288
     tables = {
         "slots SELECT :first + 300 * i, :kwh, 0, 300, :kwh, 0, 0, 0, 0": _DAYS * 288,
         "transactions SELECT i + 1, 'C' || (i % :chargers), 1, i, 'V' || (i % :chargers), "
         ":first + i * :gap, :first + i * :gap + 14400, 'Local', 25, 0, '', '{}'": (
-            _DAYS * _STAYS_A_DAY * chargers
+            _DAYS * _SESSIONS_A_DAY * chargers
         ),
         "alarms SELECT 'charger_offline', 'C' || (i % :chargers), 'It is offline.', "
         ":first + i * :gap, :first + i * :gap + 60": 100_000,
@@ -92,30 +93,32 @@ def _fill(connection: sqlite3.Connection, chargers: int, first: int) -> None:
     connection.execute("COMMIT")
 
 
-async def play_chargers(core: Core) -> None:
+async def play_chargers(runtime: Runtime) -> None:
     """Each obeys at once, and reports every ten seconds."""
-    depot, ordered_kw = core.depot, dict.fromkeys(core.site.outlets, 0.0)
+    state, setpoint_kw = runtime.state, dict.fromkeys(runtime.site.connectors, 0.0)
 
-    def send(orders: Sequence[Order]) -> None:
+    def send(orders: Sequence[Setpoint]) -> None:
         for order in orders:
-            ordered_kw[order.outlet_id] = order.kw
-            depot.order_answered(order, Answer.ACCEPTED)
-            depot.metered(order.outlet_id, order.kw)
+            setpoint_kw[order.connector_id] = order.kw
+            state.chargers.setpoint_answered(order, SetpointResult.ACCEPTED)
+            state.chargers.metered(order.connector_id, order.kw)
 
-    core.loop = ControlLoop(core.controller, send)
-    for number, name in enumerate(ordered_kw):
-        depot.charger_connected(name, "2.1")
-        depot.fallback_answered(name, stored=True)
-        depot.session_started(name, str(number), f"V{number}")
+    runtime.loop = ControlLoop(runtime.controller, send)
+    for number, name in enumerate(setpoint_kw):
+        state.chargers.connected(name, "2.1")
+        state.chargers.fallback_answered(name, stored=True)
+        state.chargers.session_started(name, str(number), f"V{number}")
         leaves = time.time() + 3600 * (2 + number % 7)
-        depot.needs_reported(name, Needs(departure=leaves, soc=0.3 + number % 50 / 100))
-    names = list(ordered_kw)
+        state.chargers.needs_reported(
+            name, ChargingNeeds(departure=leaves, soc=0.3 + number % 50 / 100)
+        )
+    names = list(setpoint_kw)
     async with asyncio.TaskGroup() as tasks:
-        tasks.create_task(core.loop.run())
+        tasks.create_task(runtime.loop.run())
         while True:
             for part in range(100):
                 for name in names[part::100]:
-                    depot.metered(name, ordered_kw[name])
+                    state.chargers.metered(name, setpoint_kw[name])
                 await asyncio.sleep(0.1)
 
 
@@ -151,9 +154,9 @@ def _watch(url: str, seconds: float, export: bool) -> dict[str, list[float]]:
     return asyncio.run(_screens(url, seconds, export))
 
 
-async def _phase(core: Core, work: asyncio.Future[Any]) -> dict[str, float]:
+async def _phase(runtime: Runtime, work: asyncio.Future[Any]) -> dict[str, float]:
     """How long anything that is ready to run, such as a cycle, may have to wait for the loop."""
-    late_s, cycles, cpu_s, began = [], core.loop.cycles, time.process_time(), time.monotonic()
+    late_s, cycles, cpu_s, began = [], runtime.loop.cycles, time.process_time(), time.monotonic()
     while not work.done():
         before = time.monotonic()
         await asyncio.sleep(_TICK_S)
@@ -162,9 +165,9 @@ async def _phase(core: Core, work: asyncio.Future[Any]) -> dict[str, float]:
     return {
         "loop_longest_wait_ms": round(1000 * max(late_s)),
         "cycle_median_ms": round(
-            1000 * float(np.median(list(core.loop.durations_s)[cycles - core.loop.cycles :]))
+            1000 * float(np.median(list(runtime.loop.durations_s)[cycles - runtime.loop.cycles :]))
         ),
-        "cycles_per_s": round((core.loop.cycles - cycles) / elapsed_s, 2),
+        "cycles_per_s": round((runtime.loop.cycles - cycles) / elapsed_s, 2),
         "machine_load": round(os.getloadavg()[0], 1),
         "cpu_share": round((time.process_time() - cpu_s) / elapsed_s, 2),
     }
@@ -176,21 +179,23 @@ async def _measure(path: Path, seconds: float) -> dict[str, object]:
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
     with pool, closing(Store(path.parent / "state.db")) as store:
         await loop.run_in_executor(pool, _watch, url, 0, False)
-        with closing(Core(site, tariff, store)) as core:
+        with closing(Runtime(site, tariff, store)) as runtime:
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(play_chargers(core))]
-                await until(lambda: core.policy.solves, 300)
-                server = WebServer(core)
+                tasks = [group.create_task(play_chargers(runtime))]
+                await until(lambda: runtime.policy.solves, 300)
+                server = WebServer(runtime)
                 await server.start()
                 tasks.append(group.create_task(server.run()))
                 cold = await loop.run_in_executor(pool, _watch, url, 1, False)
                 result: dict[str, object] = {
                     "slowest_just_after_start_s": round(max(map(max, cold.values())), 2),
-                    "no_screens": await _phase(core, asyncio.ensure_future(asyncio.sleep(seconds))),
+                    "no_screens": await _phase(
+                        runtime, asyncio.ensure_future(asyncio.sleep(seconds))
+                    ),
                 }
                 for name, export in (("ten_screens", False), ("ten_screens_and_an_export", True)):
                     work = loop.run_in_executor(pool, _watch, url, seconds, export)
-                    figures = await _phase(core, work)
+                    figures = await _phase(runtime, work)
                     slowest = {route: round(max(s), 2) for route, s in work.result().items()}
                     result[name] = {**figures, "slowest_answer_s": slowest}
                 for task in tasks:
@@ -201,7 +206,7 @@ async def _measure(path: Path, seconds: float) -> dict[str, object]:
 def measure(chargers: int = 2000, seconds: float = 20.0) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as folder:
         figures = asyncio.run(_measure(write_site(Path(folder), chargers), seconds))
-    return {"chargers": chargers, "transactions": _DAYS * _STAYS_A_DAY * chargers, **figures}
+    return {"chargers": chargers, "transactions": _DAYS * _SESSIONS_A_DAY * chargers, **figures}
 
 
 if __name__ == "__main__":

@@ -14,16 +14,17 @@ from datetime import UTC, datetime, timedelta
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from gateway.control.values import Needs
-from gateway.control.workers import InlineWorkers
+from gateway.common.workers import InlineWorkers
+from gateway.demand_response.decider import PlannerAccess
+from gateway.demand_response.manager import EventManager
 from gateway.files.urdb import from_urdb
 from gateway.planning.policies import make_policy
 from gateway.site.model import Site
-from gateway.studies.rig import Rig
-from gateway.utility.desk import Planning, UtilityDesk
-from gateway.utility.script import Cue, ScriptedDesk
-from optimizer.tariff import Calendar, Tariff
-from protocols.grid import Event, Interval, Signal
+from gateway.state.session import ChargingNeeds
+from gateway.studies.event_script import ScheduledEvent, ScriptedUtility
+from gateway.studies.harness import Harness
+from optimizer.tariff import Tariff, TariffCalendar
+from protocols.demand_response.values import Event, Interval, Signal
 from simulators.physics import Battery
 
 DEMAND_RATE_PER_KW = 15.0
@@ -71,7 +72,7 @@ class Outcome(NamedTuple):
     worst_shortfall_kwh: float
 
 
-def depot() -> Site:
+def state() -> Site:
     terms = {"setpoint": "target", "shed_sign": "negative"}
     pay = {"payment_per_kwh": PAYMENT_PER_KWH, "payment_per_kw": PAYMENT_PER_KW}
     return Site.model_validate(
@@ -96,20 +97,20 @@ def tariff(site: Site) -> Tariff:
         "flatdemandstructure": [[{"rate": DEMAND_RATE_PER_KW}]],
         "flatdemandmonths": [0] * 12,
     }
-    return from_urdb(record, Calendar(site.zone))
+    return from_urdb(record, TariffCalendar(site.zone))
 
 
-def _cue(call: Call) -> Cue:
+def _cue(call: Call) -> ScheduledEvent:
     edges = [
         START + timedelta(days=call.day, hours=call.hour + n) for n in range(len(call.shed_kw) + 1)
     ]
     intervals = tuple(Interval(edges[n], edges[n + 1], -kw) for n, kw in enumerate(call.shed_kw))
     signals = (Signal("LOAD_DISPATCH", "delta", intervals, "kW"),)
     event = Event(call.id, edges[0], edges[-1], signals, program=call.program)
-    return Cue(edges[0].timestamp() - call.notice_hours * _HOUR, event)
+    return ScheduledEvent(edges[0].timestamp() - call.notice_hours * _HOUR, event)
 
 
-def _stays(
+def _sessions(
     roster: Roster, days: int, step_s: int, rng: random.Random
 ) -> Iterator[tuple[int, int, str, float]]:
     """Arrival and departure in seconds from the start, the tug, and its charge on arrival."""
@@ -130,27 +131,32 @@ def _stays(
 def run(
     calls: Sequence[Call], days: int, step_s: int = 300, seed: int = 1, roster: str = "overnight"
 ) -> Outcome:
-    site, rng, start = depot(), random.Random(seed), int(START.timestamp())
-    rig, workers = Rig(site, tariff(site), start, step_s=step_s), InlineWorkers()
-    policy: Any = make_policy("optimal", rig.depot, rig.tariff, workers)
-    desk = UtilityDesk(rig.depot, planning=Planning(policy.what_if, workers))
-    rig.start(policy, [ScriptedDesk(desk, [_cue(call) for call in calls])])
-    coming = sorted(_stays(ROSTERS[roster], days, step_s, rng), reverse=True)
+    site, rng, start = state(), random.Random(seed), int(START.timestamp())
+    harness, workers = Harness(site, tariff(site), start, step_s=step_s), InlineWorkers()
+    policy: Any = make_policy("optimal", harness.state, harness.tariff, workers, harness.cadence)
+    desk = EventManager(harness.state, planning=PlannerAccess(policy.what_if, workers))
+    harness.start(policy, [ScriptedUtility(desk, [_cue(call) for call in calls])])
+    coming = sorted(_sessions(ROSTERS[roster], days, step_s, rng), reverse=True)
     plugged: dict[str, tuple[int, Battery]] = {}
     site_kw: dict[int, float] = {}
     wander_kw = worst_kwh = 0.0
     for at in range(0, days * _DAY, step_s):
         for tug in [tug for tug, (leaves, _) in plugged.items() if leaves <= at]:
             worst_kwh = max(worst_kwh, (TARGET_SOC - plugged.pop(tug)[1].soc) * CAPACITY_KWH)
-            rig.unplug(tug)
+            harness.unplug(tug)
         while coming and coming[-1][0] <= at:
             _, leaves, tug, soc = coming.pop()
             plugged[tug] = leaves, Battery(CAPACITY_KWH, soc)
-            needs = Needs(bidirectional=True, departure=start + leaves, target_soc=TARGET_SOC)
-            rig.plug(tug, plugged[tug][1], tug, needs)
+            needs = ChargingNeeds(
+                bidirectional=True, departure=start + leaves, target_soc=TARGET_SOC
+            )
+            harness.plug(tug, plugged[tug][1], tug, needs)
         wander_kw = 0.97 * wander_kw + rng.gauss(0, 3)
-        load_kw = 300 + 80 * math.cos((at / _HOUR - 14) * math.pi / 12) + wander_kw
-        kw, quarter = load_kw + sum(rig.step(load_kw).values()), start + at // 900 * 900
+        base_load_kw = 300 + 80 * math.cos((at / _HOUR - 14) * math.pi / 12) + wander_kw
+        kw, quarter = (
+            base_load_kw + sum(harness.step(base_load_kw).values()),
+            start + at // 900 * 900,
+        )
         site_kw[quarter] = site_kw.get(quarter, 0.0) + kw * step_s / 900
     return Outcome(desk.summary(), site_kw, worst_kwh)
 
@@ -184,18 +190,18 @@ def payment(call: Call, delivered: Sequence[float]) -> float:
 
 
 def measure(seed: int = 1, roster: str = "overnight") -> dict[str, float]:
-    outcome = run(MONTH, 31, seed=seed, roster=roster)
-    settled = {e["id"]: e["settlement"] for e in outcome.events if e["decision"] == "opt_in"}
+    result = run(MONTH, 31, seed=seed, roster=roster)
+    settled = {e["id"]: e["settlement"] for e in result.events if e["decision"] == "opt_in"}
     accepted = [call for call in MONTH if call.id in settled]
     event_days = {call.day for call in accepted}
-    delivered = {call: delivered_kw(call, outcome.site_kw, event_days) for call in accepted}
+    delivered = {call: delivered_kw(call, result.site_kw, event_days) for call in accepted}
     gaps = (abs(settled[call.id]["payment"] - payment(call, kw)) for call, kw in delivered.items())
     errors = [worst_error(call, kw) for call, kw in delivered.items()]
     return {
         "accepted": len(accepted),
-        "declined_as_unprofitable": sum("does not pay" in e["reason"] for e in outcome.events),
+        "declined_as_unprofitable": sum("does not pay" in e["reason"] for e in result.events),
         "worst_quarter_error_percent": 100 * max(errors, default=0.0),
-        "worst_shortfall_kwh": outcome.worst_shortfall_kwh,
+        "worst_shortfall_kwh": result.worst_shortfall_kwh,
         "worst_payment_gap": max(gaps, default=0.0),
         "net_value": sum(settlement["net_value"] for settlement in settled.values()),
     }

@@ -5,9 +5,9 @@ import random
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 
-from gateway.bundled import CONFIG_DIR
+from gateway.common.bundled import CONFIG_DIR
 from gateway.site.reader import load_site
-from gateway.studies.example import daily_stays
+from gateway.studies.example import daily_sessions
 
 SEED = 1
 FIRST_DAY = datetime.combine(date(2026, 7, 1), time())
@@ -36,13 +36,13 @@ def session_rows() -> Iterator[str]:
     site = load_site(CONFIG_DIR / "example" / "site.toml")
     end = (FIRST_DAY + timedelta(DAYS)).replace(tzinfo=site.zone).timestamp()
     yield "charger,arrival,departure,vehicle,arrival_soc,target_soc"
-    for stay in daily_stays(site, FIRST_DAY.date(), DAYS, SEED):
-        if stay.departure <= end:
+    for session in daily_sessions(site, FIRST_DAY.date(), DAYS, SEED):
+        if session.departure <= end:
             came, left = (
-                datetime.fromtimestamp(t, site.zone) for t in (stay.arrival, stay.departure)
+                datetime.fromtimestamp(t, site.zone) for t in (session.arrival, session.departure)
             )
             times = f"{came:%Y-%m-%d %H:%M},{left:%Y-%m-%d %H:%M}"
-            yield f"{stay.charger},{times},{stay.vehicle},{stay.arrival_soc:.2f},{stay.target_soc}"
+            yield f"{session.charger},{times},{session.vehicle},{session.arrival_soc:.2f},{session.target_soc}"
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@
 """
 
 import json
-import logging
 import sys
 import tempfile
 import time
@@ -19,14 +18,15 @@ from benchmarks.fleet_sites import flights, mixed_site, study_of
 from benchmarks.reference import SHARED
 from gateway.files.tariff import site_tariff
 from gateway.site.reader import load_site
-from gateway.studies.fleet import FleetStudy
-from gateway.studies.fleet_inputs import Upsets, fleet_study
-from gateway.studies.simulation import Setup
-from optimizer.fleet.cost import cost_of
-from optimizer.fleet.greedy import greedy
-from optimizer.fleet.solve import plan, solve
+from gateway.studies.fleet.inputs import Disruptions, fleet_study
+from gateway.studies.fleet.study import FleetStudy
+from gateway.studies.harness import quiet_controller_log
+from gateway.studies.simulation import SimulationSettings
+from optimizer.dispatch.cost import cost_of
+from optimizer.dispatch.greedy import greedy
+from optimizer.dispatch.solve import plan, solve
 
-STORM = Upsets(holds=["2013-01-15T14:00/2013-01-15T17:00"], failures=["DC01", "DC02"])
+STORM = Disruptions(holds=["2013-01-15T14:00/2013-01-15T17:00"], failures=["DC01", "DC02"])
 SMALL = [(vehicles, seed) for vehicles in (3, 4) for seed in range(8)]
 _FIGURES = (
     *("bill", "energy", "demand", "peak_kw", "wear", "lower_bound", "gap", "duties"),
@@ -45,12 +45,14 @@ def speed() -> Figures:
         solved = time.process_time()
         by_rule = greedy(planned)
         figures[f"{vehicles} vehicles"] = {
-            "duties": len(problem.jobs),
+            "duties": len(problem.duties),
             "cpu_s": round(solved - began, 2),
             "greedy_ms": round(1000 * (time.process_time() - solved)),
             "cost": round(cost_of(planned, schedule).total, 2),
             "greedy_cost": round(cost_of(planned, by_rule).total, 2),
-            "on_time": sum(booking.start <= booking.job.due for booking in schedule.bookings),
+            "on_time": sum(
+                assignment.start <= assignment.duty.due for assignment in schedule.assignments
+            ),
         }
     return figures
 
@@ -73,29 +75,29 @@ def exactness() -> Figures:
 
 
 def _against_threshold(study: FleetStudy) -> Figures:
-    logging.getLogger("gateway.control").setLevel(logging.ERROR)  # simulated alarms
+    quiet_controller_log()
     runs: Figures = {}
     for policy in ("optimal", "threshold"):
         began = time.process_time()
-        figures = study.run(study.stage, Setup(policy)).figures()
+        figures = study.run(study.inputs, SimulationSettings(policy)).figures()
         runs[policy] = {name: figures[name] for name in _FIGURES}
         runs[policy]["cpu_s"] = round(time.process_time() - began)
     ours, theirs = runs.values()
     return runs | {f"{n}_saving": round(1 - ours[n] / theirs[n], 3) for n in ("bill", "demand")}
 
 
-def airport(upsets: Upsets, first_day: int = 1, days: int = 31) -> Figures:
+def airport(disruptions: Disruptions, first_day: int = 1, days: int = 31) -> Figures:
     if not SHARED.is_dir():
         return {"skipped": "the reference data (../shared) is not beside this checkout"}
     site = load_site(SHARED / "cases/airport/site.toml")
     month = SHARED / "data/flights/ua-ewr-2013-01.csv"
-    study = fleet_study(site, site_tariff(site), None, month, None, upsets)
-    start = study.stage.start + 86400 * (first_day - 1)
-    stage = replace(study.stage, start=start, end=start + 86400 * days)
+    study = fleet_study(site, site_tariff(site), None, month, None, disruptions)
+    start = study.inputs.start + 86400 * (first_day - 1)
+    inputs = replace(study.inputs, start=start, end=start + 86400 * days)
     flown = [
-        f for f in study.scenario.flights if start <= (f.scheduled_departure or 0.0) < stage.end
+        f for f in study.scenario.flights if start <= (f.scheduled_departure or 0.0) < inputs.end
     ]
-    return _against_threshold(FleetStudy(stage, replace(study.scenario, flights=flown)))
+    return _against_threshold(FleetStudy(inputs, replace(study.scenario, flights=flown)))
 
 
 def mixed() -> Figures:
@@ -107,9 +109,9 @@ def mixed() -> Figures:
 PARTS: dict[str, Callable[[], Figures]] = {
     "speed": speed,
     "exactness": exactness,
-    "airport": lambda: airport(Upsets()),
+    "airport": lambda: airport(Disruptions()),
     "storm": lambda: airport(STORM, first_day=15, days=2),
-    "ignored": lambda: airport(Upsets(obedience=0.0), days=4),
+    "ignored": lambda: airport(Disruptions(obedience=0.0), days=4),
     "mixed": mixed,
 }
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from gateway.files.tariff import site_tariff
-from gateway.fleet.scenario import Scenario
 from gateway.site.model import Site
 from gateway.site.reader import parse_site
-from gateway.studies.fleet import FleetStudy
-from gateway.studies.scenario import Stage
-from optimizer.fleet.work import Duty, Flight
+from gateway.studies.fleet.scenario import FleetScenario
+from gateway.studies.fleet.study import FleetStudy
+from gateway.studies.inputs import StudyInputs
+from optimizer.dispatch.duties import Duty, Flight
 
 MIDNIGHT = datetime(2027, 3, 1, tzinfo=UTC).timestamp()
 Table = dict[str, Any]
@@ -121,7 +121,11 @@ def bus_routes(buses: int, days: int, seed: int = 0) -> list[Duty]:
 
 
 def study_of(
-    site: Site, days: int, flown: Sequence[Flight] = (), duties: Sequence[Duty] = (), **upsets: Any
+    site: Site,
+    days: int,
+    flown: Sequence[Flight] = (),
+    duties: Sequence[Duty] = (),
+    **disruptions: Any,
 ) -> FleetStudy:
-    stage = Stage(site, site_tariff(site), MIDNIGHT, MIDNIGHT + 86400 * days, None)
-    return FleetStudy(stage, Scenario(site, flown, duties, **upsets))
+    inputs = StudyInputs(site, site_tariff(site), MIDNIGHT, MIDNIGHT + 86400 * days, None)
+    return FleetStudy(inputs, FleetScenario(site, flown, duties, **disruptions))

@@ -22,10 +22,10 @@ from websockets.typing import Subprotocol
 
 from benchmarks.ocpp_swarm import PASSWORD, Load, charger_ids, chargers_misbooked, dialling_swarm
 from gateway.adapters.ocpp import OcppAdapter
-from gateway.control.clock import SystemClock
-from gateway.control.depot import Depot
+from gateway.common.clock import SystemClock
 from gateway.site.model import Site
 from gateway.site.reader import parse_site
+from gateway.state.site_state import SiteState
 from gateway.store.database import Store
 
 
@@ -50,13 +50,13 @@ def _site_for(chargers: int, folder: Path) -> Site:
 
 
 @asynccontextmanager
-async def _serving(site: Site, folder: Path) -> AsyncIterator[tuple[Depot, OcppAdapter, Store]]:
-    depot, store = Depot(site, SystemClock()), Store(folder / "state.db")
-    adapter = OcppAdapter(site, depot, store)
+async def _serving(site: Site, folder: Path) -> AsyncIterator[tuple[SiteState, OcppAdapter, Store]]:
+    state, store = SiteState(site, SystemClock()), Store(folder / "state.db")
+    adapter = OcppAdapter(site, state, store)
     await adapter.start()
     running = asyncio.create_task(adapter.run())
     try:
-        yield depot, adapter, store
+        yield state, adapter, store
     finally:
         running.cancel()
         await asyncio.wait([running])
@@ -89,11 +89,11 @@ async def _baseline(chargers: int, reports: int) -> float:
 async def _gateway(chargers: int, reports: int, folder: Path) -> tuple[float, int]:
     site = _site_for(chargers, folder)
     async with (
-        _serving(site, folder) as (depot, _, store),
+        _serving(site, folder) as (state, _, store),
         dialling_swarm(site.ocpp.listen.port, Load(chargers, 0, reports)) as swarm,
     ):
         await swarm.connected()
-        while not all(outlet.fallback_stored for outlet in depot.outlets.values()):
+        while not all(connector.fallback_stored for connector in state.connectors.values()):
             await asyncio.sleep(0.1)
         started = time.process_time()
         swarm.begin()

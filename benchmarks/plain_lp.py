@@ -11,33 +11,33 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from optimizer.arrays import Floats, Ints
-from optimizer.planner import Problem
+from optimizer.planner import ChargingProblem
 
 
-def plain_optimum(problem: Problem) -> float:
+def plain_optimum(problem: ChargingProblem) -> float:
     """Energy, demand, wear and shortfalls together."""
-    edges, visits, hours = problem.edges, problem.visits, problem.hours
-    firsts = np.searchsorted(edges, [visit.arrival for visit in visits])
-    counts = np.searchsorted(edges, [visit.departure for visit in visits]) - firsts
-    owner = np.repeat(np.arange(len(visits)), counts)
+    edges, plan_sessions, hours = problem.edges, problem.sessions, problem.hours
+    firsts = np.searchsorted(edges, [planned.arrival for planned in plan_sessions])
+    counts = np.searchsorted(edges, [planned.departure for planned in plan_sessions]) - firsts
+    owner = np.repeat(np.arange(len(plan_sessions)), counts)
     cell = np.arange(len(owner))
     place = cell - (np.cumsum(counts) - counts)[owner]
     step = firsts[owner] + place
 
     def of(name: str) -> Floats:
-        return np.array([getattr(visit, name) for visit in visits], dtype=float)
+        return np.array([getattr(planned, name) for planned in plan_sessions], dtype=float)
 
-    sizes = [len(cell)] * 3 + [len(visits), len(hours), len(problem.peaks)]
+    sizes = [len(cell)] * 3 + [len(plan_sessions), len(hours), len(problem.peaks)]
     width = sum(sizes)
     charge, discharge, level, short, meter, peak = np.split(np.arange(width), np.cumsum(sizes)[:-1])
     gain, loss = of("efficiency")[owner] * hours[step], hours[step] / of("efficiency")[owner]
     cost, low, high = np.zeros(width), np.zeros(width), np.full(width, np.inf)
-    cost[charge] = gain * np.array([visit.charge_wear[0][1] for visit in visits])[owner]
+    cost[charge] = gain * np.array([planned.charge_wear[0][1] for planned in plan_sessions])[owner]
     cost[discharge] = loss * of("discharge_wear")[owner]
     cost[short], cost[meter] = problem.shortfall_cost_per_kwh, problem.buy * hours
     cost[peak] = [charged.tiers[0][1] for charged in problem.peaks]
     high[charge], high[discharge] = of("max_kw")[owner], of("max_discharge_kw")[owner]
-    low[level], high[level] = -of("spare_kwh")[owner].clip(0), of("room_kwh")[owner]
+    low[level], high[level] = -of("dischargeable_kwh")[owner].clip(0), of("chargeable_kwh")[owner]
     high[meter] = problem.import_limit_kw
 
     def rows(count: int, *terms: tuple[Ints, Ints, float | Floats]) -> sparse.csr_matrix:
@@ -54,8 +54,8 @@ def plain_optimum(problem: Problem) -> float:
         (cell, discharge, loss),
     )
     site = rows(len(steps), (steps, meter, 1.0), (step, charge, -1.0), (step, discharge, 1.0))
-    each = np.arange(len(visits))
-    at_most = [rows(len(visits), (each, level[last], -1.0), (each, short, -1.0))]
+    each = np.arange(len(plan_sessions))
+    at_most = [rows(len(plan_sessions), (each, level[last], -1.0), (each, short, -1.0))]
     for column, charged in zip(peak, problem.peaks, strict=True):
         row = np.arange(len(charged.steps))
         columns = np.full(len(row), column)
@@ -67,7 +67,7 @@ def plain_optimum(problem: Problem) -> float:
         sparse.vstack(at_most),
         limits,
         sparse.vstack([batteries, site]),
-        np.r_[np.zeros(len(cell)), problem.base_kw],
+        np.r_[np.zeros(len(cell)), problem.base_load_kw],
         np.column_stack([low, high]),
     )
     if not result.success:

@@ -17,7 +17,7 @@ from typing import Any
 
 from benchmarks.live.files import write_tables
 from benchmarks.reference import SHARED, generated_stays
-from gateway.cli.study import read_site, read_stays
+from gateway.cli.study import read_inputs, read_site
 from gateway.files.options import FileOptions
 from gateway.studies.hindsight import problem_of
 
@@ -63,7 +63,7 @@ def solve_both(folder: Path) -> dict[str, float]:
     from optimizer.planner import solve
 
     inputs = read_site(folder / "site.toml", folder / "load.csv", FileOptions())
-    problem = problem_of(*read_stays(*inputs, folder / "sessions.csv", FileOptions()))
+    problem = problem_of(*read_inputs(*inputs, folder / "sessions.csv", FileOptions()))
     began = time.process_time()
     ours = solve(problem).total
     between = time.process_time()

@@ -23,5 +23,5 @@ def generated_stays(site: Site, start: float, end: float, seed: int) -> list[Ses
             yield SessionRow(0, charger, arrival, departure, None, vehicle, soc, target_soc)
             arrival = departure + 900 * rng.randrange(3, 12)
 
-    pairs = zip(site.outlets, site.fleet, strict=True)
+    pairs = zip(site.connectors, site.fleet, strict=True)
     return sorted((row for pair in pairs for row in of_one(*pair)), key=lambda row: row.arrival)

@@ -8,12 +8,12 @@ from datetime import datetime
 from typing import Any
 
 from benchmarks.reference import SHARED, generated_stays
-from gateway.cli.study import read_site, read_stays
+from gateway.cli.study import read_inputs, read_site
 from gateway.files.options import FileOptions
 from gateway.studies.hindsight import plan_in_hindsight
-from gateway.studies.outcome import Outcome
-from gateway.studies.scenario import Stage
-from gateway.studies.simulation import Setup, simulate_sessions
+from gateway.studies.inputs import StudyInputs
+from gateway.studies.result import StudyResult
+from gateway.studies.simulation import SimulationSettings, simulate_sessions
 
 MONTHS = (6, 10, 12)
 
@@ -22,14 +22,14 @@ def garage() -> dict[str, Any]:
     """Real sessions at 52 one-way chargers. Each kWh delivered earns its shortfall cost."""
     folder, files = SHARED / "cases" / "jpl", FileOptions()
     site, tariff, _ = read_site(folder / "site.toml", None, files)
-    stage, sessions = read_stays(site, tariff, None, folder / "sessions.csv", files)
+    inputs, sessions = read_inputs(site, tariff, None, folder / "sessions.csv", files)
 
-    def profit(outcome: Outcome) -> float:
-        return site.policy.shortfall_cost_per_kwh * outcome.charged_kwh - outcome.bill
+    def profit(result: StudyResult) -> float:
+        return site.policy.shortfall_cost_per_kwh * result.charged_kwh - result.bill
 
-    best = plan_in_hindsight(stage, sessions)
+    best = plan_in_hindsight(inputs, sessions)
     began = time.process_time()
-    live = simulate_sessions(stage, sessions, Setup())
+    live = simulate_sessions(inputs, sessions, SimulationSettings())
     return {
         "cpu_seconds": round(time.process_time() - began, 1),
         "hindsight_profit": round(profit(best)),
@@ -45,25 +45,25 @@ def v2g_month(month: int) -> dict[str, Any]:
     site, tariff, load = read_site(SHARED / "cases" / "v2g" / "site.toml", load_file, FileOptions())
     assert load is not None
     _, start, end = tariff.billing_period(datetime(2018, month, 15, tzinfo=site.zone).timestamp())
-    stage, sessions = (
-        Stage(site, tariff, start, end, load),
+    inputs, sessions = (
+        StudyInputs(site, tariff, start, end, load),
         generated_stays(site, start, end, month),
     )
     within = load.starts >= start
     blind = replace(
-        stage, load=replace(load, starts=load.starts[within], values=load.values[within])
+        inputs, load=replace(load, starts=load.starts[within], values=load.values[within])
     )
 
-    def cost(outcome: Outcome) -> float:
-        return outcome.cost + site.policy.shortfall_cost_per_kwh * outcome.shortfall_kwh
+    def cost(result: StudyResult) -> float:
+        return result.cost + site.policy.shortfall_cost_per_kwh * result.shortfall_kwh
 
-    at_once = cost(simulate_sessions(stage, sessions, Setup("uncontrolled")))
+    at_once = cost(simulate_sessions(inputs, sessions, SimulationSettings("uncontrolled")))
     best, best_one_way = (
-        cost(plan_in_hindsight(which, sessions)) for which in (stage, stage.without_v2g())
+        cost(plan_in_hindsight(which, sessions)) for which in (inputs, inputs.without_v2g())
     )
     live, live_blind, live_one_way = (
-        cost(simulate_sessions(which, sessions, Setup()))
-        for which in (stage, blind, stage.without_v2g())
+        cost(simulate_sessions(which, sessions, SimulationSettings()))
+        for which in (inputs, blind, inputs.without_v2g())
     )
     return {
         "charging_at_once": round(at_once),

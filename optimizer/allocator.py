@@ -10,7 +10,7 @@ _NOTHING_KW = 0.02  # a wish below this is a solver's rounding
 _START_MARGIN = 1.2
 
 
-class Rank(IntEnum):
+class Priority(IntEnum):
     RESERVE = 0
     """Only a hard limit cuts it."""
     URGENT = 1
@@ -18,7 +18,7 @@ class Rank(IntEnum):
     NORMAL = 2
 
 
-class Claim(NamedTuple):
+class PowerClaim(NamedTuple):
     want_kw: float
     min_kw: float
     max_kw: float
@@ -27,13 +27,13 @@ class Claim(NamedTuple):
     """How far to charge into spare room under the ceiling."""
     standby_kw: float = 0.0
     """How far to discharge to defend the ceiling."""
-    rank: Rank = Rank.NORMAL
+    priority: Priority = Priority.NORMAL
     running: bool = False
     turn: float = 0.0
     """Within a rank, the lowest goes first when not all can have their minimum."""
 
 
-class Cap(NamedTuple):
+class HardLimit(NamedTuple):
     """A hard limit on some claims, given as (index, weight)."""
 
     members: Sequence[tuple[int, float]]
@@ -42,7 +42,7 @@ class Cap(NamedTuple):
     discharge_kw: float
 
 
-class Band(NamedTuple):
+class TargetBand(NamedTuple):
     """Where the claims' net power should lie, if the vehicles can afford it."""
 
     peak_kw: float = math.inf
@@ -58,16 +58,18 @@ class Band(NamedTuple):
         return min(self.peak_kw, self.event_kw)
 
 
-def allocate(claims: Sequence[Claim], caps: Sequence[Cap], band: Band) -> list[float]:
-    """Power for each claim. `caps` come innermost first, so that no room is left unused."""
+def allocate(
+    claims: Sequence[PowerClaim], hard_limits: Sequence[HardLimit], band: TargetBand
+) -> list[float]:
+    """Power for each claim. `hard_limits` come innermost first, so that no room is left unused."""
     wants = [_feasible(claim) for claim in claims]
     kw = list(wants)
-    _fit_charge(kw, claims, caps)
+    _fit_charge(kw, claims, hard_limits)
     if _steer(kw, claims, band):
         wants = [max(pair) for pair in zip(wants, kw, strict=True)]
-        _fit_charge(kw, claims, caps)
-    _take_turns(kw, claims, caps, wants, band.ceiling_kw)
-    _fit_discharge(kw, claims, caps)
+        _fit_charge(kw, claims, hard_limits)
+    _take_turns(kw, claims, hard_limits, wants, band.ceiling_kw)
+    _fit_discharge(kw, claims, hard_limits)
     return kw
 
 
@@ -84,7 +86,7 @@ def window_allowance_kw(
     return target_kw + surplus_kws / over_s
 
 
-def _feasible(claim: Claim) -> float:
+def _feasible(claim: PowerClaim) -> float:
     if claim.want_kw > _NOTHING_KW and claim.max_kw >= claim.min_kw:
         return min(max(claim.want_kw, claim.min_kw), claim.max_kw)
     if claim.want_kw < -_NOTHING_KW:
@@ -108,15 +110,23 @@ def _move(kw: list[float], goals: Iterable[tuple[int, float, float]], amount_kw:
     return 0.0
 
 
-def _fit_charge(kw: list[float], claims: Sequence[Claim], caps: Sequence[Cap]) -> None:
-    for cap in caps:
-        excess_kw = sum(w * kw[i] for i, w in cap.members if kw[i] > 0) - cap.charge_kw
-        for rank in reversed(Rank) if excess_kw > 0 else ():
-            goals = ((i, w, 0.0) for i, w in cap.members if kw[i] > 0 and claims[i].rank == rank)
+def _fit_charge(
+    kw: list[float], claims: Sequence[PowerClaim], hard_limits: Sequence[HardLimit]
+) -> None:
+    for hard_limit in hard_limits:
+        excess_kw = (
+            sum(w * kw[i] for i, w in hard_limit.members if kw[i] > 0) - hard_limit.charge_kw
+        )
+        for priority in reversed(Priority) if excess_kw > 0 else ():
+            goals = (
+                (i, w, 0.0)
+                for i, w in hard_limit.members
+                if kw[i] > 0 and claims[i].priority == priority
+            )
             excess_kw = _move(kw, goals, excess_kw)
 
 
-def _steer(kw: list[float], claims: Sequence[Claim], band: Band) -> bool:
+def _steer(kw: list[float], claims: Sequence[PowerClaim], band: TargetBand) -> bool:
     """Bring the net power into the band. Returns whether any charging may have risen."""
     net_kw = sum(kw)
     goal_kw = min(net_kw, band.ceiling_kw)
@@ -127,7 +137,9 @@ def _steer(kw: list[float], claims: Sequence[Claim], band: Band) -> bool:
     if goal_kw < net_kw:
         _lower(kw, claims, net_kw - goal_kw, all_discharge=band.offset_kw < 0)
         urgent = (
-            (i, 1.0, 0.0) for i, c in enumerate(claims) if c.rank == Rank.URGENT and kw[i] > 0
+            (i, 1.0, 0.0)
+            for i, c in enumerate(claims)
+            if c.priority == Priority.URGENT and kw[i] > 0
         )
         _move(kw, urgent, sum(kw) - band.peak_kw)
     elif goal_kw > net_kw:
@@ -139,8 +151,10 @@ def _steer(kw: list[float], claims: Sequence[Claim], band: Band) -> bool:
     return goal_kw > net_kw
 
 
-def _lower(kw: list[float], claims: Sequence[Claim], amount_kw: float, all_discharge: bool) -> None:
-    normal = [(i, claim) for i, claim in enumerate(claims) if claim.rank == Rank.NORMAL]
+def _lower(
+    kw: list[float], claims: Sequence[PowerClaim], amount_kw: float, all_discharge: bool
+) -> None:
+    normal = [(i, claim) for i, claim in enumerate(claims) if claim.priority == Priority.NORMAL]
     amount_kw = _move(kw, ((i, 1.0, 0.0) for i, _ in normal if kw[i] > 0), amount_kw)
     deepest = (
         (i, c.max_discharge_kw if all_discharge else min(c.standby_kw, c.max_discharge_kw))
@@ -149,7 +163,7 @@ def _lower(kw: list[float], claims: Sequence[Claim], amount_kw: float, all_disch
     _move(kw, ((i, 1.0, -most) for i, most in deepest if -most < kw[i]), amount_kw)
 
 
-def _raise(kw: list[float], claims: Sequence[Claim], amount_kw: float, eager: bool) -> None:
+def _raise(kw: list[float], claims: Sequence[PowerClaim], amount_kw: float, eager: bool) -> None:
     amount_kw = _move(kw, ((i, 1.0, 0.0) for i in range(len(kw)) if kw[i] < 0), amount_kw)
     highest = (
         (i, c.max_kw if eager else min(c.up_to_kw, c.max_kw), c.min_kw)
@@ -161,8 +175,8 @@ def _raise(kw: list[float], claims: Sequence[Claim], amount_kw: float, eager: bo
 
 def _take_turns(
     kw: list[float],
-    claims: Sequence[Claim],
-    caps: Sequence[Cap],
+    claims: Sequence[PowerClaim],
+    hard_limits: Sequence[HardLimit],
     wants: Sequence[float],
     ceiling_kw: float,
 ) -> None:
@@ -171,24 +185,26 @@ def _take_turns(
     if not short:
         return
     everyone = [(i, 1.0) for i in range(len(kw))]
-    caps = [*caps, Cap(everyone, sum(value for value in kw if value > 0), 0.0)]
+    hard_limits = [*hard_limits, HardLimit(everyone, sum(value for value in kw if value > 0), 0.0)]
     for i in short:
         kw[i] = 0.0
-    used = [sum(w * kw[i] for i, w in cap.members if kw[i] > 0) for cap in caps]
+    used = [
+        sum(w * kw[i] for i, w in hard_limit.members if kw[i] > 0) for hard_limit in hard_limits
+    ]
     under: list[list[tuple[int, float]]] = [[] for _ in kw]
-    for number, cap in enumerate(caps):
-        for i, weight in cap.members:
+    for number, hard_limit in enumerate(hard_limits):
+        for i, weight in hard_limit.members:
             under[i].append((number, weight))
 
     def grant(i: int, most_kw: float, least_kw: float, beside_others_kw: float = 0.0) -> None:
-        room_kw, tightest = min(((caps[n].charge_kw - used[n]) / w, n) for n, w in under[i])
+        room_kw, tightest = min(((hard_limits[n].charge_kw - used[n]) / w, n) for n, w in under[i])
         if room_kw >= max(least_kw, beside_others_kw if used[tightest] else 0.0) - 1e-9:
             extra_kw = min(most_kw, max(room_kw, least_kw))
             kw[i] += extra_kw
             for number, weight in under[i]:
                 used[number] += weight * extra_kw
 
-    queue = sorted(range(len(kw)), key=lambda i: (claims[i].rank, claims[i].turn))
+    queue = sorted(range(len(kw)), key=lambda i: (claims[i].priority, claims[i].turn))
     for i in (i for i in queue if i in short):
         grant(i, claims[i].min_kw, claims[i].min_kw, _to_run_kw(claims[i], wants[i]))
     for i in queue:
@@ -203,24 +219,26 @@ def _take_turns(
             free_kw -= kw[i]
 
 
-def _to_run_kw(claim: Claim, want_kw: float) -> float:
+def _to_run_kw(claim: PowerClaim, want_kw: float) -> float:
     margin = 1.0 if claim.running else _START_MARGIN
     return max(claim.min_kw, min(want_kw, margin * claim.min_kw))
 
 
-def _fit_discharge(kw: list[float], claims: Sequence[Claim], caps: Sequence[Cap]) -> None:
+def _fit_discharge(
+    kw: list[float], claims: Sequence[PowerClaim], hard_limits: Sequence[HardLimit]
+) -> None:
     if min(kw, default=0.0) >= 0:
         return
     _gather_discharge(kw, claims)
-    for cap in caps:
-        excess_kw = -sum(w * kw[i] for i, w in cap.members) - cap.discharge_kw
-        _move(kw, ((i, w, 0.0) for i, w in cap.members if kw[i] < 0), excess_kw)
+    for hard_limit in hard_limits:
+        excess_kw = -sum(w * kw[i] for i, w in hard_limit.members) - hard_limit.discharge_kw
+        _move(kw, ((i, w, 0.0) for i, w in hard_limit.members if kw[i] < 0), excess_kw)
     for i, claim in enumerate(claims):
         if -max(claim.min_kw, _NOTHING_KW) + 1e-9 < kw[i] < 0:
             kw[i] = 0.0
 
 
-def _gather_discharge(kw: list[float], claims: Sequence[Claim]) -> None:
+def _gather_discharge(kw: list[float], claims: Sequence[PowerClaim]) -> None:
     """Discharge that is spread below the chargers' minimums goes to fewer of them."""
     short = [i for i, claim in enumerate(claims) if -claim.min_kw < kw[i] < 0]
     pool_kw = -sum(kw[i] for i in short)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 
-class Term(StrEnum):
+class SignalKind(StrEnum):
     """What a span's value means. Power is in kW with import positive; prices are per kWh."""
 
     PRICE = "price"
@@ -21,11 +21,11 @@ class Term(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Span:
+class EventSignal:
     """One term over one stretch of time. Overlap and priority between events are settled."""
 
     event_id: str
-    term: Term
+    kind: SignalKind
     start: float
     end: float
     """Infinite for an open-ended event."""
@@ -34,5 +34,5 @@ class Span:
     """What each kWh on the wrong side of a power term costs."""
 
 
-def in_force(spans: Iterable[Span], at: float) -> list[Span]:
+def in_force(spans: Iterable[EventSignal], at: float) -> list[EventSignal]:
     return [span for span in spans if span.start <= at < span.end]

@@ -33,7 +33,7 @@ class BaselineRule:
         return first - 3600 * self.adjustment_hours[0], first - 3600 * self.adjustment_hours[1]
 
 
-class Calendar(NamedTuple):
+class BaselineCalendar(NamedTuple):
     zone: tzinfo
     holidays: Container[date] = ()
     event_days: Container[date] = ()
@@ -57,13 +57,13 @@ class Baseline:
 
 
 @dataclass(frozen=True, slots=True)
-class Rates:
+class ProgramRates:
     per_kwh: float = 0.0
     per_kw: float = 0.0
     penalty_per_kwh: float = 0.0
 
 
-class Duty(NamedTuple):
+class ReductionPeriod(NamedTuple):
     """A stretch in which the event asked for less load."""
 
     start: float
@@ -73,7 +73,7 @@ class Duty(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Performance:
+class EventPerformance:
     """Power is the mean over the metered part of the event."""
 
     baseline_kw: float
@@ -94,7 +94,11 @@ def quarters(start: float, end: float) -> range:
 
 
 def baseline(
-    series: Mapping[int, float], start: float, end: float, rule: BaselineRule, calendar: Calendar
+    series: Mapping[int, float],
+    start: float,
+    end: float,
+    rule: BaselineRule,
+    calendar: BaselineCalendar,
 ) -> Baseline | None:
     """None when there are too few similar days."""
     hours = quarters(start, min(end, start + DAY_S))[: DAY_S // QUARTER_S]
@@ -134,7 +138,7 @@ def _similar_days(
     loads: Callable[[int], Sequence[float | None]],
     today: date,
     rule: BaselineRule,
-    calendar: Calendar,
+    calendar: BaselineCalendar,
 ) -> list[int]:
     """The days that count, each as how many days ago it was."""
     business = calendar.is_business_day(today)
@@ -173,9 +177,12 @@ def _adjustment(
     return min(max(today_kw / usual_kw, low), high), 0.0
 
 
-def perform(
-    series: Mapping[int, float], usual: Baseline, duties: Sequence[Duty], rates: Rates
-) -> Performance | None:
+def settle_event(
+    series: Mapping[int, float],
+    usual: Baseline,
+    duties: Sequence[ReductionPeriod],
+    rates: ProgramRates,
+) -> EventPerformance | None:
     """None if none of the event was metered. Time that was not earns and costs nothing."""
     hours = usual_kwh = metered_kwh = promised_kwh = missed_kwh = 0.0
     for duty in duties:
@@ -194,7 +201,7 @@ def perform(
     delivered_kwh = usual_kwh - metered_kwh
     paid_kwh = max(0.0, delivered_kwh)
     paid_kw = (min(paid_kwh, promised_kwh) if promised else paid_kwh) / hours
-    return Performance(
+    return EventPerformance(
         baseline_kw=usual_kwh / hours,
         metered_kw=metered_kwh / hours,
         promised_kw=promised_kwh / hours if promised else None,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 
-class LinkError(Exception):
+class DeviceLinkError(Exception):
     """The device did not answer. The message names the cause and the remedy."""
 
 
@@ -29,7 +29,7 @@ class ServedPoint:
     """What a command reads while none is in force. None for a point that is only read."""
 
 
-class Panel(Protocol):
+class PointSource(Protocol):
     """The values behind a server's points, by name. No call waits."""
 
     @property

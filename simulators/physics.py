@@ -63,31 +63,31 @@ class PowerStage:
         self.battery = None
         self.kw = 0.0
 
-    def settles_at_kw(self, order_kw: float) -> float:
+    def settles_at_kw(self, setpoint_kw: float) -> float:
         """Where the power ends up under that order. An infinite order means flat out."""
         battery = self.battery
-        if battery is None or abs(order_kw) < self.min_kw - 1e-9:
+        if battery is None or abs(setpoint_kw) < self.min_kw - 1e-9:
             return 0.0
-        if order_kw >= 0:
-            return min(order_kw, battery.accepts_kw(self.max_kw))
+        if setpoint_kw >= 0:
+            return min(setpoint_kw, battery.accepts_kw(self.max_kw))
         if battery.soc <= 0:
             return 0.0
         most_kw = min(self.max_discharge_kw, battery.max_discharge_kw) * battery.power_share
-        return max(order_kw, -most_kw)
+        return max(setpoint_kw, -most_kw)
 
-    def step(self, order_kw: float, seconds: float) -> float:
+    def step(self, setpoint_kw: float, seconds: float) -> float:
         """Run under an order for a while. Returns the kWh drawn, negative for discharge."""
         energy_kwh = 0.0
         while seconds > 0 and self.battery is not None:
             # The taper moves with the state of charge, so long steps are cut up there.
-            tapers = order_kw > 0 and self.battery.taper_soc < 1
+            tapers = setpoint_kw > 0 and self.battery.taper_soc < 1
             part_s = min(seconds, 30.0) if tapers else seconds
-            energy_kwh += self._flow(self.battery, order_kw, part_s)
+            energy_kwh += self._flow(self.battery, setpoint_kw, part_s)
             seconds -= part_s
         return energy_kwh
 
-    def _flow(self, battery: Battery, order_kw: float, seconds: float) -> float:
-        gap_kw = self.settles_at_kw(order_kw) - self.kw
+    def _flow(self, battery: Battery, setpoint_kw: float, seconds: float) -> float:
+        gap_kw = self.settles_at_kw(setpoint_kw) - self.kw
         ramp_s = min(seconds, abs(gap_kw) / self.ramp_kw_per_s)
         moved_kw = gap_kw
         if ramp_s == seconds:

@@ -12,7 +12,14 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def log_levels():
     """Commands and studies set levels for their whole process, which the next test shares."""
-    for name in ("gateway", "gateway.control", "optimizer", "protocols", "simulators"):
+    for name in (
+        "gateway",
+        "gateway.control",
+        "gateway.state",
+        "optimizer",
+        "protocols",
+        "simulators",
+    ):
         logging.getLogger(name).setLevel(logging.NOTSET)
 
 

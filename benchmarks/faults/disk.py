@@ -1,6 +1,6 @@
 """The gateway's store on a disk that can fail, for a campaign on simulated time.
 
-It drives the product's `Keeper` and `StoreFile` as `Core` does, with no thread and no event loop,
+It drives the product's `StoreMaintenance` and `StoreFile` as `Core` does, with no thread and no event loop,
 on a real SQLite file in a temporary folder. Only the disk's refusals are played.
 
     disk = Disk()                             # one for a run; `close` it at the end
@@ -30,14 +30,14 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from gateway.control.clock import Clock
+from gateway.common.clock import Clock
 from gateway.control.controller import Controller
-from gateway.control.depot import Depot
-from gateway.control.records import Slot
 from gateway.site.model import Site
+from gateway.state.records import EnergySlot
+from gateway.state.site_state import SiteState
 from gateway.store import damage, schema
-from gateway.store.file import Job, StoreFile, Task
-from gateway.store.keeper import Keeper
+from gateway.store.file import Job, StoreFile, StoreJob
+from gateway.store.maintenance import StoreMaintenance
 
 T = TypeVar("T")
 
@@ -50,7 +50,7 @@ class State(StrEnum):
     FULL = "full"
     READ_ONLY = "read-only"
     UNREADABLE = "unreadable"
-    """Reads fail too. A start on it sets `Depot.store_unread`."""
+    """Reads fail too. A start on it sets `SiteState.store_unread`."""
 
 
 _ERRORS = {
@@ -69,25 +69,25 @@ class Disk:
         self.state = State.SOUND
         self.booked_kwh = 0.0
         self._store: StoreFile | None = None
-        self._keeper: Keeper
+        self._maintenance: StoreMaintenance
 
-    def start(self, site: Site, clock: Clock) -> Depot:
+    def start(self, site: Site, clock: Clock) -> SiteState:
         self.kill()
         self._store = _File(self)
-        self._keeper = Keeper(self._store, site, clock)
-        return self._keeper.depot
+        self._maintenance = StoreMaintenance(self._store, site, clock)
+        return self._maintenance.state
 
     def attach(self, controller: Controller) -> None:
-        self._keeper.attach(controller.accounts)
+        self._maintenance.attach(controller.demand_tracker)
 
     def tend(self) -> bool:
         """Returns whether the store was read again."""
         assert self._store is not None
         if self._store.fault and self.state is State.SOUND:
             self._store.settle()  # the service's writer tries again every 2 s
-        if reads := self._keeper.wants_reading():
-            self._keeper.merge(self._keeper.read())
-        self._keeper.tend()
+        if reads := self._maintenance.wants_reading():
+            self._maintenance.merge(self._maintenance.read())
+        self._maintenance.tend()
         return reads
 
     def kill(self) -> None:
@@ -138,7 +138,7 @@ class _File(StoreFile):
         super().__init__(disk.path)
 
     def submit(self, job: Job[object]) -> None:
-        if isinstance(job, partial) and job.args and isinstance(job.args[0], Slot):
+        if isinstance(job, partial) and job.args and isinstance(job.args[0], EnergySlot):
             self._disk.booked_kwh += job.args[0].site_kwh
         super().submit(job)
 
@@ -155,6 +155,6 @@ class _File(StoreFile):
         self._disk.refuse()
         return super()._replace_with(sound)
 
-    def _transact(self, tasks: Sequence[Task]) -> list[tuple[object, Exception | None]]:
+    def _transact(self, tasks: Sequence[StoreJob]) -> list[tuple[object, Exception | None]]:
         self._disk.refuse()
         return super()._transact(tasks)

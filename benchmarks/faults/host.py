@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 
 from benchmarks.faults.disk import Disk
 from benchmarks.faults.settings import Settings
-from gateway.control.clock import SimulatedClock
+from gateway.common.clock import SimulatedClock
+from gateway.common.workers import InlineWorkers
 from gateway.control.controller import Controller
-from gateway.control.depot import Depot
-from gateway.control.guidance import Guidance, Policy, Wish
+from gateway.control.policy import Policy, PolicyOutput, PowerRequest
 from gateway.control.snapshot import Snapshot
-from gateway.control.values import Order
-from gateway.control.workers import InlineWorkers
-from gateway.planning.optimal import Optimal
+from gateway.planning.rolling_horizon import RollingHorizonPolicy
+from gateway.state.setpoints import Setpoint
+from gateway.state.site_state import SiteState
 
 T = TypeVar("T")
 
@@ -41,14 +41,19 @@ class Reckless:
 
     def __init__(self, rng: random.Random) -> None:
         self._rng = rng
-        self.wishes: dict[str, Wish] = {}
+        self.requests: dict[str, PowerRequest] = {}
 
-    def guide(self, snapshot: Snapshot) -> Guidance:
-        for stay in snapshot.stays:
-            if stay.outlet.id not in self.wishes or self._rng.random() < snapshot.step_s / 300:
+    def request_power(self, snapshot: Snapshot) -> PolicyOutput:
+        for session in snapshot.sessions:
+            if (
+                session.connector.id not in self.requests
+                or self._rng.random() < snapshot.step_s / 300
+            ):
                 kw = self._rng.choice([-500, -500, 0, 500, 500, self._rng.uniform(-30, 30)])
-                self.wishes[stay.outlet.id] = Wish(kw, urgent=self._rng.random() < 0.3)
-        return Guidance(self.wishes)
+                self.requests[session.connector.id] = PowerRequest(
+                    kw, urgent=self._rng.random() < 0.3
+                )
+        return PolicyOutput(self.requests)
 
 
 class Host:
@@ -67,21 +72,23 @@ class Host:
     def clock_error_s(self) -> float:
         return self.clock.started - self.began
 
-    def start(self, settings: Settings, workers: MortalWorkers, reckless: Policy | None) -> Depot:
-        depot = self.disk.start(settings.site, self.clock)
-        policy = reckless or Optimal(depot, settings.tariff, workers)
-        self.controller = Controller(depot, settings.tariff, policy, step_s=self._step_s)
+    def start(
+        self, settings: Settings, workers: MortalWorkers, reckless: Policy | None
+    ) -> SiteState:
+        state = self.disk.start(settings.site, self.clock)
+        policy = reckless or RollingHorizonPolicy(state, settings.tariff, workers)
+        self.controller = Controller(state, settings.tariff, policy, step_s=self._step_s)
         self.disk.attach(self.controller)
         self.up_since = self.clock.monotonic()
-        return depot
+        return state
 
     def reload(self, settings: Settings) -> None:
         assert self.controller is not None
-        self.controller.depot.reconfigure(settings.site)
-        self.controller.accounts.use(settings.tariff)
+        self.controller.state.reconfigure(settings.site)
+        self.controller.demand_tracker.use(settings.tariff)
         self._renew_forecasts(self.controller)
 
-    def cycle(self) -> list[Order]:
+    def cycle(self) -> list[Setpoint]:
         assert self.controller is not None
         if self.disk.tend():
             self._renew_forecasts(self.controller)
@@ -93,5 +100,5 @@ class Host:
 
     @staticmethod
     def _renew_forecasts(controller: Controller) -> None:
-        if isinstance(controller.policy, Optimal):
-            controller.policy.reconfigure(controller.accounts.tariff)
+        if isinstance(controller.policy, RollingHorizonPolicy):
+            controller.policy.reconfigure(controller.demand_tracker.tariff)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 
 from benchmarks.faults.world import Port, Profile
-from gateway.control.values import Answer
 from gateway.site.model import Site
+from gateway.state.setpoints import SetpointResult
 
 RESPONSE_S = 30.0
 _ROUNDING_S = 1.0  # profiles are in whole seconds
@@ -19,11 +19,11 @@ class BrokenInvariantError(Exception):
 
 def check_lease(profile: Profile, meant_to_expire: float) -> None:
     """Whatever the charger's clock says, an order that it is taken to hold is in force."""
-    name, late_s = profile.order.outlet_id, profile.expires - meant_to_expire
+    name, late_s = profile.setpoint.connector_id, profile.expires - meant_to_expire
     if late_s > _ROUNDING_S:
         raise BrokenInvariantError(f"{name}'s lease lasts {late_s:.0f} s too long")
     in_force = profile.starts <= profile.issued and late_s > -RESPONSE_S
-    if profile.answer is Answer.ACCEPTED and not in_force:
+    if profile.answer is SetpointResult.ACCEPTED and not in_force:
         raise BrokenInvariantError(f"{name}'s lease is dead on arrival")
 
 
@@ -32,7 +32,7 @@ def check_discharges(site: Site, ports: Sequence[Port], now: float) -> None:
         battery, name = port.stage.battery, port.spec.id
         if battery and port.stage.kw < 0 and battery.soc < site.fleet[port.tag].group.v2g_floor_soc:
             raise BrokenInvariantError(f"{name} discharges at {battery.soc:.1%}")
-        if port.profile and port.ordered_kw(now) < 0:
+        if port.profile and port.setpoint_kw(now) < 0:
             left_s = port.departure - now
             if left_s < port.profile.guard_s - _ROUNDING_S:
                 raise BrokenInvariantError(f"{name} discharges {left_s:.0f} s before its departure")
@@ -41,7 +41,7 @@ def check_discharges(site: Site, ports: Sequence[Port], now: float) -> None:
 def check_stopped(ports: Sequence[Port], since: float, now: float) -> None:
     """A stop has been in force, and the gateway up, since then."""
     for port in ports if now - since > RESPONSE_S else ():
-        if port.obeyed_since(now - RESPONSE_S) and port.ordered_kw(now) != 0:
+        if port.obeyed_since(now - RESPONSE_S) and port.setpoint_kw(now) != 0:
             raise BrokenInvariantError(f"{port.spec.id} runs {now - since:.0f} s into a stop")
 
 
@@ -57,13 +57,13 @@ class Service:
     def check(
         self,
         needy: Collection[Port],
-        rooms: Iterable[tuple[float, Sequence[tuple[Port, float]]]],
+        headrooms: Iterable[tuple[float, Sequence[tuple[Port, float]]]],
         now: float,
     ) -> None:
-        """`rooms` has what each limit truly leaves for the chargers under it."""
+        """`headrooms` has what each limit truly leaves for the chargers under it."""
         free_kw = {port.spec.id: math.inf for port in needy if _waits(port, now)}
-        for room_kw, ports in rooms if free_kw else ():
-            left_kw = room_kw - sum(weight * _kept_kw(port, now) for port, weight in ports)
+        for headroom_kw, ports in headrooms if free_kw else ():
+            left_kw = headroom_kw - sum(weight * _kept_kw(port, now) for port, weight in ports)
             for port, weight in ports:
                 if port.spec.id in free_kw:
                     own_kw = left_kw / weight - 1.2 * port.spec.min_kw
@@ -80,7 +80,7 @@ class Service:
 def _waits(port: Port, now: float) -> bool:
     stops = port.stops
     rests = len(stops) == 3 and stops[-1] - stops[0] < _OFTEN_S and now - stops[-1] < _PAUSE_S
-    return port.ordered_kw(now) == 0 and not (rests and port.spec.min_kw)
+    return port.setpoint_kw(now) == 0 and not (rests and port.spec.min_kw)
 
 
 def _kept_kw(port: Port, now: float) -> float:
@@ -91,5 +91,5 @@ def _kept_kw(port: Port, now: float) -> float:
     spec = port.spec
     if not port.sound_since(now - 2 * RESPONSE_S):
         return 2 * spec.max_kw + spec.max_discharge_kw
-    kw = max(port.ordered_kw(now), 0.0, spec.fallback_kw if spec.group.circuit else 0.0)
+    kw = max(port.setpoint_kw(now), 0.0, spec.fallback_kw if spec.group.circuit else 0.0)
     return kw / spec.efficiency  # its order may be lower than the gateway counts

@@ -30,17 +30,17 @@ class Bound:
     sign: int
     ports: Sequence[tuple[Port, float]]
     is_site: bool
-    rooms: deque[tuple[float, float]] = field(default_factory=deque)
+    headrooms: deque[tuple[float, float]] = field(default_factory=deque)
     over_since: float = math.inf
     limit_kw: float = math.inf
 
-    def note(self, now: float, room_kw: float) -> None:
-        while self.rooms and self.rooms[-1][1] <= room_kw:
-            self.rooms.pop()
-        self.rooms.append((now, room_kw))
+    def note(self, now: float, headroom_kw: float) -> None:
+        while self.headrooms and self.headrooms[-1][1] <= headroom_kw:
+            self.headrooms.pop()
+        self.headrooms.append((now, headroom_kw))
 
-    def most_room_kw(self, since: float) -> float:
-        return next(room_kw for at, room_kw in self.rooms if at >= since)
+    def most_headroom_kw(self, since: float) -> float:
+        return next(headroom_kw for at, headroom_kw in self.headrooms if at >= since)
 
 
 class Limits:
@@ -54,48 +54,50 @@ class Limits:
         self.circuits = [
             Bound(limit.name, 1, under(limit.weights, ports), False) for limit in site.limits
         ]
-        self._before = dict.fromkeys(site.outlets, 0.0)
+        self._before = dict.fromkeys(site.connectors, 0.0)
         self._longest_lease_s = 0.0
 
     def check(self, site: Site, now: float, up_since: float) -> None:
         self._longest_lease_s = max(self._longest_lease_s, site.policy.lease_seconds)
-        self._note_rooms(site, now)
-        orders = {port.spec.id: port.ordered_kw(now) for port in self._ports}
+        self._note_headrooms(site, now)
+        setpoints = {port.spec.id: port.setpoint_kw(now) for port in self._ports}
         for bound in (self._import, self._export, *self.circuits):
-            if orders != self._before:
-                self._check_rises(bound, orders, now)
-            self._check_response(bound, orders, now, up_since)
-        self._before = orders
+            if setpoints != self._before:
+                self._check_rises(bound, setpoints, now)
+            self._check_response(bound, setpoints, now, up_since)
+        self._before = setpoints
 
-    def _note_rooms(self, site: Site, now: float) -> None:
+    def _note_headrooms(self, site: Site, now: float) -> None:
         limits, meter = site.site, self._meters[SITE]
-        self._note_room(self._import, meter, limits.import_limit_kw, site.fallback_kw, now)
+        self._note_headroom(self._import, meter, limits.import_limit_kw, site.fallback_kw, now)
         charging_kw = sum(max(0.0, port.stage.kw) for port in self._ports)
         shown_kw = meter.shown_kw
         export_kw = limits.export_limit_kw + shown_kw[1] + charging_kw if shown_kw else 0.0
         self._export.note(now, max(0.0, export_kw))
         for bound, limit in zip(self.circuits, site.limits, strict=True):
             if own := self._meters.get(limit.name):
-                fallback_kw = sum(w * site.outlets[n].fallback_kw for n, w in limit.weights.items())
-                self._note_room(bound, own, limit.limit_kw, fallback_kw, now)
+                fallback_kw = sum(
+                    w * site.connectors[n].fallback_kw for n, w in limit.weights.items()
+                )
+                self._note_headroom(bound, own, limit.limit_kw, fallback_kw, now)
             else:
                 bound.note(now, limit.limit_kw - limit.other_load_kw)
 
     @staticmethod
-    def _note_room(
+    def _note_headroom(
         bound: Bound, meter: Meter, limit_kw: float, fallback_kw: float, now: float
     ) -> None:
-        room_kw = fallback_kw if meter.shown_kw is None else limit_kw - meter.shown_kw[0]
+        headroom_kw = fallback_kw if meter.shown_kw is None else limit_kw - meter.shown_kw[0]
         if meter.shown_kw and meter.doubtful_until > now:
             minimums_kw = (weight * port.spec.min_kw for port, weight in bound.ports)
-            room_kw = max(room_kw, fallback_kw, _PROOF_SHARE * limit_kw, *minimums_kw)
+            headroom_kw = max(headroom_kw, fallback_kw, _PROOF_SHARE * limit_kw, *minimums_kw)
         if limit_kw > bound.limit_kw:  # a raised limit meets the load as it was last seen
-            seen_kw = bound.most_room_kw(now - _SEEN_WITHIN_S) + limit_kw - bound.limit_kw
-            room_kw = max(room_kw, seen_kw)
+            seen_kw = bound.most_headroom_kw(now - _SEEN_WITHIN_S) + limit_kw - bound.limit_kw
+            headroom_kw = max(headroom_kw, seen_kw)
         bound.limit_kw = limit_kw
-        bound.note(now, room_kw)
+        bound.note(now, headroom_kw)
 
-    def _check_rises(self, bound: Bound, orders: dict[str, float], now: float) -> None:
+    def _check_rises(self, bound: Bound, setpoints: dict[str, float], now: float) -> None:
         def load(kw: float) -> float:
             return max(0.0, bound.sign * kw)
 
@@ -104,7 +106,7 @@ class Limits:
             return port.surprise_kw is not None and (port.rebooted or bound.is_site)
 
         def counted_kw(port: Port) -> float:
-            kw = load(orders[port.spec.id])
+            kw = load(setpoints[port.spec.id])
             if excused(port):
                 return min(kw, load(port.surprise_kw or 0.0))
             return kw - self._raised_fallback_kw(port, now) if bound.sign > 0 else kw
@@ -112,7 +114,8 @@ class Limits:
         risen = [
             port
             for port, _ in bound.ports
-            if load(orders[port.spec.id]) > load(self._before[port.spec.id]) and not excused(port)
+            if load(setpoints[port.spec.id]) > load(self._before[port.spec.id])
+            and not excused(port)
         ]
         if not risen:
             return
@@ -124,11 +127,11 @@ class Limits:
             given = port.profile.issued if port.profile and live else now - self._longest_lease_s
             if not live:
                 given = min([given, *(other.fallback_stored_at for other in self._stale(bound))])
-            room_kw = bound.most_room_kw(given - _SEEN_WITHIN_S)
-            if total_kw > room_kw + _ROUNDING_KW:
+            headroom_kw = bound.most_headroom_kw(given - _SEEN_WITHIN_S)
+            if total_kw > headroom_kw + _ROUNDING_KW:
                 raise BrokenInvariantError(
-                    f"{port.spec.id} rose to {orders[port.spec.id]:.1f} kW, making "
-                    f"{total_kw:.1f} kW of orders where {bound.name} allows {room_kw:.1f}"
+                    f"{port.spec.id} rose to {setpoints[port.spec.id]:.1f} kW, making "
+                    f"{total_kw:.1f} kW of orders where {bound.name} allows {headroom_kw:.1f}"
                 )
 
     @staticmethod
@@ -144,12 +147,12 @@ class Limits:
         return rise_kw if rise_kw and on_fallback and lasts else 0.0
 
     def _check_response(
-        self, bound: Bound, orders: dict[str, float], now: float, up_since: float
+        self, bound: Bound, setpoints: dict[str, float], now: float, up_since: float
     ) -> None:
         began = now - RESPONSE_S
 
         def load(port: Port) -> float:
-            kw = orders[port.spec.id]
+            kw = setpoints[port.spec.id]
             if now < port.disobeys_until and max(port.mute_until, port.link.troubled_at) < began:
                 kw = port.stage.kw
             if port.rebooted and port.surprise_kw is not None:
@@ -157,8 +160,8 @@ class Limits:
             return max(0.0, bound.sign * kw)
 
         total_kw = sum(weight * load(port) for port, weight in bound.ports)
-        room_kw = bound.most_room_kw(now - _SEEN_WITHIN_S)
-        if total_kw <= room_kw + _ROUNDING_KW or up_since > now:
+        headroom_kw = bound.most_headroom_kw(now - _SEEN_WITHIN_S)
+        if total_kw <= headroom_kw + _ROUNDING_KW or up_since > now:
             bound.over_since = math.inf
             return
         bound.over_since = min(bound.over_since, now)
@@ -168,7 +171,7 @@ class Limits:
             if port.obeyed_since(began) and load(port) > 0:
                 raise BrokenInvariantError(
                     f"for {RESPONSE_S:.0f} s there have been {total_kw:.1f} kW where {bound.name} "
-                    f"allows {room_kw:.1f}, and {port.spec.id} was not stopped"
+                    f"allows {headroom_kw:.1f}, and {port.spec.id} was not stopped"
                 )
 
 

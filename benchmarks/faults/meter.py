@@ -34,7 +34,7 @@ class Meter:
         """Until then a careful gateway may take it for missing, even if it is sound."""
         self._floor_kw = floor_kw
         self._fault_began = self._fault_ends = self._heard = self._chargers_kw = 0.0
-        self._load_kw = 0.0
+        self._base_load_kw = 0.0
         self._contradicted = math.inf
         self._caught_kw = self._lied_kw = -math.inf
 
@@ -46,21 +46,25 @@ class Meter:
         """A new process has heard nothing, and has yet to catch a lie. Only the store can tell it
         for how long a value has stood still."""
         if self.fault == "frozen" and store_sound_since >= self._fault_began:
-            self._fault_began, self.shown_kw = now, (self._load_kw, self._load_kw)
+            self._fault_began, self.shown_kw = now, (self._base_load_kw, self._base_load_kw)
         self._heard, self._contradicted, self._caught_kw = -math.inf, math.inf, -math.inf
         if self.lying and self.shown_kw is None:
             self.shown_kw = (math.inf, 0.0)
 
     def read(
-        self, load_kw: float, jumped: bool, limit_kw: float, now: float, rng: random.Random
+        self, base_load_kw: float, jumped: bool, limit_kw: float, now: float, rng: random.Random
     ) -> float | None:
         """Returns what it answers, or None for silence."""
         chargers_kw = sum(weight * port.stage.kw for port, weight in self.behind)
-        true_kw = load_kw + chargers_kw * (1 + rng.uniform(-1e-6, 1e-6))
+        true_kw = base_load_kw + chargers_kw * (1 + rng.uniform(-1e-6, 1e-6))
         fault = self.fault = self.fault if now < self._fault_ends else ""
         self.lying, before_kw = fault in LIES, self.given_kw
         if not fault:
-            self.given_kw, self.shown_kw, self._load_kw = true_kw, (load_kw, load_kw), load_kw
+            self.given_kw, self.shown_kw, self._base_load_kw = (
+                true_kw,
+                (base_load_kw, base_load_kw),
+                base_load_kw,
+            )
             self._contradicted, self._caught_kw = math.inf, -math.inf
             # A fall of both, or to a fiftieth, looks like a lie; docs/ems.md.
             collapsed = abs(true_kw) <= 0.02 * (before_kw - true_kw)
@@ -110,5 +114,5 @@ class Meter:
 def _surely_kw(port: Port, now: float) -> float:
     """The least that the gateway has been told that it draws."""
     if port.sound_since(now - 30):
-        return min(*port.recent_kw, port.ordered_kw(now))
+        return min(*port.recent_kw, port.setpoint_kw(now))
     return -port.spec.max_discharge_kw

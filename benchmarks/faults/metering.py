@@ -8,15 +8,15 @@ from benchmarks.faults.limits import SITE, under
 from benchmarks.faults.meter import Meter
 from benchmarks.faults.settings import Settings
 from benchmarks.faults.world import Load, Port
-from gateway.control.depot import Depot
 from gateway.site.model import Site
+from gateway.state.site_state import SiteState
 
 _FEEDER = "circuit feeder"
 _PHASES = [f"L{n} of circuit panel" for n in (1, 2, 3)]
 _PANEL_KW = 0.15  # its own controls, on each phase
 
 
-class Metering:
+class SiteMeters:
     def __init__(self, settings: Settings, ports: Sequence[Port], rng: random.Random) -> None:
         self._rng = rng
         self._loads = {SITE: Load(rng, 1.0)}
@@ -46,7 +46,7 @@ class Metering:
         for meter in self.meters.values():
             meter.restart(now, store_sound_since)
 
-    def step(self, settings: Settings, now: float, seconds: float, depot: Depot | None) -> None:
+    def step(self, settings: Settings, now: float, seconds: float, state: SiteState | None) -> None:
         """Each load leaves room for the fallbacks, as the site file promises."""
         site, answers = settings.site, {}
         limits_kw = {limit.name: limit.limit_kw for limit in site.limits} | {
@@ -58,7 +58,7 @@ class Metering:
                 load.step(seconds, least_kw, settings.limit_kw - settings.fallback_kw)
             elif name == _FEEDER:
                 shares_kw = (
-                    site.outlets[port.spec.id].fallback_kw for port, _ in self._under[name]
+                    site.connectors[port.spec.id].fallback_kw for port, _ in self._under[name]
                 )
                 load.step(seconds, 0.0, settings.feeder_kw - sum(shares_kw))
             else:
@@ -66,28 +66,28 @@ class Metering:
             answers[name] = self.meters[name].read(
                 load.kw, load.jumped, limits_kw[name], now, self._rng
             )
-        if depot is None:
+        if state is None:
             return
         if answers[SITE] is not None:
-            depot.site_meter_read(0, answers[SITE])
+            state.site_meter_read(0, answers[SITE])
         if answers.get(_FEEDER) is not None:
-            depot.circuit_read("feeder", answers[_FEEDER])
+            state.circuit_read("feeder", answers[_FEEDER])
         if phases_kw := [kw for name in _PHASES if (kw := answers.get(name)) is not None]:
-            depot.circuit_read("panel", None, [1000 * kw / 230 for kw in phases_kw])
+            state.circuit_read("panel", None, [1000 * kw / 230 for kw in phases_kw])
 
     def doubtful(self, now: float) -> bool:
         return any(meter.doubtful_until > now for meter in self.meters.values())
 
-    def check_trust(self, depot: Depot, now: float) -> None:
+    def check_trust(self, state: SiteState, now: float) -> None:
         """A sound meter raises no alarm, and one that has been shown up does."""
         for meter in self.meters.values():
-            alarm = depot.alarms.active.get(("meter", meter.name))
+            alarm = state.alarms.active.get(("meter", meter.name))
             if alarm and meter.doubtful_until <= now:
                 raise BrokenInvariantError(f"a sound meter is doubted: {alarm.message}")
             if not alarm and meter.lying and meter.shown_kw is None:
                 raise BrokenInvariantError(f"{meter.name} reads {meter.fault}, with no alarm")
 
-    def rooms(self, site: Site) -> Iterator[tuple[float, Sequence[tuple[Port, float]]]]:
+    def headrooms(self, site: Site) -> Iterator[tuple[float, Sequence[tuple[Port, float]]]]:
         """What each limit truly leaves for the chargers, less the margin and the flicker."""
         limit_kw = site.site.import_limit_kw
         yield 0.99 * limit_kw - self._loads[SITE].kw - 2, self._under[SITE]

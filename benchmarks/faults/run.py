@@ -6,7 +6,7 @@ from collections import Counter
 from contextlib import closing
 from datetime import datetime
 
-from benchmarks.faults.books import Books
+from benchmarks.faults.accounting import Accounting
 from benchmarks.faults.disk import State
 from benchmarks.faults.host import Host, MortalWorkers, Reckless
 from benchmarks.faults.invariants import (
@@ -18,13 +18,13 @@ from benchmarks.faults.invariants import (
 )
 from benchmarks.faults.limits import SITE, Limits
 from benchmarks.faults.meter import FAULTS as METER_FAULTS
-from benchmarks.faults.metering import Metering
+from benchmarks.faults.metering import SiteMeters
 from benchmarks.faults.network import Network
 from benchmarks.faults.settings import Settings
 from benchmarks.faults.world import Port, ports_of, random_battery
-from gateway.control.commands import EMS, Kind
-from gateway.control.depot import Depot
-from optimizer.events import Span, Term
+from gateway.state.overrides import EMS, OverrideKind
+from gateway.state.site_state import SiteState
+from optimizer.events import EventSignal, SignalKind
 
 STEP_S = 2.0
 _MEAN_S_BETWEEN_FAULTS = 100.0
@@ -64,12 +64,12 @@ class Run:
         self.settings = Settings.drawn(rng)
         self.host = Host(rng.choice(EDGES) - STEP_S * rng.randrange(1, 1800), STEP_S)
         self.ports = ports_of(self.settings.site, self.host.clock, rng)
-        self._metering = Metering(self.settings, self.ports, rng)
+        self._metering = SiteMeters(self.settings, self.ports, rng)
         self._network = Network(self.ports, rng)
         self._workers = MortalWorkers(rng)
         self._reckless = Reckless(rng) if seed % 2 else None
         self._limits = Limits(self.settings.site, self.ports, self._metering.meters)
-        self._books = Books(self.host, self._metering.meters[SITE], self.ports, STEP_S)
+        self._accounting = Accounting(self.host, self._metering.meters[SITE], self.ports, STEP_S)
         self._service = Service()
         # A wrong clock and a damaged store blur the peaks, so half of the runs have neither.
         self._blurs_peaks = seed % 4 >= 2
@@ -78,9 +78,9 @@ class Run:
         self._stop = (math.inf, -math.inf)
         self._may_be_stopped_until = 0.0
         self._stop_dated_ahead = False
-        self._spans: list[Span] = []
+        self._event_signals: list[EventSignal] = []
         self._stored_sessions: dict[str, str] = {}
-        self._depot: Depot
+        self._state: SiteState
 
     def play(self, hours: float) -> None:
         clock = self.host.clock
@@ -109,12 +109,12 @@ class Run:
             self._come_and_go(port, now)
         self._network.sample(now)
         if host.controller:
-            self._network.carry_up(now, self._depot)
-        self._metering.step(self.settings, now, STEP_S, self._depot if host.controller else None)
+            self._network.carry_up(now, self._state)
+        self._metering.step(self.settings, now, STEP_S, self._state if host.controller else None)
         if host.controller:
-            orders = host.cycle()
-            self.counts["orders"] += len(orders)
-            self._network.send(orders, now, host.clock.now(), 60 * self.settings.guard_minutes)
+            setpoints = host.cycle()
+            self.counts["orders"] += len(setpoints)
+            self._network.send(setpoints, now, host.clock.now(), 60 * self.settings.guard_minutes)
             self._network.carry_down(now)
             self._check_gateway(now)
         self._limits.check(self.settings.site, now, host.up_since)
@@ -124,9 +124,9 @@ class Run:
         host.clock.advance(STEP_S)
 
     def _check_gateway(self, now: float) -> None:
-        host, depot = self.host, self._depot
-        self._books.check_energy(now)
-        self._metering.check_trust(depot, now)
+        host, state = self.host, self._state
+        self._accounting.check_energy(now)
+        self._metering.check_trust(state, now)
         if host.disk.state is State.SOUND:
             self._stored_sessions = {
                 port.spec.id: port.transaction_id
@@ -135,15 +135,15 @@ class Run:
             }
         if now >= self._read_by:
             if now % _PEAKS_EVERY_S == 0:
-                self._books.check_peaks(self.settings, now)
+                self._accounting.check_peaks(self.settings, now)
             if now < self._stop[1]:
                 check_stopped(self.ports, max(self._stop[0], host.up_since, self._read_by), now)
         if now < max(self._read_by, self._may_be_stopped_until) or self._metering.doubtful(now):
             self._service.excuse()
         else:
             needy = [port for port in self.ports if self._must_charge(port, now)]
-            self._service.check(needy, self._metering.rooms(self.settings.site), now)
-        if faults := [subject for kind, subject in depot.alarms.active if kind == "internal"]:
+            self._service.check(needy, self._metering.headrooms(self.settings.site), now)
+        if faults := [subject for kind, subject in state.alarms.active if kind == "internal"]:
             raise BrokenInvariantError(f"a fault in {faults[0]}")
 
     def _must_charge(self, port: Port, now: float) -> bool:
@@ -155,15 +155,15 @@ class Run:
             return False  # all that can be known of its battery is from its last stay
         if battery.soc < group.reserve_soc - 0.02 and port.soc_late_s is None:
             return True
-        wish = self._reckless.wishes.get(port.spec.id) if self._reckless else None
-        event = any(span.end > self.host.clock.now() for span in self._spans)
-        return bool(wish and wish.kw > 1 and not event and battery.soc < group.max_soc - 0.1)
+        request = self._reckless.requests.get(port.spec.id) if self._reckless else None
+        event = any(signal.end > self.host.clock.now() for signal in self._event_signals)
+        return bool(request and request.kw > 1 and not event and battery.soc < group.max_soc - 0.1)
 
     def _start_gateway(self, now: float) -> None:
         host, rng = self.host, self._rng
         if now and self._blurs_peaks and rng.random() < 0.15 and host.disk.pages:
             self.counts["damaged store"] += 1
-            self._books.zero_page(rng.randrange(host.disk.pages), self.settings)
+            self._accounting.zero_page(rng.randrange(host.disk.pages), self.settings)
             self._stop = (math.inf, -math.inf)
         if now and rng.random() < 0.5:
             self._change_settings("restart with new settings")
@@ -173,20 +173,20 @@ class Run:
             self.counts["boot in the past"] += 1
             host.clock.started = host.began - rng.choice([90, 5400, 3 * 86400, 365 * 86400])
             self._clock_set = now + rng.uniform(10, 300)
-            self._books.clock_stepped()
+            self._accounting.clock_stepped()
         if host.clock_error_s or self._stop_dated_ahead:
             self._doubt_stop(now)
         self._read_by = self._disk_returns + 10 if host.disk.state is State.UNREADABLE else 0.0
         if self._read_by:
-            self._books.started_unread()
-        self._depot = host.start(self.settings, self._workers, self._reckless)
-        self._depot.set_spans("campaign", self._spans)
+            self._accounting.started_unread()
+        self._state = host.start(self.settings, self._workers, self._reckless)
+        self._state.set_event_signals("campaign", self._event_signals)
         self._metering.restart(now, now if self._blurs_peaks else self._disk_returns)
         self._service.excuse()
         for port in self.ports:
             port.wire.restart(self.settings.site, host.clock)
             if (known := self._stored_sessions.get(port.spec.id)) and not self._read_by:
-                self._depot.session_started(port.spec.id, known, port.tag, resumed=True)
+                self._state.chargers.session_started(port.spec.id, known, port.tag, resumed=True)
 
     def _come_and_go(self, port: Port, now: float) -> None:
         rng = self._rng
@@ -234,10 +234,12 @@ class Run:
             self._clock_set = rng.choice([until, math.inf])
         elif fault == "utility event":
             start = self.host.clock.now()
-            self._spans = [Span("e", Term.SITE_MAX, start, start + 900, rng.uniform(-40, 60))]
-            self._depot.set_spans("campaign", self._spans)
+            self._event_signals = [
+                EventSignal("e", SignalKind.SITE_MAX, start, start + 900, rng.uniform(-40, 60))
+            ]
+            self._state.set_event_signals("campaign", self._event_signals)
         elif fault == "stop" and running:
-            self._depot.commands.give(Kind.STOP, by="EMS", target=EMS, seconds=until - now)
+            self._state.overrides.give(OverrideKind.STOP, by="EMS", target=EMS, seconds=until - now)
             self._stop, self._stop_dated_ahead = (now, until), self.host.clock_error_s > 0
             self._may_be_stopped_until = max(self._may_be_stopped_until, until)
         else:
@@ -252,7 +254,7 @@ class Run:
             self._stop = (math.inf, -math.inf)  # it may never have been written
         self._network.forget_gateway()
         self.host.kill()
-        self._books.crashed()
+        self._accounting.crashed()
         self._restarts = until
 
     def _doubt_stop(self, now: float) -> None:
@@ -264,7 +266,7 @@ class Run:
     def _change_settings(self, fault: str) -> None:
         self.counts[fault] += 1
         self.settings = self.settings.changed(self._rng)
-        self._books.settings_changed()
+        self._accounting.settings_changed()
         for port in self.ports:
             port.wire.reconfigure(self.settings.site)
 
@@ -278,7 +280,7 @@ class Run:
         if error_s > 0 and self._stop[0] < self.host.up_since:
             self._stop = (math.inf, -math.inf)  # only the clock can say when a stored stop ends
         self.host.clock.started, self._clock_set = self.host.began + error_s, math.inf
-        self._books.clock_stepped()
+        self._accounting.clock_stepped()
 
     def _trouble(self, port: Port, fault: str, now: float, until: float) -> None:
         if fault == "lost messages":
@@ -301,4 +303,4 @@ class Run:
             link.noticed_at = min(link.noticed_at, now + self._rng.choice([0, 90]))
         for twin in self.ports if fault == "charger reboot" else ():
             if twin.link is port.link and twin.transaction_id and twin.surprise_kw is None:
-                twin.surprise_kw, twin.rebooted, twin.profile = twin.ordered_kw(now), True, None
+                twin.surprise_kw, twin.rebooted, twin.profile = twin.setpoint_kw(now), True, None

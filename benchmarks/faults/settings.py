@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from gateway.files.rate_sheet import RateSheet
 from gateway.site.model import Site
 from gateway.site.reader import parse_site
-from optimizer.tariff import Calendar, Tariff
+from optimizer.tariff import Tariff, TariffCalendar
 
 RATCHET_SHARE = 0.8
 _POWER = {"address": 0, "type": "float32", "unit": "kW"}
@@ -83,9 +83,9 @@ class Settings:
             {"ids": ["A2"], "current": "ac", "max_kw": 7.4, "phase": "L2", "circuit": "panel"},
         ]
         chargers[0]["circuit"] = "feeder" if self.v2g_on_feeder else None
-        feeder: dict[str, Any] = {"id": "feeder", "limit_kw": self.feeder_kw, "other_load_kw": 5}
+        circuit: dict[str, Any] = {"id": "feeder", "limit_kw": self.feeder_kw, "other_load_kw": 5}
         if self.feeder_metered:
-            feeder["meter"] = _METER | {"device_id": 2, "power": _POWER, "solar_kw": 0}
+            circuit["meter"] = _METER | {"device_id": 2, "power": _POWER, "solar_kw": 0}
         panel: dict[str, Any] = {"id": "panel", "parent": "feeder", "limit_amps": self.panel_amps}
         if self.panel_metered:
             amps = [{"address": 2 * n, "type": "float32"} for n in range(3)]
@@ -107,7 +107,7 @@ class Settings:
             },
             "policy": {"lease_seconds": self.lease_s, "v2g_guard_minutes": self.guard_minutes},
             "meter": _METER | meter,
-            "circuits": [feeder, panel],
+            "circuits": [circuit, panel],
             "chargers": chargers,
             "vehicles": [{"ids": [f"T{n}" for n in range(6)], "capacity_kwh": self.capacity_kwh}],
         }
@@ -127,4 +127,4 @@ class Settings:
         ]
         energy = [{"hours": "00:00-03:00", "rate": 0.06}, {"rate": 0.16}]
         sheet = RateSheet.model_validate({"name": "Campaign", "energy": energy, "demand": demand})
-        return sheet.tariff(Calendar(self.site.zone))
+        return sheet.tariff(TariffCalendar(self.site.zone))

@@ -35,10 +35,10 @@ from typing import NamedTuple
 from ocpp.charge_point import camel_to_snake_case
 
 from gateway.adapters.ocpp.configs import stations_of
-from gateway.control.clock import Clock
-from gateway.control.values import Answer, Order
+from gateway.common.clock import Clock
 from gateway.site.model import Site
-from gateway.site.wiring import Outlet
+from gateway.site.wiring import Connector
+from gateway.state.setpoints import Setpoint, SetpointResult
 from protocols.ocpp.clock import StationClock, read_time
 from protocols.ocpp.installer import usual_unit
 from protocols.ocpp.metering import read_meter_values
@@ -55,16 +55,16 @@ class Sent(NamedTuple):
 
     kw: float
     starts: float
-    rests: float
+    zero_at: float
     expires: float
-    answer: Answer
+    answer: SetpointResult
 
 
 class Wire:
     def __init__(
         self,
         site: Site,
-        outlet: Outlet,
+        connector: Connector,
         clock: Clock,
         *,
         clock_error_s: float = 0.0,
@@ -73,11 +73,11 @@ class Wire:
         began: float | None = None,
     ) -> None:
         """`began` is the true Unix time at which `now` is 0; by default what `clock` shows."""
-        group = outlet.group
-        self._outlet = outlet
+        group = connector.group
+        self._connector = connector
         self._epoch = (clock.now() if began is None else began) + clock_error_s
         self._model = ChargerModel(
-            outlet.charger_id,
+            connector.charger_id,
             current=group.current,
             efficiency=group.efficiency,
             phases=group.phase_count,
@@ -98,8 +98,8 @@ class Wire:
         self.reconfigure(site)
 
     def reconfigure(self, site: Site) -> None:
-        config = next(s for s in stations_of(site) if s.id == self._outlet.charger_id)
-        config = replace(config, fallbacks_kw=(config.fallbacks_kw[self._outlet.connector - 1],))
+        config = next(s for s in stations_of(site) if s.id == self._connector.charger_id)
+        config = replace(config, fallbacks_kw=(config.fallbacks_kw[self._connector.number - 1],))
         dialect = Dialect(usual_unit(config), config.stack_level)
         self._writer = ProfileWriter(config, Version.V21, dialect, self._clock)
         self._fallback_kw = self._taken(self._writer.fallbacks()[0], 0.0).periods[0].kw
@@ -138,18 +138,20 @@ class Wire:
     def fallback_kw(self) -> float:
         return self._fallback_kw
 
-    def send(self, order: Order, now: float) -> Sent:
+    def send(self, setpoint: Setpoint, now: float) -> Sent:
         wall = self._host.now()
-        seconds = order.expires - wall
-        lease = Lease(1, order.transaction_id, order.kw, seconds, order.rests - wall, self._start)
+        seconds = setpoint.expires - wall
+        lease = Lease(
+            1, setpoint.transaction_id, setpoint.kw, seconds, setpoint.zero_at - wall, self._start
+        )
         timing = self._timer.timing(lease, self._writer.config.schedule_clock)
         profile = self._taken(self._writer.lease(lease, seconds, timing), now)
         starts = self._plugged if profile.start is None else profile.start - self._epoch
         # The last period is at the fallback, so the order ends where that begins.
         expires = min(starts + profile.periods[-1].start, profile.valid_to - self._epoch)
-        rests = starts + profile.periods[1].start if len(profile.periods) > 2 else math.inf
-        answer = Answer.UNKNOWN if timing.is_guess else Answer.ACCEPTED
-        return Sent(profile.periods[0].kw, starts, min(rests, expires), expires, answer)
+        zero_at = starts + profile.periods[1].start if len(profile.periods) > 2 else math.inf
+        answer = SetpointResult.UNKNOWN if timing.is_guess else SetpointResult.ACCEPTED
+        return Sent(profile.periods[0].kw, starts, min(zero_at, expires), expires, answer)
 
     def _stamp(self, now: float) -> str:
         return self._model.stamp(self._epoch + now)

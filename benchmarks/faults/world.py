@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from benchmarks.faults.wire import Wire
-from gateway.control.clock import Clock
-from gateway.control.depot import Depot
-from gateway.control.values import Answer, Order
+from gateway.common.clock import Clock
 from gateway.site.model import Site
-from gateway.site.wiring import Outlet
+from gateway.site.wiring import Connector
+from gateway.state.setpoints import Setpoint, SetpointResult
+from gateway.state.site_state import SiteState
 from simulators.physics import Battery, PowerStage
 
 _REPORTED_WITHIN_STEPS = 12  # two of a charger's reports
@@ -24,11 +24,11 @@ _REPORTED_WITHIN_STEPS = 12  # two of a charger's reports
 class Profile(NamedTuple):
     kw: float
     starts: float
-    rests: float
+    zero_at: float
     expires: float
     issued: float
-    order: Order
-    answer: Answer
+    setpoint: Setpoint
+    answer: SetpointResult
     guard_s: float
     """The V2G guard when it was issued."""
 
@@ -48,7 +48,7 @@ class Link:
     doubted_at: float = 0.0
     """When its clock last moved against the gateway's, which makes its last reading unsure."""
     down: deque[tuple[float, Callable[[float], None]]] = field(default_factory=deque)
-    up: deque[tuple[float, Callable[[Depot], None]]] = field(default_factory=deque)
+    up: deque[tuple[float, Callable[[SiteState], None]]] = field(default_factory=deque)
 
     def arrival(self, now: float, rng: random.Random) -> float:
         return now + rng.uniform(2, 20) if now < self.slow_until else now
@@ -58,7 +58,7 @@ class Link:
 class Port:
     """One outlet, as it really is."""
 
-    spec: Outlet
+    spec: Connector
     tag: str
     link: Link
     stage: PowerStage
@@ -90,13 +90,13 @@ class Port:
     """When it was last sent an order to stop."""
     recent_kw: deque[float] = field(default_factory=lambda: deque([0.0], _REPORTED_WITHIN_STEPS))
 
-    def ordered_kw(self, now: float) -> float:
+    def setpoint_kw(self, now: float) -> float:
         profile = self.profile
         if self.transaction_id is None:
             return 0.0
         if profile is None or not profile.starts <= now < profile.expires:
             return self.fallback_kw
-        return profile.kw if now < profile.rests else 0.0
+        return profile.kw if now < profile.zero_at else 0.0
 
     def obeyed_since(self, since: float) -> bool:
         """It could be reached all that time, and took its orders."""
@@ -107,8 +107,8 @@ class Port:
         return self.obeyed_since(since) and max(self.mute_until, self.link.doubted_at) < since
 
     def run(self, now: float, seconds: float) -> None:
-        order_kw = math.inf if now < self.disobeys_until else self.ordered_kw(now)
-        self.stage.step(order_kw, seconds)
+        setpoint_kw = math.inf if now < self.disobeys_until else self.setpoint_kw(now)
+        self.stage.step(setpoint_kw, seconds)
         self.recent_kw.append(self.stage.kw)
 
 
@@ -116,12 +116,12 @@ def ports_of(site: Site, clock: Clock, rng: random.Random) -> list[Port]:
     """One charger in three has a wrong clock or wrong stamps, and half of the DC ones limit and
     meter their output."""
     links, habits = {}, {}
-    for name in dict.fromkeys(spec.charger_id for spec in site.outlets.values()):
+    for name in dict.fromkeys(spec.charger_id for spec in site.connectors.values()):
         error_s = rng.choice([-86400, -3600, -45, 45, 3600])
         errors_s = rng.choice([(error_s, 0), (0, error_s), *[(0, 0)] * 4])
         links[name], habits[name] = Link(), (*errors_s, rng.random() < 0.5)
     ports = []
-    for spec, tag in zip(site.outlets.values(), site.fleet, strict=True):
+    for spec, tag in zip(site.connectors.values(), site.fleet, strict=True):
         clock_error_s, stamp_error_s, output_side = habits[spec.charger_id]
         wire = Wire(
             site,

@@ -17,8 +17,8 @@ from benchmarks.fleet_cases import airport_day
 from benchmarks.live.crowd import BUILDING_KW_EACH, LIMIT_KW_EACH, REPORT_S, Crowd, open_crowd, show
 from benchmarks.live.process import main_thread_cpu_s, until
 from benchmarks.ocpp_swarm import Load
-from gateway.worker import NICENESS
-from optimizer.fleet.dayplan import plan_day
+from gateway.common.process_worker import NICENESS
+from optimizer.dispatch.dayplan import plan_day
 
 SIZES = (50, 2000)
 _ROOM_KW_EACH = 5.0

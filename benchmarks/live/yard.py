@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks.live.files import write_tables
 from benchmarks.live.process import Gateway, free_ports
-from gateway.simulated_chargers import charger_models
+from gateway.demo.simulated_chargers import charger_models
 from gateway.site.reader import load_site
 from simulators.chargers import SimulatedCharger
 from simulators.ems import Ems

@@ -7,7 +7,7 @@ from benchmarks.reference import SHARED
 from benchmarks.scenarios.runs import MONTH_DAYS, Row, run, saving_percent, service
 from gateway.files.tariff import site_tariff
 from gateway.site.reader import load_site
-from gateway.studies.fleet_inputs import fleet_study
+from gateway.studies.fleet.inputs import fleet_study
 
 DAYS = 7
 
@@ -19,10 +19,12 @@ def week(_: Path) -> Row:
     site = load_site(SHARED / "cases" / "airport" / "site.toml")
     flights = SHARED / "data" / "flights" / "ua-ewr-2013-01.csv"
     month = fleet_study(site, site_tariff(site), None, flights, None)
-    end = month.stage.start + 86400 * DAYS
+    end = month.inputs.start + 86400 * DAYS
     flown = [f for f in month.scenario.flights if (f.scheduled_departure or 0.0) < end]
     study = replace(
-        month, stage=replace(month.stage, end=end), scenario=replace(month.scenario, flights=flown)
+        month,
+        inputs=replace(month.inputs, end=end),
+        scenario=replace(month.scenario, flights=flown),
     )
     ours, baseline = run(study, "optimal"), run(study, "threshold")
     cost, before = (each.energy / DAYS + each("demand") / MONTH_DAYS for each in (ours, baseline))

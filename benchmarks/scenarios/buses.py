@@ -12,14 +12,14 @@ import numpy as np
 from benchmarks.fleet_sites import MIDNIGHT, bus_routes, names
 from benchmarks.scenarios.runs import Row, lossless, one_day, run, saving_percent, service
 from gateway.files.series import Series
-from gateway.fleet.scenario import Scenario
-from gateway.studies.fleet import FleetStudy
-from gateway.studies.scenario import Stage
+from gateway.studies.fleet.scenario import FleetScenario
+from gateway.studies.fleet.study import FleetStudy
+from gateway.studies.inputs import StudyInputs
 from gateway.studies.size.design import Prices
-from gateway.studies.size.judge import Judge
+from gateway.studies.size.evaluator import DesignEvaluator
 from gateway.studies.size.questions import answers
 from gateway.studies.size.samples import samples_of
-from optimizer.fleet.work import Duty
+from optimizer.dispatch.duties import Duty
 from simulators.fleet.ramp import Habit
 
 SCHEDULE_8 = """
@@ -53,7 +53,7 @@ _BUS = {"kind": "bus", "reserve_soc": 0.2, "max_soc": 0.95, "taper_soc": 1.0}
 _BUS_KWH_PER_MILE = 2.6  # the most that the paper's own optimum leaves room for
 
 
-def _utah(folder: Path, buses: int, error: float) -> Stage:
+def _utah(folder: Path, buses: int, error: float) -> StudyInputs:
     bus = {"ids": names("BUS", buses), "capacity_kwh": 388, "wear_cost_per_kwh": 0, **_BUS}
     return one_day(
         folder,
@@ -73,11 +73,11 @@ def _utah(folder: Path, buses: int, error: float) -> Stage:
 
 
 def noisy(folder: Path) -> Row:
-    stage = _utah(folder, 30, error=1.2 / 32)
+    inputs = _utah(folder, 30, error=1.2 / 32)
     ours, baseline = [], []
     for seed in range(NOISY_SEEDS):
-        scenario = Scenario(stage.site, duties=bus_routes(30, 1, seed), start_soc=0.7)
-        study = FleetStudy(stage, scenario, Habit(plug_below_soc=0.7, leave_at_soc=1.0))
+        scenario = FleetScenario(inputs.site, duties=bus_routes(30, 1, seed), start_soc=0.7)
+        study = FleetStudy(inputs, scenario, Habit(plug_below_soc=0.7, leave_at_soc=1.0))
         ours.append(run(study, "optimal", seed))
         baseline.append(run(study, "threshold", seed))
     cost, before = (fmean(each.a_day for each in runs) for runs in (ours, baseline))
@@ -113,9 +113,9 @@ def free_routes(seed: int = 0) -> list[Duty]:
 
 
 def routed(folder: Path) -> Row:
-    stage, routes = _utah(folder, 32, error=0), free_routes()
-    scenario = Scenario(stage.site, duties=routes, start_soc=0.9)
-    study = FleetStudy(stage, scenario, Habit(plug_below_soc=0.85, leave_at_soc=0.9, raids=True))
+    inputs, routes = _utah(folder, 32, error=0), free_routes()
+    scenario = FleetScenario(inputs.site, duties=routes, start_soc=0.9)
+    study = FleetStudy(inputs, scenario, Habit(plug_below_soc=0.85, leave_at_soc=0.9, raids=True))
     ours, baseline = run(study, "optimal"), run(study, "threshold")
     kwh = sum(route.energy_kwh or 0.0 for route in routes)
     return {
@@ -130,15 +130,15 @@ def routed(folder: Path) -> Row:
 
 
 def fewest_chargers(folder: Path) -> Row:
-    stage = _utah(folder, 30, error=0)
-    study = FleetStudy(stage, Scenario(stage.site, duties=bus_routes(30, 1), start_soc=0.7))
+    inputs = _utah(folder, 30, error=0)
+    study = FleetStudy(inputs, FleetScenario(inputs.site, duties=bus_routes(30, 1), start_soc=0.7))
     began = time.process_time()
     with ThreadPoolExecutor(1) as pool:  # in this process, so that its CPU time is counted
         # `size` cuts days at midnight, and this one runs from 05:00 like the others.
         (sample,) = samples_of(study, days=1, months=1, seeds=1)
-        judge = Judge([replace(sample, study=study)], pool, Prices(), 0)
-        design = answers(judge, ["chargers"])["chargers"].design
-        total, theirs = judge.total(design), judge.total(design._replace(chargers=(6, 2)))
+        evaluator = DesignEvaluator([replace(sample, study=study)], pool, Prices(), 0)
+        design = answers(evaluator, ["chargers"])["chargers"].design
+        total, theirs = evaluator.total(design), evaluator.total(design._replace(chargers=(6, 2)))
     return {
         "published": "6 slow and 2 fast, after about 6 hours",
         "slow": design.chargers[0],
@@ -150,7 +150,7 @@ def fewest_chargers(folder: Path) -> Row:
         "late_duties_on_6_and_2": round(theirs.missed),
         "reserve_breaches_on_6_and_2": round(theirs.reserve_breaches),
         "drawn_down_kwh_on_6_and_2": theirs.drawn_down_kwh,
-        "designs_tried": len(judge.tried),
+        "designs_tried": len(evaluator.tried),
         "cpu_s": time.process_time() - began,
     }
 
@@ -172,7 +172,7 @@ def campus_trips(seed: int = 0) -> list[Duty]:
 
 def campus(folder: Path) -> Row:
     def study(solar: Series | None) -> FleetStudy:
-        stage = one_day(
+        inputs = one_day(
             folder,
             E_20,
             5,
@@ -184,8 +184,8 @@ def campus(folder: Path) -> Row:
             ],
             dispatch={"drive_minutes": 0, "plug_cost": 0, "consumption_error": 0},
         )
-        scenario = Scenario(stage.site, duties=campus_trips(), start_soc=0.8)
-        return FleetStudy(stage, scenario, Habit(0.79, 0.8, raids=True))
+        scenario = FleetScenario(inputs.site, duties=campus_trips(), start_soc=0.8)
+        return FleetStudy(inputs, scenario, Habit(0.79, 0.8, raids=True))
 
     # A week of clear days comes first, for the forecast to learn from.
     starts = MIDNIGHT + 900.0 * np.arange(-7 * 96, 2 * 96)

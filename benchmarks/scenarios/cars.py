@@ -6,10 +6,10 @@ from pathlib import Path
 
 from benchmarks.fleet_sites import names
 from benchmarks.scenarios.runs import Row, Run, lossless, one_day, run, service, spot_tariff
-from gateway.fleet.scenario import Scenario
-from gateway.studies.fleet import FleetStudy
+from gateway.studies.fleet.scenario import FleetScenario
+from gateway.studies.fleet.study import FleetStudy
+from optimizer.dispatch.duties import Headcount, headcount_duties
 from optimizer.durations import QUARTER_S
-from optimizer.fleet.work import Headcount, headcount_duties
 
 SCALE = 20
 CARS, CHARGERS = 2000 // SCALE, 200 // SCALE
@@ -25,7 +25,7 @@ def _needed(hour: float) -> float:
 
 def shared(folder: Path) -> Row:
     car = {"kind": "car", "capacity_kwh": 42, "pack_cost": 6750, "cycle_life": 1500}
-    stage = one_day(
+    inputs = one_day(
         folder,
         spot_tariff(),
         5,
@@ -41,10 +41,10 @@ def shared(folder: Path) -> Row:
             _KWH_A_QUARTER,
             RIDER_COST,
         )
-        for at in stage.edges(QUARTER_S)[:-1].tolist()
+        for at in inputs.edges(QUARTER_S)[:-1].tolist()
     }
     shifts = list(headcount_duties("car", counts))
-    study = FleetStudy(stage, Scenario(stage.site, duties=shifts))
+    study = FleetStudy(inputs, FleetScenario(inputs.site, duties=shifts))
     ours, baseline = run(study, "optimal"), run(study, "threshold")
 
     def riders(each: Run) -> float:
@@ -52,7 +52,7 @@ def shared(folder: Path) -> Row:
 
     def cost(each: Run) -> float:
         # Energy that is still to be put back will wear the battery too.
-        owed = each("drawn_down_kwh") * stage.site.vehicles[0].wear.base_cost_per_kwh
+        owed = each("drawn_down_kwh") * inputs.site.vehicles[0].wear.base_cost_per_kwh
         return SCALE * (each.energy + each("wear") + owed + RIDER_COST * riders(each))
 
     return {

@@ -1,6 +1,5 @@
 """What the scenarios share: a site from tables, a timed run, and the cost of one day."""
 
-import logging
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +10,10 @@ from gateway.files.series import Series
 from gateway.files.tariff import site_tariff
 from gateway.site.reader import parse_site
 from gateway.studies.comparison import Study
-from gateway.studies.outcome import Outcome
-from gateway.studies.scenario import Stage
-from gateway.studies.simulation import Setup
+from gateway.studies.harness import quiet_controller_log
+from gateway.studies.inputs import StudyInputs
+from gateway.studies.result import StudyResult
+from gateway.studies.simulation import SimulationSettings
 
 Row = dict[str, float | int | str]
 MONTH_DAYS = 30
@@ -42,28 +42,28 @@ def one_day(
     limit_kw: float,
     load: Series | None = None,
     **tables: Any,
-) -> Stage:
+) -> StudyInputs:
     """24 hours from that hour of a Monday, on a typed tariff."""
     (folder / "tariff.toml").write_text(tariff, encoding="utf-8")
     head = {"name": "-", "timezone": "UTC", "tariff": "tariff.toml", "import_limit_kw": limit_kw}
     site = parse_site({"site": head, **tables}, folder / "site.toml")
     start = MIDNIGHT + 3600 * hour
-    return Stage(site, site_tariff(site), start, start + 86400, load)
+    return StudyInputs(site, site_tariff(site), start, start + 86400, load)
 
 
 class Run(NamedTuple):
-    outcome: Outcome
+    result: StudyResult
     cpu_s: float
 
     def __call__(self, figure: str) -> float:
-        return float(self.outcome.figures()[figure])
+        return float(self.result.figures()[figure])
 
     @property
     def energy(self) -> float:
         """What the batteries end short of, or over, their start is priced at the cheapest rate."""
-        outcome = self.outcome
-        cheapest = float(outcome.tariff.prices(outcome.starts, outcome.step_s)[0].min())
-        return self("energy") + cheapest * float(outcome.extras.get("drawn_down_kwh", 0.0))
+        result = self.result
+        cheapest = float(result.tariff.prices(result.starts, result.step_s)[0].min())
+        return self("energy") + cheapest * float(result.extras.get("drawn_down_kwh", 0.0))
 
     @property
     def a_day(self) -> float:
@@ -72,10 +72,10 @@ class Run(NamedTuple):
 
 
 def run(study: Study, policy: str, seed: int = 0) -> Run:
-    logging.getLogger("gateway.control").setLevel(logging.ERROR)  # simulated alarms
+    quiet_controller_log()
     began = time.process_time()
-    outcome = study.run(study.stage, Setup(policy, seed))
-    return Run(outcome, time.process_time() - began)
+    result = study.run(study.inputs, SimulationSettings(policy, seed))
+    return Run(result, time.process_time() - began)
 
 
 def saving_percent(ours: float, baseline: float) -> float:

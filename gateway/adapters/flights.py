@@ -4,10 +4,10 @@ import asyncio
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
-from gateway.control.depot import Depot
-from gateway.errors import InputError
-from gateway.fleet.agenda import Agenda
-from optimizer.fleet.work import Duty, Flight, flight_id
+from gateway.common.errors import InputError
+from gateway.dispatch.duty_registry import DutyRegistry
+from gateway.state.site_state import SiteState
+from optimizer.dispatch.duties import Duty, Flight, flight_id
 from protocols.document import DocumentError
 from protocols.flights.aidx import read_aidx
 from protocols.flights.news import (
@@ -29,7 +29,7 @@ _SAME_FLIGHT_S = 18 * 3600.0
 _MOST_REMEMBERED = 50_000
 
 
-class Receipt(NamedTuple):
+class FeedResult(NamedTuple):
     taken: int
     stale: int
     """Items that were left out because something newer is known, or they are out of date."""
@@ -37,12 +37,12 @@ class Receipt(NamedTuple):
     """Each names the item, the cause and the remedy."""
 
 
-class Feed:
-    def __init__(self, depot: Depot, agenda: Agenda) -> None:
-        self._depot, self._agenda = depot, agenda
+class FlightFeed:
+    def __init__(self, state: SiteState, duty_registry: DutyRegistry) -> None:
+        self._state, self._duty_registry = state, duty_registry
         self._told: dict[tuple[str, str], float] = {}
 
-    async def take(self, payload: bytes, *, retained: bool = False) -> Receipt:
+    async def take(self, payload: bytes, *, retained: bool = False) -> FeedResult:
         """JSON or AIDX. Raises InputError if none of it can be read.
 
         `retained` is for a message that a broker kept, and repeats at every connection.
@@ -50,7 +50,7 @@ class Feed:
         bulletin = self._read(payload)
         if retained and bulletin.time is None:
             raise InputError("A retained message has no time, so its age is unknown. Add time.")
-        now = self._depot.clock.now()
+        now = self._state.clock.now()
         # A sender's fast clock must not shut out the updates that follow.
         said = min(now, bulletin.time.timestamp()) if bulletin.time else now
         taken, stale, refused = 0, 0, list(bulletin.refused)
@@ -62,14 +62,14 @@ class Feed:
             else:
                 taken, stale = taken + fresh, stale + (not fresh)
             await asyncio.sleep(0)  # a day's schedule must not hold up the control cycle
-        return Receipt(taken, stale, refused)
+        return FeedResult(taken, stale, refused)
 
     def _read(self, payload: bytes) -> Bulletin:
         try:
             if len(payload) > MAX_BYTES:
                 raise DocumentError(f"it is over {MAX_BYTES // 1_000_000} MB; send it in parts")
             if payload.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
-                return read_aidx(payload, self._depot.site.dispatch.airport)
+                return read_aidx(payload, self._state.site.dispatch.airport)
             return read_json(payload)
         except DocumentError as error:
             raise InputError(f"The message cannot be used: {error}.") from None
@@ -77,7 +77,7 @@ class Feed:
     def _apply(self, news: News, said: float, retained: bool) -> bool:
         key = self._key(news)
         last = self._told.get(key)
-        now = self._depot.clock.now()  # `last` lies ahead of it only after the clock is set back
+        now = self._state.clock.now()  # `last` lies ahead of it only after the clock is set back
         if last is not None and last <= now and (said < last or (retained and said == last)):
             return False
         timeless = isinstance(news, WeatherNews) or (isinstance(news, HoldNews) and not news.end)
@@ -105,28 +105,30 @@ class Feed:
         return type(news).__name__, ""
 
     def _tell(self, news: News, name: str, said: float) -> None:
-        agenda = self._agenda
+        duty_registry = self._duty_registry
         match news:
             case FlightNews():
-                agenda.flight(self._flight(name, news))
+                duty_registry.flight(self._flight(name, news))
             case DutyNews():
-                agenda.duty(_duty(news))
+                duty_registry.duty(_duty(news))
             case DutyCancelled():
-                agenda.cancel(news.id)
+                duty_registry.cancel(news.id)
             case DemandNews():
                 start = news.start.timestamp()
-                agenda.demand(news.kind, start, news.counts, news.energy_kwh, news.miss_cost)
+                duty_registry.demand(news.kind, start, news.counts, news.energy_kwh, news.miss_cost)
             case HoldNews(released=True):
-                agenda.release()
+                duty_registry.release()
             case HoldNews():
-                begun = (hold.start for hold in agenda.holds if hold.start <= said < hold.end)
-                agenda.hold(_unix(news.start) or next(begun, said), _unix(news.end))
+                begun = (
+                    hold.start for hold in duty_registry.holds if hold.start <= said < hold.end
+                )
+                duty_registry.hold(_unix(news.start) or next(begun, said), _unix(news.end))
             case WeatherNews():
-                agenda.weather(news.condition, news.temperature_c)
+                duty_registry.weather(news.condition, news.temperature_c)
 
     def _flight(self, name: str, news: FlightNews) -> Flight:
         scheduled, expected = _unix(news.times.get("SOBT")), _unix(news.expected_departure)
-        known = self._agenda.known_flight(name)
+        known = self._duty_registry.known_flight(name)
         if news.estimate_withdrawn and known and known.expected_departure:
             expected = scheduled or known.scheduled_departure
         return Flight(
@@ -142,7 +144,7 @@ class Feed:
 
     def _day_of(self, news: FlightNews) -> date:
         """The local date of the scheduled departure, which a delay past midnight does not move."""
-        zone = self._depot.site.zone
+        zone = self._state.site.zone
         if scheduled := news.times.get("SOBT"):
             return scheduled.astimezone(zone).date()
         if news.local_date:
@@ -151,7 +153,7 @@ class Feed:
         guess = news.utc_date or max(news.times.values()).astimezone(zone).date()
         known = {}
         for day in (guess + timedelta(days) for days in (-1, 0, 1)):
-            flight = self._agenda.known_flight(flight_id(news.carrier, news.number, day))
+            flight = self._duty_registry.known_flight(flight_id(news.carrier, news.number, day))
             if flight and (leaves := flight.scheduled_departure or flight.departure):
                 known[day] = leaves
         for day, leaves in known.items():

@@ -1,30 +1,34 @@
 """Reads an outside load forecast whenever its file changes."""
 
 import asyncio
+import math
 from collections.abc import Callable
 
-from gateway.control.depot import Depot
-from gateway.errors import InputError
+import numpy as np
+
+from gateway.common.errors import InputError
+from gateway.files.intervals import Series
 from gateway.files.series import read_load
-from gateway.planning.outside import by_quarter
+from gateway.state.site_state import SiteState
+from optimizer.durations import QUARTER_S
 
 _NAME = "Load forecast"
 _LOOK_EVERY_S = 20.0
 
 
 class ForecastFile:
-    def __init__(self, depot: Depot, accept: Callable[[dict[int, float]], None]) -> None:
-        self._depot = depot
+    def __init__(self, state: SiteState, accept: Callable[[dict[int, float]], None]) -> None:
+        self._state = state
         self._accept = accept
 
     async def run(self) -> None:
         try:
             await self._follow()
         finally:
-            self._depot.forget_link(_NAME)
+            self._state.links.forget(_NAME)
 
     async def _follow(self) -> None:
-        site, seen = self._depot.site, None
+        site, seen = self._state.site, None
         while path := site.policy.load_forecast:
             try:
                 if (changed := path.stat().st_mtime_ns) != seen:
@@ -35,5 +39,12 @@ class ForecastFile:
                 fault = f"{path}: cannot read it ({error.strerror}). Check the path."
             except InputError as error:
                 fault = str(error)
-            self._depot.link_changed(_NAME, fault is None, fault or "")
+            self._state.links.changed(_NAME, fault is None, fault or "")
             await asyncio.sleep(_LOOK_EVERY_S)
+
+
+def by_quarter(series: Series) -> dict[int, float]:
+    """Mean kW by the start of each quarter hour that the series covers."""
+    edges = np.arange(series.starts[0] // QUARTER_S * QUARTER_S, series.end + QUARTER_S, QUARTER_S)
+    pairs = zip(edges[:-1].tolist(), series.means(edges).tolist(), strict=True)
+    return {int(start): kw for start, kw in pairs if not math.isnan(kw)}

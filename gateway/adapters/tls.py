@@ -3,7 +3,7 @@
 import ssl
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 
 def client_context(

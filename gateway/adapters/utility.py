@@ -5,13 +5,13 @@ import warnings
 from typing import Protocol
 
 from gateway.adapters.tls import client_context
-from gateway.control.depot import Depot
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.demand_response.manager import EventManager
+from gateway.demand_response.resource import DepotResource
 from gateway.site.model import Site
 from gateway.site.utility import Ieee20305Settings, OpenAdrSettings
-from gateway.utility.desk import UtilityDesk
-from gateway.utility.port import Port
-from protocols.grid import Listing
+from gateway.state.site_state import SiteState
+from protocols.demand_response.values import EventListing
 from protocols.openadr.link import VenConfig
 from protocols.openadr.ven2 import Ven2
 from protocols.openadr.ven3 import Credentials, Ven3
@@ -26,20 +26,22 @@ class _Client(Protocol):
 class UtilityAdapter:
     """Building it reads the certificates and secrets, and raises InputError for a bad one."""
 
-    def __init__(self, site: Site, depot: Depot, desk: UtilityDesk, retry_s: float = 1.0) -> None:
-        self._depot, self._desk = depot, desk
+    def __init__(
+        self, site: Site, state: SiteState, desk: EventManager, retry_s: float = 1.0
+    ) -> None:
+        self._state, self._desk = state, desk
         self._clients: dict[str, _Client] = {}
         if site.openadr:
-            port = Port(desk, "openadr", _LINK_NAMES["openadr"])
+            port = DepotResource(desk, "openadr", _LINK_NAMES["openadr"])
             self._clients["openadr"] = _ven(site.openadr, port, retry_s)
         if site.ieee2030_5:
-            port = Port(desk, "ieee2030_5", _LINK_NAMES["ieee2030_5"])
+            port = DepotResource(desk, "ieee2030_5", _LINK_NAMES["ieee2030_5"])
             self._clients["ieee2030_5"] = _ieee_client(site.ieee2030_5, port, retry_s)
 
     async def run(self) -> None:
         for source in _LINK_NAMES.keys() - self._clients.keys():
             # Nobody could ever cancel the stored events of a link that has been removed.
-            self._desk.receive(source, Listing([], complete=True))
+            self._desk.receive(source, EventListing([], complete=True))
         try:
             async with asyncio.TaskGroup() as tasks:
                 for client in self._clients.values():
@@ -47,10 +49,10 @@ class UtilityAdapter:
                 await asyncio.Event().wait()
         finally:
             for source in self._clients:
-                self._depot.forget_link(_LINK_NAMES[source])
+                self._state.links.forget(_LINK_NAMES[source])
 
 
-def _ven(settings: OpenAdrSettings, port: Port, retry_s: float) -> _Client:
+def _ven(settings: OpenAdrSettings, port: DepotResource, retry_s: float) -> _Client:
     config = VenConfig(
         url=settings.url,
         name=settings.ven_name,
@@ -81,11 +83,11 @@ def _ven(settings: OpenAdrSettings, port: Port, retry_s: float) -> _Client:
     return Ven2(config, port, signer, verifier)
 
 
-def _ieee_client(settings: Ieee20305Settings, port: Port, retry_s: float) -> _Client:
+def _ieee_client(settings: Ieee20305Settings, port: DepotResource, retry_s: float) -> _Client:
     try:
         from py20305.client.tls import TlsConfig
 
-        from protocols.ieee2030_5.client import Client
+        from protocols.ieee2030_5.client import Ieee20305Client
     except ImportError:
         raise InputError(
             "[ieee2030_5] needs an extra. Install depot-gateway[ieee2030-5], or remove the section."
@@ -93,4 +95,4 @@ def _ieee_client(settings: Ieee20305Settings, port: Port, retry_s: float) -> _Cl
     files = settings.certificate, settings.key, settings.ca_file
     client_context("[ieee2030_5]", *files)
     tls = TlsConfig(*files, check_hostname=settings.check_hostname)
-    return Client(settings.url, tls, port, retry_s=retry_s)
+    return Ieee20305Client(settings.url, tls, port, retry_s=retry_s)

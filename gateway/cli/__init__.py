@@ -1,1 +1,4 @@
-"""The command line. Each command imports what it needs when it runs, so --help is instant."""
+"""The command line: one module for each command, which parses options and prints results.
+
+It may import any package. Each command does so when it runs, so that --help is instant.
+"""

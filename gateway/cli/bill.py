@@ -7,7 +7,7 @@ import typer
 
 from gateway.cli.file_options import with_file_options
 from gateway.cli.output import JsonFlag, print_json, print_table, warn
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 
 if TYPE_CHECKING:
@@ -47,8 +47,9 @@ def bill(
     files: FileOptions,
 ) -> None:
     """Work out the utility's bill for interval data."""
+    from gateway.common.validation import validated
     from gateway.files.series import read_load
-    from gateway.files.tariff import read_tariff, validated
+    from gateway.files.tariff import read_tariff
     from gateway.files.zones import zone_named
     from gateway.site.billing import BillingSettings
     from gateway.site.reader import load_site

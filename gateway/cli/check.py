@@ -16,9 +16,9 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Validate a site file, its tariff and its secrets. A probe that fails exits with 1."""
-    from gateway.configuration import load_configuration
-    from gateway.site.checks import advice
-    from gateway.site.sandbox import unit_faults
+    from gateway.service.checks import advice
+    from gateway.service.configuration import load_configuration
+    from gateway.service.sandbox import unit_faults
 
     loaded = load_configuration(site)
     depot, tariff = loaded.site, loaded.tariff
@@ -27,11 +27,11 @@ def check(
     if probe:
         import asyncio
 
-        from gateway.probe import probe_site
+        from gateway.service.probe import probe_site
 
         findings = asyncio.run(probe_site(depot))
     ok = not any(finding.problem for finding in findings)
-    fallbacks_kw = {name: outlet.fallback_kw for name, outlet in depot.outlets.items()}
+    fallbacks_kw = {name: connector.fallback_kw for name, connector in depot.connectors.items()}
     if as_json:
         probed = [finding._asdict() for finding in findings]
         print_json({"ok": ok, "warnings": notes, "fallback_kw": fallbacks_kw, "probe": probed})
@@ -39,7 +39,7 @@ def check(
     for note in notes:
         warn(note)
     print(
-        f"{site} is valid: {len(depot.outlets)} connectors and {len(depot.fleet)} vehicles on "
+        f"{site} is valid: {len(depot.connectors)} connectors and {len(depot.fleet)} vehicles on "
         f"{tariff.name!r}, {sum(fallbacks_kw.values()):.1f} kW on the fallback, in "
         f"{depot.policy.mode} mode."
     )

@@ -32,10 +32,10 @@ def demo(
     console = Console(stderr=True, highlight=False, markup=False)
     console.print("Starting the gateway and its simulators, and simulating a day of history...")
 
-    from gateway.demo.stage import perform
+    from gateway.demo.launcher import run_demo
 
     start_logging(logging.ERROR)
-    figures = asyncio.run(perform(duration, port, console))
+    figures = asyncio.run(run_demo(duration, port, console))
     if as_json:
         print_json(figures)
     else:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from gateway.cli.output import JsonFlag, print_json, print_table, warn
-from gateway.plain_text import printable
+from gateway.common.plain_text import printable
 
 
 def events(
@@ -14,7 +14,7 @@ def events(
     json: JsonFlag = False,
 ) -> None:
     """Show how an OpenADR payload is understood, before any random delay."""
-    from gateway.utility.payload import explain_file
+    from gateway.demand_response.payload import explain_file
 
     result = explain_file(file)
     for event in result["unreadable"]:

@@ -9,13 +9,13 @@ import typer
 from gateway.cli.backup import StoreOption
 from gateway.cli.file_options import with_file_options
 from gateway.cli.output import JsonFlag, print_json, warn
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 
 if TYPE_CHECKING:
-    from gateway.control.history import PastStay
     from gateway.files.sessions import SessionRow
     from gateway.site.model import Site
+    from gateway.state.history import SessionRecord
 
 
 @with_file_options
@@ -32,11 +32,11 @@ def import_history(
     files: FileOptions,
 ) -> None:
     """Give the forecasts a history of load, solar and sessions."""
-    from gateway.control.history import POWER_KEPT_S, STAYS_KEPT_S
+    from gateway.adapters.forecast import by_quarter
     from gateway.files.series import read_load, read_solar
     from gateway.files.sessions import read_sessions
-    from gateway.planning.outside import by_quarter
     from gateway.site.reader import load_site, store_path
+    from gateway.state.history import POWER_KEPT_S, SESSIONS_KEPT_S
     from gateway.store.imports import save_history
     from optimizer.durations import QUARTER_S
 
@@ -49,24 +49,24 @@ def import_history(
             quarters = by_quarter(read(path, depot.zone, files))
             _check_age(path, [start + QUARTER_S for start in quarters], now, POWER_KEPT_S)
             power_kw[name] = {s: kw for s, kw in quarters.items() if s + QUARTER_S <= now}
-    stays = []
+    records = []
     if sessions:
         rows = read_sessions(sessions, depot, files)
-        _check_age(sessions, [row.departure for row in rows], now, STAYS_KEPT_S)
-        stays = [_stay(row, depot) for row in rows if row.departure <= now]
+        _check_age(sessions, [row.departure for row in rows], now, SESSIONS_KEPT_S)
+        records = [_session(row, depot) for row in rows if row.departure <= now]
     target = store or store_path(depot, site)
-    written = save_history(target, power_kw, stays)
+    written = save_history(target, power_kw, records)
     hours = {f"{name}_hours": len(quarters) / 4 for name, quarters in power_kw.items()}
     if as_json:
-        known = len(stays) - written
+        known = len(records) - written
         print_json({"store": str(target), **hours, "sessions": written, "sessions_known": known})
         return
     print(
         f"Imported {hours['load_hours']:,g} hours of load, {hours['solar_hours']:,g} hours of "
         f"solar and {written:,} sessions into {target}."
     )
-    if written < len(stays):
-        print(f"{len(stays) - written:,} sessions overlap stored ones and were left out.")
+    if written < len(records):
+        print(f"{len(records) - written:,} sessions overlap stored ones and were left out.")
     print("A running service takes this up when it is restarted.")
 
 
@@ -83,8 +83,10 @@ def _check_age(path: Path, ends: list[float], now: float, used_s: float) -> None
         )
 
 
-def _stay(row: "SessionRow", site: "Site") -> "PastStay":
-    from gateway.control.history import PastStay
+def _session(row: "SessionRow", site: "Site") -> "SessionRecord":
+    from gateway.state.history import SessionRecord
 
     need_kwh = row.need_kwh(site)
-    return PastStay(row.charger, row.vehicle, row.arrival, row.departure, need_kwh, row.arrival_soc)
+    return SessionRecord(
+        row.charger, row.vehicle, row.arrival, row.departure, need_kwh, row.arrival_soc
+    )

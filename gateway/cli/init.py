@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from gateway.bundled import CONFIG_DIR
 from gateway.cli.output import JsonFlag, print_json
-from gateway.errors import InputError
+from gateway.common.bundled import CONFIG_DIR
+from gateway.common.errors import InputError
 
 
 def init(

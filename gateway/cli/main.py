@@ -26,7 +26,7 @@ from gateway.cli import (
     status,
 )
 from gateway.cli.output import print_error
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 # Plain help keeps rich, which takes a while to import, out of --help.
 app = typer.Typer(

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from gateway.plain_text import printable
+from gateway.common.plain_text import printable
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 

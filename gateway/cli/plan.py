@@ -24,12 +24,12 @@ def plan(
     from gateway.cli import study
     from gateway.studies.hindsight import plan_in_hindsight
 
-    stage, stays = study.read_stays(*study.read_site(site, load, files), sessions, files)
+    inputs, rows = study.read_inputs(*study.read_site(site, load, files), sessions, files)
     study.make_folder(out)
-    outcome = plan_in_hindsight(stage, stays)
-    written = outcome.write_power(out)
+    result = plan_in_hindsight(inputs, rows)
+    written = result.write_power(out)
     if as_json:
-        print_json(outcome.figures())
+        print_json(result.figures())
     else:
-        study.print_outcomes(stage.site, [("hindsight", outcome)])
+        study.print_outcomes(inputs.site, [("hindsight", result)])
         print(f"Each charger's power is in {written}")

@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from gateway.cli.output import print_error
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 
 def reload(site: Annotated[Path, typer.Argument(help="The site file.")]) -> None:
     """Hand the service its secrets, and wait for its reload. Exits with 1 if it does not answer."""
-    from gateway.reload_socket import ask_for_reload, socket_path
+    from gateway.service.reload_socket import ask_for_reload, socket_path
 
     path = socket_path()
     if path is None:

@@ -17,7 +17,7 @@ def run(
     import asyncio
     import faulthandler
 
-    from gateway.service import serve
+    from gateway.service.lifecycle import serve
 
     start_logging(logging.DEBUG if verbose else logging.INFO)
     faulthandler.enable()  # the watchdog ends a stalled service with SIGABRT: show where it stood

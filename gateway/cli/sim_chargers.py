@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.output import JsonFlag, print_json, print_table, start_logging
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 if TYPE_CHECKING:
     from gateway.site.base import Address
@@ -68,12 +68,12 @@ def sim_chargers(
     _report(chargers, as_json)
 
 
-def _check(ocpp: str | None, soc: float | None, stay: float, duration: float | None) -> None:
+def _check(ocpp: str | None, soc: float | None, session: float, duration: float | None) -> None:
     if ocpp not in (None, *_VERSIONS):
         raise InputError(f"--ocpp: {ocpp!r} is not a version. Use {', '.join(_VERSIONS)}.")
     if soc is not None and not 0 <= soc <= 1:
         raise InputError("--soc: give a state of charge from 0 to 1.")
-    if not 0 < stay <= 1e6:
+    if not 0 < session <= 1e6:
         raise InputError("--stay-minutes: give a number above 0, up to a million.")
     if duration is not None and not duration > 0:
         raise InputError("--duration: give a number of seconds above 0.")
@@ -91,7 +91,7 @@ def _quirks(names: list[str]) -> "frozenset[Quirk]":
 def _models(
     site: "Site | None", ids: list[str], version: str | None, quirks: "frozenset[Quirk]"
 ) -> "list[ChargerModel]":
-    from gateway.simulated_chargers import charger_models
+    from gateway.demo.simulated_chargers import charger_models
     from simulators.chargers import ChargerModel
 
     if site is None:
@@ -148,12 +148,14 @@ async def _run(
     from gateway.cli.running import until_stopped
     from simulators.chargers.traffic import Regular, feed_power, keep_visiting
 
-    outlets = [(charger, number) for charger in chargers for number in charger.hardware.connectors]
-    vehicles = vehicles or [Regular(f"TUG{index + 1:02}") for index in range(len(outlets))]
+    connectors = [
+        (charger, number) for charger in chargers for number in charger.hardware.connectors
+    ]
+    vehicles = vehicles or [Regular(f"TUG{index + 1:02}") for index in range(len(connectors))]
     jobs = [charger.run() for charger in chargers]
     jobs += [
-        keep_visiting(*outlet, vehicle, stay_seconds, soc)
-        for outlet, vehicle in zip(outlets, vehicles, strict=False)
+        keep_visiting(*connector, vehicle, stay_seconds, soc)
+        for connector, vehicle in zip(connectors, vehicles, strict=False)
     ]
     jobs += [feed_power(chargers, *feed)] if feed else []
     await until_stopped(jobs, duration)

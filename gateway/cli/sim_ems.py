@@ -10,7 +10,7 @@ import typer
 
 from gateway.cli.file_options import with_file_options
 from gateway.cli.output import start_logging
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import typer
 
 from gateway.cli.file_options import with_file_options
 from gateway.cli.output import JsonFlag, print_json, print_table, start_logging
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 
 if TYPE_CHECKING:
@@ -46,18 +46,18 @@ def sim_fleet(
 
     from gateway.cli.running import until_stopped
     from gateway.cli.sim_chargers import central_url
-    from gateway.fleet.files import flights_of, read_schedule
-    from gateway.fleet.scenario import Scenario
-    from gateway.simulated_chargers import charger_models
-    from gateway.simulated_fleet import fleet_peer, shifted
+    from gateway.demo.simulated_chargers import charger_models
+    from gateway.demo.simulated_fleet import fleet_peer, shifted
+    from gateway.dispatch.files import flights_of, read_schedule
     from gateway.site.reader import load_site
+    from gateway.studies.fleet.scenario import FleetScenario
     from simulators.chargers import SimulatedCharger
 
     depot = load_site(site)
     if depot.mqtt is None:
         raise InputError(f"{site}: there is no broker to talk through. Add [mqtt].")
     connect, rows = _connector(depot.mqtt), read_schedule(flights, depot, files)
-    dues = [task.due for task in Scenario(depot, flights_of(rows, depot)).tasks]
+    dues = [task.due for task in FleetScenario(depot, flights_of(rows, depot)).tasks]
     first = start.replace(tzinfo=depot.zone).timestamp() if start else min(dues or [0]) - _LEAD_IN_S
     if not dues or first > max(dues):
         raise InputError(f"{flights}: no duty is left to play. Check the file, and --start.")

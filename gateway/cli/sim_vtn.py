@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.output import start_logging
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 if TYPE_CHECKING:
     from simulators.vtn.server import Server
@@ -42,9 +42,9 @@ def sim_vtn(
     import asyncio
 
     from gateway.cli.running import until_stopped
+    from gateway.demand_response.payload import read_bytes
     from gateway.site.base import address_option
-    from gateway.utility.payload import read_bytes
-    from protocols.grid import usual_type
+    from protocols.demand_response.values import usual_type
     from simulators.vtn.server import VtnError
     from simulators.vtn.v2 import Vtn
     from simulators.vtn.v3 import Vtn3

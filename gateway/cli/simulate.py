@@ -1,16 +1,15 @@
 """`depot-gateway simulate`."""
 
-import logging
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gateway.bundled import CONFIG_DIR
 from gateway.cli.file_options import with_file_options
 from gateway.cli.output import JsonFlag, print_json, warn
-from gateway.errors import InputError
+from gateway.common.bundled import CONFIG_DIR
+from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 
 
@@ -57,14 +56,14 @@ def simulate(
     files: FileOptions,
 ) -> None:
     """The live controller on simulated time, knowing only the past."""
+    from gateway.adapters.forecast import by_quarter
     from gateway.cli import study
     from gateway.files.series import read_load
-    from gateway.planning.outside import by_quarter
     from gateway.studies.comparison import SessionStudy, Study, contenders
-    from gateway.studies.example import CAUTION, stays_for_load
-    from gateway.studies.fleet_inputs import Upsets, fleet_study
-    from gateway.studies.scenario import Stage
-    from gateway.studies.simulation import Setup
+    from gateway.studies.example import CAUTION, sessions_for_load
+    from gateway.studies.fleet.inputs import Disruptions, fleet_study
+    from gateway.studies.inputs import StudyInputs
+    from gateway.studies.simulation import SimulationSettings
 
     invents = example and not (sessions or flights or duties) and bool(site or load)
     if example:
@@ -82,33 +81,39 @@ def simulate(
     subject: Study
     if invents and building:
         warn(CAUTION)
-        stays = stays_for_load(depot, tariff, building, seed)
-        last = max(stay.departure for stay in stays)
-        subject = SessionStudy(Stage.around(depot, tariff, stays[0].arrival, last, building), stays)
+        rows = sessions_for_load(depot, tariff, building, seed)
+        last = max(session.departure for session in rows)
+        subject = SessionStudy(
+            StudyInputs.around(depot, tariff, rows[0].arrival, last, building), rows
+        )
     elif sessions:
-        subject = SessionStudy(*study.read_stays(depot, tariff, building, sessions, files))
+        subject = SessionStudy(*study.read_inputs(depot, tariff, building, sessions, files))
     else:
-        upsets = Upsets(hold or (), fail or (), obedience)
-        subject = fleet_study(depot, tariff, building, flights, duties, upsets, files)
+        disruptions = Disruptions(hold or (), fail or (), obedience)
+        subject = fleet_study(depot, tariff, building, flights, duties, disruptions, files)
     study.make_folder(out)
     # The alarms of a simulated depot are part of its result, not news for whoever runs it.
-    logging.getLogger("gateway.control").setLevel(logging.ERROR)
+    from gateway.studies.harness import quiet_controller_log
+
+    quiet_controller_log()
     forecast_kw = by_quarter(read_load(forecast, depot.zone, files)) if forecast else {}
-    setup = Setup(policy.value, seed, events, forecast_kw, flicker)
-    outcomes = {}
-    for name, run in contenders(subject, setup, compare).items():
+    settings = SimulationSettings(policy.value, seed, events, forecast_kw, flicker)
+    results = {}
+    for name, run in contenders(subject, settings, compare).items():
         with study.progress_bar(name) as progress:
-            outcomes[name] = run(progress)
-    written = [outcomes[policy.value].write_power(out)]
-    result = outcomes[policy.value].figures()
+            results[name] = run(progress)
+    written = [results[policy.value].write_power(out)]
+    result = results[policy.value].figures()
     if compare:
         from gateway.studies.report import write_report
 
         written.append(out / "report.html")
-        write_report(written[-1], depot, outcomes, [CAUTION] if invents else [])
-        result["compared"] = {name: outcome.figures() for name, outcome in outcomes.items()}
+        write_report(written[-1], depot, results, [CAUTION] if invents else [])
+        result["compared"] = {
+            name: study_result.figures() for name, study_result in results.items()
+        }
     if as_json:
         print_json(result)
     else:
-        study.print_outcomes(depot, list(outcomes.items()))
+        study.print_outcomes(depot, list(results.items()))
         print(f"Wrote {' and '.join(map(str, written))}")

@@ -12,7 +12,7 @@ import typer
 
 from gateway.cli.file_options import with_file_options
 from gateway.cli.output import JsonFlag, print_json, print_table, warn
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 
 if TYPE_CHECKING:
@@ -62,10 +62,10 @@ def size(
     from gateway.cli import study
     from gateway.files.series import read_solar
     from gateway.studies.comparison import SessionStudy
-    from gateway.studies.fleet_inputs import fleet_study
+    from gateway.studies.fleet.inputs import fleet_study
     from gateway.studies.report import write_sizing
     from gateway.studies.size.design import without_secrets
-    from gateway.studies.size.judge import Judge
+    from gateway.studies.size.evaluator import DesignEvaluator
     from gateway.studies.size.pool import cluster_pool, local_pool
     from gateway.studies.size.questions import answers
     from gateway.studies.size.samples import Subject, samples_of
@@ -80,15 +80,17 @@ def size(
     depot = without_secrets(depot)
     whole: Subject
     if sessions:
-        whole = SessionStudy(*study.read_stays(depot, tariff, building, sessions, files))
+        whole = SessionStudy(*study.read_inputs(depot, tariff, building, sessions, files))
     else:
         whole = fleet_study(depot, tariff, building, flights, duties, files=files)
     array = read_solar(solar, depot.zone, files) if solar else None
     samples = samples_of(whole, days=days, months=months, seeds=seeds, array=array)
     study.make_folder(out)
     with _counter() as count, cluster_pool(cluster) if cluster else local_pool(workers) as pool:
-        judge = Judge(samples, pool, prices, late_percent / 100, count)
-        result = summary(judge, answers(judge, ask or list(Question)), invented_sun=not solar)
+        evaluator = DesignEvaluator(samples, pool, prices, late_percent / 100, count)
+        result = summary(
+            evaluator, answers(evaluator, ask or list(Question)), invented_sun=not solar
+        )
     write_sizing(out / "sizing.html", result)
     for warning in result["warnings"]:
         warn(warning)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.output import JsonFlag, print_json
-from gateway.plain_text import printable
+from gateway.common.plain_text import printable
 
 if TYPE_CHECKING:
-    from gateway.web import shapes
+    from gateway.web import schemas
 
 _TOKEN_VARIABLE = "DEPOT_GATEWAY_TOKEN"
 _MOST_ROWS = 50
@@ -30,12 +30,12 @@ def status(
 ) -> None:
     """What a running gateway is doing. Exits with 1 if it does not answer."""
     from gateway.site.base import Secret
-    from gateway.web.client import NoAnswer, fetch_status, locate
+    from gateway.web.client import GatewayUnreachableError, fetch_status, locate
 
     token = Secret(file=token_file).reveal() if token_file else os.environ.get(_TOKEN_VARIABLE)
     try:
         told = fetch_status(locate(gateway, token))
-    except NoAnswer as error:
+    except GatewayUnreachableError as error:
         typer.echo(f"error: {error}", err=True)
         raise typer.Exit(1) from None
     if as_json:
@@ -68,7 +68,7 @@ def _clock(time: str | None, now: str | None) -> str:
     return time[11:16] if time[:10] == now[:10] else f"{time[:10]} {time[11:16]}"
 
 
-def _summary(told: "shapes.Status") -> list[str]:
+def _summary(told: "schemas.Status") -> list[str]:
     now, ready = told["time"], told["readiness"]
     stalled = told["cycle_age_seconds"] > _STALLED_S
     notes = {"shadow mode": told["shadow"], "STOPPED": told["stopped"], "STALLED": stalled}
@@ -105,12 +105,12 @@ def _summary(told: "shapes.Status") -> list[str]:
     ]
 
 
-def _interest(row: "shapes.Charger") -> tuple[bool, bool, bool]:
+def _interest(row: "schemas.Charger") -> tuple[bool, bool, bool]:
     session = row["session"]
     return not (session and session["outlook"] == "at_risk"), row["online"], not session
 
 
-def _cells(row: "shapes.Charger") -> list[str]:
+def _cells(row: "schemas.Charger") -> list[str]:
     session, kw = row["session"], "" if row["kw"] is None else f"{row['kw']:.1f}"
     if session is None:
         return [row["id"], "", "", kw, "", (row["status"] or "") if row["online"] else "Offline"]

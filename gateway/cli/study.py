@@ -9,15 +9,15 @@ from rich.progress import Progress
 from rich.text import Text
 
 from gateway.cli.output import print_table, warn
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 from gateway.files.series import Series, read_load
 from gateway.files.sessions import SessionRow, read_sessions
 from gateway.files.tariff import site_tariff
 from gateway.site.model import Site
 from gateway.site.reader import load_site
-from gateway.studies.outcome import Outcome
-from gateway.studies.scenario import Stage
+from gateway.studies.inputs import StudyInputs
+from gateway.studies.result import StudyResult
 from optimizer.tariff import Tariff
 
 
@@ -31,15 +31,15 @@ def read_site(
     return site, tariff, read_load(load, site.zone, files) if load else None
 
 
-def read_stays(
+def read_inputs(
     site: Site, tariff: Tariff, load: Series | None, path: Path, files: FileOptions
-) -> tuple[Stage, list[SessionRow]]:
+) -> tuple[StudyInputs, list[SessionRow]]:
     sessions = read_sessions(path, site, files)
     if not sessions:
         raise InputError(f"{path}: it holds no session. Add a row for each stay at a charger.")
     first, last = min(s.arrival for s in sessions), max(s.departure for s in sessions)
     try:
-        return Stage.around(site, tariff, first, last, load), sessions
+        return StudyInputs.around(site, tariff, first, last, load), sessions
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -61,9 +61,9 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, completed=share)
 
 
-def print_outcomes(site: Site, outcomes: Sequence[tuple[str, Outcome]]) -> None:
+def print_outcomes(site: Site, results: Sequence[tuple[str, StudyResult]]) -> None:
     """One column for each outcome."""
-    figures = [outcome.figures() for _, outcome in outcomes]
+    figures = [result.figures() for _, result in results]
     labels = {
         "bill": "Bill",
         "energy": "  energy",
@@ -75,12 +75,12 @@ def print_outcomes(site: Site, outcomes: Sequence[tuple[str, Outcome]]) -> None:
         "discharged_kwh": "Discharged, kWh",
         "shortfall_kwh": "Short at departure, kWh",
     }
-    for _, outcome in outcomes:
-        numbers = (key for key, value in outcome.extras.items() if isinstance(value, int | float))
+    for _, result in results:
+        numbers = (key for key, value in result.extras.items() if isinstance(value, int | float))
         labels |= {key: key.replace("_", " ").capitalize() for key in numbers}
     print_table(
         f"{site.site.name} ({figures[0]['currency']})",
-        ["", *(name for name, _ in outcomes)],
+        ["", *(name for name, _ in results)],
         ([label, *(_cell(own.get(key)) for own in figures)] for key, label in labels.items()),
     )
 

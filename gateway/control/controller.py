@@ -3,18 +3,18 @@
 import logging
 from collections.abc import Sequence
 
-from gateway.control.accounts import Accounts
-from gateway.control.clock import StepWatch
-from gateway.control.decide import Decision, decide
-from gateway.control.depot import Depot
-from gateway.control.freeze import freeze, measure
-from gateway.control.guidance import Desk, Guidance, Policy, Wish
-from gateway.control.leases import Leases
+from gateway.common.clock import ClockStepDetector
+from gateway.control.alarm_monitor import AlarmMonitor
+from gateway.control.allocation import Allocation, allocate_power
+from gateway.control.fallback import fallback_output, keep_targets
+from gateway.control.leases import LeaseManager
+from gateway.control.policy import CycleObserver, Policy, PolicyOutput, PowerRequest
 from gateway.control.reasons import reasons
 from gateway.control.snapshot import Snapshot
-from gateway.control.values import Order
-from gateway.control.watch import Watch
-from gateway.planning.fallback import fallback_guidance, keep_targets
+from gateway.control.snapshot_builder import measure, take_snapshot
+from gateway.state.demand_tracker import DemandTracker
+from gateway.state.setpoints import Setpoint
+from gateway.state.site_state import SiteState
 from optimizer.tariff import Tariff
 
 log = logging.getLogger(__name__)
@@ -27,90 +27,95 @@ _CLOCK_BEHIND = (
 
 class Controller:
     snapshot: Snapshot
-    guidance: Guidance
-    decision: Decision
+    policy_output: PolicyOutput
+    allocation: Allocation
     """These three are the last cycle's, for whoever reports on it."""
 
     def __init__(
         self,
-        depot: Depot,
+        state: SiteState,
         tariff: Tariff,
         policy: Policy,
-        desks: Sequence[Desk] = (),
+        observers: Sequence[CycleObserver] = (),
         *,
         step_s: float = 1.0,
     ) -> None:
-        self.depot = depot
+        self.state = state
         self.policy = policy
-        self.desks: list[Desk] = [Watch(depot), *desks]
+        self.observers: list[CycleObserver] = [AlarmMonitor(state), *observers]
         self.step_s = step_s
-        self.accounts = Accounts(tariff, depot.clock, depot.history, depot.record, step_s)
-        self.leases = Leases(depot)
-        self._steps = StepWatch(depot.clock)
-        self.snapshot = freeze(depot, self.accounts, step_s)
-        self.guidance = Guidance({})
-        self.decision = decide(self.snapshot, self.guidance, depot.site)
+        self.demand_tracker = DemandTracker(
+            tariff, state.clock, state.history, state.record, step_s
+        )
+        self.leases = LeaseManager(state)
+        self._steps = ClockStepDetector(state.clock)
+        self.snapshot = take_snapshot(state, self.demand_tracker, step_s)
+        self.policy_output = PolicyOutput({})
+        self.allocation = allocate_power(self.snapshot, self.policy_output, state.site)
 
-    def cycle(self) -> list[Order]:
-        """The orders to send now. Each must be answered through `Depot.order_answered`."""
+    def cycle(self) -> list[Setpoint]:
+        """The orders to send now. Each must be answered through `SiteState.order_answered`."""
         self._notice_clock_step()
         was_fail_safe = self.snapshot.fail_safe
-        snapshot = self.snapshot = freeze(self.depot, self.accounts, self.step_s)
+        snapshot = self.snapshot = take_snapshot(self.state, self.demand_tracker, self.step_s)
         if snapshot.fail_safe != was_fail_safe:
             log.info("Mode: %s", "fail-safe" if snapshot.fail_safe else "normal")
-        self.guidance = self._guide(snapshot)
-        self.decision = decide(snapshot, self.guidance, self.depot.site)
-        shadow = self.depot.site.policy.mode == "shadow"
-        orders = [] if shadow else self.leases.orders(snapshot, self.decision)
-        for desk in self.desks:
-            self._consult(desk, snapshot)
-        return orders
+        self.policy_output = self._ask_policy(snapshot)
+        self.allocation = allocate_power(snapshot, self.policy_output, self.state.site)
+        shadow = self.state.site.policy.mode == "shadow"
+        setpoints = [] if shadow else self.leases.setpoints(snapshot, self.allocation)
+        for observer in self.observers:
+            self._notify(observer, snapshot)
+        return setpoints
 
     def reasons(self) -> dict[str, str]:
         """Why each vehicle is charging, waiting or discharging, by outlet id."""
-        return reasons(self.snapshot, self.guidance, self.decision)
+        return reasons(self.snapshot, self.policy_output, self.allocation)
 
     def measure(self) -> None:
         """Take the latest readings into the books, and decide nothing."""
-        measure(self.depot, self.accounts)
+        measure(self.state, self.demand_tracker)
 
-    def _guide(self, snapshot: Snapshot) -> Guidance:
+    def _ask_policy(self, snapshot: Snapshot) -> PolicyOutput:
         try:
-            guidance = self.policy.guide(snapshot)
+            policy_output = self.policy.request_power(snapshot)
         except Exception:  # a fault in planning must not stop the depot charging
-            if ("internal", "the planner") not in self.depot.alarms.active:
-                keep_targets(self.depot, self.guidance.peak_targets_kw)
+            if ("internal", "the planner") not in self.state.alarms.active:
+                keep_targets(self.state, self.policy_output.peak_targets_kw)
             self._blame("the planner")
             reason = "Charging without a plan, because the planner has failed."
             try:
-                return fallback_guidance(self.depot, self.accounts.tariff, snapshot, {}, reason)
+                return fallback_output(self.state, self.demand_tracker.tariff, snapshot, {}, reason)
             except Exception:  # whatever tripped the planner may trip its stand-in too
-                needy = (stay for stay in snapshot.stays if stay.need_kwh != 0)
-                wishes = {stay.outlet.id: Wish(stay.max_kw, reason=reason) for stay in needy}
-                return Guidance(wishes, self.guidance.peak_targets_kw)
-        self.depot.alarms.set("internal", "the planner", None)
-        return guidance
+                needy = (session for session in snapshot.sessions if session.need_kwh != 0)
+                requests = {
+                    session.connector.id: PowerRequest(session.max_kw, reason=reason)
+                    for session in needy
+                }
+                return PolicyOutput(requests, self.policy_output.peak_targets_kw)
+        self.state.alarms.set("internal", "the planner", None)
+        return policy_output
 
-    def _consult(self, desk: Desk, snapshot: Snapshot) -> None:
+    def _notify(self, observer: CycleObserver, snapshot: Snapshot) -> None:
         try:
-            desk.observe(snapshot)
+            observer.observe(snapshot)
         except Exception:  # nor must a fault in any desk
-            self._blame(type(desk).__name__)
+            self._blame(type(observer).__name__)
         else:
-            self.depot.alarms.set("internal", type(desk).__name__, None)
+            self.state.alarms.set("internal", type(observer).__name__, None)
 
     def _blame(self, part: str) -> None:
-        if ("internal", part) not in self.depot.alarms.active:
+        if ("internal", part) not in self.state.alarms.active:
             log.exception("Fault in %s", part)
         message = f"A fault in {part}; control goes on without it. Please report it, with the log."
-        self.depot.alarms.set("internal", part, message)
+        self.state.alarms.set("internal", part, message)
 
     def _notice_clock_step(self) -> None:
-        commands = self.depot.commands
-        self.depot.follow_clock()
+        overrides = self.state.overrides
+        self.state.chargers.follow_clock()
         if step_s := self._steps.step_s():
-            commands.follow_clock()
+            overrides.follow_clock()
             log.warning("The system clock stepped by %+.0f s; renewing every order", step_s)
-            for outlet in self.depot.outlets.values():
-                outlet.ledger.resend = True
-        self.depot.alarms.set("clock", "host", _CLOCK_BEHIND if commands.postdated else None)
+            for connector in self.state.connectors.values():
+                connector.tracker.resend = True
+        self.state.alarms.set("clock", "host", _CLOCK_BEHIND if overrides.postdated else None)

@@ -9,113 +9,137 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from gateway.control.decide import RAMP_DOWN_S, Decision, discharge_ends
-from gateway.control.depot import Depot
-from gateway.control.ledger import Lease, Ledger
-from gateway.control.pacing import pace
-from gateway.control.snapshot import Snapshot, Stay
-from gateway.control.values import Order
+from gateway.control.allocation import RAMP_DOWN_S, Allocation, discharge_ends
+from gateway.control.sequencing import next_setpoints_kw
+from gateway.control.snapshot import SessionSnapshot, Snapshot
+from gateway.state.setpoints import Lease, Setpoint, SetpointTracker
+from gateway.state.site_state import SiteState
 
 _HIGH_ENDS_EARLY_S = 1.0  # so that chargers on their way down lead those on their way up
 _CLOCK_JITTER_S = 0.5  # between reading the wall clock and the monotonic one
 
 
-class Leases:
-    def __init__(self, depot: Depot) -> None:
+class LeaseManager:
+    def __init__(self, state: SiteState) -> None:
         self.waiting = False
         """Something was held back until other chargers answer or their meters report."""
-        self._depot = depot
+        self._state = state
         self._serials = itertools.count(1)
         self._ends = self._ended = -math.inf
 
-    def orders(self, snapshot: Snapshot, decision: Decision) -> list[Order]:
+    def setpoints(self, snapshot: Snapshot, allocation: Allocation) -> list[Setpoint]:
         """The orders to send now, those that lower first. They count as sent from here on."""
-        moment = self._depot.clock.monotonic()
+        moment = self._state.clock.monotonic()
         self._roll(moment, snapshot.step_s)
-        stays = snapshot.stays
-        outlets = [self._depot.outlets[stay.outlet.id] for stay in stays]
-        ledgers = [outlet.ledger for outlet in outlets]
-        powers, self.waiting = pace(stays, outlets, decision, moment)
+        sessions = snapshot.sessions
+        connectors = [self._state.connectors[session.connector.id] for session in sessions]
+        trackers = [connector.tracker for connector in connectors]
+        powers, self.waiting = next_setpoints_kw(sessions, connectors, allocation, moment)
         lagging = [
-            stay
-            for stay, ledger in zip(stays, ledgers, strict=True)
-            if self._ends_low_too_soon(ledger, moment)
+            session
+            for session, tracker in zip(sessions, trackers, strict=True)
+            if self._ends_low_too_soon(tracker, moment)
         ]
         # One that does not answer is not waited for, once the others have made room for it.
-        lows_lag = any(stay.obeys for stay in lagging) or (
-            bool(lagging) and not _has_room(stays, decision)
+        lows_lag = any(session.compliant for session in lagging) or (
+            bool(lagging) and not _has_headroom(sessions, allocation)
         )
         self.waiting |= lows_lag
         high_ends = (self._ended if lows_lag else self._ends) - _HIGH_ENDS_EARLY_S
         shift = snapshot.now - moment
-        overloaded = any(min(cap.charge_kw, cap.discharge_kw) < 0 for cap in decision.caps)
+        overloaded = any(
+            min(hard_limit.charge_kw, hard_limit.discharge_kw) < 0
+            for hard_limit in allocation.hard_limits
+        )
         low_ends = max(self._ends, self._inherited_until(moment))
-        orders = []
-        for stay, ledger, kw in zip(stays, ledgers, powers, strict=True):
-            expires = high_ends if kw > ledger.default_kw else low_ends
-            if (held := ledger.confirmed) and kw < held.kw and expires <= moment:
+        setpoints = []
+        for session, tracker, kw in zip(sessions, trackers, powers, strict=True):
+            expires = high_ends if kw > tracker.default_kw else low_ends
+            if (held := tracker.confirmed) and kw < held.kw and expires <= moment:
                 expires = held.expires  # a cut never waits for a renewal
-            rests = min(self._ends, self._rests(stay, kw, moment, shift)) if kw < 0 else expires
-            due = self._due(stay, ledger, Lease(kw, rests, expires, moment, 0), snapshot.step_s)
-            due |= self._outlasts_guard(stay, ledger, shift)
-            if due and rests > moment and ledger.may_send(moment, overloaded):
+            zero_at = (
+                min(self._ends, self._zero_at(session, kw, moment, shift)) if kw < 0 else expires
+            )
+            due = self._due(
+                session, tracker, Lease(kw, zero_at, expires, moment, 0), snapshot.step_s
+            )
+            due |= self._outlasts_guard(session, tracker, shift)
+            if due and zero_at > moment and tracker.may_send(moment, overloaded):
                 serial = next(self._serials)
-                ledger.issue(Lease(kw, rests, expires, moment, serial))
-                order = Order(
-                    stay.outlet.id, stay.transaction_id, kw, rests + shift, expires + shift, serial
+                tracker.issue(Lease(kw, zero_at, expires, moment, serial))
+                setpoint = Setpoint(
+                    session.connector.id,
+                    session.transaction_id,
+                    kw,
+                    zero_at + shift,
+                    expires + shift,
+                    serial,
                 )
-                orders.append((kw - stay.most_kw, order))
-        return [order for _, order in sorted(orders)]
+                setpoints.append((kw - session.most_kw, setpoint))
+        return [setpoint for _, setpoint in sorted(setpoints)]
 
     def _roll(self, moment: float, step_s: float) -> None:
         # A simulation's steps may be longer than the lease itself.
-        lease_s = max(self._depot.site.policy.lease_seconds, 8 * step_s)
+        lease_s = max(self._state.site.policy.lease_seconds, 8 * step_s)
         left_s = self._ends - moment
         if left_s <= max(6.0, 0.15 * lease_s, step_s + 2 * _HIGH_ENDS_EARLY_S):
             self._ended, self._ends = self._ends, moment + lease_s
 
     def _inherited_until(self, moment: float) -> float:
         """Orders below the fallback make room for leases of an earlier process, so last as long."""
-        unsure = (outlet for outlet in self._depot.outlets.values() if outlet.ledger.doubtful)
-        outlets = (outlet for outlet in unsure if outlet.session or not outlet.is_known(moment))
-        return max((outlet.ledger.inherited_until for outlet in outlets), default=-math.inf)
+        unsure = (
+            connector
+            for connector in self._state.connectors.values()
+            if connector.tracker.unconfirmed
+        )
+        connectors = (
+            connector for connector in unsure if connector.session or not connector.is_known(moment)
+        )
+        return max(
+            (connector.tracker.inherited_until for connector in connectors), default=-math.inf
+        )
 
-    def _ends_low_too_soon(self, ledger: Ledger, moment: float) -> bool:
-        for held in ledger.own_leases:
-            if held.kw < ledger.default_kw and moment < held.expires < self._ends:
+    def _ends_low_too_soon(self, tracker: SetpointTracker, moment: float) -> bool:
+        for held in tracker.own_leases:
+            if held.kw < tracker.default_kw and moment < held.expires < self._ends:
                 return True
         return False
 
-    def _rests(self, stay: Stay, kw: float, moment: float, shift: float) -> float:
-        lasts_s = stay.spare_kwh * stay.outlet.efficiency / -kw * 3600 - RAMP_DOWN_S
-        return min(moment + lasts_s, discharge_ends(stay, self._depot.site) - shift)
+    def _zero_at(self, session: SessionSnapshot, kw: float, moment: float, shift: float) -> float:
+        lasts_s = (
+            session.dischargeable_kwh * session.connector.efficiency / -kw * 3600 - RAMP_DOWN_S
+        )
+        return min(moment + lasts_s, discharge_ends(session, self._state.site) - shift)
 
-    def _outlasts_guard(self, stay: Stay, ledger: Ledger, shift: float) -> bool:
+    def _outlasts_guard(
+        self, session: SessionSnapshot, tracker: SetpointTracker, shift: float
+    ) -> bool:
         """The departure has been brought forward, or the guard lengthened, since its lease."""
-        held = ledger.latest
+        held = tracker.latest
         if held is None or held.kw >= 0:
             return False
-        return held.rests > discharge_ends(stay, self._depot.site) - shift + _CLOCK_JITTER_S
+        return held.zero_at > discharge_ends(session, self._state.site) - shift + _CLOCK_JITTER_S
 
     @staticmethod
-    def _due(stay: Stay, ledger: Ledger, new: Lease, step_s: float) -> bool:
-        held = ledger.latest
-        if held is None or ledger.resend or new.kw != held.kw:
+    def _due(session: SessionSnapshot, tracker: SetpointTracker, new: Lease, step_s: float) -> bool:
+        held = tracker.latest
+        if held is None or tracker.resend or new.kw != held.kw:
             return True
-        if not stay.obeys and ledger.doubtful and ledger.doubtful[-1] is held:
+        if not session.compliant and tracker.unconfirmed and tracker.unconfirmed[-1] is held:
             return False
         if new.expires > held.expires:
             return True
         if new.kw >= 0:
             return False
         # Half of the margin kept for a rounded state of charge may be used before a correction.
-        overrun_kwh = (held.rests - new.rests) * -new.kw / 3600
-        runs_out = held.rests - new.issued <= max(10.0, step_s) and new.rests > held.rests + 1
-        return runs_out or overrun_kwh > 0.005 * (stay.capacity_kwh or 0.0)
+        overrun_kwh = (held.zero_at - new.zero_at) * -new.kw / 3600
+        runs_out = held.zero_at - new.issued <= max(10.0, step_s) and new.zero_at > held.zero_at + 1
+        return runs_out or overrun_kwh > 0.005 * (session.capacity_kwh or 0.0)
 
 
-def _has_room(stays: Sequence[Stay], decision: Decision) -> bool:
+def _has_headroom(sessions: Sequence[SessionSnapshot], allocation: Allocation) -> bool:
     return all(
-        sum(weight * stays[i].most_kw for i, weight in cap.members) <= cap.charge_kw + 1e-6
-        for cap in decision.caps
+        sum(weight * sessions[i].most_kw for i, weight in hard_limit.members)
+        <= hard_limit.charge_kw + 1e-6
+        for hard_limit in allocation.hard_limits
     )

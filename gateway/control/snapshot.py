@@ -4,15 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gateway.control.values import ExpectedStay
-from gateway.site.wiring import Limit, Outlet, Vehicle
-from optimizer.events import Span
+from gateway.site.wiring import Connector, Vehicle
+from gateway.state.demand_tracker import DemandStatus
+from gateway.state.metering import Headroom
+from gateway.state.vehicles import ScheduledSession
+from optimizer.events import EventSignal
 
 
-class Stay(NamedTuple):
+class SessionSnapshot(NamedTuple):
     """A vehicle that is plugged in at a charger that is online."""
 
-    outlet: Outlet
+    connector: Connector
     transaction_id: str
     vehicle: Vehicle | None
     arrived: float
@@ -24,25 +26,25 @@ class Stay(NamedTuple):
     target_soc: float | None
     need_kwh: float | None
     """What the battery must still gain; None if nothing says."""
-    room_kwh: float | None
+    chargeable_kwh: float | None
     """What the battery may still gain."""
-    spare_kwh: float
+    dischargeable_kwh: float
     """What the battery holds above its V2G floor; 0 if that is not known well enough."""
     charged_kwh: float
     temperature_c: float | None
     max_kw: float
     """The most that it may take, by its charger, its own limit and its temperature."""
-    takes_kw: float
+    accepted_kw: float
     """`max_kw`, or less while the vehicle is seen to take less than it is offered."""
     max_discharge_kw: float
     """The most that it may give while it has spare energy and is outside the V2G guard."""
     below_reserve: bool
-    rushed: bool
+    charge_now: bool
     """An operator asked for it to be charged now."""
     kw: float | None
-    order_kw: float | None
+    setpoint_kw: float | None
     """The last order issued, unless that has expired."""
-    obeys: bool
+    compliant: bool
     """False while it ignores, refuses or does not answer orders; it is then counted as load."""
     most_kw: float
     """The most that it might draw, now or before its lease ends, until its meter says less."""
@@ -57,38 +59,6 @@ class Stay(NamedTuple):
     """Its departure has passed, so it may leave at any moment and never discharges."""
 
 
-class Room(NamedTuple):
-    """What one limit leaves for the stays, after other load and chargers that are offline."""
-
-    limit: Limit | None
-    """None for the site's own connection, where every outlet weighs 1."""
-    charge_kw: float
-    discharge_kw: float
-    """How far below zero the stays together may go. Negative when the site already exports."""
-    blind: bool
-    """Its meter is missing, so the room is the fallback and nothing under it discharges."""
-
-
-class Demand(NamedTuple):
-    """One demand charge, as it stands."""
-
-    name: str
-    peak_kw: float
-    """The highest of this billing period so far; 0 before the first full window."""
-    floor_kw: float
-    """What will be billed in any case: that peak, or the ratchet's floor."""
-    windows: tuple["Window", ...]
-    """The windows in progress that it bills: one block, or several of a moving window."""
-
-
-class Window(NamedTuple):
-    start: float
-    end: float
-    used_kwh: float
-    metered_s: float
-    """How much of the time since `start` the meter covered."""
-
-
 @dataclass(frozen=True, slots=True)
 class Snapshot:
     now: float
@@ -96,23 +66,23 @@ class Snapshot:
     """The time until the next cycle: a second live, longer in a simulation."""
     fail_safe: bool
     site_kw: float | None
-    base_kw: float | None
+    base_load_kw: float | None
     """The site's load less the chargers that are online; None in fail-safe."""
     solar_kw: float | None
-    stays: Sequence[Stay]
-    room: Room
+    sessions: Sequence[SessionSnapshot]
+    headroom: Headroom
     """At the site's connection, and within the EMS's curtailment and any emergency stop."""
-    rooms: Sequence[Room]
+    headrooms: Sequence[Headroom]
     """At each cabinet and circuit, the innermost first."""
     unseen_kw: float
-    """What chargers that are offline may draw and `base_kw` does not include."""
+    """What chargers that are offline may draw and `base_load_kw` does not include."""
     stopped: bool
     curtail_kw: float | None
-    """The most that the EMS or a stop lets the chargers draw; `room` already allows for it."""
+    """The most that the EMS or a stop lets the chargers draw; `headroom` already allows for it."""
     offset_kw: float
     """What the EMS asks the fleet to add to its planned power."""
-    spans: Sequence[Span]
-    expected: Sequence[ExpectedStay] | None
+    event_signals: Sequence[EventSignal]
+    scheduled_sessions: Sequence[ScheduledSession] | None
     """None when there is no fleet schedule."""
-    demands: Mapping[str, Demand]
+    demands: Mapping[str, DemandStatus]
     month_kwh: float

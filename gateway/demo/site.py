@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from string import Template
 
-from gateway.bundled import CONFIG_DIR
-from gateway.errors import InputError
+from gateway.common.bundled import CONFIG_DIR
+from gateway.common.errors import InputError
 
 USUAL_PORT = 8000
 _CHEAP_HOURS_LEFT = 2

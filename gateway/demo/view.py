@@ -12,21 +12,21 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from gateway.core import Core
-from gateway.demo.show import Show
+from gateway.demo.script import DemoScript
+from gateway.runtime.composition import Runtime
 
 _BAR_WIDTH = 44
 _LINES_OF_STORY = 7
 _FIXED_LINES = 9
 
 
-class View:
+class TerminalView:
     """Where the output is no terminal, it is only the story."""
 
-    def __init__(self, core: Core, console: Console) -> None:
-        self._core, self._console = core, console
+    def __init__(self, runtime: Runtime, console: Console) -> None:
+        self._runtime, self._console = runtime, console
         self._story: list[str] = []
-        web = core.site.web
+        web = runtime.site.web
         self._address = f"http://{web.listen}/#token={web.tokens[0].token.reveal()}"
 
     def say(self, line: str) -> None:
@@ -38,7 +38,7 @@ class View:
     def _live(self) -> bool:
         return self._console.is_terminal and not self._console.is_dumb_terminal
 
-    async def follow(self, show: Show) -> None:
+    async def follow(self, show: DemoScript) -> None:
         if not self._live:
             self._console.print(f"Dashboard: {self._address}", soft_wrap=True)
             self._console.print("That link signs you in as operator. Ctrl-C stops it all.")
@@ -48,7 +48,7 @@ class View:
                 live.update(self._screen(show), refresh=True)
                 await asyncio.sleep(0.25)
 
-    def _screen(self, show: Show) -> RenderableType:
+    def _screen(self, show: DemoScript) -> RenderableType:
         room = self._console.height - _FIXED_LINES - len(show.chargers)
         told = self._story[-max(1, min(room, _LINES_OF_STORY)) :] or [
             "The chargers are dialling in."
@@ -56,12 +56,12 @@ class View:
         story = [Text(line, "dim", no_wrap=True, overflow="ellipsis") for line in told]
         story[-1].style = "bold"
         return Group(
-            Text.assemble((self._core.site.site.name, "bold"), f"  {_clock()} UTC"),
+            Text.assemble((self._runtime.site.site.name, "bold"), f"  {_clock()} UTC"),
             Text.assemble("Dashboard: ", (self._address, "cyan underline")),
             Text("That link signs you in as operator. Ctrl-C stops it all.", "dim"),
-            *_site(self._core, show),
-            _chargers(self._core, show),
-            _tugs(self._core),
+            *_site(self._runtime, show),
+            _chargers(self._runtime, show),
+            _tugs(self._runtime),
             *story,
         )
 
@@ -82,8 +82,8 @@ def _clock() -> str:
     return time.strftime("%H:%M:%S", time.gmtime())
 
 
-def _site(core: Core, show: Show) -> list[Text]:
-    limit_kw, site_kw, fleet_kw = core.site.site.import_limit_kw, show.ems.site_kw, show.fleet_kw
+def _site(runtime: Runtime, show: DemoScript) -> list[Text]:
+    limit_kw, site_kw, fleet_kw = runtime.site.site.import_limit_kw, show.ems.site_kw, show.fleet_kw
     building_kw = site_kw - fleet_kw
     solid, whole = (
         round(_BAR_WIDTH * kw / limit_kw)
@@ -96,8 +96,8 @@ def _site(core: Core, show: Show) -> list[Text]:
         (f" {site_kw:.0f} of {limit_kw:.0f} kW", "bold red" if site_kw > limit_kw else "bold"),
         no_wrap=True,
     )
-    snapshot = core.controller.snapshot
-    event = any(span.start <= snapshot.now < span.end for span in snapshot.spans)
+    snapshot = runtime.controller.snapshot
+    event = any(signal.start <= snapshot.now < signal.end for signal in snapshot.event_signals)
     legend = Text.assemble(
         (f"building {building_kw:.0f} kW", "blue"),
         (f"   chargers {fleet_kw:+.0f} kW", "magenta" if fleet_kw < 0 else "green"),
@@ -108,31 +108,31 @@ def _site(core: Core, show: Show) -> list[Text]:
     return [bar, legend]
 
 
-def _chargers(core: Core, show: Show) -> Table:
+def _chargers(runtime: Runtime, show: DemoScript) -> Table:
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0), expand=True)
     for name in ("Charger", "OCPP", "Vehicle"):
         table.add_column(name, no_wrap=True)
     table.add_column("SoC", justify="right", width=4)
     table.add_column("kW", justify="right", width=5)
     table.add_column("Why", no_wrap=True, ratio=1)
-    stays = {stay.outlet.id: stay for stay in core.controller.snapshot.stays}
-    reasons = core.controller.reasons()
+    sessions = {session.connector.id: session for session in runtime.controller.snapshot.sessions}
+    reasons = runtime.controller.reasons()
     for name, charger in show.chargers.items():
-        stay, kw = stays.get(name), charger.kw
+        session, kw = sessions.get(name), charger.kw
         table.add_row(
             name,
             charger.model.version,
-            stay.vehicle.id if stay and stay.vehicle else "",
-            f"{stay.soc:.0%}" if stay and stay.soc is not None else "",
+            session.vehicle.id if session and session.vehicle else "",
+            f"{session.soc:.0%}" if session and session.soc is not None else "",
             Text(f"{kw:.1f}", style="magenta" if kw < 0 else "green" if kw > 0 else "dim"),
             Text(reasons.get(name, "")),
         )
     return table
 
 
-def _tugs(core: Core) -> Text:
+def _tugs(runtime: Runtime) -> Text:
     orders = (
         f"{name} {order.action.value} {order.charger or ''}".rstrip()
-        for name, order in core.fleet.orders.items()
+        for name, order in runtime.dispatcher.orders.items()
     )
     return Text(f"Orders: {', '.join(orders) or 'none yet'}", no_wrap=True, overflow="ellipsis")

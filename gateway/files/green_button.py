@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from lxml import etree
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.intervals import Readings, Series
 from gateway.files.zones import fixed_zone, zone_with
 

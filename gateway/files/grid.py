@@ -11,9 +11,9 @@ from datetime import date, time, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.common.text_files import decode
 from gateway.files.options import FileOptions
-from gateway.files.text import decode
 
 MAX_BYTES = 50_000_000
 MAX_ROWS = 600_000
@@ -24,21 +24,21 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": None, "\u200e": None})
 
 
-class Row(NamedTuple):
+class CellRow(NamedTuple):
     line: int
     cells: list[str]
     """Trimmed, and without the empty ones at the end."""
 
 
-class Grid(NamedTuple):
-    rows: list[Row]
+class CellGrid(NamedTuple):
+    rows: list[CellRow]
     """Those that are not blank."""
     sheet: str | None = None
     separator: str | None = None
     guessed_encoding: bool = False
 
 
-def read_grids(data: bytes, path: Path, options: FileOptions) -> list[Grid]:
+def read_grids(data: bytes, path: Path, options: FileOptions) -> list[CellGrid]:
     """One for a text file, and one for each visible sheet of a workbook."""
     if data.startswith(b"PK\x03\x04"):
         return _workbook(data, path, options.sheet)
@@ -53,7 +53,7 @@ def read_grids(data: bytes, path: Path, options: FileOptions) -> list[Grid]:
     if text.count("\n") > MAX_ROWS or max(map(text.count, _SEPARATORS)) > _MAX_CELLS:
         raise _too_large(path)
     separator = _separator(text)
-    return [Grid(list(_csv_rows(text, separator, path)), None, separator, guessed)]
+    return [CellGrid(list(_csv_rows(text, separator, path)), None, separator, guessed)]
 
 
 def _too_large(path: Path) -> InputError:
@@ -73,7 +73,7 @@ def _separator(text: str) -> str:
     return next(mark for mark in _SEPARATORS if used[mark] > 0.6 * most or mark == ",")
 
 
-def _csv_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
+def _csv_rows(text: str, separator: str, path: Path) -> Iterator[CellRow]:
     plain = text if text.isascii() else text.translate(_INVISIBLE)
     reader = csv.reader(io.StringIO(plain), delimiter=separator, skipinitialspace=True)
     line = 1
@@ -85,7 +85,7 @@ def _csv_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
             ):
                 raise csv.Error
             if trimmed := _trimmed(cells):
-                yield Row(line, trimmed)
+                yield CellRow(line, trimmed)
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(
@@ -101,7 +101,7 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _workbook(data: bytes, path: Path, sheet: str | None) -> list[Grid]:
+def _workbook(data: bytes, path: Path, sheet: str | None) -> list[CellGrid]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_BYTES:
@@ -120,7 +120,7 @@ def _workbook(data: bytes, path: Path, sheet: str | None) -> list[Grid]:
         ) from None
 
 
-def _sheets(data: bytes, path: Path, wanted: str | None) -> Iterator[Grid]:
+def _sheets(data: bytes, path: Path, wanted: str | None) -> Iterator[CellGrid]:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -132,14 +132,14 @@ def _sheets(data: bytes, path: Path, wanted: str | None) -> Iterator[Grid]:
     cells = 0
     for sheet in named or visible:
         sheet.reset_dimensions()
-        rows: list[Row] = []
+        rows: list[CellRow] = []
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
             cells += len(values)
             if len(rows) > MAX_ROWS or cells > _MAX_CELLS:
                 raise _too_large(path)
             if trimmed := _trimmed([_as_text(value) for value in values]):
-                rows.append(Row(line, trimmed))
-        yield Grid(rows, sheet.title)
+                rows.append(CellRow(line, trimmed))
+        yield CellGrid(rows, sheet.title)
 
 
 def _as_text(value: object) -> str:

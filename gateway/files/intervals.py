@@ -8,7 +8,7 @@ from datetime import UTC, tzinfo
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.zones import clock_text
 from optimizer.arrays import Floats, Ints
 from optimizer.durations import DAY_S

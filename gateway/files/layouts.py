@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from gateway.errors import InputError
-from gateway.files.grid import Grid, Row
+from gateway.common.errors import InputError
+from gateway.files.grid import CellGrid, CellRow
 from gateway.files.numbers import parse_number
 from gateway.files.options import FileOptions
 from gateway.files.stamps import parse_stamp
@@ -29,7 +29,7 @@ _NOT_TIMES = re.compile(r"zone|update|created|revis|length|duration|kw|mw|wh$")
 _CLOCK_HEADING = re.compile(r"(\d\d?:\d\d)(:00)?(\s*[ap]m)?(\s*(-|to)\s*\d.*)?", re.IGNORECASE)
 
 
-def series_tables(path: Path, grids: list[Grid], options: FileOptions) -> list[Table]:
+def series_tables(path: Path, grids: list[CellGrid], options: FileOptions) -> list[Table]:
     """Tables with the column "time", and "date" where that stands apart."""
     grids = [_unfolded(grid) for grid in grids]
 
@@ -42,7 +42,7 @@ def series_tables(path: Path, grids: list[Grid], options: FileOptions) -> list[T
         path, [_headed(grid) for grid in grids], _by_mark, options
     )
     if not tables:
-        first = next((grid.rows[0] for grid in grids if grid.rows), Row(1, []))
+        first = next((grid.rows[0] for grid in grids if grid.rows), CellRow(1, []))
         raise InputError(
             f"{path}: found no column of times beside a column of values; line {first.line} has "
             f"{listed(first.cells)}. Head the times 'time', or pass --column time=HEADING."
@@ -97,7 +97,7 @@ def _by_mark(cells: list[str]) -> Columns | None:
     return next(({"time": i} for i, cell in enumerate(cells) if cell.startswith("\0")), None)
 
 
-def _headed(grid: Grid) -> Grid:
+def _headed(grid: CellGrid) -> CellGrid:
     """Where no heading is known: marks the column of times above the first rows that have one."""
     for number, row in enumerate(grid.rows[:HEADER_WITHIN_ROWS]):
         for index, cell in enumerate(row.cells):
@@ -109,7 +109,9 @@ def _headed(grid: Grid) -> Grid:
             above = grid.rows[number - 1].cells if number else []
             if len(above) < len(row.cells):
                 above = [f"column {n + 1}" for n in range(max(map(len, run)))]
-            header = Row(row.line - 1, [*above[:index], f"\0{above[index]}", *above[index + 1 :]])
+            header = CellRow(
+                row.line - 1, [*above[:index], f"\0{above[index]}", *above[index + 1 :]]
+            )
             titles = grid.rows[: max(0, number - 1)]
             return grid._replace(rows=[*titles, header, *grid.rows[number:]])
     return grid
@@ -146,7 +148,7 @@ def _is_clock(heading: str) -> bool:
     return bool(re.search(r"hour|time|^he$", heading.lower()))
 
 
-def _unfolded(grid: Grid) -> Grid:
+def _unfolded(grid: CellGrid) -> CellGrid:
     """Turns a row for each day and a column for each interval into a row for each interval."""
     for number, header in enumerate(grid.rows[:HEADER_WITHIN_ROWS]):
         found = [(i, _CLOCK_HEADING.fullmatch(cell)) for i, cell in enumerate(header.cells)]
@@ -159,14 +161,16 @@ def _unfolded(grid: Grid) -> Grid:
             clocks[last] = "24:00"
         lead = [cell or f"column {n + 1}" for n, cell in enumerate(header.cells[:first])]
         units = [cell for cell in lead if heading_key(cell) in ("unit", "units", "uom")]
-        rows = [Row(header.line, ["date", "end time" if ends else "start time", "value", *units])]
+        rows = [
+            CellRow(header.line, ["date", "end time" if ends else "start time", "value", *units])
+        ]
         for row in grid.rows[number + 1 :]:
             cells = row.cells + [""] * len(header.cells)
             days = [cell for cell in cells[:first] if _is_time(cell) and not _is_number(cell)]
             unit = [cells[lead.index(heading)] for heading in units]
             day = days[0] if days else cells[0]
             if re.search(r"\d", day):
-                rows += [Row(row.line, [day, t, cells[i], *unit]) for i, t in clocks.items()]
-        title = Row(header.line, [" ".join(lead)])  # it may hold the unit
+                rows += [CellRow(row.line, [day, t, cells[i], *unit]) for i, t in clocks.items()]
+        title = CellRow(header.line, [" ".join(lead)])  # it may hold the unit
         return grid._replace(rows=[*grid.rows[:number], title, *rows])
     return grid

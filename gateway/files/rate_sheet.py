@@ -8,11 +8,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from gateway.files.holidays import MONTHS, WEEKDAYS, month_and_day, name_index
 from gateway.site.base import Name, NonNegative, Positive, Section
 from gateway.site.billing import BillingCalendar, WindowMinutes
+from gateway.site.holidays import MONTHS, WEEKDAYS, month_and_day, name_index
 from optimizer.arrays import Bools, Ints
-from optimizer.tariff import Calendar, DemandCharge, Ratchet, Schedule, Tariff, Tier
+from optimizer.tariff import DemandCharge, Ratchet, RateSchedule, Tariff, TariffCalendar, Tier
 from optimizer.tariff.calendar import HOLIDAY
 
 _RANGE = re.compile(r"\s*(?:-|\u2013|\u2014|\bto\b)\s*")
@@ -186,7 +186,7 @@ class DemandRate(_Rate):
     def label(self) -> str:
         return self.name or "any time"
 
-    def built(self, calendar: Calendar, schedule: Schedule | None) -> DemandCharge:
+    def built(self, calendar: TariffCalendar, schedule: RateSchedule | None) -> DemandCharge:
         return DemandCharge(
             self.label,
             self._tiers(self.tiers),
@@ -250,18 +250,18 @@ class RateSheet(BillingCalendar):
             )
         return np.asarray(numbers.clip(0))
 
-    def _demand_schedule(self, label: str) -> Schedule | None:
+    def _demand_schedule(self, label: str) -> RateSchedule | None:
         seasons = [charge for charge in self.demand if charge.label == label]
         if not any(charge.timed for charge in seasons):
             return None
-        return Schedule.by_date(np.any([c.times for c in seasons], axis=0).astype(np.int64))
+        return RateSchedule.by_date(np.any([c.times for c in seasons], axis=0).astype(np.int64))
 
-    def tariff(self, calendar: Calendar) -> Tariff:
+    def tariff(self, calendar: TariffCalendar) -> Tariff:
         return Tariff(
             name=self.name,
             calendar=calendar,
             energy_rates=tuple(e.built(self.net_metering, self.export_rate) for e in self.energy),
-            energy_schedule=Schedule.by_date(self._energy_numbers()),
+            energy_schedule=RateSchedule.by_date(self._energy_numbers()),
             demand=tuple(d.built(calendar, self._demand_schedule(d.label)) for d in self.demand),
             fixed_per_month=self.fixed_per_month,
             fixed_per_day=self.fixed_per_day,

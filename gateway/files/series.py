@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.common.text_files import decode, read_bytes
 from gateway.files.green_button import read_green_button
 from gateway.files.grid import MAX_BYTES, read_grids
 from gateway.files.intervals import Readings, Series
 from gateway.files.layouts import marks_ends, series_tables
 from gateway.files.options import FileOptions
 from gateway.files.table import Table, chosen_columns, heading_key, listed
-from gateway.files.text import decode, read_bytes
 from gateway.files.zones import Moments, clock_text
 from optimizer.arrays import Floats
 from optimizer.durations import DAY_S

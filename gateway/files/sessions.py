@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 from gateway.files.table import Table, listed, read_table
 from gateway.site.model import Site
@@ -75,14 +75,16 @@ def read_sessions(path: Path, site: Site, options: FileOptions | None = None) ->
             f"and has {listed(table.headings)}. Rename a heading, or pass --column "
             "energy_kwh=HEADING."
         )
-    arrivals, departures = _stays(table, site)
+    arrivals, departures = _sessions(table, site)
     needs = list(_needs(table, site))
-    outlets = list(_outlets(table, site))
+    connectors = list(_connectors(table, site))
     booked: dict[str, SessionRow] = {}
     sessions: dict[SessionRow, None] = {}
     for row in np.argsort(arrivals, kind="stable").tolist():
         times = float(arrivals[row]), float(departures[row])
-        choices = [SessionRow(table.rows[row].line, o, *times, *needs[row]) for o in outlets[row]]
+        choices = [
+            SessionRow(table.rows[row].line, o, *times, *needs[row]) for o in connectors[row]
+        ]
         if times[0] == times[1] or any(choice in sessions for choice in choices):
             continue
         free = [c for c in choices if _clash(booked.get(f"charger {c.charger}"), c) is None]
@@ -113,7 +115,7 @@ def _clash(earlier: SessionRow | None, session: SessionRow) -> SessionRow | None
     return earlier if earlier and earlier.departure > session.arrival else None
 
 
-def _stays(table: Table, site: Site) -> tuple[Floats, Floats]:
+def _sessions(table: Table, site: Site) -> tuple[Floats, Floats]:
     zone = table.options.zone or site.zone
     came, left = table.moments("arrival", "departure")
     if table.date_column("departure") == "date":  # one date for both: the stay may pass midnight
@@ -170,9 +172,9 @@ class _Names:
         )
 
 
-def _outlets(table: Table, site: Site) -> Iterator[list[str]]:
+def _connectors(table: Table, site: Site) -> Iterator[list[str]]:
     """For each row, the outlets that it may mean."""
-    known = {name: [name] for name in site.outlets}
+    known = {name: [name] for name in site.connectors}
     for group in site.chargers:
         for name in group.ids:
             known.setdefault(name, [f"{name}/{n + 1}" for n in range(group.connectors)])

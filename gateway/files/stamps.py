@@ -9,7 +9,7 @@ from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from gateway.files.holidays import MONTHS, WEEKDAYS
+from gateway.site.holidays import MONTHS, WEEKDAYS
 from optimizer.durations import DAY_S
 
 ORDERS = ("dmy", "mdy", "ymd")

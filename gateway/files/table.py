@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.common.text_files import read_bytes
 from gateway.files import stamps
-from gateway.files.grid import MAX_BYTES, Grid, Row, read_grids
+from gateway.files.grid import MAX_BYTES, CellGrid, CellRow, read_grids
 from gateway.files.numbers import AmbiguousNumber, decimal_mark, is_missing, parse_number
 from gateway.files.options import FileOptions
 from gateway.files.stamps import Stamp, parse_stamp
-from gateway.files.text import read_bytes
 from gateway.files.zones import Moments
 from optimizer.arrays import Floats
 from optimizer.durations import DAY_S
@@ -81,13 +81,13 @@ def chosen_columns(cells: list[str], names: Collection[str], options: FileOption
 @dataclass
 class Table:
     path: Path
-    grid: Grid
+    grid: CellGrid
     options: FileOptions
     headings: list[str]
     columns: Columns
     titles: list[str]
     """The cells above the header."""
-    rows: list[Row] = field(default_factory=list)
+    rows: list[CellRow] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -249,7 +249,9 @@ def read_table(
     grids = read_grids(read_bytes(path, MAX_BYTES), path, settled)
     tables = find_tables(path, grids, locate, settled)
     if not tables:
-        heads = [row for grid in grids for row in grid.rows[:HEADER_WITHIN_ROWS]] or [Row(1, [])]
+        heads = [row for grid in grids for row in grid.rows[:HEADER_WITHIN_ROWS]] or [
+            CellRow(1, [])
+        ]
         best = max(heads, key=lambda row: len(find_columns(row.cells, columns, settled)))
         lacking = [n for n in required if n not in find_columns(best.cells, columns, settled)]
         raise InputError(
@@ -265,7 +267,9 @@ def listed(cells: Sequence[str]) -> str:
     return ", ".join(f"{cell!r:.40}" for cell in cells[:12]) or "nothing"
 
 
-def find_tables(path: Path, grids: list[Grid], locate: Locate, options: FileOptions) -> list[Table]:
+def find_tables(
+    path: Path, grids: list[CellGrid], locate: Locate, options: FileOptions
+) -> list[Table]:
     """A table for each distinct header, with the rows under every repeat of it."""
     found = [tables for grid in grids if (tables := _split(path, grid, locate, options))]
     filled = [kept for tables in found if (kept := [table for table in tables if table.rows])]
@@ -277,7 +281,7 @@ def find_tables(path: Path, grids: list[Grid], locate: Locate, options: FileOpti
     return filled[0] if filled else []
 
 
-def _split(path: Path, grid: Grid, locate: Locate, options: FileOptions) -> list[Table]:
+def _split(path: Path, grid: CellGrid, locate: Locate, options: FileOptions) -> list[Table]:
     tables: dict[tuple[str, ...], Table] = {}
     table: Table | None = None
     skipped: list[int] = []

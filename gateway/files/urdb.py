@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from optimizer.arrays import Bools, Ints
-from optimizer.tariff import Calendar, DemandCharge, Ratchet, Schedule, Tariff, Tier
+from optimizer.tariff import DemandCharge, Ratchet, RateSchedule, Tariff, TariffCalendar, Tier
 
 ANY_TIME = "any time"
 _KW_PER_HP = 0.7457
@@ -47,7 +47,7 @@ class RecordError(ValueError):
     """Names the field and what it should hold."""
 
 
-def from_urdb(document: Any, calendar: Calendar) -> Tariff:
+def from_urdb(document: Any, calendar: TariffCalendar) -> Tariff:
     return _Record(_only_record(document), calendar).tariff()
 
 
@@ -79,7 +79,7 @@ def _season(months: Any) -> Bools:
 
 
 class _Record:
-    def __init__(self, fields: dict[str, Any], calendar: Calendar) -> None:
+    def __init__(self, fields: dict[str, Any], calendar: TariffCalendar) -> None:
         self._fields = fields
         self._calendar = calendar
         self._read = {"fixedchargeeaaddl", "demandrateunit", "coincidentrateunit"}
@@ -196,7 +196,7 @@ class _Record:
             )
         return tuple(tiers)
 
-    def _energy(self, nets: bool) -> tuple[tuple[tuple[Tier, ...], ...], Schedule]:
+    def _energy(self, nets: bool) -> tuple[tuple[tuple[Tier, ...], ...], RateSchedule]:
         rates = [self._energy_tiers(tiers) for tiers in self._structure("energyratestructure")]
         if not rates:
             self._warnings.append("energyratestructure is missing, so energy is taken to be free.")
@@ -207,7 +207,7 @@ class _Record:
             rates = [tuple(t._replace(rate=t.rate + f) for t in r) for f in fuel for r in rates]
         if nets:
             rates = [tuple(tier._replace(export=tier.rate) for tier in tiers) for tiers in rates]
-        return tuple(rates), Schedule.by_month(numbers)
+        return tuple(rates), RateSchedule.by_month(numbers)
 
     def _hours(self, kind: str, count: int) -> Ints:
         """The period of each [month][day type][quarter hour]."""
@@ -311,7 +311,7 @@ class _Record:
         if not charges:
             return []
         numbers = self._hours("demand", len(charges))
-        schedule = Schedule.by_month(numbers)
+        schedule = RateSchedule.by_month(numbers)
         return [
             replace(
                 charge,

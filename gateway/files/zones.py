@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from optimizer.arrays import Bools, Floats
 
 _USUAL_ZONES = (

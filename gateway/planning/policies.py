@@ -2,19 +2,25 @@
 
 from collections.abc import Callable
 
-from gateway.control.depot import Depot
-from gateway.control.guidance import Policy
-from gateway.control.workers import Workers
-from gateway.planning.baselines import LeastLaxity, Threshold, Uncontrolled
-from gateway.planning.optimal import Optimal
+from gateway.common.workers import Workers
+from gateway.control.policy import Policy
+from gateway.planning.rolling_horizon import PlanCadence, RollingHorizonPolicy
+from gateway.planning.rule_policies import LeastLaxityPolicy, ThresholdPolicy, UncontrolledPolicy
+from gateway.state.site_state import SiteState
 from optimizer.tariff import Tariff
 
-_BASELINES: dict[str, Callable[[], Policy]] = {
-    "uncontrolled": Uncontrolled,
-    "threshold": Threshold,
-    "least-laxity": LeastLaxity,
+_RULES: dict[str, Callable[[], Policy]] = {
+    "uncontrolled": UncontrolledPolicy,
+    "threshold": ThresholdPolicy,
+    "least-laxity": LeastLaxityPolicy,
 }
 
 
-def make_policy(name: str, depot: Depot, tariff: Tariff, workers: Workers) -> Policy:
-    return Optimal(depot, tariff, workers) if name == "optimal" else _BASELINES[name]()
+def make_policy(
+    name: str, state: SiteState, tariff: Tariff, workers: Workers, cadence: PlanCadence
+) -> Policy:
+    return (
+        RollingHorizonPolicy(state, tariff, workers, cadence)
+        if name == "optimal"
+        else _RULES[name]()
+    )

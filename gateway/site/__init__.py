@@ -1,1 +1,4 @@
-"""The site file: its schema, its checks and its reader."""
+"""The site file: its keys, its reader, and the connectors and limits that follow from it.
+
+Of this project's packages it may import only `common`, `optimizer` and `protocols`.
+"""

@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.credentials import readable
 
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from gateway.files.holidays import holiday_dates
 from gateway.site.base import Name, NonNegative, Section, SitePath
+from gateway.site.holidays import holiday_dates
 
 
 def _month(text: str) -> str:

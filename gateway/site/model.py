@@ -19,16 +19,16 @@ from gateway.site.ocpp import OcppSettings
 from gateway.site.utility import Ieee20305Settings, OpenAdrSettings, ProgramSettings
 from gateway.site.web import WebSettings
 from gateway.site.wiring import (
+    Connector,
     Limit,
-    Outlet,
     Vehicle,
+    connectors_of,
     limits_of,
-    outlets_of,
     overloaded,
     with_fallbacks,
 )
 
-MAX_OUTLETS = 2000
+MAX_CONNECTORS = 2000
 _DEFAULT_FALLBACK_SHARE = 0.1
 
 
@@ -137,29 +137,29 @@ class Site(Section):
 
     @cached_property
     def limits(self) -> list[Limit]:
-        return limits_of(list(outlets_of(self.chargers)), self.circuits)
+        return limits_of(list(connectors_of(self.chargers)), self.circuits)
 
     @cached_property
     def fallback_kw(self) -> float:
         if self.site.fallback_kw is not None:
             return self.site.fallback_kw
-        outlets = list(outlets_of(self.chargers))
-        own = {outlet.id: outlet.own_fallback_kw or 0.0 for outlet in outlets}
+        connectors = list(connectors_of(self.chargers))
+        own = {connector.id: connector.own_fallback_kw or 0.0 for connector in connectors}
         own_kw = sum(own.values())
         shared_kw = max(0.0, _DEFAULT_FALLBACK_SHARE * self.site.import_limit_kw - own_kw)
         # Empty outlets keep their fallbacks free on a circuit, so these must not fill it.
         halves = [
-            replace(limit, limit_kw=(limit.limit_kw + limit.load_kw(own)) / 2)
+            replace(limit, limit_kw=(limit.limit_kw + limit.total_kw(own)) / 2)
             for limit in self.limits
         ]
-        while shared_kw and overloaded(with_fallbacks(outlets, own_kw + shared_kw), halves):
+        while shared_kw and overloaded(with_fallbacks(connectors, own_kw + shared_kw), halves):
             shared_kw = 0.8 * shared_kw if shared_kw > 0.1 else 0.0
         return own_kw + shared_kw
 
     @cached_property
-    def outlets(self) -> dict[str, Outlet]:
-        outlets = with_fallbacks(list(outlets_of(self.chargers)), self.fallback_kw)
-        return {outlet.id: outlet for outlet in outlets}
+    def connectors(self) -> dict[str, Connector]:
+        connectors = with_fallbacks(list(connectors_of(self.chargers)), self.fallback_kw)
+        return {connector.id: connector for connector in connectors}
 
     @cached_property
     def fleet(self) -> dict[str, Vehicle]:
@@ -188,13 +188,13 @@ class Site(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         count = sum(len(group.ids) * group.connectors for group in self.chargers)
-        if count > MAX_OUTLETS:
+        if count > MAX_CONNECTORS:
             raise ValueError(
-                f"[[chargers]]: {count} connectors are more than the {MAX_OUTLETS} that one "
+                f"[[chargers]]: {count} connectors are more than the {MAX_CONNECTORS} that one "
                 "gateway supports; split the depot between gateways"
             )
         _refuse_repeats("[[chargers]]", "id", (i for group in self.chargers for i in group.ids))
-        _refuse_repeats("[[chargers]]", "connector", (o.id for o in outlets_of(self.chargers)))
+        _refuse_repeats("[[chargers]]", "connector", (o.id for o in connectors_of(self.chargers)))
         _refuse_repeats("[[vehicles]]", "id", (i for group in self.vehicles for i in group.ids))
         _refuse_repeats("[[vehicles]]", "id tag", (tag for tag, _ in self._tags))
         _refuse_repeats("[[circuits]]", "id", (circuit.id for circuit in self.circuits))
@@ -226,27 +226,27 @@ class Site(Section):
                 )
 
     def _check_fallbacks(self) -> None:
-        outlets = list(self.outlets.values())
-        total_kw = sum(outlet.fallback_kw for outlet in outlets)
+        connectors = list(self.connectors.values())
+        total_kw = sum(connector.fallback_kw for connector in connectors)
         allowed_kw = min(self.fallback_kw, self.site.import_limit_kw)
-        unlimited = any(outlet.group.unlimited_after_reboot for outlet in outlets)
+        unlimited = any(connector.group.unlimited_after_reboot for connector in connectors)
         note = " (with unlimited_after_reboot, a fallback is full power)" if unlimited else ""
         if total_kw > allowed_kw + 1e-6:
             raise ValueError(
                 f"[[chargers]]: their own fallback_kw add up to {total_kw:g} kW, more than the "
                 f"site's {allowed_kw:g} kW{note}; lower them, or raise [site] fallback_kw"
             )
-        if found := overloaded(outlets, self.limits):
-            limit, load_kw = found
+        if found := overloaded(connectors, self.limits):
+            limit, base_load_kw = found
             raise ValueError(
                 f"[site] fallback_kw: on their fallbacks the chargers and other load put "
-                f"{load_kw:.1f} kW on {limit.name}, which carries {limit.limit_kw:.1f} kW; lower "
+                f"{base_load_kw:.1f} kW on {limit.name}, which carries {limit.limit_kw:.1f} kW; lower "
                 f"fallback_kw, or give those chargers a smaller fallback_kw of their own{note}"
             )
-        for outlet in outlets:
-            if outlet.group.needs_nonzero_fallback and not outlet.fallback_kw:
+        for connector in connectors:
+            if connector.group.needs_nonzero_fallback and not connector.fallback_kw:
                 raise ValueError(
-                    f"[site] fallback_kw: {outlet.id} needs a fallback above zero and none is "
+                    f"[site] fallback_kw: {connector.id} needs a fallback above zero and none is "
                     "left for it; raise fallback_kw"
                 )
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
-from gateway.bundled import CONFIG_DIR
+from gateway.common.bundled import CONFIG_DIR
 from gateway.site.base import Name, Port, Section, named_file
 from protocols.bacnet.names import parse_object
 from protocols.modbus.registers import WORDS, DataType, Order

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.base import Address, Listen, Name, Secret, Section, SitePath, is_web_address
 
 Role = Literal["viewer", "operator"]

@@ -10,12 +10,12 @@ PHASES = ("L1", "L2", "L3")
 
 
 @dataclass(frozen=True, slots=True)
-class Outlet:
+class Connector:
     """One connector, which takes one vehicle."""
 
     id: str
     charger_id: str
-    connector: int
+    number: int
     group: ChargerGroup
     min_kw: float
     max_kw: float
@@ -51,19 +51,19 @@ class Limit:
     phase: int | None = None
     """Index into PHASES, for the limit of one phase. Its kW are that phase's alone."""
 
-    def load_kw(self, powers_kw: Mapping[str, float]) -> float:
+    def total_kw(self, powers_kw: Mapping[str, float]) -> float:
         return self.other_load_kw + sum(w * powers_kw[name] for name, w in self.weights.items())
 
 
-def outlets_of(groups: Sequence[ChargerGroup]) -> Iterator[Outlet]:
+def connectors_of(groups: Sequence[ChargerGroup]) -> Iterator[Connector]:
     for group in groups:
         cabinet_kw = group.cabinet_kw or math.inf
         for charger_id in group.ids:
-            for connector in range(1, group.connectors + 1):
-                yield Outlet(
-                    id=charger_id if group.connectors == 1 else f"{charger_id}/{connector}",
+            for number in range(1, group.connectors + 1):
+                yield Connector(
+                    id=charger_id if group.connectors == 1 else f"{charger_id}/{number}",
                     charger_id=charger_id,
-                    connector=connector,
+                    number=number,
                     group=group,
                     min_kw=group.lowest_kw,
                     max_kw=min(group.max_kw, cabinet_kw),
@@ -90,33 +90,33 @@ def feeders(circuit_id: str | None, circuits: Sequence[Circuit]) -> list[str]:
     return path
 
 
-def limits_of(outlets: Sequence[Outlet], circuits: Sequence[Circuit]) -> list[Limit]:
+def limits_of(connectors: Sequence[Connector], circuits: Sequence[Circuit]) -> list[Limit]:
     """Every limit below the site's connection, the innermost first."""
     cabinets: dict[str, Limit] = {}
-    for outlet in outlets:
-        if outlet.group.cabinet_kw and outlet.group.connectors > 1:
-            empty = Limit(f"the cabinet of {outlet.charger_id}", outlet.group.cabinet_kw, {})
-            cabinets.setdefault(outlet.charger_id, empty).weights[outlet.id] = 1.0
+    for connector in connectors:
+        if connector.group.cabinet_kw and connector.group.connectors > 1:
+            empty = Limit(f"the cabinet of {connector.charger_id}", connector.group.cabinet_kw, {})
+            cabinets.setdefault(connector.charger_id, empty).weights[connector.id] = 1.0
     limits = list(cabinets.values())
-    fed = {name: feeders(name, circuits) for name in {o.group.circuit for o in outlets}}
+    fed = {name: feeders(name, circuits) for name in {o.group.circuit for o in connectors}}
     for circuit in sorted(circuits, key=lambda c: -len(feeders(c.id, circuits))):
         limits += _circuit_limits(
-            circuit, [o for o in outlets if circuit.id in fed[o.group.circuit]]
+            circuit, [o for o in connectors if circuit.id in fed[o.group.circuit]]
         )
     return limits
 
 
-def _circuit_limits(circuit: Circuit, outlets: Sequence[Outlet]) -> Iterator[Limit]:
+def _circuit_limits(circuit: Circuit, connectors: Sequence[Connector]) -> Iterator[Limit]:
     if circuit.limit_kw:
-        weights = {outlet.id: 1.0 for outlet in outlets}
+        weights = {connector.id: 1.0 for connector in connectors}
         name = f"circuit {circuit.id}"
         yield Limit(name, circuit.limit_kw, weights, circuit.other_load_kw, circuit.id)
     if circuit.limit_amps:
         for index, phase in enumerate(PHASES):
             weights = {
-                outlet.id: _phase_weight(outlet.group, circuit)
-                for outlet in outlets
-                if outlet.group.phase in (None, phase)
+                connector.id: _phase_weight(connector.group, circuit)
+                for connector in connectors
+                if connector.group.phase in (None, phase)
             }
             limit_kw = circuit.limit_amps * circuit.voltage / 1000
             name = f"{phase} of circuit {circuit.id}"
@@ -129,29 +129,31 @@ def _phase_weight(group: ChargerGroup, circuit: Circuit) -> float:
     return circuit.voltage / volts / group.phase_count
 
 
-def with_fallbacks(outlets: Sequence[Outlet], total_kw: float) -> list[Outlet]:
+def with_fallbacks(connectors: Sequence[Connector], total_kw: float) -> list[Connector]:
     """Share `total_kw` by rating. Where a share is below a minimum, some get that and some 0."""
-    shares = {o.id: o.own_fallback_kw for o in outlets if o.own_fallback_kw is not None}
+    shares = {o.id: o.own_fallback_kw for o in connectors if o.own_fallback_kw is not None}
     left_kw = max(0.0, total_kw - sum(shares.values()))
-    sharing = [outlet for outlet in outlets if outlet.id not in shares]
-    rating_kw = sum(outlet.max_kw for outlet in sharing)
+    sharing = [connector for connector in connectors if connector.id not in shares]
+    rating_kw = sum(connector.max_kw for connector in sharing)
     # Those with a minimum choose first, so that what they cannot use goes to the rest.
-    for outlet in sorted(sharing, key=lambda o: (not o.group.needs_nonzero_fallback, -o.min_kw)):
-        share_kw = min(outlet.max_kw, left_kw * outlet.max_kw / rating_kw)
+    for connector in sorted(sharing, key=lambda o: (not o.group.needs_nonzero_fallback, -o.min_kw)):
+        share_kw = min(connector.max_kw, left_kw * connector.max_kw / rating_kw)
         share_kw = math.floor(share_kw * 1000 + 1e-6) / 1000
-        if share_kw < outlet.min_kw:
-            rounds_up = outlet.group.needs_nonzero_fallback or 2 * share_kw >= outlet.min_kw
-            share_kw = outlet.min_kw if rounds_up and outlet.min_kw <= left_kw + 1e-9 else 0.0
-        shares[outlet.id] = share_kw
+        if share_kw < connector.min_kw:
+            rounds_up = connector.group.needs_nonzero_fallback or 2 * share_kw >= connector.min_kw
+            share_kw = connector.min_kw if rounds_up and connector.min_kw <= left_kw + 1e-9 else 0.0
+        shares[connector.id] = share_kw
         left_kw = max(0.0, left_kw - share_kw)
-        rating_kw -= outlet.max_kw
-    return [replace(outlet, fallback_kw=shares[outlet.id]) for outlet in outlets]
+        rating_kw -= connector.max_kw
+    return [replace(connector, fallback_kw=shares[connector.id]) for connector in connectors]
 
 
-def overloaded(outlets: Sequence[Outlet], limits: Sequence[Limit]) -> tuple[Limit, float] | None:
+def overloaded(
+    connectors: Sequence[Connector], limits: Sequence[Limit]
+) -> tuple[Limit, float] | None:
     """The first limit that the fallbacks do not fit, and what they would put on it."""
-    fallbacks = {outlet.id: outlet.fallback_kw for outlet in outlets}
+    fallbacks = {connector.id: connector.fallback_kw for connector in connectors}
     for limit in limits:
-        if (load_kw := limit.load_kw(fallbacks)) > limit.limit_kw + 1e-6:
-            return limit, load_kw
+        if (base_load_kw := limit.total_kw(fallbacks)) > limit.limit_kw + 1e-6:
+            return limit, base_load_kw
     return None

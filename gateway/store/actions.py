@@ -4,7 +4,7 @@ import sqlite3
 from typing import NamedTuple
 
 
-class Action(NamedTuple):
+class AuditRecord(NamedTuple):
     time: float
     by: str
     action: str
@@ -13,17 +13,17 @@ class Action(NamedTuple):
     text: str
 
 
-def save(action: Action, connection: sqlite3.Connection) -> None:
+def save(action: AuditRecord, connection: sqlite3.Connection) -> None:
     connection.execute("INSERT INTO actions VALUES (?, ?, ?, ?, ?, ?)", action)
 
 
-def latest(connection: sqlite3.Connection, count: int) -> list[Action]:
+def latest(connection: sqlite3.Connection, count: int) -> list[AuditRecord]:
     """The newest first, without feeds and forecasts."""
     rows = connection.execute(
         "SELECT * FROM actions WHERE action NOT IN ('feed', 'forecast') ORDER BY time DESC LIMIT ?",
         (count,),
     )
-    return [Action(*row) for row in rows]
+    return [AuditRecord(*row) for row in rows]
 
 
 def prune(connection: sqlite3.Connection, before: float) -> None:

@@ -5,7 +5,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store import copies, damage, schema
 from gateway.store.lock import sole_gateway
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.store import pages, schema
-from gateway.store.schema import Column, Table
+from gateway.store.schema import Column, TableSchema
 
 # SQLite does not check a long value's overflow pages. Zeroed, they read as NULs, which JSON lacks.
 _JSON_COLUMNS = ("record", "state", "body")
@@ -73,7 +73,7 @@ def salvage(path: Path) -> Salvage:
     return Salvage(copy, broken)
 
 
-def _sound_row(table: Table) -> str:
+def _sound_row(table: TableSchema) -> str:
     tests = []
     for column in table.columns:
         kinds = "'text'" if column.is_text else "'integer', 'real'"
@@ -98,7 +98,7 @@ def _copy_table(path: Path, name: str, copy: sqlite3.Connection) -> bool:
     return whole
 
 
-def _gather(rows: Iterable[pages.Row], wanted: Sequence[str], copy: sqlite3.Connection) -> None:
+def _gather(rows: Iterable[pages.PageRow], wanted: Sequence[str], copy: sqlite3.Connection) -> None:
     """No two tables have rows of one shape, so a row's shape says whose it is."""
     for row in rows:
         if row.values[:1] in (["table"], ["index"]):
@@ -108,7 +108,7 @@ def _gather(rows: Iterable[pages.Row], wanted: Sequence[str], copy: sqlite3.Conn
                 _insert(name, values, copy)
 
 
-def _as_row_of(table: Table, row: pages.Row) -> list[object] | None:
+def _as_row_of(table: TableSchema, row: pages.PageRow) -> list[object] | None:
     if len(row.values) not in table.widths or table.has_rowid != (row.rowid is not None):
         return None
     values: list[object] = [*row.values, *(c.default for c in table.columns[len(row.values) :])]
@@ -119,7 +119,7 @@ def _as_row_of(table: Table, row: pages.Row) -> list[object] | None:
     return values if _fits(values, table) else None
 
 
-def _fits(values: Sequence[object], table: Table) -> bool:
+def _fits(values: Sequence[object], table: TableSchema) -> bool:
     return len(values) == len(table.columns) and all(map(_suits, values, table.columns))
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from gateway.store.file import Job as Job
 from gateway.store.file import StoreError as StoreError
-from gateway.store.file import StoreFile, Task
+from gateway.store.file import StoreFile, StoreJob
 
 T = TypeVar("T")
 
@@ -23,7 +23,7 @@ class Store(StoreFile):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
+        self._tasks: queue.SimpleQueue[StoreJob | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name="store", daemon=True)
         self._thread.start()
 
@@ -46,13 +46,13 @@ class Store(StoreFile):
         self._tasks.put(None)
         self._thread.join(timeout=_CLOSING_S)
 
-    def _put(self, task: Task) -> None:
+    def _put(self, task: StoreJob) -> None:
         self._tasks.put(task)
 
     def _work(self) -> None:
         closed = False
         while not closed:
-            batch: list[Task | None] = []
+            batch: list[StoreJob | None] = []
             with suppress(queue.Empty):
                 batch.append(self._tasks.get(timeout=_RETRY_S if self.fault else None))
                 while len(batch) < _MOST_A_BATCH and batch[-1] is not None:

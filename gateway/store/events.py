@@ -8,17 +8,17 @@ from typing import TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from gateway.demand_response.records import EventRecord, OptOutPeriod
 from gateway.store.database import Store
-from gateway.utility.entry import Entry, StandDown
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-_ENTRY = TypeAdapter(Entry)
-_STAND_DOWN = TypeAdapter(StandDown)
+_ENTRY = TypeAdapter(EventRecord)
+_STAND_DOWN = TypeAdapter(OptOutPeriod)
 
 
-class EventKeeper:
+class SqliteEventRepository:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._written: Future[None] | None = None
@@ -27,17 +27,17 @@ class EventKeeper:
     def writing(self) -> bool:
         return self._written is not None and not self._written.done()
 
-    def load(self, since: float) -> tuple[list[Entry], list[StandDown]]:
-        def read(connection: sqlite3.Connection) -> tuple[list[Entry], list[StandDown]]:
+    def load(self, since: float) -> tuple[list[EventRecord], list[OptOutPeriod]]:
+        def read(connection: sqlite3.Connection) -> tuple[list[EventRecord], list[OptOutPeriod]]:
             rows = connection.execute("SELECT record FROM stand_downs WHERE ends >= ?", (since,))
             return events(connection, since), _decoded(_STAND_DOWN, rows)
 
-        return self._store.read_or(read, (list[Entry](), list[StandDown]()))
+        return self._store.read_or(read, (list[EventRecord](), list[OptOutPeriod]()))
 
-    def save(self, record: Entry | StandDown) -> None:
+    def save(self, record: EventRecord | OptOutPeriod) -> None:
         # Encoded now, because the desk goes on changing the entry while the writer works.
         row: tuple[object, ...]
-        if isinstance(record, Entry):
+        if isinstance(record, EventRecord):
             sql = "REPLACE INTO utility_events VALUES (?, ?, ?, ?, ?)"
             ends = None if record.end == math.inf else record.end
             text = _ENTRY.dump_json(record).decode()
@@ -50,7 +50,7 @@ class EventKeeper:
         self._written = self._store.write(lambda connection: None)
 
 
-def events(connection: sqlite3.Connection, since: float) -> list[Entry]:
+def events(connection: sqlite3.Connection, since: float) -> list[EventRecord]:
     """Those that had not ended by then, in order of arrival."""
     sql = "SELECT record FROM utility_events WHERE ends IS NULL OR ends >= ? ORDER BY received"
     return _decoded(_ENTRY, connection.execute(sql, (since,)))

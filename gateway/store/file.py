@@ -16,7 +16,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store import copies, damage, schema
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ class StoreError(Exception):
     """The store could not do it. Nothing of that job was written."""
 
 
-class Task(NamedTuple):
+class StoreJob(NamedTuple):
     job: Job[Any]
     future: Future[Any] | None
 
@@ -64,7 +64,7 @@ class StoreFile:
         self._connection: sqlite3.Connection | None = None
         self._salvage: damage.Salvage | None = None
         self._suspect = False
-        self._held: deque[Task] = deque(maxlen=_MOST_HELD)
+        self._held: deque[StoreJob] = deque(maxlen=_MOST_HELD)
         self._opening = threading.RLock()
         try:
             self._mending(self._writer)
@@ -75,12 +75,12 @@ class StoreFile:
         """The future is done once the job is on disk, and fails with StoreError if it is not."""
         future: Future[T] = Future()
         future.set_running_or_notify_cancel()
-        self._put(Task(job, future))
+        self._put(StoreJob(job, future))
         return future
 
     def submit(self, job: Job[object]) -> None:
         """Write in the background. While the disk fails, the job is kept and tried again."""
-        self._put(Task(job, None))
+        self._put(StoreJob(job, None))
 
     def settle(self) -> None:
         """Wait until all that was submitted has been tried, and any suspicion looked into."""
@@ -122,7 +122,7 @@ class StoreFile:
                 self._salvage.connection.close()
                 self._salvage = None
 
-    def _put(self, task: Task) -> None:
+    def _put(self, task: StoreJob) -> None:
         self._write([task])
 
     # All that touches the disk goes through these four.
@@ -141,7 +141,7 @@ class StoreFile:
         with copies.drafted(sound, self.path.resolve()) as draft:
             return copies.put_in_place(draft, self.path, "damaged")
 
-    def _transact(self, tasks: Sequence[Task]) -> list[_Outcome]:
+    def _transact(self, tasks: Sequence[StoreJob]) -> list[_Outcome]:
         connection, outcomes = self._writer(), list[_Outcome]()
         try:
             connection.execute("BEGIN IMMEDIATE")
@@ -172,7 +172,7 @@ class StoreFile:
                     opening.close()
                 return job(connection)
 
-    def _write(self, new: Sequence[Task]) -> None:
+    def _write(self, new: Sequence[StoreJob]) -> None:
         tasks = [*self._held, *new]
         self._held.clear()
         try:

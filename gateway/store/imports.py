@@ -6,12 +6,12 @@ from contextlib import closing
 from dataclasses import astuple
 from pathlib import Path
 
-from gateway.control.history import PastStay
-from gateway.errors import InputError
+from gateway.common.errors import InputError
+from gateway.state.history import SessionRecord
 from gateway.store import schema
 
 # A stay that overlaps a stored one is that same stay, as the gateway or another export saw it.
-_ADD_STAY = """
+_ADD_SESSION = """
 INSERT OR REPLACE INTO stays SELECT ?1, ?2, ?3, ?4, ?5, ?6 WHERE NOT EXISTS (
     SELECT 1 FROM (
         SELECT departure FROM stays WHERE outlet_id = ?1 AND arrival < ?4 AND arrival != ?3
@@ -22,7 +22,7 @@ INSERT OR REPLACE INTO stays SELECT ?1, ?2, ?3, ?4, ?5, ?6 WHERE NOT EXISTS (
 
 
 def save_history(
-    path: Path, power_kw: Mapping[str, Mapping[int, float]], stays: Sequence[PastStay]
+    path: Path, power_kw: Mapping[str, Mapping[int, float]], sessions: Sequence[SessionRecord]
 ) -> int:
     """Writes all or nothing, beside a running service. Returns how many stays it wrote."""
     rows = [(name, start, kw) for name, series in power_kw.items() for start, kw in series.items()]
@@ -31,7 +31,7 @@ def save_history(
         with closing(schema.open_for_writing(path)) as connection:
             connection.execute("BEGIN IMMEDIATE")
             connection.executemany("INSERT OR REPLACE INTO imported_power VALUES (?, ?, ?)", rows)
-            written = connection.executemany(_ADD_STAY, map(astuple, stays)).rowcount
+            written = connection.executemany(_ADD_SESSION, map(astuple, sessions)).rowcount
             connection.execute("COMMIT")
     except (OSError, sqlite3.Error) as error:
         raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 
 @contextmanager

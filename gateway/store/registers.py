@@ -9,7 +9,7 @@ _ROUNDING_KWH = 0.1
 _MOST_BASELINES = 4
 
 
-class Flag(StrEnum):
+class TransactionFlag(StrEnum):
     MIXED_BASELINES = "mixed_baselines"
     IMPLAUSIBLE_STEP = "implausible_step"
     ENERGY_MISMATCH = "energy_mismatch"
@@ -20,7 +20,7 @@ class Flag(StrEnum):
 
 
 @dataclass(slots=True)
-class Register:
+class EnergyRegister:
     """Energy is a value less a baseline. It never falls, nor rises faster than the rating allows.
 
     Stamps are by the charger's clock and `now` by ours. Either may be wrong or stepped, so the
@@ -39,7 +39,9 @@ class Register:
         energies = (value_kwh - baseline for baseline in self.baselines)
         return next((e for e in energies if self.kwh - _ROUNDING_KWH <= e <= most_kwh), None)
 
-    def read(self, value_kwh: float, stamp: float, now: float, rated_kw: float) -> Flag | None:
+    def read(
+        self, value_kwh: float, stamp: float, now: float, rated_kw: float
+    ) -> TransactionFlag | None:
         if not self.baselines:
             self.baselines, self.first_stamp = [value_kwh], stamp
             self.stamp, self.heard = stamp, now
@@ -54,7 +56,9 @@ class Register:
             # Samples may count from zero although the start gave the lifetime count.
             from_zero = not self.kwh and value_kwh <= self._step_kwh(stamp, now, rated_kw)
             energy_kwh = value_kwh if from_zero else self.kwh
-            flag = Flag.MIXED_BASELINES if from_zero else Flag.IMPLAUSIBLE_STEP
+            flag = (
+                TransactionFlag.MIXED_BASELINES if from_zero else TransactionFlag.IMPLAUSIBLE_STEP
+            )
             first, *later = self.baselines
             self.baselines = [first, *later[2 - _MOST_BASELINES :], value_kwh - energy_kwh]
         # A register that moves seldom may then move by all that has flowed since.
@@ -62,7 +66,9 @@ class Register:
             self.kwh, self.stamp, self.heard = max(self.kwh, energy_kwh), stamp, now
         return flag
 
-    def continued_by(self, later: "Register", rated_kw: float) -> tuple["Register", Flag | None]:
+    def continued_by(
+        self, later: "EnergyRegister", rated_kw: float
+    ) -> tuple["EnergyRegister", TransactionFlag | None]:
         """Join a register that began at a later reading, with no knowledge of this one."""
         if not later.baselines:
             return self, None
@@ -75,7 +81,7 @@ class Register:
         before_kwh = min(self.kwh, first_kwh - self.baselines[0]) if repeated else self.kwh
         baselines = [baseline - before_kwh for baseline in later.baselines]
         kwh, stamp = max(self.kwh, before_kwh + later.kwh), max(self.stamp, later.stamp)
-        return Register(kwh, baselines, self.first_stamp, stamp, later.heard), flag
+        return EnergyRegister(kwh, baselines, self.first_stamp, stamp, later.heard), flag
 
     def _step_kwh(self, stamp: float, now: float, rated_kw: float) -> float:
         return _most_kwh(rated_kw, max(stamp - self.stamp, now - self.heard, 0.0))

@@ -3,9 +3,9 @@
 import sqlite3
 from typing import Any, NamedTuple
 
-from gateway.control.commands import EMS
-from gateway.control.records import Alarm, Command
-from gateway.store.transactions import Listed
+from gateway.state.overrides import EMS
+from gateway.state.records import Alarm, Override
+from gateway.store.transactions import ExportedTransaction
 
 _PAGE = 1000
 
@@ -18,9 +18,13 @@ class Page(NamedTuple):
     row: int = -1
 
 
-def transactions(connection: sqlite3.Connection, page: Page) -> tuple[list[Listed], Page | None]:
-    rows, following = _page(connection, "transactions", ", ".join(Listed._fields), "started", page)
-    return [Listed(*row) for row in rows], following
+def transactions(
+    connection: sqlite3.Connection, page: Page
+) -> tuple[list[ExportedTransaction], Page | None]:
+    rows, following = _page(
+        connection, "transactions", ", ".join(ExportedTransaction._fields), "started", page
+    )
+    return [ExportedTransaction(*row) for row in rows], following
 
 
 def actions(connection: sqlite3.Connection, page: Page) -> tuple[list[Any], Page | None]:
@@ -61,10 +65,10 @@ def latest_alarms(connection: sqlite3.Connection, count: int) -> list[Alarm]:
     return [Alarm(*row) for row in connection.execute(query, (count,))]
 
 
-def latest_ems_commands(connection: sqlite3.Connection, count: int) -> list[Command]:
+def latest_ems_overrides(connection: sqlite3.Connection, count: int) -> list[Override]:
     rows = connection.execute(
         "SELECT kind, target, value, given_by, issued, expires FROM commands "
         "WHERE target = ? AND kind NOT IN ('charge_now', 'departure') ORDER BY id DESC LIMIT ?",
         (EMS, count),
     )
-    return [Command(*row) for row in rows]
+    return [Override(*row) for row in rows]

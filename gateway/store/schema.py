@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 
 _MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("[0-9][0-9][0-9]_*.sql"))
 _APPLICATION_ID = 0x44504757  # "DPGW"
@@ -26,7 +26,7 @@ class Column(NamedTuple):
     default: float | None
 
 
-class Table(NamedTuple):
+class TableSchema(NamedTuple):
     columns: list[Column]
     widths: set[int]
     """How many columns it has had. A row keeps its width until it is written again."""
@@ -125,9 +125,9 @@ def _show_as_migrated(connection: sqlite3.Connection) -> None:
 
 
 @cache
-def tables() -> dict[str, Table]:
+def tables() -> dict[str, TableSchema]:
     """This release's tables, as its migrations make them."""
-    found: dict[str, Table] = {}
+    found: dict[str, TableSchema] = {}
     with closing(connect(":memory:")) as model:
         for migration in _MIGRATIONS:
             model.executescript(migration.read_text(encoding="utf-8"))
@@ -142,7 +142,7 @@ def tables() -> dict[str, Table]:
                 ]
                 widths = {len(columns), *(found[name].widths if name in found else ())}
                 keyed = "INTEGER PRIMARY KEY" in sql
-                found[name] = Table(columns, widths, "WITHOUT ROWID" not in sql, keyed)
+                found[name] = TableSchema(columns, widths, "WITHOUT ROWID" not in sql, keyed)
     return found
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from gateway.store.database import Store, StoreError
-from gateway.store.registers import Flag, Register
+from gateway.store.registers import EnergyRegister, TransactionFlag
 from protocols.ocpp.values import Needs
 
 RECENT_PER_CHARGER = 8
@@ -20,11 +20,11 @@ _PATIENCE_S = 8.0
 
 
 @dataclass(slots=True)
-class Progress:
+class TransactionProgress:
     """What it takes to go on with a transaction. Stamps are by the charger's clock."""
 
-    imported: Register = field(default_factory=Register)
-    exported: Register = field(default_factory=Register)
+    imported: EnergyRegister = field(default_factory=EnergyRegister)
+    exported: EnergyRegister = field(default_factory=EnergyRegister)
     start_key: str | None = None
     """Tells a repeated start from a new one. None until the start is seen."""
     end_key: str | None = None
@@ -52,8 +52,8 @@ class Transaction:
     started: float
     ended: float | None = None
     reason: str | None = None
-    flags: set[Flag] = field(default_factory=set)
-    progress: Progress = field(default_factory=Progress)
+    flags: set[TransactionFlag] = field(default_factory=set)
+    progress: TransactionProgress = field(default_factory=TransactionProgress)
     on_disk: bool | None = None
     """Whether any write of it has succeeded. None until the first has been tried."""
     restored: bool = False
@@ -70,13 +70,15 @@ class Transaction:
             ours.needs, ours.net_at_needs_kwh = theirs.needs, theirs.net_at_needs_kwh
         if theirs.end_key is not None:
             ours.end_key, self.ended, self.reason = theirs.end_key, stored.ended, stored.reason
-            self.flags.discard(Flag.NO_END)
+            self.flags.discard(TransactionFlag.NO_END)
         self.id, self.started, self.on_disk, self.restored = stored.id, stored.started, True, True
         self.transaction_id = stored.transaction_id or self.transaction_id
         self.connector = self.connector or stored.connector
         self.id_tag = stored.id_tag or self.id_tag
-        self.flags.discard(Flag.NO_START)
-        self.flags.update(stored.flags - {Flag.NO_END}, filter(None, (imported, exported)))
+        self.flags.discard(TransactionFlag.NO_START)
+        self.flags.update(
+            stored.flags - {TransactionFlag.NO_END}, filter(None, (imported, exported))
+        )
 
     @property
     def id_at_charger(self) -> str | None:
@@ -89,7 +91,7 @@ class Transaction:
         return self.progress.imported.kwh - self.progress.exported.kwh
 
 
-class Listed(NamedTuple):
+class ExportedTransaction(NamedTuple):
     """A transaction as it is exported."""
 
     id: int
@@ -105,47 +107,52 @@ class Listed(NamedTuple):
     flags: str
 
 
-class Saved(NamedTuple):
+class StoredTransactions(NamedTuple):
     transactions: list[Transaction]
     """The running and the recent ones, oldest first."""
     last_id: int
     commissioned: set[str]
 
 
-_PROGRESS = TypeAdapter(Progress)
-_COLUMNS = ", ".join(Listed._fields)
+_PROGRESS = TypeAdapter(TransactionProgress)
+_COLUMNS = ", ".join(ExportedTransaction._fields)
 _SAVE = f"INSERT OR REPLACE INTO transactions ({_COLUMNS}, state) VALUES ({'?, ' * 11}?)"
 
 
-def listing(connection: sqlite3.Connection, start: float, end: float) -> list[Listed]:
+def listing(connection: sqlite3.Connection, start: float, end: float) -> list[ExportedTransaction]:
     """Those that started from `start` until before `end`, oldest first."""
     query = f"SELECT {_COLUMNS} FROM transactions WHERE started >= ? AND started < ?"
-    return [Listed(*row) for row in connection.execute(f"{query} ORDER BY started", (start, end))]
+    return [
+        ExportedTransaction(*row)
+        for row in connection.execute(f"{query} ORDER BY started", (start, end))
+    ]
 
 
 def prune(connection: sqlite3.Connection, before: float) -> None:
     connection.execute("DELETE FROM transactions WHERE started < ?1 AND ended < ?1", (before,))
 
 
-def load(connection: sqlite3.Connection, charger_ids: Iterable[str]) -> Saved:
+def load(connection: sqlite3.Connection, charger_ids: Iterable[str]) -> StoredTransactions:
     query = f"SELECT {_COLUMNS}, state FROM transactions WHERE"
     rows = {row[0]: row for row in connection.execute(f"{query} ended IS NULL")}
     recent = f"{query} charger_id = ? ORDER BY id DESC LIMIT {RECENT_PER_CHARGER}"
     for charger_id in charger_ids:
         rows.update((row[0], row) for row in connection.execute(recent, (charger_id,)))
-    return Saved(
-        [_from_row(Listed(*rows[key][:-1]), rows[key][-1]) for key in sorted(rows)],
+    return StoredTransactions(
+        [_from_row(ExportedTransaction(*rows[key][:-1]), rows[key][-1]) for key in sorted(rows)],
         connection.execute("SELECT coalesce(max(id), 0) FROM transactions").fetchone()[0],
         {name for (name,) in connection.execute("SELECT charger_id FROM commissioned")},
     )
 
 
-def _from_row(row: Listed, state: str) -> Transaction:
+def _from_row(row: ExportedTransaction, state: str) -> Transaction:
     try:
         progress = _PROGRESS.validate_json(state)
     except ValidationError:  # The totals are still good, and the next samples rebase on them.
-        progress = Progress(Register(row.charged_kwh, [0.0]), Register(row.discharged_kwh, [0.0]))
-    flags = {flag for flag in Flag if flag in row.flags.split()}
+        progress = TransactionProgress(
+            EnergyRegister(row.charged_kwh, [0.0]), EnergyRegister(row.discharged_kwh, [0.0])
+        )
+    flags = {flag for flag in TransactionFlag if flag in row.flags.split()}
     return Transaction(*row[:8], flags, progress, on_disk=True, restored=True)
 
 
@@ -183,7 +190,7 @@ def note_commissioned(charger_id: str, connection: sqlite3.Connection) -> None:
     connection.execute("INSERT OR IGNORE INTO commissioned VALUES (?)", (charger_id,))
 
 
-class Writer:
+class TransactionWriter:
     """Rows are written whole, so writing one again, after a failure or a repeat, is harmless."""
 
     def __init__(self, store: Store) -> None:

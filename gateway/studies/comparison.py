@@ -7,9 +7,9 @@ from typing import Protocol
 
 from gateway.files.sessions import SessionRow
 from gateway.studies.hindsight import plan_in_hindsight
-from gateway.studies.outcome import Outcome
-from gateway.studies.scenario import Stage
-from gateway.studies.simulation import Setup, simulate_sessions
+from gateway.studies.inputs import StudyInputs
+from gateway.studies.result import StudyResult
+from gateway.studies.simulation import SimulationSettings, simulate_sessions
 
 Progress = Callable[[float], None]
 
@@ -18,34 +18,35 @@ _COMPARED = ("uncontrolled", "threshold", "least-laxity", "optimal")
 
 class Study(Protocol):
     @property
-    def stage(self) -> Stage: ...
+    def inputs(self) -> StudyInputs: ...
 
-    def run(self, stage: Stage, setup: Setup) -> Outcome: ...
+    def run(self, inputs: StudyInputs, settings: SimulationSettings) -> StudyResult: ...
 
 
 @dataclass(frozen=True)
 class SessionStudy:
-    stage: Stage
+    inputs: StudyInputs
     sessions: Sequence[SessionRow]
 
-    def run(self, stage: Stage, setup: Setup) -> Outcome:
-        return simulate_sessions(stage, self.sessions, setup)
+    def run(self, inputs: StudyInputs, settings: SimulationSettings) -> StudyResult:
+        return simulate_sessions(inputs, self.sessions, settings)
 
 
 def contenders(
-    study: Study, setup: Setup, compare: bool
-) -> dict[str, Callable[[Progress], Outcome]]:
+    study: Study, settings: SimulationSettings, compare: bool
+) -> dict[str, Callable[[Progress], StudyResult]]:
     """The runs to make, by name: the setup's policy alone, or every policy."""
 
-    def run(stage: Stage, policy: str, progress: Progress) -> Outcome:
-        return study.run(stage, replace(setup, policy=policy, progress=progress))
+    def run(inputs: StudyInputs, policy: str, progress: Progress) -> StudyResult:
+        return study.run(inputs, replace(settings, policy=policy, progress=progress))
 
-    stage = study.stage
-    runs: dict[str, Callable[[Progress], Outcome]] = {
-        policy: partial(run, stage, policy) for policy in (_COMPARED if compare else [setup.policy])
+    inputs = study.inputs
+    runs: dict[str, Callable[[Progress], StudyResult]] = {
+        policy: partial(run, inputs, policy)
+        for policy in (_COMPARED if compare else [settings.policy])
     }
-    if compare and stage.site.vehicles and any(g.max_discharge_kw for g in stage.site.chargers):
-        runs["optimal without V2G"] = partial(run, stage.without_v2g(), "optimal")
+    if compare and inputs.site.vehicles and any(g.max_discharge_kw for g in inputs.site.chargers):
+        runs["optimal without V2G"] = partial(run, inputs.without_v2g(), "optimal")
     if compare and isinstance(study, SessionStudy):
-        runs["hindsight"] = lambda _: plan_in_hindsight(stage, study.sessions)
+        runs["hindsight"] = lambda _: plan_in_hindsight(inputs, study.sessions)
     return runs

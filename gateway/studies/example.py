@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from itertools import zip_longest
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.series import Series
 from gateway.files.sessions import SessionRow
 from gateway.site.model import Site
@@ -21,27 +21,29 @@ _ROSTERS = (((10.0, 3.0), (20.0, 9.0)), ((13.5, 6.5), (23.5, 7.0)), ((15.0, 13.0
 _UNKNOWN_BATTERY_KWH = 60.0
 
 
-def stays_for_load(site: Site, tariff: Tariff, load: Series, seed: int) -> list[SessionRow]:
+def sessions_for_load(site: Site, tariff: Tariff, load: Series, seed: int) -> list[SessionRow]:
     """Over the load's last whole billing period. What comes before is the gateway's history."""
     period = tariff.billing_period(tariff.billing_period(load.end).start - 1)
     start, end = period.start, period.end
     if start < load.start:
         start, end = max(load.start, load.end - 31 * DAY_S), load.end
     first_day = datetime.fromtimestamp(start, site.zone).date()
-    every = daily_stays(site, first_day, int((end - start) // DAY_S) + 2, seed)
-    stays = [stay for stay in every if start <= stay.arrival and stay.departure <= end]
-    if not stays:
+    every = daily_sessions(site, first_day, int((end - start) // DAY_S) + 2, seed)
+    sessions = [
+        session for session in every if start <= session.arrival and session.departure <= end
+    ]
+    if not sessions:
         raise InputError("--load: it is too short to hold a stay. Export at least two days.")
-    return sorted(stays, key=lambda stay: stay.arrival)
+    return sorted(sessions, key=lambda session: session.arrival)
 
 
-def daily_stays(site: Site, first_day: date, days: int, seed: int) -> Iterator[SessionRow]:
+def daily_sessions(site: Site, first_day: date, days: int, seed: int) -> Iterator[SessionRow]:
     """Each vehicle keeps to one charger and one roster."""
     chance, midnight = random.Random(seed), datetime.combine(first_day, time(), site.zone)
-    vehicles = list(site.fleet.values())[: len(site.outlets)]
-    outlets = list(site.outlets)[: len(vehicles) or None]
+    vehicles = list(site.fleet.values())[: len(site.connectors)]
+    connectors = list(site.connectors)[: len(vehicles) or None]
     for day in range(days):
-        for number, (outlet, vehicle) in enumerate(zip_longest(outlets, vehicles)):
+        for number, (connector, vehicle) in enumerate(zip_longest(connectors, vehicles)):
             for hour, hours in _ROSTERS[number % len(_ROSTERS)]:
                 first = 96 * day + round(4 * (hour + chance.uniform(-0.75, 0.75)))
                 last = first + round(4 * (hours + chance.uniform(-0.5, 0.5)))
@@ -52,9 +54,9 @@ def daily_stays(site: Site, first_day: date, days: int, seed: int) -> Iterator[S
                 if vehicle:
                     target = vehicle.group.usual_target_soc
                     yield SessionRow(
-                        0, outlet, came, left, None, vehicle.id, min(soc, target), target
+                        0, connector, came, left, None, vehicle.id, min(soc, target), target
                     )
                 else:
-                    most_kwh = site.outlets[outlet].max_kw * hours / 2
+                    most_kwh = site.connectors[connector].max_kw * hours / 2
                     kwh = min((0.8 - soc) * _UNKNOWN_BATTERY_KWH, most_kwh)
-                    yield SessionRow(0, outlet, came, left, kwh)
+                    yield SessionRow(0, connector, came, left, kwh)

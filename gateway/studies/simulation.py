@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway.control.guidance import Desk, Policy
-from gateway.control.values import Needs
-from gateway.control.workers import InlineWorkers
+from gateway.common.workers import InlineWorkers
+from gateway.control.policy import CycleObserver, Policy
 from gateway.files.sessions import SessionRow
-from gateway.planning.optimal import Optimal
 from gateway.planning.policies import make_policy
-from gateway.studies.outcome import Outcome
-from gateway.studies.rig import Rig
-from gateway.studies.scenario import Stage, session_outcome
-from gateway.utility.script import ScriptedDesk, scripted_desk
+from gateway.planning.rolling_horizon import RollingHorizonPolicy
+from gateway.state.session import ChargingNeeds
+from gateway.studies.event_script import ScriptedUtility, scripted_utility
+from gateway.studies.harness import Harness
+from gateway.studies.inputs import StudyInputs, session_result
+from gateway.studies.result import StudyResult
 from simulators.physics import Battery
 
 _COARSE_STEP_S, _FINE_STEP_S = 300.0, 60.0
@@ -30,7 +30,7 @@ def _silent(share: float) -> None:
 
 
 @dataclass(frozen=True)
-class Setup:
+class SimulationSettings:
     policy: str = "optimal"
     seed: int = 0
     events: Path | None = None
@@ -45,84 +45,96 @@ class Setup:
 class Simulation:
     """A rig with its policy and its scripted utility. Each kind of study brings the vehicles."""
 
-    def __init__(self, stage: Stage, setup: Setup, step_s: float) -> None:
-        self.stage = stage.without_limits() if setup.policy == "uncontrolled" else stage
+    def __init__(self, inputs: StudyInputs, settings: SimulationSettings, step_s: float) -> None:
+        self.inputs = inputs.without_limits() if settings.policy == "uncontrolled" else inputs
         self.workers = InlineWorkers()
-        self.rig = Rig(
-            self.stage.site,
-            stage.tariff,
-            stage.start,
+        self.harness = Harness(
+            self.inputs.site,
+            inputs.tariff,
+            inputs.start,
             step_s=step_s,
-            has_load=stage.load is not None,
-            history=stage.history(),
+            has_load=inputs.load is not None,
+            history=inputs.history(),
         )
-        self.policy: Policy = make_policy(setup.policy, self.rig.depot, stage.tariff, self.workers)
-        self.load_kw = stage.load_kw(step_s)
-        if setup.flicker:
-            rng = random.Random(setup.seed)
-            self.load_kw *= [rng.gauss(1, setup.flicker) for _ in self.load_kw]
-        self._utility: ScriptedDesk | None = None
-        if isinstance(self.policy, Optimal):
-            self.policy.accept_forecast(setup.forecast_kw)
+        self.policy: Policy = make_policy(
+            settings.policy, self.harness.state, inputs.tariff, self.workers, self.harness.cadence
+        )
+        self.base_load_kw = inputs.base_load_kw(step_s)
+        if settings.flicker:
+            rng = random.Random(settings.seed)
+            self.base_load_kw *= [rng.gauss(1, settings.flicker) for _ in self.base_load_kw]
+        self._utility: ScriptedUtility | None = None
+        if isinstance(self.policy, RollingHorizonPolicy):
+            self.policy.accept_forecast(settings.forecast_kw)
             # The baselines stand for a depot with no gateway, which hears no event.
-            if setup.events:
-                self._utility = scripted_desk(
-                    setup.events, self.rig.depot, self.workers, self.policy.what_if, stage.tariff
+            if settings.events:
+                self._utility = scripted_utility(
+                    settings.events,
+                    self.harness.state,
+                    self.workers,
+                    self.policy.what_if,
+                    inputs.tariff,
                 )
 
-    def start(self, desks: Sequence[Desk] = ()) -> None:
-        self.rig.start(self.policy, [*desks, *([self._utility] if self._utility else [])])
+    def start(self, observers: Sequence[CycleObserver] = ()) -> None:
+        self.harness.start(self.policy, [*observers, *([self._utility] if self._utility else [])])
 
-    def completed(self, outcome: Outcome) -> Outcome:
+    def completed(self, result: StudyResult) -> StudyResult:
         """With the load as it was played, and the events as they were settled."""
-        self.rig.finish(float(self.load_kw[-1]))
+        self.harness.finish(float(self.base_load_kw[-1]))
         events = self._utility.summary() if self._utility else []
         settlements = [event.get("settlement") or {} for event in events]
         income = sum((s.get("payment") or 0) - (s.get("penalty") or 0) for s in settlements)
-        return replace(outcome, load_kw=self.load_kw, events=events, event_income=income)
+        return replace(result, base_load_kw=self.base_load_kw, events=events, event_income=income)
 
 
-def simulate_sessions(stage: Stage, sessions: Sequence[SessionRow], setup: Setup) -> Outcome:
-    step_s = _step_for(stage, sessions)
-    simulation = Simulation(stage, setup, step_s)
+def simulate_sessions(
+    inputs: StudyInputs, sessions: Sequence[SessionRow], settings: SimulationSettings
+) -> StudyResult:
+    step_s = _step_for(inputs, sessions)
+    simulation = Simulation(inputs, settings, step_s)
     simulation.start()
-    rig = simulation.rig
+    harness = simulation.harness
     # A vehicle is there for the whole steps within its stay.
-    firsts = [math.ceil((session.arrival - stage.start) / step_s) for session in sessions]
-    ends = [math.floor((session.departure - stage.start) / step_s) for session in sessions]
+    firsts = [math.ceil((session.arrival - inputs.start) / step_s) for session in sessions]
+    ends = [math.floor((session.departure - inputs.start) / step_s) for session in sessions]
     arriving: dict[int, list[int]] = defaultdict(list)
     for index, first in enumerate(firsts):
         if ends[index] > first:
             arriving[first].append(index)
     powers_kw: list[list[float]] = [[] for _ in sessions]
     plugged: dict[str, int] = {}
-    for step, load_kw in enumerate(simulation.load_kw.tolist()):
-        for outlet_id in [name for name, index in plugged.items() if ends[index] <= step]:
-            rig.unplug(outlet_id)
-            del plugged[outlet_id]
+    for step, base_load_kw in enumerate(simulation.base_load_kw.tolist()):
+        for connector_id in [name for name, index in plugged.items() if ends[index] <= step]:
+            harness.unplug(connector_id)
+            del plugged[connector_id]
         for index in arriving.pop(step, ()):
-            _plug(rig, sessions[index], stage.start + ends[index] * step_s)
+            _plug(harness, sessions[index], inputs.start + ends[index] * step_s)
             plugged[sessions[index].charger] = index
-        for outlet_id, kw in rig.step(load_kw).items():
-            powers_kw[plugged[outlet_id]].append(kw)
-        setup.progress((step + 1) / len(simulation.load_kw))
-    courses = [(first, np.array(kw)) for first, kw in zip(firsts, powers_kw, strict=True)]
-    return simulation.completed(session_outcome(stage, setup.policy, step_s, sessions, courses))
+        for connector_id, kw in harness.step(base_load_kw).items():
+            powers_kw[plugged[connector_id]].append(kw)
+        settings.progress((step + 1) / len(simulation.base_load_kw))
+    schedules = [(first, np.array(kw)) for first, kw in zip(firsts, powers_kw, strict=True)]
+    return simulation.completed(
+        session_result(inputs, settings.policy, step_s, sessions, schedules)
+    )
 
 
-def _step_for(stage: Stage, sessions: Sequence[SessionRow]) -> float:
+def _step_for(inputs: StudyInputs, sessions: Sequence[SessionRow]) -> float:
     on_grid = all(s.arrival % _COARSE_STEP_S == s.departure % _COARSE_STEP_S == 0 for s in sessions)
-    return _COARSE_STEP_S if on_grid or stage.end - stage.start > _FINE_UP_TO_S else _FINE_STEP_S
+    return _COARSE_STEP_S if on_grid or inputs.end - inputs.start > _FINE_UP_TO_S else _FINE_STEP_S
 
 
-def _plug(rig: Rig, session: SessionRow, departure: float) -> None:
+def _plug(harness: Harness, session: SessionRow, departure: float) -> None:
     if session.vehicle and session.arrival_soc is not None:
-        group = rig.depot.site.fleet[session.vehicle].group
+        group = harness.state.site.fleet[session.vehicle].group
         battery = Battery(group.capacity_kwh, session.arrival_soc, group.taper_soc)
-        needs = Needs(True, departure, soc=session.arrival_soc, target_soc=session.target_soc)
-        tag = rig.depot.site.fleet[session.vehicle].tags[0]
-        rig.plug(session.charger, battery, tag, needs)
+        needs = ChargingNeeds(
+            True, departure, soc=session.arrival_soc, target_soc=session.target_soc
+        )
+        tag = harness.state.site.fleet[session.vehicle].tags[0]
+        harness.plug(session.charger, battery, tag, needs)
     else:
         battery = Battery(max(session.energy_kwh or 0.0, 1e-9), 0.0, taper_soc=1.0)
-        needs = Needs(departure=departure, energy_kwh=session.energy_kwh)
-        rig.plug(session.charger, battery, needs=needs, reports_soc=False)
+        needs = ChargingNeeds(departure=departure, energy_kwh=session.energy_kwh)
+        harness.plug(session.charger, battery, needs=needs, reports_soc=False)

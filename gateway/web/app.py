@@ -13,10 +13,10 @@ from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.database import StoreError
-from gateway.web import changes, reads, remote, shapes
-from gateway.web.board import Board
+from gateway.web import changes, reads, remote, schemas
+from gateway.web.cache import ResponseCache
 from gateway.web.guard import Guard
 from gateway.web.metrics import Metrics
 from gateway.web.values import encoded
@@ -26,8 +26,8 @@ _STATIC = Path(__file__).parent / "static"
 # The system's table of types is not to be relied on, and a browser refuses a mistyped module.
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _ERRORS: dict[int | str, dict[str, Any]] = {
-    "4XX": {"model": shapes.Problem, "description": "Refused, with the cause and the remedy."},
-    "503": {"model": shapes.Problem, "description": "The store cannot be read."},
+    "4XX": {"model": schemas.Problem, "description": "Refused, with the cause and the remedy."},
+    "503": {"model": schemas.Problem, "description": "The store cannot be read."},
 }
 _DESCRIPTION = (
     "Import is positive, and null means unknown. Times are ISO 8601; one sent without an offset "
@@ -36,7 +36,7 @@ _DESCRIPTION = (
 )
 
 
-def make_app(board: Board, *, on_loopback: bool) -> FastAPI:
+def make_app(cache: ResponseCache, *, on_loopback: bool) -> FastAPI:
     app = FastAPI(
         title="depot-gateway",
         version=version("depot-gateway"),
@@ -47,20 +47,20 @@ def make_app(board: Board, *, on_loopback: bool) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.board = board
-    app.add_middleware(Guard, core=board.core, on_loopback=on_loopback)
+    app.state.cache = cache
+    app.add_middleware(Guard, runtime=cache.runtime, on_loopback=on_loopback)
     documented = [Security(HTTPBearer(auto_error=False))]  # the guard is what enforces it
     for router in (reads.router, changes.router, remote.router):
         app.include_router(router, prefix=_API, dependencies=documented, responses=_ERRORS)
     for kind in (HTTPException, InputError, StoreError, RequestValidationError):
         app.add_exception_handler(kind, _problem)
-    _add_monitoring(app, board)
+    _add_monitoring(app, cache)
     _add_page(app)
     return app
 
 
-def _add_monitoring(app: FastAPI, board: Board) -> None:
-    loop = board.core.loop
+def _add_monitoring(app: FastAPI, cache: ResponseCache) -> None:
+    loop = cache.runtime.loop
 
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", response_class=PlainTextResponse)
@@ -71,7 +71,7 @@ def _add_monitoring(app: FastAPI, board: Board) -> None:
     @app.get("/metrics", response_class=PlainTextResponse)
     async def get_metrics() -> Response:
         """For Prometheus."""
-        metrics = Metrics((await board.status.get()).value, loop.cycles, list(loop.durations_s))
+        metrics = Metrics((await cache.status.get()).value, loop.cycles, list(loop.durations_s))
         return Response(await asyncio.to_thread(metrics.text), media_type=CONTENT_TYPE_LATEST)
 
 

@@ -8,19 +8,19 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Request
 from pydantic import Field
 
-from gateway.control.commands import EMS, Kind
-from gateway.core import Core
-from gateway.errors import InputError
+from gateway.adapters.forecast import by_quarter
+from gateway.common.errors import InputError
 from gateway.files.intervals import Series
-from gateway.planning.outside import by_quarter
-from gateway.web import shapes
-from gateway.web.acting import Acting, Body, Id, Operator
+from gateway.runtime.composition import Runtime
+from gateway.state.overrides import EMS, OverrideKind
+from gateway.web import schemas
+from gateway.web.mutations import Acting, Body, Id, Operator
 from gateway.web.values import unix
 from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 
-OverrideKind = Literal["charge_now", "departure", "pause_v2g", "stop"]
+RequestedKind = Literal["charge_now", "departure", "pause_v2g", "stop"]
 
 
 _USUAL_MINUTES = 60.0
@@ -42,7 +42,7 @@ _FEED_BODY = {
 
 
 class NewOverride(Body):
-    kind: OverrideKind
+    kind: RequestedKind
     target: Id | None = None
     """A vehicle's id or a connector's, for `charge_now` and `departure`."""
     departure: datetime | None = None
@@ -79,14 +79,14 @@ router = APIRouter()
 
 
 @router.post("/overrides")
-async def give_override(body: NewOverride, operator: Acting) -> shapes.Done:
+async def give_override(body: NewOverride, operator: Acting) -> schemas.Done:
     """Charge a vehicle now, set its departure, pause V2G, or stop everything. Each expires."""
-    site, target = operator.core.site, _target(body.kind, body.target)
-    if target and target not in site.fleet and target not in site.outlets:
+    site, target = operator.runtime.site, _target(body.kind, body.target)
+    if target and target not in site.fleet and target not in site.connectors:
         raise HTTPException(404, f"No vehicle or connector has the id {target!r}. Check the id.")
     expires = _expiry(body, operator)
-    operator.core.depot.commands.give(
-        Kind(body.kind),
+    operator.runtime.state.overrides.give(
+        OverrideKind(body.kind),
         by=operator.name,
         seconds=expires - operator.now,
         target=target,
@@ -101,16 +101,16 @@ async def give_override(body: NewOverride, operator: Acting) -> shapes.Done:
     }[body.kind]
     if site.policy.mode == "shadow":
         text = f"In shadow mode no charger is told this, and none changes: {text}"
-    elif body.kind == "stop" and (offline := _offline(operator.core)):
+    elif body.kind == "stop" and (offline := _offline(operator.runtime)):
         text += f" Connectors that are offline ({offline}) cannot be told, and may still run."
     return operator.did(body.kind, text, target or None, expires)
 
 
-def _offline(core: Core) -> int:
-    return sum(not outlet.online for outlet in core.depot.outlets.values())
+def _offline(runtime: Runtime) -> int:
+    return sum(not connector.online for connector in runtime.state.connectors.values())
 
 
-def _target(kind: OverrideKind, target: str | None) -> str:
+def _target(kind: RequestedKind, target: str | None) -> str:
     if kind in ("charge_now", "departure") and not target:
         raise InputError(f"{kind} needs a target. Give a vehicle's id or a connector's.")
     if kind in ("pause_v2g", "stop") and target:
@@ -125,7 +125,7 @@ def _expiry(body: NewOverride, operator: Operator) -> float:
         return operator.now + 60 * (body.minutes or _USUAL_MINUTES)
     if body.departure is None or body.minutes:
         raise InputError("This kind lasts until the departure. Give departure, and no minutes.")
-    leaves = unix(body.departure, operator.core.site.zone)
+    leaves = unix(body.departure, operator.runtime.site.zone)
     if not 0 < leaves - operator.now <= _FARTHEST_DEPARTURE_DAYS * DAY_S:
         raise InputError(
             f"The departure must be within the next {_FARTHEST_DEPARTURE_DAYS} days. It is now "
@@ -136,23 +136,23 @@ def _expiry(body: NewOverride, operator: Operator) -> float:
 
 @router.delete("/overrides")
 async def withdraw_override(
-    kind: OverrideKind, operator: Acting, target: str | None = None
-) -> shapes.Done:
+    kind: RequestedKind, operator: Acting, target: str | None = None
+) -> schemas.Done:
     """End an override early. Only the EMS can withdraw its own."""
-    commands, target = operator.core.depot.commands, _target(kind, target)
+    overrides, target = operator.runtime.state.overrides, _target(kind, target)
     name = _NAMES[kind].format(target)
-    held_by_ems = not target and commands.value(Kind(kind), EMS) is not None
+    held_by_ems = not target and overrides.value(OverrideKind(kind), EMS) is not None
     remark = " The EMS holds one of its own, which only it can withdraw." if held_by_ems else ""
-    if not commands.withdraw(Kind(kind), by=operator.name, target=target):
+    if not overrides.withdraw(OverrideKind(kind), by=operator.name, target=target):
         raise HTTPException(404, f"No such override is in force; it may have expired.{remark}")
     return operator.did("withdraw", f"Ended {name}.{remark}", target or None)
 
 
 @router.post("/events/decision")
-async def decide_event(body: Decision, operator: Acting) -> shapes.Done:
+async def decide_event(body: Decision, operator: Acting) -> schemas.Done:
     """Opt out of an event, or into it. This holds until the event ends."""
     opt_in = None if body.decision == "auto" else body.decision == "opt_in"
-    operator.core.utility.decide(body.id, opt_in, operator.name)
+    operator.runtime.event_manager.decide(body.id, opt_in, operator.name)
     text = {
         "opt_in": f"Opted in to event {body.id}.",
         "opt_out": f"Opted out of event {body.id}.",
@@ -162,11 +162,11 @@ async def decide_event(body: Decision, operator: Acting) -> shapes.Done:
 
 
 @router.post("/stand-downs")
-async def stand_down(body: NewStandDown, operator: Acting) -> shapes.Done:
+async def stand_down(body: NewStandDown, operator: Acting) -> schemas.Done:
     """Decline every voluntary event for a time."""
-    zone = operator.core.site.zone
+    zone = operator.runtime.site.zone
     start = unix(body.start, zone) if body.start else operator.now
-    absence = operator.core.utility.stand_down(start, unix(body.end, zone), operator.name)
+    absence = operator.runtime.event_manager.add_opt_out(start, unix(body.end, zone), operator.name)
     times = f"from {operator.clock(absence.start)} until {operator.clock(absence.end)}"
     log.info("%s declined voluntary events %s", operator.name, times)
     text = f"Voluntary events are declined {times}."
@@ -174,37 +174,37 @@ async def stand_down(body: NewStandDown, operator: Acting) -> shapes.Done:
 
 
 @router.delete("/stand-downs/{id}")
-async def stand_up(id: str, operator: Acting) -> shapes.Done:
+async def stand_up(id: str, operator: Acting) -> schemas.Done:
     """End a stand-down, or call it off."""
-    operator.core.utility.stand_up(id)
+    operator.runtime.event_manager.cancel_opt_out(id)
     log.info("%s ended the stand-down %s", operator.name, id)
     return operator.did("stand_up", "Ended a stand-down.", id)
 
 
 @router.post("/return-to-service")
-async def return_to_service(body: VehicleInService, operator: Acting) -> shapes.Done:
+async def return_to_service(body: VehicleInService, operator: Acting) -> schemas.Done:
     """Give duties again to a vehicle that reported a fault. Its next such report takes it out."""
     name = body.vehicle
-    if name not in operator.core.site.fleet:
+    if name not in operator.runtime.site.fleet:
         raise HTTPException(404, f"No vehicle has the id {name!r}. Check the id.")
-    if not operator.core.fleet.return_to_service(name):
+    if not operator.runtime.dispatcher.return_to_service(name):
         raise HTTPException(409, f"{name} is in service already.")
     log.info("%s returned %s to service", operator.name, name)
     return operator.did("return_to_service", f"Returned {name} to service.", name)
 
 
 @router.post("/feed", openapi_extra={"requestBody": _FEED_BODY})
-async def take_feed(request: Request, operator: Acting) -> shapes.FeedReceipt:
+async def take_feed(request: Request, operator: Acting) -> schemas.FeedReceipt:
     """Flights, duties, head counts, holds and weather as JSON, or flights as AIDX."""
-    taken, stale, refused = await operator.core.feed.take(await request.body())
+    taken, stale, refused = await operator.runtime.feed.take(await request.body())
     operator.did("feed", f"Sent a feed: {taken} taken, {stale} stale, {len(refused)} refused.")
     return {"taken": taken, "stale": stale, "refused": refused}
 
 
 @router.put("/forecast")
-async def take_forecast(body: LoadForecast, operator: Acting) -> shapes.Done:
+async def take_forecast(body: LoadForecast, operator: Acting) -> schemas.Done:
     """Replace the outside forecast of site load. It is kept until the gateway restarts."""
-    site, step_s = operator.core.site, 60 * body.step_minutes
+    site, step_s = operator.runtime.site, 60 * body.step_minutes
     if site.policy.load_forecast:
         raise HTTPException(409, "The forecast comes from [policy] load_forecast. Remove that key.")
     start, kw = unix(body.start, site.zone), np.array(body.kw, dtype=float)
@@ -214,5 +214,5 @@ async def take_forecast(body: LoadForecast, operator: Acting) -> shapes.Done:
     if np.abs(kw).max(initial=0) > _IMPLAUSIBLE * site.site.import_limit_kw:
         raise InputError("The forecast is far above the import limit. Give it in kW, not in W.")
     quarters = by_quarter(Series(starts, step_s, kw)) if kw.size else {}
-    operator.core.policy.accept_forecast(quarters)
+    operator.runtime.policy.accept_forecast(quarters)
     return operator.did("forecast", f"Set a load forecast of {len(quarters)} quarter hours.")

@@ -2,103 +2,128 @@
 
 from typing import cast
 
-from gateway.control.commands import Kind
-from gateway.control.outlet import OutletState
-from gateway.control.snapshot import Stay
-from gateway.core import Core
-from gateway.fleet.orders import VehicleOrder
-from gateway.web import shapes
+from gateway.control.snapshot import SessionSnapshot
+from gateway.dispatch.driver_orders import DriverOrder
+from gateway.runtime.composition import Runtime
+from gateway.state.connector import ConnectorState
+from gateway.state.overrides import OverrideKind
+from gateway.web import schemas
 from gateway.web.values import gently, rounded, stamp
 
 _FULL_KWH = 0.05
 _NOTICEABLY_SHORT_KWH = 0.5
 
 
-async def chargers(core: Core) -> list[shapes.Charger]:
-    controller = core.controller
+async def chargers(runtime: Runtime) -> list[schemas.Charger]:
+    controller = runtime.controller
     snapshot, reasons = controller.snapshot, controller.reasons()
-    stays = {
-        stay.outlet.id: (stay, kw)
-        for stay, kw in zip(snapshot.stays, controller.decision.kw, strict=True)
+    sessions = {
+        session.connector.id: (session, kw)
+        for session, kw in zip(snapshot.sessions, controller.allocation.kw, strict=True)
     }
-    stops = (c.expires for c in core.depot.commands.active() if c.kind == Kind.STOP)
+    stops = (c.expires for c in runtime.state.overrides.active() if c.kind == OverrideKind.STOP)
     resumes = max(stops, default=snapshot.now)
-    rows: list[shapes.Charger] = []
-    async for name, state in gently(core.depot.outlets.items()):
-        moment = core.depot.clock.monotonic()
-        session = decided_kw = None
-        if state.online and state.session and name in stays:
-            stay, decided_kw = stays[name]
-            shortfall_kwh = _shortfall_kwh(core, state, stay, decided_kw, resumes)
-            session = _session(core, stay, shortfall_kwh, reasons[name])
-        elif state.session:
-            session = _unseen_session(state)
+    rows: list[schemas.Charger] = []
+    async for name, connector in gently(runtime.state.connectors.items()):
+        moment = runtime.state.clock.monotonic()
+        live_session = decided_kw = None
+        if connector.online and connector.session and name in sessions:
+            session, decided_kw = sessions[name]
+            shortfall_kwh = _shortfall_kwh(runtime, connector, session, decided_kw, resumes)
+            live_session = _session(runtime, session, shortfall_kwh, reasons[name])
+        elif connector.session:
+            live_session = _unseen_session(connector)
         rows.append(
             {
                 "id": name,
-                "online": state.online,
-                "status": state.status if state.online else None,
-                "kw": rounded(state.kw(moment)),
-                "kw_age_seconds": rounded(moment - state.reading.at, 1) if state.reading else None,
-                "setpoint_kw": rounded(state.ledger.latest.kw) if state.ledger.latest else None,
+                "online": connector.online,
+                "status": connector.status if connector.online else None,
+                "kw": rounded(connector.kw(moment)),
+                "kw_age_seconds": rounded(moment - connector.reading.at, 1)
+                if connector.reading
+                else None,
+                "setpoint_kw": rounded(connector.tracker.latest.kw)
+                if connector.tracker.latest
+                else None,
                 "decided_kw": rounded(decided_kw),
-                "session": session,
+                "session": live_session,
             }
         )
     return rows
 
 
 def _shortfall_kwh(
-    core: Core, state: OutletState, stay: Stay, decided_kw: float, resumes: float
+    runtime: Runtime,
+    connector: ConnectorState,
+    session: SessionSnapshot,
+    decided_kw: float,
+    resumes: float,
 ) -> float | None:
     """What the plan leaves it short, or more if its charger cannot do what the plan counts on."""
-    if stay.need_kwh is None:
+    if session.need_kwh is None:
         return None
-    kw = stay.max_kw
-    if state.status == "Faulted":
+    kw = session.max_kw
+    if connector.status == "Faulted":
         kw = 0.0
-    elif not stay.obeys:
-        kw = stay.kw or 0.0
-    elif core.controller.snapshot.fail_safe:
+    elif not session.compliant:
+        kw = session.kw or 0.0
+    elif runtime.controller.snapshot.fail_safe:
         kw = decided_kw
-    hours = max(0.0, stay.departure - resumes) / 3600
-    need_kwh = _required_kwh(core, stay)
-    shortfall_kwh = max(0.0, need_kwh - max(kw, 0.0) * stay.outlet.efficiency * hours)
-    course = core.policy.current.courses.get(stay.outlet.id) if core.policy.current else None
-    if course and course.transaction_id == stay.transaction_id:
-        return max(shortfall_kwh, min(course.shortfall_kwh, need_kwh))
+    hours = max(0.0, session.departure - resumes) / 3600
+    need_kwh = _required_kwh(runtime, session)
+    shortfall_kwh = max(0.0, need_kwh - max(kw, 0.0) * session.connector.efficiency * hours)
+    schedule = (
+        runtime.policy.current.schedules.get(session.connector.id)
+        if runtime.policy.current
+        else None
+    )
+    if schedule and schedule.transaction_id == session.transaction_id:
+        return max(shortfall_kwh, min(schedule.shortfall_kwh, need_kwh))
     return shortfall_kwh
 
 
-def _required_kwh(core: Core, stay: Stay) -> float:
+def _required_kwh(runtime: Runtime, session: SessionSnapshot) -> float:
     """A fleet schedule's target holds cheap energy for later too, on which no duty depends."""
-    intent = core.depot.intents.get(stay.vehicle.id) if stay.vehicle else None
+    departure_target = (
+        runtime.state.vehicles.departure_targets.get(session.vehicle.id)
+        if session.vehicle
+        else None
+    )
     optional_kwh = 0.0
-    if intent and intent.least_soc is not None and stay.target_soc and stay.capacity_kwh:
-        optional_kwh = max(0.0, stay.target_soc - intent.least_soc) * stay.capacity_kwh
-    return max(0.0, (stay.need_kwh or 0.0) - optional_kwh)
+    if (
+        departure_target
+        and departure_target.least_soc is not None
+        and session.target_soc
+        and session.capacity_kwh
+    ):
+        optional_kwh = (
+            max(0.0, session.target_soc - departure_target.least_soc) * session.capacity_kwh
+        )
+    return max(0.0, (session.need_kwh or 0.0) - optional_kwh)
 
 
-def _session(core: Core, stay: Stay, shortfall_kwh: float | None, reason: str) -> shapes.Session:
-    outlook: shapes.Outlook = "unknown"
-    if stay.need_kwh is not None and _required_kwh(core, stay) <= _FULL_KWH:
-        outlook = "ready"
+def _session(
+    runtime: Runtime, session: SessionSnapshot, shortfall_kwh: float | None, reason: str
+) -> schemas.Session:
+    demand_price: schemas.Outlook = "unknown"
+    if session.need_kwh is not None and _required_kwh(runtime, session) <= _FULL_KWH:
+        demand_price = "ready"
     elif shortfall_kwh is not None:
-        outlook = "at_risk" if shortfall_kwh > _NOTICEABLY_SHORT_KWH else "on_track"
+        demand_price = "at_risk" if shortfall_kwh > _NOTICEABLY_SHORT_KWH else "on_track"
     return {
-        "vehicle": stay.vehicle.id if stay.vehicle else None,
-        "soc": rounded(stay.soc),
-        "target_soc": rounded(stay.target_soc),
-        "departure": stamp(stay.departure, core.site.zone),
-        "departure_known": stay.departure_known,
-        "outlook": outlook,
+        "vehicle": session.vehicle.id if session.vehicle else None,
+        "soc": rounded(session.soc),
+        "target_soc": rounded(session.target_soc),
+        "departure": stamp(session.departure, runtime.site.zone),
+        "departure_known": session.departure_known,
+        "outlook": demand_price,
         "shortfall_kwh": rounded(shortfall_kwh, 1),
         "reason": reason,
     }
 
 
-def _unseen_session(state: OutletState) -> shapes.Session:
-    vehicle = state.session.vehicle if state.session else None
+def _unseen_session(connector: ConnectorState) -> schemas.Session:
+    vehicle = connector.session.vehicle if connector.session else None
     offline = "Its charger is offline, and goes to its fallback when its last order ends."
     return {
         "vehicle": vehicle.id if vehicle else None,
@@ -108,23 +133,23 @@ def _unseen_session(state: OutletState) -> shapes.Session:
         "departure_known": False,
         "outlook": "unknown",
         "shortfall_kwh": None,
-        "reason": "Just plugged in." if state.online else offline,
+        "reason": "Just plugged in." if connector.online else offline,
     }
 
 
-def details(core: Core, outlet_id: str) -> shapes.ChargerDetails:
-    outlet = core.site.outlets[outlet_id]
-    facts = core.ocpp.facts(outlet.charger_id)
+def details(runtime: Runtime, connector_id: str) -> schemas.ChargerDetails:
+    connector = runtime.site.connectors[connector_id]
+    facts = runtime.ocpp.facts(connector.charger_id)
     vendor, model, firmware = facts.identity or (None, None, None)
     can = facts.capabilities
     return {
-        "charger": outlet.charger_id,
+        "charger": connector.charger_id,
         "ocpp_version": facts.version.value if facts.version else None,
         "vendor": vendor,
         "model": model,
         "firmware": firmware,
-        "max_kw": outlet.max_kw,
-        "fallback_kw": outlet.fallback_kw,
+        "max_kw": connector.max_kw,
+        "fallback_kw": connector.fallback_kw,
         "profile_writes_today": facts.profile_writes_today,
         "rate_units": list(can.units) if can else [],
         "max_periods": can.max_periods if can else None,
@@ -134,37 +159,47 @@ def details(core: Core, outlet_id: str) -> shapes.ChargerDetails:
     }
 
 
-async def fleet(core: Core) -> shapes.Fleet:
-    stays = {stay.vehicle.id: stay for stay in core.controller.snapshot.stays if stay.vehicle}
-    vehicles: list[shapes.Vehicle] = []
-    async for name, vehicle in gently(core.site.fleet.items()):
-        stay = stays.get(name)
-        soc = stay.soc if stay and stay.soc is not None else core.depot.telemetry(name).soc
+async def fleet(runtime: Runtime) -> schemas.Fleet:
+    sessions = {
+        session.vehicle.id: session
+        for session in runtime.controller.snapshot.sessions
+        if session.vehicle
+    }
+    vehicles: list[schemas.Vehicle] = []
+    async for name, vehicle in gently(runtime.site.fleet.items()):
+        session = sessions.get(name)
+        soc = (
+            session.soc
+            if session and session.soc is not None
+            else runtime.state.vehicles.telemetry(name).soc
+        )
         vehicles.append(
             {
                 "id": name,
                 "kind": vehicle.group.kind,
                 "soc": rounded(soc),
-                "charger": stay.outlet.id if stay else None,
-                "order": _order(core, order) if (order := core.fleet.orders.get(name)) else None,
-                "in_service": name not in core.fleet.agenda.outages,
+                "charger": session.connector.id if session else None,
+                "order": _order(runtime, order)
+                if (order := runtime.dispatcher.orders.get(name))
+                else None,
+                "in_service": name not in runtime.dispatcher.duty_registry.outages,
             }
         )
-    schedule = core.fleet.summary()
+    schedule = runtime.dispatcher.summary()
     return {
         "vehicles": vehicles,
-        "duties": cast(list[shapes.Duty], schedule["duties"]),
-        "stops": cast(list[shapes.Stop], schedule["stops"]),
-        "weather": core.fleet.agenda.conditions.condition,
-        "holds": cast(list[shapes.Hold], schedule["holds"]),
+        "duties": cast(list[schemas.Duty], schedule["duties"]),
+        "stops": cast(list[schemas.Stop], schedule["stops"]),
+        "weather": runtime.dispatcher.duty_registry.conditions.condition,
+        "holds": cast(list[schemas.Hold], schedule["holds"]),
     }
 
 
-def _order(core: Core, order: VehicleOrder) -> shapes.DriverOrder:
+def _order(runtime: Runtime, order: DriverOrder) -> schemas.DriverOrder:
     return {
         "action": order.action.value,
         "text": order.text,
         "charger": order.charger,
         "duty": order.duty,
-        "duty_start": stamp(order.duty_start, core.site.zone),
+        "duty_start": stamp(order.duty_start, runtime.site.zone),
     }

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import NamedTuple, cast
 from urllib.parse import urlsplit
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.base import Address
-from gateway.web import shapes
+from gateway.web import schemas
 
 _PATIENCE_S = 10.0
 
 
-class NoAnswer(Exception):
+class GatewayUnreachableError(Exception):
     pass
 
 
@@ -62,7 +62,7 @@ def _of_site(path: Path, token: str | None) -> Target:
     return Target(web.listen.dialled, "", tls, token)
 
 
-def fetch_status(target: Target) -> shapes.Status:
+def fetch_status(target: Target) -> schemas.Status:
     address = target.address
     try:
         code, body = _get(target)
@@ -73,7 +73,7 @@ def fetch_status(target: Target) -> shapes.Status:
         ) from None
     except (OSError, UnicodeError, http.client.HTTPException) as error:
         cause = getattr(error, "strerror", None) or type(error).__name__
-        raise NoAnswer(
+        raise GatewayUnreachableError(
             f"No gateway answers at {address} ({cause}). Check that it runs, and give its site "
             "file or its address."
         ) from None
@@ -82,9 +82,11 @@ def fetch_status(target: Target) -> shapes.Status:
         raise InputError(f"The gateway {cause}. Give one with --token-file or DEPOT_GATEWAY_TOKEN.")
     with suppress(ValueError):
         told = json.loads(body)
-        if isinstance(told, dict) and told.keys() >= shapes.Status.__required_keys__:
-            return cast(shapes.Status, told)
-    raise NoAnswer(f"What answers at {address} (HTTP {code}) is no gateway. Check the address.")
+        if isinstance(told, dict) and told.keys() >= schemas.Status.__required_keys__:
+            return cast(schemas.Status, told)
+    raise GatewayUnreachableError(
+        f"What answers at {address} (HTTP {code}) is no gateway. Check the address."
+    )
 
 
 def _get(target: Target) -> tuple[int, bytes]:

@@ -7,11 +7,11 @@ from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from functools import partial
 from typing import Literal, NamedTuple
 
-from gateway.plain_text import spreadsheet_text
+from gateway.common.plain_text import spreadsheet_text
+from gateway.demand_response.view import describe
 from gateway.site.model import Site
-from gateway.store import books, events, reports
+from gateway.store import control_records, events, reports
 from gateway.store.reports import Page
-from gateway.utility.view import describe
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.durations import QUARTER_S
 
@@ -58,11 +58,11 @@ def _intervals(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, Page
         (
             stamp(slot.start, scope.site.zone),
             rounded(3600 * slot.site_kwh / slot.metered_s) if slot.metered_s else None,
-            rounded(3600 * slot.load_kwh / slot.metered_s) if slot.metered_s else None,
+            rounded(3600 * slot.base_load_kwh / slot.metered_s) if slot.metered_s else None,
             *(rounded(slot.charged_kwh), rounded(slot.discharged_kwh)),
             *(rounded(slot.metered_s / QUARTER_S), rounded(slot.estimated_s / QUARTER_S)),
         )
-        for slot in books.slots(connection, first, until)
+        for slot in control_records.slots(connection, first, until)
     )
     return rows, Page(until, end)
 

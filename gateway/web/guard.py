@@ -14,10 +14,10 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gateway.adapters.flights import MAX_BYTES
-from gateway.core import Core
+from gateway.runtime.composition import Runtime
 from gateway.site.base import Address
 from gateway.site.web import Token
-from gateway.web.rates import WINDOW_S, Rates
+from gateway.web.rates import WINDOW_S, RateLimiter
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +42,12 @@ _HEADERS = {
 class Guard:
     """Tokens come only in a header, never in a cookie, so no other site's page can use one."""
 
-    def __init__(self, app: ASGIApp, core: Core, on_loopback: bool) -> None:
+    def __init__(self, app: ASGIApp, runtime: Runtime, on_loopback: bool) -> None:
         self._app = app
-        self._core = core
+        self._runtime = runtime
         self._on_loopback = on_loopback
         self._complained: dict[str, float] = {}
-        self._rates = Rates()
+        self._rates = RateLimiter()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
@@ -78,7 +78,7 @@ class Guard:
 
     def _holder(self, request: Request) -> Token | None:
         secret = _bearer(request)
-        holder = self._core.site.web.access.holder_of(secret) if secret else None
+        holder = self._runtime.site.web.access.holder_of(secret) if secret else None
         if holder:
             request.state.caller.role = holder.role
         return holder

@@ -2,11 +2,11 @@
 
 import sqlite3
 
-from gateway.control.records import Alarm, Command
-from gateway.core import Core
+from gateway.runtime.composition import Runtime
+from gateway.state.records import Alarm, Override
 from gateway.store import actions, reports
-from gateway.store.actions import Action
-from gateway.web import shapes
+from gateway.store.actions import AuditRecord
+from gateway.web import schemas
 from gateway.web.status import alarm
 from gateway.web.values import Reader, stamp
 
@@ -19,9 +19,9 @@ _EMS_WORDS = {
 }
 
 
-async def journal(core: Core, read: Reader) -> shapes.Log:
+async def journal(runtime: Runtime, read: Reader) -> schemas.Log:
     done, alarms = await read(_latest)
-    zone = core.site.zone
+    zone = runtime.site.zone
     return {
         "actions": [
             {
@@ -38,15 +38,19 @@ async def journal(core: Core, read: Reader) -> shapes.Log:
     }
 
 
-def _latest(connection: sqlite3.Connection) -> tuple[list[Action], list[Alarm]]:
+def _latest(connection: sqlite3.Connection) -> tuple[list[AuditRecord], list[Alarm]]:
     done = actions.latest(connection, _LISTED)
-    done += map(_as_action, reports.latest_ems_commands(connection, _OF_THE_EMS))
+    done += map(_as_action, reports.latest_ems_overrides(connection, _OF_THE_EMS))
     done.sort(key=lambda action: -action.time)
     return done, reports.latest_alarms(connection, _LISTED)
 
 
-def _as_action(command: Command) -> Action:
-    what = _EMS_WORDS.get(command.kind, command.kind).format(command.value)
-    if command.expires <= command.issued:
-        return Action(command.issued, command.by, "withdraw", None, None, f"Withdrew {what}.")
-    return Action(command.issued, command.by, command.kind, None, command.expires, f"Set {what}.")
+def _as_action(override: Override) -> AuditRecord:
+    what = _EMS_WORDS.get(override.kind, override.kind).format(override.value)
+    if override.expires <= override.issued:
+        return AuditRecord(
+            override.issued, override.by, "withdraw", None, None, f"Withdrew {what}."
+        )
+    return AuditRecord(
+        override.issued, override.by, override.kind, None, override.expires, f"Set {what}."
+    )

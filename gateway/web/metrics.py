@@ -8,7 +8,7 @@ from typing import cast
 from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from gateway.web import shapes
+from gateway.web import schemas
 
 
 def _gauge(name: str, meaning: str, value: float | None) -> Metric:
@@ -27,7 +27,7 @@ def _by(label: str, name: str, meaning: str, values: Iterable[tuple[str, float |
 class Metrics:
     """It holds copies, so that it can be written out in a thread."""
 
-    status: shapes.Status
+    status: schemas.Status
     cycles: int
     cycle_durations_s: Sequence[float]
 
@@ -72,8 +72,8 @@ class Metrics:
 
     def _chargers(self) -> Iterator[Metric]:
         rows = self.status["chargers"]
-        outlooks = cast(dict[str, int], self.status["readiness"])
-        yield _by("outlook", "vehicles", "Vehicles that are plugged in.", outlooks.items())
+        demand_prices = cast(dict[str, int], self.status["readiness"])
+        yield _by("outlook", "vehicles", "Vehicles that are plugged in.", demand_prices.items())
         online = ((row["id"], row["online"]) for row in rows)
         yield _by("charger", "charger_online", "1 while it is connected.", online)
         metered = ((row["id"], row["kw"]) for row in rows)

@@ -5,85 +5,85 @@ from itertools import groupby
 
 import numpy as np
 
-from gateway.control.records import SLOT_S
-from gateway.core import Core
-from gateway.store import books
-from gateway.web import shapes
+from gateway.runtime.composition import Runtime
+from gateway.state.records import SLOT_S
+from gateway.store import control_records
+from gateway.web import schemas
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.durations import DAY_S, QUARTER_S
 
 _MOST_ASKS = 500
 
 
-def sample(core: Core) -> shapes.Sample:
-    snapshot = core.controller.snapshot
-    known = core.loop.healthy and snapshot.site_kw is not None
+def sample(runtime: Runtime) -> schemas.Sample:
+    snapshot = runtime.controller.snapshot
+    known = runtime.loop.healthy and snapshot.site_kw is not None
     return {
-        "time": stamp(core.depot.clock.now(), core.site.zone),
+        "time": stamp(runtime.state.clock.now(), runtime.site.zone),
         "site_kw": rounded(snapshot.site_kw, 1) if known else None,
-        "other_kw": rounded(snapshot.base_kw, 1) if known else None,
+        "other_kw": rounded(snapshot.base_load_kw, 1) if known else None,
     }
 
 
-async def power(core: Core, read: Reader, recent: list[shapes.Sample]) -> shapes.Power:
-    now, zone = core.depot.clock.now(), core.site.zone
+async def power(runtime: Runtime, read: Reader, recent: list[schemas.Sample]) -> schemas.Power:
+    now, zone = runtime.state.clock.now(), runtime.site.zone
     start = (now - DAY_S) // QUARTER_S * QUARTER_S
     # In quarter hours, as demand is usually billed, so that the line can be read against the peak.
-    quarters = await read(partial(books.slots, start=start, end=now))
-    past: list[shapes.Step] = [
+    quarters = await read(partial(control_records.slots, start=start, end=now))
+    past: list[schemas.Step] = [
         {
             "start": stamp(quarter.start, zone),
             "end": stamp(min(now, quarter.start + QUARTER_S), zone),
             "site_kw": rounded(3600 * quarter.site_kwh / quarter.metered_s),
-            "other_kw": rounded(3600 * quarter.load_kwh / quarter.metered_s),
+            "other_kw": rounded(3600 * quarter.base_load_kwh / quarter.metered_s),
         }
         for quarter in quarters
         if quarter.metered_s >= min(SLOT_S, (now - quarter.start) / 3) and quarter.metered_s
     ]
-    asks: list[shapes.Ask] = [
+    asks: list[schemas.Ask] = [
         {
-            "event": span.event_id,
-            "term": span.term.value,
-            "start": stamp(span.start, zone),
-            "end": stamp(span.end, zone),
-            "value": rounded(span.value, 5),
+            "event": signal.event_id,
+            "term": signal.kind.value,
+            "start": stamp(signal.start, zone),
+            "end": stamp(signal.end, zone),
+            "value": rounded(signal.value, 5),
         }
-        for span in core.depot.spans
-        if span.end > now and span.start < now + DAY_S
+        for signal in runtime.state.event_signals
+        if signal.end > now and signal.start < now + DAY_S
     ]
     return {
         "recent": recent,
         "past": past,
-        "planned": _planned(core, now),
-        "prices": _prices(core, start, now + DAY_S),
+        "planned": _planned(runtime, now),
+        "prices": _prices(runtime, start, now + DAY_S),
         "asks": asks[:_MOST_ASKS],
     }
 
 
-def _planned(core: Core, now: float) -> list[shapes.Step]:
-    if core.policy.current is None:
+def _planned(runtime: Runtime, now: float) -> list[schemas.Step]:
+    if runtime.policy.current is None:
         return []
-    plan, zone = core.policy.current.plan, core.site.zone
-    steps = zip(plan.edges[:-1], plan.edges[1:], plan.site_kw, plan.base_kw, strict=True)
+    plan, zone = runtime.policy.current.plan, runtime.site.zone
+    steps = zip(plan.edges[:-1], plan.edges[1:], plan.site_kw, plan.base_load_kw, strict=True)
     return [
         {
             "start": stamp(max(now, start), zone),
             "end": stamp(end, zone),
             "site_kw": rounded(site_kw),
-            "other_kw": rounded(base_kw),
+            "other_kw": rounded(base_load_kw),
         }
-        for start, end, site_kw, base_kw in steps
+        for start, end, site_kw, base_load_kw in steps
         if end > now and start < now + DAY_S
     ]
 
 
-def _prices(core: Core, start: float, end: float) -> list[shapes.Price]:
-    tariff, zone = core.tariff, core.site.zone
+def _prices(runtime: Runtime, start: float, end: float) -> list[schemas.Price]:
+    tariff, zone = runtime.tariff, runtime.site.zone
     starts = np.arange(start, end, tariff.price_step_s)
     buy, _ = tariff.prices(
-        starts, tariff.price_step_s, month_kwh=core.controller.snapshot.month_kwh
+        starts, tariff.price_step_s, month_kwh=runtime.controller.snapshot.month_kwh
     )
-    prices: list[shapes.Price] = []
+    prices: list[schemas.Price] = []
     for price, steps in groupby(buy.round(6).tolist()):
         until = start + tariff.price_step_s * len(list(steps))
         prices.append({"start": stamp(start, zone), "end": stamp(until, zone), "per_kwh": price})

@@ -7,7 +7,7 @@ WINDOW_S = 5
 _MOST_IN_A_WINDOW = 500
 
 
-class Rates:
+class RateLimiter:
     def __init__(self) -> None:
         self._window = 0.0
         self._counts = Counter[tuple[str, str]]()

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.store.reports import Page
-from gateway.web import chargers, exports, shapes
-from gateway.web.board import Answer, Board
+from gateway.web import chargers, exports, schemas
+from gateway.web.cache import CachedResponse, ResponseCache
 from gateway.web.values import encoded, unix
 
 _FOR_EVER = 2e11
@@ -19,67 +19,67 @@ class CsvResponse(StreamingResponse):
     media_type = "text/csv"
 
 
-async def _board(request: Request) -> Board:
-    board: Board = request.app.state.board
-    return board
+async def _cache(request: Request) -> ResponseCache:
+    cache: ResponseCache = request.app.state.cache
+    return cache
 
 
-Shown = Annotated[Board, Depends(_board)]
+Shown = Annotated[ResponseCache, Depends(_cache)]
 router = APIRouter()
 
 
-def _sent(answer: Answer[Any], request: Request) -> Response:
+def _sent(answer: CachedResponse[Any], request: Request) -> Response:
     if answer.packed and "gzip" in request.headers.get("accept-encoding", ""):
         return Response(answer.packed, 200, {"content-encoding": "gzip"}, "application/json")
     return Response(answer.body, media_type="application/json")
 
 
-@router.get("/status", response_model=shapes.Status)
-async def get_status(board: Shown, request: Request) -> Response:
+@router.get("/status", response_model=schemas.Status)
+async def get_status(cache: Shown, request: Request) -> Response:
     """The depot now: power, readiness, peaks, alarms, links, overrides, events and connectors."""
-    return _sent(await board.status.get(), request)
+    return _sent(await cache.status.get(), request)
 
 
-@router.get("/chargers/{id:path}", response_model=shapes.ChargerDetails)
-async def get_charger(id: str, board: Shown) -> Response:
+@router.get("/chargers/{id:path}", response_model=schemas.ChargerDetails)
+async def get_charger(id: str, cache: Shown) -> Response:
     """A connector's ratings, and what its charger says of itself."""
-    if id not in board.core.site.outlets:
+    if id not in cache.runtime.site.connectors:
         raise HTTPException(404, f"No connector has the id {id!r}. Check the id.")
-    return Response(encoded(chargers.details(board.core, id)), media_type="application/json")
+    return Response(encoded(chargers.details(cache.runtime, id)), media_type="application/json")
 
 
-@router.get("/fleet", response_model=shapes.Fleet)
-async def get_fleet(board: Shown, request: Request) -> Response:
+@router.get("/fleet", response_model=schemas.Fleet)
+async def get_fleet(cache: Shown, request: Request) -> Response:
     """Every vehicle with its driver's order, the coming duties, and holds."""
-    return _sent(await board.fleet.get(), request)
+    return _sent(await cache.fleet.get(), request)
 
 
-@router.get("/power", response_model=shapes.Power)
-async def get_power(board: Shown, request: Request) -> Response:
+@router.get("/power", response_model=schemas.Power)
+async def get_power(cache: Shown, request: Request) -> Response:
     """Site power for the past and the planned day, with prices and what events ask."""
-    return _sent(await board.power.get(), request)
+    return _sent(await cache.power.get(), request)
 
 
-@router.get("/events", response_model=shapes.Events)
-async def get_events(board: Shown, request: Request) -> Response:
+@router.get("/events", response_model=schemas.Events)
+async def get_events(cache: Shown, request: Request) -> Response:
     """The latest utility events with their decisions and settlements, and stand-downs."""
-    return _sent(await board.events.get(), request)
+    return _sent(await cache.events.get(), request)
 
 
-@router.get("/money", response_model=shapes.Money)
-async def get_money(board: Shown, request: Request) -> Response:
+@router.get("/money", response_model=schemas.Money)
+async def get_money(cache: Shown, request: Request) -> Response:
     """The billing period's bill so far, its forecast, wear, V2G income and the saving."""
-    return _sent(await board.money.get(), request)
+    return _sent(await cache.money.get(), request)
 
 
-@router.get("/log", response_model=shapes.Log)
-async def get_log(board: Shown, request: Request) -> Response:
+@router.get("/log", response_model=schemas.Log)
+async def get_log(cache: Shown, request: Request) -> Response:
     """The latest actions, with who took them, and the latest alarms."""
-    return _sent(await board.log.get(), request)
+    return _sent(await cache.log.get(), request)
 
 
 @router.get("/caller")
-async def get_caller(request: Request) -> shapes.Caller:
+async def get_caller(request: Request) -> schemas.Caller:
     """Whose token this is."""
     holder = request.state.holder
     return (
@@ -89,13 +89,13 @@ async def get_caller(request: Request) -> shapes.Caller:
 
 @router.get("/export/{name}.csv", response_class=CsvResponse, status_code=200)
 async def get_export(
-    name: exports.Name, board: Shown, start: datetime | None = None, end: datetime | None = None
+    name: exports.Name, cache: Shown, start: datetime | None = None, end: datetime | None = None
 ) -> CsvResponse:
     """Whatever began from `start` until before `end`, oldest first. By default, everything."""
-    site = board.core.site
+    site = cache.runtime.site
     page = Page(unix(start, site.zone) if start else 0, unix(end, site.zone) if end else _FOR_EVER)
     if page.end <= page.after:
         raise InputError("end must come after start. Correct it.")
-    scope = exports.Scope(site, board.core.depot.clock.now(), page)
+    scope = exports.Scope(site, cache.runtime.state.clock.now(), page)
     headers = {"content-disposition": f'attachment; filename="{name}.csv"'}
-    return CsvResponse(await exports.export(name, scope, board.read_slowly), headers=headers)
+    return CsvResponse(await exports.export(name, scope, cache.read_slowly), headers=headers)

@@ -5,9 +5,9 @@ from typing import Literal
 from fastapi import APIRouter, HTTPException
 
 from gateway.adapters.ocpp import ChargerError
-from gateway.errors import InputError
-from gateway.web import shapes
-from gateway.web.acting import Acting, Body, Id
+from gateway.common.errors import InputError
+from gateway.web import schemas
+from gateway.web.mutations import Acting, Body, Id
 
 router = APIRouter()
 
@@ -21,14 +21,14 @@ class ChargerCommand(Body):
 
 
 @router.post("/charger-commands")
-async def command_charger(body: ChargerCommand, operator: Acting) -> shapes.Done:
+async def command_charger(body: ChargerCommand, operator: Acting) -> schemas.Done:
     """Waits for the charger's answer. It is 409 if that is no, or if none comes."""
-    site, ocpp, name = operator.core.site, operator.core.ocpp, body.connector
-    if name not in site.outlets:
+    site, ocpp, name = operator.runtime.site, operator.runtime.ocpp, body.connector
+    if name not in site.connectors:
         raise HTTPException(404, f"No connector has the id {name!r}. Check the id.")
     if (body.command == "start") != bool(body.vehicle):
         raise InputError("start needs a vehicle, and no other command takes one. Correct it.")
-    action, charger_id = f"charger_{body.command}", site.outlets[name].charger_id
+    action, charger_id = f"charger_{body.command}", site.connectors[name].charger_id
     try:
         if body.vehicle:
             known = site.fleet.get(body.vehicle)

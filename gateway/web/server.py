@@ -7,24 +7,24 @@ import socket
 import ssl
 from collections.abc import Awaitable, Callable
 
-from gateway.core import Core
-from gateway.errors import InputError
-from gateway.loop import keep_running
+from gateway.common.errors import InputError
+from gateway.runtime.composition import Runtime
+from gateway.runtime.control_loop import keep_running
 from gateway.web.app import make_app
-from gateway.web.board import Board
+from gateway.web.cache import ResponseCache
 from gateway.web.connections import Connections
 
 log = logging.getLogger(__name__)
 
 
 class WebServer:
-    def __init__(self, core: Core) -> None:
-        self._core = core
-        self._address, self._tls = core.site.web.listen, core.site.web.access.tls
-        self._board = Board(core)
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._address, self._tls = runtime.site.web.listen, runtime.site.web.access.tls
+        self._cache = ResponseCache(runtime)
         if self._tls:
             self._tls.sni_callback = self._use_the_latest_certificate
-        self._app = make_app(self._board, on_loopback=self._address.is_loopback)
+        self._app = make_app(self._cache, on_loopback=self._address.is_loopback)
         logging.getLogger("uvicorn.error").setLevel(logging.ERROR)  # it warns of every port scan
 
     async def start(self) -> None:
@@ -37,11 +37,11 @@ class WebServer:
 
     async def run(self) -> None:
         chores: dict[str, Callable[[], Awaitable[None]]] = {
-            "the live chart": self._board.keep_sampling,
-            "the month's money": self._board.keep_counting,
+            "the live chart": self._cache.keep_sampling,
+            "the month's money": self._cache.keep_counting,
             "the web certificate": self._watch_the_scheme,
         }
-        alarms = self._core.depot.alarms
+        alarms = self._runtime.state.alarms
         tasks = [asyncio.create_task(keep_running(n, run, alarms)) for n, run in chores.items()]
         try:
             with self._socket:
@@ -65,12 +65,12 @@ class WebServer:
     def _use_the_latest_certificate(
         self, connection: ssl.SSLObject | ssl.SSLSocket, _name: str | None, _: ssl.SSLContext
     ) -> None:
-        if latest := self._core.site.web.access.tls:
+        if latest := self._runtime.site.web.access.tls:
             connection.context = latest
 
     async def _watch_the_scheme(self) -> None:
         while True:
-            changed = bool(self._core.site.web.certificate) != bool(self._tls)
+            changed = bool(self._runtime.site.web.certificate) != bool(self._tls)
             message = "The change between HTTP and HTTPS takes effect at the next restart."
-            self._core.depot.alarms.set("site_file", "[web] TLS", message if changed else None)
+            self._runtime.state.alarms.set("site_file", "[web] TLS", message if changed else None)
             await asyncio.sleep(1)

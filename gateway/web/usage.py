@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.control.records import SLOT_S
 from gateway.site.equipment import VehicleGroup
 from gateway.site.model import Site
+from gateway.state.records import SLOT_S
 from gateway.store import reports
 from optimizer.arrays import Floats
 
@@ -15,7 +15,7 @@ _AT_A_TIME = 2000
 _WEAR_POINTS = 32
 
 
-class Use(NamedTuple):
+class TransactionUsage(NamedTuple):
     """By transaction."""
 
     started: Floats
@@ -29,7 +29,9 @@ class Use(NamedTuple):
     """The part of the wear that comes of discharging, and of putting that energy back."""
 
 
-def read_use(connection: sqlite3.Connection, site: Site, start: float, now: float) -> Use:
+def read_use(
+    connection: sqlite3.Connection, site: Site, start: float, now: float
+) -> TransactionUsage:
     """A charger or a vehicle that the site file does not name is taken to be an average one."""
     chargers = {name: place for place, group in enumerate(site.chargers) for name in group.ids}
     models = {name: place for place, group in enumerate(site.vehicles) for name in group.ids}
@@ -44,14 +46,14 @@ def read_use(connection: sqlite3.Connection, site: Site, start: float, now: floa
         parts.append(np.array([*groups, started, ended, charged, discharged], dtype=float).T)
     charger, model, began, left, in_kwh, out_kwh = np.concatenate(parts).T
     efficiency = _by(charger, [group.efficiency for group in site.chargers])
-    takes_kw = np.array([*(group.max_kw or np.inf for group in site.vehicles), np.inf])
+    accepted_kw = np.array([*(group.max_kw or np.inf for group in site.vehicles), np.inf])
     full_kw = _by(charger, [group.max_kw for group in site.chargers])
-    full_kw = np.minimum(full_kw, takes_kw[model.astype(int)])
+    full_kw = np.minimum(full_kw, accepted_kw[model.astype(int)])
     moved_kwh = in_kwh * efficiency + out_kwh / efficiency
     hours = (np.where(np.isnan(left), now, left) - began).clip(60) / 3600
     rate = _wear_per_kwh(site.vehicles, model, np.minimum(moved_kwh / hours, full_kw))
     kept_kwh = (in_kwh - out_kwh / efficiency**2).clip(0)
-    return Use(
+    return TransactionUsage(
         started=began,
         kept_kwh=kept_kwh,
         lost_kwh=(in_kwh - out_kwh - kept_kwh).clip(0),
@@ -77,7 +79,9 @@ def _wear_per_kwh(groups: list[VehicleGroup], models: Floats, kw: Floats) -> Flo
     return rates
 
 
-def at_once_kwh(use: Use, starts: Floats, seconds: Floats, room_kwh: Floats) -> Floats:
+def at_once_kwh(
+    use: TransactionUsage, starts: Floats, seconds: Floats, chargeable_kwh: Floats
+) -> Floats:
     """The chargers' energy in those slots, had every vehicle charged flat out on arrival.
 
     What a slot has no room for waits for the next. `seconds` is how much of each was metered.
@@ -91,7 +95,7 @@ def at_once_kwh(use: Use, starts: Floats, seconds: Floats, room_kwh: Floats) -> 
     mean_kw -= np.bincount(slots, steps_kw * (places - slots), count + 1)
     wanted_kwh = mean_kw[((starts - first) // SLOT_S).astype(int)] * seconds / 3600
     drawn_kwh, waiting_kwh = [], 0.0
-    for wanted, room in zip(wanted_kwh.tolist(), room_kwh.clip(0).tolist(), strict=True):
+    for wanted, room in zip(wanted_kwh.tolist(), chargeable_kwh.clip(0).tolist(), strict=True):
         drawn_kwh.append(min(room, waiting_kwh + wanted))
         waiting_kwh += wanted - drawn_kwh[-1]
     return np.array(drawn_kwh)

@@ -7,8 +7,8 @@ from itertools import islice
 
 import aiohttp
 
-from gateway.control.records import Alarm
-from gateway.core import Core
+from gateway.runtime.composition import Runtime
+from gateway.state.records import Alarm
 from gateway.web.status import alarm
 from gateway.web.values import encoded
 
@@ -22,11 +22,11 @@ _BAD_BODY = (400, 413, 422)  # sending that body again would only hold up the al
 class Webhook:
     """Its address is a secret, and stays out of every message."""
 
-    def __init__(self, core: Core) -> None:
-        self._core = core
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
         self._waiting: deque[Alarm] = deque(maxlen=_MOST_WAITING)
         self._url: str | None = None
-        core.depot.alarms.listeners.append(self._hear)
+        runtime.state.alarms.listeners.append(self._hear)
 
     def _hear(self, news: Alarm) -> None:
         if self._url and news.subject != _LINK:
@@ -38,7 +38,7 @@ class Webhook:
             self._follow_the_site_file()
             if self._url and (batch := list(islice(self._waiting, _MOST_A_POST))):
                 done, fault = await self._post(self._url, batch)
-                self._core.depot.link_changed(_LINK, fault is None, fault or "")
+                self._runtime.state.links.changed(_LINK, fault is None, fault or "")
                 for news in batch if done else ():
                     if self._waiting and self._waiting[0] is news:
                         self._waiting.popleft()
@@ -47,12 +47,12 @@ class Webhook:
 
     def _follow_the_site_file(self) -> None:
         """A new receiver starts with the alarms that hold."""
-        depot, url = self._core.depot, self._core.site.web.access.webhook
+        state, url = self._runtime.state, self._runtime.site.web.access.webhook
         if url != self._url:
             self._url = url
-            depot.forget_link(_LINK)
+            state.links.forget(_LINK)
             self._waiting.clear()
-            self._waiting.extend(depot.alarms.active.values())
+            self._waiting.extend(state.alarms.active.values())
 
     async def _post(self, url: str, batch: list[Alarm]) -> tuple[bool, str | None]:
         """Whether the batch is done with, and what is wrong."""
@@ -72,7 +72,7 @@ class Webhook:
         return status in _BAD_BODY, f"it answers HTTP {status}. Check [web] alarm_webhook."
 
     def _body(self, batch: list[Alarm]) -> bytes:
-        site = self._core.site
+        site = self._runtime.site
         lines = [
             f"{'Cleared' if news.cleared else 'Alarm'} at {site.site.name}: {news.message}"
             for news in batch[:_MOST_LINES]

@@ -8,7 +8,7 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.durations import QUARTER_S
 from optimizer.forecast.days import day_of, days_like, is_workday, midnight
-from optimizer.tariff import Calendar
+from optimizer.tariff import TariffCalendar
 
 _LIKE_DAYS, _SOLAR_DAYS, _LOOK_BACK_DAYS = 5, 3, 35
 _RECENCY = 0.75  # each like day counts this much of the one after it
@@ -30,13 +30,13 @@ class Forecast(NamedTuple):
     """About one standard deviation."""
 
 
-class Usual(NamedTuple):
+class TypicalLoad(NamedTuple):
     kw: Floats
     solar_kw: Floats
     error_kw: Floats
 
 
-def quarters_of(calendar: Calendar, series: Mapping[int, float], day: int) -> Floats:
+def quarters_of(calendar: TariffCalendar, series: Mapping[int, float], day: int) -> Floats:
     """A day's values by quarter hour of the local clock; NaN where there are none."""
     starts = np.arange(midnight(calendar, day), midnight(calendar, day + 1), QUARTER_S)
     values = np.full(96, np.nan)
@@ -53,13 +53,16 @@ class LoadForecaster:
     """The series are by the start of each quarter hour, and may grow. Load is net of solar."""
 
     def __init__(
-        self, calendar: Calendar, load_kw: Mapping[int, float], solar_kw: Mapping[int, float]
+        self,
+        calendar: TariffCalendar,
+        base_load_kw: Mapping[int, float],
+        solar_kw: Mapping[int, float],
     ) -> None:
         self._calendar = calendar
-        self._load_kw = load_kw
+        self._base_load_kw = base_load_kw
         self._solar_kw = solar_kw
         self._today = -1
-        self._usual: dict[int, Usual | None] = {}
+        self._usual: dict[int, TypicalLoad | None] = {}
         self.days: dict[int, Floats] = {}
         """The whole days that are known."""
         self._solar: dict[int, Floats] = {}
@@ -72,10 +75,10 @@ class LoadForecaster:
         self._today, self._usual = today, {}
         # Imported history may end long ago; its last weeks are still better than nothing.
         ends = midnight(self._calendar, today)
-        last = max((start for start in self._load_kw if start < ends), default=ends)
+        last = max((start for start in self._base_load_kw if start < ends), default=ends)
         latest = min(today - 1, day_of(self._calendar, last))
         wanted = range(latest - _LOOK_BACK_DAYS, latest + 1)
-        self.days = self._whole_days(self._load_kw, self.days, wanted)
+        self.days = self._whole_days(self._base_load_kw, self.days, wanted)
         self._solar = self._whole_days(self._solar_kw, self._solar, wanted)
 
     def _whole_days(
@@ -129,20 +132,20 @@ class LoadForecaster:
 
     def _recent_surprise_kw(self, start: float, latest_kw: float) -> float:
         before = start - QUARTER_S * np.arange(1.0, _RECENT_QUARTERS + 1)
-        seen_kw = np.array([self._load_kw.get(int(quarter), np.nan) for quarter in before])
+        seen_kw = np.array([self._base_load_kw.get(int(quarter), np.nan) for quarter in before])
         return float(np.nanmean(np.r_[seen_kw - self._usual_at(before).kw, latest_kw]))
 
     def _unlike_any_day(self, starts: Floats, latest_kw: float) -> Floats:
         """With no whole day yet, the load is taken to drift back to its mean so far."""
         before = range(int(starts[0]) - 86400, int(starts[0]), QUARTER_S)
-        seen_kw = [self._load_kw[start] for start in before if start in self._load_kw]
+        seen_kw = [self._base_load_kw[start] for start in before if start in self._base_load_kw]
         mean_kw = float(np.mean([*seen_kw, latest_kw]))
         fading = np.exp((starts[0] - starts) / 3600 / _DRIFT_H)
         return np.asarray(mean_kw + (latest_kw - mean_kw) * fading)
 
-    def _usual_at(self, starts: Floats) -> Usual:
+    def _usual_at(self, starts: Floats) -> TypicalLoad:
         local = self._calendar.local(starts)
-        usual = Usual(
+        usual = TypicalLoad(
             np.full(len(starts), np.nan), np.zeros(len(starts)), np.full(len(starts), np.nan)
         )
         for day in np.unique(local.day).tolist():
@@ -153,7 +156,7 @@ class LoadForecaster:
                     into[local.day == day] = values[local.quarter[local.day == day]]
         return usual
 
-    def _usual_day(self, day: int) -> Usual | None:
+    def _usual_day(self, day: int) -> TypicalLoad | None:
         alike = days_like(self._calendar, day, self.days, _LIKE_DAYS)
         if not alike:
             return None
@@ -177,4 +180,4 @@ class LoadForecaster:
                 np.r_[variance[-2:], variance, variance[:2]], np.full(5, 0.2), "valid"
             )
             error_kw = np.maximum(np.sqrt(smooth), _LEAST_ERROR * np.abs(mean_kw))
-        return Usual(mean_kw - suns.mean(axis=0), suns.mean(axis=0), error_kw)
+        return TypicalLoad(mean_kw - suns.mean(axis=0), suns.mean(axis=0), error_kw)

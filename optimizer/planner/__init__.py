@@ -1,6 +1,24 @@
-"""The cheapest power for every vehicle over time. docs/optimisation.md states the model."""
+"""The cheapest power for every vehicle over time. docs/optimisation.md states the model.
 
-from optimizer.planner.problem import Commitment, Feeder, PeakCharge, Plan, Problem, Visit
+It may import `tariff`, `battery`, `events`, `lp`, `arrays` and `durations`.
+"""
+
+from optimizer.planner.problem import (
+    ChargingProblem,
+    CircuitLimit,
+    EventLimit,
+    PeakCharge,
+    Plan,
+    PlanSession,
+)
 from optimizer.planner.solve import solve
 
-__all__ = ["Commitment", "Feeder", "PeakCharge", "Plan", "Problem", "Visit", "solve"]
+__all__ = [
+    "ChargingProblem",
+    "CircuitLimit",
+    "EventLimit",
+    "PeakCharge",
+    "Plan",
+    "PlanSession",
+    "solve",
+]

@@ -10,7 +10,7 @@ import numpy as np
 from optimizer.arrays import Bools, Floats, Ints
 
 
-class Visit(NamedTuple):
+class PlanSession(NamedTuple):
     """One vehicle at one charger. Its energies count from the level that it starts with."""
 
     arrival: float
@@ -19,9 +19,9 @@ class Visit(NamedTuple):
     efficiency: float
     need_kwh: float
     """Negative when it starts above its target."""
-    room_kwh: float
+    chargeable_kwh: float
     max_discharge_kw: float = 0.0
-    spare_kwh: float = 0.0
+    dischargeable_kwh: float = 0.0
     """Negative when it starts below its V2G floor."""
     discharge_ends: float = math.inf
     knee_kwh: float = math.inf
@@ -33,7 +33,7 @@ class Visit(NamedTuple):
     discharge_wear: float = 0.0
     holding_cost: float = 0.0
     """Calendar ageing, per kWh held for an hour."""
-    hurry: float = 0.0
+    early_charge_reward: float = 0.0
     """What it is worth to have a kWh an hour sooner."""
     surplus_value: float = 0.0
     """What a kWh above the target is worth at departure."""
@@ -61,7 +61,7 @@ class PeakCharge(NamedTuple):
     """It bills at least this share of the peak of that earlier charge of the problem."""
 
 
-class Commitment(NamedTuple):
+class EventLimit(NamedTuple):
     """A bound on the site's import that may be missed at a price."""
 
     steps: Ints
@@ -70,7 +70,7 @@ class Commitment(NamedTuple):
     miss_cost_per_kwh: float
 
 
-class Feeder(NamedTuple):
+class CircuitLimit(NamedTuple):
     """A hard limit on some visits. Discharge earns no credit against `charge_kw`."""
 
     weights: Floats
@@ -81,18 +81,18 @@ class Feeder(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class ChargingProblem:
     edges: Floats
-    base_kw: Floats
+    base_load_kw: Floats
     buy: Floats
     sell: Floats
     import_limit_kw: float
     export_limit_kw: float
     shortfall_cost_per_kwh: float
-    visits: Sequence[Visit]
+    sessions: Sequence[PlanSession]
     peaks: Sequence[PeakCharge] = ()
-    commitments: Sequence[Commitment] = ()
-    feeders: Sequence[Feeder] = ()
+    event_limits: Sequence[EventLimit] = ()
+    circuits: Sequence[CircuitLimit] = ()
 
     @property
     def hours(self) -> Floats:
@@ -102,7 +102,7 @@ class Problem:
 @dataclass(frozen=True)
 class Plan:
     edges: Floats
-    base_kw: Floats
+    base_load_kw: Floats
     fleet_kw: Floats
     first_steps: Ints
     """By visit."""
@@ -123,7 +123,7 @@ class Plan:
 
     @property
     def site_kw(self) -> Floats:
-        return self.base_kw + self.fleet_kw
+        return self.base_load_kw + self.fleet_kw
 
     @property
     def shortfall_kwh(self) -> float:

@@ -1,18 +1,21 @@
-"""The one tariff model that the planner, the live accounts and `bill` share."""
+"""The one tariff model that the planner, the live accounts and `bill` share.
+
+It may import only `arrays` and `durations`.
+"""
 
 from optimizer.tariff.bill import MonthBill, bill
-from optimizer.tariff.calendar import BillingPeriod, Calendar, Schedule
+from optimizer.tariff.calendar import BillingPeriod, RateSchedule, TariffCalendar
 from optimizer.tariff.model import DemandCharge, PriceSeries, Ratchet, Tariff, Tier
 
 __all__ = [
     "BillingPeriod",
-    "Calendar",
     "DemandCharge",
     "MonthBill",
     "PriceSeries",
     "Ratchet",
-    "Schedule",
+    "RateSchedule",
     "Tariff",
+    "TariffCalendar",
     "Tier",
     "bill",
 ]

@@ -55,7 +55,7 @@ def _offset_s(zone: tzinfo, moment: int) -> int:
 
 
 @dataclass(frozen=True)
-class Calendar:
+class TariffCalendar:
     zone: tzinfo
     billing_day: int = 1
     holidays: frozenset[int] = frozenset()
@@ -95,7 +95,7 @@ class Calendar:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class RateSchedule:
     """Which numbered rate applies at each quarter hour of the year."""
 
     seasons: Ints
@@ -104,11 +104,11 @@ class Schedule:
     """The rate of each [season][day type][quarter hour]."""
 
     @classmethod
-    def by_month(cls, rates: Ints) -> "Schedule":
+    def by_month(cls, rates: Ints) -> "RateSchedule":
         return cls(np.repeat(np.arange(12), 31).reshape(12, 31), rates)
 
     @classmethod
-    def by_date(cls, rates: Ints) -> "Schedule":
+    def by_date(cls, rates: Ints) -> "RateSchedule":
         """From the rate of each [month][day of the month][day type][quarter hour]."""
         weeks = [week.tobytes() for week in rates.reshape(12 * 31, -1)]
         distinct = list(dict.fromkeys(weeks))

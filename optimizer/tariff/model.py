@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optimizer.arrays import Bools, Floats
-from optimizer.tariff.calendar import ALL_YEAR, BillingPeriod, Calendar, Schedule
+from optimizer.tariff.calendar import ALL_YEAR, BillingPeriod, RateSchedule, TariffCalendar
 
 MOVING_STEP_S = 300
 ANY_CHARGE = "*"
@@ -55,8 +55,8 @@ class Ratchet(NamedTuple):
 class DemandCharge:
     name: str
     tiers: tuple[Tier, ...]
-    calendar: Calendar
-    schedule: Schedule | None = None
+    calendar: TariffCalendar
+    schedule: RateSchedule | None = None
     """It bills the windows that start when this gives `rate_number`. None is any time."""
     rate_number: int = 1
     season: Bools = field(default_factory=ALL_YEAR.copy)
@@ -125,9 +125,9 @@ class PriceSeries:
 @dataclass(frozen=True, eq=False)
 class Tariff:
     name: str
-    calendar: Calendar
+    calendar: TariffCalendar
     energy_rates: tuple[tuple[Tier, ...], ...]
-    energy_schedule: Schedule
+    energy_schedule: RateSchedule
     demand: tuple[DemandCharge, ...] = ()
     """Those of one name are one charge in its several seasons. Use `demand_charges`."""
     fixed_per_month: float = 0.0

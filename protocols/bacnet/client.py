@@ -12,7 +12,7 @@ from bacpypes3.local.device import DeviceObject
 from bacpypes3.pdu import IPv4Address
 
 from protocols.bacnet.stack import open_stack
-from protocols.field import LinkError, ListenError, PointError
+from protocols.field import DeviceLinkError, ListenError, PointError
 
 ObjectId = tuple[str, int]
 
@@ -20,7 +20,7 @@ _NO_RESPONSE = 65  # the abort reason with which the stack reports its own time-
 _UNCONFIGURED_INSTANCE = 4194303
 
 
-class Sample(NamedTuple):
+class ObjectReading(NamedTuple):
     value: float
     by_hand: bool
     """It is overridden or out of service, and so no longer follows its input."""
@@ -41,7 +41,7 @@ class BacnetClient:
         self._turn = asyncio.Lock()
         self._units: dict[ObjectId, str | None] = {}
 
-    async def read(self, target: ObjectId) -> Sample:
+    async def read(self, target: ObjectId) -> ObjectReading:
         value = await self._property(target, "present-value")
         try:
             flags = await self._property(target, "status-flags")
@@ -52,7 +52,7 @@ class BacnetClient:
             raise PointError(f"{_name(target)} has its fault flag set. Check it in the EMS.")
         if not isinstance(value, int | float) or not math.isfinite(value):
             raise PointError(f"{_name(target)} holds no number. Check it in the EMS.")
-        return Sample(float(value), bool(overridden or out_of_service))
+        return ObjectReading(float(value), bool(overridden or out_of_service))
 
     async def units(self, target: ObjectId) -> str | None:
         """By their BACnet name, such as "kilowatts". None if the object has none."""
@@ -92,9 +92,9 @@ class BacnetClient:
         except Exception:  # the decoder raises whatever a malformed value happens to cause
             raise PointError(f"{_name(target)} has no plain {name}. Check the object.") from None
 
-    def _lost(self, cause: str) -> LinkError:
+    def _lost(self, cause: str) -> DeviceLinkError:
         self.close()
-        return LinkError(f"{cause}. Check host, port and the network.")
+        return DeviceLinkError(f"{cause}. Check host, port and the network.")
 
     async def _open(self) -> Any:
         found = await asyncio.get_running_loop().getaddrinfo(

@@ -18,7 +18,7 @@ from bacpypes3.local.device import DeviceObject
 from bacpypes3.primitivedata import Null
 
 from protocols.bacnet.stack import open_stack
-from protocols.field import Panel, ServedPoint, try_bind
+from protocols.field import PointSource, ServedPoint, try_bind
 
 _UNITS = {"kW": "kilowatts", "kWh": "kilowatt-hours", "min": "minutes"}
 _LOWEST_PRIORITY = 16
@@ -129,7 +129,7 @@ def _refusal(apdu: Any, identifier: Any, item: Any, error: Any) -> Any:
 
 class BacnetDevice:
     def __init__(
-        self, panel: Panel, host: str, port: int, prefix_length: int, instance: int, name: str
+        self, panel: PointSource, host: str, port: int, prefix_length: int, instance: int, name: str
     ) -> None:
         self._panel, self._host, self._port = panel, host, port
         self._prefix_length, self._instance, self._name = prefix_length, instance, name

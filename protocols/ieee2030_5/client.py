@@ -15,9 +15,9 @@ from py20305.connectors.base import ScheduleNotification
 from py20305.events.dispatch import NullDispatcher
 from py20305.json_form import safe_serialize
 
-from protocols.grid import Event, LinkError, Listing, Resource
+from protocols.demand_response.polling import keep_trying
+from protocols.demand_response.values import Event, EventListing, Resource, UtilityLinkError
 from protocols.ieee2030_5.controls import read_control
-from protocols.openadr.link import keep_trying
 
 _REDISCOVER_S = 900.0
 _USUAL_POLL_S = 300
@@ -39,7 +39,7 @@ class _Times(NullDispatcher):
             self.by_mrid[notification.mrid] = (notification.start, notification.end)
 
 
-class Client:
+class Ieee20305Client:
     def __init__(
         self,
         url: str,
@@ -77,7 +77,7 @@ class Client:
             if not self._client.http.server_alive:
                 raise Sep2Error(self._client.http.last_error)
         except Sep2Error as error:
-            raise LinkError(f"{str(error)[:200]}. Check url and the certificates.") from None
+            raise UtilityLinkError(f"{str(error)[:200]}. Check url and the certificates.") from None
         ahead_s = self._client.timebase.now() - time.time()
         if abs(ahead_s - self._ahead_s) > _CLOCK_SLACK_S:
             self._ahead_s = round(ahead_s)
@@ -87,7 +87,7 @@ class Client:
             program.der_controls_complete or program.program.dercontrol_list_link is None
             for program in programs
         )
-        self._resource.listed(Listing(events, complete))
+        self._resource.listed(EventListing(events, complete))
         self._times.by_mrid = {
             mrid: times
             for mrid, times in self._times.by_mrid.items()
@@ -100,7 +100,7 @@ class Client:
         state, lfdi = self._client.state, (self._client.http.client_lfdi or "").lower()
         devices = [href for href, device in state.end_devices.items() if device.lfdi.hex() == lfdi]
         if not devices:
-            raise LinkError(
+            raise UtilityLinkError(
                 f"the server knows no device {lfdi.upper()}. Give the utility this LFDI."
             )
         hrefs = {h for d in devices for h in state.device_mapping.device_to_programs.get(d, ())}

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
-from protocols.grid import Code, Event, Interval, Signal, Unit
-from protocols.openadr.values import scaled
+from protocols.demand_response.values import Event, Interval, ResponseCode, Signal, Unit, scaled
 
 PROGRAM = "ieee2030.5"
 
@@ -36,7 +35,9 @@ def read_control(
         )
     except (KeyError, TypeError, ValueError, OverflowError):
         problem = "one of its values is unreadable"
-        return Event(mrid, start, end, program=PROGRAM, problem=problem, code=Code.INVALID_DATA)
+        return Event(
+            mrid, start, end, program=PROGRAM, problem=problem, code=ResponseCode.INVALID_DATA
+        )
     return Event(mrid, start, end, signals, program=PROGRAM, rank=rank)
 
 

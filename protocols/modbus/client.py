@@ -11,7 +11,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from protocols.cancellation import honour_cancellation
-from protocols.field import LinkError, PointError
+from protocols.field import DeviceLinkError, PointError
 
 # pymodbus logs every failed poll. The errors raised here say the same, with a remedy.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -45,9 +45,11 @@ class ModbusClient:
             return list(reply.registers)
         code = reply.exception_code
         if code in _UNREACHED:
-            raise LinkError(f"unit {device_id} does not answer. Check device_id and its wiring.")
+            raise DeviceLinkError(
+                f"unit {device_id} does not answer. Check device_id and its wiring."
+            )
         if code in _BUSY:
-            raise LinkError(f"unit {device_id} is busy. Raise poll_seconds.")
+            raise DeviceLinkError(f"unit {device_id} is busy. Raise poll_seconds.")
         why = _EXCEPTIONS.get(code, "see the device's manual.")
         raise PointError(f"register {address}: Modbus exception {code}, {why}")
 
@@ -77,7 +79,7 @@ class ModbusClient:
             self.close()
             self._misses[device_id] += 1
             self._timed_out = time.monotonic()
-            raise LinkError(
+            raise DeviceLinkError(
                 f"unit {device_id} does not answer. Check device_id, and that no other client "
                 "holds the device's only connection."
             ) from None
@@ -94,5 +96,5 @@ class ModbusClient:
                 self._host, port=self._port, timeout=self._timeout_s, retries=0, reconnect_delay=0
             )
             if not await self._client.connect():
-                raise LinkError("cannot connect. Check host, port and the network.")
+                raise DeviceLinkError("cannot connect. Check host, port and the network.")
         return self._client

@@ -8,7 +8,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from protocols.field import ListenError, Panel, try_bind
+from protocols.field import ListenError, PointSource, try_bind
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
@@ -18,7 +18,7 @@ _BY = "the EMS (Modbus)"
 
 
 class ModbusServer:
-    def __init__(self, panel: Panel, host: str, port: int, device_id: int) -> None:
+    def __init__(self, panel: PointSource, host: str, port: int, device_id: int) -> None:
         self._panel, self._address, self._device_id = panel, (host, port), device_id
         self._names = {2 * point.number: point.name for point in panel.points}
         self._server: ModbusTcpServer | None = None

@@ -34,7 +34,7 @@ class Login:
     tls: ssl.SSLContext | None = None
 
 
-class Party(Protocol):
+class BrokerListener(Protocol):
     """Whoever uses the link."""
 
     async def received(self, topic: str, payload: bytes, retained: bool) -> None: ...
@@ -45,7 +45,7 @@ class Party(Protocol):
     def link_changed(self, up: bool, detail: str) -> None: ...
 
 
-class Link:
+class BrokerConnection:
     """`presence` is a retained topic that says "online" or "offline"."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Link:
         client_id: str,
         presence: str,
         subscriptions: Sequence[tuple[str, int]],
-        party: Party,
+        party: BrokerListener,
         retry_s: float = 1.0,
     ) -> None:
         self._login, self._client_id, self._presence = login, client_id, presence

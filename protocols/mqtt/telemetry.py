@@ -21,7 +21,7 @@ _ROUNDING = 1.02  # gauges overshoot a little when full
 
 
 @dataclass(slots=True)
-class Report:
+class VehicleReport:
     """None means that it did not say."""
 
     time: datetime | None = None
@@ -45,7 +45,7 @@ class Report:
             return None
 
 
-def read_report(payload: bytes, ros_full: float = 1.0) -> Report:
+def read_report(payload: bytes, ros_full: float = 1.0) -> VehicleReport:
     """`ros_full` is the ROS `percentage` of a full battery. Raises DocumentError."""
     if len(payload) > MAX_BYTES:
         raise DocumentError(f"it is larger than {MAX_BYTES // 1000} kB; send less")
@@ -68,8 +68,8 @@ def _share(fields: Fields, key: str, full: float) -> float | None:
     return None if value is None else min(1.0, value / full)
 
 
-def _plain(fields: Fields) -> Report:
-    report = Report(fields.time("time") or fields.time("timestamp"))
+def _plain(fields: Fields) -> VehicleReport:
+    report = VehicleReport(fields.time("time") or fields.time("timestamp"))
     report.soc = report.attempt(_share, fields, "soc", 1)
     report.health = report.attempt(_share, fields, "health", 1)
     report.temperature_c = report.attempt(fields.number, "temperature_c", *_CELSIUS)
@@ -84,11 +84,11 @@ def _plain(fields: Fields) -> Report:
     return report
 
 
-def _ros(fields: Fields, full: float) -> Report:
+def _ros(fields: Fields, full: float) -> VehicleReport:
     stamp = fields.part("header").part("stamp")
     seconds = stamp.number("sec") or stamp.number("secs")  # ROS 2, ROS 1; zero is unset
     fraction = (stamp.number("nanosec") or stamp.number("nsecs") or 0) / 1e9
-    report = Report(parse_time("header.stamp", seconds + fraction) if seconds else None)
+    report = VehicleReport(parse_time("header.stamp", seconds + fraction) if seconds else None)
     # Drivers leave `present` false and `temperature` 0 as often as they leave them unset.
     temperature_c = report.attempt(fields.number, "temperature", *_CELSIUS)
     report.temperature_c = temperature_c or None
@@ -113,10 +113,10 @@ def _ros(fields: Fields, full: float) -> Report:
     return report
 
 
-def _vda(fields: Fields) -> Report:
+def _vda(fields: Fields) -> VehicleReport:
     old = "batteryState" in fields  # 3.0 renamed it, and the charge
     battery = fields.part("batteryState" if old else "powerSupply")
-    report = Report(fields.time("timestamp"))
+    report = VehicleReport(fields.time("timestamp"))
     report.soc = report.attempt(_share, battery, "batteryCharge" if old else "stateOfCharge", 100)
     report.health = report.attempt(_share, battery, "batteryHealth", 100) or None
     errors = [error for error in fields.items("errors") if isinstance(error, dict)]

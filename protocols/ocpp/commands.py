@@ -4,11 +4,11 @@ import time
 
 from protocols.ocpp import lenient
 from protocols.ocpp.frames import CallError
-from protocols.ocpp.link import Link
+from protocols.ocpp.link import StationConnection
 from protocols.ocpp.values import Payload, Version
 
 
-async def _ask(link: Link, action: str, request: Payload) -> bool:
+async def _ask(link: StationConnection, action: str, request: Payload) -> bool:
     link.hurry()
     try:
         return (await link.call(action, request)).get("status") in ("Accepted", "Scheduled")
@@ -16,7 +16,7 @@ async def _ask(link: Link, action: str, request: Payload) -> bool:
         return False
 
 
-async def start(link: Link, connector: int, id_tag: str) -> bool:
+async def start(link: StationConnection, connector: int, id_tag: str) -> bool:
     if link.version is Version.V16:
         request: Payload = {"connectorId": connector, "idTag": id_tag}
         return await _ask(link, "RemoteStartTransaction", request)
@@ -28,14 +28,14 @@ async def start(link: Link, connector: int, id_tag: str) -> bool:
     return await _ask(link, "RequestStartTransaction", request)
 
 
-async def stop(link: Link, transaction_id: str) -> bool:
+async def stop(link: StationConnection, transaction_id: str) -> bool:
     if link.version is Version.V16:
         number = lenient.integer(transaction_id) or -1  # It may have begun under 2.x.
         return await _ask(link, "RemoteStopTransaction", {"transactionId": number})
     return await _ask(link, "RequestStopTransaction", {"transactionId": transaction_id})
 
 
-async def reset(link: Link) -> bool:
+async def reset(link: StationConnection) -> bool:
     return await _ask(
         link, "Reset", {"type": "Soft" if link.version is Version.V16 else "Immediate"}
     )

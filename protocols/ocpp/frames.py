@@ -30,7 +30,7 @@ class Call(NamedTuple):
     payload: Payload
 
 
-class Result(NamedTuple):
+class CallResult(NamedTuple):
     id: str
     payload: Payload
 
@@ -57,7 +57,7 @@ class CallError(Exception):
         self.description = description
 
 
-def read_frame(data: bytes) -> Call | Result | Failure | None:
+def read_frame(data: bytes) -> Call | CallResult | Failure | None:
     """Return None for the 2.1 frames that take no answer: CALLRESULTERROR and SEND."""
     match _parse(data):
         case [2, str() | int() as call_id, str(action), *rest] if _fits(call_id):
@@ -66,7 +66,7 @@ def read_frame(data: bytes) -> Call | Result | Failure | None:
             if isinstance(payload, dict):
                 return Call(str(call_id), action, payload)
         case [3, str() | int() as call_id, *rest]:
-            return Result(str(call_id), rest[0] if rest and isinstance(rest[0], dict) else {})
+            return CallResult(str(call_id), rest[0] if rest and isinstance(rest[0], dict) else {})
         case [4, str() | int() as call_id, *rest]:
             return Failure(str(call_id), str(rest[0])[:50] if rest else "GenericError")
         case [5 | 6, *_]:

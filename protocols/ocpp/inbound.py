@@ -12,15 +12,15 @@ from protocols.ocpp.needs import read_needs
 from protocols.ocpp.values import (
     Identity,
     Listener,
+    MeterValues,
     Moment,
     Options,
     Payload,
     Permission,
-    Reading,
-    Report,
-    Stage,
     StationConfig,
     Status,
+    TransactionReport,
+    TransactionStage,
     Version,
 )
 
@@ -37,7 +37,7 @@ _STATUSES = {
     "Unavailable": Status.UNAVAILABLE,
     "Faulted": Status.FAULTED,
 }
-_STAGES = {stage.value: stage for stage in Stage}
+_STAGES = {stage.value: stage for stage in TransactionStage}
 _FIXED_ANSWERS = {
     "DataTransfer": "UnknownVendorId",
     "NotifyEVChargingSchedule": "Accepted",
@@ -55,7 +55,7 @@ def energy_transfers(config: StationConfig, permission: Permission) -> list[str]
     return [*charging, "AC_BPT" if config.phases else "DC_BPT"]
 
 
-class Inbound:
+class CallHandler:
     """The calls of one link."""
 
     def __init__(
@@ -158,17 +158,17 @@ class Inbound:
             self._clock.learn(timestamp)
         return self._clock.moment(timestamp)
 
-    def _readings(self, entries: object) -> tuple[Reading, ...]:
+    def _readings(self, entries: object) -> tuple[MeterValues, ...]:
         return read_meter_values(lenient.tables(entries), self.config, self._clock)
 
-    def _register(self, moment: Moment, watt_hours: object) -> tuple[Reading, ...]:
+    def _register(self, moment: Moment, watt_hours: object) -> tuple[MeterValues, ...]:
         value = lenient.number(watt_hours)
         if value is None or value < 0:
             return ()
         kwh = self.config.side.to_grid(value / 1000 * self.config.energy_scale)
-        return (Reading(moment, import_kwh=kwh),)
+        return (MeterValues(moment, import_kwh=kwh),)
 
-    def _tell(self, report: Report, answer: Payload) -> Reply:
+    def _tell(self, report: TransactionReport, answer: Payload) -> Reply:
         receipt = self._listener.report(self.config.id, report)
         return Reply(answer, receipt.stored if receipt else None)
 
@@ -179,8 +179,8 @@ class Inbound:
         transaction_id = _id_of_16(payload) if self._version is Version.V16 else None
         lacks_id = transaction_id is None and payload.get("transactionId") in (-1, "-1")
         readings = self._readings(entries)
-        report = Report(
-            Stage.UPDATED, moment, connector, transaction_id, readings, lacks_id=lacks_id
+        report = TransactionReport(
+            TransactionStage.UPDATED, moment, connector, transaction_id, readings, lacks_id=lacks_id
         )
         return self._tell(report, {})
 
@@ -188,7 +188,9 @@ class Inbound:
         moment, id_tag = self._moment(payload.get("timestamp")), _id_tag(payload)
         connector = self._connector(payload.get("connectorId"))
         readings = self._register(moment, payload.get("meterStart"))
-        report = Report(Stage.STARTED, moment, connector, None, readings, id_tag)
+        report = TransactionReport(
+            TransactionStage.STARTED, moment, connector, None, readings, id_tag
+        )
         receipt = self._listener.report(self.config.id, report)
         if receipt is None:
             raise CallError("InternalError")
@@ -201,8 +203,14 @@ class Inbound:
         readings = self._readings(payload.get("transactionData"))
         readings += self._register(moment, payload.get("meterStop"))
         reason = lenient.text(payload.get("reason")) or "Local"
-        report = Report(
-            Stage.ENDED, moment, None, _id_of_16(payload), readings, id_tag, reason=reason
+        report = TransactionReport(
+            TransactionStage.ENDED,
+            moment,
+            None,
+            _id_of_16(payload),
+            readings,
+            id_tag,
+            reason=reason,
         )
         return self._tell(report, self._verdict(Permission.CHARGE) if id_tag else {})
 
@@ -210,8 +218,8 @@ class Inbound:
         info = lenient.table(payload.get("transactionInfo"))
         offline = payload.get("offline") in (True, "true")
         moment = self._moment(payload.get("timestamp"), offline)
-        report = Report(
-            _STAGES.get(str(payload.get("eventType")), Stage.UPDATED),
+        report = TransactionReport(
+            _STAGES.get(str(payload.get("eventType")), TransactionStage.UPDATED),
             moment,
             self._connector(lenient.table(payload.get("evse")).get("id")),
             lenient.text(info.get("transactionId")),
@@ -223,7 +231,7 @@ class Inbound:
             _STATUSES.get(str(info.get("chargingState"))),
             unplugged=info.get("chargingState") == "Idle",
         )
-        if report.stage is Stage.ENDED:
+        if report.stage is TransactionStage.ENDED:
             self._just_authorized = None
         if "idToken" not in payload:
             return self._tell(report, {})
@@ -232,9 +240,9 @@ class Inbound:
             self._offer_discharge(report)
         return self._tell(report, self._verdict(permission))
 
-    def _offer_discharge(self, report: Report) -> None:
+    def _offer_discharge(self, report: TransactionReport) -> None:
         """A tag taken from the station's cache, or started remotely, has had no permission."""
-        running = report.stage is not Stage.ENDED
+        running = report.stage is not TransactionStage.ENDED
         if running and report.transaction_id and report.id_tag != self._just_authorized:
             self._just_authorized = report.id_tag
             self._allow_discharge(report.transaction_id)
@@ -262,15 +270,15 @@ def _id_of_16(payload: Payload) -> str | None:
     return str(number) if number and number > 0 else None
 
 
-_HANDLERS: dict[str, Callable[[Inbound, Payload], Reply]] = {
-    "Authorize": Inbound._authorize,
-    "BootNotification": Inbound._boot,
-    "Heartbeat": Inbound._heartbeat,
-    "MeterValues": Inbound._meter_values,
-    "NotifyEVChargingNeeds": Inbound._needs,
-    "NotifyEvent": Inbound._events,
-    "StartTransaction": Inbound._start_16,
-    "StatusNotification": Inbound._status,
-    "StopTransaction": Inbound._stop_16,
-    "TransactionEvent": Inbound._transaction_event,
+_HANDLERS: dict[str, Callable[[CallHandler, Payload], Reply]] = {
+    "Authorize": CallHandler._authorize,
+    "BootNotification": CallHandler._boot,
+    "Heartbeat": CallHandler._heartbeat,
+    "MeterValues": CallHandler._meter_values,
+    "NotifyEVChargingNeeds": CallHandler._needs,
+    "NotifyEvent": CallHandler._events,
+    "StartTransaction": CallHandler._start_16,
+    "StatusNotification": CallHandler._status,
+    "StopTransaction": CallHandler._stop_16,
+    "TransactionEvent": CallHandler._transaction_event,
 }

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from protocols.ocpp import lenient
 from protocols.ocpp.frames import CallError
-from protocols.ocpp.link import Link, NoAnswer
+from protocols.ocpp.link import NoAnswer, StationConnection
 from protocols.ocpp.profiles import MOST_PERIODS, Dialect, ProfileWriter
 from protocols.ocpp.settings import Capabilities
 from protocols.ocpp.timing import LeaseTimer
-from protocols.ocpp.values import Lease, Outcome, Payload, RateUnit, StationConfig, Version
+from protocols.ocpp.values import Lease, Payload, ProfileResult, RateUnit, StationConfig, Version
 
 _SHORTEST_LEASE_SECONDS = 1.0
 _FIRST_PAUSE_SECONDS = 5.0
@@ -34,7 +34,7 @@ def _plainer(known: Dialect, relative: bool) -> list[Dialect]:
 
 
 class _Answer(NamedTuple):
-    outcome: Outcome
+    outcome: ProfileResult
     final: bool = True
 
 
@@ -50,7 +50,7 @@ class _Dynamic(NamedTuple):
         return same and lease.is_steady and abs(lease.deadline - self.deadline) < 0.1
 
 
-class Installer:
+class ProfileInstaller:
     def __init__(self, config: StationConfig, timer: LeaseTimer, can: Capabilities) -> None:
         self.config = config
         self.is_guessing = False
@@ -73,40 +73,40 @@ class Installer:
     def forget_leases(self) -> None:
         self._dynamic.clear()
 
-    async def fallback(self, link: Link) -> Outcome:
+    async def fallback(self, link: StationConnection) -> ProfileResult:
         async def attempt(writer: ProfileWriter) -> _Answer:
             for request in writer.fallbacks():
                 answer = await self._send(link, "SetChargingProfile", request)
-                if answer.outcome is not Outcome.ACCEPTED:
+                if answer.outcome is not ProfileResult.ACCEPTED:
                     break
             return answer
 
         return await self._search(link, attempt, lambda known: [known._replace(station_wide=False)])
 
-    async def lease(self, link: Link, lease: Lease) -> Outcome:
+    async def lease(self, link: StationConnection, lease: Lease) -> ProfileResult:
         if time.monotonic() < self._quiet_until or not self._is_expressible(link.version, lease):
-            return Outcome.REFUSED
+            return ProfileResult.REFUSED
         installed = self._dynamic.pop(lease.connector, None)
         timing = self._timer.timing(lease, self.config.schedule_clock)
         if installed and installed.suits(lease) and timing.is_sure:
             request = self._writer(link, self.dialect).dynamic_update(lease)
             answer = await self._send(link, "UpdateDynamicSchedule", request)
-            if answer.outcome is Outcome.ACCEPTED:
+            if answer.outcome is ProfileResult.ACCEPTED:
                 self._dynamic[lease.connector] = installed
-            if answer.outcome is not Outcome.REFUSED or time.monotonic() < self._quiet_until:
+            if answer.outcome is not ProfileResult.REFUSED or time.monotonic() < self._quiet_until:
                 return answer.outcome
             self.dialect = self.dialect._replace(dynamic=False)
 
         async def attempt(writer: ProfileWriter) -> _Answer:
             seconds = lease.deadline - time.monotonic()
             if seconds < _SHORTEST_LEASE_SECONDS:
-                return _Answer(Outcome.REFUSED)
+                return _Answer(ProfileResult.REFUSED)
             timing = self._timer.timing(lease, self.config.schedule_clock)
             if not writer.dialect.relative:
                 timing = timing._replace(elapsed_seconds=None)
             request = writer.lease(lease, seconds, timing)
             answer = await self._send(link, "SetChargingProfile", request)
-            if answer.outcome is Outcome.ACCEPTED:
+            if answer.outcome is ProfileResult.ACCEPTED:
                 self.is_guessing = timing.is_guess
                 if writer.is_dynamic(lease, timing):
                     self._dynamic[lease.connector] = _Dynamic(
@@ -116,31 +116,35 @@ class Installer:
 
         others = partial(_plainer, relative=timing.elapsed_seconds is not None)
         outcome = await self._search(link, attempt, others)
-        return Outcome.UNKNOWN if outcome is Outcome.ACCEPTED and self.is_guessing else outcome
+        return (
+            ProfileResult.UNKNOWN
+            if outcome is ProfileResult.ACCEPTED and self.is_guessing
+            else outcome
+        )
 
     def _is_expressible(self, version: Version, lease: Lease) -> bool:
         if version is not Version.V16 and not 0 < len(lease.transaction_id or "") <= 36:
             return False
         return lease.kw >= 0 or version is Version.V21 or self.config.negative_limit_discharge
 
-    def _writer(self, link: Link, dialect: Dialect) -> ProfileWriter:
+    def _writer(self, link: StationConnection, dialect: Dialect) -> ProfileWriter:
         return ProfileWriter(self.config, link.version, dialect, self._timer.clock)
 
     async def _search(
         self,
-        link: Link,
+        link: StationConnection,
         attempt: Callable[[ProfileWriter], Awaitable[_Answer]],
         others: _Others,
-    ) -> Outcome:
+    ) -> ProfileResult:
         """Try the known dialect, then the others, and remember the one that works."""
         for dialect in self._dialects(others):
             answer = await attempt(self._writer(link, dialect))
-            if answer.outcome is Outcome.ACCEPTED:
+            if answer.outcome is ProfileResult.ACCEPTED:
                 self.dialect, self._unit_is_known = dialect, True
             if answer.final or time.monotonic() < self._no_search_until:
                 return answer.outcome
         self._no_search_until = time.monotonic() + _SEARCH_PAUSE_SECONDS
-        return Outcome.REFUSED
+        return ProfileResult.REFUSED
 
     def _dialects(self, others: _Others) -> Iterator[Dialect]:
         known = self.dialect
@@ -154,22 +158,22 @@ class Installer:
         every = dict.fromkeys(variant._replace(unit=unit) for variant in variants for unit in units)
         yield from (dialect for dialect in every if dialect != known)
 
-    async def _send(self, link: Link, action: str, request: Payload) -> _Answer:
+    async def _send(self, link: StationConnection, action: str, request: Payload) -> _Answer:
         try:
             answer = await link.call(action, request)
         except NoAnswer:
-            return _Answer(Outcome.UNKNOWN)
+            return _Answer(ProfileResult.UNKNOWN)
         except CallError as error:
-            return _Answer(Outcome.REFUSED, error.code in _FINAL_REASONS)
+            return _Answer(ProfileResult.REFUSED, error.code in _FINAL_REASONS)
         status = str(answer.get("status")).lower()
         if status == "accepted":
-            return _Answer(Outcome.ACCEPTED)
+            return _Answer(ProfileResult.ACCEPTED)
         if status not in ("rejected", "notsupported"):
-            return _Answer(Outcome.UNKNOWN)
+            return _Answer(ProfileResult.UNKNOWN)
         reason = str(lenient.table(answer.get("statusInfo")).get("reasonCode"))
         if reason == "RateLimitExceeded":
             # Each refused attempt may restart the station's timer, so only silence helps.
             self._quiet_until = time.monotonic() + self._pause_seconds
             self._pause_seconds = min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS)
-            return _Answer(Outcome.REFUSED)
-        return _Answer(Outcome.REFUSED, status == "notsupported" or reason in _FINAL_REASONS)
+            return _Answer(ProfileResult.REFUSED)
+        return _Answer(ProfileResult.REFUSED, status == "notsupported" or reason in _FINAL_REASONS)

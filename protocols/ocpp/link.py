@@ -12,7 +12,7 @@ from websockets.asyncio.server import ServerConnection, broadcast
 from websockets.exceptions import ConnectionClosed
 
 from protocols.ocpp import frames, schemas
-from protocols.ocpp.frames import Call, CallError, Failure, FrameError, Result
+from protocols.ocpp.frames import Call, CallError, CallResult, Failure, FrameError
 from protocols.ocpp.logs import BoundedLog
 from protocols.ocpp.values import Options, Payload, Version
 
@@ -40,11 +40,11 @@ class Reply(NamedTuple):
 
 class _Pending(NamedTuple):
     id: str
-    answer: asyncio.Future[Result | Failure | None]
+    answer: asyncio.Future[CallResult | Failure | None]
     hurried_deadline: float | None
 
 
-class Link:
+class StationConnection:
     def __init__(
         self, socket: ServerConnection, name: str, version: Version, options: Options
     ) -> None:

@@ -2,8 +2,8 @@
 
 from protocols.ocpp import lenient
 from protocols.ocpp.clock import StationClock
-from protocols.ocpp.sides import Side
-from protocols.ocpp.values import Moment, Payload, Reading, StationConfig
+from protocols.ocpp.sides import PowerSide
+from protocols.ocpp.values import MeterValues, Moment, Payload, StationConfig
 
 _IMPORT_REGISTER = "Energy.Active.Import.Register"
 _EXPORT_REGISTER = "Energy.Active.Export.Register"
@@ -30,7 +30,7 @@ _Samples = dict[str, dict[int, float]]
 
 def read_meter_values(
     entries: list[Payload], config: StationConfig, clock: StationClock
-) -> tuple[Reading, ...]:
+) -> tuple[MeterValues, ...]:
     """One reading for each moment, oldest first. Moments with nothing usable are left out."""
     by_stamp: dict[float, tuple[Moment, _Samples]] = {}
     for entry in entries:
@@ -45,7 +45,7 @@ def read_meter_values(
     )
 
 
-def _collect(sample: Payload, samples: _Samples, side: Side) -> None:
+def _collect(sample: Payload, samples: _Samples, side: PowerSide) -> None:
     measurand = sample.get("measurand") or _IMPORT_REGISTER
     try:
         phase = _PHASES[sample.get("phase")]
@@ -74,7 +74,7 @@ def _total(phases: dict[int, float] | None) -> float | None:
     return phases[_TOTAL] if _TOTAL in phases else sum(phases.values())
 
 
-def _reading(moment: Moment, samples: _Samples, config: StationConfig) -> Reading:
+def _reading(moment: Moment, samples: _Samples, config: StationConfig) -> MeterValues:
     amps = _amps(samples, config.phases) if config.phases else None
     kw = _net(samples.get("Power.Active.Import"), samples.get("Power.Active.Export"))
     if kw is None:
@@ -82,7 +82,7 @@ def _reading(moment: Moment, samples: _Samples, config: StationConfig) -> Readin
     if kw is not None and abs(kw) > _PLAUSIBLE_OVERLOAD * config.max_kw * config.connectors:
         kw = None
     soc = _total(samples.get("SoC"))
-    return Reading(
+    return MeterValues(
         moment,
         None if kw is None else config.side.to_grid(kw),
         _register(samples.get(_IMPORT_REGISTER), config.energy_scale / config.side.charging),

@@ -93,7 +93,7 @@ class ProfileWriter(NamedTuple):
         """The order, any rest, and a last second at the fallback in case expiry is ignored."""
         duration = max(2, int(end))
         steps = [(0, lease.kw)]
-        rest = max(1, int(end - max(0.0, lease.deadline - lease.rests)))
+        rest = max(1, int(end - max(0.0, lease.deadline - lease.zero_at)))
         if rest < duration - 1:
             steps.append((rest, 0.0))
         steps.append((duration - 1, max(self.config.fallbacks_kw[lease.connector - 1], 0)))

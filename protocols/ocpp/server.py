@@ -15,7 +15,7 @@ from websockets.typing import Subprotocol
 
 from protocols.ocpp.access import refusal
 from protocols.ocpp.frames import MAX_FRAME_BYTES
-from protocols.ocpp.link import Link
+from protocols.ocpp.link import StationConnection
 from protocols.ocpp.logs import BoundedLog
 from protocols.ocpp.station import Station
 from protocols.ocpp.values import Listener, Options, StationConfig, Version
@@ -140,7 +140,7 @@ class CentralSystem:
         if station is None or _credentials_refusal(socket, station.config):
             return
         if version := _choose_version(station.config, [socket.subprotocol or ""]):
-            link = Link(socket, name, version, self._options)
+            link = StationConnection(socket, name, version, self._options)
             await station.serve(link)
             if link.flooded:
                 self._barred_until[name] = time.monotonic() + FLOOD_PAUSE_SECONDS

@@ -7,10 +7,10 @@ from functools import partial
 
 from protocols.ocpp import lenient
 from protocols.ocpp.frames import CallError
-from protocols.ocpp.link import Link
+from protocols.ocpp.link import StationConnection
 from protocols.ocpp.values import Options, Payload, RateUnit, StationConfig, Version
 
-Chore = Callable[[Link], Awaitable[object]]
+Chore = Callable[[StationConnection], Awaitable[object]]
 
 _SMART = "SmartChargingCtrlr"
 _KEYS_16 = {
@@ -49,7 +49,7 @@ class Capabilities:
     v2x: bool | None = None
 
 
-async def discover(link: Link) -> Capabilities:
+async def discover(link: StationConnection) -> Capabilities:
     """Raises NoAnswer. A station that refuses to say gets the defaults."""
     variables = _VARIABLES_21 if link.version is Version.V21 else _VARIABLES_201
     names = list(_KEYS_16 if link.version is Version.V16 else variables)
@@ -73,7 +73,7 @@ async def discover(link: Link) -> Capabilities:
     )
 
 
-async def _read(link: Link, names: list[str]) -> dict[str, str]:
+async def _read(link: StationConnection, names: list[str]) -> dict[str, str]:
     if link.version is Version.V16:
         keys = [_KEYS_16[name] for name in names]
         answer = await link.call("GetConfiguration", {"key": keys}, can_wait=True)
@@ -122,7 +122,9 @@ def _measurand_lists(config: StationConfig, bidirectional: bool) -> Iterator[lis
     return (names for index, names in enumerate(lists) if names not in lists[:index])
 
 
-async def _write(key_16: str, component: str, variable: str, values: list[str], link: Link) -> None:
+async def _write(
+    key_16: str, component: str, variable: str, values: list[str], link: StationConnection
+) -> None:
     """Set the first of the values that the station takes."""
     for value in values:
         if link.version is Version.V16:

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 
-class Side(NamedTuple):
+class PowerSide(NamedTuple):
     """The station's own figure for each kW or kWh on the grid side."""
 
     charging: float = 1.0
@@ -21,14 +21,16 @@ class Side(NamedTuple):
         return station_kw / (self.discharging if station_kw < 0 else self.charging)
 
 
-GRID = Side()
+GRID = PowerSide()
 
 
-def side_of(stated: Literal["grid", "vehicle"] | None, efficiency: float, min_kw: float) -> Side:
+def side_of(
+    stated: Literal["grid", "vehicle"] | None, efficiency: float, min_kw: float
+) -> PowerSide:
     """With the side unknown, each direction takes the one that puts more on the grid side.
 
     The grid side then carries no more than was ordered, and no more than was read.
     """
     if stated is None:
-        return Side(efficiency, 1.0, min_kw)
-    return Side(efficiency, 1 / efficiency) if stated == "vehicle" else GRID
+        return PowerSide(efficiency, 1.0, min_kw)
+    return PowerSide(efficiency, 1 / efficiency) if stated == "vehicle" else GRID

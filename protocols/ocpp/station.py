@@ -16,9 +16,9 @@ from functools import partial
 from protocols.ocpp import lenient, settings
 from protocols.ocpp.clock import StationClock
 from protocols.ocpp.frames import CallError
-from protocols.ocpp.inbound import Inbound, energy_transfers
-from protocols.ocpp.installer import Installer
-from protocols.ocpp.link import Link, NoAnswer, Reply
+from protocols.ocpp.inbound import CallHandler, energy_transfers
+from protocols.ocpp.installer import ProfileInstaller
+from protocols.ocpp.link import NoAnswer, Reply, StationConnection
 from protocols.ocpp.logs import log
 from protocols.ocpp.profiles import FALLBACK_START, clear_requests
 from protocols.ocpp.settings import Capabilities, Chore
@@ -27,9 +27,9 @@ from protocols.ocpp.values import (
     Lease,
     Listener,
     Options,
-    Outcome,
     Payload,
     Permission,
+    ProfileResult,
     StationConfig,
     Version,
 )
@@ -52,18 +52,18 @@ _GUESSING = (
 class Station:
     def __init__(self, config: StationConfig, listener: Listener, options: Options) -> None:
         self.config = config
-        self.link: Link | None = None
+        self.link: StationConnection | None = None
         self.capabilities: Capabilities | None = None
         self.clock = StationClock()
         self._timer = LeaseTimer(self.clock)
         self._listener = listener
         self._options = options
-        self._inbound: Inbound | None = None
-        self._installer = Installer(config, self._timer, Capabilities())
+        self._inbound: CallHandler | None = None
+        self._installer = ProfileInstaller(config, self._timer, Capabilities())
         self._version: Version | None = None
         self._sender: asyncio.Task[None] | None = None
         self._wake = asyncio.Event()
-        self._leases: dict[int, tuple[Lease, Callable[[Outcome], None]]] = {}
+        self._leases: dict[int, tuple[Lease, Callable[[ProfileResult], None]]] = {}
         self._chores: deque[Chore] = deque(maxlen=_MOST_CHORES)
         self._metering_is_set = False
         self._fallback_due = False
@@ -74,16 +74,16 @@ class Station:
         self._offset_moved = -math.inf
         self._stamp_asked = False
 
-    def order(self, lease: Lease, done: Callable[[Outcome], None]) -> None:
+    def send_lease(self, lease: Lease, done: Callable[[ProfileResult], None]) -> None:
         """Queue a lease in place of any unsent one. `done` is called exactly once."""
         if self.link is None or self._options.shadow:
-            done(Outcome.REFUSED)
+            done(ProfileResult.REFUSED)
             return
         unsent = self._leases.get(lease.connector)
         self._leases[lease.connector] = (lease, done)
         self._hurry()
         if unsent:
-            unsent[1](Outcome.REFUSED)
+            unsent[1](ProfileResult.REFUSED)
 
     def reconfigure(self, config: StationConfig, options: Options) -> None:
         old, self.config = self.config, config
@@ -104,11 +104,11 @@ class Station:
             self.link.drop()
             self._lose_link()
 
-    async def serve(self, link: Link) -> None:
+    async def serve(self, link: StationConnection) -> None:
         """Run a new link. It wins over the old one, which is usually dead without our knowing."""
         self.disconnect()
         self.link = link
-        self._inbound = inbound = Inbound(
+        self._inbound = inbound = CallHandler(
             self.config, link.version, self.clock, self._listener, self._options, self._allow_v2x
         )
         log.info("Charger %s connected with OCPP %s.", self.config.id, link.version)
@@ -128,7 +128,7 @@ class Station:
         self._stop_sending()
         self._listener.disconnected(self.config.id)
 
-    def _answer(self, inbound: Inbound, action: str, payload: Payload) -> Reply:
+    def _answer(self, inbound: CallHandler, action: str, payload: Payload) -> Reply:
         reply = inbound.answer(action, payload)
         if action == "BootNotification":
             # A call made before the boot may never be answered, and new firmware may differ.
@@ -177,13 +177,13 @@ class Station:
         self._chores.clear()
         unsent, self._leases = self._leases, {}
         for _, done in unsent.values():
-            done(Outcome.REFUSED)
+            done(ProfileResult.REFUSED)
 
     def _start_sending(self, afresh: bool) -> None:
         self._stop_sending()
         if afresh:
             self.capabilities, self._metering_is_set = None, False
-            self._installer = Installer(self.config, self._timer, Capabilities())
+            self._installer = ProfileInstaller(self.config, self._timer, Capabilities())
         self._installer.forget_leases()
         self._stamp_asked = False
         self._fallback_due, self._retry_seconds = True, _FIRST_RETRY_SECONDS
@@ -191,7 +191,7 @@ class Station:
             self._sender = asyncio.create_task(self._send_all(self.link))
             self._listener.leases_in_doubt(self.config.id)
 
-    async def _send_all(self, link: Link) -> None:
+    async def _send_all(self, link: StationConnection) -> None:
         # Some stations stall on a call that comes before their boot.
         with suppress(TimeoutError):
             async with asyncio.timeout(self._options.quiet_seconds):
@@ -214,7 +214,7 @@ class Station:
                 self._wake.clear()
                 await self._wake.wait()
 
-    async def _guarded(self, job: Chore, link: Link) -> None:
+    async def _guarded(self, job: Chore, link: StationConnection) -> None:
         try:
             await job(link)
         except (CallError, NoAnswer) as error:
@@ -222,7 +222,7 @@ class Station:
         except Exception:  # The next order must still go out.
             link.log.warn("bug", "Charger %s: a call failed.", self.config.id, exc_info=True)
 
-    async def _discover_briefly(self, link: Link) -> None:
+    async def _discover_briefly(self, link: StationConnection) -> None:
         """The fallback is waiting, so a slow station is asked again once it has that."""
         link.hurry()
         try:
@@ -230,26 +230,26 @@ class Station:
         except NoAnswer:
             self._chores.append(self._discover)
 
-    async def _discover(self, link: Link) -> None:
+    async def _discover(self, link: StationConnection) -> None:
         self.capabilities = can = await settings.discover(link)
         dialect = self._installer.dialect
         if can != Capabilities():
-            self._installer = Installer(self.config, self._timer, can)
+            self._installer = ProfileInstaller(self.config, self._timer, can)
         if self._installer.dialect.unit != dialect.unit:
             self._fallback_due = True
         self._listener.trouble(self.config.id, "wiring", _mismatch(self.config, can))
 
-    async def _note_metering_is_set(self, link: Link) -> None:
+    async def _note_metering_is_set(self, link: StationConnection) -> None:
         self._metering_is_set = True
 
-    async def _send_fallback(self, link: Link) -> None:
+    async def _send_fallback(self, link: StationConnection) -> None:
         self._fallback_due = False
         clears = clear_requests(link.version)
         # Another system's profiles could outrank ours. Its caps go last, once ours is in place.
         commissioning = not self._listener.is_commissioned(self.config.id)
         prompt = commissioning and await _clear(link, clears[0])
         outcome = await self._installer.fallback(link)
-        if outcome is not Outcome.ACCEPTED:
+        if outcome is not ProfileResult.ACCEPTED:
             loop = asyncio.get_running_loop()
             self._retry = loop.call_later(self._retry_seconds, self._want_fallback)
             self._retry_seconds = min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
@@ -262,23 +262,23 @@ class Station:
             self._chores.append(settings.chore("ClearChargingProfile", clears[2]))
         self._listener.fallback(self.config.id, outcome)
 
-    async def _send_lease(self, link: Link) -> None:
+    async def _send_lease(self, link: StationConnection) -> None:
         start = self._inbound.last_start if self._inbound else None
         if start and not start.done():
             await asyncio.wait([start], timeout=_START_WAIT_SECONDS)
         await self._wait_for_stamps(link, next(iter(self._leases)))
         lease, done = self._leases.pop(next(iter(self._leases)))
-        outcome = Outcome.UNKNOWN
+        outcome = ProfileResult.UNKNOWN
         try:
             # Until its stamp has come, the lease might last any time by its clock.
             awaited = not self.clock.is_heard and time.monotonic() < self._stamp_expected_until
-            outcome = Outcome.REFUSED if awaited else await self._installer.lease(link, lease)
+            outcome = ProfileResult.REFUSED if awaited else await self._installer.lease(link, lease)
         finally:
             done(outcome)
         guessing = self._installer.is_guessing
         self._listener.trouble(self.config.id, "timing", _GUESSING if guessing else None)
 
-    async def _wait_for_stamps(self, link: Link, connector: int) -> None:
+    async def _wait_for_stamps(self, link: StationConnection, connector: int) -> None:
         """A lease is timed by the stamps, so ask for a first one, and let a replay finish."""
         asking = not (self.clock.is_heard or self._stamp_asked)
         if asking:
@@ -299,7 +299,7 @@ class Station:
             await asyncio.sleep(_REPLAY_GAP_SECONDS / 4)
 
 
-async def _clear(link: Link, request: Payload) -> bool:
+async def _clear(link: StationConnection, request: Payload) -> bool:
     """Return whether the station answers such calls promptly."""
     link.hurry()
     try:

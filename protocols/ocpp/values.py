@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Literal, NamedTuple, Protocol
 
-from protocols.ocpp.sides import GRID, Side
+from protocols.ocpp.sides import GRID, PowerSide
 
 Payload = dict[str, Any]
 RateUnit = Literal["A", "W"]
@@ -54,7 +54,7 @@ class StationConfig:
     negative_limit_discharge: bool = False
     close_abruptly: bool = False
     schedule_clock: ScheduleClock | None = None
-    side: Side = GRID
+    side: PowerSide = GRID
 
     @property
     def connectors(self) -> int:
@@ -100,7 +100,7 @@ class Moment(NamedTuple):
     """How long ago that was, with the station's clock error taken out."""
 
 
-class Reading(NamedTuple):
+class MeterValues(NamedTuple):
     """What a meter showed at one moment. Import is positive and None is unknown."""
 
     moment: Moment
@@ -110,21 +110,21 @@ class Reading(NamedTuple):
     soc: float | None = None
 
 
-class Stage(StrEnum):
+class TransactionStage(StrEnum):
     STARTED = "Started"
     UPDATED = "Updated"
     ENDED = "Ended"
 
 
-class Report(NamedTuple):
+class TransactionReport(NamedTuple):
     """A transaction message, or meter values that may belong to a transaction."""
 
-    stage: Stage
+    stage: TransactionStage
     moment: Moment
     connector: int | None = None
     """The 1.6 connector or 2.x EVSE. 0 is the whole of a station that has several."""
     transaction_id: str | None = None
-    readings: tuple[Reading, ...] = ()
+    readings: tuple[MeterValues, ...] = ()
     """Oldest first."""
     id_tag: str | None = None
     seq_no: int | None = None
@@ -181,16 +181,16 @@ class Lease(NamedTuple):
     kw: float
     deadline: float
     """By `time.monotonic`. The fallback follows it."""
-    rests: float = math.inf
+    zero_at: float = math.inf
     """From then until the deadline, the order is zero."""
     start: Start | None = None
 
     @property
     def is_steady(self) -> bool:
-        return self.rests >= self.deadline
+        return self.zero_at >= self.deadline
 
 
-class Outcome(StrEnum):
+class ProfileResult(StrEnum):
     ACCEPTED = "accepted"
     REFUSED = "refused"
     """Not applied: the earlier profile still holds."""
@@ -211,7 +211,7 @@ class Listener(Protocol):
 
     def authorize(self, station: str, id_tag: str) -> Permission: ...
 
-    def report(self, station: str, report: Report) -> Receipt | None:
+    def report(self, station: str, report: TransactionReport) -> Receipt | None:
         """Return None when there is nothing to store."""
 
     def needs(self, station: str, connector: int, needs: Needs) -> None: ...
@@ -219,7 +219,7 @@ class Listener(Protocol):
     def is_commissioned(self, station: str) -> bool:
         """Whether the station has ever taken our fallback, and so holds nobody else's profiles."""
 
-    def fallback(self, station: str, outcome: Outcome) -> None: ...
+    def fallback(self, station: str, outcome: ProfileResult) -> None: ...
 
     def leases_in_doubt(self, station: str) -> None:
         """The station may no longer follow its leases, so they should be given again."""

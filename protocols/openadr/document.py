@@ -6,7 +6,7 @@ is not applied: it would drop a whole list of events for one fault in one of the
 
 from lxml import etree
 
-from protocols.grid import PayloadError
+from protocols.demand_response.values import PayloadError
 from protocols.openadr.values import MAX_BYTES
 
 Element = etree._Element

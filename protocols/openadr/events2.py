@@ -4,7 +4,16 @@ import re
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from protocols.grid import Code, Event, Interval, Listing, PayloadError, Signal, Unit
+from protocols.demand_response.values import (
+    Event,
+    EventListing,
+    Interval,
+    PayloadError,
+    ResponseCode,
+    Signal,
+    Unit,
+    scaled,
+)
 from protocols.openadr.document import Element, child, children, content, name_of, result_of, text
 from protocols.openadr.values import (
     MAX_INTERVALS,
@@ -15,7 +24,6 @@ from protocols.openadr.values import (
     read_duration,
     read_number,
     read_time,
-    scaled,
 )
 
 _SCALES = {"p": -12, "n": -9, "micro": -6, "m": -3, "c": -2, "d": -1, "none": 0, "k": 3, "M": 6}
@@ -31,11 +39,11 @@ _RATIOS = ("level", "multiplier", "priceMultiplier", "x-loadControlCapacity")
 _RATIOS_AND_OFFSETS = (*_RATIOS, "x-loadControlLevelOffset", "x-loadControlPercentOffset")
 
 
-def read_events(message: Element) -> Listing:
+def read_events(message: Element) -> EventListing:
     events = [_read_event(node) for node in children(message, "oadrEvent")]
     # An event without an id might be any of those that are known, so none counts as missing.
     complete = result_of(message)[0].startswith("2") and all(event.id for event in events)
-    return Listing(events, complete)
+    return EventListing(events, complete)
 
 
 def _read_event(node: Element) -> Event:
@@ -63,7 +71,7 @@ def _read_event(node: Element) -> Event:
         event = replace(event, signals=_signals(body, event, notes))
     except PayloadError as error:
         if event.status == "live" or not event.id:
-            return replace(event, problem=str(error), code=Code.INVALID_DATA)
+            return replace(event, problem=str(error), code=ResponseCode.INVALID_DATA)
         notes.append(f"it is {event.status}, so it does not matter that {error}")
     return replace(event, notes=tuple(dict.fromkeys(notes)))
 

@@ -6,7 +6,15 @@ from datetime import datetime, timedelta
 from itertools import cycle
 from typing import Any, NamedTuple
 
-from protocols.grid import Code, Event, Interval, PayloadError, Signal, Unit
+from protocols.demand_response.values import (
+    Event,
+    Interval,
+    PayloadError,
+    ResponseCode,
+    Signal,
+    Unit,
+    scaled,
+)
 from protocols.openadr.values import (
     FOREVER,
     MAX_BYTES,
@@ -18,7 +26,6 @@ from protocols.openadr.values import (
     read_duration,
     read_number,
     read_time,
-    scaled,
 )
 
 _TYPES = {
@@ -77,7 +84,7 @@ def _text(value: object) -> str:
 def read_event(raw: object, first_seen: datetime, now: datetime, version: str = "3.1") -> Event:
     """`first_seen` is what "now" means in an event that does not say when it was made."""
     if not isinstance(raw, dict):
-        return Event("", problem="it is not a JSON object", code=Code.INVALID_DATA)
+        return Event("", problem="it is not a JSON object", code=ResponseCode.INVALID_DATA)
     name = raw.get("eventName") if raw.get("id") is None else raw["id"]
     event = Event(_text(name), program=_text(raw.get("programID")))
     notes: list[str] = []
@@ -87,7 +94,7 @@ def read_event(raw: object, first_seen: datetime, now: datetime, version: str = 
         periods = _periods(raw, event.created or first_seen, notes)
         event = _with_signals(event, raw, periods, now, version)
     except PayloadError as error:
-        return replace(event, problem=str(error), code=Code.INVALID_DATA)
+        return replace(event, problem=str(error), code=ResponseCode.INVALID_DATA)
     if event.status == "cancelled":
         notes.append("its intervals have no length, which is how an event is withdrawn")
     return replace(event, notes=tuple(dict.fromkeys(notes)))

@@ -7,7 +7,7 @@ from typing import Any
 
 from lxml.builder import ElementMaker  # type: ignore[import-not-found]
 
-from protocols.grid import Absence, Answer
+from protocols.demand_response.values import OptResponse, OptSchedule
 from protocols.openadr.document import Element
 from protocols.openadr.values import write_duration, write_time
 
@@ -92,7 +92,7 @@ def _opt_type(opt_in: bool) -> Any:
     return ei.optType("optIn" if opt_in else "optOut")
 
 
-def answer_event(ven_id: str, request_id: str, event_id: str, answer: Answer) -> Element:
+def answer_event(ven_id: str, request_id: str, event_id: str, answer: OptResponse) -> Element:
     response = ei.eventResponse(
         *_result(request_id, answer.code),
         ei.qualifiedEventID(ei.eventID(event_id), ei.modificationNumber(str(answer.revision))),
@@ -103,11 +103,13 @@ def answer_event(ven_id: str, request_id: str, event_id: str, answer: Answer) ->
     return message("oadrCreatedEvent", pyld.eiCreatedEvent(*body))
 
 
-def create_opt(ven_id: str, absence: Absence, now: datetime) -> Element:
-    period = xcal.properties(dtstart(absence.start), duration(absence.end - absence.start))
+def create_opt(ven_id: str, opt_schedule: OptSchedule, now: datetime) -> Element:
+    period = xcal.properties(
+        dtstart(opt_schedule.start), duration(opt_schedule.end - opt_schedule.start)
+    )
     return message(
         "oadrCreateOpt",
-        ei.optID(absence.id),
+        ei.optID(opt_schedule.id),
         _opt_type(False),
         ei.optReason("notParticipating"),
         ei.venID(ven_id),

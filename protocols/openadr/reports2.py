@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any, NamedTuple
 
-from protocols.grid import PayloadError, Reading
+from protocols.demand_response.values import PayloadError, ResourceReading
 from protocols.openadr import messages
 from protocols.openadr.document import Element, child, children, content, text
 from protocols.openadr.messages import ei, flag, oadr, power, scale, strm
@@ -20,16 +20,16 @@ _BATCH = 200
 _SECOND = timedelta(seconds=1)
 
 
-class Sample(NamedTuple):
+class ReportSample(NamedTuple):
     at: datetime
-    reading: Reading
+    reading: ResourceReading
     length: timedelta
     site_kwh: float | None
     """Over the `length` before it."""
 
 
 @dataclass
-class Request:
+class ReportRequest:
     id: str
     specifier: str
     points: tuple[str, ...]
@@ -40,11 +40,11 @@ class Request:
     next_send: datetime
     end: datetime | None
     finished: bool = False
-    queue: deque[Sample] = field(default_factory=lambda: deque(maxlen=_MAX_QUEUED))
+    queue: deque[ReportSample] = field(default_factory=lambda: deque(maxlen=_MAX_QUEUED))
     metered_s: float = 0.0
     site_kws: float = 0.0
 
-    def take(self, now: datetime, reading: Reading, elapsed_s: float) -> None:
+    def take(self, now: datetime, reading: ResourceReading, elapsed_s: float) -> None:
         if self.finished or now < self.next_sample - self.every:
             return
         if reading.site_kw is not None:
@@ -55,7 +55,7 @@ class Request:
         length_s = self.every.total_seconds()
         covered = self.metered_s >= 0.5 * length_s
         kwh = self.site_kws / self.metered_s * length_s / 3600 if covered else None
-        self.queue.append(Sample(now, reading, self.every, kwh))
+        self.queue.append(ReportSample(now, reading, self.every, kwh))
         self.metered_s = self.site_kws = 0.0
         self.next_sample += self.every * ((now - self.next_sample) // self.every + 1)
         self.finished = not self.send_every or bool(self.end and self.next_sample > self.end)
@@ -63,10 +63,10 @@ class Request:
 
 class Reports:
     def __init__(self, resource_id: str) -> None:
-        self.requests: dict[str, Request] = {}
+        self.requests: dict[str, ReportRequest] = {}
         self.offer_wanted = False
         self._resource_id = resource_id
-        self._undelivered: dict[str, deque[Sample]] = {}
+        self._undelivered: dict[str, deque[ReportSample]] = {}
 
     def offer(self, ven_id: str, now: datetime) -> Element:
         reports = [
@@ -123,24 +123,24 @@ class Reports:
                 self.requests[request.id] = request
         return served
 
-    def cancel(self, message: Element, now: datetime, reading: Reading) -> None:
+    def cancel(self, message: Element, now: datetime, reading: ResourceReading) -> None:
         follow = text(message, "reportToFollow") in ("true", "1")
         for node in children(message, "reportRequestID"):
             request = self.requests.get(content(node))
             if request and follow:
-                request.queue.append(Sample(now, reading, request.every, None))
+                request.queue.append(ReportSample(now, reading, request.every, None))
                 request.finished = True
             elif request:
                 del self.requests[request.id]
 
-    def sample(self, now: datetime, reading: Reading, elapsed_s: float) -> None:
+    def sample(self, now: datetime, reading: ResourceReading, elapsed_s: float) -> None:
         for request in self.requests.values():
             request.take(now, reading, elapsed_s)
 
-    def due(self, now: datetime) -> list[Request]:
+    def due(self, now: datetime) -> list[ReportRequest]:
         return [r for r in self.requests.values() if r.queue and (r.finished or now >= r.next_send)]
 
-    def update(self, ven_id: str, request: Request, now: datetime) -> tuple[Element, int]:
+    def update(self, ven_id: str, request: ReportRequest, now: datetime) -> tuple[Element, int]:
         """The next report, and how many samples it holds. They stay queued until `delivered`."""
         samples = list(islice(request.queue, _BATCH))
         intervals = [_interval(point, sample) for sample in samples for point in request.points]
@@ -152,7 +152,7 @@ class Reports:
         parts = messages.new_request_id(), report, ei.venID(ven_id)
         return messages.message("oadrUpdateReport", *parts), len(samples)
 
-    def delivered(self, request: Request, count: int, now: datetime) -> None:
+    def delivered(self, request: ReportRequest, count: int, now: datetime) -> None:
         for _ in range(count):
             request.queue.popleft()
         if request.queue:
@@ -164,7 +164,7 @@ class Reports:
             request.next_send += request.send_every * (missed + 1)
 
 
-def _read_request(node: Element, now: datetime) -> Request:
+def _read_request(node: Element, now: datetime) -> ReportRequest:
     wanted = child(node, "reportSpecifier")
     specifier = text(wanted, "reportSpecifierID")
     points = tuple(text(point, "rID") for point in children(wanted, "specifierPayload"))
@@ -181,7 +181,9 @@ def _read_request(node: Element, now: datetime) -> Request:
     first = start + every if send_every else start
     request_id = text(node, "reportRequestID")
     points = tuple(dict.fromkeys(points))
-    return Request(request_id, specifier, points, every, send_every, first, start + send_every, end)
+    return ReportRequest(
+        request_id, specifier, points, every, send_every, first, start + send_every, end
+    )
 
 
 def _trailer(request_id: str, specifier: str, name: str, now: datetime) -> list[Element]:
@@ -204,11 +206,11 @@ def _unit(point: str) -> list[Element]:
     return [power.powerReal(power.itemDescription("RealPower"), power.itemUnits("W"), kilo, supply)]
 
 
-def _start(point: str, sample: Sample) -> datetime:
+def _start(point: str, sample: ReportSample) -> datetime:
     return sample.at - sample.length if point == "site_energy" else sample.at
 
 
-def _interval(point: str, sample: Sample) -> Any:
+def _interval(point: str, sample: ReportSample) -> Any:
     reading = sample.reading
     values = {"site_power": reading.site_kw, "fleet_power": reading.fleet_kw}
     value = values.get(point, sample.site_kwh)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from protocols.grid import Event, Resource
+from protocols.demand_response.values import Event, Resource
 from protocols.openadr.events3 import objects
 from protocols.openadr.link import VenConfig
 from protocols.openadr.values import write_duration, write_time
@@ -23,7 +23,7 @@ _QUARTER_S = 900
 LATEST = timedelta(days=2)
 
 
-class Wanted(NamedTuple):
+class ReportDescriptor(NamedTuple):
     name: str
     payload_type: str
     quantity: str
@@ -31,7 +31,7 @@ class Wanted(NamedTuple):
     periods: list[tuple[int, datetime, datetime]]
 
 
-def due(raw: dict[str, Any], event: Event, now: datetime) -> Iterator[Wanted]:
+def due(raw: dict[str, Any], event: Event, now: datetime) -> Iterator[ReportDescriptor]:
     """The reports whose intervals are over and in the books. Forecasts are not offered."""
     for index, asked in enumerate(objects(raw.get("reportDescriptors"), "reportDescriptors")):
         kind, units = str(asked.get("payloadType")), str(asked.get("units") or "").upper()
@@ -46,7 +46,7 @@ def due(raw: dict[str, Any], event: Event, now: datetime) -> Iterator[Wanted]:
             booked = end + timedelta(seconds=-end.timestamp() % _QUARTER_S + 5)
             if booked <= now <= booked + LATEST:
                 name = f"{kind}-{index}-{end:%Y%m%dT%H%M%S}"
-                yield Wanted(name, kind, quantity, units, periods)
+                yield ReportDescriptor(name, kind, quantity, units, periods)
 
 
 def _count(asked: dict[str, Any], key: str) -> int:
@@ -77,7 +77,7 @@ def _batches(
 
 
 def report(
-    wanted: Wanted, event: Event, resource: Resource, config: VenConfig, version: str
+    wanted: ReportDescriptor, event: Event, resource: Resource, config: VenConfig, version: str
 ) -> dict[str, Any] | None:
     """None if nothing of it is known: an unknown figure is left out, never sent as zero."""
     intervals = []

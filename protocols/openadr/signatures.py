@@ -14,7 +14,7 @@ from signxml.algorithms import SignatureConstructionMethod
 from signxml.signer import XMLSigner
 from signxml.verifier import SignatureConfiguration, XMLVerifier
 
-from protocols.grid import PayloadError
+from protocols.demand_response.values import PayloadError
 from protocols.openadr.document import Element, name_of, text
 from protocols.openadr.values import read_time, write_time
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from protocols.grid import Code, Event
+from protocols.demand_response.values import Event, ResponseCode
 from protocols.openadr.link import VenConfig
 
 _VEN_KINDS = ("venID", "VEN_NAME")
@@ -37,4 +37,4 @@ def aimed(event: Event, config: VenConfig, ven_id: str = "") -> Event:
 def _mismatch(event: Event, named: list[str]) -> Event:
     names = ", ".join(list(dict.fromkeys(named))[:5])[:200]
     problem = f"it is aimed at {names}; if that means this depot, add it to [openadr] targets"
-    return replace(event, problem=problem, code=Code.TARGET_MISMATCH)
+    return replace(event, problem=problem, code=ResponseCode.TARGET_MISMATCH)

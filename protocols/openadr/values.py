@@ -5,7 +5,7 @@ import math
 import re
 from datetime import UTC, datetime, timedelta
 
-from protocols.grid import PayloadError
+from protocols.demand_response.values import PayloadError
 
 MAX_BYTES = 4_000_000
 MAX_INTERVALS = 10_000
@@ -95,11 +95,6 @@ def read_count(text: object, what: str) -> int:
 def check_level(value: float, what: str) -> None:
     if value not in (0, 1, 2, 3):
         raise PayloadError(f"{what} is {value:g}, but a SIMPLE level is 0, 1, 2 or 3")
-
-
-def scaled(value: float, exponent: int) -> float:
-    """Dividing keeps 150000 W at exactly 150 kW, which multiplying by 0.001 need not."""
-    return float(value * 10**exponent if exponent >= 0 else value / 10**-exponent)
 
 
 def write_time(moment: datetime) -> str:

@@ -10,18 +10,20 @@ from typing import TYPE_CHECKING
 import aiohttp
 from lxml import etree
 
-from protocols.grid import Absence, Answer, Code, LinkError, Listing, PayloadError, Resource
+from protocols.demand_response.polling import keep_trying
+from protocols.demand_response.values import (
+    EventListing,
+    OptResponse,
+    OptSchedule,
+    PayloadError,
+    Resource,
+    ResponseCode,
+    UtilityLinkError,
+)
 from protocols.openadr import messages
 from protocols.openadr.document import Element, child, message_of, name_of, parse, result_of, text
 from protocols.openadr.events2 import read_events
-from protocols.openadr.link import (
-    DEFAULT_POLL_S,
-    NoConnectionError,
-    VenConfig,
-    fetch,
-    keep_trying,
-    open_session,
-)
+from protocols.openadr.link import DEFAULT_POLL_S, NoConnectionError, VenConfig, fetch, open_session
 from protocols.openadr.reports2 import Reports
 from protocols.openadr.targets import aimed
 from protocols.openadr.values import read_duration
@@ -36,11 +38,11 @@ _RETRY_REFUSED = 60
 _OADR = messages.NAMESPACES["oadr"]
 
 
-class _Refused(LinkError):
+class _Refused(UtilityLinkError):
     """The VTN is there, and says no to this one message."""
 
 
-class _Unregistered(LinkError):
+class _Unregistered(UtilityLinkError):
     pass
 
 
@@ -48,7 +50,7 @@ class _Unregistered(LinkError):
 class _Owed:
     request_id: str
     revision: int
-    sent: Answer | None = None
+    sent: OptResponse | None = None
     not_before: float = 0.0
 
 
@@ -70,7 +72,7 @@ class Ven2:
         self._owed: dict[str, _Owed] = {}
         self._reports = Reports(config.resource_id)
         self._reports_after = self._opts_after = 0.0
-        self._absences: dict[str, Absence] = {}
+        self._opt_schedules: dict[str, OptSchedule] = {}
         self._session: aiohttp.ClientSession
 
     async def run(self) -> None:
@@ -116,11 +118,11 @@ class Ven2:
             await self._poll()
             await self._send_answers()
         await self._send_reports()
-        await self._send_absences()
+        await self._send_opt_schedules()
 
     async def _register(self) -> None:
         if time.monotonic() < self._register_after:
-            raise LinkError("the VTN cancelled the registration. Ask the utility why.")
+            raise UtilityLinkError("the VTN cancelled the registration. Ask the utility why.")
         request = messages.register(
             self._config.name, self._ven_id, self._registration_id, bool(self._signer)
         )
@@ -134,12 +136,12 @@ class Ven2:
                 return
             # A VTN that has lost its records may refuse the old ids, so next ask afresh.
             self._ven_id, self._registration_id = self._config.ven_id, ""
-            raise LinkError(
+            raise UtilityLinkError(
                 f"{error}. Check url, and that the utility knows {self._config.name!r}."
             ) from None
         if not self._registered or text(reply, "registrationID") != self._registration_id:
             self._reports.start_over()
-            self._absences, self._owed = {}, {}
+            self._opt_schedules, self._owed = {}, {}
         self._ven_id = text(reply, "venID") or self._ven_id
         self._registration_id = text(reply, "registrationID")
         self._poll_s = self._config.poll_s or _requested_poll_s(reply)
@@ -183,7 +185,7 @@ class Ven2:
     def _take_events(self, message: Element, request_id: str) -> None:
         events, complete = read_events(message)
         events = [aimed(event, self._config, self._ven_id) for event in events]
-        self._resource.listed(Listing(events, complete))
+        self._resource.listed(EventListing(events, complete))
         owed = {e.id: _Owed(request_id, e.revision) for e in events if e.id and e.needs_answer}
         self._owed = owed if complete else self._owed | owed
 
@@ -192,7 +194,7 @@ class Ven2:
         for event_id, owed in list(self._owed.items()):
             answer = self._resource.answer(event_id)
             if answer and answer.revision > owed.revision:
-                answer = Answer(owed.revision, answer.opt_in, Code.OUT_OF_SEQUENCE)
+                answer = OptResponse(owed.revision, answer.opt_in, ResponseCode.OUT_OF_SEQUENCE)
             if answer is None or answer == owed.sent or time.monotonic() < owed.not_before:
                 continue
             request = messages.answer_event(self._ven_id, owed.request_id, event_id, answer)
@@ -210,7 +212,7 @@ class Ven2:
         name = "oadrCanceledPartyRegistration"
         await self._acknowledge("EiRegisterParty", name, request_id, named, ok=ours)
         if ours:
-            self._resource.listed(Listing([], complete=True))
+            self._resource.listed(EventListing([], complete=True))
             self._ven_id, self._registration_id = self._config.ven_id, ""
             self._register_after = time.monotonic() + 10 * self._config.retry_s
             raise _Unregistered("the VTN cancelled the registration. Ask the utility why.")
@@ -252,18 +254,18 @@ class Ven2:
             if (cancellation := child(reply, "oadrCancelReport")) is not None:
                 await self._cancel_reports(cancellation)
 
-    async def _send_absences(self) -> None:
+    async def _send_opt_schedules(self) -> None:
         if time.monotonic() < self._opts_after:
             return
-        wanted = {absence.id: absence for absence in self._resource.absences()}
+        wanted = {opt_schedule.id: opt_schedule for opt_schedule in self._resource.opt_schedules()}
         try:
-            for opt_id in self._absences.keys() - wanted.keys():
-                if self._absences[opt_id].end > _now():
+            for opt_id in self._opt_schedules.keys() - wanted.keys():
+                if self._opt_schedules[opt_id].end > _now():
                     await self._post("EiOpt", messages.cancel_opt(self._ven_id, opt_id))
-                del self._absences[opt_id]
-            for opt_id in wanted.keys() - self._absences.keys():
+                del self._opt_schedules[opt_id]
+            for opt_id in wanted.keys() - self._opt_schedules.keys():
                 await self._post("EiOpt", messages.create_opt(self._ven_id, wanted[opt_id], _now()))
-                self._absences[opt_id] = wanted[opt_id]
+                self._opt_schedules[opt_id] = wanted[opt_id]
         except (_Refused, PayloadError) as error:
             if not self._opts_after:
                 log.warning("The VTN did not take the opt schedule: %s", error)
@@ -293,7 +295,9 @@ class Ven2:
             headers={"Content-Type": "application/xml"},
         )
         if status in (502, 503, 504):
-            raise LinkError(f"the VTN is out of service (HTTP {status}). It will be tried again.")
+            raise UtilityLinkError(
+                f"the VTN is out of service (HTTP {status}). It will be tried again."
+            )
         if status not in (200, 204):
             raise _Refused(f"the VTN answered {name_of(message)} with HTTP {status}")
         if not body.strip():

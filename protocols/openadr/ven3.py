@@ -9,10 +9,17 @@ from typing import Any
 
 import aiohttp
 
-from protocols.grid import Event, LinkError, Listing, PayloadError, Resource
+from protocols.demand_response.polling import keep_trying
+from protocols.demand_response.values import (
+    Event,
+    EventListing,
+    PayloadError,
+    Resource,
+    UtilityLinkError,
+)
 from protocols.openadr import reports3
 from protocols.openadr.events3 import parse_json, read_event
-from protocols.openadr.link import DEFAULT_POLL_S, VenConfig, fetch, keep_trying, open_session
+from protocols.openadr.link import DEFAULT_POLL_S, VenConfig, fetch, open_session
 from protocols.openadr.targets import aimed
 
 log = logging.getLogger(__name__)
@@ -66,7 +73,7 @@ class Ven3:
         # A deletion between two pages hides another event once, so long lists must agree twice.
         steady = len(items) < _PAGE or self._listed == events.keys()
         self._listed = set(events)
-        self._resource.listed(Listing(list(events.values()), steady and "" not in events))
+        self._resource.listed(EventListing(list(events.values()), steady and "" not in events))
         for name, known in list(self._known.items()):
             if name not in events and steady:
                 del self._known[name]
@@ -118,7 +125,9 @@ class Ven3:
                 return []
             if status != 200:
                 remedy = "client_id and client_secret" if status in (401, 403) else "url"
-                raise LinkError(f"the VTN answered /{path} with HTTP {status}. Check {remedy}.")
+                raise UtilityLinkError(
+                    f"the VTN answered /{path} with HTTP {status}. Check {remedy}."
+                )
             page = parse_json(body)
             if not isinstance(page, list):
                 raise PayloadError(f"/{path} is not a JSON list")
@@ -154,7 +163,7 @@ class Ven3:
         reply = parse_json(body) if status == 200 else None
         token = reply.get("access_token") if isinstance(reply, dict) else None
         if not (isinstance(token, str) and token and token.isascii() and token.isprintable()):
-            raise LinkError(
+            raise UtilityLinkError(
                 f"no token was issued (HTTP {status}). Check client_id, client_secret, token_url."
             )
         life_s = reply.get("expires_in") if isinstance(reply, dict) else None

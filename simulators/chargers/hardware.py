@@ -102,7 +102,7 @@ class Hardware:
         while active and self._stepped < now:
             # Absolute schedules change on whole seconds.
             until = min(now, math.floor(self._stepped) + 1)
-            orders = [self.order_kw(connector, self._stepped) for connector in active]
+            orders = [self.setpoint_kw(connector, self._stepped) for connector in active]
             wanted_kw = sum(
                 max(0.0, c.stage.settles_at_kw(kw)) for c, kw in zip(active, orders, strict=True)
             )
@@ -118,7 +118,7 @@ class Hardware:
         period = self.profiles.in_force(MAXIMUM, 0, now, now)
         return min(self.model.cabinet_kw, period.kw if period else math.inf)
 
-    def order_kw(self, connector: Connector, now: float) -> float:
+    def setpoint_kw(self, connector: Connector, now: float) -> float:
         """With no profile in force, that is flat out."""
         transaction, quirks = connector.transaction, self.model.quirks
         if transaction is None:
@@ -194,7 +194,7 @@ class Hardware:
         """In the words of 1.6."""
         if connector.transaction is None:
             return "Preparing" if connector.visit else "Available"
-        order_kw = self.order_kw(connector, self.now())
-        if order_kw == 0:
+        setpoint_kw = self.setpoint_kw(connector, self.now())
+        if setpoint_kw == 0:
             return "SuspendedEVSE"
-        return "Charging" if connector.stage.settles_at_kw(order_kw) else "SuspendedEV"
+        return "Charging" if connector.stage.settles_at_kw(setpoint_kw) else "SuspendedEV"

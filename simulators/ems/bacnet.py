@@ -10,7 +10,7 @@ from typing import Any
 
 from bacpypes3.local.analog import AnalogInputObject
 
-from simulators.ems.meter import POINTS, Fault, Meter
+from simulators.ems.meter import POINTS, Fault, SimulatedMeter
 
 DEVICE_INSTANCE = 1001
 
@@ -42,7 +42,7 @@ def _start(host: str, port: int) -> Any:
 
 
 @contextlib.asynccontextmanager
-async def serve_bacnet(meter: Meter, host: str, port: int) -> AsyncIterator[None]:
+async def serve_bacnet(meter: SimulatedMeter, host: str, port: int) -> AsyncIterator[None]:
     before = asyncio.all_tasks()
     stack = _start(host, port)
     app = stack.this_application.app

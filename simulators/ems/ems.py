@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from simulators.ems.meter import Meter
+from simulators.ems.meter import SimulatedMeter
 
 Address = tuple[str, int]
 
@@ -34,7 +34,7 @@ class _ChargersFeed(asyncio.DatagramProtocol):
         return self._kw if time.monotonic() - self._heard < _CHARGERS_MAX_AGE_S else 0.0
 
 
-class Ems(Meter):
+class Ems(SimulatedMeter):
     """Serves while it is entered. A port of 0 is replaced by a free one."""
 
     def __init__(

@@ -38,7 +38,7 @@ POINTS = (
 _VOLTS = 230.0
 
 
-class Meter:
+class SimulatedMeter:
     """Every attribute may be changed while it is served."""
 
     def __init__(

@@ -8,11 +8,13 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from simulators.ems.meter import POINTS, Fault, Meter
+from simulators.ems.meter import POINTS, Fault, SimulatedMeter
 
 
 @asynccontextmanager
-async def serve_modbus(meter: Meter, host: str, port: int, device_id: int) -> AsyncIterator[None]:
+async def serve_modbus(
+    meter: SimulatedMeter, host: str, port: int, device_id: int
+) -> AsyncIterator[None]:
     first = min(point.address for point in POINTS)
     count = max(point.address for point in POINTS) + 2 - first
 

@@ -79,7 +79,7 @@ class Tug:
         return self.charger is not None and self.arrives is None
 
 
-class Done(NamedTuple):
+class FinishedTask(NamedTuple):
     task: Task
     vehicle: str
     start: float
@@ -88,7 +88,7 @@ class Done(NamedTuple):
 
 @dataclass(slots=True)
 class Tally:
-    done: list[Done] = field(default_factory=list)
+    done: list[FinishedTask] = field(default_factory=list)
     lapsed: list[Task] = field(default_factory=list)
     reserve_breaches: int = 0
     """Duties that ended below the vehicle's reserve."""
@@ -102,7 +102,7 @@ class Tally:
     """On duty, or free to leave with enough for its kind's average duty above the reserve."""
 
 
-class Conditions(NamedTuple):
+class RampConditions(NamedTuple):
     habit: Habit = Habit(raids=True)
     obedience: float = 1.0
     """The chance that a driver follows orders, drawn afresh after each duty."""
@@ -121,7 +121,7 @@ class Ramp:
         chargers_kw: Mapping[str, float],
         outages: Mapping[str, Sequence[Spell]],
         sockets: Sockets,
-        conditions: Conditions,
+        conditions: RampConditions,
     ) -> None:
         self.tugs = {tug.id: tug for tug in tugs}
         self.tally = Tally()
@@ -262,7 +262,7 @@ class Ramp:
         used_kwh = task.energy_kwh * max(0.1, chance.gauss(1, self._conditions.consumption_error))
         tug.task, tug.free_at, tug.drained_until = task, start + task.seconds, start
         tug.drain_kw = used_kwh * 3600 / task.seconds
-        self.tally.done.append(Done(task, tug.id, start, used_kwh))
+        self.tally.done.append(FinishedTask(task, tug.id, start, used_kwh))
 
 
 def _soc_after(tug: Tug) -> float:

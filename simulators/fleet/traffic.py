@@ -25,7 +25,7 @@ class Movement(NamedTuple):
     """How long before departure its first work begins."""
 
 
-class Estimate(NamedTuple):
+class FlightEstimate(NamedTuple):
     known_at: float
     flight: str
     departure: float | None
@@ -51,25 +51,25 @@ def after_holds(movements: Iterable[Movement], holds: Iterable[Spell]) -> list[M
     return flown
 
 
-def estimates(movements: Sequence[Movement], seed: int, call_s: float) -> list[Estimate]:
+def estimates(movements: Sequence[Movement], seed: int, call_s: float) -> list[FlightEstimate]:
     """Everything that is said, in order. Work is called `call_s` before it begins."""
     said = (e for m in movements for e in _told(m, random.Random(f"{seed}/{m.id}"), call_s))
     return sorted(said, key=lambda estimate: estimate.known_at)
 
 
-def _told(movement: Movement, chance: random.Random, call_s: float) -> Iterator[Estimate]:
+def _told(movement: Movement, chance: random.Random, call_s: float) -> Iterator[FlightEstimate]:
     expected, lead_s = movement.scheduled, movement.lead_s
     moment = expected - lead_s - _NOTICE_S
     if movement.actual is None:
-        yield Estimate(moment, movement.id, None)
+        yield FlightEstimate(moment, movement.id, None)
         return
     called = movement.actual - lead_s - call_s
     while moment < called:
         guess = min(movement.actual + chance.gauss(0, _ERROR_S), expected + _CREEP_S)
         expected = 60.0 * math.ceil(max(guess, moment + lead_s + _ERROR_S) / 60)
-        yield Estimate(moment, movement.id, expected)
+        yield FlightEstimate(moment, movement.id, expected)
         moment = max(expected - lead_s - _NOTICE_S, min(expected - lead_s, moment + _NOTICE_S))
-    yield Estimate(called, movement.id, movement.actual)
+    yield FlightEstimate(called, movement.id, movement.actual)
 
 
 def breakdowns(

@@ -12,17 +12,17 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway import service
 from gateway.adapters.ems.points import POINTS
 from gateway.adapters.meter.probe import probe_meters
-from gateway.control.commands import Kind
-from gateway.simulated_chargers import charger_models
+from gateway.demo.simulated_chargers import charger_models
+from gateway.service import lifecycle
+from gateway.state.overrides import OverrideKind
 from simulators.chargers import SimulatedCharger
 from simulators.ems import Ems
 from simulators.physics import Battery
-from tests.field.support import meter
+from tests.gateway.adapters.support import meter
+from tests.gateway.demand_response.support import running, until
 from tests.sites import make_site, write_site
-from tests.utility.support import running, until
 
 pytestmark = pytest.mark.interop
 
@@ -42,16 +42,20 @@ async def depot(tmp_path, free_port):
 
     @contextlib.asynccontextmanager
     async def started():
-        async with service.running(path) as gateway, contextlib.AsyncExitStack() as stack:
+        async with lifecycle.running(path) as gateway, contextlib.AsyncExitStack() as stack:
             if not chargers:
-                for number, model in enumerate(charger_models(gateway.core.site), 1):
+                for number, model in enumerate(charger_models(gateway.runtime.site), 1):
                     chargers.append(SimulatedCharger(model, f"ws://{ocpp}"))
                     await stack.enter_async_context(running(chargers[-1]))
                     chargers[-1].plug(Battery(60, 0.3), f"TUG{number}")
-                    commands = gateway.core.depot.commands
-                    commands.give(Kind.CHARGE_NOW, by="a test", seconds=600, target=model.id)
-                await until(lambda: (gateway.core.controller.snapshot.site_kw or 0) > 149)
-                await until(lambda: all(s.kw == 50 for s in gateway.core.controller.snapshot.stays))
+                    commands = gateway.runtime.state.overrides
+                    commands.give(
+                        OverrideKind.CHARGE_NOW, by="a test", seconds=600, target=model.id
+                    )
+                await until(lambda: (gateway.runtime.controller.snapshot.site_kw or 0) > 149)
+                await until(
+                    lambda: all(s.kw == 50 for s in gateway.runtime.controller.snapshot.sessions)
+                )
             yield
 
     async with Ems(50, kw) as ems:

@@ -14,8 +14,8 @@ import aiomqtt
 import pytest
 
 from gateway.adapters.mqtt import MqttAdapter, probe_broker
-from tests.field.support import Yard
-from tests.utility.support import certificates, running, until
+from tests.gateway.adapters.support import Yard
+from tests.gateway.demand_response.support import certificates, running, until
 
 pytestmark = pytest.mark.interop
 
@@ -78,7 +78,7 @@ class Mosquitto:
         mqtt = {key: value for key, value in mqtt.items() if value is not None}
         yard = Yard(self.folder, start=time.time(), mqtt=mqtt)
         yard.start(yard.planner, [yard.fleet])
-        yard.mqtt = MqttAdapter(yard.depot.site, yard.controller, yard.fleet, yard.feed, 0.05)
+        yard.mqtt = MqttAdapter(yard.state.site, yard.controller, yard.fleet, yard.feed, 0.05)
         return yard
 
 
@@ -94,22 +94,24 @@ def duty(yard, name):
 
 
 def is_up(yard):
-    return LINK in yard.depot.links and yard.depot.links[LINK].up
+    return LINK in yard.state.links.by_name and yard.state.links.by_name[LINK].up
 
 
 async def test_telemetry_in_and_orders_out_across_a_restart(broker):
     yard = broker.yard()
     async with running(yard.mqtt):
         for percent in (60, 50):
-            await until(lambda: ("link_down", LINK) in yard.depot.alarms.active)
+            await until(lambda: ("link_down", LINK) in yard.state.alarms.active)
             async with broker.up(), broker.fleet() as (client, heard):
                 await until(lambda: is_up(yard))
                 state = {"powerSupply": {"stateOfCharge": percent, "charging": False}}
                 await client.publish("vda5050/v3/acme/TUG1/state", json.dumps(state))
-                await until(lambda soc=percent / 100: yard.depot.telemetry("TUG1").soc == soc)
+                await until(
+                    lambda soc=percent / 100: yard.state.vehicles.telemetry("TUG1").soc == soc
+                )
                 if not yard.fleet.orders:
                     await client.publish("depot/feed", duty(yard, "push 1"), qos=1)
-                    await until(lambda: yard.fleet.agenda.find("push 1"))
+                    await until(lambda: yard.fleet.duty_registry.find("push 1"))
                     yard.settle(3)
                 order = await until(lambda: heard.get("depot/vehicles/TUG1/order"))
                 assert json.loads(order)["duty"] == "push 1"
@@ -131,9 +133,9 @@ async def test_what_was_sent_while_the_gateway_was_away(broker):
         await client.publish("depot/vehicles/TUG3/telemetry", report, 1, retain=True)
         await client.publish("depot/feed", duty(yard, "push 2"), qos=1)
         async with running(yard.mqtt):
-            await until(lambda: yard.fleet.agenda.find("push 2"))
-            await until(lambda: yard.depot.telemetry("TUG3").soc == 0.4)
-    assert [yard.depot.telemetry(name).soc for name in ("TUG1", "TUG2")] == [None, None]
+            await until(lambda: yard.fleet.duty_registry.find("push 2"))
+            await until(lambda: yard.state.vehicles.telemetry("TUG3").soc == 0.4)
+    assert [yard.state.vehicles.telemetry(name).soc for name in ("TUG1", "TUG2")] == [None, None]
 
 
 async def test_each_refusal_names_its_remedy(broker):
@@ -142,8 +144,8 @@ async def test_each_refusal_names_its_remedy(broker):
         ({"ca_file": None}, "Check tls, ca_file"),
     ]
     async with broker.up():
-        assert await probe_broker(broker.yard().depot.site.mqtt) is None
+        assert await probe_broker(broker.yard().state.site.mqtt) is None
         for keys, remedy in cases:
-            problem = await probe_broker(broker.yard(**keys).depot.site.mqtt)
+            problem = await probe_broker(broker.yard(**keys).state.site.mqtt)
             assert remedy in problem
             assert "secret" not in problem

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from gateway.control.values import Answer
-from tests.ocpp.harness import AC, DC, PASSWORD, Gateway, near, until
+from gateway.state.setpoints import SetpointResult
+from tests.gateway.adapters.ocpp.harness import AC, DC, PASSWORD, Gateway, near, until
 
 pytestmark = pytest.mark.interop
 
@@ -36,15 +36,15 @@ async def test_strict_chargers_accept_every_frame(gateway):
     )
     try:
         await until(lambda: all(gateway.kw(name) for name in WISHES_KW))
-        await until(lambda: gateway.outlet("V21").session.needs.bidirectional)
-        gateway.wishes.kw = WISHES_KW
+        await until(lambda: gateway.connector("V21").session.needs.bidirectional)
+        gateway.requests.kw = WISHES_KW
         gateway.control()
         await until(lambda: all(near(gateway.kw(name), kw, 0.1) for name, kw in WISHES_KW.items()))
         for name in WISHES_KW:
             await gateway.adapter.remote_start(name, "TUG1")
             await gateway.adapter.remote_stop(name)
             await gateway.adapter.reset(name)
-        assert Answer.ACCEPTED in gateway.depot.answers.values()
+        assert SetpointResult.ACCEPTED in gateway.state.answers.values()
     finally:
         node.stdin.close()
         output, _ = await asyncio.wait_for(node.communicate(), 30)

@@ -5,9 +5,9 @@ import logging
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
-from gateway.adapters.ems.panel import DepotPanel, Forecast
+from gateway.adapters.ems.point_values import Forecast, PointValues
+from gateway.common.errors import InputError
 from gateway.control.controller import Controller
-from gateway.errors import InputError
 from gateway.site.base import Address
 from gateway.site.model import Site
 from protocols.field import ListenError
@@ -30,7 +30,7 @@ class EmsAdapter:
         protocols: Collection[str] = ("Modbus", "BACnet"),
     ) -> None:
         self._settings = ems = site.ems
-        self._panel = DepotPanel(controller, forecast)
+        self._panel = PointValues(controller, forecast)
         self._modbus: ModbusServer | None = None
         self._bacnet: BacnetDevice | None = None
         if "Modbus" in protocols and ems.modbus_listen:

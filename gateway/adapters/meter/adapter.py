@@ -8,11 +8,11 @@ from collections.abc import Awaitable, Callable, Coroutine
 from functools import partial
 from typing import Any
 
-from gateway.adapters.meter.reader import Clients, Reader, Source, sources_of
-from gateway.adapters.meter.signals import HIGHEST_LEVEL, HIGHEST_PRICE_PER_KWH, Receive, Signals
-from gateway.control.depot import Depot
+from gateway.adapters.meter.reader import MeterClients, MeterSource, PointReader, sources_of
+from gateway.adapters.meter.signals import HIGHEST_LEVEL, HIGHEST_PRICE_PER_KWH, EmsSignals, Receive
 from gateway.site.model import Site
-from protocols.field import LinkError, PointError
+from gateway.state.site_state import SiteState
+from protocols.field import DeviceLinkError, PointError
 
 log = logging.getLogger(__name__)
 
@@ -24,11 +24,11 @@ _SLOW_ROLES = ("solar", "price", "level")
 class MeterAdapter:
     """`receive` is the utility desk's, and takes a demand-response level as an event."""
 
-    def __init__(self, site: Site, depot: Depot, receive: Receive | None = None) -> None:
-        self._depot = depot
+    def __init__(self, site: Site, state: SiteState, receive: Receive | None = None) -> None:
+        self._state = state
         self._sources = sources_of(site)
-        self._clients = Clients(self._sources)
-        self._signals = Signals(depot, receive)
+        self._clients = MeterClients(self._sources)
+        self._signals = EmsSignals(state, receive)
         self._heard: dict[str, dict[str, tuple[float, float]]] = {"price": {}, "level": {}}
         self._polls = [poll for source in self._sources for poll in self._polls_of(source)]
 
@@ -44,8 +44,8 @@ class MeterAdapter:
             self._clients.close()
             self._signals.price(None)
 
-    def _polls_of(self, source: Source) -> list[Callable[[], Coroutine[Any, Any, None]]]:
-        readers = {role: Reader(self._clients, source.meter, role) for role in source.points}
+    def _polls_of(self, source: MeterSource) -> list[Callable[[], Coroutine[Any, Any, None]]]:
+        readers = {role: PointReader(self._clients, source.meter, role) for role in source.points}
         period_s = source.meter.poll_seconds
         fast = [reader for role, reader in readers.items() if role not in _SLOW_ROLES]
         polls = [(source.name, period_s, partial(self._read_load, source, fast))]
@@ -58,7 +58,11 @@ class MeterAdapter:
         return [partial(self._keep_polling, source, *poll) for poll in polls]
 
     async def _keep_polling(
-        self, source: Source, name: str, period_s: float, read: Callable[[], Awaitable[str | None]]
+        self,
+        source: MeterSource,
+        name: str,
+        period_s: float,
+        read: Callable[[], Awaitable[str | None]],
     ) -> None:
         """`read` returns what is wrong. A link is down once that has lasted, not on one loss."""
         good_at = -math.inf
@@ -69,20 +73,20 @@ class MeterAdapter:
                     trouble = await read()
                 except Exception:  # one meter's fault must not end the reading of the others
                     trouble = "a fault in reading it. Please report it, with the log."
-                    link = self._depot.links.get(name)
+                    link = self._state.links.by_name.get(name)
                     if link is None or link.up:
                         log.exception("Fault in reading %s", name)
                 now = time.monotonic()
                 if trouble is None:
                     good_at = now
-                    self._depot.link_changed(name, True)
+                    self._state.links.changed(name, True)
                 elif now - good_at > source.meter.max_age_seconds:
-                    self._depot.link_changed(name, False, trouble)
+                    self._state.links.changed(name, False, trouble)
                 await asyncio.sleep(max(began + period_s - now, 0.1 * period_s))
         finally:
-            self._depot.forget_link(name)
+            self._state.links.forget(name)
 
-    async def _read_load(self, source: Source, readers: list[Reader]) -> str | None:
+    async def _read_load(self, source: MeterSource, readers: list[PointReader]) -> str | None:
         values: dict[str, float | None] = {}
         trouble = None
         for reader in readers:
@@ -90,28 +94,28 @@ class MeterAdapter:
                 values[reader.role] = await reader.read()
             except PointError as error:
                 values[reader.role], trouble = None, f"{reader.where}: {error}"
-            except LinkError as error:
+            except DeviceLinkError as error:
                 return f"{reader.where}: {error}"
         kw = values.pop("power", None)
         if source.circuit_id is not None:
-            self._depot.circuit_read(source.circuit_id, kw, list(values.values()) or None)
+            self._state.circuit_read(source.circuit_id, kw, list(values.values()) or None)
         elif source.place is not None:
-            self._depot.site_meter_read(source.place, kw)
+            self._state.site_meter_read(source.place, kw)
         return trouble
 
-    async def _read_slow(self, source: Source, reader: Reader) -> str | None:
+    async def _read_slow(self, source: MeterSource, reader: PointReader) -> str | None:
         trouble = None
         try:
             value = checked(reader.role, await reader.read())
-        except (LinkError, PointError) as error:
+        except (DeviceLinkError, PointError) as error:
             trouble = f"{reader.where}: {error}"
         else:
             if reader.role == "solar":
-                self._depot.solar_read(self._sources.index(source), max(0.0, value))
+                self._state.solar_read(self._sources.index(source), max(0.0, value))
             else:
-                self._heard[reader.role][source.name] = (value, self._depot.clock.monotonic())
+                self._heard[reader.role][source.name] = (value, self._state.clock.monotonic())
         if reader.role in self._heard:
-            oldest = self._depot.clock.monotonic() - _SIGNAL_MAX_AGE_S
+            oldest = self._state.clock.monotonic() - _SIGNAL_MAX_AGE_S
             fresh = [value for value, at in self._heard[reader.role].values() if at >= oldest]
             if reader.role == "price":
                 self._signals.price(max(fresh, default=None))

@@ -9,13 +9,13 @@ from gateway.adapters.meter.adapter import checked
 from gateway.adapters.meter.reader import (
     BACNET_POWER_UNITS,
     KW_PER_UNIT,
-    Clients,
-    Reader,
-    Source,
+    MeterClients,
+    MeterSource,
+    PointReader,
     sources_of,
 )
 from gateway.site.model import Site
-from protocols.field import LinkError, PointError
+from protocols.field import DeviceLinkError, PointError
 from protocols.modbus.registers import DataType, Order, Register
 
 _SAME_SIZE: dict[DataType, tuple[DataType, ...]] = {
@@ -32,7 +32,7 @@ _FIRST_REFERENCES = ((40001, 3), (30001, 4))  # the notation of many manuals
 _MOST_GUESSES = 3
 
 
-class Finding(NamedTuple):
+class ProbeFinding(NamedTuple):
     device: str
     point: str
     value: float | None = None
@@ -47,10 +47,10 @@ class Finding(NamedTuple):
         return "" if self.value is None else f"{self.value:,.6g} {self.unit}"
 
 
-async def probe_meters(site: Site) -> list[Finding]:
+async def probe_meters(site: Site) -> list[ProbeFinding]:
     """It only reads, and only from the devices that the site file names."""
     sources = sources_of(site)
-    clients = Clients(sources)
+    clients = MeterClients(sources)
     try:
         found = await asyncio.gather(*(_probe_meter(clients, source) for source in sources))
     finally:
@@ -58,17 +58,19 @@ async def probe_meters(site: Site) -> list[Finding]:
     return [finding for findings in found for finding in findings]
 
 
-async def _probe_meter(clients: Clients, source: Source) -> list[Finding]:
-    return [await _probe(source, Reader(clients, source.meter, role)) for role in source.points]
+async def _probe_meter(clients: MeterClients, source: MeterSource) -> list[ProbeFinding]:
+    return [
+        await _probe(source, PointReader(clients, source.meter, role)) for role in source.points
+    ]
 
 
-async def _probe(source: Source, reader: Reader) -> Finding:
+async def _probe(source: MeterSource, reader: PointReader) -> ProbeFinding:
     unit = "kW" if reader.is_power else {"price": "per kWh", "level": ""}.get(reader.role, "A")
-    finding = Finding(source.name, reader.role, unit=unit)
+    finding = ProbeFinding(source.name, reader.role, unit=unit)
     try:
         finding = finding._replace(value=await reader.read())
         checked(reader.role, finding.value or 0.0)
-    except LinkError as error:
+    except DeviceLinkError as error:
         return finding._replace(problem=f"{reader.where}: {error}")
     except PointError as error:
         finding = finding._replace(problem=f"{reader.where}: {error}")
@@ -80,12 +82,12 @@ async def _probe(source: Source, reader: Reader) -> Finding:
         hints += await _units_hint(reader)
         if value is None or (value != 0 and not least <= abs(value) <= most):
             hints += await _guesses(reader, value, (least, most), unit)
-    except LinkError:
+    except DeviceLinkError:
         pass  # some devices meet a wrong address with silence
     return finding._replace(hints=(*hints, *_plain_hints(reader, value, least, most)))
 
 
-def _usual_range(source: Source, reader: Reader) -> tuple[float, float]:
+def _usual_range(source: MeterSource, reader: PointReader) -> tuple[float, float]:
     if reader.role == "price":
         return 0.001, 200.0
     if reader.role == "level":
@@ -94,7 +96,7 @@ def _usual_range(source: Source, reader: Reader) -> tuple[float, float]:
     return 0.002 * limit, 2 * limit
 
 
-def _plain_hints(reader: Reader, value: float | None, least: float, most: float) -> list[str]:
+def _plain_hints(reader: PointReader, value: float | None, least: float, most: float) -> list[str]:
     if value is None or not reader.is_power:
         return []
     if value == 0:
@@ -107,7 +109,7 @@ def _plain_hints(reader: Reader, value: float | None, least: float, most: float)
     return []
 
 
-async def _units_hint(reader: Reader) -> list[str]:
+async def _units_hint(reader: PointReader) -> list[str]:
     stated = await reader.stated_units() if reader.point.unit else None
     if stated in (None, "no-units") or BACNET_POWER_UNITS.get(stated or "") == reader.point.unit:
         return []
@@ -117,7 +119,7 @@ async def _units_hint(reader: Reader) -> list[str]:
 
 
 async def _guesses(
-    reader: Reader, value: float | None, usual: tuple[float, float], unit: str
+    reader: PointReader, value: float | None, usual: tuple[float, float], unit: str
 ) -> list[str]:
     """The single changes under which the point would read a usual value."""
     others: list[tuple[str, float]] = []
@@ -130,7 +132,7 @@ async def _guesses(
     return [f"With {key} it reads {other:.4g} {unit}." for key, other in fitting[:_MOST_GUESSES]]
 
 
-async def _variants(reader: Reader, register: Register) -> AsyncIterator[tuple[str, float]]:
+async def _variants(reader: PointReader, register: Register) -> AsyncIterator[tuple[str, float]]:
     # An address that is off by one looks like a wrong order, so addresses are named first.
     variants = [
         (f"address = {address}", replace(register, address=address))
@@ -151,5 +153,5 @@ async def _variants(reader: Reader, register: Register) -> AsyncIterator[tuple[s
         if variant != register and span.start >= 0 and span.stop <= 65536 and len(span) <= 125:
             try:
                 yield key, variant.value(await reader.words(variant.function, span))
-            except (PointError, LinkError):
+            except (PointError, DeviceLinkError):
                 continue

@@ -7,7 +7,7 @@ from gateway.site.ems import MeterSettings
 from gateway.site.model import Site
 from gateway.site.points import Point
 from protocols.bacnet.names import parse_object
-from protocols.field import LinkError, PointError
+from protocols.field import DeviceLinkError, PointError
 from protocols.modbus.client import ModbusClient
 from protocols.modbus.registers import Register
 from protocols.modbus.sunspec import locate
@@ -21,7 +21,7 @@ _AMPS_PER_UNIT = {"amperes": 1.0, "milliamperes": 0.001, "no-units": 1.0, None: 
 _LONGEST_TIMEOUT_S = 5.0
 
 
-class Source(NamedTuple):
+class MeterSource(NamedTuple):
     """One meter of the site file, with the points that the gateway uses."""
 
     name: str
@@ -34,9 +34,9 @@ class Source(NamedTuple):
     circuit_id: str | None = None
 
 
-def sources_of(site: Site) -> list[Source]:
+def sources_of(site: Site) -> list[MeterSource]:
     sources = [
-        Source(
+        MeterSource(
             f"Extra meter {place}" if place else "Site meter",
             meter,
             {role: point for role, point in meter.points.items() if "amps" not in role},
@@ -51,14 +51,14 @@ def sources_of(site: Site) -> list[Source]:
             points = {r: point for r, point in meter.points.items() if amps or "amps" not in r}
             limit_kw = circuit.limit_kw or 3 * (amps or 0) * circuit.voltage / 1000
             name = f"Meter of circuit {circuit.id}"
-            sources.append(Source(name, meter, points, limit_kw, amps, circuit_id=circuit.id))
+            sources.append(MeterSource(name, meter, points, limit_kw, amps, circuit_id=circuit.id))
     return sources
 
 
-class Clients:
+class MeterClients:
     """One client for each host and port."""
 
-    def __init__(self, sources: list[Source]) -> None:
+    def __init__(self, sources: list[MeterSource]) -> None:
         # A reading must outlive two lost replies.
         ages_s = (source.meter.max_age_seconds / 3 for source in sources)
         self._timeout_s = min([_LONGEST_TIMEOUT_S, *ages_s])
@@ -84,8 +84,8 @@ class Clients:
             bacnet.close()
 
 
-class Reader:
-    def __init__(self, clients: Clients, meter: MeterSettings, role: str) -> None:
+class PointReader:
+    def __init__(self, clients: MeterClients, meter: MeterSettings, role: str) -> None:
         self.role, self.point = role, meter.points[role]
         self.is_power = role in ("power", "solar")
         self.address = (self.point.host or meter.host, self.point.port or meter.port_number)
@@ -120,7 +120,7 @@ class Reader:
         try:
             register = self.register or await self._locate()
             value = register.value(await self.words(register.function, register.span))
-        except (LinkError, PointError):
+        except (DeviceLinkError, PointError):
             self._found = None  # new firmware moves the models, and comes with a restart
             raise
         return value * self.factor

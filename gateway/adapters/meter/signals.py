@@ -7,24 +7,24 @@ import math
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from gateway.control.depot import Depot
+from gateway.state.site_state import SiteState
 from optimizer.durations import QUARTER_S
-from optimizer.events import Span, Term
-from protocols.grid import Event, Interval, Listing, Signal
+from optimizer.events import EventSignal, SignalKind
+from protocols.demand_response.values import Event, EventListing, Interval, Signal
 
 SOURCE = "ems"
 HIGHEST_LEVEL = 3
 HIGHEST_PRICE_PER_KWH = 10_000.0  # room for a scarcity price in any currency
 
-Receive = Callable[[str, Listing], None]
+Receive = Callable[[str, EventListing], None]
 
 _PRICE_STEP = 0.01  # every change costs a new plan, so flicker is left out
 
 
-class Signals:
-    def __init__(self, depot: Depot, receive: Receive | None) -> None:
-        self._depot, self._receive = depot, receive
-        self._price: Span | None = None
+class EmsSignals:
+    def __init__(self, state: SiteState, receive: Receive | None) -> None:
+        self._state, self._receive = state, receive
+        self._price: EventSignal | None = None
         self._steps: list[tuple[float, int]] = []
         self._revision = 0
         self._told: tuple[int, float] | None = None
@@ -36,8 +36,10 @@ class Signals:
         elif not (
             held and held.end == end and math.isclose(per_kwh, held.value, rel_tol=_PRICE_STEP)
         ):
-            self._price = Span("ems-price", Term.PRICE, self._depot.clock.now(), end, per_kwh)
-        self._depot.set_spans(SOURCE, [self._price] if self._price else [])
+            self._price = EventSignal(
+                "ems-price", SignalKind.PRICE, self._state.clock.now(), end, per_kwh
+            )
+        self._state.set_event_signals(SOURCE, [self._price] if self._price else [])
 
     def level(self, level: int) -> None:
         """One event lasts from the level leaving 0 until it is back."""
@@ -45,15 +47,15 @@ class Signals:
         if self._receive is None or self._told == (level, end):
             return
         self._told, self._revision = (level, end), self._revision + 1
-        now = math.floor(self._depot.clock.now())
+        now = math.floor(self._state.clock.now())
         if not level:
             self._steps = []
         elif not self._steps or self._steps[-1][1] != level:
             self._steps = [*(step for step in self._steps if step[0] < now), (now, level)]
-        self._receive(SOURCE, Listing([self._event(end)] if level else [], complete=True))
+        self._receive(SOURCE, EventListing([self._event(end)] if level else [], complete=True))
 
     def _horizon(self) -> float:
-        return (self._depot.clock.now() // QUARTER_S + 4) * QUARTER_S
+        return (self._state.clock.now() // QUARTER_S + 4) * QUARTER_S
 
     def _event(self, end: float) -> Event:
         edges = [datetime.fromtimestamp(at, UTC) for at in (*(s[0] for s in self._steps), end)]

@@ -5,14 +5,14 @@ import logging
 import ssl
 from collections.abc import Iterator
 
-from gateway.adapters.flights import Feed
+from gateway.adapters.flights import FlightFeed
 from gateway.adapters.mqtt.inbox import Inbox
-from gateway.adapters.mqtt.outbox import Dispatcher, Outbox
+from gateway.adapters.mqtt.outbox import DispatchView, Outbox
 from gateway.adapters.tls import client_context
 from gateway.control.controller import Controller
 from gateway.site.feeds import MqttSettings
 from gateway.site.model import Site
-from protocols.mqtt.link import Link, Login, Publish, try_login
+from protocols.mqtt.link import BrokerConnection, Login, Publish, try_login
 
 log = logging.getLogger(__name__)
 
@@ -24,17 +24,24 @@ class MqttAdapter:
     """Building it reads the password and certificates, and raises InputError for a bad one."""
 
     def __init__(
-        self, site: Site, controller: Controller, desk: Dispatcher, feed: Feed, retry_s: float = 1.0
+        self,
+        site: Site,
+        controller: Controller,
+        desk: DispatchView,
+        feed: FlightFeed,
+        retry_s: float = 1.0,
     ) -> None:
         if site.mqtt is None:
             raise ValueError("the site has no [mqtt]")
         self._prefix, self._controller, self._desk = site.mqtt.prefix, controller, desk
-        self._depot = controller.depot
-        self._inbox = Inbox(site.mqtt, self._depot, feed, desk.duty_reported)
+        self._state = controller.state
+        self._inbox = Inbox(site.mqtt, self._state, feed, desk.duty_reported)
         self.received = self._inbox.received
         client_id = f"depot-gateway-{self._prefix.replace('/', '-')}"
         presence, topics = f"{self._prefix}/gateway", self._inbox.subscriptions
-        self._link = Link(login_of(site.mqtt), client_id, presence, topics, self, retry_s)
+        self._link = BrokerConnection(
+            login_of(site.mqtt), client_id, presence, topics, self, retry_s
+        )
 
     async def run(self) -> None:
         try:
@@ -42,7 +49,7 @@ class MqttAdapter:
         finally:
             # After a reload there may be no broker, and nobody to clear its alarms.
             self._inbox.clear_alarms(everything=True)
-            self._depot.forget_link(_NAME)
+            self._state.links.forget(_NAME)
 
     async def speak(self, publish: Publish) -> None:
         outbox = Outbox(self._prefix, self._controller, self._desk)
@@ -53,7 +60,7 @@ class MqttAdapter:
             await asyncio.sleep(_LOOK_EVERY_S)
 
     def link_changed(self, up: bool, detail: str) -> None:
-        self._depot.link_changed(_NAME, up, detail)
+        self._state.links.changed(_NAME, up, detail)
 
 
 def _until_a_fault(messages: Iterator[tuple[str, bytes]]) -> Iterator[tuple[str, bytes]]:

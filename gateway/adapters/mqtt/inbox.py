@@ -5,14 +5,14 @@ import math
 from collections.abc import Callable
 from urllib.parse import unquote
 
-from gateway.adapters.flights import Feed
-from gateway.control.depot import Depot
-from gateway.control.session import TELEMETRY_MAX_AGE_S
-from gateway.control.values import Telemetry
-from gateway.errors import InputError
+from gateway.adapters.flights import FlightFeed
+from gateway.common.errors import InputError
 from gateway.site.feeds import MqttSettings
+from gateway.state.session import TELEMETRY_MAX_AGE_S
+from gateway.state.site_state import SiteState
+from gateway.state.vehicles import Telemetry
 from protocols.document import DocumentError
-from protocols.mqtt.telemetry import Report, read_report
+from protocols.mqtt.telemetry import VehicleReport, read_report
 from protocols.mqtt.topics import VEHICLE, subscription, vehicle_in
 
 log = logging.getLogger(__name__)
@@ -28,11 +28,11 @@ class Inbox:
     def __init__(
         self,
         settings: MqttSettings,
-        depot: Depot,
-        feed: Feed,
+        state: SiteState,
+        feed: FlightFeed,
         duty_reported: Callable[[str, str | None], None],
     ) -> None:
-        self._settings, self._depot = settings, depot
+        self._settings, self._state = settings, state
         self._feed, self._duty_reported = feed, duty_reported
         self._feed_topic = f"{settings.prefix}/feed"
         own = f"{settings.prefix}/vehicles/{VEHICLE}/telemetry"
@@ -61,15 +61,15 @@ class Inbox:
             self._complain("gateway", "A fault in taking an MQTT message. Please report it.")
 
     def clear_alarms(self, *, everything: bool = False) -> None:
-        oldest = self._depot.clock.monotonic() - _ALARM_LASTS_S
+        oldest = self._state.clock.monotonic() - _ALARM_LASTS_S
         for subject in [s for s, at in self._complaints.items() if everything or at < oldest]:
             del self._complaints[subject]
-            self._depot.alarms.set(ALARM, subject, None)
+            self._state.alarms.set(ALARM, subject, None)
 
     def _complain(self, subject: str, message: str) -> None:
         """The alarm outlasts good messages, so that a sender that is half right does not flap."""
-        self._complaints[subject] = self._depot.clock.monotonic()
-        self._depot.alarms.set(ALARM, subject, message)
+        self._complaints[subject] = self._state.clock.monotonic()
+        self._state.alarms.set(ALARM, subject, message)
 
     async def _take_feed(self, topic: str, payload: bytes, retained: bool) -> None:
         try:
@@ -86,7 +86,7 @@ class Inbox:
         if level is None:
             return None
         for name in (self._settings.vehicle_names.get(level, level), unquote(level)):
-            if name in self._depot.site.fleet:
+            if name in self._state.site.fleet:
                 return name
         if level not in self._strangers and len(self._strangers) < _MOST_STRANGERS:
             self._strangers.add(level)
@@ -100,18 +100,18 @@ class Inbox:
             self._complain(vehicle_id, f"The telemetry of {vehicle_id} is left out: {error}.")
             return
         age_s = self._age_s(report, retained)
-        if report.charger and report.charger not in self._depot.outlets:
+        if report.charger and report.charger not in self._state.connectors:
             report.problems.append(f"no connector is called {report.charger!r}; correct charger")
         if report.problems:
             self._complain(vehicle_id, f"The telemetry of {vehicle_id}: {report.problems[0]}.")
         if age_s is not None:
             self._believe(vehicle_id, report, age_s)
 
-    def _age_s(self, report: Report, retained: bool) -> float | None:
+    def _age_s(self, report: VehicleReport, retained: bool) -> float | None:
         """None if it is too old, or of unknown age."""
         if report.time is None:
             return None if retained else 0.0
-        age_s = self._depot.clock.now() - report.time.timestamp()
+        age_s = self._state.clock.now() - report.time.timestamp()
         if -_CLOCK_SLACK_S <= age_s <= TELEMETRY_MAX_AGE_S:
             return max(age_s, 0.0)
         if not retained:
@@ -122,27 +122,27 @@ class Inbox:
         # What arrives live cannot be from the future, so it is from now.
         return None if retained or age_s > 0 else 0.0
 
-    def _believe(self, vehicle_id: str, report: Report, age_s: float) -> None:
-        depot, clock = self._depot, self._depot.clock
+    def _believe(self, vehicle_id: str, report: VehicleReport, age_s: float) -> None:
+        state, clock = self._state, self._state.clock
         said = min(clock.now(), report.time.timestamp() if report.time else math.inf)
         last_said, last_at = self._newest.get(vehicle_id, (-math.inf, -math.inf))
         if said >= last_said:
             # Of two reports with one time stamp the second stands, whatever the clocks' jitter.
             age_s = min(age_s, clock.monotonic() - last_at)
-        was_on_duty = depot.last_said(vehicle_id, "on_duty")
+        was_on_duty = state.vehicles.last_said(vehicle_id, "on_duty")
         telemetry = Telemetry(
             soc=report.soc,
             temperature_c=report.temperature_c,
             health=report.health,
             state=report.state,
-            outlet_id=report.charger if age_s <= _WHEREABOUTS_MAX_AGE_S else None,
+            connector_id=report.charger if age_s <= _WHEREABOUTS_MAX_AGE_S else None,
             on_duty=report.on_duty,
         )
-        depot.vehicle_reported(vehicle_id, telemetry, age_s)
+        state.vehicles.reported(vehicle_id, telemetry, age_s)
         # After the clock is set back, the newest report seems to lie in the future.
         if said >= last_said or last_said > clock.now():
             self._newest[vehicle_id] = (said, clock.monotonic() - age_s)
             if report.names_duty:
                 self._duty_reported(vehicle_id, report.duty)
         if report.on_duty and not (was_on_duty and was_on_duty[0]):
-            depot.on_change()
+            state.on_change()

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Protocol
 
 from gateway.control.controller import Controller
-from gateway.fleet.orders import VehicleOrder, stamp
+from gateway.dispatch.driver_orders import DriverOrder, stamp
 from protocols.mqtt.topics import level_for
 
 ORDER_LASTS_S = 600.0
@@ -16,11 +16,11 @@ _PLAN_EVERY_S = 15.0
 Body = Mapping[str, object]
 
 
-class Dispatcher(Protocol):
+class DispatchView(Protocol):
     """The fleet desk."""
 
     @property
-    def orders(self) -> Mapping[str, VehicleOrder]: ...
+    def orders(self) -> Mapping[str, DriverOrder]: ...
 
     def summary(self) -> Body: ...
 
@@ -30,26 +30,26 @@ class Dispatcher(Protocol):
 class Outbox:
     """One for each connection, as a broker that restarts may have lost everything."""
 
-    def __init__(self, prefix: str, controller: Controller, desk: Dispatcher) -> None:
+    def __init__(self, prefix: str, controller: Controller, desk: DispatchView) -> None:
         self._prefix, self._controller, self._desk = prefix, controller, desk
-        self._depot = controller.depot
+        self._state = controller.state
         self._sent: dict[str, tuple[object, float]] = {}
         self._vehicles: set[str] = set()
 
     def due(self) -> Iterator[tuple[str, bytes]]:
-        now = self._depot.clock.now()
+        now = self._state.clock.now()
         for topic, body in chain(self._orders(now), self._reports()):
             yield f"{self._prefix}/{topic}", b"" if body is None else _encoded(now, body)
 
     def _is_due(self, topic: str, content: object, repeat_s: float | None = None) -> bool:
-        moment, sent = self._depot.clock.monotonic(), self._sent.get(topic)
+        moment, sent = self._state.clock.monotonic(), self._sent.get(topic)
         if sent and sent[0] == content and (repeat_s is None or moment - sent[1] < repeat_s):
             return False
         self._sent[topic] = (content, moment)
         return True
 
     def _orders(self, now: float) -> Iterator[tuple[str, Body | None]]:
-        site = self._depot.site
+        site = self._state.site
         orders = {} if site.policy.mode == "shadow" else self._desk.orders
         self._vehicles |= site.fleet.keys()
         for name in sorted(self._vehicles):
@@ -59,7 +59,7 @@ class Outbox:
                 yield topic, {"expires": expires, **order.as_json()} if order else None
 
     def _reports(self) -> Iterator[tuple[str, Body]]:
-        snapshot, active = self._controller.snapshot, list(self._depot.alarms.active.values())
+        snapshot, active = self._controller.snapshot, list(self._state.alarms.active.values())
         if self._is_due("alarms", active):
             alarms = [
                 {
@@ -79,19 +79,19 @@ class Outbox:
                 yield "plan", plan
 
     def _status(self) -> Body:
-        snapshot, decision = self._controller.snapshot, self._controller.decision
+        snapshot, decision = self._controller.snapshot, self._controller.allocation
         return {
             "mode": "fail-safe" if snapshot.fail_safe else "normal",
             "site_kw": _rounded(snapshot.site_kw),
             "plugged": [
                 {
-                    "charger": stay.outlet.id,
-                    "vehicle": stay.vehicle.id if stay.vehicle else None,
-                    "soc": _rounded(stay.soc),
-                    "kw": _rounded(stay.kw),
+                    "charger": session.connector.id,
+                    "vehicle": session.vehicle.id if session.vehicle else None,
+                    "soc": _rounded(session.soc),
+                    "kw": _rounded(session.kw),
                     "setpoint_kw": _rounded(kw),
                 }
-                for stay, kw in zip(snapshot.stays, decision.kw, strict=True)
+                for session, kw in zip(snapshot.sessions, decision.kw, strict=True)
             ],
         }
 

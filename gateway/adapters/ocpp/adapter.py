@@ -11,27 +11,27 @@ from dataclasses import dataclass
 from functools import partial
 
 from gateway.adapters.ocpp.configs import options_of, stations_of, tls_of
-from gateway.adapters.ocpp.listener import DepotListener
-from gateway.control.depot import Depot
-from gateway.control.values import Answer, Order
-from gateway.errors import InputError
+from gateway.adapters.ocpp.listener import OcppListener
+from gateway.common.errors import InputError
 from gateway.site.model import Site
 from gateway.site.ocpp import FIXED_AT_START
+from gateway.state.setpoints import Setpoint, SetpointResult
+from gateway.state.site_state import SiteState
 from gateway.store import transactions
 from gateway.store.database import Store
 from protocols.ocpp import commands
-from protocols.ocpp.link import Link, NoAnswer
+from protocols.ocpp.link import NoAnswer, StationConnection
 from protocols.ocpp.schemas import SchemaError
 from protocols.ocpp.server import CentralSystem
 from protocols.ocpp.settings import Capabilities
-from protocols.ocpp.values import Identity, Lease, Outcome, Version
+from protocols.ocpp.values import Identity, Lease, ProfileResult, Version
 
 log = logging.getLogger(__name__)
 
 _ANSWERS = {
-    Outcome.ACCEPTED: Answer.ACCEPTED,
-    Outcome.REFUSED: Answer.REFUSED,
-    Outcome.UNKNOWN: Answer.UNKNOWN,
+    ProfileResult.ACCEPTED: SetpointResult.ACCEPTED,
+    ProfileResult.REFUSED: SetpointResult.REFUSED,
+    ProfileResult.UNKNOWN: SetpointResult.UNKNOWN,
 }
 _SPARE_FILES = 1024
 _PROBE_S = 5.0
@@ -52,14 +52,14 @@ class ChargerFacts:
 
 
 class OcppAdapter:
-    def __init__(self, site: Site, depot: Depot, store: Store) -> None:
+    def __init__(self, site: Site, state: SiteState, store: Store) -> None:
         """Raises InputError for a secret or certificate that cannot be used."""
         self._site = site
-        self._depot = depot
+        self._state = state
         self._store = store
         self._address = site.ocpp.listen
         self._tls = tls_of(site.ocpp)
-        self._listener = DepotListener(site, depot, store)
+        self._listener = OcppListener(site, state, store)
         self._system = CentralSystem(self._listener)
         self._system.configure(stations_of(site), options_of(site))
         self._serving = AsyncExitStack()
@@ -86,7 +86,7 @@ class OcppAdapter:
     async def restore(self) -> None:
         """It may be called again, if the store could not be read at the start."""
         load = partial(transactions.load, charger_ids=list(self._system.stations))
-        nothing = transactions.Saved([], 0, set())
+        nothing = transactions.StoredTransactions([], 0, set())
         self._listener.restore(await asyncio.to_thread(self._store.read_or, load, nothing))
 
     async def run(self) -> None:
@@ -101,10 +101,10 @@ class OcppAdapter:
 
     def _probe_links(self) -> None:
         """With no site load to show it, a plug-in behind a dead link would go unnoticed."""
-        if self._depot.loads.site.kw is None:
+        if self._state.metering.site.kw is None:
             for name, station in self._system.stations.items():
                 if station.link and not station.link.probe(_PROBE_S):
-                    self._depot.charger_quiet(name)
+                    self._state.chargers.quiet(name)
 
     def reconfigure(self, site: Site) -> None:
         """Call it after the live state has the new site. The address and TLS stay as they were.
@@ -119,31 +119,35 @@ class OcppAdapter:
         self._listener.reconfigure(site)
         self._system.configure(stations, options_of(site))
 
-    def send(self, orders: Iterable[Order]) -> None:
+    def send(self, setpoints: Iterable[Setpoint]) -> None:
         """Never waits. Each order is answered through the live state."""
         self._listener.follow_clock()
-        to_monotonic = time.monotonic() - self._depot.clock.now()
-        for order in orders:
-            outlet = self._site.outlets.get(order.outlet_id)
-            book = self._listener.chargers[outlet.charger_id].book if outlet else None
-            running = book.running.get(outlet.connector) if book and outlet else None
-            if not outlet or not running or str(running.id) != order.transaction_id:
-                self._depot.order_answered(order, Answer.REFUSED)
+        to_monotonic = time.monotonic() - self._state.clock.now()
+        for setpoint in setpoints:
+            connector = self._site.connectors.get(setpoint.connector_id)
+            transactions = (
+                self._listener.chargers[connector.charger_id].transactions if connector else None
+            )
+            running = (
+                transactions.running.get(connector.number) if transactions and connector else None
+            )
+            if not connector or not running or str(running.id) != setpoint.transaction_id:
+                self._state.chargers.setpoint_answered(setpoint, SetpointResult.REFUSED)
                 continue
             lease = Lease(
-                outlet.connector,
+                connector.number,
                 running.id_at_charger,
-                order.kw,
-                order.expires + to_monotonic,
-                order.rests + to_monotonic,
+                setpoint.kw,
+                setpoint.expires + to_monotonic,
+                setpoint.zero_at + to_monotonic,
                 self._listener.start_of(running),
             )
-            done = partial(self._answered, outlet.charger_id, order)
-            self._system.stations[outlet.charger_id].order(lease, done)
+            done = partial(self._answered, connector.charger_id, setpoint)
+            self._system.stations[connector.charger_id].send_lease(lease, done)
 
-    def _answered(self, charger_id: str, order: Order, outcome: Outcome) -> None:
+    def _answered(self, charger_id: str, setpoint: Setpoint, outcome: ProfileResult) -> None:
         self._listener.count_write(charger_id, outcome)
-        self._depot.order_answered(order, _ANSWERS[outcome])
+        self._state.chargers.setpoint_answered(setpoint, _ANSWERS[outcome])
 
     def facts(self, charger_id: str) -> ChargerFacts:
         charger, station = self._listener.chargers[charger_id], self._system.stations[charger_id]
@@ -156,24 +160,26 @@ class OcppAdapter:
             self._listener.writes_today()[charger_id],
         )
 
-    async def remote_start(self, outlet_id: str, id_tag: str) -> None:
+    async def remote_start(self, connector_id: str, id_tag: str) -> None:
         """This and the next two raise ChargerError unless the charger agrees."""
-        outlet = self._site.outlets[outlet_id]
-        link = self._link(outlet.charger_id)
-        await _agreed(outlet_id, "start", commands.start(link, outlet.connector, id_tag))
+        connector = self._site.connectors[connector_id]
+        link = self._link(connector.charger_id)
+        await _agreed(connector_id, "start", commands.start(link, connector.number, id_tag))
 
-    async def remote_stop(self, outlet_id: str) -> None:
-        outlet = self._site.outlets[outlet_id]
-        link = self._link(outlet.charger_id)
-        running = self._listener.chargers[outlet.charger_id].book.running.get(outlet.connector)
+    async def remote_stop(self, connector_id: str) -> None:
+        connector = self._site.connectors[connector_id]
+        link = self._link(connector.charger_id)
+        running = self._listener.chargers[connector.charger_id].transactions.running.get(
+            connector.number
+        )
         if running is None or running.transaction_id is None:
-            raise ChargerError(f"{outlet_id} has no known transaction to stop.")
-        await _agreed(outlet_id, "stop", commands.stop(link, running.transaction_id))
+            raise ChargerError(f"{connector_id} has no known transaction to stop.")
+        await _agreed(connector_id, "stop", commands.stop(link, running.transaction_id))
 
     async def reset(self, charger_id: str) -> None:
         await _agreed(charger_id, "reset", commands.reset(self._link(charger_id)))
 
-    def _link(self, charger_id: str) -> Link:
+    def _link(self, charger_id: str) -> StationConnection:
         station = self._system.stations[charger_id]
         if self._site.policy.mode == "shadow":
             raise ChargerError("The gateway is in shadow mode, and sends no command.")

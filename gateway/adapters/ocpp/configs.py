@@ -2,7 +2,7 @@
 
 import ssl
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.equipment import ChargerGroup
 from gateway.site.model import Site
 from gateway.site.ocpp import OcppSettings
@@ -31,8 +31,8 @@ def tls_of(settings: OcppSettings) -> ssl.SSLContext | None:
 
 def stations_of(site: Site) -> list[StationConfig]:
     fallbacks: dict[str, list[float]] = {}
-    for outlet in site.outlets.values():
-        fallbacks.setdefault(outlet.charger_id, []).append(outlet.fallback_kw)
+    for connector in site.connectors.values():
+        fallbacks.setdefault(connector.charger_id, []).append(connector.fallback_kw)
     return [
         StationConfig(
             id=name,

@@ -5,28 +5,28 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 
-from gateway.adapters.ocpp.book import Book, is_live, shows_life
-from gateway.control import values as control
-from gateway.control.accounts import RECENT_S
-from gateway.control.clock import StepWatch
-from gateway.control.depot import Depot
+from gateway.adapters.ocpp.transaction_tracker import TransactionTracker, is_live, shows_life
+from gateway.common.clock import ClockStepDetector
 from gateway.site.model import Site
-from gateway.site.wiring import Outlet
+from gateway.site.wiring import Connector
+from gateway.state.demand_tracker import RECENT_S
+from gateway.state.session import ChargingNeeds
+from gateway.state.site_state import SiteState
 from gateway.store import transactions
 from gateway.store.database import Store
-from gateway.store.registers import Flag
-from gateway.store.transactions import Saved, Transaction, Writer
+from gateway.store.registers import TransactionFlag
+from gateway.store.transactions import StoredTransactions, Transaction, TransactionWriter
 from protocols.ocpp.values import (
     Identity,
+    MeterValues,
     Needs,
-    Outcome,
     Permission,
-    Reading,
+    ProfileResult,
     Receipt,
-    Report,
-    Stage,
     Start,
     Status,
+    TransactionReport,
+    TransactionStage,
     Version,
 )
 
@@ -37,9 +37,9 @@ _TROUBLES = ("clock", "timing", "wiring", "connector", "energy", "station_fault"
 
 
 @dataclass(slots=True)
-class Charger:
-    book: Book
-    outlets: dict[int, Outlet] = field(default_factory=dict)
+class ChargerRecord:
+    transactions: TransactionTracker
+    connectors: dict[int, Connector] = field(default_factory=dict)
     version: Version | None = None
     identity: Identity | None = None
     station_kw: float | None = None
@@ -53,16 +53,16 @@ class Charger:
     """By connector, the id of a 2.x transaction that still lacks its vehicle or its id tag."""
 
 
-class DepotListener:
-    def __init__(self, site: Site, depot: Depot, store: Store) -> None:
-        self.chargers: dict[str, Charger] = {}
-        self.writer = Writer(store)
+class OcppListener:
+    def __init__(self, site: Site, state: SiteState, store: Store) -> None:
+        self.chargers: dict[str, ChargerRecord] = {}
+        self.writer = TransactionWriter(store)
         self._site = site
-        self._depot = depot
+        self._state = state
         self._store = store
         self._commissioned: set[str] = set()
         self._last_id = 0
-        self._steps = StepWatch(depot.clock)
+        self._steps = ClockStepDetector(state.clock)
         self._writes: Counter[str] = Counter()
         self._writes_day = self._today()
         self.reconfigure(site)
@@ -70,38 +70,38 @@ class DepotListener:
     def reconfigure(self, site: Site) -> None:
         self._site = site
         before, self.chargers = self.chargers, {}
-        for outlet in site.outlets.values():
-            name = outlet.charger_id
+        for connector in site.connectors.values():
+            name = connector.charger_id
             if name not in self.chargers:
-                known = before.pop(name, None) or Charger(
-                    Book(name, self._new_id, self.writer.save)
+                known = before.pop(name, None) or ChargerRecord(
+                    TransactionTracker(name, self._new_id, self.writer.save)
                 )
-                known.outlets, known.told = {}, {}
+                known.connectors, known.told = {}, {}
                 self.trouble(name, "connector", None)
-                known.book.rated_kw = max(outlet.max_kw, outlet.max_discharge_kw)
-                known.book.connectors = outlet.group.connectors
+                known.transactions.rated_kw = max(connector.max_kw, connector.max_discharge_kw)
+                known.transactions.connectors = connector.group.connectors
                 self.chargers[name] = known
-            self.chargers[name].outlets[outlet.connector] = outlet
+            self.chargers[name].connectors[connector.number] = connector
         for charger in self.chargers.values():
             self._tell_sessions(charger, resumed=True)
         for name in before:
             for kind in _TROUBLES:
                 self.trouble(name, kind, None)
 
-    def restore(self, saved: Saved) -> None:
+    def restore(self, saved: StoredTransactions) -> None:
         self._last_id = max(self._last_id, saved.last_id)
         self._commissioned |= saved.commissioned
         self.follow_clock()
-        now = self._depot.clock.now()
+        now = self._state.clock.now()
         for transaction in reversed(saved.transactions):
             charger = self.chargers.get(transaction.charger_id)
-            if charger and (stand_in := charger.book.restore(transaction, now)):
+            if charger and (stand_in := charger.transactions.restore(transaction, now)):
                 self._store.submit(partial(transactions.delete, stand_in))
                 self._rename_session(charger, stand_in, transaction.id)
         for charger in self.chargers.values():
-            for connector, status in charger.statuses.items():
+            for number, status in charger.statuses.items():
                 if status in (Status.AVAILABLE, Status.FINISHING):
-                    charger.book.presume_ended(connector, now)
+                    charger.transactions.presume_ended(number, now)
             self._tell_sessions(charger, resumed=True)
 
     def start_of(self, transaction: Transaction) -> Start | None:
@@ -110,7 +110,7 @@ class DepotListener:
             return None
         stamp, age_s = (
             transaction.progress.first_stamp,
-            self._depot.clock.now() - transaction.started,
+            self._state.clock.now() - transaction.started,
         )
         # A negative age shows that the host's clock is the one in doubt.
         return Start(stamp, age_s) if transaction.restored and age_s > 0 else Start(stamp)
@@ -119,14 +119,14 @@ class DepotListener:
         """Call it before anything is dated."""
         if step_s := self._steps.step_s():
             # As with energy, a clock that was wrong at boot is set within hours.
-            booting = self._depot.clock.monotonic() - self._depot.started <= RECENT_S
+            booting = self._state.clock.monotonic() - self._state.started <= RECENT_S
             for charger in self.chargers.values():
-                charger.book.follow_clock(step_s, ended_too=booting)
+                charger.transactions.follow_clock(step_s, ended_too=booting)
 
-    def _rename_session(self, charger: Charger, old_id: int, new_id: int) -> None:
-        for connector, running in charger.book.running.items():
-            outlet = charger.outlets.get(connector)
-            session = outlet and self._depot.outlets[outlet.id].session
+    def _rename_session(self, charger: ChargerRecord, old_id: int, new_id: int) -> None:
+        for number, running in charger.transactions.running.items():
+            connector = charger.connectors.get(number)
+            session = connector and self._state.connectors[connector.id].session
             if session and session.transaction_id == str(old_id):
                 session.transaction_id = str(new_id)
                 session.arrived = min(session.arrived, running.started)
@@ -136,15 +136,15 @@ class DepotListener:
             self._writes, self._writes_day = Counter(), self._today()
         return self._writes
 
-    def count_write(self, station: str, outcome: Outcome) -> None:
-        if outcome is not Outcome.REFUSED:
+    def count_write(self, station: str, outcome: ProfileResult) -> None:
+        if outcome is not ProfileResult.REFUSED:
             self.writes_today()[station] += 1
 
     def _today(self) -> int:
-        return datetime.fromtimestamp(self._depot.clock.now(), self._site.zone).toordinal()
+        return datetime.fromtimestamp(self._state.clock.now(), self._site.zone).toordinal()
 
     def _new_id(self) -> int:
-        by_time = int(self._depot.clock.now()) - _ID_EPOCH
+        by_time = int(self._state.clock.now()) - _ID_EPOCH
         # A clock that is wrong by decades must not use up the 31 bits that chargers keep.
         self._last_id = max(self._last_id + 1, by_time if by_time < 2**30 else 0)
         return self._last_id
@@ -155,34 +155,34 @@ class DepotListener:
         charger = self.chargers[station]
         charger.version, charger.statuses = version, {}
         self.follow_clock()
-        self._depot.charger_connected(station, version)
-        for connector in charger.book.running.keys() & charger.outlets.keys():
-            self._tell_needs(charger, connector)  # Whether it can discharge depends on the version.
+        self._state.chargers.connected(station, version)
+        for number in charger.transactions.running.keys() & charger.connectors.keys():
+            self._tell_needs(charger, number)  # Whether it can discharge depends on the version.
 
     def disconnected(self, station: str) -> None:
-        self._depot.charger_lost(station)
+        self._state.chargers.lost(station)
 
     def booted(self, station: str, identity: Identity) -> None:
         self.chargers[station].identity = identity
 
     def leases_in_doubt(self, station: str) -> None:
         if version := self.chargers[station].version:
-            self._depot.charger_connected(station, version)
+            self._state.chargers.connected(station, version)
 
     def is_commissioned(self, station: str) -> bool:
         return station in self._commissioned
 
-    def fallback(self, station: str, outcome: Outcome) -> None:
-        stored = outcome is Outcome.ACCEPTED
+    def fallback(self, station: str, outcome: ProfileResult) -> None:
+        stored = outcome is ProfileResult.ACCEPTED
         self.count_write(station, outcome)
-        for outlet in self.chargers[station].outlets.values():
-            self._depot.fallback_answered(outlet.id, stored)
+        for connector in self.chargers[station].connectors.values():
+            self._state.chargers.fallback_answered(connector.id, stored)
         if stored and station not in self._commissioned:
             self._commissioned.add(station)
             self._store.submit(partial(transactions.note_commissioned, station))
 
     def trouble(self, station: str, kind: str, message: str | None) -> None:
-        self._depot.alarms.set(f"charger_{kind}", station, message and f"{station}: {message}")
+        self._state.alarms.set(f"charger_{kind}", station, message and f"{station}: {message}")
 
     def authorize(self, station: str, id_tag: str) -> Permission:
         site = self._site
@@ -190,161 +190,176 @@ class DepotListener:
         if vehicle is None:
             refuses = site.ocpp.unknown_id_tags == "refuse" and site.policy.mode != "shadow"
             return Permission.NONE if refuses else Permission.CHARGE
-        charger_can = self.chargers[station].outlets[1].max_discharge_kw > 0
+        charger_can = self.chargers[station].connectors[1].max_discharge_kw > 0
         if charger_can and vehicle.group.max_discharge_kw != 0 and site.policy.mode != "shadow":
             return Permission.CHARGE_AND_DISCHARGE
         return Permission.CHARGE
 
-    def status(self, station: str, connector: int, status: Status) -> None:
+    def status(self, station: str, number: int, status: Status) -> None:
         charger = self.chargers[station]
-        if connector == 0:
+        if number == 0:
             message = "it reports a fault. Have it looked at, and use another charger."
             self.trouble(station, "station_fault", message if status is Status.FAULTED else None)
-        if connector not in charger.outlets:
+        if number not in charger.connectors:
             return
         self.follow_clock()
-        now = self._depot.clock.now()
-        self._note_status(charger, connector, status)
+        now = self._state.clock.now()
+        self._note_status(charger, number, status)
         if status in (Status.AVAILABLE, Status.FINISHING):
-            charger.early_needs.pop(connector, None)
-            charger.book.presume_ended(connector, now)
-        elif status is Status.CHARGING and connector not in charger.book.running:
-            charger.book.presume_running(connector, now)
+            charger.early_needs.pop(number, None)
+            charger.transactions.presume_ended(number, now)
+        elif status is Status.CHARGING and number not in charger.transactions.running:
+            charger.transactions.presume_running(number, now)
         self._tell_sessions(charger)
 
-    def report(self, station: str, report: Report) -> Receipt | None:
+    def report(self, station: str, report: TransactionReport) -> Receipt | None:
         self.follow_clock()
-        charger, now = self.chargers[station], self._depot.clock.now()
-        transaction, repeat = charger.book.enter(report, now)
-        connector = (transaction.connector if transaction else report.connector) or 0
-        if connector in charger.outlets and not repeat:
-            self._follow(charger, connector, transaction, report)
+        charger, now = self.chargers[station], self._state.clock.now()
+        transaction, repeat = charger.transactions.enter(report, now)
+        number = (transaction.connector if transaction else report.connector) or 0
+        if number in charger.connectors and not repeat:
+            self._follow(charger, number, transaction, report)
         elif transaction is None and report.connector == 0 and report.readings:
             charger.station_kw = report.readings[-1].kw
         if transaction is None:
             return None
         if charger.version is not Version.V16 and not repeat:
-            self._note_readiness(station, connector, transaction, report)
-        if connector > len(charger.outlets):
-            message = f"connector {connector} is in use, and not controlled. Raise `connectors`."
+            self._note_readiness(station, number, transaction, report)
+        if number > len(charger.connectors):
+            message = f"connector {number} is in use, and not controlled. Raise `connectors`."
             self.trouble(station, "connector", message)
-        if Flag.ENERGY_MISMATCH in transaction.flags:
+        if TransactionFlag.ENERGY_MISMATCH in transaction.flags:
             message = "its energy register counts far less than its power. Check `energy_scale`."
             self.trouble(station, "energy", message)
-        elif report.stage is Stage.ENDED and transaction.progress.expected_kwh > 1:
+        elif report.stage is TransactionStage.ENDED and transaction.progress.expected_kwh > 1:
             self.trouble(station, "energy", None)
         return Receipt(transaction.id, self.writer.save(transaction))
 
-    def needs(self, station: str, connector: int, needs: Needs) -> None:
+    def needs(self, station: str, number: int, needs: Needs) -> None:
         charger = self.chargers[station]
-        if connector not in charger.outlets:
+        if number not in charger.connectors:
             return
         self.follow_clock()
-        charger.early_needs[connector] = needs
-        if connector in charger.book.running:
-            self._tell_needs(charger, connector)
+        charger.early_needs[number] = needs
+        if number in charger.transactions.running:
+            self._tell_needs(charger, number)
             # The standard asks for a new profile after each statement of needs.
             self.leases_in_doubt(station)
 
     # The live state
 
     def _note_readiness(
-        self, station: str, connector: int, transaction: Transaction, report: Report
+        self, station: str, number: int, transaction: Transaction, report: TransactionReport
     ) -> None:
         """On 2.x a Relative profile counts from when the vehicle is plugged in and authorized."""
         unready = self.chargers[station].unready
         is_ready = transaction.id_tag is not None and not report.unplugged
-        if report.stage is Stage.STARTED and not is_ready:
-            unready[connector] = transaction.id
-        elif is_ready and unready.get(connector) == transaction.id:
-            del unready[connector]
+        if report.stage is TransactionStage.STARTED and not is_ready:
+            unready[number] = transaction.id
+        elif is_ready and unready.get(number) == transaction.id:
+            del unready[number]
             transaction.progress.first_stamp = report.moment.stamp
             self.leases_in_doubt(station)
 
-    def _note_status(self, charger: Charger, connector: int, status: Status) -> None:
-        if charger.statuses.get(connector) is not status:
-            charger.statuses[connector] = status
-            self._depot.outlet_status(charger.outlets[connector].id, status.capitalize())
+    def _note_status(self, charger: ChargerRecord, number: int, status: Status) -> None:
+        if charger.statuses.get(number) is not status:
+            charger.statuses[number] = status
+            self._state.chargers.status_reported(charger.connectors[number].id, status.capitalize())
 
     def _follow(
-        self, charger: Charger, connector: int, transaction: Transaction | None, report: Report
+        self,
+        charger: ChargerRecord,
+        number: int,
+        transaction: Transaction | None,
+        report: TransactionReport,
     ) -> None:
-        book, live = charger.book, is_live(report)
-        is_empty = charger.statuses.get(connector) in (Status.AVAILABLE, Status.FINISHING)
+        transactions, live = charger.transactions, is_live(report)
+        is_empty = charger.statuses.get(number) in (Status.AVAILABLE, Status.FINISHING)
         if is_empty and not live:  # A replayed queue tells of a vehicle that has since left.
-            book.presume_ended(connector, self._depot.clock.now() - report.moment.age_seconds)
+            transactions.presume_ended(number, self._state.clock.now() - report.moment.age_seconds)
         readings = report.readings if live else ()
-        if not (transaction or is_empty or connector in book.running) and shows_life(report):
-            book.presume_running(connector, self._depot.clock.now())
-        self._tell_session(charger, connector)
-        if transaction and book.running.get(connector) is not transaction:
+        if not (transaction or is_empty or number in transactions.running) and shows_life(report):
+            transactions.presume_running(number, self._state.clock.now())
+        self._tell_session(charger, number)
+        if transaction and transactions.running.get(number) is not transaction:
             return
         if live and transaction and (report.status or is_empty):
-            self._note_status(charger, connector, report.status or Status.OCCUPIED)
+            self._note_status(charger, number, report.status or Status.OCCUPIED)
         for reading in readings:
-            kw = self._slope_kw(charger, connector, reading) if reading.kw is None else reading.kw
+            kw = self._slope_kw(charger, number, reading) if reading.kw is None else reading.kw
             if reading.kw is not None:
-                charger.registers.pop(connector, None)
+                charger.registers.pop(number, None)
             if kw is not None or reading.soc is not None:
-                outlet_id = charger.outlets[connector].id
-                self._depot.metered(outlet_id, kw, reading.soc, reading.moment.age_seconds)
+                connector_id = charger.connectors[number].id
+                self._state.chargers.metered(
+                    connector_id, kw, reading.soc, reading.moment.age_seconds
+                )
 
-    def _slope_kw(self, charger: Charger, connector: int, reading: Reading) -> float | None:
+    def _slope_kw(self, charger: ChargerRecord, number: int, reading: MeterValues) -> float | None:
         """The mean power since the last register, for a charger that meters nothing else."""
-        running = charger.book.running.get(connector)
+        running = charger.transactions.running.get(number)
         if running is None or reading.import_kwh is None or running.progress.power_kw is not None:
             return None
         stamp, net_kwh = reading.moment.stamp, running.net_kwh
-        before_stamp, before_kwh = charger.registers.setdefault(connector, (stamp, net_kwh))
+        before_stamp, before_kwh = charger.registers.setdefault(number, (stamp, net_kwh))
         if 0 <= stamp - before_stamp < _SHORTEST_SLOPE_S:
             return None
-        charger.registers[connector] = (stamp, net_kwh)
-        doubtful = running.flags & {Flag.IMPLAUSIBLE_STEP, Flag.ENERGY_MISMATCH}
-        if doubtful or not 0 < stamp - before_stamp <= _LONGEST_SLOPE_S:
+        charger.registers[number] = (stamp, net_kwh)
+        unconfirmed = running.flags & {
+            TransactionFlag.IMPLAUSIBLE_STEP,
+            TransactionFlag.ENERGY_MISMATCH,
+        }
+        if unconfirmed or not 0 < stamp - before_stamp <= _LONGEST_SLOPE_S:
             return None
         return (net_kwh - before_kwh) * 3600 / (stamp - before_stamp)
 
-    def _tell_sessions(self, charger: Charger, resumed: bool = False) -> None:
-        for connector in charger.outlets:
-            self._tell_session(charger, connector, resumed)
+    def _tell_sessions(self, charger: ChargerRecord, resumed: bool = False) -> None:
+        for number in charger.connectors:
+            self._tell_session(charger, number, resumed)
 
-    def _tell_session(self, charger: Charger, connector: int, resumed: bool = False) -> None:
-        outlet, running = charger.outlets[connector], charger.book.running.get(connector)
-        told = charger.told.get(connector)
+    def _tell_session(self, charger: ChargerRecord, number: int, resumed: bool = False) -> None:
+        connector, running = charger.connectors[number], charger.transactions.running.get(number)
+        told = charger.told.get(number)
         if running is None:
-            if charger.told.pop(connector, None):
-                self._depot.session_ended(outlet.id)
+            if charger.told.pop(number, None):
+                self._state.chargers.session_ended(connector.id)
             return
-        state = charger.told[connector] = (running.id, running.transaction_id, running.id_tag)
-        if state == told:
+        connector_state = charger.told[number] = (
+            running.id,
+            running.transaction_id,
+            running.id_tag,
+        )
+        if connector_state == told:
             return
         # One first seen mid-way may hold a lease from before this process, unless it is 1.6
         # saying "Charging" just ahead of its start.
-        resumed |= Flag.NO_START in running.flags and running.transaction_id is not None
-        self._depot.session_started(
-            outlet.id, str(running.id), running.id_tag, running.started, resumed=resumed
+        resumed |= TransactionFlag.NO_START in running.flags and running.transaction_id is not None
+        self._state.chargers.session_started(
+            connector.id, str(running.id), running.id_tag, running.started, resumed=resumed
         )
         if resumed and running.progress.power_kw is not None:
-            self._depot.last_metered(outlet.id, running.progress.power_kw)
+            self._state.chargers.last_metered(connector.id, running.progress.power_kw)
         if told and told[0] == running.id and told[1] != running.transaction_id:
-            self.leases_in_doubt(outlet.charger_id)  # Only now can a profile name it.
+            self.leases_in_doubt(connector.charger_id)  # Only now can a profile name it.
         if not told or told[0] != running.id:
-            charger.registers.pop(connector, None)
-            self._tell_needs(charger, connector)
+            charger.registers.pop(number, None)
+            self._tell_needs(charger, number)
 
-    def _tell_needs(self, charger: Charger, connector: int) -> None:
-        outlet, running = charger.outlets[connector], charger.book.running[connector]
+    def _tell_needs(self, charger: ChargerRecord, number: int) -> None:
+        connector, running = charger.connectors[number], charger.transactions.running[number]
         progress = running.progress
-        needs = charger.early_needs.pop(connector, None)
+        needs = charger.early_needs.pop(number, None)
         if needs is not None:
             # A state of charge is true only when it is given, so it is not kept.
             progress.needs, progress.net_at_needs_kwh = replace(needs, soc=None), running.net_kwh
             self.writer.save(running)
         needs = needs or progress.needs or Needs()
-        gained_kwh = (running.net_kwh - progress.net_at_needs_kwh) * outlet.efficiency
+        gained_kwh = (running.net_kwh - progress.net_at_needs_kwh) * connector.efficiency
         is_21 = charger.version is Version.V21
-        said = control.Needs(
-            bidirectional=needs.bidirectional if is_21 else outlet.group.negative_limit_discharge,
+        said = ChargingNeeds(
+            bidirectional=needs.bidirectional
+            if is_21
+            else connector.group.negative_limit_discharge,
             departure=needs.departure,
             energy_kwh=None if needs.energy_kwh is None else max(0, needs.energy_kwh - gained_kwh),
             soc=needs.soc,
@@ -353,4 +368,4 @@ class DepotListener:
             max_kw=needs.max_charge_kw,
             max_discharge_kw=needs.max_discharge_kw,
         )
-        self._depot.needs_reported(outlet.id, said)
+        self._state.chargers.needs_reported(connector.id, said)

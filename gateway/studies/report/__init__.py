@@ -6,18 +6,18 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.site.model import Site
-from gateway.studies.outcome import Outcome
 from gateway.studies.report.chart import chart
 from gateway.studies.report.findings import Findings
+from gateway.studies.result import StudyResult
 
 
 def write_report(
-    path: Path, site: Site, outcomes: Mapping[str, Outcome], notes: Sequence[str] = ()
+    path: Path, site: Site, results: Mapping[str, StudyResult], notes: Sequence[str] = ()
 ) -> None:
-    """`outcomes` holds at least "uncontrolled" and "optimal"."""
-    findings = Findings(site, outcomes, notes)
+    """`results` holds at least "uncontrolled" and "optimal"."""
+    findings = Findings(site, results, notes)
     _write(path, "page.html", f=findings, chart=chart(findings))
 
 

@@ -20,10 +20,12 @@ _ROWS = {  # axis: title, and its place from the bottom
 
 def chart(findings: Findings) -> dict[str, Any]:
     before, after = findings.before, findings.after
-    starts = after.start + QUARTER_S * np.arange(len(after.by_quarter(after.load_kw)), dtype=float)
+    starts = after.start + QUARTER_S * np.arange(
+        len(after.by_quarter(after.base_load_kw)), dtype=float
+    )
     times = [f"{datetime.fromtimestamp(at, findings.site.zone):%Y-%m-%d %H:%M}" for at in starts]
     prices = after.tariff.prices(starts, QUARTER_S)[0]
-    traces = [_trace("Building alone", after.by_quarter(after.load_kw), "y", _BUILDING)]
+    traces = [_trace("Building alone", after.by_quarter(after.base_load_kw), "y", _BUILDING)]
     traces[0] |= {"fill": "tozeroy", "fillcolor": "#eceff3", "showlegend": True}
     for name, run, colour in (
         ("Uncontrolled", before, _BEFORE),

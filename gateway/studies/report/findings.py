@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gateway.site.model import Site
-from gateway.studies.outcome import Outcome
+from gateway.studies.result import StudyResult
 from optimizer.tariff import MonthBill, bill
 
 MEANINGS = {
@@ -40,44 +40,44 @@ class PeakLine(NamedTuple):
     saving: float
 
 
-def _costs(outcome: Outcome) -> dict[str, float]:
-    months = outcome.months
+def _costs(result: StudyResult) -> dict[str, float]:
+    months = result.months
     return {
         "Energy": sum(month.energy for month in months),
         "Demand": sum(month.demand for month in months),
         "Fixed and minimum": sum(month.fixed + month.minimum_topup for month in months),
-        "Utility events": -outcome.event_income,
-        "Battery wear": outcome.wear,
-        "Total": outcome.cost,
+        "Utility events": -result.event_income,
+        "Battery wear": result.wear,
+        "Total": result.cost,
     }
 
 
-def peak_kw(outcome: Outcome) -> float:
-    return max(month.peak_kw for month in outcome.months)
+def peak_kw(result: StudyResult) -> float:
+    return max(month.peak_kw for month in result.months)
 
 
 @dataclass
 class Findings:
     site: Site
-    outcomes: Mapping[str, Outcome]
+    results: Mapping[str, StudyResult]
     notes: Sequence[str] = ()
     """Cautions about the inputs."""
 
     @property
-    def before(self) -> Outcome:
-        return self.outcomes["uncontrolled"]
+    def before(self) -> StudyResult:
+        return self.results["uncontrolled"]
 
     @property
-    def after(self) -> Outcome:
-        return self.outcomes["optimal"]
+    def after(self) -> StudyResult:
+        return self.results["optimal"]
 
     @property
-    def one_way(self) -> Outcome | None:
-        return self.outcomes.get("optimal without V2G")
+    def one_way(self) -> StudyResult | None:
+        return self.results.get("optimal without V2G")
 
     @property
     def days(self) -> float:
-        return len(self.after.load_kw) * self.after.step_s / 86400
+        return len(self.after.base_load_kw) * self.after.step_s / 86400
 
     @property
     def dates(self) -> str:
@@ -90,7 +90,7 @@ class Findings:
     @cached_property
     def building(self) -> list[MonthBill]:
         after = self.after
-        return bill(after.tariff, after.starts, after.step_s, after.load_kw)
+        return bill(after.tariff, after.starts, after.step_s, after.base_load_kw)
 
     @cached_property
     def savings(self) -> list[Saving]:
@@ -125,12 +125,12 @@ class Findings:
         ]
 
     @property
-    def policies(self) -> list[tuple[str, str, Outcome, float]]:
+    def policies(self) -> list[tuple[str, str, StudyResult, float]]:
         """Each with its meaning and its peak."""
         return [
-            (name, meaning, self.outcomes[name], peak_kw(self.outcomes[name]))
+            (name, meaning, self.results[name], peak_kw(self.results[name]))
             for name, meaning in MEANINGS.items()
-            if name in self.outcomes
+            if name in self.results
         ]
 
     @property
@@ -140,7 +140,7 @@ class Findings:
     @property
     def extras(self) -> dict[str, list[float | None]]:
         """The further figures of a fleet study, in the order of `policies`."""
-        runs = [outcome.extras for _, _, outcome, _ in self.policies]
+        runs = [result.extras for _, _, result, _ in self.policies]
         keys = [key for run in runs for key, v in run.items() if isinstance(v, int | float)]
         return {
             key.replace("_", " ").capitalize().replace("kwh", "kWh"): [r.get(key) for r in runs]
@@ -165,17 +165,17 @@ class Findings:
                 "shortfall_cost_per_kwh to put readiness first."
             )
         limit_kw = self.site.site.import_limit_kw
-        if (alone_kw := float(after.load_kw.max())) > limit_kw:
+        if (alone_kw := float(after.base_load_kw.max())) > limit_kw:
             yield (
                 f"The building alone draws up to {alone_kw:,.0f} kW, which leaves the chargers "
                 "nothing at those times. Check [site] import_limit_kw and the load's unit."
             )
-        for subject, outcome in (("Without control", before), ("Even with the gateway,", after)):
-            if (highest_kw := float(outcome.site_kw.max())) > limit_kw + 0.5:
+        for subject, result in (("Without control", before), ("Even with the gateway,", after)):
+            if (highest_kw := float(result.site_kw.max())) > limit_kw + 0.5:
                 yield (
                     f"{subject} the site draws up to {highest_kw:,.0f} kW, above its limit of "
                     f"{limit_kw:,.0f} kW."
                 )
-        if not after.load_kw.any():
+        if not after.base_load_kw.any():
             yield "No building load was given, so the chargers are taken to be the whole site."
         yield from after.tariff.warnings

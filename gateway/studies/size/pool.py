@@ -8,8 +8,8 @@ from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from importlib.metadata import version
 
-from gateway.errors import InputError
-from gateway.worker import ONE_THREAD
+from gateway.common.errors import InputError
+from gateway.common.process_worker import ONE_THREAD
 
 _CONNECT_S = 20
 

@@ -7,35 +7,35 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from gateway.studies.size.design import Design, charger_kw, charger_name, discharge_kw
-from gateway.studies.size.judge import Judge
+from gateway.studies.size.evaluator import DesignEvaluator
 
 _CONNECTION_STEPS = 40
 _SOLAR_SHARES = (0.125, 0.25, 0.5, 1.0)  # of the energy that the site uses
 
 
-class Answer(NamedTuple):
+class SizingAnswer(NamedTuple):
     design: Design
     sentence: str
     figures: dict[str, Any]
 
 
-def answers(judge: Judge, asked: Collection[str]) -> dict[str, Answer]:
-    base = judge.written if judge.serves(judge.written) else _enlarged(judge)
+def answers(evaluator: DesignEvaluator, asked: Collection[str]) -> dict[str, SizingAnswer]:
+    base = evaluator.written if evaluator.serves(evaluator.written) else _enlarged(evaluator)
     threads = ThreadPoolExecutor(len(QUESTIONS))
     try:
         futures = {
-            q: threads.submit(ask, judge, base) for q, ask in QUESTIONS.items() if q in asked
+            q: threads.submit(ask, evaluator, base) for q, ask in QUESTIONS.items() if q in asked
         }
         return {question: future.result() for question, future in futures.items()}
     finally:
         threads.shutdown(wait=False)  # after a fault, the pool's own shutdown ends the searches
 
 
-def _enlarged(judge: Judge) -> Design:
+def _enlarged(evaluator: DesignEvaluator) -> Design:
     """A larger connection if that is enough, or else more chargers, or else both."""
-    ample, written = judge.ample, judge.written
+    ample, written = evaluator.ample, evaluator.written
     steps = (written._replace(limit_kw=ample.limit_kw), written._replace(chargers=ample.chargers))
-    return next((design for design in steps if judge.serves(design)), ample)
+    return next((design for design in steps if evaluator.serves(design)), ample)
 
 
 def _least(fails: int, serves: int, works: Callable[[int], bool]) -> int:
@@ -46,13 +46,13 @@ def _least(fails: int, serves: int, works: Callable[[int], bool]) -> int:
     return serves
 
 
-def _chargers(judge: Judge, base: Design) -> Answer:
+def _chargers(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
     """The most powerful kind is cut first, since it costs most."""
-    groups, design = judge.site.chargers, base
+    groups, design = evaluator.site.chargers, base
     for n in sorted(range(len(groups)), key=lambda n: -charger_kw(groups[n])):
 
         def works(count: int, n: int = n, design: Design = design) -> bool:
-            return judge.serves(design.with_count(n, count))
+            return evaluator.serves(design.with_count(n, count))
 
         others = sum(design.chargers) - design.chargers[n]
         design = design.with_count(n, _least(-1 if others else 0, design.chargers[n], works))
@@ -61,61 +61,67 @@ def _chargers(judge: Judge, base: Design) -> Answer:
         for group, n in zip(groups, design.chargers, strict=True)
     ]
     listed = ", ".join(f"{kind['fewest']} of {kind['kind']} (now {kind['now']})" for kind in kinds)
-    return Answer(design, f"The fewest chargers: {listed}.", {"kinds": kinds})
+    return SizingAnswer(design, f"The fewest chargers: {listed}.", {"kinds": kinds})
 
 
-def _connection(judge: Judge, base: Design) -> Answer:
+def _connection(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
     # No limit above the peak that it draws anyway is of use, so the search is finest below that.
-    top_kw = min(base.limit_kw, 1.25 * max(judge.total(base).peak_kw, judge.building_kw, 1.0))
-    if not judge.serves(base._replace(limit_kw=math.ceil(top_kw))):
+    top_kw = min(
+        base.limit_kw, 1.25 * max(evaluator.total(base).peak_kw, evaluator.building_kw, 1.0)
+    )
+    if not evaluator.serves(base._replace(limit_kw=math.ceil(top_kw))):
         top_kw = base.limit_kw
-    step_kw = max(1, round((top_kw - judge.building_kw) / _CONNECTION_STEPS))
+    step_kw = max(1, round((top_kw - evaluator.building_kw) / _CONNECTION_STEPS))
 
     def limited(steps: int) -> Design:
         return base._replace(limit_kw=min(steps * step_kw, math.ceil(top_kw), base.limit_kw))
 
-    fails = max(0, math.ceil(judge.building_kw / step_kw) - 1)
-    design = limited(_least(fails, math.ceil(top_kw / step_kw), lambda n: judge.serves(limited(n))))
+    fails = max(0, math.ceil(evaluator.building_kw / step_kw) - 1)
+    design = limited(
+        _least(fails, math.ceil(top_kw / step_kw), lambda n: evaluator.serves(limited(n)))
+    )
     sentence = (
         f"The smallest grid connection: {design.limit_kw:,g} kW (now "
-        f"{judge.written.limit_kw:,g}), to within {step_kw} kW."
+        f"{evaluator.written.limit_kw:,g}), to within {step_kw} kW."
     )
-    if judge.building_kw:
-        sentence += f" The building alone draws up to {judge.building_kw:,.0f} kW."
-    return Answer(design, sentence, {"smallest_kw": design.limit_kw, "step_kw": step_kw})
+    if evaluator.building_kw:
+        sentence += f" The building alone draws up to {evaluator.building_kw:,.0f} kW."
+    return SizingAnswer(design, sentence, {"smallest_kw": design.limit_kw, "step_kw": step_kw})
 
 
-def _solar(judge: Judge, base: Design) -> Answer:
-    samples = judge.samples
+def _solar(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
+    samples = evaluator.samples
     used_kw = fmean(s.work_kwh / s.days / 24 + max(0.0, s.building_kw.mean()) for s in samples)
     whole_kw = used_kw / max(fmean(float(sample.sun.mean()) for sample in samples), 0.01)
     sizes_kw = sorted({max(1.0, float(f"{share * whole_kw:.2g}")) for share in _SOLAR_SHARES})
     designs = [base._replace(solar_kw=kw) for kw in sizes_kw]
-    judge.start(*designs)
-    best = min([base, *filter(judge.serves, designs)], key=judge.cost)
+    evaluator.start(*designs)
+    best = min([base, *filter(evaluator.serves, designs)], key=evaluator.cost)
     shown = best if best.solar_kw else designs[0]
-    worth = (judge.total(base).running_cost - judge.total(shown).running_cost) / shown.solar_kw
+    worth = (
+        evaluator.total(base).running_cost - evaluator.total(shown).running_cost
+    ) / shown.solar_kw
     verdict = f"{best.solar_kw:,g} kW costs least" if best.solar_kw else "none pays"
     verdict += ", and is the most that was tried" if best == designs[-1] else ""
     sentence = (
         f"Solar: {verdict}. {shown.solar_kw:,g} kW saves {worth:,.0f} a year for each kW, against "
-        f"a price of {judge.prices.solar:,g}."
+        f"a price of {evaluator.prices.solar:,g}."
     )
     figures = {"best_kw": best.solar_kw, "tried_kw": sizes_kw, "saving_per_kw": round(worth, 2)}
-    return Answer(best, sentence, figures)
+    return SizingAnswer(best, sentence, figures)
 
 
-def _v2g(judge: Judge, base: Design) -> Answer:
+def _v2g(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
     one_way, two_way = base._replace(v2g=False), base._replace(v2g=True)
-    if not judge.site.vehicles:
+    if not evaluator.site.vehicles:
         sentence = "Bidirectional chargers: not tried, since the site file has no [[vehicles]]."
-        return Answer(base, sentence, {"pays": None})
-    judge.start(one_way, two_way)
-    pairs = zip(judge.results(one_way), judge.results(two_way), strict=True)
+        return SizingAnswer(base, sentence, {"pays": None})
+    evaluator.start(one_way, two_way)
+    pairs = zip(evaluator.results(one_way), evaluator.results(two_way), strict=True)
     savings = [without.running_cost - given.running_cost for without, given in pairs]
-    saving, kw = fmean(savings), discharge_kw(judge.site, two_way)
-    extra = judge.prices.v2g * kw
-    pays = saving > extra and judge.serves(two_way)
+    saving, kw = fmean(savings), discharge_kw(evaluator.site, two_way)
+    extra = evaluator.prices.v2g * kw
+    pays = saving > extra and evaluator.serves(two_way)
     verdict = "they pay" if pays else "they do not pay"
     if saving > extra and not pays:
         verdict = "they save money, but the fleet is served less well"
@@ -126,10 +132,10 @@ def _v2g(judge: Judge, base: Design) -> Answer:
         f"costs {extra:,.0f} a year."
     )
     figures = {"pays": pays, "saving": round(saving, 2), "extra_cost": round(extra, 2)}
-    return Answer(two_way if pays else one_way, sentence, figures)
+    return SizingAnswer(two_way if pays else one_way, sentence, figures)
 
 
-QUESTIONS: dict[str, Callable[[Judge, Design], Answer]] = {
+QUESTIONS: dict[str, Callable[[DesignEvaluator, Design], SizingAnswer]] = {
     "chargers": _chargers,
     "connection": _connection,
     "solar": _solar,

@@ -9,8 +9,8 @@ import numpy as np
 
 from gateway.files.series import Series
 from gateway.studies.comparison import SessionStudy
-from gateway.studies.fleet import FleetStudy
-from gateway.studies.scenario import Stage
+from gateway.studies.fleet.study import FleetStudy
+from gateway.studies.inputs import StudyInputs
 from gateway.studies.size.sun import invented_sun, measured_sun
 from optimizer.arrays import Floats
 from optimizer.durations import QUARTER_S
@@ -21,7 +21,7 @@ _HISTORY_S = 28 * 86400
 
 
 @dataclass(frozen=True)
-class Sample:
+class SamplePeriod:
     study: Subject
     first_day: date
     days: int
@@ -29,7 +29,7 @@ class Sample:
     work_kwh: float
     starts: Floats
     """Quarter hours, from the start of the history that the gateway is given."""
-    load_kw: Floats
+    base_load_kw: Floats
     sun: Floats
     """What a kW of panels gives."""
     building_peak_kw: float
@@ -37,24 +37,27 @@ class Sample:
 
     @property
     def building_kw(self) -> Floats:
-        return self.load_kw[self.starts >= self.study.stage.start]
+        return self.base_load_kw[self.starts >= self.study.inputs.start]
 
 
 def samples_of(
     whole: Subject, *, days: int, months: int, seeds: int, array: Series | None = None
-) -> list[Sample]:
-    if isinstance(whole, SessionStudy) and whole.stage.load is None:
+) -> list[SamplePeriod]:
+    if isinstance(whole, SessionStudy) and whole.inputs.load is None:
         seeds = 1  # nothing in such a study is left to chance
-    calendar, samples = whole.stage.tariff.calendar, []
-    peak_kw = max(0.0, float(whole.stage.load.values.max())) if whole.stage.load else 0.0
+    calendar, samples = whole.inputs.tariff.calendar, []
+    peak_kw = max(0.0, float(whole.inputs.load.values.max())) if whole.inputs.load else 0.0
     for first_day, length, kwh in _busiest(_daily_kwh(whole), days, months):
         study = _cut(whole, first_day, length)
-        stage = study.stage
-        since = max(stage.start - _HISTORY_S, stage.load.start if stage.load else -math.inf)
-        since = min(stage.start, math.ceil(since / QUARTER_S) * QUARTER_S)
-        with_history = replace(stage, start=since)
-        starts, load_kw = with_history.edges(QUARTER_S)[:-1], with_history.load_kw(QUARTER_S)
-        study = replace(study, stage=replace(stage, load=None))
+        inputs = study.inputs
+        since = max(inputs.start - _HISTORY_S, inputs.load.start if inputs.load else -math.inf)
+        since = min(inputs.start, math.ceil(since / QUARTER_S) * QUARTER_S)
+        with_history = replace(inputs, start=since)
+        starts, base_load_kw = (
+            with_history.edges(QUARTER_S)[:-1],
+            with_history.base_load_kw(QUARTER_S),
+        )
+        study = replace(study, inputs=replace(inputs, load=None))
         for seed in range(seeds):
             sun = (
                 measured_sun(calendar, starts, array)
@@ -62,21 +65,23 @@ def samples_of(
                 else invented_sun(calendar, starts, seed)
             )
             samples.append(
-                Sample(study, first_day, length, seed, kwh, starts, load_kw, sun, peak_kw)
+                SamplePeriod(
+                    study, first_day, length, seed, kwh, starts, base_load_kw, sun, peak_kw
+                )
             )
     return samples
 
 
 def _daily_kwh(whole: Subject) -> dict[date, float]:
     """For every day from the first work's to the last's."""
-    stage, kwh = whole.stage, Counter[date]()
+    inputs, kwh = whole.inputs, Counter[date]()
     if isinstance(whole, SessionStudy):
-        work = [(stay.arrival, stay.need_kwh(stage.site)) for stay in whole.sessions]
+        work = [(session.arrival, session.need_kwh(inputs.site)) for session in whole.sessions]
     else:
         work = [(task.usual, task.energy_kwh) for task in whole.scenario.tasks]
-    for at, amount in work or [(stage.start, 0.0)]:
-        within = min(max(at, stage.start), stage.end - 1)
-        kwh[datetime.fromtimestamp(within, stage.site.zone).date()] += round(1000 * amount)
+    for at, amount in work or [(inputs.start, 0.0)]:
+        within = min(max(at, inputs.start), inputs.end - 1)
+        kwh[datetime.fromtimestamp(within, inputs.site.zone).date()] += round(1000 * amount)
     first, last = min(kwh), max(kwh)
     every = (first + timedelta(n) for n in range((last - first).days + 1))
     return {day: kwh[day] / 1000 for day in every}
@@ -101,22 +106,24 @@ def _busiest(daily: dict[date, float], days: int, months: int) -> list[tuple[dat
 
 
 def _cut(whole: Subject, first_day: date, days: int) -> Subject:
-    stage = whole.stage
+    inputs = whole.inputs
     start, end = (
-        datetime.combine(first_day + timedelta(n), time(), stage.site.zone).timestamp()
+        datetime.combine(first_day + timedelta(n), time(), inputs.site.zone).timestamp()
         for n in (0, days)
     )
-    start, end = max(start, stage.start), min(end, stage.end)
+    start, end = max(start, inputs.start), min(end, inputs.end)
     if isinstance(whole, SessionStudy):
-        stays = [stay for stay in whole.sessions if start <= stay.arrival < end]
-        last = max((stay.departure for stay in stays), default=end)
+        sessions = [session for session in whole.sessions if start <= session.arrival < end]
+        last = max((session.departure for session in sessions), default=end)
         end = max(end, math.ceil(last / QUARTER_S) * QUARTER_S)
-        return SessionStudy(Stage(stage.site, stage.tariff, start, end, stage.load), stays)
+        return SessionStudy(
+            StudyInputs(inputs.site, inputs.tariff, start, end, inputs.load), sessions
+        )
     scenario = whole.scenario
     flights = [f for f in scenario.flights if start <= (f.scheduled_departure or 0.0) < end]
     duties = [duty for duty in scenario.duties if start <= duty.start < end]
     return replace(
         whole,
-        stage=replace(stage, start=start, end=end),
+        inputs=replace(inputs, start=start, end=end),
         scenario=replace(scenario, flights=flights, duties=duties),
     )

@@ -4,17 +4,17 @@ import random
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.common.errors import InputError
 from gateway.files.series import Series
 from optimizer.arrays import Floats
-from optimizer.tariff import Calendar
+from optimizer.tariff import TariffCalendar
 
 _PEAK_SHARE = 0.85  # an array's best quarter hour, as a share of its panels' rating
 _MEAN_CLEARNESS = 0.6
 _YEAR_DAYS = 365.25
 
 
-def invented_sun(calendar: Calendar, starts: Floats, seed: int) -> Floats:
+def invented_sun(calendar: TariffCalendar, starts: Floats, seed: int) -> Floats:
     """Twelve hours a day under seeded cloud: about 1,400 kWh a year, with no seasons."""
     local = calendar.local(starts)
     clearness = {
@@ -25,7 +25,7 @@ def invented_sun(calendar: Calendar, starts: Floats, seed: int) -> Floats:
     return np.asarray(_PEAK_SHARE * height * [clearness[day] for day in local.day.tolist()])
 
 
-def measured_sun(calendar: Calendar, starts: Floats, array: Series) -> Floats:
+def measured_sun(calendar: TariffCalendar, starts: Floats, array: Series) -> Floats:
     """Each day takes the array's day that is nearest in the year."""
     first = calendar.local([array.start])
     midnight = array.start // 900 * 900 - 900 * int(first.quarter[0])

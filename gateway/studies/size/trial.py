@@ -10,18 +10,18 @@ import numpy as np
 from gateway.files.series import Series
 from gateway.files.sessions import SessionRow
 from gateway.site.model import Site
-from gateway.site.wiring import outlets_of
+from gateway.site.wiring import connectors_of
 from gateway.studies.comparison import SessionStudy
-from gateway.studies.outcome import Outcome
-from gateway.studies.simulation import Setup
+from gateway.studies.result import StudyResult
+from gateway.studies.simulation import SimulationSettings
 from gateway.studies.size.design import Design, built, charger_groups
-from gateway.studies.size.samples import Sample
+from gateway.studies.size.samples import SamplePeriod
 from optimizer.durations import QUARTER_S
 
 _FLICKER = 0.02
 
 
-class Result(NamedTuple):
+class TrialResult(NamedTuple):
     work: float
     missed: float
     """These two count duties, or with sessions kWh."""
@@ -33,61 +33,65 @@ class Result(NamedTuple):
     """The bill and the wear, for a year of such days."""
 
 
-def try_design(sample: Sample, design: Design) -> Result:
+def try_design(sample: SamplePeriod, design: Design) -> TrialResult:
     logging.getLogger("gateway").setLevel(logging.ERROR)  # an undersized depot is full of alarms
-    study, written = sample.study, sample.study.stage.site
-    load_kw = sample.load_kw - design.solar_kw * sample.sun
-    load = Series(sample.starts, QUARTER_S, load_kw, written.zone) if load_kw.any() else None
-    stage = replace(study.stage, site=built(written, design), load=load)
-    setup = Setup(seed=sample.seed, flicker=_FLICKER)
+    study, written = sample.study, sample.study.inputs.site
+    base_load_kw = sample.base_load_kw - design.solar_kw * sample.sun
+    load = (
+        Series(sample.starts, QUARTER_S, base_load_kw, written.zone) if base_load_kw.any() else None
+    )
+    inputs = replace(study.inputs, site=built(written, design), load=load)
+    settings = SimulationSettings(seed=sample.seed, flicker=_FLICKER)
     if isinstance(study, SessionStudy):
         seated = _reseated(study.sessions, written, design)
-        outcome = SessionStudy(stage, seated).run(stage, setup)
+        result = SessionStudy(inputs, seated).run(inputs, settings)
         work, served = (
-            sum(s.need_kwh(written) for s in stays) for stays in (study.sessions, seated)
+            sum(s.need_kwh(written) for s in sessions) for sessions in (study.sessions, seated)
         )
-        missed = work - served + outcome.shortfall_kwh
+        missed = work - served + result.shortfall_kwh
     else:
-        outcome = study.run(stage, setup)
-        work = outcome.extras["duties"]
+        result = study.run(inputs, settings)
+        work = result.extras["duties"]
         # A duty that was never done is late too, unless it was one that may lapse.
-        missed = max(outcome.extras["late_duties"], outcome.extras["undone_duties"])
-    return Result(
+        missed = max(result.extras["late_duties"], result.extras["undone_duties"])
+    return TrialResult(
         work,
         missed,
-        outcome.extras.get("reserve_breaches", 0),
-        max(0.0, outcome.extras.get("drawn_down_kwh", 0.0)),
-        max(month.peak_kw for month in outcome.months),
-        _a_year(outcome, sample.days),
+        result.extras.get("reserve_breaches", 0),
+        max(0.0, result.extras.get("drawn_down_kwh", 0.0)),
+        max(month.peak_kw for month in result.months),
+        _a_year(result, sample.days),
     )
 
 
-def _reseated(stays: Sequence[SessionRow], site: Site, design: Design) -> list[SessionRow]:
+def _reseated(sessions: Sequence[SessionRow], site: Site, design: Design) -> list[SessionRow]:
     """Each takes a free charger of the kind that it used, or else is turned away."""
-    kind_of = {o.id: n for n, group in enumerate(site.chargers) for o in outlets_of([group])}
-    free_at = [{o.id: 0.0 for o in outlets_of([group])} for group in charger_groups(site, design)]
+    kind_of = {o.id: n for n, group in enumerate(site.chargers) for o in connectors_of([group])}
+    free_at = [
+        {o.id: 0.0 for o in connectors_of([group])} for group in charger_groups(site, design)
+    ]
     seated = []
-    for stay in sorted(stays, key=lambda stay: stay.arrival):
-        outlets = free_at[kind_of[stay.charger]]
-        free = [name for name, at in outlets.items() if at <= stay.arrival]
+    for session in sorted(sessions, key=lambda session: session.arrival):
+        connectors = free_at[kind_of[session.charger]]
+        free = [name for name, at in connectors.items() if at <= session.arrival]
         if free:
-            name = stay.charger if stay.charger in free else free[0]
-            outlets[name] = stay.departure
-            seated.append(replace(stay, charger=name))
+            name = session.charger if session.charger in free else free[0]
+            connectors[name] = session.departure
+            seated.append(replace(session, charger=name))
     return seated
 
 
-def _a_year(outcome: Outcome, days: int) -> float:
+def _a_year(result: StudyResult, days: int) -> float:
     """Energy and wear by the day, in the tier of a whole month; demand and fixed by the month."""
-    tariff, period = outcome.tariff, outcome.tariff.billing_period(outcome.start)
-    steps = min(round(days * 86400 / outcome.step_s), len(outcome.load_kw))
-    fleet_kwh = outcome.fleet_kw * outcome.step_s / 3600
-    month_kwh = float(outcome.site_kw.clip(0).mean()) * 24 * period.days
-    peak_kw = max(month.peak_kw for month in outcome.months)
-    buy, sell = tariff.prices(outcome.starts, outcome.step_s, month_kwh=month_kwh, peak_kw=peak_kw)
-    site_kwh = outcome.site_kw * outcome.step_s / 3600
+    tariff, period = result.tariff, result.tariff.billing_period(result.start)
+    steps = min(round(days * 86400 / result.step_s), len(result.base_load_kw))
+    fleet_kwh = result.fleet_kw * result.step_s / 3600
+    month_kwh = float(result.site_kw.clip(0).mean()) * 24 * period.days
+    peak_kw = max(month.peak_kw for month in result.months)
+    buy, sell = tariff.prices(result.starts, result.step_s, month_kwh=month_kwh, peak_kw=peak_kw)
+    site_kwh = result.site_kw * result.step_s / 3600
     # The last stays run on past the last day, and the building must not be counted then.
     site_kwh[steps:] = fleet_kwh[steps:]
     energy = float(np.where(site_kwh > 0, buy, sell) @ site_kwh)
-    daily = (energy + outcome.wear + float(outcome.extras.get("refill_cost", 0.0))) / days
-    return 365 * daily + 12 * max(month.demand + month.fixed for month in outcome.months)
+    daily = (energy + result.wear + float(result.extras.get("refill_cost", 0.0))) / days
+    return 365 * daily + 12 * max(month.demand + month.fixed for month in result.months)

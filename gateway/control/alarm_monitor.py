@@ -1,0 +1,99 @@
+"""What looks wrong in a snapshot: alarms, and meters that stand still."""
+
+import math
+from collections.abc import Iterable
+
+from gateway.control.snapshot import SessionSnapshot, Snapshot
+from gateway.state.history import FrozenReading
+from gateway.state.meters import UNREAD
+from gateway.state.site_state import SiteState
+
+_START_GRACE_S = 15.0
+_OFFLINE_GRACE_S = 60.0
+_UNCHANGED_S = 5.0
+_SLOW_RAMP_S = 10.0  # control makes room for a slow charger at once; an alarm can wait
+
+
+class _Grace:
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._since: dict[str, float] = {}
+
+    def lasting(self, names: Iterable[str], now: float) -> list[str]:
+        """Those of `names` that have been given every time for long enough."""
+        self._since = {name: self._since.get(name, now) for name in names}
+        return [name for name, since in self._since.items() if now - since >= self._seconds]
+
+
+class AlarmMonitor:
+    def __init__(self, state: SiteState) -> None:
+        self._state = state
+        self._offline = _Grace(_OFFLINE_GRACE_S)
+        self._noncompliant = _Grace(_SLOW_RAMP_S)
+        self._overload = _Grace(_SLOW_RAMP_S)
+        self._still_since: dict[str, float] = {}
+
+    def observe(self, snapshot: Snapshot) -> None:
+        state, moment = self._state, self._state.clock.monotonic()
+        alarms = state.alarms
+        self._note_frozen_readings(snapshot.now - moment)
+        faults = state.metering.faults()
+        if moment - state.started < _START_GRACE_S:
+            faults = {name: fault for name, fault in faults.items() if not fault.endswith(UNREAD)}
+        remedy = "The chargers behind it share their fallback and none discharges. Check it."
+        alarms.set_all("meter", {name: f"{fault}. {remedy}" for name, fault in faults.items()})
+        offline = {
+            connector.spec.charger_id
+            for connector in state.connectors.values()
+            if not connector.online
+        }
+        remedy = "so its fallback is kept free. Check its power and network."
+        gone = self._offline.lasting(offline, moment)
+        alarms.set_all("charger_offline", {name: f"{name} is offline, {remedy}" for name in gone})
+        noncompliant = {
+            session.connector.id: session for session in snapshot.sessions if not session.compliant
+        }
+        alarms.set_all(
+            "charger_disobeys",
+            {
+                n: self._disobedience(noncompliant[n])
+                for n in self._noncompliant.lasting(noncompliant, moment)
+            },
+        )
+        alarms.set_all(
+            "battery_hot",
+            {
+                session.vehicle.id: f"{session.vehicle.id}'s battery is at {session.temperature_c:.0f} °C, "
+                "so it is not charged. Let it cool."
+                for session in snapshot.sessions
+                if session.vehicle
+                and session.temperature_c is not None
+                and session.temperature_c > session.vehicle.group.max_temperature_c
+            },
+        )
+        limit_kw = state.site.site.import_limit_kw
+        overload = (
+            f"Load other than the chargers is over the import limit of {limit_kw:g} kW. Shed some."
+        )
+        over = snapshot.base_load_kw is not None and snapshot.base_load_kw > limit_kw
+        lasting = self._overload.lasting(["site"] if over else [], moment)
+        alarms.set("overload", "site", overload if lasting else None)
+
+    def _note_frozen_readings(self, shift: float) -> None:
+        for meter in self._state.metering.meters:
+            name, reading, since = meter.rules.name, meter.reading, meter.changed
+            is_new = meter.rules.frozen_s < math.inf and self._still_since.get(name) != since
+            if is_new and reading and reading.at - since >= _UNCHANGED_S:
+                self._still_since[name] = since
+                frozen = FrozenReading(name, reading.value, since + shift)
+                self._state.history.frozen_readings[name] = frozen
+                self._state.record(frozen)
+
+    def _disobedience(self, session: SessionSnapshot) -> str:
+        what = "refuses or does not answer its orders"
+        if self._state.connectors[session.connector.id].noncompliant and session.kw is not None:
+            what = f"draws {session.kw:.1f} kW under an order for {session.setpoint_kw or 0:.1f} kW"
+        return (
+            f"{session.connector.id} {what}. It counts as uncontrolled load and the others make room. "
+            "Check its smart charging settings, or reset it."
+        )

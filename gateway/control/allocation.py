@@ -1,0 +1,234 @@
+"""From a snapshot and a policy's guidance to the kW of every stay. Pure."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gateway.control.policy import PolicyOutput, PowerRequest
+from gateway.control.snapshot import SessionSnapshot, Snapshot
+from gateway.site.model import Site
+from gateway.state.metering import Headroom
+from optimizer.allocator import (
+    HardLimit,
+    PowerClaim,
+    Priority,
+    TargetBand,
+    allocate,
+    window_allowance_kw,
+)
+from optimizer.events import SignalKind, in_force
+
+RAMP_DOWN_S = 5.0  # a discharge is ended this early, for the charger to wind down
+_SHORTEST_DISCHARGE_S = 30.0
+_PAYBACK_S = 120.0
+_WAIT = PowerRequest(0.0)
+
+
+class Allocation(NamedTuple):
+    """Each sequence follows the snapshot's stays."""
+
+    kw: Sequence[float]
+    claims: Sequence[PowerClaim]
+    hard_limits: Sequence[HardLimit]
+    """Over the stays that obey, with room already kept for those that do not."""
+    band: TargetBand
+
+
+def allocate_power(snapshot: Snapshot, policy_output: PolicyOutput, site: Site) -> Allocation:
+    sessions = snapshot.sessions
+    headrooms = [*snapshot.headrooms, snapshot.headroom]
+    places = {session.connector.id: index for index, session in enumerate(sessions)}
+    members = [_members(headroom, places) for headroom in headrooms]
+    meter_lost = {
+        i
+        for headroom, held in zip(headrooms, members, strict=True)
+        if headroom.meter_lost
+        for i, _ in held
+    }
+    claims = [
+        _claim(
+            session,
+            policy_output.requests.get(session.connector.id, _WAIT),
+            snapshot,
+            site,
+            i in meter_lost,
+        )
+        for i, session in enumerate(sessions)
+    ]
+    hard_limits = [
+        _hard_limit(headroom, held, sessions)
+        for headroom, held in zip(headrooms, members, strict=True)
+    ]
+    band = _band(snapshot, policy_output, site)
+    idle = PowerClaim(0.0, 0.0, 0.0)
+    compliant_claims = [
+        claim if session.compliant else idle
+        for session, claim in zip(sessions, claims, strict=True)
+    ]
+    kw = allocate(compliant_claims, hard_limits, band)
+    overloaded = any(hard_limit.charge_kw < 0 for hard_limit in hard_limits)
+    for i, session in enumerate(sessions):
+        # One that does not obey is asked for no more than last time, or is kept free for it.
+        if not session.compliant and not overloaded:
+            asked_kw = min(
+                claims[i].want_kw, claims[i].max_kw, session.setpoint_kw or 0.0, session.most_kw
+            )
+            kw[i] = asked_kw if asked_kw >= session.connector.min_kw else 0.0
+    return Allocation(kw, claims, hard_limits, band)
+
+
+def discharge_ends(session: SessionSnapshot, site: Site) -> float:
+    return session.departure - 60 * site.policy.v2g_guard_minutes
+
+
+def _members(headroom: Headroom, places: dict[str, int]) -> list[tuple[int, float]]:
+    if headroom.limit is None:
+        return [(index, 1.0) for index in places.values()]
+    return [
+        (places[name], weight) for name, weight in headroom.limit.weights.items() if name in places
+    ]
+
+
+def _hard_limit(
+    headroom: Headroom, members: list[tuple[int, float]], sessions: Sequence[SessionSnapshot]
+) -> HardLimit:
+    noncompliant = [(sessions[i], weight) for i, weight in members if not sessions[i].compliant]
+    taken_kw = [weight * sessions[i].excess_kw for i, weight in members if sessions[i].excess_kw]
+    taken_kw += (
+        weight * kw
+        for session, weight in noncompliant
+        for kw in (session.least_kw, session.most_kw)
+    )
+    members = (
+        [member for member in members if sessions[member[0]].compliant] if noncompliant else members
+    )
+    charge_kw = headroom.charge_kw - sum(kw for kw in taken_kw if kw > 0)
+    # One that may reboot into full power has that kept for it, as long as the room holds it.
+    kept_kw = {
+        i: w * sessions[i].connector.max_kw for i, w in members if _may_run_free(sessions[i])
+    }
+    if kept_kw and sum(kept_kw.values()) <= charge_kw:
+        members = [member for member in members if member[0] not in kept_kw]
+        charge_kw -= sum(kept_kw.values())
+    return HardLimit(
+        members, charge_kw, headroom.discharge_kw + sum(kw for kw in taken_kw if kw < 0)
+    )
+
+
+def _may_run_free(session: SessionSnapshot) -> bool:
+    return session.connector.group.unlimited_after_reboot and not session.max_discharge_kw
+
+
+def _claim(
+    session: SessionSnapshot,
+    request: PowerRequest,
+    snapshot: Snapshot,
+    site: Site,
+    meter_lost: bool,
+) -> PowerClaim:
+    connector = session.connector
+    priority = Priority.URGENT if request.urgent and request.kw > 0 else Priority.NORMAL
+    want_kw = request.kw if math.isfinite(request.kw) else 0.0
+    if session.below_reserve or session.charge_now:
+        priority, want_kw = Priority.RESERVE, session.max_kw
+    elif snapshot.fail_safe and session.need_kwh != 0:
+        # The plan counted on more than the fallback, so nobody can afford to wait.
+        priority, want_kw = Priority.URGENT if request.urgent else Priority.NORMAL, session.max_kw
+    max_kw = 0.0 if session.pausing else session.accepted_kw
+    if session.chargeable_kwh is not None:
+        max_kw = min(max_kw, session.chargeable_kwh / connector.efficiency * 3600 / snapshot.step_s)
+    running = bool(session.setpoint_kw)
+    had_its_turn = running and session.switched_s >= 60 * site.policy.turn_minutes
+    waited_s = min(session.switched_s, snapshot.now - session.arrived)
+    may_discharge = session.dischargeable_kwh > 0 and not (
+        meter_lost or session.pausing or priority is Priority.RESERVE
+    )
+    return PowerClaim(
+        want_kw=want_kw,
+        min_kw=connector.min_kw,
+        max_kw=max_kw if max_kw >= connector.min_kw else 0.0,
+        max_discharge_kw=_discharge_kw(session, snapshot, site) if may_discharge else 0.0,
+        up_to_kw=request.up_to_kw,
+        standby_kw=request.standby_kw,
+        priority=priority,
+        running=running,
+        # Those in mid-turn keep it; then the longest waiting; last, the longest running.
+        turn=waited_s if had_its_turn else -math.inf if running else -waited_s,
+    )
+
+
+def _discharge_kw(session: SessionSnapshot, snapshot: Snapshot, site: Site) -> float:
+    if snapshot.now + snapshot.step_s > discharge_ends(session, site):
+        return 0.0
+    lasts_s = max(snapshot.step_s, _SHORTEST_DISCHARGE_S) + RAMP_DOWN_S
+    kw = min(
+        session.max_discharge_kw,
+        session.dischargeable_kwh * session.connector.efficiency * 3600 / lasts_s,
+    )
+    return kw if kw >= max(session.connector.min_kw, 0.05 * session.max_discharge_kw) else 0.0
+
+
+def _band(snapshot: Snapshot, policy_output: PolicyOutput, site: Site) -> TargetBand:
+    noncompliant_kw = sum(
+        session.most_kw if session.kw is None else session.kw
+        for session in snapshot.sessions
+        if not session.compliant
+    )
+    fleet_kw = noncompliant_kw + snapshot.unseen_kw
+    other_kw = None if snapshot.base_load_kw is None else snapshot.base_load_kw + fleet_kw
+    event_kw, floor_kw = math.inf, -math.inf
+    for signal in in_force(snapshot.event_signals, snapshot.now):
+        if signal.kind is SignalKind.FLEET_MAX:
+            event_kw = min(event_kw, signal.value - fleet_kw)
+        elif signal.kind is SignalKind.FLEET_MIN:
+            floor_kw = max(floor_kw, signal.value - fleet_kw)
+        elif signal.kind is SignalKind.SITE_MAX and other_kw is not None:
+            event_kw = min(event_kw, signal.value - other_kw)
+        elif signal.kind is SignalKind.SITE_MIN and other_kw is not None:
+            floor_kw = max(floor_kw, signal.value - other_kw)
+    if other_kw is None:
+        return TargetBand(event_kw=event_kw)
+    return TargetBand(
+        peak_kw=peak_allowance_kw(snapshot, policy_output) - other_kw,
+        event_kw=event_kw,
+        floor_kw=floor_kw,
+        fill=policy_output.fill,
+        offset_kw=snapshot.offset_kw,
+        overload_kw=other_kw - site.site.import_limit_kw,
+    )
+
+
+def peak_allowance_kw(snapshot: Snapshot, policy_output: PolicyOutput) -> float:
+    """The most that the site may draw now and keep every demand window on its target."""
+    return min(
+        (
+            window_allowance_kw(
+                max(target_kw, demand.floor_kw),
+                window.used_kwh,
+                window.metered_s,
+                window.end - snapshot.now,
+            )
+            + _early_kw(snapshot, policy_output, window.end)
+            for name, target_kw in policy_output.peak_targets_kw.items()
+            if (demand := snapshot.demands.get(name))
+            for window in demand.windows
+        ),
+        default=math.inf,
+    )
+
+
+def _early_kw(snapshot: Snapshot, policy_output: PolicyOutput, window_end: float) -> float:
+    """A vehicle that leaves before the window ends may have its share of the window before then."""
+    if (
+        snapshot.scheduled_sessions is not None
+    ):  # a fleet schedule's departures are early on purpose
+        return 0.0
+    return sum(
+        min(request.kw, session.accepted_kw)
+        * (window_end - session.departure)
+        / (window_end - snapshot.now)
+        for session in snapshot.sessions
+        if session.departure <= window_end - _PAYBACK_S
+        and session.departure_known
+        and (request := policy_output.requests.get(session.connector.id, _WAIT)).kw > 0
+    )

@@ -1,0 +1,184 @@
+"""Turns all that is known of a plugged-in vehicle into one `SessionSnapshot`."""
+
+from gateway.control.snapshot import SessionSnapshot
+from gateway.state.connector import READING_MAX_AGE_S, ConnectorState
+from gateway.state.overrides import OverrideKind
+from gateway.state.session import TELEMETRY_MAX_AGE_S, Session
+from gateway.state.site_state import SiteState
+from gateway.state.vehicles import DepartureTarget
+from optimizer.battery import power_derating
+
+_OVERDUE_S = 900.0
+_SOC_RESOLUTION = 0.01  # vehicles report whole percent
+_STILL_HOT_S = 1800.0  # a battery that was too hot and went quiet is not assumed to have cooled
+
+
+class SessionSnapshotBuilder:
+    """Reads stays at one instant."""
+
+    def __init__(self, state: SiteState) -> None:
+        self._state = state
+        self._now = state.clock.now()
+        self._moment = state.clock.monotonic()
+        active = state.overrides.active()
+        self._overrides = {(override.kind, override.target): override.value for override in active}
+        self.stopped = any(override.kind == OverrideKind.STOP for override in active)
+        self._no_v2g = self.stopped or any(
+            override.kind == OverrideKind.PAUSE_V2G for override in active
+        )
+
+    def read(self, connector: ConnectorState, session: Session) -> SessionSnapshot:
+        moment, spec, tracker = self._moment, connector.spec, connector.tracker
+        group = session.vehicle.group if session.vehicle else None
+        departure_target = (
+            self._state.vehicles.departure_targets.get(session.vehicle.id)
+            if session.vehicle
+            else None
+        )
+        connector.count_energy(moment)
+        capacity_kwh, soc = self._battery(session)
+        target_soc, need_kwh, chargeable_kwh = _energy(session, departure_target, soc, capacity_kwh)
+        if session.first_need_kwh is None and need_kwh is not None:
+            session.first_need_kwh, session.first_soc = need_kwh + session.stored_kwh, soc
+        temperature_c, share = self._heat(session)
+        max_kw = _least(spec.max_kw, session.needs.max_kw, group.max_kw if group else None) * share
+        max_kw = max(max_kw, spec.min_kw) if max_kw else 0.0
+        kw = connector.kw(moment)
+        dischargeable_kwh = max_discharge_kw = 0.0
+        departure, departure_known = self._departure(connector, session, departure_target)
+        overdue = departure <= self._now
+        may_discharge = not overdue and self._may_discharge(session, departure_target)
+        if group and soc is not None and capacity_kwh and may_discharge:
+            most_kw = _least(
+                spec.max_discharge_kw, session.needs.max_discharge_kw, group.max_discharge_kw
+            )
+            max_discharge_kw = most_kw * share
+            # Something must show what a discharge does: the charger's meter, or the battery.
+            watched = kw is not None or moment - session.soc_at <= READING_MAX_AGE_S
+            if watched and session.soc_is_trusted(moment):
+                dischargeable_kwh = (
+                    max(0.0, soc - group.v2g_floor_soc - _SOC_RESOLUTION) * capacity_kwh
+                )
+        (least_kw, most_kw), held = connector.bounds(moment), tracker.latest
+        return SessionSnapshot(
+            connector=spec,
+            transaction_id=session.transaction_id,
+            vehicle=session.vehicle,
+            arrived=session.arrived,
+            departure=self._now + _OVERDUE_S if overdue else departure,
+            departure_known=departure_known,
+            soc=soc,
+            capacity_kwh=capacity_kwh,
+            target_soc=target_soc,
+            need_kwh=need_kwh,
+            chargeable_kwh=chargeable_kwh,
+            dischargeable_kwh=dischargeable_kwh,
+            charged_kwh=session.charged_kwh,
+            temperature_c=temperature_c,
+            max_kw=max_kw,
+            accepted_kw=min(max_kw, max(connector.accepted_kw, spec.min_kw)),
+            max_discharge_kw=max_discharge_kw,
+            below_reserve=group is not None and soc is not None and soc < group.reserve_soc,
+            charge_now=self._override(OverrideKind.CHARGE_NOW, connector, session) is not None,
+            kw=kw,
+            setpoint_kw=held.kw if held and moment < held.expires else None,
+            compliant=not connector.noncompliant and not tracker.stuck(moment),
+            most_kw=most_kw,
+            least_kw=least_kw,
+            excess_kw=connector.excess_kw,
+            switched_s=moment - tracker.switched,
+            pausing=spec.min_kw > 0 and tracker.pausing(moment),
+            overdue=overdue,
+        )
+
+    def _said(self, session: Session, name: str, max_age_s: float) -> tuple[float, float] | None:
+        said = self._state.vehicles.last_said(session.vehicle.id, name) if session.vehicle else None
+        if said is None or self._moment - said[1] > max_age_s:
+            return None
+        return (float(said[0]), said[1]) if isinstance(said[0], int | float) else None
+
+    def _battery(self, session: Session) -> tuple[float | None, float | None]:
+        if session.vehicle is None:
+            return session.needs.capacity_kwh, session.soc(session.needs.capacity_kwh)
+        capacity_kwh = self._state.vehicles.capacity_kwh(session.vehicle)
+        if (soc := self._said(session, "soc", TELEMETRY_MAX_AGE_S)) and soc[1] > session.soc_at:
+            session.read_soc(*soc)
+        return capacity_kwh, session.soc(capacity_kwh)
+
+    def _heat(self, session: Session) -> tuple[float | None, float]:
+        """The battery's temperature, and the share of full power that it allows."""
+        said = self._said(session, "temperature_c", _STILL_HOT_S)
+        if said is None or session.vehicle is None:
+            return None, 1.0
+        if said[0] > session.vehicle.group.max_temperature_c:
+            return said[0], 0.0
+        return said[0], float(power_derating(said[0]))
+
+    def _may_discharge(self, session: Session, departure_target: DepartureTarget | None) -> bool:
+        if (
+            self._no_v2g
+            or not session.needs.bidirectional
+            or (departure_target and departure_target.assigned)
+        ):
+            return False
+        on_duty = self._said(session, "on_duty", TELEMETRY_MAX_AGE_S)
+        return not (on_duty and on_duty[0])
+
+    def _override(
+        self, kind: OverrideKind, connector: ConnectorState, session: Session
+    ) -> float | None:
+        if not self._overrides:
+            return None
+        at_connector = self._overrides.get((kind, connector.spec.id))
+        return (
+            self._overrides.get((kind, session.vehicle.id), at_connector)
+            if session.vehicle
+            else at_connector
+        )
+
+    def _departure(
+        self, connector: ConnectorState, session: Session, departure_target: DepartureTarget | None
+    ) -> tuple[float, bool]:
+        if (ordered := self._override(OverrideKind.DEPARTURE, connector, session)) is not None:
+            return ordered, True
+        stated = [
+            t
+            for t in (departure_target and departure_target.departure, session.needs.departure)
+            if t
+        ]
+        if stated:
+            return min(stated), True
+        usual = session.vehicle.group if session.vehicle else self._state.site.policy
+        return session.arrived + 60 * usual.usual_stay_minutes, False
+
+
+def _least(first_kw: float, *others_kw: float | None) -> float:
+    return min([first_kw, *(kw for kw in others_kw if kw is not None)])
+
+
+def _energy(
+    session: Session,
+    departure_target: DepartureTarget | None,
+    soc: float | None,
+    capacity_kwh: float | None,
+) -> tuple[float | None, float | None, float | None]:
+    """The target state of charge, and what the battery must and may still gain."""
+    requested_kwh = session.requested_kwh
+    if soc is None or capacity_kwh is None:
+        return None, None if requested_kwh is None else max(0.0, requested_kwh), None
+    group = session.vehicle.group if session.vehicle else None
+    if departure_target and departure_target.target_soc is not None:
+        target_soc = departure_target.target_soc
+    elif session.needs.target_soc is not None:
+        target_soc = session.needs.target_soc
+    elif requested_kwh is not None:
+        target_soc = soc + requested_kwh / capacity_kwh
+    else:
+        target_soc = group.usual_target_soc if group else 1.0
+    max_soc = group.max_soc if group else 1.0
+    target_soc = min(max(target_soc, group.reserve_soc if group else 0.0), max_soc)
+    return (
+        target_soc,
+        max(0.0, target_soc - soc) * capacity_kwh,
+        max(0.0, max_soc - soc) * capacity_kwh,
+    )

@@ -1,0 +1,67 @@
+"""Measures each event: its reference levels before, the wear during, and its earnings after."""
+
+import math
+from dataclasses import replace
+
+from gateway.control.snapshot import Snapshot
+from gateway.demand_response.evaluation import with_baselines
+from gateway.demand_response.programs import settle
+from gateway.demand_response.records import EventRecord
+from gateway.demand_response.reference_levels import (
+    demand_rate_per_kw,
+    is_settled,
+    present_levels,
+    wear_per_hour,
+)
+from gateway.demand_response.registry import EventRegistry
+from gateway.state.site_state import SiteState
+from optimizer.durations import QUARTER_S
+from optimizer.tariff.model import Tariff
+
+
+class EventAccountant:
+    """Fills in the figures of each `EventRecord`."""
+
+    def __init__(self, state: SiteState, registry: EventRegistry, tariff: Tariff | None) -> None:
+        self.tariff = tariff
+        self.reducing: list[EventRecord] = []
+        """The accepted events that ask for less load. They share the wear while they run."""
+        self._state = state
+        self._registry = registry
+        self._observed = -math.inf
+
+    def measure(self, record: EventRecord, snapshot: Snapshot) -> None:
+        record.basis = present_levels(record.basis, snapshot, record.start)
+        if self.tariff:
+            rate = demand_rate_per_kw(self.tariff, record.start, snapshot.site_kw or 0.0)
+            record.basis = replace(record.basis, demand_rate_per_kw=rate)
+        if self._registry.constraints(record).dispatch:
+            record.basis = with_baselines(
+                record, self._registry.program(record), self._registry.baseline_history(record)
+            )
+        if record.start <= snapshot.now and is_settled(self._state, snapshot):
+            record.basis = replace(record.basis, final=True)
+            self._registry.save(record)
+
+    def count_wear(self, snapshot: Snapshot) -> None:
+        before, self._observed = self._observed, snapshot.now
+        before = max(before, snapshot.now - max(10.0, 2 * snapshot.step_s))
+        running = [e for e in self.reducing if e.start < snapshot.now and e.end > before]
+        for record in running:
+            hours = max(0.0, min(record.end, snapshot.now) - max(record.start, before)) / 3600
+            record.wear += hours * wear_per_hour(snapshot) / len(running)
+            if not record.took_part:
+                record.took_part = True
+                self._registry.save(record)
+
+    def settle(self, record: EventRecord, now: float) -> None:
+        """Work out what an event earned, once the last of its quarter hours has been metered."""
+        metered = now >= record.end + -record.end % QUARTER_S
+        if record.took_part and not record.settlement and metered:
+            registry = self._registry
+            dispatch, history = (
+                registry.constraints(record).dispatch,
+                registry.baseline_history(record),
+            )
+            record.settlement = settle(record, dispatch, registry.program(record), history)
+            registry.save(record)

@@ -1,0 +1,112 @@
+"""What is kept about each event. It is stored as it stands, so new fields need defaults."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from optimizer.settlement import Baseline, EventPerformance
+from protocols.demand_response.values import Event, ResponseCode
+
+
+@dataclass(frozen=True, slots=True)
+class OptDecision:
+    opt_in: bool
+    reason: str
+    by: str = ""
+    """The operator who decided; empty if the gateway did."""
+    code: ResponseCode = ResponseCode.OK
+
+
+@dataclass(frozen=True, slots=True)
+class ReferenceLevels:
+    """What relative signals are measured from. It follows the depot until the event starts."""
+
+    site_kw: float | None = None
+    fleet_kw: float = 0.0
+    stored_kwh: float = 0.0
+    capacity_kwh: float = 0.0
+    demand_rate_per_kw: float = 0.0
+    usual_site: Baseline | None = None
+    usual_fleet: Baseline | None = None
+    measured: float = 0.0
+    final: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class EventEvaluation:
+    """What the plans with and without the event showed."""
+
+    unshed_site_kw: dict[int, float]
+    unshed_fleet_kw: dict[int, float]
+    """The plan without it, by quarter hour."""
+    missed_kw: float
+    """In the worst quarter hour, beyond the tolerance."""
+    extra_shortfall_kwh: float
+    delivered_kw: float
+    payment: float
+    wear: float
+    bill_change: float
+
+
+@dataclass(frozen=True, slots=True)
+class EventSettlement:
+    performance: EventPerformance | None
+    note: str
+    wear: float
+    bill_change: float | None = None
+    """As planned: the recharge, less the energy not bought."""
+
+
+@dataclass(slots=True)
+class EventRecord:
+    source: str
+    event: Event
+    received: float
+    shift_s: float = 0.0
+    stopped: float | None = None
+    """When a cancellation ends it."""
+    missing: bool = False
+    """It was cancelled only by being left out of a list."""
+    verdict: OptDecision | None = None
+    weigh_after: float | None = None
+    """When to plan with and without it; None once that is done, or needless."""
+    answer_held: bool = False
+    basis: ReferenceLevels = field(default_factory=ReferenceLevels)
+    evidence: EventEvaluation | None = None
+    took_part: bool = False
+    """It asked for less load, and was accepted while it ran."""
+    wear: float = 0.0
+    settlement: EventSettlement | None = None
+
+    @property
+    def start(self) -> float:
+        return self.event.start.timestamp() + self.shift_s if self.event.start else self.received
+
+    @property
+    def end(self) -> float:
+        if self.event.end:
+            planned = self.event.end.timestamp() + self.shift_s
+        else:
+            # An unreadable event may have no times. It stays in view for a day.
+            planned = self.received + 86400 if self.event.problem else math.inf
+        return planned if self.stopped is None else min(planned, self.stopped)
+
+    @property
+    def accepted(self) -> bool:
+        return self.verdict is not None and self.verdict.opt_in
+
+    def state(self, now: float) -> Literal["scheduled", "active", "completed", "cancelled"]:
+        if now < self.end:
+            return "active" if now >= self.start else "scheduled"
+        cut_short = self.end == self.stopped and self.event.status != "completed"
+        return "cancelled" if cut_short else "completed"
+
+
+@dataclass(frozen=True, slots=True)
+class OptOutPeriod:
+    """A time in which an operator keeps the depot out of voluntary events."""
+
+    id: str
+    start: float
+    end: float
+    by: str

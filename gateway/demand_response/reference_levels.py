@@ -1,0 +1,61 @@
+"""The few figures of the present that events are measured from."""
+
+from dataclasses import replace
+
+from gateway.control.snapshot import Snapshot
+from gateway.demand_response.records import ReferenceLevels
+from gateway.state.site_state import SiteState
+from optimizer.tariff import Tariff
+
+_SETTLING_IN_S = 20.0
+
+
+def fleet_kw(snapshot: Snapshot) -> float:
+    return sum(
+        (session.setpoint_kw or 0.0) if session.kw is None else session.kw
+        for session in snapshot.sessions
+    )
+
+
+def present_levels(
+    basis: ReferenceLevels, snapshot: Snapshot | None, start: float
+) -> ReferenceLevels:
+    if snapshot is None:
+        return basis
+    packs = [
+        (s.soc, s.capacity_kwh) for s in snapshot.sessions if s.soc is not None and s.capacity_kwh
+    ]
+    kw = fleet_kw(snapshot)
+    # Measured again after the start, the event's own shed would lower its reference each time.
+    shed_kw = max(0.0, basis.fleet_kw - kw) if basis.measured >= start else 0.0
+    return replace(
+        basis,
+        site_kw=None if snapshot.site_kw is None else snapshot.site_kw + shed_kw,
+        fleet_kw=kw + shed_kw,
+        stored_kwh=sum(soc * kwh for soc, kwh in packs),
+        capacity_kwh=sum(kwh for _, kwh in packs),
+        measured=snapshot.now,
+    )
+
+
+def demand_rate_per_kw(tariff: Tariff, at: float, kw: float) -> float:
+    charges = tariff.demand_charges(tariff.billing_period(at))
+    return sum(charge.rate_at(kw) for charge in charges if charge.applies([at])[0])
+
+
+def wear_per_hour(snapshot: Snapshot) -> float:
+    """Of the discharge now flowing, and of putting that energy back."""
+    cost = 0.0
+    for session in snapshot.sessions:
+        if session.vehicle and session.kw is not None and session.kw < 0:
+            kw = -session.kw / session.connector.efficiency
+            temperature_c = 25.0 if session.temperature_c is None else session.temperature_c
+            cost += 2 * kw * session.vehicle.group.wear.cost_per_kwh(kw, temperature_c)
+    return cost
+
+
+def is_settled(state: SiteState, snapshot: Snapshot) -> bool:
+    """Just after a start the chargers have not dialled in, and the depot looks empty."""
+    waited = state.clock.monotonic() - state.started >= _SETTLING_IN_S
+    online = all(connector.online for connector in state.connectors.values())
+    return not snapshot.fail_safe and (waited or online)

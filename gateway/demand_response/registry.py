@@ -1,0 +1,115 @@
+"""The utility's events and the operators' opt-out periods, in memory and in the store."""
+
+from dataclasses import replace
+from datetime import date, datetime
+from typing import Protocol
+
+from gateway.common.errors import InputError
+from gateway.demand_response.programs import NO_TERMS, BaselineHistory, program_for
+from gateway.demand_response.records import EventRecord, OptOutPeriod
+from gateway.demand_response.signals import EventConstraints, FleetRatings, interpret
+from gateway.site.utility import ProgramSettings
+from gateway.state.site_state import SiteState
+from optimizer.durations import DAY_S
+
+KEPT_S = 62 * DAY_S  # longer than any baseline looks back
+_MOST_EVENTS = 2000
+
+Key = tuple[str, str]
+"""An event's source, and its id there."""
+
+
+class EventRepository(Protocol):
+    @property
+    def writing(self) -> bool:
+        """Something that was saved has neither reached the disk nor been refused by it."""
+
+    def load(self, since: float) -> tuple[list[EventRecord], list[OptOutPeriod]]: ...
+
+    def save(self, record: EventRecord | OptOutPeriod) -> None: ...
+
+
+class EventRegistry:
+    """Holds the records, saves each change, and looks up an event's terms. It decides nothing."""
+
+    def __init__(self, state: SiteState, repository: EventRepository | None) -> None:
+        self.records: dict[Key, EventRecord] = {}
+        self._opt_outs: dict[str, OptOutPeriod] = {}
+        self._state = state
+        self._repository = repository
+
+    @property
+    def writing(self) -> bool:
+        return self._repository is not None and self._repository.writing
+
+    def restore(self, records: list[EventRecord], opt_outs: list[OptOutPeriod]) -> bool:
+        """Take up what is stored, oldest first. If it was read late, the utility may have sent an
+        event again: the operator's word on it and what it has cost then carry over. Returns
+        whether anything was new.
+        """
+        known = len(self.records) + len(self._opt_outs)
+        self.records = {(e.source, e.event.id): e for e in records} | self.records
+        self._opt_outs = {period.id: period for period in opt_outs} | self._opt_outs
+        news = len(self.records) + len(self._opt_outs) > known
+        for stored in records:
+            held = self.records[stored.source, stored.event.id]
+            if stored.received < held.received < stored.end:
+                if stored.verdict and stored.verdict.by and not (held.verdict and held.verdict.by):
+                    held.verdict = stored.verdict
+                held.basis = stored.basis if stored.basis.final else held.basis
+                held.took_part |= stored.took_part
+                held.wear, news = max(held.wear, stored.wear), True
+        return news
+
+    def program(self, record: EventRecord) -> ProgramSettings:
+        return program_for(self._state.site, record.event.program) or NO_TERMS
+
+    def constraints(self, record: EventRecord) -> EventConstraints:
+        return interpret(record, self.program(record), FleetRatings.of(self._state.site))
+
+    def save(self, record: EventRecord | OptOutPeriod) -> None:
+        if self._repository:
+            self._repository.save(record)
+
+    def make_room(self, now: float) -> bool:
+        if len(self.records) >= _MOST_EVENTS:
+            over = [key for key, record in self.records.items() if record.end <= now]
+            for key in sorted(over, key=lambda key: self.records[key].took_part)[:200]:
+                del self.records[key]
+        full = len(self.records) >= _MOST_EVENTS
+        message = f"Over {_MOST_EVENTS} events are coming, and more are ignored. Tell the utility."
+        self._state.alarms.set("utility_events", "count", message if full else None)
+        return not full
+
+    def baseline_history(self, record: EventRecord) -> BaselineHistory:
+        zone, days = self._state.site.zone, set[date]()
+        for other in self.records.values():
+            if other.took_part and other is not record:
+                last = min(other.end, self._state.clock.now()) - 1
+                moments = (*range(int(other.start), int(last), DAY_S // 2), max(last, other.start))
+                days.update(datetime.fromtimestamp(moment, zone).date() for moment in moments)
+        since = record.start - (self.program(record).baseline_lookback_days + 2) * DAY_S
+        return BaselineHistory.since(since, self._state.history, zone, frozenset(days))
+
+    def add_opt_out(self, start: float, end: float, by: str) -> OptOutPeriod:
+        """Decline voluntary events in that time, and tell a 2.0b VTN so in advance."""
+        now = self._state.clock.now()
+        if not max(start, now) < end <= now + 400 * DAY_S:
+            raise InputError("A stand-down must end after it starts, and within the next 400 days.")
+        period = OptOutPeriod(f"off-{now:.0f}-{len(self._opt_outs)}", max(start, now), end, by)
+        self._keep(period)
+        return period
+
+    def cancel_opt_out(self, period_id: str) -> None:
+        now = self._state.clock.now()
+        if period_id not in {period.id for period in self.opt_outs()}:
+            raise InputError(f"No stand-down has the id {period_id!r}. Check the id.")
+        self._keep(replace(self._opt_outs[period_id], start=now, end=now))
+
+    def opt_outs(self) -> list[OptOutPeriod]:
+        now = self._state.clock.now()
+        return [s for s in self._opt_outs.values() if s.end > max(now, s.start)]
+
+    def _keep(self, period: OptOutPeriod) -> None:
+        self._opt_outs[period.id] = period
+        self.save(period)

@@ -1,0 +1,91 @@
+"""The desk and the depot, as one utility's client sees them."""
+
+import math
+from datetime import UTC, datetime
+from statistics import fmean
+
+from gateway.demand_response.manager import EventManager
+from gateway.demand_response.records import ReferenceLevels
+from gateway.demand_response.reference_levels import fleet_kw, present_levels
+from gateway.state.overrides import OverrideKind
+from optimizer.settlement import quarters
+from protocols.demand_response.values import EventListing, OptResponse, OptSchedule, ResourceReading
+
+_FRESH_S = 10.0
+_OVERRIDES = (OverrideKind.STOP, OverrideKind.PAUSE_V2G, OverrideKind.CURTAIL)
+
+
+class DepotResource:
+    def __init__(self, manager: EventManager, source: str, link_name: str) -> None:
+        self._manager, self._state = manager, manager.state
+        self._source, self._link_name = source, link_name
+
+    def listed(self, listing: EventListing) -> None:
+        self._manager.receive(self._source, listing)
+
+    def answer(self, event_id: str) -> OptResponse | None:
+        if self._state.site.policy.mode == "shadow":  # it could keep no promise
+            return None
+        return self._manager.answer(self._source, event_id)
+
+    def link_changed(self, up: bool, detail: str) -> None:
+        self._state.links.changed(self._link_name, up, detail)
+
+    def reading(self) -> ResourceReading:
+        snapshot = self._manager.snapshot
+        overridden = any(override.kind in _OVERRIDES for override in self._state.overrides.active())
+        if snapshot is None or self._state.clock.now() - snapshot.now > _FRESH_S:
+            return ResourceReading(None, None, False, overridden)
+        metered = (
+            all(session.kw is not None for session in snapshot.sessions) and not snapshot.unseen_kw
+        )
+        kw = fleet_kw(snapshot) if metered else None
+        return ResourceReading(snapshot.site_kw, kw, not snapshot.fail_safe, overridden)
+
+    def opt_schedules(self) -> list[OptSchedule]:
+        return [
+            OptSchedule(
+                s.id, datetime.fromtimestamp(s.start, UTC), datetime.fromtimestamp(s.end, UTC)
+            )
+            for s in self._manager.registry.opt_outs()
+        ]
+
+    def measure(self, quantity: str, event_id: str, start: datetime, end: datetime) -> float | None:
+        if quantity in ("STORAGE_CHARGE_LEVEL", "LOAD_SHED_DELTA_AVAILABLE"):
+            # These are known only as they stand, so not for an interval long past.
+            recent = self._state.clock.now() - end.timestamp() <= 1800
+            return self._now(quantity) if recent else None
+        hours = (end - start).total_seconds() / 3600
+        covered = quarters(start.timestamp(), end.timestamp())
+        series = self._state.history.site_kw
+        whole = covered and all(quarter in series for quarter in covered)
+        kw = fmean(series[quarter] for quarter in covered) if whole else None
+        record = self._manager.registry.records.get((self._source, event_id))
+        usual = record and record.basis.usual_site
+        usual_kw = fmean(map(usual.at, covered)) if usual and covered else None
+        match quantity:
+            case "DEMAND":
+                return kw
+            case "USAGE" if kw is not None:
+                return kw * hours
+            case "BASELINE" if usual_kw is not None:
+                return usual_kw * hours
+            case "DELTA_USAGE" if kw is not None and usual_kw is not None:
+                return (kw - usual_kw) * hours
+        return None
+
+    def _now(self, quantity: str) -> float | None:
+        snapshot = self._manager.snapshot
+        if snapshot is None or snapshot.fail_safe:
+            return None
+        if quantity == "LOAD_SHED_DELTA_AVAILABLE":
+            free = [
+                s
+                for s in snapshot.sessions
+                if s.compliant and not (s.below_reserve or s.charge_now)
+            ]
+            return sum(
+                (s.kw or 0.0) + (s.max_discharge_kw if s.dischargeable_kwh else 0.0) for s in free
+            )
+        basis = present_levels(ReferenceLevels(), snapshot, math.inf)
+        return 100 * basis.stored_kwh / basis.capacity_kwh if basis.capacity_kwh else None

@@ -1,0 +1,351 @@
+"""What each signal asks of this depot, under one program's terms."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from statistics import fmean
+from typing import NamedTuple
+
+from gateway.demand_response.records import EventRecord, ReferenceLevels
+from gateway.site.model import Site
+from gateway.site.utility import ProgramSettings
+from optimizer.durations import QUARTER_S
+from optimizer.events import EventSignal, SignalKind
+from protocols.demand_response.values import Signal, Unit
+
+DISPATCH = "dispatch"
+_TO_KW = {"W": 0.001, "kW": 1.0, "MW": 1000.0}
+_UNPAID_MISS_COST_PER_KWH = 2.0
+# Below one, with room for losses, so that no plan prefers an event to a vehicle's departure.
+_SHARE_OF_SHORTFALL_COST = 0.7
+
+
+class FleetRatings(NamedTuple):
+    charge_kw: float
+    discharge_kw: float
+    export_kw: float
+    shortfall_cost_per_kwh: float
+
+    @classmethod
+    def of(cls, site: Site) -> "FleetRatings":
+        return cls(
+            sum(connector.max_kw for connector in site.connectors.values()),
+            sum(connector.max_discharge_kw for connector in site.connectors.values()),
+            site.site.export_limit_kw,
+            site.policy.shortfall_cost_per_kwh,
+        )
+
+
+class Constraint(NamedTuple):
+    family: str
+    """Events compete only within a family: a price never displaces a limit."""
+    signal: EventSignal
+    firm: bool = True
+    """False if it means "as far as you can"."""
+
+
+@dataclass
+class EventConstraints:
+    asks: list[Constraint] = field(default_factory=list)
+    understood: bool = False
+    unsupported: list[str] = field(default_factory=list)
+
+    @property
+    def dispatch(self) -> list[Constraint]:
+        return [ask for ask in self.asks if ask.family == DISPATCH]
+
+    @property
+    def beside_dispatch(self) -> list[Constraint]:
+        return [ask for ask in self.asks if ask.family != DISPATCH]
+
+
+class _UnsupportedError(Exception):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class _Step:
+    """One interval of one signal, and the ways of turning it into spans."""
+
+    event_id: str
+    start: float
+    end: float
+    value: float
+    unit: Unit | None
+    program: ProgramSettings
+    basis: ReferenceLevels
+    ratings: FleetRatings
+
+    def ask(
+        self, family: str, kind: SignalKind, value: float, firm: bool = True
+    ) -> list[Constraint]:
+        cost = _SHARE_OF_SHORTFALL_COST * self.ratings.shortfall_cost_per_kwh
+        if family == DISPATCH and not (self.program.pays or self.program.participation == "always"):
+            cost = min(cost, _UNPAID_MISS_COST_PER_KWH)
+        return [
+            Constraint(
+                family, EventSignal(self.event_id, kind, self.start, self.end, value, cost), firm
+            )
+        ]
+
+    @property
+    def kw(self) -> float:
+        self.expect("kW")
+        return self.value if self.unit else self.value * _TO_KW[self.program.power_unit]
+
+    @property
+    def price(self) -> float:
+        self.expect("per_kWh")
+        per_mwh = self.unit is None and self.program.price_unit == "per_mwh"
+        return self.value / 1000 if per_mwh else self.value
+
+    @property
+    def hours(self) -> float:
+        """An interval without an end is worked off in an hour."""
+        return 1.0 if self.end == math.inf else (self.end - self.start) / 3600
+
+    def expect(self, *units: Unit) -> None:
+        if self.unit not in (None, *units):
+            raise _UnsupportedError(f"is not in {units[0].replace('_', ' ')}")
+
+    def rated_kw(self, rating_kw: float) -> float:
+        return self.value / 100 * rating_kw if self.unit == "percent" else self.kw
+
+    def hold(self, kw: float, fleet: bool, *, rise: bool = False) -> list[Constraint]:
+        """At most `kw`; with `rise`, at least; in a program of targets, both."""
+        most, least = (
+            (SignalKind.FLEET_MAX, SignalKind.FLEET_MIN)
+            if fleet
+            else (SignalKind.SITE_MAX, SignalKind.SITE_MIN)
+        )
+        if not fleet:
+            kw = max(kw, -self.ratings.export_kw if self.program.allow_export else 0.0)
+        terms = (most, least) if self.program.setpoint == "target" else (least if rise else most,)
+        return [ask for kind in terms for ask in self.ask(DISPATCH, kind, kw)]
+
+    def references(self, fleet: bool) -> Iterator[tuple["_Step", float]]:
+        """The interval in pieces, each with the load that it is measured from."""
+        usual = self.basis.usual_fleet if fleet else self.basis.usual_site
+        if usual is None or self.program.delta_from == "present":
+            yield self, self.basis.fleet_kw if fleet else self.basis.site_kw or 0.0
+            return
+        at = self.start
+        while at < self.end and (quarter := int(at // QUARTER_S) * QUARTER_S) in usual.kw:
+            until = min(self.end, quarter + QUARTER_S)
+            yield replace(self, start=at, end=until), usual.kw[quarter]
+            at = until
+        if at < self.end:
+            yield replace(self, start=at), fmean(usual.kw.values())
+
+    def change(self, by_kw: float = 0.0, factor: float = 1.0) -> list[Constraint]:
+        # With the site's load unknown, the chargers make the same change on their own.
+        has_usual = self.basis.usual_site and self.program.delta_from == "baseline"
+        fleet = self.program.boundary == "fleet" or (self.basis.site_kw is None and not has_usual)
+        rise = by_kw > 0 or factor > 1
+        pieces = self.references(fleet) if by_kw or factor != 1 else ()
+        return [
+            ask
+            for step, kw in pieces
+            for ask in step.hold(kw + (factor - 1) * abs(kw) + by_kw, fleet, rise=rise)
+        ]
+
+
+def _simple(step: _Step) -> list[Constraint]:
+    level = int(step.value)
+    if level and step.program.level_kw:
+        return step.change(-step.program.level_kw[level - 1])
+    if level == 3:
+        return step.ask(DISPATCH, SignalKind.FLEET_MAX, -step.ratings.discharge_kw, firm=False)
+    return _tenths(replace(step, value=-5.0 * level))
+
+
+def _tenths(step: _Step) -> list[Constraint]:
+    """From -10, no charging, through 0, normal, to 10, every charger at full power."""
+    if abs(step.value) > 10:
+        raise _UnsupportedError(f"has the level {step.value:g}, outside -10 to 10")
+    if step.value == -10:
+        return step.ask(DISPATCH, SignalKind.FLEET_MAX, 0.0, firm=False)
+    kind = SignalKind.FLEET_MAX if step.value < 0 else SignalKind.FLEET_MIN
+    asks = []
+    for piece, kw in step.references(fleet=True) if step.value else ():
+        room_kw = max(kw, 0.0) if step.value < 0 else step.ratings.charge_kw - kw
+        asks += piece.ask(DISPATCH, kind, kw + step.value / 10 * room_kw, firm=False)
+    return asks
+
+
+def _setpoint(step: _Step) -> list[Constraint]:
+    return step.hold(step.kw, step.program.boundary == "fleet")
+
+
+def _delta(step: _Step) -> list[Constraint]:
+    signs = {"negative": step.kw, "positive": -step.kw, "either": -abs(step.kw)}
+    return step.change(signs[step.program.shed_sign])
+
+
+def _control_setpoint(step: _Step) -> list[Constraint]:
+    if not step.program.control_setpoint_is_kw:
+        raise _UnsupportedError("has no agreed meaning; if it is power, set control_setpoint_is_kw")
+    return _setpoint(step)
+
+
+def _capacity(step: _Step) -> list[Constraint]:
+    if not 0 <= step.value <= 1:
+        raise _UnsupportedError(f"has the share {step.value:g}, outside 0 to 1")
+    kw = step.value * step.ratings.charge_kw
+    return step.ask(DISPATCH, SignalKind.FLEET_MAX, kw) if step.value < 1 else []
+
+
+def _percent_offset(step: _Step) -> list[Constraint]:
+    return step.change(factor=1 + (step.value if abs(step.value) <= 1 else step.value / 100))
+
+
+def _store(step: _Step, change_kwh: float) -> list[Constraint]:
+    kind = SignalKind.FLEET_MIN if change_kwh > 0 else SignalKind.FLEET_MAX
+    kw = min(max(change_kwh / step.hours, -step.ratings.discharge_kw), step.ratings.charge_kw)
+    return replace(step, end=step.start + 3600 * step.hours).ask(DISPATCH, kind, kw, firm=False)
+
+
+def _stored_kwh(step: _Step, kind: str) -> float:
+    """What the plugged-in batteries should hold at the end of the interval."""
+    step.expect("kWh", "percent")
+    if kind == "multiplier":
+        return step.value * step.basis.capacity_kwh
+    kwh = step.value / 100 * step.basis.capacity_kwh if step.unit == "percent" else step.value
+    return step.basis.stored_kwh + kwh if kind == "delta" else kwh
+
+
+def _demand_charge(step: _Step, extra_per_kw: float) -> list[Constraint]:
+    """Spread over the interval, which is exact for a level load."""
+    step.expect("per_kW")
+    hours = 24 * 30 if step.end == math.inf else step.hours
+    return step.ask("demand", SignalKind.PRICE_ADDER, max(extra_per_kw, 0.0) / hours)
+
+
+def _fleet_target(step: _Step) -> list[Constraint]:
+    kw = step.rated_kw(step.ratings.charge_kw if step.value > 0 else step.ratings.discharge_kw)
+    return step.ask("target", SignalKind.FLEET_MAX, kw) + step.ask(
+        "target", SignalKind.FLEET_MIN, kw
+    )
+
+
+def _disconnect(step: _Step) -> list[Constraint]:
+    kw = (step.ratings.charge_kw, -step.ratings.discharge_kw) if step.value else (0.0, 0.0)
+    return step.ask("connect", SignalKind.FLEET_MAX, kw[0]) + step.ask(
+        "connect", SignalKind.FLEET_MIN, kw[1]
+    )
+
+
+# By name and type, or by name alone.
+_RULES: dict[str, Callable[[_Step], list[Constraint]]] = {
+    "SIMPLE": _simple,
+    "ALERT_GRID_EMERGENCY": lambda s: _simple(replace(s, value=3)),
+    "ALERT_FLEX_ALERT": lambda s: _simple(replace(s, value=1)),
+    "PRICE/price": lambda s: s.ask("price", SignalKind.PRICE, s.price),
+    "PRICE/priceRelative": lambda s: s.ask("adder", SignalKind.PRICE_ADDER, s.price),
+    "PRICE/priceMultiplier": lambda s: s.ask("factor", SignalKind.PRICE_FACTOR, s.value),
+    "EXPORT_PRICE": lambda s: s.ask("export_price", SignalKind.EXPORT_PRICE, s.price),
+    "DEMAND_CHARGE/price": lambda s: _demand_charge(s, s.value),
+    "DEMAND_CHARGE/priceRelative": lambda s: _demand_charge(s, s.value),
+    "DEMAND_CHARGE/priceMultiplier": lambda s: _demand_charge(
+        s, (s.value - 1) * s.basis.demand_rate_per_kw
+    ),
+    "LOAD_DISPATCH/setpoint": _setpoint,
+    "LOAD_DISPATCH/delta": _delta,
+    "LOAD_DISPATCH/multiplier": lambda s: s.change(factor=s.value),
+    "LOAD_DISPATCH/level": _tenths,
+    "LOAD_CONTROL/x-loadControlCapacity": _capacity,
+    "LOAD_CONTROL/x-loadControlLevelOffset": _tenths,
+    "LOAD_CONTROL/x-loadControlPercentOffset": _percent_offset,
+    "LOAD_CONTROL/x-loadControlSetpoint": _control_setpoint,
+    "CONTROL_SETPOINT": _control_setpoint,
+    "BID_LOAD": lambda s: s.change(-abs(s.kw)) if s.program.bid_load_sheds else [],
+    "IMPORT_CAPACITY_LIMIT": lambda s: s.ask("import_limit", SignalKind.SITE_MAX, s.kw),
+    "EXPORT_CAPACITY_LIMIT": lambda s: s.ask("export_limit", SignalKind.SITE_MIN, -abs(s.kw)),
+    "CHARGE_LIMIT": lambda s: s.ask(
+        "charge_limit", SignalKind.FLEET_MAX, s.rated_kw(s.ratings.charge_kw)
+    ),
+    "DISCHARGE_LIMIT": lambda s: s.ask(
+        "discharge_limit", SignalKind.FLEET_MIN, -s.rated_kw(s.ratings.discharge_kw)
+    ),
+    "FLEET_TARGET": _fleet_target,
+    "CONNECT": _disconnect,
+}
+_ALIASES = {
+    "ELECTRICITY_PRICE": "PRICE",
+    "ENERGY_PRICE": "PRICE",
+    "DISPATCH_SETPOINT": "LOAD_DISPATCH",
+    "DISPATCH_SETPOINT_RELATIVE": "LOAD_DISPATCH",
+    "CHARGE_STATE_SETPOINT": "CHARGE_STATE",
+}
+_COARSE = ("SIMPLE", "ALERT_GRID_EMERGENCY", "ALERT_FLEX_ALERT")
+_INFORMATION = ("BID_", "GHG", "ALERT_", "CAPACITY_", "IMPORT_CAPACITY_", "EXPORT_CAPACITY_")
+
+
+def interpret(
+    record: EventRecord, program: ProgramSettings, ratings: FleetRatings
+) -> EventConstraints:
+    constraints, coarse = EventConstraints(), []
+    for signal in record.event.signals:
+        name = _ALIASES.get(signal.name.upper(), signal.name.upper())
+        try:
+            asks = _asks(name, signal, _steps(record, signal, program, ratings))
+        except _UnsupportedError as error:
+            constraints.unsupported.append(f"signal {signal.name} ({signal.type}) {error}")
+            continue
+        constraints.understood = True
+        if name in _COARSE:
+            coarse += asks
+        else:
+            constraints.asks += asks
+    # A level beside a figure repeats it for devices that understand nothing else.
+    if not constraints.dispatch:
+        constraints.asks += coarse
+    constraints.asks = [
+        ask._replace(signal=replace(ask.signal, end=min(ask.signal.end, record.end)))
+        for ask in constraints.asks
+        if ask.signal.start < record.end
+    ]
+    return constraints
+
+
+def _steps(
+    record: EventRecord, signal: Signal, program: ProgramSettings, ratings: FleetRatings
+) -> list[_Step]:
+    return [
+        _Step(
+            record.event.id,
+            interval.start.timestamp() + record.shift_s,
+            interval.end.timestamp() + record.shift_s if interval.end else math.inf,
+            math.nan if isinstance(interval.value, str) else interval.value,
+            signal.unit,
+            program,
+            record.basis,
+            ratings,
+        )
+        for interval in signal.intervals
+        if interval.end != interval.start
+    ]
+
+
+def _asks(name: str, signal: Signal, steps: list[_Step]) -> list[Constraint]:
+    rule = _RULES.get(f"{name}/{signal.type}") or _RULES.get(name)
+    if name == "CHARGE_STATE" and signal.type in ("setpoint", "delta", "multiplier"):
+        return _charge_state(steps, signal.type)
+    if rule:
+        return [ask for step in steps for ask in rule(step)]
+    if name.startswith(_INFORMATION):
+        return []
+    raise _UnsupportedError("is not one that the gateway can act on")
+
+
+def _charge_state(steps: list[_Step], kind: str) -> list[Constraint]:
+    """Each interval goes on from where the one before it ended."""
+    asks: list[Constraint] = []
+    held_kwh = steps[0].basis.stored_kwh if steps else 0.0
+    for step in steps:
+        wanted_kwh = _stored_kwh(
+            replace(step, basis=replace(step.basis, stored_kwh=held_kwh)), kind
+        )
+        asks += _store(step, wanted_kwh - held_kwh)
+        held_kwh = wanted_kwh
+    return asks

@@ -1,0 +1,78 @@
+"""Events as JSON, for the status API, studies and the `events` command."""
+
+import math
+from dataclasses import asdict
+from datetime import datetime, tzinfo
+from typing import Any
+
+from gateway.demand_response.programs import NO_TERMS, program_for
+from gateway.demand_response.records import EventEvaluation, EventRecord, EventSettlement
+from gateway.demand_response.signals import FleetRatings, interpret
+from gateway.site.model import Site
+from protocols.demand_response.values import Signal
+
+
+def _time(moment: float, zone: tzinfo) -> str | None:
+    if moment == math.inf:
+        return None
+    return datetime.fromtimestamp(moment, zone).isoformat(timespec="seconds")
+
+
+def describe_signal(signal: Signal, zone: tzinfo, shift_s: float = 0.0) -> dict[str, Any]:
+    intervals = [
+        {
+            "start": _time(interval.start.timestamp() + shift_s, zone),
+            "end": _time(interval.end.timestamp() + shift_s, zone) if interval.end else None,
+            "value": interval.value,
+        }
+        for interval in signal.intervals
+    ]
+    return {"name": signal.name, "type": signal.type, "unit": signal.unit, "intervals": intervals}
+
+
+def describe(record: EventRecord, site: Site, now: float) -> dict[str, Any]:
+    event, verdict = record.event, record.verdict
+    program = program_for(site, event.program)
+    constraints = interpret(record, program or NO_TERMS, FleetRatings.of(site))
+    ignored = [
+        f"{fault}, so it is ignored" for fault in constraints.unsupported if constraints.understood
+    ]
+    return {
+        "id": event.id,
+        "source": record.source,
+        "program": program.name if program and program is not NO_TERMS else event.program,
+        "revision": event.revision,
+        "state": record.state(now),
+        "start": _time(record.start, site.zone),
+        "end": _time(max(record.end, record.start), site.zone),
+        "test": event.test,
+        "decision": "pending" if verdict is None else "opt_in" if verdict.opt_in else "opt_out",
+        "decided_by": (verdict.by or None) if verdict else None,
+        "reason": verdict.reason if verdict else "Planning with and without it.",
+        "notes": [*event.notes, *ignored],
+        "signals": [describe_signal(signal, site.zone, record.shift_s) for signal in event.signals],
+        "expected": record.evidence and _expected(record.evidence),
+        "settlement": record.settlement and _settled(record.settlement, (program or NO_TERMS).pays),
+    }
+
+
+def _rounded(figures: dict[str, float | None]) -> dict[str, Any]:
+    return {name: None if value is None else round(value, 2) for name, value in figures.items()}
+
+
+def _expected(evidence: EventEvaluation) -> dict[str, Any]:
+    names = ("delivered_kw", "missed_kw", "payment", "wear", "bill_change")
+    net_value = evidence.payment - evidence.wear - evidence.bill_change
+    return _rounded({name: getattr(evidence, name) for name in names} | {"net_value": net_value})
+
+
+def _settled(settlement: EventSettlement, pays: bool) -> dict[str, Any]:
+    names = ("baseline_kw", "promised_kw", "delivered_kw", "payment", "penalty", "net_value")
+    figures: dict[str, float | None] = dict.fromkeys(names)
+    if result := settlement.performance:
+        cost = result.penalty + settlement.wear + (settlement.bill_change or 0.0)
+        figures |= asdict(result) | {"net_value": result.payment - cost}
+    if not pays:
+        figures |= {"payment": None, "net_value": None}
+    figures |= {"wear": settlement.wear, "bill_change": settlement.bill_change}
+    return _rounded(figures) | {"note": settlement.note}

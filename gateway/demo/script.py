@@ -1,0 +1,135 @@
+"""What happens in the demo, and what the simulators measure of it."""
+
+import asyncio
+import json
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import aiomqtt
+
+from gateway.demo.vehicles import BUILDING_KW, CAST, Connect, tugs
+from gateway.site.model import Site
+from protocols.cancellation import honour_cancellation
+from simulators.chargers import SimulatedCharger
+from simulators.ems import Ems
+from simulators.physics import Battery
+from simulators.vtn.v2 import Vtn
+
+_SURGE_KW = 330.0
+_EVENT_CAP_KW = 90.0
+_NOTICEABLE_KW = 5.0
+_ENCORE_AFTER_S = 60.0
+_LONGEST_EVENT_S = 60.0
+_AWAY_S, _PARKING_S, _REPORT_EVERY_S = 5.0, 2.0, 5.0
+
+
+class DemoScript:
+    """It acts only through the simulators, as the world would."""
+
+    def __init__(
+        self,
+        site: Site,
+        ems: Ems,
+        vtn: Vtn,
+        chargers: Mapping[str, SimulatedCharger],
+        connect: Connect,
+        say: Callable[[str], None],
+    ) -> None:
+        self.site = site
+        self.ems = ems
+        self.chargers = chargers
+        self.answered_s: list[float] = []
+        self._tugs = tugs(site, chargers, connect, time.time())
+        self._batteries: dict[str, Battery] = {}
+        self._connect = connect
+        self._vtn = vtn
+        self._say = say
+
+    async def run(self, act_s: float) -> None:
+        """The first performance fits in `act_s`; it is repeated every few minutes."""
+        async with asyncio.TaskGroup() as tasks:
+            for regular in CAST:
+                tasks.create_task(self._come_and_go(*regular))
+            tasks.create_task(self._report_charge())
+            tasks.create_task(self._work_flights())
+            self._say("Vehicles plug in and charge. The tugs get their orders over MQTT.")
+            event_s = 0.55 * act_s
+            while True:
+                await asyncio.sleep(0.2 * act_s)
+                await self._surge(0.15 * act_s)
+                await asyncio.sleep(0.1 * act_s)
+                await self._event(event_s)
+                await asyncio.sleep(_ENCORE_AFTER_S)
+                event_s = _LONGEST_EVENT_S  # time enough to try opting out
+
+    @property
+    def fleet_kw(self) -> float:
+        return sum(charger.kw for charger in self.chargers.values())
+
+    def figures(self) -> dict[str, Any]:
+        chargers = self.chargers.values()
+        return {
+            "events": len({reply.event_id for reply in self._vtn.answers if reply.opt == "optIn"}),
+            "charged_kwh": round(sum(charger.charged_kwh for charger in chargers), 3),
+            "discharged_kwh": round(sum(charger.discharged_kwh for charger in chargers), 3),
+            "load_jump_answered_seconds": max(self.answered_s, default=None),
+            "fleet_orders": self._tugs.orders_heard,
+        }
+
+    async def _come_and_go(self, name: str, vehicle: str, soc: float, minutes: int) -> None:
+        while True:
+            battery = Battery(self.site.fleet[vehicle].group.capacity_kwh, soc)
+            self._batteries[vehicle] = battery
+            departure = time.time() + 60 * minutes
+            self.chargers[name].plug(battery, vehicle, departure=departure, target_soc=0.8)
+            await asyncio.sleep(60 * minutes)
+            self.chargers[name].unplug()
+            await asyncio.sleep(_AWAY_S)
+
+    async def _work_flights(self) -> None:
+        await asyncio.sleep(_PARKING_S)  # or a tug would be sent to a regular's place
+        await self._tugs.run()
+
+    async def _report_charge(self) -> None:
+        """An AC charger cannot tell a state of charge, so those vehicles say it themselves."""
+        on_ac = [r.vehicle for r in CAST if self.chargers[r.charger].model.current == "ac"]
+        while True:
+            with suppress(aiomqtt.MqttError):
+                async with self._connect() as client:
+                    while True:
+                        for vehicle in on_ac:
+                            body = json.dumps({"soc": self._batteries[vehicle].soc})
+                            await client.publish(f"depot/vehicles/{vehicle}/telemetry", body)
+                        honour_cancellation()
+                        await asyncio.sleep(_REPORT_EVERY_S)
+            honour_cancellation()
+            await asyncio.sleep(_REPORT_EVERY_S)
+
+    async def _surge(self, seconds: float) -> None:
+        limit_kw, began = self.site.site.import_limit_kw, time.monotonic()
+        self.ems.building_kw = _SURGE_KW
+        self._say(
+            f"The building jumps to {_SURGE_KW:.0f} kW, and the site to {self.ems.site_kw:.0f}."
+        )
+        if self.ems.site_kw > limit_kw:
+            while self.ems.site_kw > limit_kw:
+                await asyncio.sleep(0.02)
+            self.answered_s.append(round(time.monotonic() - began, 2))
+            self._say(f"Throttled: under the {limit_kw:.0f} kW limit in {self.answered_s[-1]} s.")
+        await asyncio.sleep(seconds)
+        self.ems.building_kw = BUILDING_KW
+        self._say("The building settles.")
+
+    async def _event(self, seconds: float) -> None:
+        self._vtn.add("LOAD_DISPATCH", "setpoint", [_EVENT_CAP_KW], seconds=round(seconds))
+        self._say(f"A utility event asks for {_EVENT_CAP_KW:.0f} kW, less than the building draws.")
+        ends = time.monotonic() + seconds
+        # The story tells only what the simulators see, whatever an operator does meanwhile.
+        while time.monotonic() < ends and self.fleet_kw > -_NOTICEABLE_KW:
+            await asyncio.sleep(0.1)
+        if self.fleet_kw <= -_NOTICEABLE_KW:
+            self._say("Charging pauses, and vehicles with time to spare discharge.")
+        await asyncio.sleep(ends - time.monotonic())
+        self._say("The event ends.")

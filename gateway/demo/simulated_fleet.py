@@ -1,0 +1,106 @@
+"""A simulated fleet that matches a site file, and plays flights in real time."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import aiomqtt
+
+from gateway.dispatch.files import flights_of
+from gateway.files.flights import FlightRow
+from gateway.site.model import Site
+from gateway.studies.fleet.scenario import FleetScenario
+from optimizer.dispatch.duties import Flight
+from simulators.chargers import SimulatedCharger
+from simulators.fleet.peer import Bulletin, Peer
+from simulators.fleet.traffic import Spell
+from simulators.physics import Battery
+
+_PUBLISHED_AHEAD_S = 2 * 86400
+_CALL_S = 10.0
+
+
+def shifted(rows: Iterable[FlightRow], by_s: float) -> list[FlightRow]:
+    """The flights at other times. One with no proper name, which a feed needs, is given one."""
+    moved = []
+    for place, row in enumerate(rows):
+        named = row.carrier and re.fullmatch(r"\d{1,4}[A-Z]?", row.flight)
+        moved.append(
+            replace(
+                row,
+                carrier=row.carrier if named else "XX",
+                flight=row.flight if named else str(place % 9999 + 1),
+                scheduled_departure=row.scheduled_departure + by_s,
+                actual_departure=row.actual_departure and row.actual_departure + by_s,
+                scheduled_arrival=row.scheduled_arrival and row.scheduled_arrival + by_s,
+            )
+        )
+    return moved
+
+
+def fleet_peer(
+    site: Site,
+    rows: Sequence[FlightRow],
+    chargers: Iterable[SimulatedCharger],
+    connect: Callable[[], aiomqtt.Client],
+    now: float,
+    *,
+    obedience: float = 1.0,
+    seed: int = 0,
+    step_s: float = 1.0,
+) -> Peer:
+    """Run it beside the chargers. Flights whose work is due before `now` are left out."""
+    flights = flights_of(rows, site)
+    named = dict(zip((flight.id for flight in flights), rows, strict=True))
+    gone = {
+        task.id.rpartition("/")[0] for task in FleetScenario(site, flights).tasks if task.due < now
+    }
+    coming = [flight for flight in flights if flight.id not in gone]
+    scenario = FleetScenario(site, coming, obedience=obedience, seed=seed)
+    last = max((flight.departure or now for flight in coming), default=now)
+    ramp = scenario.ramp(_Sockets(site, chargers), Spell(now, last))
+    prefix = site.mqtt.prefix if site.mqtt else "depot"
+    return Peer(ramp, list(_bulletins(scenario, named)), connect, prefix, step_s)
+
+
+def _bulletins(scenario: FleetScenario, rows: dict[str, FlightRow]) -> Iterator[Bulletin]:
+    def item(flight: Flight) -> dict[str, object]:
+        row = rows[flight.id]
+        fields = {
+            "carrier": row.carrier,
+            "flight": row.flight,
+            "aircraft": row.aircraft,
+            "SOBT": row.scheduled_departure,
+            "SIBT": row.scheduled_arrival,
+            "TOBT": flight.expected_departure,
+            "EIBT": flight.expected_arrival,
+            "cancelled": flight.cancelled,
+        }
+        return {name: value for name, value in fields.items() if value is not None}
+
+    for hour, flights in groupby(scenario.schedule, lambda f: (f.departure or 0.0) // 3600):
+        yield 3600 * hour - _PUBLISHED_AHEAD_S, {"flights": [item(flight) for flight in flights]}
+    for estimate in scenario.news(_CALL_S):
+        yield estimate.known_at, {"flights": [item(scenario.update(estimate))]}
+
+
+class _Sockets:
+    def __init__(self, site: Site, chargers: Iterable[SimulatedCharger]) -> None:
+        self._site = site
+        self._chargers = {charger.model.id: charger for charger in chargers}
+
+    def plug(self, charger: str, vehicle: str, battery: Battery) -> None:
+        connector, tag = self._site.connectors[charger], self._site.fleet[vehicle].tags[0]
+        self._chargers[connector.charger_id].plug(battery, tag, connector=connector.number)
+
+    def unplug(self, charger: str) -> None:
+        connector = self._site.connectors[charger]
+        self._chargers[connector.charger_id].unplug(connector.number)
+
+    def set_broken(self, charger: str, broken: bool) -> None:
+        station = self._chargers[self._site.connectors[charger].charger_id]
+        if broken:
+            station.cut_network()
+        else:
+            station.restore_network()

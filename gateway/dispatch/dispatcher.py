@@ -1,0 +1,131 @@
+"""Turns the fleet schedule into orders for drivers and targets for the planner. It has no I/O."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+from gateway.common.workers import Workers
+from gateway.control.snapshot import Snapshot
+from gateway.dispatch.departure_targets import DepartureTargets
+from gateway.dispatch.driver_orders import DriverOrder, DriverOrderBuilder, standing
+from gateway.dispatch.duty_registry import DutyRegistry, StoredFact
+from gateway.dispatch.schedule_index import ScheduleIndex
+from gateway.dispatch.scheduler import CHECKED_AHEAD_S, FleetScheduler, SolveSettings, TerminalState
+from gateway.dispatch.status import duty_alarms, summary_of
+from gateway.dispatch.vehicle_tracker import VehicleTracker
+from gateway.planning.rolling_horizon import RollingHorizonPolicy
+from gateway.state.site_state import SiteState
+from optimizer.dispatch.duties import Duty
+
+_LOOK_EVERY_S = 2.0
+_STARTING_S = 10.0  # a schedule made before the first meter reading would send drivers astray
+
+
+_USUAL_SETTINGS = SolveSettings()
+
+
+class Dispatcher:
+    """Runs dispatch in each cycle. Tell `duty_registry` of flights, duties and weather, and read
+    `orders`."""
+
+    def __init__(
+        self,
+        state: SiteState,
+        planner: RollingHorizonPolicy,
+        workers: Workers,
+        saved: Iterable[StoredFact] = (),
+        save: Callable[[StoredFact], None] | None = None,
+        *,
+        terminal: TerminalState | None = None,
+        solve_settings: SolveSettings = _USUAL_SETTINGS,
+    ) -> None:
+        self.orders: dict[str, DriverOrder] = {}
+        self.duty_registry = registry = DutyRegistry(state, saved, save)
+        self._state, self._planner = state, planner
+        self._targets = DepartureTargets(state)
+        registry.on_tied = self._targets.duty_assigned
+        registry.on_cancelled = self._targets.duty_withdrawn
+        self._vehicle_tracker = VehicleTracker(state, registry)
+        self._scheduler = FleetScheduler(
+            state,
+            planner,
+            workers,
+            registry,
+            self._vehicle_tracker,
+            self._targets,
+            standing=lambda: standing(self.orders),
+            terminal=terminal,
+            settings=solve_settings,
+        )
+        self._next: dict[str, tuple[Duty, float]] = {}
+        """Each vehicle's next duty, and when it is to start."""
+        self._looked_at = -math.inf
+        self._seen_version = -1
+
+    def duty_reported(self, vehicle_id: str, duty_id: str | None) -> None:
+        """The duty that a vehicle says it is on, or None if it says that it is on none."""
+        if vehicle_id in self._state.site.fleet:
+            self._vehicle_tracker.reported(vehicle_id, duty_id)
+
+    def return_to_service(self, vehicle_id: str) -> bool:
+        """Returns whether the vehicle was out of service."""
+        is_known = vehicle_id in self._state.site.fleet
+        return is_known and self._vehicle_tracker.return_to_service(vehicle_id)
+
+    def summary(self) -> dict[str, object]:
+        schedule = self._scheduler.index, self._scheduler.assignments
+        return summary_of(self.orders, self.duty_registry, self._vehicle_tracker, *schedule)
+
+    def observe(self, snapshot: Snapshot) -> None:
+        scheduler, moment = self._scheduler, self._state.clock.monotonic()
+        news = self.duty_registry.version != self._seen_version
+        if not (news or scheduler.solved) and moment - self._looked_at < _LOOK_EVERY_S:
+            return
+        self._looked_at = moment
+        if scheduler.inputs.site is not self._state.site:
+            scheduler.reconfigure()
+            self.duty_registry.rebuild()
+        self._vehicle_tracker.look(snapshot, self._next)
+        starting = moment - self._state.started < _STARTING_S
+        if starting and self._planner.forecasts.base_load_kw is None:
+            return
+        scheduler.keep_solving(snapshot, moment)
+        self._seen_version = self.duty_registry.version
+        if not scheduler.fleet:
+            self._withdraw_orders()
+            return
+        duties = scheduler.inputs.open_duties(snapshot.now, snapshot.now + CHECKED_AHEAD_S)
+        self._give_orders(scheduler.current(snapshot, duties, news), duties, snapshot.now)
+
+    def _give_orders(self, index: ScheduleIndex, duties: Sequence[Duty], now: float) -> None:
+        state, scheduler, tracker = self._state, self._scheduler, self._vehicle_tracker
+        assignments = scheduler.assignments
+        builder = DriverOrderBuilder(state, tracker, scheduler.inputs, index, assignments, now)
+        targets = {name: builder.departure_target(name) for name in scheduler.fleet}
+        guarded = now + 60 * state.site.policy.v2g_guard_minutes
+        self._targets.publish(targets, soon=[duty for duty in duties if duty.start <= guarded])
+        self.orders = {name: builder.order(name, targets[name]) for name in scheduler.fleet}
+        by_id = {duty.id: duty for duty in duties}
+        self._next = {
+            name: (by_id[assignment.duty.id], assignment.start)
+            for name, assignment in builder.next.items()
+            if assignment.duty.id in by_id
+        }
+        begun = {
+            (name, planned.stop.start)
+            for name, planned in builder.planned_stops.items()
+            if tracker.vehicles[name].connector_id
+        }
+        scheduler.sessions = [
+            session
+            for session in scheduler.sessions
+            if session.departure > now and (session.vehicle_id, session.arrival) not in begun
+        ]
+        state.vehicles.set_scheduled_sessions(scheduler.sessions)
+        state.alarms.set_all("duty_at_risk", duty_alarms(duties, assignments, state.site, now))
+
+    def _withdraw_orders(self) -> None:
+        self.orders, self._next = {}, {}
+        self._targets.clear()
+        self._scheduler.clear()
+        self._state.vehicles.set_scheduled_sessions(None)
+        self._state.alarms.set_all("duty_at_risk", {})

@@ -1,0 +1,307 @@
+"""All that the gateway has been told of flights, duties, weather and vehicles out of service."""
+
+import json
+import logging
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+from gateway.dispatch.checks import check_duty, check_flight, check_headcounts, check_time
+from gateway.dispatch.settings import duty_patterns_of
+from gateway.state.site_state import SiteState
+from optimizer.dispatch.duties import (
+    Duty,
+    Flight,
+    Headcount,
+    RampHold,
+    flight_duties,
+    headcount_duties,
+    held,
+)
+from optimizer.dispatch.energy import RESERVE_FACTORS, Weather
+from optimizer.durations import QUARTER_S
+
+log = logging.getLogger(__name__)
+
+MEMORY_S = 30 * 3600.0
+"""Yesterday's work is kept, as the forecast for hours that nobody has told of."""
+_MOST_ENTRIES = 200_000
+_UPSET_S = 900.0
+_OPEN_HOLD_S = 1800.0  # a hold with no end is taken to last this much longer
+_WEATHER_S = 12 * 3600.0
+
+
+class StoredFact(NamedTuple):
+    """One fact as it is stored. A body of None deletes it."""
+
+    kind: str
+    key: str
+    body: str | None
+    expires: float
+
+
+@dataclass(frozen=True, slots=True)
+class StartedDuty:
+    vehicle: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, slots=True)
+class VehicleOutage:
+    """A vehicle is out of service."""
+
+    since: float
+
+
+_TYPES: dict[str, Callable[..., Any]] = {
+    "flight": Flight,
+    "duty": Duty,
+    "cancelled": dict,
+    "headcount": Headcount,
+    "hold": RampHold,
+    "weather": Weather,
+    "begun": StartedDuty,
+    "outage": VehicleOutage,
+}
+
+
+class DutyRegistry:
+    """Each call that takes news raises ValueError, with the remedy, if it makes no sense."""
+
+    def __init__(
+        self,
+        state: SiteState,
+        saved: Iterable[StoredFact] = (),
+        save: Callable[[StoredFact], None] | None = None,
+    ) -> None:
+        self.version = 0
+        self.needs_replan = False
+        """Something has changed enough to call for a new schedule. The desk clears it."""
+        self.on_tied: Callable[[Duty], None] = lambda duty: None
+        self.on_cancelled: Callable[[str], None] = lambda duty_id: None
+        self._state, self._save = state, save
+        self._facts: dict[str, dict[str, Any]] = {kind: {} for kind in _TYPES}
+        self._expiries: dict[tuple[str, str], float] = {}
+        self._filed_flights: dict[str, Flight] = {}
+        self._filed_duties: dict[str, Duty] = {}
+        self._by_flight: dict[str, list[Duty]] = {}
+        self._shifts: list[Duty] | None = None
+        self.restore(saved)
+
+    def restore(self, saved: Iterable[StoredFact]) -> None:
+        """Take up what is stored. What has been told since the start is newer, and stays."""
+        self._shifts = None
+        for kind, key, body, expires in saved:
+            if (kind, key) in self._expiries:
+                continue
+            try:
+                self._facts[kind][key] = _TYPES[kind](**json.loads(body or ""))
+                self._expiries[kind, key] = expires
+            except (KeyError, TypeError, ValueError):
+                log.warning("The store's %s %r cannot be read, and is left out", kind, key)
+        self.rebuild()
+
+    def load(self, flights: Iterable[Flight] = (), duties: Iterable[Duty] = ()) -> None:
+        """Replace what the files say. What the feeds have said stays on top of it."""
+        self._filed_flights = {flight.id: flight for flight in flights}
+        self._filed_duties = {duty.id: duty for duty in duties}
+        self.rebuild()
+
+    def rebuild(self) -> None:
+        """Work the flights' duties out afresh, as after a change of the site file."""
+        self._templates = duty_patterns_of(self._state.site)
+        self._by_flight = {}
+        for name in {*self._filed_flights, *self._facts["flight"]}:
+            self._make_duties(name)
+        self.version, self.needs_replan = self.version + 1, True
+
+    def flight(self, news: Flight) -> None:
+        check_flight(news, self._now)
+        before = self.known_flight(news.id)
+        after = (before or news).updated(news)
+        if after == before:
+            return
+        told = self._facts["flight"].get(news.id, news).updated(news)
+        self._put("flight", news.id, told, (after.departure or self._now) + MEMORY_S)
+        was = self._by_flight.get(news.id, [])
+        now = self._make_duties(news.id)
+        moved = any(abs(a.start - b.start) > _UPSET_S for a, b in zip(was, now, strict=False))
+        self._changed(moved or len(was) != len(now), [*was, *now])
+
+    def duty(self, duty: Duty) -> None:
+        """A duty with a known id replaces the old one."""
+        check_duty(duty, self._state.site, self._now)
+        if duty != self._facts["duty"].get(duty.id):
+            self._put("duty", duty.id, duty, max(duty.end, duty.due) + MEMORY_S)
+            self._drop("cancelled", duty.id)
+            # Dispatchers reuse their ids from day to day.
+            if (begun := self.begun.get(duty.id)) and duty.start >= begun.end:
+                self._drop("begun", duty.id)
+            self.on_tied(duty)
+            self._changed(True, [duty])
+
+    def cancel(self, duty_id: str) -> None:
+        if gone := self.find(duty_id):
+            self._put("cancelled", duty_id, {}, max(gone.end, gone.due) + MEMORY_S)
+            self._drop("duty", duty_id)
+            self.on_cancelled(duty_id)
+            self._changed(True, [gone])
+
+    def demand(
+        self,
+        kind: str,
+        start: float,
+        counts: Sequence[int],
+        energy_kwh: float,
+        miss_cost: float | None = None,
+    ) -> None:
+        """Vehicles needed in each quarter hour from `start`, and what each uses in one."""
+        quarters = [Headcount(count, energy_kwh, miss_cost) for count in counts]
+        check_headcounts(kind, start, quarters, self._state.site, self._now)
+        for number, quarter in enumerate(quarters, int(start // QUARTER_S)):
+            self._put("headcount", f"{number}/{kind}", quarter, number * QUARTER_S + MEMORY_S)
+        self._shifts = None
+        self._changed(True)
+
+    def hold(self, start: float, end: float | None = None) -> None:
+        """It replaces any hold that it overlaps."""
+        hold = RampHold(start, math.inf if end is None else end)
+        check_time("start", start, self._now)
+        check_time("end", end, self._now)
+        if hold.end <= hold.start:
+            raise ValueError("the hold ends before it starts; correct its end")
+        if hold not in self.holds:
+            for key, other in list(self._facts["hold"].items()):
+                if other.start < hold.end and hold.start < other.end:
+                    self._drop("hold", key)
+            self._put("hold", repr(start), hold, (end or start) + MEMORY_S)
+            self._changed(True)
+
+    def release(self) -> None:
+        """End the hold that is in force or, failing that, call off the next."""
+        if ahead := [hold for hold in self.holds if hold.end > self._now]:
+            self._drop("hold", repr(ahead[0].start))
+            if ahead[0].start < self._now:
+                ended = RampHold(ahead[0].start, self._now)
+                self._put("hold", repr(ended.start), ended, ended.end + MEMORY_S)
+            self._changed(True)
+
+    def weather(self, condition: str, temperature_c: float | None = None) -> None:
+        if condition not in RESERVE_FACTORS:
+            raise ValueError(
+                f"{condition!r} is no weather; use one of {', '.join(RESERVE_FACTORS)}"
+            )
+        if temperature_c is not None and not -70 <= temperature_c <= 70:
+            raise ValueError("the temperature is not from -70 to 70; give it in degrees Celsius")
+        turned = condition != self.conditions.condition
+        self._put("weather", "", Weather(condition, temperature_c), self._now + _WEATHER_S)
+        self._changed(turned)
+
+    def begin(self, duty_id: str, begun: StartedDuty) -> None:
+        self._put("begun", duty_id, begun, begun.end + 2 * MEMORY_S)
+
+    def set_outage(self, vehicle_id: str, outage: VehicleOutage | None) -> None:
+        """An outage never expires. None ends it."""
+        if outage is None:
+            self._drop("outage", vehicle_id)
+        else:
+            self._put("outage", vehicle_id, outage, math.inf)
+        self._changed(True)
+
+    @property
+    def outages(self) -> dict[str, VehicleOutage]:
+        return self._facts["outage"]
+
+    @property
+    def begun(self) -> dict[str, StartedDuty]:
+        return self._facts["begun"]
+
+    @property
+    def holds(self) -> list[RampHold]:
+        return sorted(self._facts["hold"].values(), key=lambda hold: hold.start)
+
+    @property
+    def conditions(self) -> Weather:
+        weather: Weather = self._facts["weather"].get("", Weather())
+        return weather
+
+    def find(self, duty_id: str) -> Duty | None:
+        near = self._by_flight.get(duty_id.rpartition("/")[0]) or (self._all() if duty_id else ())
+        return self._facts["duty"].get(duty_id) or next((d for d in near if d.id == duty_id), None)
+
+    def known_flight(self, name: str) -> Flight | None:
+        filed, told = self._filed_flights.get(name), self._facts["flight"].get(name)
+        return filed.updated(told) if filed and told else filed or told
+
+    def duties(self, start: float, end: float) -> list[Duty]:
+        """Those that start in that stretch, done or not, in order and clear of the holds."""
+        now, holds = self._now, []
+        for hold in self.holds:
+            open_end = max(hold.start, now - now % QUARTER_S) + _OPEN_HOLD_S
+            holds.append(hold if hold.end < math.inf else RampHold(hold.start, open_end))
+        first = min([start, *(hold.start for hold in holds)])
+        near = [duty for duty in self._all() if duty.due >= first and duty.start < end]
+        waiting = held((duty for duty in near if duty.id not in self.begun), holds)
+        duties = [*waiting, *(duty for duty in near if duty.id in self.begun)]
+        return sorted((d for d in duties if d.due >= start and d.start < end), key=_order)
+
+    def forget(self) -> None:
+        now = self._now
+        for kind, key in [fact for fact, expires in self._expiries.items() if expires < now]:
+            self._drop(kind, key)
+        for name in [n for n, d in self._by_flight.items() if not d or d[0].end < now - MEMORY_S]:
+            del self._by_flight[name]
+
+    @property
+    def _now(self) -> float:
+        return self._state.clock.now()
+
+    def _all(self) -> list[Duty]:
+        duties = [duty for duties in self._by_flight.values() for duty in duties]
+        duties += (self._filed_duties | self._facts["duty"]).values()
+        if self._shifts is None:
+            quarters: dict[str, dict[float, Headcount]] = {}
+            for key, quarter in self._facts["headcount"].items():
+                number, _, kind = key.partition("/")
+                quarters.setdefault(kind, {})[int(number) * QUARTER_S] = quarter
+            self._shifts = [d for kind in quarters for d in headcount_duties(kind, quarters[kind])]
+        duties += self._shifts
+        cancelled = self._facts["cancelled"]
+        return [duty for duty in duties if duty.id not in cancelled] if cancelled else duties
+
+    def _make_duties(self, name: str) -> list[Duty]:
+        flight = self.known_flight(name)
+        self._by_flight[name] = list(flight_duties(flight, self._templates)) if flight else []
+        return self._by_flight[name]
+
+    def _changed(self, needs_replan: bool, duties: Sequence[Duty] | None = None) -> None:
+        near = duties is None or any(abs(d.start - self._now) < 86400 for d in duties)
+        self.version += 1
+        if needs_replan and near:
+            self.needs_replan = True
+            self._state.on_change()
+
+    def _put(self, kind: str, key: str, value: Any, expires: float) -> None:
+        if (
+            len(self._expiries) >= _MOST_ENTRIES
+            and kind not in ("begun", "outage")
+            and key not in self._facts[kind]
+        ):
+            raise ValueError(f"{_MOST_ENTRIES} flights and duties are held; send fewer days ahead")
+        self._facts[kind][key] = value
+        self._expiries[kind, key] = expires
+        if self._save:
+            plain = value._asdict() if isinstance(value, Weather) else value and asdict(value)
+            self._save(StoredFact(kind, key, json.dumps(plain), expires))
+
+    def _drop(self, kind: str, key: str) -> None:
+        if self._expiries.pop((kind, key), None) is not None:
+            del self._facts[kind][key]
+            if self._save:
+                self._save(StoredFact(kind, key, None, 0.0))
+
+
+def _order(duty: Duty) -> tuple[float, str]:
+    return duty.start, duty.id

@@ -1,0 +1,132 @@
+"""Reads a flights file and a duties file into the fleet's work."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from gateway.common.errors import InputError
+from gateway.dispatch.checks import check_duty
+from gateway.dispatch.settings import duty_patterns_of, kind_of, stated_kwh
+from gateway.files.flights import FlightRow, read_flights
+from gateway.files.options import FileOptions
+from gateway.files.table import Table, read_table
+from gateway.site.model import Site
+from optimizer.dispatch.duties import Duty, Flight, Headcount, flight_id, headcount_duties
+from optimizer.durations import QUARTER_S
+
+_TIMES = ("start", "end", "earliest", "latest")
+_AMOUNTS = ("minutes", "energy_kwh", "distance_km", "payload_kg", "miss_cost", "count")
+_COLUMNS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("vehicle", "kind", *_TIMES, *_AMOUNTS), ()),
+    "id": ("duty",),
+}
+
+
+def filed_work(site: Site) -> tuple[list[Flight], list[Duty]]:
+    """What `[dispatch]` names, as it is known in advance."""
+    schedule, duties = site.dispatch.schedule, site.dispatch.duties
+    flights = flights_of(read_schedule(schedule, site), site) if schedule else []
+    planned = [replace(flight, actual_departure=None, cancelled=None) for flight in flights]
+    return planned, read_duties(duties, site) if duties else []
+
+
+def read_schedule(path: Path, site: Site, options: FileOptions | None = None) -> list[FlightRow]:
+    if not site.duties:
+        raise InputError(
+            f"{path}: flights bring no work at this site. Add [[duties]] to the site file."
+        )
+    for number, template in enumerate(duty_patterns_of(site), 1):
+        try:
+            _check_size(template.pattern, site)
+        except ValueError as error:
+            raise InputError(f"[[duties]] number {number} of the site file: {error}.") from None
+    return read_flights(path, site.zone, options)
+
+
+def flights_of(rows: Iterable[FlightRow], site: Site) -> list[Flight]:
+    flights, seen = [], Counter[str]()
+    for row in rows:
+        day = datetime.fromtimestamp(row.scheduled_departure, site.zone).date()
+        name = flight_id(row.carrier, row.flight, day)
+        seen[name] += 1
+        flights.append(
+            Flight(
+                name if seen[name] == 1 else f"{name}-{seen[name]}",
+                row.scheduled_departure,
+                actual_departure=row.actual_departure,
+                scheduled_arrival=row.scheduled_arrival,
+                aircraft=row.aircraft,
+                cancelled=row.cancelled,
+            )
+        )
+    return flights
+
+
+def read_duties(path: Path, site: Site, options: FileOptions | None = None) -> list[Duty]:
+    """In order of start. Counts for whole quarter hours are stacked into shifts."""
+    table = read_table(path, _COLUMNS, ("start",), options)
+    duties: dict[str, Duty] = {}
+    quarters: dict[str, dict[float, Headcount]] = {}
+    for row, (duty, count) in enumerate(_rows(table, site)):
+        try:
+            check_duty(duty, site, duty.start)
+            _check_size(duty, site)
+            if count is not None and not (count.is_integer() and 0 <= count <= 2 * len(site.fleet)):
+                raise ValueError("count must be a whole number up to twice the fleet; correct it")
+            if count is not None and duty.vehicle:
+                raise ValueError("a count cannot be tied to one vehicle; remove one of them")
+            if duty.id in duties or f"{duty.id}.1" in duties:
+                raise ValueError(f"the id {duty.id!r} is used twice; give each duty its own")
+        except ValueError as error:
+            raise table.error(row, f"{error}.") from None
+        counts = quarters.setdefault(kind_of(duty, site), {})
+        whole_quarter = duty.minutes == 15 and not duty.start % QUARTER_S and not duty.latest
+        if count is None:
+            duties[duty.id] = duty
+        elif whole_quarter and duty.start not in counts:
+            counts[duty.start] = Headcount(int(count), stated_kwh(duty, site), duty.miss_cost)
+        else:
+            names = (f"{duty.id}.{number + 1}" for number in range(int(count)))
+            duties |= {name: replace(duty, id=name) for name in names}
+    shifts = (duty for kind, counts in quarters.items() for duty in headcount_duties(kind, counts))
+    return sorted([*duties.values(), *shifts], key=lambda duty: duty.start)
+
+
+def _check_size(duty: Duty, site: Site) -> None:
+    kin = (v.group for v in site.fleet.values() if v.group.kind == kind_of(duty, site))
+    groups = [site.fleet[duty.vehicle].group] if duty.vehicle else kin
+    most_kwh = max((g.max_soc - g.reserve_soc) * g.capacity_kwh for g in groups)
+    if stated_kwh(duty, site) > most_kwh:
+        raise ValueError(
+            f"the duty takes more than any of its vehicles holds above the reserve ({most_kwh:.1f} "
+            "kWh); split it, or correct its energy"
+        )
+
+
+def _rows(table: Table, site: Site) -> Iterator[tuple[Duty, float | None]]:
+    zone = table.options.zone or site.zone
+    moments = zip(_TIMES, table.moments(*_TIMES), strict=True)
+    columns = {name: column.readings(zone)[0].tolist() for name, column in moments}
+    columns |= {name: table.numbers(name, name.partition("_")[2]).tolist() for name in _AMOUNTS}
+    texts = zip(table.text("id"), table.text("vehicle"), table.text("kind"), strict=True)
+    for row, (name, vehicle, kind) in enumerate(texts):
+        cell = {key: values[row] for key, values in columns.items() if not math.isnan(values[row])}
+        if "start" not in cell or not cell.keys() & {"minutes", "end"}:
+            raise table.error(row, "a duty needs a start, and minutes or an end. Add them.")
+        duty = Duty(
+            name or f"line {table.rows[row].line}",
+            cell["start"],
+            cell["minutes"] if "minutes" in cell else (cell["end"] - cell["start"]) / 60,
+            energy_kwh=cell.get("energy_kwh"),
+            distance_km=cell.get("distance_km"),
+            payload_kg=cell.get("payload_kg", 0.0),
+            kind=kind or None,
+            vehicle=vehicle or None,
+            earliest=cell.get("earliest"),
+            latest=cell.get("latest"),
+            miss_cost=cell.get("miss_cost"),
+        )
+        yield duty, cell.get("count")

@@ -1,0 +1,245 @@
+"""Keeps a fleet schedule that works: solved in a worker, and repaired by the greedy rule."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gateway.common.workers import Workers
+from gateway.control.snapshot import Snapshot
+from gateway.dispatch.departure_targets import DepartureTargets
+from gateway.dispatch.duty_registry import DutyRegistry
+from gateway.dispatch.schedule_index import ScheduleIndex
+from gateway.dispatch.schedule_inputs import ScheduleInputs
+from gateway.dispatch.settings import cost_settings_of, kind_of
+from gateway.dispatch.site_profile import site_profile
+from gateway.dispatch.vehicle_tracker import VehicleTracker, usable
+from gateway.planning.rolling_horizon import RollingHorizonPolicy
+from gateway.state.site_state import SiteState
+from gateway.state.vehicles import ScheduledSession
+from optimizer.arrays import Floats
+from optimizer.dispatch.dayplan import resumed
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.greedy import greedy
+from optimizer.dispatch.model import Assignment, DispatchProblem, FleetSchedule, ScheduledDuty
+from optimizer.dispatch.neighbourhoods import first_slots
+from optimizer.dispatch.retime import retimed, still_works
+from optimizer.dispatch.solve import plan
+from optimizer.durations import DAY_S, QUARTER_S
+
+log = logging.getLogger(__name__)
+
+_SLOTS = 96
+CHECKED_AHEAD_S = 3600.0
+_BETWEEN_SOLVES_S = 10.0
+_BETWEEN_REPAIRS_S = 30.0
+_REPAIR_DUTIES = 500  # the greedy rule runs inside the cycle, so it looks no further than this
+
+
+class SolveSettings(NamedTuple):
+    """How often the schedule is made when nothing upsets it, and how hard CP-SAT then works."""
+
+    period_s: float = QUARTER_S
+    groups: int | None = None
+
+
+class TerminalState(NamedTuple):
+    """When scheduling ends for good, and the energy that each kind must then hold."""
+
+    at: float
+    energy_kwh: Mapping[str, float]
+
+
+class FleetScheduler:
+    """Decides when a new schedule is due, asks for it, and carries the last one on meanwhile."""
+
+    def __init__(
+        self,
+        state: SiteState,
+        planner: RollingHorizonPolicy,
+        workers: Workers,
+        registry: DutyRegistry,
+        vehicle_tracker: VehicleTracker,
+        targets: DepartureTargets,
+        *,
+        standing: Callable[[], Mapping[str, str]],
+        terminal: TerminalState | None,
+        settings: SolveSettings,
+    ) -> None:
+        """`standing` gives the vehicle that has already been told of each duty."""
+        self.inputs = ScheduleInputs(state, registry, vehicle_tracker)
+        self.fleet: list[str] = []
+        """The vehicles that have work. The rest are left to their drivers."""
+        self.index: ScheduleIndex | None = None
+        self.assignments: list[Assignment] = []
+        """The schedule's, moved to their duties' present times."""
+        self.sessions: list[ScheduledSession] = []
+        self._state, self._planner, self._workers = state, planner, workers
+        self._registry, self._vehicle_tracker, self._targets = registry, vehicle_tracker, targets
+        self._standing, self._terminal, self._settings = standing, terminal, settings
+        self._day_plan: DispatchProblem | None = None
+        self._solving: Future[tuple[DispatchProblem, FleetSchedule]] | None = None
+        self._solved_at = self._repaired_at = -math.inf
+        self._signs: tuple[object, ...] = ()
+        self._low: set[str] = set()
+        self._period = -1
+
+    @property
+    def solved(self) -> bool:
+        """A worker has finished a schedule, which `keep_solving` will take up."""
+        return self._solving is not None and self._solving.done()
+
+    def reconfigure(self) -> None:
+        self.inputs = ScheduleInputs(self._state, self._registry, self._vehicle_tracker)
+        self.index = self._solving = None
+        self._solved_at = -math.inf
+
+    def clear(self) -> None:
+        self.assignments, self.index = [], None
+        self._planner.forecasts.peaks.scheduled_kw = {}
+
+    def current(self, snapshot: Snapshot, duties: Sequence[Duty], news: bool) -> ScheduleIndex:
+        """The schedule for those open duties. With `news`, a repair does not wait its turn."""
+        moment, index = self._state.clock.monotonic(), self.index
+        by_id = {duty.id: self.inputs.duty(duty) for duty in duties}
+        may_repair = news or moment - self._repaired_at >= _BETWEEN_REPAIRS_S
+        if index is None or (not self._carry_on(index, by_id, snapshot.now) and may_repair):
+            self._repaired_at = moment
+            index = self._repair(snapshot)
+            self._carry_on(index, by_id, snapshot.now)
+        return index
+
+    def keep_solving(self, snapshot: Snapshot, moment: float) -> None:
+        now, period = snapshot.now, int(snapshot.now // self._settings.period_s)
+        self._notice_changes(snapshot)
+        self._collect()
+        if self._registry.needs_replan or period != self._period:
+            # A terminal state binds every vehicle, whether or not it has work.
+            self.fleet = list(self._state.site.fleet) if self._terminal else self._working(now)
+            if self._solving is None and moment - self._solved_at >= _BETWEEN_SOLVES_S:
+                routine = period != self._period
+                self._registry.needs_replan = False
+                self._period, self._solved_at = period, moment
+                if routine:
+                    self._registry.forget()
+                self._submit(snapshot, self._settings.groups if routine else 0)
+                self._collect()
+
+    def _working(self, now: float) -> list[str]:
+        site, duties = self._state.site, self._registry.duties(now - DAY_S, now + 2 * DAY_S)
+        kinds = {kind_of(duty, site) for duty in duties if duty.vehicle is None}
+        named = {duty.vehicle for duty in duties if max(duty.end, duty.due) > now}
+        return [name for name, v in site.fleet.items() if v.group.kind in kinds or name in named]
+
+    def _notice_changes(self, snapshot: Snapshot) -> None:
+        vehicles, low_soc = self._vehicle_tracker.vehicles, self._state.site.dispatch.replan_soc
+        low = {name for name, m in vehicles.items() if m.soc is not None and m.soc < low_soc}
+        signs = (
+            snapshot.event_signals,
+            self._planner.forecasts.base_load_kw is None,
+            [usable(connector) for connector in self._state.connectors.values()],
+            [tracked.in_service and tracked.soc is not None for tracked in vehicles.values()],
+        )
+        self._registry.needs_replan |= signs != self._signs or not low <= self._low
+        self._signs, self._low = signs, low
+
+    def _submit(self, snapshot: Snapshot, groups: int | None) -> None:
+        edges = self._edges(snapshot.now, with_day_after=True)
+        problem = self._problem(snapshot, edges)
+        self._targets.solve_began()
+        if problem.vehicles:
+            closes = self._terminal if self._terminal and edges[-1] >= self._terminal.at else None
+            terminal_kwh = closes.energy_kwh if closes else None
+            self._solving = self._workers.submit(plan, problem, groups, terminal_kwh)
+        else:
+            self._targets.solve_ended()
+
+    def _collect(self) -> None:
+        if self._solving is None or not self._solving.done():
+            return
+        solved, self._solving, message = self._solving, None, None
+        self._targets.solve_ended()
+        try:
+            self._day_plan, schedule = solved.result()
+        except Exception as error:  # whatever ails a worker, the greedy rule goes on
+            log.debug("The fleet schedule failed", exc_info=True)
+            message = (
+                f"The fleet schedule could not be solved ({error!r}), so a simpler rule gives the "
+                "orders. If this lasts, please report it."
+            )
+            self.index = None
+        else:
+            self._adopt(self._day_plan, schedule)
+        self._state.alarms.set("schedule_failed", "fleet", message)
+
+    def _edges(self, now: float, with_day_after: bool) -> Floats:
+        first = math.ceil((now + 60) / QUARTER_S) * QUARTER_S
+        edges = np.append(now, first + QUARTER_S * np.arange(_SLOTS))
+        if with_day_after:
+            edges = np.append(edges, edges[-1] + 3600 * np.arange(1, 25))
+        if self._terminal and now < self._terminal.at <= edges[-1]:
+            edges = np.append(edges[edges < self._terminal.at], self._terminal.at)
+        return edges
+
+    def _problem(self, snapshot: Snapshot, edges: Floats) -> DispatchProblem:
+        inputs, now, until = self.inputs, snapshot.now, float(edges[-1])
+        vehicles = inputs.vehicles(self.fleet, now)
+        duties = [*inputs.open_duties(now, until), *inputs.foreseen(now, until)]
+        ends = self._terminal.at if self._terminal else math.inf
+        return DispatchProblem(
+            vehicles=list(vehicles.values()),
+            pools=inputs.pools(vehicles),
+            duties=sorted(map(inputs.duty, duties), key=lambda duty: duty.start),
+            profile=site_profile(self._state, self._planner.forecasts, snapshot, edges, ends),
+            settings=cost_settings_of(self._state.site),
+            standing=self._standing(),
+        )
+
+    def _carry_on(
+        self, index: ScheduleIndex, duties: Mapping[str, ScheduledDuty], now: float
+    ) -> bool:
+        """Move the bookings to their duties' present times. Returns whether they still work."""
+        problem, until = index.problem, now + CHECKED_AHEAD_S
+        moved = retimed(index.schedule, duties, now, until)
+        self.assignments = [b for b in moved if b.duty.id not in self._registry.begun]
+        soon = [assignment for assignment in self.assignments if assignment.duty.id in duties]
+        vehicles = self.inputs.vehicles(self.fleet, now)
+        return (
+            now + CHECKED_AHEAD_S <= problem.horizon
+            or problem.horizon == self._edges(now, False)[-1]
+        ) and (
+            index.covers(duties.values(), vehicles, now)
+            and still_works(
+                soon,
+                index.schedule.stops,
+                problem.profile.edges,
+                vehicles,
+                now,
+                problem.settings.unplug_s,
+            )
+        )
+
+    def _repair(self, snapshot: Snapshot) -> ScheduleIndex:
+        problem = self._problem(snapshot, self._edges(snapshot.now, with_day_after=False))
+        if not problem.vehicles:
+            return self._adopt(problem, FleetSchedule([], []))
+        waiting = self._day_plan is None and self._solving is not None
+        problem = problem if waiting else resumed(problem, self._day_plan)
+        if len(problem.duties) > _REPAIR_DUTIES:
+            problem = first_slots(
+                problem, max(6, problem.slot_at(problem.duties[_REPAIR_DUTIES].start))
+            )
+        told = {assignment.duty.id: assignment.vehicle for assignment in self.assignments}
+        problem = replace(problem, standing=told | dict(problem.standing))
+        return self._adopt(problem, greedy(problem))
+
+    def _adopt(self, problem: DispatchProblem, schedule: FleetSchedule) -> ScheduleIndex:
+        self.index = ScheduleIndex(problem, schedule)
+        peaks = problem.profile.peaks if problem.aggregates else ()
+        self._planner.forecasts.peaks.scheduled_kw = {peak.name: peak.level_kw for peak in peaks}
+        self.sessions = list(self.index.expected(self.inputs.connectors, self._vehicle_tracker))
+        return self.index

@@ -1,0 +1,59 @@
+"""The site file's duties and dispatch settings, in the optimizer's terms."""
+
+from collections import Counter
+
+from gateway.site.model import Site
+from optimizer.dispatch.duties import Duty, DutyPattern
+from optimizer.dispatch.energy import DRIVES, DriveModel
+from optimizer.dispatch.model import CostSettings
+
+_UNPLUG_S = 300.0
+_SLIP_S = 300.0  # lost at a stop besides the drive: hearing the order, starting up, leaving early
+
+
+def duty_patterns_of(site: Site) -> list[DutyPattern]:
+    templates, seen = [], Counter[str]()
+    for table in site.duties:
+        seen[table.kind] += 1
+        before, after = table.starts_minutes_before_departure, table.starts_minutes_after_arrival
+        pattern = Duty(
+            id=table.kind if seen[table.kind] == 1 else f"{table.kind}-{seen[table.kind]}",
+            start=60 * (-(before or 0) if after is None else after),
+            minutes=table.minutes,
+            energy_kwh=table.energy_kwh,
+            distance_km=table.distance_km,
+            payload_kg=table.payload_kg,
+            kind=table.kind,
+        )
+        wide = None if table.aircraft == "any" else table.aircraft == "wide"
+        templates.append(DutyPattern(pattern, table.count, wide, from_arrival=after is not None))
+    return templates
+
+
+def cost_settings_of(site: Site) -> CostSettings:
+    dispatch = site.dispatch
+    return CostSettings(
+        drive_s=60 * dispatch.drive_minutes + _SLIP_S,
+        plug_cost=dispatch.plug_cost,
+        late_cost_per_minute=dispatch.late_cost_per_minute,
+        move_cost_per_minute=dispatch.move_cost_per_minute,
+        delay_s=60 * dispatch.delay_minutes,
+        unplug_s=_UNPLUG_S,
+        guard_s=60 * site.policy.v2g_guard_minutes,
+    )
+
+
+def kind_of(duty: Duty, site: Site) -> str:
+    if vehicle := site.fleet.get(duty.vehicle or ""):
+        return vehicle.group.kind
+    return duty.kind or (site.vehicles[0].kind if site.vehicles else "")
+
+
+def stated_kwh(duty: Duty, site: Site) -> float:
+    """The duty's energy in mild weather, before any correction."""
+    if duty.energy_kwh is not None:
+        return duty.energy_kwh
+    kind = kind_of(duty, site)
+    own = site.dispatch.drives.get(kind)
+    drive = DriveModel(**own.model_dump()) if own else DRIVES.get(kind, DRIVES["baggage_tractor"])
+    return drive.energy_kwh(duty.distance_km or 0.0, duty.payload_kg)

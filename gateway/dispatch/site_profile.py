@@ -1,0 +1,65 @@
+"""The site's prices, load and limits over a schedule's slots, as the planner foresees them."""
+
+import numpy as np
+
+from gateway.control.snapshot import Snapshot
+from gateway.planning.forecasts import Forecasts
+from gateway.state.overrides import EMS, OverrideKind
+from gateway.state.site_state import SiteState
+from optimizer.arrays import Floats
+from optimizer.dispatch.model import SiteProfile, SlotDemandCharge
+from optimizer.planner.tariff_terms import event_limits, periods_between
+
+_CURTAILED_FOR_S = 3600.0
+
+
+def site_profile(
+    state: SiteState, forecasts: Forecasts, snapshot: Snapshot, edges: Floats, ends: float
+) -> SiteProfile:
+    """`ends` is when the bill stops mattering: infinite but in a study."""
+    site, begins = state.site, edges[:-1]
+    if seen := forecasts.step_forecast(snapshot, edges):
+        base_load_kw, buy, sell = seen.high_kw, seen.buy, seen.sell
+    else:
+        base_load_kw = np.full(len(begins), site.site.import_limit_kw - site.fallback_kw)
+        buy, sell = forecasts.tariff.prices(begins, np.diff(edges))
+    most_kw = np.maximum(0.0, site.site.import_limit_kw - state.metering.margin_kw - base_load_kw)
+    if (curtailed_kw := state.overrides.value(OverrideKind.CURTAIL, EMS)) is not None:
+        soon = begins < snapshot.now + _CURTAILED_FOR_S
+        most_kw[soon] = np.minimum(most_kw[soon], curtailed_kw)
+    event_kw, event_cost = np.full(len(begins), np.inf), np.zeros(len(begins))
+    for steps, kw, is_ceiling, miss_cost in event_limits(
+        snapshot.event_signals, edges, base_load_kw
+    ):
+        if is_ceiling:
+            event_kw[steps] = np.minimum(event_kw[steps], kw - base_load_kw[steps])
+            event_cost[steps] = np.maximum(event_cost[steps], miss_cost)
+    least_kw = np.minimum(0.0, -site.site.export_limit_kw - base_load_kw)
+    # The load that stands in for an unknown one says nothing of the peak to come.
+    peaks = _peaks(forecasts, snapshot, edges, ends) if seen else []
+    return SiteProfile(
+        edges, buy, sell, base_load_kw, most_kw, least_kw, event_kw, event_cost, peaks
+    )
+
+
+def _peaks(
+    forecasts: Forecasts, snapshot: Snapshot, edges: Floats, ends: float
+) -> list[SlotDemandCharge]:
+    """One for each demand charge of each billing period that the slots touch."""
+    peaks, begins, demand_prices = [], edges[:-1], forecasts.peaks.demand_prices(snapshot)
+    for period in periods_between(forecasts.tariff, edges[0], edges[-1]):
+        first = max(period.start, edges[0])
+        share = (min(period.end, edges[-1]) - first) / (
+            min(period.end, max(ends, edges[-1])) - first
+        )
+        for charge in forecasts.tariff.demand_charges(period):
+            demand_price = demand_prices.get((period.label, charge.name))
+            level_kw = demand_price.floor_kw if demand_price else 0.0
+            billed = (begins >= period.start) & (begins < period.end) & charge.applies(begins)
+            if billed.any():
+                rate = max(0.0, charge.rate_at(level_kw))
+                name = (period.label, charge.name)
+                peaks.append(
+                    SlotDemandCharge(rate, level_kw, billed, charge.window_s, float(share), name)
+                )
+    return peaks

@@ -1,0 +1,83 @@
+"""The fleet schedule, for the dashboard, the broker and the alarms."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+from gateway.dispatch.driver_orders import DriverOrder, stamp
+from gateway.dispatch.duty_registry import DutyRegistry
+from gateway.dispatch.schedule_index import ScheduleIndex
+from gateway.dispatch.schedule_inputs import FORESEEN
+from gateway.dispatch.settings import kind_of
+from gateway.dispatch.vehicle_tracker import VehicleTracker
+from gateway.site.model import Site
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.model import Assignment
+
+_LISTED = 500
+_WARNED_AHEAD_S = 1800.0
+_NOTICEABLY_LATE_S = 60.0
+
+
+def summary_of(
+    orders: Mapping[str, DriverOrder],
+    duty_registry: DutyRegistry,
+    vehicle_tracker: VehicleTracker,
+    index: ScheduleIndex | None,
+    assignments: Sequence[Assignment],
+) -> dict[str, object]:
+    stops = sorted(index.schedule.stops if index else (), key=lambda stop: stop.start)
+    return {
+        "made": stamp(index.problem.now) if index else None,
+        "weather": duty_registry.conditions.condition,
+        "holds": [
+            {"start": stamp(hold.start), "end": stamp(hold.end)} for hold in duty_registry.holds
+        ],
+        "vehicles": [
+            {"id": name, "soc": vehicle_tracker.vehicles[name].soc, **order.as_json()}
+            for name, order in orders.items()
+        ],
+        "duties": [
+            {
+                "id": assignment.duty.id,
+                "vehicle": assignment.vehicle,
+                "start": stamp(assignment.start),
+                "end": stamp(assignment.end),
+                "late_minutes": round(max(0.0, assignment.start - assignment.duty.due) / 60, 1),
+            }
+            for assignment in assignments[:_LISTED]
+            if not assignment.duty.id.startswith(FORESEEN)
+        ],
+        "stops": [
+            {
+                "vehicle": stop.vehicle,
+                "start": stamp(stop.start),
+                "end": stamp(stop.end),
+                "energy_kwh": round(sum(stop.stored_kwh), 1),
+            }
+            for stop in stops[:_LISTED]
+        ],
+    }
+
+
+def duty_alarms(
+    duties: Sequence[Duty], assignments: Sequence[Assignment], site: Site, now: float
+) -> dict[str, str]:
+    """By kind of vehicle: the duties of the next half hour that no vehicle can start in time."""
+    starts = {assignment.duty.id: assignment.start for assignment in assignments}
+    at_risk = [
+        duty
+        for duty in duties
+        if duty.miss_cost is None
+        and duty.due <= now + _WARNED_AHEAD_S
+        and starts.get(duty.id, float("inf")) > max(duty.due, now) + _NOTICEABLY_LATE_S
+    ]
+    counts = Counter(kind_of(duty, site) for duty in at_risk)
+    return {
+        kind: (
+            f"No {kind} is known to be free and charged for duty {duty.id} at "
+            f"{datetime.fromtimestamp(duty.due, site.zone):%H:%M} ({counts[kind]} at risk in all). "
+            "Plug in idle vehicles, check their telemetry, or move the duty."
+        )
+        for kind, duty in {kind_of(duty, site): duty for duty in reversed(at_risk)}.items()
+    }

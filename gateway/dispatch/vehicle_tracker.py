@@ -1,0 +1,255 @@
+"""Where each vehicle is, what it is doing and what its battery holds, as far as can be told."""
+
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gateway.control.snapshot import Snapshot
+from gateway.dispatch.duty_registry import DutyRegistry, StartedDuty, VehicleOutage
+from gateway.dispatch.settings import kind_of, stated_kwh
+from gateway.state.connector import ConnectorState
+from gateway.state.site_state import SiteState
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.energy import ConsumptionCorrection, margin_kwh
+
+log = logging.getLogger(__name__)
+
+_FRESH_S = 120.0
+_OVERRUN_S = 120.0  # a duty that runs over is taken to end this soon
+_UNKNOWN_DUTY_S = 1800.0
+_EARLY_S = 300.0
+_NO_SHOW_S = 900.0
+_LEFT_ALONE_S = 1800.0
+_OUT_OF_SERVICE = {"fault", "maintenance", "offline"}
+
+
+class Trip(NamedTuple):
+    duty_id: str
+    start: float
+    end: float
+    energy_kwh: float
+
+    def share_after(self, moment: float) -> float:
+        return min(1.0, max(0.0, (self.end - moment) / (self.end - self.start)))
+
+
+@dataclass(slots=True)
+class TrackedVehicle:
+    """One vehicle. Its state of charge is the last reading, less the trips since."""
+
+    soc: float | None = None
+    soc_at: float = -math.inf
+    capacity_kwh: float = 0.0
+    temperature_c: float | None = None
+    in_service: bool = True
+    returned_at: float = -math.inf
+    """When an operator last returned it to service, by the monotonic clock."""
+    connector_id: str | None = None
+    heading: str | None = None
+    """The outlet that it has been told to go to."""
+    arrives: float = -math.inf
+    left_alone_until: float = -math.inf
+    """It was just unplugged, or did not go where it was told, so it gets no new charger."""
+    names_duties: bool = False
+    trip: Trip | None = None
+    unread: list[Trip] = field(default_factory=list)
+    consumption_sample: tuple[str, float, float] | None = None
+    """The trip's kind, the energy foretold and the state of charge that it set off with."""
+    _counted: tuple[str, float] = ("", 0.0)
+
+    def free_at(self, now: float) -> float:
+        if self.trip is None:
+            return -math.inf
+        return self.trip.end if self.trip.end > now else now + _OVERRUN_S
+
+    def energy_kwh(self, now: float, error: float) -> float | None:
+        """What it will hold when it is free, less a margin for the trips that no reading shows."""
+        if self.soc is None:
+            return None
+        used_kwh = variance = 0.0
+        for trip in self.unread:
+            share = trip.share_after(self.soc_at)
+            used_kwh += trip.energy_kwh * share
+            variance += (error * trip.energy_kwh * (share - trip.share_after(now))) ** 2
+        return max(0.0, self.soc * self.capacity_kwh - used_kwh - margin_kwh(variance))
+
+    def read(self, soc: float, at: float) -> None:
+        if at >= self.soc_at and 0 <= soc <= 1:
+            self.soc, self.soc_at = soc, at
+            if self.unread:
+                self.unread = [trip for trip in self.unread if trip.end > at]
+
+    def count(self, transaction_id: str, stored_kwh: float) -> None:
+        """Add what a charger that tells no state of charge has metered."""
+        before_kwh = self._counted[1] if self._counted[0] == transaction_id else 0.0
+        self._counted = (transaction_id, stored_kwh)
+        if self.soc is not None:
+            self.soc += (stored_kwh - before_kwh) / self.capacity_kwh
+
+
+class VehicleTracker:
+    def __init__(self, state: SiteState, duty_registry: DutyRegistry) -> None:
+        self.vehicles: dict[str, TrackedVehicle] = {}
+        self.corrections: dict[str, ConsumptionCorrection] = {}
+        self._state, self._duty_registry = state, duty_registry
+        now = state.clock.now()
+        for duty in duty_registry.duties(now - 86400, now + _EARLY_S):
+            begun = duty_registry.begun.get(duty.id)
+            if begun and begun.end > now and begun.vehicle in state.site.fleet:
+                self._set_off(begun.vehicle, duty, begun.start)
+
+    def tracked(self, name: str) -> TrackedVehicle:
+        if name not in self.vehicles:
+            self.vehicles[name] = TrackedVehicle(
+                capacity_kwh=self._state.site.fleet[name].group.capacity_kwh
+            )
+        return self.vehicles[name]
+
+    def expected_kwh(self, duty: Duty) -> float:
+        correction = self.corrections.get(kind_of(duty, self._state.site))
+        return self._foretold_kwh(duty) * (correction.factor if correction else 1.0)
+
+    def look(self, snapshot: Snapshot, next_duties: Mapping[str, tuple[Duty, float]]) -> None:
+        """`next_duties` are the orders standing: each vehicle's duty, and when to start it."""
+        state, now = self._state, snapshot.now
+        for name in self.vehicles.keys() - state.site.fleet.keys():
+            del self.vehicles[name]
+        plugged = {
+            connector.session.vehicle.id: connector
+            for connector in state.connectors.values()
+            if connector.session and connector.session.vehicle and usable(connector)
+        }
+        socs = {session.connector.id: session.soc for session in snapshot.sessions}
+        for name in state.site.fleet:
+            tracked, connector = self.tracked(name), plugged.get(name)
+            on_duty = self._listen(name, tracked, now)
+            if connector and connector.session:
+                if (soc := socs.get(connector.spec.id)) is not None:
+                    tracked.read(soc, now)
+                else:
+                    tracked.count(connector.session.transaction_id, connector.session.stored_kwh)
+            self._place(tracked, connector.spec.id if connector else None, now)
+            if not tracked.names_duties:
+                self._presume(name, tracked, on_duty, next_duties.get(name), now)
+
+    def reported(self, name: str, duty_id: str | None) -> None:
+        """The vehicle's own word on which duty it is doing."""
+        tracked, now = self.tracked(name), self._state.clock.now()
+        tracked.names_duties = True
+        if duty_id == (tracked.trip and tracked.trip.duty_id):
+            return
+        self._listen(name, tracked, now)
+        self._come_back(tracked, now)
+        if duty := self._duty_registry.find(duty_id or ""):
+            self._begin(name, duty, duty.start if 0 < duty.start - now <= _EARLY_S else now)
+        elif duty_id:
+            tracked.trip = Trip(duty_id, now, now + _UNKNOWN_DUTY_S, 0.0)
+
+    def _listen(self, name: str, tracked: TrackedVehicle, now: float) -> bool | None:
+        """Take in its telemetry. Returns whether it says that it is on duty."""
+        state = self._state
+        if (said := state.vehicles.last_said(name, "soc")) and isinstance(said[0], int | float):
+            tracked.read(said[0], now - (state.clock.monotonic() - said[1]))
+        tracked.capacity_kwh = state.vehicles.capacity_kwh(state.site.fleet[name])
+        heard = state.vehicles.telemetry(name)
+        tracked.temperature_c = heard.temperature_c
+        self._follow_state(name, tracked, now)
+        return heard.on_duty
+
+    def _follow_state(self, name: str, tracked: TrackedVehicle, now: float) -> None:
+        """The last word on its state stands however old it is: a broken vehicle may fall silent."""
+        state, outage = self._state, self._duty_registry.outages.get(name)
+        if said := state.vehicles.last_said(name, "state"):
+            connector, at = said
+            when = now - (state.clock.monotonic() - at)
+            if connector in _OUT_OF_SERVICE and at > tracked.returned_at:
+                if outage is None:
+                    log.warning("%s reports %s, and is out of service", name, connector)
+                    self._duty_registry.set_outage(name, VehicleOutage(when))
+            # A broker may repeat a report from before this process began, and before the fault.
+            elif outage and (at >= state.started or when > outage.since):
+                log.info("%s is back in service", name)
+                self._duty_registry.set_outage(name, None)
+        tracked.in_service = name not in self._duty_registry.outages
+
+    def return_to_service(self, name: str) -> bool:
+        """An operator overrules all that it has said so far. Returns whether it was out."""
+        tracked, clock = self.tracked(name), self._state.clock
+        self._follow_state(name, tracked, clock.now())
+        if tracked.in_service:
+            return False
+        tracked.in_service, tracked.returned_at = True, clock.monotonic()
+        self._duty_registry.set_outage(name, None)
+        return True
+
+    def _place(self, tracked: TrackedVehicle, connector_id: str | None, now: float) -> None:
+        if connector_id and not tracked.connector_id:
+            self._come_back(tracked, now)
+        tracked.connector_id = connector_id
+        if tracked.heading:
+            connector = self._state.connectors.get(tracked.heading)
+            if now > tracked.arrives + _NO_SHOW_S:
+                tracked.heading, tracked.left_alone_until = None, now + _LEFT_ALONE_S
+            elif connector_id or tracked.trip or not connector or not usable(connector):
+                tracked.heading = None
+
+    def _presume(
+        self,
+        name: str,
+        tracked: TrackedVehicle,
+        on_duty: bool | None,
+        ordered: tuple[Duty, float] | None,
+        now: float,
+    ) -> None:
+        """A vehicle that does not name its duty is taken to follow orders, unless seen not to."""
+        if tracked.trip and (on_duty is False or (not on_duty and now >= tracked.trip.end)):
+            self._come_back(tracked, now)
+        overran = tracked.trip is not None and now >= tracked.trip.end
+        if tracked.connector_id or on_duty is False or (tracked.trip and not overran):
+            return
+        early_s = 3 * _EARLY_S if on_duty and not overran else 0.0
+        if (
+            ordered
+            and ordered[0].id not in self._duty_registry.begun
+            and now >= ordered[1] - early_s
+        ):
+            self._begin(name, ordered[0], now)
+        if on_duty and tracked.trip is None:
+            tracked.trip = Trip("", now, now + _UNKNOWN_DUTY_S, 0.0)
+
+    def _begin(self, name: str, duty: Duty, start: float) -> None:
+        tracked = self._set_off(name, duty, start)
+        self._duty_registry.begin(duty.id, StartedDuty(name, start, start + 60 * duty.minutes))
+        if tracked.soc is not None and start - tracked.soc_at <= _FRESH_S + _EARLY_S:
+            tracked.consumption_sample = (
+                kind_of(duty, self._state.site),
+                self._foretold_kwh(duty),
+                tracked.soc,
+            )
+
+    def _set_off(self, name: str, duty: Duty, start: float) -> TrackedVehicle:
+        tracked = self.tracked(name)
+        tracked.trip = Trip(duty.id, start, start + 60 * duty.minutes, self.expected_kwh(duty))
+        tracked.unread.append(tracked.trip)
+        tracked.heading, tracked.left_alone_until = None, -math.inf
+        return tracked
+
+    def _come_back(self, tracked: TrackedVehicle, now: float) -> None:
+        if tracked.trip and tracked.soc is not None and now - tracked.soc_at <= _FRESH_S:
+            tracked.unread = []
+            if tracked.consumption_sample:
+                kind, foretold_kwh, soc = tracked.consumption_sample
+                used_kwh = (soc - tracked.soc) * tracked.capacity_kwh
+                self.corrections.setdefault(kind, ConsumptionCorrection()).learn(
+                    foretold_kwh, used_kwh
+                )
+        tracked.trip = tracked.consumption_sample = None
+
+    def _foretold_kwh(self, duty: Duty) -> float:
+        return stated_kwh(duty, self._state.site) * self._duty_registry.conditions.energy_factor
+
+
+def usable(connector: ConnectorState) -> bool:
+    return connector.online and connector.status not in ("Faulted", "Unavailable")

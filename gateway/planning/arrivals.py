@@ -1,0 +1,122 @@
+"""Forecasts the sessions that have not begun yet, from those of past days."""
+
+from collections import defaultdict
+from collections.abc import Container
+
+import numpy as np
+
+from gateway.control.snapshot import Snapshot
+from gateway.planning.session_inputs import battery_session, energy_session
+from gateway.state.history import SessionRecord
+from gateway.state.site_state import SiteState
+from optimizer.forecast.arrivals import bands, moved, pooled
+from optimizer.forecast.days import day_of, days_like, shift_s
+from optimizer.planner.problem import PlanSession
+from optimizer.tariff.calendar import TariffCalendar
+
+LIKE_DAYS = 4
+_TURNOVER_S = 6 * 3600
+
+
+class ArrivalForecaster:
+    """Expects on each day the sessions of the past days that were most like it."""
+
+    def __init__(self, state: SiteState, calendar: TariffCalendar) -> None:
+        self.past: dict[int, list[PlanSession]] = {}
+        """Recent sessions, by the local day of their arrival."""
+        self._state = state
+        self._calendar = calendar
+        self._today = -1
+        self._arrivals: dict[int, list[tuple[list[PlanSession], PlanSession, float]]] = {}
+
+    def review(self, snapshot: Snapshot, metered_days: Container[int]) -> None:
+        """Read the history again. Call it at the start of each day."""
+        self._today = day_of(self._calendar, snapshot.now)
+        sessions = self._sessions(snapshot)
+        by_day: dict[int, list[PlanSession]] = defaultdict(list)
+        newest = max((session.arrival for session in sessions), default=0.0)
+        for session in sessions:
+            if session.arrival > newest - 36 * 86400 and (planned := self._plan_session(session)):
+                by_day[day_of(self._calendar, session.arrival)].append(planned)
+        days = range(min(by_day, default=0), min(self._today, max(by_day, default=-1) + 8))
+        # A day on which the gateway ran and nobody came is evidence too.
+        self.past = {day: by_day[day] for day in days if day in by_day or day in metered_days}
+        self._arrivals = {}
+
+    def expected(self, snapshot: Snapshot, until: float) -> list[PlanSession]:
+        now, expected = snapshot.now, []
+        if not self.past:
+            return self._turnover(snapshot, until)
+        for day in range(self._today, day_of(self._calendar, until) + 1):
+            if day not in self._arrivals:
+                self._arrivals[day] = self._arrivals_on(day)
+            for members, whole, weight in self._arrivals[day]:
+                if members[0].arrival > now and whole.arrival < until:
+                    expected.append(whole)
+                elif members[0].arrival <= now < members[-1].arrival:
+                    expected.append(pooled([m for m in members if m.arrival > now], weight))
+        return expected
+
+    def usual_need_kwh(self) -> float | None:
+        needs = [
+            planned.need_kwh for plan_sessions in self.past.values() for planned in plan_sessions
+        ]
+        return float(np.quantile(needs, 0.75)) if len(needs) >= 10 else None
+
+    def replayed(self, source: int, day: int) -> list[PlanSession]:
+        by_s = shift_s(self._calendar, source, day)
+        return [moved(planned, by_s) for planned in self.past[source]]
+
+    def _sessions(self, snapshot: Snapshot) -> list[SessionRecord]:
+        """Those that have ended, and then those that have not."""
+        sessions = list(self._state.history.sessions)
+        for session in snapshot.sessions:
+            live_session = self._state.connectors[session.connector.id].session
+            if live_session and live_session.first_need_kwh is not None:
+                vehicle_id = session.vehicle.id if session.vehicle else None
+                times = (session.arrived, session.departure)
+                need = (live_session.first_need_kwh, live_session.first_soc)
+                sessions.append(SessionRecord(session.connector.id, vehicle_id, *times, *need))
+        return sessions
+
+    def _turnover(self, snapshot: Snapshot, until: float) -> list[PlanSession]:
+        """On the first day, chargers that have been used again are taken to go on like that."""
+        used, lately = set(), []
+        for session in self._sessions(snapshot):
+            again = session.connector_id in used and session.arrival > snapshot.now - _TURNOVER_S
+            if again and (planned := self._plan_session(session)):
+                lately.append(planned)
+            used.add(session.connector_id)
+        # Only the part of it that has been steady: a rush says nothing of the hours after it.
+        window = (snapshot.now - _TURNOVER_S, snapshot.now)
+        thirds, _ = np.histogram([planned.arrival for planned in lately], 3, window)
+        if not thirds.all():
+            return []
+        steady = float(thirds.min() / thirds.mean())
+        shifts_s = np.arange(_TURNOVER_S, until - snapshot.now + _TURNOVER_S, _TURNOVER_S).tolist()
+        coming = [moved(pooled(band, steady), by_s) for band in bands(lately) for by_s in shifts_s]
+        return [planned for planned in coming if planned.arrival < until]
+
+    def _plan_session(self, session: SessionRecord) -> PlanSession | None:
+        site = self._state.site
+        connector, vehicle = (
+            site.connectors.get(session.connector_id),
+            site.fleet.get(session.vehicle_id or ""),
+        )
+        if connector is None or session.departure - session.arrival < 60:
+            return None
+        if vehicle is None or session.arrival_soc is None:
+            return energy_session(connector, session.arrival, session.departure, session.need_kwh)
+        target_soc = session.arrival_soc + session.need_kwh / vehicle.group.capacity_kwh
+        times = (session.arrival, session.departure)
+        planned = battery_session(site, connector, vehicle, times, session.arrival_soc, target_soc)
+        return planned if planned.dischargeable_kwh > 0 else planned._replace(max_discharge_kw=0.0)
+
+    def _arrivals_on(self, day: int) -> list[tuple[list[PlanSession], PlanSession, float]]:
+        alike = days_like(self._calendar, day, self.past, LIKE_DAYS)
+        plan_sessions = sorted(
+            planned for source in alike for planned in self.replayed(source, day)
+        )
+        return [
+            (band, pooled(band, 1 / len(alike)), 1 / len(alike)) for band in bands(plan_sessions)
+        ]

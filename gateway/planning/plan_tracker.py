@@ -1,0 +1,137 @@
+"""Follows a finished plan: what each vehicle should do now, and why."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from gateway.control.policy import PowerRequest
+from gateway.control.slack import READY, at_once_kw, is_urgent, standby_kw
+from gateway.control.snapshot import SessionSnapshot, Snapshot
+from gateway.planning.request import PlanRequest, PlanResult
+from optimizer.arrays import Floats
+from optimizer.events import SignalKind, in_force
+
+_IDLE_KW = 0.05
+
+
+class ChargingSchedule(NamedTuple):
+    """One vehicle's part of the plan."""
+
+    transaction_id: str
+    first_step: int
+    powers_kw: Floats
+    """Mean power in each step from the first."""
+    departure: float
+    shortfall_kwh: float
+    optional_kwh: float
+
+
+class PlanTracker:
+    def __init__(
+        self, request: PlanRequest, sessions: Sequence[SessionSnapshot], answer: PlanResult
+    ) -> None:
+        self.made = request.now
+        self.plan = answer.plan
+        self.prices = answer.buy
+        self.peaks_kw = answer.peaks_kw
+        self._zone = request.tariff.zone
+        self._edges = answer.plan.edges.tolist()
+        self.schedules = {
+            session.connector.id: ChargingSchedule(
+                session.transaction_id,
+                int(answer.plan.first_steps[index]),
+                answer.plan.powers_kw[index],
+                request.sessions[index].departure,
+                float(answer.plan.shortfalls_kwh[index]),
+                request.sessions[index].optional_kwh,
+            )
+            for index, session in enumerate(sessions)
+        }
+        self._requests: dict[str, PowerRequest] = {}
+        self._step = -1
+
+    def step_at(self, now: float) -> int | None:
+        step = int(np.searchsorted(self.plan.edges, now, side="right")) - 1
+        return step if 0 <= step < len(self.prices) else None
+
+    def request(
+        self, session: SessionSnapshot, snapshot: Snapshot, step: int
+    ) -> PowerRequest | None:
+        """None for a stay that this plan does not cover."""
+        schedule = self.schedules.get(session.connector.id)
+        if schedule is None or schedule.transaction_id != session.transaction_id:
+            return None
+        if (
+            step - schedule.first_step >= len(schedule.powers_kw)
+            or snapshot.now >= schedule.departure
+        ):
+            return None
+        if step != self._step:
+            self._step, self._requests = step, {}
+        if session.connector.id not in self._requests:
+            self._requests[session.connector.id] = self._planned(session, schedule, snapshot, step)
+        request = self._requests[session.connector.id]
+        kw, up_to_kw = request.kw, request.up_to_kw
+        if session.need_kwh is not None and kw >= 0:
+            # Spare room is for reaching the target sooner, never for passing it.
+            most_kw = at_once_kw(session, snapshot.step_s, session.need_kwh)
+            kw, up_to_kw = min(kw, most_kw) if session.soc is None else kw, min(up_to_kw, most_kw)
+        urgent = (
+            is_urgent(session, snapshot.now) and (session.need_kwh or 0.0) > schedule.optional_kwh
+        )
+        return PowerRequest(kw, urgent, up_to_kw, standby_kw(session, snapshot.now), request.reason)
+
+    def _planned(
+        self, session: SessionSnapshot, schedule: ChargingSchedule, snapshot: Snapshot, step: int
+    ) -> PowerRequest:
+        start, end = self._edges[step], self._edges[step + 1]
+        powers_kw = schedule.powers_kw[step - schedule.first_step :]
+        kw = float(powers_kw[0]) * (end - start) / (min(end, schedule.departure) - start)
+        kw = kw if abs(kw) > _IDLE_KW else 0.0
+        later = step + 1 + np.flatnonzero(powers_kw[1:] > _IDLE_KW)
+        no_cheaper = len(later) and self.prices[later].max() >= self.prices[step] - 1e-9
+        worth_more = kw > 0 or schedule.shortfall_kwh > 0 or no_cheaper
+        next_step = int(later[0]) if len(later) else None
+        reason = self._reason(session, schedule, kw, snapshot, step, next_step)
+        return PowerRequest(kw, up_to_kw=session.max_kw if worth_more else 0.0, reason=reason)
+
+    def _reason(
+        self,
+        session: SessionSnapshot,
+        schedule: ChargingSchedule,
+        kw: float,
+        snapshot: Snapshot,
+        step: int,
+        next_step: int | None,
+    ) -> str:
+        ceilings = (SignalKind.SITE_MAX, SignalKind.FLEET_MAX)
+        event = any(
+            signal.kind in ceilings for signal in in_force(snapshot.event_signals, snapshot.now)
+        )
+        pressed = bool(self.plan.pressed[step])
+        if kw < 0:
+            why = "to hold down the month's peak" if pressed else "while power is dear"
+            return f"Discharging {'for the utility event' if event else why}."
+        leaves = self._clock(session.departure)
+        if schedule.shortfall_kwh > 0.5 and session.need_kwh is not None:
+            doing = "Charging" if kw else "Waiting"
+            return f"{doing}, but it will be {schedule.shortfall_kwh:.0f} kWh short at {leaves}."
+        if kw > 0 and session.need_kwh == 0:
+            return "Charging past its target, to store cheap energy."
+        if kw > 0:
+            slowly = pressed and not event and kw < 0.9 * session.max_kw
+            return f"Charging for {leaves}{', slowly, to stay under the peak' if slowly else ''}."
+        if next_step is None or session.need_kwh == 0:
+            return READY.reason
+        if event:
+            why = "the utility event ends"
+        elif self.prices[next_step] < self.prices[step] - 1e-9:
+            why = "power is cheaper"
+        else:
+            why = "there is room under the peak" if pressed else "charging ages its battery less"
+        return f"Waiting until {self._clock(self._edges[next_step])}, when {why}."
+
+    def _clock(self, moment: float) -> str:
+        return f"{datetime.fromtimestamp(moment, self._zone):%H:%M}"

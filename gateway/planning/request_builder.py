@@ -1,0 +1,177 @@
+"""Turns a snapshot and what is foreseen into a request for a plan."""
+
+import math
+from statistics import fmean
+
+from gateway.control.snapshot import SessionSnapshot, Snapshot
+from gateway.planning.forecasts import Forecasts
+from gateway.planning.peak_estimator import LONGEST_HORIZON_S
+from gateway.planning.request import CircuitHeadroom, PlanRequest
+from gateway.planning.session_inputs import battery_session
+from gateway.site.model import Site
+from gateway.state.site_state import SiteState
+from gateway.state.vehicles import ScheduledSession
+from optimizer.forecast.load import Forecast
+from optimizer.planner import PlanSession
+
+_SHORTEST_HORIZON_S = 24 * 3600
+_LAST_MINUTE_RISK = 0.01  # that energy left to the end of a stay is not delivered
+# Up to this charge a vehicle is hurried a little, in case it is called early. The rest is left
+# late, which ages the battery less.
+_HALF_READY_SOC = 0.6
+_GENTLE_REWARD = 0.0005
+_GUESSED_STAY_SHARE = 0.85  # a departure that is a guess is planned this far into the stay
+_GUESS_REWARD = 0.004
+_SOC_MARGIN = 0.01
+
+
+def build_plan_request(
+    state: SiteState, forecasts: Forecasts, snapshot: Snapshot, forecast: Forecast
+) -> PlanRequest:
+    """The first visits are the snapshot's stays, in order."""
+    site, now = state.site, snapshot.now
+    last_departure = max((session.departure for session in snapshot.sessions), default=now)
+    horizon_s = min(max(last_departure - now, _SHORTEST_HORIZON_S), LONGEST_HORIZON_S)
+    penalty_factor = forecasts.peaks.penalty_factor(now)
+    late_cost = _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh * penalty_factor
+    plan_sessions = [
+        _present(site, session, now, forecasts, late_cost) for session in snapshot.sessions
+    ]
+    for index, session in enumerate(snapshot.sessions):
+        departure_target = (
+            state.vehicles.departure_targets.get(session.vehicle.id) if session.vehicle else None
+        )
+        if (
+            departure_target
+            and session.capacity_kwh
+            and not (session.charge_now or session.below_reserve)
+        ):
+            levels = (departure_target.least_soc, session.target_soc, session.capacity_kwh)
+            plan_sessions[index] = _partly_optional(plan_sessions[index], *levels)
+    connector_ids: list[str | None] = [session.connector.id for session in snapshot.sessions]
+    if snapshot.scheduled_sessions is None:
+        plan_sessions += forecasts.arrivals.expected(snapshot, now + horizon_s)
+        connector_ids += [None] * (len(plan_sessions) - len(connector_ids))
+    for coming in snapshot.scheduled_sessions or ():
+        if coming.departure > now and (planned := _scheduled(site, coming, now)):
+            plan_sessions.append(planned)
+            connector_ids.append(coming.connector_id)
+    period = forecasts.tariff.billing_period(now)
+    margin_kw = state.metering.margin_kw
+    curtailed = snapshot.fail_safe or snapshot.curtail_kw is not None
+    shortfall_cost = site.policy.shortfall_cost_per_kwh
+    if forecasts.peaks.scheduled_kw:  # a duty waits about a minute for each kWh that it lacks
+        shortfall_cost = max(shortfall_cost, site.dispatch.late_cost_per_minute)
+    return PlanRequest(
+        now=now,
+        horizon_s=horizon_s,
+        tariff=forecasts.tariff,
+        forecast=forecast,
+        sessions=plan_sessions,
+        connector_ids=connector_ids,
+        circuits=[
+            CircuitHeadroom(headroom.limit.weights, headroom.charge_kw, headroom.discharge_kw)
+            for headroom in snapshot.headrooms
+            if headroom.limit
+        ],
+        import_limit_kw=max(site.site.import_limit_kw - margin_kw, 0.001),
+        export_limit_kw=max(site.site.export_limit_kw - margin_kw, 0.0),
+        curtailed_kw=snapshot.headroom.charge_kw if curtailed else math.inf,
+        shortfall_cost_per_kwh=shortfall_cost,
+        penalty_factor=penalty_factor,
+        demands=snapshot.demands,
+        demand_prices=forecasts.peaks.with_schedule(forecasts.peaks.demand_prices(snapshot)),
+        month_kwh=snapshot.month_kwh + float(forecast.kw.mean()) * (period.end - now) / 3600,
+        connector_kw=fmean(connector.max_kw for connector in site.connectors.values()),
+    )
+
+
+def _present(
+    site: Site, session: SessionSnapshot, now: float, forecasts: Forecasts, late_cost: float
+) -> PlanSession:
+    departure = session.departure
+    if not session.departure_known:
+        guess = session.arrived + _GUESSED_STAY_SHARE * (departure - session.arrived)
+        departure = max(guess, min(departure, now + 1800))
+    if session.vehicle and session.soc is not None and session.target_soc is not None:
+        gives = session.compliant and session.dischargeable_kwh > 0
+        planned = battery_session(
+            site,
+            session.connector,
+            session.vehicle,
+            (now, departure),
+            session.soc,
+            session.target_soc,
+            ratings_kw=(session.max_kw, session.max_discharge_kw if gives else 0.0),
+            capacity_kwh=session.capacity_kwh,
+            temperature_c=session.temperature_c,
+        )._replace(dischargeable_kwh=session.dischargeable_kwh)
+        if session.accepted_kw < session.max_kw and session.soc < session.vehicle.group.taper_soc:
+            planned = planned._replace(max_kw=session.accepted_kw)
+    else:
+        need_kwh = (
+            _guessed_need_kwh(session, forecasts) if session.need_kwh is None else session.need_kwh
+        )
+        planned = PlanSession(
+            now, departure, session.accepted_kw, session.connector.efficiency, need_kwh, need_kwh
+        )
+    return planned._replace(
+        early_charge_reward=_early_charge_reward(site, session, planned), last_minute_cost=late_cost
+    )
+
+
+def _partly_optional(
+    planned: PlanSession, least_soc: float | None, target_soc: float | None, capacity_kwh: float
+) -> PlanSession:
+    if least_soc is None or target_soc is None:
+        return planned
+    # The schedule counts on all the room under the peak, so power that goes unused is lost.
+    early_charge_reward = max(planned.early_charge_reward, planned.holding_cost + _GENTLE_REWARD)
+    return planned._replace(
+        optional_kwh=max(0.0, target_soc - least_soc) * capacity_kwh,
+        early_charge_reward=early_charge_reward,
+    )
+
+
+def _early_charge_reward(site: Site, session: SessionSnapshot, planned: PlanSession) -> float:
+    if session.charge_now or session.below_reserve:
+        return max(site.policy.shortfall_cost_per_kwh, 1.0)
+    if planned.need_kwh <= 0:
+        return 0.0
+    if not session.departure_known:
+        return planned.holding_cost + _GUESS_REWARD
+    if session.soc is None or session.soc < _HALF_READY_SOC or not planned.holding_cost:
+        return planned.holding_cost + _GENTLE_REWARD
+    return 0.0
+
+
+def _guessed_need_kwh(session: SessionSnapshot, forecasts: Forecasts) -> float:
+    """Some need always remains: only the vehicle knows when it is full, and then it stops."""
+    if session.vehicle:
+        group = session.vehicle.group
+        usual_kwh = (group.usual_target_soc - group.reserve_soc) * group.capacity_kwh
+    else:
+        hours = min((session.departure - session.arrived) / 3600, 4.0)
+        usual_kwh = forecasts.arrivals.usual_need_kwh() or session.max_kw * hours / 2
+    return max(usual_kwh - session.charged_kwh * session.connector.efficiency, usual_kwh / 4)
+
+
+def _scheduled(site: Site, session: ScheduledSession, now: float) -> PlanSession | None:
+    connector, vehicle = (
+        site.connectors.get(session.connector_id),
+        site.fleet.get(session.vehicle_id),
+    )
+    if connector is None or vehicle is None:
+        return None
+    times = (max(session.arrival, now + 60), session.departure)
+    planned = battery_session(
+        site, connector, vehicle, times, session.arrival_soc, session.target_soc
+    )
+    planned = _partly_optional(
+        planned, session.least_soc, session.target_soc, vehicle.group.capacity_kwh
+    )
+    dischargeable_kwh = planned.dischargeable_kwh - _SOC_MARGIN * vehicle.group.capacity_kwh
+    return planned._replace(
+        dischargeable_kwh=dischargeable_kwh,
+        max_discharge_kw=planned.max_discharge_kw * (dischargeable_kwh > 0),
+    )

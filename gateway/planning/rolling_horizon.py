@@ -1,0 +1,223 @@
+"""The rolling plan: asks a worker for a new one when it is due, and follows the last meanwhile."""
+
+import math
+from collections.abc import Hashable, Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gateway.common.workers import Workers
+from gateway.control.fallback import fallback_output, keep_targets
+from gateway.control.policy import PolicyOutput, PowerRequest
+from gateway.control.snapshot import SessionSnapshot, Snapshot
+from gateway.planning.forecasts import Forecasts
+from gateway.planning.plan_tracker import PlanTracker
+from gateway.planning.request import PlanRequest, PlanResult
+from gateway.planning.request_builder import build_plan_request
+from gateway.state.site_state import SiteState
+from optimizer.durations import QUARTER_S
+from optimizer.forecast.load import Forecast
+from optimizer.tariff import Tariff
+
+_LOAD_REPLAN_S = 15.0
+_RETRY_S = 10.0
+_GIVE_UP_S = 200.0
+_PLAN_LASTS_S = 2 * 3600.0
+_NEWCOMER_WAITS_S = 3.0  # for the plan that is being made, rather than start and then stop
+
+
+class PlanCadence(NamedTuple):
+    """When a plan is made though nothing has changed, and what may go before it."""
+
+    period_s: float = 300.0
+    idle_s: float = 0.0
+    """With nobody plugged in, no plan is made until the last one is this old."""
+    cuts_first: bool = True
+    """A cycle that must cut power puts planning off to the next, as planning takes a while."""
+
+
+DEFAULT_CADENCE = PlanCadence()
+
+
+class _Pending(NamedTuple):
+    future: Future[PlanResult]
+    request: PlanRequest
+    sessions: Sequence[SessionSnapshot]
+    asked: float
+
+
+class RollingHorizonPolicy:
+    def __init__(
+        self,
+        state: SiteState,
+        tariff: Tariff,
+        workers: Workers,
+        cadence: PlanCadence = DEFAULT_CADENCE,
+    ) -> None:
+        self.forecasts = Forecasts(state, tariff, workers)
+        self.current: PlanTracker | None = None
+        self.solves = 0
+        self._state = state
+        self._workers = workers
+        self._cadence = cadence
+        self._pending: _Pending | None = None
+        self._gave_way = self._failing = False
+        self._asked = self._failed = -math.inf
+        self._asked_about: Hashable = None
+        self._asked_base_load_kw: float | None = None
+
+    def reconfigure(self, tariff: Tariff) -> None:
+        outside_kw = self.forecasts.outside_kw
+        self.forecasts = Forecasts(self._state, tariff, self._workers)
+        self.accept_forecast(dict(outside_kw))
+
+    def accept_forecast(self, base_load_kw: dict[int, float]) -> None:
+        """Use this load, by the start of each quarter hour, where it has a value."""
+        self.forecasts.outside_kw = base_load_kw
+        self._asked_about = None
+
+    def what_if(self, snapshot: Snapshot) -> PlanRequest:
+        """The present request, to be solved under any events."""
+        forecast = self.forecasts.forecast(snapshot) or self._forecast_without_load(snapshot)
+        return build_plan_request(self._state, self.forecasts, snapshot, forecast)
+
+    def fleet_kw(self, start: float, end: float) -> float | None:
+        """The chargers' planned mean power between those times."""
+        if self.current is None or end > self.current.plan.edges[-1]:
+            return None
+        plan = self.current.plan
+        seconds = np.diff(plan.edges.clip(start, end))
+        return float(seconds @ plan.fleet_kw / seconds.sum()) if seconds.any() else None
+
+    def request_power(self, snapshot: Snapshot) -> PolicyOutput:
+        self.forecasts.observe(snapshot)
+        setpoint_kw = sum(max(session.setpoint_kw or 0.0, 0.0) for session in snapshot.sessions)
+        cutting = self._cadence.cuts_first and setpoint_kw > 1.02 * snapshot.headroom.charge_kw
+        self._gave_way = cutting and not self._gave_way
+        if not self._gave_way:
+            self._collect()
+            if self._pending is None and self._due(snapshot):
+                self._ask(snapshot)
+                self._collect()
+        return self._follow(snapshot)
+
+    def _forecast_without_load(self, snapshot: Snapshot) -> Forecast:
+        """With no load ever seen, plan for the worst that the fallback allows for."""
+        site = self._state.site
+        starts = (snapshot.now // QUARTER_S + np.arange(200)) * QUARTER_S
+        return Forecast(
+            starts, np.full(200, site.site.import_limit_kw - site.fallback_kw), np.zeros(200)
+        )
+
+    def _situation(self, snapshot: Snapshot) -> Hashable:
+        """Whatever makes the last plan out of date when it changes."""
+        sessions = tuple(
+            (
+                session.transaction_id,
+                session.connector.id,
+                session.vehicle and session.vehicle.id,
+                session.departure // 300 if session.departure > snapshot.now + QUARTER_S else None,
+                session.target_soc and round(session.target_soc * 50),
+                session.need_kwh is None,
+                round(session.max_kw),
+                session.max_discharge_kw > 0 and session.dischargeable_kwh > 0,
+                session.accepted_kw < session.max_kw,
+                session.compliant,
+                session.charge_now or session.below_reserve,
+            )
+            for session in snapshot.sessions
+        )
+        return (
+            sessions,
+            snapshot.event_signals,
+            snapshot.scheduled_sessions,
+            snapshot.fail_safe,
+            self.forecasts.peaks.revision,
+        )
+
+    def _due(self, snapshot: Snapshot) -> bool:
+        moment = self._state.clock.monotonic()
+        age_s = moment - self._asked
+        if moment - self._failed < _RETRY_S:
+            return False
+        period_s = self._cadence.period_s
+        made = self.current.made if self.current else -math.inf
+        if not snapshot.sessions and abs(snapshot.now - made) < self._cadence.idle_s:
+            return False
+        if self.current is None or snapshot.now // period_s != made // period_s:
+            return True
+        # One that outstays its plan would charge by the plain rule, on top of the others' peak.
+        schedules = (
+            self.current.schedules.get(session.connector.id) for session in snapshot.sessions
+        )
+        if any(schedule and schedule.departure <= snapshot.now for schedule in schedules):
+            return True
+        base_load_kw, before_kw = self.forecasts.base_load_kw, self._asked_base_load_kw
+        if base_load_kw is not None and before_kw is not None and age_s >= _LOAD_REPLAN_S:
+            limit_kw = self._state.site.site.import_limit_kw
+            if abs(base_load_kw - before_kw) > 0.05 * limit_kw:
+                return True
+        return self._situation(snapshot) != self._asked_about
+
+    def _ask(self, snapshot: Snapshot) -> None:
+        request = self.what_if(snapshot)
+        self._asked = self._state.clock.monotonic()
+        self._asked_about, self._asked_base_load_kw = (
+            self._situation(snapshot),
+            self.forecasts.base_load_kw,
+        )
+        future = self._workers.submit(request.answer, snapshot.event_signals)
+        self._pending = _Pending(future, request, snapshot.sessions, self._asked)
+
+    def _collect(self) -> None:
+        pending, moment = self._pending, self._state.clock.monotonic()
+        if pending is None or not (pending.future.done() or moment - pending.asked > _GIVE_UP_S):
+            return
+        self._pending = None
+        fault: object = (
+            pending.future.exception() if pending.future.done() else "it does not answer"
+        )
+        if fault is None and not pending.future.result().plan.solved:
+            fault = "it finds no optimum"
+        self._failing = fault is not None
+        if self._failing:
+            pending.future.cancel()
+            self._failed, self._asked_about = moment, None
+        else:
+            self.current = PlanTracker(pending.request, pending.sessions, pending.future.result())
+            self.solves += 1
+            keep_targets(self._state, self._targets_kw(self.current, self.current.made))
+        message = (
+            f"The planner fails ({fault}). Charging goes on under the last peak targets. Use "
+            "Charge now for a vehicle that would be late."
+        )
+        self._state.alarms.set("planner", "solver", message if self._failing else None)
+
+    def _targets_kw(self, current: PlanTracker, now: float) -> dict[str, float]:
+        period = self.forecasts.tariff.billing_period(now).label
+        return {name: kw for (label, name), kw in current.peaks_kw.items() if label == period}
+
+    def _follow(self, snapshot: Snapshot) -> PolicyOutput:
+        current, now = self.current, snapshot.now
+        step = current.step_at(now) if current and now - current.made < _PLAN_LASTS_S else None
+        requests: dict[str, PowerRequest] = {}
+        for session in snapshot.sessions:
+            request = (
+                current.request(session, snapshot, step) if current and step is not None else None
+            )
+            if request is None and self._pending and now - session.arrived < _NEWCOMER_WAITS_S:
+                request = PowerRequest(0.0, reason="Just plugged in; its plan is being made.")
+            if request is not None:
+                requests[session.connector.id] = request
+        fill = False
+        if current and step is not None:
+            fill = bool(current.plan.pressed[step])
+            if len(requests) == len(snapshot.sessions) and not self._failing:
+                return PolicyOutput(requests, self._targets_kw(current, now), fill)
+        reason = "Charging by a plain rule until there is a plan."
+        policy_output = fallback_output(
+            self._state, self.forecasts.tariff, snapshot, requests, reason
+        )
+        return replace(policy_output, fill=fill)

@@ -1,0 +1,59 @@
+"""Policies without a solver, as yardsticks, and the measures of a stay that all rules share."""
+
+import math
+from collections.abc import Iterable
+
+from gateway.control.policy import PolicyOutput, PowerRequest
+from gateway.control.slack import READY, at_once_kw, is_urgent, slack_s
+from gateway.control.snapshot import SessionSnapshot, Snapshot
+
+THRESHOLD_SOC = 0.8
+
+
+def least_slack_first(
+    sessions: Iterable[SessionSnapshot], snapshot: Snapshot, headroom_kw: float, reason: str
+) -> dict[str, PowerRequest]:
+    requests = {}
+    for session in sorted(sessions, key=lambda session: slack_s(session, snapshot.now)):
+        wanted_kw = at_once_kw(session, snapshot.step_s, session.need_kwh)
+        kw = max(0.0, min(wanted_kw, headroom_kw))
+        headroom_kw -= kw
+        why = reason if kw else "Waiting: vehicles that leave sooner have the power."
+        request = PowerRequest(kw, is_urgent(session, snapshot.now), reason=why)
+        requests[session.connector.id] = READY if session.need_kwh == 0 else request
+    return requests
+
+
+class UncontrolledPolicy:
+    """Every vehicle charges at once, to its target."""
+
+    def request_power(self, snapshot: Snapshot) -> PolicyOutput:
+        return PolicyOutput(
+            least_slack_first(snapshot.sessions, snapshot, math.inf, "Charging at once.")
+        )
+
+
+class LeastLaxityPolicy:
+    """The site's limit goes to the vehicles that can least afford to wait."""
+
+    def request_power(self, snapshot: Snapshot) -> PolicyOutput:
+        reason = "Charging: it has the least time to spare."
+        return PolicyOutput(
+            least_slack_first(snapshot.sessions, snapshot, snapshot.headroom.charge_kw, reason)
+        )
+
+
+class ThresholdPolicy:
+    """Every vehicle charges at once to 80%, or to its need where that is all that is known."""
+
+    def request_power(self, snapshot: Snapshot) -> PolicyOutput:
+        requests = {}
+        for session in snapshot.sessions:
+            need_kwh = session.need_kwh
+            if session.soc is not None and session.capacity_kwh:
+                need_kwh = max(0.0, THRESHOLD_SOC - session.soc) * session.capacity_kwh
+            kw = at_once_kw(session, snapshot.step_s, need_kwh)
+            requests[session.connector.id] = (
+                PowerRequest(kw, reason="Charging to 80%.") if kw else READY
+            )
+        return PolicyOutput(requests)

@@ -1,0 +1,87 @@
+"""Runs the control cycle on real time, and keeps background tasks alive."""
+
+import asyncio
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+
+from gateway.control.controller import Controller
+from gateway.runtime.systemd import notify
+from gateway.state.alarms import Alarms
+from gateway.state.setpoints import Setpoint
+
+log = logging.getLogger(__name__)
+
+_HEALTHY_S = 5.0
+_WAITING_S = 0.25  # while a raise waits for another charger's meter
+_LEAST_REST_S = 0.02
+_RESTART_S = 5.0
+
+
+class ControlLoop:
+    """A cycle every second, and at once when the live state has news."""
+
+    def __init__(self, controller: Controller, send: Callable[[Sequence[Setpoint]], None]) -> None:
+        self.durations_s: deque[float] = deque(maxlen=600)
+        self.cycles = 0
+        self._controller = controller
+        self._send = send
+        self._news, self._load_news = asyncio.Event(), asyncio.Event()
+        self._finished = self._fed = -math.inf
+        controller.state.on_change = self._news.set
+        controller.state.on_load_change = self._hear_of_load
+
+    def _hear_of_load(self) -> None:
+        self._news.set()
+        self._load_news.set()
+
+    @property
+    def healthy(self) -> bool:
+        return time.monotonic() - self._finished < _HEALTHY_S
+
+    async def run(self) -> None:
+        while True:
+            began = time.monotonic()
+            self._news.clear()
+            self._load_news.clear()
+            self._send(self._controller.cycle())
+            self._finished = time.monotonic()
+            self.durations_s.append(self._finished - began)
+            self.cycles += 1
+            if began - self._fed >= 1:
+                self._fed = began
+                notify("WATCHDOG=1")
+            # However much news there is, the chargers' messages get most of the time. Only a
+            # change in load, which comes no faster than the meter is polled, cuts their turn short.
+            await asyncio.sleep(_LEAST_REST_S)
+            await _wait(self._load_news, 2 * min(self.durations_s[-1], 0.2) - _LEAST_REST_S)
+            period_s = self._controller.step_s
+            if self._controller.leases.waiting:
+                period_s = min(period_s, max(_WAITING_S, 10 * self.durations_s[-1]))
+            await _wait(self._news, began + period_s - time.monotonic())
+
+
+async def _wait(news: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await news.wait()
+
+
+async def keep_running(name: str, run: Callable[[], Awaitable[None]], alarms: Alarms) -> None:
+    """Start `run` again whenever it fails, so that one broken part never stops the rest."""
+    while True:
+        recovered = asyncio.get_running_loop().call_later(60, alarms.set, "internal", name, None)
+        try:
+            await run()
+        except Exception:
+            log.exception("Fault in %s", name)
+            message = f"A fault in {name}; it is being restarted. Please report it, with the log."
+            alarms.set("internal", name, message)
+        else:
+            return
+        finally:
+            recovered.cancel()
+        await asyncio.sleep(_RESTART_S)

@@ -1,0 +1,306 @@
+"""The live state of one outlet: its link, its meter, and how far its orders can be trusted."""
+
+import math
+import statistics
+from collections import deque
+from typing import NamedTuple
+
+from gateway.site.wiring import Connector
+from gateway.state.session import Session
+from gateway.state.setpoints import MEMORY_S, SetpointTracker
+
+READING_MAX_AGE_S = 90.0
+_SETTLE_S = 5.0  # a charger that obeys has followed an order by now
+METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
+OVERDUE_S = 20.0  # a charger that reports has done so by now
+_RESEND_S = 30.0
+_TELLS_WITHIN_S = 60.0  # two OCPP time-outs; one that has sent no status by then never will
+_ROUNDING_KW = 0.005
+_QUIET_S = 60.0  # outlasts the heartbeats of a charger that never pongs, so its room stays steady
+
+
+class PowerReading(NamedTuple):
+    value: float
+    at: float
+
+
+class ConnectorState:
+    def __init__(self, spec: Connector) -> None:
+        self.spec = spec
+        self.online = False
+        self.status = "Unknown"
+        self.untold_until = -math.inf
+        """Until then it may have a session that it has not reported since it connected."""
+        self.fallback_stored: bool | None = None
+        """None until the charger has connected; it is then trusted to hold one from before."""
+        self.held_fallback_kw = 0.0
+        """An earlier fallback, which it keeps until it has taken the present one."""
+        self.inherited: tuple[tuple[float, float], float] | None = None
+        """The powers that a lease from an earlier process may name, and when it ends at last."""
+        self.session: Session | None = None
+        self.tracker = SetpointTracker(spec.fallback_kw)
+        self.reading: PowerReading | None = None
+        self.noncompliant = False
+        self.excess_kw = 0.0
+        """How far past its order it runs, if by too little to count as disobedience."""
+        self.accepted_kw = math.inf
+        self.quiet_at = -math.inf
+        self._before: PowerReading | None = None
+        self._resent = self._counted = self._heard = self._received = -math.inf
+        self._began = -math.inf
+        self._gaps_s: deque[float] = deque(maxlen=5)
+        self._due_s: float | None = None
+        """How long it may take to report, once its interval is known."""
+        self._leftover = PowerReading(0.0, -math.inf)
+
+    @property
+    def tolerance_kw(self) -> float:
+        return 0.2 + 0.02 * self.spec.max_kw
+
+    @property
+    def fallback_kw(self) -> float:
+        return max(self.spec.fallback_kw, self.held_fallback_kw)
+
+    @property
+    def default_kw(self) -> float:
+        return self.spec.max_kw if self.fallback_stored is False else self.fallback_kw
+
+    @property
+    def setpoint_kw(self) -> float:
+        if self.session is None:
+            return 0.0
+        return self.default_kw if self.tracker.latest is None else self.tracker.latest.kw
+
+    @property
+    def newcomer_kw(self) -> float:
+        """What a vehicle that plugged in unseen would add to the present order."""
+        return max(0.0, self.default_kw - max(self.setpoint_kw, 0.0))
+
+    def begin(self, session: Session | None, now: float) -> None:
+        """Start afresh with a new session, or with none."""
+        if self.session is not None and self.reading is not None:
+            self._leftover = PowerReading(self.reading.value, now)
+        self.session, self.untold_until = session, -math.inf
+        if session is not None:
+            session.counted_from = now
+        self._counted = self._heard = self._began = now
+        self.tracker = SetpointTracker(self.default_kw)
+        self.reading = self._before = None
+        self.noncompliant, self.excess_kw = False, 0.0
+        self.accepted_kw = math.inf
+
+    def inherit(self, max_kw: float, max_discharge_kw: float, until: float, now: float) -> None:
+        """An earlier process may have given it a lease of any such power, which lasts that long."""
+        self.inherited = ((max_kw, -max_discharge_kw), until)
+        if not self.online or self.tracker.inherited_until > now:
+            self.tracker.inherit(*self.inherited, now)
+
+    def disinherit(self) -> None:
+        """It is empty, and a lease ends with its transaction."""
+        self.inherited, self.tracker = None, SetpointTracker(self.default_kw)
+
+    def rejoin(self, now: float) -> None:
+        """It may have rebooted meanwhile, so neither its lease nor its last reading is sure."""
+        self.count_energy(now)
+        if not self.online:
+            self.untold_until = now + _TELLS_WITHIN_S
+        self.online = True
+        if now - self._received > METER_LAG_S:  # a first message may come before this is called
+            self.reading = None
+        self.tracker.doubt()
+
+    def is_known(self, now: float) -> bool:
+        """It is online, and has said whether it has a vehicle. If not, it counts as offline."""
+        return self.online and (self.session is not None or now >= self.untold_until)
+
+    def kw(self, now: float) -> float | None:
+        if not self.online:
+            return None
+        if self.reading is not None and now - self.reading.at <= READING_MAX_AGE_S:
+            return self.reading.value
+        return 0.0 if self.session is None and self.status == "Available" else None
+
+    def likely_kw(self, now: float) -> float:
+        """For when `kw` is missing: its order, or what it was last seen to take of that."""
+        earlier_kw = self.session.earlier_kw if self.session else None
+        if self.reading is None and earlier_kw is not None and now < self.tracker.inherited_until:
+            return earlier_kw
+        setpoint_kw = self.tracker.held_kw(now)
+        takes_less = self.accepted_kw < math.inf or self.tracker.latest is None or self.noncompliant
+        if self.reading is None or not takes_less:
+            return setpoint_kw
+        return self.reading.value if self.noncompliant else min(self.reading.value, setpoint_kw)
+
+    def count_energy(self, now: float) -> None:
+        """Bring the session's energy up to now. Call it before a reading changes."""
+        if self.session is None or now <= self._counted:
+            return
+        reading = self.reading
+        fresh = bool(self.online and reading and self._counted - reading.at <= READING_MAX_AGE_S)
+        kw = reading.value if reading is not None and fresh else 0.0
+        # A cut or a discharge counts from its order, so that the reserve is never overestimated.
+        since = max(reading.at, self._counted - MEMORY_S) if reading and fresh else self._counted
+        if (
+            not reading
+            or not fresh
+            or self.tracker.changed > reading.at
+            or self._hides_discharge(kw)
+        ):
+            low_kw, high_kw = (
+                self.tracker.bounds_kw(since, now)[0],
+                self.tracker.bounds_kw(now, now)[1],
+            )
+            kw = kw if self.noncompliant else min(kw, max(high_kw, 0.0))
+            kw = min(kw, low_kw) if low_kw < 0 else kw
+        self.session.count(kw, self._counted, now)
+        self._counted = now
+
+    def _hides_discharge(self, kw: float) -> bool:
+        """A charger that meters only import reads nothing while it discharges."""
+        latest = self.tracker.latest
+        return latest is not None and latest.kw < 0 and abs(kw) <= self.tolerance_kw
+
+    def meter(self, kw: float, at: float, now: float) -> None:
+        if self.reading is not None and at < self.reading.at:
+            return
+        self._received = now
+        if self.reading is not None and at > self.reading.at:
+            self._note_gap(at - self.reading.at)
+        self._before, self.reading, self._heard = self.reading, PowerReading(kw, at), at
+        if self.session is not None and self.tracker.latest is not None:
+            self._judge_obedience(kw, at, now)
+            self._judge_uptake(kw, at, now)
+
+    def _note_gap(self, gap_s: float) -> None:
+        """The median, so that one lost report is not taken for its interval."""
+        self._gaps_s.append(gap_s)
+        if len(self._gaps_s) > 1:
+            usual_s = statistics.median_low(self._gaps_s)
+            self._due_s = min(max(OVERDUE_S, 1.5 * usual_s), READING_MAX_AGE_S)
+
+    def _judge_obedience(self, kw: float, at: float, now: float) -> None:
+        # Once caught, it must match the order in force, not merely a recent one.
+        low, high = self.tracker.bounds_kw(at if self.noncompliant else at - _SETTLE_S, now)
+        slack_kw = self.tolerance_kw + 0.05 * abs(kw)
+        self.noncompliant = abs(_beyond(kw, low, high)) > slack_kw
+        excess_kw = _beyond(kw, *self.tracker.bounds_kw(at, now))
+        if self.noncompliant:
+            self.excess_kw = 0.0
+        elif abs(excess_kw) <= slack_kw:  # else it is still on its way
+            self.excess_kw = math.copysign(self._room_for(abs(excess_kw), slack_kw), excess_kw)
+        if self.noncompliant and now - self._resent >= _RESEND_S:
+            self._resent = now
+            self.tracker.resend = True
+
+    def _room_for(self, excess_kw: float, slack_kw: float) -> float:
+        step_kw = self.tolerance_kw / 5  # so that a flickering reading costs no writes
+        headroom_kw = step_kw * math.ceil((excess_kw - _ROUNDING_KW) / step_kw)
+        # One that did not come down with its order may be running flat out.
+        reordered = self._before is not None and self.tracker.changed >= self._before.at
+        return slack_kw if reordered and headroom_kw > abs(self.excess_kw) > 0 else headroom_kw
+
+    def _judge_uptake(self, kw: float, at: float, now: float) -> None:
+        # A little more than it takes stays on offer, which shows when it wants more again.
+        probe_kw = 2 * self.tolerance_kw
+        if kw >= self.accepted_kw - probe_kw / 2:
+            self.accepted_kw = math.inf
+        elif self.tracker.bounds_kw(at - MEMORY_S, now)[0] > max(kw, 0.0) + 1.5 * probe_kw:
+            self.accepted_kw = max(kw, 0.0) + probe_kw
+
+    def overdue(self, at: float) -> bool:
+        """Its last reading no longer says what it draws."""
+        return self.session is not None and at - self._heard > (self._due_s or OVERDUE_S)
+
+    def has_gone_quiet(self, at: float) -> bool:
+        """It has been reporting its power, and has stopped."""
+        return self._due_s is not None and self.overdue(at)
+
+    def reported_twice_since(self, since: float) -> bool:
+        """One report may be a mean over the time before it."""
+        return self._before is not None and self._before.at >= since
+
+    def reordered_kw(self, now: float) -> tuple[float, float]:
+        """By how much its order has lately been raised, and lowered."""
+        if self.session is None:
+            return math.inf, math.inf
+        low, high = self.tracker.bounds_kw(now - MEMORY_S, now)
+        if now - self._began < MEMORY_S:
+            low, high = min(low, 0.0), max(high, 0.0)
+        return max(0.0, self.setpoint_kw - low), max(0.0, high - self.setpoint_kw)
+
+    def drawing(self, at: float, now: float) -> tuple[float, float]:
+        """The least and most that it may have been drawing in a site reading taken at `at`.
+
+        One that is `overdue` may also have stopped.
+        """
+        low, high = self._drawing(at, now) if self.session is not None else (0.0, 0.0)
+        if at - METER_LAG_S < self._leftover.at != at:
+            low, high = low + min(self._leftover.value, 0.0), high + max(self._leftover.value, 0.0)
+        return low, high
+
+    def _drawing(self, at: float, now: float) -> tuple[float, float]:
+        reading = self.reading
+        if reading is not None and reading.at == at:
+            return reading.value, reading.value
+        low, high = self.tracker.bounds_kw(at - _SETTLE_S, now)
+        if reading is None or now - reading.at > READING_MAX_AGE_S:
+            return min(low, 0.0), max(high, 0.0)
+        kw = reading.value
+        first, last = self.tracker.bounds_kw(reading.at, now)
+        arrived = first == last and abs(kw - last - self.excess_kw) <= self.tolerance_kw
+        long_low, long_high = self.tracker.bounds_kw(reading.at - MEMORY_S, now)
+        # The ledger forgets old orders, and a reading may be older still.
+        steady = long_low == long_high and self.tracker.changed <= reading.at
+        if arrived or self.noncompliant or (steady and not self._hides_discharge(kw)):
+            may_have_stopped = self.noncompliant and at - reading.at > METER_LAG_S
+            low, high = min(kw, 0.0) if may_have_stopped else kw, kw
+        else:
+            # On its way. It stops drawing when told, but may be slow to start.
+            low, high = low + min(self.excess_kw, 0.0), high + max(self.excess_kw, 0.0)
+            low, high = min(low, max(kw, 0.0)), max(high, min(kw, 0.0))
+        if self._before is not None and reading.at > at - METER_LAG_S:
+            low, high = min(low, self._before.value), max(high, self._before.value)
+        return low, high
+
+    def absorbs_kw(self, now: float) -> float:
+        """The charging that is metered, and has been ordered ever since."""
+        reading = self.reading
+        if reading is None or self.overdue(now) or now - reading.at > READING_MAX_AGE_S:
+            return 0.0
+        if reading.at < min(self.tracker.changed, now - MEMORY_S):
+            return 0.0  # the ledger may have forgotten a stop in between
+        kw, group = min(reading.value, self.tracker.bounds_kw(reading.at, now)[0]), self.spec.group
+        side_unknown = group.current == "dc" and group.power_side is None
+        return max(0.0, kw) * (self.spec.efficiency if side_unknown else 1.0)
+
+    def is_quiet(self, now: float) -> bool:
+        """It leaves pings unanswered. One that is stuck has its default in its bounds already."""
+        return now - self.quiet_at <= _QUIET_S and not self.tracker.stuck(now)
+
+    def bounds(self, now: float) -> tuple[float, float]:
+        """The least and most that it might draw until its lease ends or its meter says less."""
+        if not self.is_known(now):
+            return self._bounds_offline(now)
+        reading = self.reading
+        since = now - MEMORY_S if reading is None else max(reading.at, now - MEMORY_S)
+        low, high = self.tracker.bounds_kw(since, now)
+        if reading is not None and (self.noncompliant or now - reading.at < MEMORY_S):
+            slack_kw = 0.0 if self.noncompliant else self.tolerance_kw
+            low = reading.value if reading.value < low - slack_kw else low
+            high = reading.value if reading.value > high + slack_kw else high
+        if self.tracker.stuck(now):
+            high = max(high, self.default_kw)
+        return min(low, 0.0), max(high, 0.0)
+
+    def _bounds_offline(self, now: float) -> tuple[float, float]:
+        # A vehicle may arrive or the lease may end, unseen, so the default always counts.
+        # The meter may still show a lease that has just ended.
+        low, high = self.tracker.bounds_kw(now - _SETTLE_S - METER_LAG_S, now)
+        if self.spec.group.loses_profile_offline or self.noncompliant:
+            high = self.spec.max_kw
+        return min(low, 0.0), max(high, self.default_kw)
+
+
+def _beyond(kw: float, low_kw: float, high_kw: float) -> float:
+    """How far a reading is past those orders. Taking less than an order is not."""
+    return kw - min(max(kw, min(low_kw, 0.0)), max(high_kw, 0.0))

@@ -1,0 +1,114 @@
+"""One vehicle's time at one outlet, and what is known of its battery."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field, fields, replace
+
+from gateway.site.wiring import Vehicle
+
+# Long enough to ride out a slow feed. Counting energy drifts, so discharge needs a newer reading.
+_SOC_TRUSTED_S = 900.0
+_SAME_MOMENT_S = 2.0  # the message that starts a session may carry a reading of its own
+TELEMETRY_MAX_AGE_S = 300.0
+
+
+@dataclass(frozen=True, slots=True)
+class ChargingNeeds:
+    """What a vehicle says through its charger. None means that it did not say."""
+
+    bidirectional: bool | None = None
+    departure: float | None = None
+    energy_kwh: float | None = None
+    """What the battery should gain from now on."""
+    soc: float | None = None
+    target_soc: float | None = None
+    capacity_kwh: float | None = None
+    max_kw: float | None = None
+    max_discharge_kw: float | None = None
+
+
+@dataclass(slots=True)
+class Session:
+    transaction_id: str
+    arrived: float
+    efficiency: float
+    vehicle: Vehicle | None = None
+    needs: ChargingNeeds = field(default_factory=ChargingNeeds)
+    charged_kwh: float = 0.0
+    stored_kwh: float = 0.0
+    """The battery's net gain so far, by the charger's meter."""
+    first_need_kwh: float | None = None
+    first_soc: float | None = None
+    soc_at: float = -math.inf
+    counted_from: float = -math.inf
+    """The plug-in, or the start of this process if that was later."""
+    earlier_kw: float | None = None
+    """Its last power before this process began."""
+    _stored_at_request_kwh: float = 0.0
+    _soc: float | None = None
+    _stored_at_soc_kwh: float = 0.0
+    _trail: deque[tuple[float, float, float]] = field(default_factory=deque)
+    """Each recent change of the battery's power: when, `stored_kwh` then, and the new kW."""
+
+    def count(self, kw: float, since: float, now: float) -> None:
+        hours = (now - since) / 3600
+        battery_kw = kw * self.efficiency if kw > 0 else kw / self.efficiency
+        if not self._trail or self._trail[-1][2] != battery_kw:
+            self._trail.append((since, self.stored_kwh, battery_kw))
+        while len(self._trail) > 1 and self._trail[1][0] < now - TELEMETRY_MAX_AGE_S:
+            self._trail.popleft()
+        self.charged_kwh += max(kw, 0.0) * hours
+        self.stored_kwh += battery_kw * hours
+
+    def _stored_at_kwh(self, at: float) -> float:
+        for since, stored_kwh, battery_kw in reversed(self._trail):
+            if since <= at:
+                return stored_kwh + battery_kw * (at - since) / 3600
+        return self._trail[0][1] if self._trail else self.stored_kwh
+
+    def follow_clock(self, step_s: float) -> None:
+        """The host's clock has stepped. A stated departure was dated by it, as the arrival was."""
+        self.arrived += step_s
+        if self.needs.departure is not None:
+            self.needs = replace(self.needs, departure=self.needs.departure + step_s)
+
+    def hear(self, needs: ChargingNeeds, now: float) -> None:
+        said = {f.name: getattr(needs, f.name) for f in fields(needs)}
+        self.needs = replace(self.needs, **{k: v for k, v in said.items() if _usable(k, v)})
+        if _usable("energy_kwh", needs.energy_kwh):
+            self._stored_at_request_kwh = self.stored_kwh
+        if needs.soc is not None:
+            self.read_soc(needs.soc, now)
+
+    def read_soc(self, soc: float, at: float) -> None:
+        """`at` is when the battery held that, which may be minutes ago."""
+        if 0 <= soc <= 1 and at >= self.soc_at:
+            self._soc, self.soc_at, self._stored_at_soc_kwh = soc, at, self._stored_at_kwh(at)
+
+    def soc(self, capacity_kwh: float | None) -> float | None:
+        """The last reading, moved on by the energy metered since."""
+        if self._soc is None or capacity_kwh is None:
+            return self._soc
+        soc = self._soc + (self.stored_kwh - self._stored_at_soc_kwh) / capacity_kwh
+        return min(1.0, max(0.0, soc))
+
+    def soc_is_trusted(self, now: float) -> bool:
+        """Since a reading from before the count began, it may have driven or discharged."""
+        return self.soc_at >= max(now - _SOC_TRUSTED_S, self.counted_from - _SAME_MOMENT_S)
+
+    @property
+    def requested_kwh(self) -> float | None:
+        """What is left of the energy that the vehicle asked for."""
+        if self.needs.energy_kwh is None:
+            return None
+        return self.needs.energy_kwh - (self.stored_kwh - self._stored_at_request_kwh)
+
+
+def _usable(name: str, value: object) -> bool:
+    if value is None or isinstance(value, bool):
+        return value is not None
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        return False
+    if name.endswith("soc"):
+        return 0 <= value <= 1
+    return value > 0 if name == "capacity_kwh" else value >= 0 or name == "energy_kwh"

@@ -1,0 +1,186 @@
+"""What one outlet has been told, and therefore what it might be doing.
+
+Times here are monotonic. An order counts from when it is issued, because it may arrive, and the
+one before counts until the charger accepts the new one.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from enum import Enum, auto
+from typing import NamedTuple
+
+MEMORY_S = 30.0  # an order that was replaced longer ago than this has had its effect
+_UNANSWERED_S = 3.0
+_PAUSE_S, _LONG_PAUSE_S, _OFTEN_S = 10.0, 300.0, 900.0
+_OVERLOAD_RETRY_S = 10.0
+_INHERITED = -1
+_RETRY_S = (2.0, 5.0, 15.0, 30.0, 60.0)
+
+
+class Setpoint(NamedTuple):
+    """Hold `kw` until `zero_at`, then nothing until `expires`, then the stored fallback.
+
+    `zero_at` is before `expires` only for a discharge that would run out of spare energy.
+    """
+
+    connector_id: str
+    transaction_id: str
+    kw: float
+    zero_at: float
+    expires: float
+    serial: int
+
+
+class SetpointResult(Enum):
+    ACCEPTED = auto()
+    REFUSED = auto()
+    """Certainly not in force: rejected, or never sent."""
+    UNKNOWN = auto()
+    """No reply, so either this order or the one before may be in force."""
+
+
+class Lease(NamedTuple):
+    kw: float
+    zero_at: float
+    expires: float
+    issued: float
+    serial: int
+
+
+class SetpointTracker:
+    def __init__(self, default_kw: float) -> None:
+        self.default_kw = default_kw
+        """What the charger does with no lease: its fallback, or full power until it has one."""
+        self.latest: Lease | None = None
+        self.confirmed: Lease | None = None
+        self.unconfirmed: list[Lease] = []
+        self.switched = -math.inf
+        self.changed = -math.inf
+        """When an order for a different power was last issued."""
+        self.resend = False
+        self._stops: deque[float] = deque(maxlen=3)
+        self._failures = 0
+        self._retry_at = -math.inf
+        self._waiting_since: float | None = None
+        self._replaced: deque[tuple[float, float]] = deque()
+
+    def issue(self, lease: Lease) -> None:
+        if self.latest is None or lease.kw != self.latest.kw:
+            self.changed = lease.issued
+        if self.latest is not None and (lease.kw == 0) != (self.latest.kw == 0):
+            self.switched = lease.issued
+            if lease.kw == 0:
+                self._stops.append(lease.issued)
+        self.latest = lease
+        forgotten = lease.issued - MEMORY_S
+        self.unconfirmed = [old for old in self.unconfirmed if old.expires > forgotten] + [lease]
+        self.resend = False
+        if self._waiting_since is None:
+            self._waiting_since = lease.issued
+
+    def answer(self, serial: int, answer: SetpointResult, now: float) -> None:
+        lease = next((lease for lease in self.unconfirmed if lease.serial == serial), None)
+        if lease is None:
+            return
+        if answer is SetpointResult.ACCEPTED:
+            self._confirm(lease, now)
+        elif answer is SetpointResult.REFUSED:
+            self.unconfirmed.remove(lease)
+        if lease is self.latest:
+            self._waiting_since = None
+            if answer is not SetpointResult.ACCEPTED:
+                self._retry_at = now + _RETRY_S[min(self._failures, len(_RETRY_S) - 1)]
+                self._failures += 1
+                self.resend = True
+
+    def _confirm(self, lease: Lease, now: float) -> None:
+        before = [self._power(self.confirmed, now)]
+        before += [self._power(old, now) for old in self.unconfirmed if old.serial < lease.serial]
+        self._replaced.extend((now, kw) for kw in set(before) if kw != lease.kw)
+        while self._replaced and self._replaced[0][0] < now - MEMORY_S:
+            self._replaced.popleft()
+        self.unconfirmed = [newer for newer in self.unconfirmed if newer.serial > lease.serial]
+        self.confirmed = lease
+        self._failures = 0
+        self._waiting_since = self.unconfirmed[0].issued if self.unconfirmed else None
+
+    def doubt(self) -> None:
+        """The charger may have lost its lease: it has reconnected, or our clock has stepped."""
+        if self.confirmed is not None:
+            self.unconfirmed.insert(0, self.confirmed)
+        self.confirmed = None
+        self.resend = True
+        self._failures = 0
+        self._retry_at = -math.inf
+        self._waiting_since = None
+
+    def inherit(self, powers_kw: Iterable[float], until: float, now: float) -> None:
+        """It may be under any of these, by a lease from before this process began."""
+        own = [lease for lease in self.unconfirmed if lease.serial != _INHERITED]
+        self.unconfirmed = [Lease(kw, until, until, now, _INHERITED) for kw in powers_kw] + own
+
+    @property
+    def inherited_until(self) -> float:
+        return max(
+            (d.expires for d in self.unconfirmed if d.serial == _INHERITED), default=-math.inf
+        )
+
+    @property
+    def own_leases(self) -> list[Lease]:
+        """The one that it is known to hold or, failing that, those of this process that it may."""
+        if self.confirmed is not None:
+            return [self.confirmed]
+        return [lease for lease in self.unconfirmed if lease.serial != _INHERITED]
+
+    def held_kw(self, now: float) -> float:
+        """The power of the order that it most likely holds."""
+        return self._power(self.confirmed or self.latest, now)
+
+    def stuck(self, now: float) -> bool:
+        """It has refused, or not answered, so nothing may rely on its next order."""
+        waited_s = 0.0 if self._waiting_since is None else now - self._waiting_since
+        return self._failures > 0 or waited_s > _UNANSWERED_S
+
+    def pausing(self, now: float) -> bool:
+        """Contactors wear, so a stop lasts a while, and longer once stops come often."""
+        if self.latest is None or self.latest.kw != 0 or not self._stops:
+            return False
+        often = len(self._stops) == 3 and self._stops[-1] - self._stops[0] < _OFTEN_S
+        return now - self._stops[-1] < (_LONG_PAUSE_S if often else _PAUSE_S)
+
+    def may_send(self, now: float, overloaded: bool) -> bool:
+        retry_at = self._retry_at
+        if overloaded and self.latest is not None:
+            retry_at = min(retry_at, self.latest.issued + _OVERLOAD_RETRY_S)
+        return not self._failures or (self._waiting_since is None and now >= retry_at)
+
+    def sure_kw(self, setpoint_kw: float | None, now: float) -> float:
+        """How much of that order it is known to be under. Ordering more may be a rise."""
+        if setpoint_kw is None or not self.unconfirmed:
+            return setpoint_kw or 0.0
+        low, high = self.bounds_kw(now, now)
+        return (
+            min(max(low, 0.0), setpoint_kw) if setpoint_kw > 0 else max(min(high, 0.0), setpoint_kw)
+        )
+
+    def bounds_kw(self, since: float, now: float) -> tuple[float, float]:
+        """The lowest and highest power that it may have been under from `since` until now."""
+        low = high = self._power(self.confirmed, now)
+        held = self.confirmed
+        if held is not None and held.zero_at <= now:
+            kw = self._power(held, since)
+            low, high = min(low, kw), max(high, kw)
+        for lease in self.unconfirmed:
+            kw, before_kw = self._power(lease, now), self._power(lease, since)
+            low, high = min(low, kw, before_kw), max(high, kw, before_kw)
+        for replaced_at, kw in reversed(self._replaced):
+            if replaced_at <= since:
+                break
+            low, high = min(low, kw), max(high, kw)
+        return low, high
+
+    def _power(self, lease: Lease | None, at: float) -> float:
+        if lease is None or at >= lease.expires:
+            return self.default_kw
+        return lease.kw if at < lease.zero_at else 0.0

@@ -1,0 +1,125 @@
+"""Judges a played fleet study, the same way for every policy."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gateway.site.model import Site
+from gateway.studies.result import StudyResult
+from optimizer.arrays import Floats
+from optimizer.dispatch.dayplan import least_cost
+from optimizer.dispatch.model import (
+    ChargerPool,
+    DispatchProblem,
+    DispatchVehicle,
+    ScheduledDuty,
+    SiteProfile,
+    SlotDemandCharge,
+)
+from optimizer.durations import QUARTER_S
+from optimizer.planner.tariff_terms import periods_between
+from optimizer.tariff import Tariff
+from simulators.fleet.ramp import Ramp
+
+_ON_TIME_S = 1.0
+
+
+def fleet_result(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> StudyResult:
+    """`soc` is by vehicle, at the start of each step and after the last duty."""
+    tally, groups = ramp.tally, [site.fleet[name].group for name in ramp.tugs]
+    delays_s = [done.start - done.task.due for done in tally.done]
+    late_s = [delay_s for delay_s in delays_s if delay_s > _ON_TIME_S]
+    moves_s = [abs(min(done.start, done.task.due) - done.task.usual) for done in tally.done]
+    drawn_down_kwh = float((soc[:, 0] - soc[:, -1]) @ [group.capacity_kwh for group in groups])
+    efficiency = min(connector.efficiency for connector in site.connectors.values())
+    dearest = float(result.tariff.prices(result.starts, result.step_s)[0].max())
+    bound = _lower_bound(result, site, ramp, soc)
+    return replace(
+        result,
+        soc=soc[:, 1:].mean(axis=0),
+        wear=sum(
+            g.wear.trajectory_cost(path, result.step_s) for g, path in zip(groups, soc, strict=True)
+        ),
+        shortfall_kwh=tally.below_reserve_kwh,
+        extras={
+            "duties": len(tally.done) + len(tally.lapsed) + len(ramp.undone),
+            "late_duties": len(late_s) + len(ramp.undone),
+            "late_minutes": round(sum(late_s) / 60, 1),
+            "undone_duties": len(tally.lapsed) + len(ramp.undone),
+            "undone_minutes": round(sum(t.seconds for t in (*tally.lapsed, *ramp.undone)) / 60, 1),
+            "moved_minutes": round(sum(moves_s) / 60, 1),
+            "reserve_breaches": tally.reserve_breaches,
+            "stranded": tally.stranded,
+            "lowest_soc": round(tally.lowest_soc, 3),
+            "availability": round(tally.available_s / tally.vehicle_s, 4),
+            "plug_ins": tally.plug_ins,
+            "drawn_down_kwh": round(drawn_down_kwh, 1),
+            "refill_cost": round(max(0.0, drawn_down_kwh) * max(0.0, dearest) / efficiency, 2),
+            "lower_bound": round(bound, 2),
+            "gap": round(result.bill / bound - 1, 4) if bound > 0 else None,
+        },
+    )
+
+
+def _lower_bound(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> float:
+    """The least bill for the duties as they were played, from and to the same energy."""
+    vehicles, terminal_kwh = [], dict.fromkeys((tug.kind for tug in ramp.tugs.values()), 0.0)
+    for tug, path in zip(ramp.tugs.values(), soc, strict=True):
+        battery = tug.battery
+        floor, top = min(tug.reserve_soc, path.min()), max(tug.max_soc, path.max())
+        kwh = battery.capacity_kwh * np.array([1.0, path[0], floor, top])
+        vehicle = DispatchVehicle(tug.id, tug.kind, kwh[0], kwh[1], kwh[2], kwh[3])
+        vehicles.append(
+            vehicle._replace(max_kw=battery.max_kw, max_discharge_kw=battery.max_discharge_kw)
+        )
+        terminal_kwh[tug.kind] += battery.energy_kwh
+    profile = _cheapest_grid(result, site)
+    duties = []
+    for task, _, start, used_kwh in sorted(ramp.tally.done, key=lambda done: done.start):
+        at = min(start, profile.edges[-1] - 1)
+        duties.append(
+            ScheduledDuty(
+                task.id, at, at, at, task.seconds * (at == start), used_kwh, 0.0, task.kind
+            )
+        )
+    pools = [
+        ChargerPool(1, o.max_kw, o.efficiency, o.max_discharge_kw) for o in site.connectors.values()
+    ]
+    fixed = sum(month.fixed for month in result.months)
+    return least_cost(DispatchProblem(vehicles, pools, duties, profile), terminal_kwh) + fixed
+
+
+def _cheapest_grid(result: StudyResult, site: Site) -> SiteProfile:
+    """Whatever an LP cannot follow is rounded in the depot's favour: each tier is the cheapest."""
+    tariff, base_load_kw = result.tariff, result.by_quarter(result.base_load_kw)
+    edges = result.start + QUARTER_S * np.arange(len(base_load_kw) + 1, dtype=float)
+    buy, sell = tariff.priced(
+        edges[:-1] + QUARTER_S / 2,
+        [min(tier.rate for tier in tiers) for tiers in tariff.energy_rates],
+        [max(tier.export for tier in tiers) for tiers in tariff.energy_rates],
+    )
+    drawn_kw = sum(result.by_quarter(kw.clip(0)) for kw in result.powers_kw.values())
+    return SiteProfile(
+        edges,
+        buy,
+        sell,
+        base_load_kw,
+        most_kw=np.maximum(site.site.import_limit_kw - base_load_kw, drawn_kw),
+        least_kw=np.minimum(0.0, -site.site.export_limit_kw - base_load_kw),
+        event_kw=np.full(len(buy), np.inf),
+        event_cost_per_kwh=np.zeros(len(buy)),
+        peaks=_cheapest_peaks(tariff, edges),
+    )
+
+
+def _cheapest_peaks(tariff: Tariff, edges: Floats) -> list[SlotDemandCharge]:
+    peaks, begins = [], edges[:-1]
+    for period in periods_between(tariff, edges[0], edges[-1]):
+        for charge in tariff.demand_charges(period):
+            window_s = max(charge.window_s, QUARTER_S)
+            billed = (begins >= period.start) & (begins < period.end)
+            billed &= charge.applies(begins // window_s * window_s)
+            rate = max(0.0, min(tier.rate for tier in charge.tiers))
+            floor_kw = tariff.ratchet_floor_kw(charge, period, None)
+            peaks.append(SlotDemandCharge(rate, floor_kw, billed, window_s))
+    return peaks

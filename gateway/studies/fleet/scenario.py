@@ -1,0 +1,132 @@
+"""A site and its flights or duties, made into a ramp for the simulators to play."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from gateway.dispatch.settings import duty_patterns_of, kind_of, stated_kwh
+from gateway.site.model import Site
+from optimizer.dispatch.duties import Duty, Flight, flight_duties
+from simulators.fleet.ramp import Habit, Ramp, RampConditions, Sockets, Task, Tug
+from simulators.fleet.traffic import (
+    FlightEstimate,
+    Movement,
+    Spell,
+    after_holds,
+    breakdowns,
+    estimates,
+)
+from simulators.physics import Battery
+
+_START_SOC = (0.35, 0.8)
+
+
+@dataclass(frozen=True)
+class FleetScenario:
+    """What will really happen. The gateway is told `schedule`, and then `news` as it comes."""
+
+    site: Site
+    flights: Sequence[Flight] = ()
+    """With their actual departures."""
+    duties: Sequence[Duty] = ()
+    holds: Sequence[Spell] = ()
+    outages: Mapping[str, Sequence[Spell]] = field(default_factory=dict)
+    """By outlet, on top of the DC chargers' random breakdowns."""
+    obedience: float = 1.0
+    seed: int = 0
+    start_soc: float | None = None
+    """By default the batteries of each model start spread evenly over their working range."""
+
+    @cached_property
+    def schedule(self) -> list[Flight]:
+        """The flights as they are known in advance, in order."""
+        known = (replace(flight, actual_departure=None, cancelled=None) for flight in self.flights)
+        return sorted(known, key=lambda flight: flight.departure or 0.0)
+
+    @cached_property
+    def _movements(self) -> list[Movement]:
+        templates, movements = duty_patterns_of(self.site), []
+        for flight in self.flights:
+            planned = replace(flight, actual_departure=None, cancelled=None)
+            starts = [duty.start for duty in flight_duties(planned, templates)]
+            if starts and (scheduled := planned.departure):
+                actual = None if flight.cancelled else flight.actual_departure or scheduled
+                movements.append(Movement(flight.id, scheduled, actual, scheduled - min(starts)))
+        return after_holds(movements, self.holds)
+
+    @cached_property
+    def _planned(self) -> dict[str, Flight]:
+        return {flight.id: flight for flight in self.schedule}
+
+    def update(self, estimate: FlightEstimate) -> Flight:
+        """An estimate, as the airport words it. A late departure comes of a late arrival."""
+        if estimate.departure is None:
+            return Flight(estimate.flight, cancelled=True)
+        planned = self._planned[estimate.flight]
+        delay_s = estimate.departure - (planned.departure or 0.0)
+        return Flight(
+            estimate.flight,
+            expected_departure=estimate.departure,
+            expected_arrival=planned.scheduled_arrival and planned.scheduled_arrival + delay_s,
+        )
+
+    def news(self, call_s: float) -> list[FlightEstimate]:
+        return estimates(self._movements, self.seed, call_s)
+
+    @cached_property
+    def tasks(self) -> list[Task]:
+        templates, duties = duty_patterns_of(self.site), list(self.duties)
+        for movement in self._movements:
+            truth = self.update(FlightEstimate(0.0, movement.id, movement.actual))
+            duties += flight_duties(self._planned[movement.id].updated(truth), templates)
+        return [
+            Task(
+                duty.id,
+                kind_of(duty, self.site),
+                earliest=duty.earliest or duty.start,
+                usual=duty.start,
+                due=duty.due,
+                seconds=60 * duty.minutes,
+                energy_kwh=stated_kwh(duty, self.site),
+                vehicle=duty.vehicle,
+                optional=duty.miss_cost is not None,
+            )
+            for duty in duties
+        ]
+
+    def ramp(self, sockets: Sockets, period: Spell, habit: Habit | None = None) -> Ramp:
+        """With a `habit` the drivers keep to it, and heed no orders."""
+        site, outages = self.site, {}
+        for name, connector in site.connectors.items():
+            by_chance = (
+                breakdowns(name, period, self.seed) if connector.group.current == "dc" else ()
+            )
+            if spells := [*self.outages.get(name, ()), *by_chance]:
+                outages[name] = spells
+        conditions = RampConditions(
+            habit or Habit(raids=True),
+            0.0 if habit else self.obedience,
+            site.dispatch.consumption_error,
+            60 * site.dispatch.drive_minutes,
+            self.seed,
+        )
+        # A duty that was due before the start cannot be blamed on anyone.
+        tasks = [task._replace(due=max(task.due, period.start)) for task in self.tasks]
+        chargers_kw = {name: connector.max_kw for name, connector in site.connectors.items()}
+        return Ramp(self._tugs(), tasks, chargers_kw, outages, sockets, conditions)
+
+    def _tugs(self) -> list[Tug]:
+        tugs, (low, high) = [], _START_SOC
+        for group in self.site.vehicles:
+            for place, name in enumerate(group.ids):
+                soc = self.start_soc or low + (high - low) * (place + 0.5) / len(group.ids)
+                battery = Battery(
+                    group.capacity_kwh,
+                    min(max(soc, group.reserve_soc), group.max_soc),
+                    group.taper_soc,
+                    group.max_kw or math.inf,
+                    math.inf if group.max_discharge_kw is None else group.max_discharge_kw,
+                )
+                tugs.append(Tug(name, group.kind, battery, group.reserve_soc, group.max_soc))
+        return tugs

@@ -1,0 +1,125 @@
+"""The live controller and fleet desk on simulated time, over a file of flights or duties."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gateway.control.snapshot_builder import take_snapshot
+from gateway.dispatch.dispatcher import Dispatcher
+from gateway.dispatch.scheduler import SolveSettings, TerminalState
+from gateway.planning.rolling_horizon import RollingHorizonPolicy
+from gateway.state.session import ChargingNeeds
+from gateway.studies.fleet.figures import fleet_result
+from gateway.studies.fleet.runner import ScenarioRunner
+from gateway.studies.fleet.scenario import FleetScenario
+from gateway.studies.harness import Harness
+from gateway.studies.inputs import StudyInputs
+from gateway.studies.result import StudyResult
+from gateway.studies.simulation import Simulation, SimulationSettings
+from simulators.fleet.ramp import Habit, Ramp
+from simulators.fleet.traffic import Spell
+from simulators.physics import Battery
+
+STEP_S = 300.0
+THRESHOLD = Habit(plug_below_soc=0.2, leave_at_soc=0.8)
+# A study cannot give CP-SAT seconds in every quarter hour of a month. Upsets still replan at once.
+_PACE = SolveSettings(period_s=3600.0, groups=0)
+_OVERTIME_S = 6 * 3600.0
+
+
+@dataclass(frozen=True)
+class FleetStudy:
+    inputs: StudyInputs
+    scenario: FleetScenario
+    threshold: Habit = THRESHOLD
+    solve_settings: SolveSettings = _PACE
+
+    def run(self, inputs: StudyInputs, settings: SimulationSettings) -> StudyResult:
+        simulation = Simulation(inputs, settings, STEP_S)
+        harness, state = simulation.harness, simulation.harness.state
+        scenario = replace(self.scenario, site=state.site, seed=settings.seed)
+        ramp = scenario.ramp(
+            _Sockets(harness), Spell(inputs.start, inputs.end), self._habit(settings.policy)
+        )
+        tugs, desk = list(ramp.tugs.values()), None
+        if isinstance(simulation.policy, RollingHorizonPolicy):
+            terminal = TerminalState(inputs.end, _energy_by_kind(ramp))
+            desk = Dispatcher(
+                state,
+                simulation.policy,
+                simulation.workers,
+                terminal=terminal,
+                solve_settings=self.solve_settings,
+            )
+        simulation.start()
+        runner = ScenarioRunner(scenario, ramp, state, desk, STEP_S)
+
+        def dispatch() -> None:
+            # Live, drivers hear within a second. After the chargers' turn it would be a whole step.
+            runner.tell()
+            if desk:
+                desk.observe(take_snapshot(state, harness.controller.demand_tracker, STEP_S))
+            runner.follow()
+
+        steps = len(simulation.base_load_kw)
+        powers_kw = {name: np.zeros(steps) for name in state.site.connectors}
+        soc = np.zeros((len(tugs), steps + 1))
+        for step, base_load_kw in enumerate(simulation.base_load_kw.tolist()):
+            dispatch()
+            soc[:, step] = [tug.battery.soc for tug in tugs]
+            for name, kw in harness.step(base_load_kw).items():
+                powers_kw[name][step] = kw
+            settings.progress((step + 1) / steps)
+        blank = StudyResult(
+            settings.policy,
+            inputs.tariff,
+            inputs.start,
+            STEP_S,
+            simulation.base_load_kw,
+            powers_kw,
+            soc[0],
+            0,
+            0,
+        )
+        result = simulation.completed(blank)
+        # Work that spills over the end is finished on what the batteries hold.
+        while ramp.undone and harness.clock.now() < inputs.end + _OVERTIME_S:
+            dispatch()
+            harness.clock.advance(STEP_S)
+        ramp.advance(np.inf)
+        soc[:, -1] = [tug.battery.soc for tug in tugs]
+        return fleet_result(result, inputs.site, ramp, soc)
+
+    def _habit(self, policy: str) -> Habit | None:
+        """The baselines have no fleet schedule. But for `threshold`, drivers top up when idle."""
+        if policy in ("optimal", "threshold"):
+            return self.threshold if policy == "threshold" else None
+        target_soc = min(group.usual_target_soc for group in self.inputs.site.vehicles)
+        return Habit(plug_below_soc=target_soc - 0.05, leave_at_soc=target_soc, raids=True)
+
+
+def _energy_by_kind(ramp: Ramp) -> dict[str, float]:
+    energy_kwh = dict.fromkeys((tug.kind for tug in ramp.tugs.values()), 0.0)
+    for tug in ramp.tugs.values():
+        energy_kwh[tug.kind] += tug.battery.energy_kwh
+    return energy_kwh
+
+
+class _Sockets:
+    def __init__(self, harness: Harness) -> None:
+        self._harness = harness
+
+    def plug(self, charger: str, vehicle: str, battery: Battery) -> None:
+        site = self._harness.state.site
+        tag = site.fleet[vehicle].tags[0]
+        connector = site.connectors[charger]
+        needs = ChargingNeeds(bidirectional=connector.max_discharge_kw > 0)
+        self._harness.plug(
+            charger, battery, tag, needs, reports_soc=connector.group.current == "dc"
+        )
+
+    def unplug(self, charger: str) -> None:
+        self._harness.unplug(charger)
+
+    def set_broken(self, charger: str, broken: bool) -> None:
+        self._harness.state.chargers.status_reported(charger, "Faulted" if broken else "Available")

@@ -1,0 +1,143 @@
+"""What a study runs on: a site, its tariff, the building's load and the vehicles' stays."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gateway.adapters.forecast import by_quarter
+from gateway.common.errors import InputError
+from gateway.files.series import Series
+from gateway.files.sessions import SessionRow
+from gateway.files.zones import clock_text
+from gateway.site.model import Site
+from gateway.state.history import History
+from gateway.studies.result import StudyResult
+from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
+from optimizer.tariff import Tariff
+
+_LONGEST_S = 400 * 86400
+
+
+@dataclass(frozen=True)
+class StudyInputs:
+    """The place and time of a study."""
+
+    site: Site
+    tariff: Tariff
+    start: float
+    end: float
+    load: Series | None
+
+    @classmethod
+    def around(
+        cls, site: Site, tariff: Tariff, first: float, last: float, load: Series | None
+    ) -> "StudyInputs":
+        """The billing periods from `first` to `last`, as far as the load goes."""
+        start, end = first // QUARTER_S * QUARTER_S, -(-last // QUARTER_S) * QUARTER_S
+        if end - start > _LONGEST_S:
+            raise InputError(
+                f"The study would run from {_when(site, start)} to {_when(site, end)}, and the "
+                "most is 400 days. Check the dates, or split the file."
+            )
+        if load is None:
+            return cls(site, tariff, start, end, None)
+        if load.starts[0] > first or load.end < last:
+            raise InputError(
+                f"The load runs from {_when(site, load.starts[0])} to {_when(site, load.end)}, and "
+                f"the vehicles from {_when(site, first)} to {_when(site, last)}. Give a load file "
+                "that covers them, or leave --load out."
+            )
+        load_start = math.ceil(load.starts[0] / QUARTER_S) * QUARTER_S
+        start = min(start, max(load_start, tariff.billing_period(start).start))
+        end = max(end, min(load.end // QUARTER_S * QUARTER_S, tariff.billing_period(end - 1).end))
+        return cls(site, tariff, start, end, load.filled())
+
+    def edges(self, step_s: float) -> Floats:
+        return np.arange(self.start, self.end + 1, step_s, dtype=float)
+
+    def base_load_kw(self, step_s: float) -> Floats:
+        edges = self.edges(step_s)
+        if self.load is None:
+            return np.zeros(len(edges) - 1)
+        kw = self.load.means(edges)
+        known = np.flatnonzero(~np.isnan(kw))  # a file may start or end within a quarter hour
+        return np.asarray(np.interp(np.arange(len(kw)), known, kw[known]))
+
+    def history(self) -> History:
+        """The load from before the study, which a site would have imported."""
+        if self.load is None:
+            return History()
+        quarters = by_quarter(self.load).items()
+        return History(base_load_kw={start: kw for start, kw in quarters if start < self.start})
+
+    def without_limits(self) -> "StudyInputs":
+        """As the site would be with no gateway: only the cabinets hold the chargers back."""
+        site = self.site
+        rating_kw = sum(connector.max_kw for connector in site.connectors.values())
+        limit_kw = rating_kw + site.site.import_limit_kw + float(self.base_load_kw(QUARTER_S).max())
+        unlimited = site.changed(
+            site=site.site.model_copy(update={"import_limit_kw": 2 * limit_kw, "fallback_kw": 0.0}),
+            chargers=[
+                group.model_copy(
+                    update={"circuit": None, "fallback_kw": None, "needs_nonzero_fallback": False}
+                )
+                for group in site.chargers
+            ],
+            circuits=[],
+        )
+        return replace(self, site=unlimited)
+
+    def without_v2g(self) -> "StudyInputs":
+        chargers = [g.model_copy(update={"max_discharge_kw": 0.0}) for g in self.site.chargers]
+        return replace(self, site=self.site.changed(chargers=chargers))
+
+
+def _when(site: Site, moment: float) -> str:
+    return clock_text(moment, site.zone)
+
+
+def session_result(
+    inputs: StudyInputs,
+    policy: str,
+    step_s: float,
+    sessions: Sequence[SessionRow],
+    courses: Sequence[tuple[int, Floats]],
+) -> StudyResult:
+    """Judge the power of each session, given from its first step, the same way for every study."""
+    site, base_load_kw = inputs.site, inputs.base_load_kw(step_s)
+    powers_kw = {name: np.zeros(len(base_load_kw)) for name in site.connectors}
+    soc_sum, plugged = np.zeros(len(base_load_kw)), np.zeros(len(base_load_kw))
+    wear = shortfall_kwh = 0.0
+    for session, (first, kw) in zip(sessions, courses, strict=True):
+        steps = slice(first, first + len(kw))
+        powers_kw[session.charger][steps] += kw
+        efficiency = site.connectors[session.charger].efficiency
+        gains_kwh = np.where(kw > 0, kw * efficiency, kw / efficiency) * step_s / 3600
+        need_kwh = session.energy_kwh or 0.0
+        if session.vehicle and session.arrival_soc is not None and session.target_soc is not None:
+            group = site.fleet[session.vehicle].group
+            need_kwh = (session.target_soc - session.arrival_soc) * group.capacity_kwh
+            soc = (
+                session.arrival_soc
+                + np.concatenate([[0.0], gains_kwh]).cumsum() / group.capacity_kwh
+            )
+            wear += group.wear.trajectory_cost(soc, step_s)
+            soc_sum[steps] += soc[1:]
+            plugged[steps] += 1
+        missing_kwh = need_kwh - float(gains_kwh.sum())
+        shortfall_kwh += missing_kwh if missing_kwh > 1e-3 else 0.0
+    soc_mean = np.where(plugged > 0, soc_sum / plugged.clip(1), np.nan)
+    return StudyResult(
+        policy,
+        inputs.tariff,
+        inputs.start,
+        step_s,
+        base_load_kw,
+        powers_kw,
+        soc_mean,
+        wear,
+        shortfall_kwh,
+    )

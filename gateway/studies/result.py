@@ -1,0 +1,126 @@
+"""What a plan or a simulation comes to."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gateway.common.errors import InputError
+from gateway.common.plain_text import spreadsheet_text
+from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
+from optimizer.tariff import MonthBill, Tariff, bill
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    """Arrays are by step, from `start`, which is on a quarter hour."""
+
+    policy: str
+    tariff: Tariff
+    start: float
+    step_s: float
+    base_load_kw: Floats
+    """The site without the chargers."""
+    powers_kw: Mapping[str, Floats]
+    """By outlet."""
+    soc: Floats
+    """The mean of the vehicles that are followed; NaN while there are none."""
+    wear: float
+    shortfall_kwh: float
+    events: Sequence[Mapping[str, Any]] = ()
+    event_income: float = 0.0
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    """More figures for the result, ready for JSON."""
+
+    @property
+    def starts(self) -> Floats:
+        return self.start + self.step_s * np.arange(len(self.base_load_kw), dtype=float)
+
+    @cached_property
+    def fleet_kw(self) -> Floats:
+        return sum(self.powers_kw.values(), np.zeros(len(self.base_load_kw)))
+
+    @property
+    def site_kw(self) -> Floats:
+        return self.base_load_kw + self.fleet_kw
+
+    @cached_property
+    def months(self) -> list[MonthBill]:
+        return bill(self.tariff, self.starts, self.step_s, self.site_kw)
+
+    @property
+    def bill(self) -> float:
+        return sum(month.total for month in self.months)
+
+    @property
+    def cost(self) -> float:
+        return self.bill + self.wear - self.event_income
+
+    @property
+    def charged_kwh(self) -> float:
+        return float(sum(kw.clip(0).sum() for kw in self.powers_kw.values())) * self.step_s / 3600
+
+    @property
+    def discharged_kwh(self) -> float:
+        return max(0.0, self.charged_kwh - float(self.fleet_kw.sum()) * self.step_s / 3600)
+
+    def by_quarter(self, values: Floats) -> Floats:
+        return np.asarray(values.reshape(-1, round(QUARTER_S / self.step_s)).mean(axis=1))
+
+    def figures(self) -> dict[str, Any]:
+        months = self.months
+        return {
+            "policy": self.policy,
+            "currency": self.tariff.currency,
+            "bill": round(self.bill, 2),
+            "energy": round(sum(month.energy for month in months), 2),
+            "demand": round(sum(month.demand for month in months), 2),
+            "wear": round(self.wear, 2),
+            "event_income": round(self.event_income, 2),
+            "shortfall_kwh": round(self.shortfall_kwh, 3),
+            "peak_kw": round(max(month.peak_kw for month in months), 3),
+            "charged_kwh": round(self.charged_kwh, 3),
+            "discharged_kwh": round(self.discharged_kwh, 3),
+            "months": [
+                {
+                    "month": m.period.label,
+                    "peak_kw": round(m.peak_kw, 3),
+                    "total": round(m.total, 2),
+                }
+                for m in months
+            ],
+            "events": list(self.events),
+            **self.extras,
+        }
+
+    def write_power(self, folder: Path) -> Path:
+        """Write power.csv, without its zero rows."""
+        names = list(self.powers_kw)
+        table = np.round([self.by_quarter(self.powers_kw[name]) for name in names], 4).T
+        times = [
+            datetime.fromtimestamp(self.start + QUARTER_S * k, self.tariff.zone).isoformat()
+            for k in range(len(table))
+        ]
+        labels = [spreadsheet_text(name) for name in names]
+        quarters, connectors = np.nonzero(table)
+        cells = zip(
+            quarters.tolist(),
+            connectors.tolist(),
+            table[quarters, connectors].tolist(),
+            strict=True,
+        )
+        path = folder / "power.csv"
+        try:
+            with path.open("w", newline="", encoding="utf-8") as file:
+                writer = csv.writer(file, lineterminator="\n")
+                writer.writerow(["time", "charger", "kw"])
+                writer.writerows((times[k], labels[connector], kw) for k, connector, kw in cells)
+        except OSError as error:
+            raise InputError(f"{path}: cannot write it ({error.strerror}). Change --out.") from None
+        return path

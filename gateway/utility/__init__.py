@@ -1,1 +1,0 @@
-"""Utility events: what they mean for the depot, whether to take part, and what they earned."""

@@ -1,0 +1,195 @@
+"""The month's money, from the gateway's own metering. The utility's bill is the one that counts."""
+
+import sqlite3
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gateway.runtime.composition import Runtime
+from gateway.site.model import Site
+from gateway.state.records import SLOT_S
+from gateway.store import control_records
+from gateway.web import schemas
+from gateway.web.usage import TransactionUsage, at_once_kwh, read_use
+from gateway.web.values import Reader, rounded, stamp
+from optimizer.arrays import Floats
+from optimizer.durations import DAY_S
+from optimizer.tariff import BillingPeriod, Tariff, bill
+
+_SLOT_H = SLOT_S / 3600
+_LOOK_BACK_S = 28 * DAY_S
+_QUARTERS_FOR_A_FORECAST = 88
+_LONGEST_STAY_S = 2 * DAY_S
+_MOST_UNEXPLAINED = 0.5
+
+
+@dataclass(frozen=True)
+class MonthToDate:
+    """What a count needs of the live state, copied so that it can go on in a thread."""
+
+    site: Site
+    tariff: Tariff
+    period: BillingPeriod
+    now: float
+    peaks: dict[str, dict[str, float]]
+    floors_kw: dict[str, float]
+    targets_kw: dict[str, float]
+    event_payments: list[float]
+
+    def cost(self, starts: Floats, kwh: Floats, least_kw: dict[str, float]) -> float:
+        """The bill for those slots, with no demand charge below `least_kw`."""
+        (month,) = bill(self.tariff, starts, SLOT_S, kwh / _SLOT_H, self.peaks)
+        demand = sum(
+            charge.cost(max(month.billed_kw[charge.name], least_kw.get(charge.name, 0.0)))
+            for charge in self.tariff.demand_charges(self.period)
+        )
+        return month.total + max(0.0, demand - month.demand - month.minimum_topup)
+
+
+class MeteredEnergy(NamedTuple):
+    """By five-minute slot."""
+
+    starts: Floats
+    site_kwh: Floats
+    base_load_kwh: Floats
+    seconds: Floats
+    discharged_kwh: Floats
+
+    def since(self, start: float) -> "MeteredEnergy":
+        return MeteredEnergy(*(column[self.starts >= start] for column in self))
+
+
+async def money(runtime: Runtime, read: Reader) -> schemas.Money:
+    now, controller = runtime.state.clock.now(), runtime.controller
+    period = runtime.tariff.billing_period(now)
+    current = controller.demand_tracker.period == period
+    floors_kw = {name: d.floor_kw for name, d in controller.snapshot.demands.items() if current}
+    payments = [
+        result.payment - result.penalty
+        for entry in runtime.event_manager.registry.records.values()
+        if entry.settlement
+        and (result := entry.settlement.performance)
+        and period.start <= entry.start < period.end
+    ]
+    planned = runtime.policy.current.peaks_kw if runtime.policy.current else {}
+    targets_kw = floors_kw | {
+        name: max(min(kw, runtime.site.site.import_limit_kw), floors_kw.get(name, 0.0))
+        for (label, name), kw in planned.items()
+        if label == period.label
+    }
+    peaks = {label: dict(held) for label, held in runtime.state.history.peaks.items()}
+    month = MonthToDate(
+        runtime.site, runtime.tariff, period, now, peaks, floors_kw, targets_kw, payments
+    )
+    return await read(partial(count, month))
+
+
+def count(month: MonthToDate, connection: sqlite3.Connection) -> schemas.Money:
+    period, now = month.period, month.now
+    slots = control_records.slots(connection, min(period.start, now - _LOOK_BACK_S), now, SLOT_S)
+    rows = [(s.start, s.site_kwh, s.base_load_kwh, s.metered_s, s.discharged_kwh) for s in slots]
+    recent = MeteredEnergy(
+        *np.array([row for row in rows if row[3] > 0], dtype=float).reshape(-1, 5).T
+    )
+    metered = recent.since(period.start)
+    use = read_use(connection, month.site, period.start - _LONGEST_STAY_S, now)
+    share = min(1.0, float(metered.seconds.sum()) / max(1.0, now - period.start))
+    return {
+        "month": period.label,
+        "currency": month.tariff.currency,
+        "computed": stamp(now, month.site.zone),
+        "metered_share": round(share, 3),
+        "bill_so_far": _so_far(month, metered),
+        "bill_forecast": _forecast(month, recent, metered),
+        "wear": _wear(month, use),
+        "v2g_income": _income(month, metered),
+        "saving": _saving(month, metered, use),
+    }
+
+
+def _figure(amount: float | None, method: str) -> schemas.Figure:
+    return {"amount": rounded(amount, 2), "method": method}
+
+
+def _so_far(month: MonthToDate, metered: MeteredEnergy) -> schemas.Figure:
+    if not metered.starts.size:
+        return _figure(None, "Nothing has been metered in this billing period yet.")
+    return _figure(
+        month.cost(metered.starts, metered.site_kwh, month.floors_kw),
+        "The whole site's metered energy, with the period's full demand and fixed charges.",
+    )
+
+
+def _forecast(month: MonthToDate, recent: MeteredEnergy, metered: MeteredEnergy) -> schemas.Figure:
+    calendar, period = month.tariff.calendar, month.period
+    starts = np.arange(period.start, period.end, SLOT_S)
+
+    def cells(moments: Floats) -> np.ndarray:
+        local = calendar.local(moments)
+        return local.quarter + 96 * (local.day_type >= 5)
+
+    seen = cells(recent.starts) if recent.starts.size else np.zeros(0, dtype=int)
+    kwh = np.bincount(seen, recent.site_kwh, 192).reshape(2, 96)
+    seconds = np.bincount(seen, recent.seconds, 192).reshape(2, 96)
+    known = seconds.sum(axis=0) > 0
+    if known.sum() < _QUARTERS_FOR_A_FORECAST:
+        return _figure(None, "It needs a day of metering first.")
+    any_day = kwh.sum(axis=0)[known] / seconds.sum(axis=0)[known]
+    any_day = np.interp(np.arange(96), np.flatnonzero(known), any_day)
+    per_s = np.where(seconds > 0, kwh / np.maximum(seconds, 1e-9), any_day).ravel()[cells(starts)]
+    expected_kwh = per_s * SLOT_S
+    index = ((metered.starts - period.start) // SLOT_S).astype(int)
+    expected_kwh[index] = metered.site_kwh + per_s[index] * (SLOT_S - metered.seconds).clip(0)
+    return _figure(
+        month.cost(starts, expected_kwh, month.targets_kw),
+        "The rest of the period, and any gap, like the recent weekdays and weekends; with the "
+        "peak that the plan expects.",
+    )
+
+
+def _wear(month: MonthToDate, use: TransactionUsage) -> schemas.Figure:
+    if not month.site.vehicles:
+        return _figure(None, "The site file lists no vehicles, so their batteries are unknown.")
+    return _figure(
+        float(use.wear[use.started >= month.period.start].sum()),
+        "Of the energy into and out of the batteries at the chargers; not of driving or of age.",
+    )
+
+
+def _income(month: MonthToDate, metered: MeteredEnergy) -> schemas.Figure:
+    credit = 0.0
+    exported_kwh = np.minimum(metered.discharged_kwh, -metered.site_kwh).clip(0)
+    if exported_kwh.any():
+        credit = float(exported_kwh @ month.tariff.prices(metered.starts, SLOT_S)[1])
+    return _figure(
+        sum(month.event_payments) + credit,
+        "Payments for settled events, less penalties, plus the credit for what vehicles exported.",
+    )
+
+
+def _saving(month: MonthToDate, metered: MeteredEnergy, use: TransactionUsage) -> schemas.Figure:
+    if month.site.policy.mode == "shadow":
+        return _figure(None, "In shadow mode the gateway controls nothing, so it saves nothing.")
+    if not (metered.starts.size and use.started.size):
+        return _figure(None, "It needs metered charging in this billing period.")
+    limit_kwh = month.site.site.import_limit_kw * metered.seconds / 3600
+    at_once = at_once_kwh(use, metered.starts, metered.seconds, limit_kwh - metered.base_load_kwh)
+    # A stay may straddle the period's start or a gap in metering. Energy that only one side has
+    # is no saving, so it is priced at what the chargers paid on average.
+    fleet_kwh = metered.site_kwh - metered.base_load_kwh
+    ours = use.started >= month.period.start
+    unexplained_kwh = float(fleet_kwh.sum() - use.lost_kwh[ours].sum() - at_once.sum())
+    drawn_kwh = fleet_kwh.clip(0)
+    if not drawn_kwh.any() or abs(unexplained_kwh) > _MOST_UNEXPLAINED * drawn_kwh.sum():
+        return _figure(None, "Too little of the chargers' energy belongs to known transactions.")
+    prices = month.tariff.prices(metered.starts, SLOT_S)[0]
+    evened = unexplained_kwh * float(drawn_kwh @ prices / drawn_kwh.sum())
+    uncontrolled = month.cost(metered.starts, metered.base_load_kwh + at_once, {})
+    actual = month.cost(metered.starts, metered.site_kwh, {})
+    return _figure(
+        uncontrolled + evened - actual - float(use.v2g_wear[ours].sum()),
+        "The bill if each vehicle had taken the same energy at full power on plugging in, within "
+        "the site limit; less the real bill and the wear of V2G. Event payments are not in it.",
+    )

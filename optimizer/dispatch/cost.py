@@ -1,0 +1,113 @@
+"""What a schedule costs. The greedy rule and CP-SAT are both judged by this."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.dispatch.model import (
+    MISSED_AFTER_S,
+    RESERVE_COST_PER_KWH,
+    UNREADY_COST_PER_KWH,
+    CostSettings,
+    DispatchProblem,
+    FleetSchedule,
+    ScheduledDuty,
+)
+
+
+class ScheduleCost(NamedTuple):
+    lateness: float
+    """Duties that are late, moved or left undone."""
+    reserve: float
+    orders: float
+    """Plug-ins, and duties given to another vehicle than the one told."""
+    energy: float
+    wear: float
+    peaks: float
+    events: float
+    behind: float
+    """Energy that the day plan wanted by the horizon, or that later duties need."""
+
+    @property
+    def total(self) -> float:
+        return sum(self)
+
+
+def start_cost(duty: ScheduledDuty, start: float, settings: CostSettings) -> float:
+    moved_s = abs(min(start, duty.due) - duty.start)
+    late_s = max(0.0, start - duty.due)
+    return (settings.move_cost_per_minute * moved_s + settings.late_cost_per_minute * late_s) / 60
+
+
+def miss_cost(duty: ScheduledDuty, problem: DispatchProblem) -> float:
+    if duty.miss_cost is not None:
+        return duty.miss_cost
+    return start_cost(duty, max(problem.horizon, duty.due) + MISSED_AFTER_S, problem.settings)
+
+
+def stored_kwh(problem: DispatchProblem, schedule: FleetSchedule) -> Floats:
+    """What each battery gains in each slot."""
+    stored = np.zeros((len(problem.vehicles), len(problem.profile)))
+    for stop in schedule.stops:
+        slots = slice(stop.first_slot, stop.first_slot + len(stop.stored_kwh))
+        stored[problem.index[stop.vehicle], slots] += stop.stored_kwh
+    return stored
+
+
+def levels_kwh(problem: DispatchProblem, schedule: FleetSchedule) -> Floats:
+    """What each battery holds at each edge. A duty's energy goes in the slot that it starts in."""
+    change = stored_kwh(problem, schedule)
+    for duty, vehicle, start in schedule.assignments:
+        change[problem.index[vehicle], problem.slot_at(start)] -= duty.energy_kwh
+    return np.column_stack([problem.column("energy_kwh"), change]).cumsum(axis=1)
+
+
+def fleet_kw(problem: DispatchProblem, schedule: FleetSchedule) -> Floats:
+    drawn_kwh = np.zeros(len(problem.profile))
+    for stop in schedule.stops:
+        efficiency = problem.pools[stop.pool].efficiency
+        for slot, kwh in enumerate(stop.stored_kwh, stop.first_slot):
+            drawn_kwh[slot] += kwh / efficiency if kwh > 0 else kwh * efficiency
+    return drawn_kwh / problem.profile.hours
+
+
+def cost_of(problem: DispatchProblem, schedule: FleetSchedule) -> ScheduleCost:
+    profile, settings = problem.profile, problem.settings
+    kw, stored = fleet_kw(problem, schedule), stored_kwh(problem, schedule)
+    levels = levels_kwh(problem, schedule)
+    booked = {assignment.duty.id for assignment in schedule.assignments}
+    short_kwh = changes = lateness = 0.0
+    for duty, vehicle, start in schedule.assignments:
+        i = problem.index[vehicle]
+        left_kwh = levels[i, problem.slot_at(start) + 1]
+        short_kwh += max(
+            0.0, duty.needs_kwh(problem.vehicles[i]) - duty.energy_kwh - left_kwh - 1e-6
+        )
+        changes += problem.standing.get(duty.id, vehicle) != vehicle
+        lateness += start_cost(duty, start, settings)
+    lateness += sum(
+        miss_cost(duty, problem) for duty in problem.open_duties if duty.id not in booked
+    )
+    behind_kwh = 0.0
+    for kind, aggregate in problem.aggregates.items():
+        members = [dispatched.kind == kind for dispatched in problem.vehicles]
+        behind_kwh += max(0.0, aggregate.stored_kwh[-1] - stored[members].sum())
+    unready_kwh = np.maximum(0.0, problem.column("end_kwh") - levels[:, -1]).sum()
+    return ScheduleCost(
+        lateness=lateness,
+        reserve=RESERVE_COST_PER_KWH * short_kwh,
+        orders=settings.plug_cost * sum(s.new for s in schedule.stops)
+        + settings.change_cost * changes,
+        energy=profile.energy_cost(kw) - profile.energy_cost(0 * kw),
+        wear=float(problem.column("wear_per_kwh") @ np.abs(stored).sum(axis=1)),
+        peaks=sum(
+            peak.cost_per_kw
+            * float((profile.base_load_kw + kw - peak.level_kw).max(where=peak.billed, initial=0.0))
+            for peak in profile.peaks
+        ),
+        events=float(
+            np.maximum(0.0, kw - profile.event_kw) * profile.event_cost_per_kwh @ profile.hours
+        ),
+        behind=problem.energy_value * behind_kwh + UNREADY_COST_PER_KWH * float(unready_kwh),
+    )

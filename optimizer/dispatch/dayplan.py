@@ -1,0 +1,305 @@
+"""The day plan: each kind of vehicle as one battery, far enough ahead to see the night.
+
+The same programme, given hindsight and no margins, bounds the bill from below.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import Floats, Ints
+from optimizer.dispatch.model import (
+    AggregateSchedule,
+    DispatchProblem,
+    DispatchVehicle,
+    ScheduledDuty,
+    SiteProfile,
+)
+from optimizer.dispatch.needs import charger_kw, idle_vehicles, least_energy_kwh, tied_duties
+from optimizer.durations import DAY_S
+from optimizer.lp import LinearProgram
+
+_PEAK_PADDING = 1.03  # left under the peak, so that catching up on a late plug-in does not raise it
+_CHARGER_USE = 0.85  # the rest of a charger's time goes on changing vehicles
+_FILLS_TO = 0.93  # vehicles are never all full at once
+_STEADY_MARGIN = 1.3
+_TIED_COVER = 1.0  # of a duty
+_SHORT_COST_PER_KWH = 5.0
+_OUT_OF_STEP_COST_PER_KWH = 0.002
+_EARLY_REWARD_PER_KWH_HOUR = 2e-5  # only breaks ties: energy in hand is cover against upsets
+
+
+class AggregateBattery(NamedTuple):
+    """Vehicles of one kind as one battery. Energy is what they gain from now, together."""
+
+    least_kwh: Floats
+    most_kwh: Floats
+    used_kwh: Floats
+    """Each of these three is as of the end of each slot."""
+    charge_kw: Floats
+    discharge_kw: Floats
+    efficiency: float
+    wear_per_kwh: float
+
+
+def plan_day(
+    problem: DispatchProblem, terminal_kwh: Mapping[str, float] | None = None
+) -> DispatchProblem:
+    """The problem with a course for each kind, and its peaks raised to what the courses need.
+
+    `terminal_kwh` is what each kind must hold at the horizon. Without it, the last day must leave as
+    much as it found.
+    """
+    profile = problem.profile
+    kinds = list(dict.fromkeys(vehicle.kind for vehicle in problem.vehicles))
+    least = least_energy_kwh(problem)[:, 1:]
+    batteries = [_careful_battery(problem, kind, least) for kind in kinds]
+    if terminal_kwh is not None:
+        for kind, battery in zip(kinds, batteries, strict=True):
+            held_kwh = sum(
+                vehicle.energy_kwh for vehicle in problem.vehicles if vehicle.kind == kind
+            )
+            wanted_kwh = terminal_kwh.get(kind, 0.0) - held_kwh + battery.used_kwh[-1]
+            battery.least_kwh[-1] = max(
+                battery.least_kwh[-1], min(wanted_kwh, battery.most_kwh[-1])
+            )
+    together_kw = _CHARGER_USE * charger_kw(problem.pools, idle_vehicles(problem))
+    lp = LinearProgram()
+    flows = [_add_battery(lp, profile, battery, _SHORT_COST_PER_KWH) for battery in batteries]
+    if terminal_kwh is None and problem.horizon - problem.now > 1.5 * DAY_S:
+        day_before = problem.slot_at(problem.horizon - DAY_S)
+        for flow, battery in zip(flows, batteries, strict=True):
+            _repeat_daily(lp, flow.stored, battery, day_before, 2 * float(profile.price.max()))
+    for flow in flows:
+        lp.add_cost(flow.stored, -_EARLY_REWARD_PER_KWH_HOUR * profile.hours)
+    if len(flows) > 1:
+        _keep_in_step(lp, profile, flows, [float(battery.used_kwh[-1]) for battery in batteries])
+    lp.at_most(together_kw, [(flow.charge, 1.0) for flow in flows])
+    _add_site(lp, profile, flows, _PEAK_PADDING)
+    x = lp.solve_by_simplex()
+    full = sum(x[flow.charge] for flow in flows) >= together_kw - 1e-3
+    aggregates = {
+        kind: AggregateSchedule(
+            x[flow.charge] - x[flow.discharge],
+            x[flow.stored],
+            (full | (x[flow.charge] >= battery.charge_kw - 1e-3)) & (x[flow.charge] > 1e-3),
+        )
+        for kind, flow, battery in zip(kinds, flows, batteries, strict=True)
+    }
+    return _with_aggregates(problem, aggregates)
+
+
+def least_cost(problem: DispatchProblem, terminal_kwh: Mapping[str, float]) -> float:
+    """The energy and demand charges that no schedule within its reserves beats.
+
+    Every vehicle off duty is on the fastest and most efficient charger, energy moves freely
+    between vehicles of a kind, wear is free, and the future is known.
+    """
+    profile, lp, flows = problem.profile, LinearProgram(), []
+    efficiency = max(pool.efficiency for pool in problem.pools)
+    undriven = replace(problem, settings=problem.settings._replace(drive_s=0.0))
+    for kind in dict.fromkeys(vehicle.kind for vehicle in problem.vehicles):
+        vehicles = [vehicle for vehicle in problem.vehicles if vehicle.kind == kind]
+        battery = _bare_battery(undriven, kind, vehicles, efficiency)
+        held_kwh = sum(vehicle.energy_kwh for vehicle in vehicles)
+        battery.least_kwh[-1] = terminal_kwh[kind] - held_kwh + battery.used_kwh[-1]
+        flows.append(_add_battery(lp, profile, battery, short_cost_per_kwh=1e3))
+    excess = _add_site(lp, profile, flows, 1.0)
+    x = lp.solve_by_simplex()
+    fleet_kw = sum((x[flow.charge] - x[flow.discharge] for flow in flows), np.zeros(len(profile)))
+    demand = sum(
+        peak.cost_per_kw * (peak.level_kw + x[over][0])
+        for peak, over in zip(profile.peaks, excess, strict=True)
+    )
+    return profile.energy_cost(fleet_kw) + float(demand)
+
+
+def _bare_battery(
+    problem: DispatchProblem, kind: str, vehicles: Sequence[DispatchVehicle], efficiency: float
+) -> AggregateBattery:
+    duties = [duty for duty in problem.open_duties if duty.kind == kind]
+    used_kwh = _started_kwh(duties, problem.profile.edges[1:])
+    held_kwh = sum(vehicle.energy_kwh for vehicle in vehicles)
+    idle = idle_vehicles(problem, kind)
+    two_way = [pool._replace(max_kw=pool.max_discharge_kw) for pool in problem.pools]
+    return AggregateBattery(
+        least_kwh=sum(min(u.reserve_kwh, u.energy_kwh) for u in vehicles) - held_kwh + used_kwh,
+        most_kwh=sum(max(u.top_kwh, u.energy_kwh) for u in vehicles) - held_kwh + used_kwh,
+        used_kwh=used_kwh,
+        charge_kw=charger_kw(problem.pools, idle, max(vehicle.max_kw for vehicle in vehicles)),
+        discharge_kw=charger_kw(
+            two_way, idle, max(vehicle.max_discharge_kw for vehicle in vehicles)
+        ),
+        efficiency=efficiency,
+        wear_per_kwh=0.0,
+    )
+
+
+def _careful_battery(problem: DispatchProblem, kind: str, least: Floats) -> AggregateBattery:
+    members = [i for i, vehicle in enumerate(problem.vehicles) if vehicle.kind == kind]
+    vehicles = [problem.vehicles[i] for i in members]
+    ratings_kw = [pool.places * pool.max_kw + 1e-9 for pool in problem.pools]
+    efficiency = np.average(
+        [1.0, *(p.efficiency for p in problem.pools)], weights=[1e-9, *ratings_kw]
+    )
+    bare = _bare_battery(problem, kind, vehicles, float(efficiency))
+    span_kwh = sum(vehicle.top_kwh - vehicle.reserve_kwh for vehicle in vehicles)
+    most_kwh = np.maximum(0.0, bare.most_kwh - (1 - _FILLS_TO) * span_kwh)
+    least_kwh = least[members].sum(axis=0) - sum(u.energy_kwh for u in vehicles) + bare.used_kwh
+    if free := [duty for duty in problem.duties if duty.kind == kind and duty.vehicle is None]:
+        # Energy cannot be poured between vehicles: each strands its margin and part of a duty.
+        stranded_kwh = len(vehicles) * np.mean([duty.margin_kwh + duty.energy_kwh for duty in free])
+        ends = problem.profile.edges[1:]
+        soon_kwh = _started_kwh(free, ends + 2 * problem.settings.delay_s) - _started_kwh(
+            free, ends
+        )
+        least_kwh += np.minimum(stranded_kwh + soon_kwh, 0.7 * span_kwh)
+    # Tied duties cannot be passed on, so a vehicle that misses one charge must not be short.
+    tied = (
+        duties for i, duties in tied_duties(problem).items() if problem.vehicles[i].kind == kind
+    )
+    least_kwh += min(
+        _TIED_COVER * sum(np.mean([j.size_kwh for j in own]) for own in tied), 0.3 * span_kwh
+    )
+    return bare._replace(
+        least_kwh=np.minimum(least_kwh, most_kwh),
+        most_kwh=most_kwh,
+        charge_kw=_CHARGER_USE * bare.charge_kw,
+        discharge_kw=_CHARGER_USE * bare.discharge_kw,
+        wear_per_kwh=float(np.mean([vehicle.wear_per_kwh for vehicle in vehicles])),
+    )
+
+
+def _started_kwh(duties: Sequence[ScheduledDuty], moments: Floats) -> Floats:
+    totals = np.cumsum([0.0, *(duty.energy_kwh for duty in duties)])
+    return np.asarray(totals[np.searchsorted([duty.start for duty in duties], moments)])
+
+
+class _Flow(NamedTuple):
+    charge: Ints
+    discharge: Ints
+    stored: Ints
+
+
+def _add_battery(
+    lp: LinearProgram, profile: SiteProfile, battery: AggregateBattery, short_cost_per_kwh: float
+) -> _Flow:
+    gains, loses = profile.hours * battery.efficiency, profile.hours / battery.efficiency
+    slots = len(profile)
+    charge = lp.variables(slots, cost=battery.wear_per_kwh * gains, high=battery.charge_kw)
+    discharge = lp.variables(slots, cost=battery.wear_per_kwh * loses, high=battery.discharge_kw)
+    stored = lp.variables(slots, low=-np.inf, high=battery.most_kwh)
+    short = lp.variables(slots, cost=short_cost_per_kwh * profile.hours)
+    carried = (np.arange(slots) > 0).astype(float)
+    lp.equal(
+        np.zeros(slots),
+        [(stored, 1.0), (np.roll(stored, 1), -carried), (charge, -gains), (discharge, loses)],
+    )
+    lp.at_most(-battery.least_kwh, [(stored, -1.0), (short, -1.0)])
+    return _Flow(charge, discharge, stored)
+
+
+def _keep_in_step(
+    lp: LinearProgram, profile: SiteProfile, flows: Sequence[_Flow], used_kwh: list[float]
+) -> None:
+    """Other things equal, kinds charge side by side. Taking turns would mean replugging."""
+    for own, kwh in zip(flows, used_kwh, strict=True):
+        share = kwh / max(sum(used_kwh), 1e-9)
+        ahead = lp.variables(len(profile), cost=_OUT_OF_STEP_COST_PER_KWH * profile.hours)
+        terms = [(flow.charge, (flow is own) - share) for flow in flows]
+        lp.at_most(np.zeros(len(profile)), [*terms, (ahead, -1.0)])
+
+
+def _repeat_daily(
+    lp: LinearProgram, stored: Ints, battery: AggregateBattery, slot: int, cost: float
+) -> None:
+    short = lp.variables(1, cost=max(cost, 0.01))
+    lp.at_most(
+        battery.used_kwh[[slot]] - battery.used_kwh[[-1]],
+        [(stored[[slot]], 1.0), (stored[[-1]], -1.0), (short, -1.0)],
+    )
+
+
+def _add_site(
+    lp: LinearProgram, profile: SiteProfile, flows: Sequence[_Flow], padding: float
+) -> list[Ints]:
+    """Price the flows. Returns the variable of each peak's excess."""
+    slots, hours = len(profile), profile.hours
+    net = [(f.charge, 1.0) for f in flows] + [(f.discharge, -1.0) for f in flows]
+    net_export = [(variables, -sign) for variables, sign in net]
+    export_price = np.minimum(profile.export_price, profile.price)
+    for variables, sign in net:
+        lp.add_cost(variables, sign * profile.price * hours)
+    lp.at_most(profile.most_kw, [(flow.charge, 1.0) for flow in flows])
+    lp.at_most(-profile.least_kw, net_export)
+    if (profile.base_load_kw + profile.least_kw < 0).any():
+        exported = lp.variables(slots, cost=(profile.price - export_price) * hours)
+        lp.at_most(profile.base_load_kw, [*net_export, (exported, -1.0)])
+    if np.isfinite(profile.event_kw).any():
+        missed = lp.variables(slots, cost=profile.event_cost_per_kwh * hours)
+        lp.at_most(profile.event_kw, [*net, (missed, -1.0)])
+    padded = [(variables, padding if sign > 0 else sign) for variables, sign in net]
+    excess = []
+    for peak in profile.peaks:
+        excess.append(lp.variables(1, cost=peak.cost_per_kw * peak.share))
+        headroom_kw = np.where(peak.billed, peak.level_kw - profile.base_load_kw, np.inf)
+        # One row for each demand window, which adds up its slots.
+        windows = np.unique(profile.edges[:-1] // peak.window_s, return_inverse=True)[1]
+        rows = lp.at_most(np.bincount(windows, headroom_kw).astype(float))
+        for variables, factor in (*padded, (excess[-1].repeat(slots), -1.0)):
+            lp.add(rows[windows], variables, factor)
+    return excess
+
+
+def resumed(problem: DispatchProblem, planned: DispatchProblem | None) -> DispatchProblem:
+    """The problem on an earlier day plan or, with none that reaches, on steady charging."""
+    profile, kinds = problem.profile, {vehicle.kind for vehicle in problem.vehicles}
+    if planned is None or planned.horizon < problem.now + DAY_S / 2 < problem.horizon:
+        return _steady(problem)
+    if not kinds <= planned.aggregates.keys():
+        return _steady(problem)
+    # Past its end, the plan is taken up again from the same hour of the day before.
+    begins = profile.edges[:-1] - DAY_S * (profile.edges[:-1] >= planned.horizon)
+    slots = (planned.profile.edges.searchsorted(begins, "right") - 1).clip(
+        0, len(planned.profile) - 1
+    )
+    efficiency, aggregates = min(pool.efficiency for pool in problem.pools), {}
+    for kind in kinds:
+        kw = planned.aggregates[kind].kw[slots]
+        stored_kwh = np.cumsum(profile.hours * np.where(kw > 0, kw * efficiency, kw / efficiency))
+        aggregates[kind] = AggregateSchedule(
+            kw, stored_kwh, planned.aggregates[kind].flat_out[slots]
+        )
+    return _with_aggregates(problem, aggregates)
+
+
+def _steady(problem: DispatchProblem) -> DispatchProblem:
+    aggregates, hours = {}, problem.profile.hours
+    for kind in {vehicle.kind for vehicle in problem.vehicles}:
+        used_kwh = sum(duty.energy_kwh for duty in problem.open_duties if duty.kind == kind)
+        kw = np.full(len(hours), _STEADY_MARGIN * used_kwh / hours.sum())
+        aggregates[kind] = AggregateSchedule(kw, np.cumsum(kw * hours), kw < 0)
+    return _with_aggregates(problem, aggregates)
+
+
+def _with_aggregates(
+    problem: DispatchProblem, aggregates: Mapping[str, AggregateSchedule]
+) -> DispatchProblem:
+    """Peaks are taken as paid up to what the courses need, less the headroom."""
+    profile = problem.profile
+    fleet_kw = sum((aggregate.kw for aggregate in aggregates.values()), np.zeros(len(profile)))
+    site_kw, spare_kw = (
+        profile.base_load_kw + fleet_kw,
+        (_PEAK_PADDING - 1) * max(0.0, fleet_kw.max()),
+    )
+    peaks = [
+        peak._replace(
+            level_kw=float(site_kw.max(where=peak.billed, initial=peak.level_kw - spare_kw))
+        )
+        for peak in profile.peaks
+    ]
+    return replace(
+        problem, profile=replace(profile, peaks=peaks), aggregates=dict(sorted(aggregates.items()))
+    )

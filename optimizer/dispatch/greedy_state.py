@@ -1,0 +1,188 @@
+"""The fleet as the greedy rule moves it through the slots."""
+
+import math
+from bisect import bisect_left
+from collections import deque
+from statistics import median
+
+import numpy as np
+
+from optimizer.arrays import Bools, Floats
+from optimizer.dispatch.model import (
+    Assignment,
+    ChargingStop,
+    DispatchProblem,
+    FleetSchedule,
+    ScheduledDuty,
+)
+from optimizer.dispatch.needs import easy_energy_kwh, least_energy_kwh, tied_duties
+
+UNPLUGGED = -1
+_CHANGEOVER_S = 300.0
+
+
+class GreedyState:
+    """Arrays run over the problem's vehicles."""
+
+    def __init__(self, problem: DispatchProblem) -> None:
+        self.problem = problem
+        vehicles, pools, column = problem.vehicles, problem.pools, problem.column
+        self.capacity_kwh, self.top_kwh = column("capacity_kwh"), column("top_kwh")
+        self.reserve_kwh, self.v2g_floor_kwh = column("reserve_kwh"), column("v2g_floor_kwh")
+        self._taper_kwh = np.maximum(1e-9, self.capacity_kwh - column("knee_kwh"))
+        kinds = np.array([vehicle.kind for vehicle in vehicles])
+        self.kinds: dict[str, Bools] = {
+            kind: kinds == kind for kind in dict.fromkeys(kinds.tolist())
+        }
+        # By pool, with one more entry last, which UNPLUGGED indexes.
+        self.efficiencies = np.array([*(pool.efficiency for pool in pools), 1.0])
+        self.charge_kw = np.minimum.outer([*(p.max_kw for p in pools), 0.0], column("max_kw"))
+        self.discharge_kw = np.minimum.outer(
+            [*(pool.max_discharge_kw for pool in pools), 0.0], column("max_discharge_kw")
+        )
+        self._free = {
+            kind: [duty for duty in problem.duties if duty.kind == kind and duty.vehicle is None]
+            for kind in self.kinds
+        }
+        self._starts = {
+            kind: [duty.start for duty in duties] for kind, duties in self._free.items()
+        }
+        sizes_kwh = {
+            k: [duty.size_kwh for duty in duties] or [0.0] for k, duties in self._free.items()
+        }
+        self.largest_kwh = {kind: max(sizes) for kind, sizes in sizes_kwh.items()}
+        self.usual_kwh = {kind: median(sizes) for kind, sizes in sizes_kwh.items()}
+        """These two are of each kind's free duties, with the margin."""
+        self.everyone = np.arange(len(vehicles))
+        self.least_kwh = least_energy_kwh(problem)
+        self.tied = {i: deque(duties) for i, duties in tied_duties(problem).items()}
+        self.easy_kwh = easy_energy_kwh(problem) if self.tied else self.least_kwh
+        self.next_tied = np.full(len(vehicles), np.inf)
+        for i, duties in self.tied.items():
+            self.next_tied[i] = duties[0].start
+        self.told_at = np.full(len(vehicles), np.inf)
+        """When the duty that it has been told of starts, until that is given to anyone."""
+        for duty in reversed(problem.duties):
+            if (told := problem.index.get(problem.standing.get(duty.id, ""))) is not None:
+                self.told_at[told] = duty.start
+
+        self.energy_kwh = column("energy_kwh")
+        """At the start of the slot."""
+        self.gone_kwh = np.zeros(len(vehicles))
+        """Taken by the duties that start in the slot."""
+        self.must_kwh = self.reserve_kwh.copy()
+        """What it has to be left with at the end of the slot."""
+        self.free_at = np.maximum(column("free_at"), problem.now - problem.settings.delay_s)
+        self.pool = np.array([UNPLUGGED if u.pool is None else u.pool for u in vehicles], dtype=int)
+        self.plugged_at = np.maximum(column("plugged_at"), problem.now)
+        self.leaves_at = np.full(len(vehicles), np.inf)
+        self.spent = column("spent") > 0
+        self.discharged_until = np.full(len(vehicles), -np.inf)
+        self.stored_kwh = np.zeros((len(vehicles), len(problem.profile)))
+        self.assignments: list[Assignment] = []
+        self._stops: list[ChargingStop] = []
+        self._new = np.zeros(len(vehicles), dtype=bool)
+        self._first_slot = np.zeros(len(vehicles), dtype=int)
+        self._edges: list[float] = problem.profile.edges.tolist()
+        self.slot, self.begins, self.ends = 0, self._edges[0], self._edges[1]
+
+    @property
+    def left_kwh(self) -> Floats:
+        return self.energy_kwh - self.gone_kwh
+
+    def free_duties(self, kind: str, since: float, until: float) -> list[ScheduledDuty]:
+        starts = self._starts[kind]
+        return self._free[kind][bisect_left(starts, since) : bisect_left(starts, until)]
+
+    def seconds_plugged(self, until: float = math.inf) -> Floats:
+        ends = np.minimum(self.leaves_at, min(self.ends, until))
+        return np.asarray(np.maximum(0.0, ends - np.maximum(self.plugged_at, self.begins)))
+
+    def can_gain_kwh(self, until: float = math.inf) -> Floats:
+        """The most that each can store in this slot, under the taper's line at its end."""
+        full_kwh = self.charge_kw[self.pool, self.everyone] * self.efficiencies[self.pool]
+        full_kwh = full_kwh * self.seconds_plugged(until) / 3600
+        tapered_kwh = (
+            (self.capacity_kwh - self.energy_kwh) * full_kwh / (self._taper_kwh + full_kwh)
+        )
+        room_kwh = np.maximum(0.0, self.top_kwh - self.energy_kwh)
+        return np.asarray(np.clip(tapered_kwh, 0.0, np.minimum(full_kwh, room_kwh)))
+
+    def behind_kwh(self) -> Floats:
+        """What each lacks to leave on its next tied duty with the rest of its day made easy."""
+        edges = self.problem.profile.edges
+        leaving = (edges.searchsorted(self.next_tied, "right") - 1).clip(self.slot, len(edges) - 1)
+        return np.asarray(self.easy_kwh[self.everyone, leaving] - self.left_kwh)
+
+    def spare_kwh(self) -> Floats:
+        """What each could give back without touching what its duties need."""
+        kept_kwh = np.maximum(self.easy_kwh[:, self.slot + 1], self.must_kwh)
+        spare_kwh = np.maximum(0.0, self.energy_kwh - np.maximum(kept_kwh, self.v2g_floor_kwh))
+        leaves_at = np.minimum(self.leaves_at, self.next_tied)
+        return np.asarray(spare_kwh * (leaves_at >= self.ends + self.problem.settings.guard_s))
+
+    def can_give_kwh(self) -> Floats:
+        full_kwh = self.discharge_kw[self.pool, self.everyone] / self.efficiencies[self.pool]
+        return np.asarray(np.minimum(full_kwh * self.seconds_plugged() / 3600, self.spare_kwh()))
+
+    def vacancies(self) -> list[int]:
+        held = np.bincount(self.pool + 1, minlength=len(self.problem.pools) + 1)[1:].tolist()
+        return [pool.places - count for pool, count in zip(self.problem.pools, held, strict=True)]
+
+    def arrives_at(self) -> Floats:
+        """A long drive is begun in an earlier slot, or it would never end within this one."""
+        drive_s = self.problem.settings.drive_s
+        sets_off = np.maximum(self.free_at, self.problem.now)
+        return np.asarray(np.maximum(sets_off + drive_s, self.begins + min(drive_s, _CHANGEOVER_S)))
+
+    def book(self, duty: ScheduledDuty, i: int, start: float) -> None:
+        vehicle = self.problem.vehicles[i]
+        self.assignments.append(Assignment(duty, vehicle.id, start))
+        self.gone_kwh[i] += duty.energy_kwh
+        self.must_kwh[i] = duty.needs_kwh(vehicle) - duty.energy_kwh
+        self.free_at[i] = start + duty.seconds
+        self.leaves_at[i] = min(self.leaves_at[i], start)
+        told = self.problem.index.get(self.problem.standing.get(duty.id, ""))
+        if told is not None and self.told_at[told] == duty.start:
+            self.told_at[told] = np.inf
+        self.strike(duty)
+
+    def strike(self, duty: ScheduledDuty) -> None:
+        """A tied duty no longer lies ahead of its vehicle."""
+        i = self.problem.index.get(duty.vehicle or "", -1)
+        if duty in (duties := self.tied.get(i, deque())):
+            duties.remove(duty)
+            self.next_tied[i] = duties[0].start if duties else np.inf
+
+    def plug(self, i: int, pool: int, at: float) -> None:
+        self.pool[i], self.plugged_at[i] = pool, at
+        self._new[i], self._first_slot[i] = True, self.slot
+
+    def unplug(self, i: int, at: float) -> None:
+        first = int(self._first_slot[i])
+        stored_kwh = self.stored_kwh[i, first : self.slot + (at > self.begins)].tolist()
+        start, vehicle = min(float(self.plugged_at[i]), at), self.problem.vehicles[i].id
+        if at > start or not self._new[i]:
+            new = bool(self._new[i])
+            self._stops.append(
+                ChargingStop(vehicle, int(self.pool[i]), start, at, first, stored_kwh, new)
+            )
+        self.pool[i], self.spent[i] = UNPLUGGED, True
+
+    def close_slot(self, stored_kwh: Floats) -> None:
+        self.stored_kwh[:, self.slot] = stored_kwh
+        self.energy_kwh += stored_kwh - self.gone_kwh
+        self.discharged_until[stored_kwh < 0] = self.ends
+        left = self.leaves_at < np.inf
+        for i in np.flatnonzero(left & (self.pool != UNPLUGGED)).tolist():
+            self.unplug(i, float(self.leaves_at[i]))
+        self.spent[left] = False
+        self.leaves_at[:], self.gone_kwh[:], self.must_kwh[:] = np.inf, 0.0, self.reserve_kwh
+        if self.slot + 2 < len(self._edges):
+            self.slot += 1
+            self.begins, self.ends = self.ends, self._edges[self.slot + 1]
+
+    def schedule(self) -> FleetSchedule:
+        for i in np.flatnonzero(self.pool != UNPLUGGED).tolist():
+            self.unplug(i, self.ends)
+        return FleetSchedule(self.assignments, self._stops)

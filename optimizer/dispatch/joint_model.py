@@ -1,0 +1,319 @@
+"""Duties, chargers and power of a few vehicles as one model. It minimises `cost.cost_of`."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from ortools.linear_solver.python.model_builder import LinearExpr, Model, Solver, Variable
+
+from optimizer.dispatch.cost import miss_cost, start_cost
+from optimizer.dispatch.model import (
+    UNREADY_COST_PER_KWH,
+    Assignment,
+    ChargingStop,
+    DispatchProblem,
+    DispatchVehicle,
+    FleetSchedule,
+    ScheduledDuty,
+)
+
+Amount = LinearExpr | float
+
+_MOST = 1e5
+_LATE_STARTS = 6
+_STAYING_REWARD = 0.0005  # so that nobody is unplugged for nothing
+
+
+def _total(settings: Iterable[tuple[Variable, float]]) -> LinearExpr:
+    pairs = list(settings)
+    return LinearExpr.weighted_sum([pair[0] for pair in pairs], [float(pair[1]) for pair in pairs])
+
+
+def _starts(problem: DispatchProblem, duty: ScheduledDuty, hinted: float | None) -> list[float]:
+    """When a duty might start. It is offered late starts only if it was not on time before."""
+    first, edges = max(duty.earliest, problem.now), problem.profile.edges.tolist()
+    starts = {max(duty.start, first), *([] if hinted is None else [hinted])}
+    if duty.earliest < duty.due:
+        starts |= {at for at in (first, duty.due, *edges) if first <= at <= duty.due}
+    if hinted != duty.start:
+        frees = {vehicle.free_at for vehicle in problem.vehicles}
+        frees |= {
+            max(j.start, problem.now) + j.seconds for j in problem.open_duties if j is not duty
+        }
+        later = sorted(at for at in {*frees, *edges} if at > max(duty.start, first))
+        starts |= set(later[:_LATE_STARTS])
+    last = math.inf if duty.miss_cost is None else max(duty.due, problem.now)
+    return sorted(at for at in starts if at < problem.horizon and at <= last)
+
+
+class JointModel:
+    """`choices` holds each yes-or-no variable, with its value in the schedule to improve on."""
+
+    def __init__(self, problem: DispatchProblem, before: FleetSchedule) -> None:
+        self.model = Model()  # type: ignore[no-untyped-call]
+        self.problem = problem
+        self.choices: list[tuple[Variable, bool]] = []
+        self.costs: list[tuple[Variable, float]] = []
+        self.drawn: list[list[tuple[Variable, float]]] = [[] for _ in range(len(problem.profile))]
+        """By slot: each flow, and the kW at the grid for each kWh of it."""
+        booked = {assignment.duty.id: assignment.start for assignment in before.assignments}
+        self.starts = {
+            duty: _starts(problem, duty, booked.get(duty.id)) for duty in problem.open_duties
+        }
+        self._cars = [_Car(self, vehicle, before) for vehicle in problem.vehicles]
+        self._staff_duties(set(booked))
+        self._count_chargers()
+        for slot in range(len(problem.profile)):
+            self._price_slot(slot)
+        self._price_peaks()
+        self._follow_day_plan()
+        self.model.minimize(_total(self.costs))
+
+    def schedule(self, solver: Solver) -> FleetSchedule:
+        assignments = [assignment for car in self._cars for assignment in car.assignments(solver)]
+        stops = [stop for car in self._cars for stop in car.stops(solver)]
+        return FleetSchedule(sorted(assignments, key=lambda assignment: assignment.start), stops)
+
+    def choice(self, before: bool, cost: float = 0.0) -> Variable:
+        chosen = self.model.new_bool_var()
+        self.choices.append((chosen, before))
+        self.costs.append((chosen, cost))
+        return chosen
+
+    def amount(self, most: float, cost_each: float = 0.0) -> Variable:
+        amount = self.model.new_num_var(0.0, float(most))
+        self.costs.append((amount, cost_each))
+        return amount
+
+    def at_most(self, amount: Amount, limit: Amount) -> None:
+        if isinstance(over := amount - limit, LinearExpr):
+            self.model.add(over <= 0)
+
+    def pay_for(self, excess: Amount, cost_each: float) -> None:
+        self.at_most(excess, self.amount(_MOST, cost_each))
+
+    def _staff_duties(self, booked: set[str]) -> None:
+        takers = defaultdict(list)
+        for car in self._cars:
+            for assignment, taken in car.options:
+                takers[assignment.duty.id].append(taken)
+        for duty in self.problem.open_duties:
+            missed = self.choice(duty.id not in booked, miss_cost(duty, self.problem))
+            self.model.add(LinearExpr.sum([missed, *takers[duty.id]]) == 1)
+
+    def _count_chargers(self) -> None:
+        problem = self.problem
+        for number, pool in enumerate(problem.pools):
+            for slot, hours in enumerate(problem.profile.hours.tolist()):
+                places = [c.places[slot][number] for c in self._cars if number in c.places[slot]]
+                if len(places) > (room := problem.vacancies(number, slot)):
+                    self.at_most(sum(place.held for place in places), room)
+                if pool.total_kw < math.inf:
+                    left_kw = max(0.0, pool.total_kw - problem.used_kw(number, slot))
+                    self.at_most(sum(p.gain for p in places), left_kw * hours * pool.efficiency)
+
+    def _price_slot(self, slot: int) -> None:
+        profile, flows = self.problem.profile, self.drawn[slot]
+        hours, fleet_kw = profile.hours[slot], _total(flows)
+        self.costs += [(flow, profile.price[slot] * hours * kw) for flow, kw in flows]
+        self.at_most(_total(flow for flow in flows if flow[1] > 0), float(profile.most_kw[slot]))
+        if any(kw < 0 for _, kw in flows):
+            self.at_most(float(profile.least_kw[slot]), fleet_kw)
+        if profile.base_load_kw[slot] + profile.least_kw[slot] < 0:
+            lost = max(0.0, profile.price[slot] - profile.export_price[slot])
+            self.pay_for(-fleet_kw - float(profile.base_load_kw[slot]), lost * hours)
+        if profile.event_kw[slot] < math.inf:
+            self.pay_for(
+                fleet_kw - float(profile.event_kw[slot]), profile.event_cost_per_kwh[slot] * hours
+            )
+
+    def _price_peaks(self) -> None:
+        profile = self.problem.profile
+        for peak in profile.peaks:
+            raised_kw = self.amount(_MOST, peak.cost_per_kw)
+            for slot in np.flatnonzero(peak.billed).tolist():
+                room_kw = float(peak.level_kw - profile.base_load_kw[slot])
+                self.at_most(_total(self.drawn[slot]), raised_kw + room_kw)
+
+    def _follow_day_plan(self) -> None:
+        for kind, aggregate in self.problem.aggregates.items():
+            gains = (gain for car in self._cars if car.vehicle.kind == kind for gain in car.gains)
+            self.pay_for(float(aggregate.stored_kwh[-1]) - sum(gains), self.problem.energy_value)
+
+
+class _Place(NamedTuple):
+    """One vehicle at one pool in one slot."""
+
+    held: Variable
+    gain: Variable
+    loss: Amount
+
+
+class _Car:
+    """One vehicle's duties, chargers and energy."""
+
+    def __init__(self, joint: JointModel, vehicle: DispatchVehicle, before: FleetSchedule) -> None:
+        self.vehicle, self._joint, self._problem = vehicle, joint, joint.problem
+        self._edges: list[float] = joint.problem.profile.edges.tolist()
+        self._drive_s = joint.problem.settings.drive_s
+        self._first_arrival = max(vehicle.plugged_at, joint.problem.now)
+        if vehicle.pool is None:
+            self._first_arrival = max(vehicle.free_at, joint.problem.now) + self._drive_s
+        self.options = self._duties({b for b in before.assignments if b.vehicle == vehicle.id})
+        self._stored_before = {
+            (slot, stop.pool): kwh
+            for stop in before.stops
+            if stop.vehicle == vehicle.id
+            for slot, kwh in enumerate(stop.stored_kwh, stop.first_slot)
+        }
+        self.places = [self._places(slot) for slot in range(len(self._edges) - 1)]
+        self.gains = [sum(p.gain - p.loss for p in places.values()) for places in self.places]
+        self._plug_once_a_stop()
+        self._keep_reserve()
+
+    def _duties(self, before: set[Assignment]) -> list[tuple[Assignment, Variable]]:
+        problem, vehicle, options = self._problem, self.vehicle, []
+        later = (
+            j for j in problem.duties if j.vehicle == vehicle.id and j.start >= problem.horizon
+        )
+        back_by = min((duty.due for duty in later), default=math.inf)
+        for duty, starts in self._joint.starts.items():
+            change_cost = problem.settings.change_cost * (
+                problem.standing.get(duty.id, vehicle.id) != vehicle.id
+            )
+            for start in starts if duty.suits(vehicle) else ():
+                if start >= vehicle.free_at and (duty.vehicle or start + duty.seconds <= back_by):
+                    assignment = Assignment(duty, vehicle.id, start)
+                    cost = start_cost(duty, start, problem.settings) + change_cost
+                    options.append((assignment, self._joint.choice(assignment in before, cost)))
+        for moment in sorted({assignment.start for assignment, _ in options}):
+            self._joint.at_most(sum(x for b, x in options if b.start <= moment < b.end), 1)
+        return options
+
+    def _places(self, slot: int) -> dict[int, _Place]:
+        joint, (begins, ends) = self._joint, self._edges[slot : slot + 2]
+        there_s = max(0.0, ends - max(begins, self._first_arrival))
+        pools = range(len(self._problem.pools)) if there_s or self.vehicle.pool is not None else ()
+        places = {p: self._place(slot, p) for p in pools if self._problem.vacancies(p, slot)}
+        held = sum(place.held for place in places.values())
+        out, away = [], []
+        for assignment, taken in self.options:
+            start, back = assignment.start, assignment.end + self._drive_s
+            if start <= begins and assignment.end >= ends:
+                out.append(taken)
+            elif start < ends and back > begins:
+                away.append((taken, max(0.0, min(back, ends) - max(start, ends - there_s))))
+                # Charging before and after it in one slot would be two stops.
+                if start >= begins and back < ends:
+                    joint.at_most(held + taken, 1)
+        joint.at_most(held + sum(out), 1)
+        for number, place in places.items():
+            charging_s = place.gain * (3600 / self._stores_kw(number))
+            joint.at_most(charging_s, there_s * place.held)
+            if away:
+                # Duties back to back count the drive between them twice, and leave no stop.
+                twice_s = 2 * self._drive_s * (1 - place.held)
+                joint.at_most(charging_s + _total(away), there_s + twice_s)
+        return places
+
+    def _stores_kw(self, number: int) -> float:
+        pool = self._problem.pools[number]
+        return min(pool.max_kw, self.vehicle.max_kw) * pool.efficiency
+
+    def _place(self, slot: int, number: int) -> _Place:
+        problem, vehicle, joint = self._problem, self.vehicle, self._joint
+        pool, hours = problem.pools[number], float(problem.profile.hours[slot])
+        held = joint.choice((slot, number) in self._stored_before, -_STAYING_REWARD)
+        gain = joint.amount(self._stores_kw(number) * hours, vehicle.wear_per_kwh)
+        joint.drawn[slot].append((gain, 1 / pool.efficiency / hours))
+        aggregate = problem.aggregates.get(vehicle.kind)
+        most_kwh = min(pool.max_discharge_kw, vehicle.max_discharge_kw) * hours / pool.efficiency
+        arrived = self._first_arrival <= self._edges[slot]
+        if not (most_kwh and arrived and aggregate and aggregate.kw[slot] < -1e-3):
+            return _Place(held, gain, 0.0)
+        loss = joint.amount(most_kwh, vehicle.wear_per_kwh)
+        joint.drawn[slot].append((loss, -pool.efficiency / hours))
+        joint.at_most(loss, most_kwh * held)
+        for assignment, taken in self.options:
+            guarded = assignment.start - problem.settings.guard_s < self._edges[slot + 1]
+            if guarded and assignment.end + self._drive_s > self._edges[slot]:
+                joint.at_most(loss, most_kwh * (1 - taken))
+        return _Place(held, gain, loss)
+
+    def _plug_once_a_stop(self) -> None:
+        joint, vehicle = self._joint, self.vehicle
+        before: dict[int, Amount] = {} if vehicle.pool is None else {vehicle.pool: 1.0}
+        spent: Amount = float(vehicle.spent or vehicle.pool is not None)
+        for slot, places in enumerate(self.places):
+            since = self._edges[slot - 1] if slot else -math.inf
+            left = [
+                x for assignment, x in self.options if since < assignment.start <= self._edges[slot]
+            ]
+            held = sum(place.held for place in places.values())
+            plugs, has_plugged = joint.amount(1, self._problem.settings.plug_cost), joint.amount(1)
+            for number, place in places.items():
+                joint.at_most(place.held - before.get(number, 0.0), plugs)
+            for taken in left:
+                joint.at_most(held + taken - 1, plugs)
+            joint.at_most(plugs + spent - sum(left), has_plugged)
+            joint.at_most(held, has_plugged)
+            before, spent = {number: place.held for number, place in places.items()}, has_plugged
+
+    def _keep_reserve(self) -> None:
+        joint, vehicle = self._joint, self.vehicle
+        level: Amount = vehicle.energy_kwh
+        top_kwh = max(vehicle.top_kwh, vehicle.energy_kwh)
+        starting = defaultdict(list)
+        for assignment, taken in self.options:
+            starting[self._problem.slot_at(assignment.start)].append((assignment.duty, taken))
+        for slot, gain in enumerate(self.gains):
+            self._battery_limits(slot, level + gain)
+            joint.at_most(level + gain, top_kwh)
+            # A variable for each level would need equalities, which CP-SAT's rounding breaks.
+            level = (
+                level + gain - _total((taken, duty.energy_kwh) for duty, taken in starting[slot])
+            )
+            for duty, taken in starting[slot]:
+                joint.at_most((duty.needs_kwh(vehicle) - duty.energy_kwh) * taken, level)
+        joint.pay_for(vehicle.end_kwh - level, UNREADY_COST_PER_KWH)
+
+    def _battery_limits(self, slot: int, level: Amount) -> None:
+        """The taper and the V2G floor, on the level that the slot's flows lead to."""
+        vehicle, joint = self.vehicle, self._joint
+        for number, place in self.places[slot].items():
+            if vehicle.knee_kwh < vehicle.top_kwh:
+                full_kwh = self._stores_kw(number) * float(self._problem.profile.hours[slot])
+                slope = full_kwh / (vehicle.capacity_kwh - vehicle.knee_kwh)
+                joint.at_most(place.gain, slope * (vehicle.capacity_kwh - level))
+            if isinstance(place.loss, Variable):
+                gives = joint.choice(self._stored_before.get((slot, number), 0.0) < 0)
+                joint.at_most(place.loss, place.loss.upper_bound * gives)
+                joint.at_most(vehicle.v2g_floor_kwh * gives, level)
+
+    def assignments(self, solver: Solver) -> list[Assignment]:
+        return [assignment for assignment, taken in self.options if solver.value(taken) > 0.5]
+
+    def stops(self, solver: Solver) -> list[ChargingStop]:
+        duties = sorted(self.assignments(solver), key=lambda assignment: assignment.start)
+        held = [
+            (sum(duty.start <= self._edges[slot] for duty in duties), number, slot)
+            for slot, places in enumerate(self.places)
+            for number, place in places.items()
+            if solver.value(place.held) > 0.5
+        ]
+        stops = []
+        for (done, number), run in groupby(held, key=lambda entry: entry[:2]):
+            slots = [entry[2] for entry in run]
+            free = duties[done - 1].end + self._drive_s if done else self._first_arrival
+            start = max(self._edges[slots[0]], free)
+            end = min([self._edges[slots[-1] + 1], *(duty.start for duty in duties[done:])])
+            stored_kwh = [float(solver.value(self.gains[slot])) for slot in slots]
+            new = bool(done or self.vehicle.pool is None)
+            if end > start:
+                stops.append(
+                    ChargingStop(self.vehicle.id, number, start, end, slots[0], stored_kwh, new)
+                )
+        return stops

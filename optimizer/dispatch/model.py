@@ -1,0 +1,288 @@
+"""The scheduling problem and its answer.
+
+Duties run on the clock. Chargers and power go by slots: a vehicle holds its charger for every
+slot that it touches, and charges for the part that it is there.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import Bools, Floats
+
+RESERVE_COST_PER_KWH = 2000.0
+"""Dearer than the lateness that waiting for a kWh could cause, even on a slow charger."""
+UNREADY_COST_PER_KWH = 20.0
+"""For energy that is missing at the horizon and that a later duty needs."""
+MISSED_AFTER_S = 7200.0
+"""A duty that is left undone costs as much as being this late."""
+
+
+class DispatchVehicle(NamedTuple):
+    """A vehicle."""
+
+    id: str
+    kind: str
+    capacity_kwh: float
+    energy_kwh: float
+    """What it holds at `free_at`, or now if that has passed."""
+    reserve_kwh: float
+    top_kwh: float
+    knee_kwh: float = math.inf
+    """Where charging starts to slow."""
+    max_kw: float = math.inf
+    max_discharge_kw: float = 0.0
+    v2g_floor_kwh: float = 0.0
+    wear_per_kwh: float = 0.0
+    free_at: float = -math.inf
+    pool: int | None = None
+    """The pool that it is plugged in at, or on its way to."""
+    plugged_at: float = -math.inf
+    spent: bool = False
+    """It has had its one plug-in since its last duty."""
+    end_kwh: float = 0.0
+    """What it must hold at the horizon, for duties beyond."""
+
+
+class ChargerPool(NamedTuple):
+    """Chargers that are alike. Power is on the grid side."""
+
+    places: int
+    max_kw: float
+    efficiency: float
+    max_discharge_kw: float = 0.0
+    total_kw: float = math.inf
+    """What their circuit leaves for them all."""
+
+
+class ScheduledDuty(NamedTuple):
+    """A duty, ready to be scheduled."""
+
+    id: str
+    start: float
+    """When it would best start."""
+    earliest: float
+    due: float
+    seconds: float
+    energy_kwh: float
+    margin_kwh: float
+    kind: str
+    vehicle: str | None = None
+    miss_cost: float | None = None
+    """If given, it is dropped instead of being done late."""
+
+    @property
+    def size_kwh(self) -> float:
+        return self.energy_kwh + self.margin_kwh
+
+    def suits(self, vehicle: DispatchVehicle) -> bool:
+        chosen = vehicle.kind == self.kind if self.vehicle is None else vehicle.id == self.vehicle
+        return chosen and vehicle.reserve_kwh + self.energy_kwh <= vehicle.top_kwh
+
+    def needs_kwh(self, vehicle: DispatchVehicle) -> float:
+        """What the vehicle must set off with. A full battery is always enough for the margin."""
+        bare_kwh = vehicle.reserve_kwh + self.energy_kwh
+        return max(bare_kwh, min(bare_kwh + self.margin_kwh, 0.98 * vehicle.top_kwh))
+
+
+class SlotDemandCharge(NamedTuple):
+    """A demand charge: what each kW of site load above `level_kw` costs in the slots it bills."""
+
+    cost_per_kw: float
+    level_kw: float
+    billed: Bools
+    window_s: float = 900.0
+    share: float = 1.0
+    """The horizon's part of the billing time left. A higher peak is paid once and serves it all."""
+    name: tuple[str, str] = ("", "")
+    """Its billing period and demand charge."""
+
+
+@dataclass(frozen=True)
+class SiteProfile:
+    """The site by slot. Power is the fleet's unless named otherwise."""
+
+    edges: Floats
+    price: Floats
+    export_price: Floats
+    base_load_kw: Floats
+    """The site's load without the fleet, net of solar."""
+    most_kw: Floats
+    least_kw: Floats
+    event_kw: Floats
+    """The most that a utility event allows; infinite outside one."""
+    event_cost_per_kwh: Floats
+    peaks: Sequence[SlotDemandCharge] = ()
+
+    @cached_property
+    def hours(self) -> Floats:
+        return np.diff(self.edges) / 3600
+
+    @cached_property
+    def free_kw(self) -> Floats:
+        """What the fleet can draw without raising a peak or missing an event."""
+        free_kw = np.minimum(self.most_kw, self.event_kw)
+        for peak in self.peaks:
+            free_kw = np.minimum(
+                free_kw, np.where(peak.billed, peak.level_kw - self.base_load_kw, np.inf)
+            )
+        return free_kw
+
+    def __len__(self) -> int:
+        return len(self.price)
+
+    def energy_cost(self, fleet_kw: Floats) -> float:
+        site_kw = self.base_load_kw + fleet_kw
+        price = np.where(site_kw > 0, self.price, np.minimum(self.export_price, self.price))
+        return float(price * site_kw @ self.hours)
+
+    def part(self, slots: slice) -> "SiteProfile":
+        first, last, _ = slots.indices(len(self))
+        return SiteProfile(
+            self.edges[first : last + 1],
+            self.price[slots],
+            self.export_price[slots],
+            self.base_load_kw[slots],
+            self.most_kw[slots],
+            self.least_kw[slots],
+            self.event_kw[slots],
+            self.event_cost_per_kwh[slots],
+            [peak._replace(billed=peak.billed[slots]) for peak in self.peaks],
+        )
+
+    def beside(self, other_kw: Floats) -> "SiteProfile":
+        """What is left when part of the fleet already draws that."""
+        base_load_kw = self.base_load_kw + other_kw
+        return replace(
+            self,
+            base_load_kw=base_load_kw,
+            most_kw=np.maximum(0.0, self.most_kw - other_kw),
+            least_kw=np.minimum(0.0, self.least_kw - other_kw),
+            event_kw=self.event_kw - other_kw,
+            peaks=[
+                peak._replace(
+                    level_kw=float(base_load_kw.max(where=peak.billed, initial=peak.level_kw))
+                )
+                for peak in self.peaks
+            ],
+        )
+
+
+class CostSettings(NamedTuple):
+    drive_s: float = 300.0
+    plug_cost: float = 0.25
+    late_cost_per_minute: float = 100.0
+    move_cost_per_minute: float = 0.06
+    change_cost: float = 0.5
+    """For giving a duty to another vehicle than the one that was told."""
+    delay_s: float = 900.0
+    """Vehicles are ready this long before a duty, in case it comes early."""
+    unplug_s: float = 0.0
+    """Charging that a duty depends on is over this long before it."""
+    guard_s: float = 1800.0
+    """No discharge this close to a duty."""
+
+
+class AggregateSchedule(NamedTuple):
+    """The day plan for one kind of vehicle."""
+
+    kw: Floats
+    stored_kwh: Floats
+    """What they have gained together by the end of each slot."""
+    flat_out: Bools
+    """Where it would charge faster if it could count on the chargers."""
+
+    def part(self, slots: slice, gained_kwh: float = 0.0) -> "AggregateSchedule":
+        return AggregateSchedule(
+            self.kw[slots], self.stored_kwh[slots] - gained_kwh, self.flat_out[slots]
+        )
+
+
+@dataclass(frozen=True)
+class DispatchProblem:
+    vehicles: Sequence[DispatchVehicle]
+    pools: Sequence[ChargerPool]
+    duties: Sequence[ScheduledDuty]
+    """In order of start. Those that start after the horizon only shape the needs before it."""
+    profile: SiteProfile
+    settings: CostSettings = field(default_factory=CostSettings)
+    standing: Mapping[str, str] = field(default_factory=dict)
+    """The vehicle that has been told of each duty."""
+    aggregates: Mapping[str, AggregateSchedule] = field(default_factory=dict)
+    others: Floats | None = None
+    """The chargers that vehicles outside this problem hold, and their kW, by pool and slot."""
+
+    @property
+    def now(self) -> float:
+        return float(self.profile.edges[0])
+
+    @property
+    def horizon(self) -> float:
+        return float(self.profile.edges[-1])
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {vehicle.id: i for i, vehicle in enumerate(self.vehicles)}
+
+    @cached_property
+    def open_duties(self) -> list[ScheduledDuty]:
+        return [duty for duty in self.duties if duty.start < self.horizon]
+
+    @cached_property
+    def energy_value(self) -> float:
+        """What a kWh behind the day plan costs: more than buying it where the plan does."""
+        planned = (
+            sum((aggregate.kw > 1e-3 for aggregate in self.aggregates.values()), np.zeros(1)) > 0
+        )
+        price = float(self.profile.price.max(where=planned, initial=0.0))
+        return (
+            1.5 * price
+            + max((vehicle.wear_per_kwh for vehicle in self.vehicles), default=0.0)
+            + 0.05
+        )
+
+    def column(self, name: str) -> Floats:
+        return np.array([getattr(vehicle, name) for vehicle in self.vehicles], dtype=float)
+
+    def vacancies(self, pool: int, slot: int) -> int:
+        held = 0 if self.others is None else int(self.others[0, pool, slot])
+        return max(0, self.pools[pool].places - held)
+
+    def used_kw(self, pool: int, slot: int) -> float:
+        return 0.0 if self.others is None else float(self.others[1, pool, slot])
+
+    def slot_at(self, moment: float) -> int:
+        return max(0, int(self.profile.edges.searchsorted(moment, side="right")) - 1)
+
+
+class Assignment(NamedTuple):
+    duty: ScheduledDuty
+    vehicle: str
+    start: float
+
+    @property
+    def end(self) -> float:
+        return self.start + self.duty.seconds
+
+
+class ChargingStop(NamedTuple):
+    """One plug-in."""
+
+    vehicle: str
+    pool: int
+    start: float
+    end: float
+    first_slot: int
+    stored_kwh: Sequence[float]
+    """The battery's gain in each slot from the first; negative for discharge."""
+    new: bool = True
+    """False if the vehicle is there already."""
+
+
+class FleetSchedule(NamedTuple):
+    assignments: Sequence[Assignment]
+    stops: Sequence[ChargingStop]

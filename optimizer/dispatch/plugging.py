@@ -1,0 +1,182 @@
+"""The greedy rule's choice of who plugs in where, and who makes way."""
+
+import numpy as np
+
+from optimizer.arrays import Bools, Floats
+from optimizer.dispatch.greedy_state import UNPLUGGED, GreedyState
+
+_SHORTEST_STAY_S = 120.0
+_WORTH_A_PLUG = 0.15  # of the battery
+_WORTH_A_SWAP = 0.25
+_SPARE_INTAKE = 1.2  # some will be called away or come late
+_LOOKS_AHEAD_S = (3600.0, 8 * 3600.0)
+
+
+def plug_the_needy(state: GreedyState) -> None:
+    """A vehicle that must charge gets a charger, if need be from one that has enough."""
+    short_kwh = state.must_kwh - state.left_kwh
+    if short_kwh.max() <= 1e-6:
+        return
+    needy = np.flatnonzero(_can_plug(state) & (short_kwh > 1e-6))
+    vacancies, arrives_at = state.vacancies(), state.arrives_at()
+    movable = _can_make_way(state)
+    for i in needy[np.argsort(-short_kwh[needy], kind="stable")].tolist():
+        hours = (state.ends - arrives_at[i]) / 3600
+        wanted_kw = _tied_kw(state, i) if state.next_tied[i] < np.inf else short_kwh[i] / hours
+        rates_kw = state.charge_kw[:-1, i] * state.efficiencies[:-1]
+        open_pools = [p for p, count in enumerate(vacancies) if count > 0]
+        best_kw = max((rates_kw[p] for p in open_pools), default=0.0)
+        faster = movable & (np.append(rates_kw, 0.0)[state.pool] > best_kw)
+        if best_kw < wanted_kw and faster.any():
+            speed = np.minimum(np.append(rates_kw, 0.0)[state.pool], wanted_kw)
+            leaver = int(np.where(faster, speed + state.energy_kwh / state.top_kwh, -1).argmax())
+            pool, movable[leaver] = int(state.pool[leaver]), False
+            state.unplug(leaver, state.begins)
+        elif open_pools:
+            pool = _pool_for(state, i, open_pools)
+            vacancies[pool] -= 1
+        else:
+            continue
+        state.plug(i, pool, arrives_at[i])
+
+
+def plug_for_day_plan(state: GreedyState, kind: str, budget_kwh: float, quiet_s: float) -> None:
+    """Plug in enough of the kind to take its budget, or to give it if that is negative."""
+    if budget_kwh == 0:
+        return
+    members, charging = state.kinds[kind], budget_kwh > 0
+    stock_kwh = state.top_kwh - state.energy_kwh if charging else state.spare_kwh()
+    rates_kw = state.charge_kw if charging else state.discharge_kw
+    hours = (state.ends - state.begins) / 3600
+    ahead_s = min(max(quiet_s, _LOOKS_AHEAD_S[0]), _LOOKS_AHEAD_S[1])
+    stay_h = np.clip(state.next_tied - state.arrives_at(), 0.0, ahead_s) / 3600
+    intake_kwh = (state.can_gain_kwh() if charging else state.can_give_kwh()) * members
+    lasting_kwh = np.minimum(stock_kwh, rates_kw[state.pool, state.everyone] * stay_h)
+    short_now_kwh = _SPARE_INTAKE * abs(budget_kwh) - intake_kwh.sum()
+    short_later_kwh = _SPARE_INTAKE * _aggregate_kwh(state, kind, ahead_s, charging)
+    short_later_kwh -= lasting_kwh[members & (state.leaves_at == np.inf)].sum()
+    behind = (state.easy_kwh[:, state.slot + 1] > state.left_kwh + 1e-6) & charging
+    share = stock_kwh / state.capacity_kwh
+    comers = np.flatnonzero(members & _can_plug(state) & (behind | (share >= _WORTH_A_PLUG)))
+    if not len(comers):
+        return
+    vacancies, arrives_at = state.vacancies(), state.arrives_at()
+    order = np.lexsort((-share[comers], -(behind * _catch_up_kw(state))[comers]))
+    for i in comers[order].tolist():
+        if short_now_kwh <= 0 and short_later_kwh <= 0 and not behind[i]:
+            break
+        open_pools = [p for p, count in enumerate(vacancies) if count > 0 and rates_kw[p, i]]
+        if behind[i] and (leaver := _less_behind(state, i, open_pools)) is not None:
+            pool = int(state.pool[leaver])
+            short_now_kwh += intake_kwh[leaver]
+            state.unplug(leaver, state.begins)
+        elif open_pools:
+            pool = _pool_for(state, i, _not_awaited(state, i, open_pools, vacancies))
+            vacancies[pool] -= 1
+        elif short_now_kwh > (_SPARE_INTAKE - 1) * abs(budget_kwh) or behind[i]:
+            movable = _can_make_way(state)
+            offered_kwh = np.minimum(rates_kw[state.pool, i] * hours, stock_kwh[i])
+            fuller = share <= share[i] - _WORTH_A_SWAP
+            leaver = _best(offered_kwh - 1.25 * intake_kwh, movable & fuller)
+            if leaver is None:
+                break
+            pool = int(state.pool[leaver])
+            short_now_kwh += intake_kwh[leaver]
+            state.unplug(leaver, state.begins)
+        else:
+            break
+        state.plug(i, pool, arrives_at[i])
+        there_h = (state.ends - arrives_at[i]) / 3600
+        short_now_kwh -= min(stock_kwh[i], rates_kw[pool, i] * max(there_h, hours / 2))
+        short_later_kwh -= min(stock_kwh[i], rates_kw[pool, i] * stay_h[i])
+
+
+def _catch_up_kw(state: GreedyState) -> Floats:
+    hours = np.maximum(_SHORTEST_STAY_S, state.next_tied - state.arrives_at()) / 3600
+    return np.asarray(np.maximum(0.0, state.behind_kwh()) / hours)
+
+
+def _not_awaited(state: GreedyState, i: int, pools: list[int], vacancies: list[int]) -> list[int]:
+    """Those pools, less any whose last places are needed more by vehicles about to come back."""
+    if len(pools) == 1 or state.next_tied[i] == np.inf:
+        return pools
+    rates_kw, catch_up_kw = state.charge_kw[:, i], _catch_up_kw(state)
+    slowest_kw = min(rates_kw[p] for p in pools)
+    coming = (state.pool == UNPLUGGED) & ~state.spent & (state.arrives_at() < state.next_tied[i])
+    rivals = int((coming & (catch_up_kw > max(slowest_kw, catch_up_kw[i]))).sum())
+    return [p for p in pools if vacancies[p] > rivals or rates_kw[p] == slowest_kw]
+
+
+def _less_behind(state: GreedyState, i: int, open_pools: list[int]) -> int | None:
+    """Who should give up a faster charger, if no open one lets this vehicle catch up."""
+    behind_kwh, rates_kw = state.behind_kwh(), state.charge_kw[:, i]
+    open_kw = max((rates_kw[p] for p in open_pools), default=0.0)
+    if open_kw >= _catch_up_kw(state)[i]:
+        return None
+    faster = _can_make_way(state) & (rates_kw[state.pool] > open_kw)
+    return _best(behind_kwh[i] - behind_kwh - _WORTH_A_PLUG * state.capacity_kwh, faster)
+
+
+def _best(gains: Floats, among: Bools) -> int | None:
+    best = int(np.where(among, gains, 0.0).argmax())
+    return best if among[best] and gains[best] > 0 else None
+
+
+def _aggregate_kwh(state: GreedyState, kind: str, ahead_s: float, charging: bool) -> float:
+    slots = slice(state.slot, state.problem.slot_at(state.begins + ahead_s))
+    kw = state.problem.aggregates[kind].kw[slots]
+    return float(np.maximum(0.0, kw if charging else -kw) @ state.problem.profile.hours[slots])
+
+
+def _can_plug(state: GreedyState) -> Bools:
+    arrives_at = state.arrives_at()
+    overdue = state.next_tied < state.ends  # its duty is waiting for it to charge
+    stays = overdue | (arrives_at + _SHORTEST_STAY_S <= state.next_tied)
+    idle = (state.pool == UNPLUGGED) & ~state.spent & (state.leaves_at == np.inf)
+    return np.asarray(idle & stays & (arrives_at < state.ends))
+
+
+def _can_make_way(state: GreedyState) -> Bools:
+    """There is one plug-in to a stop, so only those that could do their next duty may leave."""
+    movable = (state.pool != UNPLUGGED) & (state.leaves_at == np.inf)
+    movable &= (state.plugged_at <= state.begins) & (state.energy_kwh >= state.must_kwh)
+    for i in np.flatnonzero(movable).tolist():
+        movable[i] = state.energy_kwh[i] >= _leaves_with_kwh(state, i)
+    return np.asarray(movable)
+
+
+def _leaves_with_kwh(state: GreedyState, i: int) -> float:
+    problem = state.problem
+    if duties := state.tied.get(i):
+        after = min(problem.slot_at(duties[0].start) + 1, len(problem.profile))
+        least_kwh = state.least_kwh[i, after] + duties[0].energy_kwh * (
+            duties[0].start < problem.horizon
+        )
+        return min(float(least_kwh), 0.98 * problem.vehicles[i].top_kwh)
+    vehicle = problem.vehicles[i]
+    return max(
+        vehicle.end_kwh,
+        min(vehicle.reserve_kwh + state.largest_kwh[vehicle.kind], 0.9 * vehicle.top_kwh),
+    )
+
+
+def _tied_kw(state: GreedyState, i: int) -> float:
+    """The power that has it ready for its next tied duty, with a third to spare."""
+    hours = max(_SHORTEST_STAY_S, state.next_tied[i] - state.arrives_at()[i]) / 3600
+    return float(1.5 * (_leaves_with_kwh(state, i) - state.energy_kwh[i]) / hours)
+
+
+def _pool_for(state: GreedyState, i: int, pools: list[int]) -> int:
+    """The fastest, unless its departure is known and a slower one can fill it by then."""
+    wanted_kw = np.inf
+    if state.next_tied[i] < np.inf:
+        hours = max(_SHORTEST_STAY_S, state.next_tied[i] - state.arrives_at()[i]) / 3600
+        wanted_kw = 1.5 * (state.top_kwh[i] - state.energy_kwh[i]) / hours
+    return max(
+        pools,
+        key=lambda p: (
+            min(state.charge_kw[p, i], wanted_kw),
+            -state.problem.pools[p].max_kw,
+            state.efficiencies[p],
+        ),
+    )

@@ -1,0 +1,144 @@
+"""The joint schedule: the greedy rule's, with its next four hours improved by CP-SAT.
+
+CP-SAT is given a few vehicles at a time, with everyone else held still, and its answer is kept only
+if the whole gets cheaper. So the work grows in step with the fleet, and none of it can do harm.
+"""
+
+import math
+import random
+from collections.abc import Iterator, Mapping
+from itertools import cycle, islice
+
+import numpy as np
+
+from optimizer.dispatch import neighbourhoods
+from optimizer.dispatch.cost import cost_of, levels_kwh
+from optimizer.dispatch.dayplan import plan_day
+from optimizer.dispatch.greedy import greedy
+from optimizer.dispatch.model import DispatchProblem, FleetSchedule, ScheduledDuty
+from optimizer.dispatch.needs import easy_energy_kwh
+
+_SCHEDULE_SLOTS = 96
+_WINDOW_SLOTS = 16
+_WORK_BY_SIZE = {2: 0.02, 3: 0.05}  # CP-SAT's deterministic seconds for such a group
+_GROUPS = (32, 250)
+_SMALL_FLEET, _SMALL_ROUND = 5, 6
+_WHOLE_SEARCHES = ((4.0, ""), (1.5, "linearization_level:2"))  # each finds what the other misses
+_GROUPS_IN_TROUBLE = 2
+_TROUBLE_AHEAD_S = 3 * 3600.0
+_UNDONE_A_GROUP = 3
+_WORTHWHILE = 0.01
+
+
+def plan(
+    problem: DispatchProblem,
+    groups: int | None = None,
+    terminal_kwh: Mapping[str, float] | None = None,
+) -> tuple[DispatchProblem, FleetSchedule]:
+    """A day plan over the whole problem, then a schedule for its first day."""
+    near = neighbourhoods.first_slots(plan_day(problem, terminal_kwh), _SCHEDULE_SLOTS)
+    return near, solve(near, groups)
+
+
+def solve(problem: DispatchProblem, groups: int | None = None) -> FleetSchedule:
+    """CP-SAT gets that many `groups`: by default the whole fleet's, and some if a duty is late."""
+    schedule = greedy(problem)
+    if groups is None:
+        groups = min(max(_GROUPS[0], len(problem.vehicles) // 2), _GROUPS[1])
+        groups = (
+            _SMALL_ROUND + len(_WHOLE_SEARCHES) if len(problem.vehicles) <= _SMALL_FLEET else groups
+        )
+    elif groups < _GROUPS_IN_TROUBLE and _in_trouble(problem, schedule):
+        groups = _GROUPS_IN_TROUBLE
+    if not groups or len(problem.profile) <= _WINDOW_SLOTS:
+        return _improve(problem, schedule, groups) if groups else schedule
+    # What tied duties beyond the window were given stays theirs, as far as they will need it.
+    wanted_kwh = easy_energy_kwh(problem)[:, _WINDOW_SLOTS]
+    end_kwh = np.minimum(wanted_kwh, levels_kwh(problem, schedule)[:, _WINDOW_SLOTS])
+    head = neighbourhoods.first_slots(problem, _WINDOW_SLOTS, end_kwh)
+    before = neighbourhoods.within(head, schedule)
+    better = _improve(head, before, groups)
+    if better is before:
+        return schedule
+    whole = neighbourhoods.joined(
+        better, _WINDOW_SLOTS, greedy(neighbourhoods.after(problem, head, better))
+    )
+    return min(schedule, whole, key=lambda one: cost_of(problem, one).total)
+
+
+def _in_trouble(problem: DispatchProblem, schedule: FleetSchedule) -> bool:
+    """Whether a duty of the next hours is late for want of charge, or behind one that can move."""
+    starts = {assignment.duty.id: assignment.start for assignment in schedule.assignments}
+    for duty in problem.duties:
+        soon = duty.miss_cost is None and 0 < duty.due - problem.now < _TROUBLE_AHEAD_S
+        if soon and starts.get(duty.id, math.inf) > duty.due:
+            busy = {
+                assignment.vehicle
+                for assignment in schedule.assignments
+                if assignment.start <= duty.due < assignment.end
+                and assignment.duty.earliest == assignment.duty.due
+            }
+            idle = (u for u in problem.vehicles if u.id not in busy and u.free_at <= duty.due)
+            if any(map(duty.suits, idle)):
+                return True
+    return False
+
+
+def _improve(problem: DispatchProblem, schedule: FleetSchedule, groups: int) -> FleetSchedule:
+    from optimizer.dispatch.cpsat import improve  # OR-Tools takes a second to import
+
+    best = cost_of(problem, schedule).total
+    for seed, (vehicles, work, tactics) in enumerate(islice(_turns(problem, schedule), groups)):
+        theirs, rest = neighbourhoods.split(schedule, vehicles)
+        duties = [assignment.duty for assignment in theirs.assignments]
+        piece = neighbourhoods.among(
+            problem, vehicles, duties + _undone(problem, schedule, vehicles), rest
+        )
+        if answer := improve(piece, theirs, work, seed, tactics):
+            assignments = sorted([*rest.assignments, *answer.assignments], key=lambda b: b.start)
+            trial = FleetSchedule(assignments, [*rest.stops, *answer.stops])
+            if (cost := cost_of(problem, trial).total) < best - _WORTHWHILE:
+                schedule, best = trial, cost
+    return schedule
+
+
+def _undone(
+    problem: DispatchProblem, schedule: FleetSchedule, vehicles: set[str]
+) -> list[ScheduledDuty]:
+    booked = {assignment.duty.id for assignment in schedule.assignments}
+    dispatched_vehicles = [problem.vehicles[problem.index[name]] for name in vehicles]
+    undone = (duty for duty in problem.open_duties if duty.id not in booked)
+    return list(
+        islice(
+            (duty for duty in undone if any(map(duty.suits, dispatched_vehicles))), _UNDONE_A_GROUP
+        )
+    )
+
+
+def _turns(
+    problem: DispatchProblem, schedule: FleetSchedule
+) -> Iterator[tuple[set[str], float, str]]:
+    """A small fleet, once tidied in groups, is solved as a whole."""
+    groups = ((vehicles, work, "") for vehicles, work in _groups(problem, schedule))
+    if len(problem.vehicles) <= _SMALL_FLEET:
+        yield from islice(groups, _SMALL_ROUND)
+        yield from ((set(problem.index), *search) for search in _WHOLE_SEARCHES)
+    yield from groups
+
+
+def _groups(problem: DispatchProblem, schedule: FleetSchedule) -> Iterator[tuple[set[str], float]]:
+    """Round after round of the whole fleet, with the groups that run late first."""
+    chance = random.Random(round(problem.now))
+    booked = {assignment.duty.id for assignment in schedule.assignments}
+    late = {b.vehicle for b in schedule.assignments if b.start > max(b.duty.due, problem.now)}
+    late |= {duty.vehicle for duty in problem.open_duties if duty.vehicle and duty.id not in booked}
+    for size, work in cycle(_WORK_BY_SIZE.items()):
+        vehicles = chance.sample(problem.vehicles, len(problem.vehicles))
+        # Duties only change hands within a kind, but chargers and power do between kinds.
+        if chance.random() < 0.75:
+            kinds = list(dict.fromkeys(vehicle.kind for vehicle in vehicles))
+            vehicles.sort(key=lambda vehicle: kinds.index(vehicle.kind))
+        names = [vehicle.id for vehicle in vehicles]
+        names += names[: -len(names) % size]
+        groups = [set(names[i : i + size]) for i in range(0, len(names), size)]
+        yield from ((group, work) for group in sorted(groups, key=late.isdisjoint))

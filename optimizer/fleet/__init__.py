@@ -1,1 +1,0 @@
-"""Who works and who plugs in where. Times are Unix seconds; energy is the battery's."""

@@ -1,0 +1,85 @@
+"""Splits a large fleet into look-alike groups, which are planned one after another.
+
+Vehicles meet only in the site's rows. So group k of n can be planned against k/n of the building
+and of every limit, on top of the groups before it: each makes up for what the earlier ones got
+wrong, and the last one sees the true site. Time and memory then grow in step with the fleet.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from optimizer.arrays import Bools, Floats, Ints
+from optimizer.planner.problem import ChargingProblem, CircuitLimit
+from optimizer.planner.session_steps import SessionSteps
+
+_WHOLE_UP_TO = 120  # vehicles plugged in at once
+_LARGEST_GROUP = 200  # smaller ones are faster, and lose more of the saving
+_SMALL_GROUP, _FEW_GROUPS = 70, 3
+
+
+def groups_of(cells: SessionSteps) -> list[Ints]:
+    """Visits of like times are dealt out in turn, so that each group is the fleet in small."""
+    crowd = int(cells.by_step(np.ones(len(cells))).max(initial=0))
+    if crowd <= _WHOLE_UP_TO:
+        return [np.arange(len(cells.counts))]
+    few = min(_FEW_GROUPS, math.ceil(crowd / _SMALL_GROUP))
+    count, sessions = max(few, math.ceil(crowd / _LARGEST_GROUP)), cells.of_session
+    order = np.lexsort(
+        (
+            sessions["need_kwh"],
+            sessions["departure"] // 3600,
+            sessions["arrival"] // 3600,
+            sessions["max_discharge_kw"] > 0,
+        )
+    )
+    return [np.sort(order[first::count]) for first in range(count)]
+
+
+def share_of(
+    cells: SessionSteps, members: Ints, share: float, planned_kw: Floats
+) -> ChargingProblem:
+    """The problem of one group. `planned_kw` is the power of the groups before it, by cell."""
+    whole = cells.problem
+    base_load_kw = share * whole.base_load_kw + cells.by_step(planned_kw)
+    return replace(
+        whole,
+        base_load_kw=base_load_kw,
+        import_limit_kw=share * whole.import_limit_kw,
+        export_limit_kw=share * whole.export_limit_kw,
+        sessions=[whole.sessions[index] for index in members.tolist()],
+        peaks=[
+            peak._replace(
+                floor_kw=share * peak.floor_kw,
+                offsets_kw=share * peak.offsets_kw,
+                tiers=[(share * width_kw, rate) for width_kw, rate in peak.tiers],
+            )
+            for peak in whole.peaks
+        ],
+        event_limits=[held._replace(kw=share * held.kw) for held in whole.event_limits],
+        circuits=[
+            _feeder_share(circuit, cells, members, planned_kw)
+            for circuit in whole.circuits
+            if circuit.weights[members].any()
+        ],
+    )
+
+
+def _feeder_share(
+    circuit: CircuitLimit, cells: SessionSteps, members: Ints, planned_kw: Floats
+) -> CircuitLimit:
+    """A feeder is shared among the visits that are on it in each step, by their ratings."""
+    weights = circuit.weights[cells.session]
+    ours = np.isin(cells.session, members)
+    earlier = (cells.by_session(np.abs(planned_kw)) > 0)[cells.session]
+
+    def part(rated_kw: Floats, among: Bools) -> Floats:
+        whole_kw = cells.by_step(weights * rated_kw).clip(1e-9)
+        return np.asarray(cells.by_step(weights * rated_kw * among) / whole_kw)
+
+    used_kw = cells.by_step(weights * planned_kw.clip(0))
+    charge_kw = circuit.charge_kw * part(cells["max_kw"], ours | earlier) - used_kw
+    giving = part(cells["max_discharge_kw"], ours)
+    discharge_kw = np.where(giving > 0, circuit.discharge_kw, 0.0) * giving  # it may be unlimited
+    return CircuitLimit(circuit.weights[members], charge_kw, discharge_kw)

@@ -1,0 +1,128 @@
+"""A problem's visits as arrays, with one cell for each step of each visit."""
+
+import numpy as np
+
+from optimizer.arrays import Bools, Floats, Ints
+from optimizer.planner.problem import ChargingProblem, Plan, PlanSession
+
+_LAST_MINUTE_S = 900
+_NUMBERS = [name for name in PlanSession._fields if name != "charge_wear"]
+
+
+class SessionSteps:
+    def __init__(self, problem: ChargingProblem) -> None:
+        self.problem = problem
+        sessions, edges = problem.sessions, problem.edges
+        columns = dict(zip(PlanSession._fields, zip(*sessions, strict=True), strict=False))
+        self.of_session = {name: np.array(columns.get(name, ()), dtype=float) for name in _NUMBERS}
+        arrival = np.clip(self.of_session["arrival"], edges[0], edges[-1])
+        departure = np.clip(self.of_session["departure"], arrival, edges[-1])
+        self.first_steps: Ints = np.searchsorted(edges, arrival, side="right") - 1
+        ends = np.searchsorted(edges, departure, side="left")
+        self.counts: Ints = np.where(departure > arrival, ends - self.first_steps, 0)
+        self.begins: Ints = np.cumsum(self.counts) - self.counts
+        self.session: Ints = np.repeat(np.arange(len(sessions)), self.counts)
+        self.place: Ints = np.arange(len(self.session)) - self.begins[self.session]
+        self.step: Ints = self.first_steps[self.session] + self.place
+        self.is_last: Bools = self.place == self.counts[self.session] - 1
+        self.hours: Floats = problem.hours[self.step]
+        start = np.maximum(edges[self.step], arrival[self.session])
+        end = np.minimum(edges[self.step + 1], departure[self.session])
+        length_s = self.hours * 3600
+        self.present: Floats = (end - start) / length_s
+        self.may_give: Floats = (
+            np.clip(np.minimum(end, self["discharge_ends"]) - start, 0, None) / length_s
+        )
+        self.hours_left: Floats = (departure[self.session] - (start + end) / 2) / 3600
+        late_s = end - np.maximum(start, self["departure"] - _LAST_MINUTE_S)
+        self.last_minute: Floats = np.clip(late_s, 0, None) / (end - start)
+        bands = max((len(session.charge_wear) for session in sessions), default=1)
+        padded = [v.charge_wear + ((0.0, 0.0),) * (bands - len(v.charge_wear)) for v in sessions]
+        self.wear_bands: Floats = np.array(padded, dtype=float).reshape(len(sessions), bands, 2)
+
+    def __len__(self) -> int:
+        return len(self.session)
+
+    def __getitem__(self, name: str) -> Floats:
+        """A number of each cell's visit."""
+        return self.of_session[name][self.session]
+
+    def by_session(self, amounts: Floats | Bools) -> Floats:
+        return np.bincount(self.session, amounts, len(self.counts)).astype(float)
+
+    def by_step(self, amounts: Floats) -> Floats:
+        return np.bincount(self.step, amounts, len(self.problem.base_load_kw)).astype(float)
+
+    def gains_kwh(self, kw: Floats) -> Floats:
+        return np.where(kw > 0, kw * self["efficiency"], kw / self["efficiency"]) * self.hours
+
+    def levels_kwh(self, kw: Floats) -> Floats:
+        """What each visit has gained by the end of each of its cells."""
+        running = np.cumsum(self.gains_kwh(kw))
+        return np.asarray(running - np.r_[0.0, running][self.begins[self.session]])
+
+    def plan(self, kw: Floats, *, solved: bool = True) -> Plan:
+        """The plan with that power in each cell, costed."""
+        problem = self.problem
+        fleet_kw = self.by_step(kw)
+        site_kw = problem.base_load_kw + fleet_kw
+        excess_kwh = self.by_session(self.gains_kwh(kw)) - self.of_session["need_kwh"]
+        forgone_kwh = np.clip(-excess_kwh, 0.0, self.of_session["optional_kwh"])
+        shortfalls_kwh = np.where(excess_kwh + forgone_kwh < -1e-4, -excess_kwh - forgone_kwh, 0.0)
+        pressed = np.zeros(len(site_kw), dtype=bool)
+        peaks_kw, demand_cost = self._peaks(site_kw, pressed)
+        energy_cost = problem.hours @ (site_kw * np.where(site_kw > 0, problem.buy, problem.sell))
+        left_over = np.maximum(excess_kwh, 0) @ self.of_session["surplus_value"]
+        left_over -= forgone_kwh @ self.of_session["optional_value"]
+        return Plan(
+            edges=problem.edges,
+            base_load_kw=problem.base_load_kw,
+            fleet_kw=fleet_kw,
+            first_steps=self.first_steps,
+            powers_kw=[
+                kw[begin : begin + count]
+                for begin, count in zip(self.begins.tolist(), self.counts.tolist(), strict=True)
+            ],
+            shortfalls_kwh=shortfalls_kwh,
+            peaks_kw=peaks_kw,
+            pressed=pressed,
+            cost=float(energy_cost + demand_cost - left_over),
+            wear=self._wear(kw),
+            penalties=problem.shortfall_cost_per_kwh * float(shortfalls_kwh.sum())
+            + self._misses(site_kw, pressed),
+            solved=solved,
+        )
+
+    def _peaks(self, site_kw: Floats, pressed: Bools) -> tuple[list[float], float]:
+        peaks_kw: list[float] = []
+        cost = 0.0
+        for peak in self.problem.peaks:
+            parts_kw = peak.shares * np.maximum(site_kw, 0)[peak.steps]
+            means_kw = np.bincount(peak.rows, parts_kw, len(peak.offsets_kw)) + peak.offsets_kw
+            carried_kw = (share * peaks_kw[index] for index, share in peak.ratchets)
+            peaks_kw.append(max(float(means_kw.max(initial=peak.floor_kw)), 0.0, *carried_kw))
+            pressed[peak.steps[means_kw[peak.rows] >= peaks_kw[-1] - 0.01]] = True
+            above_kw = peaks_kw[-1] - peak.floor_kw
+            for width_kw, rate in peak.tiers:
+                cost += rate * min(above_kw, width_kw)
+                above_kw -= min(above_kw, width_kw)
+        return peaks_kw, cost
+
+    def _misses(self, site_kw: Floats, pressed: Bools) -> float:
+        cost = 0.0
+        for steps, kw, is_ceiling, miss_cost in self.problem.event_limits:
+            over_kw = site_kw[steps] - kw if is_ceiling else kw - site_kw[steps]
+            cost += miss_cost * float(np.maximum(over_kw, 0) @ self.problem.hours[steps])
+            pressed[steps[over_kw > -0.01]] |= is_ceiling
+        return cost
+
+    def _wear(self, kw: Floats) -> float:
+        gains_kwh = self.gains_kwh(kw)
+        wear = np.maximum(-gains_kwh, 0) @ self["discharge_wear"]
+        wear += (gains_kwh * self.hours_left) @ self["holding_cost"]
+        left_kw = np.maximum(kw, 0)
+        for band in self.wear_bands.transpose(1, 0, 2):
+            band_kw = np.minimum(left_kw, band[self.session, 0] * self["max_kw"] * self.present)
+            wear += (band_kw * self["efficiency"] * self.hours) @ band[self.session, 1]
+            left_kw -= band_kw
+        return float(wear)

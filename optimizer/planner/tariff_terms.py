@@ -1,0 +1,132 @@
+"""Lays a tariff and a utility's events over a plan's steps."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.events import EventSignal, SignalKind
+from optimizer.planner.problem import EventLimit, PeakCharge
+from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
+
+# Fine steps where the plan will be acted on, and long ones where it will be made again.
+_STEPS_S = ((2 * 3600, 900), (6 * 3600, 1800), (math.inf, 3600))
+
+
+def rolling_edges(
+    now: float, horizon_s: float, signals: Iterable[EventSignal], origin: float
+) -> Floats:
+    """Steps that lie on the demand windows, which count from `origin`, and break at events."""
+    edges = [now]
+    while edges[-1] < now + horizon_s:
+        step_s = next(step_s for until_s, step_s in _STEPS_S if edges[-1] - now < until_s)
+        edges.append(origin + (math.floor((edges[-1] + 5 - origin) / step_s) + 1) * step_s)
+    breaks = {moment for signal in signals for moment in (signal.start, signal.end)}
+    for moment in sorted(moment for moment in breaks if now < moment < edges[-1]):
+        if min(abs(moment - edge) for edge in edges) >= 1:
+            edges.append(moment)
+    return np.array(sorted(edges))
+
+
+def _covered(signal: EventSignal, edges: Floats) -> Floats:
+    """The share of each step that the span covers."""
+    overlap_s = np.minimum(edges[1:], signal.end) - np.maximum(edges[:-1], signal.start)
+    return np.asarray(overlap_s.clip(0) / np.diff(edges))
+
+
+def with_event_prices(
+    buy: Floats, sell: Floats, signals: Sequence[EventSignal], edges: Floats
+) -> tuple[Floats, Floats]:
+    """A price replaces the tariff's; then factors multiply it and adders add to it."""
+    order = (
+        SignalKind.PRICE,
+        SignalKind.PRICE_FACTOR,
+        SignalKind.PRICE_ADDER,
+        SignalKind.EXPORT_PRICE,
+    )
+    for kind in order:
+        before = sell if kind is SignalKind.EXPORT_PRICE else buy
+        after = before.copy()
+        for signal in (signal for signal in signals if signal.kind is kind):
+            value = {
+                SignalKind.PRICE_FACTOR: before * signal.value,
+                SignalKind.PRICE_ADDER: before + signal.value,
+            }
+            after += _covered(signal, edges) * (value.get(kind, signal.value) - before)
+        buy, sell = (buy, after) if kind is SignalKind.EXPORT_PRICE else (after, sell)
+    return buy, sell
+
+
+def event_limits(
+    signals: Sequence[EventSignal], edges: Floats, base_load_kw: Floats
+) -> list[EventLimit]:
+    held = []
+    for signal in signals:
+        steps = np.flatnonzero(_covered(signal, edges) > 0.5)
+        on_fleet = signal.kind in (SignalKind.FLEET_MAX, SignalKind.FLEET_MIN)
+        if len(steps) and (on_fleet or signal.kind in (SignalKind.SITE_MAX, SignalKind.SITE_MIN)):
+            is_ceiling = signal.kind in (SignalKind.SITE_MAX, SignalKind.FLEET_MAX)
+            kw = signal.value + base_load_kw[steps] * on_fleet
+            held.append(EventLimit(steps, kw, is_ceiling, signal.miss_cost_per_kwh))
+    return held
+
+
+def periods_between(tariff: Tariff, start: float, end: float) -> list[BillingPeriod]:
+    periods = [tariff.billing_period(start)]
+    while periods[-1].end < end:
+        periods.append(tariff.billing_period(periods[-1].end))
+    return periods
+
+
+def peak_charge(
+    charge: DemandCharge,
+    period: BillingPeriod,
+    edges: Floats,
+    *,
+    floor_kw: float,
+    likely_kw: float,
+    weight: float = 1.0,
+    extra_kw: Floats | None = None,
+    used_kwh: dict[float, float] | None = None,
+) -> PeakCharge | None:
+    """The charge's windows over these steps, or None if it has none there.
+
+    `likely_kw` picks the tier where tiers get cheaper, which a linear program cannot follow.
+    `extra_kw` is by step. `used_kwh` is what each window in progress holds, by its start.
+    """
+    starts = charge.window_starts(period, edges[0], edges[-1])
+    first = np.searchsorted(edges, starts, side="right").clip(1) - 1
+    last = (
+        np.searchsorted(edges, starts + charge.window_s, side="left").clip(max=len(edges) - 1) - 1
+    )
+    # Windows that lie within one long step are all the same row.
+    inside = (first == last) & (starts >= edges[0])
+    repeats = np.r_[False, inside[1:] & inside[:-1] & (first[1:] == first[:-1])][: len(starts)]
+    starts, first, last = starts[~repeats], first[~repeats], last[~repeats]
+    if not len(starts):
+        return None
+    counts = last - first + 1
+    rows = np.repeat(np.arange(len(starts)), counts)
+    steps = first[rows] + np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    ends = np.minimum(edges[steps + 1], starts[rows] + charge.window_s)
+    shares = (ends - np.maximum(edges[steps], starts[rows])) / charge.window_s
+    offsets_kw = np.zeros(len(starts))
+    if extra_kw is not None:
+        offsets_kw += np.bincount(rows, shares * extra_kw[steps], len(starts))
+    for start, energy_kwh in (used_kwh or {}).items():
+        offsets_kw[starts == start] += energy_kwh * 3600 / charge.window_s
+    tiers = _rising_tiers(charge, floor_kw, max(floor_kw, likely_kw), weight)
+    return PeakCharge(charge.name, period.label, floor_kw, tiers, rows, steps, shares, offsets_kw)
+
+
+def _rising_tiers(
+    charge: DemandCharge, floor_kw: float, likely_kw: float, weight: float
+) -> list[tuple[float, float]]:
+    bands: list[tuple[float, float]] = []
+    below_kw, rate = floor_kw, min(charge.rate_at(floor_kw), charge.rate_at(likely_kw))
+    for tier in charge.tiers[:-1]:
+        if tier.up_to > below_kw and charge.rate_at(tier.up_to) > rate:
+            bands.append((tier.up_to - below_kw, weight * max(rate, 0.0)))
+            below_kw, rate = tier.up_to, charge.rate_at(tier.up_to)
+    return [*bands, (math.inf, weight * max(rate, 1e-6))]

@@ -1,0 +1,42 @@
+"""The loop in which a client polls the utility. It outlives every failure."""
+
+import asyncio
+import logging
+import random
+from collections.abc import Awaitable, Callable
+from typing import NoReturn
+
+from protocols.demand_response.values import PayloadError, Resource, UtilityLinkError
+
+log = logging.getLogger(__name__)
+
+_QUICK_RETRIES = 40
+
+
+async def keep_trying(
+    step: Callable[[], Awaitable[float]], resource: Resource, retry_s: float
+) -> NoReturn:
+    """Repeat `step`, which returns the pause before the next, and report the link's health."""
+    failures = 0
+    while True:
+        try:
+            pause_s = await step()
+        except Exception as error:
+            resource.link_changed(False, _explain(error, first=not failures))
+            longest = 8 if failures < _QUICK_RETRIES else 60
+            pause_s = retry_s * min(2 ** min(failures, 6), longest) * random.uniform(0.8, 1)
+            failures += 1
+        else:
+            resource.link_changed(True, "")
+            failures = 0
+        await asyncio.sleep(pause_s)
+
+
+def _explain(error: Exception, *, first: bool) -> str:
+    if isinstance(error, UtilityLinkError):
+        return str(error)
+    if isinstance(error, PayloadError):
+        return f"a reply was refused: {error}. Check url, or tell the utility."
+    if first:
+        log.error("The utility link failed on a reply", exc_info=error)
+    return f"a reply could not be handled ({type(error).__name__}). Please report this."

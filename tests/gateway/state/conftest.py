@@ -1,0 +1,1 @@
+from tests.gateway.control.conftest import bench as bench

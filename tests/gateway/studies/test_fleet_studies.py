@@ -1,0 +1,116 @@
+"""Whole days of the controller, the desk and the simulated ramp."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from benchmarks.fleet_sites import (
+    MIDNIGHT,
+    bus_routes,
+    bus_site,
+    flights,
+    mixed_site,
+    study_of,
+    tug_site,
+)
+from gateway.studies.fleet.scenario import FleetScenario
+from gateway.studies.simulation import SimulationSettings
+from simulators.fleet.ramp import Habit
+from simulators.fleet.traffic import Spell
+from tests.gateway.dispatch.support import HOUR
+
+
+def figures(study, policy="optimal"):
+    return study.run(study.inputs, SimulationSettings(policy)).figures()
+
+
+def assert_well_served(result):
+    names = ("late_duties", "undone_duties", "reserve_breaches", "stranded")
+    assert {name: result[name] for name in names} == dict.fromkeys(names, 0)
+
+
+def test_a_hold_and_two_failed_chargers_strand_nobody(tmp_path):
+    outages = {"DC01": [Spell(MIDNIGHT)], "DC02": [Spell(MIDNIGHT + 9 * HOUR)]}
+    hold = Spell(MIDNIGHT + 13 * HOUR, MIDNIGHT + 16 * HOUR)
+    study = study_of(tug_site(tmp_path, 14, 3, 3), 1, flights(24, 1), holds=[hold], outages=outages)
+    result = study.run(study.inputs, SimulationSettings())
+    assert_well_served(result.figures())
+    assert not any(hold.start <= task.due < hold.end for task in study.scenario.tasks)
+    assert not result.powers_kw["DC01"].any()
+    assert not result.powers_kw["DC02"][result.starts >= MIDNIGHT + 9 * HOUR].any()
+
+
+def test_three_kinds_share_the_chargers_for_half_the_bill(tmp_path):
+    study = study_of(mixed_site(tmp_path), 1, flights(24, 1, wide_share=0.15))
+    ours = figures(study)
+    assert_well_served(ours)
+    assert ours["lower_bound"] <= ours["bill"] < 0.5 * figures(study, "threshold")["bill"]
+
+
+def test_buses_tied_to_their_routes_run_on_time(tmp_path):
+    site = bus_site(tmp_path, 6, fast=1, slow=2)
+    assert_well_served(figures(study_of(site, 1, duties=bus_routes(6, 1), start_soc=0.6)))
+
+
+def test_ignored_orders_still_keep_the_limit_and_still_save(tmp_path):
+    site = tug_site(tmp_path, 12, 3, 3, limit_kw=120)
+    study = study_of(site, 1, flights(28, 1), obedience=0.0)
+    result, habit = study.run(study.inputs, SimulationSettings()), figures(study, "threshold")
+    assert result.site_kw.max() <= 120
+    assert result.extras["late_duties"] <= habit["late_duties"]
+    assert result.bill < 0.8 * habit["bill"]
+
+
+def test_later_delays_do_not_change_the_past(tmp_path):
+    site, flown, noon = tug_site(tmp_path, 6, 1, 2), flights(12, 1), MIDNIGHT + 12 * HOUR
+    # The airport first hears of a delay an hour before the flight is due.
+    changed = [
+        replace(f, actual_departure=f.actual_departure + HOUR, cancelled=n % 3 == 0)
+        if min(f.scheduled_departure, f.actual_departure) > noon + 1.1 * HOUR
+        else f
+        for n, f in enumerate(flown)
+    ]
+    studies = (study_of(site, 1, day) for day in (flown, changed))
+    one, other = (study.run(study.inputs, SimulationSettings()) for study in studies)
+    past = one.starts < noon
+    assert one.fleet_kw[past].any() and not np.array_equal(one.fleet_kw, other.fleet_kw)
+    for name, kw in one.powers_kw.items():
+        assert np.array_equal(kw[past], other.powers_kw[name][past])
+
+
+class Log:
+    def __init__(self):
+        self.plugs, self.unplugs, self._batteries = [], [], {}
+
+    def plug(self, charger, vehicle, battery):
+        self._batteries[charger] = battery
+        self.plugs.append((charger, battery.soc))
+
+    def unplug(self, charger):
+        self.unplugs.append(self._batteries.pop(charger).soc)
+
+    def set_broken(self, charger, broken):
+        raise AssertionError("no breakdown is due with this seed")
+
+    def charge(self):
+        for battery in self._batteries.values():
+            battery.soc += 0.02
+
+
+def test_the_threshold_habit_is_longest_idle_and_fastest_charger_from_20_to_80(tmp_path):
+    log, day = Log(), Spell(MIDNIGHT, MIDNIGHT + 24 * HOUR)
+    scenario = FleetScenario(tug_site(tmp_path, 12, 1, 6), flights(24, 1), start_soc=0.6)
+    ramp = scenario.ramp(log, day, Habit())
+    for now in np.arange(day.start, day.end, 300.0):
+        log.charge()
+        ramp.advance(now)
+        ramp.act(now, 300.0)
+    first_rounds = [done.vehicle for done in ramp.tally.done[:24]]
+    assert len(set(first_rounds)) == 12 and first_rounds[:12] == first_rounds[12:]
+    assert len(log.plugs) > 6 and log.plugs[0][0] == "DC01"
+    assert all(soc < 0.2 for _, soc in log.plugs)
+    assert log.unplugs and all(0.79 < soc < 0.82 for soc in log.unplugs)
+    for tug in ramp.tugs:
+        own = [done for done in ramp.tally.done if done.vehicle == tug]
+        assert all(a.start + a.task.seconds <= b.start for a, b in pairwise(own))

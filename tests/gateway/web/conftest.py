@@ -1,0 +1,33 @@
+import socket
+from contextlib import AsyncExitStack
+
+import pytest
+
+from tests.gateway.service.support import InlineSolver
+from tests.gateway.web.rig import Rig
+
+
+@pytest.fixture
+async def start(tmp_path, free_port, monkeypatch):
+    """Call it for the running service, with a simulated meter and chargers."""
+    monkeypatch.setattr("gateway.runtime.composition.ProcessWorker", InlineSolver)
+    listen = socket.create_server
+
+    def on_loopback(address, **options):
+        """A site that is to listen everywhere still opens nothing to the network here."""
+        return listen(("127.0.0.1", address[1]), **options)
+
+    monkeypatch.setattr(socket, "create_server", on_loopback)
+    async with AsyncExitStack() as stack:
+
+        async def start(**options):
+            rig = Rig(tmp_path, free_port)
+            await rig.start(stack, **options)
+            return rig
+
+        yield start
+
+
+@pytest.fixture
+async def rig(start):
+    return await start()

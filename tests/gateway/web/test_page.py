@@ -1,0 +1,134 @@
+"""The dashboard in headless Chromium."""
+
+import asyncio
+import re
+import shutil
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from tests.gateway.web.rig import OPERATOR, VIEWER, until
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+MARKUP = '<img src=x onerror="window.ran=1"><b>\''
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no chromium is on the PATH")
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+async def page():
+    """It fails the test if a script does, or if anything is asked of another host."""
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=CHROMIUM)
+        page = await browser.new_page(viewport={"width": 1920, "height": 1080}, locale="en-US")
+        page.set_default_timeout(60_000)
+        faults, urls = [], []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda m: "Security Policy" in m.text and faults.append(m.text))
+        page.on("request", lambda request: urls.append(request.url))
+        yield page
+        await browser.close()
+    assert not faults
+    assert all(re.match(r"(blob:)?http://127\.0\.0\.1:", url) for url in urls)
+
+
+async def test_the_first_screen_answers_three_questions_and_goes_grey_without_data(rig, page):
+    await rig.plug("A", "TUG1")
+    await page.goto(rig.url)
+    await expect(page.locator("#ready .verdict")).to_have_text("Yes")
+    await expect(page.locator("#peak")).to_contain_text("Heading for")
+    await expect(page.locator("#wrong .verdict")).to_have_text("No")
+    await expect(page.locator("#day")).to_contain_text("Limit 200 kW")
+    await expect(page.get_by_role("row").filter(has_text="TUG1")).to_contain_text(
+        re.compile(r"4\d%")
+    )
+    await expect(page.get_by_role("button", name="Charge now")).to_have_count(0)
+    for width, height in ((1920, 1080), (820, 1180)):
+        await page.set_viewport_size({"width": width, "height": height})
+        for part in ("#ready", "#peak", "#wrong", "#day"):
+            await expect(page.locator(part)).to_be_in_viewport(ratio=0.99)
+        await until(lambda: page.evaluate("document.documentElement.scrollWidth <= innerWidth"))
+
+    await rig.plug("B", "TUG2", soc=0.2, hours=0.1)
+    rig.runtime.state.chargers.status_reported("A", "Faulted")
+    await expect(page.locator("#ready")).to_contain_text(re.compile(r"No: .*TUG2: \d+ kWh short"))
+    await expect(page.locator("#wrong")).to_contain_text("A reports a fault")
+
+    await rig.service.stop()
+    await expect(page.locator("#contact")).to_contain_text("No contact with the gateway")
+    await expect(page.locator(".verdict")).to_have_text(["Not known"] * 3)
+    await expect(page.locator("main")).to_have_css("filter", "grayscale(1)")
+
+
+async def test_an_operator_signs_in_stops_everything_and_resumes(start, page):
+    rig = await start(host="0.0.0.0")
+    await rig.plug("A", "TUG1", soc=0.05)
+    await until(lambda: rig.chargers["A"].kw > 20)
+    await page.goto(rig.url)
+    dialog = page.get_by_role("dialog")
+
+    async def sign_in(token):
+        await dialog.get_by_label("Token").fill(token)
+        await dialog.get_by_role("button", name="Sign in").click()
+
+    await sign_in("not-the-token-at-all")
+    await expect(dialog).to_contain_text("That token is not known")
+    await expect(page.locator("body")).not_to_contain_text("TUG1")
+    await sign_in(VIEWER)
+    await page.get_by_role("button", name="Stop everything").click()
+    await sign_in(VIEWER)
+    await expect(dialog).to_contain_text("This needs an operator's")
+    await sign_in(OPERATOR)
+    await dialog.get_by_label("For how long").select_option("15")
+    await dialog.get_by_role("button", name="Stop now").click()
+    await expect(page.locator("#banners")).to_contain_text(
+        "Everything is stopped. Set by shift lead"
+    )
+    await until(lambda: rig.chargers["A"].kw == 0)
+    (stop,) = rig.runtime.state.overrides.active()
+    assert stop.expires - stop.issued == pytest.approx(900)
+    await expect(page.locator("#log")).to_contain_text(
+        "shift lead: All charging and V2G is stopped"
+    )
+    await page.get_by_role("button", name="Resume").click()
+    await dialog.get_by_role("button", name="Resume").click()
+    await until(lambda: rig.chargers["A"].kw > 20)
+
+    await page.get_by_role("button", name="A", exact=True).click()
+    await dialog.get_by_role("button", name="End the session").click()
+    await dialog.get_by_role("button", name="End", exact=True).click()
+    await expect(page.locator("#log")).to_contain_text("A agreed to end its session")
+
+    await page.get_by_role("button", name="actions", exact=True).click()
+    async with page.expect_download() as download:
+        await dialog.get_by_role("button", name="Download").click()
+    saved = await (await download.value).path()
+    assert "shift lead,stop" in await asyncio.to_thread(saved.read_text)
+
+
+async def test_names_with_html_stay_text(start, page):
+    rig = await start(
+        site={"name": MARKUP},
+        chargers=[{"ids": [MARKUP], "current": "dc", "max_kw": 50, "max_discharge_kw": 20}],
+        vehicles=[{"ids": [f"{MARKUP}v"], "capacity_kwh": 60, "id_tags": {f"{MARKUP}v": ["T"]}}],
+    )
+    await rig.plug(MARKUP, "T")
+    rig.announce(MARKUP)
+    rig.runtime.state.chargers.status_reported(MARKUP, "Faulted")
+    await page.goto(f"{rig.url}/#token={OPERATOR}")
+    dialog = page.get_by_role("dialog")
+    for opener, confirm in (("Charge now",) * 2, ("Departure", "Set departure"), ("Opt out",) * 2):
+        await page.locator("main").get_by_role("button", name=opener).click()
+        await expect(dialog).to_contain_text(MARKUP)
+        await dialog.get_by_role("button", name=confirm).click()
+        await expect(dialog).to_be_hidden()
+    for part in ("h1", "#depot", "#wrong", "#alarms", "#events", "#banners", "#log"):
+        await expect(page.locator(part)).to_contain_text(MARKUP)
+    await page.locator("#depot").get_by_role("button", name=MARKUP).click()
+    await expect(dialog).to_contain_text("50 kW")
+    await expect(page.locator("#day")).to_contain_text("Limit")
+    assert await page.evaluate("[window.ran, document.images.length]") == [None, 0]
+    assert OPERATOR not in page.url
+    assert {command.target for command in rig.runtime.state.overrides.active()} == {f"{MARKUP}v"}
+    assert (await rig.get("events"))["events"][0]["decision"] == "opt_out"

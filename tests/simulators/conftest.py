@@ -1,0 +1,1 @@
+from tests.gateway.adapters.ocpp.conftest import gateway as gateway
