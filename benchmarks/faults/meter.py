@@ -11,6 +11,7 @@ FAULTS = ("silent", "frozen", "nan", "wild", *LIES)
 NOTHING_SHARE = 0.005  # of the limit; docs/ems.md
 _FROZEN_S = 600.0  # the longest that an unchanged value is believed
 _SILENT_S = 8.0
+_SEEN_STILL_S = 10.0  # an unchanged value is on record by then
 _SHOWN_UP_S = 40.0  # chargers that contradict a meter have reported it twice by then
 _PLAINLY = 0.75  # a reading under this share of the chargers' power is no error of measurement
 
@@ -42,10 +43,11 @@ class Meter:
         if not self.fault and now >= self._fault_ends:
             self.fault, self._fault_began, self._fault_ends = fault, now, until
 
-    def restart(self, now: float, store_sound_since: float) -> None:
+    def restart(self, now: float, store_sound_since: float, crashed: float) -> None:
         """A new process has heard nothing, and has yet to catch a lie. Only the store can tell it
-        for how long a value has stood still."""
-        if self.fault == "frozen" and store_sound_since >= self._fault_began:
+        for how long a value has stood still, and only if the last process saw that."""
+        unseen = self._fault_began > crashed - _SEEN_STILL_S
+        if self.fault == "frozen" and (unseen or store_sound_since >= self._fault_began):
             self._fault_began, self.shown_kw = now, (self._base_load_kw, self._base_load_kw)
         self._heard, self._contradicted, self._caught_kw = -math.inf, math.inf, -math.inf
         if self.lying and self.shown_kw is None:

@@ -42,9 +42,9 @@ class SiteMeters:
             for name in names:
                 self.meters[name].fail(fault, now, until)
 
-    def restart(self, now: float, store_sound_since: float) -> None:
+    def restart(self, now: float, store_sound_since: float, crashed: float) -> None:
         for meter in self.meters.values():
-            meter.restart(now, store_sound_since)
+            meter.restart(now, store_sound_since, crashed)
 
     def step(self, settings: Settings, now: float, seconds: float, state: SiteState | None) -> None:
         """Each load leaves room for the fallbacks, as the site file promises."""

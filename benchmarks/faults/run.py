@@ -76,7 +76,7 @@ class Run:
         self._restarts = self._solver_returns = self._disk_returns = self._read_by = 0.0
         self._clock_set = math.inf
         self._stop = (math.inf, -math.inf)
-        self._may_be_stopped_until = 0.0
+        self._may_be_stopped_until = self._crashed = 0.0
         self._stop_dated_ahead = False
         self._event_signals: list[EventSignal] = []
         self._stored_sessions: dict[str, str] = {}
@@ -181,7 +181,7 @@ class Run:
             self._accounting.started_unread()
         self._state = host.start(self.settings, self._workers, self._reckless)
         self._state.set_event_signals("campaign", self._event_signals)
-        self._metering.restart(now, now if self._blurs_peaks else self._disk_returns)
+        self._metering.restart(now, now if self._blurs_peaks else self._disk_returns, self._crashed)
         self._service.excuse()
         for port in self.ports:
             port.wire.restart(self.settings.site, host.clock)
@@ -255,7 +255,7 @@ class Run:
         self._network.forget_gateway()
         self.host.kill()
         self._accounting.crashed()
-        self._restarts = until
+        self._crashed, self._restarts = now, until
 
     def _doubt_stop(self, now: float) -> None:
         """By a wrong clock a stored stop may seem to have lapsed, or to have all its time left."""

@@ -290,6 +290,8 @@ class ConnectorState:
             high = reading.value if reading.value > high + slack_kw else high
         if self.tracker.stuck(now):
             high = max(high, self.default_kw)
+        if reading is None and self.noncompliant:  # neither its setpoint nor its meter bounds it
+            high = self.spec.max_kw
         return min(low, 0.0), max(high, 0.0)
 
     def _bounds_offline(self, now: float) -> tuple[float, float]:

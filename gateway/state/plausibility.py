@@ -62,6 +62,7 @@ class PlausibilityCheck:
         self._giving_kw = giving_kw
         self._nothing_kw = NOTHING_SHARE * limit_kw
         self._slack_kw = slack_kw(limit_kw)
+        self._flicker_kw = max((meter.noticeable_kw for meter in meters), default=0.0)
         self._before: _Sample | None = None
         self._contradicted: _Sample | None = None
         """The first of the readings that the chargers contradict."""
@@ -125,7 +126,7 @@ class PlausibilityCheck:
         if before is None:
             return None
         fall_kw = before.kw - kw - max(0.0, before.chargers.high_kw - chargers.least_kw)
-        if fall_kw <= self._slack_kw:
+        if fall_kw <= self._flicker_kw:  # a vehicle may have stopped just as the building dipped
             return None
         # Any earlier fall that the chargers have not yet spoken for may have been theirs.
         drawn_kw = min(drawn_kw, max(chargers.least_kw, before.kw - highest_load_kw))

@@ -433,3 +433,15 @@ def test_a_charger_that_has_not_said_whether_it_is_empty_counts_as_offline(tmp_p
     assert bench.kw("A") == pytest.approx(kw, abs=0.1)
     bench.run(60)
     assert bench.kw("A") == pytest.approx(50, abs=0.1)
+
+
+def test_a_noncompliant_charger_counts_in_full_until_it_reports_after_a_reconnect(tmp_path):
+    bench = Bench(make_site(tmp_path), report_every=20)
+    bench.meter_silent = True
+    bench.flat_out.add("A")
+    bench.plug("A", soc=0.1)
+    bench.plug("B")
+    bench.run(65)
+    bench.state.chargers.connected("A", "2.1")
+    bench.run(10)
+    assert bench.kw("B") == 0

@@ -298,3 +298,12 @@ def test_a_meter_is_not_put_to_the_proof_on_top_of_chargers_that_are_out_of_reac
     bench.run(5)
     bench.meter, bench.requests = lambda kw: 0.0, {}
     assert max(bench.run(100)) <= 200.01
+
+
+def test_a_vehicle_that_stops_just_as_the_building_dips_casts_no_doubt(tmp_path):
+    bench = full_site(tmp_path, base_load_kw=-36, solar_kw=40)
+    bench.plug("A", soc=0.0)
+    bench.run(65)
+    bench.stages["A"].max_kw = bench.stages["A"].kw = 0
+    bench.base_load_kw = -39.5
+    assert not ever_doubted(bench, 40)
