@@ -1,4 +1,4 @@
-"""The site's energy, added up separately, against the gateway's books, peaks and ratchet floors."""
+"""The site's energy, added up separately, against the gateway's energy, peaks and ratchet floors."""
 
 import math
 from collections import defaultdict
@@ -37,7 +37,7 @@ class Accounting:
         self._first_of_process = 0
         self._allowed_kw: tuple[float, float] | None = None
         self._may_be_missing = True
-        self._booked_kwh = self._written_at = self._written_error_s = self._highest_kw = 0.0
+        self._recorded_kwh = self._written_at = self._written_error_s = self._highest_kw = 0.0
         self._lowest_kw = 0.0
         self._unread_at: list[float] = []
         self._disturbed = False
@@ -45,12 +45,12 @@ class Accounting:
         self._kept: dict[tuple[str, Charge], float] = {}
 
     def check_energy(self, now: float) -> None:
-        """Call it after each cycle. That books the reading of the cycle before."""
+        """Call it after each cycle. That records the reading of the cycle before."""
         host, meter = self._host, self._meter
         assert host.controller is not None
-        booked_kwh = host.disk.booked_kwh + host.controller.demand_tracker.unsaved_kwh
-        kw = (booked_kwh - self._booked_kwh) * 3600 / self._step_s
-        self._booked_kwh = booked_kwh
+        recorded_kwh = host.disk.recorded_kwh + host.controller.demand_tracker.unsaved_kwh
+        kw = (recorded_kwh - self._recorded_kwh) * 3600 / self._step_s
+        self._recorded_kwh = recorded_kwh
         low_kw, high_kw = self._allowed_kw or (math.inf, -math.inf)
         if low_kw - _ROUNDING_KW <= kw <= high_kw + _ROUNDING_KW:
             # A zero that may have been missing is left out, which can only raise a window's mean.
@@ -61,7 +61,7 @@ class Accounting:
             self._lowest_kw, self._highest_kw = min(self._lowest_kw, kw), max(self._highest_kw, kw)
         elif abs(kw) > _ROUNDING_KW or not self._may_be_missing:
             gave = f"{low_kw:.3f} to {high_kw:.3f} kW" if self._allowed_kw else "nothing"
-            raise BrokenInvariantError(f"the books hold {kw:.3f} kW and the meter gave {gave}")
+            raise BrokenInvariantError(f"the store holds {kw:.3f} kW and the meter gave {gave}")
         ranges_kw = [_reported_kw(port, now) for port in self._outside]
         self._allowed_kw = (
             meter.given_kw + sum(low for low, _ in ranges_kw),
@@ -73,7 +73,7 @@ class Accounting:
             self._written_at, self._written_error_s = now, host.clock_error_s
 
     def clock_stepped(self) -> None:
-        """What the running process has booked moves with its clock."""
+        """What the running process has recorded moves with its clock."""
         self._disturbed = True
         self._kept.clear()
         for entry in self._entries[self._first_of_process :]:
@@ -94,7 +94,7 @@ class Accounting:
         for entry in self._entries[self._first_of_process :]:
             entry.clock_error_s = self._written_error_s
         self._first_of_process = len(self._entries)
-        self._booked_kwh = self._host.disk.booked_kwh
+        self._recorded_kwh = self._host.disk.recorded_kwh
         self._allowed_kw, self._may_be_missing = None, True
 
     def zero_page(self, index: int, settings: Settings) -> None:
@@ -198,7 +198,7 @@ def _floor_kw(peaks_kw: dict[str, float], month: str) -> float:
 
 
 def _reported_kw(port: Port, now: float) -> tuple[float, float]:
-    """What the books may hold for a charger that the meter leaves out."""
+    """What may be recorded for a charger that the meter leaves out."""
     spec = port.spec
     if not port.sound_since(now - RESPONSE_S) or now - port.plugged_at < RESPONSE_S:
         low_kw, high_kw = -spec.max_discharge_kw, spec.max_kw

@@ -1,7 +1,7 @@
 """The gateway's store on a disk that can fail, for a campaign on simulated time.
 
-It drives the product's `StoreMaintenance` and `StoreFile` as `Core` does, with no thread and no event loop,
-on a real SQLite file in a temporary folder. Only the disk's refusals are played.
+It drives the product's `StoreMaintenance` and `StoreFile` as `Runtime` does, with no thread and no
+event loop, on a real SQLite file in a temporary folder. Only the disk's refusals are played.
 
     disk = Disk()                             # one for a run; `close` it at the end
     depot = disk.start(site, clock)           # at each start of the gateway
@@ -9,14 +9,14 @@ on a real SQLite file in a temporary folder. Only the disk's refusals are played
     disk.attach(controller)
     ...
     if disk.tend():                           # at each step, before the cycle
-        ...                                   # it has read again: `Core` renews the forecasts
+        ...                                   # it has read again: `Runtime` renews the forecasts
     controller.cycle()
     ...
     disk.state = State.FULL                   # at any time; State.SOUND ends the fault
     disk.kill()                               # loses all that the disk had not taken
     disk.zero_page(rng.randrange(disk.pages)) # only while the gateway is down
 
-`query` looks at what is on the disk, whatever its state. `booked_kwh` is all the site energy that
+`query` looks at what is on the disk, whatever its state. `recorded_kwh` is all the site energy that
 the gateway has handed over, written or not. Transactions are the campaign's own business.
 """
 
@@ -67,7 +67,7 @@ class Disk:
         )
         self.path = Path(self._folder.name) / "state.db"
         self.state = State.SOUND
-        self.booked_kwh = 0.0
+        self.recorded_kwh = 0.0
         self._store: StoreFile | None = None
         self._maintenance: StoreMaintenance
 
@@ -139,7 +139,7 @@ class _File(StoreFile):
 
     def submit(self, job: Job[object]) -> None:
         if isinstance(job, partial) and job.args and isinstance(job.args[0], EnergySlot):
-            self._disk.booked_kwh += job.args[0].site_kwh
+            self._disk.recorded_kwh += job.args[0].site_kwh
         super().submit(job)
 
     def _open_for_writing(self) -> sqlite3.Connection:

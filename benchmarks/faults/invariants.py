@@ -18,7 +18,7 @@ class BrokenInvariantError(Exception):
 
 
 def check_lease(profile: Profile, meant_to_expire: float) -> None:
-    """Whatever the charger's clock says, an order that it is taken to hold is in force."""
+    """Whatever the charger's clock says, a setpoint that it is taken to hold is in force."""
     name, late_s = profile.setpoint.connector_id, profile.expires - meant_to_expire
     if late_s > _ROUNDING_S:
         raise BrokenInvariantError(f"{name}'s lease lasts {late_s:.0f} s too long")
@@ -46,7 +46,7 @@ def check_stopped(ports: Sequence[Port], since: float, now: float) -> None:
 
 
 class Service:
-    """A vehicle that must charge does, if the others leave room for its minimum."""
+    """A vehicle that must charge does, if the others leave headroom for its minimum."""
 
     def __init__(self) -> None:
         self._waiting_since: dict[str, float] = {}
@@ -92,4 +92,4 @@ def _kept_kw(port: Port, now: float) -> float:
     if not port.sound_since(now - 2 * RESPONSE_S):
         return 2 * spec.max_kw + spec.max_discharge_kw
     kw = max(port.setpoint_kw(now), 0.0, spec.fallback_kw if spec.group.circuit else 0.0)
-    return kw / spec.efficiency  # its order may be lower than the gateway counts
+    return kw / spec.efficiency  # its setpoint may be lower than the gateway counts

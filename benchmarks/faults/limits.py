@@ -1,8 +1,8 @@
 """Whether the chargers keep within every limit, judged from their side.
 
 Nothing can stop a building's load from jumping, or lower a charger that cannot be reached. So
-each limit is judged twice. No order, and no end of a lease, may take the sum past what the limit
-allowed when that order was given. And once the sum has been over for RESPONSE_S, every charger
+each limit is judged twice. No setpoint, and no end of a lease, may take the sum past what the limit
+allowed when that setpoint was given. And once the sum has been over for RESPONSE_S, every charger
 that could be reached all that time must be at zero.
 """
 
@@ -131,7 +131,7 @@ class Limits:
             if total_kw > headroom_kw + _ROUNDING_KW:
                 raise BrokenInvariantError(
                     f"{port.spec.id} rose to {setpoints[port.spec.id]:.1f} kW, making "
-                    f"{total_kw:.1f} kW of orders where {bound.name} allows {headroom_kw:.1f}"
+                    f"{total_kw:.1f} kW of setpoints where {bound.name} allows {headroom_kw:.1f}"
                 )
 
     @staticmethod
@@ -176,7 +176,7 @@ class Limits:
 
 
 def _overstated_kw(port: Port) -> float:
-    """A reading that is taken too high makes the other load seem that much lower, until the
+    """A reading that is taken too high makes the base load seem that much lower, until the
     charger has reported its next power."""
     moved_kw = max(port.recent_kw) - min(port.recent_kw) if port.overstates else 0.0
     return moved_kw * (1 / port.spec.efficiency - 1)

@@ -27,10 +27,10 @@ class Meter:
         self.given_kw = 0.0
         """Its last value that was a number."""
         self.shown_kw: tuple[float, float] | None = None
-        """The other load that charging, and discharge, may count on. None if it is missing."""
+        """The base load that charging, and discharge, may count on. None if it is missing."""
         self.lying = False
         self.missing = True
-        """Nothing may be booked from it."""
+        """Nothing may be recorded from it."""
         self.doubtful_until = 0.0
         """Until then a careful gateway may take it for missing, even if it is sound."""
         self._floor_kw = floor_kw
@@ -92,7 +92,7 @@ class Meter:
         return answers.get(fault, self.given_kw)
 
     def _judge_lie(self, limit_kw: float, now: float) -> None:
-        """A lie that nothing rules out binds nobody. Any other must give no more room, and be
+        """A lie that nothing rules out binds nobody. Any other must give no more headroom, and be
         found out if the chargers' own meters show it up."""
         kw, nothing_kw = self.given_kw, NOTHING_SHARE * limit_kw
         powers_kw = (weight * _surely_kw(port, now) for port, weight in self.behind)

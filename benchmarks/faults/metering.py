@@ -47,7 +47,7 @@ class SiteMeters:
             meter.restart(now, store_sound_since, crashed)
 
     def step(self, settings: Settings, now: float, seconds: float, state: SiteState | None) -> None:
-        """Each load leaves room for the fallbacks, as the site file promises."""
+        """Each load leaves headroom for the fallbacks, as the site file promises."""
         site, answers = settings.site, {}
         limits_kw = {limit.name: limit.limit_kw for limit in site.limits} | {
             SITE: settings.limit_kw

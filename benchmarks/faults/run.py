@@ -113,7 +113,7 @@ class Run:
         self._metering.step(self.settings, now, STEP_S, self._state if host.controller else None)
         if host.controller:
             setpoints = host.cycle()
-            self.counts["orders"] += len(setpoints)
+            self.counts["setpoints"] += len(setpoints)
             self._network.send(setpoints, now, host.clock.now(), 60 * self.settings.guard_minutes)
             self._network.carry_down(now)
             self._check_gateway(now)

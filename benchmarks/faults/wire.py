@@ -1,9 +1,9 @@
-"""One outlet's OCPP conversation on simulated time, with no socket.
+"""One connector's OCPP conversation on simulated time, with no socket.
 
 The product's own code writes each profile and reads each meter value. The simulated charger's own
-code takes the profile, and writes the meter value. Make one `Wire` for each outlet:
+code takes the profile, and writes the meter value. Make one `Wire` for each connector:
 
-    wire = Wire(site, outlet, clock, clock_error_s=3600, stamp_error_s=0, output_side=True)
+    wire = Wire(site, connector, clock, clock_error_s=3600, stamp_error_s=0, output_side=True)
 
 `clock` is the gateway's, whose steps are followed. Every `now` is the true time in seconds since
 the run began, and must move with `clock.monotonic()`.
@@ -13,16 +13,17 @@ the run began, and must move with `clock.monotonic()`.
 | A vehicle plugs in | `wire.plug(now)` | |
 | The gateway is told of the session | `wire.session_heard(now)` | |
 | The charger reads its meter | `message = wire.sample(true_kw, now)` | What travels |
-| That message arrives | `wire.read(message)` | `kw, age_s` for `Depot.metered` |
-| The gateway sends an order | `sent = wire.send(order, now)` | What the charger will do |
+| That message arrives | `wire.read(message)` | `kw, age_s` for `Chargers.metered` |
+| The gateway sends a setpoint | `sent = wire.send(setpoint, now)` | What the charger will do |
 | The gateway has restarted | `wire.restart(site, clock)` | |
 | The site file was reloaded | `wire.reconfigure(site)` | |
 
-Once the order has arrived, the charger follows `sent.kw` from `sent.starts` until `sent.rests`, and
-nothing until `sent.expires`. Outside those times it follows `wire.fallback_kw()`, which is what the
-gateway would store now: read it when the charger connects. If the charger takes the order, answer
-with `sent.answer`. After `read` or `session_heard`, `wire.take_doubt()` says whether the service
-would now call `Depot.charger_connected`, to have every lease sent again.
+Once the setpoint has arrived, the charger follows `sent.kw` from `sent.starts` until
+`sent.zero_at`, and nothing until `sent.expires`. Outside those times it follows
+`wire.fallback_kw()`, which is what the gateway would store now: read it when the charger connects.
+If the charger takes the setpoint, answer with `sent.answer`. After `read` or `session_heard`,
+`wire.take_doubt()` says whether the service would now call `Chargers.connected`, to have every
+lease sent again.
 
 Two errors that cancel (`stamp_error_s == -clock_error_s`) cannot be seen from the stamps. Give such
 a charger `schedule_clock = "transaction"` in the site file, or leave the pair out.
@@ -147,7 +148,7 @@ class Wire:
         timing = self._timer.timing(lease, self._writer.config.schedule_clock)
         profile = self._taken(self._writer.lease(lease, seconds, timing), now)
         starts = self._plugged if profile.start is None else profile.start - self._epoch
-        # The last period is at the fallback, so the order ends where that begins.
+        # The last period is at the fallback, so the setpoint ends where that begins.
         expires = min(starts + profile.periods[-1].start, profile.valid_to - self._epoch)
         zero_at = starts + profile.periods[1].start if len(profile.periods) > 2 else math.inf
         answer = SetpointResult.UNKNOWN if timing.is_guess else SetpointResult.ACCEPTED

@@ -35,7 +35,7 @@ class Profile(NamedTuple):
 
 @dataclass
 class Link:
-    """One charger's connection. Like TCP, it keeps order, and loses all or nothing."""
+    """One charger's connection. Like TCP, it keeps setpoint, and loses all or nothing."""
 
     connected: bool = False
     cut_until: float = 0.0
@@ -56,7 +56,7 @@ class Link:
 
 @dataclass
 class Port:
-    """One outlet, as it really is."""
+    """One connector, as it really is."""
 
     spec: Connector
     tag: str
@@ -87,7 +87,7 @@ class Port:
     troubled_at: float = 0.0
     sent_kw: float = 0.0
     stops: deque[float] = field(default_factory=lambda: deque(maxlen=3))
-    """When it was last sent an order to stop."""
+    """When it was last sent a setpoint to stop."""
     recent_kw: deque[float] = field(default_factory=lambda: deque([0.0], _REPORTED_WITHIN_STEPS))
 
     def setpoint_kw(self, now: float) -> float:
@@ -99,7 +99,7 @@ class Port:
         return profile.kw if now < profile.zero_at else 0.0
 
     def obeyed_since(self, since: float) -> bool:
-        """It could be reached all that time, and took its orders."""
+        """It could be reached all that time, and took its setpoints."""
         return max(self.troubled_at, self.link.troubled_at) < since
 
     def sound_since(self, since: float) -> bool:
@@ -144,7 +144,7 @@ def random_battery(site: Site, rng: random.Random) -> Battery:
 
 
 class Load:
-    """A building or a feeder's other load, net of solar. It flickers and jumps."""
+    """A building or a feeder's base load, net of solar. It flickers and jumps."""
 
     def __init__(self, rng: random.Random, flicker_kw: float) -> None:
         self.kw = 0.0

@@ -8,10 +8,12 @@ from gateway.state.history import FrozenReading
 from gateway.state.meters import UNREAD
 from gateway.state.site_state import SiteState
 
-_START_GRACE_S = 15.0
-_OFFLINE_GRACE_S = 60.0
+_START_GRACE_S = 15.0  # a judgement: time for a meter's first connection and poll
+_OFFLINE_GRACE_S = 60.0  # a judgement: a reboot or a reconnect is over by then
+# A judgement: a value that has stood for several polls is worth a write to the store.
 _UNCHANGED_S = 5.0
-_SLOW_RAMP_S = 10.0  # control makes room for a slow charger at once; an alarm can wait
+# A judgement: control makes way for a slow charger at once, so the alarm can wait out its ramp.
+_SLOW_RAMP_S = 10.0
 
 
 class _Grace:
@@ -26,6 +28,8 @@ class _Grace:
 
 
 class AlarmMonitor:
+    """Raises the alarms that follow from each cycle's snapshot."""
+
     def __init__(self, state: SiteState) -> None:
         self._state = state
         self._offline = _Grace(_OFFLINE_GRACE_S)
@@ -56,21 +60,11 @@ class AlarmMonitor:
         alarms.set_all(
             "charger_disobeys",
             {
-                n: self._disobedience(noncompliant[n])
+                n: self._noncompliance(noncompliant[n])
                 for n in self._noncompliant.lasting(noncompliant, moment)
             },
         )
-        alarms.set_all(
-            "battery_hot",
-            {
-                session.vehicle.id: f"{session.vehicle.id}'s battery is at {session.temperature_c:.0f} °C, "
-                "so it is not charged. Let it cool."
-                for session in snapshot.sessions
-                if session.vehicle
-                and session.temperature_c is not None
-                and session.temperature_c > session.vehicle.group.max_temperature_c
-            },
-        )
+        alarms.set_all("battery_hot", _hot_batteries(snapshot))
         limit_kw = state.site.site.import_limit_kw
         overload = (
             f"Load other than the chargers is over the import limit of {limit_kw:g} kW. Shed some."
@@ -89,11 +83,24 @@ class AlarmMonitor:
                 self._state.history.frozen_readings[name] = frozen
                 self._state.record(frozen)
 
-    def _disobedience(self, session: SessionSnapshot) -> str:
-        what = "refuses or does not answer its orders"
+    def _noncompliance(self, session: SessionSnapshot) -> str:
+        what = "refuses or does not answer its setpoints"
         if self._state.connectors[session.connector.id].noncompliant and session.kw is not None:
-            what = f"draws {session.kw:.1f} kW under an order for {session.setpoint_kw or 0:.1f} kW"
+            what = (
+                f"draws {session.kw:.1f} kW under a setpoint for {session.setpoint_kw or 0:.1f} kW"
+            )
         return (
-            f"{session.connector.id} {what}. It counts as uncontrolled load and the others make room. "
-            "Check its smart charging settings, or reset it."
+            f"{session.connector.id} {what}. It counts as uncontrolled load and the others give "
+            "way. Check its smart charging settings, or reset it."
         )
+
+
+def _hot_batteries(snapshot: Snapshot) -> dict[str, str]:
+    return {
+        vehicle.id: f"{vehicle.id}'s battery is at {heat_c:.0f} °C, so it is not charged. "
+        "Let it cool."
+        for session in snapshot.sessions
+        if (vehicle := session.vehicle)
+        and (heat_c := session.temperature_c) is not None
+        and heat_c > vehicle.group.max_temperature_c
+    }

@@ -1,4 +1,4 @@
-"""From a snapshot and a policy's guidance to the kW of every stay. Pure."""
+"""From a snapshot and a policy's output to the kW of every session. Pure."""
 
 import math
 from collections.abc import Sequence
@@ -18,19 +18,23 @@ from optimizer.allocator import (
 )
 from optimizer.events import SignalKind, in_force
 
-RAMP_DOWN_S = 5.0  # a discharge is ended this early, for the charger to wind down
+RAMP_DOWN_S = 5.0  # a judgement: a discharge is ended this early, for the charger to wind down
+# A judgement: a shorter one would end before its charger had reported on it.
 _SHORTEST_DISCHARGE_S = 30.0
+# A judgement: the least of a demand window that must be left after a departure, to make up for what
+# that vehicle took early.
 _PAYBACK_S = 120.0
+_LEAST_DISCHARGE_SHARE = 0.05  # of the rating; a judgement, as an inverter's losses take any less
 _WAIT = PowerRequest(0.0)
 
 
 class Allocation(NamedTuple):
-    """Each sequence follows the snapshot's stays."""
+    """The kW of each of the snapshot's sessions, in order, and what the allocator was given."""
 
     kw: Sequence[float]
     claims: Sequence[PowerClaim]
     hard_limits: Sequence[HardLimit]
-    """Over the stays that obey, with room already kept for those that do not."""
+    """Over the compliant sessions. What the others may draw is already taken off."""
     band: TargetBand
 
 
@@ -68,7 +72,7 @@ def allocate_power(snapshot: Snapshot, policy_output: PolicyOutput, site: Site) 
     kw = allocate(compliant_claims, hard_limits, band)
     overloaded = any(hard_limit.charge_kw < 0 for hard_limit in hard_limits)
     for i, session in enumerate(sessions):
-        # One that does not obey is asked for no more than last time, or is kept free for it.
+        # A noncompliant one is asked for no more than last time, nor than is kept free for it.
         if not session.compliant and not overloaded:
             asked_kw = min(
                 claims[i].want_kw, claims[i].max_kw, session.setpoint_kw or 0.0, session.most_kw
@@ -103,7 +107,7 @@ def _hard_limit(
         [member for member in members if sessions[member[0]].compliant] if noncompliant else members
     )
     charge_kw = headroom.charge_kw - sum(kw for kw in taken_kw if kw > 0)
-    # One that may reboot into full power has that kept for it, as long as the room holds it.
+    # One that may reboot into full power has that kept for it, as long as the headroom holds it.
     kept_kw = {
         i: w * sessions[i].connector.max_kw for i, w in members if _may_run_free(sessions[i])
     }
@@ -165,7 +169,8 @@ def _discharge_kw(session: SessionSnapshot, snapshot: Snapshot, site: Site) -> f
         session.max_discharge_kw,
         session.dischargeable_kwh * session.connector.efficiency * 3600 / lasts_s,
     )
-    return kw if kw >= max(session.connector.min_kw, 0.05 * session.max_discharge_kw) else 0.0
+    least_kw = max(session.connector.min_kw, _LEAST_DISCHARGE_SHARE * session.max_discharge_kw)
+    return kw if kw >= least_kw else 0.0
 
 
 def _band(snapshot: Snapshot, policy_output: PolicyOutput, site: Site) -> TargetBand:
@@ -219,9 +224,8 @@ def peak_allowance_kw(snapshot: Snapshot, policy_output: PolicyOutput) -> float:
 
 def _early_kw(snapshot: Snapshot, policy_output: PolicyOutput, window_end: float) -> float:
     """A vehicle that leaves before the window ends may have its share of the window before then."""
-    if (
-        snapshot.scheduled_sessions is not None
-    ):  # a fleet schedule's departures are early on purpose
+    # A fleet schedule's departures are early on purpose.
+    if snapshot.scheduled_sessions is not None:
         return 0.0
     return sum(
         min(request.kw, session.accepted_kw)

@@ -1,4 +1,4 @@
-"""The control cycle: freeze, ask the policy, allocate, lease. It never waits."""
+"""The control cycle: take a snapshot, ask the policy, allocate, lease. It never waits."""
 
 import logging
 from collections.abc import Sequence
@@ -26,6 +26,8 @@ _CLOCK_BEHIND = (
 
 
 class Controller:
+    """Runs the control cycle over the live state, and returns the setpoints to send."""
+
     snapshot: Snapshot
     policy_output: PolicyOutput
     allocation: Allocation
@@ -54,7 +56,7 @@ class Controller:
         self.allocation = allocate_power(self.snapshot, self.policy_output, state.site)
 
     def cycle(self) -> list[Setpoint]:
-        """The orders to send now. Each must be answered through `SiteState.order_answered`."""
+        """The setpoints to send now. Each must be answered through `Chargers.setpoint_answered`."""
         self._notice_clock_step()
         was_fail_safe = self.snapshot.fail_safe
         snapshot = self.snapshot = take_snapshot(self.state, self.demand_tracker, self.step_s)
@@ -69,11 +71,11 @@ class Controller:
         return setpoints
 
     def reasons(self) -> dict[str, str]:
-        """Why each vehicle is charging, waiting or discharging, by outlet id."""
+        """Why each vehicle is charging, waiting or discharging, by connector id."""
         return reasons(self.snapshot, self.policy_output, self.allocation)
 
     def measure(self) -> None:
-        """Take the latest readings into the books, and decide nothing."""
+        """Take the latest readings into the demand tracker, and decide nothing."""
         measure(self.state, self.demand_tracker)
 
     def _ask_policy(self, snapshot: Snapshot) -> PolicyOutput:
@@ -99,7 +101,7 @@ class Controller:
     def _notify(self, observer: CycleObserver, snapshot: Snapshot) -> None:
         try:
             observer.observe(snapshot)
-        except Exception:  # nor must a fault in any desk
+        except Exception:  # nor must a fault in any observer
             self._blame(type(observer).__name__)
         else:
             self.state.alarms.set("internal", type(observer).__name__, None)
@@ -115,7 +117,7 @@ class Controller:
         self.state.chargers.follow_clock()
         if step_s := self._steps.step_s():
             overrides.follow_clock()
-            log.warning("The system clock stepped by %+.0f s; renewing every order", step_s)
+            log.warning("The system clock stepped by %+.0f s; renewing every setpoint", step_s)
             for connector in self.state.connectors.values():
                 connector.tracker.resend = True
         self.state.alarms.set("clock", "host", _CLOCK_BEHIND if overrides.postdated else None)

@@ -1,4 +1,9 @@
-"""Which changes of a setpoint are worth a write to a charger."""
+"""Which changes of a setpoint are worth a write to a charger.
+
+Each profile wears the charger's flash. So a small change is held back, and the newer the setpoint,
+the larger a change must be. Starts, stops and reversals always go. So do as many held changes as
+it takes to keep every hard limit and the target band, the largest first.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,13 +13,17 @@ from gateway.control.snapshot import SessionSnapshot
 from gateway.state.setpoints import SetpointTracker
 
 ROUNDING_KW = 1e-6
+# A judgement: by the age of a setpoint, the least change that is sent, as a share of the rating.
+# The first lets a transient pass, the second flicker, and after that a renewal is about due anyway.
+_DEADBANDS = ((20.0, 0.2), (240.0, 0.03), (math.inf, 0.001))
+# A judgement: how far the held changes may add up past the target band, as a floor and a share.
+_BAND_SLACK_KW, _BAND_SLACK_SHARE = 0.1, 0.005
 
 
 def worth_sending(session: SessionSnapshot, kw: float, unchanged_s: float) -> bool:
-    """Profiles wear a charger's flash, so the newer its order, the larger a change must be."""
     if session.setpoint_kw is None or kw * session.setpoint_kw <= 0:
         return kw != session.setpoint_kw
-    share = 0.2 if unchanged_s < 20 else 0.03 if unchanged_s < 240 else 0.001
+    share = next((s for age_s, s in _DEADBANDS if unchanged_s < age_s), _DEADBANDS[-1][1])
     return abs(kw - session.setpoint_kw) >= share * session.connector.max_kw
 
 
@@ -34,12 +43,10 @@ def apply_deadband(
         if allowed and not worth_sending(session, kw[i], moment - trackers[i].changed):
             kw[i] = held_kw
     _keep_band(kw, allocation)
-    for hard_limit in allocation.hard_limits:
-        excess_kw = (
-            sum(w * kw[i] for i, w in hard_limit.members if kw[i] > 0) - hard_limit.charge_kw
-        )
+    for limit in allocation.hard_limits:
+        excess_kw = sum(w * kw[i] for i, w in limit.members if kw[i] > 0) - limit.charge_kw
         if excess_kw > ROUNDING_KW:
-            charging = [member for member in hard_limit.members if kw[member[0]] > 0]
+            charging = [member for member in limit.members if kw[member[0]] > 0]
             _catch_up(kw, allocation.kw, charging, excess_kw)
     return kw
 
@@ -63,7 +70,7 @@ def _keep_band(kw: list[float], allocation: Allocation) -> None:
     band, everyone = allocation.band, allocation.hard_limits[-1].members
     target_kw = sum(allocation.kw[i] for i, _ in everyone)
     net_kw = sum(kw[i] for i, _ in everyone)
-    slack_kw = 0.1 + 0.005 * sum(abs(allocation.kw[i]) for i, _ in everyone)
+    slack_kw = _BAND_SLACK_KW + _BAND_SLACK_SHARE * sum(abs(allocation.kw[i]) for i, _ in everyone)
     low_kw, high_kw = min(band.floor_kw, target_kw), max(band.ceiling_kw, target_kw)
     if band.offset_kw or band.overload_kw > 0:
         low_kw = high_kw = target_kw

@@ -47,7 +47,7 @@ def fallback_output(
     planned: Mapping[str, PowerRequest],
     reason: str,
 ) -> PolicyOutput:
-    """`planned` has what the last plan still says, by outlet id. `reason` is for the others."""
+    """`planned` has what the last plan still says, by connector id. `reason` is for the others."""
     targets_kw, makeshift = {}, False
     needs_kwh = np.array([_need_kwh(state, session, snapshot.now) for session in snapshot.sessions])
     starving_kw = _usual_load_kw(state, snapshot) + float(needs_kwh.sum()) / 24
@@ -148,7 +148,7 @@ def _request(
 
 
 def _share(snapshot: Snapshot, wanted: PolicyOutput) -> dict[str, PowerRequest]:
-    """Hand out the room under the targets and each limit, least slack first."""
+    """Hand out the headroom under the targets and each limit, least slack first."""
     requests = dict(wanted.requests)
     peak_kw = (
         peak_allowance_kw(snapshot, wanted) - (snapshot.base_load_kw or 0.0) - snapshot.unseen_kw
@@ -166,7 +166,7 @@ def _share(snapshot: Snapshot, wanted: PolicyOutput) -> dict[str, PowerRequest]:
         if session.pausing:
             kw = 0.0
         if kw < request.kw:
-            why = request.reason if kw else "Waiting for room: the least slack goes first."
+            why = request.reason if kw else "Waiting for headroom: the least slack goes first."
             requests[name] = request._replace(kw=kw, reason=why)
         for index, weight in weights[name]:
             headrooms_kw[index] -= weight * (kw if session.compliant else session.kw or 0.0)

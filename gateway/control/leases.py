@@ -1,8 +1,8 @@
-"""Turns decided powers into orders that expire.
+"""Turns decided powers into setpoints that expire.
 
 All leases end together. If they did not, a dead gateway would leave some chargers back up on
 their fallback while others still held more than theirs, and the sum could break a limit. For
-the same reason a renewal extends the orders below the fallback first, and those above it after.
+the same reason a renewal extends the setpoints below the fallback first, and those above it after.
 """
 
 import itertools
@@ -17,9 +17,16 @@ from gateway.state.site_state import SiteState
 
 _HIGH_ENDS_EARLY_S = 1.0  # so that chargers on their way down lead those on their way up
 _CLOCK_JITTER_S = 0.5  # between reading the wall clock and the monotonic one
+# A judgement: leases are renewed with this share left, and with time for a retry at the least.
+_RENEWAL_SHARE, _LEAST_RENEWAL_S = 0.15, 6.0
+_LEAST_STEPS = 8  # a lease lasts this many cycles, however long they are
+_RUNS_OUT_S = 10.0  # a discharge that could go on is extended this long before it ends
+_OVERRUN_SHARE = 0.005  # of the capacity: half of the margin kept for an SoC in whole percent
 
 
 class LeaseManager:
+    """Turns an allocation into the setpoints that are due, each with its expiry."""
+
     def __init__(self, state: SiteState) -> None:
         self.waiting = False
         """Something was held back until other chargers answer or their meters report."""
@@ -28,7 +35,7 @@ class LeaseManager:
         self._ends = self._ended = -math.inf
 
     def setpoints(self, snapshot: Snapshot, allocation: Allocation) -> list[Setpoint]:
-        """The orders to send now, those that lower first. They count as sent from here on."""
+        """The setpoints to send now, those that lower first. They count as sent from here on."""
         moment = self._state.clock.monotonic()
         self._roll(moment, snapshot.step_s)
         sessions = snapshot.sessions
@@ -40,7 +47,7 @@ class LeaseManager:
             for session, tracker in zip(sessions, trackers, strict=True)
             if self._ends_low_too_soon(tracker, moment)
         ]
-        # One that does not answer is not waited for, once the others have made room for it.
+        # One that does not answer is not waited for, once the others have given way for it.
         lows_lag = any(session.compliant for session in lagging) or (
             bool(lagging) and not _has_headroom(sessions, allocation)
         )
@@ -48,8 +55,7 @@ class LeaseManager:
         high_ends = (self._ended if lows_lag else self._ends) - _HIGH_ENDS_EARLY_S
         shift = snapshot.now - moment
         overloaded = any(
-            min(hard_limit.charge_kw, hard_limit.discharge_kw) < 0
-            for hard_limit in allocation.hard_limits
+            min(limit.charge_kw, limit.discharge_kw) < 0 for limit in allocation.hard_limits
         )
         low_ends = max(self._ends, self._inherited_until(moment))
         setpoints = []
@@ -79,24 +85,24 @@ class LeaseManager:
         return [setpoint for _, setpoint in sorted(setpoints)]
 
     def _roll(self, moment: float, step_s: float) -> None:
-        # A simulation's steps may be longer than the lease itself.
-        lease_s = max(self._state.site.policy.lease_seconds, 8 * step_s)
+        lease_s = max(self._state.site.policy.lease_seconds, _LEAST_STEPS * step_s)
         left_s = self._ends - moment
-        if left_s <= max(6.0, 0.15 * lease_s, step_s + 2 * _HIGH_ENDS_EARLY_S):
+        if left_s <= max(
+            _LEAST_RENEWAL_S, _RENEWAL_SHARE * lease_s, step_s + 2 * _HIGH_ENDS_EARLY_S
+        ):
             self._ended, self._ends = self._ends, moment + lease_s
 
     def _inherited_until(self, moment: float) -> float:
-        """Orders below the fallback make room for leases of an earlier process, so last as long."""
-        unsure = (
-            connector
-            for connector in self._state.connectors.values()
-            if connector.tracker.unconfirmed
-        )
-        connectors = (
-            connector for connector in unsure if connector.session or not connector.is_known(moment)
-        )
+        """When the last lease of an earlier process ends. Setpoints below the fallback give way
+        to those leases, so they must last as long."""
         return max(
-            (connector.tracker.inherited_until for connector in connectors), default=-math.inf
+            (
+                connector.tracker.inherited_until
+                for connector in self._state.connectors.values()
+                if connector.tracker.unconfirmed
+                and (connector.session or not connector.is_known(moment))
+            ),
+            default=-math.inf,
         )
 
     def _ends_low_too_soon(self, tracker: SetpointTracker, moment: float) -> bool:
@@ -131,15 +137,15 @@ class LeaseManager:
             return True
         if new.kw >= 0:
             return False
-        # Half of the margin kept for a rounded state of charge may be used before a correction.
+        # A discharge is sent again if it would outlast its energy, or is about to end early.
         overrun_kwh = (held.zero_at - new.zero_at) * -new.kw / 3600
-        runs_out = held.zero_at - new.issued <= max(10.0, step_s) and new.zero_at > held.zero_at + 1
-        return runs_out or overrun_kwh > 0.005 * (session.capacity_kwh or 0.0)
+        ends_soon = held.zero_at - new.issued <= max(_RUNS_OUT_S, step_s)
+        runs_out = ends_soon and new.zero_at > held.zero_at + 1
+        return runs_out or overrun_kwh > _OVERRUN_SHARE * (session.capacity_kwh or 0.0)
 
 
 def _has_headroom(sessions: Sequence[SessionSnapshot], allocation: Allocation) -> bool:
     return all(
-        sum(weight * sessions[i].most_kw for i, weight in hard_limit.members)
-        <= hard_limit.charge_kw + 1e-6
-        for hard_limit in allocation.hard_limits
+        sum(weight * sessions[i].most_kw for i, weight in limit.members) <= limit.charge_kw + 1e-6
+        for limit in allocation.hard_limits
     )

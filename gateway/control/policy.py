@@ -8,12 +8,14 @@ from gateway.control.snapshot import Snapshot
 
 
 class PowerRequest(NamedTuple):
+    """What a policy asks for one session."""
+
     kw: float
     """Negative to discharge."""
     urgent: bool = False
     """It has no slack left. It is cut last for a peak, and never for a utility event."""
     up_to_kw: float = 0.0
-    """How fast it is worth charging when there turns out to be room under the ceiling."""
+    """How fast it is worth charging when there turns out to be headroom under the ceiling."""
     standby_kw: float = 0.0
     """How much discharge is worth it when the site would otherwise cross the ceiling."""
     reason: str = ""
@@ -22,20 +24,26 @@ class PowerRequest(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class PolicyOutput:
+    """A policy's answer for one cycle: a request for each session, and the peak targets."""
+
     requests: Mapping[str, PowerRequest]
-    """By outlet id. A stay with no wish waits."""
+    """By connector id. A session with no request waits."""
     peak_targets_kw: Mapping[str, float] = field(default_factory=dict)
     """By demand charge. The allocator keeps each window's mean within the higher of this and
-    the charge's floor. With the power spans in force, this makes the ceiling."""
+    the charge's floor. With the event signals in force, this makes the ceiling."""
     fill: bool = False
-    """The plan presses on the ceiling, so spare room goes to less discharge, then more charge."""
+    """The plan presses on the ceiling, so headroom goes to less discharge, then more charge."""
 
 
 class Policy(Protocol):
+    """Says how much each session should draw. The allocator keeps the limits for it."""
+
     def request_power(self, snapshot: Snapshot) -> PolicyOutput:
         """Called every cycle. It must not wait for a solver."""
 
 
 class CycleObserver(Protocol):
+    """Reads each cycle's snapshot, after the setpoints are decided."""
+
     def observe(self, snapshot: Snapshot) -> None:
-        """Called every cycle. What it tells the Depot shows in the next snapshot."""
+        """Called every cycle. What it tells the live state shows in the next snapshot."""

@@ -4,13 +4,13 @@ from gateway.control.allocation import Allocation
 from gateway.control.policy import PolicyOutput, PowerRequest
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 
-_SAME_KW = 0.3
+_SAME_KW = 0.3  # a judgement: a smaller difference is nothing that a shift lead needs explained
 
 
 def reasons(
     snapshot: Snapshot, policy_output: PolicyOutput, allocation: Allocation
 ) -> dict[str, str]:
-    """By outlet id."""
+    """By connector id."""
     limits = _binding_limits(snapshot, allocation)
     return {
         session.connector.id: _reason(
@@ -49,7 +49,7 @@ def _reason(
     if session.charge_now:
         return "Charging now, as an operator asked." if kw else "It is as full as it may be."
     if kw > _SAME_KW >= wanted_kw:
-        return "Charging early, while there is room under the peak."
+        return "Charging early, while there is headroom under the peak."
     if kw == 0 and claim.want_kw < 0:
         return "Waiting: it could discharge, and that is not needed now."
     return request.reason if request and request.reason else "Charging." if kw else "Waiting."
@@ -57,7 +57,7 @@ def _reason(
 
 def _overruled(snapshot: Snapshot, session: SessionSnapshot, kw: float) -> str | None:
     if not session.compliant:
-        return "Its charger is not following orders."
+        return "Its charger is not following setpoints."
     if snapshot.stopped:
         return "Stopped: the emergency stop is on."
     if session.max_kw == 0:
@@ -70,7 +70,7 @@ def _overruled(snapshot: Snapshot, session: SessionSnapshot, kw: float) -> str |
 
 
 def _binding_limits(snapshot: Snapshot, allocation: Allocation) -> dict[int, str]:
-    """The innermost hard limit that leaves each stay no more room."""
+    """The innermost hard limit that leaves each session no more headroom."""
     site = "the site limit" if snapshot.curtail_kw is None else "the EMS's curtailment"
     limits: dict[int, str] = {}
     for headroom, hard_limit in zip(

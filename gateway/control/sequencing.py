@@ -1,4 +1,18 @@
-"""Lowers first and raises after, so that no moment in between passes a limit."""
+"""Lowers first and raises after, so that no moment in between passes a limit.
+
+The allocation fits every limit once all chargers have followed it. But they follow at their own
+pace, and one may not follow at all. So:
+
+1. A cut is sent at once.
+2. A raise takes only headroom that is free even if every other charger draws the most that it still
+   might. A cut frees nothing until that charger's meter has shown it.
+3. No charger is lowered for the sake of rule 2. What it is known to hold, it keeps.
+4. Charging can absorb a discharge, but only once it is metered and only while its setpoint stands.
+   A charge that had yet to start would leave the discharge to be exported.
+5. A deeper discharge waits, as a raise does, until the others' meters show headroom for it.
+
+What is held back is sent in a later cycle, which the control loop then runs early.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +31,7 @@ def next_setpoints_kw(
     allocation: Allocation,
     moment: float,
 ) -> tuple[list[float], bool]:
-    """What each stay should be on now, and whether any has to wait for another's meter."""
+    """What each session should be on now, and whether any has to wait for another's meter."""
     trackers = [connector.tracker for connector in connectors]
     kw = apply_deadband(sessions, trackers, allocation, moment)
     wanted = list(kw)
@@ -28,11 +42,11 @@ def next_setpoints_kw(
 
 
 def _under(
-    hard_limits: Sequence[HardLimit], chosen: Sequence[int]
+    limits: Sequence[HardLimit], chosen: Sequence[int]
 ) -> dict[int, list[tuple[int, float]]]:
     under: dict[int, list[tuple[int, float]]] = {i: [] for i in chosen}
-    for number, hard_limit in enumerate(hard_limits):
-        for i, weight in hard_limit.members:
+    for number, limit in enumerate(limits):
+        for i, weight in limit.members:
             if i in under:
                 under[i].append((number, weight))
     return under
@@ -42,10 +56,10 @@ def _raise_after(
     kw: list[float],
     sessions: Sequence[SessionSnapshot],
     trackers: Sequence[SetpointTracker],
-    hard_limits: Sequence[HardLimit],
+    limits: Sequence[HardLimit],
     moment: float,
 ) -> None:
-    """Raise a charger only into room that the others' meters show to be free."""
+    """Rules 2 and 3."""
     held = [
         max(0.0, trackers[i].sure_kw(session.setpoint_kw, moment))
         for i, session in enumerate(sessions)
@@ -54,18 +68,16 @@ def _raise_after(
     if not rising:
         return
     slack = [
-        hard_limit.charge_kw - sum(w * sessions[i].most_kw for i, w in hard_limit.members)
-        for hard_limit in hard_limits
+        limit.charge_kw - sum(w * sessions[i].most_kw for i, w in limit.members) for limit in limits
     ]
-    for i, above in _under(hard_limits, rising).items():
+    for i, above in _under(limits, rising).items():
         session = sessions[i]
         free_kw = session.most_kw + min(
             (slack[n] / weight for n, weight in above), default=math.inf
         )
         held_kw = held[i]
-        if (
-            moment < trackers[i].inherited_until
-        ):  # only its meter says what the unknown lease allows
+        # Under a lease from an earlier process, only its meter says what it is already allowed.
+        if moment < trackers[i].inherited_until:
             held_kw = session.kw or 0.0
         allowed_kw = max(free_kw, held_kw, 0.0)
         if kw[i] > allowed_kw + ROUNDING_KW:
@@ -82,22 +94,20 @@ def _discharge_into_metered_load(
     kw: list[float],
     sessions: Sequence[SessionSnapshot],
     connectors: Sequence[ConnectorState],
-    hard_limits: Sequence[HardLimit],
+    limits: Sequence[HardLimit],
     moment: float,
 ) -> None:
-    """Charging absorbs discharge only once it is metered, and only while it is still ordered."""
-    for hard_limit in hard_limits:
-        headroom_kw = hard_limit.discharge_kw + sum(
-            w * min(kw[i], connectors[i].absorbs_kw(moment))
-            for i, w in hard_limit.members
-            if kw[i] > 0
+    """Rules 4 and 5."""
+    for limit in limits:
+        headroom_kw = limit.discharge_kw + sum(
+            w * min(kw[i], connectors[i].absorbs_kw(moment)) for i, w in limit.members if kw[i] > 0
         )
-        giving = [(i, w) for i, w in hard_limit.members if kw[i] < 0]
+        giving = [(i, w) for i, w in limit.members if kw[i] < 0]
         giving_kw = -sum(w * kw[i] for i, w in giving)
         if giving_kw > max(headroom_kw, 0.0) + ROUNDING_KW:
             for i, _ in giving:
                 kw[i] *= max(headroom_kw, 0.0) / giving_kw
-        slack_kw = headroom_kw + sum(w * sessions[i].least_kw for i, w in hard_limit.members)
+        slack_kw = headroom_kw + sum(w * sessions[i].least_kw for i, w in limit.members)
         for i, weight in giving:
             session = sessions[i]
             held_kw = connectors[i].tracker.sure_kw(session.setpoint_kw, moment)

@@ -8,13 +8,13 @@ from gateway.state.site_state import SiteState
 from gateway.state.vehicles import DepartureTarget
 from optimizer.battery import power_derating
 
-_OVERDUE_S = 900.0
+_OVERDUE_S = 900.0  # an overdue vehicle is taken to leave after one more step of the plan
 _SOC_RESOLUTION = 0.01  # vehicles report whole percent
 _STILL_HOT_S = 1800.0  # a battery that was too hot and went quiet is not assumed to have cooled
 
 
 class SessionSnapshotBuilder:
-    """Reads stays at one instant."""
+    """Builds the `SessionSnapshot` of each session, all at one instant."""
 
     def __init__(self, state: SiteState) -> None:
         self._state = state
@@ -30,14 +30,14 @@ class SessionSnapshotBuilder:
     def read(self, connector: ConnectorState, session: Session) -> SessionSnapshot:
         moment, spec, tracker = self._moment, connector.spec, connector.tracker
         group = session.vehicle.group if session.vehicle else None
-        departure_target = (
+        target = (
             self._state.vehicles.departure_targets.get(session.vehicle.id)
             if session.vehicle
             else None
         )
         connector.count_energy(moment)
         capacity_kwh, soc = self._battery(session)
-        target_soc, need_kwh, chargeable_kwh = _energy(session, departure_target, soc, capacity_kwh)
+        target_soc, need_kwh, chargeable_kwh = _energy(session, target, soc, capacity_kwh)
         if session.first_need_kwh is None and need_kwh is not None:
             session.first_need_kwh, session.first_soc = need_kwh + session.stored_kwh, soc
         temperature_c, share = self._heat(session)
@@ -45,9 +45,9 @@ class SessionSnapshotBuilder:
         max_kw = max(max_kw, spec.min_kw) if max_kw else 0.0
         kw = connector.kw(moment)
         dischargeable_kwh = max_discharge_kw = 0.0
-        departure, departure_known = self._departure(connector, session, departure_target)
+        departure, departure_known = self._departure(connector, session, target)
         overdue = departure <= self._now
-        may_discharge = not overdue and self._may_discharge(session, departure_target)
+        may_discharge = not overdue and self._may_discharge(session, target)
         if group and soc is not None and capacity_kwh and may_discharge:
             most_kw = _least(
                 spec.max_discharge_kw, session.needs.max_discharge_kw, group.max_discharge_kw
@@ -114,12 +114,8 @@ class SessionSnapshotBuilder:
             return said[0], 0.0
         return said[0], float(power_derating(said[0]))
 
-    def _may_discharge(self, session: Session, departure_target: DepartureTarget | None) -> bool:
-        if (
-            self._no_v2g
-            or not session.needs.bidirectional
-            or (departure_target and departure_target.assigned)
-        ):
+    def _may_discharge(self, session: Session, target: DepartureTarget | None) -> bool:
+        if self._no_v2g or not session.needs.bidirectional or (target and target.assigned):
             return False
         on_duty = self._said(session, "on_duty", TELEMETRY_MAX_AGE_S)
         return not (on_duty and on_duty[0])
@@ -137,15 +133,11 @@ class SessionSnapshotBuilder:
         )
 
     def _departure(
-        self, connector: ConnectorState, session: Session, departure_target: DepartureTarget | None
+        self, connector: ConnectorState, session: Session, target: DepartureTarget | None
     ) -> tuple[float, bool]:
-        if (ordered := self._override(OverrideKind.DEPARTURE, connector, session)) is not None:
-            return ordered, True
-        stated = [
-            t
-            for t in (departure_target and departure_target.departure, session.needs.departure)
-            if t
-        ]
+        if (overridden := self._override(OverrideKind.DEPARTURE, connector, session)) is not None:
+            return overridden, True
+        stated = [t for t in (target and target.departure, session.needs.departure) if t]
         if stated:
             return min(stated), True
         usual = session.vehicle.group if session.vehicle else self._state.site.policy
@@ -158,7 +150,7 @@ def _least(first_kw: float, *others_kw: float | None) -> float:
 
 def _energy(
     session: Session,
-    departure_target: DepartureTarget | None,
+    target: DepartureTarget | None,
     soc: float | None,
     capacity_kwh: float | None,
 ) -> tuple[float | None, float | None, float | None]:
@@ -167,8 +159,8 @@ def _energy(
     if soc is None or capacity_kwh is None:
         return None, None if requested_kwh is None else max(0.0, requested_kwh), None
     group = session.vehicle.group if session.vehicle else None
-    if departure_target and departure_target.target_soc is not None:
-        target_soc = departure_target.target_soc
+    if target and target.target_soc is not None:
+        target_soc = target.target_soc
     elif session.needs.target_soc is not None:
         target_soc = session.needs.target_soc
     elif requested_kwh is not None:

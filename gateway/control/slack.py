@@ -5,8 +5,8 @@ import math
 from gateway.control.policy import PowerRequest
 from gateway.control.snapshot import SessionSnapshot
 
-_URGENT_SLACK_S = 900.0
-_STANDBY_SLACK_S = 1800.0
+_URGENT_SLACK_S = 900.0  # one step of the plan, so that the next plan would be too late
+_STANDBY_SLACK_S = 1800.0  # a judgement: two steps, one to discharge in and one to refill
 READY = PowerRequest(0.0, reason="Ready: it has reached its target.")
 
 

@@ -43,16 +43,16 @@ class SessionSnapshot(NamedTuple):
     """An operator asked for it to be charged now."""
     kw: float | None
     setpoint_kw: float | None
-    """The last order issued, unless that has expired."""
+    """The last setpoint issued, unless that has expired."""
     compliant: bool
-    """False while it ignores, refuses or does not answer orders; it is then counted as load."""
+    """False while it ignores, refuses or does not answer setpoints; it is then counted as load."""
     most_kw: float
     """The most that it might draw, now or before its lease ends, until its meter says less."""
     least_kw: float
     excess_kw: float
-    """How far past its order it runs, though it obeys. Negative in a discharge."""
+    """How far past its setpoint it runs, though it is compliant. Negative in a discharge."""
     switched_s: float
-    """How long ago its order last went to or from zero; infinite if it never did."""
+    """How long ago its setpoint last went to or from zero; infinite if it never did."""
     pausing: bool
     """It has a minimum power and was stopped too recently to start again."""
     overdue: bool = False
@@ -61,9 +61,11 @@ class SessionSnapshot(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
+    """The live state, frozen for one cycle."""
+
     now: float
     step_s: float
-    """The time until the next cycle: a second live, longer in a simulation."""
+    """The time until the next cycle: usually a second."""
     fail_safe: bool
     site_kw: float | None
     base_load_kw: float | None

@@ -1,4 +1,4 @@
-"""Freezes the live state into a snapshot, and keeps the books as it does."""
+"""Freezes the live state into a snapshot, and records the site's energy as it does."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from gateway.state.site_state import SiteState
 
 
 class Measurement(NamedTuple):
+    """The connectors that can be reached, bounds on the rest, and the site's power and headroom."""
+
     online: list[ConnectorState]
     offline: dict[str, tuple[float, float]]
     headroom: Headroom
@@ -19,7 +21,7 @@ class Measurement(NamedTuple):
 
 
 def measure(state: SiteState, demand_tracker: DemandTracker) -> Measurement:
-    """Work out the load that is not the chargers', and book the energy since the last time."""
+    """Work out the base load, and record the energy since the last time."""
     moment = state.clock.monotonic()
     connectors = state.connectors
     offline = {name: s.bounds(moment) for name, s in connectors.items() if not s.is_known(moment)}
@@ -50,17 +52,17 @@ def take_snapshot(state: SiteState, demand_tracker: DemandTracker, step_s: float
     now, moment, metering = state.clock.now(), state.clock.monotonic(), state.metering
     state.chargers.review_lease_terms()
     online, offline, headroom, site_kw = measure(state, demand_tracker)
-    reader = SessionSnapshotBuilder(state)
+    builder = SessionSnapshotBuilder(state)
     offline_kw = sum(high for _, high in offline.values())
     if state.store_unread:
         fallback_kw = min(headroom.charge_kw, state.site.fallback_kw - offline_kw)
         headroom = Headroom(None, fallback_kw, 0.0, meter_lost=True)
-    curtail_kw = 0.0 if reader.stopped else state.overrides.value(OverrideKind.CURTAIL, EMS)
+    curtail_kw = 0.0 if builder.stopped else state.overrides.value(OverrideKind.CURTAIL, EMS)
     if curtail_kw is not None:
         headroom = headroom._replace(charge_kw=min(headroom.charge_kw, curtail_kw - offline_kw))
     unseen = (high for name, (_, high) in offline.items() if state.connectors[name].session)
     sessions = [
-        reader.read(connector, connector.session) for connector in online if connector.session
+        builder.read(connector, connector.session) for connector in online if connector.session
     ]
     lease_ends = now + state.site.policy.lease_seconds
     leaving = {
@@ -85,7 +87,7 @@ def take_snapshot(state: SiteState, demand_tracker: DemandTracker, step_s: float
             )
         ],
         unseen_kw=0.0 if metering.site.includes_chargers else sum(unseen),
-        stopped=reader.stopped,
+        stopped=builder.stopped,
         curtail_kw=curtail_kw,
         offset_kw=state.overrides.value(OverrideKind.OFFSET, EMS) or 0.0,
         event_signals=state.event_signals,

@@ -11,6 +11,8 @@ log = logging.getLogger(__name__)
 
 
 class Alarms:
+    """The alarms that are on, by kind and subject."""
+
     def __init__(self, clock: Clock, record: Callable[[Alarm], None]) -> None:
         self.active: dict[tuple[str, str], Alarm] = {}
         self.listeners = [record]

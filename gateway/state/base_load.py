@@ -1,14 +1,14 @@
 """The load that is not the chargers', from meters that may include them.
 
 The chargers' readings are older than the meter's, so their part of it is known only within a
-range, and so is the other load. Charging must allow for the highest that it can be. Five rules
+range, and so is the base load. Charging must allow for the highest that it can be. Five rules
 give that bound, and the same rules with every sign turned give the lowest, for discharge.
 
 1. The estimate lies between the reading less the most that the chargers may be drawing, and the
    reading less the least. What a charger that is offline or quiet may have added is not counted
    as its own.
-2. Within that range it stays where it was, so that the loop does not chase its own orders. But a
-   rise of the meter that no recent order explains is added to it, as is any rise past the limit.
+2. Within that range it stays where it was, so that the loop does not chase its own setpoints. But a
+   rise of the meter that no recent setpoint explains is added to it, as is any rise past the limit.
 3. A value that has not changed may be frozen, and never lowers the estimate. Nor is it known when
    the first value after a restart was taken, so the chargers count at their least in that.
 4. The bound rises with the estimate. A fall may be a vehicle that takes less, so the bound falls
@@ -16,7 +16,8 @@ give that bound, and the same rules with every sign turned give the lowest, for 
    if every vehicle had stopped. When a report is overdue, the estimate goes back to the bound.
 5. A reading that is in question (see plausibility.py) never lowers the bound.
 
-Where rule 3 or 5 leaves no room, `Loads` still gives the fallback, and a sound meter then moves.
+Where rule 3 or 5 leaves no headroom, `Metering` still gives the fallback, and a sound meter then
+moves.
 """
 
 import math
@@ -97,6 +98,8 @@ class _UpperBound:
 
 
 class BaseLoadEstimator:
+    """Estimates and bounds the load that is not the chargers', under one limit."""
+
     def __init__(self, meters: Sequence[Meter], limits_kw: Range, reach_kw: Range) -> None:
         """The meters are summed. `limits_kw` are on import and on export, and `reach_kw` is all
         that the chargers behind them could do."""

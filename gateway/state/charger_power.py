@@ -6,25 +6,27 @@ from typing import NamedTuple
 from gateway.state.connector import ConnectorState
 
 Behind = Sequence[tuple[ConnectorState, float]]
-"""Outlets, each with the share of its power that the meter sees."""
+"""Connectors, each with the share of its power that the meter sees."""
 
 
 class ChargerPowerBounds(NamedTuple):
+    """The least and most that the chargers may add to one meter reading, and why it is a range."""
+
     low_kw: float = 0.0
     high_kw: float = 0.0
-    """By their last reports, and by the orders that they have had since."""
+    """By their last reports, and by the setpoints that they have had since."""
     least_kw: float = 0.0
     """If every vehicle had just stopped charging, or begun its whole discharge."""
     most_kw: float = 0.0
-    """If every vehicle had just stopped discharging, or begun to take its whole order."""
+    """If every vehicle had just stopped discharging, or begun to take its whole setpoint."""
     quiet_kw: float = 0.0
     """The part of the range that no report will settle: all of an offline charger's, and what
-    one that has gone quiet was ordered beyond its last report."""
+    one that has gone quiet was set to beyond its last report."""
     unmetered_kw: float = 0.0
     """The part from those that have not reported yet."""
     rising_kw: float = 0.0
     falling_kw: float = 0.0
-    """How far they may still move to follow recent orders."""
+    """How far they may still move to follow recent setpoints."""
     offline_low_kw: float = 0.0
     """The part of `low_kw` that comes from chargers that are offline."""
     overdue_charge_kw: float = 0.0
@@ -35,7 +37,7 @@ class ChargerPowerBounds(NamedTuple):
         """With export positive, so that the rules for the highest load give the lowest.
 
         One that has not reported then counts as quiet. Against charging it cannot, as its own
-        order would be taken off its room.
+        setpoint would be taken off its headroom.
         """
         return ChargerPowerBounds(
             -self.high_kw,
@@ -67,7 +69,7 @@ def charger_power(behind: Behind, at: float, now: float) -> ChargerPowerBounds:
                 quiet_kw += range_kw
             elif connector.reading is None:
                 unmetered_kw += range_kw
-            raised_kw, lowered_kw = connector.reordered_kw(now)
+            raised_kw, lowered_kw = connector.recent_change_kw(now)
             rising_kw += min(range_kw, weight * raised_kw)
             falling_kw += min(range_kw, weight * lowered_kw)
         if connector.overdue(at):

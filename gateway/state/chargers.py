@@ -102,7 +102,7 @@ class Chargers:
             connector.quiet_at = self._clock.monotonic()
 
     def fallback_answered(self, connector_id: str, stored: bool) -> None:
-        """An outlet that would not store its fallback counts at full power without a lease."""
+        """A connector that would not store its fallback counts at full power without a lease."""
         if connector := self.connectors.get(connector_id):
             connector.fallback_stored, connector.held_fallback_kw = stored, 0.0
             connector.tracker.default_kw = connector.default_kw
@@ -213,12 +213,12 @@ class Chargers:
             connector.session.read_soc(soc, at)
 
     def last_metered(self, connector_id: str, kw: float) -> None:
-        """What a session drew before this process began. It serves only for the books."""
+        """What a session drew before this process began. It serves only to estimate energy."""
         if (connector := self.connectors.get(connector_id)) and connector.session:
             connector.session.earlier_kw = kw
 
     def setpoint_answered(self, setpoint: Setpoint, answer: SetpointResult) -> None:
-        """An order that a newer one replaced before it was sent needs no answer."""
+        """A setpoint that a newer one replaced before it was sent needs no answer."""
         if connector := self.connectors.get(setpoint.connector_id):
             connector.tracker.answer(setpoint.serial, answer, self._clock.monotonic())
 

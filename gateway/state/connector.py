@@ -1,4 +1,10 @@
-"""The live state of one outlet: its link, its meter, and how far its orders can be trusted."""
+"""The live state of one connector: its link, its meter, and how far it follows its setpoints.
+
+A charger reports its power only every ten seconds or so, and follows a setpoint some seconds late.
+So its power is known as a range. `drawing` gives that for a past instant, to take the charger out
+of a meter reading. `bounds` gives it from now on, to keep a limit. Whatever is in doubt widens the
+range: a lost link, a setpoint with no reply, a reading that is past its setpoint.
+"""
 
 import math
 import statistics
@@ -9,22 +15,38 @@ from gateway.site.wiring import Connector
 from gateway.state.session import Session
 from gateway.state.setpoints import MEMORY_S, SetpointTracker
 
+# A judgement: it outlasts a report every minute, the slowest that is usual, by half.
 READING_MAX_AGE_S = 90.0
-_SETTLE_S = 5.0  # a charger that obeys has followed an order by now
-METER_LAG_S = 1.5  # the site meter may show the chargers as they were this long ago
-OVERDUE_S = 20.0  # a charger that reports has done so by now
+# A judgement: a compliant charger has followed a setpoint by now. Much less would blame ordinary
+# ramps, and more would be slow to make way for one that ignores it.
+_SETTLE_S = 5.0
+# A judgement: the site meter may show the chargers as they were this long ago, which is one poll
+# and some.
+METER_LAG_S = 1.5
+OVERDUE_S = 20.0  # two of the 10 s reports that chargers are asked for
+# A judgement: a noncompliant charger is told again this often, which its flash can bear.
 _RESEND_S = 30.0
-_TELLS_WITHIN_S = 60.0  # two OCPP time-outs; one that has sent no status by then never will
-_ROUNDING_KW = 0.005
-_QUIET_S = 60.0  # outlasts the heartbeats of a charger that never pongs, so its room stays steady
+# A judgement: a charger that has sent no status this long after connecting never will.
+_TELLS_WITHIN_S = 60.0
+_ROUNDING_KW = 0.005  # half of the last digit of a reading in hundredths of a kW
+# A judgement: it outlasts the heartbeats of a charger that never answers pings, so that its
+# headroom stays steady.
+_QUIET_S = 60.0
+# A judgement: a charger may be off its setpoint by this floor and this share of its rating, as it
+# rounds to amps and its voltage varies. Its meter may be off by a share of the reading on top.
+_TOLERANCE_KW, _TOLERANCE_SHARE, _METER_ERROR = 0.2, 0.02, 0.05
 
 
 class PowerReading(NamedTuple):
+    """A value in kW, and the monotonic time at which it was taken."""
+
     value: float
     at: float
 
 
 class ConnectorState:
+    """What is known now of one connector, and the range of power that it may be drawing."""
+
     def __init__(self, spec: Connector) -> None:
         self.spec = spec
         self.online = False
@@ -42,7 +64,7 @@ class ConnectorState:
         self.reading: PowerReading | None = None
         self.noncompliant = False
         self.excess_kw = 0.0
-        """How far past its order it runs, if by too little to count as disobedience."""
+        """How far past its setpoint it runs, if by too little to count as noncompliant."""
         self.accepted_kw = math.inf
         self.quiet_at = -math.inf
         self._before: PowerReading | None = None
@@ -55,7 +77,7 @@ class ConnectorState:
 
     @property
     def tolerance_kw(self) -> float:
-        return 0.2 + 0.02 * self.spec.max_kw
+        return _TOLERANCE_KW + _TOLERANCE_SHARE * self.spec.max_kw
 
     @property
     def fallback_kw(self) -> float:
@@ -73,7 +95,7 @@ class ConnectorState:
 
     @property
     def newcomer_kw(self) -> float:
-        """What a vehicle that plugged in unseen would add to the present order."""
+        """What a vehicle that plugged in unseen would add to the present setpoint."""
         return max(0.0, self.default_kw - max(self.setpoint_kw, 0.0))
 
     def begin(self, session: Session | None, now: float) -> None:
@@ -121,7 +143,7 @@ class ConnectorState:
         return 0.0 if self.session is None and self.status == "Available" else None
 
     def likely_kw(self, now: float) -> float:
-        """For when `kw` is missing: its order, or what it was last seen to take of that."""
+        """For when `kw` is missing: its setpoint, or what it was last seen to take of that."""
         earlier_kw = self.session.earlier_kw if self.session else None
         if self.reading is None and earlier_kw is not None and now < self.tracker.inherited_until:
             return earlier_kw
@@ -138,7 +160,7 @@ class ConnectorState:
         reading = self.reading
         fresh = bool(self.online and reading and self._counted - reading.at <= READING_MAX_AGE_S)
         kw = reading.value if reading is not None and fresh else 0.0
-        # A cut or a discharge counts from its order, so that the reserve is never overestimated.
+        # A cut or a discharge counts from when it was sent, so the SoC is never overestimated.
         since = max(reading.at, self._counted - MEMORY_S) if reading and fresh else self._counted
         if (
             not reading
@@ -168,7 +190,7 @@ class ConnectorState:
             self._note_gap(at - self.reading.at)
         self._before, self.reading, self._heard = self.reading, PowerReading(kw, at), at
         if self.session is not None and self.tracker.latest is not None:
-            self._judge_obedience(kw, at, now)
+            self._judge_compliance(kw, at, now)
             self._judge_uptake(kw, at, now)
 
     def _note_gap(self, gap_s: float) -> None:
@@ -178,26 +200,26 @@ class ConnectorState:
             usual_s = statistics.median_low(self._gaps_s)
             self._due_s = min(max(OVERDUE_S, 1.5 * usual_s), READING_MAX_AGE_S)
 
-    def _judge_obedience(self, kw: float, at: float, now: float) -> None:
-        # Once caught, it must match the order in force, not merely a recent one.
+    def _judge_compliance(self, kw: float, at: float, now: float) -> None:
+        # Once caught, it must match the setpoint in force, not merely a recent one.
         low, high = self.tracker.bounds_kw(at if self.noncompliant else at - _SETTLE_S, now)
-        slack_kw = self.tolerance_kw + 0.05 * abs(kw)
+        slack_kw = self.tolerance_kw + _METER_ERROR * abs(kw)
         self.noncompliant = abs(_beyond(kw, low, high)) > slack_kw
         excess_kw = _beyond(kw, *self.tracker.bounds_kw(at, now))
         if self.noncompliant:
             self.excess_kw = 0.0
         elif abs(excess_kw) <= slack_kw:  # else it is still on its way
-            self.excess_kw = math.copysign(self._room_for(abs(excess_kw), slack_kw), excess_kw)
+            self.excess_kw = math.copysign(self._kept_for(abs(excess_kw), slack_kw), excess_kw)
         if self.noncompliant and now - self._resent >= _RESEND_S:
             self._resent = now
             self.tracker.resend = True
 
-    def _room_for(self, excess_kw: float, slack_kw: float) -> float:
+    def _kept_for(self, excess_kw: float, slack_kw: float) -> float:
         step_kw = self.tolerance_kw / 5  # so that a flickering reading costs no writes
         headroom_kw = step_kw * math.ceil((excess_kw - _ROUNDING_KW) / step_kw)
-        # One that did not come down with its order may be running flat out.
-        reordered = self._before is not None and self.tracker.changed >= self._before.at
-        return slack_kw if reordered and headroom_kw > abs(self.excess_kw) > 0 else headroom_kw
+        # One that did not come down with its setpoint may be running flat out.
+        changed = self._before is not None and self.tracker.changed >= self._before.at
+        return slack_kw if changed and headroom_kw > abs(self.excess_kw) > 0 else headroom_kw
 
     def _judge_uptake(self, kw: float, at: float, now: float) -> None:
         # A little more than it takes stays on offer, which shows when it wants more again.
@@ -219,8 +241,8 @@ class ConnectorState:
         """One report may be a mean over the time before it."""
         return self._before is not None and self._before.at >= since
 
-    def reordered_kw(self, now: float) -> tuple[float, float]:
-        """By how much its order has lately been raised, and lowered."""
+    def recent_change_kw(self, now: float) -> tuple[float, float]:
+        """By how much its setpoint has lately been raised, and lowered."""
         if self.session is None:
             return math.inf, math.inf
         low, high = self.tracker.bounds_kw(now - MEMORY_S, now)
@@ -249,7 +271,7 @@ class ConnectorState:
         first, last = self.tracker.bounds_kw(reading.at, now)
         arrived = first == last and abs(kw - last - self.excess_kw) <= self.tolerance_kw
         long_low, long_high = self.tracker.bounds_kw(reading.at - MEMORY_S, now)
-        # The ledger forgets old orders, and a reading may be older still.
+        # The tracker forgets old setpoints, and a reading may be older still.
         steady = long_low == long_high and self.tracker.changed <= reading.at
         if arrived or self.noncompliant or (steady and not self._hides_discharge(kw)):
             may_have_stopped = self.noncompliant and at - reading.at > METER_LAG_S
@@ -263,12 +285,12 @@ class ConnectorState:
         return low, high
 
     def absorbs_kw(self, now: float) -> float:
-        """The charging that is metered, and has been ordered ever since."""
+        """The charging that is metered, and that its setpoints have allowed ever since."""
         reading = self.reading
         if reading is None or self.overdue(now) or now - reading.at > READING_MAX_AGE_S:
             return 0.0
         if reading.at < min(self.tracker.changed, now - MEMORY_S):
-            return 0.0  # the ledger may have forgotten a stop in between
+            return 0.0  # the tracker may have forgotten a stop in between
         kw, group = min(reading.value, self.tracker.bounds_kw(reading.at, now)[0]), self.spec.group
         side_unknown = group.current == "dc" and group.power_side is None
         return max(0.0, kw) * (self.spec.efficiency if side_unknown else 1.0)
@@ -304,5 +326,5 @@ class ConnectorState:
 
 
 def _beyond(kw: float, low_kw: float, high_kw: float) -> float:
-    """How far a reading is past those orders. Taking less than an order is not."""
+    """How far a reading is past those setpoints. Taking less than a setpoint is not."""
     return kw - min(max(kw, min(low_kw, 0.0)), max(high_kw, 0.0))

@@ -1,4 +1,4 @@
-"""The books: energy by five-minute slot, the demand windows in progress, and the peaks."""
+"""Energy by five-minute slot, the demand windows in progress, and the peaks."""
 
 import logging
 from collections import deque
@@ -16,9 +16,10 @@ from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 
 log = logging.getLogger(__name__)
 
+# A judgement: a host's wrong clock is set within this time, and it holds any demand window.
 RECENT_S = 3 * 3600
-_FLUSH_S = 5.0
-_LONGEST_WINDOW_S = 3600
+_FLUSH_S = 5.0  # a judgement: the energy that a crash may lose, against writes to the disk
+_LONGEST_WINDOW_S = 3600  # the longest demand window that a tariff may state
 
 
 class DemandStatus(NamedTuple):
@@ -34,6 +35,8 @@ class DemandStatus(NamedTuple):
 
 
 class DemandWindow(NamedTuple):
+    """A demand window in progress, and the energy in it so far."""
+
     start: float
     end: float
     used_kwh: float
@@ -42,6 +45,8 @@ class DemandWindow(NamedTuple):
 
 
 class SitePower(NamedTuple):
+    """The site's power now, by where it goes. None is unknown."""
+
     site_kw: float | None = None
     base_load_kw: float | None = None
     charging_kw: float = 0.0
@@ -52,7 +57,10 @@ class SitePower(NamedTuple):
 
 
 class DemandTracker:
-    """Energy is power times monotonic time, so a step of the system clock makes or loses none."""
+    """Adds the site's power up into energy, demand windows and the billing period's peaks.
+
+    Energy is power times monotonic time, so a step of the system clock makes or loses none.
+    """
 
     def __init__(
         self, tariff: Tariff, clock: Clock, history: History, record: Recorder, step_s: float
@@ -61,20 +69,20 @@ class DemandTracker:
         self._history = history
         self._record = record
         self._longest_hold_s = max(10.0, 2 * step_s)
-        self._flows = SitePower()
+        self._power = SitePower()
         self._sampled = self._flushed = clock.monotonic()
         self._slots: dict[int, EnergySlot] = {}
-        self._booked_until = clock.now()
-        self._unsaved = EnergySlot(_slot_of(self._booked_until))
+        self._recorded_until = clock.now()
+        self._unsaved = EnergySlot(_slot_of(self._recorded_until))
         self._began = clock.monotonic()
         self._steps = ClockStepDetector(clock)
         self._saved: deque[tuple[float, EnergySlot]] = deque(maxlen=int(RECENT_S / _FLUSH_S))
-        """What this process has booked of late, each amount with its time."""
+        """What this process has recorded of late, each amount with its time."""
         self.use(tariff)
 
     def use(self, tariff: Tariff) -> None:
         self.tariff = tariff
-        self._take_stock()
+        self._work_out_peaks()
 
     def restore(self, recent: Iterable[EnergySlot]) -> None:
         """Take up the stored slots of the last hours, and close the windows that ended since.
@@ -87,10 +95,10 @@ class DemandTracker:
             if slot.metered_s >= self._slots.get(slot.start, slot).metered_s:
                 self._slots[slot.start] = slot
         self._history.energy.merge(stored)
-        self._take_stock(self._slots)
+        self._work_out_peaks(self._slots)
 
-    def sample(self, flows: SitePower) -> None:
-        """Book the flows held since the last sample, and hold these from now on."""
+    def sample(self, power: SitePower) -> None:
+        """Record the power held since the last sample, and hold this from now on."""
         self.follow_clock()
         now, moment = self._clock.now(), self._clock.monotonic()
         elapsed_s = moment - self._sampled
@@ -98,10 +106,10 @@ class DemandTracker:
         while at < now:
             self._enter(_slot_of(at))
             until = min(now, self._unsaved.start + SLOT_S)
-            self._book(until - at)
-            at = self._booked_until = until
+            self._add_energy(until - at)
+            at = self._recorded_until = until
         self._enter(_slot_of(now))
-        self._flows, self._sampled = flows, moment
+        self._power, self._sampled = power, moment
         if moment - self._flushed >= _FLUSH_S:
             self.flush()
 
@@ -118,7 +126,7 @@ class DemandTracker:
         self._flushed = self._clock.monotonic()
         start = self._unsaved.start
         if self._unsaved != EnergySlot(start):
-            self._saved.append((self._booked_until - self._unsaved.metered_s / 2, self._unsaved))
+            self._saved.append((self._recorded_until - self._unsaved.metered_s / 2, self._unsaved))
             self._save(self._unsaved)
             self._unsaved = EnergySlot(start)
 
@@ -138,7 +146,7 @@ class DemandTracker:
         self._record(amount)
 
     def _follow_step(self, step_s: float) -> None:
-        """The clock is taken to be right now, so what was booked of late moves with it.
+        """The clock is taken to be right now, so what was recorded of late moves with it.
 
         But a wrong clock is set within hours, so one that has run for longer was probably right:
         the host was paused, or the step is the mistake. Then only a short step back moves
@@ -159,8 +167,8 @@ class DemandTracker:
         for change in changes.values():
             self._save(change)
         left = self._unsaved.start
-        self._booked_until += step_s
-        self._unsaved = EnergySlot(_slot_of(self._booked_until))
+        self._recorded_until += step_s
+        self._unsaved = EnergySlot(_slot_of(self._recorded_until))
         for quarter in {start - start % QUARTER_S for start in changes}:
             for series in (
                 self._history.site_kw,
@@ -170,9 +178,9 @@ class DemandTracker:
                 series.pop(quarter, None)
             if not quarter <= self._unsaved.start < quarter + QUARTER_S:
                 self._note_quarter(quarter)
-        self._take_stock([left, *changes])
+        self._work_out_peaks([left, *changes])
 
-    def _take_stock(self, starts: Iterable[int] = ()) -> None:
+    def _work_out_peaks(self, starts: Iterable[int] = ()) -> None:
         """Work out the peaks that bear on the bill, and those of the periods of these slots."""
         tariff, now = self.tariff, self._unsaved.start
         in_force = list(peaks.periods_in_force(tariff, now))
@@ -183,19 +191,19 @@ class DemandTracker:
         self._begin_period(in_force[0])
         self._open_windows(now)
 
-    def _book(self, seconds: float) -> None:
-        flows, slot, hours = self._flows, self._unsaved, seconds / 3600
-        if flows.site_kw is not None and flows.base_load_kw is not None:
-            slot.site_kwh += flows.site_kw * hours
-            slot.base_load_kwh += flows.base_load_kw * hours
+    def _add_energy(self, seconds: float) -> None:
+        power, slot, hours = self._power, self._unsaved, seconds / 3600
+        if power.site_kw is not None and power.base_load_kw is not None:
+            slot.site_kwh += power.site_kw * hours
+            slot.base_load_kwh += power.base_load_kw * hours
             slot.metered_s += seconds
-            slot.estimated_s += seconds if flows.estimated else 0.0
-            self.month_kwh += flows.site_kw * hours
-        if flows.solar_kw is not None:
-            slot.solar_kwh += flows.solar_kw * hours
+            slot.estimated_s += seconds if power.estimated else 0.0
+            self.month_kwh += power.site_kw * hours
+        if power.solar_kw is not None:
+            slot.solar_kwh += power.solar_kw * hours
             slot.solar_s += seconds
-        slot.charged_kwh += flows.charging_kw * hours
-        slot.discharged_kwh += flows.discharging_kw * hours
+        slot.charged_kwh += power.charging_kw * hours
+        slot.discharged_kwh += power.discharging_kw * hours
 
     def _enter(self, start: int) -> None:
         before = self._unsaved.start

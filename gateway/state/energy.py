@@ -14,7 +14,7 @@ _EMPTY_DAY = array("d", [0.0, 0.0] * (DAY_S // SLOT_S))
 
 
 class SiteEnergy:
-    """Each slot has its kWh, and the seconds for which it was metered."""
+    """The site's energy by slot: each has its kWh, and the seconds for which it was metered."""
 
     def __init__(self) -> None:
         self._days: dict[int, array[float]] = {}
@@ -51,7 +51,7 @@ class SiteEnergy:
         return np.asarray(slots[first[:, None] + np.arange(length_s // SLOT_S)].sum(axis=1).T)
 
     def merge(self, other: "SiteEnergy") -> None:
-        """Of two accounts of a slot, take the one that was metered for longer."""
+        """Of two records of a slot, take the one that was metered for longer."""
         for day, values in other._days.items():
             ours, theirs = _pairs(self._days.setdefault(day, _EMPTY_DAY[:])), _pairs(values)
             fuller = theirs[:, 1] > ours[:, 1]

@@ -4,11 +4,15 @@ from dataclasses import dataclass, field
 
 from gateway.state.energy import SiteEnergy
 
+# Power for a year and a month, so that last year's season is known. Sessions for twice the five
+# weeks that the arrival forecast uses.
 POWER_KEPT_S, SESSIONS_KEPT_S = 400 * 86400, 70 * 86400
 
 
 @dataclass(frozen=True, slots=True)
 class SessionRecord:
+    """A session that has ended, as the forecasts learn from it."""
+
     connector_id: str
     vehicle_id: str | None
     arrival: float
@@ -29,7 +33,7 @@ class FrozenReading:
 
 @dataclass(frozen=True, slots=True)
 class LeaseTerms:
-    """The most that an outlet may hold from this gateway, whatever the site file says by now."""
+    """The most that a connector may hold from this gateway, whatever the site file says by now."""
 
     connector_id: str
     lease_s: float
@@ -62,7 +66,7 @@ class History:
     frozen_readings: dict[str, FrozenReading] = field(default_factory=dict)
     """The last of each meter."""
     lease_terms: dict[str, LeaseTerms] = field(default_factory=dict)
-    """By outlet id."""
+    """By connector id."""
     peak_windows: dict[tuple[str, str], tuple[float, int | None]] = field(default_factory=dict)
     """The start and the length of the window that set each of the peaks."""
     energy: SiteEnergy = field(default_factory=SiteEnergy, compare=False)

@@ -12,7 +12,7 @@ from gateway.state.records import Recorder
 
 
 class LeaseTermsTracker:
-    """Times are monotonic."""
+    """Stores each connector's `LeaseTerms`, and applies those of an earlier process."""
 
     def __init__(self, history: History, record: Recorder, started: float) -> None:
         self._history = history

@@ -8,6 +8,8 @@ from gateway.state.alarms import Alarms
 
 @dataclass(frozen=True, slots=True)
 class LinkStatus:
+    """Whether one link is up and since when, or why it is down."""
+
     up: bool
     detail: str
     since: float

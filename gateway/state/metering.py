@@ -1,4 +1,4 @@
-"""Every meter of the site, and the room that each limit leaves for the chargers."""
+"""Every meter of the site, and the headroom that each limit leaves for the chargers."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -14,21 +14,22 @@ from gateway.state.connector import ConnectorState, PowerReading
 from gateway.state.meters import AMPS_ERROR, POWER_ERROR, Meter, MeterRules
 from gateway.state.plausibility import NOTHING_SHARE
 
+# A judgement: clouds make an older reading useless, and it only informs the forecast.
 _SOLAR_MAX_AGE_S = 60.0
 _MARGIN_SHARE = 0.01  # of a metered limit: the error of a class 1 meter (IEC 62053-21)
 _PROOF_SHARE = 4 * NOTHING_SHARE  # of a limit: enough charging to show on a meter that works
 
 
 class Headroom(NamedTuple):
-    """What one limit leaves for the stays, after other load and chargers that are offline."""
+    """What one limit leaves for the sessions, after base load and chargers that are offline."""
 
     limit: Limit | None
-    """None for the site's own connection, where every outlet weighs 1."""
+    """None for the site's own connection, where every connector weighs 1."""
     charge_kw: float
     discharge_kw: float
-    """How far below zero the stays together may go. Negative when the site already exports."""
+    """How far below zero the sessions together may go. Negative when the site already exports."""
     meter_lost: bool
-    """Its meter is missing, so the room is the fallback and nothing under it discharges."""
+    """Its meter is missing, so the headroom is the fallback and nothing under it discharges."""
 
 
 class _Solar(NamedTuple):
@@ -93,6 +94,8 @@ def _metered_weights(site: Site, limit: Limit, meter: MeterSettings) -> Mapping[
 
 
 class Metering:
+    """Every meter of the site, and the headroom that their readings leave under each limit."""
+
     def __init__(
         self,
         site: Site,
@@ -146,7 +149,7 @@ class Metering:
         meter.read(kw, now)
         if before is None or kw is None or had_fault != (meter.fault(now) is not None):
             return True
-        return abs(kw - before.value) > 0.01 * self._site.site.import_limit_kw
+        return abs(kw - before.value) > _MARGIN_SHARE * self._site.site.import_limit_kw
 
     def read_solar(self, index: int, kw: float | None, now: float) -> None:
         if kw is not None and math.isfinite(kw):
@@ -217,10 +220,10 @@ class Metering:
         leaving: Collection[str],
         now: float,
     ) -> list[Headroom]:
-        """An empty outlet keeps its fallback free here: a vehicle may plug in with no gateway.
+        """An empty connector keeps its fallback free here: a vehicle may plug in with no gateway.
 
         So does one whose vehicle is `leaving` before a lease given now would end. That vehicle
-        may use it meanwhile, so the others get a second, smaller room of their own.
+        may use it meanwhile, so the others get a second, smaller headroom of their own.
         """
         headroom = self._circuit_headroom(limit, connectors, offline, now)
         kept = {name for name in limit.weights if name in leaving and connectors[name].newcomer_kw}
@@ -254,7 +257,7 @@ class Metering:
                 plugged_kw += weight * connectors[name].fallback_kw
         load = self.circuits.get((limit.circuit_id, limit.phase))
         if load is None:
-            # The other load may be anywhere from nothing to its stated most.
+            # The base load may be anywhere from nothing to its stated most.
             charge_kw = limit.limit_kw - limit.other_load_kw - taking_kw - empty_kw
             return Headroom(limit, charge_kw, limit.limit_kw - giving_kw, meter_lost=False)
         weights = self._weights[limit.circuit_id, limit.phase]

@@ -7,20 +7,28 @@ from gateway.state.connector import PowerReading
 
 POWER_ERROR = 0.05  # two meters of class 2, and some loss between them
 AMPS_ERROR = 0.15  # and the voltage may be 10% off its nominal value (EN 50160)
+# A judgement: no connection carries this for long, and a wrong unit or word order gives far more.
 _IMPLAUSIBLE_TIMES_LIMIT = 10
-FROZEN_ANYWAY_TIMES = 10  # with no charger to show it up, an unchanging value gets this much longer
+# A judgement: with no charger to show it up, an unchanging value is believed this many times
+# longer, as the load may be steady.
+FROZEN_ANYWAY_TIMES = 10
+# A judgement: a change of this floor, or this share of the limit, is more than a building's
+# flicker.
+_NOTICEABLE_KW, _NOTICEABLE_SHARE = 2.0, 0.02
 UNREAD = "has not been read yet"
 _LEAVES_CHARGERS_OUT = "the chargers are not behind it, set includes_chargers = false"
 _IS_STEADY = "the load is that steady, raise frozen_seconds"
 
 
 class MeterRules(NamedTuple):
+    """What the site file says of one meter, as the bounds within which it is believed."""
+
     name: str
     includes_chargers: bool = True
     max_age_s: float = 8.0
     frozen_s: float = math.inf
     floor_kw: float | None = None
-    """The least that all but the chargers can draw. None for a study's meter, which cannot lie."""
+    """The least that all but the chargers can draw. None for a meter that is never doubted."""
     error: float = POWER_ERROR
     """The share by which it may differ from the chargers' own meters."""
     is_rated: bool = False
@@ -44,7 +52,7 @@ def likely_cause(kw: float, floor_kw: float, slack_kw: float) -> str:
 
 
 class Meter:
-    """One point. Times are monotonic."""
+    """One meter point's last reading, and whether it is silent, frozen or out of range."""
 
     def __init__(
         self, rules: MeterRules, limit_kw: float, export_kw: float, giving_kw: float
@@ -58,7 +66,7 @@ class Meter:
         self.may_have_been_frozen = rules.frozen_s < math.inf
         """It has shown no second value yet."""
         self.reads_too_low = False
-        self.noticeable_kw = max(2.0, 0.02 * limit_kw)
+        self.noticeable_kw = max(_NOTICEABLE_KW, _NOTICEABLE_SHARE * limit_kw)
         self._slack_kw = slack_kw(limit_kw)
         self._most_kw = _IMPLAUSIBLE_TIMES_LIMIT * limit_kw
         self._least_kw = -max(limit_kw, export_kw)
@@ -70,15 +78,15 @@ class Meter:
             if rules.includes_chargers and not rules.has_solar:
                 self._least_kw = -max(limit_kw, export_kw)
         self._bad: str | None = UNREAD
-        self._fleet_kw: tuple[float, float] | None = None
-        self._fleet_moved: float | None = None
+        self._chargers_kw: tuple[float, float] | None = None
+        self._chargers_moved: float | None = None
 
     def take_over(self, old: "Meter") -> None:
         """After a reload, go on from its last reading."""
         if old.reading is not None and old._bad is None:
             self.read(*old.reading)
             self.changed, self.may_have_been_frozen = old.changed, old.may_have_been_frozen
-            self._fleet_kw, self._fleet_moved = old._fleet_kw, old._fleet_moved
+            self._chargers_kw, self._chargers_moved = old._chargers_kw, old._chargers_moved
 
     def read(self, kw: float | None, now: float) -> None:
         self.reads_too_low = False
@@ -95,23 +103,25 @@ class Meter:
                 self.may_have_been_frozen &= self.reading is None
                 still, self.stood_still = self.stood_still, None
                 self.changed = min(still.at, now) if still and still.value == kw else now
-                self._fleet_kw = self._fleet_moved = None
+                self._chargers_kw = self._chargers_moved = None
             self.reading, self._bad = PowerReading(kw, now), None
 
-    def watch(self, fleet_low_kw: float, fleet_high_kw: float, now: float) -> None:
+    def watch(self, low_kw: float, high_kw: float, now: float) -> None:
         """Note when the chargers have surely moved and this meter has not."""
-        if self._fleet_kw is None:
-            self._fleet_kw = (fleet_low_kw, fleet_high_kw)
-        moved_kw = max(fleet_low_kw - self._fleet_kw[1], self._fleet_kw[0] - fleet_high_kw)
-        if self._fleet_moved is None and moved_kw > self.noticeable_kw:
-            self._fleet_moved = now
+        if self._chargers_kw is None:
+            self._chargers_kw = (low_kw, high_kw)
+        moved_kw = max(low_kw - self._chargers_kw[1], self._chargers_kw[0] - high_kw)
+        if self._chargers_moved is None and moved_kw > self.noticeable_kw:
+            self._chargers_moved = now
 
     def fault(self, now: float) -> str | None:
         if self._bad or self.reading is None:
             return f"{self.rules.name} {self._bad}"
         if now - self.reading.at > self.rules.max_age_s:
             return f"{self.rules.name} is silent"
-        shown_up = self._fleet_moved is not None and now - self._fleet_moved > self.rules.frozen_s
+        shown_up = (
+            self._chargers_moved is not None and now - self._chargers_moved > self.rules.frozen_s
+        )
         still = now - self.changed > FROZEN_ANYWAY_TIMES * self.rules.frozen_s
         # Nothing at all on a meter that leaves the chargers out is an ordinary night.
         if shown_up or (still and self.reading.value != 0):

@@ -11,10 +11,12 @@ from gateway.state.records import Override
 
 log = logging.getLogger(__name__)
 
-EMS = "ems"  # the target of the EMS's commands, so that it and an operator cannot undo each other
+EMS = "ems"  # the target of the EMS's overrides, so that it and an operator cannot undo each other
 
 
 class OverrideKind(StrEnum):
+    """What an override does."""
+
     STOP = "stop"
     PAUSE_V2G = "pause_v2g"
     CURTAIL = "curtail"
@@ -22,7 +24,7 @@ class OverrideKind(StrEnum):
     OFFSET = "offset"
     """The value is kW to add to the fleet's planned power."""
     CHARGE_NOW = "charge_now"
-    """The target is a vehicle's id, or an outlet's."""
+    """The target is a vehicle's id, or a connector's."""
     DEPARTURE = "departure"
     """The target is as for CHARGE_NOW; the value is the time."""
     PEAK_TARGET = "peak_target"
@@ -31,6 +33,8 @@ class OverrideKind(StrEnum):
 
 
 class Overrides:
+    """The overrides in force. They keep their length through restarts and steps of the clock."""
+
     def __init__(
         self, clock: Clock, record: Callable[[Override], None], changed: Callable[[], None]
     ) -> None:
@@ -42,7 +46,7 @@ class Overrides:
         self._given: set[tuple[str, str]] = set()
         """Those given or withdrawn by this clock. The store has nothing newer on them."""
         self._inherited: dict[tuple[str, str], tuple[Override, float]] = {}
-        """Stored commands that are dated by another clock, each with its latest possible end."""
+        """Stored overrides that are dated by another clock, each with its latest possible end."""
         self._over: dict[tuple[str, str], tuple[Override, float]] = {}
         """Those that have certainly ended, whatever the clock says, each with its end."""
 
@@ -64,7 +68,7 @@ class Overrides:
         return override
 
     def withdraw(self, kind: OverrideKind, *, by: str, target: str = "") -> bool:
-        """Returns whether there was such a command."""
+        """Returns whether there was such an override."""
         held = self._held.pop((kind, target), None)
         if held is not None:
             now = self._clock.now()
@@ -74,7 +78,7 @@ class Overrides:
         return held is not None
 
     def restore(self, overrides: Iterable[Override]) -> None:
-        """Take up the last stored command of each kind and target. Repeating it is harmless."""
+        """Take up the last stored override of each kind and target. Repeating it is harmless."""
         moment = self._clock.monotonic()
         for override in overrides:
             key = (override.kind, override.target)
@@ -87,7 +91,7 @@ class Overrides:
                 del self._inherited[key]
 
     def follow_clock(self) -> None:
-        """After a step of the clock, date our own commands anew and check the inherited again.
+        """After a step of the clock, date our own overrides anew and check the inherited again.
 
         Ours last as long as they were given for, and the store must say so for the next start.
         """
@@ -101,7 +105,7 @@ class Overrides:
 
     @property
     def postdated(self) -> bool:
-        """A stored command in force was given at a time that this clock has yet to reach."""
+        """A stored override in force was given at a time that this clock has yet to reach."""
         now, moment = self._clock.now(), self._clock.monotonic()
         return any(
             key in self._inherited and until > moment and override.issued > now + LEAST_STEP_S
@@ -142,7 +146,7 @@ class Overrides:
     def active(self) -> list[Override]:
         moment = self._clock.monotonic()
         for key in [key for key, (_, until) in self._held.items() if until <= moment]:
-            log.info("The command %s %s has lapsed", *key)
+            log.info("The override %s %s has lapsed", *key)
             held = self._held.pop(key)
             if key not in self._inherited or self._inherited[key][1] <= moment:
                 self._over[key] = held

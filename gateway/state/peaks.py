@@ -20,7 +20,7 @@ from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 
 _ENOUGH_METERED = 0.8  # a window metered for this share of its time is taken to be known
-ROUNDING_KW = 1e-6  # the store and the live books add the same amounts in different orders
+ROUNDING_KW = 1e-6  # the store and the demand tracker add the same amounts in different orders
 
 
 def window_kw(kwh: ArrayLike, metered_s: ArrayLike, window_s: int) -> Floats:

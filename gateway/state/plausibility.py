@@ -26,10 +26,13 @@ from gateway.state.meters import Meter, likely_cause, slack_kw
 
 NOTHING_SHARE = 0.005  # of the limit: five times what watts read as kilowatts can come to
 _COLLAPSE_SHARE = 0.02  # twice what a scale that is wrong by a hundred gives
-_FOLLOWS_WITHIN = 0.25  # of the chargers' move, for the building's own drift meanwhile
+# A judgement: the share of the chargers' move by which the building may drift meanwhile.
+_FOLLOWS_WITHIN = 0.25
 
 
 class PlausibilityResult(NamedTuple):
+    """Why a reading is ruled out, if it is, and whether it is in question."""
+
     fault: str | None
     in_question: bool
 
@@ -49,6 +52,8 @@ class _Caught(NamedTuple):
 
 
 class PlausibilityCheck:
+    """Judges a meter's readings against the chargers' reports and the site file."""
+
     def __init__(self, meters: Sequence[Meter], limit_kw: float, giving_kw: float) -> None:
         """The meters are summed, as any one of them may hold all of the chargers. `giving_kw` is
         the most that those can discharge."""
@@ -89,7 +94,7 @@ class PlausibilityCheck:
         at: float,
         now: float,
     ) -> PlausibilityResult:
-        """`kw` was read at `at`. `highest_load_kw` bounds the other load in the reading before."""
+        """`kw` was read at `at`. `highest_load_kw` bounds the base load in the reading before."""
         if not self._can_lie:
             return PlausibilityResult(None, in_question=False)
         sample = _Sample(kw, chargers, at)
@@ -194,5 +199,5 @@ def _least_kw(connector: ConnectorState, at: float, now: float, since: float) ->
         return kw / efficiency
     if connector.overdue(at) or (since > -math.inf and not connector.reported_twice_since(since)):
         return 0.0
-    # More than its order is not taken on its word: its own meter may be the one that is wrong.
+    # More than its setpoint is not taken on its word: its own meter may be the one that is wrong.
     return min(kw, max(connector.setpoint_kw, 0.0)) * efficiency

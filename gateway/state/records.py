@@ -1,4 +1,4 @@
-"""What the controller hands over for keeping. The service stores these; a study need not."""
+"""What the controller hands over for keeping. `store` writes each to its table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -35,6 +35,8 @@ class EnergySlot:
 
 @dataclass(frozen=True, slots=True)
 class PeakRecord:
+    """The highest demand of one charge in one billing period, and its window."""
+
     period: str
     charge: str
     kw: float
@@ -46,7 +48,7 @@ class PeakRecord:
 
 @dataclass(frozen=True, slots=True)
 class Override:
-    """An override by an operator or the EMS. Withdrawing one is a command that has expired."""
+    """An override by an operator or the EMS. Withdrawing one is an override that has expired."""
 
     kind: str
     target: str
@@ -60,6 +62,8 @@ class Override:
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
+    """Something that is wrong, with its cause and remedy."""
+
     kind: str
     subject: str
     message: str
@@ -72,4 +76,4 @@ Recorder = Callable[[Record], None]
 
 
 def discard(record: Record) -> None:
-    """The recorder of a study."""
+    """The recorder for when nothing is to be kept."""

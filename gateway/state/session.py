@@ -1,4 +1,4 @@
-"""One vehicle's time at one outlet, and what is known of its battery."""
+"""One vehicle's time at one connector, and what is known of its battery."""
 
 import math
 from collections import deque
@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, fields, replace
 
 from gateway.site.wiring import Vehicle
 
-# Long enough to ride out a slow feed. Counting energy drifts, so discharge needs a newer reading.
+# A judgement: it rides out a slow feed. Counted energy drifts, so no discharge rests on an older
+# SoC.
 _SOC_TRUSTED_S = 900.0
 _SAME_MOMENT_S = 2.0  # the message that starts a session may carry a reading of its own
+# A judgement: it rides out a slow mobile link, and a vehicle does little in that time.
 TELEMETRY_MAX_AGE_S = 300.0
 
 
@@ -29,6 +31,8 @@ class ChargingNeeds:
 
 @dataclass(slots=True)
 class Session:
+    """One vehicle's time at one connector: the energy that it has had, and its battery's state."""
+
     transaction_id: str
     arrived: float
     efficiency: float

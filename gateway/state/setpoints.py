@@ -1,7 +1,19 @@
-"""What one outlet has been told, and therefore what it might be doing.
+"""What one connector has been told, and therefore what it might be doing.
 
-Times here are monotonic. An order counts from when it is issued, because it may arrive, and the
-one before counts until the charger accepts the new one.
+A message can be late, lost or refused, and so can its reply. The tracker therefore gives a range
+of power, and never one value, by these rules. Its times are monotonic.
+
+1. A setpoint counts from the moment that it is issued, because it may arrive at once.
+2. The one before it counts until the charger accepts the new one, and for `MEMORY_S` after that
+   when the question is about the past, because readings are older than setpoints.
+3. A refused setpoint stops counting. One with no reply counts until it expires, as it may be in
+   force.
+4. After a reconnect even the confirmed setpoint is unconfirmed: the charger may have rebooted.
+5. A lease from an earlier process is not known, so it counts as every power that it could name.
+6. Once a lease has expired, the charger is on its default: the fallback, or full power if it would
+   not store one.
+7. A charger that fails to accept is asked again ever more slowly, to spare its flash and its link.
+   An overload shortens that wait.
 """
 
 import math
@@ -10,11 +22,18 @@ from collections.abc import Iterable
 from enum import Enum, auto
 from typing import NamedTuple
 
-MEMORY_S = 30.0  # an order that was replaced longer ago than this has had its effect
+# A judgement: a setpoint that was replaced longer ago has had its effect, and two reports have
+# shown that.
+MEMORY_S = 30.0
+# A judgement: a sound link answers within a second, and the others must not wait for the whole
+# time-out of a call.
 _UNANSWERED_S = 3.0
+# A judgement: a stop lasts the first, or the second once there have been three within the third. It
+# trades a contactor's life against a vehicle's wait.
 _PAUSE_S, _LONG_PAUSE_S, _OFTEN_S = 10.0, 300.0, 900.0
-_OVERLOAD_RETRY_S = 10.0
-_INHERITED = -1
+_OVERLOAD_RETRY_S = 10.0  # the default time-out of an OCPP call
+_INHERITED = -1  # the serial of a lease from an earlier process
+# A judgement: quick for one lost message, and slow for a charger that always refuses.
 _RETRY_S = (2.0, 5.0, 15.0, 30.0, 60.0)
 
 
@@ -33,14 +52,18 @@ class Setpoint(NamedTuple):
 
 
 class SetpointResult(Enum):
+    """What came of sending a setpoint to its charger."""
+
     ACCEPTED = auto()
     REFUSED = auto()
     """Certainly not in force: rejected, or never sent."""
     UNKNOWN = auto()
-    """No reply, so either this order or the one before may be in force."""
+    """No reply, so either this setpoint or the one before may be in force."""
 
 
 class Lease(NamedTuple):
+    """A setpoint as the tracker keeps it, with monotonic times."""
+
     kw: float
     zero_at: float
     expires: float
@@ -49,6 +72,8 @@ class Lease(NamedTuple):
 
 
 class SetpointTracker:
+    """The setpoints that one connector was sent and has confirmed, and bounds on what it holds."""
+
     def __init__(self, default_kw: float) -> None:
         self.default_kw = default_kw
         """What the charger does with no lease: its fallback, or full power until it has one."""
@@ -57,7 +82,7 @@ class SetpointTracker:
         self.unconfirmed: list[Lease] = []
         self.switched = -math.inf
         self.changed = -math.inf
-        """When an order for a different power was last issued."""
+        """When a setpoint for a different power was last issued."""
         self.resend = False
         self._stops: deque[float] = deque(maxlen=3)
         self._failures = 0
@@ -134,11 +159,11 @@ class SetpointTracker:
         return [lease for lease in self.unconfirmed if lease.serial != _INHERITED]
 
     def held_kw(self, now: float) -> float:
-        """The power of the order that it most likely holds."""
+        """The power of the setpoint that it most likely holds."""
         return self._power(self.confirmed or self.latest, now)
 
     def stuck(self, now: float) -> bool:
-        """It has refused, or not answered, so nothing may rely on its next order."""
+        """It has refused, or not answered, so nothing may rely on its next setpoint."""
         waited_s = 0.0 if self._waiting_since is None else now - self._waiting_since
         return self._failures > 0 or waited_s > _UNANSWERED_S
 
@@ -156,7 +181,7 @@ class SetpointTracker:
         return not self._failures or (self._waiting_since is None and now >= retry_at)
 
     def sure_kw(self, setpoint_kw: float | None, now: float) -> float:
-        """How much of that order it is known to be under. Ordering more may be a rise."""
+        """How much of that setpoint it is known to be under. Ordering more may be a rise."""
         if setpoint_kw is None or not self.unconfirmed:
             return setpoint_kw or 0.0
         low, high = self.bounds_kw(now, now)

@@ -9,7 +9,7 @@ from gateway.site.wiring import Vehicle
 from gateway.state.chargers import Chargers
 from gateway.state.session import TELEMETRY_MAX_AGE_S
 
-_LEAST_HEALTH = 0.3  # less is taken for a faulty report
+_LEAST_HEALTH = 0.3  # a judgement: no battery this worn is in service, so less is a faulty report
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,7 +18,7 @@ from optimizer.tariff import Tariff
 def test_no_invariant_breaks(seed):
     run = Run(seed)
     run.play(hours=1)
-    assert run.counts["orders"] > 0
+    assert run.counts["setpoints"] > 0
 
 
 @pytest.mark.parametrize("edge", EDGES)
@@ -85,7 +85,7 @@ def forgets_inherited_leases(patch):
     patch(setpoints.SetpointTracker, "inherit", lambda *_: None)
 
 
-def books_too_little_energy(patch):
+def records_too_little_energy(patch):
     sample = demand_tracker.DemandTracker.sample
 
     def rounding(self, flows):
@@ -131,7 +131,7 @@ BUGS = [
     (discharges_within_the_guard, "before its departure", 3),
     (forgets_the_export_limit, "the export limit allows", 1),
     (forgets_inherited_leases, "rose to", 23),
-    (books_too_little_energy, "the books hold", 1),
+    (records_too_little_energy, "the store holds", 1),
     (ignores_the_ratchet, "the ratchet floor", 7),
     (leaves_a_minimum_idle, "does not charge", 1),
     (lets_leases_end_one_by_one, "rose to", 7),

@@ -65,7 +65,7 @@ def test_a_stated_departure_moves_with_a_step_of_the_hosts_clock(tmp_path, step_
     assert bench.kw("A") == 0
 
 
-def test_a_charger_that_stops_reporting_is_not_credited_with_more_than_its_order(tmp_path):
+def test_a_charger_that_stops_reporting_is_not_credited_with_more_than_its_setpoint(tmp_path):
     bench = Bench(make_site(tmp_path))
     without_soc(bench)
     battery = bench.plug("A", "TUG1")

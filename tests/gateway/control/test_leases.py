@@ -1,4 +1,4 @@
-"""Orders expire, are few, and never take a battery below its floor."""
+"""Setpoints expire, are few, and never take a battery below its floor."""
 
 import itertools
 
@@ -168,7 +168,7 @@ def test_a_step_of_the_clock_breaks_no_lease(bench, step_s):
         assert bench.setpoints[-1].expires <= bench.clock.now() + 300
 
 
-def test_a_paused_charger_that_reconnects_waits_for_room_like_any_other(bench):
+def test_a_paused_charger_that_reconnects_waits_for_headroom_like_any_other(bench):
     bench.base_load_kw, bench.requests = 150, {"A": PowerRequest(0)}
     bench.run(60)
     bench.state.chargers.connected("A", "2.1")

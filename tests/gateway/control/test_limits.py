@@ -88,7 +88,7 @@ def test_a_reading_that_grows_old_is_not_set_against_newer_chargers(tmp_path):
     assert min(bench.run(7)) > 190
 
 
-def test_a_frozen_meter_gives_no_room_and_is_found_out(bench):
+def test_a_frozen_meter_gives_no_headroom_and_is_found_out(bench):
     bench.base_load_kw = 140
     bench.requests = {"A": PowerRequest(0), "B": PowerRequest(0)}
     bench.run(60)
@@ -98,7 +98,7 @@ def test_a_frozen_meter_gives_no_room_and_is_found_out(bench):
     assert bench.controller.snapshot.fail_safe
 
 
-def test_a_steady_meter_is_put_to_the_proof_when_its_estimate_leaves_no_room(tmp_path):
+def test_a_steady_meter_is_put_to_the_proof_when_its_estimate_leaves_no_headroom(tmp_path):
     bench = Bench(make_site(tmp_path))
     bench.base_load_kw, bench.noise_kw = 180, 0
     bench.requests = {"A": PowerRequest(-20), "B": PowerRequest(0)}
@@ -135,7 +135,7 @@ def test_a_frozen_meter_stays_frozen_until_its_value_changes(bench, how):
     assert not bench.controller.snapshot.fail_safe
 
 
-def test_a_frozen_meter_gives_no_room_to_discharge(bench):
+def test_a_frozen_meter_gives_no_headroom_to_discharge(bench):
     bench.base_load_kw = 15
     bench.requests = {"A": PowerRequest(0), "B": PowerRequest(0)}
     bench.run(60)
@@ -144,7 +144,7 @@ def test_a_frozen_meter_gives_no_room_to_discharge(bench):
     assert -0.01 <= min(bench.run(120)) < 5
 
 
-def test_a_meter_that_froze_before_a_restart_gives_no_room_to_discharge(tmp_path):
+def test_a_meter_that_froze_before_a_restart_gives_no_headroom_to_discharge(tmp_path):
     bench = Bench(make_site(tmp_path))
     bench.base_load_kw, bench.meter = 5, lambda kw: 70
     bench.state.chargers.session_started("A", "tx-A", "TUG1", resumed=True)
@@ -169,7 +169,7 @@ def test_a_vehicle_that_pauses_is_not_taken_for_a_fall_in_building_load(tmp_path
         assert bench.setpoint_kw("A") + bench.setpoint_kw("B") <= 50.01
 
 
-def test_chargers_that_draw_a_little_over_their_orders_still_keep_the_limit(bench):
+def test_chargers_that_draw_a_little_over_their_setpoints_still_keep_the_limit(bench):
     bench.base_load_kw, bench.gain = 130, 1.05
     bench.run(40)
     writes = len(bench.setpoints)
@@ -210,7 +210,7 @@ def test_a_charger_that_accepts_and_ignores_is_compensated_for(bench):
 
 
 @pytest.mark.parametrize("answer", [SetpointResult.REFUSED, SetpointResult.UNKNOWN, None])
-def test_a_charger_that_does_not_take_its_order_counts_at_its_old_one(bench, answer):
+def test_a_charger_that_does_not_take_its_setpoint_counts_at_its_old_one(bench, answer):
     bench.answers["A"] = answer
     bench.setpoints.clear()
     bench.base_load_kw = 140
@@ -219,7 +219,7 @@ def test_a_charger_that_does_not_take_its_order_counts_at_its_old_one(bench, ans
     assert sum(setpoint.connector_id == "A" for setpoint in bench.setpoints) < 10
 
 
-def test_an_offline_charger_keeps_its_room_until_its_lease_ends(tmp_path):
+def test_an_offline_charger_keeps_its_headroom_until_its_lease_ends(tmp_path):
     bench = Bench(make_site(tmp_path, {"import_limit_kw": 55}, meter=None))
     bench.base_load_kw = 0
     bench.requests = {"B": PowerRequest(0)}
@@ -272,7 +272,7 @@ def test_nested_circuits_phases_and_cabinets_all_hold(tmp_path):
     assert bench.kw() == pytest.approx(50, abs=1.5)
 
 
-def test_a_circuit_has_room_for_the_next_vehicle_if_the_gateway_dies_at_a_departure(tmp_path):
+def test_a_circuit_has_headroom_for_the_next_vehicle_if_the_gateway_dies_at_a_departure(tmp_path):
     pair = {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "circuit": "row"}
     bench = Bench(make_site(tmp_path, circuits=[{"id": "row", "limit_kw": 40}], chargers=[pair]))
     bench.requests = {"A": PowerRequest(0)}
@@ -304,7 +304,7 @@ def test_a_circuit_follows_its_own_meter_and_falls_back_without_it(tmp_path):
     assert (bench.kw("A"), bench.kw("B")) == pytest.approx((10, 50))
 
 
-def test_the_ems_curtails_and_stops_until_its_command_lapses(bench):
+def test_the_ems_curtails_and_stops_until_its_override_lapses(bench):
     bench.state.overrides.give(OverrideKind.CURTAIL, by="EMS", target=EMS, value=30, seconds=60)
     bench.run(3)
     assert bench.kw() == pytest.approx(30)
@@ -362,7 +362,7 @@ def test_a_building_that_is_over_the_limit_by_itself_is_met_with_discharge_and_a
     assert bench.alarms() == {("overload", "site")}
 
 
-def test_a_circuit_keeps_the_fallback_of_an_empty_outlet_free(tmp_path):
+def test_a_circuit_keeps_the_fallback_of_an_empty_connector_free(tmp_path):
     pair = {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "circuit": "row"}
     bench = Bench(make_site(tmp_path, circuits=[{"id": "row", "limit_kw": 40}], chargers=[pair]))
     bench.plug("A")
@@ -372,7 +372,7 @@ def test_a_circuit_keeps_the_fallback_of_an_empty_outlet_free(tmp_path):
     assert max(bench.run(400)) - bench.base_load_kw == pytest.approx(40, abs=0.01)
 
 
-def test_a_circuit_keeps_room_for_the_vehicle_that_may_replace_an_overdue_one(tmp_path):
+def test_a_circuit_keeps_headroom_for_the_vehicle_that_may_replace_an_overdue_one(tmp_path):
     pair = {"ids": ["A", "B"], "current": "dc", "max_kw": 50, "circuit": "row"}
     bench = Bench(make_site(tmp_path, circuits=[{"id": "row", "limit_kw": 40}], chargers=[pair]))
     bench.requests = {"A": PowerRequest(0)}

@@ -58,7 +58,7 @@ def test_a_lease_outlives_a_reload_and_then_a_restart(a_is_lost, tmp_path):
     assert most_kw(a_is_lost, 1000) <= 60.01
 
 
-def test_those_that_made_room_stay_down_until_an_inherited_lease_ends(a_is_lost, tmp_path):
+def test_those_that_made_headroom_stay_down_until_an_inherited_lease_ends(a_is_lost, tmp_path):
     a_is_lost.restart(row(tmp_path, lease_seconds=60, fallback_kw=40))
     a_is_lost.run(30)
     a_is_lost.alive = False
@@ -107,7 +107,7 @@ def test_that_models_full_power_is_kept_free_while_it_waits(tmp_path):
     assert max(bench.run(30)[3:]) <= 200.01
 
 
-def test_an_offline_charger_is_booked_at_its_stored_power_after_a_restart(tmp_path):
+def test_an_offline_charger_is_recorded_at_its_stored_power_after_a_restart(tmp_path):
     bench = Bench(make_site(tmp_path, meter=METER | {"includes_chargers": False}))
     bench.meter = lambda kw: kw - bench.kw()
     bench.plug("A")
@@ -121,7 +121,7 @@ def test_an_offline_charger_is_booked_at_its_stored_power_after_a_restart(tmp_pa
 
 
 @pytest.mark.parametrize("lost", ["link", "readings"])
-def test_the_books_go_on_when_a_charger_outside_the_meter_is_not_heard(tmp_path, lost):
+def test_the_stored_energy_go_on_when_a_charger_outside_the_meter_is_not_heard(tmp_path, lost):
     bench = Bench(make_site(tmp_path, meter=METER | {"includes_chargers": False}))
     bench.meter = lambda kw: kw - bench.kw()
     bench.requests = {"A": PowerRequest(10)}

@@ -19,7 +19,7 @@ def peak_kw(bench, period="2027-01"):
     return kw
 
 
-def booked_kwh(bench):
+def recorded_kwh(bench):
     bench.controller.demand_tracker.flush()
     return sum(record.site_kwh for record in bench.records if isinstance(record, EnergySlot))
 
@@ -57,7 +57,7 @@ def test_a_new_month_starts_with_no_peak(tmp_path):
     assert bench.controller.snapshot.month_kwh == pytest.approx(10, abs=0.1)
 
 
-def test_a_gap_in_the_meter_is_not_booked_as_zero_load(tmp_path):
+def test_a_gap_in_the_meter_is_not_recorded_as_zero_load(tmp_path):
     bench = Bench(make_site(tmp_path))
     bench.run(400)
     bench.meter_silent = True
@@ -74,7 +74,7 @@ def test_a_step_of_the_clock_makes_no_energy_and_no_peak(tmp_path, step_s):
     bench.run(800)
     bench.clock.started += step_s
     bench.run(1901)
-    assert booked_kwh(bench) == pytest.approx(100 * 2700 / 3600, abs=0.01)
+    assert recorded_kwh(bench) == pytest.approx(100 * 2700 / 3600, abs=0.01)
     assert peak_kw(bench) == pytest.approx(100, abs=0.1)
 
 
@@ -139,7 +139,7 @@ def test_a_restart_across_the_months_end_keeps_the_ratchet_floor(tmp_path, down_
     assert demands(started(site, database, FEBRUARY + down_s), "floor_kw") == {"all": 144}
 
 
-def test_the_vehicles_may_use_the_room_under_the_live_ratchet_floor(tmp_path):
+def test_the_vehicles_may_use_the_headroom_under_the_live_ratchet_floor(tmp_path):
     bench = Bench(rate_sheet(tmp_path, f'name = "all"\n{RATCHET}'), FEBRUARY - 900)
     bench.base_load_kw = 180
     bench.run(900)
@@ -216,7 +216,7 @@ def test_a_peak_whose_energy_is_gone_is_never_lost(tmp_path, left_kw, charge, pe
     assert demands(started(rate_sheet(tmp_path, charge), database, NOON + 86400)) == peaks_kw
 
 
-def test_an_estimate_is_booked_and_flagged(tmp_path):
+def test_an_estimate_is_recorded_and_flagged(tmp_path):
     bench = Bench(make_site(tmp_path))
     for second in range(901):
         bench.controller.demand_tracker.sample(SitePower(150, 100, estimated=second < 600))

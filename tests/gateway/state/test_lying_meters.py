@@ -68,7 +68,7 @@ def test_a_meter_that_was_caught_is_not_believed_because_the_chargers_stop(tmp_p
 
 @pytest.mark.parametrize("sound_for_s", [0, 60])
 @pytest.mark.parametrize("lie", ["zero", "a thousandth", "the wrong sign"])
-def test_a_meter_that_fails_with_no_vehicle_there_gives_no_room(tmp_path, lie, sound_for_s):
+def test_a_meter_that_fails_with_no_vehicle_there_gives_no_headroom(tmp_path, lie, sound_for_s):
     bench = full_site(tmp_path)
     bench.run(sound_for_s)
     bench.meter = LIES[lie][0]
@@ -102,7 +102,7 @@ def test_the_least_load_in_the_site_file_rules_a_reading_out(tmp_path, includes_
 
 @pytest.mark.parametrize("lie", ["zero", "a thousandth"])
 @pytest.mark.parametrize("solar", [{"solar_kw": 100}, {"solar": METER["power"]}], ids=str)
-def test_a_reading_of_nothing_gives_no_room_where_solar_could_explain_it(tmp_path, solar, lie):
+def test_a_reading_of_nothing_gives_no_headroom_where_solar_could_explain_it(tmp_path, solar, lie):
     bench = full_site(tmp_path, **solar)
     bench.plug("A")
     bench.run(30)
