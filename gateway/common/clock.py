@@ -4,10 +4,13 @@ import time
 from dataclasses import dataclass
 from typing import Protocol
 
-LEAST_STEP_S = 2.0  # less may be a pause between reading one clock and the other
+# A judgement: a smaller difference may be only a pause between reading one clock and the other.
+LEAST_STEP_S = 2.0
 
 
 class Clock(Protocol):
+    """The source of time, so that tests and studies can supply their own."""
+
     def now(self) -> float:
         """Unix seconds."""
 
@@ -15,13 +18,18 @@ class Clock(Protocol):
 
 
 class SystemClock:
+    """The host's own clocks."""
+
     now = staticmethod(time.time)
     monotonic = staticmethod(time.monotonic)
 
 
 @dataclass
 class SimulatedClock:
-    """Moves only when told to. Changing `started` is a step of the system clock."""
+    """A clock for tests and studies, which moves only when told to.
+
+    Changing `started` is a step of the system clock.
+    """
 
     started: float
     elapsed_s: float = 0.0

@@ -21,7 +21,11 @@ T = TypeVar("T")
 
 # The control cycle needs a core more than a solve needs a second one.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# A judgement: the cycle wins a busy core, and a solve still gets a share of it.
 NICENESS = 5
+# A judgement: solves take seconds, so one that takes minutes has hung. Much less would end a sound
+# one on a slow machine.
+_SOLVE_TIMEOUT_S = 180.0
 
 
 class WorkerError(Exception):
@@ -31,7 +35,9 @@ class WorkerError(Exception):
 class ProcessWorker:
     """Runs jobs one after another, in a process that ends when this one does, however it ends."""
 
-    def __init__(self, *, timeout_s: float = 180.0, on_done: Callable[[], object] | None = None):
+    def __init__(
+        self, *, timeout_s: float = _SOLVE_TIMEOUT_S, on_done: Callable[[], object] | None = None
+    ):
         """`on_done` is called from another thread."""
         self._timeout_s = timeout_s
         self._on_done = on_done

@@ -13,6 +13,7 @@ from gateway.common.errors import InputError
 
 log = logging.getLogger(__name__)
 
+# A judgement: ample for the largest site, and a wrong file is refused before it fills memory.
 MAX_SETTINGS_BYTES = 2_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,6 +47,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, b
     """The text with plain line ends, and whether its code page was a guess."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:400]
+    # UTF-16 with no byte order mark: every other byte of Latin text is zero.
     if not marked and head.count(0) > len(head) / 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     guessed = False

@@ -10,7 +10,9 @@ from pydantic_core import ErrorDetails
 
 from gateway.common.errors import InputError
 
+# A judgement: about one screen. Any more, and the first fault scrolls away.
 _MOST_FAULTS_SHOWN = 20
+# A value is never repeated in a message if its key holds one of these.
 _SECRET_WORDS = ("password", "secret", "token", "key", "url", "value")
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -112,7 +114,8 @@ def _suggest(path: tuple[str | int, ...], form: type[BaseModel]) -> str:
         for table, field in form.model_fields.items()
         if any(typed in model.model_fields for model in _models_in(field.annotation))
     ]
-    if close := difflib.get_close_matches(typed.lower(), known, n=1, cutoff=0.8 if homes else 0.6):
+    cutoff = 0.8 if homes else 0.6  # a key of another table is more likely misplaced than misspelt
+    if close := difflib.get_close_matches(typed.lower(), known, n=1, cutoff=cutoff):
         return f"Did you mean {close[0]}?"
     if homes:
         return f"It belongs under {' or '.join(f'[{table}]' for table in homes)}."

@@ -8,6 +8,8 @@ T = TypeVar("T")
 
 
 class Workers(Protocol):
+    """Somewhere to run a solve, without the caller waiting for it."""
+
     def submit(self, job: Callable[..., T], /, *args: Any) -> Future[T]:
         """`job` and `args` must pickle. A worker that dies or hangs fails the future."""
 

@@ -13,16 +13,22 @@ from gateway.site.model import Site
 
 
 class Adapter(Protocol):
+    """A task that links the gateway to something outside it, and runs until it is cancelled."""
+
     async def run(self) -> None: ...
 
 
 @runtime_checkable
 class ListeningAdapter(Protocol):
+    """An adapter that is a server, so that its port may be taken and must be tried again."""
+
     async def start(self) -> None:
         """Open its ports, before each run. Raises InputError for one that cannot be used."""
 
 
 class AdapterKind(NamedTuple):
+    """How to build one adapter from the site file, and when a reload must build it again."""
+
     name: str
     sections: tuple[str, ...]
     """A reload builds the adapter again when one of these changes, or a file that it names."""

@@ -23,7 +23,10 @@ from optimizer.tariff import Tariff
 
 
 class Runtime:
-    """Build it inside the event loop. Building it opens no socket."""
+    """The composition root: it builds the live state, the controller and all that serves them.
+
+    Build it inside the event loop. Building it opens no socket.
+    """
 
     def __init__(self, site: Site, tariff: Tariff, store: Store) -> None:
         self.store = store

@@ -15,14 +15,24 @@ from gateway.state.setpoints import Setpoint
 
 log = logging.getLogger(__name__)
 
+# A judgement: several missed cycles, and well short of the unit's WatchdogSec=15.
 _HEALTHY_S = 5.0
-_WAITING_S = 0.25  # while a raise waits for another charger's meter
+# The period while a raise waits for another charger's meter, or this many times a cycle's own
+# duration if that is longer. A judgement: the raise follows soon, and polling takes a tenth of a
+# core at most.
+_WAITING_S = 0.25
+_WAITING_CYCLES = 10
+# After a cycle the loop rests for twice as long as it took, within these bounds. A judgement: with
+# less, news starves the chargers' messages; with more, a slow cycle delays the next cut.
 _LEAST_REST_S = 0.02
+_LONGEST_REST_S = 0.4
+# A judgement: a part that keeps failing must not flood the log, and its alarm must not flap.
 _RESTART_S = 5.0
+_RECOVERED_S = 60
 
 
 class ControlLoop:
-    """A cycle every second, and at once when the live state has news."""
+    """Runs a cycle every second, and at once when the live state has news."""
 
     def __init__(self, controller: Controller, send: Callable[[Sequence[Setpoint]], None]) -> None:
         self.durations_s: deque[float] = deque(maxlen=600)
@@ -30,7 +40,7 @@ class ControlLoop:
         self._controller = controller
         self._send = send
         self._news, self._load_news = asyncio.Event(), asyncio.Event()
-        self._finished = self._fed = -math.inf
+        self._finished = self._watchdog_fed = -math.inf
         controller.state.on_change = self._news.set
         controller.state.on_load_change = self._hear_of_load
 
@@ -51,16 +61,17 @@ class ControlLoop:
             self._finished = time.monotonic()
             self.durations_s.append(self._finished - began)
             self.cycles += 1
-            if began - self._fed >= 1:
-                self._fed = began
+            if began - self._watchdog_fed >= 1:
+                self._watchdog_fed = began
                 notify("WATCHDOG=1")
             # However much news there is, the chargers' messages get most of the time. Only a
             # change in load, which comes no faster than the meter is polled, cuts their turn short.
             await asyncio.sleep(_LEAST_REST_S)
-            await _wait(self._load_news, 2 * min(self.durations_s[-1], 0.2) - _LEAST_REST_S)
+            rest_s = min(2 * self.durations_s[-1], _LONGEST_REST_S)
+            await _wait(self._load_news, rest_s - _LEAST_REST_S)
             period_s = self._controller.step_s
             if self._controller.leases.waiting:
-                period_s = min(period_s, max(_WAITING_S, 10 * self.durations_s[-1]))
+                period_s = min(period_s, max(_WAITING_S, _WAITING_CYCLES * self.durations_s[-1]))
             await _wait(self._news, began + period_s - time.monotonic())
 
 
@@ -73,7 +84,9 @@ async def _wait(news: asyncio.Event, seconds: float) -> None:
 async def keep_running(name: str, run: Callable[[], Awaitable[None]], alarms: Alarms) -> None:
     """Start `run` again whenever it fails, so that one broken part never stops the rest."""
     while True:
-        recovered = asyncio.get_running_loop().call_later(60, alarms.set, "internal", name, None)
+        recovered = asyncio.get_running_loop().call_later(
+            _RECOVERED_S, alarms.set, "internal", name, None
+        )
         try:
             await run()
         except Exception:

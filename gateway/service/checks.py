@@ -96,6 +96,7 @@ def advice(site: Site, tariff: Tariff) -> list[str]:
 
 
 def _crowded_circuits(site: Site) -> Iterator[str]:
+    """Warns where the fallbacks leave a lone vehicle under half of what its circuit could give."""
     fallbacks = {name: connector.fallback_kw for name, connector in site.connectors.items()}
     for limit in site.limits:
         free_kw = limit.limit_kw - limit.total_kw(fallbacks)

@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 
 class SourceFile(NamedTuple):
+    """A file that went into a configuration, with a digest of what it held."""
+
     path: Path
     """The file that was read: the one that is named, or a copy of it."""
     digest: str | None
@@ -29,6 +31,8 @@ class SourceFile(NamedTuple):
 
 @dataclass(frozen=True)
 class Configuration:
+    """All that a start or a reload reads from files: the site, its tariff, flights and duties."""
+
     site: Site
     tariff: Tariff
     work: tuple[list[Flight], list[Duty]]

@@ -32,6 +32,8 @@ class _Index(BaseModel):
 
 
 class LastGoodConfiguration:
+    """Saves the configuration that runs, and loads it when the site file has gone wrong."""
+
     def __init__(self, site_path: Path) -> None:
         self._site_path = site_path
         # Not beside the store, since a wrong site file cannot say where that is.

@@ -28,13 +28,16 @@ from gateway.store.lock import sole_gateway
 log = logging.getLogger(__name__)
 
 # A cycle of 2,000 chargers makes this many objects. At Python's 700 they would be walked several
-# times before they are dropped, and set off full collections that stall every order.
+# times before they are dropped, and set off full collections that stall every setpoint.
 _GC_ALLOCATIONS = 50_000
-_NOTICE_S = 600.0  # long enough for whoever reloaded to see it
+# A judgement: long enough for whoever reloaded to see the alarm about credentials.
+_NOTICE_S = 600.0
 _FIXED_AT_START = {"ocpp": FIXED_AT_START, "web": ("listen",), "store": ("path",)}
 
 
 class Service:
+    """Starts, reloads and stops the adapters and servers around one `Runtime`."""
+
     def __init__(self, path: Path, runtime: Runtime, configuration: Configuration) -> None:
         self.runtime = runtime
         self._path = path
@@ -48,11 +51,11 @@ class Service:
 
     async def start(self) -> None:
         """The chargers come first: until they have their fallback they may run flat out."""
-        runtime, parts = self.runtime, self._supervisor
+        runtime, supervisor = self.runtime, self._supervisor
         runtime.dispatcher.duty_registry.load(*self._at_start.work)
-        await parts.launch("the chargers' server", runtime.ocpp)
-        parts.keep("the control cycle", runtime.loop.run)
-        parts.keep("the store", runtime.keep_store)
+        await supervisor.launch("the chargers' server", runtime.ocpp)
+        supervisor.keep("the control cycle", runtime.loop.run)
+        supervisor.keep("the store", runtime.keep_store)
         for kind in ADAPTERS:
             try:
                 await self._launch(kind, kind.build(runtime.site, runtime), self._at_start)
@@ -60,10 +63,10 @@ class Service:
                 self._alarms.set("site_file", kind.name, f"Running without {kind.name}. {error}")
         # The web stack is slow to import, so that happens while the chargers are being served.
         server, webhook = await asyncio.to_thread(_web_parts)
-        await parts.launch("the alarm webhook", webhook(runtime))
-        await parts.launch("the web server", server(runtime))
+        await supervisor.launch("the alarm webhook", webhook(runtime))
+        await supervisor.launch("the web server", server(runtime))
         if path := socket_path():
-            await parts.launch("the reload socket", ReloadSocket(path, self.reload))
+            await supervisor.launch("the reload socket", ReloadSocket(path, self.reload))
 
     async def reload(self, secrets: Path | None = None) -> str | None:
         """Take the site file as it is now, or keep the old one whole and return why.
@@ -87,7 +90,7 @@ class Service:
                 self.refuse(refusal)
                 return refusal
             self._alarms.set("site_file", "reload", None)
-            self._tell_what_stays(new, secrets_are_fresh=secrets is not None)
+            self._warn_of_unapplied_changes(new, secrets_are_fresh=secrets is not None)
             self.runtime.reconfigure(new.site, new.tariff)
             self.runtime.dispatcher.duty_registry.load(*new.work)
             for kind, _ in changed:
@@ -126,7 +129,7 @@ class Service:
         if adapter is not None:
             await self._supervisor.launch(kind.name, adapter)
 
-    def _tell_what_stays(self, new: Configuration, *, secrets_are_fresh: bool) -> None:
+    def _warn_of_unapplied_changes(self, new: Configuration, *, secrets_are_fresh: bool) -> None:
         for section, keys in _FIXED_AT_START.items():
             for key in keys:
                 was, now = (
@@ -144,9 +147,9 @@ class Service:
         self._alarms.set(
             "site_file", "secrets", message if copied and not secrets_are_fresh else None
         )
-        self._tell_of_credentials(new.site)
+        self._warn_of_credentials(new.site)
 
-    def _tell_of_credentials(self, site: Site) -> None:
+    def _warn_of_credentials(self, site: Site) -> None:
         """Nobody but systemd knows whether one has changed, so this alarm ends by itself."""
         names = ", ".join(sorted({s.credential for s in secrets_of(site) if s.credential}))
         message = f"A reload does not renew systemd's credentials. Restart if one changed: {names}."
@@ -202,13 +205,15 @@ async def running(path: Path) -> AsyncIterator[Service]:
 async def serve(path: Path) -> None:
     """Run until SIGTERM or SIGINT."""
     signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+    for signal_number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(
+            signal_number, signals.put_nowait, signal_number
+        )
     gc.set_threshold(_GC_ALLOCATIONS)
     async with running(path) as service:
         gc.freeze()  # the libraries' objects stay for good, and need not be walked again
         site = service.runtime.site
-        shadow = ", in shadow mode: no order is sent" if site.policy.mode == "shadow" else ""
+        shadow = ", in shadow mode: no setpoint is sent" if site.policy.mode == "shadow" else ""
         log.info("%s is running with %d connectors%s", site.site.name, len(site.connectors), shadow)
         notify("READY=1")
         while await signals.get() == signal.SIGHUP:

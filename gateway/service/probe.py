@@ -7,6 +7,7 @@ from gateway.adapters.meter.probe import ProbeFinding, probe_meters
 from gateway.adapters.mqtt import probe_broker
 from gateway.site.model import Site
 
+# A judgement: time for a slow link, while someone waits at a terminal.
 _TIMEOUT_S = 5.0
 
 

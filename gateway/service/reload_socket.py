@@ -17,7 +17,8 @@ from pathlib import Path
 from gateway.common.errors import InputError
 from gateway.site.credentials import credential_name, secret_files
 
-_PATIENCE_S = 80.0  # systemd gives a reload 90 s
+# Just under the 90 s that systemd gives a reload by default, so that our message comes first.
+_TIMEOUT_S = 80.0
 
 
 def socket_path() -> Path | None:
@@ -36,7 +37,7 @@ def ask_for_reload(path: Path, site_folder: Path) -> str | None:
         for file in secret_files(site_folder)
     }
     with socket.socket(socket.AF_UNIX) as link:
-        link.settimeout(_PATIENCE_S)
+        link.settimeout(_TIMEOUT_S)
         link.connect(str(path))
         link.sendall(json.dumps(secrets).encode())
         link.shutdown(socket.SHUT_WR)
@@ -49,6 +50,8 @@ def ask_for_reload(path: Path, site_folder: Path) -> str | None:
 
 
 class ReloadSocket:
+    """The service's end of `systemctl reload`: it takes the secrets and gives the outcome."""
+
     def __init__(self, path: Path, reload: Callable[[Path], Awaitable[str | None]]) -> None:
         """`reload` takes a folder of secrets, and returns why it refused, if it did."""
         self._path = path

@@ -34,7 +34,7 @@ def unit_faults(site: Site, path: Path, files: Iterable[Path]) -> list[str]:
         if fault := _unreadable(file, folder, private=file in private):
             faults.append(f"The systemd unit could not read {file}: {fault}")
     if folder.is_relative_to(_INSTALLED):
-        faults += _beyond_its_rights(site)
+        faults += _permission_faults(site)
     return faults
 
 
@@ -90,7 +90,7 @@ def _open_to_all(path: Path) -> bool:
     return bool(mode & (stat.S_IXOTH if stat.S_ISDIR(mode) else stat.S_IROTH))
 
 
-def _beyond_its_rights(site: Site) -> Iterator[str]:
+def _permission_faults(site: Site) -> Iterator[str]:
     store = site.store.path
     if store and not any(map(_normal(store).is_relative_to, _STATE)):
         yield (

@@ -8,11 +8,16 @@ from gateway.runtime.adapter_registry import Adapter, ListeningAdapter
 from gateway.runtime.control_loop import keep_running
 from gateway.state.alarms import Alarms
 
-_RETRY_S = 2.0  # as the unit's RestartSec=
+# How often a taken port is tried again: the unit's RestartSec=.
+_RETRY_S = 2.0
+# A judgement: time to close a link. One part that hangs must not use up the unit's
+# TimeoutStopSec=30.
 _CANCEL_S = 5.0
 
 
 class Supervisor:
+    """Owns the background tasks: starts each, restarts one that fails, and ends them."""
+
     def __init__(self, alarms: Alarms) -> None:
         self._alarms = alarms
         self._tasks: dict[str, asyncio.Task[None]] = {}

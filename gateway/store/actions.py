@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class AuditRecord(NamedTuple):
+    """One line of the log: who did what, and when."""
+
     time: float
     by: str
     action: str

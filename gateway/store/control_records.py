@@ -1,4 +1,8 @@
-"""Keeps and recalls the controller's records: slots, peaks, stays, commands and alarms."""
+"""Saves and loads the live state's records: energy, peaks, sessions, overrides and alarms.
+
+Some tables keep older names, which docs/glossary.md lists: `stays` holds sessions, `commands`
+overrides, `standstills` frozen readings and `terms` lease terms.
+"""
 
 import sqlite3
 
@@ -25,9 +29,11 @@ _SLOT_AMOUNTS = (
     "estimated_s",
 )
 _SAVE = {
-    EnergySlot: "INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (start) DO UPDATE SET "
+    EnergySlot: "INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) "
+    "ON CONFLICT (start) DO UPDATE SET "
     + ", ".join(f"{name} = {name} + excluded.{name}" for name in _SLOT_AMOUNTS),
-    PeakRecord: "INSERT INTO peaks VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (period, charge) DO UPDATE "
+    PeakRecord: "INSERT INTO peaks VALUES (?1, ?2, ?3, ?4, ?5) "
+    "ON CONFLICT (period, charge) DO UPDATE "
     "SET kw = ?3, start = ?4, window_s = ?5 WHERE ?3 > kw OR kw = ?6",
     SessionRecord: "INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?)",
     FrozenReading: "INSERT OR REPLACE INTO standstills VALUES (?, ?, ?)",
@@ -38,25 +44,25 @@ _SAVE = {
 
 
 def save(record: Record, connection: sqlite3.Connection) -> None:
-    if isinstance(record, Override) and _merged(record, connection):
+    if isinstance(record, Override) and _merged_with_last(record, connection):
         return
     connection.execute(_SAVE[type(record)], [getattr(record, n) for n in record.__slots__])
-    if isinstance(record, EnergySlot) and _takes_away(record):
-        _sweep(record.start, connection)
+    if isinstance(record, EnergySlot) and _subtracts_energy(record):
+        _clear_residue(record.start, connection)
 
 
 def widen_terms(terms: LeaseTerms, connection: sqlite3.Connection) -> None:
-    """Save terms that were worked out with no knowledge of the stored ones."""
+    """Save lease terms that were worked out with no knowledge of the stored ones."""
     row = connection.execute("SELECT * FROM terms WHERE outlet_id = ?", (terms.connector_id,))
     save(terms.widened(next((LeaseTerms(*stored) for stored in row), terms)), connection)
 
 
-def _takes_away(slot: EnergySlot) -> bool:
+def _subtracts_energy(slot: EnergySlot) -> bool:
     return min(slot.metered_s, slot.solar_s, slot.charged_kwh, slot.discharged_kwh) < 0
 
 
-def _sweep(start: int, connection: sqlite3.Connection) -> None:
-    """Energy that has moved to another slot leaves rounding errors, which are no readings."""
+def _clear_residue(start: int, connection: sqlite3.Connection) -> None:
+    """A step of the clock moves energy out of a slot. The rounding error left is no reading."""
     connection.execute(
         "UPDATE slots SET site_kwh = 0, load_kwh = 0, metered_s = 0, estimated_s = 0 "
         "WHERE start = ? AND metered_s < 1e-6",
@@ -69,8 +75,12 @@ def _sweep(start: int, connection: sqlite3.Connection) -> None:
     )
 
 
-def _merged(override: Override, connection: sqlite3.Connection) -> bool:
-    """The EMS may write every second. A refresh, or a moving offset, updates its last row."""
+def _merged_with_last(override: Override, connection: sqlite3.Connection) -> bool:
+    """Updates the EMS's last row in place if this only renews it, or moves an offset.
+
+    The EMS may write every second, which would fill the table. A new row still starts each hour,
+    and after a step of the clock.
+    """
     cursor = connection.execute(
         "UPDATE commands SET value = :value, expires = :expires WHERE id = "
         "(SELECT max(id) FROM commands WHERE kind = :kind AND target = :target) "

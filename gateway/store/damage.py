@@ -11,10 +11,14 @@ from gateway.store.schema import Column, TableSchema
 
 # SQLite does not check a long value's overflow pages. Zeroed, they read as NULs, which JSON lacks.
 _JSON_COLUMNS = ("record", "state", "body")
-_SALVAGE_CACHE_KB = 100_000  # beyond this the copy spills into a temporary file
+# Beyond this the copy spills into a temporary file. A judgement: a small store is then salvaged
+# even on a full disk, and a large one cannot exhaust memory.
+_SALVAGE_CACHE_KB = 100_000
 
 
 class Salvage(NamedTuple):
+    """What could be rescued from a damaged store."""
+
     connection: sqlite3.Connection
     """A sound store with no file of its own."""
     tables: list[str]
@@ -41,8 +45,8 @@ def may_be_damage(error: Exception) -> bool:
 def is_sound(connection: sqlite3.Connection) -> bool:
     """It reads every page. A fault of the disk is raised, as it says nothing of the file."""
     try:
-        verdict = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
-        return verdict == "ok" and has_sound_rows(connection, schema.tables())
+        result = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
+        return result == "ok" and has_sound_rows(connection, schema.tables())
     except sqlite3.DatabaseError as error:
         if may_be_damage(error):
             return False

@@ -13,13 +13,19 @@ from gateway.store.file import StoreFile, StoreJob
 
 T = TypeVar("T")
 
+# A judgement: a disk that is back is soon noticed, and one that is not is seldom tried.
 _RETRY_S = 2.0
+# A judgement: many jobs share one sync, and the first of them does not wait long for it.
 _MOST_A_BATCH = 1000
+# Within the unit's TimeoutStopSec=30, so that a disk that hangs does not get the service killed.
 _CLOSING_S = 20.0
 
 
 class Store(StoreFile):
-    """Jobs that are waiting share one transaction and one sync."""
+    """The store as the service uses it: a `StoreFile` whose writes run in a thread of their own.
+
+    Jobs that are waiting share one transaction and one sync.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

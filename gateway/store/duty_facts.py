@@ -1,4 +1,4 @@
-"""Keeps the fleet's agenda across restarts."""
+"""Keeps the duty registry's facts across restarts, in the table `agenda`."""
 
 import sqlite3
 

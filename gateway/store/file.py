@@ -25,7 +25,9 @@ T = TypeVar("T")
 Job = Callable[[sqlite3.Connection], T]
 _Outcome = tuple[object, Exception | None]
 
-_MOST_HELD = 200_000  # days of the books, kept in memory while the disk refuses them
+# Jobs kept in memory while the disk refuses them. A judgement: days of records, within a bound on
+# memory. Past it the oldest are dropped.
+_MOST_HELD = 200_000
 _DISK_FAULTS = {
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_CANTOPEN,
@@ -43,12 +45,17 @@ class StoreError(Exception):
 
 
 class StoreJob(NamedTuple):
+    """A write that is waiting, with a future if somebody needs its outcome."""
+
     job: Job[Any]
     future: Future[Any] | None
 
 
 class StoreFile:
-    """Jobs are functions of a connection. Here they run at once; `Store` gives them a thread."""
+    """The SQLite file, kept usable through a failing disk and through damage.
+
+    Jobs are functions of a connection. Here they run at once; `Store` gives them a thread.
+    """
 
     def __init__(self, path: Path) -> None:
         """Raises InputError if the file is another program's, or a newer release's."""
@@ -83,7 +90,7 @@ class StoreFile:
         self._put(StoreJob(job, None))
 
     def settle(self) -> None:
-        """Wait until all that was submitted has been tried, and any suspicion looked into."""
+        """Wait until all that was submitted has been tried, and suspected damage checked."""
         self.write(lambda _: None).exception()
 
     def read(self, job: Job[T]) -> T:

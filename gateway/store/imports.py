@@ -10,7 +10,7 @@ from gateway.common.errors import InputError
 from gateway.state.history import SessionRecord
 from gateway.store import schema
 
-# A stay that overlaps a stored one is that same stay, as the gateway or another export saw it.
+# A session that overlaps a stored one is the same session, as the gateway or another export saw it.
 _ADD_SESSION = """
 INSERT OR REPLACE INTO stays SELECT ?1, ?2, ?3, ?4, ?5, ?6 WHERE NOT EXISTS (
     SELECT 1 FROM (
@@ -24,7 +24,7 @@ INSERT OR REPLACE INTO stays SELECT ?1, ?2, ?3, ?4, ?5, ?6 WHERE NOT EXISTS (
 def save_history(
     path: Path, power_kw: Mapping[str, Mapping[int, float]], sessions: Sequence[SessionRecord]
 ) -> int:
-    """Writes all or nothing, beside a running service. Returns how many stays it wrote."""
+    """Writes all or nothing, beside a running service. Returns how many sessions it wrote."""
     rows = [(name, start, kw) for name, series in power_kw.items() for start, kw in series.items()]
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Keeps a second gateway off a store: both would book the same energy."""
+"""Keeps a second gateway off a store: both would record the same energy."""
 
 import fcntl
 import os

@@ -19,14 +19,19 @@ from optimizer.durations import DAY_S
 T = TypeVar("T")
 
 _HISTORY_TABLES = ("imported_power", "peaks", "standstills", "stays", "terms")
-_FIRST_PRUNE_S = 3600  # by then a wrong clock at boot has been set
+# A judgement: by then a clock that was wrong at boot has been set.
+_FIRST_PRUNE_S = 3600
+# A judgement: a clock that is far ahead must not empty the store, and pruning still catches up.
+_MOST_PRUNED_S = 7 * DAY_S
+# A judgement: an unread store is tried often while it holds charging back, and seldom after.
 _RETRY_S, _LATE_RETRY_S = 2.0, 30.0
 LONGEST_CAUTION_S = 3600.0
-"""Time enough for a disk to come back. After it, a fleet left uncharged is the greater harm."""
+"""How long an unread store keeps the chargers on the fallback. A judgement: time enough for a disk
+to come back. After it, a fleet left uncharged is the greater harm."""
 
 
 class StoredState(NamedTuple):
-    """A part that could not be read is None."""
+    """What a start reads from the store. A part that could not be read is None."""
 
     history: History | None
     overrides: list[Override] | None
@@ -34,8 +39,9 @@ class StoredState(NamedTuple):
 
 
 class StoreMaintenance:
-    """Build it, build the controller on its `state`, and `attach` the controller's accounts.
+    """Builds the live state from the store, saves its records, and checks and prunes the store.
 
+    Build it, build the controller on its `state`, and `attach` the controller's demand tracker.
     Then, about once a second: if `wants_reading`, `merge` what `read` gives; and `tend`.
     """
 
@@ -75,7 +81,7 @@ class StoreMaintenance:
         return self._read()
 
     def merge(self, stored: StoredState) -> None:
-        """Of two peaks or terms the larger holds, and of two commands the later."""
+        """Of two peaks or lease terms the larger holds, and of two overrides the later."""
         self._stale = False
         if self._notice_step():
             return
@@ -91,6 +97,7 @@ class StoreMaintenance:
         self.state.on_change()
 
     def tend(self) -> None:
+        """Run the daily check and pruning when they are due, and update the store's alarms."""
         store, state, moment = self._store, self.state, self._clock.monotonic()
         if moment >= self._check_at:
             self._check_at = moment + DAY_S
@@ -100,8 +107,8 @@ class StoreMaintenance:
             store.submit(partial(prune, self._clock.now(), state.site.store.retention_days))
         state.store_unread = self._is_cautious()
         state.alarms.set("store", "writes", store.fault and f"{store.fault} Control goes on.")
-        state.alarms.set("store", "damaged", self._damage())
-        state.alarms.set("store", "unread", self._unread())
+        state.alarms.set("store", "damaged", self._damage_message())
+        state.alarms.set("store", "unread", self._unread_message())
 
     def _read(self) -> StoredState:
         now, read_or = self._clock.now(), self._store.read_or
@@ -121,6 +128,7 @@ class StoreMaintenance:
         return True
 
     def _is_cautious(self) -> bool:
+        """Whether the chargers must share the fallback, since a stop or a peak may be unread."""
         unread = self._history_unread or self._overrides_unread
         return unread and self._clock.monotonic() - self._began < LONGEST_CAUTION_S
 
@@ -130,7 +138,7 @@ class StoreMaintenance:
         else:
             self._store.submit(partial(control_records.save, record))
 
-    def _damage(self) -> str | None:
+    def _damage_message(self) -> str | None:
         store = self._store
         if store.losses is None:
             return None
@@ -141,7 +149,7 @@ class StoreMaintenance:
             "backup, or restart to accept the store as it is."
         )
 
-    def _unread(self) -> str | None:
+    def _unread_message(self) -> str | None:
         missed = self._store.missed
         if not (self._history_unread or self._overrides_unread):
             return missed and f"Some of the store has not been read yet. {missed}"
@@ -161,6 +169,8 @@ def _checked(tables: Iterable[str], job: Job[T], connection: sqlite3.Connection)
 def prune(now: float, retention_days: int, connection: sqlite3.Connection) -> None:
     """Delete what is past retention, a week at a time: a clock gone wild cannot empty the store."""
     oldest = connection.execute("SELECT min(start) FROM slots").fetchone()[0]
-    before = min(now - retention_days * DAY_S, math.inf if oldest is None else oldest + 7 * DAY_S)
+    before = min(
+        now - retention_days * DAY_S, math.inf if oldest is None else oldest + _MOST_PRUNED_S
+    )
     for tables in (actions, duty_facts, control_records, events, transactions):
         tables.prune(connection, before)

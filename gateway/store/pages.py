@@ -16,6 +16,7 @@ Value = int | float | str | bytes | None
 
 _MAGIC = b"SQLite format 3\0"
 _PAGE_BYTES = 4096  # SQLite's default, which no release has changed
+# These, and the offsets and overflow formulas below, are fixed by the file format.
 _WAL_HEADER_BYTES, _FRAME_HEADER_BYTES = 32, 24
 _INDEX_INTERIOR, _INDEX_LEAF, _TABLE_LEAF = 2, 10, 13
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}
@@ -24,6 +25,8 @@ _GARBLED = (ValueError, IndexError, struct.error)
 
 
 class PageRow(NamedTuple):
+    """A row as decoded from a page, before it is known which table it belongs to."""
+
     rowid: int | None
     """None in an index, and in a table without rowids."""
     values: list[Value]

@@ -3,13 +3,20 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+# A register may rise by this share of the rating, over the time between two readings plus the
+# slack, since a timestamp and a register are not read at the same instant. A judgement: with less,
+# true energy is left out; with much more, a jump of the register is counted as energy.
 _OVERLOAD = 1.25
-_SLACK_S = 120.0  # timestamps and registers are not read at the same instant
+_SLACK_S = 120.0
+# A judgement: a fall this small is rounding, and no new baseline.
 _ROUNDING_KWH = 0.1
+# A judgement: enough for a charger that switches between counts. With many, any value would fit.
 _MOST_BASELINES = 4
 
 
 class TransactionFlag(StrEnum):
+    """Why a transaction's energy or times may be wrong. docs/chargers.md explains each."""
+
     MIXED_BASELINES = "mixed_baselines"
     IMPLAUSIBLE_STEP = "implausible_step"
     ENERGY_MISMATCH = "energy_mismatch"
@@ -21,10 +28,17 @@ class TransactionFlag(StrEnum):
 
 @dataclass(slots=True)
 class EnergyRegister:
-    """Energy is a value less a baseline. It never falls, nor rises faster than the rating allows.
+    """Counts one transaction's energy in one direction, from a charger's register readings.
 
-    Stamps are by the charger's clock and `now` by ours. Either may be wrong or stepped, so the
-    one that shows more time to have passed is believed.
+    Energy is a reading less a baseline, which here is the register's value at zero energy.
+
+    1. Energy never falls, nor rises faster than the rating allows.
+    2. A reading that breaks rule 1 on every known baseline starts a new one, and is flagged. The
+       step is left out, and later readings count on from there.
+    3. The first baseline and the latest few are kept, since a charger may mix its lifetime count
+       with a count from zero.
+    4. Stamps are by the charger's clock and `now` by ours. Either may be wrong or stepped, so the
+       one that shows more time to have passed is believed.
     """
 
     kwh: float = 0.0

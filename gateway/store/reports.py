@@ -7,11 +7,15 @@ from gateway.state.overrides import EMS
 from gateway.state.records import Alarm, Override
 from gateway.store.transactions import ExportedTransaction
 
+# A judgement: rows in one read. Many more would hold up the event loop while they are formatted.
 _PAGE = 1000
 
 
 class Page(NamedTuple):
-    """Where a listing goes on: after that time and, among rows of that time, that row."""
+    """A cursor into a long listing.
+
+    Where a listing goes on: after that time and, among rows of that time, that row.
+    """
 
     after: float
     end: float

@@ -11,6 +11,8 @@ from gateway.common.errors import InputError
 _MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("[0-9][0-9][0-9]_*.sql"))
 _APPLICATION_ID = 0x44504757  # "DPGW"
 VERSION = int(_MIGRATIONS[-1].name[:3])
+# A judgement: time for another process's write, such as an import, to finish.
+_BUSY_TIMEOUT_S = 10
 _CANNOT_SHARE = (
     sqlite3.SQLITE_CANTOPEN,
     sqlite3.SQLITE_FULL,
@@ -20,6 +22,8 @@ _CANNOT_SHARE = (
 
 
 class Column(NamedTuple):
+    """One column of a table, as far as a salvage needs to know it."""
+
     name: str
     is_text: bool
     required: bool
@@ -27,6 +31,8 @@ class Column(NamedTuple):
 
 
 class TableSchema(NamedTuple):
+    """One table's shape, by which its rows are checked and recognised."""
+
     columns: list[Column]
     widths: set[int]
     """How many columns it has had. A row keeps its width until it is written again."""
@@ -49,7 +55,7 @@ def connect(path: Path | str, options: str = "") -> sqlite3.Connection:
     target = f"{Path(path).absolute().as_uri()}?{options}" if options else path
     connection = sqlite3.connect(
         target,
-        timeout=10,
+        timeout=_BUSY_TIMEOUT_S,
         isolation_level=None,
         check_same_thread=False,
         uri=bool(options),
@@ -64,7 +70,7 @@ def connect(path: Path | str, options: str = "") -> sqlite3.Connection:
 def open_for_writing(path: Path | str) -> sqlite3.Connection:
     connection = connect(path)
     try:
-        _refuse_strangers(connection, path)
+        _refuse_foreign_or_newer(connection, path)
         connection.execute("PRAGMA journal_mode = WAL")
         # An acknowledged transaction has to survive a power cut, not only a crash.
         connection.execute("PRAGMA synchronous = FULL")
@@ -100,7 +106,7 @@ def _reader(path: Path, options: str, any_release: bool) -> sqlite3.Connection:
         if "unix-none" in options:  # in this mode the log's index is kept in memory
             connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         if not any_release:
-            _refuse_strangers(connection, path)
+            _refuse_foreign_or_newer(connection, path)
         if version(connection) < VERSION:
             _show_as_migrated(connection)
     except BaseException:
@@ -159,7 +165,7 @@ def is_ours(connection: sqlite3.Connection) -> bool:
     return bool(connection.execute("PRAGMA application_id").fetchone()[0] == _APPLICATION_ID)
 
 
-def _refuse_strangers(connection: sqlite3.Connection, path: Path | str) -> None:
+def _refuse_foreign_or_newer(connection: sqlite3.Connection, path: Path | str) -> None:
     if not is_ours(connection) and connection.execute("SELECT 1 FROM sqlite_schema").fetchone():
         raise InputError(f"{path}: this is another program's database. Change [store] path.")
     if version(connection) > VERSION:

@@ -14,9 +14,13 @@ from gateway.store.registers import EnergyRegister, TransactionFlag
 from protocols.ocpp.values import Needs
 
 RECENT_PER_CHARGER = 8
-"""Ended transactions kept at hand. A charger repeats only the head of its queue."""
+"""Ended transactions kept in memory, to recognise a repeated message. A judgement: a charger
+repeats only the head of its queue, so a few are enough."""
+# How long changes gather before a commit: this much for each in the last batch, up to the longest.
+# A judgement: less costs a sync for each message, and more delays every charger's answer.
 _GATHER_S, _LONGEST_GATHER_S = 0.004, 0.04
-_PATIENCE_S = 8.0
+# A judgement: a slow disk gets time, and the charger has an answer before its own time-out.
+_COMMIT_TIMEOUT_S = 8.0
 
 
 @dataclass(slots=True)
@@ -43,6 +47,8 @@ class TransactionProgress:
 
 @dataclass(slots=True, eq=False)
 class Transaction:
+    """A session as the charger reports it and the store keeps it."""
+
     id: int
     charger_id: str
     connector: int | None
@@ -108,6 +114,8 @@ class ExportedTransaction(NamedTuple):
 
 
 class StoredTransactions(NamedTuple):
+    """What the OCPP adapter reads at a start, to go on where it left off."""
+
     transactions: list[Transaction]
     """The running and the recent ones, oldest first."""
     last_id: int
@@ -191,7 +199,10 @@ def note_commissioned(charger_id: str, connection: sqlite3.Connection) -> None:
 
 
 class TransactionWriter:
-    """Rows are written whole, so writing one again, after a failure or a repeat, is harmless."""
+    """Writes changed transactions in batches, and says when each has reached the disk.
+
+    Rows are written whole, so writing one again, after a failure or a repeat, is harmless.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -222,7 +233,7 @@ class TransactionWriter:
             # Busy chargers share fewer syncs, while a lone one drains its queue quickly.
             self._gather_s = min(_GATHER_S * len(batch), _LONGEST_GATHER_S)
             try:
-                async with asyncio.timeout(_PATIENCE_S):
+                async with asyncio.timeout(_COMMIT_TIMEOUT_S):
                     await self._store.commit(partial(_write, [_to_row(t) for t in batch.values()]))
             except (StoreError, TimeoutError):
                 self._changed = batch | self._changed  # They go with the next batch.

@@ -111,7 +111,7 @@ async def test_a_restart_keeps_the_peak_and_the_event_whatever_the_vtn_does(make
     await yard.vtn.stop()
     await gateway.kill()
     gateway.stored(lambda store: store.execute("DELETE FROM slots WHERE metered_s = 300"))
-    yard.ems.building_kw += 4  # so that only a new order can meet the event
+    yard.ems.building_kw += 4  # so that only a new setpoint can meet the event
     await gateway.start()
     await until(lambda: v21.kw < -18)
     status = await gateway.status()

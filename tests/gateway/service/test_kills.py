@@ -33,7 +33,7 @@ async def test_twenty_kills_lose_nothing_acknowledged_and_count_nothing_twice():
             await asyncio.sleep(dice.choice([0, dice.uniform(0, 0.3)]))
             await gateway.kill()
             # The VTN would list them again, and so hide a loss until the day that it is down.
-            kept = [entry.event.id for entry in gateway.stored(partial(events.events, since=0))]
+            kept = [record.event.id for record in gateway.stored(partial(events.events, since=0))]
             assert sorted(kept) == sorted(vtn.calls)
         await gateway.launch()
         await crowd.swarm.connected()

@@ -48,7 +48,7 @@ def test_the_store_of_the_first_release_opens_whole(disk, site, state):
     assert all(t.progress.start_key for t in saved.transactions)
     (event,) = disk.query(partial(events.events, since=0))
     assert event.accepted and len(event.event.signals[0].intervals) == 96
-    assert {entry.kind for entry in disk.query(duty_facts.load)} == {"hold", "weather"}
+    assert {fact.kind for fact in disk.query(duty_facts.load)} == {"hold", "weather"}
     disk.kill()
     assert missing(disk.path) == {}
 

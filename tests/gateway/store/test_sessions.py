@@ -1,4 +1,4 @@
-"""Transactions and the agenda, when the store is read late or the host's clock steps."""
+"""Transactions and duty facts, when the store is read late or the host's clock steps."""
 
 import asyncio
 from contextlib import closing
@@ -139,7 +139,7 @@ async def test_a_transaction_from_before_a_boot_on_a_wrong_clock_is_flagged_not_
     assert (row.started, row.ended, row.flags) == (NOON, NOON + 120, "clock_step")
 
 
-def test_an_agenda_that_is_read_late_does_not_undo_newer_news(site):
+def test_duty_facts_that_are_read_late_do_not_undo_newer_news(site):
     saved = []
     before = DutyRegistry(SiteState(site, SimulatedClock(NOON)), save=saved.append)
     before.weather("snow")

@@ -25,7 +25,7 @@ def save(store, *records):
         store.write(partial(control_records.save, record)).result()
 
 
-def test_the_books_survive_a_restart(store):
+def test_control_records_survive_a_restart(store):
     quarter = [EnergySlot(NOW - 900 + k, 10, 8, 300) for k in (0, 300, 600)]
     session = SessionRecord("A", "TUG1", NOW - 500, NOW - 100, 12.5, 0.4)
     save(
@@ -67,7 +67,7 @@ def test_one_bad_record_does_not_cost_the_others(store):
     assert store.fault is None
 
 
-def test_a_full_disk_refuses_commits_and_keeps_the_books_for_later(store):
+def test_a_full_disk_refuses_commits_and_keeps_the_records_for_later(store):
     store.write(lambda c: c.execute("PRAGMA max_page_count = 1")).result()
     for k in range(500):
         store.submit(partial(control_records.save, EnergySlot(300 * k, 0.1, 0.1, 300.5)))
