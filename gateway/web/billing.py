@@ -12,22 +12,26 @@ from gateway.site.model import Site
 from gateway.state.records import SLOT_S
 from gateway.store import control_records
 from gateway.web import schemas
-from gateway.web.usage import TransactionUsage, at_once_kwh, read_use
+from gateway.web.usage import TransactionUsage, at_once_kwh, read_usage
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.arrays import Floats
 from optimizer.durations import DAY_S
 from optimizer.tariff import BillingPeriod, Tariff, bill
 
 _SLOT_H = SLOT_S / 3600
+# A judgement: four of each weekday, and still the present season.
 _LOOK_BACK_S = 28 * DAY_S
+# Of a day's 96. A judgement: up to two hours that were never metered may be interpolated.
 _QUARTERS_FOR_A_FORECAST = 88
+# A judgement: a session that began this long before the period may still charge in it.
 _LONGEST_STAY_S = 2 * DAY_S
+# A judgement: with more of the chargers' energy outside known transactions, a saving is a guess.
 _MOST_UNEXPLAINED = 0.5
 
 
 @dataclass(frozen=True)
 class MonthToDate:
-    """What a count needs of the live state, copied so that it can go on in a thread."""
+    """What the month's figures need of the live state, copied so that a thread can use it."""
 
     site: Site
     tariff: Tariff
@@ -49,7 +53,7 @@ class MonthToDate:
 
 
 class MeteredEnergy(NamedTuple):
-    """By five-minute slot."""
+    """The stored energy, as arrays with one value for each five-minute slot."""
 
     starts: Floats
     site_kwh: Floats
@@ -68,10 +72,10 @@ async def money(runtime: Runtime, read: Reader) -> schemas.Money:
     floors_kw = {name: d.floor_kw for name, d in controller.snapshot.demands.items() if current}
     payments = [
         result.payment - result.penalty
-        for entry in runtime.event_manager.registry.records.values()
-        if entry.settlement
-        and (result := entry.settlement.performance)
-        and period.start <= entry.start < period.end
+        for record in runtime.event_manager.registry.records.values()
+        if record.settlement
+        and (result := record.settlement.performance)
+        and period.start <= record.start < period.end
     ]
     planned = runtime.policy.current.peaks_kw if runtime.policy.current else {}
     targets_kw = floors_kw | {
@@ -90,22 +94,21 @@ def count(month: MonthToDate, connection: sqlite3.Connection) -> schemas.Money:
     period, now = month.period, month.now
     slots = control_records.slots(connection, min(period.start, now - _LOOK_BACK_S), now, SLOT_S)
     rows = [(s.start, s.site_kwh, s.base_load_kwh, s.metered_s, s.discharged_kwh) for s in slots]
-    recent = MeteredEnergy(
-        *np.array([row for row in rows if row[3] > 0], dtype=float).reshape(-1, 5).T
-    )
+    columns = np.array([row for row in rows if row[3] > 0], dtype=float).reshape(-1, 5).T
+    recent = MeteredEnergy(*columns)
     metered = recent.since(period.start)
-    use = read_use(connection, month.site, period.start - _LONGEST_STAY_S, now)
+    usage = read_usage(connection, month.site, period.start - _LONGEST_STAY_S, now)
     share = min(1.0, float(metered.seconds.sum()) / max(1.0, now - period.start))
     return {
         "month": period.label,
         "currency": month.tariff.currency,
         "computed": stamp(now, month.site.zone),
         "metered_share": round(share, 3),
-        "bill_so_far": _so_far(month, metered),
-        "bill_forecast": _forecast(month, recent, metered),
-        "wear": _wear(month, use),
+        "bill_so_far": _bill_so_far(month, metered),
+        "bill_forecast": _bill_forecast(month, recent, metered),
+        "wear": _wear(month, usage),
         "v2g_income": _income(month, metered),
-        "saving": _saving(month, metered, use),
+        "saving": _saving(month, metered, usage),
     }
 
 
@@ -113,7 +116,7 @@ def _figure(amount: float | None, method: str) -> schemas.Figure:
     return {"amount": rounded(amount, 2), "method": method}
 
 
-def _so_far(month: MonthToDate, metered: MeteredEnergy) -> schemas.Figure:
+def _bill_so_far(month: MonthToDate, metered: MeteredEnergy) -> schemas.Figure:
     if not metered.starts.size:
         return _figure(None, "Nothing has been metered in this billing period yet.")
     return _figure(
@@ -122,11 +125,14 @@ def _so_far(month: MonthToDate, metered: MeteredEnergy) -> schemas.Figure:
     )
 
 
-def _forecast(month: MonthToDate, recent: MeteredEnergy, metered: MeteredEnergy) -> schemas.Figure:
+def _bill_forecast(
+    month: MonthToDate, recent: MeteredEnergy, metered: MeteredEnergy
+) -> schemas.Figure:
     calendar, period = month.tariff.calendar, month.period
     starts = np.arange(period.start, period.end, SLOT_S)
 
     def cells(moments: Floats) -> np.ndarray:
+        """The quarter hour of the day: 0 to 95 on weekdays, and 96 to 191 on other days."""
         local = calendar.local(moments)
         return local.quarter + 96 * (local.day_type >= 5)
 
@@ -149,11 +155,11 @@ def _forecast(month: MonthToDate, recent: MeteredEnergy, metered: MeteredEnergy)
     )
 
 
-def _wear(month: MonthToDate, use: TransactionUsage) -> schemas.Figure:
+def _wear(month: MonthToDate, usage: TransactionUsage) -> schemas.Figure:
     if not month.site.vehicles:
         return _figure(None, "The site file lists no vehicles, so their batteries are unknown.")
     return _figure(
-        float(use.wear[use.started >= month.period.start].sum()),
+        float(usage.wear[usage.started >= month.period.start].sum()),
         "Of the energy into and out of the batteries at the chargers; not of driving or of age.",
     )
 
@@ -169,18 +175,18 @@ def _income(month: MonthToDate, metered: MeteredEnergy) -> schemas.Figure:
     )
 
 
-def _saving(month: MonthToDate, metered: MeteredEnergy, use: TransactionUsage) -> schemas.Figure:
+def _saving(month: MonthToDate, metered: MeteredEnergy, usage: TransactionUsage) -> schemas.Figure:
     if month.site.policy.mode == "shadow":
         return _figure(None, "In shadow mode the gateway controls nothing, so it saves nothing.")
-    if not (metered.starts.size and use.started.size):
+    if not (metered.starts.size and usage.started.size):
         return _figure(None, "It needs metered charging in this billing period.")
     limit_kwh = month.site.site.import_limit_kw * metered.seconds / 3600
-    at_once = at_once_kwh(use, metered.starts, metered.seconds, limit_kwh - metered.base_load_kwh)
-    # A stay may straddle the period's start or a gap in metering. Energy that only one side has
-    # is no saving, so it is priced at what the chargers paid on average.
+    at_once = at_once_kwh(usage, metered.starts, metered.seconds, limit_kwh - metered.base_load_kwh)
+    # A session may straddle the period's start or a gap in metering. Energy that only one side
+    # has is no saving, so it is priced at what the chargers paid on average.
     fleet_kwh = metered.site_kwh - metered.base_load_kwh
-    ours = use.started >= month.period.start
-    unexplained_kwh = float(fleet_kwh.sum() - use.lost_kwh[ours].sum() - at_once.sum())
+    ours = usage.started >= month.period.start
+    unexplained_kwh = float(fleet_kwh.sum() - usage.lost_kwh[ours].sum() - at_once.sum())
     drawn_kwh = fleet_kwh.clip(0)
     if not drawn_kwh.any() or abs(unexplained_kwh) > _MOST_UNEXPLAINED * drawn_kwh.sum():
         return _figure(None, "Too little of the chargers' energy belongs to known transactions.")
@@ -189,7 +195,7 @@ def _saving(month: MonthToDate, metered: MeteredEnergy, use: TransactionUsage) -
     uncontrolled = month.cost(metered.starts, metered.base_load_kwh + at_once, {})
     actual = month.cost(metered.starts, metered.site_kwh, {})
     return _figure(
-        uncontrolled + evened - actual - float(use.v2g_wear[ours].sum()),
+        uncontrolled + evened - actual - float(usage.v2g_wear[ours].sum()),
         "The bill if each vehicle had taken the same energy at full power on plugging in, within "
         "the site limit; less the real bill and the wear of V2G. Event payments are not in it.",
     )

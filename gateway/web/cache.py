@@ -17,14 +17,23 @@ from gateway.web.values import encoded
 
 T = TypeVar("T")
 
-_WORTH_PACKING_BYTES = 20_000
+# A judgement: a smaller answer is sent sooner than it is compressed.
+_WORTH_GZIP_BYTES = 20_000
+# A request waits this long for a fresh answer, and then takes one that expired within the grace. A
+# judgement: screens stay quick on a busy machine, and within the 5 s after which the page turns
+# grey.
 _PATIENCE_S, _GRACE_S = 0.1, 2.0
+# A judgement: the month's figures move slowly, and take the longest to work out.
 _MONEY_EVERY_S = 30.0
+# The ten minutes that the dashboard's live chart shows.
 _RECENT_S = 600
+# A judgement: an export rests as long as it read, but a slow disk must not double its time.
 _LONGEST_REST_S = 0.1
 
 
 class CachedResponse(NamedTuple, Generic[T]):
+    """One answer: its value, its JSON and, if that is large, the same compressed."""
+
     value: T
     body: bytes
     packed: bytes | None
@@ -67,7 +76,7 @@ class CacheEntry(Generic[T]):
     async def _made(self) -> CachedResponse[T]:
         value = await self._make()
         body = encoded(value)
-        large = len(body) >= _WORTH_PACKING_BYTES
+        large = len(body) >= _WORTH_GZIP_BYTES
         answer = CachedResponse(
             value, body, await asyncio.to_thread(gzip.compress, body, 1) if large else None
         )
@@ -77,6 +86,8 @@ class CacheEntry(Generic[T]):
 
 
 class ResponseCache:
+    """The read routes' answers, each entry by all screens, and the threads that read the store."""
+
     def __init__(self, runtime: Runtime) -> None:
         self.runtime = runtime
         # Their own threads, so that a disk that hangs cannot take those of the adapters.
@@ -106,15 +117,15 @@ class ResponseCache:
 
     def changed(self) -> None:
         """Whoever made a change sees it in their next read."""
-        for shared in (self.status, self.fleet, self.events, self.power, self.log):
-            shared.forget()
+        for entry in (self.status, self.fleet, self.events, self.power, self.log):
+            entry.forget()
 
     async def keep_sampling(self) -> None:
         while True:
             self._recent.append(power.sample(self.runtime))
             await asyncio.sleep(1)
 
-    async def keep_counting(self) -> None:
+    async def keep_money_fresh(self) -> None:
         """The month's money takes longest, so it is kept ready."""
         while True:
             began = time.monotonic()
@@ -122,5 +133,6 @@ class ResponseCache:
                 await self.money.renew()
             except StoreError:
                 self.money.forget()  # the route then reports the fault
+            # About 1% of a core, but renewed before the entry expires.
             rest_s = max(_MONEY_EVERY_S, 100 * (time.monotonic() - began))
             await asyncio.sleep(min(rest_s, 8 * _MONEY_EVERY_S))

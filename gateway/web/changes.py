@@ -23,11 +23,14 @@ log = logging.getLogger(__name__)
 RequestedKind = Literal["charge_now", "departure", "pause_v2g", "stop"]
 
 
+# A judgement: an override that is forgotten ends within the hour.
 _USUAL_MINUTES = 60.0
+# A judgement: a later departure is more likely a mistyped date.
 _FARTHEST_DEPARTURE_DAYS = 7
-_IMPLAUSIBLE = 3  # times the import limit
+# A judgement: a forecast above this many times the import limit is probably in W.
+_IMPLAUSIBLE_TIMES_LIMIT = 3
 _NAMES = {
-    "charge_now": "the order to charge {} now",
+    "charge_now": "the override to charge {} now",
     "departure": "the departure set for {}",
     "pause_v2g": "the pause of V2G",
     "stop": "the stop",
@@ -41,6 +44,7 @@ _FEED_BODY = {
 }
 
 
+# Request bodies have no class docstring, since it would change the OpenAPI document.
 class NewOverride(Body):
     kind: RequestedKind
     target: Id | None = None
@@ -166,11 +170,11 @@ async def stand_down(body: NewStandDown, operator: Acting) -> schemas.Done:
     """Decline every voluntary event for a time."""
     zone = operator.runtime.site.zone
     start = unix(body.start, zone) if body.start else operator.now
-    absence = operator.runtime.event_manager.add_opt_out(start, unix(body.end, zone), operator.name)
-    times = f"from {operator.clock(absence.start)} until {operator.clock(absence.end)}"
+    period = operator.runtime.event_manager.add_opt_out(start, unix(body.end, zone), operator.name)
+    times = f"from {operator.clock(period.start)} until {operator.clock(period.end)}"
     log.info("%s declined voluntary events %s", operator.name, times)
     text = f"Voluntary events are declined {times}."
-    return operator.did("stand_down", text, absence.id, absence.end)
+    return operator.did("stand_down", text, period.id, period.end)
 
 
 @router.delete("/stand-downs/{id}")
@@ -211,7 +215,7 @@ async def take_forecast(body: LoadForecast, operator: Acting) -> schemas.Done:
     starts, kw = (start + step_s * np.arange(len(kw)))[~np.isnan(kw)], kw[~np.isnan(kw)]
     if kw.size and not operator.now - step_s < starts[-1] < operator.now + 366 * DAY_S:
         raise InputError("The forecast ends in the past, or over a year ahead. Check its start.")
-    if np.abs(kw).max(initial=0) > _IMPLAUSIBLE * site.site.import_limit_kw:
+    if np.abs(kw).max(initial=0) > _IMPLAUSIBLE_TIMES_LIMIT * site.site.import_limit_kw:
         raise InputError("The forecast is far above the import limit. Give it in kW, not in W.")
     quarters = by_quarter(Series(starts, step_s, kw)) if kw.size else {}
     operator.runtime.policy.accept_forecast(quarters)

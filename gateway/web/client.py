@@ -12,7 +12,8 @@ from gateway.common.errors import InputError
 from gateway.site.base import Address
 from gateway.web import schemas
 
-_PATIENCE_S = 10.0
+# A judgement: time for a busy gateway, while someone waits at a terminal.
+_TIMEOUT_S = 10.0
 
 
 class GatewayUnreachableError(Exception):
@@ -20,6 +21,8 @@ class GatewayUnreachableError(Exception):
 
 
 class Target(NamedTuple):
+    """Where a gateway answers, and the token and TLS settings to ask it with."""
+
     address: Address
     prefix: str
     tls: ssl.SSLContext | None
@@ -81,9 +84,9 @@ def fetch_status(target: Target) -> schemas.Status:
         cause = "does not know this token" if target.token else "needs a token"
         raise InputError(f"The gateway {cause}. Give one with --token-file or DEPOT_GATEWAY_TOKEN.")
     with suppress(ValueError):
-        told = json.loads(body)
-        if isinstance(told, dict) and told.keys() >= schemas.Status.__required_keys__:
-            return cast(schemas.Status, told)
+        status = json.loads(body)
+        if isinstance(status, dict) and status.keys() >= schemas.Status.__required_keys__:
+            return cast(schemas.Status, status)
     raise GatewayUnreachableError(
         f"What answers at {address} (HTTP {code}) is no gateway. Check the address."
     )
@@ -91,9 +94,9 @@ def fetch_status(target: Target) -> schemas.Status:
 
 def _get(target: Target) -> tuple[int, bytes]:
     connection = (
-        http.client.HTTPSConnection(*target.address, timeout=_PATIENCE_S, context=target.tls)
+        http.client.HTTPSConnection(*target.address, timeout=_TIMEOUT_S, context=target.tls)
         if target.tls
-        else http.client.HTTPConnection(*target.address, timeout=_PATIENCE_S)
+        else http.client.HTTPConnection(*target.address, timeout=_TIMEOUT_S)
     )
     with closing(connection):
         headers = {"authorization": f"Bearer {target.token}"} if target.token else {}

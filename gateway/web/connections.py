@@ -17,15 +17,20 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.server import ServerState
 
-_MOST_CONNECTIONS = 256  # the chargers need the process's other file descriptors
+# A judgement: enough for every screen, and the chargers need the process's other file descriptors.
+_MOST_CONNECTIONS = 256
+# A judgement: a screen asks far more often, and a silent connection must not keep its place.
 _IDLE_S = 20.0
-# Everyone is a stranger until their first request is read, so this many places are theirs.
+# A stranger is a caller that has shown no token, as everyone is until their first request is read.
+# A judgement: a quarter of the places is kept for them, so that viewers cannot shut out an
+# operator.
 _STRANGERS_PLACES = 64
-# A newcomer so has at least 8 turns of the event loop to show its token, and the control cycle
-# never waits behind more than 8 handshakes.
+# A judgement: with 64 places, a newcomer has at least 8 turns of the event loop to show its token,
+# and the control cycle never waits behind more than 8 handshakes.
 _ACCEPTS_A_TURN = 8
+# A judgement: without a pause, a lack of file descriptors would make the loop spin.
 _AFTER_A_FAILED_ACCEPT_S = 0.1
-_STANDING = {None: 0, "viewer": 1, "operator": 2}
+_ROLE_RANK = {None: 0, "viewer": 1, "operator": 2}
 
 
 @dataclass(eq=False)
@@ -62,6 +67,8 @@ class _Http(H11Protocol):
 
 
 class Connections:
+    """Accepts HTTP connections up to a limit, and drops the idle and the least entitled."""
+
     def __init__(self, app: ASGIApp, tls: ssl.SSLContext | None) -> None:
         self._app, self._tls = app, tls
         self._now: Callable[[], float] = asyncio.get_running_loop().time
@@ -82,14 +89,14 @@ class Connections:
     async def serve(self, listening: socket.socket) -> None:
         """Until it is cancelled."""
         listening.setblocking(False)
-        loop, knocked = asyncio.get_running_loop(), asyncio.Event()
+        loop, pending = asyncio.get_running_loop(), asyncio.Event()
         try:
             async with asyncio.TaskGroup() as tasks:
                 while True:
-                    loop.add_reader(listening, knocked.set)
-                    await knocked.wait()
+                    loop.add_reader(listening, pending.set)
+                    await pending.wait()
                     loop.remove_reader(listening)
-                    knocked.clear()
+                    pending.clear()
                     await self._accept_some(listening, tasks)
         finally:
             loop.remove_reader(listening)
@@ -116,12 +123,12 @@ class Connections:
         """Strangers go first, then viewers: the longest quiet, of the host that holds the most."""
         held = Counter((caller.host, caller.role) for caller in self._callers)
 
-        def claim(caller: Caller) -> tuple[int, int, float]:
-            return _STANDING[caller.role], -held[caller.host, caller.role], caller.active_at
+        def rank(caller: Caller) -> tuple[int, int, float]:
+            return _ROLE_RANK[caller.role], -held[caller.host, caller.role], caller.active_at
 
         known = {caller for caller in self._callers if caller.role}
         crowded = len(known) > _MOST_CONNECTIONS - _STRANGERS_PLACES
-        if weakest := min(known if crowded else self._callers, key=claim, default=None):
+        if weakest := min(known if crowded else self._callers, key=rank, default=None):
             self._callers.remove(weakest)
             weakest.hang_up()
 

@@ -18,6 +18,7 @@ from optimizer.durations import QUARTER_S
 Name = Literal["transactions", "intervals", "events", "actions"]
 Rows = Iterable[Sequence[object]]
 
+# A judgement: 672 quarter hours, so about as many rows as a page of the other exports.
 _INTERVALS_AT_A_TIME_S = 7 * 86400
 _EVENT = ("id", "source", "program", "state", "start", "end", "decision", "decided_by", "reason")
 _SETTLEMENT = (
@@ -27,6 +28,8 @@ _SETTLEMENT = (
 
 
 class Scope(NamedTuple):
+    """What one page of an export covers."""
+
     site: Site
     now: float
     page: Page
@@ -69,11 +72,12 @@ def _intervals(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, Page
 
 def _events(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, Page | None]:
     start, end, _ = scope.page
-    entries = (entry for entry in events.events(connection, start) if start <= entry.start < end)
-    told = (describe(e, scope.site, scope.now) for e in sorted(entries, key=lambda e: e.start))
+    records = [r for r in events.events(connection, start) if start <= r.start < end]
+    records.sort(key=lambda record: record.start)
+    described = (describe(record, scope.site, scope.now) for record in records)
     rows = (
         [*map(event.get, _EVENT), *map((event["settlement"] or {}).get, _SETTLEMENT)]
-        for event in told
+        for event in described
     )
     return rows, None
 
@@ -89,6 +93,8 @@ def _actions(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, Page |
 
 
 class Export(NamedTuple):
+    """One kind of CSV file: its columns, and how to read a page of its rows."""
+
     columns: Sequence[str]
     read: Callable[[sqlite3.Connection, Scope], tuple[Rows, Page | None]]
 

@@ -24,8 +24,12 @@ log = logging.getLogger(__name__)
 _READING = ("GET", "HEAD")
 _PUBLIC, _PUBLIC_FOLDER = ("/", "/healthz"), "/static/"
 _CHART_SCRIPT = "/static/plotly.min.js"  # some 5 MB, and the page works without it
+# A judgement: enough for a week's forecast, and too little to fill memory. A feed has its own
+# limit.
 _BODY_BYTES, _LARGER_BODY_BYTES = 100_000, {"/api/v1/feed": MAX_BYTES}
+# A judgement: time for the largest feed on a slow link. A body that trickles in is cut off.
 _BODY_S = 30.0
+# A judgement: a flood of requests must not become a flood in the log.
 _COMPLAIN_EVERY_S = 60.0
 _PROXIED = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip")
 _HEADERS = {
@@ -40,7 +44,10 @@ _HEADERS = {
 
 
 class Guard:
-    """Tokens come only in a header, never in a cookie, so no other site's page can use one."""
+    """The middleware that checks tokens, rates and body sizes, and sets the security headers.
+
+    Tokens come only in a header, never in a cookie, so no other site's page can use one.
+    """
 
     def __init__(self, app: ASGIApp, runtime: Runtime, on_loopback: bool) -> None:
         self._app = app
@@ -96,7 +103,8 @@ class Guard:
     def _admit(self, request: Request, holder: Token | None, *, too_many: bool) -> None:
         path, reading = request.scope["path"], request.method in _READING
         public = reading and (path in _PUBLIC or path.startswith(_PUBLIC_FOLDER))
-        # A flood may share its address with the monitor, and with the screen that has to Stop.
+        # /healthz and the page are still served: a flood may share its address with the monitor,
+        # or with an operator who needs the Stop button.
         if too_many and (not public or path == _CHART_SCRIPT):
             detail = f"Too many requests. Wait {WINDOW_S} s, or use a token of your own."
             raise HTTPException(429, detail, {"retry-after": str(WINDOW_S)})

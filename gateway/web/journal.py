@@ -10,7 +10,9 @@ from gateway.web import schemas
 from gateway.web.status import alarm
 from gateway.web.values import Reader, stamp
 
-_LISTED, _OF_THE_EMS = 100, 20
+# A judgement: enough to look back over a shift, and an EMS that writes often cannot crowd out
+# people.
+_LISTED, _LISTED_OF_EMS = 100, 20
 _EMS_WORDS = {
     "stop": "a stop of all charging",
     "pause_v2g": "a pause of V2G",
@@ -40,17 +42,14 @@ async def journal(runtime: Runtime, read: Reader) -> schemas.Log:
 
 def _latest(connection: sqlite3.Connection) -> tuple[list[AuditRecord], list[Alarm]]:
     done = actions.latest(connection, _LISTED)
-    done += map(_as_action, reports.latest_ems_overrides(connection, _OF_THE_EMS))
+    done += map(_as_action, reports.latest_ems_overrides(connection, _LISTED_OF_EMS))
     done.sort(key=lambda action: -action.time)
     return done, reports.latest_alarms(connection, _LISTED)
 
 
 def _as_action(override: Override) -> AuditRecord:
     what = _EMS_WORDS.get(override.kind, override.kind).format(override.value)
-    if override.expires <= override.issued:
-        return AuditRecord(
-            override.issued, override.by, "withdraw", None, None, f"Withdrew {what}."
-        )
-    return AuditRecord(
-        override.issued, override.by, override.kind, None, override.expires, f"Set {what}."
-    )
+    issued, by = override.issued, override.by
+    if override.expires <= issued:
+        return AuditRecord(issued, by, "withdraw", None, None, f"Withdrew {what}.")
+    return AuditRecord(issued, by, override.kind, None, override.expires, f"Set {what}.")

@@ -11,12 +11,14 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from gateway.web import schemas
 
 
-def _gauge(name: str, meaning: str, value: float | None) -> Metric:
-    return GaugeMetricFamily(f"depot_{name}", meaning, value)
+def _gauge(name: str, help_text: str, value: float | None) -> Metric:
+    return GaugeMetricFamily(f"depot_{name}", help_text, value)
 
 
-def _by(label: str, name: str, meaning: str, values: Iterable[tuple[str, float | None]]) -> Metric:
-    family = GaugeMetricFamily(f"depot_{name}", meaning, labels=[label])
+def _by(
+    label: str, name: str, help_text: str, values: Iterable[tuple[str, float | None]]
+) -> Metric:
+    family = GaugeMetricFamily(f"depot_{name}", help_text, labels=[label])
     for key, value in values:
         if value is not None:
             family.add_metric([key.encode(errors="replace").decode()], value)
@@ -25,7 +27,7 @@ def _by(label: str, name: str, meaning: str, values: Iterable[tuple[str, float |
 
 @dataclass(frozen=True)
 class Metrics:
-    """It holds copies, so that it can be written out in a thread."""
+    """A Prometheus collector for one status. It holds copies, so that it can run in a thread."""
 
     status: schemas.Status
     cycles: int
@@ -72,11 +74,11 @@ class Metrics:
 
     def _chargers(self) -> Iterator[Metric]:
         rows = self.status["chargers"]
-        demand_prices = cast(dict[str, int], self.status["readiness"])
-        yield _by("outlook", "vehicles", "Vehicles that are plugged in.", demand_prices.items())
+        readiness = cast(dict[str, int], self.status["readiness"])
+        yield _by("outlook", "vehicles", "Vehicles that are plugged in.", readiness.items())
         online = ((row["id"], row["online"]) for row in rows)
         yield _by("charger", "charger_online", "1 while it is connected.", online)
         metered = ((row["id"], row["kw"]) for row in rows)
         yield _by("charger", "charger_kw", "As metered; negative for discharge.", metered)
-        ordered = ((row["id"], row["setpoint_kw"]) for row in rows)
-        yield _by("charger", "charger_setpoint_kw", "The last order sent.", ordered)
+        setpoints = ((row["id"], row["setpoint_kw"]) for row in rows)
+        yield _by("charger", "charger_setpoint_kw", "The last order sent.", setpoints)

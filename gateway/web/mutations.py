@@ -14,6 +14,7 @@ from gateway.web.cache import ResponseCache
 Id = Annotated[str, Field(min_length=1, max_length=1000)]
 
 
+# The base of all request bodies. It has no docstring, to keep one out of the OpenAPI document.
 class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
@@ -36,9 +37,9 @@ class Operator:
     def did(
         self, action: str, text: str, target: str | None = None, expires: float | None = None
     ) -> schemas.Done:
-        """It has taken effect already: a stop must not wait for the disk."""
-        entry = actions.AuditRecord(self.now, self.name, action, target, expires, text)
-        self.runtime.store.submit(partial(actions.save, entry))
+        """Log an action that has taken effect. It does not wait for the disk, as a stop cannot."""
+        record = actions.AuditRecord(self.now, self.name, action, target, expires, text)
+        self.runtime.store.submit(partial(actions.save, record))
         if action != "feed":  # it may come many times a second
             self._cache.changed()
         return {"message": text}

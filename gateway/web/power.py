@@ -12,7 +12,8 @@ from gateway.web import schemas
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.durations import DAY_S, QUARTER_S
 
-_MOST_ASKS = 500
+# A judgement: more event signals than a chart can show. It bounds the size of the answer.
+_MOST_SIGNALS = 500
 
 
 def sample(runtime: Runtime) -> schemas.Sample:
@@ -56,7 +57,7 @@ async def power(runtime: Runtime, read: Reader, recent: list[schemas.Sample]) ->
         "past": past,
         "planned": _planned(runtime, now),
         "prices": _prices(runtime, start, now + DAY_S),
-        "asks": asks[:_MOST_ASKS],
+        "asks": asks[:_MOST_SIGNALS],
     }
 
 

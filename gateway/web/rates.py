@@ -2,12 +2,15 @@
 
 from collections import Counter
 
+# A judgement: a screen asks twice a second, so this is some fifty screens behind one address or one
+# token, and a caller that is refused waits only seconds.
 WINDOW_S = 5
-# A screen asks twice a second, so this is some fifty screens behind one address or one token.
 _MOST_IN_A_WINDOW = 500
 
 
 class RateLimiter:
+    """Allows each caller a fixed number of requests in each window of time."""
+
     def __init__(self) -> None:
         self._window = 0.0
         self._counts = Counter[tuple[str, str]]()

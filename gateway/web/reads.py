@@ -12,10 +12,12 @@ from gateway.web import chargers, exports, schemas
 from gateway.web.cache import CachedResponse, ResponseCache
 from gateway.web.values import encoded, unix
 
-_FOR_EVER = 2e11
+_FOR_EVER = 2e11  # Unix seconds, later than any record
 
 
 class CsvResponse(StreamingResponse):
+    """An export, streamed a page at a time."""
+
     media_type = "text/csv"
 
 
@@ -24,7 +26,7 @@ async def _cache(request: Request) -> ResponseCache:
     return cache
 
 
-Shown = Annotated[ResponseCache, Depends(_cache)]
+Cache = Annotated[ResponseCache, Depends(_cache)]
 router = APIRouter()
 
 
@@ -35,13 +37,13 @@ def _sent(answer: CachedResponse[Any], request: Request) -> Response:
 
 
 @router.get("/status", response_model=schemas.Status)
-async def get_status(cache: Shown, request: Request) -> Response:
+async def get_status(cache: Cache, request: Request) -> Response:
     """The depot now: power, readiness, peaks, alarms, links, overrides, events and connectors."""
     return _sent(await cache.status.get(), request)
 
 
 @router.get("/chargers/{id:path}", response_model=schemas.ChargerDetails)
-async def get_charger(id: str, cache: Shown) -> Response:
+async def get_charger(id: str, cache: Cache) -> Response:
     """A connector's ratings, and what its charger says of itself."""
     if id not in cache.runtime.site.connectors:
         raise HTTPException(404, f"No connector has the id {id!r}. Check the id.")
@@ -49,31 +51,31 @@ async def get_charger(id: str, cache: Shown) -> Response:
 
 
 @router.get("/fleet", response_model=schemas.Fleet)
-async def get_fleet(cache: Shown, request: Request) -> Response:
+async def get_fleet(cache: Cache, request: Request) -> Response:
     """Every vehicle with its driver's order, the coming duties, and holds."""
     return _sent(await cache.fleet.get(), request)
 
 
 @router.get("/power", response_model=schemas.Power)
-async def get_power(cache: Shown, request: Request) -> Response:
+async def get_power(cache: Cache, request: Request) -> Response:
     """Site power for the past and the planned day, with prices and what events ask."""
     return _sent(await cache.power.get(), request)
 
 
 @router.get("/events", response_model=schemas.Events)
-async def get_events(cache: Shown, request: Request) -> Response:
+async def get_events(cache: Cache, request: Request) -> Response:
     """The latest utility events with their decisions and settlements, and stand-downs."""
     return _sent(await cache.events.get(), request)
 
 
 @router.get("/money", response_model=schemas.Money)
-async def get_money(cache: Shown, request: Request) -> Response:
+async def get_money(cache: Cache, request: Request) -> Response:
     """The billing period's bill so far, its forecast, wear, V2G income and the saving."""
     return _sent(await cache.money.get(), request)
 
 
 @router.get("/log", response_model=schemas.Log)
-async def get_log(cache: Shown, request: Request) -> Response:
+async def get_log(cache: Cache, request: Request) -> Response:
     """The latest actions, with who took them, and the latest alarms."""
     return _sent(await cache.log.get(), request)
 
@@ -89,7 +91,7 @@ async def get_caller(request: Request) -> schemas.Caller:
 
 @router.get("/export/{name}.csv", response_class=CsvResponse, status_code=200)
 async def get_export(
-    name: exports.Name, cache: Shown, start: datetime | None = None, end: datetime | None = None
+    name: exports.Name, cache: Cache, start: datetime | None = None, end: datetime | None = None
 ) -> CsvResponse:
     """Whatever began from `start` until before `end`, oldest first. By default, everything."""
     site = cache.runtime.site

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 
 class WebServer:
+    """The adapter that serves the API and the dashboard on `[web] listen`."""
+
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._address, self._tls = runtime.site.web.listen, runtime.site.web.access.tls
@@ -36,13 +38,13 @@ class WebServer:
             log.warning("[web] has no certificate, so its tokens cross the network unencrypted")
 
     async def run(self) -> None:
-        chores: dict[str, Callable[[], Awaitable[None]]] = {
+        background: dict[str, Callable[[], Awaitable[None]]] = {
             "the live chart": self._cache.keep_sampling,
-            "the month's money": self._cache.keep_counting,
+            "the month's money": self._cache.keep_money_fresh,
             "the web certificate": self._watch_the_scheme,
         }
         alarms = self._runtime.state.alarms
-        tasks = [asyncio.create_task(keep_running(n, run, alarms)) for n, run in chores.items()]
+        tasks = [asyncio.create_task(keep_running(n, run, alarms)) for n, run in background.items()]
         try:
             with self._socket:
                 await Connections(self._app, self._tls).serve(self._socket)

@@ -13,8 +13,12 @@ from gateway.web import schemas
 from gateway.web.chargers import chargers
 from gateway.web.values import gently, rounded, stamp
 
+# The same age at which /healthz and the dashboard take the cycle to have stalled.
 _STALLED_S = 5.0
-_NEAR_PEAK, _SAME_PEAK = 0.95, 1.02  # a window that is held at the peak flickers about it
+# A judgement: a window within 5% of the peak is worth a look. One that is held at the peak flickers
+# about it, so up to 2% over is not yet a new peak.
+_NEAR_PEAK, _SAME_PEAK = 0.95, 1.02
+# A judgement: more than the page lists. The export has them all.
 _MOST_EVENTS = 100
 
 
@@ -26,7 +30,7 @@ async def status(runtime: Runtime) -> schemas.Status:
     site_kw = snapshot.site_kw if cycle_age_s < _STALLED_S else None
     readings = [meter.reading for meter in state.metering.site.meters]
     ages_s = [moment - reading.at if reading else float("inf") for reading in readings]
-    demand_prices = Counter(row["session"]["outlook"] for row in rows if row["session"])
+    outlooks = Counter(row["session"]["outlook"] for row in rows if row["session"])
     powers = [row["kw"] for row in rows if row["online"] and row["session"]]
     plan = runtime.policy.current
     return {
@@ -45,10 +49,10 @@ async def status(runtime: Runtime) -> schemas.Status:
         "chargers_kw": None if None in powers else rounded(sum(filter(None, powers))),
         "import_limit_kw": runtime.site.site.import_limit_kw,
         "readiness": {
-            "ready": demand_prices["ready"],
-            "on_track": demand_prices["on_track"],
-            "at_risk": demand_prices["at_risk"],
-            "unknown": demand_prices["unknown"],
+            "ready": outlooks["ready"],
+            "on_track": outlooks["on_track"],
+            "at_risk": outlooks["at_risk"],
+            "unknown": outlooks["unknown"],
         },
         "demand": [_demand(runtime, demand, site_kw) for demand in snapshot.demands.values()],
         "alarms": [alarm(held, zone) for held in state.alarms.active.values()],
@@ -73,10 +77,8 @@ def alarm(held: Alarm, zone: tzinfo) -> schemas.Alarm:
 
 
 def override(given: Override, zone: tzinfo) -> schemas.Override:
-    from_ems = given.target == EMS and given.kind not in (
-        OverrideKind.CHARGE_NOW,
-        OverrideKind.DEPARTURE,
-    )
+    for_vehicle = given.kind in (OverrideKind.CHARGE_NOW, OverrideKind.DEPARTURE)
+    from_ems = given.target == EMS and not for_vehicle
     return {
         "kind": str(given.kind),
         "target": None if from_ems else given.target or None,
@@ -93,9 +95,8 @@ def _demand(runtime: Runtime, demand: DemandStatus, site_kw: float | None) -> sc
     target_kw = runtime.controller.policy_output.peak_targets_kw.get(demand.name)
     # The plan's margin for a wrong forecast may reach past what the limit would let happen.
     target_kw = target_kw and min(target_kw, runtime.site.site.import_limit_kw)
-    charge = next(
-        (c for c in runtime.controller.demand_tracker.charges if c.name == demand.name), None
-    )
+    charges = runtime.controller.demand_tracker.charges
+    charge = next((charge for charge in charges if charge.name == demand.name), None)
     state: schemas.PeakState = "unknown" if demand.windows else "not_billed"
     projected_kw = end = added_cost = None
     if demand.windows and site_kw is not None and charge:
@@ -130,12 +131,13 @@ def peak_state(projected_kw: float, billed_kw: float, target_kw: float | None) -
 
 async def events(runtime: Runtime) -> schemas.Events:
     zone, now = runtime.site.zone, runtime.state.clock.now()
-    newest = sorted(runtime.event_manager.registry.records.values(), key=lambda entry: -entry.start)
-    over = [entry for entry in newest if entry.end <= now][:_MOST_EVENTS]
-    coming = [entry for entry in newest if entry.end > now][-_MOST_EVENTS:]
-    told = [describe(entry, runtime.site, now) async for entry in gently([*coming, *over])]
+    records = runtime.event_manager.registry.records.values()
+    newest = sorted(records, key=lambda record: -record.start)
+    over = [record for record in newest if record.end <= now][:_MOST_EVENTS]
+    coming = [record for record in newest if record.end > now][-_MOST_EVENTS:]
+    described = [describe(record, runtime.site, now) async for record in gently([*coming, *over])]
     return {
-        "events": cast(list[schemas.Event], told),
+        "events": cast(list[schemas.Event], described),
         "stand_downs": [
             {"id": s.id, "start": stamp(s.start, zone), "end": stamp(s.end, zone), "by": s.by}
             for s in runtime.event_manager.registry.opt_outs()

@@ -11,12 +11,14 @@ from gateway.state.records import SLOT_S
 from gateway.store import reports
 from optimizer.arrays import Floats
 
+# A judgement: rows fetched at once, so that a month of a large depot is never all Python objects.
 _AT_A_TIME = 2000
+# A judgement: wear is smooth in power, so a coarse curve spares a call for each transaction.
 _WEAR_POINTS = 32
 
 
 class TransactionUsage(NamedTuple):
-    """By transaction."""
+    """Energy, power and wear, as arrays with one value for each transaction."""
 
     started: Floats
     kept_kwh: Floats
@@ -29,7 +31,7 @@ class TransactionUsage(NamedTuple):
     """The part of the wear that comes of discharging, and of putting that energy back."""
 
 
-def read_use(
+def read_usage(
     connection: sqlite3.Connection, site: Site, start: float, now: float
 ) -> TransactionUsage:
     """A charger or a vehicle that the site file does not name is taken to be an average one."""
@@ -80,22 +82,22 @@ def _wear_per_kwh(groups: list[VehicleGroup], models: Floats, kw: Floats) -> Flo
 
 
 def at_once_kwh(
-    use: TransactionUsage, starts: Floats, seconds: Floats, chargeable_kwh: Floats
+    usage: TransactionUsage, starts: Floats, seconds: Floats, headroom_kwh: Floats
 ) -> Floats:
     """The chargers' energy in those slots, had every vehicle charged flat out on arrival.
 
-    What a slot has no room for waits for the next. `seconds` is how much of each was metered.
+    What a slot has no headroom for waits for the next. `seconds` is how much of each was metered.
     """
     first, count = starts[0], int((starts[-1] - starts[0]) // SLOT_S) + 1
-    ends = use.started + 3600 * use.kept_kwh / use.full_kw
+    ends = usage.started + 3600 * usage.kept_kwh / usage.full_kw
     # Each start raises the power from then on, and each end lowers it.
-    places = ((np.concatenate([use.started, ends]) - first) / SLOT_S).clip(0, count)
-    steps_kw, slots = np.concatenate([use.full_kw, -use.full_kw]), places.astype(int)
+    places = ((np.concatenate([usage.started, ends]) - first) / SLOT_S).clip(0, count)
+    steps_kw, slots = np.concatenate([usage.full_kw, -usage.full_kw]), places.astype(int)
     mean_kw = np.bincount(slots, steps_kw, count + 1).cumsum()
     mean_kw -= np.bincount(slots, steps_kw * (places - slots), count + 1)
     wanted_kwh = mean_kw[((starts - first) // SLOT_S).astype(int)] * seconds / 3600
     drawn_kwh, waiting_kwh = [], 0.0
-    for wanted, room in zip(wanted_kwh.tolist(), chargeable_kwh.clip(0).tolist(), strict=True):
-        drawn_kwh.append(min(room, waiting_kwh + wanted))
+    for wanted, headroom in zip(wanted_kwh.tolist(), headroom_kwh.clip(0).tolist(), strict=True):
+        drawn_kwh.append(min(headroom, waiting_kwh + wanted))
         waiting_kwh += wanted - drawn_kwh[-1]
     return np.array(drawn_kwh)

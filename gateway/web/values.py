@@ -12,10 +12,13 @@ from gateway.store.database import Job
 T = TypeVar("T")
 
 _LAST_MOMENT = 2e11  # a device may state a time that no calendar holds
+# A judgement: items between pauses. With many more, the control cycle would start late.
 _AT_A_TIME = 200
 
 
 class Reader(Protocol):
+    """How a route reads the store."""
+
     def __call__(self, job: Job[T]) -> Awaitable[T]:
         """Run a query of the store off the event loop."""
 

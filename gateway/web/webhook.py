@@ -13,14 +13,21 @@ from gateway.web.status import alarm
 from gateway.web.values import encoded
 
 _LINK = "Alarm webhook"
+# A judgement: an alarm goes out promptly, and a burst shares one post.
 _LOOK_EVERY_S = 0.5
+# A judgement: several alarms for every connector of the largest site can wait, within a bound on
+# memory. A post stays small, and its text fits a chat message.
 _MOST_WAITING, _MOST_A_POST, _MOST_LINES = 10_000, 100, 10
+# A judgement: a receiver that is back hears within a minute, and one that hangs is given up on.
 _FIRST_RETRY_S, _LONGEST_RETRY_S, _TIMEOUT_S = 1.0, 60.0, 10.0
 _BAD_BODY = (400, 413, 422)  # sending that body again would only hold up the alarms behind it
 
 
 class Webhook:
-    """Its address is a secret, and stays out of every message."""
+    """The adapter that posts alarms to `[web] alarm_webhook`.
+
+    Its address is a secret, and stays out of every message.
+    """
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime

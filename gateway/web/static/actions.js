@@ -81,7 +81,7 @@ export function actionsOn(state, { refresh, redraw }) {
     if (state.caller?.role !== "operator") return signIn({ then: stop, why: "Stopping needs an operator's token." });
     const what = state.status.shadow
       ? "In shadow mode no charger is told, so nothing will stop."
-      : "Every charger that is online is ordered to zero. Charging resumes by itself afterwards.";
+      : "Every charger that is online is set to zero. Charging resumes by itself afterwards.";
     const caution = h("p.quiet", "This is no safety device: it does not isolate anything.");
     ask("Stop everything?", [h("p", what), caution, lasting(60)], "Stop now", override("stop"), ".danger");
   }

@@ -9,7 +9,7 @@ const IDLE_KW = 0.5;
 const WORST_FIRST = ["over", "unknown", "planned_rise", "near", "below", "not_billed"];
 
 export function drawHeader({ status, caller }, stale) {
-  const paused = status?.overrides.some((o) => o.kind === "pause_v2g" && !o.from_ems);
+  const paused = status?.overrides.some((override) => override.kind === "pause_v2g" && !override.from_ems);
   const event = status?.events.find((e) => e.state === "active" && e.decision === "opt_in");
   const acts = caller?.role === "operator";
   draw(
@@ -40,7 +40,7 @@ function overrideText({ kind, target, departure, kw: power }) {
   }[kind] ?? kind;
 }
 
-/** A stop is only an order, and must not be taken for more than it has achieved. */
+/** A stop only sends setpoints, and must not be taken for more than it has achieved. */
 function stopCaveat({ shadow, chargers }) {
   if (shadow) return " In shadow mode no charger is told.";
   const offline = chargers.filter((row) => !row.online).length;
@@ -54,16 +54,16 @@ function stopCaveat({ shadow, chargers }) {
 export function drawBanners({ status, caller, expanded }) {
   const all = status.overrides.toSorted((a, b) => !!a.target - !!b.target);
   const listed = expanded.has("overrides") ? all : all.slice(0, MOST_BANNERS);
-  const shadow = "The gateway decides and records, but sends no order to any charger.";
+  const shadow = "The gateway decides and records, but sends no setpoint to any charger.";
   draw(
     "banners",
     status.shadow && h("div.banner.info", h("span", h("b", "Shadow mode. "), shadow)),
-    listed.map((o) =>
+    listed.map((override) =>
       h(
-        `div.banner.${o.kind === "stop" ? "bad" : o.target ? "info" : "warn"}`,
-        h("span", h("b", overrideText(o)), ` Set by ${o.by}; expires ${when(o.expires)}.`, o.kind === "stop" && h("b", stopCaveat(status))),
-        caller?.role === "operator" && !o.from_ems &&
-          button(".small", o.target ? "Undo" : "Resume", "withdraw", { kind: o.kind, target: o.target }),
+        `div.banner.${override.kind === "stop" ? "bad" : override.target ? "info" : "warn"}`,
+        h("span", h("b", overrideText(override)), ` Set by ${override.by}; expires ${when(override.expires)}.`, override.kind === "stop" && h("b", stopCaveat(status))),
+        caller?.role === "operator" && !override.from_ems &&
+          button(".small", override.target ? "Undo" : "Resume", "withdraw", { kind: override.kind, target: override.target }),
       ),
     ),
     all.length > listed.length &&

@@ -21,7 +21,7 @@ function bars(steps, colour, planned) {
   const hovertext = steps.map(
     (step, i) =>
       `<b>${when(step.start)}: ${kw(step.site_kw)}${planned ? " planned" : ""}</b><br>` +
-      `Other load ${kw(step.other_kw)}<br>Chargers ${kw(fleet[i])}`,
+      `Base load ${kw(step.other_kw)}<br>Chargers ${kw(fleet[i])}`,
   );
   const common = {
     type: "bar",
@@ -152,6 +152,6 @@ export function drawDay(state) {
   };
   const traces = [...bars(power.past, colour, false), ...bars(power.planned, colour, true), priceBand(power.prices, status.currency, colour)];
   window.Plotly.react(element, traces, layout, { displayModeBar: false });
-  const keys = [["other", "Other load"], ["charge", "Charging"], ["discharge", "Discharging"], ["event", "Utility event"]];
+  const keys = [["other", "Base load"], ["charge", "Charging"], ["discharge", "Discharging"], ["event", "Utility event"]];
   draw("legend", keys.map(([tone, name]) => h(`span.key.${tone}`, name)));
 }

@@ -32,13 +32,13 @@ export function drawLive(state) {
   const limit = status.import_limit_kw;
   const [top, bottom] = [1.04 * Math.max(limit, ...powers), Math.min(0, ...powers)];
   const age = status.site_kw_age_seconds;
-  const blind = `Site load is unknown${age === null ? "" : `; last read ${span(age)} ago`}`;
+  const meterLost = `Site load is unknown${age === null ? "" : `; last read ${span(age)} ago`}`;
   const other = status.site_kw === null || status.chargers_kw === null ? null : status.site_kw - status.chargers_kw;
   draw(
     "live",
     heading(
       "Now",
-      status.site_kw === null && h("span.toned.bad", blind),
+      status.site_kw === null && h("span.toned.bad", meterLost),
       h(
         "span",
         h(status.site_kw > limit ? "span.big.toned.bad" : "span.big", status.site_kw === null ? UNKNOWN : kw(status.site_kw)),
@@ -61,7 +61,7 @@ export function drawLive(state) {
       h("span.quiet.small", `Last ${span(seconds)}`),
       h(
         "div.legend",
-        h("span.key.other", `Other load ${kw(other)}`),
+        h("span.key.other", `Base load ${kw(other)}`),
         h(`span.key.${status.chargers_kw < 0 ? "discharge" : "charge"}`, `Chargers ${kw(status.chargers_kw)}`),
       ),
     ),

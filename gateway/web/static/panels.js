@@ -87,17 +87,17 @@ export function drawEvents(state) {
   const over = past.filter((event) => ["completed", "cancelled"].includes(event.state));
   const all = [...status.events, ...over];
   const listed = expanded.has("events") ? all : [...status.events.slice(0, COMING_EVENTS), ...over.slice(0, PAST_EVENTS)];
-  const absences = (events?.stand_downs ?? []).map((absence) =>
+  const optOuts = (events?.stand_downs ?? []).map((optOut) =>
     h(
       "li.spread",
-      h("span", `${absence.by} declines voluntary events ${period(absence.start, absence.end)}.`),
-      acts && button(".small", "Undo", "standUp", { id: absence.id }),
+      h("span", `${optOut.by} declines voluntary events ${period(optOut.start, optOut.end)}.`),
+      acts && button(".small", "Undo", "standUp", { id: optOut.id }),
     ),
   );
   draw(
     "events",
     heading("Utility events", acts && button(".small", "Stand down", "standDown")),
-    rows([...absences, ...listed.map((event) => eventItem(event, state))], "None so far."),
+    rows([...optOuts, ...listed.map((event) => eventItem(event, state))], "None so far."),
     all.length > listed.length && button(".small", `Show all ${all.length}`, "expand", { list: "events" }),
   );
 }

@@ -4,7 +4,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from tests.gateway.service.support import InlineSolver
-from tests.gateway.web.rig import Rig
+from tests.gateway.web.harness import ServiceHarness
 
 
 @pytest.fixture
@@ -21,13 +21,13 @@ async def start(tmp_path, free_port, monkeypatch):
     async with AsyncExitStack() as stack:
 
         async def start(**options):
-            rig = Rig(tmp_path, free_port)
-            await rig.start(stack, **options)
-            return rig
+            harness = ServiceHarness(tmp_path, free_port)
+            await harness.start(stack, **options)
+            return harness
 
         yield start
 
 
 @pytest.fixture
-async def rig(start):
+async def harness(start):
     return await start()

@@ -11,13 +11,13 @@ from gateway.service.checks import advice, load_runnable
 from gateway.web.app import make_app
 from gateway.web.cache import ResponseCache
 from tests.gateway.demand_response.support import certificates
-from tests.gateway.web.rig import OPERATOR, TOKENS, VIEWER, until
+from tests.gateway.web.harness import OPERATOR, TOKENS, VIEWER, until
 from tests.sites import write_site
 
 
-def routes(rig):
+def routes(harness):
     """Every method and path of the application, with its blanks filled in."""
-    paths = make_app(ResponseCache(rig.runtime), on_loopback=True).openapi()["paths"]
+    paths = make_app(ResponseCache(harness.runtime), on_loopback=True).openapi()["paths"]
     return [
         (method.upper(), re.sub(r"{\w+}", "A", path.replace("{name}", "events")))
         for path, methods in paths.items()
@@ -25,93 +25,96 @@ def routes(rig):
     ]
 
 
-async def test_every_changing_route_refuses_no_token_and_a_viewers(rig):
-    changing = [route for route in routes(rig) if route[0] != "GET"]
+async def test_every_changing_route_refuses_no_token_and_a_viewers(harness):
+    changing = [route for route in routes(harness) if route[0] != "GET"]
     assert len(changing) >= 7
     for method, path in changing:
         statuses = [
-            (await rig.call(method, path, token, json={"kind": "stop"})).status
+            (await harness.call(method, path, token, json={"kind": "stop"})).status
             for token in (None, "unknown-0123456789", VIEWER)
         ]
         assert statuses == [401, 401, 403], (method, path)
-    assert not rig.runtime.state.overrides.active()
+    assert not harness.runtime.state.overrides.active()
     for method, path in changing:
-        assert (await rig.call(method, path, OPERATOR, json={})).status in (200, 422), path
+        assert (await harness.call(method, path, OPERATOR, json={})).status in (200, 422), path
 
 
-async def test_a_route_that_is_added_later_starts_out_closed(rig):
+async def test_a_route_that_is_added_later_starts_out_closed(harness):
     for method in ("POST", "PUT", "PATCH", "DELETE"):
         for path in ("/", "/healthz", "/static/main.js", "not-yet"):
-            assert (await rig.call(method, path, VIEWER)).status == 403
+            assert (await harness.call(method, path, VIEWER)).status == 403
 
 
 async def test_off_loopback_only_the_empty_page_and_health_are_public(start):
-    rig = await start(host="0.0.0.0")
-    reading = [path for method, path in routes(rig) if method == "GET" and path != "/healthz"]
+    harness = await start(host="0.0.0.0")
+    reading = [path for method, path in routes(harness) if method == "GET" and path != "/healthz"]
     assert "/metrics" in reading
     for path in [*reading, "/api/v1/openapi.json"]:
-        assert (await rig.call("GET", path)).status == 401, path
-        assert (await rig.call("GET", path, VIEWER)).status == 200, path
+        assert (await harness.call("GET", path)).status == 401, path
+        assert (await harness.call("GET", path, VIEWER)).status == 200, path
     for path in ("/", "/healthz", "/static/main.js"):
-        reply = await rig.call("GET", path)
+        reply = await harness.call("GET", path)
         assert reply.status == 200
         assert "Test depot" not in reply.text
-    assert (await rig.call("GET", "/static/..%2Fapp.py")).status == 404
+    assert (await harness.call("GET", "/static/..%2Fapp.py")).status == 404
 
 
-async def test_on_loopback_only_this_machine_reads_without_a_token(rig):
-    for host in (f"127.0.0.1:{rig.port}", "localhost", f"[::1]:{rig.port}"):
-        assert (await rig.call("GET", "status", headers={"host": host})).status == 200
+async def test_on_loopback_only_this_machine_reads_without_a_token(harness):
+    for host in (f"127.0.0.1:{harness.port}", "localhost", f"[::1]:{harness.port}"):
+        assert (await harness.call("GET", "status", headers={"host": host})).status == 200
     for headers in (
-        {"host": f"rebound.example:{rig.port}"},
+        {"host": f"rebound.example:{harness.port}"},
         {"host": "127.0.0.1.example"},
         {"host": "["},
         {"x-forwarded-for": "192.0.2.7"},
         {"sec-fetch-site": "cross-site"},
     ):
-        assert (await rig.call("GET", "status", headers=headers)).status == 401, headers
-        reply = await rig.call("GET", "status", VIEWER, headers=headers)
+        assert (await harness.call("GET", "status", headers=headers)).status == 401, headers
+        reply = await harness.call("GET", "status", VIEWER, headers=headers)
         assert reply.status == 200
         assert "access-control-allow-origin" not in reply.headers
     assert (
-        "frame-ancestors 'none'" in (await rig.call("GET", "/")).headers["content-security-policy"]
+        "frame-ancestors 'none'"
+        in (await harness.call("GET", "/")).headers["content-security-policy"]
     )
 
 
-async def test_a_token_counts_only_in_its_header(rig):
+async def test_a_token_counts_only_in_its_header(harness):
     stop = {"kind": "stop"}
-    assert (await rig.call("POST", f"overrides?token={OPERATOR}", json=stop)).status == 401
+    assert (await harness.call("POST", f"overrides?token={OPERATOR}", json=stop)).status == 401
     cookie = {"cookie": f"token={OPERATOR}"}
-    assert (await rig.call("POST", "overrides", headers=cookie, json=stop)).status == 401
+    assert (await harness.call("POST", "overrides", headers=cookie, json=stop)).status == 401
 
 
-async def test_a_large_body_is_refused_whether_or_not_it_states_its_length(rig):
+async def test_a_large_body_is_refused_whether_or_not_it_states_its_length(harness):
     async def chunks():
         for _ in range(11):
             yield b" " * 10_000
 
     for body in (b" " * 100_001, chunks()):
-        assert (await rig.call("POST", "overrides", OPERATOR, data=body)).status == 413
-    assert (await rig.call("POST", "feed", OPERATOR, data=b"{}" + b" " * 200_000)).status == 200
+        assert (await harness.call("POST", "overrides", OPERATOR, data=body)).status == 413
+    assert (await harness.call("POST", "feed", OPERATOR, data=b"{}" + b" " * 200_000)).status == 200
 
 
 async def test_tokens_change_at_a_reload_and_never_show(start, tmp_path, caplog):
     caplog.set_level(logging.DEBUG, "gateway")
     old, new, file = "first-0123456789abcdef", "second-0123456789abcdef", tmp_path / "token"
     file.write_text(old)
-    rig = await start(web={"tokens": [{"name": "ops", "token": {"file": "token"}}]})
+    harness = await start(web={"tokens": [{"name": "ops", "token": {"file": "token"}}]})
 
     async def accepted():
-        return [t for t in (old, new) if (await rig.call("GET", "caller", t)).status == 200]
+        return [t for t in (old, new) if (await harness.call("GET", "caller", t)).status == 200]
 
     file.write_text(new)
     assert await accepted() == [old]
-    await rig.service.reload()
+    await harness.service.reload()
     assert await accepted() == [new]
     file.write_text("too-brief")
-    await rig.service.reload()
+    await harness.service.reload()
     assert await accepted() == [new]
-    told = [(await rig.call("GET", path, new)).text for m, path in routes(rig) if m == "GET"]
+    told = [
+        (await harness.call("GET", path, new)).text for m, path in routes(harness) if m == "GET"
+    ]
     await until(lambda: "16 or more" in caplog.text)
     assert not [secret for secret in (old, new, "too-brief") if secret in caplog.text + str(told)]
 
@@ -122,25 +125,25 @@ async def test_tls_serves_a_renewed_certificate_after_a_reload(start, tmp_path):
     def web(name):
         return {"certificate": str(getattr(made, name).pem), "key": str(getattr(made, name).key)}
 
-    rig = await start(web=web("first"))
+    harness = await start(web=web("first"))
     trust = ssl.create_default_context(cafile=made.ca.pem)
 
     async def served():
-        _, writer = await asyncio.open_connection("127.0.0.1", rig.port, ssl=trust)
+        _, writer = await asyncio.open_connection("127.0.0.1", harness.port, ssl=trust)
         writer.close()
         return writer.get_extra_info("peercert")["subject"][0][0][1]
 
     with pytest.raises(aiohttp.ClientError):
-        await rig.call("GET", "status")
-    rig.url = rig.url.replace("http:", "https:")
-    assert (await rig.call("GET", "status", ssl=trust)).json["name"] == "Test depot"
+        await harness.call("GET", "status")
+    harness.url = harness.url.replace("http:", "https:")
+    assert (await harness.call("GET", "status", ssl=trust)).json["name"] == "Test depot"
     assert await served() == "first"
-    rig.write(web=web("second"))
-    await rig.service.reload()
+    harness.write(web=web("second"))
+    await harness.service.reload()
     assert await served() == "second"
-    rig.write()
-    await rig.service.reload()
-    await until(lambda: ("site_file", "[web] TLS") in rig.runtime.state.alarms.active)
+    harness.write()
+    await harness.service.reload()
+    await until(lambda: ("site_file", "[web] TLS") in harness.runtime.state.alarms.active)
 
 
 @pytest.mark.parametrize(

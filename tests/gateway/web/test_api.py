@@ -12,7 +12,7 @@ from gateway.state.vehicles import DepartureTarget, Telemetry
 from gateway.store.database import StoreError
 from gateway.web.cache import CacheEntry
 from gateway.web.status import peak_state
-from tests.gateway.web.rig import OPERATOR, VIEWER, iso, until
+from tests.gateway.web.harness import OPERATOR, VIEWER, iso, until
 
 DUTIES = [
     {"kind": "vehicle", "starts_minutes_before_departure": 45, "minutes": 30, "energy_kwh": 5}
@@ -21,52 +21,50 @@ DUTIES = [
 
 async def test_every_answer_matches_the_openapi_document(start, caplog):
     caplog.set_level("ERROR", "gateway")  # parallel test runs cannot pass that name on in a log
-    rig = await start(duties=DUTIES)
-    await rig.plug("A", "TUG1")
-    rig.announce("peak-1")
-    rig.runtime.state.alarms.set("test", "one", "A name with half a pair: \ud83d")
-    await rig.post("overrides", kind="departure", target="TUG1", departure=iso(7200))
-    await rig.post("stand-downs", start=iso(86400), end=iso(90000))
-    await rig.post(
+    harness = await start(duties=DUTIES)
+    await harness.plug("A", "TUG1")
+    harness.announce("peak-1")
+    harness.runtime.state.alarms.set("test", "one", "A name with half a pair: \ud83d")
+    await harness.post("overrides", kind="departure", target="TUG1", departure=iso(7200))
+    await harness.post("stand-downs", start=iso(86400), end=iso(90000))
+    await harness.post(
         "feed", flights=[{"flight": "UA1", "SOBT": iso(7200)}], hold={"start": iso(9000)}
     )
-    await rig.shows("fleet", lambda fleet: fleet["duties"])
-    await rig.shows("power", lambda power: power["planned"] and power["asks"])
-    await rig.shows("log", lambda log: log["actions"])
-    document, checked = await rig.get("openapi.json"), 0
+    await harness.shows("fleet", lambda fleet: fleet["duties"])
+    await harness.shows("power", lambda power: power["planned"] and power["asks"])
+    await harness.shows("log", lambda log: log["actions"])
+    document, checked = await harness.get("openapi.json"), 0
     for path, methods in document["paths"].items():
         content = methods.get("get", {"responses": {"200": {}}})["responses"]["200"].get("content")
         if content and "application/json" in content:
             schema = content["application/json"]["schema"] | {"components": document["components"]}
-            jsonschema_rs.validate(schema, await rig.get(path.replace("{id}", "A")))
+            jsonschema_rs.validate(schema, await harness.get(path.replace("{id}", "A")))
             checked += 1
     assert checked == 8
 
 
-async def test_status_tells_power_and_readiness_and_never_zero_for_unknown(rig):
-    status = await rig.get("status")
+async def test_status_tells_power_and_readiness_and_never_zero_for_unknown(harness):
+    status = await harness.get("status")
     assert (status["mode"], status["site_kw"]) == ("normal", pytest.approx(100, abs=2))
     assert [(row["online"], row["kw"]) for row in status["chargers"]] == [(False, None)] * 2
-    await rig.plug("A", "TUG1", soc=0.1, hours=0.1)
-    await rig.plug("B", "TUG2", soc=0.85)
-    status = await rig.shows("status", lambda s: (s["chargers"][0]["kw"] or 0) > 40)
+    await harness.plug("A", "TUG1", soc=0.1, hours=0.1)
+    await harness.plug("B", "TUG2", soc=0.85)
+    status = await harness.shows("status", lambda s: (s["chargers"][0]["kw"] or 0) > 40)
     assert status["readiness"] == {"ready": 1, "on_track": 0, "at_risk": 1, "unknown": 0}
     # It needs 42 kWh, and six minutes give it less than 5.
     assert status["chargers"][0]["session"]["shortfall_kwh"] == pytest.approx(39, abs=3)
-    rig.chargers["A"].cut_network()
-    status = await rig.shows("status", lambda s: not s["chargers"][0]["online"])
+    harness.chargers["A"].cut_network()
+    status = await harness.shows("status", lambda s: not s["chargers"][0]["online"])
     assert (status["chargers"][0]["kw"], status["readiness"]["unknown"]) == (None, 1)
 
 
-async def test_only_energy_that_a_duty_depends_on_puts_a_vehicle_at_risk(rig):
-    await rig.plug("A", "TUG1", soc=0.4, hours=0.1)
-    for least_soc, demand_price in ((0.3, "ready"), (0.7, "at_risk")):
-        rig.runtime.state.vehicles.set_departure_target(
+async def test_only_energy_that_a_duty_depends_on_puts_a_vehicle_at_risk(harness):
+    await harness.plug("A", "TUG1", soc=0.4, hours=0.1)
+    for least_soc, outlook in ((0.3, "ready"), (0.7, "at_risk")):
+        harness.runtime.state.vehicles.set_departure_target(
             "TUG1", DepartureTarget(time.time() + 360, 0.9, least_soc=least_soc)
         )
-        await rig.shows(
-            "status", lambda status, demand_price=demand_price: status["readiness"][demand_price]
-        )
+        await harness.shows("status", lambda status, outlook=outlook: status["readiness"][outlook])
 
 
 @pytest.mark.parametrize(
@@ -77,16 +75,16 @@ def test_a_window_is_judged_against_the_peak_and_the_plan(projected_kw, target_k
     assert peak_state(projected_kw, 100, target_kw) == state
 
 
-async def test_a_stop_reaches_the_chargers_and_is_logged_with_who_gave_it(rig):
-    await rig.plug("A", "TUG1")
-    assert (await rig.post("overrides", kind="charge_now", target="TUG1")).status == 200
-    await until(lambda: rig.chargers["A"].kw > 45)
-    await rig.post("overrides", kind="stop", minutes=5)
-    assert [o["by"] for o in (await rig.get("status"))["overrides"]] == ["shift lead"] * 2
-    await until(lambda: rig.chargers["A"].kw == 0)
-    assert (await rig.call("DELETE", "overrides?kind=stop", OPERATOR)).status == 200
-    await until(lambda: rig.chargers["A"].kw > 45)
-    log = await rig.shows("log", lambda log: len(log["actions"]) == 3)
+async def test_a_stop_reaches_the_chargers_and_is_logged_with_who_gave_it(harness):
+    await harness.plug("A", "TUG1")
+    assert (await harness.post("overrides", kind="charge_now", target="TUG1")).status == 200
+    await until(lambda: harness.chargers["A"].kw > 45)
+    await harness.post("overrides", kind="stop", minutes=5)
+    assert [o["by"] for o in (await harness.get("status"))["overrides"]] == ["shift lead"] * 2
+    await until(lambda: harness.chargers["A"].kw == 0)
+    assert (await harness.call("DELETE", "overrides?kind=stop", OPERATOR)).status == 200
+    await until(lambda: harness.chargers["A"].kw > 45)
+    log = await harness.shows("log", lambda log: len(log["actions"]) == 3)
     assert [(a["by"], a["action"], a["target"]) for a in log["actions"]] == [
         ("shift lead", "withdraw", None),
         ("shift lead", "stop", None),
@@ -96,47 +94,51 @@ async def test_a_stop_reaches_the_chargers_and_is_logged_with_who_gave_it(rig):
     assert expires - given == timedelta(minutes=5)
 
 
-async def test_an_operator_returns_a_vehicle_to_service(rig):
-    name = next(iter(rig.runtime.site.fleet))
-    rig.runtime.state.vehicles.reported(name, Telemetry(state="fault"))
-    await rig.shows("fleet", lambda fleet: not fleet["vehicles"][0]["in_service"])
-    replies = [await rig.post("return-to-service", vehicle=each) for each in (name, name, "nobody")]
+async def test_an_operator_returns_a_vehicle_to_service(harness):
+    name = next(iter(harness.runtime.site.fleet))
+    harness.runtime.state.vehicles.reported(name, Telemetry(state="fault"))
+    await harness.shows("fleet", lambda fleet: not fleet["vehicles"][0]["in_service"])
+    replies = [
+        await harness.post("return-to-service", vehicle=each) for each in (name, name, "nobody")
+    ]
     assert [reply.status for reply in replies] == [200, 409, 404]
-    await rig.shows("fleet", lambda fleet: fleet["vehicles"][0]["in_service"])
-    await rig.shows("log", lambda log: [a for a in log["actions"] if a["target"] == name])
+    await harness.shows("fleet", lambda fleet: fleet["vehicles"][0]["in_service"])
+    await harness.shows("log", lambda log: [a for a in log["actions"] if a["target"] == name])
 
 
-async def test_an_override_expires_and_the_ems_keeps_its_own(rig):
-    assert (await rig.post("overrides", kind="pause_v2g", minutes=0.005)).status == 200
-    await rig.shows("status", lambda status: not status["overrides"])
-    rig.runtime.state.overrides.give(OverrideKind.STOP, by="the EMS", seconds=600, target=EMS)
-    refusal = await rig.call("DELETE", "overrides?kind=stop", OPERATOR)
+async def test_an_override_expires_and_the_ems_keeps_its_own(harness):
+    assert (await harness.post("overrides", kind="pause_v2g", minutes=0.005)).status == 200
+    await harness.shows("status", lambda status: not status["overrides"])
+    harness.runtime.state.overrides.give(OverrideKind.STOP, by="the EMS", seconds=600, target=EMS)
+    refusal = await harness.call("DELETE", "overrides?kind=stop", OPERATOR)
     assert (refusal.status, "only it can withdraw" in refusal.text) == (404, True)
-    assert (await rig.call("DELETE", "overrides?kind=stop&target=ems", OPERATOR)).status == 422
-    await rig.shows("status", lambda s: s["stopped"] and s["overrides"][0]["from_ems"])
-    await rig.shows("log", lambda log: [a for a in log["actions"] if a["by"] == "the EMS"])
+    assert (await harness.call("DELETE", "overrides?kind=stop&target=ems", OPERATOR)).status == 422
+    await harness.shows("status", lambda s: s["stopped"] and s["overrides"][0]["from_ems"])
+    await harness.shows("log", lambda log: [a for a in log["actions"] if a["by"] == "the EMS"])
 
 
 async def test_a_departure_without_an_offset_is_on_the_sites_clock(start):
-    rig = await start(site={"timezone": "Asia/Kolkata"})
-    await rig.plug("A", "TUG1")
+    harness = await start(site={"timezone": "Asia/Kolkata"})
+    await harness.plug("A", "TUG1")
     leaves = datetime.now(ZoneInfo("Asia/Kolkata")).replace(microsecond=0) + timedelta(hours=2)
-    await rig.post("overrides", kind="departure", target="TUG1", departure=leaves.isoformat()[:19])
-    await rig.shows(
+    await harness.post(
+        "overrides", kind="departure", target="TUG1", departure=leaves.isoformat()[:19]
+    )
+    await harness.shows(
         "status", lambda s: s["chargers"][0]["session"]["departure"] == leaves.isoformat()
     )
 
 
-async def test_a_stop_says_what_it_cannot_reach(rig):
-    assert "offline (2)" in (await rig.post("overrides", kind="stop")).json["message"]
-    rig.write(policy={"mode": "shadow"})
-    await rig.service.reload()
-    assert "shadow mode" in (await rig.post("overrides", kind="stop")).json["message"]
+async def test_a_stop_says_what_it_cannot_reach(harness):
+    assert "offline (2)" in (await harness.post("overrides", kind="stop")).json["message"]
+    harness.write(policy={"mode": "shadow"})
+    await harness.service.reload()
+    assert "shadow mode" in (await harness.post("overrides", kind="stop")).json["message"]
 
 
-async def test_an_operator_starts_and_ends_a_session_and_resets_a_charger(rig):
+async def test_an_operator_starts_and_ends_a_session_and_resets_a_charger(harness):
     async def command(status, name, number="A", **more):
-        reply = await rig.post("charger-commands", command=name, connector=number, **more)
+        reply = await harness.post("charger-commands", command=name, connector=number, **more)
         assert reply.status == status, reply.text
         return reply.text
 
@@ -144,22 +146,22 @@ async def test_an_operator_starts_and_ends_a_session_and_resets_a_charger(rig):
     await command(404, "reset", "nobody")
     await command(422, "start")
     await command(422, "end", vehicle="TUG1")
-    await rig.plug("A", "TUG1")
-    connector = rig.runtime.state.connectors["A"]
+    await harness.plug("A", "TUG1")
+    connector = harness.runtime.state.connectors["A"]
     await command(200, "end")
     await until(lambda: connector.session is None)
     await command(200, "start", vehicle="TUG2")
     await until(lambda: connector.session and connector.session.vehicle)
     assert connector.session.vehicle.id == "TUG2"
     await command(200, "reset")
-    await until(lambda: rig.chargers["A"].connections == 2)
-    log = await rig.shows("log", lambda log: len(log["actions"]) == 4)
+    await until(lambda: harness.chargers["A"].connections == 2)
+    log = await harness.shows("log", lambda log: len(log["actions"]) == 4)
     assert [(entry["by"], entry["action"]) for entry in log["actions"]] == [
         ("shift lead", f"charger_{name}") for name in ("reset", "start", "end", "reset")
     ]
 
 
-async def test_bad_requests_name_their_cause_and_change_nothing(rig):
+async def test_bad_requests_name_their_cause_and_change_nothing(harness):
     leave = {"kind": "departure", "target": "TUG1"}
     for path, body, status, cause in [
         ("overrides", {"kind": "curtail"}, 422, "kind"),
@@ -179,52 +181,54 @@ async def test_bad_requests_name_their_cause_and_change_nothing(rig):
         ("stand-downs", {"end": "0001-01-01T00:00:00"}, 422, "end after it starts"),
         ("feed", {"fligths": []}, 422, "fligths"),
     ]:
-        reply = await rig.post(path, **body)
+        reply = await harness.post(path, **body)
         assert (reply.status, cause in reply.json["detail"]) == (status, True), (body, reply.text)
     json_type = {"content-type": "application/json"}
     for text in (b"", b"{", b"[]", b"\xff\xfe\xfd", b"[" * 50_000):
-        reply = await rig.call("POST", "overrides", OPERATOR, json_type, data=text)
+        reply = await harness.call("POST", "overrides", OPERATOR, json_type, data=text)
         assert reply.status in (400, 422), reply.text
-    assert (await rig.get("log"))["actions"] == (await rig.get("status"))["overrides"] == []
+    assert (await harness.get("log"))["actions"] == (await harness.get("status"))["overrides"] == []
 
 
-async def test_an_operator_opts_out_of_an_event_and_hands_it_back(rig):
-    rig.announce("a/../b?c")
-    await rig.shows("status", lambda status: status["events"] and rig.runtime.state.event_signals)
-    await rig.post("events/decision", id="a/../b?c", decision="opt_out")
-    (event,) = (await rig.get("events"))["events"]
+async def test_an_operator_opts_out_of_an_event_and_hands_it_back(harness):
+    harness.announce("a/../b?c")
+    await harness.shows(
+        "status", lambda status: status["events"] and harness.runtime.state.event_signals
+    )
+    await harness.post("events/decision", id="a/../b?c", decision="opt_out")
+    (event,) = (await harness.get("events"))["events"]
     assert (event["decision"], event["decided_by"]) == ("opt_out", "shift lead")
-    assert not rig.runtime.state.event_signals
-    await rig.post("events/decision", id="a/../b?c", decision="auto")
-    assert (await rig.get("events"))["events"][0]["decision"] == "opt_in"
-    await rig.post("stand-downs", end=iso(86400))
-    events = await rig.get("events")
+    assert not harness.runtime.state.event_signals
+    await harness.post("events/decision", id="a/../b?c", decision="auto")
+    assert (await harness.get("events"))["events"][0]["decision"] == "opt_in"
+    await harness.post("stand-downs", end=iso(86400))
+    events = await harness.get("events")
     assert events["events"][0]["decision"] == "opt_out"
-    await rig.call("DELETE", f"stand-downs/{events['stand_downs'][0]['id']}", OPERATOR)
-    assert (await rig.get("events"))["events"][0]["decision"] == "opt_in"
-    await rig.shows("log", lambda log: len(log["actions"]) == 4)
+    await harness.call("DELETE", f"stand-downs/{events['stand_downs'][0]['id']}", OPERATOR)
+    assert (await harness.get("events"))["events"][0]["decision"] == "opt_in"
+    await harness.shows("log", lambda log: len(log["actions"]) == 4)
 
 
 async def test_the_feed_takes_json_and_aidx(start):
-    rig = await start(duties=DUTIES)
-    await rig.plug("A", "TUG1")
+    harness = await start(duties=DUTIES)
+    await harness.plug("A", "TUG1")
     duty = {"id": "mail", "vehicle": "TUG1", "start": iso(3000), "minutes": 5, "energy_kwh": 1}
-    receipt = (await rig.post("feed", duties=[duty, {"id": "broken"}])).json
+    receipt = (await harness.post("feed", duties=[duty, {"id": "broken"}])).json
     assert (receipt["taken"], len(receipt["refused"])) == (1, 1)
     aidx = f"""<IATA_AIDX_FlightLegNotifRQ xmlns="http://www.iata.org/IATA/2007/00"><FlightLeg>
       <LegIdentifier><Airline>UA</Airline><FlightNumber>77</FlightNumber></LegIdentifier><LegData>
       <OperationTime OperationQualifier="OFB" TimeType="SCT">{iso(9000)}</OperationTime>
       </LegData></FlightLeg></IATA_AIDX_FlightLegNotifRQ>"""
-    assert (await rig.call("POST", "feed", OPERATOR, data=aidx)).json["taken"] == 1
-    fleet = await rig.shows("fleet", lambda fleet: len(fleet["duties"]) == 2)
+    assert (await harness.call("POST", "feed", OPERATOR, data=aidx)).json["taken"] == 1
+    fleet = await harness.shows("fleet", lambda fleet: len(fleet["duties"]) == 2)
     assert [duty["id"][:4] for duty in fleet["duties"]] == ["mail", "UA77"]
     assert fleet["vehicles"][0]["order"]["duty"] == "mail"
 
 
-async def test_an_outside_forecast_shapes_the_plan(rig):
+async def test_an_outside_forecast_shapes_the_plan(harness):
     async def put(start, kw):
         body = {"start": start, "step_minutes": 60, "kw": kw}
-        return await rig.call("PUT", "forecast", OPERATOR, json=body)
+        return await harness.call("PUT", "forecast", OPERATOR, json=body)
 
     assert "not in W" in (await put(iso(0), [150_000.0])).text
     assert "in the past" in (await put(iso(-86400), [100.0])).text
@@ -233,13 +237,13 @@ async def test_an_outside_forecast_shapes_the_plan(rig):
     def highest_kw(power):
         return max((step["other_kw"] for step in power["planned"]), default=0)
 
-    await rig.shows("power", lambda power: highest_kw(power) > 170)
+    await harness.shows("power", lambda power: highest_kw(power) > 170)
     assert (await put(iso(0), [])).status == 200
-    assert not rig.runtime.policy.forecasts.outside_kw
+    assert not harness.runtime.policy.forecasts.outside_kw
 
 
-async def test_a_stuck_or_failing_store_holds_up_neither_control_nor_a_stop(rig, monkeypatch):
-    await rig.get("money")
+async def test_a_stuck_or_failing_store_holds_up_neither_control_nor_a_stop(harness, monkeypatch):
+    await harness.get("money")
     entered, release = threading.Event(), threading.Event()
 
     def stuck(job):
@@ -247,11 +251,11 @@ async def test_a_stuck_or_failing_store_holds_up_neither_control_nor_a_stop(rig,
         release.wait(60)
         raise StoreError("The store fails. Check the disk.")
 
-    monkeypatch.setattr(rig.runtime.store, "read", stuck)
-    reading = asyncio.create_task(rig.call("GET", "export/intervals.csv", VIEWER))
+    monkeypatch.setattr(harness.runtime.store, "read", stuck)
+    reading = asyncio.create_task(harness.call("GET", "export/intervals.csv", VIEWER))
     await until(entered.is_set)
-    await rig.post("overrides", kind="stop")
-    await rig.shows("status", lambda status: status["stopped"])
+    await harness.post("overrides", kind="stop")
+    await harness.shows("status", lambda status: status["stopped"])
     release.set()
     assert ((await reading).status, "disk" in (await reading).text) == (503, True)
 

@@ -20,7 +20,7 @@ EQUIPMENT = {
 }
 
 
-class Books:
+class StoredMonth:
     def __init__(self, folder, **sections):
         self.site = make_site(folder, **EQUIPMENT, **sections)
         self.connection = schema.open_for_writing(":memory:")
@@ -48,17 +48,17 @@ class Books:
         return {k: v["amount"] if isinstance(v, dict) else v for k, v in money.items()}
 
 
-def slow_charge(kept):
+def slow_charge(stored):
     """Two vehicles take 50 kWh each over ten hours, behind a building of 100 kW."""
-    kept.meter(0, 10, 100, 10)
-    kept.meter(10, 24, 100)
-    kept.session("A", 0, 10, 50)
-    kept.session("B", 0, 10, 50)
-    return kept
+    stored.meter(0, 10, 100, 10)
+    stored.meter(10, 24, 100)
+    stored.session("A", 0, 10, 50)
+    stored.session("B", 0, 10, 50)
+    return stored
 
 
 def test_a_day_of_slow_charging(tmp_path):
-    amounts = slow_charge(Books(tmp_path)).amounts()
+    amounts = slow_charge(StoredMonth(tmp_path)).amounts()
     assert amounts["bill_so_far"] == 2500 * 0.1 + 110 * 15
     assert amounts["bill_forecast"] == 30 * 2500 * 0.1 + 110 * 15
     assert amounts["wear"] == 100 * 0.02
@@ -67,56 +67,56 @@ def test_a_day_of_slow_charging(tmp_path):
 
 
 def test_uncontrolled_charging_is_held_to_the_site_limit(tmp_path):
-    kept = slow_charge(Books(tmp_path, site={"import_limit_kw": 140}))
-    assert kept.amounts()["saving"] == (140 - 110) * 15
+    stored = slow_charge(StoredMonth(tmp_path, site={"import_limit_kw": 140}))
+    assert stored.amounts()["saving"] == (140 - 110) * 15
 
 
 def test_a_peak_from_before_and_the_planned_one_are_billed(tmp_path):
-    kept = slow_charge(Books(tmp_path))
-    (charge,) = site_tariff(kept.site).demand
-    amounts = kept.amounts(floors_kw={charge.name: 150}, targets_kw={charge.name: 180})
+    stored = slow_charge(StoredMonth(tmp_path))
+    (charge,) = site_tariff(stored.site).demand
+    amounts = stored.amounts(floors_kw={charge.name: 150}, targets_kw={charge.name: 180})
     assert amounts["bill_so_far"] == 250 + 150 * 15
     assert amounts["bill_forecast"] == 7500 + 180 * 15
 
 
 def test_charging_at_once_saves_nothing(tmp_path):
-    kept = Books(tmp_path)
-    kept.meter(0, 1, 100, 50)
-    kept.meter(1, 24, 100)
-    kept.session("A", 0, 10, 50)
-    assert kept.amounts()["saving"] == 0
+    stored = StoredMonth(tmp_path)
+    stored.meter(0, 1, 100, 50)
+    stored.meter(1, 24, 100)
+    stored.session("A", 0, 10, 50)
+    assert stored.amounts()["saving"] == 0
 
 
-def test_energy_from_last_months_stay_or_a_gap_is_no_saving(tmp_path):
+def test_energy_from_last_months_session_or_a_gap_is_no_saving(tmp_path):
     write_tariff(tmp_path, flatdemandstructure=[[{"rate": 0}]])
-    kept = Books(tmp_path)
-    kept.meter(0, 2, 100, 15)
-    kept.meter(3, 10, 100, 10)
-    kept.session("A", -3, 2, 25)
-    kept.session("B", 0, 10, 100)
-    amounts = kept.amounts(10)
+    stored = StoredMonth(tmp_path)
+    stored.meter(0, 2, 100, 15)
+    stored.meter(3, 10, 100, 10)
+    stored.session("A", -3, 2, 25)
+    stored.session("B", 0, 10, 100)
+    amounts = stored.amounts(10)
     assert (amounts["saving"], amounts["metered_share"]) == (0, 0.9)
 
 
 def test_v2g_earns_its_export_and_events_and_pays_its_wear(tmp_path):
     free = {"flatdemandstructure": [[{"rate": 0}]]}
     write_tariff(tmp_path, energyratestructure=[[{"rate": 0.1, "sell": 0.3}]], **free)
-    kept = Books(tmp_path)
-    kept.meter(0, 1, 0, -20)
-    kept.meter(1, 2, 0, 50)
-    kept.session("A", 0, 2, 50, 20)
-    amounts = kept.amounts(2, event_payments=[40.0, -5.0])
+    stored = StoredMonth(tmp_path)
+    stored.meter(0, 1, 0, -20)
+    stored.meter(1, 2, 0, 50)
+    stored.session("A", 0, 2, 50, 20)
+    amounts = stored.amounts(2, event_payments=[40.0, -5.0])
     assert amounts["v2g_income"] == 35 + 20 * 0.3
     assert amounts["wear"] == pytest.approx(70 * 0.02)
     assert amounts["saving"] == pytest.approx(20 * (0.3 - 0.1) - 40 * 0.02)
 
 
 def test_what_cannot_be_known_is_null(tmp_path):
-    kept = Books(tmp_path)
-    amounts = kept.amounts()
+    stored = StoredMonth(tmp_path)
+    amounts = stored.amounts()
     assert [amounts[key] for key in ("bill_so_far", "bill_forecast", "saving")] == [None] * 3
-    kept.meter(0, 2, 100, 30)
-    kept.session("A", 0, 2, 1)
-    amounts = kept.amounts(2)
+    stored.meter(0, 2, 100, 30)
+    stored.session("A", 0, 2, 1)
+    amounts = stored.amounts(2)
     assert (amounts["bill_forecast"], amounts["saving"]) == (None, None)
-    assert slow_charge(Books(tmp_path, policy={"mode": "shadow"})).amounts()["saving"] is None
+    assert slow_charge(StoredMonth(tmp_path, policy={"mode": "shadow"})).amounts()["saving"] is None

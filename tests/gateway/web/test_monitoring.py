@@ -12,19 +12,19 @@ from gateway.cli.main import app
 from gateway.common.bundled import CONFIG_DIR
 from gateway.common.errors import InputError
 from tests.gateway.demand_response.support import certificates
-from tests.gateway.web.rig import VIEWER, until
+from tests.gateway.web.harness import VIEWER, until
 
 
-async def scrape(rig):
-    families = list(text_string_to_metric_families((await rig.call("GET", "/metrics")).text))
+async def scrape(harness):
+    families = list(text_string_to_metric_families((await harness.call("GET", "/metrics")).text))
     samples = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
     return {family.name for family in families}, samples
 
 
 async def test_metrics_leave_out_the_unknown_and_hold_all_that_the_rules_use(start):
     name = 'DC "1"\\'
-    rig = await start(chargers=[{"ids": [name], "current": "dc", "max_kw": 50}])
-    names, samples = await scrape(rig)
+    harness = await start(chargers=[{"ids": [name], "current": "dc", "max_kw": 50}])
+    names, samples = await scrape(harness)
     assert samples["depot_site_kw",] == pytest.approx(100, abs=2)
     assert samples["depot_charger_online", name] == 0
     assert ("depot_charger_kw", name) not in samples
@@ -60,11 +60,11 @@ async def test_the_webhook_gets_each_alarm_in_order_through_its_own_failures(
     monkeypatch.setattr("gateway.web.webhook._FIRST_RETRY_S", 0.05)
     port = free_port()
     async with receiver(port, [500, 307]) as accepted:
-        rig = await start()
-        alarms = rig.runtime.state.alarms
+        harness = await start()
+        alarms = harness.runtime.state.alarms
         alarms.set("test", "early", "It began <!channel> before there was a webhook.")
-        rig.write(web={"alarm_webhook": f"http://127.0.0.1:{port}/secret-path"})
-        await rig.service.reload()
+        harness.write(web={"alarm_webhook": f"http://127.0.0.1:{port}/secret-path"})
+        await harness.service.reload()
         await until(lambda: "HTTP 500" in caplog.text)
         alarms.set("test", "early", None)
         alarms.set_all("many", {str(number): "One of many." for number in range(150)})
@@ -73,14 +73,14 @@ async def test_the_webhook_gets_each_alarm_in_order_through_its_own_failures(
             return [a for body in accepted for a in body["alarms"] if a["kind"] in ("test", "many")]
 
         await until(lambda: len(told()) == 152)
-        await until(lambda: rig.runtime.state.links.by_name["Alarm webhook"].up)
+        await until(lambda: harness.runtime.state.links.by_name["Alarm webhook"].up)
     assert [(a["subject"], bool(a["cleared"])) for a in told()] == [
         ("early", False),
         ("early", True),
         *((str(number), False) for number in range(150)),
     ]
     assert "&lt;!channel&gt;" in accepted[0]["text"]
-    assert "secret-path" not in caplog.text + json.dumps(await rig.get("log"))
+    assert "secret-path" not in caplog.text + json.dumps(await harness.get("log"))
 
 
 async def status(*arguments, **env):
@@ -88,26 +88,26 @@ async def status(*arguments, **env):
     return await asyncio.to_thread(invoke, app, ["status", *map(str, arguments)])
 
 
-async def test_status_in_a_shell(rig):
-    await rig.plug("A", "TUG1")
-    rig.runtime.state.alarms.set("test", "one", "A name that \x1b[2J clears the screen.")
-    await rig.post("overrides", kind="pause_v2g")
-    shown = (await status(rig.url)).stdout
+async def test_status_in_a_shell(harness):
+    await harness.plug("A", "TUG1")
+    harness.runtime.state.alarms.set("test", "one", "A name that \x1b[2J clears the screen.")
+    await harness.post("overrides", kind="pause_v2g")
+    shown = (await status(harness.url)).stdout
     assert re.search(r"^A +TUG1 +40%", shown, re.MULTILINE)
     assert "pause v2g, by shift lead" in shown
     assert "clears the screen" in shown
     assert "\x1b" not in shown
-    assert json.loads((await status(rig.path, "--json")).stdout)["mode"] == "normal"
-    elsewhere = await status(f"{rig.url}/elsewhere")
+    assert json.loads((await status(harness.path, "--json")).stdout)["mode"] == "normal"
+    elsewhere = await status(f"{harness.url}/elsewhere")
     assert (elsewhere.exit_code, "is no gateway" in elsewhere.stderr) == (1, True)
 
 
 async def test_status_over_tls_with_a_token(start, tmp_path):
     made = certificates(tmp_path, "web")
     web = {"certificate": str(made.web.pem), "key": str(made.web.key)}
-    rig = await start(host="0.0.0.0", web=web)
-    url, trust = rig.url.replace("http:", "https:"), {"SSL_CERT_FILE": str(made.ca.pem)}
-    assert "Test depot" in (await status(rig.path)).stdout
+    harness = await start(host="0.0.0.0", web=web)
+    url, trust = harness.url.replace("http:", "https:"), {"SSL_CERT_FILE": str(made.ca.pem)}
+    assert "Test depot" in (await status(harness.path)).stdout
     assert "Test depot" in (await status(url, DEPOT_GATEWAY_TOKEN=VIEWER, **trust)).stdout
     for refusal, remedy in (
         (await status(url), "SSL_CERT_FILE"),

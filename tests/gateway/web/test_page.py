@@ -7,7 +7,7 @@ import shutil
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from tests.gateway.web.rig import OPERATOR, VIEWER, until
+from tests.gateway.web.harness import OPERATOR, VIEWER, until
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = '<img src=x onerror="window.ran=1"><b>\''
@@ -33,9 +33,9 @@ async def page():
     assert all(re.match(r"(blob:)?http://127\.0\.0\.1:", url) for url in urls)
 
 
-async def test_the_first_screen_answers_three_questions_and_goes_grey_without_data(rig, page):
-    await rig.plug("A", "TUG1")
-    await page.goto(rig.url)
+async def test_the_first_screen_answers_three_questions_and_goes_grey_without_data(harness, page):
+    await harness.plug("A", "TUG1")
+    await page.goto(harness.url)
     await expect(page.locator("#ready .verdict")).to_have_text("Yes")
     await expect(page.locator("#peak")).to_contain_text("Heading for")
     await expect(page.locator("#wrong .verdict")).to_have_text("No")
@@ -50,22 +50,22 @@ async def test_the_first_screen_answers_three_questions_and_goes_grey_without_da
             await expect(page.locator(part)).to_be_in_viewport(ratio=0.99)
         await until(lambda: page.evaluate("document.documentElement.scrollWidth <= innerWidth"))
 
-    await rig.plug("B", "TUG2", soc=0.2, hours=0.1)
-    rig.runtime.state.chargers.status_reported("A", "Faulted")
+    await harness.plug("B", "TUG2", soc=0.2, hours=0.1)
+    harness.runtime.state.chargers.status_reported("A", "Faulted")
     await expect(page.locator("#ready")).to_contain_text(re.compile(r"No: .*TUG2: \d+ kWh short"))
     await expect(page.locator("#wrong")).to_contain_text("A reports a fault")
 
-    await rig.service.stop()
+    await harness.service.stop()
     await expect(page.locator("#contact")).to_contain_text("No contact with the gateway")
     await expect(page.locator(".verdict")).to_have_text(["Not known"] * 3)
     await expect(page.locator("main")).to_have_css("filter", "grayscale(1)")
 
 
 async def test_an_operator_signs_in_stops_everything_and_resumes(start, page):
-    rig = await start(host="0.0.0.0")
-    await rig.plug("A", "TUG1", soc=0.05)
-    await until(lambda: rig.chargers["A"].kw > 20)
-    await page.goto(rig.url)
+    harness = await start(host="0.0.0.0")
+    await harness.plug("A", "TUG1", soc=0.05)
+    await until(lambda: harness.chargers["A"].kw > 20)
+    await page.goto(harness.url)
     dialog = page.get_by_role("dialog")
 
     async def sign_in(token):
@@ -85,15 +85,15 @@ async def test_an_operator_signs_in_stops_everything_and_resumes(start, page):
     await expect(page.locator("#banners")).to_contain_text(
         "Everything is stopped. Set by shift lead"
     )
-    await until(lambda: rig.chargers["A"].kw == 0)
-    (stop,) = rig.runtime.state.overrides.active()
+    await until(lambda: harness.chargers["A"].kw == 0)
+    (stop,) = harness.runtime.state.overrides.active()
     assert stop.expires - stop.issued == pytest.approx(900)
     await expect(page.locator("#log")).to_contain_text(
         "shift lead: All charging and V2G is stopped"
     )
     await page.get_by_role("button", name="Resume").click()
     await dialog.get_by_role("button", name="Resume").click()
-    await until(lambda: rig.chargers["A"].kw > 20)
+    await until(lambda: harness.chargers["A"].kw > 20)
 
     await page.get_by_role("button", name="A", exact=True).click()
     await dialog.get_by_role("button", name="End the session").click()
@@ -108,15 +108,15 @@ async def test_an_operator_signs_in_stops_everything_and_resumes(start, page):
 
 
 async def test_names_with_html_stay_text(start, page):
-    rig = await start(
+    harness = await start(
         site={"name": MARKUP},
         chargers=[{"ids": [MARKUP], "current": "dc", "max_kw": 50, "max_discharge_kw": 20}],
         vehicles=[{"ids": [f"{MARKUP}v"], "capacity_kwh": 60, "id_tags": {f"{MARKUP}v": ["T"]}}],
     )
-    await rig.plug(MARKUP, "T")
-    rig.announce(MARKUP)
-    rig.runtime.state.chargers.status_reported(MARKUP, "Faulted")
-    await page.goto(f"{rig.url}/#token={OPERATOR}")
+    await harness.plug(MARKUP, "T")
+    harness.announce(MARKUP)
+    harness.runtime.state.chargers.status_reported(MARKUP, "Faulted")
+    await page.goto(f"{harness.url}/#token={OPERATOR}")
     dialog = page.get_by_role("dialog")
     for opener, confirm in (("Charge now",) * 2, ("Departure", "Set departure"), ("Opt out",) * 2):
         await page.locator("main").get_by_role("button", name=opener).click()
@@ -130,5 +130,7 @@ async def test_names_with_html_stay_text(start, page):
     await expect(page.locator("#day")).to_contain_text("Limit")
     assert await page.evaluate("[window.ran, document.images.length]") == [None, 0]
     assert OPERATOR not in page.url
-    assert {command.target for command in rig.runtime.state.overrides.active()} == {f"{MARKUP}v"}
-    assert (await rig.get("events"))["events"][0]["decision"] == "opt_out"
+    assert {command.target for command in harness.runtime.state.overrides.active()} == {
+        f"{MARKUP}v"
+    }
+    assert (await harness.get("events"))["events"][0]["decision"] == "opt_out"

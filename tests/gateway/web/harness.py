@@ -51,7 +51,7 @@ class Reply(NamedTuple):
         return self.body.decode()
 
 
-class Rig:
+class ServiceHarness:
     def __init__(self, folder, free_port):
         self.folder, self.port, self._ocpp_port = folder, free_port(), free_port()
         self.url = f"http://127.0.0.1:{self.port}"
