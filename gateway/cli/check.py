@@ -50,5 +50,5 @@ def check(
             [f.device, f.point, f.reading, " ".join([f.problem or "OK.", *f.hints])]
             for f in findings
         )
-        print_table("Devices", ["Device", "Point", "Reading", "Verdict"], rows)
+        print_table("Devices", ["Device", "Point", "Reading", "Result"], rows)
     raise typer.Exit(0 if ok else 1)

@@ -25,7 +25,7 @@ def import_history(
         Path | None, typer.Option(help="The site's load without the chargers, net of solar.")
     ] = None,
     solar: Annotated[Path | None, typer.Option(help="What the solar array generated.")] = None,
-    sessions: Annotated[Path | None, typer.Option(help="Past stays at the chargers.")] = None,
+    sessions: Annotated[Path | None, typer.Option(help="Past sessions at the chargers.")] = None,
     store: StoreOption = None,
     as_json: JsonFlag = False,
     *,

@@ -13,7 +13,7 @@ from gateway.files.options import FileOptions
 @with_file_options
 def plan(
     site: Annotated[Path, typer.Argument(help="The site file.")],
-    sessions: Annotated[Path, typer.Option(help="The vehicles' stays at the chargers.")],
+    sessions: Annotated[Path, typer.Option(help="The vehicles' sessions at the chargers.")],
     out: Annotated[Path, typer.Option(help="The folder to write power.csv in.")],
     load: Annotated[Path | None, typer.Option(help="The site's load without the chargers.")] = None,
     as_json: JsonFlag = False,
@@ -31,5 +31,5 @@ def plan(
     if as_json:
         print_json(result.figures())
     else:
-        study.print_outcomes(inputs.site, [("hindsight", result)])
+        study.print_results(inputs.site, [("hindsight", result)])
         print(f"Each charger's power is in {written}")

@@ -9,8 +9,8 @@ from typing import Any
 
 async def until_stopped(jobs: Iterable[Coroutine[Any, Any, None]], seconds: float | None) -> None:
     stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(signal_number, stop.set)
     async with asyncio.TaskGroup() as group:
         tasks = [group.create_task(job) for job in jobs]
         with suppress(TimeoutError):

@@ -68,12 +68,14 @@ def sim_chargers(
     _report(chargers, as_json)
 
 
-def _check(ocpp: str | None, soc: float | None, session: float, duration: float | None) -> None:
+def _check(
+    ocpp: str | None, soc: float | None, stay_minutes: float, duration: float | None
+) -> None:
     if ocpp not in (None, *_VERSIONS):
         raise InputError(f"--ocpp: {ocpp!r} is not a version. Use {', '.join(_VERSIONS)}.")
     if soc is not None and not 0 <= soc <= 1:
         raise InputError("--soc: give a state of charge from 0 to 1.")
-    if not 0 < session <= 1e6:
+    if not 0 < stay_minutes <= 1e6:
         raise InputError("--stay-minutes: give a number above 0, up to a million.")
     if duration is not None and not duration > 0:
         raise InputError("--duration: give a number of seconds above 0.")

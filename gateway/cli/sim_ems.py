@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class Failure(StrEnum):
+    """The choices of --fault: the simulator's `Fault`, repeated to keep --help fast."""
+
     SILENT = "silent"
     FROZEN = "frozen"
     NAN = "nan"
@@ -60,9 +62,9 @@ def sim_ems(
         _replayed(load, timezone, speed, files) if load else 100.0 if kw is None else kw,
         modbus=address_option("--modbus", modbus),
         bacnet=address_option("--bacnet", bacnet) if bacnet else None,
-        chargers_feed=address_option("--chargers-listen", chargers_listen)
-        if chargers_listen
-        else None,
+        chargers_feed=(
+            address_option("--chargers-listen", chargers_listen) if chargers_listen else None
+        ),
     )
     ems.price_per_kwh, ems.level = price, level
     try:

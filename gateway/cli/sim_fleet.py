@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from gateway.site.feeds import MqttSettings
 
+# A judgement: time for the chargers to connect before the first duty is due.
 _LEAD_IN_S = 60.0
 
 
@@ -56,7 +57,7 @@ def sim_fleet(
     depot = load_site(site)
     if depot.mqtt is None:
         raise InputError(f"{site}: there is no broker to talk through. Add [mqtt].")
-    connect, rows = _connector(depot.mqtt), read_schedule(flights, depot, files)
+    connect, rows = _client_factory(depot.mqtt), read_schedule(flights, depot, files)
     dues = [task.due for task in FleetScenario(depot, flights_of(rows, depot)).tasks]
     first = start.replace(tzinfo=depot.zone).timestamp() if start else min(dues or [0]) - _LEAD_IN_S
     if not dues or first > max(dues):
@@ -83,7 +84,7 @@ def sim_fleet(
         print_table("Simulated fleet", ["", ""], cells)
 
 
-def _connector(mqtt: "MqttSettings") -> "Callable[[], aiomqtt.Client]":
+def _client_factory(mqtt: "MqttSettings") -> "Callable[[], aiomqtt.Client]":
     from functools import partial
 
     import aiomqtt

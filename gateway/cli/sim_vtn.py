@@ -17,6 +17,8 @@ _YEAR_S = 365 * 86400
 
 
 class Version(StrEnum):
+    """The OpenADR versions that the simulated VTN speaks."""
+
     V2 = "2.0b"
     V30 = "3.0"
     V31 = "3.1"

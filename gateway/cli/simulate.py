@@ -14,6 +14,8 @@ from gateway.files.options import FileOptions
 
 
 class PolicyName(StrEnum):
+    """The choices of --policy."""
+
     OPTIMAL = "optimal"
     UNCONTROLLED = "uncontrolled"
     THRESHOLD = "threshold"
@@ -24,7 +26,7 @@ class PolicyName(StrEnum):
 def simulate(
     out: Annotated[Path, typer.Option(help="The folder to write power.csv and the report in.")],
     site: Annotated[Path | None, typer.Argument(help="The site file.")] = None,
-    sessions: Annotated[Path | None, typer.Option(help="The stays at the chargers.")] = None,
+    sessions: Annotated[Path | None, typer.Option(help="Sessions at the chargers.")] = None,
     flights: Annotated[Path | None, typer.Option(help="Flights, with their real delays.")] = None,
     duties: Annotated[Path | None, typer.Option(help="A dispatcher's duties.")] = None,
     load: Annotated[Path | None, typer.Option(help="The site's load without the chargers.")] = None,
@@ -33,7 +35,7 @@ def simulate(
         bool, typer.Option("--compare", help="Run every policy, and write report.html.")
     ] = False,
     example: Annotated[
-        bool, typer.Option("--example", help="Fill in what is not given: a site, a load, stays.")
+        bool, typer.Option("--example", help="Fill in any missing site, load or sessions.")
     ] = False,
     events: Annotated[Path | None, typer.Option(help="Scripted utility events.")] = None,
     forecast: Annotated[Path | None, typer.Option(help="A load forecast from outside.")] = None,
@@ -73,24 +75,24 @@ def simulate(
     if site is None or bool(sessions) == bool(flights or duties):
         raise InputError(
             "Give a site file and either --sessions, or --flights or --duties. "
-            "With no record of your fleet's work, add --example for invented stays."
+            "With no record of your fleet's work, add --example for invented sessions."
         )
     if sessions and (hold or fail or obedience != 1):
         raise InputError("--hold, --fail and --obedience go with --flights or --duties. Drop them.")
-    depot, tariff, building = study.read_site(site, load, files)
+    depot, tariff, base_load = study.read_site(site, load, files)
     subject: Study
-    if invents and building:
+    if invents and base_load:
         warn(CAUTION)
-        rows = sessions_for_load(depot, tariff, building, seed)
+        rows = sessions_for_load(depot, tariff, base_load, seed)
         last = max(session.departure for session in rows)
         subject = SessionStudy(
-            StudyInputs.around(depot, tariff, rows[0].arrival, last, building), rows
+            StudyInputs.around(depot, tariff, rows[0].arrival, last, base_load), rows
         )
     elif sessions:
-        subject = SessionStudy(*study.read_inputs(depot, tariff, building, sessions, files))
+        subject = SessionStudy(*study.read_inputs(depot, tariff, base_load, sessions, files))
     else:
         disruptions = Disruptions(hold or (), fail or (), obedience)
-        subject = fleet_study(depot, tariff, building, flights, duties, disruptions, files)
+        subject = fleet_study(depot, tariff, base_load, flights, duties, disruptions, files)
     study.make_folder(out)
     # The alarms of a simulated depot are part of its result, not news for whoever runs it.
     from gateway.studies.harness import quiet_controller_log
@@ -103,17 +105,15 @@ def simulate(
         with study.progress_bar(name) as progress:
             results[name] = run(progress)
     written = [results[policy.value].write_power(out)]
-    result = results[policy.value].figures()
+    figures = results[policy.value].figures()
     if compare:
         from gateway.studies.report import write_report
 
         written.append(out / "report.html")
         write_report(written[-1], depot, results, [CAUTION] if invents else [])
-        result["compared"] = {
-            name: study_result.figures() for name, study_result in results.items()
-        }
+        figures["compared"] = {name: result.figures() for name, result in results.items()}
     if as_json:
-        print_json(result)
+        print_json(figures)
     else:
-        study.print_outcomes(depot, list(results.items()))
+        study.print_results(depot, list(results.items()))
         print(f"Wrote {' and '.join(map(str, written))}")

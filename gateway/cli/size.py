@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Question(StrEnum):
+    """The choices of --ask: what a sizing study can answer."""
+
     CHARGERS = "chargers"
     CONNECTION = "connection"
     SOLAR = "solar"
@@ -32,7 +34,7 @@ def size(
     out: Annotated[Path, typer.Option(help="The folder to write sizing.html in.")],
     flights: Annotated[Path | None, typer.Option(help="Flights, with their real delays.")] = None,
     duties: Annotated[Path | None, typer.Option(help="A dispatcher's duties.")] = None,
-    sessions: Annotated[Path | None, typer.Option(help="The stays at the chargers.")] = None,
+    sessions: Annotated[Path | None, typer.Option(help="Sessions at the chargers.")] = None,
     load: Annotated[Path | None, typer.Option(help="The site's load without the chargers.")] = None,
     solar: Annotated[Path | None, typer.Option(help="What any nearby array generated.")] = None,
     ask: Annotated[
@@ -76,13 +78,13 @@ def size(
     if cluster and workers:
         raise InputError("--workers counts local processes, and --cluster uses none. Drop one.")
     prices = _prices(price or [])
-    depot, tariff, building = study.read_site(site, load, files)
+    depot, tariff, base_load = study.read_site(site, load, files)
     depot = without_secrets(depot)
     whole: Subject
     if sessions:
-        whole = SessionStudy(*study.read_inputs(depot, tariff, building, sessions, files))
+        whole = SessionStudy(*study.read_inputs(depot, tariff, base_load, sessions, files))
     else:
-        whole = fleet_study(depot, tariff, building, flights, duties, files=files)
+        whole = fleet_study(depot, tariff, base_load, flights, duties, files=files)
     array = read_solar(solar, depot.zone, files) if solar else None
     samples = samples_of(whole, days=days, months=months, seeds=seeds, array=array)
     study.make_folder(out)

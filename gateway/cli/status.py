@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from gateway.web import schemas
 
 _TOKEN_VARIABLE = "DEPOT_GATEWAY_TOKEN"
+# A judgement: about one screen. --json has the rest.
 _MOST_ROWS = 50
+# The same age at which /healthz and the dashboard take the cycle to have stalled.
 _STALLED_S = 5
 _HEADINGS = ["Charger", "Vehicle", "Charge", "kW", "Leaves", "Why"]
 
@@ -34,16 +36,16 @@ def status(
 
     token = Secret(file=token_file).reveal() if token_file else os.environ.get(_TOKEN_VARIABLE)
     try:
-        told = fetch_status(locate(gateway, token))
+        report = fetch_status(locate(gateway, token))
     except GatewayUnreachableError as error:
         typer.echo(f"error: {error}", err=True)
         raise typer.Exit(1) from None
     if as_json:
-        print_json(told)
+        print_json(report)
         return
-    for line in _summary(told):
+    for line in _summary(report):
         print(printable(line))
-    rows = sorted(told["chargers"], key=_interest)
+    rows = sorted(report["chargers"], key=_attention_rank)
     _print_columns([_HEADINGS, *([*map(printable, _cells(row))] for row in rows[:_MOST_ROWS])])
     if len(rows) > _MOST_ROWS:
         print(f"And {len(rows) - _MOST_ROWS} more connectors; --json lists them all.")
@@ -68,44 +70,48 @@ def _clock(time: str | None, now: str | None) -> str:
     return time[11:16] if time[:10] == now[:10] else f"{time[:10]} {time[11:16]}"
 
 
-def _summary(told: "schemas.Status") -> list[str]:
-    now, ready = told["time"], told["readiness"]
-    stalled = told["cycle_age_seconds"] > _STALLED_S
-    notes = {"shadow mode": told["shadow"], "STOPPED": told["stopped"], "STALLED": stalled}
-    modes = ", ".join([told["mode"], *(note for note, holds in notes.items() if holds)])
-    alarms = [f"Alarm     {alarm['message']}" for alarm in told["alarms"][:_MOST_ROWS]]
-    if len(told["alarms"]) > _MOST_ROWS:
-        alarms.append(f"Alarm     And {len(told['alarms']) - _MOST_ROWS} more.")
-    links = [f"{link['name']} {'up' if link['up'] else 'DOWN'}" for link in told["links"]]
-    online = sum(row["online"] for row in told["chargers"])
-    links.append(f"{online} of {len(told['chargers'])} connectors online")
+def _summary(report: "schemas.Status") -> list[str]:
+    now, ready = report["time"], report["readiness"]
+    stalled = report["cycle_age_seconds"] > _STALLED_S
+    notes = {"shadow mode": report["shadow"], "STOPPED": report["stopped"], "STALLED": stalled}
+    modes = ", ".join([report["mode"], *(note for note, holds in notes.items() if holds)])
+    alarms = [f"Alarm     {alarm['message']}" for alarm in report["alarms"][:_MOST_ROWS]]
+    if len(report["alarms"]) > _MOST_ROWS:
+        alarms.append(f"Alarm     And {len(report['alarms']) - _MOST_ROWS} more.")
+    links = [f"{link['name']} {'up' if link['up'] else 'DOWN'}" for link in report["links"]]
+    online = sum(row["online"] for row in report["chargers"])
+    links.append(f"{online} of {len(report['chargers'])} connectors online")
     return [
-        f"{told['name']} at {_clock(now, now)}: {modes}",
-        f"Site      {_kw(told['site_kw'])} of {_kw(told['import_limit_kw'])}; "
-        f"chargers {_kw(told['chargers_kw'])}",
+        f"{report['name']} at {_clock(now, now)}: {modes}",
+        f"Site      {_kw(report['site_kw'])} of {_kw(report['import_limit_kw'])}; "
+        f"chargers {_kw(report['chargers_kw'])}",
         f"Vehicles  {ready['ready']} ready, {ready['on_track']} on track, "
         f"{ready['at_risk']} at risk, {ready['unknown']} unknown",
         *(
             f"Peak      {demand['name']}: {_kw(demand['billed_kw'])} this month"
             + (f"; heading for {_kw(kw)}" if (kw := demand["projected_kw"]) is not None else "")
-            for demand in told["demand"]
+            for demand in report["demand"]
         ),
         f"Links     {', '.join(links)}",
         *(
             f"Event     {event['id']}: {event['state']}, {event['decision'].replace('_', ' ')}, "
             f"from {_clock(event['start'], now)} until {_clock(event['end'], now)}"
-            for event in told["events"][:_MOST_ROWS]
+            for event in report["events"][:_MOST_ROWS]
         ),
         *(
-            f"Override  {' '.join(filter(None, [o['kind'].replace('_', ' '), o['target']]))}, "
-            f"by {o['by']}, until {_clock(o['expires'], now)}"
-            for o in told["overrides"][:_MOST_ROWS]
+            f"Override  {_override_name(given)}, "
+            f"by {given['by']}, until {_clock(given['expires'], now)}"
+            for given in report["overrides"][:_MOST_ROWS]
         ),
         *(alarms or ["Alarms    none"]),
     ]
 
 
-def _interest(row: "schemas.Charger") -> tuple[bool, bool, bool]:
+def _override_name(override: "schemas.Override") -> str:
+    return " ".join(filter(None, [override["kind"].replace("_", " "), override["target"]]))
+
+
+def _attention_rank(row: "schemas.Charger") -> tuple[bool, bool, bool]:
     session = row["session"]
     return not (session and session["outlook"] == "at_risk"), row["online"], not session
 

@@ -36,7 +36,7 @@ def read_inputs(
 ) -> tuple[StudyInputs, list[SessionRow]]:
     sessions = read_sessions(path, site, files)
     if not sessions:
-        raise InputError(f"{path}: it holds no session. Add a row for each stay at a charger.")
+        raise InputError(f"{path}: it holds no session. Add a row for each one.")
     first, last = min(s.arrival for s in sessions), max(s.departure for s in sessions)
     try:
         return StudyInputs.around(site, tariff, first, last, load), sessions
@@ -61,8 +61,8 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, completed=share)
 
 
-def print_outcomes(site: Site, results: Sequence[tuple[str, StudyResult]]) -> None:
-    """One column for each outcome."""
+def print_results(site: Site, results: Sequence[tuple[str, StudyResult]]) -> None:
+    """One column for each result."""
     figures = [result.figures() for _, result in results]
     labels = {
         "bill": "Bill",

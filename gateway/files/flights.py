@@ -18,6 +18,11 @@ from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 
+# A judgement: an actual departure further than this from its schedule is a wrong date.
+_MOST_DELAY_S = 3 * DAY_S
+# A judgement: flights leave hours late, but seldom hours early. A time of day that is earlier than
+# this belongs to the next day.
+_MOST_EARLY_S = 3 * 3600
 COLUMNS = {
     "scheduled_departure": (
         *("sobt", "std", "sched dep", "scheduled dep", "sched departure", "crs dep"),
@@ -34,6 +39,8 @@ COLUMNS = {
 
 @dataclass(frozen=True, slots=True)
 class FlightRow:
+    """One flight of a flights file. Times are Unix seconds."""
+
     carrier: str
     flight: str
     scheduled_departure: float
@@ -51,7 +58,7 @@ def read_flights(path: Path, zone: tzinfo, options: FileOptions | None = None) -
     if np.isnan(scheduled).any():
         row = int(np.isnan(scheduled).argmax())
         raise table.error(row, "it has no scheduled departure. Add it, or remove the row.")
-    if (far := np.abs(actual - scheduled) > 3 * DAY_S).any():
+    if (far := np.abs(actual - scheduled) > _MOST_DELAY_S).any():
         raise table.error(
             int(far.argmax()), "it left over 3 days from its schedule. Correct one of the dates."
         )
@@ -87,8 +94,8 @@ def _times(table: Table, zone: tzinfo) -> list[Floats]:
         raise table.error(0, "the scheduled departures have no time of day. Add the times.")
     # With one date for the whole row, a time near midnight may belong to the day beside it.
     if table.date_column("actual_departure") == "date":
-        early = actual.wall < scheduled.wall - 3 * 3600
-        late = actual.wall > scheduled.wall + 21 * 3600
+        early = actual.wall < scheduled.wall - _MOST_EARLY_S
+        late = actual.wall > scheduled.wall + (DAY_S - _MOST_EARLY_S)
         actual = actual._replace(wall=actual.wall + DAY_S * early - DAY_S * late * _undated(table))
     if table.date_column("scheduled_arrival") == "date":
         arrival = arrival._replace(wall=arrival.wall - DAY_S * (arrival.wall > scheduled.wall))

@@ -13,10 +13,11 @@ from gateway.common.errors import InputError
 from gateway.files.intervals import Readings, Series
 from gateway.files.zones import fixed_zone, zone_with
 
+# ESPI's codes for a ReadingType's uom, flowDirection, accumulationBehaviour and commodity.
 _WATT_HOURS, _WATTS = 72, 38
 _DELIVERED, _NET, _RECEIVED = 1, 4, 19
-_REGISTER_READINGS = (1, 2, 3, 9)  # accumulationBehaviour
-_ELECTRICITY = (0, 1, 2)  # commodity
+_REGISTER_READINGS = (1, 2, 3, 9)
+_ELECTRICITY = (0, 1, 2)
 
 
 class _Reading(NamedTuple):

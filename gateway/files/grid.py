@@ -15,6 +15,7 @@ from gateway.common.errors import InputError
 from gateway.common.text_files import decode
 from gateway.files.options import FileOptions
 
+# A judgement: a year of one-minute rows fits, and a wrong or hostile file cannot exhaust memory.
 MAX_BYTES = 50_000_000
 MAX_ROWS = 600_000
 _MAX_CELLS = 6_000_000
@@ -25,12 +26,16 @@ _INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": None, "\u200e"
 
 
 class CellRow(NamedTuple):
+    """One row of a file as text, with its line number for messages."""
+
     line: int
     cells: list[str]
     """Trimmed, and without the empty ones at the end."""
 
 
 class CellGrid(NamedTuple):
+    """The rows of a CSV file or of one sheet, before any header is found."""
+
     rows: list[CellRow]
     """Those that are not blank."""
     sheet: str | None = None

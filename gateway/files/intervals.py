@@ -15,10 +15,14 @@ from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 
+# A judgement: a longer file more likely holds a mistyped date. Ten years of minutes fit the steps.
 MAX_YEARS = 10
 _MAX_STEPS = 6_000_000
 _USUAL_STEPS_S = np.array([60, 120, 300, 600, 900, 1200, 1800, 3600])
-_RUN = 8  # this many equal spacings in a row are an interval length, and not gaps
+# This many equal spacings in a row are an interval length, and not gaps. A judgement: fewer occur
+# by chance where rows are missing.
+_RUN = 8
+# A judgement: a straight line is fair over two hours. Over more it would lose the day's shape.
 _BRIDGED_S = 2 * 3600
 
 
@@ -85,7 +89,7 @@ def _means(starts: Floats, ends: Floats, values: Floats, edges: Floats) -> Float
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A file's rows as they come."""
+    """A file's times and values, on their way to a `Series`: `ordered`, `spanned`, `series`."""
 
     times: Floats
     values: Floats
@@ -134,8 +138,8 @@ class Readings:
     def spanned(self, ends: bool) -> "Readings":
         """With the start and the length of each interval. Call it on ordered rows."""
         if self.lengths_s is not None:
-            room_s = np.r_[np.diff(self.times), np.inf]
-            return replace(self, lengths_s=np.minimum(self.lengths_s, room_s))
+            until_next_s = np.r_[np.diff(self.times), np.inf]
+            return replace(self, lengths_s=np.minimum(self.lengths_s, until_next_s))
         lengths_s = _lengths(-self.times[::-1])[::-1] if ends else _lengths(self.times)
         if np.median(lengths_s) > DAY_S + 3600:
             raise InputError(
@@ -186,7 +190,16 @@ def _snapped(times: Floats) -> Floats:
 
 
 def _lengths(times: Floats) -> Floats:
-    """How long each row lasts: until the next, but no longer than the rows around it do."""
+    """How long each row lasts: until the next, but no longer than the rows around it do.
+
+    What is left over is a gap. The usual length comes from the first of these that fits the file:
+
+    1. Most rows lie in runs of equal spacing: that of the last run, as a meter's interval may
+       change.
+    2. Every spacing is a multiple of the smallest: the smallest, as rows are only missing.
+    3. One spacing is in the majority: that one.
+    4. It is a log of changes, and each value holds for an hour or four typical spacings at most.
+    """
     spacings = np.diff(times)
     if not spacings.size:
         return np.array([900.0])
@@ -200,7 +213,7 @@ def _lengths(times: Floats) -> Floats:
         usual = np.full(len(times), sizes[0])
     elif 2 * counts.max() > spacings.size:
         usual = np.full(len(times), sizes[counts.argmax()])
-    else:  # a log of changes: each value holds until the next
+    else:
         typical_s = np.ceil(np.median(spacings))
         usual = np.r_[np.full(len(spacings), max(3600, 4 * typical_s)), typical_s]
     return np.asarray(np.minimum(np.r_[spacings, np.inf], usual))

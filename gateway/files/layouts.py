@@ -94,6 +94,7 @@ def _time_headings(cells: list[str]) -> Columns | None:
 
 
 def _by_mark(cells: list[str]) -> Columns | None:
+    """Finds the heading that `_headed` marked with a leading NUL, which no real cell holds."""
     return next(({"time": i} for i, cell in enumerate(cells) if cell.startswith("\0")), None)
 
 

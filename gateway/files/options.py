@@ -7,7 +7,10 @@ from datetime import tzinfo
 
 @dataclass(frozen=True, slots=True)
 class FileOptions:
-    """They serve every file of a command, so what a file states for itself comes first."""
+    """The command-line options that say how to read a user's files.
+
+    They serve every file of a command, so what a file states for itself comes first.
+    """
 
     date_order: str | None = None
     """"dmy", "mdy" or "ymd"."""

@@ -89,12 +89,16 @@ class _Tier(Section):
 
 
 class EnergyTier(_Tier):
+    """One block of a tiered energy rate."""
+
     up_to_kwh: Positive | None = None
     up_to_kwh_per_day: Positive | None = None
     up_to_kwh_per_kw: Positive | None = None
 
 
 class DemandTier(_Tier):
+    """One block of a tiered demand rate."""
+
     up_to_kw: Positive | None = None
 
 
@@ -143,6 +147,8 @@ class _Rate(Section):
 
 
 class EnergyRate(_Rate):
+    """An `[[energy]]` table: the price of a kWh, and when it applies."""
+
     tiers: list[EnergyTier] = Field(default=[], max_length=20)
     export_rate: Price | None = None
 
@@ -157,6 +163,8 @@ class EnergyRate(_Rate):
 
 
 class RatchetRule(Section):
+    """A demand charge's `ratchet`: the share of earlier peaks that is billed at least."""
+
     percent: Annotated[float, Field(gt=1, le=100, strict=True)]
     months_back: Annotated[int, Field(ge=1, le=120, strict=True)] = 11
     of: Dates = None
@@ -167,6 +175,8 @@ class RatchetRule(Section):
 
 
 class DemandRate(_Rate):
+    """A `[[demand]]` table: the price of a kW of peak, and when and how the peak is measured."""
+
     tiers: list[DemandTier] = Field(default=[], max_length=20)
     per: Literal["month", "day"] = "month"
     window_minutes: WindowMinutes = 15
@@ -202,6 +212,8 @@ class DemandRate(_Rate):
 
 
 class RateSheet(BillingCalendar):
+    """A whole typed tariff file, which `tariff` turns into a `Tariff`."""
+
     name: Name = "Unnamed tariff"
     currency: Annotated[str, Field(min_length=1, max_length=8)] = "USD"
     fixed_per_month: Price = 0

@@ -27,8 +27,10 @@ log = logging.getLogger(__name__)
 
 UNITS = {"kw": 1.0, "w": 1e-3, "mw": 1e3, "kwh": 1.0, "wh": 1e-3, "mwh": 1e3}
 """In kW or kWh."""
+# A judgement: no site draws 10 GW, so such a value has the wrong unit.
 _MOST_KW = 1e7
-_MOST_PER_KWH = 3.0  # a median price above this is not in dollars, euros or pounds per kWh
+# A judgement: a median price above this is not in dollars, euros or pounds per kWh.
+_MOST_PER_KWH = 3.0
 _UNIT = re.compile(r"(?<![a-z])(kilo|mega|k|m|)(?:watts?|w)(?:[- ]?(h)(?:ours?|rs?)?)?(?![a-z])")
 _OTHER = re.compile(r"va?rh?\b|kva|cost|price|charges?\b|[$€£]|factor|quality|temp|carbon|co2")
 _POWER = re.compile(r"demand|load|power|leistung|puissance|vermogen|potenza|potencia")
@@ -244,6 +246,12 @@ def _kw(channel: _Channel, zone: tzinfo | None) -> Series:
 
 
 def _is_register(values: Floats, label: str) -> bool:
+    """Whether a column of energy is a meter's running total, and not each interval's own.
+
+    It must never fall, and often rise. A short stretch of real load may do that too, so it takes
+    one more sign: the heading says so, it starts far above its steps, or it goes on for 96 steps.
+    The thresholds are judgements.
+    """
     known = values[~np.isnan(values)]
     rises = np.diff(known)
     if rises.size < 3 or (rises < 0).any() or (rises > 0).mean() < 0.3:

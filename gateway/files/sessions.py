@@ -39,17 +39,18 @@ COLUMNS = {
     "target_soc": ("end soc", "soc end", "final soc", "departure soc", "soc target", "soc out"),
     "date": ("day", "session date"),
 }
+# A judgement: beyond these, a date is mistyped or the energy is in Wh.
 _LONGEST_STAY_DAYS = 366
 _MOST_KWH = 10_000
 
 
 @dataclass(frozen=True, slots=True)
 class SessionRow:
-    """It has `energy_kwh`, or else a vehicle and both states of charge."""
+    """One session of a file. It has `energy_kwh`, or else a vehicle and both states of charge."""
 
     line: int = field(compare=False)
     charger: str
-    """The id of one of the site's outlets."""
+    """The id of one of the site's connectors."""
     arrival: float
     departure: float
     energy_kwh: float | None = None
@@ -66,7 +67,7 @@ class SessionRow:
 
 
 def read_sessions(path: Path, site: Site, options: FileOptions | None = None) -> list[SessionRow]:
-    """In order of arrival. No two overlap at one outlet, or for one vehicle."""
+    """In order of arrival. No two overlap at one connector, or for one vehicle."""
     table = read_table(path, COLUMNS, ("charger", "arrival", "departure"), options)
     by_soc = all(any(table.cells(name)) for name in ("vehicle", "arrival_soc", "target_soc"))
     if "energy_kwh" not in table and not by_soc:
@@ -75,28 +76,28 @@ def read_sessions(path: Path, site: Site, options: FileOptions | None = None) ->
             f"and has {listed(table.headings)}. Rename a heading, or pass --column "
             "energy_kwh=HEADING."
         )
-    arrivals, departures = _sessions(table, site)
+    arrivals, departures = _times(table, site)
     needs = list(_needs(table, site))
     connectors = list(_connectors(table, site))
-    booked: dict[str, SessionRow] = {}
+    latest: dict[str, SessionRow] = {}
     sessions: dict[SessionRow, None] = {}
     for row in np.argsort(arrivals, kind="stable").tolist():
         times = float(arrivals[row]), float(departures[row])
         choices = [
-            SessionRow(table.rows[row].line, o, *times, *needs[row]) for o in connectors[row]
+            SessionRow(table.rows[row].line, name, *times, *needs[row]) for name in connectors[row]
         ]
         if times[0] == times[1] or any(choice in sessions for choice in choices):
             continue
-        free = [c for c in choices if _clash(booked.get(f"charger {c.charger}"), c) is None]
+        free = [c for c in choices if _clash(latest.get(f"charger {c.charger}"), c) is None]
         session = (free or choices)[0]
         for holder in filter(None, (f"charger {session.charger}", _vehicle_key(session))):
-            if other := _clash(booked.get(holder), session):
+            if other := _clash(latest.get(holder), session):
                 raise table.error(
                     row,
                     f"{holder} is still in the session of line {other.line} at this arrival. "
                     "Correct the times, or remove one of the two.",
                 )
-            booked[holder] = session
+            latest[holder] = session
         sessions[session] = None
     if not sessions:
         raise table.error(0, "every session ends as it begins. Add the times of day.")
@@ -115,15 +116,13 @@ def _clash(earlier: SessionRow | None, session: SessionRow) -> SessionRow | None
     return earlier if earlier and earlier.departure > session.arrival else None
 
 
-def _sessions(table: Table, site: Site) -> tuple[Floats, Floats]:
+def _times(table: Table, site: Site) -> tuple[Floats, Floats]:
     zone = table.options.zone or site.zone
     came, left = table.moments("arrival", "departure")
-    if table.date_column("departure") == "date":  # one date for both: the stay may pass midnight
+    if table.date_column("departure") == "date":  # one date for both: the session may pass midnight
         left = left._replace(wall=left.wall + DAY_S * (left.wall < came.wall))
-    (arrivals, late_arrivals), (departures, late_departures) = (
-        came.readings(zone),
-        left.readings(zone),
-    )
+    arrivals, late_arrivals = came.readings(zone)
+    departures, late_departures = left.readings(zone)
     if (twice := np.flatnonzero((arrivals < late_arrivals) | (departures < late_departures))).size:
         log.warning(
             "%s: the clocks show this time twice, and the earlier that fits is used. Add the UTC "
@@ -137,7 +136,7 @@ def _sessions(table: Table, site: Site) -> tuple[Floats, Floats]:
     for faulty, message in (
         (np.isnan(stays_s), "it lacks the arrival or the departure. Add it, or remove the row."),
         (stays_s < 0, "the departure is before the arrival. Correct one of them."),
-        (stays_s > _LONGEST_STAY_DAYS * DAY_S, "the stay lasts over a year. Correct the dates."),
+        (stays_s > _LONGEST_STAY_DAYS * DAY_S, "the session lasts over a year. Correct the dates."),
     ):
         if faulty.any():
             raise table.error(int(faulty.argmax()), message)
@@ -173,7 +172,7 @@ class _Names:
 
 
 def _connectors(table: Table, site: Site) -> Iterator[list[str]]:
-    """For each row, the outlets that it may mean."""
+    """For each row, the connectors that it may mean."""
     known = {name: [name] for name in site.connectors}
     for group in site.chargers:
         for name in group.ids:

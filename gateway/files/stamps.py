@@ -14,7 +14,9 @@ from optimizer.durations import DAY_S
 
 ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1).toordinal()
+# A spreadsheet's day count on 1 January 1970.
 _EXCEL_EPOCH_DAYS = 25569
+# A judgement: a year outside these is a misread cell.
 _YEARS = range(1990, 2101)
 _ZONE_NAMES = {
     0: "z utc gmt wet",
@@ -48,6 +50,8 @@ _RANGE = re.compile(
 
 
 class Stamp(NamedTuple):
+    """One cell read as a date, a time or both, before the order of day and month is settled."""
+
     days: dict[str, int] | None
     """Days since 1970 by each order in which the date can be read. None for a time alone."""
     second: float | None

@@ -28,6 +28,7 @@ Columns = dict[str, int]
 Locate = Callable[[list[str]], Columns | None]
 """Given a row, the place of each of our columns if that row is a header."""
 
+# A judgement: more than any portal's titles and notes, and a wrong file is not searched to its end.
 HEADER_WITHIN_ROWS = 100
 _ENDINGS = ("", "time", "datetime", "timestamp", "at", "id", "name", "number", "no", "pct")
 _TOTAL = re.compile(
@@ -80,6 +81,8 @@ def chosen_columns(cells: list[str], names: Collection[str], options: FileOption
 
 @dataclass
 class Table:
+    """The rows under one header, with columns read by our names as text, numbers or times."""
+
     path: Path
     grid: CellGrid
     options: FileOptions
@@ -249,9 +252,8 @@ def read_table(
     grids = read_grids(read_bytes(path, MAX_BYTES), path, settled)
     tables = find_tables(path, grids, locate, settled)
     if not tables:
-        heads = [row for grid in grids for row in grid.rows[:HEADER_WITHIN_ROWS]] or [
-            CellRow(1, [])
-        ]
+        heads = [row for grid in grids for row in grid.rows[:HEADER_WITHIN_ROWS]]
+        heads = heads or [CellRow(1, [])]
         best = max(heads, key=lambda row: len(find_columns(row.cells, columns, settled)))
         lacking = [n for n in required if n not in find_columns(best.cells, columns, settled)]
         raise InputError(

@@ -14,6 +14,9 @@ ANY_TIME = "any time"
 _KW_PER_HP = 0.7457
 _NO_END = 1e12  # records write "no limit" as 1e38
 _WINDOWS_MINUTES = (5, 10, 15, 20, 30, 60)
+# A judgement: for a record that states none, the usual demand window, and the rest of a year for a
+# ratchet.
+_USUAL_WINDOW_MINUTES, _USUAL_MONTHS_BACK = 15, 11
 _NOT_MODELLED = {
     "coincidentratestructure": "it depends on when the utility's own system peaks",
     "demandreactivepowercharge": "interval data holds no reactive power",
@@ -265,7 +268,7 @@ class _Record:
         ]
 
     def _window_s(self) -> int:
-        minutes = self._number("demandwindow") or 15
+        minutes = self._number("demandwindow") or _USUAL_WINDOW_MINUTES
         nearest = min(_WINDOWS_MINUTES, key=lambda known: abs(known - minutes))
         if nearest != minutes:
             self._warnings.append(f"demandwindow {minutes:g} is read as {nearest} minutes.")
@@ -303,7 +306,8 @@ class _Record:
         if any(shares) and not months and months_back <= 0:
             key = "lookbackpercent" if share else "demandratchetpercentage"
             self._warnings.append(f"{key} does not say how far it looks back; 11 months are used.")
-        rest = (months_back if months_back > 0 else 11, months or frozenset(range(1, 13)))
+        months_back = months_back if months_back > 0 else _USUAL_MONTHS_BACK
+        rest = (months_back, months or frozenset(range(1, 13)))
         return [Ratchet(s / 100 if s > 1 else s, *rest) if s > 0 else None for s in shares]
 
     def _timed_demand(self) -> list[DemandCharge]:

@@ -10,6 +10,7 @@ import numpy as np
 from gateway.common.errors import InputError
 from optimizer.arrays import Bools, Floats
 
+# Tried first, so that a file gets a well-known name among the zones that share its offsets.
 _USUAL_ZONES = (
     *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
     *("America/Anchorage", "America/Halifax", "America/St_Johns", "Europe/London"),

@@ -68,6 +68,8 @@ LivePath = Annotated[Path, AfterValidator(_beside_site_file)]
 
 
 class Address(NamedTuple):
+    """A host and a port, to listen on or to dial."""
+
     host: str
     port: int
 

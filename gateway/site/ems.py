@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, model_validator
 from gateway.site.base import Listen, Name, NonNegative, Port, Positive, Section
 from gateway.site.points import DeviceId, Host, Point, register_map
 
+# The registered ports of Modbus TCP and BACnet/IP (0xBAC0).
 _USUAL_PORTS = {"modbus": 502, "bacnet": 47808}
 _YEAR_S = 366 * 86400
 

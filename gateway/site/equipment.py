@@ -10,6 +10,10 @@ from gateway.site.ocpp import ChargerOcppSettings
 from optimizer.battery import WearModel
 
 AC_MIN_AMPS = 6.0  # IEC 61851-1: the pilot signal has no value between off and 6 A
+# A judgement: 32 A on one phase is 7.4 kW, and 16 A on three is 11 kW.
+_MOST_SINGLE_PHASE_KW = 8
+# The reference pack of the wear model: 9,000 for 60 kWh.
+_PACK_COST_PER_KWH = 150
 
 ChargerId = Annotated[str, Field(min_length=1, max_length=64)]
 
@@ -31,8 +35,8 @@ class ChargerGroup(ChargerOcppSettings):
     """The share of energy that gets through, each way."""
     power_side: Literal["grid", "vehicle"] | None = None
     """Where a DC charger applies its limits and reads its meter: its AC input, or its DC output.
-    Left out, the grid side stays within each order on either kind, and one kind loses the share
-    of power that `efficiency` gives."""
+    Left out, the grid side stays within each setpoint on either kind, and one kind loses the
+    share of power that `efficiency` gives."""
     connectors: Annotated[int, Field(ge=1, le=32, strict=True)] = 1
     """Connectors (EVSEs) that can run at once. With several, they are called `ID/1`, `ID/2`."""
     cabinet_kw: Positive | None = None
@@ -50,7 +54,8 @@ class ChargerGroup(ChargerOcppSettings):
 
     @property
     def phase_count(self) -> int:
-        return self.phases or (1 if self.current == "ac" and self.max_kw <= 8 else 3)
+        single = self.current == "ac" and self.max_kw <= _MOST_SINGLE_PHASE_KW
+        return self.phases or (1 if single else 3)
 
     @property
     def lowest_kw(self) -> float:
@@ -139,7 +144,7 @@ class VehicleGroup(Section):
 
     @property
     def new_pack_cost(self) -> float:
-        return self.pack_cost or 150 * self.capacity_kwh
+        return self.pack_cost or _PACK_COST_PER_KWH * self.capacity_kwh
 
     @property
     def wear(self) -> WearModel:

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 from functools import lru_cache
 
+# A judgement: from before any interval data that is likely to be billed, to past the life of a
+# depot.
 _YEARS = range(2000, 2076)
 MONTHS = (
     *("january", "february", "march", "april", "may", "june"),

@@ -28,7 +28,10 @@ from gateway.site.wiring import (
     with_fallbacks,
 )
 
+# The largest site that is measured to react to a jump in load within 1 s (docs/performance.md).
 MAX_CONNECTORS = 2000
+# Of the import limit. A judgement: the building's load is unknown on the fallback, so a large share
+# could trip the connection, and with none a vehicle gains nothing while the gateway is down.
 _DEFAULT_FALLBACK_SHARE = 0.1
 
 
@@ -79,13 +82,13 @@ class PolicySettings(Section):
     """How the controller trades and how careful it is."""
 
     mode: Literal["control", "shadow"] = "control"
-    """In `shadow` the gateway decides and records, but sends no order."""
+    """In `shadow` the gateway decides and records, but sends no setpoint."""
     shortfall_cost_per_kwh: NonNegative = 5.0
     """The cost of a kWh missing at departure."""
     v2g_guard_minutes: NonNegative = 30
     """No discharge this close to a duty or a departure."""
     lease_seconds: Annotated[float, Field(ge=10, le=86400, strict=True)] = 300
-    """How long an order outlives the gateway. Longer means fewer writes to the chargers."""
+    """How long a setpoint outlives the gateway. Longer means fewer writes to the chargers."""
     turn_minutes: Positive = 15
     """How long a turn lasts when there is too little power to give every charger its minimum."""
     usual_stay_minutes: Positive = 240
@@ -147,7 +150,7 @@ class Site(Section):
         own = {connector.id: connector.own_fallback_kw or 0.0 for connector in connectors}
         own_kw = sum(own.values())
         shared_kw = max(0.0, _DEFAULT_FALLBACK_SHARE * self.site.import_limit_kw - own_kw)
-        # Empty outlets keep their fallbacks free on a circuit, so these must not fill it.
+        # Empty connectors keep their fallbacks free on a circuit, so these must not fill it.
         halves = [
             replace(limit, limit_kw=(limit.limit_kw + limit.total_kw(own)) / 2)
             for limit in self.limits
@@ -194,7 +197,7 @@ class Site(Section):
                 "gateway supports; split the depot between gateways"
             )
         _refuse_repeats("[[chargers]]", "id", (i for group in self.chargers for i in group.ids))
-        _refuse_repeats("[[chargers]]", "connector", (o.id for o in connectors_of(self.chargers)))
+        _refuse_repeats("[[chargers]]", "connector", (c.id for c in connectors_of(self.chargers)))
         _refuse_repeats("[[vehicles]]", "id", (i for group in self.vehicles for i in group.ids))
         _refuse_repeats("[[vehicles]]", "id tag", (tag for tag, _ in self._tags))
         _refuse_repeats("[[circuits]]", "id", (circuit.id for circuit in self.circuits))
@@ -237,10 +240,10 @@ class Site(Section):
                 f"site's {allowed_kw:g} kW{note}; lower them, or raise [site] fallback_kw"
             )
         if found := overloaded(connectors, self.limits):
-            limit, base_load_kw = found
+            limit, load_kw = found
             raise ValueError(
-                f"[site] fallback_kw: on their fallbacks the chargers and other load put "
-                f"{base_load_kw:.1f} kW on {limit.name}, which carries {limit.limit_kw:.1f} kW; lower "
+                f"[site] fallback_kw: on their fallbacks the chargers and base load put "
+                f"{load_kw:.1f} kW on {limit.name}, which carries {limit.limit_kw:.1f} kW; lower "
                 f"fallback_kw, or give those chargers a smaller fallback_kw of their own{note}"
             )
         for connector in connectors:

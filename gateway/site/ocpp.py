@@ -72,7 +72,7 @@ class ChargerOcppSettings(Section):
     energy_scale: Positive = 1.0
     """A factor for the energy registers: 1000 for a model that counts kWh and calls them Wh."""
     negative_limit_discharge: bool = False
-    """This model reads a negative limit on OCPP 1.6 or 2.0.1 as an order to discharge."""
+    """This model reads a negative limit on OCPP 1.6 or 2.0.1 as a setpoint for discharge."""
     loses_profile_offline: bool = False
     """This model drops its limits with its link, so it counts at full power while offline."""
     unlimited_after_reboot: bool = False

@@ -14,6 +14,7 @@ from protocols.modbus.sunspec import Quantity
 
 WireAddress = Annotated[int, Field(ge=0, le=65535, strict=True)]
 DeviceId = Annotated[int, Field(ge=0, le=255, strict=True)]
+# Modbus allows no more registers in one read.
 _MOST_WORDS_IN_A_READ = 125
 _REGISTER_KEYS = {"type", "function", "order", "scale_address"}
 

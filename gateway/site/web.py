@@ -11,6 +11,7 @@ from gateway.common.errors import InputError
 from gateway.site.base import Address, Listen, Name, Secret, Section, SitePath, is_web_address
 
 Role = Literal["viewer", "operator"]
+# A judgement: even in hex this is 64 bits, too many to guess over a network.
 _SHORTEST_TOKEN = 16
 
 

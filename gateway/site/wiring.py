@@ -1,4 +1,4 @@
-"""The equipment as the controller sees it: outlets, their limits and their fallbacks."""
+"""The equipment as the controller sees it: connectors, their limits and their fallbacks."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,6 +31,8 @@ class Connector:
 
 @dataclass(frozen=True, slots=True)
 class Vehicle:
+    """One vehicle of the site file, with the settings of its group."""
+
     id: str
     group: VehicleGroup
 
@@ -41,7 +43,10 @@ class Vehicle:
 
 @dataclass(frozen=True, slots=True)
 class Limit:
-    """The sum of each outlet's kW times its weight, plus other load, stays within `limit_kw`."""
+    """A hard limit below the site's connection: a cabinet, a circuit, or one phase of a circuit.
+
+    The sum of each connector's kW times its weight, plus the base load, stays within `limit_kw`.
+    """
 
     name: str
     limit_kw: float
@@ -98,11 +103,10 @@ def limits_of(connectors: Sequence[Connector], circuits: Sequence[Circuit]) -> l
             empty = Limit(f"the cabinet of {connector.charger_id}", connector.group.cabinet_kw, {})
             cabinets.setdefault(connector.charger_id, empty).weights[connector.id] = 1.0
     limits = list(cabinets.values())
-    fed = {name: feeders(name, circuits) for name in {o.group.circuit for o in connectors}}
+    fed = {name: feeders(name, circuits) for name in {c.group.circuit for c in connectors}}
     for circuit in sorted(circuits, key=lambda c: -len(feeders(c.id, circuits))):
-        limits += _circuit_limits(
-            circuit, [o for o in connectors if circuit.id in fed[o.group.circuit]]
-        )
+        below = [c for c in connectors if circuit.id in fed[c.group.circuit]]
+        limits += _circuit_limits(circuit, below)
     return limits
 
 
@@ -124,19 +128,19 @@ def _circuit_limits(circuit: Circuit, connectors: Sequence[Connector]) -> Iterat
 
 
 def _phase_weight(group: ChargerGroup, circuit: Circuit) -> float:
-    # An AC order may go out in amps, worked out at the charger's own voltage.
+    # An AC setpoint may go out in amps, worked out at the charger's own voltage.
     volts = group.voltage if group.current == "ac" else circuit.voltage
     return circuit.voltage / volts / group.phase_count
 
 
 def with_fallbacks(connectors: Sequence[Connector], total_kw: float) -> list[Connector]:
     """Share `total_kw` by rating. Where a share is below a minimum, some get that and some 0."""
-    shares = {o.id: o.own_fallback_kw for o in connectors if o.own_fallback_kw is not None}
+    shares = {c.id: c.own_fallback_kw for c in connectors if c.own_fallback_kw is not None}
     left_kw = max(0.0, total_kw - sum(shares.values()))
     sharing = [connector for connector in connectors if connector.id not in shares]
     rating_kw = sum(connector.max_kw for connector in sharing)
     # Those with a minimum choose first, so that what they cannot use goes to the rest.
-    for connector in sorted(sharing, key=lambda o: (not o.group.needs_nonzero_fallback, -o.min_kw)):
+    for connector in sorted(sharing, key=lambda c: (not c.group.needs_nonzero_fallback, -c.min_kw)):
         share_kw = min(connector.max_kw, left_kw * connector.max_kw / rating_kw)
         share_kw = math.floor(share_kw * 1000 + 1e-6) / 1000
         if share_kw < connector.min_kw:
@@ -154,6 +158,6 @@ def overloaded(
     """The first limit that the fallbacks do not fit, and what they would put on it."""
     fallbacks = {connector.id: connector.fallback_kw for connector in connectors}
     for limit in limits:
-        if (base_load_kw := limit.total_kw(fallbacks)) > limit.limit_kw + 1e-6:
-            return limit, base_load_kw
+        if (load_kw := limit.total_kw(fallbacks)) > limit.limit_kw + 1e-6:
+            return limit, load_kw
     return None

@@ -13,7 +13,7 @@ from tests.sites import make_site
 ZONE = ZoneInfo("America/New_York")
 BY_ENERGY = "charger,arrival,departure,energy_kwh\n"
 BY_SOC = "charger,arrival,departure,vehicle,arrival_soc,target_soc\n"
-STAY = "2026-01-13 22:00,2026-01-14 05:30"
+TIMES = "2026-01-13 22:00,2026-01-14 05:30"
 
 
 def at(day, hour, minute=0):
@@ -38,8 +38,8 @@ def sessions(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        f"{BY_ENERGY}A,{STAY},12.5",
-        f"{BY_ENERGY}a,{STAY},12.5\nA,{STAY},12.5\nTotal,,,25",
+        f"{BY_ENERGY}A,{TIMES},12.5",
+        f"{BY_ENERGY}a,{TIMES},12.5\nA,{TIMES},12.5\nTotal,,,25",
         "Report\nStation ID;Start Time;End Time;Energy (Wh)\n"
         "A;13.01.2026 22:00;14.01.2026 05:30;12500",
         "EVSE,Start Date,Start Time,End Date,End Time,kWh\nA,1/13/26,10:00 PM,1/14/26,5:30 AM,12.5",
@@ -53,24 +53,24 @@ def test_sessions_by_energy(sessions, text):
 
 @pytest.mark.parametrize("socs", ["0.35,0.8", "35,80", "35%,80 %", '"0,35","0,8"'])
 def test_sessions_by_state_of_charge(sessions, socs):
-    assert sessions(f"{BY_SOC}7,{STAY},tug1,{socs}") == [
+    assert sessions(f"{BY_SOC}7,{TIMES},tug1,{socs}") == [
         ("007", at(13, 22), at(14, 5, 30), None, "TUG1", 0.35, 0.8)
     ]
 
 
 def test_a_charger_with_two_connectors_takes_two_vehicles(sessions):
-    rows = sessions(f"{BY_ENERGY}TWIN,{STAY},1\nTWIN,{STAY},2")
+    rows = sessions(f"{BY_ENERGY}TWIN,{TIMES},1\nTWIN,{TIMES},2")
     assert [row[0] for row in rows] == ["TWIN/1", "TWIN/2"]
-    assert sessions(f"port,{BY_ENERGY}2,TWIN,{STAY},1")[0][0] == "TWIN/2"
+    assert sessions(f"port,{BY_ENERGY}2,TWIN,{TIMES},1")[0][0] == "TWIN/2"
 
 
-def test_a_stay_across_the_repeated_hour(sessions):
+def test_a_session_across_the_repeated_hour(sessions):
     ((_, arrival, departure, *_),) = sessions(f"{BY_ENERGY}A,2026-11-01 01:45,2026-11-01 01:15,1")
     assert departure - arrival == 1800
 
 
 def test_options_settle_headings_and_code_pages(sessions, caplog):
-    text = f"Box,arrival,departure,energy_kwh\nПост,{STAY},1"  # noqa: RUF001
+    text = f"Box,arrival,departure,energy_kwh\nПост,{TIMES},1"  # noqa: RUF001
     with pytest.raises(InputError, match="--column charger=HEADING"):
         sessions(text)
     with pytest.raises(InputError, match="no charger"):
@@ -82,18 +82,18 @@ def test_options_settle_headings_and_code_pages(sessions, caplog):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (f"{BY_ENERGY}TWINS,{STAY},1", "line 2: .*no charger 'TWINS' .the nearest is 'TWIN'"),
-        (f"{BY_SOC}A,{STAY},TUG9,0.3,0.8", "line 2: .*no vehicle 'TUG9'"),
-        (f"{BY_SOC}A,{STAY},TUG1,0.3,80", "line 2: target_soc is 80"),
-        (f"{BY_ENERGY}A,{STAY},-1", "line 2: -1 kWh"),
-        (f"{BY_ENERGY}A,{STAY},", "line 2: it has no value for energy_kwh"),
+        (f"{BY_ENERGY}TWINS,{TIMES},1", "line 2: .*no charger 'TWINS' .the nearest is 'TWIN'"),
+        (f"{BY_SOC}A,{TIMES},TUG9,0.3,0.8", "line 2: .*no vehicle 'TUG9'"),
+        (f"{BY_SOC}A,{TIMES},TUG1,0.3,80", "line 2: target_soc is 80"),
+        (f"{BY_ENERGY}A,{TIMES},-1", "line 2: -1 kWh"),
+        (f"{BY_ENERGY}A,{TIMES},", "line 2: it has no value for energy_kwh"),
         (f"{BY_ENERGY}A,2026-01-13 22:00,,1", "line 2: it lacks"),
         (f"{BY_ENERGY}A,2026-01-13 22:00,2026-01-13 21:00,1", "line 2: the departure is before"),
-        (f"{BY_ENERGY}A,{STAY},1\nA,{STAY},2", "line 3: charger A is still in .* line 2"),
-        (f"{BY_SOC}A,{STAY},TUG1,0,1\n007,{STAY},TUG1,0,1", "line 3: vehicle TUG1 is still"),
-        (f"{BY_ENERGY}A,{STAY},1\n007,soon,later,unknown", "line 3: 'soon'"),
-        (f"{BY_ENERGY}A,{STAY},1\nTWIN,soon,later,unknown", "line 3: 'soon'"),
-        (f"charger,arrival,departure\nA,{STAY}", "it needs values under energy_kwh"),
+        (f"{BY_ENERGY}A,{TIMES},1\nA,{TIMES},2", "line 3: charger A is still in .* line 2"),
+        (f"{BY_SOC}A,{TIMES},TUG1,0,1\n007,{TIMES},TUG1,0,1", "line 3: vehicle TUG1 is still"),
+        (f"{BY_ENERGY}A,{TIMES},1\n007,soon,later,unknown", "line 3: 'soon'"),
+        (f"{BY_ENERGY}A,{TIMES},1\nTWIN,soon,later,unknown", "line 3: 'soon'"),
+        (f"charger,arrival,departure\nA,{TIMES}", "it needs values under energy_kwh"),
     ],
 )
 def test_bad_sessions(sessions, text, message):
