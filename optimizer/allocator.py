@@ -1,16 +1,41 @@
-"""The kW of every charger now: the plan, bent as little as possible to fit every limit."""
+"""The kW of every session now: the policy's requests, bent as little as possible to fit.
+
+It runs every cycle, so it uses no solver. `allocate` applies these rules in order.
+
+1. Each claim starts at its request, brought within what its charger can do.
+2. A hard limit cuts charging, the lowest priority first, and in proportion within a priority. The
+   innermost limits go first, so that what a full circuit cannot use is left for the others.
+   Discharge earns no credit, because a discharging vehicle may unplug at any moment.
+3. The net power is steered into the target band. To lower it, normal claims stop charging before
+   any discharges, since discharge costs wear and losses. Urgent claims are cut last, and only for a
+   peak, which is billed for the whole month. A vehicle below its reserve is not cut. To raise it,
+   discharge eases before charging grows, and then rule 2 is applied again.
+4. If the base load alone is over the site's limit, all charging stops, and every vehicle that may
+   discharge helps to cover the excess.
+5. A charger gets nothing or at least its minimum, since it cannot run below that. Smaller shares
+   are pooled and handed out in whole minimums, by priority and then by turn.
+6. Discharge is fitted to the hard limits last, on the net power, because each cut in charging above
+   adds to the export.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-_NOTHING_KW = 0.02  # a wish below this is a solver's rounding
-# To start beside others a charger needs this much of its minimum, or noise would toggle it.
+_NOTHING_KW = 0.02  # A judgement: above a solver's rounding, far below any charger's minimum.
+# To start beside others, a charger needs this many times its minimum. A judgement: nearer 1, meter
+# noise would switch it on and off; much higher, headroom would lie unused.
 _START_MARGIN = 1.2
+# A judgement: near the end of a demand window, a small error divided by the time left would ask for
+# a wild power. So a surplus is spread over two minutes at least, and a debt over 20 s. A debt is
+# due a little early, since chargers take some seconds to follow.
+_SPEND_SURPLUS_OVER_S, _PAY_DEBT_OVER_S, _PAY_DEBT_EARLY_S = 120.0, 20.0, 5
 
 
 class Priority(IntEnum):
+    """Which claims are cut last. A lower value keeps its power longer."""
+
     RESERVE = 0
     """Only a hard limit cuts it."""
     URGENT = 1
@@ -19,24 +44,27 @@ class Priority(IntEnum):
 
 
 class PowerClaim(NamedTuple):
+    """One session's input to the allocator: what it wants, what it can take, and its priority."""
+
     want_kw: float
     min_kw: float
     max_kw: float
     max_discharge_kw: float = 0.0
     up_to_kw: float = 0.0
-    """How far to charge into spare room under the ceiling."""
+    """How far to charge into spare headroom under the ceiling."""
     standby_kw: float = 0.0
     """How far to discharge to defend the ceiling."""
     priority: Priority = Priority.NORMAL
     running: bool = False
     turn: float = 0.0
-    """Within a rank, the lowest goes first when not all can have their minimum."""
+    """Within a priority, the lowest goes first when not all can have their minimum."""
 
 
 class HardLimit(NamedTuple):
-    """A hard limit on some claims, given as (index, weight)."""
+    """A limit that the allocator never passes: the connection, a circuit or a curtailment."""
 
     members: Sequence[tuple[int, float]]
+    """The claims under it, as (index, the share of the claim's power that counts)."""
     charge_kw: float
     """Discharge earns no credit against this, because a vehicle may unplug at any moment."""
     discharge_kw: float
@@ -49,9 +77,11 @@ class TargetBand(NamedTuple):
     event_kw: float = math.inf
     floor_kw: float = -math.inf
     fill: bool = False
+    """Aim at the ceiling, and not merely under it."""
     offset_kw: float = 0.0
+    """Shifts the net power from what was requested, as far as the ceiling allows."""
     overload_kw: float = 0.0
-    """How far other load alone is over the site's limit."""
+    """How far the base load alone is over the site's limit."""
 
     @property
     def ceiling_kw(self) -> float:
@@ -61,15 +91,15 @@ class TargetBand(NamedTuple):
 def allocate(
     claims: Sequence[PowerClaim], hard_limits: Sequence[HardLimit], band: TargetBand
 ) -> list[float]:
-    """Power for each claim. `hard_limits` come innermost first, so that no room is left unused."""
-    wants = [_feasible(claim) for claim in claims]
+    """Power for each claim. `hard_limits` must come innermost first."""
+    wants = [_feasible(claim) for claim in claims]  # rule 1
     kw = list(wants)
-    _fit_charge(kw, claims, hard_limits)
-    if _steer(kw, claims, band):
+    _fit_charge(kw, claims, hard_limits)  # rule 2
+    if _steer(kw, claims, band):  # rules 3 and 4
         wants = [max(pair) for pair in zip(wants, kw, strict=True)]
         _fit_charge(kw, claims, hard_limits)
-    _take_turns(kw, claims, hard_limits, wants, band.ceiling_kw)
-    _fit_discharge(kw, claims, hard_limits)
+    _take_turns(kw, claims, hard_limits, wants, band.ceiling_kw)  # rule 5
+    _fit_discharge(kw, claims, hard_limits)  # rule 6
     return kw
 
 
@@ -82,7 +112,11 @@ def window_allowance_kw(
     is spent slowly, so that the last seconds of a window ask for nothing wild.
     """
     surplus_kws = target_kw * metered_s - used_kwh * 3600
-    over_s = max(left_s, 120.0) if surplus_kws > 0 else max(left_s - 5, 20.0)
+    over_s = (
+        max(left_s, _SPEND_SURPLUS_OVER_S)
+        if surplus_kws > 0
+        else max(left_s - _PAY_DEBT_EARLY_S, _PAY_DEBT_OVER_S)
+    )
     return target_kw + surplus_kws / over_s
 
 
@@ -113,14 +147,12 @@ def _move(kw: list[float], goals: Iterable[tuple[int, float, float]], amount_kw:
 def _fit_charge(
     kw: list[float], claims: Sequence[PowerClaim], hard_limits: Sequence[HardLimit]
 ) -> None:
-    for hard_limit in hard_limits:
-        excess_kw = (
-            sum(w * kw[i] for i, w in hard_limit.members if kw[i] > 0) - hard_limit.charge_kw
-        )
+    for limit in hard_limits:
+        excess_kw = sum(w * kw[i] for i, w in limit.members if kw[i] > 0) - limit.charge_kw
         for priority in reversed(Priority) if excess_kw > 0 else ():
             goals = (
                 (i, w, 0.0)
-                for i, w in hard_limit.members
+                for i, w in limit.members
                 if kw[i] > 0 and claims[i].priority == priority
             )
             excess_kw = _move(kw, goals, excess_kw)
@@ -132,7 +164,7 @@ def _steer(kw: list[float], claims: Sequence[PowerClaim], band: TargetBand) -> b
     goal_kw = min(net_kw, band.ceiling_kw)
     if band.fill and band.ceiling_kw < math.inf:
         goal_kw = band.ceiling_kw
-    eager = goal_kw < band.floor_kw or band.offset_kw != 0
+    up_to_max = goal_kw < band.floor_kw or band.offset_kw != 0
     goal_kw = min(max(goal_kw, band.floor_kw) + band.offset_kw, band.ceiling_kw)
     if goal_kw < net_kw:
         _lower(kw, claims, net_kw - goal_kw, all_discharge=band.offset_kw < 0)
@@ -143,7 +175,7 @@ def _steer(kw: list[float], claims: Sequence[PowerClaim], band: TargetBand) -> b
         )
         _move(kw, urgent, sum(kw) - band.peak_kw)
     elif goal_kw > net_kw:
-        _raise(kw, claims, goal_kw - net_kw, eager)
+        _raise(kw, claims, goal_kw - net_kw, up_to_max)
     if band.overload_kw > 0:
         kw[:] = [min(value, 0.0) for value in kw]
         goals = ((i, 1.0, -claim.max_discharge_kw) for i, claim in enumerate(claims))
@@ -163,10 +195,12 @@ def _lower(
     _move(kw, ((i, 1.0, -most) for i, most in deepest if -most < kw[i]), amount_kw)
 
 
-def _raise(kw: list[float], claims: Sequence[PowerClaim], amount_kw: float, eager: bool) -> None:
+def _raise(
+    kw: list[float], claims: Sequence[PowerClaim], amount_kw: float, up_to_max: bool
+) -> None:
     amount_kw = _move(kw, ((i, 1.0, 0.0) for i in range(len(kw)) if kw[i] < 0), amount_kw)
     highest = (
-        (i, c.max_kw if eager else min(c.up_to_kw, c.max_kw), c.min_kw)
+        (i, c.max_kw if up_to_max else min(c.up_to_kw, c.max_kw), c.min_kw)
         for i, c in enumerate(claims)
     )
     goals = ((i, 1.0, most) for i, most, least in highest if most > kw[i] and most >= least)
@@ -188,21 +222,21 @@ def _take_turns(
     hard_limits = [*hard_limits, HardLimit(everyone, sum(value for value in kw if value > 0), 0.0)]
     for i in short:
         kw[i] = 0.0
-    used = [
-        sum(w * kw[i] for i, w in hard_limit.members if kw[i] > 0) for hard_limit in hard_limits
-    ]
+    used = [sum(w * kw[i] for i, w in limit.members if kw[i] > 0) for limit in hard_limits]
     under: list[list[tuple[int, float]]] = [[] for _ in kw]
-    for number, hard_limit in enumerate(hard_limits):
-        for i, weight in hard_limit.members:
-            under[i].append((number, weight))
+    for n, limit in enumerate(hard_limits):
+        for i, weight in limit.members:
+            under[i].append((n, weight))
 
     def grant(i: int, most_kw: float, least_kw: float, beside_others_kw: float = 0.0) -> None:
-        room_kw, tightest = min(((hard_limits[n].charge_kw - used[n]) / w, n) for n, w in under[i])
-        if room_kw >= max(least_kw, beside_others_kw if used[tightest] else 0.0) - 1e-9:
-            extra_kw = min(most_kw, max(room_kw, least_kw))
+        headroom_kw, tightest = min(
+            ((hard_limits[n].charge_kw - used[n]) / w, n) for n, w in under[i]
+        )
+        if headroom_kw >= max(least_kw, beside_others_kw if used[tightest] else 0.0) - 1e-9:
+            extra_kw = min(most_kw, max(headroom_kw, least_kw))
             kw[i] += extra_kw
-            for number, weight in under[i]:
-                used[number] += weight * extra_kw
+            for n, weight in under[i]:
+                used[n] += weight * extra_kw
 
     queue = sorted(range(len(kw)), key=lambda i: (claims[i].priority, claims[i].turn))
     for i in (i for i in queue if i in short):
@@ -220,6 +254,7 @@ def _take_turns(
 
 
 def _to_run_kw(claim: PowerClaim, want_kw: float) -> float:
+    """The least share on which a charger keeps running, or starts."""
     margin = 1.0 if claim.running else _START_MARGIN
     return max(claim.min_kw, min(want_kw, margin * claim.min_kw))
 
@@ -230,9 +265,9 @@ def _fit_discharge(
     if min(kw, default=0.0) >= 0:
         return
     _gather_discharge(kw, claims)
-    for hard_limit in hard_limits:
-        excess_kw = -sum(w * kw[i] for i, w in hard_limit.members) - hard_limit.discharge_kw
-        _move(kw, ((i, w, 0.0) for i, w in hard_limit.members if kw[i] < 0), excess_kw)
+    for limit in hard_limits:
+        excess_kw = -sum(w * kw[i] for i, w in limit.members) - limit.discharge_kw
+        _move(kw, ((i, w, 0.0) for i, w in limit.members if kw[i] < 0), excess_kw)
     for i, claim in enumerate(claims):
         if -max(claim.min_kw, _NOTHING_KW) + 1e-9 < kw[i] < 0:
             kw[i] = 0.0

@@ -11,7 +11,10 @@ from optimizer.arrays import Floats
 
 Chemistry = Literal["lfp", "nmc"]
 
-_GAS_CONSTANT = 8.314
+_GAS_CONSTANT = 8.314  # J/(mol K)
+# The wear model of docs/battery.md. Its figures are typical ones, and no pack was measured.
+# Together they give a life within a factor of two of the range of four cell models in NREL's
+# BLAST-Lite, which tests/optimizer/test_battery.py checks.
 _CYCLE_ACTIVATION = 31_000.0  # J/mol
 _CALENDAR_ACTIVATION = {"lfp": 24_500.0, "nmc": 33_000.0}
 _CYCLE_LIFE = {"lfp": 5000.0, "nmc": 4500.0}
@@ -20,12 +23,28 @@ _LIFE_ENDS_AT_LOSS = 0.2
 _CALENDAR_LOSS_A_YEAR = 0.018  # at 25 °C and the usual state of charge
 _USUAL_SOC = 0.6
 _CALENDAR_SOC_SLOPE = {"lfp": 1.2, "nmc": 1.65}  # 1.55 and 1.8 times as fast at 90% as at 50%
+# The last point only carries the line on past 2C, at 1 more for each C.
 _C_RATES, _C_FACTORS = (0.0, 0.5, 1.0, 2.0, 102.0), (1.0, 1.0, 1.15, 1.6, 101.6)
+_SHALLOW_FACTOR, _FACTOR_PER_DEPTH = 0.8, 0.4  # 1 at half depth
+
+# A judgement: lithium plating makes cycling about twice as dear at -5 °C. Without this, the plan
+# would favour cold batteries for V2G.
+_PLATING_BELOW_C, _PLATING_DOUBLES_IN_C = 10, 15
+# A judgement: typical of how a vehicle protects a cold or hot pack. Much higher shares would count
+# on power that it refuses, and much lower ones would hold it back.
+_COLD_C, _COLD_POWER_SHARE = 5, 0.5
+_HOT_C, _HOT_POWER_SHARE = 45, 0.7
 
 
 def power_derating(temperature_c: float) -> float:
     """The share of full power that a battery takes at this temperature."""
-    return 0.5 if temperature_c < 5 else 0.7 if temperature_c > 45 else 1.0
+    return (
+        _COLD_POWER_SHARE
+        if temperature_c < _COLD_C
+        else _HOT_POWER_SHARE
+        if temperature_c > _HOT_C
+        else 1.0
+    )
 
 
 def _arrhenius(activation: float, temperature_c: float) -> float:
@@ -36,7 +55,7 @@ def _cycle_heat_factor(temperature_c: float) -> float:
     """The Arrhenius law would make cold cycling cheap, where lithium plating makes it dear."""
     if temperature_c >= 25:
         return _arrhenius(_CYCLE_ACTIVATION, temperature_c)
-    return 1 + max(0.0, 10 - temperature_c) / 15
+    return 1 + max(0.0, _PLATING_BELOW_C - temperature_c) / _PLATING_DOUBLES_IN_C
 
 
 def _half_cycles(soc: Floats) -> list[float]:
@@ -58,7 +77,10 @@ def _half_cycles(soc: Floats) -> list[float]:
 
 @dataclass(frozen=True, slots=True)
 class WearModel:
-    """Power and energy are at the battery. Wear is paid on each kWh in and on each kWh out."""
+    """What cycling and holding a battery cost of its life, in money.
+
+    Power and energy are at the battery. Wear is paid on each kWh in and on each kWh out.
+    """
 
     capacity_kwh: float
     pack_cost: float
@@ -77,7 +99,8 @@ class WearModel:
         if self.flat_cost_per_kwh is not None:
             return self.flat_cost_per_kwh
         c_factor = float(np.interp(abs(kw) / self.capacity_kwh, _C_RATES, _C_FACTORS))
-        factors = c_factor * (0.8 + 0.4 * depth) * _cycle_heat_factor(temperature_c)
+        depth_factor = _SHALLOW_FACTOR + _FACTOR_PER_DEPTH * depth
+        factors = c_factor * depth_factor * _cycle_heat_factor(temperature_c)
         return self.base_cost_per_kwh * factors
 
     def segments(

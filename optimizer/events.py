@@ -6,7 +6,7 @@ from enum import StrEnum
 
 
 class SignalKind(StrEnum):
-    """What a span's value means. Power is in kW with import positive; prices are per kWh."""
+    """What a signal's value means. Power is in kW with import positive; prices are per kWh."""
 
     PRICE = "price"
     PRICE_ADDER = "price_adder"
@@ -22,7 +22,10 @@ class SignalKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class EventSignal:
-    """One term over one stretch of time. Overlap and priority between events are settled."""
+    """One price or power bound that an event asks for, over one stretch of time.
+
+    Overlap and priority between events have been settled already.
+    """
 
     event_id: str
     kind: SignalKind
@@ -31,8 +34,10 @@ class EventSignal:
     """Infinite for an open-ended event."""
     value: float
     miss_cost_per_kwh: float = 2.0
-    """What each kWh on the wrong side of a power term costs."""
+    """What each kWh on the wrong side of a power bound costs. The default is a judgement: well
+    above any energy price, so that a plan keeps the bound, and as much as California's ELRP pays.
+    """
 
 
-def in_force(spans: Iterable[EventSignal], at: float) -> list[EventSignal]:
-    return [span for span in spans if span.start <= at < span.end]
+def in_force(signals: Iterable[EventSignal], at: float) -> list[EventSignal]:
+    return [signal for signal in signals if signal.start <= at < signal.end]

@@ -9,7 +9,12 @@ from scipy import sparse
 
 from optimizer.arrays import Bools, Floats, Ints
 
+# How far a solution may miss a row, in kW or kWh. A judgement: ten times PIQP's own tolerance, so
+# that sound solutions pass, and far below what a meter shows.
 _FEASIBLE = 1e-4
+# A judgement: five times what HiGHS took for 2,000 vehicles (docs/performance.md), and short enough
+# to end before the rolling plan gives its worker up.
+_HIGHS_TIME_LIMIT_S = 150
 
 Terms = Sequence[tuple[Ints, ArrayLike]]
 """Variables, each with its factor. Each row takes one variable of each term."""
@@ -22,7 +27,10 @@ def _spread(value: ArrayLike, count: int) -> Floats:
 
 
 class LinearProgram:
-    """Minimises cost over bounded variables. Variables and rows are known by their numbers."""
+    """A sparse LP that minimises cost over bounded variables.
+
+    Variables and rows are made in blocks, and known by their indices.
+    """
 
     def __init__(self) -> None:
         self._cost: list[Floats] = []
@@ -58,7 +66,7 @@ class LinearProgram:
         self._entries.append((rows[kept], variables[kept], _spread(factors, len(rows))[kept]))
 
     def solve(self, solvers: tuple[str, ...] = ("piqp", "highs")) -> Floats | None:
-        """The first answer that is optimal and checks out as feasible."""
+        """The first solution, from those solvers in turn, that is optimal and proves feasible."""
         cost, low, high = self._columns()
         equal, equal_to = self._matrix(np.concatenate(self._is_equal))
         at_most, limits = self._matrix(~np.concatenate(self._is_equal))
@@ -76,7 +84,7 @@ class LinearProgram:
 
         Raises ArithmeticError if there is no solution.
         """
-        from scipy.optimize import Bounds, LinearConstraint, milp  # half a second of the start
+        from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
 
         cost, low, high = self._columns()
         matrix, limits = self._matrix(np.ones(self._height, dtype=bool))
@@ -127,6 +135,7 @@ def _piqp(
     import piqp
 
     solver = piqp.SparseSolver()
+    # A judgement: tighter settings cost time for no visible gain. If these fail, HiGHS is next.
     solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-5
     solver.settings.eps_rel = 1e-8
     solver.settings.eps_duality_gap_rel = 1e-7
@@ -151,7 +160,9 @@ def _highs(
 
     bounds = np.column_stack([low, high])
     solver: Any = linprog  # its type stubs leave out sparse matrices
-    result = solver(cost, at_most, limits, equal, equal_to, bounds, options={"time_limit": 150})
+    result = solver(
+        cost, at_most, limits, equal, equal_to, bounds, options={"time_limit": _HIGHS_TIME_LIMIT_S}
+    )
     return result.x if result.success else None
 
 

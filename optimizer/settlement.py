@@ -8,12 +8,17 @@ from typing import Literal, NamedTuple
 
 from optimizer.durations import DAY_S, QUARTER_S
 
+# A judgement: a ratio to a usual load near zero is noise, and would pin the factor at a bound.
 _LEAST_FOR_A_RATIO_KW = 1.0
 
 
 @dataclass(frozen=True, slots=True)
 class BaselineRule:
-    """The defaults are 10-in-10 with a day-of adjustment."""
+    """How a program works out its baseline from earlier days.
+
+    The defaults are CAISO's 10-in-10 with its day-of adjustment, as third-party implementations
+    state it. CAISO's tariff itself was not consulted.
+    """
 
     days: int = 10
     weekend_days: int = 4
@@ -24,6 +29,7 @@ class BaselineRule:
     firm_kw: float | None = None
     adjustment: Literal["ratio", "additive", "none"] = "ratio"
     adjustment_hours: tuple[float, float] = (4, 1)
+    """The adjustment window starts and ends this many hours before the event."""
     adjustment_range: tuple[float, float] = (0.8, 1.2)
 
     def adjustment_window(self, start: float) -> tuple[float, float] | None:
@@ -34,6 +40,8 @@ class BaselineRule:
 
 
 class BaselineCalendar(NamedTuple):
+    """Tells business days, holidays and earlier event days apart, for choosing baseline days."""
+
     zone: tzinfo
     holidays: Container[date] = ()
     event_days: Container[date] = ()
@@ -44,6 +52,8 @@ class BaselineCalendar(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Baseline:
+    """What the site would have drawn without the event, by quarter hour."""
+
     kw: dict[int, float]
     """Adjusted, for at most the event's first day."""
     days: tuple[date, ...] = ()
@@ -58,6 +68,8 @@ class Baseline:
 
 @dataclass(frozen=True, slots=True)
 class ProgramRates:
+    """What a program pays for a reduction, and charges for one that was promised and missed."""
+
     per_kwh: float = 0.0
     per_kw: float = 0.0
     penalty_per_kwh: float = 0.0
@@ -74,7 +86,7 @@ class ReductionPeriod(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class EventPerformance:
-    """Power is the mean over the metered part of the event."""
+    """What an event delivered and earned. Power is the mean over its metered part."""
 
     baseline_kw: float
     metered_kw: float
@@ -179,35 +191,37 @@ def _adjustment(
 
 def settle_event(
     series: Mapping[int, float],
-    usual: Baseline,
-    duties: Sequence[ReductionPeriod],
+    reference: Baseline,
+    reductions: Sequence[ReductionPeriod],
     rates: ProgramRates,
 ) -> EventPerformance | None:
-    """None if none of the event was metered. Time that was not earns and costs nothing."""
-    hours = usual_kwh = metered_kwh = promised_kwh = missed_kwh = 0.0
-    for duty in duties:
-        for quarter in (q for q in quarters(duty.start, duty.end) if q in series):
-            part = (min(duty.end, quarter + QUARTER_S) - max(duty.start, quarter)) / 3600
+    """None if none of the event was metered. Unmetered time earns and costs nothing."""
+    hours = baseline_kwh = metered_kwh = promised_kwh = missed_kwh = 0.0
+    for reduction in reductions:
+        for quarter in (q for q in quarters(reduction.start, reduction.end) if q in series):
+            part = (min(reduction.end, quarter + QUARTER_S) - max(reduction.start, quarter)) / 3600
             hours += part
-            usual_kwh += part * usual.at(quarter)
+            baseline_kwh += part * reference.at(quarter)
             metered_kwh += part * series[quarter]
-            if duty.most_kw is not None:
-                promise_kw = max(0.0, usual.at(quarter) - duty.most_kw)
+            if reduction.most_kw is not None:
+                promise_kw = max(0.0, reference.at(quarter) - reduction.most_kw)
                 promised_kwh += part * promise_kw
-                missed_kwh += part * min(promise_kw, max(0.0, series[quarter] - duty.most_kw))
+                missed_kwh += part * min(promise_kw, max(0.0, series[quarter] - reduction.most_kw))
     if not hours:
         return None
-    promised = any(duty.most_kw is not None for duty in duties)
-    delivered_kwh = usual_kwh - metered_kwh
+    promised = any(reduction.most_kw is not None for reduction in reductions)
+    delivered_kwh = baseline_kwh - metered_kwh
     paid_kwh = max(0.0, delivered_kwh)
     paid_kw = (min(paid_kwh, promised_kwh) if promised else paid_kwh) / hours
     return EventPerformance(
-        baseline_kw=usual_kwh / hours,
+        baseline_kw=baseline_kwh / hours,
         metered_kw=metered_kwh / hours,
         promised_kw=promised_kwh / hours if promised else None,
         delivered_kw=delivered_kwh / hours,
         delivered_kwh=delivered_kwh,
         payment=rates.per_kwh * paid_kwh + rates.per_kw * paid_kw,
         penalty=rates.penalty_per_kwh * missed_kwh,
-        metered_share=hours * 3600 / sum(duty.end - duty.start for duty in duties),
+        metered_share=hours
+        * 3600
+        / sum(reduction.end - reduction.start for reduction in reductions),
     )

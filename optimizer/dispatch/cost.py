@@ -17,6 +17,8 @@ from optimizer.dispatch.model import (
 
 
 class ScheduleCost(NamedTuple):
+    """A fleet schedule's cost in money, by cause."""
+
     lateness: float
     """Duties that are late, moved or left undone."""
     reserve: float
@@ -76,23 +78,23 @@ def cost_of(problem: DispatchProblem, schedule: FleetSchedule) -> ScheduleCost:
     profile, settings = problem.profile, problem.settings
     kw, stored = fleet_kw(problem, schedule), stored_kwh(problem, schedule)
     levels = levels_kwh(problem, schedule)
-    booked = {assignment.duty.id for assignment in schedule.assignments}
+    assigned = {assignment.duty.id for assignment in schedule.assignments}
     short_kwh = changes = lateness = 0.0
-    for duty, vehicle, start in schedule.assignments:
-        i = problem.index[vehicle]
+    for duty, vehicle_id, start in schedule.assignments:
+        i = problem.index[vehicle_id]
         left_kwh = levels[i, problem.slot_at(start) + 1]
         short_kwh += max(
             0.0, duty.needs_kwh(problem.vehicles[i]) - duty.energy_kwh - left_kwh - 1e-6
         )
-        changes += problem.standing.get(duty.id, vehicle) != vehicle
+        changes += problem.standing.get(duty.id, vehicle_id) != vehicle_id
         lateness += start_cost(duty, start, settings)
     lateness += sum(
-        miss_cost(duty, problem) for duty in problem.open_duties if duty.id not in booked
+        miss_cost(duty, problem) for duty in problem.open_duties if duty.id not in assigned
     )
     behind_kwh = 0.0
     for kind, aggregate in problem.aggregates.items():
-        members = [dispatched.kind == kind for dispatched in problem.vehicles]
-        behind_kwh += max(0.0, aggregate.stored_kwh[-1] - stored[members].sum())
+        of_kind = [vehicle.kind == kind for vehicle in problem.vehicles]
+        behind_kwh += max(0.0, aggregate.stored_kwh[-1] - stored[of_kind].sum())
     unready_kwh = np.maximum(0.0, problem.column("end_kwh") - levels[:, -1]).sum()
     return ScheduleCost(
         lateness=lateness,

@@ -8,6 +8,7 @@ from optimizer.dispatch.model import DispatchProblem, FleetSchedule
 _FOUND = (SolveStatus.OPTIMAL, SolveStatus.FEASIBLE)
 # One thread and a deterministic limit, so that a rerun finds the same answer on any machine.
 # CP-SAT counts energy in hundredths of a kWh. Both solvers' LP presolves write to standard error.
+# The search settings were chosen on the 16 small instances of docs/fleet.md.
 _CP_SAT = (
     "num_workers:1 catch_sigint_signal:false mip_var_scaling:100 relative_gap_limit:0.003 "
     "mip_presolve_level:0 symmetry_level:0 cp_model_probing_level:0 max_presolve_iterations:1 "
@@ -17,7 +18,7 @@ _LP = "use_preprocessing:false"
 
 
 def improve(
-    problem: DispatchProblem, before: FleetSchedule, work: float, seed: int, tactics: str
+    problem: DispatchProblem, before: FleetSchedule, work: float, seed: int, search_settings: str
 ) -> FleetSchedule | None:
     """The best found within `work`, in CP-SAT's deterministic seconds."""
     joint = JointModel(problem, before)
@@ -25,7 +26,7 @@ def improve(
         joint.model.add_hint(choice, value)
     chooser = Solver("sat")
     limits = f"max_deterministic_time:{work} random_seed:{seed}"
-    chooser.set_solver_specific_parameters(f"{_CP_SAT} {limits} {tactics}")
+    chooser.set_solver_specific_parameters(f"{_CP_SAT} {limits} {search_settings}")
     if chooser.solve(joint.model) not in _FOUND:
         return None
     for choice, _ in joint.choices:

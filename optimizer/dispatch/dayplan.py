@@ -1,6 +1,19 @@
-"""The day plan: each kind of vehicle as one battery, far enough ahead to see the night.
+"""The day plan: an LP that says when each kind of vehicle should charge, and what peak to accept.
 
-The same programme, given hindsight and no margins, bounds the bill from below.
+The greedy rule and the joint model see too little time to find the cheap night or to price a peak.
+
+1. Each kind is one aggregate battery, so the LP's size does not grow with the fleet. Duties drain
+   it as they start, and it charges as fast as its idle vehicles could.
+2. That flatters a real fleet, where energy cannot move between vehicles and chargers stand empty
+   between them. So the battery keeps margins at both ends, and counts on less than full power.
+3. Its lowest level may be missed at a price, so a plan always exists.
+4. The last day must leave as much energy as it found, or the plan would end by draining the fleet.
+5. A demand charge costs only the horizon's share of its rate, since a higher peak serves the rest
+   of the period too. The schedule then takes the plan's peak as paid for.
+6. Other things equal, kinds charge side by side, and early. Taking turns would mean replugging, and
+   energy in hand covers a disruption.
+
+The same LP, given hindsight and no margins, bounds the bill from below: see `least_cost`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,14 +34,25 @@ from optimizer.dispatch.needs import charger_kw, idle_vehicles, least_energy_kwh
 from optimizer.durations import DAY_S
 from optimizer.lp import LinearProgram
 
+# The margins of rule 2. A judgement: with less, the schedule cannot keep up with the plan
+# and duties wait; with more, the plan buys a higher peak or dearer energy than it needs.
 _PEAK_PADDING = 1.03  # left under the peak, so that catching up on a late plug-in does not raise it
 _CHARGER_USE = 0.85  # the rest of a charger's time goes on changing vehicles
-_FILLS_TO = 0.93  # vehicles are never all full at once
-_STEADY_MARGIN = 1.3
-_TIED_COVER = 1.0  # of a duty
-_SHORT_COST_PER_KWH = 5.0
+_FILLS_TO = 0.93  # of the usable energy: vehicles are never all full at once
+_TIED_COVER = 1.0  # duties' worth of energy that a vehicle with tied duties keeps in hand
+_MOST_FREE_MARGIN, _MOST_TIED_MARGIN = 0.7, 0.3  # of the usable energy
+_STEADY_MARGIN = 1.3  # with no day plan, charge this many times as fast as duties use energy
+
+# For each hour below the lowest level. A judgement: far above any energy price, so that the level
+# is kept where it can be. The lower bound's cost is so high that it acts as a hard limit.
+_SHORT_COST_PER_KWH, _BOUND_SHORT_COST_PER_KWH = 5.0, 1e3
+# Rule 4. A judgement: it needs half a day before the last one to prepare, and ending lower must
+# cost more than recharging at the dearest price, even where energy is free.
+_REPEATS_BEYOND_S = 1.5 * DAY_S
+_RUNDOWN_PRICE_TIMES, _LEAST_RUNDOWN_COST_PER_KWH = 2, 0.01
+# Rule 6. A judgement: enough to break a tie, and too little to outweigh a step in the tariff.
 _OUT_OF_STEP_COST_PER_KWH = 0.002
-_EARLY_REWARD_PER_KWH_HOUR = 2e-5  # only breaks ties: energy in hand is cover against upsets
+_EARLY_REWARD_PER_KWH_HOUR = 2e-5
 
 
 class AggregateBattery(NamedTuple):
@@ -47,20 +71,17 @@ class AggregateBattery(NamedTuple):
 def plan_day(
     problem: DispatchProblem, terminal_kwh: Mapping[str, float] | None = None
 ) -> DispatchProblem:
-    """The problem with a course for each kind, and its peaks raised to what the courses need.
+    """The problem with a day plan for each kind, and its peaks raised to what those need.
 
-    `terminal_kwh` is what each kind must hold at the horizon. Without it, the last day must leave as
-    much as it found.
+    `terminal_kwh` is what each kind must hold at the horizon. Without it, rule 4 applies.
     """
     profile = problem.profile
     kinds = list(dict.fromkeys(vehicle.kind for vehicle in problem.vehicles))
     least = least_energy_kwh(problem)[:, 1:]
-    batteries = [_careful_battery(problem, kind, least) for kind in kinds]
+    batteries = [_battery_with_margins(problem, kind, least) for kind in kinds]
     if terminal_kwh is not None:
         for kind, battery in zip(kinds, batteries, strict=True):
-            held_kwh = sum(
-                vehicle.energy_kwh for vehicle in problem.vehicles if vehicle.kind == kind
-            )
+            held_kwh = sum(v.energy_kwh for v in problem.vehicles if v.kind == kind)
             wanted_kwh = terminal_kwh.get(kind, 0.0) - held_kwh + battery.used_kwh[-1]
             battery.least_kwh[-1] = max(
                 battery.least_kwh[-1], min(wanted_kwh, battery.most_kwh[-1])
@@ -68,10 +89,11 @@ def plan_day(
     together_kw = _CHARGER_USE * charger_kw(problem.pools, idle_vehicles(problem))
     lp = LinearProgram()
     flows = [_add_battery(lp, profile, battery, _SHORT_COST_PER_KWH) for battery in batteries]
-    if terminal_kwh is None and problem.horizon - problem.now > 1.5 * DAY_S:
+    if terminal_kwh is None and problem.horizon - problem.now > _REPEATS_BEYOND_S:
         day_before = problem.slot_at(problem.horizon - DAY_S)
+        rundown_cost = _RUNDOWN_PRICE_TIMES * float(profile.price.max())
         for flow, battery in zip(flows, batteries, strict=True):
-            _repeat_daily(lp, flow.stored, battery, day_before, 2 * float(profile.price.max()))
+            _repeat_daily(lp, flow.stored, battery, day_before, rundown_cost)
     for flow in flows:
         lp.add_cost(flow.stored, -_EARLY_REWARD_PER_KWH_HOUR * profile.hours)
     if len(flows) > 1:
@@ -105,7 +127,7 @@ def least_cost(problem: DispatchProblem, terminal_kwh: Mapping[str, float]) -> f
         battery = _bare_battery(undriven, kind, vehicles, efficiency)
         held_kwh = sum(vehicle.energy_kwh for vehicle in vehicles)
         battery.least_kwh[-1] = terminal_kwh[kind] - held_kwh + battery.used_kwh[-1]
-        flows.append(_add_battery(lp, profile, battery, short_cost_per_kwh=1e3))
+        flows.append(_add_battery(lp, profile, battery, _BOUND_SHORT_COST_PER_KWH))
     excess = _add_site(lp, profile, flows, 1.0)
     x = lp.solve_by_simplex()
     fleet_kw = sum((x[flow.charge] - x[flow.discharge] for flow in flows), np.zeros(len(profile)))
@@ -119,14 +141,15 @@ def least_cost(problem: DispatchProblem, terminal_kwh: Mapping[str, float]) -> f
 def _bare_battery(
     problem: DispatchProblem, kind: str, vehicles: Sequence[DispatchVehicle], efficiency: float
 ) -> AggregateBattery:
+    """The aggregate battery of rule 1, with no margins and no wear."""
     duties = [duty for duty in problem.open_duties if duty.kind == kind]
     used_kwh = _started_kwh(duties, problem.profile.edges[1:])
     held_kwh = sum(vehicle.energy_kwh for vehicle in vehicles)
     idle = idle_vehicles(problem, kind)
     two_way = [pool._replace(max_kw=pool.max_discharge_kw) for pool in problem.pools]
     return AggregateBattery(
-        least_kwh=sum(min(u.reserve_kwh, u.energy_kwh) for u in vehicles) - held_kwh + used_kwh,
-        most_kwh=sum(max(u.top_kwh, u.energy_kwh) for u in vehicles) - held_kwh + used_kwh,
+        least_kwh=sum(min(v.reserve_kwh, v.energy_kwh) for v in vehicles) - held_kwh + used_kwh,
+        most_kwh=sum(max(v.top_kwh, v.energy_kwh) for v in vehicles) - held_kwh + used_kwh,
         used_kwh=used_kwh,
         charge_kw=charger_kw(problem.pools, idle, max(vehicle.max_kw for vehicle in vehicles)),
         discharge_kw=charger_kw(
@@ -137,32 +160,30 @@ def _bare_battery(
     )
 
 
-def _careful_battery(problem: DispatchProblem, kind: str, least: Floats) -> AggregateBattery:
-    members = [i for i, vehicle in enumerate(problem.vehicles) if vehicle.kind == kind]
-    vehicles = [problem.vehicles[i] for i in members]
+def _battery_with_margins(problem: DispatchProblem, kind: str, least: Floats) -> AggregateBattery:
+    of_kind = [i for i, vehicle in enumerate(problem.vehicles) if vehicle.kind == kind]
+    vehicles = [problem.vehicles[i] for i in of_kind]
     ratings_kw = [pool.places * pool.max_kw + 1e-9 for pool in problem.pools]
     efficiency = np.average(
         [1.0, *(p.efficiency for p in problem.pools)], weights=[1e-9, *ratings_kw]
     )
     bare = _bare_battery(problem, kind, vehicles, float(efficiency))
-    span_kwh = sum(vehicle.top_kwh - vehicle.reserve_kwh for vehicle in vehicles)
-    most_kwh = np.maximum(0.0, bare.most_kwh - (1 - _FILLS_TO) * span_kwh)
-    least_kwh = least[members].sum(axis=0) - sum(u.energy_kwh for u in vehicles) + bare.used_kwh
+    usable_kwh = sum(vehicle.top_kwh - vehicle.reserve_kwh for vehicle in vehicles)
+    most_kwh = np.maximum(0.0, bare.most_kwh - (1 - _FILLS_TO) * usable_kwh)
+    least_kwh = least[of_kind].sum(axis=0) - sum(v.energy_kwh for v in vehicles) + bare.used_kwh
     if free := [duty for duty in problem.duties if duty.kind == kind and duty.vehicle is None]:
-        # Energy cannot be poured between vehicles: each strands its margin and part of a duty.
+        # Each vehicle holds energy that no other can use: its margin, and up to a duty's worth.
         stranded_kwh = len(vehicles) * np.mean([duty.margin_kwh + duty.energy_kwh for duty in free])
         ends = problem.profile.edges[1:]
-        soon_kwh = _started_kwh(free, ends + 2 * problem.settings.delay_s) - _started_kwh(
-            free, ends
-        )
-        least_kwh += np.minimum(stranded_kwh + soon_kwh, 0.7 * span_kwh)
+        soon = ends + 2 * problem.settings.delay_s
+        soon_kwh = _started_kwh(free, soon) - _started_kwh(free, ends)
+        least_kwh += np.minimum(stranded_kwh + soon_kwh, _MOST_FREE_MARGIN * usable_kwh)
     # Tied duties cannot be passed on, so a vehicle that misses one charge must not be short.
     tied = (
         duties for i, duties in tied_duties(problem).items() if problem.vehicles[i].kind == kind
     )
-    least_kwh += min(
-        _TIED_COVER * sum(np.mean([j.size_kwh for j in own]) for own in tied), 0.3 * span_kwh
-    )
+    cover_kwh = _TIED_COVER * sum(np.mean([duty.size_kwh for duty in own]) for own in tied)
+    least_kwh += min(cover_kwh, _MOST_TIED_MARGIN * usable_kwh)
     return bare._replace(
         least_kwh=np.minimum(least_kwh, most_kwh),
         most_kwh=most_kwh,
@@ -177,7 +198,7 @@ def _started_kwh(duties: Sequence[ScheduledDuty], moments: Floats) -> Floats:
     return np.asarray(totals[np.searchsorted([duty.start for duty in duties], moments)])
 
 
-class _Flow(NamedTuple):
+class _BatteryVariables(NamedTuple):
     charge: Ints
     discharge: Ints
     stored: Ints
@@ -185,7 +206,7 @@ class _Flow(NamedTuple):
 
 def _add_battery(
     lp: LinearProgram, profile: SiteProfile, battery: AggregateBattery, short_cost_per_kwh: float
-) -> _Flow:
+) -> _BatteryVariables:
     gains, loses = profile.hours * battery.efficiency, profile.hours / battery.efficiency
     slots = len(profile)
     charge = lp.variables(slots, cost=battery.wear_per_kwh * gains, high=battery.charge_kw)
@@ -198,13 +219,16 @@ def _add_battery(
         [(stored, 1.0), (np.roll(stored, 1), -carried), (charge, -gains), (discharge, loses)],
     )
     lp.at_most(-battery.least_kwh, [(stored, -1.0), (short, -1.0)])
-    return _Flow(charge, discharge, stored)
+    return _BatteryVariables(charge, discharge, stored)
 
 
 def _keep_in_step(
-    lp: LinearProgram, profile: SiteProfile, flows: Sequence[_Flow], used_kwh: list[float]
+    lp: LinearProgram,
+    profile: SiteProfile,
+    flows: Sequence[_BatteryVariables],
+    used_kwh: list[float],
 ) -> None:
-    """Other things equal, kinds charge side by side. Taking turns would mean replugging."""
+    """Rule 6: a kind pays a little for drawing more than its share of the fleet's power."""
     for own, kwh in zip(flows, used_kwh, strict=True):
         share = kwh / max(sum(used_kwh), 1e-9)
         ahead = lp.variables(len(profile), cost=_OUT_OF_STEP_COST_PER_KWH * profile.hours)
@@ -215,7 +239,7 @@ def _keep_in_step(
 def _repeat_daily(
     lp: LinearProgram, stored: Ints, battery: AggregateBattery, slot: int, cost: float
 ) -> None:
-    short = lp.variables(1, cost=max(cost, 0.01))
+    short = lp.variables(1, cost=max(cost, _LEAST_RUNDOWN_COST_PER_KWH))
     lp.at_most(
         battery.used_kwh[[slot]] - battery.used_kwh[[-1]],
         [(stored[[slot]], 1.0), (stored[[-1]], -1.0), (short, -1.0)],
@@ -223,7 +247,7 @@ def _repeat_daily(
 
 
 def _add_site(
-    lp: LinearProgram, profile: SiteProfile, flows: Sequence[_Flow], padding: float
+    lp: LinearProgram, profile: SiteProfile, flows: Sequence[_BatteryVariables], padding: float
 ) -> list[Ints]:
     """Price the flows. Returns the variable of each peak's excess."""
     slots, hours = len(profile), profile.hours
@@ -262,9 +286,8 @@ def resumed(problem: DispatchProblem, planned: DispatchProblem | None) -> Dispat
         return _steady(problem)
     # Past its end, the plan is taken up again from the same hour of the day before.
     begins = profile.edges[:-1] - DAY_S * (profile.edges[:-1] >= planned.horizon)
-    slots = (planned.profile.edges.searchsorted(begins, "right") - 1).clip(
-        0, len(planned.profile) - 1
-    )
+    last = len(planned.profile) - 1
+    slots = (planned.profile.edges.searchsorted(begins, "right") - 1).clip(0, last)
     efficiency, aggregates = min(pool.efficiency for pool in problem.pools), {}
     for kind in kinds:
         kw = planned.aggregates[kind].kw[slots]
@@ -287,13 +310,11 @@ def _steady(problem: DispatchProblem) -> DispatchProblem:
 def _with_aggregates(
     problem: DispatchProblem, aggregates: Mapping[str, AggregateSchedule]
 ) -> DispatchProblem:
-    """Peaks are taken as paid up to what the courses need, less the headroom."""
+    """The problem with that day plan. Each peak counts as paid up to what the plan needs."""
     profile = problem.profile
     fleet_kw = sum((aggregate.kw for aggregate in aggregates.values()), np.zeros(len(profile)))
-    site_kw, spare_kw = (
-        profile.base_load_kw + fleet_kw,
-        (_PEAK_PADDING - 1) * max(0.0, fleet_kw.max()),
-    )
+    site_kw = profile.base_load_kw + fleet_kw
+    spare_kw = (_PEAK_PADDING - 1) * max(0.0, fleet_kw.max())
     peaks = [
         peak._replace(
             level_kw=float(site_kw.max(where=peak.billed, initial=peak.level_kw - spare_kw))

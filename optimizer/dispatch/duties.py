@@ -8,9 +8,13 @@ from datetime import date
 
 from optimizer.durations import QUARTER_S
 
+# After a hold, flights leave this far apart. A judgement: about a runway's pace. With no gap, all
+# the held work would fall due at once.
 RELEASE_GAP_S = 120.0
-"""After a hold the queue of flights leaves at the runway's pace."""
 
+# From arrival to departure, narrow-body and wide-body, where only one of the two is known. A
+# judgement: it fits NREL's Athena ground equipment model, whose pushback starts 45 and 90 minutes
+# after arrival.
 _TURNAROUND_S = {False: 3600.0, True: 6600.0}
 # ICAO Doc 8643 and IATA designators of the twin-aisle families
 _WIDE = re.compile(
@@ -109,10 +113,10 @@ def flight_duties(flight: Flight, templates: Sequence[DutyPattern]) -> Iterator[
     for template in templates:
         anchor = flight.arrival if template.from_arrival else flight.departure
         if anchor is not None and template.wide in (None, flight.wide):
-            for vehicle in range(1, template.count + 1):
+            for number in range(1, template.count + 1):
                 yield replace(
                     template.pattern,
-                    id=f"{flight.id}/{template.pattern.id}.{vehicle}",
+                    id=f"{flight.id}/{template.pattern.id}.{number}",
                     start=anchor + template.pattern.start,
                     flight=flight.id,
                 )

@@ -4,17 +4,24 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-Z_99 = 2.33
+Z_99 = 2.33  # the 99th percentile of the standard normal distribution
+# A judgement, as assumed in docs/fleet.md and not measured: bad weather makes duties less certain.
+# Lower figures risk a stranded vehicle, and higher ones idle part of each battery.
 RESERVE_FACTORS = {"clear": 1.0, "rain": 1.15, "snow": 1.25, "cold": 1.30, "heat": 1.10}
+_MORE_PER_DEGREE_OF_FROST, _MORE_PER_DEGREE_OF_HEAT, _HEAT_FROM_C = 0.02, 0.01, 40
 
 _GRAVITY = 9.81
-_AIR_KG_M3 = 1.225
-_MEMORY = 0.98  # about the last fifty duties count
+_AIR_KG_M3 = 1.225  # the standard atmosphere at sea level
+# A judgement: about the last fifty duties count, and the stated figure counts as five. With fewer,
+# one odd duty would swing the correction; with many more, it would lag behind the season.
+_MEMORY = 0.98
 _PRIOR_DUTIES = 5.0
-_PLAUSIBLE = (0.25, 4.0)
+_PLAUSIBLE = (0.25, 4.0)  # A judgement: wide enough to correct a badly stated figure.
 
 
 class DriveModel(NamedTuple):
+    """Turns a duty's distance and payload into energy, by rolling resistance, grade and drag."""
+
     mass_kg: float
     rolling_coefficient: float
     drag_area_m2: float
@@ -29,6 +36,7 @@ class DriveModel(NamedTuple):
         return force_n * distance_km / 3600 / self.efficiency
 
 
+# A judgement: typical figures, not measured. `ConsumptionCorrection` makes up for their error.
 DRIVES = {
     "baggage_tractor": DriveModel(2500, 0.015, 1.2, 0.88),
     "pushback_tractor": DriveModel(8000, 0.012, 2.0, 0.85),
@@ -37,6 +45,8 @@ DRIVES = {
 
 
 class Weather(NamedTuple):
+    """The weather on the ramp, which scales each duty's energy and each vehicle's reserve."""
+
     condition: str = "clear"
     temperature_c: float | None = None
 
@@ -44,7 +54,9 @@ class Weather(NamedTuple):
     def energy_factor(self) -> float:
         if self.temperature_c is None:
             return 1.0
-        return 1 + 0.02 * max(0.0, -self.temperature_c) + 0.01 * max(0.0, self.temperature_c - 40)
+        frost = _MORE_PER_DEGREE_OF_FROST * max(0.0, -self.temperature_c)
+        heat = _MORE_PER_DEGREE_OF_HEAT * max(0.0, self.temperature_c - _HEAT_FROM_C)
+        return 1 + frost + heat
 
     @property
     def reserve_factor(self) -> float:
@@ -58,7 +70,7 @@ def margin_kwh(variance_kwh2: float) -> float:
 
 @dataclass(slots=True)
 class ConsumptionCorrection:
-    """Energy used over energy foretold, for one kind, with the old slowly forgotten."""
+    """Learns the ratio of energy used to energy predicted, for one kind. Old duties fade."""
 
     used: float = _PRIOR_DUTIES
     predicted: float = _PRIOR_DUTIES
@@ -67,8 +79,8 @@ class ConsumptionCorrection:
     def factor(self) -> float:
         return self.used / self.predicted
 
-    def learn(self, foretold_kwh: float, used_kwh: float) -> None:
+    def learn(self, predicted_kwh: float, used_kwh: float) -> None:
         """A wild ratio is a charge or a recalibration on the way, and teaches nothing."""
-        if foretold_kwh > 0 and _PLAUSIBLE[0] <= used_kwh / foretold_kwh <= _PLAUSIBLE[1]:
-            self.used = _MEMORY * self.used + used_kwh / foretold_kwh
+        if predicted_kwh > 0 and _PLAUSIBLE[0] <= used_kwh / predicted_kwh <= _PLAUSIBLE[1]:
+            self.used = _MEMORY * self.used + used_kwh / predicted_kwh
             self.predicted = _MEMORY * self.predicted + 1

@@ -1,4 +1,18 @@
-"""The greedy rule. In each slot: staff the duties, fill the chargers, share the planned power."""
+"""The greedy rule: a whole fleet schedule in milliseconds, one slot after another.
+
+It is the joint model's starting point, and the schedule itself when no solver answers. It never
+goes back on a slot, so each slot follows these rules in order.
+
+1. Duties are assigned first, since lateness costs far more than energy. Tied duties go before free
+   ones, which any vehicle of the kind can take. Of the vehicles that can start soonest, the one
+   with the best score goes. If none has the energy, the duty waits, or is dropped if it may be.
+2. The fullest vehicles are paired with the next duties. What they lack becomes energy that they
+   must gain, spread over the time that is left.
+3. A vehicle that must gain energy gets a charger, if need be from one that has enough. Then more
+   plug in, until they can take the day plan's power. plugging.py makes both choices.
+4. Power goes first to what must be gained, within the hard limits alone. The rest of the day plan's
+   budget is shared without passing its peak, so only a duty or a reserve can raise that.
+"""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -7,16 +21,25 @@ import numpy as np
 
 from optimizer.arrays import Bools, Floats
 from optimizer.dispatch.greedy_state import UNPLUGGED, GreedyState
-from optimizer.dispatch.model import DispatchProblem, FleetSchedule, ScheduledDuty
+from optimizer.dispatch.model import FULL_SHARE, DispatchProblem, FleetSchedule, ScheduledDuty
 from optimizer.dispatch.needs import AIMED_MARGINS
 from optimizer.dispatch.plugging import plug_for_day_plan, plug_the_needy
 
+# How far rule 2 looks. A judgement: with less notice a vehicle is not charged in time, and with
+# much more, energy that could wait for the day plan is bought at once.
 _READY_AHEAD_S = 7200.0
 _LARGE_AHEAD_S = 5 * 3600.0  # a slow charger needs this much notice of a large duty
+# A duty is large beside another at this ratio. A judgement: nearer 1, vehicles would be kept back
+# for duties that are all much alike.
 _LARGER = 1.3
+# Shares of `top_kwh`. A judgement: a vehicle above the first loses little by leaving its charger,
+# and the taper makes an aim above the second too slow to reach.
+_NEARLY_FULL_SHARE, _HIGHEST_AIM_SHARE = 0.9, 0.99
 
-# What makes a vehicle the one for a duty, against the share of its battery that it can spare
-_TOLD = 2.0
+# A vehicle's score for a duty is the share of its battery that it could spare, from 0 to 1, plus
+# these. A judgement, in which the ranking matters: a term above 1 outweighs any difference in
+# charge, and a small one only decides between vehicles that are alike.
+_TOLD = 2.0  # its driver has this order already
 _TOLD_OF_ANOTHER = -0.9
 _HAS_DOUBLE_MARGIN = 1.0
 _BACK_IN_GOOD_TIME = 0.1
@@ -24,6 +47,7 @@ _IS_CHARGING = -0.2
 _JUST_DISCHARGED = -1.5
 _KEPT_FOR_LARGER = -3.5
 _MUST_CHARGE_FIRST = -4.0
+_LATE_PENALTY_PER_S = 100  # outweighs all the others
 
 
 def greedy(problem: DispatchProblem) -> FleetSchedule:
@@ -33,48 +57,51 @@ def greedy(problem: DispatchProblem) -> FleetSchedule:
     seen = 0
     for _ in range(len(problem.profile)):
         upto = bisect_left(starts, state.ends)
-        waiting = _staff(state, [*waiting, *problem.duties[seen:upto]])
+        waiting = _assign_duties(state, [*waiting, *problem.duties[seen:upto]])  # rule 1
         seen = upto
         np.maximum(state.must_kwh, state.least_kwh[:, state.slot + 1], out=state.must_kwh)
         for kind in state.kinds:
-            _get_ready(state, kind, waiting)
+            _get_ready(state, kind, waiting)  # rule 2
         for duty in waiting:
             if duty.vehicle is not None:
                 _ready_for_tied(state, duty)
         budgets_kwh = {kind: _budget_kwh(state, kind) for kind in problem.aggregates}
-        plug_the_needy(state)
+        plug_the_needy(state)  # rule 3
         for kind in sorted(budgets_kwh, key=lambda k: -budgets_kwh[k] / state.kinds[k].sum()):
             plug_for_day_plan(state, kind, budgets_kwh[kind], _quiet_s(state, kind))
-        state.close_slot(_share(state, budgets_kwh))
+        state.close_slot(_share(state, budgets_kwh))  # rule 4
     return state.schedule()
 
 
-def _staff(state: GreedyState, duties: Sequence[ScheduledDuty]) -> list[ScheduledDuty]:
-    """Book what can start in this slot. Returns what must wait."""
+def _assign_duties(state: GreedyState, duties: Sequence[ScheduledDuty]) -> list[ScheduledDuty]:
+    """Assign what can start in this slot. Returns what must wait."""
     if not duties:
         return []
     problem, waiting = state.problem, []
-    charging = (state.pool != UNPLUGGED) & (state.energy_kwh < 0.9 * state.top_kwh)
-    liking = _IS_CHARGING * charging + _JUST_DISCHARGED * (
-        state.discharged_until > state.begins - problem.settings.guard_s
-    )
+    charging = (state.pool != UNPLUGGED) & (state.energy_kwh < _NEARLY_FULL_SHARE * state.top_kwh)
+    just_discharged = state.discharged_until > state.begins - problem.settings.guard_s
+    base_score = _IS_CHARGING * charging + _JUST_DISCHARGED * just_discharged
     for duty in sorted(duties, key=lambda duty: (duty.vehicle is None, duty.due)):
-        choice = _choose(state, duty, liking)
+        choice = _choose(state, duty, base_score)
         if choice and (duty.miss_cost is None or choice[1] <= max(duty.due, problem.now)):
-            state.book(duty, *choice)
+            state.assign(duty, *choice)
         elif duty.miss_cost is None or duty.due >= state.ends:
             waiting.append(duty)
         else:
-            state.strike(duty)
+            state.cross_off(duty)
     return waiting
 
 
-def _choose(state: GreedyState, duty: ScheduledDuty, liking: Floats) -> tuple[int, float] | None:
+def _choose(
+    state: GreedyState, duty: ScheduledDuty, base_score: Floats
+) -> tuple[int, float] | None:
     """The best vehicle among those that can start soonest, and when."""
     problem = state.problem
     start = max(duty.start, state.begins)
     bare_kwh = state.reserve_kwh + duty.energy_kwh
-    needs_kwh = np.maximum(bare_kwh, np.minimum(bare_kwh + duty.margin_kwh, 0.98 * state.top_kwh))
+    needs_kwh = np.maximum(
+        bare_kwh, np.minimum(bare_kwh + duty.margin_kwh, FULL_SHARE * state.top_kwh)
+    )
     slack_kwh = state.left_kwh - needs_kwh + 1e-6
     starts = np.maximum(state.free_at, start)
     able = _suited(state, duty, starts) & (starts < state.ends)
@@ -86,11 +113,11 @@ def _choose(state: GreedyState, duty: ScheduledDuty, liking: Floats) -> tuple[in
         return None
     score = (
         slack_kwh / state.capacity_kwh
-        + liking
+        + base_score
         + _HAS_DOUBLE_MARGIN * (slack_kwh >= duty.margin_kwh)
         + _BACK_IN_GOOD_TIME * (state.free_at <= start - problem.settings.delay_s)
         + _MUST_CHARGE_FIRST * (slack_kwh < 0)
-        - 100 * (starts - start)
+        - _LATE_PENALTY_PER_S * (starts - start)
     )
     if duty.vehicle is None and _LARGER * duty.size_kwh < state.largest_kwh[duty.kind]:
         score += _KEPT_FOR_LARGER * _kept_for_larger(state, duty)
@@ -107,14 +134,15 @@ def _kept_for_larger(state: GreedyState, duty: ScheduledDuty) -> Bools:
     """The fullest vehicles, where this duty would leave them short of a larger one to come."""
     coming = state.free_duties(duty.kind, duty.start, duty.start + _LARGE_AHEAD_S)
     sizes_kwh = [other.size_kwh for other in coming if other.size_kwh > _LARGER * duty.size_kwh]
-    members, spare_kwh = np.flatnonzero(state.kinds[duty.kind]), state.left_kwh - state.reserve_kwh
-    fullest = members[np.argsort(-spare_kwh[members], kind="stable")][: len(sizes_kwh)]
+    of_kind, spare_kwh = np.flatnonzero(state.kinds[duty.kind]), state.left_kwh - state.reserve_kwh
+    fullest = of_kind[np.argsort(-spare_kwh[of_kind], kind="stable")][: len(sizes_kwh)]
     kept = np.zeros(len(spare_kwh), dtype=bool)
     kept[fullest] = spare_kwh[fullest] - duty.energy_kwh < sizes_kwh[: len(fullest)]
     return kept
 
 
 def _suited(state: GreedyState, duty: ScheduledDuty, starts: Floats) -> Bools:
+    """The vehicles that may take the duty, and would still be fit for their next tied one."""
     problem = state.problem
     if duty.vehicle is not None:
         return np.asarray(state.everyone == problem.index.get(duty.vehicle, -1))
@@ -132,27 +160,28 @@ def _charged_at(state: GreedyState, short_kwh: Floats) -> Floats:
     problem, hours = state.problem, (state.ends - state.begins) / 3600
     promised_kwh = np.maximum(0.0, state.must_kwh - state.left_kwh)[state.leaves_at < np.inf].sum()
     most_kw = min([problem.profile.most_kw[state.slot], *(pool.total_kw for pool in problem.pools)])
-    room_kwh = most_kw * hours * state.efficiencies.min() - promised_kwh
+    headroom_kwh = most_kw * hours * state.efficiencies.min() - promised_kwh
     can_kwh = state.can_gain_kwh() * (state.leaves_at == np.inf)
     charging_s = state.seconds_plugged() * short_kwh / np.maximum(can_kwh, 1e-9)
     charged_at = np.maximum(state.plugged_at, state.begins) + charging_s + problem.settings.unplug_s
-    charged_at[short_kwh > np.minimum(can_kwh, room_kwh)] = np.inf
+    charged_at[short_kwh > np.minimum(can_kwh, headroom_kwh)] = np.inf
     return np.where(short_kwh > 0, charged_at, -np.inf)
 
 
 def _get_ready(state: GreedyState, kind: str, waiting: Sequence[ScheduledDuty]) -> None:
     """Pair the fullest vehicles with the next duties, and have those that are short catch up."""
-    members = np.flatnonzero(state.kinds[kind])
-    if not (coming := _coming(state, kind, waiting, len(members))):
+    of_kind = np.flatnonzero(state.kinds[kind])
+    if not (coming := _coming(state, kind, waiting, len(of_kind))):
         return
     left_kwh, reserve_kwh = state.left_kwh, state.reserve_kwh
     away_s = np.maximum(0.0, state.free_at - max(state.ends, coming[0].start))
-    chosen = members[np.lexsort(((reserve_kwh - left_kwh)[members], away_s[members]))][
-        : len(coming)
-    ]
+    ranked = of_kind[np.lexsort(((reserve_kwh - left_kwh)[of_kind], away_s[of_kind]))]
+    chosen = ranked[: len(coming)]
     coming.sort(key=lambda duty: -duty.size_kwh)
     sizes_kwh = [duty.energy_kwh + AIMED_MARGINS * duty.margin_kwh for duty in coming]
-    wanted_kwh = np.minimum(reserve_kwh[chosen] + sizes_kwh, 0.99 * state.top_kwh[chosen])
+    wanted_kwh = np.minimum(
+        reserve_kwh[chosen] + sizes_kwh, _HIGHEST_AIM_SHARE * state.top_kwh[chosen]
+    )
     short_kwh = wanted_kwh - left_kwh[chosen]
     if short_kwh.max() <= 0:
         return
@@ -194,7 +223,7 @@ def _quiet_s(state: GreedyState, kind: str) -> float:
 
 
 def _budget_kwh(state: GreedyState, kind: str) -> float:
-    """What the kind should draw from the grid in this slot to keep to its course."""
+    """What the kind should draw from the grid in this slot to keep to its day plan."""
     profile, aggregate, slot = state.problem.profile, state.problem.aggregates[kind], state.slot
     planned_kwh = float(aggregate.kw[slot] * profile.hours[slot])
     if planned_kwh < 1e-3:
@@ -215,39 +244,43 @@ def _share(state: GreedyState, budgets_kwh: dict[str, float]) -> Floats:
     drawn_kwh = np.zeros(len(can_kwh))
     leaving = state.leaves_at < np.inf
     for turn in (leaving, ~leaving) if must_kwh.any() else ():
-        room_kwh = profile.most_kw[slot] * hours - drawn_kwh.sum()
-        drawn_kwh += _pour(room_kwh, _within_circuits(state, must_kwh * turn, drawn_kwh), must_kwh)
+        headroom_kwh = profile.most_kw[slot] * hours - drawn_kwh.sum()
+        drawn_kwh += _pour(
+            headroom_kwh, _within_circuits(state, must_kwh * turn, drawn_kwh), must_kwh
+        )
     planned_kw = sum(aggregate.kw[slot] for aggregate in state.problem.aggregates.values())
     site_kwh = min(max(profile.free_kw[slot], planned_kw), profile.most_kw[slot]) * hours
     easing_kwh = np.clip((state.easy_kwh[:, slot + 1] - state.left_kwh) / efficiency, 0.0, can_kwh)
-    # In proportion to the room, all fill together, so the fleet can take full power for longest.
-    room_kwh = np.maximum(0.0, state.top_kwh - state.left_kwh)
+    # Shared by what each can still store, all fill together, and so take full power for longest.
+    chargeable_kwh = np.maximum(0.0, state.top_kwh - state.left_kwh)
     turns = [(easing_kwh, state.behind_kwh().clip(0) ** 2)] if easing_kwh.any() else []
-    turns.append((can_kwh, room_kwh))
+    turns.append((can_kwh, chargeable_kwh))
     for kind, budget_kwh in sorted(budgets_kwh.items(), key=lambda item: item[1]):
-        members = state.kinds[kind]
+        of_kind = state.kinds[kind]
         if budget_kwh < 0:
-            spare_kwh = state.can_give_kwh() * efficiency * (members & (drawn_kwh == 0))
+            spare_kwh = state.can_discharge_kwh() * efficiency * (of_kind & (drawn_kwh == 0))
             export_kwh = drawn_kwh.sum() - profile.least_kw[slot] * hours
             drawn_kwh -= _pour(min(-budget_kwh, export_kwh), spare_kwh, state.spare_kwh())
         for up_to_kwh, weights in turns if budget_kwh > 0 else ():
-            amount_kwh = min(budget_kwh - drawn_kwh[members].sum(), site_kwh - drawn_kwh.sum())
-            takes_kwh = np.maximum(0.0, up_to_kwh - drawn_kwh) * members
+            amount_kwh = min(budget_kwh - drawn_kwh[of_kind].sum(), site_kwh - drawn_kwh.sum())
+            takes_kwh = np.maximum(0.0, up_to_kwh - drawn_kwh) * of_kind
             drawn_kwh += _pour(amount_kwh, _within_circuits(state, takes_kwh, drawn_kwh), weights)
     if len(budgets_kwh) > 1:  # what one kind cannot take, another can have in advance
         spare_kwh = min(sum(budgets_kwh.values()), site_kwh) - drawn_kwh.sum()
         takes_kwh = (can_kwh - drawn_kwh) * (drawn_kwh >= 0) * (min(budgets_kwh.values()) >= 0)
-        drawn_kwh += _pour(spare_kwh, _within_circuits(state, takes_kwh, drawn_kwh), room_kwh)
+        drawn_kwh += _pour(spare_kwh, _within_circuits(state, takes_kwh, drawn_kwh), chargeable_kwh)
     return np.asarray(np.where(drawn_kwh > 0, drawn_kwh * efficiency, drawn_kwh / efficiency))
 
 
 def _within_circuits(state: GreedyState, more_kwh: Floats, drawn_kwh: Floats) -> Floats:
-    for number, pool in enumerate(state.problem.pools):
+    for p, pool in enumerate(state.problem.pools):
         if pool.total_kw < np.inf:
-            here = state.pool == number
-            room_kwh = pool.total_kw * (state.ends - state.begins) / 3600 - drawn_kwh[here].sum()
-            if (asked_kwh := more_kwh[here].sum()) > max(0.0, room_kwh):
-                more_kwh = np.where(here, more_kwh * max(0.0, room_kwh) / asked_kwh, more_kwh)
+            here = state.pool == p
+            headroom_kwh = (
+                pool.total_kw * (state.ends - state.begins) / 3600 - drawn_kwh[here].sum()
+            )
+            if (asked_kwh := more_kwh[here].sum()) > max(0.0, headroom_kwh):
+                more_kwh = np.where(here, more_kwh * max(0.0, headroom_kwh) / asked_kwh, more_kwh)
     return more_kwh
 
 

@@ -18,11 +18,16 @@ from optimizer.dispatch.model import (
 from optimizer.dispatch.needs import easy_energy_kwh, least_energy_kwh, tied_duties
 
 UNPLUGGED = -1
+# The most of a slot that the drive to a charger may take. A judgement: the default drive. A whole
+# slot would leave no time to charge, and nobody would ever be sent.
 _CHANGEOVER_S = 300.0
 
 
 class GreedyState:
-    """Arrays run over the problem's vehicles."""
+    """Each vehicle's energy, charger and duties in the slot that the greedy rule has reached.
+
+    Arrays run over the problem's vehicles.
+    """
 
     def __init__(self, problem: DispatchProblem) -> None:
         self.problem = problem
@@ -73,7 +78,7 @@ class GreedyState:
         self.must_kwh = self.reserve_kwh.copy()
         """What it has to be left with at the end of the slot."""
         self.free_at = np.maximum(column("free_at"), problem.now - problem.settings.delay_s)
-        self.pool = np.array([UNPLUGGED if u.pool is None else u.pool for u in vehicles], dtype=int)
+        self.pool = np.array([UNPLUGGED if v.pool is None else v.pool for v in vehicles], dtype=int)
         self.plugged_at = np.maximum(column("plugged_at"), problem.now)
         self.leaves_at = np.full(len(vehicles), np.inf)
         self.spent = column("spent") > 0
@@ -88,9 +93,11 @@ class GreedyState:
 
     @property
     def left_kwh(self) -> Floats:
+        """What each holds, less the energy of the duties that it starts in this slot."""
         return self.energy_kwh - self.gone_kwh
 
     def free_duties(self, kind: str, since: float, until: float) -> list[ScheduledDuty]:
+        """The kind's duties that name no vehicle and start between those times."""
         starts = self._starts[kind]
         return self._free[kind][bisect_left(starts, since) : bisect_left(starts, until)]
 
@@ -105,11 +112,11 @@ class GreedyState:
         tapered_kwh = (
             (self.capacity_kwh - self.energy_kwh) * full_kwh / (self._taper_kwh + full_kwh)
         )
-        room_kwh = np.maximum(0.0, self.top_kwh - self.energy_kwh)
-        return np.asarray(np.clip(tapered_kwh, 0.0, np.minimum(full_kwh, room_kwh)))
+        chargeable_kwh = np.maximum(0.0, self.top_kwh - self.energy_kwh)
+        return np.asarray(np.clip(tapered_kwh, 0.0, np.minimum(full_kwh, chargeable_kwh)))
 
     def behind_kwh(self) -> Floats:
-        """What each lacks to leave on its next tied duty with the rest of its day made easy."""
+        """What each lacks of `easy_energy_kwh` at the start of its next tied duty."""
         edges = self.problem.profile.edges
         leaving = (edges.searchsorted(self.next_tied, "right") - 1).clip(self.slot, len(edges) - 1)
         return np.asarray(self.easy_kwh[self.everyone, leaving] - self.left_kwh)
@@ -121,7 +128,7 @@ class GreedyState:
         leaves_at = np.minimum(self.leaves_at, self.next_tied)
         return np.asarray(spare_kwh * (leaves_at >= self.ends + self.problem.settings.guard_s))
 
-    def can_give_kwh(self) -> Floats:
+    def can_discharge_kwh(self) -> Floats:
         full_kwh = self.discharge_kw[self.pool, self.everyone] / self.efficiencies[self.pool]
         return np.asarray(np.minimum(full_kwh * self.seconds_plugged() / 3600, self.spare_kwh()))
 
@@ -135,7 +142,7 @@ class GreedyState:
         sets_off = np.maximum(self.free_at, self.problem.now)
         return np.asarray(np.maximum(sets_off + drive_s, self.begins + min(drive_s, _CHANGEOVER_S)))
 
-    def book(self, duty: ScheduledDuty, i: int, start: float) -> None:
+    def assign(self, duty: ScheduledDuty, i: int, start: float) -> None:
         vehicle = self.problem.vehicles[i]
         self.assignments.append(Assignment(duty, vehicle.id, start))
         self.gone_kwh[i] += duty.energy_kwh
@@ -145,9 +152,9 @@ class GreedyState:
         told = self.problem.index.get(self.problem.standing.get(duty.id, ""))
         if told is not None and self.told_at[told] == duty.start:
             self.told_at[told] = np.inf
-        self.strike(duty)
+        self.cross_off(duty)
 
-    def strike(self, duty: ScheduledDuty) -> None:
+    def cross_off(self, duty: ScheduledDuty) -> None:
         """A tied duty no longer lies ahead of its vehicle."""
         i = self.problem.index.get(duty.vehicle or "", -1)
         if duty in (duties := self.tied.get(i, deque())):

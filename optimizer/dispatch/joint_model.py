@@ -1,4 +1,25 @@
-"""Duties, chargers and power of a few vehicles as one model. It minimises `cost.cost_of`."""
+"""Duties, chargers and power of a few vehicles as one mixed-integer model.
+
+They are decided together because each limits the others: a duty needs energy, energy needs a
+charger, and a charger needs a vehicle that is off duty. The objective mirrors `cost.cost_of`, by
+which the result is judged, so a cost that is added to one belongs in the other.
+
+1. Each duty goes to one vehicle at one of a few start times, or is missed at a price. A short list
+   of starts keeps every choice a yes or a no, and the model small.
+2. A vehicle does one duty at a time. It holds at most one connector in a slot, and charges only for
+   the part of the slot that its duties and the drive leave.
+3. No pool discharges more connectors or power than the vehicles outside the model leave it.
+4. A vehicle plugs in once between two duties, since each plug-in is work for a driver.
+5. A vehicle sets off only with its reserve, the duty's energy and its margin. This is a hard rule:
+   a duty waits rather than strand a vehicle.
+6. It discharges only where the day plan does, above its V2G floor and outside the guard time. The
+   model sees too few hours to tell whether discharge pays.
+7. For the same reason, ending behind the day plan has a price, as has ending short for a later
+   duty. Otherwise the cheapest schedule would put all charging off.
+
+CP-SAT works in integers, so energy is rounded, and rounding breaks equalities. So every row that
+holds energy is an inequality, and cpsat.py sets the power exactly afterwards.
+"""
 
 import math
 from collections import defaultdict
@@ -22,13 +43,18 @@ from optimizer.dispatch.model import (
 
 Amount = LinearExpr | float
 
+# CP-SAT needs a bound on every variable. A judgement: more kW or kWh than a depot reaches, yet
+# small enough to scale to integers.
 _MOST = 1e5
+# A judgement: each late start adds a choice for every vehicle, and the nearest are the cheapest.
 _LATE_STARTS = 6
-_STAYING_REWARD = 0.0005  # so that nobody is unplugged for nothing
+# For each slot on a charger, so that nobody is unplugged for nothing. A judgement: it only breaks
+# ties, and over a whole solve adds up to far less than one plug-in.
+_STAYING_REWARD = 0.0005
 
 
-def _total(settings: Iterable[tuple[Variable, float]]) -> LinearExpr:
-    pairs = list(settings)
+def _total(terms: Iterable[tuple[Variable, float]]) -> LinearExpr:
+    pairs = list(terms)
     return LinearExpr.weighted_sum([pair[0] for pair in pairs], [float(pair[1]) for pair in pairs])
 
 
@@ -40,9 +66,8 @@ def _starts(problem: DispatchProblem, duty: ScheduledDuty, hinted: float | None)
         starts |= {at for at in (first, duty.due, *edges) if first <= at <= duty.due}
     if hinted != duty.start:
         frees = {vehicle.free_at for vehicle in problem.vehicles}
-        frees |= {
-            max(j.start, problem.now) + j.seconds for j in problem.open_duties if j is not duty
-        }
+        others = (other for other in problem.open_duties if other is not duty)
+        frees |= {max(other.start, problem.now) + other.seconds for other in others}
         later = sorted(at for at in {*frees, *edges} if at > max(duty.start, first))
         starts |= set(later[:_LATE_STARTS])
     last = math.inf if duty.miss_cost is None else max(duty.due, problem.now)
@@ -50,7 +75,10 @@ def _starts(problem: DispatchProblem, duty: ScheduledDuty, hinted: float | None)
 
 
 class JointModel:
-    """`choices` holds each yes-or-no variable, with its value in the schedule to improve on."""
+    """The model of one neighbourhood, and the way back from its solution to a schedule.
+
+    `choices` holds each yes-or-no variable, with its value in the schedule to improve on.
+    """
 
     def __init__(self, problem: DispatchProblem, before: FleetSchedule) -> None:
         self.model = Model()  # type: ignore[no-untyped-call]
@@ -59,12 +87,12 @@ class JointModel:
         self.costs: list[tuple[Variable, float]] = []
         self.drawn: list[list[tuple[Variable, float]]] = [[] for _ in range(len(problem.profile))]
         """By slot: each flow, and the kW at the grid for each kWh of it."""
-        booked = {assignment.duty.id: assignment.start for assignment in before.assignments}
+        assigned = {assignment.duty.id: assignment.start for assignment in before.assignments}
         self.starts = {
-            duty: _starts(problem, duty, booked.get(duty.id)) for duty in problem.open_duties
+            duty: _starts(problem, duty, assigned.get(duty.id)) for duty in problem.open_duties
         }
-        self._cars = [_Car(self, vehicle, before) for vehicle in problem.vehicles]
-        self._staff_duties(set(booked))
+        self._vehicles = [_VehicleModel(self, vehicle, before) for vehicle in problem.vehicles]
+        self._assign_duties(set(assigned))
         self._count_chargers()
         for slot in range(len(problem.profile)):
             self._price_slot(slot)
@@ -73,8 +101,8 @@ class JointModel:
         self.model.minimize(_total(self.costs))
 
     def schedule(self, solver: Solver) -> FleetSchedule:
-        assignments = [assignment for car in self._cars for assignment in car.assignments(solver)]
-        stops = [stop for car in self._cars for stop in car.stops(solver)]
+        assignments = [each for part in self._vehicles for each in part.assignments(solver)]
+        stops = [stop for part in self._vehicles for stop in part.stops(solver)]
         return FleetSchedule(sorted(assignments, key=lambda assignment: assignment.start), stops)
 
     def choice(self, before: bool, cost: float = 0.0) -> Variable:
@@ -93,26 +121,31 @@ class JointModel:
             self.model.add(over <= 0)
 
     def pay_for(self, excess: Amount, cost_each: float) -> None:
+        """Put a price on whatever part of `excess` is above zero."""
         self.at_most(excess, self.amount(_MOST, cost_each))
 
-    def _staff_duties(self, booked: set[str]) -> None:
+    def _assign_duties(self, assigned: set[str]) -> None:
         takers = defaultdict(list)
-        for car in self._cars:
-            for assignment, taken in car.options:
+        for part in self._vehicles:
+            for assignment, taken in part.options:
                 takers[assignment.duty.id].append(taken)
         for duty in self.problem.open_duties:
-            missed = self.choice(duty.id not in booked, miss_cost(duty, self.problem))
+            missed = self.choice(duty.id not in assigned, miss_cost(duty, self.problem))
             self.model.add(LinearExpr.sum([missed, *takers[duty.id]]) == 1)
 
     def _count_chargers(self) -> None:
         problem = self.problem
-        for number, pool in enumerate(problem.pools):
+        for pool_index, pool in enumerate(problem.pools):
             for slot, hours in enumerate(problem.profile.hours.tolist()):
-                places = [c.places[slot][number] for c in self._cars if number in c.places[slot]]
-                if len(places) > (room := problem.vacancies(number, slot)):
-                    self.at_most(sum(place.held for place in places), room)
+                places = [
+                    v.places[slot][pool_index]
+                    for v in self._vehicles
+                    if pool_index in v.places[slot]
+                ]
+                if len(places) > (vacancies := problem.vacancies(pool_index, slot)):
+                    self.at_most(sum(place.held for place in places), vacancies)
                 if pool.total_kw < math.inf:
-                    left_kw = max(0.0, pool.total_kw - problem.used_kw(number, slot))
+                    left_kw = max(0.0, pool.total_kw - problem.used_kw(pool_index, slot))
                     self.at_most(sum(p.gain for p in places), left_kw * hours * pool.efficiency)
 
     def _price_slot(self, slot: int) -> None:
@@ -135,25 +168,27 @@ class JointModel:
         for peak in profile.peaks:
             raised_kw = self.amount(_MOST, peak.cost_per_kw)
             for slot in np.flatnonzero(peak.billed).tolist():
-                room_kw = float(peak.level_kw - profile.base_load_kw[slot])
-                self.at_most(_total(self.drawn[slot]), raised_kw + room_kw)
+                headroom_kw = float(peak.level_kw - profile.base_load_kw[slot])
+                self.at_most(_total(self.drawn[slot]), raised_kw + headroom_kw)
 
     def _follow_day_plan(self) -> None:
         for kind, aggregate in self.problem.aggregates.items():
-            gains = (gain for car in self._cars if car.vehicle.kind == kind for gain in car.gains)
+            gains = (
+                gain for part in self._vehicles if part.vehicle.kind == kind for gain in part.gains
+            )
             self.pay_for(float(aggregate.stored_kwh[-1]) - sum(gains), self.problem.energy_value)
 
 
 class _Place(NamedTuple):
-    """One vehicle at one pool in one slot."""
+    """The variables of one vehicle at one pool in one slot: whether it is there, and its kWh."""
 
     held: Variable
     gain: Variable
     loss: Amount
 
 
-class _Car:
-    """One vehicle's duties, chargers and energy."""
+class _VehicleModel:
+    """One vehicle's part of the joint model: its duties, chargers and energy."""
 
     def __init__(self, joint: JointModel, vehicle: DispatchVehicle, before: FleetSchedule) -> None:
         self.vehicle, self._joint, self._problem = vehicle, joint, joint.problem
@@ -162,7 +197,7 @@ class _Car:
         self._first_arrival = max(vehicle.plugged_at, joint.problem.now)
         if vehicle.pool is None:
             self._first_arrival = max(vehicle.free_at, joint.problem.now) + self._drive_s
-        self.options = self._duties({b for b in before.assignments if b.vehicle == vehicle.id})
+        self.options = self._duties({a for a in before.assignments if a.vehicle == vehicle.id})
         self._stored_before = {
             (slot, stop.pool): kwh
             for stop in before.stops
@@ -171,26 +206,25 @@ class _Car:
         }
         self.places = [self._places(slot) for slot in range(len(self._edges) - 1)]
         self.gains = [sum(p.gain - p.loss for p in places.values()) for places in self.places]
-        self._plug_once_a_stop()
+        self._plug_once_between_duties()
         self._keep_reserve()
 
     def _duties(self, before: set[Assignment]) -> list[tuple[Assignment, Variable]]:
         problem, vehicle, options = self._problem, self.vehicle, []
         later = (
-            j for j in problem.duties if j.vehicle == vehicle.id and j.start >= problem.horizon
+            d for d in problem.duties if d.vehicle == vehicle.id and d.start >= problem.horizon
         )
         back_by = min((duty.due for duty in later), default=math.inf)
         for duty, starts in self._joint.starts.items():
-            change_cost = problem.settings.change_cost * (
-                problem.standing.get(duty.id, vehicle.id) != vehicle.id
-            )
+            changes_hands = problem.standing.get(duty.id, vehicle.id) != vehicle.id
+            change_cost = problem.settings.change_cost * changes_hands
             for start in starts if duty.suits(vehicle) else ():
                 if start >= vehicle.free_at and (duty.vehicle or start + duty.seconds <= back_by):
                     assignment = Assignment(duty, vehicle.id, start)
                     cost = start_cost(duty, start, problem.settings) + change_cost
                     options.append((assignment, self._joint.choice(assignment in before, cost)))
         for moment in sorted({assignment.start for assignment, _ in options}):
-            self._joint.at_most(sum(x for b, x in options if b.start <= moment < b.end), 1)
+            self._joint.at_most(sum(taken for a, taken in options if a.start <= moment < a.end), 1)
         return options
 
     def _places(self, slot: int) -> dict[int, _Place]:
@@ -210,24 +244,25 @@ class _Car:
                 if start >= begins and back < ends:
                     joint.at_most(held + taken, 1)
         joint.at_most(held + sum(out), 1)
-        for number, place in places.items():
-            charging_s = place.gain * (3600 / self._stores_kw(number))
+        for pool_index, place in places.items():
+            charging_s = place.gain * (3600 / self._stores_kw(pool_index))
             joint.at_most(charging_s, there_s * place.held)
             if away:
-                # Duties back to back count the drive between them twice, and leave no stop.
+                # Back-to-back duties overlap by the drive, so `away` may exceed the slot. Allow
+                # that when the vehicle holds no connector.
                 twice_s = 2 * self._drive_s * (1 - place.held)
                 joint.at_most(charging_s + _total(away), there_s + twice_s)
         return places
 
-    def _stores_kw(self, number: int) -> float:
-        pool = self._problem.pools[number]
+    def _stores_kw(self, pool_index: int) -> float:
+        pool = self._problem.pools[pool_index]
         return min(pool.max_kw, self.vehicle.max_kw) * pool.efficiency
 
-    def _place(self, slot: int, number: int) -> _Place:
+    def _place(self, slot: int, pool_index: int) -> _Place:
         problem, vehicle, joint = self._problem, self.vehicle, self._joint
-        pool, hours = problem.pools[number], float(problem.profile.hours[slot])
-        held = joint.choice((slot, number) in self._stored_before, -_STAYING_REWARD)
-        gain = joint.amount(self._stores_kw(number) * hours, vehicle.wear_per_kwh)
+        pool, hours = problem.pools[pool_index], float(problem.profile.hours[slot])
+        held = joint.choice((slot, pool_index) in self._stored_before, -_STAYING_REWARD)
+        gain = joint.amount(self._stores_kw(pool_index) * hours, vehicle.wear_per_kwh)
         joint.drawn[slot].append((gain, 1 / pool.efficiency / hours))
         aggregate = problem.aggregates.get(vehicle.kind)
         most_kwh = min(pool.max_discharge_kw, vehicle.max_discharge_kw) * hours / pool.efficiency
@@ -243,24 +278,26 @@ class _Car:
                 joint.at_most(loss, most_kwh * (1 - taken))
         return _Place(held, gain, loss)
 
-    def _plug_once_a_stop(self) -> None:
+    def _plug_once_between_duties(self) -> None:
+        """Rule 4. `has_plugged` carries a plug-in forward, until a duty clears it."""
         joint, vehicle = self._joint, self.vehicle
         before: dict[int, Amount] = {} if vehicle.pool is None else {vehicle.pool: 1.0}
         spent: Amount = float(vehicle.spent or vehicle.pool is not None)
         for slot, places in enumerate(self.places):
             since = self._edges[slot - 1] if slot else -math.inf
-            left = [
-                x for assignment, x in self.options if since < assignment.start <= self._edges[slot]
-            ]
+            left = [taken for a, taken in self.options if since < a.start <= self._edges[slot]]
             held = sum(place.held for place in places.values())
             plugs, has_plugged = joint.amount(1, self._problem.settings.plug_cost), joint.amount(1)
-            for number, place in places.items():
-                joint.at_most(place.held - before.get(number, 0.0), plugs)
+            for pool_index, place in places.items():
+                joint.at_most(place.held - before.get(pool_index, 0.0), plugs)
             for taken in left:
                 joint.at_most(held + taken - 1, plugs)
             joint.at_most(plugs + spent - sum(left), has_plugged)
             joint.at_most(held, has_plugged)
-            before, spent = {number: place.held for number, place in places.items()}, has_plugged
+            before, spent = (
+                {pool_index: place.held for pool_index, place in places.items()},
+                has_plugged,
+            )
 
     def _keep_reserve(self) -> None:
         joint, vehicle = self._joint, self.vehicle
@@ -273,9 +310,8 @@ class _Car:
             self._battery_limits(slot, level + gain)
             joint.at_most(level + gain, top_kwh)
             # A variable for each level would need equalities, which CP-SAT's rounding breaks.
-            level = (
-                level + gain - _total((taken, duty.energy_kwh) for duty, taken in starting[slot])
-            )
+            used = _total((taken, duty.energy_kwh) for duty, taken in starting[slot])
+            level = level + gain - used
             for duty, taken in starting[slot]:
                 joint.at_most((duty.needs_kwh(vehicle) - duty.energy_kwh) * taken, level)
         joint.pay_for(vehicle.end_kwh - level, UNREADY_COST_PER_KWH)
@@ -283,15 +319,15 @@ class _Car:
     def _battery_limits(self, slot: int, level: Amount) -> None:
         """The taper and the V2G floor, on the level that the slot's flows lead to."""
         vehicle, joint = self.vehicle, self._joint
-        for number, place in self.places[slot].items():
+        for pool_index, place in self.places[slot].items():
             if vehicle.knee_kwh < vehicle.top_kwh:
-                full_kwh = self._stores_kw(number) * float(self._problem.profile.hours[slot])
+                full_kwh = self._stores_kw(pool_index) * float(self._problem.profile.hours[slot])
                 slope = full_kwh / (vehicle.capacity_kwh - vehicle.knee_kwh)
                 joint.at_most(place.gain, slope * (vehicle.capacity_kwh - level))
             if isinstance(place.loss, Variable):
-                gives = joint.choice(self._stored_before.get((slot, number), 0.0) < 0)
-                joint.at_most(place.loss, place.loss.upper_bound * gives)
-                joint.at_most(vehicle.v2g_floor_kwh * gives, level)
+                discharges = joint.choice(self._stored_before.get((slot, pool_index), 0.0) < 0)
+                joint.at_most(place.loss, place.loss.upper_bound * discharges)
+                joint.at_most(vehicle.v2g_floor_kwh * discharges, level)
 
     def assignments(self, solver: Solver) -> list[Assignment]:
         return [assignment for assignment, taken in self.options if solver.value(taken) > 0.5]
@@ -299,13 +335,13 @@ class _Car:
     def stops(self, solver: Solver) -> list[ChargingStop]:
         duties = sorted(self.assignments(solver), key=lambda assignment: assignment.start)
         held = [
-            (sum(duty.start <= self._edges[slot] for duty in duties), number, slot)
+            (sum(duty.start <= self._edges[slot] for duty in duties), pool_index, slot)
             for slot, places in enumerate(self.places)
-            for number, place in places.items()
+            for pool_index, place in places.items()
             if solver.value(place.held) > 0.5
         ]
         stops = []
-        for (done, number), run in groupby(held, key=lambda entry: entry[:2]):
+        for (done, pool_index), run in groupby(held, key=lambda entry: entry[:2]):
             slots = [entry[2] for entry in run]
             free = duties[done - 1].end + self._drive_s if done else self._first_arrival
             start = max(self._edges[slots[0]], free)
@@ -314,6 +350,6 @@ class _Car:
             new = bool(done or self.vehicle.pool is None)
             if end > start:
                 stops.append(
-                    ChargingStop(self.vehicle.id, number, start, end, slots[0], stored_kwh, new)
+                    ChargingStop(self.vehicle.id, pool_index, start, end, slots[0], stored_kwh, new)
                 )
         return stops

@@ -1,4 +1,4 @@
-"""The scheduling problem and its answer.
+"""The scheduling problem and its result.
 
 Duties run on the clock. Chargers and power go by slots: a vehicle holds its charger for every
 slot that it touches, and charges for the part that it is there.
@@ -14,16 +14,25 @@ import numpy as np
 
 from optimizer.arrays import Bools, Floats
 
+# For energy that a vehicle lacks as it sets off. A judgement: dearer than the lateness that waiting
+# for a kWh could cause, even on a slow charger, so that a duty waits instead.
 RESERVE_COST_PER_KWH = 2000.0
-"""Dearer than the lateness that waiting for a kWh could cause, even on a slow charger."""
+# For energy that is missing at the horizon and that a later duty needs. A judgement: far above any
+# energy price, and below a minute's lateness, since there is still time to make it up.
 UNREADY_COST_PER_KWH = 20.0
-"""For energy that is missing at the horizon and that a later duty needs."""
+# A duty that is left undone costs as much as starting this long after the horizon. A judgement:
+# much less, and dropping a duty would be cheaper than doing it late.
 MISSED_AFTER_S = 7200.0
-"""A duty that is left undone costs as much as being this late."""
+# The share of `top_kwh` that counts as full. A judgement: the last of a charge is slow, and a duty
+# should not wait for it just to complete its margin.
+FULL_SHARE = 0.98
+# A kWh behind the day plan costs this many times the plan's dearest price, plus a markup. A
+# judgement: any less than the price with its losses, and a schedule would gain by not charging.
+_BEHIND_PRICE_TIMES, _BEHIND_MARKUP_PER_KWH = 1.5, 0.05
 
 
 class DispatchVehicle(NamedTuple):
-    """A vehicle."""
+    """One vehicle as dispatch sees it: its battery, when it is free, and where it is plugged in."""
 
     id: str
     kind: str
@@ -32,6 +41,7 @@ class DispatchVehicle(NamedTuple):
     """What it holds at `free_at`, or now if that has passed."""
     reserve_kwh: float
     top_kwh: float
+    """Where charging stops."""
     knee_kwh: float = math.inf
     """Where charging starts to slow."""
     max_kw: float = math.inf
@@ -49,9 +59,10 @@ class DispatchVehicle(NamedTuple):
 
 
 class ChargerPool(NamedTuple):
-    """Chargers that are alike. Power is on the grid side."""
+    """Connectors that can stand in for each other. Power is on the grid side."""
 
     places: int
+    """How many connectors it has."""
     max_kw: float
     efficiency: float
     max_discharge_kw: float = 0.0
@@ -60,7 +71,7 @@ class ChargerPool(NamedTuple):
 
 
 class ScheduledDuty(NamedTuple):
-    """A duty, ready to be scheduled."""
+    """A duty as the solvers take it, with its times, energy and margin worked out."""
 
     id: str
     start: float
@@ -86,7 +97,7 @@ class ScheduledDuty(NamedTuple):
     def needs_kwh(self, vehicle: DispatchVehicle) -> float:
         """What the vehicle must set off with. A full battery is always enough for the margin."""
         bare_kwh = vehicle.reserve_kwh + self.energy_kwh
-        return max(bare_kwh, min(bare_kwh + self.margin_kwh, 0.98 * vehicle.top_kwh))
+        return max(bare_kwh, min(bare_kwh + self.margin_kwh, FULL_SHARE * vehicle.top_kwh))
 
 
 class SlotDemandCharge(NamedTuple):
@@ -104,7 +115,7 @@ class SlotDemandCharge(NamedTuple):
 
 @dataclass(frozen=True)
 class SiteProfile:
-    """The site by slot. Power is the fleet's unless named otherwise."""
+    """The site's prices, base load and limits by slot. Power is the fleet's unless so named."""
 
     edges: Floats
     price: Floats
@@ -173,6 +184,12 @@ class SiteProfile:
 
 
 class CostSettings(NamedTuple):
+    """What a schedule pays for lateness and driver orders, and the times that it must allow.
+
+    docs/fleet.md explains those that the site file sets. `change_cost` is a judgement: above a
+    plug-in, so that orders do not flap, and far below a minute's lateness.
+    """
+
     drive_s: float = 300.0
     plug_cost: float = 0.25
     late_cost_per_minute: float = 100.0
@@ -204,6 +221,8 @@ class AggregateSchedule(NamedTuple):
 
 @dataclass(frozen=True)
 class DispatchProblem:
+    """Dispatch's whole input: the vehicles, charger pools and duties, and the site by slot."""
+
     vehicles: Sequence[DispatchVehicle]
     pools: Sequence[ChargerPool]
     duties: Sequence[ScheduledDuty]
@@ -213,6 +232,7 @@ class DispatchProblem:
     standing: Mapping[str, str] = field(default_factory=dict)
     """The vehicle that has been told of each duty."""
     aggregates: Mapping[str, AggregateSchedule] = field(default_factory=dict)
+    """The day plan, by kind of vehicle."""
     others: Floats | None = None
     """The chargers that vehicles outside this problem hold, and their kW, by pool and slot."""
 
@@ -230,20 +250,17 @@ class DispatchProblem:
 
     @cached_property
     def open_duties(self) -> list[ScheduledDuty]:
+        """Those that start before the horizon, and so must be assigned."""
         return [duty for duty in self.duties if duty.start < self.horizon]
 
     @cached_property
     def energy_value(self) -> float:
         """What a kWh behind the day plan costs: more than buying it where the plan does."""
-        planned = (
-            sum((aggregate.kw > 1e-3 for aggregate in self.aggregates.values()), np.zeros(1)) > 0
-        )
+        charging = (aggregate.kw > 1e-3 for aggregate in self.aggregates.values())
+        planned = sum(charging, np.zeros(1)) > 0
         price = float(self.profile.price.max(where=planned, initial=0.0))
-        return (
-            1.5 * price
-            + max((vehicle.wear_per_kwh for vehicle in self.vehicles), default=0.0)
-            + 0.05
-        )
+        wear = max((vehicle.wear_per_kwh for vehicle in self.vehicles), default=0.0)
+        return _BEHIND_PRICE_TIMES * price + wear + _BEHIND_MARKUP_PER_KWH
 
     def column(self, name: str) -> Floats:
         return np.array([getattr(vehicle, name) for vehicle in self.vehicles], dtype=float)
@@ -260,6 +277,8 @@ class DispatchProblem:
 
 
 class Assignment(NamedTuple):
+    """One duty given to one vehicle, and when it starts."""
+
     duty: ScheduledDuty
     vehicle: str
     start: float
@@ -270,7 +289,7 @@ class Assignment(NamedTuple):
 
 
 class ChargingStop(NamedTuple):
-    """One plug-in."""
+    """One vehicle's planned time at a pool, from plug-in to unplug, and the energy that it gets."""
 
     vehicle: str
     pool: int
@@ -284,5 +303,7 @@ class ChargingStop(NamedTuple):
 
 
 class FleetSchedule(NamedTuple):
+    """Dispatch's result: who does each duty, and who charges where and when."""
+
     assignments: Sequence[Assignment]
     stops: Sequence[ChargingStop]

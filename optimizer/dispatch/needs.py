@@ -8,12 +8,16 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.dispatch.model import ChargerPool, DispatchProblem, ScheduledDuty
 
+# Charging aims at this many margins, where a duty may start with one. A judgement: at 1, any small
+# slip would hold the duty up; much higher, energy is bought early for nothing.
 AIMED_MARGINS = 1.5
-"""Charging aims past what a duty may start with, so that a small slip does not hold it up."""
 
+# The power that a vehicle counts on later. A judgement: higher shares leave charging too late, and
+# lower ones make it urgent when it could have waited for the day plan.
 _SURE_SHARE = 0.7  # of a charger's power, after queues, the taper and late arrivals
-_EASY_SHARE = 0.3
-_NEEDY_SHARE = 0.5  # of the idle vehicles; the others make way
+_EASY_SHARE = 0.3  # the same, for the pace of `easy_energy_kwh`
+_NEEDY_SHARE = 0.5  # of the idle vehicles compete for chargers; the others make way
+# A judgement: a shorter gap between duties is gone before plugging in has gained anything.
 _SHORTEST_CHARGE_S = 600.0
 
 
@@ -77,7 +81,7 @@ def _with_run_margins(
 
 
 def least_energy_kwh(problem: DispatchProblem) -> Floats:
-    """By vehicle and edge: what it must hold if it charges as late as it dares."""
+    """By vehicle and edge: what it must hold if it charges as late as is safe."""
     return _energy_kwh(problem, _SURE_SHARE, problem.profile.most_kw, crowd=_NEEDY_SHARE)
 
 
@@ -89,9 +93,10 @@ def easy_energy_kwh(problem: DispatchProblem) -> Floats:
 
 
 def _energy_kwh(problem: DispatchProblem, share: float, fleet_kw: Floats, crowd: float) -> Floats:
-    """Each gets `share` of its part of the power, which a `crowd` of the idle ones compete for.
+    """By vehicle and edge: the energy that its tied duties need, worked back from the horizon.
 
-    A duty's energy counts as gone from the slot in which it starts.
+    The share `crowd` of the idle vehicles divide the power, and each counts on `share` of its
+    part. A duty's energy counts as gone from the slot in which it starts.
     """
     profile, tied = problem.profile, tied_duties(problem)
     reserve, top = problem.column("reserve_kwh"), problem.column("top_kwh")

@@ -1,4 +1,4 @@
-"""Cuts a problem and its schedule into pieces, by time or by vehicle, and joins them again."""
+"""Cuts a problem and its schedule into neighbourhoods, by time or vehicle, and rejoins them."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -106,11 +106,7 @@ def split(
     """Those vehicles' part, and everyone else's."""
     theirs, rest = (
         FleetSchedule(
-            [
-                assignment
-                for assignment in schedule.assignments
-                if (assignment.vehicle in vehicles) == inside
-            ],
+            [a for a in schedule.assignments if (a.vehicle in vehicles) == inside],
             [stop for stop in schedule.stops if (stop.vehicle in vehicles) == inside],
         )
         for inside in (True, False)
@@ -125,7 +121,7 @@ def among(
     rest: FleetSchedule,
 ) -> DispatchProblem:
     """The problem of those vehicles and duties, with the chargers and power that the rest leave."""
-    dispatched_vehicles = [vehicle for vehicle in problem.vehicles if vehicle.id in vehicles]
+    chosen = [vehicle for vehicle in problem.vehicles if vehicle.id in vehicles]
     others = np.zeros((2, len(problem.pools), len(problem.profile)))
     for stop in rest.stops:
         slots = slice(stop.first_slot, stop.first_slot + len(stop.stored_kwh))
@@ -140,15 +136,15 @@ def among(
     ]
     return replace(
         problem,
-        vehicles=dispatched_vehicles,
+        vehicles=chosen,
         duties=sorted([*duties, *later], key=lambda duty: duty.start),
         profile=problem.profile.beside(fleet_kw(problem, rest)),
         aggregates={
             kind: aggregate.part(
-                slice(None), stored[[u.kind == kind for u in problem.vehicles]].sum()
+                slice(None), stored[[v.kind == kind for v in problem.vehicles]].sum()
             )
             for kind, aggregate in problem.aggregates.items()
-            if any(vehicle.kind == kind for vehicle in dispatched_vehicles)
+            if any(vehicle.kind == kind for vehicle in chosen)
         },
         others=others,
     )

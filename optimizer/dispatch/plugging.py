@@ -4,12 +4,24 @@ import numpy as np
 
 from optimizer.arrays import Bools, Floats
 from optimizer.dispatch.greedy_state import UNPLUGGED, GreedyState
+from optimizer.dispatch.model import FULL_SHARE
 
+# When a driver is worth sending. A judgement: lower figures send drivers back and forth for little
+# energy, and higher ones leave chargers idle or held by full vehicles.
 _SHORTEST_STAY_S = 120.0
-_WORTH_A_PLUG = 0.15  # of the battery
-_WORTH_A_SWAP = 0.25
-_SPARE_INTAKE = 1.2  # some will be called away or come late
+_WORTH_A_PLUG = 0.15  # of the battery, that it can take or give
+_WORTH_A_SWAP = 0.25  # of the battery, more than the vehicle that makes way
+_SWAP_INTAKE_TIMES = 1.25  # the newcomer must also take this many times as much in the slot
+# A judgement: some vehicles are called away or come late, and the taper slows others. With nothing
+# to spare the fleet falls behind; with much more, it holds chargers that it does not need.
+_SPARE_INTAKE = 1.2  # times the day plan's energy
+_SPARE_POWER = 1.5  # times the power that would just be in time for a tied duty
+# A stay is expected to last until the next free duty, within these bounds. A judgement: from an
+# hour, so that a busy ramp still plans past the slot, to about a night.
 _LOOKS_AHEAD_S = (3600.0, 8 * 3600.0)
+# A judgement: at this share of `top_kwh` a vehicle may make way even if the largest duty needs
+# more, or it would hold its charger all through the taper.
+_MAKES_WAY_AT_SHARE = 0.9
 
 
 def plug_the_needy(state: GreedyState) -> None:
@@ -44,25 +56,25 @@ def plug_for_day_plan(state: GreedyState, kind: str, budget_kwh: float, quiet_s:
     """Plug in enough of the kind to take its budget, or to give it if that is negative."""
     if budget_kwh == 0:
         return
-    members, charging = state.kinds[kind], budget_kwh > 0
+    of_kind, charging = state.kinds[kind], budget_kwh > 0
     stock_kwh = state.top_kwh - state.energy_kwh if charging else state.spare_kwh()
     rates_kw = state.charge_kw if charging else state.discharge_kw
     hours = (state.ends - state.begins) / 3600
     ahead_s = min(max(quiet_s, _LOOKS_AHEAD_S[0]), _LOOKS_AHEAD_S[1])
     stay_h = np.clip(state.next_tied - state.arrives_at(), 0.0, ahead_s) / 3600
-    intake_kwh = (state.can_gain_kwh() if charging else state.can_give_kwh()) * members
+    intake_kwh = (state.can_gain_kwh() if charging else state.can_discharge_kwh()) * of_kind
     lasting_kwh = np.minimum(stock_kwh, rates_kw[state.pool, state.everyone] * stay_h)
     short_now_kwh = _SPARE_INTAKE * abs(budget_kwh) - intake_kwh.sum()
     short_later_kwh = _SPARE_INTAKE * _aggregate_kwh(state, kind, ahead_s, charging)
-    short_later_kwh -= lasting_kwh[members & (state.leaves_at == np.inf)].sum()
+    short_later_kwh -= lasting_kwh[of_kind & (state.leaves_at == np.inf)].sum()
     behind = (state.easy_kwh[:, state.slot + 1] > state.left_kwh + 1e-6) & charging
     share = stock_kwh / state.capacity_kwh
-    comers = np.flatnonzero(members & _can_plug(state) & (behind | (share >= _WORTH_A_PLUG)))
-    if not len(comers):
+    candidates = np.flatnonzero(of_kind & _can_plug(state) & (behind | (share >= _WORTH_A_PLUG)))
+    if not len(candidates):
         return
     vacancies, arrives_at = state.vacancies(), state.arrives_at()
-    order = np.lexsort((-share[comers], -(behind * _catch_up_kw(state))[comers]))
-    for i in comers[order].tolist():
+    ranking = np.lexsort((-share[candidates], -(behind * _catch_up_kw(state))[candidates]))
+    for i in candidates[ranking].tolist():
         if short_now_kwh <= 0 and short_later_kwh <= 0 and not behind[i]:
             break
         open_pools = [p for p, count in enumerate(vacancies) if count > 0 and rates_kw[p, i]]
@@ -77,7 +89,7 @@ def plug_for_day_plan(state: GreedyState, kind: str, budget_kwh: float, quiet_s:
             movable = _can_make_way(state)
             offered_kwh = np.minimum(rates_kw[state.pool, i] * hours, stock_kwh[i])
             fuller = share <= share[i] - _WORTH_A_SWAP
-            leaver = _best(offered_kwh - 1.25 * intake_kwh, movable & fuller)
+            leaver = _best(offered_kwh - _SWAP_INTAKE_TIMES * intake_kwh, movable & fuller)
             if leaver is None:
                 break
             pool = int(state.pool[leaver])
@@ -97,7 +109,7 @@ def _catch_up_kw(state: GreedyState) -> Floats:
 
 
 def _not_awaited(state: GreedyState, i: int, pools: list[int], vacancies: list[int]) -> list[int]:
-    """Those pools, less any whose last places are needed more by vehicles about to come back."""
+    """Those pools, less any whose last vacancies are needed more by vehicles about to come back."""
     if len(pools) == 1 or state.next_tied[i] == np.inf:
         return pools
     rates_kw, catch_up_kw = state.charge_kw[:, i], _catch_up_kw(state)
@@ -131,13 +143,13 @@ def _aggregate_kwh(state: GreedyState, kind: str, ahead_s: float, charging: bool
 def _can_plug(state: GreedyState) -> Bools:
     arrives_at = state.arrives_at()
     overdue = state.next_tied < state.ends  # its duty is waiting for it to charge
-    stays = overdue | (arrives_at + _SHORTEST_STAY_S <= state.next_tied)
+    has_time = overdue | (arrives_at + _SHORTEST_STAY_S <= state.next_tied)
     idle = (state.pool == UNPLUGGED) & ~state.spent & (state.leaves_at == np.inf)
-    return np.asarray(idle & stays & (arrives_at < state.ends))
+    return np.asarray(idle & has_time & (arrives_at < state.ends))
 
 
 def _can_make_way(state: GreedyState) -> Bools:
-    """There is one plug-in to a stop, so only those that could do their next duty may leave."""
+    """A vehicle plugs in once between duties, so it may leave only if fit for its next one."""
     movable = (state.pool != UNPLUGGED) & (state.leaves_at == np.inf)
     movable &= (state.plugged_at <= state.begins) & (state.energy_kwh >= state.must_kwh)
     for i in np.flatnonzero(movable).tolist():
@@ -149,21 +161,18 @@ def _leaves_with_kwh(state: GreedyState, i: int) -> float:
     problem = state.problem
     if duties := state.tied.get(i):
         after = min(problem.slot_at(duties[0].start) + 1, len(problem.profile))
-        least_kwh = state.least_kwh[i, after] + duties[0].energy_kwh * (
-            duties[0].start < problem.horizon
-        )
-        return min(float(least_kwh), 0.98 * problem.vehicles[i].top_kwh)
+        is_open = duties[0].start < problem.horizon
+        least_kwh = state.least_kwh[i, after] + duties[0].energy_kwh * is_open
+        return min(float(least_kwh), FULL_SHARE * problem.vehicles[i].top_kwh)
     vehicle = problem.vehicles[i]
-    return max(
-        vehicle.end_kwh,
-        min(vehicle.reserve_kwh + state.largest_kwh[vehicle.kind], 0.9 * vehicle.top_kwh),
-    )
+    any_duty_kwh = vehicle.reserve_kwh + state.largest_kwh[vehicle.kind]
+    return max(vehicle.end_kwh, min(any_duty_kwh, _MAKES_WAY_AT_SHARE * vehicle.top_kwh))
 
 
 def _tied_kw(state: GreedyState, i: int) -> float:
     """The power that has it ready for its next tied duty, with a third to spare."""
     hours = max(_SHORTEST_STAY_S, state.next_tied[i] - state.arrives_at()[i]) / 3600
-    return float(1.5 * (_leaves_with_kwh(state, i) - state.energy_kwh[i]) / hours)
+    return float(_SPARE_POWER * (_leaves_with_kwh(state, i) - state.energy_kwh[i]) / hours)
 
 
 def _pool_for(state: GreedyState, i: int, pools: list[int]) -> int:
@@ -171,7 +180,7 @@ def _pool_for(state: GreedyState, i: int, pools: list[int]) -> int:
     wanted_kw = np.inf
     if state.next_tied[i] < np.inf:
         hours = max(_SHORTEST_STAY_S, state.next_tied[i] - state.arrives_at()[i]) / 3600
-        wanted_kw = 1.5 * (state.top_kwh[i] - state.energy_kwh[i]) / hours
+        wanted_kw = _SPARE_POWER * (state.top_kwh[i] - state.energy_kwh[i]) / hours
     return max(
         pools,
         key=lambda p: (

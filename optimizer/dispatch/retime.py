@@ -13,7 +13,8 @@ from optimizer.dispatch.model import (
     ScheduledDuty,
 )
 
-_SLACK_KWH = 0.1
+# A judgement: with no tolerance, the rounding of a reported SoC would condemn a sound schedule.
+_TOLERANCE_KWH = 0.1
 
 
 def gained_kwh(stop: ChargingStop, edges: Floats, start: float, end: float) -> float:
@@ -28,7 +29,7 @@ def gained_kwh(stop: ChargingStop, edges: Floats, start: float, end: float) -> f
 def retimed(
     schedule: FleetSchedule, duties: Mapping[str, ScheduledDuty], now: float, until: float
 ) -> list[Assignment]:
-    """The bookings at their duties' present times. `duties` holds those undone before `until`."""
+    """The assignments at their duties' new times. `duties` holds those undone before `until`."""
     assignments = []
     for assignment in schedule.assignments:
         if duty := duties.get(assignment.duty.id):
@@ -48,17 +49,17 @@ def still_works(
     now: float,
     unplug_s: float,
 ) -> bool:
-    """Whether each vehicle will be back, and charged, for its first booking of these."""
+    """Whether each vehicle will be back, and charged, for its first assignment of these."""
     firsts = {assignment.vehicle: assignment for assignment in reversed(assignments)}
     gains_kwh = dict.fromkeys(firsts, 0.0)
     for stop in stops:
         first = firsts.get(stop.vehicle)
         if first and stop.start < first.start and first.start - unplug_s > now:
             gains_kwh[stop.vehicle] += gained_kwh(stop, edges, now, first.start)
-    for duty, vehicle, start in firsts.values():
-        dispatched = vehicles.get(vehicle)
-        if dispatched is None or not duty.suits(dispatched) or dispatched.free_at > start:
+    for duty, vehicle_id, start in firsts.values():
+        vehicle = vehicles.get(vehicle_id)
+        if vehicle is None or not duty.suits(vehicle) or vehicle.free_at > start:
             return False
-        if dispatched.energy_kwh + gains_kwh[vehicle] + _SLACK_KWH < duty.needs_kwh(dispatched):
+        if vehicle.energy_kwh + gains_kwh[vehicle_id] + _TOLERANCE_KWH < duty.needs_kwh(vehicle):
             return False
     return True

@@ -1,7 +1,8 @@
-"""The joint schedule: the greedy rule's, with its next four hours improved by CP-SAT.
+"""The fleet schedule: the greedy rule's, with its next four hours improved by CP-SAT.
 
-CP-SAT is given a few vehicles at a time, with everyone else held still, and its answer is kept only
-if the whole gets cheaper. So the work grows in step with the fleet, and none of it can do harm.
+This is a large neighbourhood search. CP-SAT is given a group of a few vehicles at a time, with
+everyone else held still, and its result is kept only if the whole gets cheaper. So the work grows
+in step with the fleet, and none of it can do harm.
 """
 
 import math
@@ -18,16 +19,25 @@ from optimizer.dispatch.greedy import greedy
 from optimizer.dispatch.model import DispatchProblem, FleetSchedule, ScheduledDuty
 from optimizer.dispatch.needs import easy_energy_kwh
 
+# A day is scheduled, and four hours of it improved. A judgement: a longer window slows every solve,
+# for hours that will be scheduled again before they come.
 _SCHEDULE_SLOTS = 96
 _WINDOW_SLOTS = 16
+# The search settings, chosen on the 16 small instances of docs/fleet.md. There they come within
+# 0.2% of an exact solve.
 _WORK_BY_SIZE = {2: 0.02, 3: 0.05}  # CP-SAT's deterministic seconds for such a group
-_GROUPS = (32, 250)
-_SMALL_FLEET, _SMALL_ROUND = 5, 6
+_SMALL_FLEET, _SMALL_ROUND = 5, 6  # so many vehicles get so many groups, then a whole search
 _WHOLE_SEARCHES = ((4.0, ""), (1.5, "linearization_level:2"))  # each finds what the other misses
+# The fewest and most groups for a larger fleet. A judgement: about one turn for each vehicle,
+# within a time that suits a schedule made every quarter hour.
+_GROUPS = (32, 250)
+# A judgement: a caller that wants speed still gets a short search if a duty is about to be late.
+# One that is further off can wait for the next routine schedule.
 _GROUPS_IN_TROUBLE = 2
 _TROUBLE_AHEAD_S = 3 * 3600.0
-_UNDONE_A_GROUP = 3
-_WORTHWHILE = 0.01
+_UNDONE_A_GROUP = 3  # A judgement: more unassigned duties would swamp so short a solve.
+_WORTHWHILE = 0.01  # A judgement: a smaller saving is rounding, and no reason to change an order.
+_SAME_KIND_ODDS = 0.75  # A judgement: most rounds go to swapping duties, and some to chargers.
 
 
 def plan(
@@ -41,7 +51,7 @@ def plan(
 
 
 def solve(problem: DispatchProblem, groups: int | None = None) -> FleetSchedule:
-    """CP-SAT gets that many `groups`: by default the whole fleet's, and some if a duty is late."""
+    """CP-SAT gets that many `groups`: by default enough for the fleet, a few for a late duty."""
     schedule = greedy(problem)
     if groups is None:
         groups = min(max(_GROUPS[0], len(problem.vehicles) // 2), _GROUPS[1])
@@ -52,7 +62,7 @@ def solve(problem: DispatchProblem, groups: int | None = None) -> FleetSchedule:
         groups = _GROUPS_IN_TROUBLE
     if not groups or len(problem.profile) <= _WINDOW_SLOTS:
         return _improve(problem, schedule, groups) if groups else schedule
-    # What tied duties beyond the window were given stays theirs, as far as they will need it.
+    # Energy that the greedy rule stored for tied duties beyond the window must still be there.
     wanted_kwh = easy_energy_kwh(problem)[:, _WINDOW_SLOTS]
     end_kwh = np.minimum(wanted_kwh, levels_kwh(problem, schedule)[:, _WINDOW_SLOTS])
     head = neighbourhoods.first_slots(problem, _WINDOW_SLOTS, end_kwh)
@@ -78,7 +88,7 @@ def _in_trouble(problem: DispatchProblem, schedule: FleetSchedule) -> bool:
                 if assignment.start <= duty.due < assignment.end
                 and assignment.duty.earliest == assignment.duty.due
             }
-            idle = (u for u in problem.vehicles if u.id not in busy and u.free_at <= duty.due)
+            idle = (v for v in problem.vehicles if v.id not in busy and v.free_at <= duty.due)
             if any(map(duty.suits, idle)):
                 return True
     return False
@@ -88,15 +98,17 @@ def _improve(problem: DispatchProblem, schedule: FleetSchedule, groups: int) -> 
     from optimizer.dispatch.cpsat import improve  # OR-Tools takes a second to import
 
     best = cost_of(problem, schedule).total
-    for seed, (vehicles, work, tactics) in enumerate(islice(_turns(problem, schedule), groups)):
+    for seed, (vehicles, work, search_settings) in enumerate(
+        islice(_turns(problem, schedule), groups)
+    ):
         theirs, rest = neighbourhoods.split(schedule, vehicles)
         duties = [assignment.duty for assignment in theirs.assignments]
-        piece = neighbourhoods.among(
+        neighbourhood = neighbourhoods.among(
             problem, vehicles, duties + _undone(problem, schedule, vehicles), rest
         )
-        if answer := improve(piece, theirs, work, seed, tactics):
-            assignments = sorted([*rest.assignments, *answer.assignments], key=lambda b: b.start)
-            trial = FleetSchedule(assignments, [*rest.stops, *answer.stops])
+        if improved := improve(neighbourhood, theirs, work, seed, search_settings):
+            assignments = sorted([*rest.assignments, *improved.assignments], key=lambda a: a.start)
+            trial = FleetSchedule(assignments, [*rest.stops, *improved.stops])
             if (cost := cost_of(problem, trial).total) < best - _WORTHWHILE:
                 schedule, best = trial, cost
     return schedule
@@ -105,14 +117,11 @@ def _improve(problem: DispatchProblem, schedule: FleetSchedule, groups: int) -> 
 def _undone(
     problem: DispatchProblem, schedule: FleetSchedule, vehicles: set[str]
 ) -> list[ScheduledDuty]:
-    booked = {assignment.duty.id for assignment in schedule.assignments}
-    dispatched_vehicles = [problem.vehicles[problem.index[name]] for name in vehicles]
-    undone = (duty for duty in problem.open_duties if duty.id not in booked)
-    return list(
-        islice(
-            (duty for duty in undone if any(map(duty.suits, dispatched_vehicles))), _UNDONE_A_GROUP
-        )
-    )
+    assigned = {assignment.duty.id for assignment in schedule.assignments}
+    group = [problem.vehicles[problem.index[name]] for name in vehicles]
+    undone = (duty for duty in problem.open_duties if duty.id not in assigned)
+    suited = (duty for duty in undone if any(map(duty.suits, group)))
+    return list(islice(suited, _UNDONE_A_GROUP))
 
 
 def _turns(
@@ -129,13 +138,15 @@ def _turns(
 def _groups(problem: DispatchProblem, schedule: FleetSchedule) -> Iterator[tuple[set[str], float]]:
     """Round after round of the whole fleet, with the groups that run late first."""
     chance = random.Random(round(problem.now))
-    booked = {assignment.duty.id for assignment in schedule.assignments}
-    late = {b.vehicle for b in schedule.assignments if b.start > max(b.duty.due, problem.now)}
-    late |= {duty.vehicle for duty in problem.open_duties if duty.vehicle and duty.id not in booked}
+    assigned = {assignment.duty.id for assignment in schedule.assignments}
+    late = {a.vehicle for a in schedule.assignments if a.start > max(a.duty.due, problem.now)}
+    late |= {
+        duty.vehicle for duty in problem.open_duties if duty.vehicle and duty.id not in assigned
+    }
     for size, work in cycle(_WORK_BY_SIZE.items()):
         vehicles = chance.sample(problem.vehicles, len(problem.vehicles))
         # Duties only change hands within a kind, but chargers and power do between kinds.
-        if chance.random() < 0.75:
+        if chance.random() < _SAME_KIND_ODDS:
             kinds = list(dict.fromkeys(vehicle.kind for vehicle in vehicles))
             vehicles.sort(key=lambda vehicle: kinds.index(vehicle.kind))
         names = [vehicle.id for vehicle in vehicles]

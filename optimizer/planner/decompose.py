@@ -1,7 +1,7 @@
 """Splits a large fleet into look-alike groups, which are planned one after another.
 
-Vehicles meet only in the site's rows. So group k of n can be planned against k/n of the building
-and of every limit, on top of the groups before it: each makes up for what the earlier ones got
+Sessions are coupled only by the site's rows. So group k of n can be planned against k/n of the base
+load and of every limit, on top of the groups before it: each makes up for what the earlier ones got
 wrong, and the last one sees the true site. Time and memory then grow in step with the fleet.
 """
 
@@ -14,18 +14,20 @@ from optimizer.arrays import Bools, Floats, Ints
 from optimizer.planner.problem import ChargingProblem, CircuitLimit
 from optimizer.planner.session_steps import SessionSteps
 
-_WHOLE_UP_TO = 120  # vehicles plugged in at once
-_LARGEST_GROUP = 200  # smaller ones are faster, and lose more of the saving
-_SMALL_GROUP, _FEW_GROUPS = 70, 3
+# Sessions plugged in at once. Chosen on the `planning` benchmark (docs/performance.md), where these
+# sizes keep 99.7% of the saving. Smaller groups are faster, and lose more of it.
+_WHOLE_UP_TO = 120
+_LARGEST_GROUP = 200
+_SMALL_GROUP, _FEW_GROUPS = 70, 3  # a middling fleet gets up to three groups of this size
 
 
 def groups_of(cells: SessionSteps) -> list[Ints]:
-    """Visits of like times are dealt out in turn, so that each group is the fleet in small."""
-    crowd = int(cells.by_step(np.ones(len(cells))).max(initial=0))
-    if crowd <= _WHOLE_UP_TO:
+    """Sessions of like times are dealt out in turn, so that each group resembles the fleet."""
+    most_at_once = int(cells.by_step(np.ones(len(cells))).max(initial=0))
+    if most_at_once <= _WHOLE_UP_TO:
         return [np.arange(len(cells.counts))]
-    few = min(_FEW_GROUPS, math.ceil(crowd / _SMALL_GROUP))
-    count, sessions = max(few, math.ceil(crowd / _LARGEST_GROUP)), cells.of_session
+    few = min(_FEW_GROUPS, math.ceil(most_at_once / _SMALL_GROUP))
+    count, sessions = max(few, math.ceil(most_at_once / _LARGEST_GROUP)), cells.of_session
     order = np.lexsort(
         (
             sessions["need_kwh"],
@@ -37,9 +39,7 @@ def groups_of(cells: SessionSteps) -> list[Ints]:
     return [np.sort(order[first::count]) for first in range(count)]
 
 
-def share_of(
-    cells: SessionSteps, members: Ints, share: float, planned_kw: Floats
-) -> ChargingProblem:
+def share_of(cells: SessionSteps, group: Ints, share: float, planned_kw: Floats) -> ChargingProblem:
     """The problem of one group. `planned_kw` is the power of the groups before it, by cell."""
     whole = cells.problem
     base_load_kw = share * whole.base_load_kw + cells.by_step(planned_kw)
@@ -48,7 +48,7 @@ def share_of(
         base_load_kw=base_load_kw,
         import_limit_kw=share * whole.import_limit_kw,
         export_limit_kw=share * whole.export_limit_kw,
-        sessions=[whole.sessions[index] for index in members.tolist()],
+        sessions=[whole.sessions[index] for index in group.tolist()],
         peaks=[
             peak._replace(
                 floor_kw=share * peak.floor_kw,
@@ -57,21 +57,21 @@ def share_of(
             )
             for peak in whole.peaks
         ],
-        event_limits=[held._replace(kw=share * held.kw) for held in whole.event_limits],
+        event_limits=[limit._replace(kw=share * limit.kw) for limit in whole.event_limits],
         circuits=[
-            _feeder_share(circuit, cells, members, planned_kw)
+            _circuit_share(circuit, cells, group, planned_kw)
             for circuit in whole.circuits
-            if circuit.weights[members].any()
+            if circuit.weights[group].any()
         ],
     )
 
 
-def _feeder_share(
-    circuit: CircuitLimit, cells: SessionSteps, members: Ints, planned_kw: Floats
+def _circuit_share(
+    circuit: CircuitLimit, cells: SessionSteps, group: Ints, planned_kw: Floats
 ) -> CircuitLimit:
-    """A feeder is shared among the visits that are on it in each step, by their ratings."""
+    """A circuit is shared among the sessions that are on it in each step, by their ratings."""
     weights = circuit.weights[cells.session]
-    ours = np.isin(cells.session, members)
+    ours = np.isin(cells.session, group)
     earlier = (cells.by_session(np.abs(planned_kw)) > 0)[cells.session]
 
     def part(rated_kw: Floats, among: Bools) -> Floats:
@@ -82,4 +82,4 @@ def _feeder_share(
     charge_kw = circuit.charge_kw * part(cells["max_kw"], ours | earlier) - used_kw
     giving = part(cells["max_discharge_kw"], ours)
     discharge_kw = np.where(giving > 0, circuit.discharge_kw, 0.0) * giving  # it may be unlimited
-    return CircuitLimit(circuit.weights[members], charge_kw, discharge_kw)
+    return CircuitLimit(circuit.weights[group], charge_kw, discharge_kw)

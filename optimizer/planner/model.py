@@ -1,4 +1,22 @@
-"""The linear program: one function for each family of variables and constraints."""
+"""The planner's LP: the power of every session in every step, at the least cost.
+
+docs/optimisation.md discharges the equations. Each family of rows has one method here.
+
+1. Power is two variables, charge and discharge, since each has its own losses and wear. An LP
+   cannot forbid both at once, so solve.py looks for that and narrows the `DirectionMask`.
+2. A cost that rises with power is split into bands, each dearer than the last. The LP fills the
+   cheap ones first by itself, so no integers are needed. Wear and demand tiers both work so.
+3. A need or an event may be missed at a price, and so may the import limit where the base load
+   alone is over it. So a plan always exists.
+4. A demand charge costs only what its highest window has above the floor, which is billed anyway.
+5. Energy left above a target has a value, or every plan would end by draining the fleet.
+6. Discharge earns no credit against a circuit's limit, because the allocator discharges none.
+7. Rows that cannot bind are left out, since the solver's time grows with them. A battery that only
+   charges, short of its taper, has one level, at its departure.
+
+A cell is one session in one step: see `SessionSteps`. The 1e-7 on some bounds leaves the interior
+point solver a little space where two bounds would meet.
+"""
 
 from typing import NamedTuple
 
@@ -9,13 +27,18 @@ from optimizer.arrays import Bools, Floats, Ints
 from optimizer.lp import LinearProgram
 from optimizer.planner.session_steps import SessionSteps
 
-_NEGLIGIBLE_KW = 1e-6
-_OVERLOAD_COST_TIMES = 10  # a hard limit that the building breaks outranks any shortfall
-_IDLE_BIAS = 1e-5  # per kWh, so that a battery with no wear cost does not cycle for nothing
+_NEGLIGIBLE_KW = 1e-6  # a power that cannot exceed this gets no variable
+# Import over the limit costs this many shortfalls. A judgement: relieving an overload must outrank
+# any need, and a far larger factor would scale the LP badly.
+_OVERLOAD_COST_TIMES = 10
+# Per kWh, so that a battery with no wear cost does not cycle for nothing. A judgement: enough to
+# break a tie, and too little to outweigh any real price.
+_IDLE_BIAS = 1e-5
+_SHORT_STEP_H = 0.26  # a quarter hour, and a little for rounding
 
 
 class DirectionMask(NamedTuple):
-    """By cell. A linear program cannot choose a direction, so that is chosen around it."""
+    """By cell: whether it may charge or discharge, and the lowest level that it may reach."""
 
     charge: Bools
     discharge: Bools
@@ -29,6 +52,7 @@ class PowerVariables(NamedTuple):
     variables: Ints
 
     def into(self, lp: LinearProgram, row_of_cell: Ints, factor_of_cell: ArrayLike) -> None:
+        """Add each variable, times its cell's factor, to its cell's row."""
         factors = np.asarray(factor_of_cell)
         lp.add(
             row_of_cell[self.cells],
@@ -41,16 +65,17 @@ class PowerVariables(NamedTuple):
 
 
 class ChargingModel:
+    """Builds the LP of a charging problem, and knows which of its variables are the powers."""
+
     def __init__(self, cells: SessionSteps, mask: DirectionMask) -> None:
         self.lp = LinearProgram()
         self._cells = cells
         self._problem = cells.problem
         self._gain = cells["efficiency"] * cells.hours
         self._loss = cells.hours / cells["efficiency"]
-        # Cost that depends only on when energy enters the battery, and returns when it leaves.
-        self._stored_cost = (
-            cells["holding_cost"] - cells["early_charge_reward"]
-        ) * cells.hours_left
+        # What a kWh costs from this cell until the departure. Discharging it saves as much.
+        hourly_cost = cells["holding_cost"] - cells["early_charge_reward"]
+        self._stored_cost = hourly_cost * cells.hours_left
         self._stored_cost -= cells["surplus_value"]
         self.charge = self._charging(mask.charge)
         self.discharge = self._discharging(mask.discharge)
@@ -60,7 +85,7 @@ class ChargingModel:
         self._event_limits()
         self._circuits()
 
-    def _flow(self, high_kw: Floats, cost: Floats) -> PowerVariables:
+    def _power_variables(self, high_kw: Floats, cost: Floats) -> PowerVariables:
         used = np.flatnonzero(high_kw > _NEGLIGIBLE_KW)
         return PowerVariables(
             used, self.lp.variables(len(used), cost=cost[used], high=high_kw[used])
@@ -71,7 +96,7 @@ class ChargingModel:
         most_kw = cells["max_kw"] * cells.present * allowed
         cost = self._stored_cost + cells["last_minute_cost"] * cells.last_minute + _IDLE_BIAS
         bands = [
-            self._flow(
+            self._power_variables(
                 most_kw * band[cells.session, 0], self._gain * (cost + band[cells.session, 1])
             )
             for band in cells.wear_bands.transpose(1, 0, 2)
@@ -81,22 +106,28 @@ class ChargingModel:
     def _discharging(self, allowed: Bools) -> PowerVariables:
         cells = self._cells
         cost = self._loss * (cells["discharge_wear"] - self._stored_cost + _IDLE_BIAS)
-        return self._flow(cells["max_discharge_kw"] * cells.may_give * allowed, cost)
+        return self._power_variables(
+            cells["max_discharge_kw"] * cells.may_discharge * allowed, cost
+        )
 
     def _batteries(self, lowest_kwh: Floats) -> None:
-        """A battery that only charges, short of its taper, needs a level at departure alone."""
+        """Energy balances. Only the `marked` cells get a variable for the level (rule 7)."""
         cells, lp, sessions = self._cells, self.lp, self._cells.of_session
-        gives = np.bincount(cells.session[self.discharge.cells], minlength=len(cells.counts)) > 0
+        discharges = (
+            np.bincount(cells.session[self.discharge.cells], minlength=len(cells.counts)) > 0
+        )
         chargeable_kwh = np.maximum(sessions["chargeable_kwh"], 0)
         wants_kwh = np.maximum(sessions["need_kwh"], sessions["knee_kwh"]).clip(0)
         if not self._pays_to_overfill():
-            chargeable_kwh = np.where(gives, chargeable_kwh, np.minimum(chargeable_kwh, wants_kwh))
+            chargeable_kwh = np.where(
+                discharges, chargeable_kwh, np.minimum(chargeable_kwh, wants_kwh)
+            )
         tapers = (chargeable_kwh > sessions["knee_kwh"] + 1e-9) & (
             sessions["full_kwh"] > sessions["knee_kwh"]
         )
-        marked = np.flatnonzero((gives | tapers)[cells.session] | cells.is_last)
+        marked = np.flatnonzero((discharges | tapers)[cells.session] | cells.is_last)
         owner = cells.session[marked]
-        low_kwh = np.where(gives[owner], lowest_kwh[marked], -1.0)
+        low_kwh = np.where(discharges[owner], lowest_kwh[marked], -1.0)
         levels = self.lp.variables(len(marked), low=low_kwh, high=chargeable_kwh[owner] + 1e-7)
         rows = lp.equal(np.zeros(len(marked)))
         lp.add(rows, levels)
@@ -109,9 +140,10 @@ class ChargingModel:
         self._targets(levels[next_mark[cells.is_last]], cells.session[cells.is_last])
 
     def _pays_to_overfill(self) -> bool:
+        """Whether passing a target can pay: for solar, an event's floor or a negative price."""
         problem, sessions = self._problem, self._cells.of_session
         solar = problem.base_load_kw.min(initial=0) < 0 and sessions["surplus_value"].any()
-        floors = any(not commitment.is_ceiling for commitment in problem.event_limits)
+        floors = any(not limit.is_ceiling for limit in problem.event_limits)
         return bool(solar or floors or min(problem.buy.min(), problem.sell.min()) < 0)
 
     def _taper(self, tapering: Bools, level_of_cell: Ints) -> None:
@@ -125,21 +157,21 @@ class ChargingModel:
         lp.add(row_of_cell[chosen], level_of_cell[chosen], slope)
         # A short step holds one power to its end. Over a long one, the level half way will do.
         factor = np.ones(len(cells))
-        factor[chosen] -= slope * np.where(cells.hours > 0.26, self._gain / 2, 0)[chosen]
+        factor[chosen] -= slope * np.where(cells.hours > _SHORT_STEP_H, self._gain / 2, 0)[chosen]
         self.charge.into(lp, row_of_cell, factor)
 
     def _targets(self, final_levels: Ints, owners: Ints) -> None:
         sessions, lp = self._cells.of_session, self.lp
-        # Every kWh earns the surplus value, so a missing one gives that back.
+        # Every kWh earns the surplus value, so a missing one discharges that back.
         cost = self._problem.shortfall_cost_per_kwh - sessions["surplus_value"][owners]
         short = self.lp.variables(len(owners), cost=cost.clip(0))
         rows = lp.at_most(-sessions["need_kwh"][owners])
         lp.add(rows, final_levels, -1.0)
         lp.add(rows, short, -1.0)
-        wishing = np.flatnonzero(sessions["optional_kwh"][owners] > 0)
-        value = (sessions["optional_value"] - sessions["surplus_value"])[owners[wishing]].clip(0)
-        most_kwh = sessions["optional_kwh"][owners[wishing]]
-        lp.add(rows[wishing], self.lp.variables(len(wishing), cost=value, high=most_kwh), -1.0)
+        optional = np.flatnonzero(sessions["optional_kwh"][owners] > 0)
+        value = (sessions["optional_value"] - sessions["surplus_value"])[owners[optional]].clip(0)
+        most_kwh = sessions["optional_kwh"][owners[optional]]
+        lp.add(rows[optional], self.lp.variables(len(optional), cost=value, high=most_kwh), -1.0)
 
     def _meter(self) -> tuple[PowerVariables, PowerVariables]:
         problem, lp, hours = self._problem, self.lp, self._problem.hours
@@ -147,15 +179,17 @@ class ChargingModel:
         rows = lp.equal(-problem.base_load_kw)
         self.charge.into(lp, rows[self._cells.step], 1.0)
         self.discharge.into(lp, rows[self._cells.step], -1.0)
-        within = self._flow(np.full(len(steps), problem.import_limit_kw), problem.buy * hours)
+        within = self._power_variables(
+            np.full(len(steps), problem.import_limit_kw), problem.buy * hours
+        )
         overload_cost = _OVERLOAD_COST_TIMES * max(problem.shortfall_cost_per_kwh, 1.0)
-        over = self._flow(
+        over = self._power_variables(
             problem.base_load_kw - problem.import_limit_kw, (problem.buy + overload_cost) * hours
         )
         imports = PowerVariables(*(np.concatenate(part) for part in zip(within, over, strict=True)))
         # Were export to earn more than import costs, the program would do both at once.
         sell = np.minimum(problem.sell, problem.buy - _IDLE_BIAS)
-        exports = self._flow(
+        exports = self._power_variables(
             np.maximum(problem.export_limit_kw, -problem.base_load_kw), -sell * hours
         )
         imports.into(lp, rows, -1.0)
@@ -179,11 +213,11 @@ class ChargingModel:
                 lp.add(np.repeat(row, len(above)), above, -1.0)
                 lp.add(np.repeat(row, len(billed[index])), billed[index], share)
 
-    def _by_step(self, flow: PowerVariables) -> Ints:
+    def _by_step(self, power: PowerVariables) -> Ints:
         """The import within the limit and that over it, as two rows of variables; -1 for none."""
         count = len(self._problem.base_load_kw)
         table = np.full((2, count), -1)
-        table[(np.arange(len(flow.cells)) >= count).astype(int), flow.cells] = flow.variables
+        table[(np.arange(len(power.cells)) >= count).astype(int), power.cells] = power.variables
         return table
 
     def _event_limits(self) -> None:
@@ -198,7 +232,7 @@ class ChargingModel:
             lp.add(row_of_step[steps], missed, -1.0)
 
     def _circuits(self) -> None:
-        """Only the steps in which a feeder could be overloaded get a row."""
+        """Only the steps in which a circuit could be overloaded get a row."""
         cells, lp = self._cells, self.lp
         for circuit in self._problem.circuits:
             weights = circuit.weights[cells.session]
@@ -206,9 +240,9 @@ class ChargingModel:
                 (self.charge, cells["max_kw"], circuit.charge_kw),
                 (self.discharge, cells["max_discharge_kw"], circuit.discharge_kw),
             )
-            for flow, rated_kw, limit_kw in ways:
-                room_kw = limit_kw.clip(0)
-                tight = np.flatnonzero(cells.by_step(weights * rated_kw) > room_kw)
-                row_of_step = np.full(len(room_kw), -1)
-                row_of_step[tight] = lp.at_most(room_kw[tight] + 1e-7)
-                flow.into(lp, np.where(weights > 0, row_of_step[cells.step], -1), weights)
+            for power, rated_kw, limit_kw in ways:
+                headroom_kw = limit_kw.clip(0)
+                tight = np.flatnonzero(cells.by_step(weights * rated_kw) > headroom_kw)
+                row_of_step = np.full(len(headroom_kw), -1)
+                row_of_step[tight] = lp.at_most(headroom_kw[tight] + 1e-7)
+                power.into(lp, np.where(weights > 0, row_of_step[cells.step], -1), weights)

@@ -1,4 +1,4 @@
-"""What the planner is given, and what it answers. Energy is at the battery, power at the grid."""
+"""What the planner is given, and what it returns. Energy is at the battery, power at the grid."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from optimizer.arrays import Bools, Floats, Ints
 
 
 class PlanSession(NamedTuple):
-    """One vehicle at one charger. Its energies count from the level that it starts with."""
+    """One session as the planner sees it. Energies count from the level that it starts with."""
 
     arrival: float
     departure: float
@@ -40,12 +40,16 @@ class PlanSession(NamedTuple):
     last_minute_cost: float = 0.0
     """Per kWh left to the last quarter hour, when a fault could no longer be made good."""
     optional_kwh: float = 0.0
-    """The part of the need that is only wished for. Missing it is no shortfall."""
+    """The part of the need that no duty depends on. Missing it is no shortfall."""
     optional_value: float = 0.0
+    """What each kWh of that part is worth."""
 
 
 class PeakCharge(NamedTuple):
-    """One demand charge in one billing period. Each row of its matrix is a window."""
+    """One demand charge in one billing period, laid over the plan's steps.
+
+    `rows`, `steps` and `shares` are a sparse matrix: each step's share of each demand window.
+    """
 
     name: str
     period: str
@@ -62,7 +66,7 @@ class PeakCharge(NamedTuple):
 
 
 class EventLimit(NamedTuple):
-    """A bound on the site's import that may be missed at a price."""
+    """An event's bound on the site's import, which may be missed at a price."""
 
     steps: Ints
     kw: Floats
@@ -71,10 +75,10 @@ class EventLimit(NamedTuple):
 
 
 class CircuitLimit(NamedTuple):
-    """A hard limit on some visits. Discharge earns no credit against `charge_kw`."""
+    """A hard limit on some sessions. Discharge earns no credit against `charge_kw`."""
 
     weights: Floats
-    """By visit."""
+    """By session."""
     charge_kw: Floats
     discharge_kw: Floats
     """These two are by step."""
@@ -82,7 +86,10 @@ class CircuitLimit(NamedTuple):
 
 @dataclass(frozen=True)
 class ChargingProblem:
+    """The planner's whole input: sessions, base load, prices and limits, over some steps."""
+
     edges: Floats
+    """The moments that bound the steps. Base load and prices are by step."""
     base_load_kw: Floats
     buy: Floats
     sell: Floats
@@ -101,23 +108,25 @@ class ChargingProblem:
 
 @dataclass(frozen=True)
 class Plan:
+    """Each session's power in each step, with the peaks, shortfalls and costs that follow."""
+
     edges: Floats
     base_load_kw: Floats
     fleet_kw: Floats
     first_steps: Ints
-    """By visit."""
+    """By session."""
     powers_kw: Sequence[Floats]
-    """By visit: its mean power in each step from its first."""
+    """By session: its mean power in each step from its first."""
     shortfalls_kwh: Floats
     peaks_kw: Sequence[float]
     """By peak charge of the problem."""
     pressed: Bools
-    """The steps in which the site is up against a peak or a committed ceiling."""
+    """The steps in which the site is up against a peak or an event's ceiling."""
     cost: float
     """Energy, and demand above the floors, less the value of the energy left over."""
     wear: float
     penalties: float
-    """For shortfalls and missed commitments."""
+    """For shortfalls and missed event limits."""
     solved: bool = True
     """False if no solver answered, and this is the plain rule's plan."""
 

@@ -9,16 +9,13 @@ from optimizer.planner.session_steps import SessionSteps
 def plain_rule(cells: SessionSteps) -> Floats:
     """Mean power by cell."""
     problem, kw = cells.problem, np.zeros(len(cells))
-    rooms_kw = [problem.import_limit_kw - problem.base_load_kw]
-    rooms_kw += [circuit.charge_kw.copy() for circuit in problem.circuits]
+    headrooms_kw = [problem.import_limit_kw - problem.base_load_kw]
+    headrooms_kw += [circuit.charge_kw.copy() for circuit in problem.circuits]
 
     def slack_s(index: int) -> float:
         session = problem.sessions[index]
-        return (
-            session.departure
-            - session.arrival
-            - 3600 * session.need_kwh / max(session.max_kw, 1e-9)
-        )
+        stay_s = session.departure - session.arrival
+        return stay_s - 3600 * session.need_kwh / max(session.max_kw, 1e-9)
 
     for index in sorted(range(len(problem.sessions)), key=slack_s):
         session, level_kwh = problem.sessions[index], 0.0
@@ -26,16 +23,16 @@ def plain_rule(cells: SessionSteps) -> Floats:
         for cell in range(cells.begins[index], cells.begins[index] + cells.counts[index]):
             step, gain = cells.step[cell], session.efficiency * cells.hours[cell]
             rated_kw = session.max_kw * cells.present[cell]
-            limits_kw = [
-                rated_kw,
-                (min(session.need_kwh, session.chargeable_kwh) - level_kwh) / gain,
+            missing_kwh = min(session.need_kwh, session.chargeable_kwh) - level_kwh
+            limits_kw = [rated_kw, missing_kwh / gain]
+            limits_kw += [
+                left_kw[step] / w for left_kw, w in zip(headrooms_kw, weights, strict=True) if w
             ]
-            limits_kw += [room[step] / w for room, w in zip(rooms_kw, weights, strict=True) if w]
             if session.knee_kwh < session.full_kwh:
                 slope = rated_kw / (session.full_kwh - session.knee_kwh)
                 limits_kw.append(slope * (session.full_kwh - level_kwh) / (1 + slope * gain))
             kw[cell] = max(0.0, min(limits_kw))
             level_kwh += kw[cell] * gain
-            for room, weight in zip(rooms_kw, weights, strict=True):
-                room[step] -= weight * kw[cell]
+            for left_kw, weight in zip(headrooms_kw, weights, strict=True):
+                left_kw[step] -= weight * kw[cell]
     return kw

@@ -1,15 +1,26 @@
-"""A problem's visits as arrays, with one cell for each step of each visit."""
+"""A problem's sessions as arrays, with one cell for each step of each session."""
 
 import numpy as np
 
 from optimizer.arrays import Bools, Floats, Ints
 from optimizer.planner.problem import ChargingProblem, Plan, PlanSession
 
+# A judgement: the end of a stay in which a fault could no longer be made good. It is also the
+# plan's shortest regular step.
 _LAST_MINUTE_S = 900
+# A judgement: both are above the solver's error, and below what a meter shows.
+_PRESSED_WITHIN_KW, _LEAST_SHORTFALL_KWH = 0.01, 1e-4
 _NUMBERS = [name for name in PlanSession._fields if name != "charge_wear"]
 
 
 class SessionSteps:
+    """A problem's sessions as flat arrays, from which the LP is built and a plan is costed.
+
+    A cell is one session in one step. `first_steps`, `counts` and `begins` (its first cell) are by
+    session, and the other arrays by cell. `present`, `may_discharge` and `last_minute` are shares
+    of the cell's time.
+    """
+
     def __init__(self, problem: ChargingProblem) -> None:
         self.problem = problem
         sessions, edges = problem.sessions, problem.edges
@@ -30,21 +41,21 @@ class SessionSteps:
         end = np.minimum(edges[self.step + 1], departure[self.session])
         length_s = self.hours * 3600
         self.present: Floats = (end - start) / length_s
-        self.may_give: Floats = (
+        self.may_discharge: Floats = (
             np.clip(np.minimum(end, self["discharge_ends"]) - start, 0, None) / length_s
         )
         self.hours_left: Floats = (departure[self.session] - (start + end) / 2) / 3600
         late_s = end - np.maximum(start, self["departure"] - _LAST_MINUTE_S)
         self.last_minute: Floats = np.clip(late_s, 0, None) / (end - start)
         bands = max((len(session.charge_wear) for session in sessions), default=1)
-        padded = [v.charge_wear + ((0.0, 0.0),) * (bands - len(v.charge_wear)) for v in sessions]
+        padded = [s.charge_wear + ((0.0, 0.0),) * (bands - len(s.charge_wear)) for s in sessions]
         self.wear_bands: Floats = np.array(padded, dtype=float).reshape(len(sessions), bands, 2)
 
     def __len__(self) -> int:
         return len(self.session)
 
     def __getitem__(self, name: str) -> Floats:
-        """A number of each cell's visit."""
+        """That field of `PlanSession`, by cell."""
         return self.of_session[name][self.session]
 
     def by_session(self, amounts: Floats | Bools) -> Floats:
@@ -57,7 +68,7 @@ class SessionSteps:
         return np.where(kw > 0, kw * self["efficiency"], kw / self["efficiency"]) * self.hours
 
     def levels_kwh(self, kw: Floats) -> Floats:
-        """What each visit has gained by the end of each of its cells."""
+        """What each session has gained by the end of each of its cells."""
         running = np.cumsum(self.gains_kwh(kw))
         return np.asarray(running - np.r_[0.0, running][self.begins[self.session]])
 
@@ -68,7 +79,9 @@ class SessionSteps:
         site_kw = problem.base_load_kw + fleet_kw
         excess_kwh = self.by_session(self.gains_kwh(kw)) - self.of_session["need_kwh"]
         forgone_kwh = np.clip(-excess_kwh, 0.0, self.of_session["optional_kwh"])
-        shortfalls_kwh = np.where(excess_kwh + forgone_kwh < -1e-4, -excess_kwh - forgone_kwh, 0.0)
+        shortfalls_kwh = np.where(
+            excess_kwh + forgone_kwh < -_LEAST_SHORTFALL_KWH, -excess_kwh - forgone_kwh, 0.0
+        )
         pressed = np.zeros(len(site_kw), dtype=bool)
         peaks_kw, demand_cost = self._peaks(site_kw, pressed)
         energy_cost = problem.hours @ (site_kw * np.where(site_kw > 0, problem.buy, problem.sell))
@@ -101,7 +114,7 @@ class SessionSteps:
             means_kw = np.bincount(peak.rows, parts_kw, len(peak.offsets_kw)) + peak.offsets_kw
             carried_kw = (share * peaks_kw[index] for index, share in peak.ratchets)
             peaks_kw.append(max(float(means_kw.max(initial=peak.floor_kw)), 0.0, *carried_kw))
-            pressed[peak.steps[means_kw[peak.rows] >= peaks_kw[-1] - 0.01]] = True
+            pressed[peak.steps[means_kw[peak.rows] >= peaks_kw[-1] - _PRESSED_WITHIN_KW]] = True
             above_kw = peaks_kw[-1] - peak.floor_kw
             for width_kw, rate in peak.tiers:
                 cost += rate * min(above_kw, width_kw)
@@ -113,7 +126,7 @@ class SessionSteps:
         for steps, kw, is_ceiling, miss_cost in self.problem.event_limits:
             over_kw = site_kw[steps] - kw if is_ceiling else kw - site_kw[steps]
             cost += miss_cost * float(np.maximum(over_kw, 0) @ self.problem.hours[steps])
-            pressed[steps[over_kw > -0.01]] |= is_ceiling
+            pressed[steps[over_kw > -_PRESSED_WITHIN_KW]] |= is_ceiling
         return cost
 
     def _wear(self, kw: Floats) -> float:

@@ -1,4 +1,9 @@
-"""Gets a plan out of the linear program, whatever it takes."""
+"""Solves the planner's LP, and repairs a solution that no battery could follow.
+
+An LP may charge and discharge one battery at once, to burn energy at a negative price. It may also
+discharge one that arrived below its V2G floor. Either is barred and the LP is solved again. If no
+solver succeeds, the plain rule makes the plan.
+"""
 
 from dataclasses import replace
 
@@ -13,8 +18,11 @@ from optimizer.planner.session_steps import SessionSteps
 
 Solvers = tuple[str, ...]
 
+# A judgement: each is above the solver's error, so that rounding alone causes no repair.
 _ROUNDING_KW = 1e-4
 _BURNT_KWH = 1e-3
+_BELOW_FLOOR_KWH = 1e-3
+# A judgement: each repair costs a whole solve, and charging alone is there to fall back on.
 _MOST_REPAIRS = 4
 
 
@@ -23,12 +31,12 @@ def solve(problem: ChargingProblem, solvers: Solvers = ("piqp", "highs")) -> Pla
     cells = SessionSteps(problem)
     groups = groups_of(cells)
     kw, solved = np.zeros(len(cells)), True
-    for count, members in enumerate(groups, 1):
+    for count, group in enumerate(groups, 1):
         whole = len(groups) == 1
-        part = cells if whole else SessionSteps(share_of(cells, members, count / len(groups), kw))
-        answer = _best(part, solvers)
-        solved &= answer is not None
-        kw[np.isin(cells.session, members)] = plain_rule(part) if answer is None else answer
+        part = cells if whole else SessionSteps(share_of(cells, group, count / len(groups), kw))
+        solution = _best(part, solvers)
+        solved &= solution is not None
+        kw[np.isin(cells.session, group)] = plain_rule(part) if solution is None else solution
     return cells.plan(kw, solved=solved)
 
 
@@ -39,12 +47,12 @@ def _best(cells: SessionSteps, solvers: Solvers) -> Floats | None:
     # A repair is a guess at the best directions, so it has to beat not discharging at all.
     sessions = [session._replace(max_discharge_kw=0.0) for session in cells.problem.sessions]
     one_way, _ = _with_repairs(SessionSteps(replace(cells.problem, sessions=sessions)), solvers)
-    answers = [answer for answer in (kw, one_way) if answer is not None]
-    return min(answers, key=lambda answer: cells.plan(answer).total, default=None)
+    solutions = [solution for solution in (kw, one_way) if solution is not None]
+    return min(solutions, key=lambda solution: cells.plan(solution).total, default=None)
 
 
 def _with_repairs(cells: SessionSteps, solvers: Solvers) -> tuple[Floats | None, bool]:
-    """Solve, and solve again while the answer does what no battery may."""
+    """Solve, and solve again while the solution does what no battery may."""
     everywhere = np.ones(len(cells), dtype=bool)
     mask = DirectionMask(everywhere, everywhere, -cells["dischargeable_kwh"].clip(0) - 1e-7)
     for attempt in range(_MOST_REPAIRS + 1):
@@ -55,21 +63,21 @@ def _with_repairs(cells: SessionSteps, solvers: Solvers) -> tuple[Floats | None,
         charge_kw, discharge_kw = (f.kw(x, len(cells)) for f in (model.charge, model.discharge))
         kw = charge_kw - discharge_kw
         kw[np.abs(kw) < _ROUNDING_KW] = 0.0
-        mended = _mend(cells, mask, kw, np.minimum(charge_kw, discharge_kw), attempt > 0)
-        if mended is None:
+        narrower = _repaired_mask(cells, mask, kw, np.minimum(charge_kw, discharge_kw), attempt > 0)
+        if narrower is None:
             return kw, attempt > 0
-        mask = mended
+        mask = narrower
     return None, True
 
 
-def _mend(
+def _repaired_mask(
     cells: SessionSteps, mask: DirectionMask, kw: Floats, both_kw: Floats, again: bool
 ) -> DirectionMask | None:
-    """Narrower permits, if a battery burns energy or discharges below its floor."""
+    """A narrower mask, if a battery burns energy or discharges below its floor."""
     efficiency, floor_kwh = cells["efficiency"], -cells["dischargeable_kwh"]
     burns = cells.by_session(both_kw * cells.hours * (1 / efficiency - efficiency)) > _BURNT_KWH
     levels_kwh = cells.levels_kwh(kw)
-    dips = cells.by_session((kw < 0) & (levels_kwh < floor_kwh - 1e-3)) > 0
+    dips = cells.by_session((kw < 0) & (levels_kwh < floor_kwh - _BELOW_FLOOR_KWH)) > 0
     if not burns.any() and not dips.any():
         return None
     # Barring one battery from burning may only move it to another; then all get a direction.

@@ -11,7 +11,11 @@ from optimizer.planner.problem import EventLimit, PeakCharge
 from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 
 # Fine steps where the plan will be acted on, and long ones where it will be made again.
+# Each is (up to how far ahead, step). A judgement: quarter hours throughout would make the LP about
+# three times as large, for detail that the forecasts do not have.
 _STEPS_S = ((2 * 3600, 900), (6 * 3600, 1800), (math.inf, 3600))
+# A judgement: a sliver of a step would be over before the plan arrived, so it joins the next.
+_SHORTEST_STEP_S = 5
 
 
 def rolling_edges(
@@ -21,7 +25,9 @@ def rolling_edges(
     edges = [now]
     while edges[-1] < now + horizon_s:
         step_s = next(step_s for until_s, step_s in _STEPS_S if edges[-1] - now < until_s)
-        edges.append(origin + (math.floor((edges[-1] + 5 - origin) / step_s) + 1) * step_s)
+        edges.append(
+            origin + (math.floor((edges[-1] + _SHORTEST_STEP_S - origin) / step_s) + 1) * step_s
+        )
     breaks = {moment for signal in signals for moment in (signal.start, signal.end)}
     for moment in sorted(moment for moment in breaks if now < moment < edges[-1]):
         if min(abs(moment - edge) for edge in edges) >= 1:
@@ -30,7 +36,7 @@ def rolling_edges(
 
 
 def _covered(signal: EventSignal, edges: Floats) -> Floats:
-    """The share of each step that the span covers."""
+    """The share of each step that the signal covers."""
     overlap_s = np.minimum(edges[1:], signal.end) - np.maximum(edges[:-1], signal.start)
     return np.asarray(overlap_s.clip(0) / np.diff(edges))
 
@@ -39,13 +45,13 @@ def with_event_prices(
     buy: Floats, sell: Floats, signals: Sequence[EventSignal], edges: Floats
 ) -> tuple[Floats, Floats]:
     """A price replaces the tariff's; then factors multiply it and adders add to it."""
-    order = (
+    kinds = (
         SignalKind.PRICE,
         SignalKind.PRICE_FACTOR,
         SignalKind.PRICE_ADDER,
         SignalKind.EXPORT_PRICE,
     )
-    for kind in order:
+    for kind in kinds:
         before = sell if kind is SignalKind.EXPORT_PRICE else buy
         after = before.copy()
         for signal in (signal for signal in signals if signal.kind is kind):
@@ -61,15 +67,16 @@ def with_event_prices(
 def event_limits(
     signals: Sequence[EventSignal], edges: Floats, base_load_kw: Floats
 ) -> list[EventLimit]:
-    held = []
+    """Each power signal as a bound on the site's import, in the steps that it mostly covers."""
+    limits = []
     for signal in signals:
         steps = np.flatnonzero(_covered(signal, edges) > 0.5)
         on_fleet = signal.kind in (SignalKind.FLEET_MAX, SignalKind.FLEET_MIN)
         if len(steps) and (on_fleet or signal.kind in (SignalKind.SITE_MAX, SignalKind.SITE_MIN)):
             is_ceiling = signal.kind in (SignalKind.SITE_MAX, SignalKind.FLEET_MAX)
             kw = signal.value + base_load_kw[steps] * on_fleet
-            held.append(EventLimit(steps, kw, is_ceiling, signal.miss_cost_per_kwh))
-    return held
+            limits.append(EventLimit(steps, kw, is_ceiling, signal.miss_cost_per_kwh))
+    return limits
 
 
 def periods_between(tariff: Tariff, start: float, end: float) -> list[BillingPeriod]:

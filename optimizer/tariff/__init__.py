@@ -1,4 +1,4 @@
-"""The one tariff model that the planner, the live accounts and `bill` share.
+"""The one tariff model that the planner, the demand tracker and `bill` share.
 
 It may import only `arrays` and `durations`.
 """

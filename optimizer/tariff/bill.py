@@ -12,6 +12,8 @@ from optimizer.tariff.model import Peaks, Tariff, tiered_cost
 
 @dataclass(frozen=True, slots=True)
 class MonthBill:
+    """One billing period's bill, with the energy and the peaks behind it."""
+
     period: BillingPeriod
     kwh: float
     """Imported."""

@@ -19,6 +19,8 @@ ALL_YEAR: Bools = np.ones((12, 31), dtype=bool)
 
 
 class BillingPeriod(NamedTuple):
+    """The stretch of about a month that one bill covers."""
+
     label: str
     """The month that it starts in, such as "2018-01"."""
     start: float
@@ -34,6 +36,8 @@ class BillingPeriod(NamedTuple):
 
 
 class LocalTimes(NamedTuple):
+    """Some moments, as the local day and quarter hour by which a tariff's rates are looked up."""
+
     day: Ints
     """Days since 1970 on the local clock."""
     day_type: Ints
@@ -56,6 +60,8 @@ def _offset_s(zone: tzinfo, moment: int) -> int:
 
 @dataclass(frozen=True)
 class TariffCalendar:
+    """The site's time zone, billing day and holidays, which place a moment in a tariff."""
+
     zone: tzinfo
     billing_day: int = 1
     holidays: frozenset[int] = frozenset()

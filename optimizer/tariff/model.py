@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from optimizer.arrays import Bools, Floats
 from optimizer.tariff.calendar import ALL_YEAR, BillingPeriod, RateSchedule, TariffCalendar
 
+# A moving demand window advances by one slot of stored energy, the finest that is on record.
 MOVING_STEP_S = 300
 ANY_CHARGE = "*"
 Peaks = Mapping[str, Mapping[str, float]]
@@ -19,6 +20,8 @@ Peaks = Mapping[str, Mapping[str, float]]
 
 
 class Tier(NamedTuple):
+    """One block of a tiered rate: its price, and the amount up to which that applies."""
+
     rate: float
     up_to: float = math.inf
     per: Literal["month", "day", "kw", "kw_day"] = "month"
@@ -53,6 +56,8 @@ class Ratchet(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DemandCharge:
+    """A price on each kW of a billing period's peak, with the windows in which that is measured."""
+
     name: str
     tiers: tuple[Tier, ...]
     calendar: TariffCalendar
@@ -124,6 +129,8 @@ class PriceSeries:
 
 @dataclass(frozen=True, eq=False)
 class Tariff:
+    """All that the utility charges for: energy by time and tier, demand, and fixed sums."""
+
     name: str
     calendar: TariffCalendar
     energy_rates: tuple[tuple[Tier, ...], ...]

@@ -24,7 +24,7 @@ def site(claims, charge_kw=math.inf, discharge_kw=math.inf):
 
 
 @pytest.mark.parametrize(
-    ("claims", "rooms", "band", "expected"),
+    ("claims", "headrooms", "band", "expected"),
     [
         pytest.param([DC, DC], (200,), TargetBand(), [50, 50], id="the plan, when it fits"),
         pytest.param([DC, DC], (60,), TargetBand(), [30, 30], id="a limit is shared"),
@@ -79,7 +79,7 @@ def site(claims, charge_kw=math.inf, discharge_kw=math.inf):
             (),
             TargetBand(peak_kw=40, fill=True),
             [30],
-            id="spare room is used",
+            id="spare headroom is used",
         ),
         pytest.param(
             [DC, V2G._replace(standby_kw=0)],
@@ -118,7 +118,7 @@ def site(claims, charge_kw=math.inf, discharge_kw=math.inf):
             (3,),
             TargetBand(),
             [3, 0],
-            id="room too small for the first goes to the next",
+            id="headroom too small for the first goes to the next",
         ),
         pytest.param(
             [PowerClaim(7, 1.4, 7), STOPPED._replace(priority=Priority.RESERVE)],
@@ -128,15 +128,15 @@ def site(claims, charge_kw=math.inf, discharge_kw=math.inf):
             id="but not over a peak",
         ),
         pytest.param(
-            [AC._replace(want_kw=1)], (), TargetBand(), [4], id="a wish below the minimum"
+            [AC._replace(want_kw=1)], (), TargetBand(), [4], id="a request below the minimum"
         ),
     ],
 )
-def test_allocation(claims, rooms, band, expected):
-    assert allocate(claims, site(claims, *rooms), band) == pytest.approx(expected)
+def test_allocation(claims, headrooms, band, expected):
+    assert allocate(claims, site(claims, *headrooms), band) == pytest.approx(expected)
 
 
-def test_room_that_a_circuit_cannot_use_goes_to_the_others():
+def test_headroom_that_a_circuit_cannot_use_goes_to_the_others():
     claims = [DC, DC]
     hard_limits = [HardLimit([(0, 1.0)], 10, 10), *site(claims, 60)]
     assert allocate(claims, hard_limits, TargetBand()) == pytest.approx([10, 50])
@@ -170,36 +170,33 @@ bands = st.builds(
 
 @given(claims_of_any_kind, bands, st.data())
 def test_no_request_breaks_a_hard_limit(claims, band, data):
-    rooms = st.floats(-10, 150)
+    headrooms = st.floats(-10, 150)
     hard_limits = [
         HardLimit(
             [(i, weight) for i in range(len(claims)) if data.draw(st.booleans())],
-            data.draw(rooms),
-            data.draw(rooms),
+            data.draw(headrooms),
+            data.draw(headrooms),
         )
         for weight in (1 / 3, 1.0)
-    ] + site(claims, data.draw(rooms), data.draw(rooms))
+    ] + site(claims, data.draw(headrooms), data.draw(headrooms))
     kw = allocate(claims, hard_limits, band)
     for value, claim in zip(kw, claims, strict=True):
         assert -claim.max_discharge_kw - 1e-6 <= value <= claim.max_kw + 1e-6
         assert value == 0 or abs(value) >= claim.min_kw - 1e-6
-    for hard_limit in hard_limits:
-        assert (
-            sum(w * max(kw[i], 0) for i, w in hard_limit.members)
-            <= max(hard_limit.charge_kw, 0) + 1e-6
-        )
-        if any(kw[i] < 0 for i, _ in hard_limit.members):
-            assert -sum(w * kw[i] for i, w in hard_limit.members) <= hard_limit.discharge_kw + 1e-6
+    for limit in hard_limits:
+        assert sum(w * max(kw[i], 0) for i, w in limit.members) <= max(limit.charge_kw, 0) + 1e-6
+        if any(kw[i] < 0 for i, _ in limit.members):
+            assert -sum(w * kw[i] for i, w in limit.members) <= limit.discharge_kw + 1e-6
 
 
 @given(claims_of_any_kind, st.floats(0, 30), st.floats(0, 12), st.data())
-def test_whenever_the_room_holds_a_minimum_somebody_charges(claims, site_kw, circuit_kw, data):
+def test_whenever_the_headroom_holds_a_minimum_somebody_charges(claims, site_kw, circuit_kw, data):
     claims = [claim._replace(want_kw=80) for claim in claims]
     inner = [(i, 1.0) for i in range(len(claims)) if data.draw(st.booleans())]
     kw = allocate(claims, [HardLimit(inner, circuit_kw, 0), *site(claims, site_kw)], TargetBand())
     for i, claim in enumerate(claims):
-        room_kw = min(site_kw, circuit_kw) if (i, 1.0) in inner else site_kw
-        if min(room_kw, claim.max_kw) >= max(claim.min_kw, 0.1):
+        headroom_kw = min(site_kw, circuit_kw) if (i, 1.0) in inner else site_kw
+        if min(headroom_kw, claim.max_kw) >= max(claim.min_kw, 0.1):
             assert sum(kw) > 0
 
 

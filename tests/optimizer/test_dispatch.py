@@ -25,7 +25,7 @@ def takers(schedule):
     return {assignment.duty.id: assignment.vehicle for assignment in schedule.assignments}
 
 
-def motley(seed):
+def mixed_problem(seed):
     """Two kinds, with tied, free, movable and droppable duties, and often too little of all."""
     chance = random.Random(seed)
     vehicles = [
@@ -52,13 +52,13 @@ def motley(seed):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_the_greedy_rule_breaks_no_rule(seed):
-    problem = plan_day(motley(seed))
+    problem = plan_day(mixed_problem(seed))
     assert_sound(problem, greedy(problem))
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_cp_sat_breaks_no_rule_and_does_no_harm(seed):
-    problem, schedule = plan(motley(seed), groups=2)
+    problem, schedule = plan(mixed_problem(seed), groups=2)
     assert_sound(problem, schedule)
     assert cost_of(problem, schedule).total <= cost_of(problem, greedy(problem)).total + 1e-6
 
@@ -71,7 +71,7 @@ def test_a_small_instance_matches_the_exact_solve(seed):
     assert cost_of(problem, solve(problem)).total == pytest.approx(best, rel=0.02)
 
 
-def test_a_large_fleet_is_solved_in_pieces_with_every_duty_on_time():
+def test_a_large_fleet_is_solved_in_neighbourhoods_with_every_duty_on_time():
     problem, schedule = plan(airport_day(200, 800), groups=4)
     assert_sound(problem, schedule)
     assert starts(schedule) == {one.id: one.start for one in problem.duties}
@@ -133,14 +133,14 @@ def test_the_only_vehicle_fit_for_a_large_duty_is_kept_for_it():
 def test_a_new_duty_leaves_the_standing_orders_alone():
     problem = plan_day(airport_day(20, 12))
     problem = replace(
-        problem, vehicles=[u._replace(energy_kwh=u.energy_kwh + 12) for u in problem.vehicles]
+        problem, vehicles=[v._replace(energy_kwh=v.energy_kwh + 12) for v in problem.vehicles]
     )
-    told = {b.vehicle: b.duty.id for b in reversed(greedy(problem).assignments)}
+    told = {a.vehicle: a.duty.id for a in reversed(greedy(problem).assignments)}
     standing = {name: vehicle for vehicle, name in told.items()}
     extra = duty("extra", problem.duties[0].start - 60)
-    upset = replace(problem, duties=[extra, *problem.duties])
-    assert not standing.items() <= takers(greedy(upset)).items()
-    assert standing.items() <= takers(greedy(replace(upset, standing=standing))).items()
+    disrupted = replace(problem, duties=[extra, *problem.duties])
+    assert not standing.items() <= takers(greedy(disrupted)).items()
+    assert standing.items() <= takers(greedy(replace(disrupted, standing=standing))).items()
 
 
 def test_the_margin_grows_with_the_root_of_the_duties_between_charges():

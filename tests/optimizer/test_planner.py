@@ -30,11 +30,11 @@ def peak(steps, rate, floor_kw=0.0):
     )
 
 
-def problem(buy, plan_sessions, base_load_kw=100.0, limit_kw=500.0, **more):
+def problem(buy, sessions, base_load_kw=100.0, limit_kw=500.0, **more):
     buy = np.asarray(buy, dtype=float)
     edges = QUARTER * np.arange(len(buy) + 1.0)
     return ChargingProblem(
-        edges, base_load_kw + 0 * buy, buy, 0 * buy, limit_kw, 0.0, 5.0, plan_sessions, **more
+        edges, base_load_kw + 0 * buy, buy, 0 * buy, limit_kw, 0.0, 5.0, sessions, **more
     )
 
 
@@ -50,7 +50,7 @@ def any_problem(seed):
     def series(*choices):
         return np.repeat([rng.choice(choices) for _ in range(steps)], 3)[:steps].astype(float)
 
-    def planned():
+    def any_session():
         arrival = rng.uniform(-2, steps) * QUARTER
         departure = arrival + rng.uniform(0, 30) * QUARTER
         capacity, soc = rng.choice([20, 60, 300]), rng.uniform(0.05, 0.95)
@@ -70,10 +70,10 @@ def any_problem(seed):
             discharge_wear=rng.choice([0, 0.02]),
         )
 
-    plan_sessions = [planned() for _ in range(rng.randrange(9))]
+    sessions = [any_session() for _ in range(rng.randrange(9))]
     some = np.array(sorted(rng.sample(range(steps), steps // 2)))
     event = EventLimit(some, np.full(len(some), rng.uniform(-50, 150)), rng.random() < 0.7, 2.0)
-    weights = np.array([rng.choice([0, 1 / 3, 1.0]) for _ in plan_sessions])
+    weights = np.array([rng.choice([0, 1 / 3, 1.0]) for _ in sessions])
     return ChargingProblem(
         QUARTER * np.arange(steps + 1.0),
         series(0, 40, 120, 260, -30),
@@ -82,7 +82,7 @@ def any_problem(seed):
         import_limit_kw=rng.choice([150, 250, 900]),
         export_limit_kw=rng.choice([0, 0, 60]),
         shortfall_cost_per_kwh=rng.choice([0.3, 5, 20]),
-        sessions=plan_sessions,
+        sessions=sessions,
         peaks=[peak(range(steps), 5, rng.choice([0, 200])), peak(some, 14)][: rng.randrange(3)],
         event_limits=[event][: rng.randrange(2)],
         circuits=[CircuitLimit(weights, np.full(steps, 30.0), np.full(steps, 20.0))][
@@ -93,18 +93,18 @@ def any_problem(seed):
 
 def assert_possible(given, plan):
     table = np.zeros((len(given.sessions), len(given.base_load_kw)))
-    for index, planned in enumerate(given.sessions):
+    for index, session in enumerate(given.sessions):
         level_kwh = 0.0
         for step, kw in enumerate(plan.powers_kw[index], plan.first_steps[index]):
             table[index, step] = kw
-            start, end = max(step * QUARTER, planned.arrival), (step + 1) * QUARTER
-            assert kw <= planned.max_kw * (min(end, planned.departure) - start) / QUARTER + SLACK
-            giving_s = max(0, min(end, planned.departure, planned.discharge_ends) - start)
-            assert -kw <= planned.max_discharge_kw * giving_s / QUARTER + SLACK
-            level_kwh += (kw * planned.efficiency if kw > 0 else kw / planned.efficiency) / 4
-            assert level_kwh <= planned.chargeable_kwh + SLACK
-            assert kw >= 0 or level_kwh >= -planned.dischargeable_kwh - SLACK
-        missing_kwh = max(0.0, planned.need_kwh - level_kwh)
+            start, end = max(step * QUARTER, session.arrival), (step + 1) * QUARTER
+            assert kw <= session.max_kw * (min(end, session.departure) - start) / QUARTER + SLACK
+            giving_s = max(0, min(end, session.departure, session.discharge_ends) - start)
+            assert -kw <= session.max_discharge_kw * giving_s / QUARTER + SLACK
+            level_kwh += (kw * session.efficiency if kw > 0 else kw / session.efficiency) / 4
+            assert level_kwh <= session.chargeable_kwh + SLACK
+            assert kw >= 0 or level_kwh >= -session.dischargeable_kwh - SLACK
+        missing_kwh = max(0.0, session.need_kwh - level_kwh)
         assert plan.shortfalls_kwh[index] == pytest.approx(missing_kwh, abs=SLACK)
     site_kw = given.base_load_kw + table.sum(axis=0)
     assert (site_kw <= np.maximum(given.import_limit_kw, given.base_load_kw) + 0.02).all()
@@ -116,7 +116,7 @@ def assert_possible(given, plan):
 
 def one_way(given):
     return replace(
-        given, sessions=[planned._replace(max_discharge_kw=0) for planned in given.sessions]
+        given, sessions=[session._replace(max_discharge_kw=0) for session in given.sessions]
     )
 
 
@@ -131,9 +131,8 @@ def test_any_problem_gets_a_possible_plan_and_v2g_never_makes_it_dearer(first_se
         assert plan.solved, seed
         assert_possible(given, plan)
         assert_possible(one_way(given), charging_only)
-        if (
-            given.base_load_kw.max() <= given.import_limit_kw
-        ):  # relieving an overload is worth any cost
+        # Relieving an overload is worth any cost.
+        if given.base_load_kw.max() <= given.import_limit_kw:
             assert plan.total <= charging_only.total + 0.01, seed
 
 
@@ -151,18 +150,18 @@ def test_without_a_solver_vehicles_still_charge():
 
 def plain_problem(seed, count):
     rng = random.Random(seed)
-    plan_sessions = []
+    sessions = []
     for _ in range(count):
         first, soc = rng.randrange(30), rng.uniform(0.35, 0.75)
         times = (first * QUARTER, rng.randrange(first + 3, 49) * QUARTER)
         energies = (rng.uniform(0, 0.15) * 60, (0.9 - soc) * 60)
         wear = {"charge_wear": ((1.0, 0.02),), "discharge_wear": 0.02}
-        plan_sessions.append(PlanSession(*times, 30, 0.95, *energies, 20, (soc - 0.3) * 60, **wear))
+        sessions.append(PlanSession(*times, 30, 0.95, *energies, 20, (soc - 0.3) * 60, **wear))
     base_load_kw = count * (6 + 4 * np.sin(np.arange(48) / 7 + seed))
     buy = [0.07] * 16 + [0.19] * 16 + [0.07] * 16
     return problem(
         buy,
-        plan_sessions,
+        sessions,
         base_load_kw,
         30 * count,
         peaks=[peak(range(48), 5), peak(range(16, 32), 14)],
@@ -186,15 +185,15 @@ def test_a_fleet_that_is_planned_in_groups_keeps_the_saving():
 def test_discharge_has_to_beat_wear_losses_and_the_recharge(price, sold_kwh):
     # It breaks even at 0.08 / 0.91 + 2 x 0.016 / 0.954 = 0.1215.
     wear = {"charge_wear": ((1.0, 0.016),), "discharge_wear": 0.016}
-    planned = tug(8, efficiency=0.91**0.5, max_discharge_kw=40, dischargeable_kwh=20, **wear)
-    plan = solve(problem([price] + [0.08] * 7, [planned]))
+    session = tug(8, efficiency=0.91**0.5, max_discharge_kw=40, dischargeable_kwh=20, **wear)
+    plan = solve(problem([price] + [0.08] * 7, [session]))
     assert -plan.powers_kw[0][0] / 4 == pytest.approx(sold_kwh, abs=0.01)
 
 
 def test_discharge_has_to_beat_the_peak_that_its_recharge_sets():
-    planned = tug(2, max_discharge_kw=40, dischargeable_kwh=20)
-    assert solve(problem([0.5, 0.1], [planned])).powers_kw[0] == pytest.approx([-40, 40], abs=0.01)
-    dearer = problem([0.5, 0.1], [planned], peaks=[peak([0, 1], 1)])
+    session = tug(2, max_discharge_kw=40, dischargeable_kwh=20)
+    assert solve(problem([0.5, 0.1], [session])).powers_kw[0] == pytest.approx([-40, 40], abs=0.01)
+    dearer = problem([0.5, 0.1], [session], peaks=[peak([0, 1], 1)])
     assert solve(dearer).powers_kw[0] == pytest.approx([0, 0], abs=0.01)
 
 
@@ -204,8 +203,8 @@ def test_demand_below_the_months_peak_is_free():
 
 
 def test_a_negative_price_fills_the_battery_and_burns_nothing():
-    planned = tug(1, efficiency=0.9, chargeable_kwh=4.5, max_discharge_kw=40, dischargeable_kwh=20)
-    assert solve(problem([-1.0], [planned])).powers_kw[0] == pytest.approx([20], abs=0.01)
+    session = tug(1, efficiency=0.9, chargeable_kwh=4.5, max_discharge_kw=40, dischargeable_kwh=20)
+    assert solve(problem([-1.0], [session])).powers_kw[0] == pytest.approx([20], abs=0.01)
 
 
 def test_an_unreachable_target_is_a_shortfall():

@@ -38,7 +38,7 @@ def by_date(morning_kw=100):
     return lambda day, hour: 100 + day.day if hour >= 16 else morning_kw if day == THURSDAY else 100
 
 
-def usual(series, day=THURSDAY, holidays=(), event_days=(), **rule):
+def baseline_of(series, day=THURSDAY, holidays=(), event_days=(), **rule):
     calendar = BaselineCalendar(ZONE, holidays, event_days)
     return baseline(series, at(day, 16), at(day, 18), BaselineRule(**rule), calendar)
 
@@ -62,7 +62,7 @@ def usual(series, day=THURSDAY, holidays=(), event_days=(), **rule):
     ],
 )
 def test_baselines(options, morning_kw, expected_kw):
-    found = usual(meter(by_date(morning_kw)), **options)
+    found = baseline_of(meter(by_date(morning_kw)), **options)
     assert list(found.kw.values()) == pytest.approx([expected_kw] * 8)
 
 
@@ -70,12 +70,12 @@ def test_only_noon_to_three_adjusts_an_event_at_four():
     def load(day, hour):
         return 100 if day != THURSDAY else 110 if 12 <= hour < 15 else 900
 
-    assert usual(meter(load)).factor == pytest.approx(1.1)
+    assert baseline_of(meter(load)).factor == pytest.approx(1.1)
 
 
 def test_a_weekend_event_looks_at_four_weekend_days():
     sunday = date(2025, 7, 20)
-    found = usual(meter(by_date()), sunday)
+    found = baseline_of(meter(by_date()), sunday)
     assert [day.day for day in found.days] == [19, 13, 12, 6]
     assert found.at(int(at(sunday, 16))) == pytest.approx(112.5)
 
@@ -84,25 +84,27 @@ def test_a_day_with_a_gap_is_skipped_and_never_counted_as_zero():
     def load(day, hour):
         return None if (day.day, hour) == (23, 17) else by_date()(day, hour)
 
-    assert usual(meter(load)).at(int(at(THURSDAY, 16))) == pytest.approx(100 + (167 - 23 + 9) / 10)
+    assert baseline_of(meter(load)).at(int(at(THURSDAY, 16))) == pytest.approx(
+        100 + (167 - 23 + 9) / 10
+    )
 
 
 def test_too_few_days_are_made_up_from_the_highest_event_days():
     series = meter(by_date(), days=8)  # business days 23 22 21 18 17 16
-    found = usual(series, event_days=[date(2025, 7, day) for day in (22, 21, 16)])
+    found = baseline_of(series, event_days=[date(2025, 7, day) for day in (22, 21, 16)])
     assert [day.day for day in found.days] == [23, 22, 21, 18, 17]
-    assert usual(meter(by_date(), days=6)) is None
+    assert baseline_of(meter(by_date(), days=6)) is None
 
 
 def test_a_near_zero_morning_gives_no_ratio():
     series = meter(lambda day, hour: 50 if hour >= 16 or day == THURSDAY else 0.01)
-    assert usual(series).factor == 1
+    assert baseline_of(series).factor == 1
 
 
 def test_the_same_hour_on_the_wall_counts_across_a_change_of_clocks():
     day = date(2025, 11, 5)
     series = meter(lambda _, hour: 200 if 16 <= hour < 18 else 100, day)
-    assert list(usual(series, day).kw.values()) == [200] * 8
+    assert list(baseline_of(series, day).kw.values()) == [200] * 8
 
 
 FLAT = Baseline(dict.fromkeys(range(0, 3600, 900), 200.0))
@@ -119,9 +121,9 @@ def test_payment_and_penalty():
 
 
 def test_capacity_is_paid_only_up_to_the_promise_and_a_rise_earns_nothing():
-    duty = [ReductionPeriod(0, 900, 150)]
-    assert settle_event({0: 100}, FLAT, duty, RATES).payment == 2 * 25 + 10 * 50
-    risen = settle_event({0: 260}, FLAT, duty, RATES)
+    reduction = [ReductionPeriod(0, 900, 150)]
+    assert settle_event({0: 100}, FLAT, reduction, RATES).payment == 2 * 25 + 10 * 50
+    risen = settle_event({0: 260}, FLAT, reduction, RATES)
     assert (risen.payment, risen.penalty) == (0, 4 * 12.5)
 
 
