@@ -14,8 +14,19 @@ from optimizer.forecast.days import day_of, days_like, shift_s
 from optimizer.planner.problem import PlanSession
 from optimizer.tariff.calendar import TariffCalendar
 
+# A judgement: fewer days follow one odd day, and more lag behind a change of habits. Five weeks and
+# a day hold enough of each weekend day.
 LIKE_DAYS = 4
+_HISTORY_S = 36 * 86400
+# A judgement: for a week after the last session, a day with none is a quiet day. Beyond that the
+# history has more likely stopped, and empty days would crowd out the useful ones.
+_QUIET_DAYS = 8
+# A judgement: longer than a morning's rush, and short enough to help on the first day.
 _TURNOVER_S = 6 * 3600
+# A judgement: a guessed need errs high, since a vehicle that is left short costs more than one that
+# is full early. Fewer sessions than this give no usable quantile.
+_USUAL_NEED_QUANTILE, _FEWEST_NEEDS = 0.75, 10
+_SHORTEST_STAY_S = 60  # A judgement: a shorter one is a failed plug-in.
 
 
 class ArrivalForecaster:
@@ -36,9 +47,11 @@ class ArrivalForecaster:
         by_day: dict[int, list[PlanSession]] = defaultdict(list)
         newest = max((session.arrival for session in sessions), default=0.0)
         for session in sessions:
-            if session.arrival > newest - 36 * 86400 and (planned := self._plan_session(session)):
+            if session.arrival > newest - _HISTORY_S and (planned := self._plan_session(session)):
                 by_day[day_of(self._calendar, session.arrival)].append(planned)
-        days = range(min(by_day, default=0), min(self._today, max(by_day, default=-1) + 8))
+        days = range(
+            min(by_day, default=0), min(self._today, max(by_day, default=-1) + _QUIET_DAYS)
+        )
         # A day on which the gateway ran and nobody came is evidence too.
         self.past = {day: by_day[day] for day in days if day in by_day or day in metered_days}
         self._arrivals = {}
@@ -50,18 +63,18 @@ class ArrivalForecaster:
         for day in range(self._today, day_of(self._calendar, until) + 1):
             if day not in self._arrivals:
                 self._arrivals[day] = self._arrivals_on(day)
-            for members, whole, weight in self._arrivals[day]:
-                if members[0].arrival > now and whole.arrival < until:
+            for band, whole, weight in self._arrivals[day]:
+                if band[0].arrival > now and whole.arrival < until:
                     expected.append(whole)
-                elif members[0].arrival <= now < members[-1].arrival:
-                    expected.append(pooled([m for m in members if m.arrival > now], weight))
+                elif band[0].arrival <= now < band[-1].arrival:
+                    expected.append(pooled([s for s in band if s.arrival > now], weight))
         return expected
 
     def usual_need_kwh(self) -> float | None:
-        needs = [
-            planned.need_kwh for plan_sessions in self.past.values() for planned in plan_sessions
-        ]
-        return float(np.quantile(needs, 0.75)) if len(needs) >= 10 else None
+        needs = [planned.need_kwh for day in self.past.values() for planned in day]
+        return (
+            float(np.quantile(needs, _USUAL_NEED_QUANTILE)) if len(needs) >= _FEWEST_NEEDS else None
+        )
 
     def replayed(self, source: int, day: int) -> list[PlanSession]:
         by_s = shift_s(self._calendar, source, day)
@@ -71,16 +84,16 @@ class ArrivalForecaster:
         """Those that have ended, and then those that have not."""
         sessions = list(self._state.history.sessions)
         for session in snapshot.sessions:
-            live_session = self._state.connectors[session.connector.id].session
-            if live_session and live_session.first_need_kwh is not None:
+            live = self._state.connectors[session.connector.id].session
+            if live and live.first_need_kwh is not None:
                 vehicle_id = session.vehicle.id if session.vehicle else None
                 times = (session.arrived, session.departure)
-                need = (live_session.first_need_kwh, live_session.first_soc)
+                need = (live.first_need_kwh, live.first_soc)
                 sessions.append(SessionRecord(session.connector.id, vehicle_id, *times, *need))
         return sessions
 
     def _turnover(self, snapshot: Snapshot, until: float) -> list[PlanSession]:
-        """On the first day, chargers that have been used again are taken to go on like that."""
+        """With no history, expect the recent rate of sessions at reused connectors to go on."""
         used, lately = set(), []
         for session in self._sessions(snapshot):
             again = session.connector_id in used and session.arrival > snapshot.now - _TURNOVER_S
@@ -99,11 +112,9 @@ class ArrivalForecaster:
 
     def _plan_session(self, session: SessionRecord) -> PlanSession | None:
         site = self._state.site
-        connector, vehicle = (
-            site.connectors.get(session.connector_id),
-            site.fleet.get(session.vehicle_id or ""),
-        )
-        if connector is None or session.departure - session.arrival < 60:
+        connector = site.connectors.get(session.connector_id)
+        vehicle = site.fleet.get(session.vehicle_id or "")
+        if connector is None or session.departure - session.arrival < _SHORTEST_STAY_S:
             return None
         if vehicle is None or session.arrival_soc is None:
             return energy_session(connector, session.arrival, session.departure, session.need_kwh)
@@ -113,10 +124,7 @@ class ArrivalForecaster:
         return planned if planned.dischargeable_kwh > 0 else planned._replace(max_discharge_kw=0.0)
 
     def _arrivals_on(self, day: int) -> list[tuple[list[PlanSession], PlanSession, float]]:
+        """Each band of the like days' sessions, with its pooled session and the weight of a day."""
         alike = days_like(self._calendar, day, self.past, LIKE_DAYS)
-        plan_sessions = sorted(
-            planned for source in alike for planned in self.replayed(source, day)
-        )
-        return [
-            (band, pooled(band, 1 / len(alike)), 1 / len(alike)) for band in bands(plan_sessions)
-        ]
+        sessions = sorted(planned for source in alike for planned in self.replayed(source, day))
+        return [(band, pooled(band, 1 / len(alike)), 1 / len(alike)) for band in bands(sessions)]

@@ -14,7 +14,9 @@ from optimizer.forecast.days import day_of
 from optimizer.forecast.load import Forecast, LoadForecaster
 from optimizer.tariff import Tariff
 
-_FORECAST_QUARTERS = 50 * 4
+_FORECAST_QUARTERS = 50 * 4  # covers the longest horizon: the day plan's 48 hours
+# A judgement: much shorter, and a flicker of the load would shift the whole forecast; much longer,
+# and the plan would lag behind a real step. After a gap of three times this, it starts afresh.
 _SMOOTHING_S = 20.0
 
 

@@ -22,7 +22,14 @@ from optimizer.tariff.model import Tariff
 
 log = logging.getLogger(__name__)
 
+# A judgement: it reaches past the next night from any hour. Further on, the forecasts add little
+# and the LP only grows.
 LONGEST_HORIZON_S = 36 * 3600
+_LAST_STEP_S = 2 * 3600  # more than a plan's last step can run past its horizon
+# Estimates are made daily, so the next period's must be ready a day before a horizon reaches it.
+_ESTIMATE_AHEAD_S = 3 * 86400
+# Two weeks are replayed, or one if two would hold more sessions than this. A judgement: whole weeks
+# weigh each weekday alike, and a larger LP would keep the worker from the rolling plan.
 _REPLAYED_DAYS, _REPLAYED_SESSIONS = (14, 7), 1200
 
 
@@ -48,7 +55,7 @@ class PeakEstimator:
 
     def review(self, snapshot: Snapshot, present_kw: float | None) -> None:
         """Ask for new estimates. `present_kw` stands in for a base load that has no history."""
-        for period in periods_between(self._tariff, snapshot.now, snapshot.now + 3 * 86400):
+        for period in periods_between(self._tariff, snapshot.now, snapshot.now + _ESTIMATE_AHEAD_S):
             if replay := self._replay(snapshot, period, present_kw):
                 self._replays[period.label] = self._workers.submit(replay.estimate)
 
@@ -80,7 +87,10 @@ class PeakEstimator:
     def with_schedule(
         self, demand_prices: Mapping[tuple[str, str], DemandPrice]
     ) -> dict[tuple[str, str], DemandPrice]:
-        """The fleet schedule has weighed the days to come, so more than its peak costs in full."""
+        """Demand is free up to the fleet schedule's peak, and costs the full rate above it.
+
+        The day plan has allowed for the days to come already.
+        """
         return dict(demand_prices) | {
             key: DemandPrice(max(demand_prices[key].floor_kw, kw), 1.0)
             for key, kw in self.scheduled_kw.items()
@@ -95,7 +105,7 @@ class PeakEstimator:
         return estimate.penalty_factor(days_left(period, now))
 
     def _periods(self, now: float) -> list[BillingPeriod]:
-        return periods_between(self._tariff, now, now + LONGEST_HORIZON_S + 2 * 3600)
+        return periods_between(self._tariff, now, now + LONGEST_HORIZON_S + _LAST_STEP_S)
 
     def _floors_kw(self, snapshot: Snapshot, period: BillingPeriod) -> dict[str, float]:
         if period.start <= snapshot.now:
@@ -118,7 +128,7 @@ class PeakEstimator:
     ) -> PeakReplay | None:
         calendar, site = self._tariff.calendar, self._state.site
         floors_kw = self._floors_kw(snapshot, period)
-        # With a fleet schedule the coming stays are known, and the past ones were its own choice.
+        # With a fleet schedule the coming sessions are known, and past ones were its own choice.
         past = self._arrivals.past if snapshot.scheduled_sessions is None else {}
         if not floors_kw or not (self._load.days or past):
             return None
@@ -131,25 +141,25 @@ class PeakEstimator:
         )
         local = calendar.local(starts)
         base_load_kw = np.full(len(starts), present_kw or 0.0)
-        plan_sessions: list[PlanSession] = []
+        sessions: list[PlanSession] = []
         for day in range(first, first + count + 1):
             week = (day - first) // 7
             if (source := self._stand_in(day, self._load.days, week)) is not None:
-                base_load_kw[local.day == day] = self._load.days[source][
-                    local.quarter[local.day == day]
-                ]
+                on_day = local.day == day
+                base_load_kw[on_day] = self._load.days[source][local.quarter[on_day]]
             if day < first + count and (source := self._stand_in(day, past, week)) is not None:
-                plan_sessions += self._arrivals.replayed(source, day)
+                sessions += self._arrivals.replayed(source, day)
         if not self._load.days and present_kw is None:
             return None
-        # The extra day only lets the last stays finish. Nobody arrives in it to help with its load.
+        # The extra day only lets the last sessions finish. No vehicle arrives in it to shave its
+        # peak, so it gets the lowest load.
         base_load_kw[local.day == first + count] = base_load_kw.min()
         return PeakReplay(
             self._tariff,
             period,
             starts,
             base_load_kw,
-            plan_sessions,
+            sessions,
             count / left,
             floors_kw,
             site.site.import_limit_kw,

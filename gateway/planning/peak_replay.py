@@ -11,12 +11,18 @@ from optimizer.planner import ChargingProblem, PlanSession, solve
 from optimizer.planner.tariff_terms import peak_charge
 from optimizer.tariff import BillingPeriod, Tariff
 
-_UNFORESEEN = 1.04  # a controller that cannot see ahead needs this much more room than hindsight
+# The fleet's part of the peak is this many times what hindsight needs, since the controller cannot
+# see ahead. A judgement, made with the cases of docs/studies.md in view: less leaves vehicles short
+# or forces a late rise, and more is billed for nothing.
+_UNFORESEEN = 1.04
 
 
 @dataclass(frozen=True)
 class PeakReplay:
-    """Some of the days that remain, each filled with a past day that was like it."""
+    """Estimates a period's peaks by planning some of its remaining days in hindsight.
+
+    Each day is filled with the load and sessions of a past day that was like it.
+    """
 
     tariff: Tariff
     period: BillingPeriod
@@ -31,7 +37,7 @@ class PeakReplay:
     export_limit_kw: float
     shortfall_cost_per_kwh: float
     days_of_sessions: int
-    """How many past days the visits come from."""
+    """How many past days the sessions come from."""
     discharge_kw: float
     """The rating of all the chargers."""
 

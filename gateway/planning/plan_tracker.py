@@ -13,11 +13,14 @@ from gateway.planning.request import PlanRequest, PlanResult
 from optimizer.arrays import Floats
 from optimizer.events import SignalKind, in_force
 
-_IDLE_KW = 0.05
+_IDLE_KW = 0.05  # A judgement: above the solver's rounding, far below any charger's minimum.
+# These only choose the reason that is shown. A judgement: a smaller shortfall would read as 0 kWh,
+# and a vehicle above this share of its power does not look slow.
+_SHOWN_SHORTFALL_KWH, _SLOW_SHARE = 0.5, 0.9
 
 
 class ChargingSchedule(NamedTuple):
-    """One vehicle's part of the plan."""
+    """One session's part of the plan."""
 
     transaction_id: str
     first_step: int
@@ -29,22 +32,24 @@ class ChargingSchedule(NamedTuple):
 
 
 class PlanTracker:
+    """Turns a finished plan into each session's power request for the present step."""
+
     def __init__(
-        self, request: PlanRequest, sessions: Sequence[SessionSnapshot], answer: PlanResult
+        self, request: PlanRequest, sessions: Sequence[SessionSnapshot], result: PlanResult
     ) -> None:
         self.made = request.now
-        self.plan = answer.plan
-        self.prices = answer.buy
-        self.peaks_kw = answer.peaks_kw
+        self.plan = result.plan
+        self.prices = result.buy
+        self.peaks_kw = result.peaks_kw
         self._zone = request.tariff.zone
-        self._edges = answer.plan.edges.tolist()
+        self._edges = result.plan.edges.tolist()
         self.schedules = {
             session.connector.id: ChargingSchedule(
                 session.transaction_id,
-                int(answer.plan.first_steps[index]),
-                answer.plan.powers_kw[index],
+                int(result.plan.first_steps[index]),
+                result.plan.powers_kw[index],
                 request.sessions[index].departure,
-                float(answer.plan.shortfalls_kwh[index]),
+                float(result.plan.shortfalls_kwh[index]),
                 request.sessions[index].optional_kwh,
             )
             for index, session in enumerate(sessions)
@@ -59,14 +64,12 @@ class PlanTracker:
     def request(
         self, session: SessionSnapshot, snapshot: Snapshot, step: int
     ) -> PowerRequest | None:
-        """None for a stay that this plan does not cover."""
+        """None for a session that this plan does not cover."""
         schedule = self.schedules.get(session.connector.id)
         if schedule is None or schedule.transaction_id != session.transaction_id:
             return None
-        if (
-            step - schedule.first_step >= len(schedule.powers_kw)
-            or snapshot.now >= schedule.departure
-        ):
+        steps_done = step - schedule.first_step
+        if steps_done >= len(schedule.powers_kw) or snapshot.now >= schedule.departure:
             return None
         if step != self._step:
             self._step, self._requests = step, {}
@@ -75,7 +78,7 @@ class PlanTracker:
         request = self._requests[session.connector.id]
         kw, up_to_kw = request.kw, request.up_to_kw
         if session.need_kwh is not None and kw >= 0:
-            # Spare room is for reaching the target sooner, never for passing it.
+            # Spare headroom is for reaching the target sooner, never for passing it.
             most_kw = at_once_kw(session, snapshot.step_s, session.need_kwh)
             kw, up_to_kw = min(kw, most_kw) if session.soc is None else kw, min(up_to_kw, most_kw)
         urgent = (
@@ -115,13 +118,13 @@ class PlanTracker:
             why = "to hold down the month's peak" if pressed else "while power is dear"
             return f"Discharging {'for the utility event' if event else why}."
         leaves = self._clock(session.departure)
-        if schedule.shortfall_kwh > 0.5 and session.need_kwh is not None:
+        if schedule.shortfall_kwh > _SHOWN_SHORTFALL_KWH and session.need_kwh is not None:
             doing = "Charging" if kw else "Waiting"
             return f"{doing}, but it will be {schedule.shortfall_kwh:.0f} kWh short at {leaves}."
         if kw > 0 and session.need_kwh == 0:
             return "Charging past its target, to store cheap energy."
         if kw > 0:
-            slowly = pressed and not event and kw < 0.9 * session.max_kw
+            slowly = pressed and not event and kw < _SLOW_SHARE * session.max_kw
             return f"Charging for {leaves}{', slowly, to stay under the peak' if slowly else ''}."
         if next_step is None or session.need_kwh == 0:
             return READY.reason
@@ -129,8 +132,10 @@ class PlanTracker:
             why = "the utility event ends"
         elif self.prices[next_step] < self.prices[step] - 1e-9:
             why = "power is cheaper"
+        elif pressed:
+            why = "there is headroom under the peak"
         else:
-            why = "there is room under the peak" if pressed else "charging ages its battery less"
+            why = "charging ages its battery less"
         return f"Waiting until {self._clock(self._edges[next_step])}, when {why}."
 
     def _clock(self, moment: float) -> str:

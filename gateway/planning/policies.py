@@ -19,8 +19,6 @@ _RULES: dict[str, Callable[[], Policy]] = {
 def make_policy(
     name: str, state: SiteState, tariff: Tariff, workers: Workers, cadence: PlanCadence
 ) -> Policy:
-    return (
-        RollingHorizonPolicy(state, tariff, workers, cadence)
-        if name == "optimal"
-        else _RULES[name]()
-    )
+    if name == "optimal":
+        return RollingHorizonPolicy(state, tariff, workers, cadence)
+    return _RULES[name]()

@@ -23,26 +23,44 @@ from optimizer.planner.tariff_terms import (
 )
 from optimizer.tariff import Tariff
 
-# A peak can be raised later but never lowered, so its target comes from a hopeful forecast. A
-# wary one is priced beside it, and holds stored energy back for a peak that is only likely.
+# A peak can be raised later but never lowered, so its target comes from a low case of the forecast.
+# A high case is priced beside it, and holds stored energy back for a peak that is only likely. Both
+# are in standard errors. A judgement, made with the cases of docs/studies.md in view: a single
+# cautious forecast sets the month's peak on its first day.
 _LOW_CASE_ERRORS, _HIGH_CASE_ERRORS = -0.3, 2.0
-_HIGH_CASE_ODDS = 0.025
-_FLEET_ERROR = 0.25  # of a charger's rating, for each vehicle that is only forecast
+_HIGH_CASE_ODDS = 0.025  # about the chance that a normal error is over two standard errors
+# Of a charger's rating, for each vehicle that is only forecast. A judgement: less keeps no energy
+# for a busy day, and more keeps energy that could have been used.
+_FLEET_ERROR = 0.25
+# A judgement: about a shift. Beyond it, most of the vehicles that could shave a peak have not come.
 _FAR_S = 8 * 3600
-_MOST_EVENT_MARGIN = 0.3  # of the discharge that the event is expected to take
+# Of the discharge that an event is expected to take. A judgement: with no cap, a large forecast
+# error would make a small event look impossible.
+_MOST_EVENT_MARGIN = 0.3
+# A judgement: the highest penalty factor that peaks get, so that a promise is not outbid by one.
 _PROMISE_PENALTY_FACTOR = 8.0
-_SURPLUS_DISCOUNT = 0.97  # so that no vehicle charges past its target merely to hold the energy
-_OPTIONAL_MARKUP = 0.1  # per kWh, to cover wear
+# Energy left above a target is valued just under the cheapest recharge. A judgement: at its full
+# cost, vehicles would fill up merely to hold it; much lower, they would be drained. The quantile
+# keeps one freak price from setting it.
+_SURPLUS_DISCOUNT, _CHEAPEST_QUANTILE = 0.97, 0.02
+# Optional energy is worth this many times the dearest price, plus a markup per kWh. A judgement:
+# enough to cover losses and wear, so that only a peak or an event makes the plan leave it out.
+_OPTIONAL_PRICE_TIMES, _OPTIONAL_MARKUP = 1.5, 0.1
+# A judgement: the end of a curtailment or of fail-safe is not known here. Taken to last all day it
+# would show false shortfalls, and taken to end at once it would be ignored.
+_CURTAILMENT_LASTS_S = 3600
 
 
 class CircuitHeadroom(NamedTuple):
+    """What a circuit leaves for its connectors, and each one's weight on it, by connector id."""
+
     weights: dict[str, float]
     charge_kw: float
     discharge_kw: float
 
 
 class StepForecast(NamedTuple):
-    """By step."""
+    """The base load and the prices in each step of a plan."""
 
     base_load_kw: Floats
     high_kw: Floats
@@ -78,6 +96,8 @@ def step_forecast(
 
 
 class PlanResult(NamedTuple):
+    """What a worker sends back: the plan, the prices that it saw, and its peak targets."""
+
     plan: Plan
     buy: Floats
     peaks_kw: dict[tuple[str, str], float]
@@ -86,13 +106,15 @@ class PlanResult(NamedTuple):
 
 @dataclass(frozen=True)
 class PlanRequest:
+    """The inputs of one rolling plan, which can be solved under any event signals."""
+
     now: float
     horizon_s: float
     tariff: Tariff
     forecast: Forecast
     sessions: Sequence[PlanSession]
     connector_ids: Sequence[str | None]
-    """By visit; None for one that is only a forecast."""
+    """By session; None for one that is only a forecast."""
     circuits: Sequence[CircuitHeadroom]
     import_limit_kw: float
     export_limit_kw: float
@@ -100,7 +122,7 @@ class PlanRequest:
     """The most that the chargers may draw now. It is taken to last for an hour."""
     shortfall_cost_per_kwh: float
     penalty_factor: float
-    """How many times its real loss a shortfall counts, as the peaks of the outlooks do."""
+    """How many times its real loss a shortfall counts, as peaks do in `demand_prices`."""
     demands: Mapping[str, DemandStatus]
     demand_prices: Mapping[tuple[str, str], DemandPrice]
     """By billing period and demand charge."""
@@ -110,59 +132,62 @@ class PlanRequest:
     """The chargers' mean rating."""
 
     def solve(self, signals: Sequence[EventSignal]) -> Plan:
-        return self.answer(signals).plan
+        return self.result(signals).plan
 
-    def answer(self, signals: Sequence[EventSignal]) -> PlanResult:
+    def result(self, signals: Sequence[EventSignal]) -> PlanResult:
         problem = self._problem(signals)
         plan = solve(problem)
         peaks_kw: dict[tuple[str, str], float] = {}
         for peak, kw in zip(problem.peaks, plan.peaks_kw, strict=True):
-            peaks_kw.setdefault((peak.period, peak.name), kw)  # the hopeful one comes first
+            peaks_kw.setdefault((peak.period, peak.name), kw)  # the low case comes first
         return PlanResult(plan, problem.buy, peaks_kw)
 
     def _problem(self, signals: Sequence[EventSignal]) -> ChargingProblem:
         period = self.tariff.billing_period(self.now)
         edges = rolling_edges(self.now, self.horizon_s, signals, period.start)
-        peak_kw = max(
-            (demand_price.floor_kw for demand_price in self.demand_prices.values()), default=None
+        peak_kw = max((price.floor_kw for price in self.demand_prices.values()), default=None)
+        expected = step_forecast(
+            self.forecast, self.tariff, edges, signals, self.month_kwh, peak_kw
         )
-        seen = step_forecast(self.forecast, self.tariff, edges, signals, self.month_kwh, peak_kw)
-        seen = _high_case_in_events(seen, signals, edges)
-        held = event_limits(signals, edges, seen.base_load_kw)
-        # Limits and paid events are priced near a shortfall. They are promises, kept even at a new
-        # peak, and readiness has to stay above them.
-        promised = any(2 * c.miss_cost_per_kwh > self.shortfall_cost_per_kwh for c in held)
+        expected = _high_case_in_events(expected, signals, edges)
+        limits = event_limits(signals, edges, expected.base_load_kw)
+        # An event limit that costs over half a shortfall is a promise, to be kept even at a new
+        # peak. So it gets the full penalty factor, and so do shortfalls, which must still outrank
+        # it.
+        promised = any(2 * e.miss_cost_per_kwh > self.shortfall_cost_per_kwh for e in limits)
         penalty_factor = max(self.penalty_factor, _PROMISE_PENALTY_FACTOR * promised)
-        loss = max(0.0, self.shortfall_cost_per_kwh - float(seen.buy.mean()))
+        loss = max(0.0, self.shortfall_cost_per_kwh - float(expected.buy.mean()))
         problem = ChargingProblem(
             edges=edges,
-            base_load_kw=seen.base_load_kw,
-            buy=seen.buy,
-            sell=seen.sell,
+            base_load_kw=expected.base_load_kw,
+            buy=expected.buy,
+            sell=expected.sell,
             import_limit_kw=self.import_limit_kw,
             export_limit_kw=self.export_limit_kw,
             shortfall_cost_per_kwh=self.shortfall_cost_per_kwh + (penalty_factor - 1) * loss,
             sessions=(),
-            peaks=self._peaks(edges, seen),
+            peaks=self._peaks(edges, expected),
             event_limits=[
-                c._replace(miss_cost_per_kwh=penalty_factor * c.miss_cost_per_kwh) for c in held
+                e._replace(miss_cost_per_kwh=penalty_factor * e.miss_cost_per_kwh) for e in limits
             ],
-            circuits=self._circuits(edges, seen.base_load_kw),
+            circuits=self._circuits(edges, expected.base_load_kw),
         )
-        cheapest = max(0.0, float(np.quantile(seen.buy, 0.02)))
-        # Above any price, so that only a peak or an event makes the plan leave optional energy out.
-        dear = 1.5 * max(0.0, float(seen.buy.max())) + _OPTIONAL_MARKUP
-        plan_sessions = (
-            v._replace(optional_value=dear + v.last_minute_cost) if v.optional_kwh else v
-            for v in self.sessions
+        cheapest = max(0.0, float(np.quantile(expected.buy, _CHEAPEST_QUANTILE)))
+        dear = _OPTIONAL_PRICE_TIMES * max(0.0, float(expected.buy.max())) + _OPTIONAL_MARKUP
+        sessions = (
+            s._replace(optional_value=dear + s.last_minute_cost) if s.optional_kwh else s
+            for s in self.sessions
         )
-        return replace(problem, sessions=[_within(v, edges[-1], cheapest) for v in plan_sessions])
+        return replace(problem, sessions=[_within(s, edges[-1], cheapest) for s in sessions])
 
-    def _peaks(self, edges: Floats, seen: StepForecast) -> list[PeakCharge]:
-        peaks, likely_kw = [], float(seen.high_kw.max())
-        ripple_kw = seen.high_kw - seen.error_kw - seen.base_load_kw
-        high_case_kw = _HIGH_CASE_ERRORS * np.hypot(seen.error_kw, self._arrivals_error_kw(edges))
-        low_case_kw, far = _LOW_CASE_ERRORS * seen.error_kw, edges[:-1] >= self.now + _FAR_S
+    def _peaks(self, edges: Floats, expected: StepForecast) -> list[PeakCharge]:
+        """Each demand charge twice: on the low case of the load, and then on the high case."""
+        peaks, likely_kw = [], float(expected.high_kw.max())
+        ripple_kw = expected.high_kw - expected.error_kw - expected.base_load_kw
+        high_case_kw = _HIGH_CASE_ERRORS * np.hypot(
+            expected.error_kw, self._arrivals_error_kw(edges)
+        )
+        low_case_kw, far = _LOW_CASE_ERRORS * expected.error_kw, edges[:-1] >= self.now + _FAR_S
         for period in periods_between(self.tariff, edges[0], edges[-1]):
             for charge in self.tariff.demand_charges(period):
                 demand_price = self.demand_prices[period.label, charge.name]
@@ -170,13 +195,14 @@ class PlanRequest:
                 # Time that was not metered is taken to have been like the present.
                 used_kwh = {
                     window.start: window.used_kwh
-                    + seen.base_load_kw[0]
+                    + expected.base_load_kw[0]
                     * max(0.0, self.now - window.start - window.metered_s)
                     / 3600
                     for window in (demand.windows if demand else ())
                 }
-                # Vehicles not yet heard of may shave a far peak, so it is no licence for one now.
-                shaved_kw = demand_price.floor_kw - ripple_kw - seen.base_load_kw
+                # A far peak may still be shaved by vehicles that have not arrived, so in the low
+                # case it does not raise today's target.
+                shaved_kw = demand_price.floor_kw - ripple_kw - expected.base_load_kw
                 cases = [
                     (
                         1 - _HIGH_CASE_ODDS,
@@ -201,11 +227,11 @@ class PlanRequest:
 
     def _arrivals_error_kw(self, edges: Floats) -> Floats:
         """By step, how far the vehicles that are only forecast may need more than expected."""
-        guessed = [v for v, at in zip(self.sessions, self.connector_ids, strict=True) if at is None]
+        guessed = [s for s, at in zip(self.sessions, self.connector_ids, strict=True) if at is None]
         if not guessed:
             return np.zeros(len(edges) - 1)
         arrival, departure, max_kw = np.array(
-            [(v.arrival, v.departure, v.max_kw) for v in guessed]
+            [(s.arrival, s.departure, s.max_kw) for s in guessed]
         ).T
         there = (arrival < edges[1:, None]) & (departure > edges[:-1, None])
         # Vehicles come independently, so the error grows with the root of their number.
@@ -215,7 +241,9 @@ class PlanRequest:
         steps = len(base_load_kw)
         headroom_kw = self.import_limit_kw - base_load_kw
         headroom_kw = np.where(
-            edges[:-1] < self.now + 3600, np.minimum(headroom_kw, self.curtailed_kw), headroom_kw
+            edges[:-1] < self.now + _CURTAILMENT_LASTS_S,
+            np.minimum(headroom_kw, self.curtailed_kw),
+            headroom_kw,
         )
         # The allocator gives discharge no credit against the site's limit, so nor does this plan.
         site = CircuitLimit(np.ones(len(self.sessions)), headroom_kw, np.full(steps, np.inf))
@@ -232,29 +260,31 @@ class PlanRequest:
 
 
 def _high_case_in_events(
-    seen: StepForecast, signals: Sequence[EventSignal], edges: Floats
+    expected: StepForecast, signals: Sequence[EventSignal], edges: Floats
 ) -> StepForecast:
-    """A plan that stores just enough for an event runs dry whenever the load is above forecast."""
-    middles, over_kw = (edges[:-1] + edges[1:]) / 2, np.zeros(len(seen.base_load_kw))
+    """Raise the load within events that cap the site.
+
+    A plan that stores just enough for an event runs dry whenever the load is above forecast.
+    """
+    middles, over_kw = (edges[:-1] + edges[1:]) / 2, np.zeros(len(expected.base_load_kw))
     for signal in (signal for signal in signals if signal.kind is SignalKind.SITE_MAX):
         within = (signal.start <= middles) & (middles < signal.end)
-        over_kw = np.maximum(over_kw, within * (seen.base_load_kw - signal.value))
-    more_kw = np.minimum(_HIGH_CASE_ERRORS * seen.error_kw, _MOST_EVENT_MARGIN * over_kw)
-    return seen._replace(base_load_kw=seen.base_load_kw + more_kw, high_kw=seen.high_kw + more_kw)
+        over_kw = np.maximum(over_kw, within * (expected.base_load_kw - signal.value))
+    more_kw = np.minimum(_HIGH_CASE_ERRORS * expected.error_kw, _MOST_EVENT_MARGIN * over_kw)
+    return expected._replace(
+        base_load_kw=expected.base_load_kw + more_kw, high_kw=expected.high_kw + more_kw
+    )
 
 
 def _within(planned: PlanSession, horizon: float, cheapest: float) -> PlanSession:
-    """Value the energy that a visit is left with, and cut one that outlasts the horizon."""
+    """Value the energy that a session is left with, and prorate a need beyond the horizon."""
     refill = cheapest / planned.efficiency + planned.charge_wear[0][1]
     need_kwh = planned.need_kwh
     if planned.departure > horizon and need_kwh > 0:
         need_kwh *= max(0.0, horizon - planned.arrival) / (planned.departure - planned.arrival)
-    # A hurry rewards every stored kWh, so it takes the place of that much of the value.
-    rewarded = (
-        (planned.early_charge_reward - planned.holding_cost)
-        * (min(planned.departure, horizon) - planned.arrival)
-        / 3600
-    )
+    # The early-charge reward is paid on surplus energy too, so it is taken off the value.
+    stay_s = min(planned.departure, horizon) - planned.arrival
+    rewarded = (planned.early_charge_reward - planned.holding_cost) * stay_s / 3600
     if planned.max_discharge_kw <= 0 and planned.early_charge_reward > 0:
         return planned._replace(
             need_kwh=need_kwh,

@@ -1,4 +1,4 @@
-"""Turns a snapshot and what is foreseen into a request for a plan."""
+"""Turns a snapshot and the forecasts into a request for a plan."""
 
 import math
 from statistics import fmean
@@ -14,47 +14,56 @@ from gateway.state.vehicles import ScheduledSession
 from optimizer.forecast.load import Forecast
 from optimizer.planner import PlanSession
 
-_SHORTEST_HORIZON_S = 24 * 3600
-_LAST_MINUTE_RISK = 0.01  # that energy left to the end of a stay is not delivered
-# Up to this charge a vehicle is hurried a little, in case it is called early. The rest is left
-# late, which ages the battery less.
+_SHORTEST_HORIZON_S = 24 * 3600  # one whole cycle of prices and load
+# The chance that energy left to the end of a stay is not delivered. A judgement: enough to finish a
+# little early, and too little to buy a peak for that.
+_LAST_MINUTE_RISK = 0.01
+# Below this SoC, early energy earns a small reward, in case the vehicle is called early. The rest
+# is left late, which ages the battery less. Rewards are per kWh and hour. A judgement: they decide
+# between hours of like price, and much larger ones would outbid the tariff.
 _HALF_READY_SOC = 0.6
 _GENTLE_REWARD = 0.0005
-_GUESSED_STAY_SHARE = 0.85  # a departure that is a guess is planned this far into the stay
-_GUESS_REWARD = 0.004
+_GUESS_REWARD = 0.004  # where the departure is only a guess
+# A judgement: above any energy price, so that Charge now holds even where shortfalls are cheap.
+_LEAST_CHARGE_NOW_REWARD = 1.0
+# A departure that is a guess is planned this far into the stay, but not within the next half hour.
+# A judgement: later leaves early leavers short, and sooner crowds the energy into a peak.
+_GUESSED_STAY_SHARE, _GUESSED_STAY_LEFT_S = 0.85, 1800
+# With no history, an unknown need is half the charger's power for up to this long, and one part in
+# four of a guess always remains. A judgement: less starves the vehicle, and more plans for a
+# needless peak.
+_GUESSED_NEED_H, _GUESSED_NEED_PARTS = 4.0, 4
+# A judgement: a scheduled session's SoC is a prediction, so none of this much is counted on for
+# V2G.
 _SOC_MARGIN = 0.01
+# A judgement: a scheduled vehicle that is overdue is not plugged in, and cannot take power now.
+_SOONEST_ARRIVAL_S = 60
 
 
 def build_plan_request(
     state: SiteState, forecasts: Forecasts, snapshot: Snapshot, forecast: Forecast
 ) -> PlanRequest:
-    """The first visits are the snapshot's stays, in order."""
+    """The request's first sessions are the snapshot's, in order. Those to come follow."""
     site, now = state.site, snapshot.now
     last_departure = max((session.departure for session in snapshot.sessions), default=now)
     horizon_s = min(max(last_departure - now, _SHORTEST_HORIZON_S), LONGEST_HORIZON_S)
     penalty_factor = forecasts.peaks.penalty_factor(now)
     late_cost = _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh * penalty_factor
-    plan_sessions = [
-        _present(site, session, now, forecasts, late_cost) for session in snapshot.sessions
-    ]
+    sessions = [_present(site, session, now, forecasts, late_cost) for session in snapshot.sessions]
     for index, session in enumerate(snapshot.sessions):
-        departure_target = (
+        target = (
             state.vehicles.departure_targets.get(session.vehicle.id) if session.vehicle else None
         )
-        if (
-            departure_target
-            and session.capacity_kwh
-            and not (session.charge_now or session.below_reserve)
-        ):
-            levels = (departure_target.least_soc, session.target_soc, session.capacity_kwh)
-            plan_sessions[index] = _partly_optional(plan_sessions[index], *levels)
+        if target and session.capacity_kwh and not (session.charge_now or session.below_reserve):
+            levels = (target.least_soc, session.target_soc, session.capacity_kwh)
+            sessions[index] = _partly_optional(sessions[index], *levels)
     connector_ids: list[str | None] = [session.connector.id for session in snapshot.sessions]
     if snapshot.scheduled_sessions is None:
-        plan_sessions += forecasts.arrivals.expected(snapshot, now + horizon_s)
-        connector_ids += [None] * (len(plan_sessions) - len(connector_ids))
+        sessions += forecasts.arrivals.expected(snapshot, now + horizon_s)
+        connector_ids += [None] * (len(sessions) - len(connector_ids))
     for coming in snapshot.scheduled_sessions or ():
         if coming.departure > now and (planned := _scheduled(site, coming, now)):
-            plan_sessions.append(planned)
+            sessions.append(planned)
             connector_ids.append(coming.connector_id)
     period = forecasts.tariff.billing_period(now)
     margin_kw = state.metering.margin_kw
@@ -67,7 +76,7 @@ def build_plan_request(
         horizon_s=horizon_s,
         tariff=forecasts.tariff,
         forecast=forecast,
-        sessions=plan_sessions,
+        sessions=sessions,
         connector_ids=connector_ids,
         circuits=[
             CircuitHeadroom(headroom.limit.weights, headroom.charge_kw, headroom.discharge_kw)
@@ -92,9 +101,9 @@ def _present(
     departure = session.departure
     if not session.departure_known:
         guess = session.arrived + _GUESSED_STAY_SHARE * (departure - session.arrived)
-        departure = max(guess, min(departure, now + 1800))
+        departure = max(guess, min(departure, now + _GUESSED_STAY_LEFT_S))
     if session.vehicle and session.soc is not None and session.target_soc is not None:
-        gives = session.compliant and session.dischargeable_kwh > 0
+        may_discharge = session.compliant and session.dischargeable_kwh > 0
         planned = battery_session(
             site,
             session.connector,
@@ -102,7 +111,7 @@ def _present(
             (now, departure),
             session.soc,
             session.target_soc,
-            ratings_kw=(session.max_kw, session.max_discharge_kw if gives else 0.0),
+            ratings_kw=(session.max_kw, session.max_discharge_kw if may_discharge else 0.0),
             capacity_kwh=session.capacity_kwh,
             temperature_c=session.temperature_c,
         )._replace(dischargeable_kwh=session.dischargeable_kwh)
@@ -123,9 +132,10 @@ def _present(
 def _partly_optional(
     planned: PlanSession, least_soc: float | None, target_soc: float | None, capacity_kwh: float
 ) -> PlanSession:
+    """Mark the energy above `least_soc`, on which no duty depends, as optional."""
     if least_soc is None or target_soc is None:
         return planned
-    # The schedule counts on all the room under the peak, so power that goes unused is lost.
+    # The schedule counts on all the headroom under the peak, so power that goes unused is lost.
     early_charge_reward = max(planned.early_charge_reward, planned.holding_cost + _GENTLE_REWARD)
     return planned._replace(
         optional_kwh=max(0.0, target_soc - least_soc) * capacity_kwh,
@@ -135,7 +145,7 @@ def _partly_optional(
 
 def _early_charge_reward(site: Site, session: SessionSnapshot, planned: PlanSession) -> float:
     if session.charge_now or session.below_reserve:
-        return max(site.policy.shortfall_cost_per_kwh, 1.0)
+        return max(site.policy.shortfall_cost_per_kwh, _LEAST_CHARGE_NOW_REWARD)
     if planned.need_kwh <= 0:
         return 0.0
     if not session.departure_known:
@@ -151,19 +161,18 @@ def _guessed_need_kwh(session: SessionSnapshot, forecasts: Forecasts) -> float:
         group = session.vehicle.group
         usual_kwh = (group.usual_target_soc - group.reserve_soc) * group.capacity_kwh
     else:
-        hours = min((session.departure - session.arrived) / 3600, 4.0)
+        hours = min((session.departure - session.arrived) / 3600, _GUESSED_NEED_H)
         usual_kwh = forecasts.arrivals.usual_need_kwh() or session.max_kw * hours / 2
-    return max(usual_kwh - session.charged_kwh * session.connector.efficiency, usual_kwh / 4)
+    gained_kwh = session.charged_kwh * session.connector.efficiency
+    return max(usual_kwh - gained_kwh, usual_kwh / _GUESSED_NEED_PARTS)
 
 
 def _scheduled(site: Site, session: ScheduledSession, now: float) -> PlanSession | None:
-    connector, vehicle = (
-        site.connectors.get(session.connector_id),
-        site.fleet.get(session.vehicle_id),
-    )
+    connector = site.connectors.get(session.connector_id)
+    vehicle = site.fleet.get(session.vehicle_id)
     if connector is None or vehicle is None:
         return None
-    times = (max(session.arrival, now + 60), session.departure)
+    times = (max(session.arrival, now + _SOONEST_ARRIVAL_S), session.departure)
     planned = battery_session(
         site, connector, vehicle, times, session.arrival_soc, session.target_soc
     )

@@ -21,17 +21,32 @@ from optimizer.durations import QUARTER_S
 from optimizer.forecast.load import Forecast
 from optimizer.tariff import Tariff
 
-_LOAD_REPLAN_S = 15.0
-_RETRY_S = 10.0
-_GIVE_UP_S = 200.0
+# What calls for a new plan before the next is due. A judgement: finer steps would keep the solver
+# busy with noise, and coarser ones leave the allocator to bend a plan that no longer fits.
+_LOAD_REPLAN_SHARE = 0.05  # a change of base load, as a share of the import limit
+_LOAD_REPLAN_S = 15.0  # but no more often than this
+_DEPARTURE_STEP_S = 300
+_TARGET_SOC_STEPS = 50
+_RETRY_S = (
+    10.0  # A judgement: a failing solver is not hammered, and one that recovers is soon used.
+)
+_GIVE_UP_S = 200.0  # A judgement: past the LP's own time limit, so the worker has hung.
+# A judgement: the plan's quarter-hour steps end here, and its forecasts have grown old.
 _PLAN_LASTS_S = 2 * 3600.0
-_NEWCOMER_WAITS_S = 3.0  # for the plan that is being made, rather than start and then stop
+# A new session waits for the plan that is being made, rather than start and then stop. A judgement:
+# about what a plan for 2,000 vehicles takes (docs/performance.md).
+_NEWCOMER_WAITS_S = 3.0
+# Setpoints over this many times the headroom mean a cut. A judgement: at 1, meter noise would put
+# planning off whenever the site is at its limit.
+_CUTTING_ABOVE = 1.02
+_FORECAST_QUARTERS = 200  # as long as a real forecast
 
 
 class PlanCadence(NamedTuple):
-    """When a plan is made though nothing has changed, and what may go before it."""
+    """How often the rolling horizon plans when nothing has changed, and what goes first."""
 
     period_s: float = 300.0
+    """A judgement: three plans in a usual demand window, with the solver mostly idle."""
     idle_s: float = 0.0
     """With nobody plugged in, no plan is made until the last one is this old."""
     cuts_first: bool = True
@@ -49,6 +64,11 @@ class _Pending(NamedTuple):
 
 
 class RollingHorizonPolicy:
+    """The policy `optimal`: plans again and again in a worker, and follows the latest plan.
+
+    A session that no plan covers charges by the fallback rule, under the last peak targets.
+    """
+
     def __init__(
         self,
         state: SiteState,
@@ -63,7 +83,7 @@ class RollingHorizonPolicy:
         self._workers = workers
         self._cadence = cadence
         self._pending: _Pending | None = None
-        self._gave_way = self._failing = False
+        self._planning_put_off = self._failing = False
         self._asked = self._failed = -math.inf
         self._asked_about: Hashable = None
         self._asked_base_load_kw: float | None = None
@@ -94,9 +114,11 @@ class RollingHorizonPolicy:
     def request_power(self, snapshot: Snapshot) -> PolicyOutput:
         self.forecasts.observe(snapshot)
         setpoint_kw = sum(max(session.setpoint_kw or 0.0, 0.0) for session in snapshot.sessions)
-        cutting = self._cadence.cuts_first and setpoint_kw > 1.02 * snapshot.headroom.charge_kw
-        self._gave_way = cutting and not self._gave_way
-        if not self._gave_way:
+        cutting = (
+            self._cadence.cuts_first and setpoint_kw > _CUTTING_ABOVE * snapshot.headroom.charge_kw
+        )
+        self._planning_put_off = cutting and not self._planning_put_off
+        if not self._planning_put_off:
             self._collect()
             if self._pending is None and self._due(snapshot):
                 self._ask(snapshot)
@@ -106,9 +128,11 @@ class RollingHorizonPolicy:
     def _forecast_without_load(self, snapshot: Snapshot) -> Forecast:
         """With no load ever seen, plan for the worst that the fallback allows for."""
         site = self._state.site
-        starts = (snapshot.now // QUARTER_S + np.arange(200)) * QUARTER_S
+        starts = (snapshot.now // QUARTER_S + np.arange(_FORECAST_QUARTERS)) * QUARTER_S
         return Forecast(
-            starts, np.full(200, site.site.import_limit_kw - site.fallback_kw), np.zeros(200)
+            starts,
+            np.full(_FORECAST_QUARTERS, site.site.import_limit_kw - site.fallback_kw),
+            np.zeros(_FORECAST_QUARTERS),
         )
 
     def _situation(self, snapshot: Snapshot) -> Hashable:
@@ -118,8 +142,10 @@ class RollingHorizonPolicy:
                 session.transaction_id,
                 session.connector.id,
                 session.vehicle and session.vehicle.id,
-                session.departure // 300 if session.departure > snapshot.now + QUARTER_S else None,
-                session.target_soc and round(session.target_soc * 50),
+                session.departure // _DEPARTURE_STEP_S
+                if session.departure > snapshot.now + QUARTER_S
+                else None,
+                session.target_soc and round(session.target_soc * _TARGET_SOC_STEPS),
                 session.need_kwh is None,
                 round(session.max_kw),
                 session.max_discharge_kw > 0 and session.dischargeable_kwh > 0,
@@ -148,7 +174,7 @@ class RollingHorizonPolicy:
             return False
         if self.current is None or snapshot.now // period_s != made // period_s:
             return True
-        # One that outstays its plan would charge by the plain rule, on top of the others' peak.
+        # A session past its planned departure would charge by the plain rule, on top of the peak.
         schedules = (
             self.current.schedules.get(session.connector.id) for session in snapshot.sessions
         )
@@ -157,18 +183,16 @@ class RollingHorizonPolicy:
         base_load_kw, before_kw = self.forecasts.base_load_kw, self._asked_base_load_kw
         if base_load_kw is not None and before_kw is not None and age_s >= _LOAD_REPLAN_S:
             limit_kw = self._state.site.site.import_limit_kw
-            if abs(base_load_kw - before_kw) > 0.05 * limit_kw:
+            if abs(base_load_kw - before_kw) > _LOAD_REPLAN_SHARE * limit_kw:
                 return True
         return self._situation(snapshot) != self._asked_about
 
     def _ask(self, snapshot: Snapshot) -> None:
         request = self.what_if(snapshot)
         self._asked = self._state.clock.monotonic()
-        self._asked_about, self._asked_base_load_kw = (
-            self._situation(snapshot),
-            self.forecasts.base_load_kw,
-        )
-        future = self._workers.submit(request.answer, snapshot.event_signals)
+        self._asked_about = self._situation(snapshot)
+        self._asked_base_load_kw = self.forecasts.base_load_kw
+        future = self._workers.submit(request.result, snapshot.event_signals)
         self._pending = _Pending(future, request, snapshot.sessions, self._asked)
 
     def _collect(self) -> None:

@@ -1,4 +1,4 @@
-"""Policies without a solver, as yardsticks, and the measures of a stay that all rules share."""
+"""Policies without a solver, which serve as yardsticks for the rolling horizon."""
 
 import math
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ from gateway.control.policy import PolicyOutput, PowerRequest
 from gateway.control.slack import READY, at_once_kw, is_urgent, slack_s
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 
+# The common rule of thumb against which studies compare, and the default target SoC.
 THRESHOLD_SOC = 0.8
 
 

@@ -1,4 +1,4 @@
-"""Describes a vehicle at a charger to the planner."""
+"""Describes sessions and circuits to the planner."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,8 @@ from optimizer.arrays import Floats
 from optimizer.battery import WearModel
 from optimizer.planner import CircuitLimit, PlanSession
 
-_OVER_1C_COST = 0.2  # per kWh: more than any routine saving, far less than a late duty
+# Per kWh charged above 1C. A judgement: more than any routine saving, far less than a late duty.
+_OVER_1C_COST = 0.2
 
 
 def energy_session(
@@ -38,10 +39,10 @@ def battery_session(
 ) -> PlanSession:
     group = vehicle.group
     capacity_kwh = capacity_kwh or group.capacity_kwh
-    vehicle_gives_kw = math.inf if group.max_discharge_kw is None else group.max_discharge_kw
+    vehicle_discharge_kw = math.inf if group.max_discharge_kw is None else group.max_discharge_kw
     max_kw, max_discharge_kw = ratings_kw or (
         min(connector.max_kw, group.max_kw or math.inf),
-        min(connector.max_discharge_kw, vehicle_gives_kw),
+        min(connector.max_discharge_kw, vehicle_discharge_kw),
     )
     charge_wear, discharge_wear, holding_cost = _wear_terms(
         group.wear,
@@ -91,6 +92,6 @@ def circuit_limit(
     discharge_kw: float,
     steps: int,
 ) -> CircuitLimit:
-    """One limit over visits at those outlets. A visit with no outlet is not under it."""
+    """One limit over sessions at those connectors. One with no connector is not under it."""
     by_session: Floats = np.array([weights.get(name or "", 0.0) for name in connector_ids])
     return CircuitLimit(by_session, np.full(steps, charge_kw), np.full(steps, discharge_kw))

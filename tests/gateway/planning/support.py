@@ -22,7 +22,7 @@ SITE = {
 }
 
 
-class Yard(Harness):
+class PlannedDepot(Harness):
     """Two lossless 50 kW chargers beside a building of 100 kW, under a limit of 300 kW."""
 
     def __init__(self, folder, start=NOON, peaks=None, base_load_kw=None, step_s=60, **sections):
@@ -43,11 +43,15 @@ class Yard(Harness):
         self.short_kwh = {}
         self._due = {}
 
-    def submit(self, job, *arguments):
+    def submit(self, function, *arguments):
         future = Future()
         if self.fault == "dead":
             future.set_exception(RuntimeError("it died"))
-        return future if self.fault in ("dead", "hung") else InlineWorkers().submit(job, *arguments)
+        return (
+            future
+            if self.fault in ("dead", "hung")
+            else InlineWorkers().submit(function, *arguments)
+        )
 
     def fail(self, fault, monkeypatch):
         self.fault = fault

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.files.urdb import ANY_TIME
-from tests.gateway.planning.support import FEBRUARY, HOUR, Yard
+from tests.gateway.planning.support import FEBRUARY, HOUR, PlannedDepot
 from tests.sites import NOON, write_tariff
 
 RATCHET = {"lookbackpercent": 0.8, "lookbackrange": 11}
@@ -16,32 +16,32 @@ def cheap_at(folder, hour, **fields):
     write_tariff(folder, energyratestructure=rates, **schedules, **fields)
 
 
-def in_the_first_hour_kwh(yard):
+def in_the_first_hour_kwh(depot):
     """Of 40 kWh that are needed within eight hours, which a level 5 kW would give."""
-    yard.arrive("A", 40, 8)
-    yard.run(1)
-    return yard.stages["A"].imported_kwh
+    depot.arrive("A", 40, 8)
+    depot.run(1)
+    return depot.stages["A"].imported_kwh
 
 
 def test_with_nothing_billed_a_cheap_hour_is_worth_no_peak(tmp_path):
     cheap_at(tmp_path, 12)
-    assert in_the_first_hour_kwh(Yard(tmp_path)) < 8
+    assert in_the_first_hour_kwh(PlannedDepot(tmp_path)) < 8
 
 
 def test_demand_under_the_ratchets_floor_is_free(tmp_path):
     cheap_at(tmp_path, 12, **RATCHET)
-    yard = Yard(tmp_path, peaks={"2026-12": {ANY_TIME: 162.5}})
-    yard.arrive("A", 40, 8)
-    assert yard.step(100)["A"] == pytest.approx(0.8 * 162.5 - 100, abs=1.5)
-    assert yard.controller.policy_output.peak_targets_kw[ANY_TIME] == pytest.approx(130, abs=0.1)
+    depot = PlannedDepot(tmp_path, peaks={"2026-12": {ANY_TIME: 162.5}})
+    depot.arrive("A", 40, 8)
+    assert depot.step(100)["A"] == pytest.approx(0.8 * 162.5 - 100, abs=1.5)
+    assert depot.controller.policy_output.peak_targets_kw[ANY_TIME] == pytest.approx(130, abs=0.1)
 
 
 def test_next_months_floor_is_planned_on_before_that_month_begins(tmp_path):
     cheap_at(tmp_path, 0, **RATCHET)
-    yard = Yard(tmp_path, FEBRUARY - HOUR, {"2027-01": {ANY_TIME: 200}})
-    yard.arrive("A", 40, 8)
-    assert yard.step(100)["A"] < 1
-    assert yard.planner.fleet_kw(FEBRUARY, FEBRUARY + HOUR) == pytest.approx(40, abs=1)
+    depot = PlannedDepot(tmp_path, FEBRUARY - HOUR, {"2027-01": {ANY_TIME: 200}})
+    depot.arrive("A", 40, 8)
+    assert depot.step(100)["A"] < 1
+    assert depot.planner.fleet_kw(FEBRUARY, FEBRUARY + HOUR) == pytest.approx(40, abs=1)
 
 
 def test_demand_under_the_months_likely_peak_is_free(tmp_path):
@@ -50,13 +50,13 @@ def test_demand_under_the_months_likely_peak_is_free(tmp_path):
     saturday = NOON + 3 * 24 * HOUR
     starts = range(int(NOON) - 15 * 24 * HOUR, int(NOON), 900)
     base_load_kw = {s: 130 if (s - saturday) % (7 * 24 * HOUR) < HOUR else 100 for s in starts}
-    yard = Yard(tmp_path, base_load_kw=base_load_kw)
-    assert in_the_first_hour_kwh(yard) == pytest.approx(30, abs=1.5)
+    depot = PlannedDepot(tmp_path, base_load_kw=base_load_kw)
+    assert in_the_first_hour_kwh(depot) == pytest.approx(30, abs=1.5)
 
 
 def test_demand_is_priced_in_the_tier_that_the_month_is_heading_for(tmp_path):
     """The building alone passes the dear tier, so more demand costs next to nothing."""
     cheap_at(tmp_path, 12, flatdemandstructure=[[{"rate": 15, "max": 60}, {"rate": 0.001}]])
-    yard = Yard(tmp_path)
-    yard.arrive("A", 40, 8)
-    assert yard.step(100)["A"] > 35
+    depot = PlannedDepot(tmp_path)
+    depot.arrive("A", 40, 8)
+    assert depot.step(100)["A"] > 35
