@@ -1,4 +1,4 @@
-"""The site's energy, added up separately, against the gateway's energy, peaks and ratchet floors."""
+"""The site's energy, added up apart, against the gateway's energy, peaks and ratchet floors."""
 
 import math
 from collections import defaultdict

@@ -1,12 +1,13 @@
 """Where one value lives on a meter or an EMS, and the register maps that are kept as data."""
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from gateway.common.bundled import CONFIG_DIR
+from gateway.common.errors import InputError
+from gateway.common.text_files import read_toml
 from gateway.site.base import Name, Port, Section, named_file
 from protocols.bacnet.names import parse_object
 from protocols.modbus.registers import WORDS, DataType, Order
@@ -101,11 +102,9 @@ def register_map(model: str, info: ValidationInfo) -> dict[str, Any]:
             "or the path of a .toml file of your own"
         )
     try:
-        points = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise ValueError(f"cannot read the model {path} ({error.strerror}); check it") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise ValueError(f"the model {path} is not valid TOML ({error}); correct it") from None
+        points = read_toml(path)
+    except InputError as error:
+        raise ValueError(f"the model cannot be used: {error}") from None
     if stray := sorted(points.keys() - {"power", "amps"}):
         raise ValueError(f"the model {path} may hold only power and amps; remove {stray[0]}")
     return points

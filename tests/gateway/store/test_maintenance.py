@@ -64,7 +64,7 @@ def test_when_the_disk_recovers_nothing_is_lost(used, site, state, base_load_kw,
     used.state = State.SOUND
     life.run(10)
     assert (life.peak_kw, life.stopped, life.alarms) == (peak_kw, True, set())
-    assert stored_kwh(used) == pytest.approx(used.booked_kwh)
+    assert stored_kwh(used) == pytest.approx(used.recorded_kwh)
     again = Life(used, site, LATER + 1900)
     assert (again.peak_kw, again.stopped) == (peak_kw, True)
 
