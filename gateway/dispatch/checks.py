@@ -6,9 +6,13 @@ from gateway.site.model import Site
 from optimizer.dispatch.duties import Duty, Flight, Headcount
 from optimizer.durations import QUARTER_S
 
+# A judgement: each bound is far beyond real work, so only a wrong date, unit or feed meets it. The
+# messages below repeat the figures.
 _FARTHEST_S = 400 * 86400.0
 _LONGEST_ID = 200
 _MOST_QUARTERS = 7 * 96
+_LONGEST_DUTY_MINUTES = 1440
+_LARGEST_AMOUNT = 1e6
 
 
 def check_time(name: str, moment: float | None, now: float) -> None:
@@ -30,7 +34,7 @@ def check_duty(duty: Duty, site: Site, now: float) -> None:
         check_time(name, getattr(duty, name), now)
     if not (duty.earliest or duty.start) <= duty.start <= duty.due:
         raise ValueError("start is not between earliest and latest; correct one of them")
-    if not 0 < duty.minutes <= 1440:
+    if not 0 < duty.minutes <= _LONGEST_DUTY_MINUTES:
         raise ValueError("a duty must last more than 0 minutes and at most a day; correct it")
     if duty.energy_kwh is None and duty.distance_km is None:
         raise ValueError("the duty's energy is unknown; give energy_kwh or distance_km")
@@ -75,5 +79,5 @@ def _check_id(name: str) -> None:
 
 
 def _check_amount(name: str, amount: float | None) -> None:
-    if amount is not None and not 0 <= amount <= 1e6:
+    if amount is not None and not 0 <= amount <= _LARGEST_AMOUNT:
         raise ValueError(f"{name} must be from 0 to a million, not {amount}; correct it")

@@ -22,10 +22,10 @@ class DepartureTargets:
         """What the schedule alone asks of each vehicle that has been given a target."""
         self._new: dict[str, Duty] = {}
         self._in_solve: dict[str, Duty] = {}
-        """By id, duties that no solve has seen, and those that the running solve is first to."""
+        """By id: `_new` duties have been in no solve, and `_in_solve` only in the running one."""
 
     def duty_assigned(self, duty: Duty) -> None:
-        """This cannot wait for the dispatcher's turn, which follows the next cycle's setpoints."""
+        """Stop its vehicle's discharge now: the dispatcher runs only after the next setpoints."""
         self.duty_withdrawn(duty.id)
         if duty.start < self._state.clock.now() + DAY_S:
             self._new[duty.id] = duty

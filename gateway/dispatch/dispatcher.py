@@ -16,16 +16,20 @@ from gateway.planning.rolling_horizon import RollingHorizonPolicy
 from gateway.state.site_state import SiteState
 from optimizer.dispatch.duties import Duty
 
+# A judgement: no driver acts faster than this, and each look goes over the whole fleet.
 _LOOK_EVERY_S = 2.0
-_STARTING_S = 10.0  # a schedule made before the first meter reading would send drivers astray
-
+# How long to wait at start for a meter reading, since a schedule made without one would send
+# drivers astray. A judgement: any longer, and a dead meter holds up their orders.
+_STARTING_S = 10.0
 
 _USUAL_SETTINGS = SolveSettings()
 
 
 class Dispatcher:
-    """Runs dispatch in each cycle. Tell `duty_registry` of flights, duties and weather, and read
-    `orders`."""
+    """Runs dispatch after each cycle: tracks the vehicles, keeps a schedule and gives orders.
+
+    Tell `duty_registry` of flights, duties and weather, and read `orders`.
+    """
 
     def __init__(
         self,
@@ -110,7 +114,7 @@ class Dispatcher:
             for name, assignment in builder.next.items()
             if assignment.duty.id in by_id
         }
-        begun = {
+        begun_stops = {
             (name, planned.stop.start)
             for name, planned in builder.planned_stops.items()
             if tracker.vehicles[name].connector_id
@@ -118,7 +122,7 @@ class Dispatcher:
         scheduler.sessions = [
             session
             for session in scheduler.sessions
-            if session.departure > now and (session.vehicle_id, session.arrival) not in begun
+            if session.departure > now and (session.vehicle_id, session.arrival) not in begun_stops
         ]
         state.vehicles.set_scheduled_sessions(scheduler.sessions)
         state.alarms.set_all("duty_at_risk", duty_alarms(duties, assignments, state.site, now))

@@ -13,12 +13,18 @@ from gateway.state.site_state import SiteState
 from gateway.state.vehicles import DepartureTarget
 from optimizer.dispatch.model import Assignment
 
+# A judgement: an order comes this long before its time, so that the driver can read it and start.
 _PROMPT_S = 60.0
+# A judgement: a vehicle that has made way gets no charger for this long. Much less, and two
+# vehicles could keep swapping; much more, and it might miss a charge that it needs.
 _JUST_UNPLUGGED_S = 1800.0
-_TARGET_STEP = 0.05  # drivers are shown a round figure, so that their order seldom changes
+# A judgement: drivers are shown a round SoC, so that their order seldom changes.
+_TARGET_STEP = 0.05
 
 
 class DriverAction(StrEnum):
+    """What a driver order says to do now."""
+
     WORK = "work"
     FINISH = "finish"
     PLUG = "plug"
@@ -58,7 +64,10 @@ def stamp(moment: float | None) -> str | None:
 
 
 class DriverOrderBuilder:
-    """Gives out the orders of one moment."""
+    """Works out each vehicle's driver order and departure target, for one moment.
+
+    Building it also picks a connector for each vehicle that is due to charge.
+    """
 
     def __init__(
         self,
@@ -69,59 +78,57 @@ class DriverOrderBuilder:
         assignments: Sequence[Assignment],
         now: float,
     ) -> None:
-        self._state, self._members, self._inputs = state, vehicle_tracker.vehicles, inputs
+        self._state, self._vehicles, self._inputs = state, vehicle_tracker.vehicles, inputs
         self._index, self._now = index, now
         self._pending = {assignment.duty.id for assignment in assignments}
         self.next = {
-            b.vehicle: b for b in reversed(assignments) if not b.duty.id.startswith(FORESEEN)
+            a.vehicle: a for a in reversed(assignments) if not a.duty.id.startswith(FORESEEN)
         }
         self.planned_stops = {
-            name: planned_stop
+            name: planned
             for name, planned_stops in index.planned_stops.items()
             if name in vehicle_tracker.vehicles
-            and (planned_stop := self._present_visit(name, planned_stops))
+            and (planned := self._present_stop(name, planned_stops))
         }
         self._send_to_chargers()
-        self._claimed = {tracked.heading for tracked in self._members.values() if tracked.heading}
+        self._claimed = {tracked.heading for tracked in self._vehicles.values() if tracked.heading}
 
-    def _present_visit(self, name: str, planned_stops: Sequence[PlannedStop]) -> PlannedStop | None:
-        tracked, settings = self._members[name], self._index.problem.settings
+    def _present_stop(self, name: str, planned_stops: Sequence[PlannedStop]) -> PlannedStop | None:
+        """The stop that the vehicle should be at, or driving to, now."""
+        tracked, settings = self._vehicles[name], self._index.problem.settings
         if tracked.trip or not tracked.in_service:
             return None
-        for planned_stop in planned_stops:
-            if planned_stop.stop.end > self._now:
-                time_to_go = planned_stop.stop.start - settings.drive_s <= self._now + _PROMPT_S
+        for planned in planned_stops:
+            if planned.stop.end > self._now:
+                time_to_go = planned.stop.start - settings.drive_s <= self._now + _PROMPT_S
                 next_duty = self.next.get(name)
                 worth_it = not next_duty or next_duty.start > self._now + settings.drive_s
                 worth_it = worth_it or bool(tracked.connector_id or tracked.heading)
-                turn = planned_stop.after_duty not in self._pending
-                return planned_stop if time_to_go and turn and worth_it else None
+                earlier_duty_done = planned.after_duty not in self._pending
+                return planned if time_to_go and earlier_duty_done and worth_it else None
         return None
 
     def _send_to_chargers(self) -> None:
-        vehicles = self._members
+        vehicles = self._vehicles
         for name, tracked in vehicles.items():
             taken = tracked.heading and self._hindrance(tracked.heading) == math.inf
             if name not in self.planned_stops or taken:
                 tracked.heading = None
         claimed = {tracked.heading for tracked in vehicles.values()}
-        for name, planned_stop in self.planned_stops.items():
+        for name, planned in self.planned_stops.items():
             tracked = vehicles[name]
             if tracked.connector_id or tracked.heading or self._now < tracked.left_alone_until:
                 continue
-            unclaimed = (
-                o for o in self._inputs.connectors[planned_stop.stop.pool] if o not in claimed
-            )
-            wait_for, connector_id = min(
-                ((self._hindrance(o), o) for o in unclaimed), default=(math.inf, "")
-            )
-            if wait_for < math.inf:
+            pool = self._inputs.connectors[planned.stop.pool]
+            choices = ((self._hindrance(each), each) for each in pool if each not in claimed)
+            hindrance, connector_id = min(choices, default=(math.inf, ""))
+            if hindrance < math.inf:
                 tracked.heading = connector_id
                 tracked.arrives = self._now + self._index.problem.settings.drive_s
                 claimed.add(connector_id)
 
     def _hindrance(self, connector_id: str) -> float:
-        """0 for a free outlet, 1 for one whose vehicle has had its turn, else infinite."""
+        """0 for a free connector, 1 for one whose vehicle's stop is over, else infinite."""
         connector = self._state.connectors[connector_id]
         if not usable(connector) or not connector.session:
             return 0.0 if usable(connector) else math.inf
@@ -131,18 +138,15 @@ class DriverOrderBuilder:
 
     def departure_target(self, name: str) -> DepartureTarget | None:
         """None leaves the vehicle to the site file's usual stay and target."""
-        tracked, assignment, planned_stop = (
-            self._members[name],
-            self.next.get(name),
-            self.planned_stops.get(name),
-        )
+        tracked, assignment = self._vehicles[name], self.next.get(name)
+        planned = self.planned_stops.get(name)
         index, settings = self._index, self._index.problem.settings
         called = assignment is not None and assignment.start - self._now <= settings.guard_s
         assigned = called or tracked.trip is not None
         if name not in index.problem.index:
             return DepartureTarget(assignment.start, None, assigned) if assignment else None
         departure = assignment.start if assignment else index.problem.horizon
-        if planned_stop is None:
+        if planned is None:
             # Nothing is planned for it here, so it is asked for no more than its next duty needs.
             vehicle = index.problem.vehicles[index.problem.index[name]]
             needs_kwh = assignment.duty.needs_kwh(vehicle) if assignment and called else 0.0
@@ -150,23 +154,22 @@ class DriverOrderBuilder:
             return DepartureTarget(
                 departure, max(held_soc, needs_kwh / vehicle.capacity_kwh), assigned
             )
-        stop = planned_stop.stop
+        stop = planned.stop
         departure = departure if departure < stop.end - settings.unplug_s else stop.end
         leaves = index.leaves(stop.start, departure)
-        target_soc = index.soc(planned_stop, departure)
-        return DepartureTarget(leaves, target_soc, assigned, index.least_soc(planned_stop))
+        target_soc = index.soc(planned, departure)
+        return DepartureTarget(leaves, target_soc, assigned, index.least_soc(planned))
 
     def _planned_soc(self, name: str) -> float:
-        ended = [v for v in self._index.planned_stops.get(name, ()) if v.stop.end <= self._now]
-        vehicle = self._index.problem.vehicles[self._index.problem.index[name]]
-        return (
-            self._index.soc(ended[-1], math.inf)
-            if ended
-            else vehicle.energy_kwh / vehicle.capacity_kwh
-        )
+        index = self._index
+        ended = [p for p in index.planned_stops.get(name, ()) if p.stop.end <= self._now]
+        vehicle = index.problem.vehicles[index.problem.index[name]]
+        if ended:
+            return index.soc(ended[-1], math.inf)
+        return vehicle.energy_kwh / vehicle.capacity_kwh
 
     def order(self, name: str, departure_target: DepartureTarget | None) -> DriverOrder:
-        tracked, assignment = self._members[name], self.next.get(name)
+        tracked, assignment = self._vehicles[name], self.next.get(name)
         action, charger, text = self._action(name, tracked, assignment)
         if assignment and action is not DriverAction.WORK:
             at = datetime.fromtimestamp(assignment.start, self._state.site.zone)
@@ -191,29 +194,21 @@ class DriverOrderBuilder:
             return DriverAction.WORK, None, f"Start duty {assignment.duty.id} now."
         if tracked.connector_id in self._claimed:
             tracked.left_alone_until = self._now + _JUST_UNPLUGGED_S
-            return (
-                DriverAction.UNPLUG,
-                None,
-                f"Unplug from {tracked.connector_id}; another vehicle needs it.",
-            )
+            text = f"Unplug from {tracked.connector_id}; another vehicle needs it."
+            return DriverAction.UNPLUG, None, text
         if tracked.connector_id:
-            return (
-                DriverAction.STAY,
-                tracked.connector_id,
-                f"Stay plugged in at {tracked.connector_id}.",
-            )
+            text = f"Stay plugged in at {tracked.connector_id}."
+            return DriverAction.STAY, tracked.connector_id, text
         if tracked.heading:
             return DriverAction.PLUG, tracked.heading, f"Plug in at {tracked.heading}."
         if not tracked.in_service:
             return DriverAction.WAIT, None, "Out of service."
         if tracked.soc is None:
-            return (
-                DriverAction.WAIT,
-                None,
-                "Its charge is unknown. Plug in at a DC charger if it is low.",
-            )
+            text = "Its charge is unknown. Plug in at a DC charger if it is low."
+            return DriverAction.WAIT, None, text
         return DriverAction.WAIT, None, "Wait."
 
 
 def standing(orders: Mapping[str, DriverOrder]) -> dict[str, str]:
+    """By duty, the vehicle whose driver has been told of it."""
     return {order.duty: name for name, order in orders.items() if order.duty}

@@ -20,16 +20,26 @@ from optimizer.dispatch.duties import (
     held,
 )
 from optimizer.dispatch.energy import RESERVE_FACTORS, Weather
-from optimizer.durations import QUARTER_S
+from optimizer.durations import DAY_S, QUARTER_S
 
 log = logging.getLogger(__name__)
 
+# Yesterday's work is the forecast for hours that no feed has covered yet. A judgement: so a fact is
+# kept for a day and a few hours more.
 MEMORY_S = 30 * 3600.0
-"""Yesterday's work is kept, as the forecast for hours that nobody has told of."""
-_MOST_ENTRIES = 200_000
-_UPSET_S = 900.0
-_OPEN_HOLD_S = 1800.0  # a hold with no end is taken to last this much longer
+# A judgement: months of a large airport's flights, yet a runaway feed cannot fill the memory.
+_MOST_FACTS = 200_000
+# A flight that moves by more than this calls for a new schedule. A judgement: it is the default of
+# `delay_minutes`, the slack that a schedule keeps for smaller moves.
+_REPLAN_SHIFT_S = 900.0
+# A hold with no end is taken to last this much longer. A judgement: much more would commit vehicles
+# to long charges, when the ramp may open at any time.
+_OPEN_HOLD_S = 1800.0
+# A judgement: a weather report lapses, so that a feed that dies in snow does not raise the reserves
+# for good.
 _WEATHER_S = 12 * 3600.0
+# A judgement: beyond these, a temperature is more likely in another unit than real.
+_COLDEST_C, _HOTTEST_C = -70, 70
 
 
 class StoredFact(NamedTuple):
@@ -43,6 +53,8 @@ class StoredFact(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class StartedDuty:
+    """A duty that a vehicle has begun. It is stored, so that a restart does not reassign it."""
+
     vehicle: str
     start: float
     end: float
@@ -50,7 +62,7 @@ class StartedDuty:
 
 @dataclass(frozen=True, slots=True)
 class VehicleOutage:
-    """A vehicle is out of service."""
+    """A vehicle's time out of service, which lasts until it or an operator ends it."""
 
     since: float
 
@@ -68,7 +80,10 @@ _TYPES: dict[str, Callable[..., Any]] = {
 
 
 class DutyRegistry:
-    """Each call that takes news raises ValueError, with the remedy, if it makes no sense."""
+    """Holds what dispatch has been told, saves each change, and lists the duties that follow.
+
+    Each call that takes news raises ValueError, with the remedy, if it makes no sense.
+    """
 
     def __init__(
         self,
@@ -78,7 +93,7 @@ class DutyRegistry:
     ) -> None:
         self.version = 0
         self.needs_replan = False
-        """Something has changed enough to call for a new schedule. The desk clears it."""
+        """Something has changed enough to call for a new schedule. The scheduler clears it."""
         self.on_tied: Callable[[Duty], None] = lambda duty: None
         self.on_cancelled: Callable[[str], None] = lambda duty_id: None
         self._state, self._save = state, save
@@ -111,7 +126,7 @@ class DutyRegistry:
 
     def rebuild(self) -> None:
         """Work the flights' duties out afresh, as after a change of the site file."""
-        self._templates = duty_patterns_of(self._state.site)
+        self._patterns = duty_patterns_of(self._state.site)
         self._by_flight = {}
         for name in {*self._filed_flights, *self._facts["flight"]}:
             self._make_duties(name)
@@ -127,7 +142,9 @@ class DutyRegistry:
         self._put("flight", news.id, told, (after.departure or self._now) + MEMORY_S)
         was = self._by_flight.get(news.id, [])
         now = self._make_duties(news.id)
-        moved = any(abs(a.start - b.start) > _UPSET_S for a, b in zip(was, now, strict=False))
+        moved = any(
+            abs(a.start - b.start) > _REPLAN_SHIFT_S for a, b in zip(was, now, strict=False)
+        )
         self._changed(moved or len(was) != len(now), [*was, *now])
 
     def duty(self, duty: Duty) -> None:
@@ -136,7 +153,7 @@ class DutyRegistry:
         if duty != self._facts["duty"].get(duty.id):
             self._put("duty", duty.id, duty, max(duty.end, duty.due) + MEMORY_S)
             self._drop("cancelled", duty.id)
-            # Dispatchers reuse their ids from day to day.
+            # Those who send duties reuse their ids from day to day.
             if (begun := self.begun.get(duty.id)) and duty.start >= begun.end:
                 self._drop("begun", duty.id)
             self.on_tied(duty)
@@ -193,11 +210,11 @@ class DutyRegistry:
             raise ValueError(
                 f"{condition!r} is no weather; use one of {', '.join(RESERVE_FACTORS)}"
             )
-        if temperature_c is not None and not -70 <= temperature_c <= 70:
+        if temperature_c is not None and not _COLDEST_C <= temperature_c <= _HOTTEST_C:
             raise ValueError("the temperature is not from -70 to 70; give it in degrees Celsius")
-        turned = condition != self.conditions.condition
+        changed = condition != self.conditions.condition
         self._put("weather", "", Weather(condition, temperature_c), self._now + _WEATHER_S)
-        self._changed(turned)
+        self._changed(changed)
 
     def begin(self, duty_id: str, begun: StartedDuty) -> None:
         self._put("begun", duty_id, begun, begun.end + 2 * MEMORY_S)
@@ -245,7 +262,7 @@ class DutyRegistry:
         near = [duty for duty in self._all() if duty.due >= first and duty.start < end]
         waiting = held((duty for duty in near if duty.id not in self.begun), holds)
         duties = [*waiting, *(duty for duty in near if duty.id in self.begun)]
-        return sorted((d for d in duties if d.due >= start and d.start < end), key=_order)
+        return sorted((d for d in duties if d.due >= start and d.start < end), key=_start_and_id)
 
     def forget(self) -> None:
         now = self._now
@@ -273,11 +290,11 @@ class DutyRegistry:
 
     def _make_duties(self, name: str) -> list[Duty]:
         flight = self.known_flight(name)
-        self._by_flight[name] = list(flight_duties(flight, self._templates)) if flight else []
+        self._by_flight[name] = list(flight_duties(flight, self._patterns)) if flight else []
         return self._by_flight[name]
 
     def _changed(self, needs_replan: bool, duties: Sequence[Duty] | None = None) -> None:
-        near = duties is None or any(abs(d.start - self._now) < 86400 for d in duties)
+        near = duties is None or any(abs(d.start - self._now) < DAY_S for d in duties)
         self.version += 1
         if needs_replan and near:
             self.needs_replan = True
@@ -285,11 +302,11 @@ class DutyRegistry:
 
     def _put(self, kind: str, key: str, value: Any, expires: float) -> None:
         if (
-            len(self._expiries) >= _MOST_ENTRIES
+            len(self._expiries) >= _MOST_FACTS
             and kind not in ("begun", "outage")
             and key not in self._facts[kind]
         ):
-            raise ValueError(f"{_MOST_ENTRIES} flights and duties are held; send fewer days ahead")
+            raise ValueError(f"{_MOST_FACTS} flights and duties are held; send fewer days ahead")
         self._facts[kind][key] = value
         self._expiries[kind, key] = expires
         if self._save:
@@ -303,5 +320,5 @@ class DutyRegistry:
                 self._save(StoredFact(kind, key, None, 0.0))
 
 
-def _order(duty: Duty) -> tuple[float, str]:
+def _start_and_id(duty: Duty) -> tuple[float, str]:
     return duty.start, duty.id

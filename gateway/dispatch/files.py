@@ -38,9 +38,9 @@ def read_schedule(path: Path, site: Site, options: FileOptions | None = None) ->
         raise InputError(
             f"{path}: flights bring no work at this site. Add [[duties]] to the site file."
         )
-    for number, template in enumerate(duty_patterns_of(site), 1):
+    for number, pattern in enumerate(duty_patterns_of(site), 1):
         try:
-            _check_size(template.pattern, site)
+            _check_size(pattern.pattern, site)
         except ValueError as error:
             raise InputError(f"[[duties]] number {number} of the site file: {error}.") from None
     return read_flights(path, site.zone, options)

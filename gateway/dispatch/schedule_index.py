@@ -1,4 +1,4 @@
-"""A schedule, arranged for looking up by vehicle, and the stays that the planner is to expect."""
+"""A schedule, arranged for looking up by vehicle, and the sessions that the planner may expect."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -18,8 +18,12 @@ from optimizer.dispatch.model import (
 from optimizer.dispatch.needs import least_energy_kwh
 from optimizer.dispatch.retime import gained_kwh
 
+# Only a stop that ends within this time may raise the peak for the energy that its duty needs. A
+# judgement: later stops will be scheduled again, and a peak cannot be taken back.
 _FIRM_AHEAD_S = 7200.0
-_RETRY_S = 240.0  # how long a duty with no vehicle waits before another try
+# How long a duty with no vehicle waits before another try. A judgement: much less would repeat a
+# repair that cannot succeed, and much more would leave a freed vehicle idle.
+_RETRY_S = 240.0
 
 
 class PlannedStop(NamedTuple):
@@ -29,10 +33,12 @@ class PlannedStop(NamedTuple):
     arrival_kwh: float
     after_duty: str | None
     least_kwh: float
-    """What it must leave with. Anything more is only the day plan's wish."""
+    """What it must leave with. The day plan may ask for more, but no duty depends on that."""
 
 
 class ScheduleIndex:
+    """A fleet schedule with its problem, for looking up each vehicle's stops and their SoC."""
+
     def __init__(self, problem: DispatchProblem, schedule: FleetSchedule) -> None:
         self.problem, self.schedule = problem, schedule
         self.planned_stops: dict[str, list[PlannedStop]] = {}
@@ -43,13 +49,13 @@ class ScheduleIndex:
             duties.setdefault(assignment.vehicle, []).append(assignment)
         for stop in sorted(schedule.stops, key=lambda stop: stop.start):
             i, own = problem.index[stop.vehicle], duties.get(stop.vehicle, [])
-            before = next((b.duty.id for b in reversed(own) if b.start < stop.start), None)
+            before = next((a.duty.id for a in reversed(own) if a.start < stop.start), None)
             least_kwh = float(least[i, -1])
-            if after := next((b for b in own if b.start >= stop.start), None):
+            if after := next((a for a in own if a.start >= stop.start), None):
                 onward_kwh = least[i, problem.slot_at(after.start) + 1] + after.duty.energy_kwh
                 least_kwh = max(after.duty.needs_kwh(problem.vehicles[i]), float(onward_kwh))
-            planned_stop = PlannedStop(stop, float(levels[i, stop.first_slot]), before, least_kwh)
-            self.planned_stops.setdefault(stop.vehicle, []).append(planned_stop)
+            planned = PlannedStop(stop, float(levels[i, stop.first_slot]), before, least_kwh)
+            self.planned_stops.setdefault(stop.vehicle, []).append(planned)
 
     def covers(
         self, duties: Collection[ScheduledDuty], vehicles: Mapping[str, DispatchVehicle], now: float
@@ -59,66 +65,50 @@ class ScheduleIndex:
             self._duties.get(duty.id) != duty.vehicle for duty in duties if duty.id in self._duties
         ):
             return False
-        booked = {assignment.duty.id for assignment in self.schedule.assignments}
+        assigned = {assignment.duty.id for assignment in self.schedule.assignments}
         stale = now > self.problem.now + _RETRY_S
-        if any(duty.id not in (booked if stale else self._duties) for duty in duties):
+        if any(duty.id not in (assigned if stale else self._duties) for duty in duties):
             return False
         return vehicles.keys() == self.problem.index.keys() and all(
             vehicle.pool is None
-            or any(v.stop.pool == vehicle.pool for v in self.planned_stops.get(name, ()))
+            or any(p.stop.pool == vehicle.pool for p in self.planned_stops.get(name, ()))
             for name, vehicle in vehicles.items()
         )
 
-    def soc(self, planned_stop: PlannedStop, moment: float) -> float:
-        stop, problem = planned_stop.stop, self.problem
+    def soc(self, planned: PlannedStop, moment: float) -> float:
+        stop, problem = planned.stop, self.problem
         gain_kwh = sum(stop.stored_kwh)
         if moment < stop.end:
             gain_kwh = gained_kwh(stop, problem.profile.edges, -math.inf, moment)
-        return (planned_stop.arrival_kwh + gain_kwh) / problem.vehicles[
-            problem.index[stop.vehicle]
-        ].capacity_kwh
+        vehicle = problem.vehicles[problem.index[stop.vehicle]]
+        return (planned.arrival_kwh + gain_kwh) / vehicle.capacity_kwh
 
-    def least_soc(self, planned_stop: PlannedStop) -> float:
-        vehicle = self.problem.vehicles[self.problem.index[planned_stop.stop.vehicle]]
-        return planned_stop.least_kwh / vehicle.capacity_kwh
+    def least_soc(self, planned: PlannedStop) -> float:
+        vehicle = self.problem.vehicles[self.problem.index[planned.stop.vehicle]]
+        return planned.least_kwh / vehicle.capacity_kwh
 
     def leaves(self, start: float, end: float) -> float:
-        """Charging is over a little before the vehicle has to go."""
+        """When charging ends. Unplugging takes the rest, but at most a quarter of the stop."""
         return end - min(self.problem.settings.unplug_s, max(0.0, end - start) / 4)
 
     def expected(
         self, connectors: Sequence[Sequence[str]], vehicle_tracker: VehicleTracker
     ) -> Iterator[ScheduledSession]:
-        """Every stop that has not begun, each at the outlet of its pool that is free first."""
+        """Every stop that has not begun, each at the connector of its pool that is free first."""
         free_at = [dict.fromkeys(names, -math.inf) for names in connectors]
-        planned_stops = (
-            planned_stop
-            for planned_stops in self.planned_stops.values()
-            for planned_stop in planned_stops
-        )
-        for planned_stop in sorted(
-            planned_stops, key=lambda planned_stop: (planned_stop.stop.new, planned_stop.stop.start)
-        ):
-            stop, tracked = (
-                planned_stop.stop,
-                vehicle_tracker.vehicles.get(planned_stop.stop.vehicle, TrackedVehicle()),
-            )
-            pool, own = (
-                free_at[stop.pool],
-                None if stop.new else tracked.connector_id or tracked.heading,
-            )
+        every = (planned for stops in self.planned_stops.values() for planned in stops)
+        for planned in sorted(every, key=lambda p: (p.stop.new, p.stop.start)):
+            stop = planned.stop
+            tracked = vehicle_tracker.vehicles.get(stop.vehicle, TrackedVehicle())
+            pool = free_at[stop.pool]
+            own = None if stop.new else tracked.connector_id or tracked.heading
             if not pool:
                 continue
             connector_id = own if own and own in pool else min(pool, key=pool.__getitem__)
             pool[connector_id] = stop.end
             if (stop.new or not tracked.connector_id) and any(stop.stored_kwh):
-                # What lies further off will be scheduled again, and is no reason to raise a peak.
                 near = stop.end < self.problem.now + _FIRM_AHEAD_S
-                least_soc = self.least_soc(planned_stop) if near else 0.0
-                socs = (
-                    self.soc(planned_stop, -math.inf),
-                    self.soc(planned_stop, math.inf),
-                    least_soc,
-                )
+                least_soc = self.least_soc(planned) if near else 0.0
+                socs = (self.soc(planned, -math.inf), self.soc(planned, math.inf), least_soc)
                 leaves = self.leaves(stop.start, stop.end)
                 yield ScheduledSession(connector_id, stop.vehicle, stop.start, leaves, *socs)

@@ -20,13 +20,20 @@ from optimizer.durations import DAY_S
 FORESEEN = "\n"
 """Starts the id of a duty that nobody has asked for yet, but that came at this hour yesterday."""
 
+# How long an overdue duty may still be waited for. A judgement: longer than a storm or a long
+# delay, yet work that was dropped without a word does not hold a vehicle all day.
 _AWAITED_S = 6 * 3600.0
+# A judgement: a gap this long after the last known duty is taken as real, and not as work that no
+# feed has sent yet. Without it, yesterday's copy would double today's last duties.
 _TOLD_AHEAD_S = 3600.0
+# A judgement: a duty that may be dropped gets this long for its start to be reported.
+_LAPSES_AFTER_S = 60
+# The rating of a battery that is too hot to charge. A judgement: too small to count, but not zero.
 _NO_POWER_KW = 1e-3
 
 
 def pools_of(site: Site) -> list[list[str]]:
-    """The outlets, in groups that can stand in for each other."""
+    """The connectors, in groups that can stand in for each other."""
     pools: dict[object, list[str]] = {}
     for name, connector in site.connectors.items():
         alike = (
@@ -53,7 +60,10 @@ def _total_kw(site: Site, names: Sequence[str]) -> float:
 
 
 class ScheduleInputs:
-    """Made afresh whenever the site file changes."""
+    """Builds the vehicles, pools and duties of a `DispatchProblem` from the live state.
+
+    It is made afresh whenever the site file changes.
+    """
 
     def __init__(
         self, state: SiteState, duty_registry: DutyRegistry, vehicle_tracker: VehicleTracker
@@ -63,26 +73,26 @@ class ScheduleInputs:
         self.pool_of = {name: i for i, names in enumerate(self.connectors) for name in names}
         self._totals_kw = [_total_kw(site, names) for names in self.connectors]
         self._wear = {name: v.group.wear.cost_per_kwh(0) for name, v in site.fleet.items()}
-        self._state, self._duty_registry, self._vehicle_tracker = (
-            state,
-            duty_registry,
-            vehicle_tracker,
-        )
+        self._state, self._registry, self._tracker = state, duty_registry, vehicle_tracker
         self._started = state.clock.now() - (state.clock.monotonic() - state.started)
 
     def open_duties(self, now: float, until: float) -> list[Duty]:
-        """Those still to be done. One that is overdue is kept only if its start would be seen."""
-        fleet, vehicles = self.site.fleet, self._vehicle_tracker.vehicles
-        watched = {fleet[name].group.kind for name, m in vehicles.items() if m.names_duties}
+        """The duties still to be done.
+
+        One that is past its end is kept only if vehicles of its kind report their duties, since
+        otherwise it may have been done unseen.
+        """
+        fleet, vehicles = self.site.fleet, self._tracker.vehicles
+        watched = {fleet[name].group.kind for name, v in vehicles.items() if v.names_duties}
         duties = []
-        for duty in self._duty_registry.duties(now - _AWAITED_S, until):
-            if duty.id in self._duty_registry.begun:
+        for duty in self._registry.duties(now - _AWAITED_S, until):
+            if duty.id in self._registry.begun:
                 continue
             if duty.due < now:
-                flight = self._duty_registry.known_flight(duty.flight or "")
+                flight = self._registry.known_flight(duty.flight or "")
                 awaited = duty.due >= self._started and kind_of(duty, self.site) in watched
                 over = now > duty.due + 60 * duty.minutes and not awaited
-                lapsed = duty.miss_cost is not None and now > duty.due + 60
+                lapsed = duty.miss_cost is not None and now > duty.due + _LAPSES_AFTER_S
                 if over or lapsed or (flight and flight.actual_departure):
                     continue
             duties.append(duty)
@@ -90,7 +100,7 @@ class ScheduleInputs:
 
     def foreseen(self, now: float, until: float) -> Iterator[Duty]:
         """Yesterday's work again, from where each kind's known work runs out."""
-        known = self._duty_registry.duties(now - DAY_S, until + DAY_S)
+        known = self._registry.duties(now - DAY_S, until + DAY_S)
         last = {kind_of(duty, self.site): duty.start for duty in known}
         for duty in known:
             silent_from = max(last[kind_of(duty, self.site)], now) + _TOLD_AHEAD_S
@@ -101,7 +111,7 @@ class ScheduleInputs:
                         yield replace(duty, id=name, start=start, earliest=None, latest=None)
 
     def duty(self, duty: Duty) -> ScheduledDuty:
-        energy_kwh = self._vehicle_tracker.expected_kwh(duty)
+        energy_kwh = self._tracker.expected_kwh(duty)
         return ScheduledDuty(
             id=duty.id,
             start=duty.start,
@@ -117,7 +127,7 @@ class ScheduleInputs:
 
     def vehicles(self, names: Collection[str], now: float) -> dict[str, DispatchVehicle]:
         """Those of them that are in service and whose state of charge is known."""
-        tracked_vehicles = self._vehicle_tracker.vehicles
+        tracked_vehicles = self._tracker.vehicles
         claimed = {tracked.heading for tracked in tracked_vehicles.values() if tracked.heading}
         vehicles = {}
         for name in names:
@@ -142,7 +152,7 @@ class ScheduleInputs:
             max_kw = share * min(max_kw, there.max_kw if there else math.inf)
         discharge_kw = math.inf if group.max_discharge_kw is None else group.max_discharge_kw
         reserve_soc = min(
-            group.reserve_soc * self._duty_registry.conditions.reserve_factor, group.max_soc
+            group.reserve_soc * self._registry.conditions.reserve_factor, group.max_soc
         )
         return DispatchVehicle(
             id=vehicle.id,
@@ -163,7 +173,7 @@ class ScheduleInputs:
         )
 
     def pools(self, vehicles: Collection[str]) -> list[ChargerPool]:
-        """Without the outlets that are broken, or taken by a vehicle that is not one of these."""
+        """Without the connectors that are broken, or taken by a vehicle not among these."""
         counts = Counter(
             self.pool_of[name]
             for name, connector in self._state.connectors.items()

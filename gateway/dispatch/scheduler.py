@@ -1,4 +1,13 @@
-"""Keeps a fleet schedule that works: solved in a worker, and repaired by the greedy rule."""
+"""Keeps a fleet schedule that works: solved in a worker, and repaired by the greedy rule.
+
+1. A worker solves a new schedule once a period, and sooner after a change that matters: new work,
+   an event, a failed charger, a low vehicle. Such a solve is wanted quickly, so it runs CP-SAT
+   only if a duty would be late.
+2. Between solves the last schedule is kept, and its assignments move with their duties' times, so
+   that drivers' orders do not keep changing.
+3. If it no longer works for the next hour, the greedy rule makes another inside the cycle. So
+   drivers have orders even while the worker is slow or dead.
+"""
 
 import logging
 import math
@@ -33,18 +42,28 @@ from optimizer.durations import DAY_S, QUARTER_S
 
 log = logging.getLogger(__name__)
 
+# Quarter hours: one day, the cycle of both the prices and the work.
 _SLOTS = 96
+# A judgement: a fault further ahead than this can wait for the next routine solve.
 CHECKED_AHEAD_S = 3600.0
+# A judgement: a burst of news costs one solve or repair, and the wait is short beside a drive.
 _BETWEEN_SOLVES_S = 10.0
 _BETWEEN_REPAIRS_S = 30.0
-_REPAIR_DUTIES = 500  # the greedy rule runs inside the cycle, so it looks no further than this
+# A repair runs inside the cycle, so it looks no further than this many duties. The greedy rule was
+# measured at 29 ms for 200 duties and 128 ms for 2,000 (docs/fleet.md).
+_REPAIR_DUTIES = 500
+# But it covers `CHECKED_AHEAD_S` with some to spare, or it would be repaired again at once.
+_LEAST_REPAIR_SLOTS = 6
+# A judgement: a first slot shorter than this is of no use, and is joined to the next.
+_SHORTEST_SLOT_S = 60
 
 
 class SolveSettings(NamedTuple):
-    """How often the schedule is made when nothing upsets it, and how hard CP-SAT then works."""
+    """How often the schedule is made when nothing changes, and how hard CP-SAT then works."""
 
     period_s: float = QUARTER_S
     groups: int | None = None
+    """How many neighbourhoods it solves. None leaves that to the size of the fleet."""
 
 
 class TerminalState(NamedTuple):
@@ -84,7 +103,7 @@ class FleetScheduler:
         self._day_plan: DispatchProblem | None = None
         self._solving: Future[tuple[DispatchProblem, FleetSchedule]] | None = None
         self._solved_at = self._repaired_at = -math.inf
-        self._signs: tuple[object, ...] = ()
+        self._conditions: tuple[object, ...] = ()
         self._low: set[str] = set()
         self._period = -1
 
@@ -137,23 +156,23 @@ class FleetScheduler:
 
     def _notice_changes(self, snapshot: Snapshot) -> None:
         vehicles, low_soc = self._vehicle_tracker.vehicles, self._state.site.dispatch.replan_soc
-        low = {name for name, m in vehicles.items() if m.soc is not None and m.soc < low_soc}
-        signs = (
+        low = {name for name, v in vehicles.items() if v.soc is not None and v.soc < low_soc}
+        conditions = (
             snapshot.event_signals,
             self._planner.forecasts.base_load_kw is None,
             [usable(connector) for connector in self._state.connectors.values()],
             [tracked.in_service and tracked.soc is not None for tracked in vehicles.values()],
         )
-        self._registry.needs_replan |= signs != self._signs or not low <= self._low
-        self._signs, self._low = signs, low
+        self._registry.needs_replan |= conditions != self._conditions or not low <= self._low
+        self._conditions, self._low = conditions, low
 
     def _submit(self, snapshot: Snapshot, groups: int | None) -> None:
         edges = self._edges(snapshot.now, with_day_after=True)
         problem = self._problem(snapshot, edges)
         self._targets.solve_began()
         if problem.vehicles:
-            closes = self._terminal if self._terminal and edges[-1] >= self._terminal.at else None
-            terminal_kwh = closes.energy_kwh if closes else None
+            terminal = self._terminal if self._terminal and edges[-1] >= self._terminal.at else None
+            terminal_kwh = terminal.energy_kwh if terminal else None
             self._solving = self._workers.submit(plan, problem, groups, terminal_kwh)
         else:
             self._targets.solve_ended()
@@ -165,7 +184,7 @@ class FleetScheduler:
         self._targets.solve_ended()
         try:
             self._day_plan, schedule = solved.result()
-        except Exception as error:  # whatever ails a worker, the greedy rule goes on
+        except Exception as error:  # however the worker failed, the greedy rule takes over
             log.debug("The fleet schedule failed", exc_info=True)
             message = (
                 f"The fleet schedule could not be solved ({error!r}), so a simpler rule gives the "
@@ -177,7 +196,7 @@ class FleetScheduler:
         self._state.alarms.set("schedule_failed", "fleet", message)
 
     def _edges(self, now: float, with_day_after: bool) -> Floats:
-        first = math.ceil((now + 60) / QUARTER_S) * QUARTER_S
+        first = math.ceil((now + _SHORTEST_SLOT_S) / QUARTER_S) * QUARTER_S
         edges = np.append(now, first + QUARTER_S * np.arange(_SLOTS))
         if with_day_after:
             edges = np.append(edges, edges[-1] + 3600 * np.arange(1, 25))
@@ -202,25 +221,18 @@ class FleetScheduler:
     def _carry_on(
         self, index: ScheduleIndex, duties: Mapping[str, ScheduledDuty], now: float
     ) -> bool:
-        """Move the bookings to their duties' present times. Returns whether they still work."""
+        """Move the assignments to their duties' present times. Returns whether they still work."""
         problem, until = index.problem, now + CHECKED_AHEAD_S
         moved = retimed(index.schedule, duties, now, until)
-        self.assignments = [b for b in moved if b.duty.id not in self._registry.begun]
+        self.assignments = [a for a in moved if a.duty.id not in self._registry.begun]
         soon = [assignment for assignment in self.assignments if assignment.duty.id in duties]
         vehicles = self.inputs.vehicles(self.fleet, now)
+        long_enough = until <= problem.horizon or problem.horizon == self._edges(now, False)[-1]
+        edges, unplug_s = problem.profile.edges, problem.settings.unplug_s
         return (
-            now + CHECKED_AHEAD_S <= problem.horizon
-            or problem.horizon == self._edges(now, False)[-1]
-        ) and (
-            index.covers(duties.values(), vehicles, now)
-            and still_works(
-                soon,
-                index.schedule.stops,
-                problem.profile.edges,
-                vehicles,
-                now,
-                problem.settings.unplug_s,
-            )
+            long_enough
+            and index.covers(duties.values(), vehicles, now)
+            and still_works(soon, index.schedule.stops, edges, vehicles, now, unplug_s)
         )
 
     def _repair(self, snapshot: Snapshot) -> ScheduleIndex:
@@ -231,7 +243,8 @@ class FleetScheduler:
         problem = problem if waiting else resumed(problem, self._day_plan)
         if len(problem.duties) > _REPAIR_DUTIES:
             problem = first_slots(
-                problem, max(6, problem.slot_at(problem.duties[_REPAIR_DUTIES].start))
+                problem,
+                max(_LEAST_REPAIR_SLOTS, problem.slot_at(problem.duties[_REPAIR_DUTIES].start)),
             )
         told = {assignment.duty.id: assignment.vehicle for assignment in self.assignments}
         problem = replace(problem, standing=told | dict(problem.standing))

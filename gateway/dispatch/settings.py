@@ -7,16 +7,19 @@ from optimizer.dispatch.duties import Duty, DutyPattern
 from optimizer.dispatch.energy import DRIVES, DriveModel
 from optimizer.dispatch.model import CostSettings
 
+# A judgement: charging ends this long before a vehicle leaves, so the driver has time to unplug.
 _UNPLUG_S = 300.0
-_SLIP_S = 300.0  # lost at a stop besides the drive: hearing the order, starting up, leaving early
+# Lost at a stop besides the drive: hearing the order, starting up, leaving early. A judgement:
+# without it, the schedule counts on energy that short stops never give.
+_SLIP_S = 300.0
 
 
 def duty_patterns_of(site: Site) -> list[DutyPattern]:
-    templates, seen = [], Counter[str]()
+    patterns, seen = [], Counter[str]()
     for table in site.duties:
         seen[table.kind] += 1
         before, after = table.starts_minutes_before_departure, table.starts_minutes_after_arrival
-        pattern = Duty(
+        duty = Duty(
             id=table.kind if seen[table.kind] == 1 else f"{table.kind}-{seen[table.kind]}",
             start=60 * (-(before or 0) if after is None else after),
             minutes=table.minutes,
@@ -26,8 +29,8 @@ def duty_patterns_of(site: Site) -> list[DutyPattern]:
             kind=table.kind,
         )
         wide = None if table.aircraft == "any" else table.aircraft == "wide"
-        templates.append(DutyPattern(pattern, table.count, wide, from_arrival=after is not None))
-    return templates
+        patterns.append(DutyPattern(duty, table.count, wide, from_arrival=after is not None))
+    return patterns
 
 
 def cost_settings_of(site: Site) -> CostSettings:

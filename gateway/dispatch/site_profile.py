@@ -10,16 +10,18 @@ from optimizer.arrays import Floats
 from optimizer.dispatch.model import SiteProfile, SlotDemandCharge
 from optimizer.planner.tariff_terms import event_limits, periods_between
 
+# A judgement: the EMS does not say when a curtailment will end. To assume a whole day would starve
+# the schedule, and to ignore it would promise energy that cannot be drawn.
 _CURTAILED_FOR_S = 3600.0
 
 
 def site_profile(
     state: SiteState, forecasts: Forecasts, snapshot: Snapshot, edges: Floats, ends: float
 ) -> SiteProfile:
-    """`ends` is when the bill stops mattering: infinite but in a study."""
+    """`ends` is when the bill stops mattering: the time of a `TerminalState`, or else infinite."""
     site, begins = state.site, edges[:-1]
-    if seen := forecasts.step_forecast(snapshot, edges):
-        base_load_kw, buy, sell = seen.high_kw, seen.buy, seen.sell
+    if forecast := forecasts.step_forecast(snapshot, edges):
+        base_load_kw, buy, sell = forecast.high_kw, forecast.buy, forecast.sell
     else:
         base_load_kw = np.full(len(begins), site.site.import_limit_kw - site.fallback_kw)
         buy, sell = forecasts.tariff.prices(begins, np.diff(edges))
@@ -35,8 +37,8 @@ def site_profile(
             event_kw[steps] = np.minimum(event_kw[steps], kw - base_load_kw[steps])
             event_cost[steps] = np.maximum(event_cost[steps], miss_cost)
     least_kw = np.minimum(0.0, -site.site.export_limit_kw - base_load_kw)
-    # The load that stands in for an unknown one says nothing of the peak to come.
-    peaks = _peaks(forecasts, snapshot, edges, ends) if seen else []
+    # With no forecast, the base load above is only a worst case, and must not set a peak.
+    peaks = _peaks(forecasts, snapshot, edges, ends) if forecast else []
     return SiteProfile(
         edges, buy, sell, base_load_kw, most_kw, least_kw, event_kw, event_cost, peaks
     )

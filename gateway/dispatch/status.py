@@ -14,8 +14,11 @@ from gateway.site.model import Site
 from optimizer.dispatch.duties import Duty
 from optimizer.dispatch.model import Assignment
 
+# A judgement: more rows than anyone reads, yet a large fleet's summary stays a small message.
 _LISTED = 500
+# A judgement: time enough to plug a vehicle in. Further ahead, a new schedule may well cure it.
 _WARNED_AHEAD_S = 1800.0
+# A judgement: a start that is late by less than this is not worth an alarm.
 _NOTICEABLY_LATE_S = 60.0
 
 

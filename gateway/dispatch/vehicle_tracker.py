@@ -1,4 +1,15 @@
-"""Where each vehicle is, what it is doing and what its battery holds, as far as can be told."""
+"""Where each vehicle is, what it is doing and what its battery holds, as far as can be told.
+
+Vehicles differ in what they report, so each fact has a fallback.
+
+1. The SoC is the newest reading, from telemetry or a charger. Trips since then are taken off at
+   their expected energy, and what a charger without an SoC has metered is added.
+2. A vehicle that has ever named its duty is believed. Any other is taken to follow its orders,
+   unless it is plugged in or says that it is not on duty.
+3. A trip with a fresh SoC at both ends corrects the expected energy of its kind's duties.
+4. A vehicle that reports a fault is out of service until it or an operator says otherwise.
+   Silence ends nothing, since a broken vehicle may well fall silent.
+"""
 
 import logging
 import math
@@ -13,19 +24,30 @@ from gateway.state.connector import ConnectorState
 from gateway.state.site_state import SiteState
 from optimizer.dispatch.duties import Duty
 from optimizer.dispatch.energy import ConsumptionCorrection, margin_kwh
+from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 
+# A judgement: an older SoC may miss part of a trip, and would teach a wrong consumption.
 _FRESH_S = 120.0
-_OVERRUN_S = 120.0  # a duty that runs over is taken to end this soon
+# A duty that runs over is taken to end this soon. A judgement: at zero, the vehicle would be given
+# work while still away; at much more, its next duty would go to another for nothing.
+_OVERRUN_S = 120.0
+# A judgement: work that the gateway was not told of lasts about as long as a turnaround's duty.
 _UNKNOWN_DUTY_S = 1800.0
+# A judgement: drivers set off up to this long before a duty. One who reports being on duty, but
+# names none, is matched to an order up to three times as far ahead.
 _EARLY_S = 300.0
+# A judgement: a connector is held this long for an overdue vehicle. The vehicle then gets no other
+# for a while, so that a driver who ignores orders does not keep one idle.
 _NO_SHOW_S = 900.0
 _LEFT_ALONE_S = 1800.0
 _OUT_OF_SERVICE = {"fault", "maintenance", "offline"}
 
 
 class Trip(NamedTuple):
+    """One vehicle's time away on a duty, and the energy that it is expected to use."""
+
     duty_id: str
     start: float
     end: float
@@ -37,7 +59,7 @@ class Trip(NamedTuple):
 
 @dataclass(slots=True)
 class TrackedVehicle:
-    """One vehicle. Its state of charge is the last reading, less the trips since."""
+    """What dispatch believes of one vehicle: its SoC, where it is and what it is doing."""
 
     soc: float | None = None
     soc_at: float = -math.inf
@@ -48,15 +70,17 @@ class TrackedVehicle:
     """When an operator last returned it to service, by the monotonic clock."""
     connector_id: str | None = None
     heading: str | None = None
-    """The outlet that it has been told to go to."""
+    """The connector that it has been told to go to."""
     arrives: float = -math.inf
     left_alone_until: float = -math.inf
     """It was just unplugged, or did not go where it was told, so it gets no new charger."""
     names_duties: bool = False
+    """Its telemetry says which duty it is on."""
     trip: Trip | None = None
     unread: list[Trip] = field(default_factory=list)
+    """The trips that its last SoC reading does not wholly cover."""
     consumption_sample: tuple[str, float, float] | None = None
-    """The trip's kind, the energy foretold and the state of charge that it set off with."""
+    """The trip's kind, its predicted energy, and the SoC that it set off with."""
     _counted: tuple[str, float] = ("", 0.0)
 
     def free_at(self, now: float) -> float:
@@ -90,12 +114,14 @@ class TrackedVehicle:
 
 
 class VehicleTracker:
+    """Keeps a `TrackedVehicle` for each vehicle, from telemetry, chargers and its orders."""
+
     def __init__(self, state: SiteState, duty_registry: DutyRegistry) -> None:
         self.vehicles: dict[str, TrackedVehicle] = {}
         self.corrections: dict[str, ConsumptionCorrection] = {}
-        self._state, self._duty_registry = state, duty_registry
+        self._state, self._registry = state, duty_registry
         now = state.clock.now()
-        for duty in duty_registry.duties(now - 86400, now + _EARLY_S):
+        for duty in duty_registry.duties(now - DAY_S, now + _EARLY_S):
             begun = duty_registry.begun.get(duty.id)
             if begun and begun.end > now and begun.vehicle in state.site.fleet:
                 self._set_off(begun.vehicle, duty, begun.start)
@@ -109,7 +135,7 @@ class VehicleTracker:
 
     def expected_kwh(self, duty: Duty) -> float:
         correction = self.corrections.get(kind_of(duty, self._state.site))
-        return self._foretold_kwh(duty) * (correction.factor if correction else 1.0)
+        return self._predicted_kwh(duty) * (correction.factor if correction else 1.0)
 
     def look(self, snapshot: Snapshot, next_duties: Mapping[str, tuple[Duty, float]]) -> None:
         """`next_duties` are the orders standing: each vehicle's duty, and when to start it."""
@@ -142,7 +168,7 @@ class VehicleTracker:
             return
         self._listen(name, tracked, now)
         self._come_back(tracked, now)
-        if duty := self._duty_registry.find(duty_id or ""):
+        if duty := self._registry.find(duty_id or ""):
             self._begin(name, duty, duty.start if 0 < duty.start - now <= _EARLY_S else now)
         elif duty_id:
             tracked.trip = Trip(duty_id, now, now + _UNKNOWN_DUTY_S, 0.0)
@@ -159,20 +185,20 @@ class VehicleTracker:
         return heard.on_duty
 
     def _follow_state(self, name: str, tracked: TrackedVehicle, now: float) -> None:
-        """The last word on its state stands however old it is: a broken vehicle may fall silent."""
-        state, outage = self._state, self._duty_registry.outages.get(name)
+        """Begin or end its outage by the last state that it reported, however old (rule 4)."""
+        state, outage = self._state, self._registry.outages.get(name)
         if said := state.vehicles.last_said(name, "state"):
-            connector, at = said
+            reported, at = said
             when = now - (state.clock.monotonic() - at)
-            if connector in _OUT_OF_SERVICE and at > tracked.returned_at:
+            if reported in _OUT_OF_SERVICE and at > tracked.returned_at:
                 if outage is None:
-                    log.warning("%s reports %s, and is out of service", name, connector)
-                    self._duty_registry.set_outage(name, VehicleOutage(when))
+                    log.warning("%s reports %s, and is out of service", name, reported)
+                    self._registry.set_outage(name, VehicleOutage(when))
             # A broker may repeat a report from before this process began, and before the fault.
             elif outage and (at >= state.started or when > outage.since):
                 log.info("%s is back in service", name)
-                self._duty_registry.set_outage(name, None)
-        tracked.in_service = name not in self._duty_registry.outages
+                self._registry.set_outage(name, None)
+        tracked.in_service = name not in self._registry.outages
 
     def return_to_service(self, name: str) -> bool:
         """An operator overrules all that it has said so far. Returns whether it was out."""
@@ -181,7 +207,7 @@ class VehicleTracker:
         if tracked.in_service:
             return False
         tracked.in_service, tracked.returned_at = True, clock.monotonic()
-        self._duty_registry.set_outage(name, None)
+        self._registry.set_outage(name, None)
         return True
 
     def _place(self, tracked: TrackedVehicle, connector_id: str | None, now: float) -> None:
@@ -210,24 +236,17 @@ class VehicleTracker:
         if tracked.connector_id or on_duty is False or (tracked.trip and not overran):
             return
         early_s = 3 * _EARLY_S if on_duty and not overran else 0.0
-        if (
-            ordered
-            and ordered[0].id not in self._duty_registry.begun
-            and now >= ordered[1] - early_s
-        ):
+        if ordered and ordered[0].id not in self._registry.begun and now >= ordered[1] - early_s:
             self._begin(name, ordered[0], now)
         if on_duty and tracked.trip is None:
             tracked.trip = Trip("", now, now + _UNKNOWN_DUTY_S, 0.0)
 
     def _begin(self, name: str, duty: Duty, start: float) -> None:
         tracked = self._set_off(name, duty, start)
-        self._duty_registry.begin(duty.id, StartedDuty(name, start, start + 60 * duty.minutes))
+        self._registry.begin(duty.id, StartedDuty(name, start, start + 60 * duty.minutes))
         if tracked.soc is not None and start - tracked.soc_at <= _FRESH_S + _EARLY_S:
-            tracked.consumption_sample = (
-                kind_of(duty, self._state.site),
-                self._foretold_kwh(duty),
-                tracked.soc,
-            )
+            kind = kind_of(duty, self._state.site)
+            tracked.consumption_sample = (kind, self._predicted_kwh(duty), tracked.soc)
 
     def _set_off(self, name: str, duty: Duty, start: float) -> TrackedVehicle:
         tracked = self.tracked(name)
@@ -240,15 +259,14 @@ class VehicleTracker:
         if tracked.trip and tracked.soc is not None and now - tracked.soc_at <= _FRESH_S:
             tracked.unread = []
             if tracked.consumption_sample:
-                kind, foretold_kwh, soc = tracked.consumption_sample
+                kind, predicted_kwh, soc = tracked.consumption_sample
                 used_kwh = (soc - tracked.soc) * tracked.capacity_kwh
-                self.corrections.setdefault(kind, ConsumptionCorrection()).learn(
-                    foretold_kwh, used_kwh
-                )
+                correction = self.corrections.setdefault(kind, ConsumptionCorrection())
+                correction.learn(predicted_kwh, used_kwh)
         tracked.trip = tracked.consumption_sample = None
 
-    def _foretold_kwh(self, duty: Duty) -> float:
-        return stated_kwh(duty, self._state.site) * self._duty_registry.conditions.energy_factor
+    def _predicted_kwh(self, duty: Duty) -> float:
+        return stated_kwh(duty, self._state.site) * self._registry.conditions.energy_factor
 
 
 def usable(connector: ConnectorState) -> bool:

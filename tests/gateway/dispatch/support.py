@@ -1,4 +1,4 @@
-"""A fleet desk on simulated time, and a judge of schedules that trusts none of the solver."""
+"""A dispatcher on simulated time, and a check of schedules that trusts none of the solver."""
 
 from collections import Counter
 from itertools import pairwise
@@ -20,11 +20,11 @@ MORNING = MIDNIGHT + 7 * HOUR
 
 class CountingWorkers(InlineWorkers):
     def __init__(self):
-        self.duties = 0
+        self.solves = 0
 
-    def submit(self, duty, /, *args):
-        self.duties += 1
-        return super().submit(duty, *args)
+    def submit(self, function, /, *args):
+        self.solves += 1
+        return super().submit(function, *args)
 
 
 class Apron(Harness):
@@ -45,7 +45,7 @@ class Apron(Harness):
         self.base_load_kw, self.records = base_load_kw, []
         self.workers = workers or CountingWorkers()
         planner = RollingHorizonPolicy(self.state, self.tariff, InlineWorkers())
-        self.desk = Dispatcher(
+        self.dispatcher = Dispatcher(
             self.state,
             planner,
             self.workers,
@@ -53,8 +53,8 @@ class Apron(Harness):
             self.records.append,
             solve_settings=SolveSettings(groups=0),
         )
-        self.duty_registry = self.desk.duty_registry
-        self.start(planner, [self.desk])
+        self.duty_registry = self.dispatcher.duty_registry
+        self.start(planner, [self.dispatcher])
 
     def run(self, steps=2):
         for _ in range(steps):
@@ -69,7 +69,7 @@ class Apron(Harness):
 
     @property
     def told(self):
-        return {order.duty: name for name, order in self.desk.orders.items() if order.duty}
+        return {order.duty: name for name, order in self.dispatcher.orders.items() if order.duty}
 
     @property
     def alarms(self):
@@ -77,10 +77,10 @@ class Apron(Harness):
 
 
 def assert_sound(problem, schedule):
-    assert len({b.duty.id for b in schedule.assignments}) == len(schedule.assignments)
+    assert len({a.duty.id for a in schedule.assignments}) == len(schedule.assignments)
     for vehicle in problem.vehicles:
         duties = sorted(
-            (b for b in schedule.assignments if b.vehicle == vehicle.id), key=lambda b: b.start
+            (a for a in schedule.assignments if a.vehicle == vehicle.id), key=lambda a: a.start
         )
         stops = [stop for stop in schedule.stops if stop.vehicle == vehicle.id]
         for duty in duties:

@@ -22,25 +22,24 @@ def busy(folder, **settings):
     return apron
 
 
-def test_templates_follow_the_aircraft_and_the_latest_time(tmp_path):
+def test_duty_patterns_follow_the_aircraft_and_the_latest_time(tmp_path):
     after_arrival = {"kind": "tug", "starts_minutes_after_arrival": 10, "minutes": 50}
     wide = after_arrival | {"count": 3, "distance_km": 8, "aircraft": "wide"}
-    duty_registry = Apron(
+    registry = Apron(
         tmp_path, duties=[work("tug", 2, 45, 38, 7.7, aircraft="narrow"), wide]
     ).duty_registry
-    duty_registry.flight(Flight("N", MORNING + 2 * HOUR, aircraft="B738"))
-    duty_registry.flight(Flight("W", MORNING + 5 * HOUR, scheduled_arrival=MORNING, aircraft="77W"))
-    duty_registry.flight(Flight("N", expected_departure=MORNING + 3 * HOUR))
+    registry.flight(Flight("N", MORNING + 2 * HOUR, aircraft="B738"))
+    registry.flight(Flight("W", MORNING + 5 * HOUR, scheduled_arrival=MORNING, aircraft="77W"))
+    registry.flight(Flight("N", expected_departure=MORNING + 3 * HOUR))
 
     def minutes():
         return [
-            (d.flight, (d.start - MORNING) / 60)
-            for d in duty_registry.duties(0, MORNING + 9 * HOUR)
+            (d.flight, (d.start - MORNING) / 60) for d in registry.duties(0, MORNING + 9 * HOUR)
         ]
 
     assert minutes() == [("W", 10)] * 3 + [("N", 135)] * 2
-    duty_registry.flight(Flight("W", cancelled=True))
-    duty_registry.hold(MORNING + 2 * HOUR, MORNING + 4 * HOUR)
+    registry.flight(Flight("W", cancelled=True))
+    registry.hold(MORNING + 2 * HOUR, MORNING + 4 * HOUR)
     assert minutes() == [("N", 240)] * 2
 
 
@@ -55,7 +54,7 @@ def test_every_form_of_duty_gets_a_vehicle(tmp_path):
     assert len(apron.told) == 5 and {"free", "movable"} < apron.told.keys()
 
 
-UPSETS = {
+DISRUPTIONS = {
     "nothing": lambda apron: None,
     "a flight moves 10 minutes": lambda apron: apron.duty_registry.flight(
         Flight("F0", expected_departure=MORNING + 1.2 * HOUR + 600)
@@ -73,19 +72,19 @@ UPSETS = {
 }
 
 
-@pytest.mark.parametrize("name", UPSETS)
-def test_an_upset_causes_a_new_schedule_at_once(tmp_path, name):
+@pytest.mark.parametrize("name", DISRUPTIONS)
+def test_a_disruption_causes_a_new_schedule_at_once(tmp_path, name):
     apron = busy(tmp_path)
-    before = apron.workers.duties
-    UPSETS[name](apron)
+    before = apron.workers.solves
+    DISRUPTIONS[name](apron)
     apron.run(1)
-    assert apron.workers.duties - before == (name not in ("nothing", "a flight moves 10 minutes"))
+    assert apron.workers.solves - before == (name not in ("nothing", "a flight moves 10 minutes"))
 
 
 def test_a_delay_changes_nobody_elses_order(tmp_path):
     apron = busy(tmp_path, socs=[0.7, 0.6, 0.5, 0.65])
     before = apron.told
-    UPSETS["a flight moves 20 minutes"](apron)
+    DISRUPTIONS["a flight moves 20 minutes"](apron)
     apron.run()
     assert len(before) == 3 and apron.told == before
 
@@ -93,7 +92,7 @@ def test_a_delay_changes_nobody_elses_order(tmp_path):
 @pytest.mark.parametrize("fault", [None, TimeoutError("slow")])
 def test_the_greedy_rule_gives_orders_while_the_solver_does_not(tmp_path, fault):
     class Stuck:
-        def submit(self, duty, /, *args):
+        def submit(self, function, /, *args):
             future = Future()
             if fault:
                 future.set_exception(fault)
@@ -101,20 +100,20 @@ def test_the_greedy_rule_gives_orders_while_the_solver_does_not(tmp_path, fault)
 
     apron = busy(tmp_path, workers=Stuck(), socs=[0.7, 0.6, 0.5, 0.1])
     assert len(apron.told) == 3
-    assert apron.desk.orders["TUG04"].action == "plug"
+    assert apron.dispatcher.orders["TUG04"].action == "plug"
     assert ("schedule_failed" in apron.alarms) == bool(fault)
 
 
 @pytest.mark.parametrize("mishap", ["fails", "is taken"])
 def test_a_driver_is_sent_elsewhere_when_the_charger(tmp_path, mishap):
     apron = busy(tmp_path, socs=[0.9, 0.9, 0.9, 0.1])
-    first = apron.desk.orders["TUG04"].charger
+    first = apron.dispatcher.orders["TUG04"].charger
     if mishap == "fails":
         apron.state.chargers.status_reported(first, "Faulted")
     else:
         apron.state.chargers.session_started(first, "visitor")
     apron.run()
-    assert apron.desk.orders["TUG04"].charger not in (None, first)
+    assert apron.dispatcher.orders["TUG04"].charger not in (None, first)
 
 
 @pytest.mark.parametrize("minutes", [10, 45])
@@ -129,8 +128,8 @@ def test_a_duty_stops_discharge_on_the_next_cycle(tmp_path, minutes):
     apron.state.set_event_signals("utility", [event])
     assert apron.run(4)["V2G"] < -15
     apron.duty_registry.duty(duty("urgent", minutes / 60, vehicle="TUG01"))
-    (order,) = apron.controller.cycle()
-    assert order.kw >= 0
+    (setpoint,) = apron.controller.cycle()
+    assert setpoint.kw >= 0
 
 
 def test_weather_raises_the_reserve_that_a_duty_must_leave(tmp_path):
@@ -145,7 +144,7 @@ def test_weather_raises_the_reserve_that_a_duty_must_leave(tmp_path):
 
 def test_energy_comes_from_distance_payload_and_cold_and_telemetry_corrects_it(tmp_path):
     apron = Apron(tmp_path, socs=[0.9])
-    vehicle_tracker, battery = apron.desk._vehicle_tracker, apron.batteries["TUG01"]
+    vehicle_tracker, battery = apron.dispatcher._vehicle_tracker, apron.batteries["TUG01"]
     haul = duty("haul", 9, energy_kwh=None, distance_km=10, payload_kg=7500)
     mild_kwh = (10_000 * 9.81 * 0.015 + 0.6125 * 1.2 * (20 / 3.6) ** 2) * 10 / 3600 / 0.88
     assert vehicle_tracker.expected_kwh(haul) == pytest.approx(mild_kwh)
@@ -156,11 +155,11 @@ def test_energy_comes_from_distance_payload_and_cold_and_telemetry_corrects_it(t
         battery.soc = 0.9
         apron.duty_registry.duty(duty(f"D{number}", (apron.clock.now() - MORNING) / HOUR))
         apron.run(1)
-        apron.desk.duty_reported("TUG01", f"D{number}")
+        apron.dispatcher.duty_reported("TUG01", f"D{number}")
         apron.clock.advance(1800)
         battery.use(1.5 * 8)
         apron.state.vehicles.reported("TUG01", Telemetry(soc=battery.soc))
-        apron.desk.duty_reported("TUG01", None)
+        apron.dispatcher.duty_reported("TUG01", None)
     assert 1.3 * mild_kwh < vehicle_tracker.expected_kwh(haul) <= 1.5 * mild_kwh
 
 
@@ -175,17 +174,17 @@ def test_a_vehicle_out_of_service_hands_its_duty_on(tmp_path):
 def test_a_restart_keeps_the_work_and_does_not_give_a_begun_duty_out_again(tmp_path):
     apron = busy(tmp_path)
     apron.duty_registry.duty(duty("begun", 0))
-    apron.desk.duty_reported("TUG01", "begun")
+    apron.dispatcher.duty_reported("TUG01", "begun")
     again = Apron(tmp_path, saved=apron.records)
     again.run(3)
-    assert again.desk.orders["TUG01"].action == "finish"
+    assert again.dispatcher.orders["TUG01"].action == "finish"
     assert "begun" not in again.told and "F0/tug.1" in again.told
 
 
 SECOND_THOUGHTS = {
-    "cancelled": lambda duty_registry: duty_registry.cancel("D"),
-    "put off for days": lambda duty_registry: duty_registry.duty(duty("D", 70, vehicle="TUG01")),
-    "given to another": lambda duty_registry: duty_registry.duty(duty("D", 3, vehicle="TUG02")),
+    "cancelled": lambda registry: registry.cancel("D"),
+    "put off for days": lambda registry: registry.duty(duty("D", 70, vehicle="TUG01")),
+    "given to another": lambda registry: registry.duty(duty("D", 3, vehicle="TUG02")),
 }
 
 
@@ -230,30 +229,32 @@ def faulted(folder):
 
 
 def restarted(folder, apron):
-    stored = {entry[:2]: entry for entry in apron.records}.values()
+    stored = {fact[:2]: fact for fact in apron.records}.values()
     again = Apron(
-        folder, socs=[0.9, 0.2], meter=METER, saved=[entry for entry in stored if entry.body]
+        folder, socs=[0.9, 0.2], meter=METER, saved=[fact for fact in stored if fact.body]
     )
     again.clock.started += apron.clock.elapsed_s
     return again
 
 
-@pytest.mark.parametrize("upset", ["silence", "reload", "restart"])
+@pytest.mark.parametrize("interruption", ["silence", "reload", "restart"])
 @pytest.mark.parametrize("teller", ["the vehicle", "an operator"])
-def test_a_vehicle_stays_out_of_service_until_told_otherwise(tmp_path, upset, teller):
+def test_a_vehicle_stays_out_of_service_until_told_otherwise(tmp_path, interruption, teller):
     apron = faulted(tmp_path)
-    if upset == "reload":
+    if interruption == "reload":
         apron.state.reconfigure(apron.state.site.changed())
-    elif upset == "restart":
+    elif interruption == "restart":
         apron = restarted(tmp_path, apron)
     apron.clock.advance(900)
     apron.run()
     assert "TUG01" not in apron.told.values()
-    assert apron.desk.orders["TUG01"].text == "Out of service."
+    assert apron.dispatcher.orders["TUG01"].text == "Out of service."
     if teller == "the vehicle":
         apron.state.vehicles.reported("TUG01", Telemetry(state="idle"))
     else:
-        assert apron.desk.return_to_service("TUG01") and not apron.desk.return_to_service("TUG01")
+        assert apron.dispatcher.return_to_service(
+            "TUG01"
+        ) and not apron.dispatcher.return_to_service("TUG01")
     apron.duty_registry.duty(duty("E", 0.4, energy_kwh=30))
     apron.run()
     assert apron.told["E"] == "TUG01" and not restarted(tmp_path, apron).duty_registry.outages
@@ -261,7 +262,7 @@ def test_a_vehicle_stays_out_of_service_until_told_otherwise(tmp_path, upset, te
 
 def test_a_new_fault_outranks_the_operator(tmp_path):
     apron = faulted(tmp_path)
-    apron.desk.return_to_service("TUG01")
+    apron.dispatcher.return_to_service("TUG01")
     apron.run(1)
     apron.state.vehicles.reported("TUG01", Telemetry(state="fault"))
     apron.run()
