@@ -18,9 +18,13 @@ from gateway.state.site_state import SiteState
 from optimizer.durations import QUARTER_S
 from optimizer.tariff.model import Tariff
 
+# A judgement: after a stall or a step of the clock, the present discharge counts for no more than
+# this, or for two steps if those are longer.
+_LONGEST_GAP_S = 10.0
+
 
 class EventAccountant:
-    """Fills in the figures of each `EventRecord`."""
+    """Fills in each `EventRecord`'s reference levels, wear and settlement."""
 
     def __init__(self, state: SiteState, registry: EventRegistry, tariff: Tariff | None) -> None:
         self.tariff = tariff
@@ -36,17 +40,16 @@ class EventAccountant:
             rate = demand_rate_per_kw(self.tariff, record.start, snapshot.site_kw or 0.0)
             record.basis = replace(record.basis, demand_rate_per_kw=rate)
         if self._registry.constraints(record).dispatch:
-            record.basis = with_baselines(
-                record, self._registry.program(record), self._registry.baseline_history(record)
-            )
+            program = self._registry.program(record)
+            record.basis = with_baselines(record, program, self._registry.baseline_history(record))
         if record.start <= snapshot.now and is_settled(self._state, snapshot):
             record.basis = replace(record.basis, final=True)
             self._registry.save(record)
 
     def count_wear(self, snapshot: Snapshot) -> None:
         before, self._observed = self._observed, snapshot.now
-        before = max(before, snapshot.now - max(10.0, 2 * snapshot.step_s))
-        running = [e for e in self.reducing if e.start < snapshot.now and e.end > before]
+        before = max(before, snapshot.now - max(_LONGEST_GAP_S, 2 * snapshot.step_s))
+        running = [r for r in self.reducing if r.start < snapshot.now and r.end > before]
         for record in running:
             hours = max(0.0, min(record.end, snapshot.now) - max(record.start, before)) / 3600
             record.wear += hours * wear_per_hour(snapshot) / len(running)
@@ -59,9 +62,7 @@ class EventAccountant:
         metered = now >= record.end + -record.end % QUARTER_S
         if record.took_part and not record.settlement and metered:
             registry = self._registry
-            dispatch, history = (
-                registry.constraints(record).dispatch,
-                registry.baseline_history(record),
-            )
+            dispatch = registry.constraints(record).dispatch
+            history = registry.baseline_history(record)
             record.settlement = settle(record, dispatch, registry.program(record), history)
             registry.save(record)

@@ -1,4 +1,12 @@
-"""Decides whether to opt in to each event: by rule, or by planning with and without it."""
+"""Decides whether to opt in to each event: by rule, or by planning with and without it.
+
+1. An event that cannot be acted on is declined. Next comes an operator's decision, and then the
+   rules of opt_rules.py. Only a paid event that none of these settles needs its evaluation.
+2. A plan sees only so far, so a distant event is accepted for now and evaluated when it is near.
+3. The utility's answer is held back while an evaluation runs. If that fails, the answer depends on
+   whether a miss is penalised, and the evaluation is tried again a quarter of an hour later.
+4. An accepted event that is running is not dropped because an evaluation failed.
+"""
 
 import logging
 from collections.abc import Callable
@@ -20,18 +28,24 @@ from optimizer.durations import DAY_S, QUARTER_S
 
 log = logging.getLogger(__name__)
 
+# A judgement: two plans take seconds, and the utility must not wait long for its answer.
 _PATIENCE_S = 60.0
+# Every plan reaches this far ahead, so an event is evaluated once its end is this near.
 _SURE_HORIZON_S = DAY_S
+# A judgement: a long event is evaluated this long before its start at the latest, so that the fleet
+# can still charge ahead of it.
 _LEAST_NOTICE_S = 12 * 3600
 
 
 class PlannerAccess(NamedTuple):
+    """What an evaluation needs of the planner: a maker of trial plans, and workers to run it."""
+
     what_if: Callable[[Snapshot], WhatIf]
     workers: Workers
 
 
 class _Pending(NamedTuple):
-    """One event being planned for. `future` is None while the depot is not ready."""
+    """One event being evaluated. `future` is None until the live state is fit to plan from."""
 
     key: Key
     began: float
@@ -59,7 +73,7 @@ class OptDecider:
 
     def finish_evaluation(self, snapshot: Snapshot) -> bool:
         """Returns whether one has just ended, so that the next can begin."""
-        if self._pending is None or not self._pursue(self._pending, snapshot):
+        if self._pending is None or not self._advance(self._pending, snapshot):
             return False
         self._pending = None
         return True
@@ -67,30 +81,29 @@ class OptDecider:
     def consider(self, record: EventRecord, now: float, *, afresh: bool = True) -> None:
         """Decide what can be decided without a plan, and set the time of any evaluation."""
         program, constraints = self._registry.program(record), self._registry.constraints(record)
-        verdict = self._without_evaluation(record, constraints)
-        unwanted = verdict and not (
-            verdict.opt_in and (program.act_on_tests or not record.event.test)
+        decision = self._without_evaluation(record, constraints)
+        unwanted = decision and not (
+            decision.opt_in and (program.act_on_tests or not record.event.test)
         )
         if unwanted or not (program.pays and constraints.dispatch):
             record.weigh_after = None
         elif afresh:
             in_sight = min(record.end - _SURE_HORIZON_S, record.start - _LEAST_NOTICE_S)
             record.weigh_after = max(now, in_sight)
-        if verdict is None and record.weigh_after is None and record.evidence:
-            verdict = decide_opt(record.evidence)
-        elif verdict is None and record.weigh_after is not None and record.weigh_after > now:
-            verdict = OptDecision(
-                True, "Accepted for now. It will be weighed when it is a day away."
-            )
-        # A running event that is modified goes on while the change is weighed.
-        record.answer_held = verdict is None
-        self.rule(record, verdict or record.verdict)
+        if decision is None and record.weigh_after is None and record.evidence:
+            decision = decide_opt(record.evidence)
+        elif decision is None and record.weigh_after is not None and record.weigh_after > now:
+            reason = "Accepted for now. It will be evaluated when it is a day away."
+            decision = OptDecision(True, reason)
+        # A running event that is modified goes on while the change is evaluated.
+        record.answer_held = decision is None
+        self.set_decision(record, decision or record.verdict)
 
-    def rule(self, record: EventRecord, verdict: OptDecision | None) -> None:
-        if verdict and verdict != record.verdict:
-            word = "opting in" if verdict.opt_in else "opting out"
-            log.info("Event %s: %s. %s", record.event.id, word, verdict.reason)
-        record.verdict = verdict
+    def set_decision(self, record: EventRecord, decision: OptDecision | None) -> None:
+        if decision and decision != record.verdict:
+            word = "opting in" if decision.opt_in else "opting out"
+            log.info("Event %s: %s. %s", record.event.id, word, decision.reason)
+        record.verdict = decision
         self._registry.save(record)
 
     def _without_evaluation(
@@ -107,28 +120,27 @@ class OptDecider:
             record, program or NO_TERMS, constraints, self._registry.opt_outs()
         )
 
-    def _pursue(self, pending: _Pending, snapshot: Snapshot) -> bool:
-        """Take the weighing of an event a step on. True once it is over."""
+    def _advance(self, pending: _Pending, snapshot: Snapshot) -> bool:
+        """Take an evaluation a step further. True once it is over."""
         record, now = self._registry.records.get(pending.key), snapshot.now
         if record is None or record.weigh_after is None or record.end <= now:
             return True
         try:
-            evidence = self._evaluation(pending, record, snapshot)
+            evaluation = self._evaluation(pending, record, snapshot)
         except Exception as error:  # whatever stops the planner, the utility gets an answer
-            log.warning("Event %s could not be weighed: %s", record.event.id, error)
+            log.warning("Event %s could not be evaluated: %s", record.event.id, error)
             record.weigh_after = now + QUARTER_S if self._planning else None
-            verdict = opt_rules.unproven(self._registry.program(record), "no plan could be made")
+            decision = opt_rules.unproven(self._registry.program(record), "no plan could be made")
             if record.accepted and record.start <= now:
-                verdict = record.verdict or verdict
+                decision = record.verdict or decision
         else:
-            if evidence is None:
+            if evaluation is None:
                 return False
-            record.evidence, record.weigh_after = evidence, None
-            verdict = decide_opt(evidence)
+            record.evidence, record.weigh_after = evaluation, None
+            decision = decide_opt(evaluation)
         record.answer_held = False
-        self.rule(
-            record, self._without_evaluation(record, self._registry.constraints(record)) or verdict
-        )
+        by_rule = self._without_evaluation(record, self._registry.constraints(record))
+        self.set_decision(record, by_rule or decision)
         return True
 
     def _evaluation(
@@ -138,9 +150,7 @@ class OptDecider:
             raise RuntimeError("this policy makes no plans")
         future = pending.future
         if future is None and is_settled(self._state, snapshot):
-            others = [
-                signal for signal in self._state.event_signals if signal.event_id != record.event.id
-            ]
+            others = [s for s in self._state.event_signals if s.event_id != record.event.id]
             terms = (
                 self._registry.program(record),
                 FleetRatings.of(self._state.site),

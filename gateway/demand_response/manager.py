@@ -1,4 +1,4 @@
-"""Holds the utility's events, decides on them and tells the depot what they ask. It has no I/O."""
+"""Follows the utility's events, and gives the live state their signals. It has no I/O."""
 
 import logging
 import math
@@ -10,18 +10,11 @@ from gateway.control.snapshot import Snapshot
 from gateway.demand_response import opt_rules, revisions
 from gateway.demand_response.accounting import EventAccountant
 from gateway.demand_response.decider import OptDecider, PlannerAccess
-from gateway.demand_response.evaluation import (
-    adjustment_window_caps,
-)
+from gateway.demand_response.evaluation import adjustment_window_caps
 from gateway.demand_response.overlap import resolve
-from gateway.demand_response.programs import (
-    program_for,
-    reduction_periods,
-)
+from gateway.demand_response.programs import program_for, reduction_periods
 from gateway.demand_response.records import EventRecord, OptDecision, OptOutPeriod
-from gateway.demand_response.reference_levels import (
-    present_levels,
-)
+from gateway.demand_response.reference_levels import present_levels
 from gateway.demand_response.registry import KEPT_S, EventRegistry, EventRepository, Key
 from gateway.demand_response.signals import FleetRatings
 from gateway.demand_response.view import describe
@@ -32,10 +25,18 @@ from protocols.demand_response.values import EventListing, OptResponse
 
 log = logging.getLogger(__name__)
 
+# No plan reaches further than this, so a later event needs no reference levels yet.
+_MEASURED_AHEAD_S = 2 * DAY_S
+# A judgement: an event that began with the site's load unknown should get its reference levels soon
+# after the meter returns, but working out baselines is too slow for every cycle.
+_REMEASURE_S = 5
+
 
 class EventManager:
-    """Follows each event from its announcement to its settlement, and tells the live state what
-    the accepted ones ask."""
+    """Follows each event from its announcement to its settlement.
+
+    It observes each cycle, and gives the live state the signals of the accepted events.
+    """
 
     def __init__(
         self,
@@ -91,7 +92,7 @@ class EventManager:
             self._publish(now)
 
     def answer(self, source: str, event_id: str) -> OptResponse | None:
-        """None while it is being decided or stored: what the utility is told must outlive us."""
+        """None until it is decided and stored, so that a crash cannot lose a promise."""
         if self.registry.writing:
             return None
         record = self.registry.records.get((source, event_id))
@@ -102,10 +103,10 @@ class EventManager:
         return OptResponse(record.event.revision, record.verdict.opt_in, record.verdict.code)
 
     def decide(self, event_id: str, opt_in: bool | None, by: str) -> None:
-        """An operator's word, which outlasts modifications. None hands the decision back."""
+        """An operator's decision, which outlasts modifications. None hands the decision back."""
         now = self.state.clock.now()
         found = [
-            e for e in self.registry.records.values() if e.event.id == event_id and e.end > now
+            r for r in self.registry.records.values() if r.event.id == event_id and r.end > now
         ]
         if not found:
             raise InputError(f"No coming or running event has the id {event_id!r}. Check the id.")
@@ -132,10 +133,8 @@ class EventManager:
     def summary(self, *, current: bool = False) -> list[dict[str, Any]]:
         """The events in order of start, ready for JSON. `current` leaves out those that ended."""
         now, site = self.state.clock.now(), self.state.site
-        records = (
-            record for record in self.registry.records.values() if not current or record.end > now
-        )
-        return [describe(record, site, now) for record in sorted(records, key=lambda e: e.start)]
+        records = (r for r in self.registry.records.values() if not current or r.end > now)
+        return [describe(record, site, now) for record in sorted(records, key=lambda r: r.start)]
 
     def observe(self, snapshot: Snapshot) -> None:
         self.snapshot, now = snapshot, snapshot.now
@@ -171,7 +170,7 @@ class EventManager:
         self.registry.save(record)
 
     def _reconsider(self, now: float) -> None:
-        """The rules may have changed. Evidence that was gathered stands."""
+        """The rules may have changed. An evaluation that was made stands."""
         for record in self.registry.records.values():
             if record.stopped is None and record.end > now:
                 self._consider(record, now, afresh=record.evidence is None)
@@ -183,48 +182,46 @@ class EventManager:
         self._decider.consider(record, now, afresh=afresh)
 
     def _publish(self, now: float, due: float = -math.inf) -> None:
-        """Hand the depot what the accepted events ask. By default the next cycle looks again."""
+        """Publish the accepted events' signals. `due` is when to look again: by default, now."""
         ratings = FleetRatings.of(self.state.site)
-        acting = [e for e in self.registry.records.values() if e.end > now and self._acts(e)]
+        acting = [r for r in self.registry.records.values() if r.end > now and self._acts(r)]
         by_event = [(record, self.registry.constraints(record)) for record in acting]
-        signals = resolve((record, constraints.asks) for record, constraints in by_event)
-        signals += [
-            signal
-            for e in acting
-            for signal in adjustment_window_caps(e, self.registry.program(e), ratings)
-        ]
+        signals = resolve((record, constraints.items) for record, constraints in by_event)
+        for record in acting:
+            signals += adjustment_window_caps(record, self.registry.program(record), ratings)
         self.accountant.reducing = [
-            e
-            for e, constraints in by_event
-            if reduction_periods(constraints.dispatch, self.registry.program(e))
+            r
+            for r, constraints in by_event
+            if reduction_periods(constraints.dispatch, self.registry.program(r))
         ]
         self._due = due
         self.state.set_event_signals("utility", signals)
 
     def _advance(self, snapshot: Snapshot, new_quarter: bool) -> None:
-        """Do what has fallen due: references at a start, plans, and settlements."""
+        """Do what has fallen due: reference levels, evaluations and settlements."""
         now, due = snapshot.now, math.inf
         for key, record in list(self.registry.records.items()):
             if record.end <= now:
                 self._close(key, record, now)
                 continue
-            if not record.basis.final and record.start - now <= 2 * DAY_S:
+            if not record.basis.final and record.start - now <= _MEASURED_AHEAD_S:
                 self.accountant.measure(record, snapshot)
             if record.weigh_after is not None and record.weigh_after <= now:
                 self._decider.begin_evaluation(key)
             elif new_quarter and record.took_part:
                 self.registry.save(record)
             moments = (record.start, record.end, record.weigh_after or math.inf)
-            blind = record.start <= now and not record.basis.final
-            due = min(due, now + 5 if blind else due, *(at for at in moments if at > now))
+            unmeasured = record.start <= now and not record.basis.final
+            due = min(
+                due, now + _REMEASURE_S if unmeasured else due, *(at for at in moments if at > now)
+            )
         self._publish(now, due)
 
     def _close(self, key: Key, record: EventRecord, now: float) -> None:
         if record.verdict is None or record.answer_held:
             record.weigh_after, record.answer_held = None, False
-            self._decider.rule(
-                record, record.verdict or OptDecision(False, "It ended before it was decided.")
-            )
+            decision = record.verdict or OptDecision(False, "It ended before it was decided.")
+            self._decider.set_decision(record, decision)
         self.accountant.settle(record, now)
         if self._forgets and max(record.end, record.received) < now - KEPT_S:
             del self.registry.records[key]

@@ -32,7 +32,7 @@ def by_rule(
     constraints: EventConstraints,
     opt_outs: Iterable[OptOutPeriod],
 ) -> OptDecision | None:
-    """None if it depends on the evidence."""
+    """None if it depends on an evaluation."""
     if program.participation == "never":
         return OptDecision(False, f"The program {program.name} is set never to take part.")
     if record.event.test and not program.act_on_tests:
@@ -41,7 +41,7 @@ def by_rule(
         return OptDecision(True, f"The program {program.name} is mandatory.")
     if not constraints.dispatch:
         holds = "Its prices or limits apply as they stand."
-        return OptDecision(True, holds if constraints.asks else "It asks for no change in power.")
+        return OptDecision(True, holds if constraints.items else "It asks for no change in power.")
     for period in opt_outs:
         if period.start < record.end and record.start < period.end:
             return OptDecision(False, f"{period.by} has stood the depot down for that time.")
@@ -53,7 +53,7 @@ def by_rule(
 
 
 def unproven(program: ProgramSettings, why: str) -> OptDecision:
-    """The answer until there is evidence: yes, unless failing would cost something."""
+    """The answer until there is an evaluation: yes, unless failing would cost something."""
     if program.penalty_per_kwh:
         return OptDecision(False, f"Declined for now, as a miss is penalised and {why}.")
     return OptDecision(True, f"Accepted for now, as a miss costs nothing and {why}.")

@@ -21,7 +21,7 @@ _FLOORS = (SignalKind.SITE_MIN, SignalKind.FLEET_MIN)
 
 
 class _Taken:
-    """Stretches of time, as their sorted edges."""
+    """The time that stronger events hold, as sorted edges: starts are even, and ends odd."""
 
     def __init__(self) -> None:
         self._edges: list[float] = []
@@ -45,20 +45,19 @@ def resolve(events: Iterable[tuple[EventRecord, list[Constraint]]]) -> list[Even
     signals: list[EventSignal] = []
     by_higher: dict[tuple[str, str], _Taken] = defaultdict(_Taken)
     by_newer: dict[tuple[str, str], _Taken] = defaultdict(_Taken)
-    ordered = sorted(events, key=lambda pair: (_rank(pair[0]), -_age(pair[0])))
+    ordered = sorted(events, key=lambda pair: (_rank(pair[0]), -_created_at(pair[0])))
     for _, group in groupby(ordered, key=lambda pair: _rank(pair[0])):
         equals = list(group)
-        for record, asks in equals:
-            for family, signal, _firm in asks:
+        for record, constraints in equals:
+            for family, signal, _firm in constraints:
                 yields = signal.kind in _PRICES or (family == DISPATCH and signal.kind in _FLOORS)
-                signals += (by_newer if yields else by_higher)[record.source, family].outside(
-                    signal
-                )
-            for ask in asks:
-                by_newer[record.source, ask.family].add(ask.signal)
-        for record, asks in equals:
-            for ask in asks:
-                by_higher[record.source, ask.family].add(ask.signal)
+                taken = by_newer if yields else by_higher
+                signals += taken[record.source, family].outside(signal)
+            for constraint in constraints:
+                by_newer[record.source, constraint.family].add(constraint.signal)
+        for record, constraints in equals:
+            for constraint in constraints:
+                by_higher[record.source, constraint.family].add(constraint.signal)
     return sorted(signals, key=lambda signal: (signal.start, signal.event_id, signal.kind))
 
 
@@ -66,5 +65,5 @@ def _rank(record: EventRecord) -> float:
     return math.inf if record.event.rank is None else record.event.rank
 
 
-def _age(record: EventRecord) -> float:
+def _created_at(record: EventRecord) -> float:
     return record.event.created.timestamp() if record.event.created else record.received

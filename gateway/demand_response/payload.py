@@ -16,6 +16,7 @@ from protocols.openadr.events2 import read_events
 from protocols.openadr.events3 import parse_json, read_event
 from protocols.openadr.values import MAX_BYTES
 
+# Whether a signal is supported does not depend on the ratings, so any will do.
 _ANY_DEPOT = FleetRatings(1.0, 1.0, 0.0, 1.0)
 
 

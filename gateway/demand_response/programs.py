@@ -75,7 +75,7 @@ class BaselineHistory:
         )
 
     def baselines(self, record: EventRecord, program: ProgramSettings) -> ReferenceLevels:
-        """The entry's basis, with the baselines that this load gives."""
+        """The record's reference levels, with the baselines that this load gives."""
         calendar = BaselineCalendar(self.zone, program.holidays, self.event_days)
         rule = baseline_rule(program)
         # A firm level is agreed for one meter, and says nothing of the other.
@@ -92,19 +92,17 @@ def reduction_periods(
     dispatch: Sequence[Constraint], program: ProgramSettings
 ) -> list[ReductionPeriod]:
     """When less load was asked for, and the tightest figure named for the program's meter."""
-    caps = [
-        ask for ask in dispatch if ask.signal.kind in (SignalKind.SITE_MAX, SignalKind.FLEET_MAX)
-    ]
-    caps.sort(key=lambda ask: -ask.signal.start)
+    caps = [c for c in dispatch if c.signal.kind in (SignalKind.SITE_MAX, SignalKind.FLEET_MAX)]
+    caps.sort(key=lambda cap: -cap.signal.start)
     kind = SignalKind.FLEET_MAX if program.boundary == "fleet" else SignalKind.SITE_MAX
-    edges = sorted({edge for ask in caps for edge in (ask.signal.start, ask.signal.end)})
+    edges = sorted({edge for cap in caps for edge in (cap.signal.start, cap.signal.end)})
     found: list[ReductionPeriod] = []
     held: list[Constraint] = []
     for start, end in pairwise(edges):
         while caps and caps[-1].signal.start <= start:
             held.append(caps.pop())
-        if held := [ask for ask in held if ask.signal.end > start]:
-            named = (ask.signal.value for ask in held if ask.firm and ask.signal.kind is kind)
+        if held := [cap for cap in held if cap.signal.end > start]:
+            named = (cap.signal.value for cap in held if cap.firm and cap.signal.kind is kind)
             found.append(ReductionPeriod(start, end, min(named, default=None)))
     return found
 
@@ -119,21 +117,23 @@ def settle(
     record: EventRecord,
     dispatch: Sequence[Constraint],
     program: ProgramSettings,
-    past: BaselineHistory,
+    history: BaselineHistory,
 ) -> EventSettlement:
-    basis, fleet = past.baselines(record, program), program.boundary == "fleet"
-    usual = basis.usual_fleet if fleet else basis.usual_site
-    series = past.fleet_kw if fleet else past.site_kw
+    levels, fleet = history.baselines(record, program), program.boundary == "fleet"
+    reference = levels.usual_fleet if fleet else levels.usual_site
+    series = history.fleet_kw if fleet else history.site_kw
     asked = reduction_periods(dispatch, program)
-    performance = settle_event(series, usual, asked, rates(program)) if usual else None
-    if usual is None:
+    performance = settle_event(series, reference, asked, rates(program)) if reference else None
+    if reference is None:
         note = "There is no baseline yet: too few similar days have been metered."
     elif performance is None:
         note = "The meter was silent throughout the event."
-    elif not usual.days:
+    elif not reference.days:
         note = "Against the firm level."
     else:
-        shift = f"{usual.offset_kw:+.1f} kW" if usual.offset_kw else f"x{usual.factor:.3f}"
-        note = f"Against {len(usual.days)} similar days, adjusted {shift}."
+        shift = (
+            f"{reference.offset_kw:+.1f} kW" if reference.offset_kw else f"x{reference.factor:.3f}"
+        )
+        note = f"Against {len(reference.days)} similar days, adjusted {shift}."
     bill_change = record.evidence.bill_change if record.evidence else None
     return EventSettlement(performance, note, record.wear, bill_change)

@@ -10,6 +10,8 @@ from protocols.demand_response.values import Event, ResponseCode
 
 @dataclass(frozen=True, slots=True)
 class OptDecision:
+    """Whether the depot takes part in an event, why, and who decided."""
+
     opt_in: bool
     reason: str
     by: str = ""
@@ -19,7 +21,7 @@ class OptDecision:
 
 @dataclass(frozen=True, slots=True)
 class ReferenceLevels:
-    """What relative signals are measured from. It follows the depot until the event starts."""
+    """What relative signals are measured from. It is updated until the event starts."""
 
     site_kw: float | None = None
     fleet_kw: float = 0.0
@@ -40,7 +42,7 @@ class EventEvaluation:
     unshed_fleet_kw: dict[int, float]
     """The plan without it, by quarter hour."""
     missed_kw: float
-    """In the worst quarter hour, beyond the tolerance."""
+    """How far the plan with it misses a firm signal, in its worst step."""
     extra_shortfall_kwh: float
     delivered_kw: float
     payment: float
@@ -50,6 +52,8 @@ class EventEvaluation:
 
 @dataclass(frozen=True, slots=True)
 class EventSettlement:
+    """What an event delivered and earned against its baseline, and what it cost."""
+
     performance: EventPerformance | None
     note: str
     wear: float
@@ -59,18 +63,22 @@ class EventSettlement:
 
 @dataclass(slots=True)
 class EventRecord:
+    """One event, with all that the gateway has decided and measured of it."""
+
     source: str
     event: Event
     received: float
     shift_s: float = 0.0
+    """The random delay of its start and end."""
     stopped: float | None = None
     """When a cancellation ends it."""
     missing: bool = False
     """It was cancelled only by being left out of a list."""
     verdict: OptDecision | None = None
     weigh_after: float | None = None
-    """When to plan with and without it; None once that is done, or needless."""
+    """When to evaluate it; None once that is done, or needless."""
     answer_held: bool = False
+    """The utility gets no answer until the evaluation ends."""
     basis: ReferenceLevels = field(default_factory=ReferenceLevels)
     evidence: EventEvaluation | None = None
     took_part: bool = False

@@ -7,7 +7,11 @@ from gateway.demand_response.records import ReferenceLevels
 from gateway.state.site_state import SiteState
 from optimizer.tariff import Tariff
 
+# A judgement: well beyond the 5.5 s in which 2,000 simulated chargers reconnect
+# (docs/performance.md), yet one dead charger does not hold up an answer for long.
 _SETTLING_IN_S = 20.0
+# The wear model's reference temperature, for a battery that reports none.
+_USUAL_TEMPERATURE_C = 25.0
 
 
 def fleet_kw(snapshot: Snapshot) -> float:
@@ -18,18 +22,18 @@ def fleet_kw(snapshot: Snapshot) -> float:
 
 
 def present_levels(
-    basis: ReferenceLevels, snapshot: Snapshot | None, start: float
+    levels: ReferenceLevels, snapshot: Snapshot | None, start: float
 ) -> ReferenceLevels:
     if snapshot is None:
-        return basis
+        return levels
     packs = [
         (s.soc, s.capacity_kwh) for s in snapshot.sessions if s.soc is not None and s.capacity_kwh
     ]
     kw = fleet_kw(snapshot)
     # Measured again after the start, the event's own shed would lower its reference each time.
-    shed_kw = max(0.0, basis.fleet_kw - kw) if basis.measured >= start else 0.0
+    shed_kw = max(0.0, levels.fleet_kw - kw) if levels.measured >= start else 0.0
     return replace(
-        basis,
+        levels,
         site_kw=None if snapshot.site_kw is None else snapshot.site_kw + shed_kw,
         fleet_kw=kw + shed_kw,
         stored_kwh=sum(soc * kwh for soc, kwh in packs),
@@ -49,13 +53,15 @@ def wear_per_hour(snapshot: Snapshot) -> float:
     for session in snapshot.sessions:
         if session.vehicle and session.kw is not None and session.kw < 0:
             kw = -session.kw / session.connector.efficiency
-            temperature_c = 25.0 if session.temperature_c is None else session.temperature_c
+            temperature_c = (
+                _USUAL_TEMPERATURE_C if session.temperature_c is None else session.temperature_c
+            )
             cost += 2 * kw * session.vehicle.group.wear.cost_per_kwh(kw, temperature_c)
     return cost
 
 
 def is_settled(state: SiteState, snapshot: Snapshot) -> bool:
-    """Just after a start the chargers have not dialled in, and the depot looks empty."""
+    """Whether the snapshot can be trusted: until chargers reconnect, the depot looks empty."""
     waited = state.clock.monotonic() - state.started >= _SETTLING_IN_S
     online = all(connector.online for connector in state.connectors.values())
     return not snapshot.fail_safe and (waited or online)

@@ -12,14 +12,22 @@ from gateway.site.utility import ProgramSettings
 from gateway.state.site_state import SiteState
 from optimizer.durations import DAY_S
 
-KEPT_S = 62 * DAY_S  # longer than any baseline looks back
-_MOST_EVENTS = 2000
+# A baseline must know which days had events: `baseline_lookback_days` is at most 60, and
+# `baseline_history` reads two more.
+KEPT_S = 62 * DAY_S
+# A judgement: more than an event an hour for all of that time, yet a faulty server cannot fill the
+# memory. Ended events are dropped in batches, so that few arrivals pay for the sort.
+_MOST_EVENTS, _DROPPED_AT_ONCE = 2000, 200
+# A judgement: a date beyond next year's season is taken for a mistake.
+_FARTHEST_OPT_OUT_S = 400 * DAY_S
 
 Key = tuple[str, str]
 """An event's source, and its id there."""
 
 
 class EventRepository(Protocol):
+    """Where event records and opt-out periods are kept across restarts."""
+
     @property
     def writing(self) -> bool:
         """Something that was saved has neither reached the disk nor been refused by it."""
@@ -44,11 +52,11 @@ class EventRegistry:
 
     def restore(self, records: list[EventRecord], opt_outs: list[OptOutPeriod]) -> bool:
         """Take up what is stored, oldest first. If it was read late, the utility may have sent an
-        event again: the operator's word on it and what it has cost then carry over. Returns
+        event again: the operator's decision on it and what it has cost then carry over. Returns
         whether anything was new.
         """
         known = len(self.records) + len(self._opt_outs)
-        self.records = {(e.source, e.event.id): e for e in records} | self.records
+        self.records = {(r.source, r.event.id): r for r in records} | self.records
         self._opt_outs = {period.id: period for period in opt_outs} | self._opt_outs
         news = len(self.records) + len(self._opt_outs) > known
         for stored in records:
@@ -72,9 +80,10 @@ class EventRegistry:
             self._repository.save(record)
 
     def make_room(self, now: float) -> bool:
+        """Returns whether another event fits, after dropping ended ones if need be."""
         if len(self.records) >= _MOST_EVENTS:
             over = [key for key, record in self.records.items() if record.end <= now]
-            for key in sorted(over, key=lambda key: self.records[key].took_part)[:200]:
+            for key in sorted(over, key=lambda key: self.records[key].took_part)[:_DROPPED_AT_ONCE]:
                 del self.records[key]
         full = len(self.records) >= _MOST_EVENTS
         message = f"Over {_MOST_EVENTS} events are coming, and more are ignored. Tell the utility."
@@ -94,7 +103,7 @@ class EventRegistry:
     def add_opt_out(self, start: float, end: float, by: str) -> OptOutPeriod:
         """Decline voluntary events in that time, and tell a 2.0b VTN so in advance."""
         now = self._state.clock.now()
-        if not max(start, now) < end <= now + 400 * DAY_S:
+        if not max(start, now) < end <= now + _FARTHEST_OPT_OUT_S:
             raise InputError("A stand-down must end after it starts, and within the next 400 days.")
         period = OptOutPeriod(f"off-{now:.0f}-{len(self._opt_outs)}", max(start, now), end, by)
         self._keep(period)
@@ -108,7 +117,7 @@ class EventRegistry:
 
     def opt_outs(self) -> list[OptOutPeriod]:
         now = self._state.clock.now()
-        return [s for s in self._opt_outs.values() if s.end > max(now, s.start)]
+        return [period for period in self._opt_outs.values() if period.end > max(now, period.start)]
 
     def _keep(self, period: OptOutPeriod) -> None:
         self._opt_outs[period.id] = period

@@ -1,4 +1,4 @@
-"""The desk and the depot, as one utility's client sees them."""
+"""The event manager and the live state, as one utility's client sees them."""
 
 import math
 from datetime import UTC, datetime
@@ -11,11 +11,17 @@ from gateway.state.overrides import OverrideKind
 from optimizer.settlement import quarters
 from protocols.demand_response.values import EventListing, OptResponse, OptSchedule, ResourceReading
 
+# A judgement: ten cycles. With an older snapshot, control has stalled and no power is reported.
 _FRESH_S = 10.0
+# A judgement: a present figure may stand for an interval that ended this recently, which allows for
+# a report that is a little late.
+_RECENT_S = 1800
 _OVERRIDES = (OverrideKind.STOP, OverrideKind.PAUSE_V2G, OverrideKind.CURTAIL)
 
 
 class DepotResource:
+    """The depot as a utility's client sees it: events go in, and answers and reports come out."""
+
     def __init__(self, manager: EventManager, source: str, link_name: str) -> None:
         self._manager, self._state = manager, manager.state
         self._source, self._link_name = source, link_name
@@ -24,7 +30,7 @@ class DepotResource:
         self._manager.receive(self._source, listing)
 
     def answer(self, event_id: str) -> OptResponse | None:
-        if self._state.site.policy.mode == "shadow":  # it could keep no promise
+        if self._state.site.policy.mode == "shadow":  # with no setpoints, it could not deliver
             return None
         return self._manager.answer(self._source, event_id)
 
@@ -53,7 +59,7 @@ class DepotResource:
     def measure(self, quantity: str, event_id: str, start: datetime, end: datetime) -> float | None:
         if quantity in ("STORAGE_CHARGE_LEVEL", "LOAD_SHED_DELTA_AVAILABLE"):
             # These are known only as they stand, so not for an interval long past.
-            recent = self._state.clock.now() - end.timestamp() <= 1800
+            recent = self._state.clock.now() - end.timestamp() <= _RECENT_S
             return self._now(quantity) if recent else None
         hours = (end - start).total_seconds() / 3600
         covered = quarters(start.timestamp(), end.timestamp())
@@ -61,17 +67,17 @@ class DepotResource:
         whole = covered and all(quarter in series for quarter in covered)
         kw = fmean(series[quarter] for quarter in covered) if whole else None
         record = self._manager.registry.records.get((self._source, event_id))
-        usual = record and record.basis.usual_site
-        usual_kw = fmean(map(usual.at, covered)) if usual and covered else None
+        baseline = record and record.basis.usual_site
+        baseline_kw = fmean(map(baseline.at, covered)) if baseline and covered else None
         match quantity:
             case "DEMAND":
                 return kw
             case "USAGE" if kw is not None:
                 return kw * hours
-            case "BASELINE" if usual_kw is not None:
-                return usual_kw * hours
-            case "DELTA_USAGE" if kw is not None and usual_kw is not None:
-                return (kw - usual_kw) * hours
+            case "BASELINE" if baseline_kw is not None:
+                return baseline_kw * hours
+            case "DELTA_USAGE" if kw is not None and baseline_kw is not None:
+                return (kw - baseline_kw) * hours
         return None
 
     def _now(self, quantity: str) -> float | None:
@@ -87,5 +93,5 @@ class DepotResource:
             return sum(
                 (s.kw or 0.0) + (s.max_discharge_kw if s.dischargeable_kwh else 0.0) for s in free
             )
-        basis = present_levels(ReferenceLevels(), snapshot, math.inf)
-        return 100 * basis.stored_kwh / basis.capacity_kwh if basis.capacity_kwh else None
+        levels = present_levels(ReferenceLevels(), snapshot, math.inf)
+        return 100 * levels.stored_kwh / levels.capacity_kwh if levels.capacity_kwh else None

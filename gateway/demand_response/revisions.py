@@ -10,7 +10,7 @@ from protocols.demand_response.values import Event
 def revised(
     held: EventRecord | None, source: str, event: Event, now: float, seed: str
 ) -> EventRecord | None:
-    """The entry after this version. None if it says nothing new; then `held` stands."""
+    """The record after this version. None if it says nothing new; then `held` stands."""
     if held is None or _is_reused_id(held, event, now):
         record = EventRecord(source, event, now, _draw(event, seed))
         if event.status != "live":
@@ -36,7 +36,7 @@ def revised(
 
 
 def stopped(record: EventRecord, now: float) -> EventRecord:
-    """Rule 65: a running event that began at random also ends at random, so no load steps."""
+    """Rule 65: a running event that began at random also ends at random, to spread the load."""
     if record.stopped is not None:
         return record
     return replace(record, stopped=now + (max(record.shift_s, 0.0) if record.start <= now else 0.0))

@@ -1,4 +1,4 @@
-"""Events as JSON, for the status API, studies and the `events` command."""
+"""Events as JSON, for the API, exports and the command line."""
 
 import math
 from dataclasses import asdict
@@ -31,7 +31,7 @@ def describe_signal(signal: Signal, zone: tzinfo, shift_s: float = 0.0) -> dict[
 
 
 def describe(record: EventRecord, site: Site, now: float) -> dict[str, Any]:
-    event, verdict = record.event, record.verdict
+    event, decision = record.event, record.verdict
     program = program_for(site, event.program)
     constraints = interpret(record, program or NO_TERMS, FleetRatings.of(site))
     ignored = [
@@ -46,9 +46,9 @@ def describe(record: EventRecord, site: Site, now: float) -> dict[str, Any]:
         "start": _time(record.start, site.zone),
         "end": _time(max(record.end, record.start), site.zone),
         "test": event.test,
-        "decision": "pending" if verdict is None else "opt_in" if verdict.opt_in else "opt_out",
-        "decided_by": (verdict.by or None) if verdict else None,
-        "reason": verdict.reason if verdict else "Planning with and without it.",
+        "decision": "pending" if decision is None else "opt_in" if decision.opt_in else "opt_out",
+        "decided_by": (decision.by or None) if decision else None,
+        "reason": decision.reason if decision else "Planning with and without it.",
         "notes": [*event.notes, *ignored],
         "signals": [describe_signal(signal, site.zone, record.shift_s) for signal in event.signals],
         "expected": record.evidence and _expected(record.evidence),
@@ -60,10 +60,10 @@ def _rounded(figures: dict[str, float | None]) -> dict[str, Any]:
     return {name: None if value is None else round(value, 2) for name, value in figures.items()}
 
 
-def _expected(evidence: EventEvaluation) -> dict[str, Any]:
+def _expected(evaluation: EventEvaluation) -> dict[str, Any]:
     names = ("delivered_kw", "missed_kw", "payment", "wear", "bill_change")
-    net_value = evidence.payment - evidence.wear - evidence.bill_change
-    return _rounded({name: getattr(evidence, name) for name in names} | {"net_value": net_value})
+    net_value = evaluation.payment - evaluation.wear - evaluation.bill_change
+    return _rounded({name: getattr(evaluation, name) for name in names} | {"net_value": net_value})
 
 
 def _settled(settlement: EventSettlement, pays: bool) -> dict[str, Any]:

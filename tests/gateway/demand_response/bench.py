@@ -1,4 +1,4 @@
-"""A desk on simulated time, with snapshots made by hand."""
+"""An event manager on simulated time, with snapshots made by hand."""
 
 import math
 from datetime import UTC, datetime, timedelta
@@ -45,7 +45,7 @@ def call(name="LOAD_DISPATCH", kind="setpoint", values=(150,), *, unit=None, at=
     return Event(more.pop("id", "a"), start, edges[-1], signals, **more)
 
 
-class Yard:
+class EventBench:
     """The building draws 200 kW, and one half-full 100 kWh vehicle 40 kW."""
 
     def __init__(self, site=None, *, repository=None, planning=None, at=0):
@@ -71,13 +71,13 @@ class Yard:
             max_discharge_kw=20,
             dischargeable_kwh=20,
         )
-        blind = self.base_load_kw is None
-        site_kw = None if blind else self.base_load_kw + self.fleet_kw
+        meter_lost = self.base_load_kw is None
+        site_kw = None if meter_lost else self.base_load_kw + self.fleet_kw
         self.manager.observe(
             SimpleNamespace(
                 now=self.clock.now(),
                 step_s=300,
-                fail_safe=blind,
+                fail_safe=meter_lost,
                 site_kw=site_kw,
                 sessions=[session],
                 unseen_kw=0,
@@ -104,7 +104,7 @@ class Yard:
             self.meter(quarter, base_load_kw, fleet_kw)
 
     def event_signals(self):
-        """As (term, start, end, value), in hours after noon, with equal neighbours joined."""
+        """As (kind, start, end, value), in hours after noon, with equal neighbours joined."""
         rows = []
         for s in sorted(self.state.event_signals, key=lambda s: (s.kind, s.start)):
             end = None if s.end == math.inf else (s.end - T0) / 3600

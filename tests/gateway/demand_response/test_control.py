@@ -34,8 +34,8 @@ def test_an_event_without_notice_is_followed_from_its_first_step_to_its_last(
     (path := tmp_path / "events.toml").write_text(f'[[events]]\nid = "a"\n{timing}\n{keys}')
     site = make_site()
     harness = Harness(site, tariff(site), T0)
-    manager = scripted_utility(path, harness.state, InlineWorkers(), None)
-    harness.start(SimpleNamespace(request_power=eager), [manager])
+    utility = scripted_utility(path, harness.state, InlineWorkers(), None)
+    harness.start(SimpleNamespace(request_power=eager), [utility])
     harness.plug("A", Battery(100, 0.3), "T1")
     assert [harness.step(200)["A"] for _ in range(5)] == pytest.approx([50, 50, *during_kw, 50])
-    assert [(e["state"], e["decision"]) for e in manager.summary()] == [("completed", "opt_in")]
+    assert [(e["state"], e["decision"]) for e in utility.summary()] == [("completed", "opt_in")]

@@ -16,17 +16,17 @@ from gateway.store.database import Store
 from gateway.store.events import SqliteEventRepository, events, prune
 from optimizer.events import SignalKind
 from protocols.demand_response.values import Event, ResponseCode
-from tests.gateway.demand_response.bench import NOON, T0, Yard, call, make_site
+from tests.gateway.demand_response.bench import NOON, T0, EventBench, call, make_site
 
 CAP = [("site_max", 1, 2, 150)]
 
 
 def test_a_modification_counts_and_a_stale_one_does_not():
-    yard = Yard()
-    yard.hear(call(values=[100]))
-    yard.hear(call(revision=2))
-    yard.hear(call(values=[70], revision=1))
-    assert (yard.event_signals(), yard.answer().revision) == (CAP, 2)
+    bench = EventBench()
+    bench.hear(call(values=[100]))
+    bench.hear(call(revision=2))
+    bench.hear(call(values=[70], revision=1))
+    assert (bench.event_signals(), bench.answer().revision) == (CAP, 2)
 
 
 @pytest.mark.parametrize(
@@ -40,61 +40,61 @@ def test_a_modification_counts_and_a_stale_one_does_not():
     ],
 )
 def test_every_form_of_cancellation_ends_a_running_event(listing):
-    yard = Yard()
-    yard.hear(call(hours=None))
-    yard.run_to(30)
-    assert (yard.event_signals(), yard.shown()["end"]) == ([("site_max", 1, None, 150)], None)
-    yard.hear(*listing)
-    assert (yard.event_signals(), yard.shown()["state"]) == ([], "cancelled")
-    assert yard.manager.summary(current=True) == []
+    bench = EventBench()
+    bench.hear(call(hours=None))
+    bench.run_to(30)
+    assert (bench.event_signals(), bench.shown()["end"]) == ([("site_max", 1, None, 150)], None)
+    bench.hear(*listing)
+    assert (bench.event_signals(), bench.shown()["state"]) == ([], "cancelled")
+    assert bench.manager.summary(current=True) == []
 
 
 def test_only_a_complete_list_from_the_same_source_implies_a_cancellation():
-    yard = Yard()
-    yard.hear(call())
-    yard.hear(complete=False)
-    yard.hear(source="ieee2030_5")
-    assert yard.event_signals() == CAP
+    bench = EventBench()
+    bench.hear(call())
+    bench.hear(complete=False)
+    bench.hear(source="ieee2030_5")
+    assert bench.event_signals() == CAP
 
 
 def test_an_event_comes_back_after_being_left_out_but_not_after_being_cancelled():
-    yard = Yard()
+    bench = EventBench()
     for listing, signals in (([call()], CAP), ([], []), ([call()], CAP)):
-        yard.hear(*listing)
-        assert yard.event_signals() == signals
-    yard.hear(call(status="cancelled"))
-    yard.hear(call())
-    assert yard.event_signals() == []
+        bench.hear(*listing)
+        assert bench.event_signals() == signals
+    bench.hear(call(status="cancelled"))
+    bench.hear(call())
+    assert bench.event_signals() == []
 
 
 def test_an_old_id_may_name_a_new_event():
-    yard = Yard()
-    yard.hear(call(revision=3))
-    yard.run_to(5)
-    yard.hear(call(at=6, created=NOON + timedelta(hours=5)))
-    assert yard.event_signals() == [("site_max", 6, 7, 150)]
+    bench = EventBench()
+    bench.hear(call(revision=3))
+    bench.run_to(5)
+    bench.hear(call(at=6, created=NOON + timedelta(hours=5)))
+    assert bench.event_signals() == [("site_max", 6, 7, 150)]
 
 
 @pytest.mark.parametrize("event", [call(status="cancelled"), call(status="completed"), call(at=-3)])
 def test_an_event_that_is_over_when_first_seen_is_answered_and_does_nothing(event):
-    yard = Yard()
-    yard.hear(event)
-    yard.run_to(3)
-    assert (yard.event_signals(), yard.shown()["settlement"]) == ([], None)
-    assert yard.answer() is not None
+    bench = EventBench()
+    bench.hear(event)
+    bench.run_to(3)
+    assert (bench.event_signals(), bench.shown()["settlement"]) == ([], None)
+    assert bench.answer() is not None
 
 
 def test_a_random_start_is_drawn_once_and_also_staggers_a_cancellation():
-    yard = Yard()
+    bench = EventBench()
     late = {"shift_range_s": (0, 1800), "hours": 4}
-    yard.hear(*(call(id=name, **late) for name in "abcdef"))
-    delays = {signal.event_id: signal.start - T0 - 3600 for signal in yard.state.event_signals}
+    bench.hear(*(call(id=name, **late) for name in "abcdef"))
+    delays = {signal.event_id: signal.start - T0 - 3600 for signal in bench.state.event_signals}
     assert len(set(delays.values())) == 6
     assert all(0 <= delay <= 1800 for delay in delays.values())
-    yard.hear(call(values=[90], revision=1, **late))
-    yard.run_to(2)
-    yard.hear(call(revision=2, status="cancelled"))
-    (signal,) = yard.state.event_signals
+    bench.hear(call(values=[90], revision=1, **late))
+    bench.run_to(2)
+    bench.hear(call(revision=2, status="cancelled"))
+    (signal,) = bench.state.event_signals
     assert (signal.start, signal.end) == pytest.approx(
         (T0 + 3600 + delays["a"], T0 + 7200 + delays["a"]), abs=0.01
     )
@@ -123,45 +123,47 @@ def test_a_random_start_is_drawn_once_and_also_staggers_a_cancellation():
     ],
 )
 def test_decisions_by_rule(programs, event, answer, acts):
-    yard = Yard(make_site(programs))
-    yard.hear(event)
-    assert (yard.answer()[1:], yard.event_signals()) == (answer, CAP if acts else [])
-    assert json.loads(json.dumps(yard.shown(), allow_nan=False))["reason"]
+    bench = EventBench(make_site(programs))
+    bench.hear(event)
+    assert (bench.answer()[1:], bench.event_signals()) == (answer, CAP if acts else [])
+    assert json.loads(json.dumps(bench.shown(), allow_nan=False))["reason"]
 
 
 def test_a_changed_site_file_changes_the_decision():
-    yard = Yard(make_site([{"participation": "never"}]))
-    yard.hear(call())
-    yard.state.reconfigure(make_site())
-    yard.cycle()
-    assert yard.event_signals() == CAP
+    bench = EventBench(make_site([{"participation": "never"}]))
+    bench.hear(call())
+    bench.state.reconfigure(make_site())
+    bench.cycle()
+    assert bench.event_signals() == CAP
 
 
-def test_an_operators_word_outlasts_a_modification_until_it_is_handed_back():
-    yard = Yard()
-    yard.hear(call(values=[100]), Event("odd", problem="it is odd"))
-    yard.manager.decide("a", False, "Kim")
-    yard.hear(call(revision=1), complete=False)
-    assert (yard.event_signals(), yard.answer().opt_in, yard.shown()["decided_by"]) == (
+def test_an_operators_decision_outlasts_a_modification_until_it_is_handed_back():
+    bench = EventBench()
+    bench.hear(call(values=[100]), Event("odd", problem="it is odd"))
+    bench.manager.decide("a", False, "Kim")
+    bench.hear(call(revision=1), complete=False)
+    assert (bench.event_signals(), bench.answer().opt_in, bench.shown()["decided_by"]) == (
         [],
         False,
         "Kim",
     )
-    yard.manager.decide("a", None, "Kim")
-    assert yard.event_signals() == CAP
+    bench.manager.decide("a", None, "Kim")
+    assert bench.event_signals() == CAP
     for name, why in (("nothing", "Check the id"), ("odd", "it is odd")):
         with pytest.raises(InputError, match=why):
-            yard.manager.decide(name, True, "Kim")
+            bench.manager.decide(name, True, "Kim")
 
 
-def test_a_stand_down_declines_voluntary_events_but_not_limits():
-    yard = Yard()
-    yard.hear(call(), call("IMPORT_CAPACITY_LIMIT", "limit", [300], id="b"))
-    period = yard.manager.add_opt_out(T0 + 5400, T0 + 9000, "Kim")
-    assert yard.event_signals() == [("site_max", 1, 2, 300)]
-    assert [a.id for a in DepotResource(yard.manager, "openadr", "").opt_schedules()] == [period.id]
-    yard.manager.cancel_opt_out(period.id)
-    assert (yard.answer().opt_in, yard.manager.registry.opt_outs()) == (True, [])
+def test_an_opt_out_period_declines_voluntary_events_but_not_limits():
+    bench = EventBench()
+    bench.hear(call(), call("IMPORT_CAPACITY_LIMIT", "limit", [300], id="b"))
+    period = bench.manager.add_opt_out(T0 + 5400, T0 + 9000, "Kim")
+    assert bench.event_signals() == [("site_max", 1, 2, 300)]
+    assert [a.id for a in DepotResource(bench.manager, "openadr", "").opt_schedules()] == [
+        period.id
+    ]
+    bench.manager.cancel_opt_out(period.id)
+    assert (bench.answer().opt_in, bench.manager.registry.opt_outs()) == (True, [])
 
 
 class Plans:
@@ -184,13 +186,13 @@ class Plans:
         )
 
 
-def paid_yard(plans, workers=None, repository=None, **terms):
+def paid_bench(plans, workers=None, repository=None, **terms):
     planning = PlannerAccess(lambda _: plans, workers or InlineWorkers())
-    yard = Yard(
+    bench = EventBench(
         make_site([{"payment_per_kwh": 2, **terms}]), planning=planning, repository=repository
     )
-    yard.remember(base_load_kw=200, fleet_kw=40)
-    return yard
+    bench.remember(base_load_kw=200, fleet_kw=40)
+    return bench
 
 
 SHED = call(kind="delta", values=[-50], at=5)
@@ -206,67 +208,67 @@ SHED = call(kind="delta", values=[-50], at=5)
     ],
 )
 def test_a_paid_event_is_decided_on_the_plans_with_and_without_it(plans, opt_in, why):
-    yard = paid_yard(plans)
-    yard.hear(SHED)
-    assert (yard.answer().opt_in, bool(yard.event_signals())) == (opt_in, opt_in)
-    assert why in yard.shown()["reason"]
-    yard.manager.decide("a", not opt_in, "Kim")
-    yard.cycle()
-    assert bool(yard.event_signals()) != opt_in
+    bench = paid_bench(plans)
+    bench.hear(SHED)
+    assert (bench.answer().opt_in, bool(bench.event_signals())) == (opt_in, opt_in)
+    assert why in bench.shown()["reason"]
+    bench.manager.decide("a", not opt_in, "Kim")
+    bench.cycle()
+    assert bool(bench.event_signals()) != opt_in
 
 
 def test_charging_ahead_may_not_raise_the_load_that_adjusts_the_baseline():
-    yard = paid_yard(plans := Plans())
-    yard.hear(SHED)
-    assert yard.event_signals() == [("fleet_max", 1, 4, 40), ("site_max", 5, 6, 190)]
-    assert set(plans.asked) == set(yard.state.event_signals)
-    cost = {signal.kind: signal.miss_cost_per_kwh for signal in yard.state.event_signals}
+    bench = paid_bench(plans := Plans())
+    bench.hear(SHED)
+    assert bench.event_signals() == [("fleet_max", 1, 4, 40), ("site_max", 5, 6, 190)]
+    assert set(plans.asked) == set(bench.state.event_signals)
+    cost = {signal.kind: signal.miss_cost_per_kwh for signal in bench.state.event_signals}
     assert cost[SignalKind.SITE_MAX] < cost[SignalKind.FLEET_MAX] < 5
 
 
 @pytest.mark.parametrize(("penalty", "opt_in"), [(0, True), (1, False)])
 def test_a_plan_that_never_comes_times_out_and_is_tried_again(penalty, opt_in):
     workers = SimpleNamespace(submit=lambda *_: Future())
-    yard = paid_yard(Plans(), workers, penalty_per_kwh=penalty)
-    yard.hear(SHED)
-    assert (yard.answer(), yard.shown()["decision"]) == (None, "pending")
-    yard.run_to(0.1)
-    assert yard.answer().opt_in is opt_in
+    bench = paid_bench(Plans(), workers, penalty_per_kwh=penalty)
+    bench.hear(SHED)
+    assert (bench.answer(), bench.shown()["decision"]) == (None, "pending")
+    bench.run_to(0.1)
+    assert bench.answer().opt_in is opt_in
     workers.submit = InlineWorkers().submit
-    yard.run_to(0.5)
-    assert "it pays" in yard.shown()["reason"]
+    bench.run_to(0.5)
+    assert "it pays" in bench.shown()["reason"]
 
 
-def test_a_running_event_goes_on_while_its_modification_is_weighed():
+def test_a_running_event_goes_on_while_its_modification_is_evaluated():
     workers = InlineWorkers()
-    yard = paid_yard(Plans(), workers)
-    yard.hear(SHED)
-    yard.run_to(5.5)
+    bench = paid_bench(Plans(), workers)
+    bench.hear(SHED)
+    bench.run_to(5.5)
     workers.submit = lambda *_: Future()
-    yard.hear(replace(call(kind="delta", values=[-45], at=5), revision=1))
-    assert (yard.answer(), yard.event_signals()[-1]) == (None, ("site_max", 5, 6, 195))
+    bench.hear(replace(call(kind="delta", values=[-45], at=5), revision=1))
+    assert (bench.answer(), bench.event_signals()[-1]) == (None, ("site_max", 5, 6, 195))
 
 
-def test_an_event_beyond_the_plan_is_accepted_for_now_and_weighed_later():
-    yard = paid_yard(Plans())
-    yard.hear(call(kind="delta", values=[-50], at=30))
-    assert yard.answer().opt_in
-    yard.run_to(7)
-    assert "cannot deliver" in yard.shown()["reason"]
+def test_an_event_beyond_the_plan_is_accepted_for_now_and_evaluated_later():
+    bench = paid_bench(Plans())
+    bench.hear(call(kind="delta", values=[-50], at=30))
+    assert bench.answer().opt_in
+    bench.run_to(7)
+    assert "cannot deliver" in bench.shown()["reason"]
 
 
 def test_settlement_matches_a_worked_example():
-    yard = paid_yard(Plans(), penalty_per_kwh=3)
-    yard.base_load_kw = 224  # with the fleet's 40 kW, 1.1 times the usual 240 kW
-    yard.hear(replace(SHED, created=NOON))
-    yard.run_to(5)
-    assert yard.event_signals()[-1] == ("site_max", 5, 6, 264 - 50)
-    yard.fleet_kw = -5
-    yard.run_to(6)
-    yard.fleet_kw = 40
-    yard.run_to(6.5)
+    bench = paid_bench(Plans(), penalty_per_kwh=3)
+    bench.base_load_kw = 224  # with the fleet's 40 kW, 1.1 times the usual 240 kW
+    bench.hear(replace(SHED, created=NOON))
+    bench.run_to(5)
+    assert bench.event_signals()[-1] == ("site_max", 5, 6, 264 - 50)
+    bench.fleet_kw = -5
+    bench.run_to(6)
+    bench.fleet_kw = 40
+    bench.run_to(6.5)
     wear = 2 * 5 / 0.95 * 0.02
-    assert yard.shown()["settlement"] == {
+    assert bench.shown()["settlement"] == {
         "baseline_kw": 264,
         "metered_kw": 219,
         "promised_kw": 50,
@@ -280,33 +282,33 @@ def test_settlement_matches_a_worked_example():
         "metered_share": 1,
         "note": "Against 10 similar days, adjusted x1.100.",
     }
-    port, hour = DepotResource(yard.manager, "openadr", ""), (SHED.start, SHED.end)
+    resource, hour = DepotResource(bench.manager, "openadr", ""), (SHED.start, SHED.end)
     figures = {"USAGE": 219, "DEMAND": 219, "BASELINE": 264, "DELTA_USAGE": -45}
     figures |= {"STORAGE_CHARGE_LEVEL": 50, "LOAD_SHED_DELTA_AVAILABLE": 60}
-    assert {name: port.measure(name, "a", *hour) for name in figures} == pytest.approx(figures)
+    assert {name: resource.measure(name, "a", *hour) for name in figures} == pytest.approx(figures)
 
 
 def test_the_day_of_one_event_is_left_out_of_the_next_ones_baseline():
-    yard = Yard(make_site([{"adjustment": "none"}]))
-    yard.remember(base_load_kw=200, fleet_kw=40)
-    yard.fleet_kw = 0
-    yard.hear(call(), call(at=25, id="b"))
-    yard.run_to(27)
-    assert yard.shown("b")["settlement"]["baseline_kw"] == 240
+    bench = EventBench(make_site([{"adjustment": "none"}]))
+    bench.remember(base_load_kw=200, fleet_kw=40)
+    bench.fleet_kw = 0
+    bench.hear(call(), call(at=25, id="b"))
+    bench.run_to(27)
+    assert bench.shown("b")["settlement"]["baseline_kw"] == 240
 
 
 def test_without_history_there_is_no_baseline_and_no_invented_figure():
-    yard = Yard()
-    yard.hear(call())
-    yard.run_to(2.25)
-    settlement = yard.shown()["settlement"]
+    bench = EventBench()
+    bench.hear(call())
+    bench.run_to(2.25)
+    settlement = bench.shown()["settlement"]
     assert (settlement["delivered_kw"], settlement["payment"]) == (None, None)
     assert "no baseline" in settlement["note"]
 
 
-def test_a_restart_keeps_a_running_event_its_reference_and_the_operators_word(tmp_path):
+def test_a_restart_keeps_a_running_event_its_reference_and_the_operators_decision(tmp_path):
     store = Store(tmp_path / "state.db")
-    before = paid_yard(Plans(), repository=SqliteEventRepository(store))
+    before = paid_bench(Plans(), repository=SqliteEventRepository(store))
     endless = call("PRICE", "price", [0.3], hours=None, id="007", shift_range_s=(0, 60))
     before.hear(SHED, endless, call(id="c", at=8))
     before.manager.decide("c", False, "Kim")
@@ -315,7 +317,7 @@ def test_a_restart_keeps_a_running_event_its_reference_and_the_operators_word(tm
     store.close()
 
     store = Store(tmp_path / "state.db")
-    after = Yard(before.state.site, repository=SqliteEventRepository(store), at=5.5)
+    after = EventBench(before.state.site, repository=SqliteEventRepository(store), at=5.5)
     assert after.state.event_signals == before.state.event_signals
     after.fleet_kw = 0
     after.cycle()
@@ -327,8 +329,8 @@ def test_a_restart_keeps_a_running_event_its_reference_and_the_operators_word(tm
     store.close()
 
 
-def test_the_operators_word_carries_over_from_a_store_that_is_read_late():
-    before, after = paid_yard(Plans()), Yard(at=1)
+def test_the_operators_decision_carries_over_from_a_store_that_is_read_late():
+    before, after = paid_bench(Plans()), EventBench(at=1)
     before.hear(call(id="c", at=8), call(id="d", at=12))
     before.manager.decide("c", False, "Kim")
     before.manager.add_opt_out(T0 + 90000, T0 + 99000, "Kim")

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from benchmarks.event_month import DEMAND_RATE_PER_KW, tariff
 from optimizer.events import in_force
-from tests.gateway.demand_response.bench import T0, Yard, call, make_site
+from tests.gateway.demand_response.bench import T0, EventBench, call, make_site
 
 DISPATCH, CONTROL = "LOAD_DISPATCH", "LOAD_CONTROL"
 
@@ -69,12 +69,14 @@ DISPATCH, CONTROL = "LOAD_DISPATCH", "LOAD_CONTROL"
 )
 def test_signals(signal, program, expected):
     name, kind, value, *unit = signal
-    yard = Yard(make_site([program], export_limit_kw=25))
-    yard.hear(call(name, kind, [value], unit=next(iter(unit), None), hours=2))
-    assert yard.event_signals() == [(signal_kind, 1, 3, kw) for signal_kind, kw in expected.items()]
-    assert yard.answer() == (0, True, 200)
+    bench = EventBench(make_site([program], export_limit_kw=25))
+    bench.hear(call(name, kind, [value], unit=next(iter(unit), None), hours=2))
+    assert bench.event_signals() == [
+        (signal_kind, 1, 3, kw) for signal_kind, kw in expected.items()
+    ]
+    assert bench.answer() == (0, True, 200)
     assert all(
-        event_signal.miss_cost_per_kwh < 5 * 0.8 for event_signal in yard.state.event_signals
+        event_signal.miss_cost_per_kwh < 5 * 0.8 for event_signal in bench.state.event_signals
     )
 
 
@@ -87,59 +89,59 @@ def test_signals(signal, program, expected):
         (call(kind="level", values=[11]), "outside -10 to 10"),
     ],
 )
-def test_a_signal_without_a_meaning_is_declined_alone_and_ignored_beside_another(event, why):
-    yard = Yard()
-    yard.hear(event, call("PRICE", "price", id="b", beside=event.signals))
-    assert (yard.answer("a"), yard.answer("b")) == ((0, False, 460), (0, True, 200))
-    assert why in yard.shown("a")["reason"]
-    assert why in yard.shown("b")["notes"][0]
+def test_an_unsupported_signal_is_declined_alone_and_ignored_beside_another(event, why):
+    bench = EventBench()
+    bench.hear(event, call("PRICE", "price", id="b", beside=event.signals))
+    assert (bench.answer("a"), bench.answer("b")) == ((0, False, 460), (0, True, 200))
+    assert why in bench.shown("a")["reason"]
+    assert why in bench.shown("b")["notes"][0]
 
 
 def test_a_figure_outranks_the_level_beside_it():
-    yard = Yard()
-    yard.hear(call(beside=call("SIMPLE", "level", [3]).signals))
-    assert yard.event_signals() == [("site_max", 1, 2, 150)]
+    bench = EventBench()
+    bench.hear(call(beside=call("SIMPLE", "level", [3]).signals))
+    assert bench.event_signals() == [("site_max", 1, 2, 150)]
 
 
 @pytest.mark.parametrize(("delta_from", "cap_kw"), [("baseline", 180), ("present", 210)])
 def test_a_delta_is_measured_from_a_reference_that_stops_at_the_start(delta_from, cap_kw):
-    yard = Yard(make_site([{"delta_from": delta_from}]))
-    yard.remember(base_load_kw=200, fleet_kw=10)
-    yard.hear(call(kind="delta", values=[-30]))
-    yard.run_to(1)
-    yard.fleet_kw = 0
-    yard.run_to(1.75)
-    assert yard.event_signals() == [("site_max", 1, 2, cap_kw)]
+    bench = EventBench(make_site([{"delta_from": delta_from}]))
+    bench.remember(base_load_kw=200, fleet_kw=10)
+    bench.hear(call(kind="delta", values=[-30]))
+    bench.run_to(1)
+    bench.fleet_kw = 0
+    bench.run_to(1.75)
+    assert bench.event_signals() == [("site_max", 1, 2, cap_kw)]
 
 
 def test_without_site_load_the_chargers_shed_a_delta_themselves():
-    yard = Yard()
-    yard.base_load_kw = None
-    yard.hear(call(kind="delta", values=[-30], at=0))
-    yard.fleet_kw = 10
-    yard.run_to(0.25)
-    assert yard.event_signals() == [("fleet_max", 0, 1, 10)]
-    yard.base_load_kw = 200
-    yard.run_to(0.5)
-    assert yard.event_signals() == [("site_max", 0, 1, 210)]
+    bench = EventBench()
+    bench.base_load_kw = None
+    bench.hear(call(kind="delta", values=[-30], at=0))
+    bench.fleet_kw = 10
+    bench.run_to(0.25)
+    assert bench.event_signals() == [("fleet_max", 0, 1, 10)]
+    bench.base_load_kw = 200
+    bench.run_to(0.5)
+    assert bench.event_signals() == [("site_max", 0, 1, 210)]
 
 
 def test_a_multiplied_demand_charge_starts_from_the_tariffs():
-    yard = Yard()
-    yard.manager.accountant.tariff = tariff(yard.state.site)
-    yard.hear(call("DEMAND_CHARGE", "priceMultiplier", [1.5], hours=2))
-    assert yard.event_signals() == [("price_adder", 1, 3, 0.5 * DEMAND_RATE_PER_KW / 2)]
+    bench = EventBench()
+    bench.manager.accountant.tariff = tariff(bench.state.site)
+    bench.hear(call("DEMAND_CHARGE", "priceMultiplier", [1.5], hours=2))
+    assert bench.event_signals() == [("price_adder", 1, 3, 0.5 * DEMAND_RATE_PER_KW / 2)]
 
 
 def test_a_lower_priority_resumes_after_a_higher_and_spares_prices_and_limits():
-    yard = Yard()
-    yard.hear(
+    bench = EventBench()
+    bench.hear(
         call(values=[100], hours=4),
         call(values=[180], at=2, id="b", rank=1),
         call("PRICE", "price", [0.5], hours=4, id="c"),
         call("IMPORT_CAPACITY_LIMIT", "limit", [170], at=2.5, hours=0.25, id="d"),
     )
-    assert yard.event_signals() == [
+    assert bench.event_signals() == [
         ("price", 1, 5, 0.5),
         ("site_max", 1, 2, 100),
         ("site_max", 2, 3, 180),
@@ -149,11 +151,11 @@ def test_a_lower_priority_resumes_after_a_higher_and_spares_prices_and_limits():
 
 
 def test_at_equal_priority_both_caps_hold_and_the_newer_price_wins():
-    yard = Yard()
-    yard.hear(call(values=[100]), call("PRICE", "price", [0.2], hours=2, id="p"))
-    yard.run_to(0.5)
-    yard.hear(call(values=[180], id="b"), call("PRICE", "price", [0.9], id="q"), complete=False)
-    assert yard.event_signals() == [
+    bench = EventBench()
+    bench.hear(call(values=[100]), call("PRICE", "price", [0.2], hours=2, id="p"))
+    bench.run_to(0.5)
+    bench.hear(call(values=[180], id="b"), call("PRICE", "price", [0.9], id="q"), complete=False)
+    assert bench.event_signals() == [
         ("price", 1, 2, 0.9),
         ("price", 2, 3, 0.2),
         ("site_max", 1, 2, 100),
@@ -164,11 +166,11 @@ def test_at_equal_priority_both_caps_hold_and_the_newer_price_wins():
 @settings(max_examples=40)
 @given(st.lists(st.tuples(st.integers(1, 6), st.none() | st.integers(1, 4)), max_size=6))
 def test_exactly_the_highest_priority_holds_at_every_moment(periods):
-    yard = Yard()
-    yard.hear(*(call(at=at, hours=n, id=str(r), rank=r) for r, (at, n) in enumerate(periods)))
+    bench = EventBench()
+    bench.hear(*(call(at=at, hours=n, id=str(r), rank=r) for r, (at, n) in enumerate(periods)))
     for hour in range(12):
         running = [str(r) for r, (at, n) in enumerate(periods) if at <= hour < at + (n or 99)]
         assert [
-            s.event_id for s in in_force(yard.state.event_signals, T0 + 3600 * hour)
+            s.event_id for s in in_force(bench.state.event_signals, T0 + 3600 * hour)
         ] == running[:1]
-    assert all(signal.start < signal.end for signal in yard.state.event_signals)
+    assert all(signal.start < signal.end for signal in bench.state.event_signals)
