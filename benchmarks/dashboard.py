@@ -1,6 +1,6 @@
 """How fast the API answers for the largest depot, and what it costs the control loop.
 
-The real core and web server run here, with every connector in use and a year in the store. The
+The real runtime and web server run here, with every connector in use and a year in the store. The
 chargers' readings are put straight into the live state; the screens are in another process.
 """
 
@@ -97,11 +97,11 @@ async def play_chargers(runtime: Runtime) -> None:
     """Each obeys at once, and reports every ten seconds."""
     state, setpoint_kw = runtime.state, dict.fromkeys(runtime.site.connectors, 0.0)
 
-    def send(orders: Sequence[Setpoint]) -> None:
-        for order in orders:
-            setpoint_kw[order.connector_id] = order.kw
-            state.chargers.setpoint_answered(order, SetpointResult.ACCEPTED)
-            state.chargers.metered(order.connector_id, order.kw)
+    def send(setpoints: Sequence[Setpoint]) -> None:
+        for setpoint in setpoints:
+            setpoint_kw[setpoint.connector_id] = setpoint.kw
+            state.chargers.setpoint_answered(setpoint, SetpointResult.ACCEPTED)
+            state.chargers.metered(setpoint.connector_id, setpoint.kw)
 
     runtime.loop = ControlLoop(runtime.controller, send)
     for number, name in enumerate(setpoint_kw):
@@ -144,9 +144,9 @@ async def _screens(url: str, seconds: float, export: bool) -> dict[str, list[flo
                 pass
 
     async with aiohttp.ClientSession(url, raise_for_status=True) as client:
-        jobs = [follow(client, r, n / _SCREENS) for r in _EVERY_S for n in range(_SCREENS)]
-        jobs.append(follow(client, "metrics", 0))
-        await asyncio.gather(*jobs, *([download(client)] if export else []))
+        tasks = [follow(client, r, n / _SCREENS) for r in _EVERY_S for n in range(_SCREENS)]
+        tasks.append(follow(client, "metrics", 0))
+        await asyncio.gather(*tasks, *([download(client)] if export else []))
     return waits_s
 
 

@@ -56,9 +56,9 @@ MONTH = (
 )
 
 
-Roster = Sequence[tuple[tuple[float, float], tuple[float, float]]]
-"""A day's stays: the hours between which a tug arrives, and those between which it leaves."""
-ROSTERS: dict[str, Roster] = {
+DailyPattern = Sequence[tuple[tuple[float, float], tuple[float, float]]]
+"""A day's sessions: the hours between which a tug arrives, and those between which it leaves."""
+DAILY_PATTERNS: dict[str, DailyPattern] = {
     "overnight": [((11, 14.5), (29.5, 31))],
     # Here the recharge must fit into the evening, where it sets a peak too.
     "evening_shift": [((0, 1.5), (5.5, 7)), ((11, 14.5), (22, 23.5))],
@@ -72,7 +72,7 @@ class Outcome(NamedTuple):
     worst_shortfall_kwh: float
 
 
-def state() -> Site:
+def event_site() -> Site:
     terms = {"setpoint": "target", "shed_sign": "negative"}
     pay = {"payment_per_kwh": PAYMENT_PER_KWH, "payment_per_kw": PAYMENT_PER_KW}
     return Site.model_validate(
@@ -100,7 +100,7 @@ def tariff(site: Site) -> Tariff:
     return from_urdb(record, TariffCalendar(site.zone))
 
 
-def _cue(call: Call) -> ScheduledEvent:
+def _scheduled(call: Call) -> ScheduledEvent:
     edges = [
         START + timedelta(days=call.day, hours=call.hour + n) for n in range(len(call.shed_kw) + 1)
     ]
@@ -111,12 +111,12 @@ def _cue(call: Call) -> ScheduledEvent:
 
 
 def _sessions(
-    roster: Roster, days: int, step_s: int, rng: random.Random
+    pattern: DailyPattern, days: int, step_s: int, rng: random.Random
 ) -> Iterator[tuple[int, int, str, float]]:
     """Arrival and departure in seconds from the start, the tug, and its charge on arrival."""
     for day in range(days):
         for tug in _TUGS:
-            for arrives, leaves in roster:
+            for arrives, leaves in pattern:
                 first, last = (
                     day * _DAY + rng.uniform(*hours) * _HOUR for hours in (arrives, leaves)
                 )
@@ -129,14 +129,14 @@ def _sessions(
 
 
 def run(
-    calls: Sequence[Call], days: int, step_s: int = 300, seed: int = 1, roster: str = "overnight"
+    calls: Sequence[Call], days: int, step_s: int = 300, seed: int = 1, pattern: str = "overnight"
 ) -> Outcome:
-    site, rng, start = state(), random.Random(seed), int(START.timestamp())
+    site, rng, start = event_site(), random.Random(seed), int(START.timestamp())
     harness, workers = Harness(site, tariff(site), start, step_s=step_s), InlineWorkers()
     policy: Any = make_policy("optimal", harness.state, harness.tariff, workers, harness.cadence)
-    desk = EventManager(harness.state, planning=PlannerAccess(policy.what_if, workers))
-    harness.start(policy, [ScriptedUtility(desk, [_cue(call) for call in calls])])
-    coming = sorted(_sessions(ROSTERS[roster], days, step_s, rng), reverse=True)
+    manager = EventManager(harness.state, planning=PlannerAccess(policy.what_if, workers))
+    harness.start(policy, [ScriptedUtility(manager, [_scheduled(call) for call in calls])])
+    coming = sorted(_sessions(DAILY_PATTERNS[pattern], days, step_s, rng), reverse=True)
     plugged: dict[str, tuple[int, Battery]] = {}
     site_kw: dict[int, float] = {}
     wander_kw = worst_kwh = 0.0
@@ -153,12 +153,10 @@ def run(
             harness.plug(tug, plugged[tug][1], tug, needs)
         wander_kw = 0.97 * wander_kw + rng.gauss(0, 3)
         base_load_kw = 300 + 80 * math.cos((at / _HOUR - 14) * math.pi / 12) + wander_kw
-        kw, quarter = (
-            base_load_kw + sum(harness.step(base_load_kw).values()),
-            start + at // 900 * 900,
-        )
+        kw = base_load_kw + sum(harness.step(base_load_kw).values())
+        quarter = start + at // 900 * 900
         site_kw[quarter] = site_kw.get(quarter, 0.0) + kw * step_s / 900
-    return Outcome(desk.summary(), site_kw, worst_kwh)
+    return Outcome(manager.summary(), site_kw, worst_kwh)
 
 
 def delivered_kw(call: Call, site_kw: Mapping[int, float], event_days: set[int]) -> list[float]:
@@ -189,8 +187,8 @@ def payment(call: Call, delivered: Sequence[float]) -> float:
     return PAYMENT_PER_KWH * sum(delivered) / 4 + PAYMENT_PER_KW * capacity_kw
 
 
-def measure(seed: int = 1, roster: str = "overnight") -> dict[str, float]:
-    result = run(MONTH, 31, seed=seed, roster=roster)
+def measure(seed: int = 1, pattern: str = "overnight") -> dict[str, float]:
+    result = run(MONTH, 31, seed=seed, pattern=pattern)
     settled = {e["id"]: e["settlement"] for e in result.events if e["decision"] == "opt_in"}
     accepted = [call for call in MONTH if call.id in settled]
     event_days = {call.day for call in accepted}
@@ -208,6 +206,6 @@ def measure(seed: int = 1, roster: str = "overnight") -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    for each in ROSTERS:
+    for each in DAILY_PATTERNS:
         for name, figure in measure(int(sys.argv[1]) if sys.argv[1:] else 1, each).items():
             print(f"{each} {name}: {figure:.2f}")

@@ -42,7 +42,8 @@ def session_rows() -> Iterator[str]:
                 datetime.fromtimestamp(t, site.zone) for t in (session.arrival, session.departure)
             )
             times = f"{came:%Y-%m-%d %H:%M},{left:%Y-%m-%d %H:%M}"
-            yield f"{session.charger},{times},{session.vehicle},{session.arrival_soc:.2f},{session.target_soc}"
+            socs = f"{session.arrival_soc:.2f},{session.target_soc}"
+            yield f"{session.charger},{times},{session.vehicle},{socs}"
 
 
 if __name__ == "__main__":

@@ -138,7 +138,7 @@ class _Charger:
         pause_s = dice.uniform(0, load.interval_s)
         while self.reports != load.reports and not stop.done():
             leaves = time.monotonic() + load.stay_s * dice.uniform(0.5, 1.5)
-            self._visit = (self.reports, self.wh, dice.uniform(20, 50))
+            self._session_start = (self.reports, self.wh, dice.uniform(20, 50))
             await self._report("Started")
             while self.reports != load.reports and not stop.done():
                 began = time.monotonic()
@@ -163,7 +163,7 @@ class _Charger:
                 await self._call("NotifyEVChargingNeeds", {"evseId": 1, "chargingNeeds": needs})
 
     async def _report(self, kind: str) -> None:
-        first_report, first_wh, first_soc = self._visit
+        first_report, first_wh, first_soc = self._session_start
         watts = 1000 * self._board.kw[self._number]
         soc = first_soc + 0.095 * (self.wh - first_wh) / self._load.capacity_kwh
         values = [

@@ -1,6 +1,6 @@
 """The charging problem written out plainly and given to scipy's HiGHS: a yardstick for the planner.
 
-It shares no model code with the planner. It knows stays on whole steps, flat wear, no taper, no
+It shares no model code with the planner. It knows sessions on whole steps, flat wear, no taper, no
 export, and demand charges with one rate and one step to a window.
 """
 
@@ -17,22 +17,22 @@ from optimizer.planner import ChargingProblem
 def plain_optimum(problem: ChargingProblem) -> float:
     """Energy, demand, wear and shortfalls together."""
     edges, plan_sessions, hours = problem.edges, problem.sessions, problem.hours
-    firsts = np.searchsorted(edges, [planned.arrival for planned in plan_sessions])
-    counts = np.searchsorted(edges, [planned.departure for planned in plan_sessions]) - firsts
+    firsts = np.searchsorted(edges, [session.arrival for session in plan_sessions])
+    counts = np.searchsorted(edges, [session.departure for session in plan_sessions]) - firsts
     owner = np.repeat(np.arange(len(plan_sessions)), counts)
     cell = np.arange(len(owner))
     place = cell - (np.cumsum(counts) - counts)[owner]
     step = firsts[owner] + place
 
     def of(name: str) -> Floats:
-        return np.array([getattr(planned, name) for planned in plan_sessions], dtype=float)
+        return np.array([getattr(session, name) for session in plan_sessions], dtype=float)
 
     sizes = [len(cell)] * 3 + [len(plan_sessions), len(hours), len(problem.peaks)]
     width = sum(sizes)
     charge, discharge, level, short, meter, peak = np.split(np.arange(width), np.cumsum(sizes)[:-1])
     gain, loss = of("efficiency")[owner] * hours[step], hours[step] / of("efficiency")[owner]
     cost, low, high = np.zeros(width), np.zeros(width), np.full(width, np.inf)
-    cost[charge] = gain * np.array([planned.charge_wear[0][1] for planned in plan_sessions])[owner]
+    cost[charge] = gain * np.array([session.charge_wear[0][1] for session in plan_sessions])[owner]
     cost[discharge] = loss * of("discharge_wear")[owner]
     cost[short], cost[meter] = problem.shortfall_cost_per_kwh, problem.buy * hours
     cost[peak] = [charged.tiers[0][1] for charged in problem.peaks]

@@ -1,6 +1,6 @@
 """A day's V2G plan for fleets of several sizes, against the plain LP in HiGHS.
 
-Each fleet is the reference V2G case made larger: generated stays, and its building and limit in
+Each fleet is the reference V2G case made larger: generated sessions, and its building and limit in
 proportion. Every figure comes from a fresh process.
 """
 
@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.live.files import write_tables
-from benchmarks.reference import SHARED, generated_stays
+from benchmarks.reference import SHARED, generated_sessions
 from gateway.cli.study import read_inputs, read_site
 from gateway.files.options import FileOptions
 from gateway.studies.hindsight import problem_of
@@ -51,7 +51,7 @@ def write_case(folder: Path, vehicles: int) -> None:
         file.write("charger,arrival,departure,vehicle,arrival_soc,target_soc\n")
         csv.writer(file).writerows(
             (s.charger, when(s.arrival), when(s.departure), s.vehicle, s.arrival_soc, s.target_soc)
-            for s in generated_stays(large, load.starts[0], load.end, vehicles)
+            for s in generated_sessions(large, load.starts[0], load.end, vehicles)
         )
 
 

@@ -1,4 +1,4 @@
-"""The reference cases that may sit beside the checkout, and stays generated to be like them."""
+"""The reference cases that may sit beside the checkout, and sessions generated to be like them."""
 
 import random
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from gateway.site.model import Site
 SHARED = Path(__file__).parents[2] / "shared"
 
 
-def generated_stays(site: Site, start: float, end: float, seed: int) -> list[SessionRow]:
+def generated_sessions(site: Site, start: float, end: float, seed: int) -> list[SessionRow]:
     """Each vehicle has its own charger, and is there for 1 to 7 hours between spells of work."""
     rng = random.Random(seed)
 

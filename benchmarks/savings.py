@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from benchmarks.reference import SHARED, generated_stays
+from benchmarks.reference import SHARED, generated_sessions
 from gateway.cli.study import read_inputs, read_site
 from gateway.files.options import FileOptions
 from gateway.studies.hindsight import plan_in_hindsight
@@ -47,7 +47,7 @@ def v2g_month(month: int) -> dict[str, Any]:
     _, start, end = tariff.billing_period(datetime(2018, month, 15, tzinfo=site.zone).timestamp())
     inputs, sessions = (
         StudyInputs(site, tariff, start, end, load),
-        generated_stays(site, start, end, month),
+        generated_sessions(site, start, end, month),
     )
     within = load.starts >= start
     blind = replace(

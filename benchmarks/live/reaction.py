@@ -21,7 +21,7 @@ from gateway.common.process_worker import NICENESS
 from optimizer.dispatch.dayplan import plan_day
 
 SIZES = (50, 2000)
-_ROOM_KW_EACH = 5.0
+_HEADROOM_KW_EACH = 5.0
 _CHARGING_KW_EACH = 30.0
 
 
@@ -37,13 +37,13 @@ async def _trial(crowd: Crowd, count: int) -> _Trial:
     def jump_kw() -> float:
         if not served:
             served.append((time.monotonic(), main_thread_cpu_s(crowd.gateway.pid)))
-        return (LIMIT_KW_EACH - _ROOM_KW_EACH) * count
+        return (LIMIT_KW_EACH - _HEADROOM_KW_EACH) * count
 
     crowd.ems.building_kw = BUILDING_KW_EACH * count
     await until(lambda: crowd.fleet_kw > _CHARGING_KW_EACH * count)
     await asyncio.sleep(1)
     crowd.ems.building_kw = jump_kw
-    await until(lambda: served and crowd.fleet_kw <= _ROOM_KW_EACH * count, every_s=0.005)
+    await until(lambda: served and crowd.fleet_kw <= _HEADROOM_KW_EACH * count, every_s=0.005)
     began, began_cpu_s = served[0]
     spent_s = main_thread_cpu_s(crowd.gateway.pid) - began_cpu_s
     lowered = [at for at in crowd.swarm.board.lowered_at[:] if at > began]

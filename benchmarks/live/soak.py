@@ -36,7 +36,7 @@ async def _run(chargers: int, minutes: float) -> dict[str, float]:
                 last_minute = series[: len(series) * part // _PARTS][-12:]
                 figures[f"{name}_mb_after_{minutes * part / _PARTS:g}_min"] = median(last_minute)
         return figures | {
-            "stays": len(gateway.logged("unplugged")),
+            "sessions": len(gateway.logged("unplugged")),
             "open_files_gained": open_files[-1] - open_files[len(samples) // _PARTS],
             "service_cores": (cpu_s(gateway.pid) - began_cpu_s) / (60 * minute),
             "errors_logged": len(gateway.logged(" ERROR ")),

@@ -1,4 +1,4 @@
-"""Starts the simulators and the service, plays the show, and takes it all down again."""
+"""Starts the simulators and the service, plays the script, and takes it all down again."""
 
 import asyncio
 import logging
@@ -26,7 +26,9 @@ from simulators.chargers import SimulatedCharger
 from simulators.ems import Ems
 from simulators.vtn.v2 import Vtn
 
-_ACT_S = 45.0
+# A judgement: the whole story fits in under a minute, and each part lasts long enough to be seen.
+_ROUND_S = 45.0
+# A judgement: time for a slow machine to start the solver. After it the script starts anyway.
 _WARM_UP_S = 30.0
 _NOTHING = {
     "events": 0,
@@ -60,19 +62,19 @@ async def run_demo(duration_s: float | None, port: int | None, console: Console)
             chargers[model.id] = SimulatedCharger(model, f"ws://{runtime.site.ocpp.listen}")
         view = TerminalView(runtime, console)
         connect = partial(aiomqtt.Client, broker.host, broker.port)
-        show = DemoScript(runtime.site, ems, vtn, chargers, connect, view.say)
+        script = DemoScript(runtime.site, ems, vtn, chargers, connect, view.say)
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(charger.run()) for charger in chargers.values()]
-            tasks.append(group.create_task(view.follow(show)))
+            tasks.append(group.create_task(view.follow(script)))
             await _warm_up(runtime, stop)
-            tasks.append(group.create_task(show.run(min(duration_s or _ACT_S, _ACT_S))))
+            tasks.append(group.create_task(script.run(min(duration_s or _ROUND_S, _ROUND_S))))
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), duration_s)
             # An MQTT client that is stopped in mid-handshake complains through asyncio's log.
             logging.getLogger("asyncio").setLevel(logging.CRITICAL)
             for task in tasks:
                 task.cancel()
-        return show.figures()
+        return script.figures()
 
 
 async def _prepare(
@@ -92,14 +94,11 @@ async def _prepare(
 
 
 async def _warm_up(runtime: Runtime, stop: asyncio.Event) -> None:
-    """The show starts when the links are up and the solver has answered once."""
-    deadline, depot = time.monotonic() + _WARM_UP_S, runtime.state
+    """The script starts when the links are up and the solver has answered once."""
+    deadline, state = time.monotonic() + _WARM_UP_S, runtime.state
     while time.monotonic() < deadline and not stop.is_set():
-        linked = all(link.up for link in depot.links.by_name.values())
-        if (
-            linked
-            and runtime.policy.solves
-            and all(o.fallback_stored for o in depot.connectors.values())
-        ):
+        linked = all(link.up for link in state.links.by_name.values())
+        stored = all(connector.fallback_stored for connector in state.connectors.values())
+        if linked and runtime.policy.solves and stored:
             return
         await asyncio.sleep(0.05)

@@ -9,7 +9,7 @@ from typing import Any
 
 import aiomqtt
 
-from gateway.demo.vehicles import BUILDING_KW, CAST, Connect, tugs
+from gateway.demo.vehicles import BUILDING_KW, REGULARS, Connect, tugs
 from gateway.site.model import Site
 from protocols.cancellation import honour_cancellation
 from simulators.chargers import SimulatedCharger
@@ -17,16 +17,22 @@ from simulators.ems import Ems
 from simulators.physics import Battery
 from simulators.vtn.v2 import Vtn
 
+# Chosen on the demo's site: the surge takes it over its limit while vehicles charge, and the
+# event's cap is below the building's own load, so that only discharge can meet it.
 _SURGE_KW = 330.0
 _EVENT_CAP_KW = 90.0
+# A judgement: these only pace the story for someone who is watching.
 _NOTICEABLE_KW = 5.0
-_ENCORE_AFTER_S = 60.0
+_REPEAT_AFTER_S = 60.0
 _LONGEST_EVENT_S = 60.0
 _AWAY_S, _PARKING_S, _REPORT_EVERY_S = 5.0, 2.0, 5.0
 
 
 class DemoScript:
-    """It acts only through the simulators, as the world would."""
+    """Plays the demo's story: arrivals, a jump of the base load, and a utility event.
+
+    It acts only through the simulators, as the world would.
+    """
 
     def __init__(
         self,
@@ -47,21 +53,21 @@ class DemoScript:
         self._vtn = vtn
         self._say = say
 
-    async def run(self, act_s: float) -> None:
-        """The first performance fits in `act_s`; it is repeated every few minutes."""
+    async def run(self, round_s: float) -> None:
+        """The first round fits in `round_s`; it is repeated every few minutes."""
         async with asyncio.TaskGroup() as tasks:
-            for regular in CAST:
+            for regular in REGULARS:
                 tasks.create_task(self._come_and_go(*regular))
             tasks.create_task(self._report_charge())
             tasks.create_task(self._work_flights())
             self._say("Vehicles plug in and charge. The tugs get their orders over MQTT.")
-            event_s = 0.55 * act_s
+            event_s = 0.55 * round_s
             while True:
-                await asyncio.sleep(0.2 * act_s)
-                await self._surge(0.15 * act_s)
-                await asyncio.sleep(0.1 * act_s)
+                await asyncio.sleep(0.2 * round_s)
+                await self._surge(0.15 * round_s)
+                await asyncio.sleep(0.1 * round_s)
                 await self._event(event_s)
-                await asyncio.sleep(_ENCORE_AFTER_S)
+                await asyncio.sleep(_REPEAT_AFTER_S)
                 event_s = _LONGEST_EVENT_S  # time enough to try opting out
 
     @property
@@ -94,7 +100,7 @@ class DemoScript:
 
     async def _report_charge(self) -> None:
         """An AC charger cannot tell a state of charge, so those vehicles say it themselves."""
-        on_ac = [r.vehicle for r in CAST if self.chargers[r.charger].model.current == "ac"]
+        on_ac = [r.vehicle for r in REGULARS if self.chargers[r.charger].model.current == "ac"]
         while True:
             with suppress(aiomqtt.MqttError):
                 async with self._connect() as client:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from gateway.common.workers import InlineWorkers
 from gateway.demand_response.manager import EventManager
-from gateway.demo.vehicles import BUILDING_KW, CAST, TUGS_IN_THE_PAST, RegularVehicle
+from gateway.demo.vehicles import BUILDING_KW, REGULARS, TUGS_IN_THE_PAST, RegularVehicle
 from gateway.files.tariff import site_tariff
 from gateway.planning.rolling_horizon import RollingHorizonPolicy
 from gateway.site.reader import load_site, store_path
@@ -23,6 +23,7 @@ from gateway.studies.harness import Harness
 from protocols.demand_response.values import Event, EventListing, Interval, Signal
 from simulators.physics import Battery
 
+# One day. Its load and its event are invented, so that each panel of the dashboard has figures.
 _STEP_S, _STEPS = 300, 288
 _EVENT_STEP, _EVENT_NOTICE_S, _EVENT_CAP_KW = 54, 7200, 130.0
 
@@ -35,17 +36,18 @@ def seed_history(site_path: Path, now: float) -> Generator[None, None, None]:
         harness = Harness(
             site, tariff, start, record=lambda r: store.submit(partial(control_records.save, r))
         )
-        desk = EventManager(harness.state, SqliteEventRepository(store), tariff=tariff)
-        harness.start(
-            RollingHorizonPolicy(harness.state, tariff, InlineWorkers(), harness.cadence), [desk]
-        )
-        yard = _Yard(harness, store, chance)
+        manager = EventManager(harness.state, SqliteEventRepository(store), tariff=tariff)
+        policy = RollingHorizonPolicy(harness.state, tariff, InlineWorkers(), harness.cadence)
+        harness.start(policy, [manager])
+        sessions = _PastSessions(harness, store, chance)
         for step in range(_STEPS):
-            yard.come_and_go(step)
+            sessions.come_and_go(step)
             if step == _EVENT_STEP - _EVENT_NOTICE_S // _STEP_S:
-                desk.receive("history", EventListing([_event(harness.clock.now())], complete=False))
+                manager.receive(
+                    "history", EventListing([_event(harness.clock.now())], complete=False)
+                )
             usual_kw = BUILDING_KW + 70 * math.sin(math.pi * step / _STEPS) ** 2
-            yard.count(harness.step(usual_kw + chance.gauss(0, 4)))
+            sessions.count(harness.step(usual_kw + chance.gauss(0, 4)))
             yield
         harness.finish(BUILDING_KW)
         harness.controller.demand_tracker.flush()
@@ -58,12 +60,14 @@ def _event(now: float) -> Event:
     return Event("simulated-1", start, end, (signal,))
 
 
-class _Yard:
+class _PastSessions:
     """Plugs the vehicles in and out, and keeps the transactions that chargers would report."""
 
     def __init__(self, harness: Harness, store: Store, chance: random.Random) -> None:
         self._harness, self._store, self._chance = harness, store, chance
-        self._changes = {regular: chance.randrange(6, 30) for regular in CAST + TUGS_IN_THE_PAST}
+        self._changes = {
+            regular: chance.randrange(6, 30) for regular in REGULARS + TUGS_IN_THE_PAST
+        }
         self._running: dict[str, Transaction] = {}
         self._count = 0
 

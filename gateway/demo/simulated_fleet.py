@@ -17,7 +17,9 @@ from simulators.fleet.peer import Bulletin, Peer
 from simulators.fleet.traffic import Spell
 from simulators.physics import Battery
 
+# As far as the day plan looks.
 _PUBLISHED_AHEAD_S = 2 * 86400
+# How long ahead a flight's true time is known. A judgement: time for an order to reach a driver.
 _CALL_S = 10.0
 
 
@@ -86,6 +88,8 @@ def _bulletins(scenario: FleetScenario, rows: dict[str, FlightRow]) -> Iterator[
 
 
 class _Sockets:
+    """Lets the simulated drivers plug in to the simulated chargers."""
+
     def __init__(self, site: Site, chargers: Iterable[SimulatedCharger]) -> None:
         self._site = site
         self._chargers = {charger.model.id: charger for charger in chargers}

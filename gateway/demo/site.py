@@ -11,6 +11,7 @@ from gateway.common.bundled import CONFIG_DIR
 from gateway.common.errors import InputError
 
 USUAL_PORT = 8000
+# A judgement: soon enough that the plan charges now, which gives the demo something to throttle.
 _CHEAP_HOURS_LEFT = 2
 
 

@@ -14,11 +14,14 @@ from simulators.fleet.peer import Peer
 
 Connect = Callable[[], aiomqtt.Client]
 
+# The demo's load, flights and vehicles are invented.
 BUILDING_KW = 150.0
 _FIRST_FLIGHT_S, _BETWEEN_FLIGHTS_S, _FLIGHTS = 48 * 60, 25 * 60, 120
 
 
 class RegularVehicle(NamedTuple):
+    """A vehicle that takes no orders: it comes to the same charger, with the same SoC and stay."""
+
     charger: str
     vehicle: str
     soc: float
@@ -26,7 +29,7 @@ class RegularVehicle(NamedTuple):
 
 
 # The pushback tractors have hours to spare, and so can lend energy. The loaders have less.
-CAST = (
+REGULARS = (
     RegularVehicle("V2G1", "PUSH1", 0.46, 300),
     RegularVehicle("V2G2", "PUSH2", 0.52, 330),
     RegularVehicle("V2G3", "PUSH3", 0.49, 360),
@@ -45,7 +48,7 @@ def tugs(
     site: Site, chargers: Mapping[str, SimulatedCharger], connect: Connect, now: float
 ) -> Peer:
     """The fleet simulator, with the vehicles and the chargers that the regulars leave it."""
-    taken = {name for regular in CAST for name in (regular.charger, regular.vehicle)}
+    taken = {name for regular in REGULARS for name in (regular.charger, regular.vehicle)}
     theirs = site.changed(
         chargers=[group for group in site.chargers if taken.isdisjoint(group.ids)],
         vehicles=[group for group in site.vehicles if taken.isdisjoint(group.ids)],

@@ -21,7 +21,7 @@ _FIXED_LINES = 9
 
 
 class TerminalView:
-    """Where the output is no terminal, it is only the story."""
+    """Shows the demo live in a terminal. Where the output is no terminal, it prints the story."""
 
     def __init__(self, runtime: Runtime, console: Console) -> None:
         self._runtime, self._console = runtime, console
@@ -38,29 +38,28 @@ class TerminalView:
     def _live(self) -> bool:
         return self._console.is_terminal and not self._console.is_dumb_terminal
 
-    async def follow(self, show: DemoScript) -> None:
+    async def follow(self, script: DemoScript) -> None:
         if not self._live:
             self._console.print(f"Dashboard: {self._address}", soft_wrap=True)
             self._console.print("That link signs you in as operator. Ctrl-C stops it all.")
             return
         with Live(console=self._console, auto_refresh=False) as live, _log_above():
             while True:
-                live.update(self._screen(show), refresh=True)
+                live.update(self._screen(script), refresh=True)
                 await asyncio.sleep(0.25)
 
-    def _screen(self, show: DemoScript) -> RenderableType:
-        room = self._console.height - _FIXED_LINES - len(show.chargers)
-        told = self._story[-max(1, min(room, _LINES_OF_STORY)) :] or [
-            "The chargers are dialling in."
-        ]
+    def _screen(self, script: DemoScript) -> RenderableType:
+        free_lines = self._console.height - _FIXED_LINES - len(script.chargers)
+        lines = max(1, min(free_lines, _LINES_OF_STORY))
+        told = self._story[-lines:] or ["The chargers are dialling in."]
         story = [Text(line, "dim", no_wrap=True, overflow="ellipsis") for line in told]
         story[-1].style = "bold"
         return Group(
             Text.assemble((self._runtime.site.site.name, "bold"), f"  {_clock()} UTC"),
             Text.assemble("Dashboard: ", (self._address, "cyan underline")),
             Text("That link signs you in as operator. Ctrl-C stops it all.", "dim"),
-            *_site(self._runtime, show),
-            _chargers(self._runtime, show),
+            *_site(self._runtime, script),
+            _chargers(self._runtime, script),
             _tugs(self._runtime),
             *story,
         )
@@ -82,8 +81,12 @@ def _clock() -> str:
     return time.strftime("%H:%M:%S", time.gmtime())
 
 
-def _site(runtime: Runtime, show: DemoScript) -> list[Text]:
-    limit_kw, site_kw, fleet_kw = runtime.site.site.import_limit_kw, show.ems.site_kw, show.fleet_kw
+def _site(runtime: Runtime, script: DemoScript) -> list[Text]:
+    limit_kw, site_kw, fleet_kw = (
+        runtime.site.site.import_limit_kw,
+        script.ems.site_kw,
+        script.fleet_kw,
+    )
     building_kw = site_kw - fleet_kw
     solid, whole = (
         round(_BAR_WIDTH * kw / limit_kw)
@@ -108,7 +111,7 @@ def _site(runtime: Runtime, show: DemoScript) -> list[Text]:
     return [bar, legend]
 
 
-def _chargers(runtime: Runtime, show: DemoScript) -> Table:
+def _chargers(runtime: Runtime, script: DemoScript) -> Table:
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0), expand=True)
     for name in ("Charger", "OCPP", "Vehicle"):
         table.add_column(name, no_wrap=True)
@@ -117,7 +120,7 @@ def _chargers(runtime: Runtime, show: DemoScript) -> Table:
     table.add_column("Why", no_wrap=True, ratio=1)
     sessions = {session.connector.id: session for session in runtime.controller.snapshot.sessions}
     reasons = runtime.controller.reasons()
-    for name, charger in show.chargers.items():
+    for name, charger in script.chargers.items():
         session, kw = sessions.get(name), charger.kw
         table.add_row(
             name,

@@ -17,6 +17,8 @@ _COMPARED = ("uncontrolled", "threshold", "least-laxity", "optimal")
 
 
 class Study(Protocol):
+    """Something that can be simulated under any policy: a `SessionStudy` or a `FleetStudy`."""
+
     @property
     def inputs(self) -> StudyInputs: ...
 
@@ -25,6 +27,8 @@ class Study(Protocol):
 
 @dataclass(frozen=True)
 class SessionStudy:
+    """A study over a file of sessions, whose times and connectors are fixed."""
+
     inputs: StudyInputs
     sessions: Sequence[SessionRow]
 
@@ -35,7 +39,7 @@ class SessionStudy:
 def contenders(
     study: Study, settings: SimulationSettings, compare: bool
 ) -> dict[str, Callable[[Progress], StudyResult]]:
-    """The runs to make, by name: the setup's policy alone, or every policy."""
+    """The runs to make, by name: the chosen policy alone, or every policy."""
 
     def run(inputs: StudyInputs, policy: str, progress: Progress) -> StudyResult:
         return study.run(inputs, replace(settings, policy=policy, progress=progress))

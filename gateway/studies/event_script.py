@@ -50,20 +50,23 @@ class EventTable(Section):
 
 
 class ScheduledEvent(NamedTuple):
+    """An event of the script, and when the utility announces it."""
+
     announced: float
     event: Event
 
 
 class ScriptedUtility:
-    def __init__(self, manager: EventManager, by_id: Sequence[ScheduledEvent]) -> None:
+    """Stands in for a VTN: hands each scripted event to the event manager when it is due."""
+
+    def __init__(self, manager: EventManager, events: Sequence[ScheduledEvent]) -> None:
         self.manager = manager
-        self._waiting = sorted(by_id, key=lambda scheduled: -scheduled.announced)
+        self._waiting = sorted(events, key=lambda scheduled: -scheduled.announced)
 
     def observe(self, snapshot: Snapshot) -> None:
         while self._waiting and self._waiting[-1].announced <= snapshot.now:
-            self.manager.receive(
-                "script", EventListing([self._waiting.pop().event], complete=False)
-            )
+            listing = EventListing([self._waiting.pop().event], complete=False)
+            self.manager.receive("script", listing)
         self.manager.observe(snapshot)
 
     def summary(self) -> list[dict[str, Any]]:
@@ -77,7 +80,7 @@ def scripted_utility(
     what_if: Callable[[Snapshot], WhatIf] | None,
     tariff: Tariff | None = None,
 ) -> ScriptedUtility:
-    """Without `what_if`, no event is weighed."""
+    """Without `what_if`, no event is evaluated."""
     planning = PlannerAccess(what_if, workers) if what_if else None
     manager = EventManager(state, planning=planning, tariff=tariff, forgets=False)
     return ScriptedUtility(manager, read_script(path, state.site))
@@ -115,9 +118,8 @@ def _scheduled(given: EventTable, site: Site) -> ScheduledEvent:
     signals = (Signal(name, given.type or usual_type(name), intervals),)
     event = Event(given.id, start, intervals[-1].end, signals, program=_context(given, site))
     program = program_for(site, event.program) or NO_TERMS
-    if faults := interpret(
-        EventRecord("script", event, 0), program, FleetRatings.of(site)
-    ).unsupported:
+    record = EventRecord("script", event, 0)
+    if faults := interpret(record, program, FleetRatings.of(site)).unsupported:
         raise PayloadError(faults[0])
     return ScheduledEvent(start.timestamp() - 60 * given.notice_minutes, event)
 

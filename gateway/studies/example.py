@@ -1,4 +1,4 @@
-"""Invented stays, so that a site with only a load file can see a first savings report."""
+"""Invented sessions, so that a site with only a load file can see a first savings report."""
 
 import random
 from collections.abc import Iterator
@@ -13,11 +13,12 @@ from optimizer.durations import DAY_S
 from optimizer.tariff import Tariff
 
 CAUTION = (
-    "The vehicles' stays are invented: one or two a day at each charger, arriving with 30 to 55% "
+    "The sessions are invented: one or two a day at each charger, arriving with 30 to 55% "
     "of charge. Pass --sessions or --flights for a saving that rests on your own fleet's work."
 )
-# Stays between shifts: (hour of arrival, hours plugged in).
-_ROSTERS = (((10.0, 3.0), (20.0, 9.0)), ((13.5, 6.5), (23.5, 7.0)), ((15.0, 13.0),))
+# Each vehicle's daily sessions, as (hour of arrival, hours plugged in). A judgement, like all the
+# figures here: they are invented to mix short stays by day with long ones overnight.
+_DAILY_PATTERNS = (((10.0, 3.0), (20.0, 9.0)), ((13.5, 6.5), (23.5, 7.0)), ((15.0, 13.0),))
 _UNKNOWN_BATTERY_KWH = 60.0
 
 
@@ -29,22 +30,20 @@ def sessions_for_load(site: Site, tariff: Tariff, load: Series, seed: int) -> li
         start, end = max(load.start, load.end - 31 * DAY_S), load.end
     first_day = datetime.fromtimestamp(start, site.zone).date()
     every = daily_sessions(site, first_day, int((end - start) // DAY_S) + 2, seed)
-    sessions = [
-        session for session in every if start <= session.arrival and session.departure <= end
-    ]
+    sessions = [s for s in every if start <= s.arrival and s.departure <= end]
     if not sessions:
-        raise InputError("--load: it is too short to hold a stay. Export at least two days.")
+        raise InputError("--load: it is too short to hold a session. Export at least two days.")
     return sorted(sessions, key=lambda session: session.arrival)
 
 
 def daily_sessions(site: Site, first_day: date, days: int, seed: int) -> Iterator[SessionRow]:
-    """Each vehicle keeps to one charger and one roster."""
+    """Each vehicle keeps to one charger and one daily pattern."""
     chance, midnight = random.Random(seed), datetime.combine(first_day, time(), site.zone)
     vehicles = list(site.fleet.values())[: len(site.connectors)]
     connectors = list(site.connectors)[: len(vehicles) or None]
     for day in range(days):
         for number, (connector, vehicle) in enumerate(zip_longest(connectors, vehicles)):
-            for hour, hours in _ROSTERS[number % len(_ROSTERS)]:
+            for hour, hours in _DAILY_PATTERNS[number % len(_DAILY_PATTERNS)]:
                 first = 96 * day + round(4 * (hour + chance.uniform(-0.75, 0.75)))
                 last = first + round(4 * (hours + chance.uniform(-0.5, 0.5)))
                 came, left = (

@@ -19,18 +19,20 @@ from optimizer.durations import QUARTER_S
 from optimizer.tariff import Tariff
 from simulators.physics import Battery, PowerStage
 
+# A judgement: enough for news, a cut and the raise that waits on it to settle within one step.
 _MOST_CYCLES_A_STEP = 4
 
-# In steps of a minute or more, a plan between quarter hours would learn nothing new, and a cut
-# that went first would put it off for a whole step.
+# A judgement, for steps of a minute or more: a plan between quarter hours would learn nothing new,
+# and letting a cut go first would delay the plan by a whole step.
 _LONG_STEPS = PlanCadence(period_s=QUARTER_S, idle_s=3600.0, cuts_first=False)
 
 
 class Harness:
-    """Links are perfect here: orders arrive at once and meters are read together.
+    """Runs the controller against simulated chargers, step by step, with no protocol between.
 
-    Build the policy and desks on `rig.depot`, hand them to `start`, then call `plug`, `unplug`
-    and `step` as the scenario goes. The controller learns only what a charger would tell it.
+    Links are perfect: setpoints arrive at once and meters are read together. Build the policy and
+    the observers on `state`, hand them to `start`, then call `plug`, `unplug` and `step` as the
+    scenario goes. The controller learns only what a charger would tell it.
     """
 
     controller: Controller
@@ -93,35 +95,30 @@ class Harness:
         self.state.chargers.session_ended(connector_id)
 
     def step(self, base_load_kw: float = 0.0) -> dict[str, float]:
-        """Run one step behind that building load. Returns each plugged outlet's mean kW."""
+        """Run one step behind that base load. Returns each occupied connector's mean kW."""
         for _ in range(_MOST_CYCLES_A_STEP):
             self._meter(
                 base_load_kw, lambda name: self.stages[name].settles_at_kw(self._setpoint_kw(name))
             )
-            signals, departure_targets = (
-                self.state.event_signals,
-                dict(self.state.vehicles.departure_targets),
-            )
+            signals, vehicles = self.state.event_signals, self.state.vehicles
+            targets = dict(vehicles.departure_targets)
             setpoints = self.controller.cycle()
             for setpoint in setpoints:
                 self._setpoints[setpoint.connector_id] = setpoint
                 self.state.chargers.setpoint_answered(setpoint, SetpointResult.ACCEPTED)
             # Live, the next cycle is a second away; here it would be a whole step.
-            news = (
-                self.state.event_signals != signals
-                or self.state.vehicles.departure_targets != departure_targets
-            )
+            news = self.state.event_signals != signals or vehicles.departure_targets != targets
             if not news and not (setpoints and self.controller.leases.waiting):
                 break
         mean_kw = {name: self._run(name) * 3600 / self.step_s for name in self._plugged}
-        # The meters read this all through the step. It is booked, and decides nothing.
+        # The demand tracker must count the step's mean power. No setpoint is made from it.
         self._meter(base_load_kw, mean_kw.__getitem__, with_soc=False)
         self.controller.measure()
         self.clock.advance(self.step_s)
         return mean_kw
 
     def finish(self, base_load_kw: float) -> None:
-        """One last cycle, which books the last step and settles what ended with it."""
+        """One last cycle, which records the last step and settles what ended with it."""
         self._meter(base_load_kw, lambda name: self.stages[name].kw)
         self.controller.cycle()
 

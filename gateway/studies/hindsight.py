@@ -1,4 +1,4 @@
-"""The cheapest plan, with every stay and the whole load known in advance."""
+"""The cheapest plan, with every session and the whole load known in advance."""
 
 from collections.abc import Sequence
 
@@ -18,13 +18,13 @@ from optimizer.tariff import bill
 
 def plan_in_hindsight(inputs: StudyInputs, sessions: Sequence[SessionRow]) -> StudyResult:
     plan = solve(problem_of(inputs, sessions))
-    courses = list(zip(plan.first_steps.tolist(), plan.powers_kw, strict=True))
-    return session_result(inputs, "hindsight", QUARTER_S, sessions, courses)
+    schedules = list(zip(plan.first_steps.tolist(), plan.powers_kw, strict=True))
+    return session_result(inputs, "hindsight", QUARTER_S, sessions, schedules)
 
 
 def problem_of(inputs: StudyInputs, sessions: Sequence[SessionRow]) -> ChargingProblem:
     site, edges, base_load_kw = inputs.site, inputs.edges(QUARTER_S), inputs.base_load_kw(QUARTER_S)
-    plan_sessions = [_visit(site, session) for session in sessions]
+    plan_sessions = [_plan_session(site, session) for session in sessions]
     connector_ids = [session.charger for session in sessions]
     return ChargingProblem(
         edges,
@@ -48,7 +48,7 @@ def problem_of(inputs: StudyInputs, sessions: Sequence[SessionRow]) -> ChargingP
     )
 
 
-def _visit(site: Site, session: SessionRow) -> PlanSession:
+def _plan_session(site: Site, session: SessionRow) -> PlanSession:
     connector, times = site.connectors[session.charger], (session.arrival, session.departure)
     if session.vehicle and session.arrival_soc is not None and session.target_soc is not None:
         vehicle = site.fleet[session.vehicle]
@@ -71,6 +71,7 @@ def _prices(
             for planned in plan_sessions
             if period.start <= planned.arrival < period.end
         )
+        # With no load file there is no peak to go by. A judgement: it is twice the mean power.
         peak_kw = max(
             month.peak_kw, 2 * (month.kwh + fleet_kwh) / (within.sum() / 4) * (inputs.load is None)
         )

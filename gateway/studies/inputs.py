@@ -1,4 +1,4 @@
-"""What a study runs on: a site, its tariff, the building's load and the vehicles' stays."""
+"""What a study runs on: a site, its tariff, its period and the base load."""
 
 import math
 from collections.abc import Sequence
@@ -18,12 +18,13 @@ from optimizer.arrays import Floats
 from optimizer.durations import QUARTER_S
 from optimizer.tariff import Tariff
 
+# A judgement: a year and a billing period. More is likely a wrong date, and would run for hours.
 _LONGEST_S = 400 * 86400
 
 
 @dataclass(frozen=True)
 class StudyInputs:
-    """The place and time of a study."""
+    """The site, tariff, period and base load that every run of a study shares."""
 
     site: Site
     tariff: Tariff
@@ -104,14 +105,14 @@ def session_result(
     policy: str,
     step_s: float,
     sessions: Sequence[SessionRow],
-    courses: Sequence[tuple[int, Floats]],
+    schedules: Sequence[tuple[int, Floats]],
 ) -> StudyResult:
-    """Judge the power of each session, given from its first step, the same way for every study."""
+    """The result of each session's power, given from its first step. Every policy is scored so."""
     site, base_load_kw = inputs.site, inputs.base_load_kw(step_s)
     powers_kw = {name: np.zeros(len(base_load_kw)) for name in site.connectors}
     soc_sum, plugged = np.zeros(len(base_load_kw)), np.zeros(len(base_load_kw))
     wear = shortfall_kwh = 0.0
-    for session, (first, kw) in zip(sessions, courses, strict=True):
+    for session, (first, kw) in zip(sessions, schedules, strict=True):
         steps = slice(first, first + len(kw))
         powers_kw[session.charger][steps] += kw
         efficiency = site.connectors[session.charger].efficiency

@@ -19,7 +19,10 @@ from optimizer.tariff import MonthBill, Tariff, bill
 
 @dataclass(frozen=True)
 class StudyResult:
-    """Arrays are by step, from `start`, which is on a quarter hour."""
+    """The power, bill, wear and shortfall of one plan or simulation.
+
+    Arrays are by step, from `start`, which is on a quarter hour.
+    """
 
     policy: str
     tariff: Tariff
@@ -28,7 +31,7 @@ class StudyResult:
     base_load_kw: Floats
     """The site without the chargers."""
     powers_kw: Mapping[str, Floats]
-    """By outlet."""
+    """By connector."""
     soc: Floats
     """The mean of the vehicles that are followed; NaN while there are none."""
     wear: float

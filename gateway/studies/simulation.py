@@ -1,4 +1,4 @@
-"""The live controller on simulated time, over a file of stays. It knows only the past."""
+"""The live controller on simulated time, over a file of sessions. It knows only the past."""
 
 import math
 import random
@@ -21,6 +21,8 @@ from gateway.studies.inputs import StudyInputs, session_result
 from gateway.studies.result import StudyResult
 from simulators.physics import Battery
 
+# A judgement: coarse steps cut short the sessions whose times lie between them, and fine ones take
+# five times as many cycles. So only a short study with such times gets fine steps.
 _COARSE_STEP_S, _FINE_STEP_S = 300.0, 60.0
 _FINE_UP_TO_S = 10 * 86400
 
@@ -31,6 +33,8 @@ def _silent(share: float) -> None:
 
 @dataclass(frozen=True)
 class SimulationSettings:
+    """The choices for one run: its policy, seed, events, forecast and noise."""
+
     policy: str = "optimal"
     seed: int = 0
     events: Path | None = None
@@ -43,7 +47,7 @@ class SimulationSettings:
 
 
 class Simulation:
-    """A rig with its policy and its scripted utility. Each kind of study brings the vehicles."""
+    """A `Harness` with its policy and scripted utility. Each kind of study brings the vehicles."""
 
     def __init__(self, inputs: StudyInputs, settings: SimulationSettings, step_s: float) -> None:
         self.inputs = inputs.without_limits() if settings.policy == "uncontrolled" else inputs
@@ -66,7 +70,7 @@ class Simulation:
         self._utility: ScriptedUtility | None = None
         if isinstance(self.policy, RollingHorizonPolicy):
             self.policy.accept_forecast(settings.forecast_kw)
-            # The baselines stand for a depot with no gateway, which hears no event.
+            # The rule policies stand for a depot with no gateway, which hears no event.
             if settings.events:
                 self._utility = scripted_utility(
                     settings.events,
@@ -121,8 +125,8 @@ def simulate_sessions(
 
 
 def _step_for(inputs: StudyInputs, sessions: Sequence[SessionRow]) -> float:
-    on_grid = all(s.arrival % _COARSE_STEP_S == s.departure % _COARSE_STEP_S == 0 for s in sessions)
-    return _COARSE_STEP_S if on_grid or inputs.end - inputs.start > _FINE_UP_TO_S else _FINE_STEP_S
+    aligned = all(s.arrival % _COARSE_STEP_S == s.departure % _COARSE_STEP_S == 0 for s in sessions)
+    return _COARSE_STEP_S if aligned or inputs.end - inputs.start > _FINE_UP_TO_S else _FINE_STEP_S
 
 
 def _plug(harness: Harness, session: SessionRow, departure: float) -> None:

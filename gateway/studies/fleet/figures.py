@@ -1,4 +1,4 @@
-"""Judges a played fleet study, the same way for every policy."""
+"""Scores a finished fleet study, the same way for every policy."""
 
 from dataclasses import replace
 
@@ -21,6 +21,7 @@ from optimizer.planner.tariff_terms import periods_between
 from optimizer.tariff import Tariff
 from simulators.fleet.ramp import Ramp
 
+# A judgement: a start within this of its due time is rounding, and not lateness.
 _ON_TIME_S = 1.0
 
 
@@ -73,7 +74,7 @@ def _lower_bound(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> fl
             vehicle._replace(max_kw=battery.max_kw, max_discharge_kw=battery.max_discharge_kw)
         )
         terminal_kwh[tug.kind] += battery.energy_kwh
-    profile = _cheapest_grid(result, site)
+    profile = _cheapest_profile(result, site)
     duties = []
     for task, _, start, used_kwh in sorted(ramp.tally.done, key=lambda done: done.start):
         at = min(start, profile.edges[-1] - 1)
@@ -83,13 +84,13 @@ def _lower_bound(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> fl
             )
         )
     pools = [
-        ChargerPool(1, o.max_kw, o.efficiency, o.max_discharge_kw) for o in site.connectors.values()
+        ChargerPool(1, c.max_kw, c.efficiency, c.max_discharge_kw) for c in site.connectors.values()
     ]
     fixed = sum(month.fixed for month in result.months)
     return least_cost(DispatchProblem(vehicles, pools, duties, profile), terminal_kwh) + fixed
 
 
-def _cheapest_grid(result: StudyResult, site: Site) -> SiteProfile:
+def _cheapest_profile(result: StudyResult, site: Site) -> SiteProfile:
     """Whatever an LP cannot follow is rounded in the depot's favour: each tier is the cheapest."""
     tariff, base_load_kw = result.tariff, result.by_quarter(result.base_load_kw)
     edges = result.start + QUARTER_S * np.arange(len(base_load_kw) + 1, dtype=float)

@@ -20,14 +20,14 @@ from simulators.fleet.traffic import Spell
 
 
 class Disruptions(NamedTuple):
-    """As the command line words them."""
+    """Ramp holds, charger failures and drivers' obedience, as the command line words them."""
 
     holds: Sequence[str] = ()
     failures: Sequence[str] = ()
     obedience: float = 1.0
 
 
-_CALM = Disruptions()
+_NO_DISRUPTIONS = Disruptions()
 
 
 def fleet_study(
@@ -36,7 +36,7 @@ def fleet_study(
     load: Series | None,
     flights: Path | None,
     duties: Path | None,
-    disruptions: Disruptions = _CALM,
+    disruptions: Disruptions = _NO_DISRUPTIONS,
     files: FileOptions | None = None,
 ) -> FleetStudy:
     """It runs for whole local days, from the first work's to the last's."""
@@ -53,7 +53,7 @@ def fleet_study(
     outages: dict[str, list[Spell]] = {}
     for text in disruptions.failures:
         name, _, when = text.rpartition("@") if "@" in text else (text, "", "")
-        connectors = [o.id for o in site.connectors.values() if name in (o.id, o.charger_id)]
+        connectors = [c.id for c in site.connectors.values() if name in (c.id, c.charger_id)]
         if not connectors:
             raise InputError(f"--fail: the site file has no charger {name!r}. Correct the id.")
         for connector_id in connectors:

@@ -1,4 +1,4 @@
-"""Plays a scenario to a fleet desk in the same process, on simulated time."""
+"""Plays a scenario to a dispatcher in the same process, on simulated time."""
 
 import math
 from collections import deque
@@ -9,22 +9,26 @@ from gateway.state.vehicles import Telemetry
 from gateway.studies.fleet.scenario import FleetScenario
 from simulators.fleet.ramp import Advice, Ramp
 
+# Beyond the day plan's 48 hours, so that it never runs out of known work.
 _PUBLISHED_AHEAD_S = 2.5 * 86400
 
 
 class ScenarioRunner:
-    """Each step: `tell` the gateway what it could know by now, let it decide, then `follow`."""
+    """Carries news from the simulated ramp to the gateway, and orders back to its drivers.
+
+    Each step: `tell` the gateway what it could know by now, let it decide, then `follow`.
+    """
 
     def __init__(
         self,
         scenario: FleetScenario,
         ramp: Ramp,
         state: SiteState,
-        desk: Dispatcher | None,
+        dispatcher: Dispatcher | None,
         step_s: float,
     ) -> None:
-        self._scenario, self._ramp, self._state, self._desk = scenario, ramp, state, desk
-        self._step_s = step_s
+        self._scenario, self._ramp, self._state = scenario, ramp, state
+        self._dispatcher, self._step_s = dispatcher, step_s
         self._schedule = deque(scenario.schedule)
         self._duties = deque(sorted(scenario.duties, key=lambda duty: duty.start))
         self._news = deque(scenario.news(call_s=step_s))
@@ -35,40 +39,40 @@ class ScenarioRunner:
         self._ramp.advance(now)
         for tug in self._ramp.tugs.values():
             self._state.vehicles.reported(tug.id, Telemetry(soc=tug.battery.soc))
-        if self._desk:
-            self._report_duties(self._desk)
-            self._publish(self._desk, now)
+        if self._dispatcher:
+            self._report_duties(self._dispatcher)
+            self._publish(self._dispatcher, now)
 
     def follow(self) -> None:
-        if self._desk:
+        if self._dispatcher:
             for name, tug in self._ramp.tugs.items():
-                order = self._desk.orders.get(name)
+                order = self._dispatcher.orders.get(name)
                 tug.advice = (
                     Advice(order.duty, order.duty_start or -math.inf, order.charger)
                     if order
                     else None
                 )
         self._ramp.act(self._state.clock.now(), self._step_s)
-        if self._desk:
-            self._report_duties(self._desk)
+        if self._dispatcher:
+            self._report_duties(self._dispatcher)
 
-    def _report_duties(self, desk: Dispatcher) -> None:
+    def _report_duties(self, dispatcher: Dispatcher) -> None:
         for tug in self._ramp.tugs.values():
-            desk.duty_reported(tug.id, tug.task.id if tug.task else None)
+            dispatcher.duty_reported(tug.id, tug.task.id if tug.task else None)
 
-    def _publish(self, desk: Dispatcher, now: float) -> None:
-        duty_registry, ahead = desk.duty_registry, now + _PUBLISHED_AHEAD_S
+    def _publish(self, dispatcher: Dispatcher, now: float) -> None:
+        registry, ahead = dispatcher.duty_registry, now + _PUBLISHED_AHEAD_S
         while self._schedule and (self._schedule[0].departure or 0.0) <= ahead:
-            duty_registry.flight(self._schedule.popleft())
+            registry.flight(self._schedule.popleft())
         while self._duties and self._duties[0].start <= ahead:
-            duty_registry.duty(self._duties.popleft())
+            registry.duty(self._duties.popleft())
         # Nobody knows how long a hold will last until it is about to be lifted.
         while self._holds and self._holds[0].start < now + self._step_s:
             hold = self._holds[0]
             lifted = hold.end < now + self._step_s
-            duty_registry.hold(hold.start, hold.end if lifted else None)
+            registry.hold(hold.start, hold.end if lifted else None)
             if not lifted:
                 break
             self._holds.popleft()
         while self._news and self._news[0].known_at < now:
-            duty_registry.flight(self._scenario.update(self._news.popleft()))
+            registry.flight(self._scenario.update(self._news.popleft()))

@@ -19,12 +19,16 @@ from simulators.fleet.traffic import (
 )
 from simulators.physics import Battery
 
+# A judgement: a fleet in mid-use. If all began alike, all would need a charger at once.
 _START_SOC = (0.35, 0.8)
 
 
 @dataclass(frozen=True)
 class FleetScenario:
-    """What will really happen. The gateway is told `schedule`, and then `news` as it comes."""
+    """What will really happen on the ramp: flights, duties, holds and charger failures.
+
+    The gateway is told `schedule`, and then `news` as it comes.
+    """
 
     site: Site
     flights: Sequence[Flight] = ()
@@ -32,7 +36,7 @@ class FleetScenario:
     duties: Sequence[Duty] = ()
     holds: Sequence[Spell] = ()
     outages: Mapping[str, Sequence[Spell]] = field(default_factory=dict)
-    """By outlet, on top of the DC chargers' random breakdowns."""
+    """By connector, on top of the DC chargers' random breakdowns."""
     obedience: float = 1.0
     seed: int = 0
     start_soc: float | None = None
@@ -46,10 +50,10 @@ class FleetScenario:
 
     @cached_property
     def _movements(self) -> list[Movement]:
-        templates, movements = duty_patterns_of(self.site), []
+        patterns, movements = duty_patterns_of(self.site), []
         for flight in self.flights:
             planned = replace(flight, actual_departure=None, cancelled=None)
-            starts = [duty.start for duty in flight_duties(planned, templates)]
+            starts = [duty.start for duty in flight_duties(planned, patterns)]
             if starts and (scheduled := planned.departure):
                 actual = None if flight.cancelled else flight.actual_departure or scheduled
                 movements.append(Movement(flight.id, scheduled, actual, scheduled - min(starts)))
@@ -76,10 +80,10 @@ class FleetScenario:
 
     @cached_property
     def tasks(self) -> list[Task]:
-        templates, duties = duty_patterns_of(self.site), list(self.duties)
+        patterns, duties = duty_patterns_of(self.site), list(self.duties)
         for movement in self._movements:
             truth = self.update(FlightEstimate(0.0, movement.id, movement.actual))
-            duties += flight_duties(self._planned[movement.id].updated(truth), templates)
+            duties += flight_duties(self._planned[movement.id].updated(truth), patterns)
         return [
             Task(
                 duty.id,

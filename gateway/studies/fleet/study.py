@@ -1,4 +1,4 @@
-"""The live controller and fleet desk on simulated time, over a file of flights or duties."""
+"""The live controller and dispatcher on simulated time, over a file of flights or duties."""
 
 from dataclasses import dataclass, replace
 
@@ -20,19 +20,25 @@ from simulators.fleet.ramp import Habit, Ramp
 from simulators.fleet.traffic import Spell
 from simulators.physics import Battery
 
+# A judgement: about the drive to a charger. Shorter steps would make a month slow to run.
 STEP_S = 300.0
+# The practice that the airport estimate compares with (docs/scenarios.md).
 THRESHOLD = Habit(plug_below_soc=0.2, leave_at_soc=0.8)
-# A study cannot give CP-SAT seconds in every quarter hour of a month. Upsets still replan at once.
-_PACE = SolveSettings(period_s=3600.0, groups=0)
+# A judgement: a study cannot give CP-SAT seconds in every quarter hour of a month. Changes that
+# matter still cause a new schedule at once.
+_HOURLY_SOLVES = SolveSettings(period_s=3600.0, groups=0)
+# A judgement: long enough for late work to finish, yet a duty that none can do ends the run.
 _OVERTIME_S = 6 * 3600.0
 
 
 @dataclass(frozen=True)
 class FleetStudy:
+    """A study over flights or duties, in which the vehicles' sessions follow from their work."""
+
     inputs: StudyInputs
     scenario: FleetScenario
     threshold: Habit = THRESHOLD
-    solve_settings: SolveSettings = _PACE
+    solve_settings: SolveSettings = _HOURLY_SOLVES
 
     def run(self, inputs: StudyInputs, settings: SimulationSettings) -> StudyResult:
         simulation = Simulation(inputs, settings, STEP_S)
@@ -41,10 +47,10 @@ class FleetStudy:
         ramp = scenario.ramp(
             _Sockets(harness), Spell(inputs.start, inputs.end), self._habit(settings.policy)
         )
-        tugs, desk = list(ramp.tugs.values()), None
+        tugs, dispatcher = list(ramp.tugs.values()), None
         if isinstance(simulation.policy, RollingHorizonPolicy):
             terminal = TerminalState(inputs.end, _energy_by_kind(ramp))
-            desk = Dispatcher(
+            dispatcher = Dispatcher(
                 state,
                 simulation.policy,
                 simulation.workers,
@@ -52,13 +58,13 @@ class FleetStudy:
                 solve_settings=self.solve_settings,
             )
         simulation.start()
-        runner = ScenarioRunner(scenario, ramp, state, desk, STEP_S)
+        runner = ScenarioRunner(scenario, ramp, state, dispatcher, STEP_S)
 
         def dispatch() -> None:
-            # Live, drivers hear within a second. After the chargers' turn it would be a whole step.
+            # Live, drivers hear within a second. As an observer, dispatch would lag a whole step.
             runner.tell()
-            if desk:
-                desk.observe(take_snapshot(state, harness.controller.demand_tracker, STEP_S))
+            if dispatcher:
+                dispatcher.observe(take_snapshot(state, harness.controller.demand_tracker, STEP_S))
             runner.follow()
 
         steps = len(simulation.base_load_kw)
@@ -91,7 +97,7 @@ class FleetStudy:
         return fleet_result(result, inputs.site, ramp, soc)
 
     def _habit(self, policy: str) -> Habit | None:
-        """The baselines have no fleet schedule. But for `threshold`, drivers top up when idle."""
+        """Rule policies have no fleet schedule. Except under `threshold`, idle vehicles top up."""
         if policy in ("optimal", "threshold"):
             return self.threshold if policy == "threshold" else None
         target_soc = min(group.usual_target_soc for group in self.inputs.site.vehicles)
@@ -106,6 +112,8 @@ def _energy_by_kind(ramp: Ramp) -> dict[str, float]:
 
 
 class _Sockets:
+    """Lets the simulated drivers plug in to the harness."""
+
     def __init__(self, harness: Harness) -> None:
         self._harness = harness
 

@@ -10,7 +10,10 @@ from gateway.site.model import Site
 from gateway.studies.result import StudyResult
 from optimizer.tariff import MonthBill, bill
 
-MEANINGS = {
+# A judgement: differences smaller than these are rounding, and a caution would only distract.
+_WHOLE_MONTH_SHARE, _NOTABLE_KWH, _NOTABLE_KW = 0.98, 1, 0.5
+
+_DESCRIPTIONS = {
     "uncontrolled": "Each vehicle charges flat out on arrival, with no site limit.",
     "threshold": "Each vehicle charges at once to 80%, within the site limit.",
     "least-laxity": "The most urgent vehicle first, within the site limit.",
@@ -21,6 +24,8 @@ MEANINGS = {
 
 
 class Saving(NamedTuple):
+    """One kind of cost without and with the gateway, and the part of the saving due to V2G."""
+
     name: str
     before: float
     after: float
@@ -32,6 +37,8 @@ class Saving(NamedTuple):
 
 
 class PeakLine(NamedTuple):
+    """One demand charge in one month: the peaks without and with the gateway, and the saving."""
+
     month: str
     charge: str
     building_kw: float
@@ -58,6 +65,8 @@ def peak_kw(result: StudyResult) -> float:
 
 @dataclass
 class Findings:
+    """The figures and cautions of the savings report, from the runs of each policy."""
+
     site: Site
     results: Mapping[str, StudyResult]
     notes: Sequence[str] = ()
@@ -126,10 +135,10 @@ class Findings:
 
     @property
     def policies(self) -> list[tuple[str, str, StudyResult, float]]:
-        """Each with its meaning and its peak."""
+        """Each with its description and its peak."""
         return [
-            (name, meaning, self.results[name], peak_kw(self.results[name]))
-            for name, meaning in MEANINGS.items()
+            (name, description, self.results[name], peak_kw(self.results[name]))
+            for name, description in _DESCRIPTIONS.items()
             if name in self.results
         ]
 
@@ -152,13 +161,13 @@ class Findings:
         """What a reader must know before quoting the saving."""
         before, after = self.before, self.after
         yield from self.notes
-        if partial := [m.period.label for m in after.months if m.covered < 0.98]:
+        if partial := [m.period.label for m in after.months if m.covered < _WHOLE_MONTH_SHARE]:
             yield (
                 f"The study covers only part of {', '.join(partial)}. Demand is billed at the full "
                 "monthly rate and energy only for the days studied, so do not multiply the "
                 "saving up to a month or a year."
             )
-        if (more_kwh := after.shortfall_kwh - before.shortfall_kwh) > 1:
+        if (more_kwh := after.shortfall_kwh - before.shortfall_kwh) > _NOTABLE_KWH:
             yield (
                 f"Vehicles leave with {more_kwh:,.0f} kWh less of what they need than without "
                 "control, and part of the saving is that energy. Raise [policy] "
@@ -171,7 +180,7 @@ class Findings:
                 "nothing at those times. Check [site] import_limit_kw and the load's unit."
             )
         for subject, result in (("Without control", before), ("Even with the gateway,", after)):
-            if (highest_kw := float(result.site_kw.max())) > limit_kw + 0.5:
+            if (highest_kw := float(result.site_kw.max())) > limit_kw + _NOTABLE_KW:
                 yield (
                     f"{subject} the site draws up to {highest_kw:,.0f} kW, above its limit of "
                     f"{limit_kw:,.0f} kW."

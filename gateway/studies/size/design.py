@@ -9,6 +9,8 @@ from gateway.site.model import Site
 
 
 class Design(NamedTuple):
+    """One choice of equipment: chargers, connection, solar and V2G."""
+
     chargers: tuple[int, ...]
     """How many of each `[[chargers]]` table."""
     limit_kw: float

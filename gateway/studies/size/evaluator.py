@@ -12,11 +12,19 @@ from gateway.studies.size.design import Design, Prices, rating_kw
 from gateway.studies.size.samples import SamplePeriod
 from gateway.studies.size.trial import TrialResult, try_design
 
-_DRAWN_DOWN_SHARE = 0.02  # of the work's energy; the last duties of a sample cannot be made good
+# How much emptier the batteries may end, as a share of the work's energy. A judgement: at zero, a
+# sample's last duties would fail sound designs; at much more, a design could live off its
+# batteries.
+_DRAWN_DOWN_SHARE = 0.02
+# A judgement: this many times all the load there can be leaves enough for the margin and noise.
+_AMPLE_CONNECTION = 1.1
 
 
 class DesignEvaluator:
-    """Several searches may ask at once, each from its own thread."""
+    """Simulates designs on the samples, keeps the results, and says which serve the fleet.
+
+    Several searches may ask at once, each from its own thread.
+    """
 
     def __init__(
         self,
@@ -41,7 +49,7 @@ class DesignEvaluator:
         times = max(2, math.ceil(len(self.site.fleet) / connectors))
         times = min(times, MAX_CONNECTORS // connectors)
         design = self.written._replace(chargers=tuple(times * n for n in self.written.chargers))
-        all_kw = math.ceil(1.1 * (self.building_kw + rating_kw(self.site, design)))
+        all_kw = math.ceil(_AMPLE_CONNECTION * (self.building_kw + rating_kw(self.site, design)))
         return design._replace(limit_kw=max(design.limit_kw, all_kw))
 
     @property

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from gateway.common.errors import InputError
 from gateway.common.process_worker import ONE_THREAD
 
+# A judgement: time for a cluster that is just starting, yet a wrong address is soon reported.
 _CONNECT_S = 20
 
 

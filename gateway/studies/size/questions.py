@@ -1,4 +1,4 @@
-"""The planner's four questions. Each changes one thing, from a design that serves the fleet."""
+"""The four sizing questions. Each changes one thing, from a design that serves the fleet."""
 
 import math
 from collections.abc import Callable, Collection
@@ -9,11 +9,17 @@ from typing import Any, NamedTuple
 from gateway.studies.size.design import Design, charger_kw, charger_name, discharge_kw
 from gateway.studies.size.evaluator import DesignEvaluator
 
+# A judgement: five or six rounds of bisection, each of which simulates every sample.
 _CONNECTION_STEPS = 40
-_SOLAR_SHARES = (0.125, 0.25, 0.5, 1.0)  # of the energy that the site uses
+# A judgement: the search starts this far above the peak drawn, to allow for the site's margin.
+_ABOVE_PEAK = 1.25
+# The arrays tried, as shares of the site's energy. A judgement: doubling covers it in four runs.
+_SOLAR_SHARES = (0.125, 0.25, 0.5, 1.0)
 
 
 class SizingAnswer(NamedTuple):
+    """The answer to one question: the design found, a sentence, and figures for JSON."""
+
     design: Design
     sentence: str
     figures: dict[str, Any]
@@ -67,7 +73,7 @@ def _chargers(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
 def _connection(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
     # No limit above the peak that it draws anyway is of use, so the search is finest below that.
     top_kw = min(
-        base.limit_kw, 1.25 * max(evaluator.total(base).peak_kw, evaluator.building_kw, 1.0)
+        base.limit_kw, _ABOVE_PEAK * max(evaluator.total(base).peak_kw, evaluator.building_kw, 1.0)
     )
     if not evaluator.serves(base._replace(limit_kw=math.ceil(top_kw))):
         top_kw = base.limit_kw
@@ -98,13 +104,12 @@ def _solar(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
     evaluator.start(*designs)
     best = min([base, *filter(evaluator.serves, designs)], key=evaluator.cost)
     shown = best if best.solar_kw else designs[0]
-    worth = (
-        evaluator.total(base).running_cost - evaluator.total(shown).running_cost
-    ) / shown.solar_kw
-    verdict = f"{best.solar_kw:,g} kW costs least" if best.solar_kw else "none pays"
-    verdict += ", and is the most that was tried" if best == designs[-1] else ""
+    saving = evaluator.total(base).running_cost - evaluator.total(shown).running_cost
+    worth = saving / shown.solar_kw
+    finding = f"{best.solar_kw:,g} kW costs least" if best.solar_kw else "none pays"
+    finding += ", and is the most that was tried" if best == designs[-1] else ""
     sentence = (
-        f"Solar: {verdict}. {shown.solar_kw:,g} kW saves {worth:,.0f} a year for each kW, against "
+        f"Solar: {finding}. {shown.solar_kw:,g} kW saves {worth:,.0f} a year for each kW, against "
         f"a price of {evaluator.prices.solar:,g}."
     )
     figures = {"best_kw": best.solar_kw, "tried_kw": sizes_kw, "saving_per_kw": round(worth, 2)}
@@ -122,13 +127,13 @@ def _v2g(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
     saving, kw = fmean(savings), discharge_kw(evaluator.site, two_way)
     extra = evaluator.prices.v2g * kw
     pays = saving > extra and evaluator.serves(two_way)
-    verdict = "they pay" if pays else "they do not pay"
+    finding = "they pay" if pays else "they do not pay"
     if saving > extra and not pays:
-        verdict = "they save money, but the fleet is served less well"
+        finding = "they save money, but the fleet is served less well"
     saves = f"saves {saving:,.0f} a year" if saving > 0 else "saves nothing"
     spread = f" ({min(savings):,.0f} to {max(savings):,.0f} by sample)" if savings[1:] else ""
     sentence = (
-        f"Bidirectional chargers: {verdict}. {kw:,g} kW of discharge {saves}{spread}, and "
+        f"Bidirectional chargers: {finding}. {kw:,g} kW of discharge {saves}{spread}, and "
         f"costs {extra:,.0f} a year."
     )
     figures = {"pays": pays, "saving": round(saving, 2), "extra_cost": round(extra, 2)}

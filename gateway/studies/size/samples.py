@@ -17,11 +17,16 @@ from optimizer.durations import QUARTER_S
 
 Subject = SessionStudy | FleetStudy
 
+# A judgement: four of each weekday for the load forecast, as a site would import before it starts.
 _HISTORY_S = 28 * 86400
+# A judgement: a month with this many days in the file may be sampled, whatever `--days` asks.
+_ENOUGH_DAYS = 14
 
 
 @dataclass(frozen=True)
 class SamplePeriod:
+    """A few days of work, base load and sunshine, with a seed. Each design is tried on it."""
+
     study: Subject
     first_day: date
     days: int
@@ -53,10 +58,8 @@ def samples_of(
         since = max(inputs.start - _HISTORY_S, inputs.load.start if inputs.load else -math.inf)
         since = min(inputs.start, math.ceil(since / QUARTER_S) * QUARTER_S)
         with_history = replace(inputs, start=since)
-        starts, base_load_kw = (
-            with_history.edges(QUARTER_S)[:-1],
-            with_history.base_load_kw(QUARTER_S),
-        )
+        starts = with_history.edges(QUARTER_S)[:-1]
+        base_load_kw = with_history.base_load_kw(QUARTER_S)
         study = replace(study, inputs=replace(inputs, load=None))
         for seed in range(seeds):
             sun = (
@@ -95,7 +98,7 @@ def _busiest(daily: dict[date, float], days: int, months: int) -> list[tuple[dat
     longest = max(map(len, by_month.values()))
     stretches = []
     # A month that the file only touches would pay a whole demand charge for a day or two.
-    for dates in (d for d in by_month.values() if len(d) >= min(days, longest, 14)):
+    for dates in (d for d in by_month.values() if len(d) >= min(days, longest, _ENOUGH_DAYS)):
         length = min(days, len(dates))
         sums = np.convolve([daily[day] for day in dates], np.ones(length), "valid")
         stretches.append((dates[int(sums.argmax())], length, float(sums.max())))

@@ -20,9 +20,8 @@ def summary(
 
     def line(design: Design) -> dict[str, Any]:
         total = evaluator.total(design)
-        roles = ["as written"] * (design == evaluator.written) + ["ample"] * (
-            design == evaluator.ample
-        )
+        roles = ["as written"] * (design == evaluator.written)
+        roles += ["ample"] * (design == evaluator.ample)
         return design._asdict() | {
             "roles": roles + [name for name, answer in answers.items() if answer.design == design],
             "v2g": discharge_kw(evaluator.site, design) > 0,

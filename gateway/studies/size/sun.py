@@ -9,7 +9,10 @@ from gateway.files.series import Series
 from optimizer.arrays import Floats
 from optimizer.tariff import TariffCalendar
 
-_PEAK_SHARE = 0.85  # an array's best quarter hour, as a share of its panels' rating
+# An array's best quarter hour, as a share of its panels' rating. A judgement: heat and the inverter
+# take the rest.
+_PEAK_SHARE = 0.85
+# A judgement: it gives about 1,400 kWh a year for each kW, as at a middling site.
 _MEAN_CLEARNESS = 0.6
 _YEAR_DAYS = 365.25
 

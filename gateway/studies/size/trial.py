@@ -18,10 +18,13 @@ from gateway.studies.size.design import Design, built, charger_groups
 from gateway.studies.size.samples import SamplePeriod
 from optimizer.durations import QUARTER_S
 
+# A judgement: a little noise on the base load, so that no design passes on a perfect forecast.
 _FLICKER = 0.02
 
 
 class TrialResult(NamedTuple):
+    """How well one design served one sample, and what it would cost to run."""
+
     work: float
     missed: float
     """These two count duties, or with sessions kWh."""
@@ -66,9 +69,9 @@ def try_design(sample: SamplePeriod, design: Design) -> TrialResult:
 
 def _reseated(sessions: Sequence[SessionRow], site: Site, design: Design) -> list[SessionRow]:
     """Each takes a free charger of the kind that it used, or else is turned away."""
-    kind_of = {o.id: n for n, group in enumerate(site.chargers) for o in connectors_of([group])}
+    kind_of = {c.id: n for n, group in enumerate(site.chargers) for c in connectors_of([group])}
     free_at = [
-        {o.id: 0.0 for o in connectors_of([group])} for group in charger_groups(site, design)
+        {c.id: 0.0 for c in connectors_of([group])} for group in charger_groups(site, design)
     ]
     seated = []
     for session in sorted(sessions, key=lambda session: session.arrival):
@@ -90,7 +93,7 @@ def _a_year(result: StudyResult, days: int) -> float:
     peak_kw = max(month.peak_kw for month in result.months)
     buy, sell = tariff.prices(result.starts, result.step_s, month_kwh=month_kwh, peak_kw=peak_kw)
     site_kwh = result.site_kw * result.step_s / 3600
-    # The last stays run on past the last day, and the building must not be counted then.
+    # The last sessions run on past the last day, and the building must not be counted then.
     site_kwh[steps:] = fleet_kwh[steps:]
     energy = float(np.where(site_kwh > 0, buy, sell) @ site_kwh)
     daily = (energy + result.wear + float(result.extras.get("refill_cost", 0.0))) / days

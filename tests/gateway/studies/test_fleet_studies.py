@@ -1,4 +1,4 @@
-"""Whole days of the controller, the desk and the simulated ramp."""
+"""Whole days of the controller, the dispatcher and the simulated ramp."""
 
 from dataclasses import replace
 from itertools import pairwise

@@ -91,7 +91,7 @@ def test_the_example_is_what_its_generator_writes_and_reads_without_warnings(cap
 
 @pytest.mark.parametrize("vehicles", [True, False])
 @pytest.mark.parametrize(("days", "first", "last"), [(80, "03-01", "03-31"), (9, "01-20", "01-28")])
-def test_invented_stays_fill_the_last_whole_month_of_a_load(vehicles, days, first, last):
+def test_invented_sessions_fill_the_last_whole_month_of_a_load(vehicles, days, first, last):
     site = load_site(CONFIG_DIR / "example" / "site.toml")
     site = site if vehicles else site.changed(vehicles=[])
     start = datetime(2026, 1, 20, tzinfo=site.zone).timestamp()

@@ -147,7 +147,7 @@ def test_a_design_changes_the_site_and_carries_no_password(tmp_path):
     assert b"shared-secret" in pickle.dumps(site)
     assert b"shared-secret" not in pickle.dumps(without_secrets(site))
     changed = built(site, Design((3, 0), 5.0, 0, v2g=True))
-    assert [(o.max_kw, o.max_discharge_kw) for o in changed.connectors.values()] == [(50, 50)] * 3
+    assert [(c.max_kw, c.max_discharge_kw) for c in changed.connectors.values()] == [(50, 50)] * 3
     assert changed.site.import_limit_kw == 5
 
 
