@@ -5,7 +5,9 @@ import math
 from datetime import UTC, datetime
 from typing import Any
 
+# A judgement: far more than any id or name needs. It bounds what reaches the store and the log.
 _LONGEST_TEXT = 200
+# A judgement: a time outside these is a mistake, such as milliseconds given for seconds.
 _YEARS = range(1970, 2200)
 
 
@@ -45,7 +47,10 @@ def parse_time(name: str, given: object, *, utc_if_bare: bool = False) -> dateti
 
 
 class Fields:
-    """One JSON object. Keys match in any case, and null or NaN is the same as absent."""
+    """Reads checked, typed values from one JSON object.
+
+    Keys match in any case, and null or NaN is the same as absent.
+    """
 
     def __init__(self, given: object, name: str = "the message") -> None:
         if not isinstance(given, dict):

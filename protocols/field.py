@@ -20,13 +20,15 @@ class ListenError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class ServedPoint:
+    """One value that the gateway offers to the EMS, on Modbus and BACnet alike."""
+
     name: str
     number: int
     """The BACnet instance. The Modbus address is twice this."""
     unit: Literal["kW", "kWh", "min", "flag", "count"]
     description: str
     idle: float | None = None
-    """What a command reads while none is in force. None for a point that is only read."""
+    """What a writable point reads with no override in force. None for one that is only read."""
 
 
 class PointSource(Protocol):

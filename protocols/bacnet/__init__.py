@@ -1,1 +1,4 @@
-"""BACnet/IP, as a client of the EMS and as a device."""
+"""BACnet/IP on bacpypes3: `client` reads the EMS's objects, and `device` serves points to it.
+
+It shares only `protocols.field` with Modbus.
+"""

@@ -17,22 +17,27 @@ from protocols.field import DeviceLinkError, ListenError, PointError
 ObjectId = tuple[str, int]
 
 _NO_RESPONSE = 65  # the abort reason with which the stack reports its own time-out
-_UNCONFIGURED_INSTANCE = 4194303
+_UNCONFIGURED_INSTANCE = 4194303  # BACnet reserves the highest 22-bit instance for "not set"
 
 
 class ObjectReading(NamedTuple):
+    """An object's present value, and whether it has been set by hand."""
+
     value: float
     by_hand: bool
     """It is overridden or out of service, and so no longer follows its input."""
 
 
-class _Asker(Application):  # type: ignore[misc]
+class _ClientApplication(Application):  # type: ignore[misc]
     async def indication(self, apdu: Any) -> None:
         """It is no device, so it answers nothing."""
 
 
 class BacnetClient:
-    """It opens its socket when it is read, and afresh after any silence."""
+    """Reads values and units from one BACnet/IP device.
+
+    It opens its socket when it is read, and afresh after any silence.
+    """
 
     def __init__(self, host: str, port: int, timeout_s: float) -> None:
         self._host, self._port, self._timeout_s = host, port, timeout_s
@@ -80,7 +85,7 @@ class BacnetClient:
                 # The stack times out first, unless a reply that it cannot decode has confused it.
                 async with asyncio.timeout(2 * self._timeout_s):
                     reply = await self._app.request(request)
-            except ErrorRejectAbortNack as error:  # no Exception, so easily missed
+            except ErrorRejectAbortNack as error:  # it derives from BaseException
                 if isinstance(error, AbortPDU) and error.apduAbortRejectReason == _NO_RESPONSE:
                     raise self._lost("it does not answer") from None
                 raise PointError(f"{_name(target)}: {error}. Check the object.") from None
@@ -111,7 +116,7 @@ class BacnetClient:
             apduTimeout=int(1000 * self._timeout_s),
             numberOfApduRetries=0,
         )
-        return await open_stack(_Asker, [device], f"{own_ip}/32:0")
+        return await open_stack(_ClientApplication, [device], f"{own_ip}/32:0")
 
 
 def _bits(flags: object) -> list[int]:

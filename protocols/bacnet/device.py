@@ -1,4 +1,4 @@
-"""Serves a panel as a BACnet/IP device: every point is an analog value."""
+"""Serves a list of points as a BACnet/IP device: every point is an analog value."""
 
 import asyncio
 import socket
@@ -21,8 +21,12 @@ from protocols.bacnet.stack import open_stack
 from protocols.field import PointSource, ServedPoint, try_bind
 
 _UNITS = {"kW": "kilowatts", "kWh": "kilowatt-hours", "min": "minutes"}
-_LOWEST_PRIORITY = 16
+_LOWEST_PRIORITY = 16  # BACnet's priority array runs from 1, the highest, to 16
+# A judgement: twice a cycle, so that a subscriber misses no value.
 _REFRESH_S = 0.5
+# The least change that a subscriber hears of. A judgement: it passes every flag and count, and
+# leaves out the flicker of a power.
+_COV_INCREMENT = 0.1
 
 
 class _Device(DeviceObject):  # type: ignore[misc]
@@ -36,7 +40,7 @@ class _Device(DeviceObject):  # type: ignore[misc]
 
 
 class _Point:
-    """One object, kept in step with the panel."""
+    """One object, kept in step with its point's value."""
 
     def __init__(self, spec: ServedPoint) -> None:
         self.spec = spec
@@ -47,22 +51,22 @@ class _Point:
             description=spec.description,
             units=_UNITS.get(spec.unit, "no-units"),
             presentValue=spec.idle or 0.0,
-            covIncrement=0.1,
+            covIncrement=_COV_INCREMENT,
             eventState="normal",
             outOfService=False,
             reliability="no-fault-detected",
             statusFlags=[0, 0, 0, 0],
         )
         self._shown: float | None = spec.idle or 0.0
-        self._slots: dict[int, float] = {}
+        self._written: dict[int, float] = {}
 
     def show(self, value: float | None) -> None:
         if value == self._shown:
             return
         if self.spec.idle is not None:
-            # It lapsed, was restored, or came by Modbus. No BACnet writer owns it, so it is in
-            # no slot of ours, and a write or a release at any priority replaces it.
-            self._slots = {}
+            # It lapsed, was restored, or came by Modbus. No BACnet writer owns it, so it has
+            # no priority of ours, and a write or a release at any priority replaces it.
+            self._written = {}
             held = value is not None and value != self.spec.idle
             self._fill_array({_LOWEST_PRIORITY: value} if held and value is not None else {})
         elif value is None:
@@ -75,19 +79,19 @@ class _Point:
 
     def command(self, value: float | None, priority: int) -> float | None:
         """Returns the value to put in force; None if a higher priority still rules."""
-        outranked = min(self._slots, default=priority) < priority
-        needless = value is None and bool(self._slots) and priority not in self._slots
+        outranked = min(self._written, default=priority) < priority
+        needless = value is None and bool(self._written) and priority not in self._written
         if value is None:
-            self._slots.pop(priority, None)
+            self._written.pop(priority, None)
         else:
-            self._slots[priority] = value
-        self._fill_array(self._slots)
-        self._shown = self._slots[min(self._slots)] if self._slots else self.spec.idle
+            self._written[priority] = value
+        self._fill_array(self._written)
+        self._shown = self._written[min(self._written)] if self._written else self.spec.idle
         return None if outranked or needless else self._shown
 
-    def _fill_array(self, slots: dict[int, float]) -> None:
+    def _fill_array(self, written: dict[int, float]) -> None:
         self.object.priorityArray[:] = [
-            PriorityValue(real=slots[priority]) if priority in slots else PriorityValue(null=())
+            PriorityValue(real=written[priority]) if priority in written else PriorityValue(null=())
             for priority in range(1, _LOWEST_PRIORITY + 1)
         ]
 
@@ -128,17 +132,25 @@ def _refusal(apdu: Any, identifier: Any, item: Any, error: Any) -> Any:
 
 
 class BacnetDevice:
+    """The gateway as a BACnet/IP device, whose objects the EMS reads and writes."""
+
     def __init__(
-        self, panel: PointSource, host: str, port: int, prefix_length: int, instance: int, name: str
+        self,
+        source: PointSource,
+        host: str,
+        port: int,
+        prefix_length: int,
+        instance: int,
+        name: str,
     ) -> None:
-        self._panel, self._host, self._port = panel, host, port
+        self._source, self._host, self._port = source, host, port
         self._prefix_length, self._instance, self._name = prefix_length, instance, name
         self._points: dict[Any, _Point] = {}
         self._app: Any = None
 
     async def start(self) -> None:
         try_bind(self._host, self._port, socket.SOCK_DGRAM)
-        points = [_Point(spec) for spec in self._panel.points]
+        points = [_Point(spec) for spec in self._source.points]
         self._points = {point.object.objectIdentifier: point for point in points}
         self.refresh()
         device = _Device(
@@ -165,12 +177,12 @@ class BacnetDevice:
             self._app = None
             await asyncio.sleep(0)  # the socket closes on the loop's next turn
 
-    def write(self, identifier: Any, request: Any, encoded: Any, source: object) -> None:
+    def write(self, identifier: Any, request: Any, encoded: Any, sender: object) -> None:
         if self._app.get_object_id(identifier) is None:
             raise ExecutionError("object", "unknownObject")
         point = self._points.get(identifier)
         present_value = str(request.propertyIdentifier) == "present-value"
-        if not (point and present_value and self._panel.writable(point.spec.name)):
+        if not (point and present_value and self._source.writable(point.spec.name)):
             raise ExecutionError("property", "writeAccessDenied")
         if request.propertyArrayIndex is not None:
             raise ExecutionError("property", "propertyIsNotAnArray")
@@ -178,13 +190,13 @@ class BacnetDevice:
         if not 1 <= priority <= _LOWEST_PRIORITY:
             raise ExecutionError("services", "parameterOutOfRange")
         value = _number(encoded)
-        if value is not None and not self._panel.accepts(point.spec.name, value):
+        if value is not None and not self._source.accepts(point.spec.name, value):
             raise ExecutionError("property", "valueOutOfRange")
         if (in_force := point.command(value, priority)) is not None:
-            self._panel.write(point.spec.name, in_force, f"the EMS (BACnet, {source})")
+            self._source.write(point.spec.name, in_force, f"the EMS (BACnet, {sender})")
 
     def refresh(self) -> None:
-        values = self._panel.values()
+        values = self._source.values()
         for point in self._points.values():
             point.show(values[point.spec.name])
 

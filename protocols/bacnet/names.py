@@ -17,7 +17,7 @@ _TYPES = {
     "lav": "large-analog-value",
 }
 _SPELLINGS = _TYPES | {name.replace("-", ""): name for name in _TYPES.values()}
-_LAST_INSTANCE = 4194302
+_LAST_INSTANCE = 4194302  # an instance has 22 bits, and BACnet reserves the highest
 
 
 def parse_object(text: str) -> tuple[str, int]:

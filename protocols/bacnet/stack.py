@@ -13,6 +13,7 @@ from protocols.field import ListenError
 # It logs a traceback for each datagram that it cannot decode.
 logging.getLogger("bacpypes3").setLevel(logging.CRITICAL)
 
+# A judgement: a bind that works takes a moment even on a busy host, and one that fails never ends.
 _BIND_S = 10.0
 
 

@@ -10,7 +10,11 @@ from protocols.demand_response.values import PayloadError, Resource, UtilityLink
 
 log = logging.getLogger(__name__)
 
+# The pause after a failure doubles up to 8 times the first, and after this many failures up to 60
+# times. A judgement: a server that restarts is found again within seconds, and one that has been
+# down for five minutes is asked only once a minute.
 _QUICK_RETRIES = 40
+_QUICK_FACTOR, _SLOW_FACTOR = 8, 60
 
 
 async def keep_trying(
@@ -23,7 +27,7 @@ async def keep_trying(
             pause_s = await step()
         except Exception as error:
             resource.link_changed(False, _explain(error, first=not failures))
-            longest = 8 if failures < _QUICK_RETRIES else 60
+            longest = _QUICK_FACTOR if failures < _QUICK_RETRIES else _SLOW_FACTOR
             pause_s = retry_s * min(2 ** min(failures, 6), longest) * random.uniform(0.8, 1)
             failures += 1
         else:

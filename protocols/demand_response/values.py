@@ -29,6 +29,8 @@ class ResponseCode(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Interval:
+    """One value of a signal, and the time for which it holds. An end of None is never."""
+
     start: datetime
     end: datetime | None
     value: float | str
@@ -37,6 +39,8 @@ class Interval:
 
 @dataclass(frozen=True, slots=True)
 class Signal:
+    """One thing that an event asks, under the sender's own name and type."""
+
     name: str
     type: str
     intervals: tuple[Interval, ...]
@@ -47,6 +51,8 @@ class Signal:
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """A request from the utility as it was read, before any decision on it."""
+
     id: str
     start: datetime | None = None
     """None only if the event is unreadable or withdrawn."""
@@ -72,19 +78,23 @@ class Event:
 
 
 class EventListing(NamedTuple):
+    """The events that a server gave in one exchange."""
+
     events: Sequence[Event]
     complete: bool
     """It names every event that the server holds, so one that is missing has been withdrawn."""
 
 
 class OptResponse(NamedTuple):
+    """The depot's answer to one revision of an event: opt in or opt out."""
+
     revision: int
     opt_in: bool
     code: ResponseCode = ResponseCode.OK
 
 
 class ResourceReading(NamedTuple):
-    """The depot now. None is unknown."""
+    """The depot's present power and status, for reports to the utility. None is unknown."""
 
     site_kw: float | None
     fleet_kw: float | None
@@ -93,7 +103,7 @@ class ResourceReading(NamedTuple):
 
 
 class OptSchedule(NamedTuple):
-    """A time in which the depot takes part in no event."""
+    """An opt-out period, as OpenADR sends it: a time in which the depot declines events."""
 
     id: str
     start: datetime

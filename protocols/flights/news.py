@@ -6,13 +6,17 @@ from datetime import date, datetime, timedelta
 
 from protocols.document import DocumentError
 
+# A judgement: more than a day's flights at a large airport. A message is read in one go, so much
+# more would hold up the control cycle.
 MOST_ITEMS = 5000
+# From landing to the stand, where only the landing is given. A judgement: with none, an arrival's
+# duties would start before the aircraft is there.
 _TAXI_IN = timedelta(minutes=8)
 
 
 @dataclass(frozen=True, slots=True)
 class FlightNews:
-    """One turnaround, named by its departing flight."""
+    """An update of one turnaround, which is named by its departing flight."""
 
     carrier: str
     number: str
@@ -40,6 +44,8 @@ class FlightNews:
 
 @dataclass(frozen=True, slots=True)
 class DutyNews:
+    """A new duty, or one that replaces the duty of the same id."""
+
     id: str
     start: datetime
     minutes: float
@@ -55,6 +61,8 @@ class DutyNews:
 
 @dataclass(frozen=True, slots=True)
 class DutyCancelled:
+    """Word that a duty is withdrawn."""
+
     id: str
 
 
@@ -71,6 +79,8 @@ class DemandNews:
 
 @dataclass(frozen=True, slots=True)
 class HoldNews:
+    """The start, end or release of a ramp hold."""
+
     start: datetime | None
     end: datetime | None
     released: bool
@@ -78,6 +88,8 @@ class HoldNews:
 
 @dataclass(frozen=True, slots=True)
 class WeatherNews:
+    """The present weather on the ramp."""
+
     condition: str
     temperature_c: float | None
 
@@ -87,7 +99,7 @@ News = FlightNews | DutyNews | DutyCancelled | DemandNews | HoldNews | WeatherNe
 
 @dataclass(slots=True)
 class Bulletin:
-    """One message."""
+    """One feed message: the items that could be read, and why the others could not."""
 
     time: datetime | None
     items: list[tuple[str, News]] = field(default_factory=list)

@@ -19,10 +19,14 @@ from protocols.demand_response.polling import keep_trying
 from protocols.demand_response.values import Event, EventListing, Resource, UtilityLinkError
 from protocols.ieee2030_5.controls import read_control
 
+# A judgement: programs are seldom reassigned, and finding them again costs many requests.
 _REDISCOVER_S = 900.0
+# For a server that names no poll rate. A judgement: a new control waits this long at most.
 _USUAL_POLL_S = 300
 _WITHDRAWN = (2, 3, 4)  # EventStatus: cancelled, cancelled at random, superseded
+# A rank is the primacy times this, less the 32 bits of the creation time, so primacy comes first.
 _EPOCHS = 2**32
+# A judgement: the server's clock is read with some jitter, and each change moves every event.
 _CLOCK_SLACK_S = 5
 
 
@@ -40,6 +44,8 @@ class _Times(NullDispatcher):
 
 
 class Ieee20305Client:
+    """Polls an IEEE 2030.5 server, and lists this device's controls as events."""
+
     def __init__(
         self,
         url: str,
@@ -117,7 +123,7 @@ class Ieee20305Client:
             rank = (program.primacy + 1) * _EPOCHS - control.creation_time.value % _EPOCHS
             yield read_control(mrid, _modes(control), start, end, rank)
         if default := program.default_dercontrol:
-            rank = (program.primacy + 257) * _EPOCHS
+            rank = (program.primacy + 257) * _EPOCHS  # a primacy is at most 255
             event = read_control(
                 default.m_rid.value.hex(), _modes(default), self._started, None, rank
             )

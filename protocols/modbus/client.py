@@ -22,18 +22,23 @@ _EXCEPTIONS = {
     3: "it refuses the request. Check the address and the type.",
     4: "it reports a failure of its own. Check the device.",
 }
-_MISSES_OF_THE_DEAD = 2
-_BUSY = (5, 6)
+# A unit counts as dead after this many time-outs in a row. A judgement: one may be a lost packet,
+# and each further one holds up the units that answer.
+_MISSES_UNTIL_DEAD = 2
+_BUSY = (5, 6)  # Modbus exceptions: acknowledge, and device busy
 _UNREACHED = (10, 11)  # from a gateway, about the unit behind it
 
 
 class ModbusClient:
-    """It connects when it is read, and afresh after any failure."""
+    """Reads registers from the units behind one host and port, a request at a time.
+
+    It connects when it is read, and afresh after any failure.
+    """
 
     def __init__(self, host: str, port: int, timeout_s: float) -> None:
         self._host, self._port, self._timeout_s = host, port, timeout_s
         self._client: AsyncModbusTcpClient | None = None
-        self._turn, self._turn_of_the_dead = asyncio.Lock(), asyncio.Lock()
+        self._turn, self._dead_units_turn = asyncio.Lock(), asyncio.Lock()
         self._misses: Counter[int] = Counter()
         self._timed_out = 0.0
 
@@ -61,8 +66,8 @@ class ModbusClient:
     async def _in_turn(self, device_id: int, function: int, address: int, count: int) -> ModbusPDU:
         """Dead units behind a gateway queue up, and leave half the time to those that answer."""
         async with contextlib.AsyncExitStack() as held:
-            if self._misses[device_id] >= _MISSES_OF_THE_DEAD:
-                await held.enter_async_context(self._turn_of_the_dead)
+            if self._misses[device_id] >= _MISSES_UNTIL_DEAD:
+                await held.enter_async_context(self._dead_units_turn)
                 if any(not misses for misses in self._misses.values()):
                     await asyncio.sleep(self._timed_out + self._timeout_s - time.monotonic())
             await held.enter_async_context(self._turn)

@@ -40,6 +40,8 @@ def decode(words: Sequence[int], kind: DataType, order: Order = "ABCD") -> float
 
 @dataclass(frozen=True, slots=True)
 class Register:
+    """Where a number lies in a Modbus device, and how it is encoded."""
+
     address: int
     type: DataType
     function: int = 3

@@ -1,4 +1,4 @@
-"""Serves a panel over Modbus TCP: every point is a float32, high word first."""
+"""Serves a list of points over Modbus TCP: every point is a float32, high word first."""
 
 import logging
 import math
@@ -18,9 +18,11 @@ _BY = "the EMS (Modbus)"
 
 
 class ModbusServer:
-    def __init__(self, panel: PointSource, host: str, port: int, device_id: int) -> None:
-        self._panel, self._address, self._device_id = panel, (host, port), device_id
-        self._names = {2 * point.number: point.name for point in panel.points}
+    """The gateway as a Modbus TCP server, whose registers the EMS reads and writes."""
+
+    def __init__(self, source: PointSource, host: str, port: int, device_id: int) -> None:
+        self._source, self._address, self._device_id = source, (host, port), device_id
+        self._names = {2 * point.number: point.name for point in source.points}
         self._server: ModbusTcpServer | None = None
 
     async def start(self) -> None:
@@ -49,7 +51,7 @@ class ModbusServer:
         written: list[int] | list[bool] | None,
     ) -> ExcCodes | None:
         if function in _READS:
-            values = self._panel.values()
+            values = self._source.values()
             for at in range(0, max(self._names) + 2, 2):
                 value = values[self._names[at]] if at in self._names else None
                 raw = struct.pack(">f", math.nan if value is None else value)
@@ -63,11 +65,11 @@ class ModbusServer:
     def _write(self, address: int, words: list[int]) -> ExcCodes | None:
         """All of the values are taken, or none."""
         names = [self._names.get(at, "") for at in range(address, address + len(words), 2)]
-        if len(words) % 2 or not all(map(self._panel.writable, names)):
+        if len(words) % 2 or not all(map(self._source.writable, names)):
             return ExcCodes.ILLEGAL_ADDRESS
         values = struct.unpack(f">{len(names)}f", struct.pack(f">{len(words)}H", *words))
-        if not all(map(self._panel.accepts, names, values)):
+        if not all(map(self._source.accepts, names, values)):
             return ExcCodes.ILLEGAL_VALUE
         for name, value in zip(names, values, strict=True):
-            self._panel.write(name, value, _BY)
+            self._source.write(name, value, _BY)
         return None

@@ -9,13 +9,14 @@ from protocols.modbus.registers import Register
 Quantity = Literal["meter.W", "meter.AphA", "meter.AphB", "meter.AphC", "inverter.W"]
 Read = Callable[[int, int], Awaitable[list[int]]]
 
-_BASES = (40000, 0, 50000)
+_BASES = (40000, 0, 50000)  # where SunSpec lets the chain begin
 _MARKER = [0x5375, 0x6E53]  # "SunS"
 _END = 0xFFFF
+# A judgement: far more than a device has. It ends the walk along a broken chain.
 _MOST_MODELS = 100
 _INTEGER_MODELS = {"meter": (201, 202, 203, 204), "inverter": (101, 102, 103)}
 _FLOAT_MODELS = {"meter": (211, 212, 213, 214), "inverter": (111, 112, 113)}
-# From the model's id register: the integer, its scale factor, and the float.
+# By SunSpec's model definitions, from the id register: the integer, its scale factor, the float.
 _OFFSETS: dict[Quantity, tuple[int, int, int]] = {
     "meter.W": (18, 22, 28),
     "meter.AphA": (3, 6, 4),

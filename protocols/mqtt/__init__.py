@@ -1,1 +1,4 @@
-"""The link to an MQTT broker, and the forms in which vehicles report."""
+"""The link to an MQTT broker, its topic names, and the forms in which vehicles report.
+
+Only `link` does I/O. What is published, and when, is up to its user.
+"""

@@ -19,14 +19,19 @@ Publish = Callable[[str, bytes], Awaitable[None]]
 
 _QUIET = logging.getLogger("aiomqtt")
 _QUIET.setLevel(logging.CRITICAL)  # it would log each failed attempt and each dropped message
+# A judgement: a dead link is noticed, and a broker that is back is found, well before telemetry is
+# too old to use. Much less would drop a link that is only slow.
 _KEEPALIVE_S = 15
 _TIMEOUT_S = 10.0
 _LONGEST_PAUSE_S = 10.0
+# aiomqtt's queue has no bound of its own. A judgement: ten reports each from 2,000 vehicles.
 _MOST_QUEUED = 20_000
 
 
 @dataclass(frozen=True, slots=True)
 class Login:
+    """A broker's address, and the credentials for it."""
+
     host: str
     port: int
     username: str | None = None
@@ -35,7 +40,7 @@ class Login:
 
 
 class BrokerListener(Protocol):
-    """Whoever uses the link."""
+    """The user of a broker connection: it takes messages, publishes, and hears of the link."""
 
     async def received(self, topic: str, payload: bytes, retained: bool) -> None: ...
 
@@ -46,7 +51,10 @@ class BrokerListener(Protocol):
 
 
 class BrokerConnection:
-    """`presence` is a retained topic that says "online" or "offline"."""
+    """Keeps a connection to the broker up, with its subscriptions and its last will.
+
+    `presence` is a retained topic that says "online" or "offline".
+    """
 
     def __init__(
         self,
@@ -54,11 +62,11 @@ class BrokerConnection:
         client_id: str,
         presence: str,
         subscriptions: Sequence[tuple[str, int]],
-        party: BrokerListener,
+        listener: BrokerListener,
         retry_s: float = 1.0,
     ) -> None:
         self._login, self._client_id, self._presence = login, client_id, presence
-        self._subscriptions, self._party, self._retry_s = list(subscriptions), party, retry_s
+        self._subscriptions, self._listener, self._retry_s = list(subscriptions), listener, retry_s
         self._pause_s = retry_s
 
     async def run(self) -> None:
@@ -67,16 +75,16 @@ class BrokerConnection:
                 # A task of its own, as a failed TaskGroup can leave its task marked as cancelled.
                 await asyncio.create_task(self._session())
             except* aiomqtt.MqttError as errors:
-                self._party.link_changed(False, explain(self._login, errors.exceptions[0]))
+                self._listener.link_changed(False, explain(self._login, errors.exceptions[0]))
             except* Exception:  # a fault of ours must not end the feed for good
                 log.exception("Fault in the MQTT link")
-                self._party.link_changed(False, "a fault in the link. Please report it.")
+                self._listener.link_changed(False, "a fault in the link. Please report it.")
             honour_cancellation()
             await asyncio.sleep(self._pause_s)
             self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S * self._retry_s)
 
     async def _session(self) -> None:
-        # The session is kept, so the broker holds QoS 1 messages while the gateway is away.
+        # The MQTT session persists, so the broker holds QoS 1 messages while the gateway is away.
         will = aiomqtt.Will(self._presence, b"offline", qos=1, retain=True)
         async with _client(self._login, self._client_id, will) as client:
 
@@ -89,7 +97,7 @@ class BrokerConnection:
                 await publish(self._presence, b"online")
                 self._pause_s = self._retry_s
                 async with asyncio.TaskGroup() as tasks:
-                    tasks.create_task(self._party.speak(publish))
+                    tasks.create_task(self._listener.speak(publish))
                     tasks.create_task(self._listen(client))
             except asyncio.CancelledError:
                 # The will is sent only when a connection breaks, not on a clean goodbye.
@@ -103,11 +111,11 @@ class BrokerConnection:
         pairs = zip(self._subscriptions, codes, strict=False)
         refused = [topic for (topic, _), code in pairs if getattr(code, "value", code) == 0x80]
         detail = f"the broker refuses {', '.join(refused)}. Allow this login to read it."
-        self._party.link_changed(not refused, detail if refused else "")
+        self._listener.link_changed(not refused, detail if refused else "")
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
-            await self._party.received(message.topic.value, message.payload, message.retain)
+            await self._listener.received(message.topic.value, message.payload, message.retain)
 
 
 async def try_login(login: Login) -> str | None:

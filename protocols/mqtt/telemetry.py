@@ -7,22 +7,26 @@ from typing import TypeVar
 
 from protocols.document import DocumentError, Fields, load_json, parse_time
 
-MAX_BYTES = 500_000  # a VDA 5050 state carries its whole order
+# A judgement: generous, since a VDA 5050 state lists every node and edge of its route.
+MAX_BYTES = 500_000
 
 T = TypeVar("T")
 
 _WORKING = {"working", "assigned", "on_duty", "driving"}
 _RESTING = {"idle", "charging", "discharging", "parked", "fault", "maintenance", "offline"}
 _PLAIN_KEYS = ("soc", "temperature_c", "health", "state", "charger", "duty")
+# The codes of ROS's sensor_msgs/BatteryState.
 _ROS_STATES = {1: "charging", 3: "idle", 4: "idle"}  # 2, discharging, may be driving or V2G
 _ROS_FAILURES = (3, 4, 5)  # dead, over voltage, unspecified
+# A judgement: wide enough to pass a battery on fire, so that only a broken sensor is left out.
 _CELSIUS = (-90.0, 300.0)
-_ROUNDING = 1.02  # gauges overshoot a little when full
+# A judgement: gauges overshoot a little when full. Much more shows a wrong scale.
+_ROUNDING = 1.02
 
 
 @dataclass(slots=True)
 class VehicleReport:
-    """None means that it did not say."""
+    """One telemetry message, whichever form it came in. None means that it did not say."""
 
     time: datetime | None = None
     soc: float | None = None

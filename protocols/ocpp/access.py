@@ -12,7 +12,7 @@ from protocols.ocpp.values import Access
 
 # OCPP requires the two plain RSA suites, which Python no longer offers by default.
 _CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20:AES128-GCM-SHA256:AES256-GCM-SHA384"
-_HEX_KEY_LENGTHS = range(32, 41)
+_HEX_KEY_LENGTHS = range(32, 41)  # OCPP 1.6's AuthorizationKey is 16 to 20 bytes
 
 
 class TlsError(ValueError):

@@ -7,10 +7,15 @@ from datetime import UTC, datetime
 
 from protocols.ocpp.values import Moment
 
+# Offsets this close count as the same. A judgement: a stamp in whole seconds loses up to one, and
+# the link may add another.
 _TOLERANCE_SECONDS = 2.0
+# How long an offset must hold. A judgement: a replayed queue leaves the tolerance sooner, and until
+# then a wrong clock makes live readings look old.
 _PROOF_SECONDS = 3.0
-_LONGEST_DELAY_SECONDS = 60.0  # no link stays equally late for this long
-_LATEST_STAMP = 4e9
+# A judgement: no link stays equally late for this long, so the offset is then the clock's.
+_LONGEST_DELAY_SECONDS = 60.0
+_LATEST_STAMP = 4e9  # the year 2096; a later stamp is taken for unreadable
 
 
 def write_time(stamp: float) -> str:

@@ -9,7 +9,7 @@ from protocols.ocpp.values import Payload, Version
 
 
 async def _ask(link: StationConnection, action: str, request: Payload) -> bool:
-    link.hurry()
+    link.expedite()
     try:
         return (await link.call(action, request)).get("status") in ("Accepted", "Scheduled")
     except CallError:

@@ -9,6 +9,8 @@ from pydantic_core import from_json
 
 from protocols.ocpp.values import Payload, Version
 
+# A judgement: far above any message that we use. A frame is parsed in one go, so its size and depth
+# bound how long one station can hold up the rest.
 MAX_FRAME_BYTES = 256 * 1024
 MAX_DEPTH = 32
 _MAX_ID_LENGTH = 200  # The standard says 36, but a longer id does no harm when echoed.
@@ -16,6 +18,7 @@ _MAX_ID_LENGTH = 200  # The standard says 36, but a longer id does no harm when 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _CALL_ID = re.compile(rb'\s*\[\s*2\s*,\s*"([ !#-\[\]-~]{1,%d})"' % _MAX_ID_LENGTH)
+# OCPP 1.6J spells these codes differently, or lacks them.
 _CODES_OF_16 = {
     "FormatViolation": "FormationViolation",
     "RpcFrameworkError": "FormationViolation",
@@ -25,17 +28,23 @@ _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 class Call(NamedTuple):
+    """A CALL frame: a request from the station."""
+
     id: str
     action: str
     payload: Payload
 
 
 class CallResult(NamedTuple):
+    """A CALLRESULT frame: the station's answer to one of our calls."""
+
     id: str
     payload: Payload
 
 
 class Failure(NamedTuple):
+    """A CALLERROR frame: the station could not handle one of our calls."""
+
     id: str
     code: str
 

@@ -56,7 +56,7 @@ def energy_transfers(config: StationConfig, permission: Permission) -> list[str]
 
 
 class CallHandler:
-    """The calls of one link."""
+    """Answers the calls that come over one link, and tells the listener what they say."""
 
     def __init__(
         self,
@@ -103,8 +103,8 @@ class CallHandler:
         return Reply({"currentTime": write_time(self._clock.our_time())})
 
     def _status(self, payload: Payload) -> Reply:
-        # The order of arrival decides, so that a timestamp in the future masks nothing. Nor does
-        # the timestamp teach the clock: it says when the status began.
+        # The order of arrival decides, so that a timestamp in the future cannot hide later
+        # statuses. Nor is the station's clock learnt from it: it says when the status began.
         if self._version is Version.V16:
             self._tell_status(payload.get("connectorId"), payload.get("status"))
         else:
@@ -136,14 +136,14 @@ class CallHandler:
     def _permission(self, id_tag: str | None) -> Permission:
         return self._listener.authorize(self.config.id, id_tag or "")
 
-    def _verdict(self, permission: Permission) -> Payload:
+    def _tag_status(self, permission: Permission) -> Payload:
         key = "idTagInfo" if self._version is Version.V16 else "idTokenInfo"
         return {key: {"status": "Invalid" if permission is Permission.NONE else "Accepted"}}
 
     def _authorize(self, payload: Payload) -> Reply:
         self._just_authorized = _id_tag(payload)
         permission = self._permission(self._just_authorized)
-        answer = self._verdict(permission)
+        answer = self._tag_status(permission)
         if self._version is Version.V21 and permission is not Permission.NONE:
             answer["allowedEnergyTransfer"] = energy_transfers(self.config, permission)
         return Reply(answer)
@@ -195,7 +195,7 @@ class CallHandler:
         if receipt is None:
             raise CallError("InternalError")
         self.last_start = receipt.stored
-        answer = {"transactionId": receipt.number, **self._verdict(self._permission(id_tag))}
+        answer = {"transactionId": receipt.number, **self._tag_status(self._permission(id_tag))}
         return Reply(answer, receipt.stored)
 
     def _stop_16(self, payload: Payload) -> Reply:
@@ -212,7 +212,7 @@ class CallHandler:
             id_tag,
             reason=reason,
         )
-        return self._tell(report, self._verdict(Permission.CHARGE) if id_tag else {})
+        return self._tell(report, self._tag_status(Permission.CHARGE) if id_tag else {})
 
     def _transaction_event(self, payload: Payload) -> Reply:
         info = lenient.table(payload.get("transactionInfo"))
@@ -238,7 +238,7 @@ class CallHandler:
         permission = self._permission(report.id_tag)
         if self._version is Version.V21 and permission is Permission.CHARGE_AND_DISCHARGE:
             self._offer_discharge(report)
-        return self._tell(report, self._verdict(permission))
+        return self._tell(report, self._tag_status(permission))
 
     def _offer_discharge(self, report: TransactionReport) -> None:
         """A tag taken from the station's cache, or started remotely, has had no permission."""

@@ -1,4 +1,9 @@
-"""Puts profiles on one station, and learns which dialect it takes."""
+"""Puts profiles on one station, and learns which dialect it takes.
+
+Stations differ in the unit, stack level and number of periods that they take, and what they say of
+themselves may be wrong. So after a refusal the other dialects are tried, and the one that works is
+kept. A profile that gets no answer ends the search, because it may be in force.
+"""
 
 import time
 from collections.abc import Awaitable, Callable, Iterator
@@ -13,12 +18,19 @@ from protocols.ocpp.settings import Capabilities
 from protocols.ocpp.timing import LeaseTimer
 from protocols.ocpp.values import Lease, Payload, ProfileResult, RateUnit, StationConfig, Version
 
-_SHORTEST_LEASE_SECONDS = 1.0
+_SHORTEST_LEASE_SECONDS = 1.0  # a profile counts in whole seconds
+# The silence after RateLimitExceeded, which doubles each time. A judgement: the station's own limit
+# is unknown, and no lease is renewed meanwhile, so it starts short.
 _FIRST_PAUSE_SECONDS = 5.0
 _LONGEST_PAUSE_SECONDS = 80.0
+# A judgement: a search costs many calls, too many for every lease of a station that refuses all.
 _SEARCH_PAUSE_SECONDS = 30.0
 # Refusals that no other dialect would mend.
 _FINAL_REASONS = {"TxNotFound", "UnknownEVSE", "NotImplemented", "NotSupported"}
+_LONGEST_TRANSACTION_ID = 36  # by the schemas of 2.x
+# A judgement: one deadline, converted twice from the wall clock, differs by far less than this, and
+# a renewal moves it by seconds.
+_SAME_DEADLINE_SECONDS = 0.1
 
 _Others = Callable[[Dialect], list[Dialect]]
 
@@ -33,7 +45,9 @@ def _plainer(known: Dialect, relative: bool) -> list[Dialect]:
     return others + [other._replace(relative=False) for other in others if relative]
 
 
-class _Answer(NamedTuple):
+class _Attempt(NamedTuple):
+    """How one try ended. It is `final` if no other dialect would do better."""
+
     outcome: ProfileResult
     final: bool = True
 
@@ -47,22 +61,27 @@ class _Dynamic(NamedTuple):
 
     def suits(self, lease: Lease) -> bool:
         same = (self.transaction_id, self.discharging) == (lease.transaction_id, lease.kw < 0)
-        return same and lease.is_steady and abs(lease.deadline - self.deadline) < 0.1
+        moved_seconds = abs(lease.deadline - self.deadline)
+        return same and lease.is_steady and moved_seconds < _SAME_DEADLINE_SECONDS
 
 
 class ProfileInstaller:
-    def __init__(self, config: StationConfig, timer: LeaseTimer, can: Capabilities) -> None:
+    """Sends one station its fallback and its leases, in a dialect that it accepts."""
+
+    def __init__(
+        self, config: StationConfig, timer: LeaseTimer, capabilities: Capabilities
+    ) -> None:
         self.config = config
         self.is_guessing = False
-        """The last lease that the station accepted may have been dead on arrival."""
+        """The last lease that the station accepted may have expired by its clock on arrival."""
         self._timer = timer
-        self._can = can
-        usual = usual_unit(config)
+        self._capabilities = capabilities
+        usual, units = usual_unit(config), capabilities.units
         self.dialect = Dialect(
-            unit=usual if usual in can.units or not can.units else can.units[0],
+            unit=usual if usual in units or not units else units[0],
             stack_level=config.stack_level,
-            periods=max(1, min(can.max_periods or MOST_PERIODS, MOST_PERIODS)),
-            dynamic=can.dynamic_profiles,
+            periods=max(1, min(capabilities.max_periods or MOST_PERIODS, MOST_PERIODS)),
+            dynamic=capabilities.dynamic_profiles,
         )
         self._unit_is_known = False
         self._dynamic: dict[int, _Dynamic] = {}
@@ -74,7 +93,7 @@ class ProfileInstaller:
         self._dynamic.clear()
 
     async def fallback(self, link: StationConnection) -> ProfileResult:
-        async def attempt(writer: ProfileWriter) -> _Answer:
+        async def attempt(writer: ProfileWriter) -> _Attempt:
             for request in writer.fallbacks():
                 answer = await self._send(link, "SetChargingProfile", request)
                 if answer.outcome is not ProfileResult.ACCEPTED:
@@ -97,10 +116,10 @@ class ProfileInstaller:
                 return answer.outcome
             self.dialect = self.dialect._replace(dynamic=False)
 
-        async def attempt(writer: ProfileWriter) -> _Answer:
+        async def attempt(writer: ProfileWriter) -> _Attempt:
             seconds = lease.deadline - time.monotonic()
             if seconds < _SHORTEST_LEASE_SECONDS:
-                return _Answer(ProfileResult.REFUSED)
+                return _Attempt(ProfileResult.REFUSED)
             timing = self._timer.timing(lease, self.config.schedule_clock)
             if not writer.dialect.relative:
                 timing = timing._replace(elapsed_seconds=None)
@@ -116,14 +135,13 @@ class ProfileInstaller:
 
         others = partial(_plainer, relative=timing.elapsed_seconds is not None)
         outcome = await self._search(link, attempt, others)
-        return (
-            ProfileResult.UNKNOWN
-            if outcome is ProfileResult.ACCEPTED and self.is_guessing
-            else outcome
-        )
+        if outcome is ProfileResult.ACCEPTED and self.is_guessing:
+            return ProfileResult.UNKNOWN
+        return outcome
 
     def _is_expressible(self, version: Version, lease: Lease) -> bool:
-        if version is not Version.V16 and not 0 < len(lease.transaction_id or "") <= 36:
+        id_length = len(lease.transaction_id or "")
+        if version is not Version.V16 and not 0 < id_length <= _LONGEST_TRANSACTION_ID:
             return False
         return lease.kw >= 0 or version is Version.V21 or self.config.negative_limit_discharge
 
@@ -133,7 +151,7 @@ class ProfileInstaller:
     async def _search(
         self,
         link: StationConnection,
-        attempt: Callable[[ProfileWriter], Awaitable[_Answer]],
+        attempt: Callable[[ProfileWriter], Awaitable[_Attempt]],
         others: _Others,
     ) -> ProfileResult:
         """Try the known dialect, then the others, and remember the one that works."""
@@ -150,30 +168,30 @@ class ProfileInstaller:
         known = self.dialect
         yield known  # It nearly always works, so the rest are not made until they are needed.
         units = [known.unit]
-        if not self._unit_is_known and len(self._can.units) != 1:
+        if not self._unit_is_known and len(self._capabilities.units) != 1:
             units.append("W" if known.unit == "A" else "A")
         # Some stations count levels from 1, and some refuse the highest that they advertise.
-        levels = [known.stack_level, 0] + [1] * (self._can.max_stack_level != 0)
+        levels = [known.stack_level, 0] + [1] * (self._capabilities.max_stack_level != 0)
         variants = [known._replace(stack_level=level) for level in levels] + others(known)
         every = dict.fromkeys(variant._replace(unit=unit) for variant in variants for unit in units)
         yield from (dialect for dialect in every if dialect != known)
 
-    async def _send(self, link: StationConnection, action: str, request: Payload) -> _Answer:
+    async def _send(self, link: StationConnection, action: str, request: Payload) -> _Attempt:
         try:
             answer = await link.call(action, request)
         except NoAnswer:
-            return _Answer(ProfileResult.UNKNOWN)
+            return _Attempt(ProfileResult.UNKNOWN)
         except CallError as error:
-            return _Answer(ProfileResult.REFUSED, error.code in _FINAL_REASONS)
+            return _Attempt(ProfileResult.REFUSED, error.code in _FINAL_REASONS)
         status = str(answer.get("status")).lower()
         if status == "accepted":
-            return _Answer(ProfileResult.ACCEPTED)
+            return _Attempt(ProfileResult.ACCEPTED)
         if status not in ("rejected", "notsupported"):
-            return _Answer(ProfileResult.UNKNOWN)
+            return _Attempt(ProfileResult.UNKNOWN)
         reason = str(lenient.table(answer.get("statusInfo")).get("reasonCode"))
         if reason == "RateLimitExceeded":
             # Each refused attempt may restart the station's timer, so only silence helps.
             self._quiet_until = time.monotonic() + self._pause_seconds
             self._pause_seconds = min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS)
-            return _Answer(ProfileResult.REFUSED)
-        return _Answer(ProfileResult.REFUSED, status == "notsupported" or reason in _FINAL_REASONS)
+            return _Attempt(ProfileResult.REFUSED)
+        return _Attempt(ProfileResult.REFUSED, status == "notsupported" or reason in _FINAL_REASONS)

@@ -2,6 +2,7 @@
 
 from protocols.ocpp.values import Payload
 
+# A judgement: beyond any real reading, and small enough for a float to hold whole numbers exactly.
 _LARGEST = 1e15
 
 

@@ -16,13 +16,19 @@ from protocols.ocpp.frames import Call, CallError, CallResult, Failure, FrameErr
 from protocols.ocpp.logs import BoundedLog
 from protocols.ocpp.values import Options, Payload, Version
 
+# Each station's share of the one event loop. A judgement: far above ordinary traffic, with a burst
+# that lets an offline queue through. Much more would let one faulty station delay the rest.
 FRAMES_PER_SECOND = 100
 BURST_FRAMES = 1000
 _BYTES_PER_EXTRA_FRAME = 2048
 _FRAMES_PER_TURN = 4
+# A judgement: hundreds of our messages. A station that is this far behind has stopped reading.
 _MOST_UNSENT_BYTES = 256 * 1024
+# A judgement: it leaves time for a ping to be answered after a missed heartbeat.
 _SILENT_HEARTBEATS = 3
-_HURRIED_SECONDS = 1.0
+# How long a background call may hold up a lease. A judgement: a sound station answers within it,
+# and control counts one that leaves a setpoint unanswered for 3 s as not compliant.
+_EXPEDITED_SECONDS = 1.0
 # A station discards these after a few refusals, so over the rate they are slowed instead.
 _NEVER_REFUSED = {"TransactionEvent", "StartTransaction", "StopTransaction", "MeterValues"}
 
@@ -34,6 +40,8 @@ class NoAnswer(Exception):
 
 
 class Reply(NamedTuple):
+    """The answer to a station's call. With `once_stored`, it waits for the write to disk."""
+
     payload: Payload
     once_stored: asyncio.Future[bool] | None = None
 
@@ -41,17 +49,19 @@ class Reply(NamedTuple):
 class _Pending(NamedTuple):
     id: str
     answer: asyncio.Future[CallResult | Failure | None]
-    hurried_deadline: float | None
+    expedited_deadline: float | None
 
 
 class StationConnection:
+    """One station's WebSocket: it matches answers to calls, limits the rate and detects silence."""
+
     def __init__(
         self, socket: ServerConnection, name: str, version: Version, options: Options
     ) -> None:
         self.version = version
         self.spoken = asyncio.Event()
         self.flooded = False
-        self.hurried = False
+        self.expedited = False
         self.log = BoundedLog()
         self._socket = socket
         self._name = name
@@ -92,18 +102,18 @@ class StationConnection:
         self._end()
 
     async def call(self, action: str, payload: Payload, *, can_wait: bool = False) -> Payload:
-        """Raises CallError or NoAnswer. A call that `can_wait` gives way to `hurry`."""
+        """Raises CallError or NoAnswer. A call that `can_wait` gives way to `expedite`."""
         schemas.require_valid(self.version, action, payload, response=False)
         async with self._one_call:
             if self._closed:
                 raise NoAnswer(f"the link closed before {action}")
-            hurried = self._loop.time() + _HURRIED_SECONDS if can_wait else None
+            deadline = self._loop.time() + _EXPEDITED_SECONDS if can_wait else None
             self._pending = pending = _Pending(
-                str(next(_call_ids)), self._loop.create_future(), hurried
+                str(next(_call_ids)), self._loop.create_future(), deadline
             )
             timer = self._loop.call_later(self._options.call_timeout_seconds, _give_up, pending)
-            if self.hurried:
-                self.hurry()
+            if self.expedited:
+                self.expedite()
             try:
                 self._send(frames.write_call(pending.id, action, payload))
                 answer = await pending.answer
@@ -116,11 +126,11 @@ class StationConnection:
             raise CallError(answer.code)
         return answer.payload
 
-    def hurry(self) -> None:
-        """Something urgent is waiting behind the calls that can wait, until `hurried` is reset."""
-        self.hurried = True
-        if self._pending and self._pending.hurried_deadline is not None:
-            self._loop.call_at(self._pending.hurried_deadline, _give_up, self._pending)
+    def expedite(self) -> None:
+        """Cut short the calls that can wait, until `expedited` is reset: an urgent one is next."""
+        self.expedited = True
+        if self._pending and self._pending.expedited_deadline is not None:
+            self._loop.call_at(self._pending.expedited_deadline, _give_up, self._pending)
 
     def probe(self, seconds: float) -> bool:
         """Call it every `seconds`. Returns False while the station leaves a ping unanswered."""

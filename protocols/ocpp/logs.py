@@ -5,6 +5,7 @@ import time
 
 log = logging.getLogger("protocols.ocpp")
 
+# A judgement: enough to show a fault that persists, and too little to fill a disk.
 _PAUSE_SECONDS = 60.0
 _MOST_TOPICS = 50
 

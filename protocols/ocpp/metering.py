@@ -23,7 +23,7 @@ _FACTORS = {
 _TOTAL = 0
 _PHASES = {None: _TOTAL, "": _TOTAL, "L1": 1, "L2": 2, "L3": 3, "L1-N": 1, "L2-N": 2, "L3-N": 3}
 _PLAUSIBLE_OVERLOAD = 10
-"""Wide enough to show a charger that is larger than configured, yet catch W labelled as kW."""
+"""A judgement: it shows a charger that is larger than configured, yet catches W labelled as kW."""
 
 _Samples = dict[str, dict[int, float]]
 
@@ -63,7 +63,7 @@ def _collect(sample: Payload, samples: _Samples, side: PowerSide) -> None:
         # It is on the grid side already. Registers keep one side, as `meterStart` names none.
         value *= side.discharging if value < 0 or measurand.endswith("Export") else side.charging
     phases = samples.setdefault(measurand, {})
-    # A station may meter both its inlet and its outlet; only the outlet is this connector's.
+    # A station may meter at both locations, and only "Outlet" is this connector's alone.
     if phase not in phases or sample.get("location", "Outlet") == "Outlet":
         phases[phase] = value
 

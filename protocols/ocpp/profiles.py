@@ -12,13 +12,15 @@ from protocols.ocpp.values import Lease, Payload, RateUnit, StationConfig, Versi
 _FALLBACK_ID = 1000
 _LEASE_ID = 2000
 FALLBACK_START = 1577836800  # 2020: early enough for a running clock, late enough for any firmware
+# A start of "now" was seen to lie up to 1 s in MicroOcpp's future, where the fallback applied. The
+# remainder is a margin for clocks that differ.
 _BACKDATE_SECONDS = 60
-MOST_PERIODS = 3
-_PILOT_FLOOR_AMPS = 6.0
+MOST_PERIODS = 3  # the setpoint, zero after a discharge, and the fallback
+_PILOT_FLOOR_AMPS = 6.0  # the least current that an AC charger can signal
 
 
 class Dialect(NamedTuple):
-    """The choices on which stations differ."""
+    """The form of profile that one station accepts: the choices on which stations differ."""
 
     unit: RateUnit
     stack_level: int
@@ -30,6 +32,8 @@ class Dialect(NamedTuple):
 
 
 class ProfileWriter(NamedTuple):
+    """Builds the payloads that carry a fallback or a lease, in one version and dialect."""
+
     config: StationConfig
     version: Version
     dialect: Dialect
@@ -90,12 +94,12 @@ class ProfileWriter(NamedTuple):
         return self.dialect.dynamic and lease.is_steady and absolute
 
     def _periods(self, lease: Lease, end: float, most: int) -> tuple[list[Payload], int]:
-        """The order, any rest, and a last second at the fallback in case expiry is ignored."""
+        """The setpoint, any zero, and a last second at the fallback in case expiry is ignored."""
         duration = max(2, int(end))
         steps = [(0, lease.kw)]
-        rest = max(1, int(end - max(0.0, lease.deadline - lease.zero_at)))
-        if rest < duration - 1:
-            steps.append((rest, 0.0))
+        zero_from = max(1, int(end - max(0.0, lease.deadline - lease.zero_at)))
+        if zero_from < duration - 1:
+            steps.append((zero_from, 0.0))
         steps.append((duration - 1, max(self.config.fallbacks_kw[lease.connector - 1], 0)))
         if len(steps) > most:  # It ends where the first period that does not fit would begin.
             steps, duration = steps[:most], steps[most][0]
@@ -121,7 +125,7 @@ class ProfileWriter(NamedTuple):
     def _period(self, start: int, kw: float) -> Payload:
         period: Payload = {"startPeriod": start}
         if kw < 0 and self.version is Version.V21:
-            # Q03.FR.02 allows no limit beside a setpoint.
+            # OCPP 2.1's Q03.FR.02 allows no limit beside a setpoint.
             period |= {"operationMode": "CentralSetpoint", "setpoint": self._rate(kw)}
         else:
             period["limit"] = self._rate(kw)

@@ -20,12 +20,18 @@ from protocols.ocpp.logs import BoundedLog
 from protocols.ocpp.station import Station
 from protocols.ocpp.values import Listener, Options, StationConfig, Version
 
+# A judgement: a station that floods must not be back at once, nor stay out of control for long.
 FLOOD_PAUSE_SECONDS = 10
-_BACKLOG = 4096  # After a restart, every station dials at once.
+# After a restart every station dials at once. A judgement: twice a fleet of 2,000.
+_BACKLOG = 4096
+# A judgement: several ordinary frames. See `_Socket` for why it is small.
 _READ_BYTES = 16 * 1024
 
 # The library logs a traceback for each port scan, and headers with passwords when debugging.
 _library_log = logging.Logger("websockets", logging.CRITICAL)
+# A judgement: handshakes queue up when all stations dial at once, and a goodbye that goes
+# unanswered must not hold up a stop.
+_HANDSHAKE_SECONDS, _CLOSE_SECONDS = 30, 1
 
 
 class _Socket(ServerConnection):
@@ -37,6 +43,8 @@ class _Socket(ServerConnection):
 
 
 class CentralSystem:
+    """The OCPP server: it checks who dials in, and keeps a `Station` for each charger."""
+
     def __init__(self, listener: Listener) -> None:
         self.stations: dict[str, Station] = {}
         self._listener = listener
@@ -70,8 +78,8 @@ class CentralSystem:
             select_subprotocol=self._select_subprotocol,
             create_connection=_Socket,
             ping_interval=None,
-            open_timeout=30,
-            close_timeout=1,
+            open_timeout=_HANDSHAKE_SECONDS,
+            close_timeout=_CLOSE_SECONDS,
             max_size=MAX_FRAME_BYTES,
             max_queue=4,
             server_header=None,
@@ -119,7 +127,7 @@ class CentralSystem:
     def _refuse(
         self, socket: ServerConnection, name: str, reason: str, status: HTTPStatus
     ) -> Response:
-        # Strangers share a few topics, so that they cannot crowd known stations out of the log.
+        # Unknown ids share a few topics, so that they cannot crowd known stations out of the log.
         topic = name if name in self.stations else f"/{hash(name) % 16}"
         host = (socket.remote_address or ("?",))[0]
         self._log.warn(topic + reason, "Charger %r at %s refused: %s.", name[:60], host, reason)

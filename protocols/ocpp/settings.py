@@ -10,6 +10,7 @@ from protocols.ocpp.frames import CallError
 from protocols.ocpp.link import StationConnection
 from protocols.ocpp.values import Options, Payload, RateUnit, StationConfig, Version
 
+# A call that can wait: it is made only while no fallback or lease is due.
 Chore = Callable[[StationConnection], Awaitable[object]]
 
 _SMART = "SmartChargingCtrlr"

@@ -4,12 +4,15 @@ from typing import Literal, NamedTuple
 
 
 class PowerSide(NamedTuple):
-    """The station's own figure for each kW or kWh on the grid side."""
+    """Converts between the grid side and the side on which a station limits and meters.
+
+    `charging` and `discharging` are the station's own figure for each kW or kWh on the grid side.
+    """
 
     charging: float = 1.0
     discharging: float = 1.0
     least_kw: float = 0.0
-    """No order of this much or more is converted to less, since the station might then stop."""
+    """No setpoint of this much or more is converted to less, since the station might then stop."""
 
     def to_station(self, grid_kw: float) -> float:
         if grid_kw < 0:
@@ -29,7 +32,7 @@ def side_of(
 ) -> PowerSide:
     """With the side unknown, each direction takes the one that puts more on the grid side.
 
-    The grid side then carries no more than was ordered, and no more than was read.
+    The grid side then carries no more than its setpoint, and no more than was read.
     """
     if stated is None:
         return PowerSide(efficiency, 1.0, min_kw)

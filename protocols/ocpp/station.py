@@ -1,7 +1,7 @@
 """One configured station across its links: what we send it, and in which order.
 
 A station takes one call at a time, so one task makes them all: first the fallback, then the
-newest lease of each connector, and chores only when neither is due.
+newest lease of each connector, and chores (calls that can wait) only when neither is due.
 """
 
 import asyncio
@@ -34,14 +34,23 @@ from protocols.ocpp.values import (
     Version,
 )
 
+# The pause before a refused fallback is sent again, which doubles. A judgement: soon at first, as
+# the station has no safe default meanwhile, and then seldom, as it may never take one.
 _FIRST_RETRY_SECONDS = 2.0
 _LONGEST_RETRY_SECONDS = 300.0
+# A judgement: just above the 2 s within which clock.py takes offsets to be the same.
 CLOCK_JUMP_SECONDS = 3.0
+# A judgement: leases cope with drift, so only an error that somebody should mend raises an alarm.
 _CLOCK_ALARM_SECONDS = 60.0
+# A judgement: time for a 1.6 start to be stored and answered, so that its first lease can name it.
 _START_WAIT_SECONDS = 1.0
-_STAMP_WAIT_SECONDS = 1.0  # control counts a station that is silent for 3 s as uncontrolled
+# Control counts a station that leaves a setpoint unanswered for 3 s as not compliant, so this wait
+# and the one above must together stay under that.
+_STAMP_WAIT_SECONDS = 1.0
 _STAMP_PATIENCE_SECONDS = 20.0  # two more time-outs of a call
-_REPLAY_GAP_SECONDS = 0.2  # queued messages follow each other faster than this
+# A judgement: queued messages follow each other faster than this, and live ones more slowly.
+_REPLAY_GAP_SECONDS = 0.2
+# A judgement: far more than a set-up needs. It bounds what a station's own messages can queue.
 _MOST_CHORES = 100
 _GUESSING = (
     "its timestamps are off, and its limits cannot be timed without its clock, so they may not "
@@ -50,6 +59,8 @@ _GUESSING = (
 
 
 class Station:
+    """One charger across its connections: it queues and sends its fallback, leases and set-up."""
+
     def __init__(self, config: StationConfig, listener: Listener, options: Options) -> None:
         self.config = config
         self.link: StationConnection | None = None
@@ -81,7 +92,7 @@ class Station:
             return
         unsent = self._leases.get(lease.connector)
         self._leases[lease.connector] = (lease, done)
-        self._hurry()
+        self._expedite()
         if unsent:
             unsent[1](ProfileResult.REFUSED)
 
@@ -161,14 +172,14 @@ class Station:
         self._chores.append(settings.chore("NotifyAllowedEnergyTransfer", request))
         self._wake.set()
 
-    def _hurry(self) -> None:
+    def _expedite(self) -> None:
         self._wake.set()
         if self.link:
-            self.link.hurry()
+            self.link.expedite()
 
     def _want_fallback(self) -> None:
         self._fallback_due = True
-        self._hurry()
+        self._expedite()
 
     def _stop_sending(self) -> None:
         for running in (self._sender, self._retry):
@@ -208,58 +219,58 @@ class Station:
             elif self._leases:
                 await self._guarded(self._send_lease, link)
             elif self._chores:
-                link.hurried = False
+                link.expedited = False
                 await self._guarded(self._chores.popleft(), link)
             else:
                 self._wake.clear()
                 await self._wake.wait()
 
-    async def _guarded(self, job: Chore, link: StationConnection) -> None:
+    async def _guarded(self, call: Chore, link: StationConnection) -> None:
         try:
-            await job(link)
+            await call(link)
         except (CallError, NoAnswer) as error:
             log.debug("Charger %s: %s.", self.config.id, error)
-        except Exception:  # The next order must still go out.
+        except Exception:  # The next lease must still go out.
             link.log.warn("bug", "Charger %s: a call failed.", self.config.id, exc_info=True)
 
     async def _discover_briefly(self, link: StationConnection) -> None:
         """The fallback is waiting, so a slow station is asked again once it has that."""
-        link.hurry()
+        link.expedite()
         try:
             await self._discover(link)
         except NoAnswer:
             self._chores.append(self._discover)
 
     async def _discover(self, link: StationConnection) -> None:
-        self.capabilities = can = await settings.discover(link)
+        self.capabilities = capabilities = await settings.discover(link)
         dialect = self._installer.dialect
-        if can != Capabilities():
-            self._installer = ProfileInstaller(self.config, self._timer, can)
+        if capabilities != Capabilities():
+            self._installer = ProfileInstaller(self.config, self._timer, capabilities)
         if self._installer.dialect.unit != dialect.unit:
             self._fallback_due = True
-        self._listener.trouble(self.config.id, "wiring", _mismatch(self.config, can))
+        self._listener.trouble(self.config.id, "wiring", _mismatch(self.config, capabilities))
 
     async def _note_metering_is_set(self, link: StationConnection) -> None:
         self._metering_is_set = True
 
     async def _send_fallback(self, link: StationConnection) -> None:
         self._fallback_due = False
-        clears = clear_requests(link.version)
+        clear_defaults, clear_leases, clear_maximum = clear_requests(link.version)
         # Another system's profiles could outrank ours. Its caps go last, once ours is in place.
         commissioning = not self._listener.is_commissioned(self.config.id)
-        prompt = commissioning and await _clear(link, clears[0])
+        prompt = commissioning and await _clear(link, clear_defaults)
         outcome = await self._installer.fallback(link)
         if outcome is not ProfileResult.ACCEPTED:
             loop = asyncio.get_running_loop()
             self._retry = loop.call_later(self._retry_seconds, self._want_fallback)
             self._retry_seconds = min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
         elif prompt:
-            await _clear(link, clears[1])
-            await _clear(link, clears[2])
+            await _clear(link, clear_leases)
+            await _clear(link, clear_maximum)
             self._installer.forget_leases()
             self._listener.leases_in_doubt(self.config.id)
         elif commissioning:
-            self._chores.append(settings.chore("ClearChargingProfile", clears[2]))
+            self._chores.append(settings.chore("ClearChargingProfile", clear_maximum))
         self._listener.fallback(self.config.id, outcome)
 
     async def _send_lease(self, link: StationConnection) -> None:
@@ -270,7 +281,7 @@ class Station:
         lease, done = self._leases.pop(next(iter(self._leases)))
         outcome = ProfileResult.UNKNOWN
         try:
-            # Until its stamp has come, the lease might last any time by its clock.
+            # Before the first stamp its clock is unknown, so a lease could last far too long.
             awaited = not self.clock.is_heard and time.monotonic() < self._stamp_expected_until
             outcome = ProfileResult.REFUSED if awaited else await self._installer.lease(link, lease)
         finally:
@@ -301,7 +312,7 @@ class Station:
 
 async def _clear(link: StationConnection, request: Payload) -> bool:
     """Return whether the station answers such calls promptly."""
-    link.hurry()
+    link.expedite()
     try:
         await link.call("ClearChargingProfile", request, can_wait=True)
     except (CallError, NoAnswer):
@@ -309,9 +320,10 @@ async def _clear(link: StationConnection, request: Payload) -> bool:
     return True
 
 
-def _mismatch(config: StationConfig, can: Capabilities) -> str | None:
-    if can.connectors and can.connectors != config.connectors:
-        return f"it has {can.connectors} connectors, not {config.connectors}. Correct `connectors`."
-    if config.phases and can.phases and can.phases < config.phases:
-        return f"it is supplied by {can.phases} phases, not {config.phases}. Correct `phases`."
+def _mismatch(config: StationConfig, stated: Capabilities) -> str | None:
+    if stated.connectors and stated.connectors != config.connectors:
+        count = stated.connectors
+        return f"it has {count} connectors, not {config.connectors}. Correct `connectors`."
+    if config.phases and stated.phases and stated.phases < config.phases:
+        return f"it is supplied by {stated.phases} phases, not {config.phases}. Correct `phases`."
     return None

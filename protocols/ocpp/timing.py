@@ -1,14 +1,14 @@
 """What a lease can be timed by, when a station's clock cannot be seen.
 
 Stamps that are an hour ahead come from a clock that is an hour ahead, or from a right clock and
-local time. An Absolute profile that suits one is an hour too long, or dead on arrival, on the
+local time. An Absolute profile that suits one is an hour too long, or already over, on the
 other. So:
 
 1. While the stamps agree with our clock, a lease is Absolute.
 2. Otherwise it is Relative to its transaction's start. The time since then is the difference of
    two stamps, in which any steady error cancels.
 3. If that time is unknown, or the station takes no Relative profile, the lease is Absolute and
-   ends by the earlier of the two clocks. It is never too long, and may be dead on arrival.
+   ends by the earlier of the two clocks. It is never too long, and may be over when it arrives.
 4. Stamps that have fallen behind may only be late, and the lease would then end that much early.
    It is not counted on until they have caught up, or have kept their new offset for a minute.
 """
@@ -20,11 +20,13 @@ from protocols.ocpp.values import Lease, ScheduleClock
 
 # A lease is renewed at least 6 s before its end, and rounding takes up to 2 s of that.
 _HARMLESS_SECONDS = 4.0
-# Delay and drift move the offset of the stamps by less than this. More is a jump.
+# A judgement: delay and drift move the offset of the stamps by less than this. More is a jump.
 _JUMP_SECONDS = 60.0
 
 
 class Timing(NamedTuple):
+    """What one lease can be timed by, and whether that can be relied on."""
+
     now: float
     """The earliest time that the station's clock may show."""
     is_sure: bool = True
@@ -39,6 +41,8 @@ class Timing(NamedTuple):
 
 
 class LeaseTimer:
+    """Chooses between an Absolute and a Relative profile for a station, by the rules above."""
+
     def __init__(self, clock: StationClock) -> None:
         self.clock = clock
         self._first_offsets: dict[int, tuple[float, float]] = {}

@@ -14,7 +14,7 @@ ScheduleClock = Literal["utc", "timestamps", "transaction"]
 
 
 class Version(StrEnum):
-    """Newest first, which is the order of preference."""
+    """The OCPP versions, newest first, which is the order of preference."""
 
     V21 = "2.1"
     V201 = "2.0.1"
@@ -63,18 +63,21 @@ class StationConfig:
 
 @dataclass(frozen=True, slots=True)
 class Options:
-    """What all stations share."""
+    """The central system's settings that all stations share."""
 
     heartbeat_seconds: float = 30
     meter_interval_seconds: int = 10
     shadow: bool = False
     """Answer the stations, but never call them."""
     call_timeout_seconds: float = 10
+    """A judgement: a station takes one call at a time, so a lost answer holds up its leases."""
     quiet_seconds: float = 2
     """How long a new link may stay silent before set-up starts without a boot."""
 
 
 class Status(StrEnum):
+    """A connector's status, reduced to what every version can say."""
+
     AVAILABLE = "available"
     OCCUPIED = "occupied"
     CHARGING = "charging"
@@ -86,6 +89,8 @@ class Status(StrEnum):
 
 
 class Identity(NamedTuple):
+    """What a station says that it is, when it boots."""
+
     vendor: str | None
     model: str | None
     firmware: str | None
@@ -111,6 +116,8 @@ class MeterValues(NamedTuple):
 
 
 class TransactionStage(StrEnum):
+    """Whether a message starts, updates or ends its transaction, in the words of 2.x."""
+
     STARTED = "Started"
     UPDATED = "Updated"
     ENDED = "Ended"
@@ -138,6 +145,8 @@ class TransactionReport(NamedTuple):
 
 
 class Receipt(NamedTuple):
+    """The listener's answer to a transaction report."""
+
     number: int
     """The id that a 1.6 station is given for the transaction."""
     stored: asyncio.Future[bool]
@@ -160,6 +169,8 @@ class Needs:
 
 
 class Permission(StrEnum):
+    """What an id tag may do at a station."""
+
     NONE = "none"
     CHARGE = "charge"
     CHARGE_AND_DISCHARGE = "charge and discharge"
@@ -174,7 +185,7 @@ class Start(NamedTuple):
 
 
 class Lease(NamedTuple):
-    """An order for one connector that ends by itself. A negative power is discharge."""
+    """A setpoint for one connector, and when it ends. A negative power is discharge."""
 
     connector: int
     transaction_id: str | None
@@ -182,7 +193,7 @@ class Lease(NamedTuple):
     deadline: float
     """By `time.monotonic`. The fallback follows it."""
     zero_at: float = math.inf
-    """From then until the deadline, the order is zero."""
+    """From then until the deadline, the setpoint is zero."""
     start: Start | None = None
 
     @property
@@ -191,15 +202,17 @@ class Lease(NamedTuple):
 
 
 class ProfileResult(StrEnum):
+    """Whether a charging profile that was to be sent is now in force."""
+
     ACCEPTED = "accepted"
     REFUSED = "refused"
     """Not applied: the earlier profile still holds."""
     UNKNOWN = "unknown"
-    """Sent but not answered, or perhaps dead on arrival: nothing may rely on it."""
+    """Sent but not answered, or perhaps expired on arrival: nothing may rely on it."""
 
 
 class Listener(Protocol):
-    """The owner of the central system. No method may wait."""
+    """What the central system tells its owner, and asks of it. No method may wait."""
 
     def connected(self, station: str, version: Version) -> None: ...
 

@@ -50,6 +50,8 @@ _UNITS: dict[str, tuple[Unit, int]] = {
 }
 # In 3.0 these last for ever when their duration is zero; a price of no duration is an instant.
 _STANDING = ("limit", "setpoint")
+# How far ahead intervals that repeat are laid out. A judgement: well past a plan's horizon, even
+# after some days without the VTN.
 _REPEATED_FOR = timedelta(days=7)
 
 

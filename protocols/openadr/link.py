@@ -9,7 +9,8 @@ import aiohttp
 from protocols.demand_response.values import PayloadError, UtilityLinkError
 from protocols.openadr.values import MAX_BYTES
 
-DEFAULT_POLL_S = 10.0
+DEFAULT_POLL_S = 10.0  # openleadr's default too
+# A judgement: time for a slow server's long list. A request that hangs delays every later poll.
 _TIMEOUT = aiohttp.ClientTimeout(total=20, sock_connect=5)
 
 
@@ -19,6 +20,8 @@ class NoConnectionError(UtilityLinkError):
 
 @dataclass(frozen=True)
 class VenConfig:
+    """Where the VTN is, and who the depot is to it."""
+
     url: str
     name: str
     ven_id: str = ""

@@ -14,13 +14,19 @@ from protocols.openadr.values import after, read_duration, read_time, write_time
 
 USAGE, STATUS = "TELEMETRY_USAGE", "TELEMETRY_STATUS"
 POINTS = {USAGE: ("site_power", "fleet_power", "site_energy"), STATUS: ("status",)}
+# A judgement: five hours of samples at the fastest rate on offer, one a second, fit the queue. The
+# other two bound a VTN's requests and the size of one report.
 _MAX_QUEUED = 20_000
 _MAX_REQUESTS = 20
 _BATCH = 200
 _SECOND = timedelta(seconds=1)
+# A judgement: an interval's energy is scaled up over a gap in the meter, but not from under half.
+_LEAST_METERED_SHARE = 0.5
 
 
 class ReportSample(NamedTuple):
+    """The depot's reading at one moment, waiting to be reported."""
+
     at: datetime
     reading: ResourceReading
     length: timedelta
@@ -30,6 +36,8 @@ class ReportSample(NamedTuple):
 
 @dataclass
 class ReportRequest:
+    """One report that the VTN has asked for: its points, its timing and its unsent samples."""
+
     id: str
     specifier: str
     points: tuple[str, ...]
@@ -53,7 +61,7 @@ class ReportRequest:
         if now < self.next_sample:
             return
         length_s = self.every.total_seconds()
-        covered = self.metered_s >= 0.5 * length_s
+        covered = self.metered_s >= _LEAST_METERED_SHARE * length_s
         kwh = self.site_kws / self.metered_s * length_s / 3600 if covered else None
         self.queue.append(ReportSample(now, reading, self.every, kwh))
         self.metered_s = self.site_kws = 0.0
@@ -62,6 +70,8 @@ class ReportRequest:
 
 
 class Reports:
+    """Offers telemetry to a 2.0b VTN, samples what it asks for, and builds the reports."""
+
     def __init__(self, resource_id: str) -> None:
         self.requests: dict[str, ReportRequest] = {}
         self.offer_wanted = False

@@ -20,10 +20,16 @@ UNITS = {
 _READINGS = {"KW": "DEMAND", "KWH": "USAGE"}
 _HOUR = timedelta(hours=1)
 _QUARTER_S = 900
+# How late a report is still sent. A judgement: it covers a weekend's outage, and spares the VTN a
+# flood of old ones.
 LATEST = timedelta(days=2)
+# A judgement: a few cycles after a quarter hour ends, its energy has been recorded.
+_STORED_WITHIN_S = 5
 
 
 class ReportDescriptor(NamedTuple):
+    """One report that is due: what it measures, in which units, and over which intervals."""
+
     name: str
     payload_type: str
     quantity: str
@@ -32,7 +38,7 @@ class ReportDescriptor(NamedTuple):
 
 
 def due(raw: dict[str, Any], event: Event, now: datetime) -> Iterator[ReportDescriptor]:
-    """The reports whose intervals are over and in the books. Forecasts are not offered."""
+    """The reports whose intervals are over and recorded. Forecasts are not offered."""
     for index, asked in enumerate(objects(raw.get("reportDescriptors"), "reportDescriptors")):
         kind, units = str(asked.get("payloadType")), str(asked.get("units") or "").upper()
         quantity = _READINGS.get(units, "") if kind == "READING" else kind
@@ -43,8 +49,8 @@ def due(raw: dict[str, Any], event: Event, now: datetime) -> Iterator[ReportDesc
             continue
         for periods in _batches(asked, event, now):
             end = periods[-1][2]
-            booked = end + timedelta(seconds=-end.timestamp() % _QUARTER_S + 5)
-            if booked <= now <= booked + LATEST:
+            stored = end + timedelta(seconds=-end.timestamp() % _QUARTER_S + _STORED_WITHIN_S)
+            if stored <= now <= stored + LATEST:
                 name = f"{kind}-{index}-{end:%Y%m%dT%H%M%S}"
                 yield ReportDescriptor(name, kind, quantity, units, periods)
 

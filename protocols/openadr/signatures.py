@@ -20,10 +20,13 @@ from protocols.openadr.values import read_time, write_time
 
 _PROPERTIES = "http://openadr.org/oadr-2.0b/2012/07/xmldsig-properties"
 _C14N = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
+# A judgement: it allows for clocks that drift, and bounds how long nonces must be remembered.
 _MAX_SKEW = timedelta(minutes=2)
 
 
 class Signer:
+    """Signs the VEN's messages with its certificate."""
+
     def __init__(self, certificate: bytes, key: bytes) -> None:
         self._certificate, self._key = certificate.decode(), key
         elliptic = isinstance(load_pem_private_key(key, None), ec.EllipticCurvePrivateKey)
@@ -50,6 +53,8 @@ class Signer:
 
 
 class Verifier:
+    """Checks that a message is signed by the VTN's certificate, and is neither old nor repeated."""
+
     def __init__(self, fingerprint: str) -> None:
         self._fingerprint = re.sub("[^0-9a-f]", "", fingerprint.lower())
         self._seen: dict[str, datetime] = {}

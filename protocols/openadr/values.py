@@ -7,9 +7,13 @@ from datetime import UTC, datetime, timedelta
 
 from protocols.demand_response.values import PayloadError
 
+# A judgement: a year of hourly prices fits the count of intervals. A message is read in one go, so
+# much more would hold up the control cycle.
 MAX_BYTES = 4_000_000
 MAX_INTERVALS = 10_000
+# OpenADR 3.1 writes "for ever" as P9999Y, which no date can hold. A century stands in for it.
 FOREVER = timedelta(days=365 * 100)
+# A judgement: beyond any real power or price, even in watts.
 _LARGEST = 1e12
 
 _PART = r"(?:(\d{{1,12}}(?:[.,]\d+)?){})?"

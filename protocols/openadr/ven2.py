@@ -1,4 +1,10 @@
-"""An OpenADR 2.0b VEN: simple HTTP, pull model."""
+"""An OpenADR 2.0b VEN: simple HTTP, pull model.
+
+Each step registers if need be, polls when that is due, and sends the answers, reports and opt
+schedules that are owed. After any failure the events are asked for again, since a list may have
+been lost with the reply. After a lost connection or a refusal the VEN also registers again, since a
+VTN that has restarted may have forgotten it without saying so.
+"""
 
 import asyncio
 import logging
@@ -33,9 +39,15 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+# A judgement: an opt answer goes out promptly, and reports of one sample a second stay on time.
 _TICK_S = 0.25
+# In multiples of `retry_s`. A judgement: what the VTN has just refused, it will refuse again if
+# asked at once. A registration is tried sooner, as no event arrives without one.
 _RETRY_REFUSED = 60
+_RETRY_CANCELLED = 10
 _OADR = messages.NAMESPACES["oadr"]
+# Bounds on the VTN's poll period. A judgement: zero would spin, and hours would miss events.
+_FASTEST_POLL_S, _SLOWEST_POLL_S = 1.0, 3600.0
 
 
 class _Refused(UtilityLinkError):
@@ -43,11 +55,13 @@ class _Refused(UtilityLinkError):
 
 
 class _Unregistered(UtilityLinkError):
-    pass
+    """The VTN does not know this VEN, or wants it to register again."""
 
 
 @dataclass
 class _Owed:
+    """An event that the VTN wants an opt answer to, and the answer that it has had."""
+
     request_id: str
     revision: int
     sent: OptResponse | None = None
@@ -55,6 +69,8 @@ class _Owed:
 
 
 class Ven2:
+    """The OpenADR 2.0b client: it brings a VTN's events to the depot, and answers and reports."""
+
     def __init__(
         self,
         config: VenConfig,
@@ -214,7 +230,7 @@ class Ven2:
         if ours:
             self._resource.listed(EventListing([], complete=True))
             self._ven_id, self._registration_id = self._config.ven_id, ""
-            self._register_after = time.monotonic() + 10 * self._config.retry_s
+            self._register_after = time.monotonic() + _RETRY_CANCELLED * self._config.retry_s
             raise _Unregistered("the VTN cancelled the registration. Ask the utility why.")
 
     async def _offer_reports(self) -> None:
@@ -336,4 +352,4 @@ def _requested_poll_s(reply: Element | None) -> float:
         asked = read_duration(text(reply, "oadrRequestedOadrPollFreq"), "the poll period")
     except PayloadError:
         return DEFAULT_POLL_S
-    return min(max(asked.total_seconds(), 1.0), 3600.0)
+    return min(max(asked.total_seconds(), _FASTEST_POLL_S), _SLOWEST_POLL_S)

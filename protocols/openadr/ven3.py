@@ -24,13 +24,20 @@ from protocols.openadr.targets import aimed
 
 log = logging.getLogger(__name__)
 
-_PAGE = 50
+_PAGE = 50  # the highest `limit` that OpenADR 3 allows
+# A judgement: neither a list without end nor a backlog of reports may hold up the next poll.
 _MOST_PAGES = 100
 _MOST_REPORTS_A_POLL = 20
+# In multiples of `retry_s`. A judgement: a VTN that is failing or overloaded is left alone a while.
+_RETRY_REPORTS = 60
+# A judgement: a token is renewed a little early, so that none lapses on the way.
+_TOKEN_LIFE_SHARE = 0.9
 
 
 @dataclass(frozen=True)
 class Credentials:
+    """The OAuth client credentials with which the VEN gets its tokens."""
+
     token_url: str
     client_id: str
     secret: str = field(repr=False)
@@ -47,6 +54,8 @@ class _Known:
 
 
 class Ven3:
+    """The OpenADR 3 client: it polls a VTN's events, and sends the reports that they ask for."""
+
     def __init__(
         self, config: VenConfig, resource: Resource, version: str, credentials: Credentials | None
     ) -> None:
@@ -111,7 +120,7 @@ class Ven3:
             if status not in (200, 201, 204, 409):
                 log.warning("The VTN refused a report on event %s (HTTP %d)", event.id, status)
             if status >= 500 or status in (401, 429):
-                self._reports_after = time.monotonic() + 60 * self._config.retry_s
+                self._reports_after = time.monotonic() + _RETRY_REPORTS * self._config.retry_s
                 return
             reported.add(one.name)
 
@@ -167,5 +176,7 @@ class Ven3:
                 f"no token was issued (HTTP {status}). Check client_id, client_secret, token_url."
             )
         life_s = reply.get("expires_in") if isinstance(reply, dict) else None
-        lasts_s = 0.9 * min(life_s, 1e9) if isinstance(life_s, int | float) else math.inf
+        lasts_s = math.inf
+        if isinstance(life_s, int | float):
+            lasts_s = _TOKEN_LIFE_SHARE * min(life_s, 1e9)
         self._token, self._token_until = token, time.monotonic() + lasts_s
