@@ -3,11 +3,19 @@
 import math
 from dataclasses import dataclass
 
-_TRICKLE_SHARE = 0.02  # the taper ends at this share of full power, so that a battery does fill
+# The taper ends at this share of full power. A judgement: with none, a battery would never fill.
+_TRICKLE_SHARE = 0.02
+# The share of its power that a cold or hot battery allows. Assumed figures, not measured on a pack.
+_COLD_C, _COLD_SHARE = 5, 0.5
+_HOT_C, _HOT_SHARE = 45, 0.7
+# A judgement: the SoC moves under 2% in this time at 2C, so the taper is followed closely.
+_TAPER_STEP_S = 30.0
 
 
 @dataclass(slots=True)
 class Battery:
+    """A vehicle's battery: its true SoC, and the power that it will take."""
+
     capacity_kwh: float
     soc: float
     taper_soc: float = 0.8
@@ -22,9 +30,9 @@ class Battery:
     @property
     def power_share(self) -> float:
         """What the battery's own management allows at its temperature."""
-        if self.temperature_c < 5:
-            return 0.5
-        return 0.7 if self.temperature_c > 45 else 1.0
+        if self.temperature_c < _COLD_C:
+            return _COLD_SHARE
+        return _HOT_SHARE if self.temperature_c > _HOT_C else 1.0
 
     def accepts_kw(self, rated_kw: float) -> float:
         """Constant power up to the knee, then a straight line down to full."""
@@ -44,7 +52,7 @@ class Battery:
 
 @dataclass(slots=True)
 class PowerStage:
-    """One connector: it follows an order as fast, and as far, as it and the battery can."""
+    """One connector's power electronics, which follow a setpoint as far as the battery allows."""
 
     max_kw: float
     max_discharge_kw: float = 0.0
@@ -64,7 +72,7 @@ class PowerStage:
         self.kw = 0.0
 
     def settles_at_kw(self, setpoint_kw: float) -> float:
-        """Where the power ends up under that order. An infinite order means flat out."""
+        """Where the power ends up under that setpoint. An infinite one means flat out."""
         battery = self.battery
         if battery is None or abs(setpoint_kw) < self.min_kw - 1e-9:
             return 0.0
@@ -76,12 +84,12 @@ class PowerStage:
         return max(setpoint_kw, -most_kw)
 
     def step(self, setpoint_kw: float, seconds: float) -> float:
-        """Run under an order for a while. Returns the kWh drawn, negative for discharge."""
+        """Run under a setpoint for a while. Returns the kWh drawn, negative for discharge."""
         energy_kwh = 0.0
         while seconds > 0 and self.battery is not None:
             # The taper moves with the state of charge, so long steps are cut up there.
             tapers = setpoint_kw > 0 and self.battery.taper_soc < 1
-            part_s = min(seconds, 30.0) if tapers else seconds
+            part_s = min(seconds, _TAPER_STEP_S) if tapers else seconds
             energy_kwh += self._flow(self.battery, setpoint_kw, part_s)
             seconds -= part_s
         return energy_kwh
@@ -95,8 +103,8 @@ class PowerStage:
         energy_kwh = ((self.kw + moved_kw) * seconds - moved_kw * ramp_s / 2) / 3600
         self.kw += moved_kw
         if energy_kwh >= 0:
-            room_kwh = battery.capacity_kwh - battery.energy_kwh
-            energy_kwh = min(energy_kwh, room_kwh / self.efficiency)
+            chargeable_kwh = battery.capacity_kwh - battery.energy_kwh
+            energy_kwh = min(energy_kwh, chargeable_kwh / self.efficiency)
             self.imported_kwh += energy_kwh
             stored_kwh = energy_kwh * self.efficiency
         else:

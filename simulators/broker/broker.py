@@ -10,7 +10,10 @@ HOST = "127.0.0.1"
 
 
 class Broker:
-    """Serves while it is entered. A port of 0 is replaced by a free one."""
+    """An MQTT broker for the demo and for tests.
+
+    Serves while it is entered. A port of 0 is replaced by a free one.
+    """
 
     def __init__(self, port: int = 0) -> None:
         self.host, self.port = HOST, port

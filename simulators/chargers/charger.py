@@ -16,7 +16,7 @@ from websockets.frames import Frame, Opcode
 from websockets.typing import Subprotocol
 
 from simulators.chargers.firmware import Firmware
-from simulators.chargers.hardware import Visit
+from simulators.chargers.hardware import PluggedVehicle
 from simulators.chargers.model import ChargerModel, Quirk
 from simulators.chargers.v2 import Speaker21, Speaker201
 from simulators.chargers.v16 import Speaker16
@@ -27,12 +27,15 @@ log = logging.getLogger(__name__)
 Speaker = Speaker16 | Speaker201 | Speaker21
 
 _SPEAKERS: dict[str, type[Speaker]] = {"1.6": Speaker16, "2.0.1": Speaker201, "2.1": Speaker21}
+# A judgement: long enough for a central system that speaks first to do so.
 _SLOW_BOOT_SECONDS = 0.3
 _BROKEN_FRAME = '[2,"broken","MeterValues",{"connectorId":1,"transactionId":,"meterValue":[]}]'
 _library_log = logging.Logger("ocpp", logging.CRITICAL)  # It logs every frame.
 
 
 class SimulatedCharger:
+    """A charger that speaks OCPP over a real socket. Tests plug vehicles in and cut its network."""
+
     def __init__(self, model: ChargerModel, url: str, tls: ssl.SSLContext | None = None) -> None:
         """`url` is the central system's, without the charger's id."""
         self.model = model
@@ -56,7 +59,7 @@ class SimulatedCharger:
         target_soc: float | None = None,
     ) -> None:
         """`departure` is in Unix seconds. With no id tag, the vehicle waits for a remote start."""
-        self.firmware.plug(connector, Visit(battery, id_tag, departure, target_soc))
+        self.firmware.plug(connector, PluggedVehicle(battery, id_tag, departure, target_soc))
 
     def unplug(self, connector: int = 1) -> None:
         self.firmware.unplug(connector)
@@ -130,8 +133,12 @@ class SimulatedCharger:
         self.connections += 1
         self._last_problem = ""
         speaker = _SPEAKERS[self.model.version](firmware, socket, _library_log)
-        jobs = [self._listen(speaker, socket), self._talk(speaker, socket), firmware.hang_up.wait()]
-        tasks = [asyncio.create_task(job) for job in jobs]
+        coroutines = [
+            self._listen(speaker, socket),
+            self._talk(speaker, socket),
+            firmware.hang_up.wait(),
+        ]
+        tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
@@ -227,8 +234,8 @@ class SimulatedCharger:
         elif await self._send_status(speaker):
             pass
         elif firmware.to_authorize:
-            connector, visit = firmware.to_authorize[0]
-            if await speaker.authorize(visit) and connector.visit is visit:
+            connector, vehicle = firmware.to_authorize[0]
+            if await speaker.authorize(vehicle) and connector.vehicle is vehicle:
                 firmware.start(connector)
             firmware.to_authorize.popleft()
         else:

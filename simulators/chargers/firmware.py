@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 from typing import Literal, NamedTuple
 
-from simulators.chargers.hardware import Connector, Hardware, Sample, Transaction, Visit
+from simulators.chargers.hardware import Connector, Hardware, PluggedVehicle, Sample, Transaction
 from simulators.chargers.meter import MEASURANDS, REGISTER
 from simulators.chargers.model import ChargerModel, Quirk
 
@@ -21,13 +21,15 @@ class Event(NamedTuple):
 
 
 class Firmware:
+    """Starts and stops a simulated charger's transactions, and queues what it has to say."""
+
     def __init__(self, model: ChargerModel) -> None:
         self.model = model
         self.hardware = Hardware(model)
         self.online = False
         self.booted = Quirk.NO_BOOT_AFTER_RECONNECT in model.quirks
         self.queue: deque[Event] = deque()
-        self.to_authorize: deque[tuple[Connector, Visit]] = deque()
+        self.to_authorize: deque[tuple[Connector, PluggedVehicle]] = deque()
         self.needs_due: deque[Transaction] = deque()
         self.told_status: dict[int, str] = {}
         self.wake = asyncio.Event()
@@ -37,27 +39,27 @@ class Firmware:
         self.heartbeat_seconds = 60.0
         self.measurands = [REGISTER]
 
-    def plug(self, number: int, visit: Visit) -> None:
+    def plug(self, number: int, vehicle: PluggedVehicle) -> None:
         connector = self.hardware.connectors[number]
         self.unplug(number)
-        connector.visit = visit
+        connector.vehicle = vehicle
         offline = self.booted and not self.online and self.told_status
-        if visit.id_tag and (offline or self.hardware.unlimited):
+        if vehicle.id_tag and (offline or self.hardware.unlimited):
             self.start(connector)  # Offline, it trusts the tag.
-        elif visit.id_tag:
-            self.to_authorize.append((connector, visit))
+        elif vehicle.id_tag:
+            self.to_authorize.append((connector, vehicle))
         self.wake.set()
 
     def unplug(self, number: int) -> None:
         connector = self.hardware.connectors[number]
         self.stop(connector, "EVDisconnected")
-        connector.visit = None
+        connector.vehicle = None
         self.wake.set()
 
     def start(self, connector: Connector) -> None:
-        if connector.visit is None or connector.transaction:
+        if connector.vehicle is None or connector.transaction:
             return
-        transaction = self.hardware.begin(connector, connector.visit)
+        transaction = self.hardware.begin(connector, connector.vehicle)
         self._record("Started", transaction)
         self.needs_due.append(transaction)
         blocks = Quirk.STORED_ZERO_BLOCKS_SESSIONS in self.model.quirks
@@ -71,9 +73,9 @@ class Firmware:
 
     def start_remotely(self, number: int, id_tag: str) -> bool:
         connector = self.hardware.connectors.get(number)
-        if connector is None or connector.visit is None or connector.transaction:
+        if connector is None or connector.vehicle is None or connector.transaction:
             return False
-        connector.visit.id_tag = id_tag
+        connector.vehicle.id_tag = id_tag
         self.start(connector)
         return True
 
@@ -96,8 +98,8 @@ class Firmware:
         self.booted = False
         self.hardware.unlimited = Quirk.UNLIMITED_AFTER_REBOOT in self.model.quirks
         for connector in self.hardware.connectors.values():
-            if connector.visit:
-                self.plug(connector.number, connector.visit)
+            if connector.vehicle:
+                self.plug(connector.number, connector.vehicle)
         self.hang_up.set()
 
     def boot_accepted(self) -> None:

@@ -24,7 +24,7 @@ LIFETIME_KWH = 640.0
 
 
 @dataclass(slots=True)
-class Visit:
+class PluggedVehicle:
     """A vehicle at a connector."""
 
     battery: Battery
@@ -39,8 +39,10 @@ class Visit:
 
 @dataclass(slots=True)
 class Transaction:
+    """One session, as the simulated charger knows it."""
+
     connector: int
-    visit: Visit
+    vehicle: PluggedVehicle
     started: float
     start_kwh: float
     id: str | None = field(default_factory=lambda: str(uuid.uuid4()))
@@ -49,6 +51,8 @@ class Transaction:
 
 
 class Sample(NamedTuple):
+    """What a connector's meter shows at one moment, by the charger's own clock."""
+
     time: float
     kw: float
     import_kwh: float
@@ -58,16 +62,22 @@ class Sample(NamedTuple):
 
 @dataclass(slots=True)
 class Connector:
+    """One connector of a simulated charger, with its power electronics and its vehicle."""
+
     number: int
     stage: PowerStage
-    visit: Visit | None = None
+    vehicle: PluggedVehicle | None = None
     transaction: Transaction | None = None
     paused: bool = False
     overruns: bool = False
+    """It ignores the first limit after a pause: the quirk `resume_ignores_limit`."""
 
 
 class Hardware:
-    """The physics is brought up to date whenever it is read or an order changes."""
+    """A simulated charger's connectors, which draw the power that its profiles allow.
+
+    The physics is brought up to date whenever it is read or a profile changes.
+    """
 
     def __init__(self, model: ChargerModel, clock: Callable[[], float] | None = None) -> None:
         """`clock` gives the true time in a simulation."""
@@ -102,12 +112,13 @@ class Hardware:
         while active and self._stepped < now:
             # Absolute schedules change on whole seconds.
             until = min(now, math.floor(self._stepped) + 1)
-            orders = [self.setpoint_kw(connector, self._stepped) for connector in active]
+            setpoints_kw = [self.setpoint_kw(connector, self._stepped) for connector in active]
             wanted_kw = sum(
-                max(0.0, c.stage.settles_at_kw(kw)) for c, kw in zip(active, orders, strict=True)
+                max(0.0, c.stage.settles_at_kw(kw))
+                for c, kw in zip(active, setpoints_kw, strict=True)
             )
             cap_kw = self._station_cap_kw(self._stepped)
-            for connector, kw in zip(active, orders, strict=True):
+            for connector, kw in zip(active, setpoints_kw, strict=True):
                 if kw > 0 and wanted_kw > cap_kw:
                     kw = connector.stage.settles_at_kw(kw) * cap_kw / wanted_kw
                 connector.stage.step(kw, until - self._stepped)
@@ -132,7 +143,7 @@ class Hardware:
             return math.inf
         if period.kw == 0 and Quirk.ZERO_LIMIT_NOT_OBEYED in quirks:
             return math.inf
-        if period.kw < 0 and period.is_setpoint and not transaction.visit.bidirectional:
+        if period.kw < 0 and period.is_setpoint and not transaction.vehicle.bidirectional:
             return 0.0
         if period.kw > 0 and Quirk.SIX_AMP_FLOOR in quirks:
             return max(period.kw, 6 * self.model.kw_per_amp)
@@ -158,7 +169,7 @@ class Hardware:
         may_omit_id = self.model.version == "1.6" and profile.transaction_id is None
         if profile.transaction_id != running.id and not may_omit_id:
             raise Refused("TxNotFound")
-        if profile.periods[0].is_setpoint and not running.visit.bidirectional:
+        if profile.periods[0].is_setpoint and not running.vehicle.bidirectional:
             raise Refused("InvalidOperationMode")
 
     def has_stored_zero(self, connector: Connector) -> bool:
@@ -168,11 +179,11 @@ class Hardware:
         )
         return any(period and period.kw == 0 for period in periods)
 
-    def begin(self, connector: Connector, visit: Visit) -> Transaction:
+    def begin(self, connector: Connector, vehicle: PluggedVehicle) -> Transaction:
         self.advance()
-        connector.stage.plug(visit.battery)
+        connector.stage.plug(vehicle.battery)
         start_kwh = LIFETIME_KWH + connector.stage.imported_kwh
-        connector.transaction = Transaction(connector.number, visit, self.now(), start_kwh)
+        connector.transaction = Transaction(connector.number, vehicle, self.now(), start_kwh)
         if self.model.version == "1.6":
             connector.transaction.id = None
         return connector.transaction
@@ -187,13 +198,13 @@ class Hardware:
         self.advance()
         stage = self.connectors[transaction.connector].stage
         import_kwh = LIFETIME_KWH + stage.imported_kwh
-        soc = transaction.visit.battery.soc
+        soc = transaction.vehicle.battery.soc
         return Sample(self.now(), stage.kw, import_kwh, stage.exported_kwh, soc)
 
     def status(self, connector: Connector) -> str:
         """In the words of 1.6."""
         if connector.transaction is None:
-            return "Preparing" if connector.visit else "Available"
+            return "Preparing" if connector.vehicle else "Available"
         setpoint_kw = self.setpoint_kw(connector, self.now())
         if setpoint_kw == 0:
             return "SuspendedEVSE"

@@ -17,6 +17,8 @@ MEASURANDS = (
 
 
 class Value(NamedTuple):
+    """One sampled value of a meter message."""
+
     measurand: str
     value: float
     unit: str | None

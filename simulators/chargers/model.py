@@ -11,6 +11,8 @@ def timestamp(seconds: float) -> str:
 
 
 class Quirk(StrEnum):
+    """A way in which a charger bends the standard. docs/chargers.md gives the answer to each."""
+
     # The link
     NO_BOOT_AFTER_RECONNECT = auto()  # it booted before this central system first saw it
     CALLS_BEFORE_BOOT_STALL = auto()
@@ -57,7 +59,7 @@ class Quirk(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class ChargerModel:
-    """Powers are on the grid side, for each connector."""
+    """A simulated charger's ratings and quirks. Powers are grid-side, for each connector."""
 
     id: str
     version: str = "2.1"
@@ -115,7 +117,7 @@ class ChargerModel:
 
     @property
     def max_periods(self) -> int:
-        return 1 if Quirk.ONE_PERIOD_ONLY in self.quirks else 24
+        return 1 if Quirk.ONE_PERIOD_ONLY in self.quirks else 24  # MicroOcpp's default
 
     @property
     def max_stack_level(self) -> int:

@@ -16,10 +16,12 @@ _RECURRENCE_SECONDS = {"Daily": 86400, "Weekly": 7 * 86400}
 
 
 class Refused(Exception):
-    """The argument is the 2.x reason code."""
+    """The charger rejects a profile. The argument is the 2.x reason code."""
 
 
 class Period(NamedTuple):
+    """One step of a schedule: a limit or a setpoint in grid-side kW, from `start` seconds on."""
+
     start: int
     kw: float
     is_setpoint: bool = False
@@ -27,6 +29,8 @@ class Period(NamedTuple):
 
 @dataclass(slots=True)
 class Profile:
+    """A charging profile as the simulated charger stores it, whatever the version."""
+
     id: int
     connector: int
     purpose: str
@@ -57,6 +61,8 @@ def _seconds(text: str | None, otherwise: float) -> float:
 
 
 class Profiles:
+    """A simulated charger's profiles: it checks, stores, stacks and expires them."""
+
     def __init__(self, model: ChargerModel) -> None:
         self.stored: dict[int, Profile] = {}
         self.writes = 0

@@ -12,20 +12,23 @@ from ocpp.routing import after, on
 from simulators.chargers.firmware import Firmware
 
 
-def verdict(accepted: bool) -> str:
+def status_of(accepted: bool) -> str:
     return "Accepted" if accepted else "Rejected"
 
 
 class BaseSpeaker(ChargePoint):
-    """A version's own ChargePoint brings its message classes, as `_call` and `_call_result`."""
+    """The OCPP messages that a simulated charger handles alike in every version.
+
+    A version's own ChargePoint brings its message classes, as `_call` and `_call_result`.
+    """
 
     def __init__(self, firmware: Firmware, socket: object, logger: logging.Logger) -> None:
         super().__init__(firmware.model.id, socket, logger=logger)
         self._firmware = firmware
         self._model = firmware.model
 
-    async def _ask(self, request: object, *, lawful: bool = True) -> Any:
-        return await self.call(request, suppress=False, skip_schema_validation=not lawful)
+    async def _ask(self, request: object, *, valid: bool = True) -> Any:
+        return await self.call(request, suppress=False, skip_schema_validation=not valid)
 
     async def _boot(self, request: object) -> bool:
         answer = await self._ask(request)

@@ -11,7 +11,9 @@ from typing import NamedTuple
 from simulators.chargers.charger import SimulatedCharger
 from simulators.physics import Battery
 
+# A judgement: a vehicle is away for long enough to be seen to leave, and the chargers stay busy.
 _AWAY_SHARE = 0.1
+# A judgement: several times a cycle, so that the simulated meter hardly lags.
 _FEED_SECONDS = 0.2
 
 

@@ -10,11 +10,11 @@ from ocpp.routing import on
 from ocpp.v16 import ChargePoint, call, call_result
 
 from simulators.chargers.firmware import Event
-from simulators.chargers.hardware import Transaction, Visit
+from simulators.chargers.hardware import PluggedVehicle, Transaction
 from simulators.chargers.meter import register_wh, sampled_values
 from simulators.chargers.model import Quirk
 from simulators.chargers.profiles import Fields, Refused
-from simulators.chargers.speaker import BaseSpeaker, verdict
+from simulators.chargers.speaker import BaseSpeaker, status_of
 
 _SETTINGS = {
     "MeterValueSampleInterval": "meter",
@@ -24,6 +24,8 @@ _SETTINGS = {
 
 
 class Speaker16(BaseSpeaker, ChargePoint):
+    """Sends and answers a simulated charger's messages in OCPP 1.6J."""
+
     async def boot(self) -> bool:
         return await self._boot(call.BootNotification("Simulated", "depot-gateway"))
 
@@ -32,8 +34,8 @@ class Speaker16(BaseSpeaker, ChargePoint):
             call.StatusNotification(connector, "NoError", status, self._model.stamp(time))
         )
 
-    async def authorize(self, visit: Visit) -> bool:
-        answer = await self._ask(call.Authorize(str(visit.id_tag)[:20]))
+    async def authorize(self, vehicle: PluggedVehicle) -> bool:
+        answer = await self._ask(call.Authorize(str(vehicle.id_tag)[:20]))
         return bool(answer.id_tag_info["status"] == "Accepted")
 
     async def needs(self, transaction: Transaction) -> None:
@@ -47,7 +49,7 @@ class Speaker16(BaseSpeaker, ChargePoint):
         number = int(transaction.id or -1)
         if event.kind == "Started":
             register = 0 if Quirk.PLACEHOLDER_ZERO_BASELINE in quirks else register
-            tag = str(transaction.visit.id_tag)[:20]
+            tag = str(transaction.vehicle.id_tag)[:20]
             answer = await self._ask(
                 call.StartTransaction(transaction.connector, tag, register, time)
             )
@@ -66,7 +68,7 @@ class Speaker16(BaseSpeaker, ChargePoint):
             if Quirk.METER_VALUES_ON_CONNECTOR_0 in quirks
             else call.MeterValues(transaction.connector, entries, number)
         )
-        await self._ask(request, lawful=bool(samples))
+        await self._ask(request, valid=bool(samples))
         return True
 
     @on("GetConfiguration")
@@ -91,7 +93,7 @@ class Speaker16(BaseSpeaker, ChargePoint):
         if key not in _SETTINGS:
             return call_result.ChangeConfiguration("NotSupported")
         accepted = self._firmware.change(_SETTINGS[key], value)
-        return call_result.ChangeConfiguration(verdict(accepted))
+        return call_result.ChangeConfiguration(status_of(accepted))
 
     @on("SetChargingProfile")
     def on_set_profile(self, connector_id: int, cs_charging_profiles: Fields) -> Any:
@@ -118,9 +120,9 @@ class Speaker16(BaseSpeaker, ChargePoint):
     @on("RemoteStartTransaction")
     def on_start(self, id_tag: str, connector_id: int = 1, **_: object) -> Any:
         accepted = self._firmware.start_remotely(connector_id, id_tag)
-        return call_result.RemoteStartTransaction(verdict(accepted))
+        return call_result.RemoteStartTransaction(status_of(accepted))
 
     @on("RemoteStopTransaction")
     def on_stop(self, transaction_id: int) -> Any:
         accepted = self._firmware.stop_remotely(str(transaction_id))
-        return call_result.RemoteStopTransaction(verdict(accepted))
+        return call_result.RemoteStopTransaction(status_of(accepted))

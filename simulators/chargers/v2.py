@@ -9,11 +9,11 @@ from ocpp import v21, v201
 from ocpp.routing import on
 
 from simulators.chargers.firmware import Event
-from simulators.chargers.hardware import Transaction, Visit
+from simulators.chargers.hardware import PluggedVehicle, Transaction
 from simulators.chargers.meter import REGISTER, Value, sampled_values
 from simulators.chargers.model import Quirk
 from simulators.chargers.profiles import Fields, Refused
-from simulators.chargers.speaker import BaseSpeaker, verdict
+from simulators.chargers.speaker import BaseSpeaker, status_of
 
 _SETTINGS = {
     "TxUpdatedInterval": "meter",
@@ -22,14 +22,16 @@ _SETTINGS = {
 }
 _TRIGGERS = {"Started": "Authorized", "Updated": "MeterValuePeriodic", "Ended": "EVDeparted"}
 _CONTEXTS = {"Started": "Transaction.Begin", "Ended": "Transaction.End"}
-_PACK_VOLTS = 400
+_PACK_VOLTS = 400  # the schema demands a voltage and a current; the physics uses neither
 
 
-def _token(visit: Visit) -> Fields:
-    return {"id_token": str(visit.id_tag)[:36], "type": "Local"}
+def _token(vehicle: PluggedVehicle) -> Fields:
+    return {"id_token": str(vehicle.id_tag)[:36], "type": "Local"}
 
 
 class _Speaker2(BaseSpeaker):
+    """The messages that 2.0.1 and 2.1 share."""
+
     async def boot(self) -> bool:
         station = {"model": "Simulated", "vendor_name": "depot-gateway"}
         request = self._call.BootNotification(charging_station=station, reason="PowerUp")
@@ -44,10 +46,10 @@ class _Speaker2(BaseSpeaker):
         )
         await self._ask(request)
 
-    async def authorize(self, visit: Visit) -> bool:
-        answer = await self._ask(self._call.Authorize(id_token=_token(visit)))
+    async def authorize(self, vehicle: PluggedVehicle) -> bool:
+        answer = await self._ask(self._call.Authorize(id_token=_token(vehicle)))
         modes = getattr(answer, "allowed_energy_transfer", None) or []
-        visit.may_discharge = self._bidirectional_mode in modes
+        vehicle.may_discharge = self._bidirectional_mode in modes
         return bool(answer.id_token_info["status"] == "Accepted")
 
     @property
@@ -55,23 +57,27 @@ class _Speaker2(BaseSpeaker):
         return f"{self._model.current.upper()}_BPT"
 
     async def needs(self, transaction: Transaction) -> None:
-        visit, model = transaction.visit, self._model
-        battery = visit.battery
+        vehicle, model = transaction.vehicle, self._model
+        battery = vehicle.battery
         discharge_kw = min(model.max_discharge_kw, battery.max_discharge_kw)
-        visit.bidirectional = visit.may_discharge and discharge_kw > 0
-        if not visit.bidirectional and visit.target_soc is None:
+        vehicle.bidirectional = vehicle.may_discharge and discharge_kw > 0
+        if not vehicle.bidirectional and vehicle.target_soc is None:
             return  # Outside the bidirectional modes, a statement of needs must name an amount.
-        needs = self._bidirectional_needs(visit) if visit.bidirectional else self._needs(visit)
-        if visit.departure is not None:
-            needs["departure_time"] = self._model.stamp(visit.departure + model.clock_skew_seconds)
+        needs = (
+            self._bidirectional_needs(vehicle) if vehicle.bidirectional else self._needs(vehicle)
+        )
+        if vehicle.departure is not None:
+            needs["departure_time"] = self._model.stamp(
+                vehicle.departure + model.clock_skew_seconds
+            )
         await self._ask(
             self._call.NotifyEVChargingNeeds(evse_id=transaction.connector, charging_needs=needs)
         )
 
-    def _needs(self, visit: Visit) -> Fields:
-        model, battery = self._model, visit.battery
+    def _needs(self, vehicle: PluggedVehicle) -> Fields:
+        model, battery = self._model, vehicle.battery
         kw = min(model.max_kw, battery.max_kw)
-        common = {"energy_amount": max(0, _wanted_wh(visit) or 0), "ev_max_voltage": _PACK_VOLTS}
+        common = {"energy_amount": max(0, _wanted_wh(vehicle) or 0), "ev_max_voltage": _PACK_VOLTS}
         if model.current == "ac":
             mode = "AC_single_phase" if model.phases == 1 else "AC_three_phase"
             amps = {"ev_min_current": 6, "ev_max_current": int(kw / model.kw_per_amp) + 1}
@@ -85,14 +91,14 @@ class _Speaker2(BaseSpeaker):
         }
         return {"requested_energy_transfer": "DC", "dc_charging_parameters": common | parameters}
 
-    def _bidirectional_needs(self, visit: Visit) -> Fields:
-        model, battery = self._model, visit.battery
+    def _bidirectional_needs(self, vehicle: PluggedVehicle) -> Fields:
+        model, battery = self._model, vehicle.battery
         discharge_kw = min(model.max_discharge_kw, battery.max_discharge_kw)
         parameters = {
             "max_charge_power": 1000 * model.own_kw(min(model.max_kw, battery.max_kw)),
             "max_discharge_power": -1000 * model.own_kw(-discharge_kw),
-            "ev_target_energy_request": _wanted_wh(visit),
-            "target_soc": None if visit.target_soc is None else round(visit.target_soc * 100),
+            "ev_target_energy_request": _wanted_wh(vehicle),
+            "target_soc": None if vehicle.target_soc is None else round(vehicle.target_soc * 100),
         }
         return {
             "requested_energy_transfer": self._bidirectional_mode,
@@ -129,10 +135,10 @@ class _Speaker2(BaseSpeaker):
                 "stopped_reason": event.reason,
             },
             evse={"id": transaction.connector},
-            id_token=_token(transaction.visit) if first else None,
+            id_token=_token(transaction.vehicle) if first else None,
             meter_value=[{"timestamp": time, "sampled_value": samples}],
         )
-        answer = await self._ask(request, lawful=bool(samples))
+        answer = await self._ask(request, valid=bool(samples))
         return bool((answer.id_token_info or {}).get("status", "Accepted") == "Accepted")
 
     def _values(self, event: Event) -> list[Value]:
@@ -174,7 +180,7 @@ class _Speaker2(BaseSpeaker):
         for item in set_variable_data:
             status = "UnknownVariable"
             if setting := _SETTINGS.get(item["variable"]["name"]):
-                status = verdict(self._firmware.change(setting, item["attribute_value"]))
+                status = status_of(self._firmware.change(setting, item["attribute_value"]))
             names = {key: item[key] for key in ("component", "variable")}
             results.append({**names, "attribute_status": status})
         return self._call_result.SetVariables(set_variable_result=results)
@@ -206,34 +212,36 @@ class _Speaker2(BaseSpeaker):
     @on("RequestStartTransaction")
     def on_start(self, id_token: Fields, evse_id: int = 1, **_: object) -> Any:
         accepted = self._firmware.start_remotely(evse_id, id_token["id_token"])
-        return self._call_result.RequestStartTransaction(status=verdict(accepted))
+        return self._call_result.RequestStartTransaction(status=status_of(accepted))
 
     @on("RequestStopTransaction")
     def on_stop(self, transaction_id: str, **_: object) -> Any:
         accepted = self._firmware.stop_remotely(transaction_id)
-        return self._call_result.RequestStopTransaction(status=verdict(accepted))
+        return self._call_result.RequestStopTransaction(status=status_of(accepted))
 
 
-def _wanted_wh(visit: Visit) -> int | None:
-    if visit.target_soc is None:
+def _wanted_wh(vehicle: PluggedVehicle) -> int | None:
+    if vehicle.target_soc is None:
         return None
-    return round((visit.target_soc - visit.battery.soc) * visit.battery.capacity_kwh * 1000)
+    return round((vehicle.target_soc - vehicle.battery.soc) * vehicle.battery.capacity_kwh * 1000)
 
 
 class Speaker201(_Speaker2, v201.ChargePoint):
-    pass
+    """Sends and answers a simulated charger's messages in OCPP 2.0.1."""
 
 
 class Speaker21(_Speaker2, v21.ChargePoint):
+    """Sends and answers a simulated charger's messages in OCPP 2.1, V2G included."""
+
     @on("NotifyAllowedEnergyTransfer")
     def on_allowed(self, transaction_id: str, allowed_energy_transfer: list[str]) -> Any:
         connector = self._firmware.running(transaction_id)
         if connector and connector.transaction:
             allowed = self._bidirectional_mode in allowed_energy_transfer
-            connector.transaction.visit.may_discharge = allowed
+            connector.transaction.vehicle.may_discharge = allowed
             self._firmware.needs_due.append(connector.transaction)
             self._firmware.wake.set()
-        return self._call_result.NotifyAllowedEnergyTransfer(status=verdict(bool(connector)))
+        return self._call_result.NotifyAllowedEnergyTransfer(status=status_of(bool(connector)))
 
     @on("UpdateDynamicSchedule")
     def on_update_dynamic(self, charging_profile_id: int, schedule_update: Fields) -> Any:

@@ -12,6 +12,7 @@ from simulators.ems.meter import SimulatedMeter
 
 Address = tuple[str, int]
 
+# A judgement: the chargers send five times a second, so after this their process has gone.
 _CHARGERS_MAX_AGE_S = 3.0
 
 
@@ -35,7 +36,10 @@ class _ChargersFeed(asyncio.DatagramProtocol):
 
 
 class Ems(SimulatedMeter):
-    """Serves while it is entered. A port of 0 is replaced by a free one."""
+    """A simulated EMS that serves its meter over Modbus and BACnet.
+
+    Serves while it is entered. A port of 0 is replaced by a free one.
+    """
 
     def __init__(
         self,

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 
 class Fault(StrEnum):
+    """A way in which the simulated meter can fail."""
+
     SILENT = "silent"
     FROZEN = "frozen"
     NAN = "nan"
@@ -20,6 +22,8 @@ class Fault(StrEnum):
 
 
 class Point(NamedTuple):
+    """One value of the simulated meter, with its Modbus address and its BACnet instance."""
+
     name: str
     address: int
     instance: int
@@ -39,7 +43,10 @@ _VOLTS = 230.0
 
 
 class SimulatedMeter:
-    """Every attribute may be changed while it is served."""
+    """The site's meter: the building plus the chargers less solar, with flicker and faults.
+
+    Every attribute may be changed while it is served.
+    """
 
     def __init__(
         self,

@@ -18,12 +18,16 @@ log = logging.getLogger(__name__)
 Bulletin = tuple[float, Mapping[str, object]]
 """A message for the feed topic, and when it is sent."""
 
+# A judgement: quick enough for somebody watching a demo. A change of state is reported at once.
 _RETRY_S = 1.0
 _REPORT_EVERY_S = 5.0
 
 
 class Peer:
-    """The ramp works on while the broker is away. Drivers fall back on habit as orders lapse."""
+    """Runs a `Ramp` in real time, as the fleet at the far end of the MQTT broker.
+
+    The ramp works on while the broker is away. Drivers fall back on habit as orders lapse.
+    """
 
     def __init__(
         self,

@@ -10,10 +10,17 @@ from typing import NamedTuple, Protocol
 from simulators.fleet.traffic import Spell
 from simulators.physics import Battery
 
-CUT_OFF_SOC = 0.05
+CUT_OFF_SOC = 0.05  # an assumed figure for where a battery's management stops the vehicle
+# A judgement: a tapering charge only creeps up to its target, so a driver leaves just short of it.
+# Plugging in again takes a wider gap, or the vehicle would come and go for ever.
+_LEAVE_WITHIN_SOC, _REPLUG_BELOW_SOC = 0.002, 0.01
+# A judgement: however lucky the draw, a duty uses some energy.
+_LEAST_CONSUMPTION_SHARE = 0.1
 
 
 class Task(NamedTuple):
+    """A duty as it really turns out on the simulated ramp."""
+
     id: str
     kind: str
     earliest: float
@@ -29,6 +36,8 @@ class Task(NamedTuple):
 
 
 class Advice(NamedTuple):
+    """A driver order, as the simulated driver understands it."""
+
     duty: str | None = None
     duty_start: float = -math.inf
     charger: str | None = None
@@ -36,7 +45,10 @@ class Advice(NamedTuple):
 
 
 class Habit(NamedTuple):
-    """The longest-idle vehicle takes each duty, and a low one goes to the fastest free charger."""
+    """What drivers do without orders.
+
+    The longest-idle vehicle takes each duty, and a low one goes to the fastest free charger.
+    """
 
     plug_below_soc: float = 0.2
     leave_at_soc: float = 0.8
@@ -55,6 +67,8 @@ class Sockets(Protocol):
 
 @dataclass(slots=True)
 class Tug:
+    """A simulated vehicle of any kind, with its driver."""
+
     id: str
     kind: str
     battery: Battery
@@ -80,6 +94,8 @@ class Tug:
 
 
 class FinishedTask(NamedTuple):
+    """A duty that was carried out: by which vehicle, when, and with how much energy."""
+
     task: Task
     vehicle: str
     start: float
@@ -88,6 +104,8 @@ class FinishedTask(NamedTuple):
 
 @dataclass(slots=True)
 class Tally:
+    """How well the fleet has served its duties so far."""
+
     done: list[FinishedTask] = field(default_factory=list)
     lapsed: list[Task] = field(default_factory=list)
     reserve_breaches: int = 0
@@ -103,6 +121,8 @@ class Tally:
 
 
 class RampConditions(NamedTuple):
+    """How the simulated drivers behave, and how far consumption strays from its average."""
+
     habit: Habit = Habit(raids=True)
     obedience: float = 1.0
     """The chance that a driver follows orders, drawn afresh after each duty."""
@@ -112,7 +132,10 @@ class RampConditions(NamedTuple):
 
 
 class Ramp:
-    """Call `advance` to a moment, give each tug its advice, then `act` for the step ahead."""
+    """Moves simulated vehicles between duties and chargers, a step at a time.
+
+    Call `advance` to a moment, give each tug its advice, then `act` for the step ahead.
+    """
 
     def __init__(
         self,
@@ -137,7 +160,7 @@ class Ramp:
             sizes_kwh.setdefault(task.kind, []).append(task.energy_kwh)
         self._usual_kwh = {kind: sum(sizes) / len(sizes) for kind, sizes in sizes_kwh.items()}
         for tug in self.tugs.values():
-            self._make_up_mind(tug)
+            self._draw_obedience(tug)
 
     @property
     def undone(self) -> list[Task]:
@@ -166,7 +189,9 @@ class Ramp:
             if tug.charger and self._wants_to_leave(tug):
                 self._leave(tug, now)
         told = {tug.advice.duty: tug for tug in self.tugs.values() if tug.advice}
-        self.waiting = [t for t in self.waiting if not self._settle(t, told.get(t.id), now, until)]
+        self.waiting = [
+            t for t in self.waiting if not self._start_or_lapse(t, told.get(t.id), now, until)
+        ]
         for tug in sorted(self.tugs.values(), key=lambda tug: (not tug.heeds, tug.battery.soc)):
             if not tug.task and not tug.charger and (charger := self._wanted_charger(tug)):
                 tug.charger, tug.arrives = charger, now + self._conditions.drive_s
@@ -186,7 +211,7 @@ class Ramp:
         spare_kwh = (tug.battery.soc - tug.reserve_soc) * tug.battery.capacity_kwh
         return bool(tug.task) or (not bound and spare_kwh >= self._usual_kwh.get(tug.kind, 0.0))
 
-    def _make_up_mind(self, tug: Tug) -> None:
+    def _draw_obedience(self, tug: Tug) -> None:
         tug.willing = self._chance.random() < self._conditions.obedience
 
     def _drive(self, tug: Tug, now: float) -> None:
@@ -200,7 +225,7 @@ class Ramp:
             self.tally.below_reserve_kwh += max(0, tug.reserve_soc - soc) * tug.battery.capacity_kwh
             self.tally.stranded += soc <= CUT_OFF_SOC
             self.tally.lowest_soc = min(self.tally.lowest_soc, soc)
-            self._make_up_mind(tug)
+            self._draw_obedience(tug)
 
     def _leave(self, tug: Tug, now: float) -> None:
         if tug.charger:
@@ -212,17 +237,18 @@ class Ramp:
     def _wants_to_leave(self, tug: Tug) -> bool:
         if tug.heeds and tug.advice:
             return tug.advice.charger != tug.charger
-        return tug.battery.soc >= min(self._conditions.habit.leave_at_soc, tug.max_soc) - 0.002
+        target_soc = min(self._conditions.habit.leave_at_soc, tug.max_soc)
+        return tug.battery.soc >= target_soc - _LEAVE_WITHIN_SOC
 
     def _wanted_charger(self, tug: Tug) -> str | None:
         habit, wanted = self._conditions.habit, list[str]()
         if tug.heeds and tug.advice:
             wanted = [tug.advice.charger] if tug.advice.charger in self._fastest_first else []
-        elif tug.battery.soc < min(habit.plug_below_soc, tug.max_soc - 0.01):
+        elif tug.battery.soc < min(habit.plug_below_soc, tug.max_soc - _REPLUG_BELOW_SOC):
             wanted = self._fastest_first
         return next((c for c in wanted if c not in self._users and c not in self.broken), None)
 
-    def _settle(self, task: Task, told: Tug | None, now: float, until: float) -> bool:
+    def _start_or_lapse(self, task: Task, told: Tug | None, now: float, until: float) -> bool:
         """Start the task or let it lapse, if either happens in this step."""
         start, tug = max(now, task.usual), told
         if tug and tug.heeds and tug.advice:
@@ -243,9 +269,11 @@ class Ramp:
             own = self.tugs[task.vehicle]
             return None if own.heeds else own
         habit = self._conditions.habit
-        kin = [tug for tug in self.tugs.values() if tug.kind == task.kind]
+        same_kind = [tug for tug in self.tugs.values() if tug.kind == task.kind]
         able = [
-            t for t in kin if (ignored or not t.heeds) and _soc_after(t) >= habit.work_above_soc
+            t
+            for t in same_kind
+            if (ignored or not t.heeds) and _soc_after(t) >= habit.work_above_soc
         ]
         idle = min((t for t in able if not t.charger), key=lambda t: t.free_at, default=None)
         if habit.raids and (idle is None or idle.free_at > start):
@@ -259,7 +287,8 @@ class Ramp:
         self._leave(tug, now)
         # Drawn by name, so that every policy meets the same consumption.
         chance = random.Random(f"{self._conditions.seed}/{task.id}")
-        used_kwh = task.energy_kwh * max(0.1, chance.gauss(1, self._conditions.consumption_error))
+        share = chance.gauss(1, self._conditions.consumption_error)
+        used_kwh = task.energy_kwh * max(_LEAST_CONSUMPTION_SHARE, share)
         tug.task, tug.free_at, tug.drained_until = task, start + task.seconds, start
         tug.drain_kw = used_kwh * 3600 / task.seconds
         self.tally.done.append(FinishedTask(task, tug.id, start, used_kwh))

@@ -10,13 +10,18 @@ import random
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+# A judgement, not fitted to an airline's feed: the figures above give dispatch late and imperfect
+# news. With perfect news, a study would flatter it.
 _NOTICE_S = 900.0
 _CREEP_S = 1800.0
 _ERROR_S = 300.0
+# A judgement: flights that a ramp hold has caught leave one by one, and not all at once.
 _RELEASE_GAP_S = 120.0
 
 
 class Movement(NamedTuple):
+    """One flight's departure, as scheduled and as it really happens."""
+
     id: str
     scheduled: float
     actual: float | None
@@ -26,6 +31,8 @@ class Movement(NamedTuple):
 
 
 class FlightEstimate(NamedTuple):
+    """A departure time that the airline announces, and when it does so."""
+
     known_at: float
     flight: str
     departure: float | None
@@ -33,6 +40,8 @@ class FlightEstimate(NamedTuple):
 
 
 class Spell(NamedTuple):
+    """A stretch of time, such as a ramp hold or a charger's outage."""
+
     start: float
     end: float = math.inf
 

@@ -35,7 +35,10 @@ class Call:
 
 
 class Server:
-    """Use it in `async with`, or call `start` and `stop`. Port 0 picks a free one."""
+    """The base of both simulated VTNs: an HTTP server, and the events that it lists.
+
+    Use it in `async with`, or call `start` and `stop`. Port 0 picks a free one.
+    """
 
     path = ""
 

@@ -29,6 +29,8 @@ _POWER_SIGNALS = ("LOAD_DISPATCH", "BID_LOAD")
 
 
 class Reply(NamedTuple):
+    """A VEN's opt answer to one revision of an event."""
+
     event_id: str
     revision: int
     opt: str
@@ -36,7 +38,10 @@ class Reply(NamedTuple):
 
 
 class Vtn(Server):
-    """It accepts any VEN, and sends each of them every event. A new one remembers no VEN."""
+    """A simulated OpenADR 2.0b VTN.
+
+    It accepts any VEN, and sends each of them every event. A new one remembers no VEN.
+    """
 
     path = "/OpenADR2/Simple/2.0b"
 

@@ -14,10 +14,12 @@ from simulators.vtn.server import Call, Server, VtnError
 
 log = logging.getLogger(__name__)
 
-_PAGE = 50
+_PAGE = 50  # the highest `limit` that OpenADR 3 allows
 
 
 class Vtn3(Server):
+    """A simulated OpenADR 3.0 or 3.1 VTN."""
+
     path = "/openadr3"
 
     def __init__(

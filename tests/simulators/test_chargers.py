@@ -14,7 +14,7 @@ from gateway.cli.sim_chargers import sim_chargers
 from gateway.common.errors import InputError
 from gateway.demo.simulated_chargers import charger_models
 from simulators.chargers import ChargerModel, Quirk
-from simulators.chargers.hardware import Hardware, Visit
+from simulators.chargers.hardware import Hardware, PluggedVehicle
 from simulators.chargers.model import timestamp
 from simulators.chargers.profiles import Refused
 from simulators.physics import Battery
@@ -39,7 +39,7 @@ def profile(number, purpose, *steps, level=0, **schedule):
 @pytest.fixture
 def hardware():
     hardware = Hardware(ChargerModel("C1", ramp_kw_per_s=math.inf))
-    hardware.begin(hardware.connectors[1], Visit(Battery(60, 0.1), "TUG1")).id = "t"
+    hardware.begin(hardware.connectors[1], PluggedVehicle(Battery(60, 0.1), "TUG1")).id = "t"
     return hardware
 
 
