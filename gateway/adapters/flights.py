@@ -1,4 +1,4 @@
-"""Takes flights, duties and weather, whether they come by MQTT or by HTTP, to the fleet desk."""
+"""Takes flights, duties and weather, whether they come by MQTT or by HTTP, to the duty registry."""
 
 import asyncio
 from datetime import UTC, date, datetime, timedelta
@@ -22,14 +22,22 @@ from protocols.flights.news import (
 )
 from protocols.flights.plain import read_json
 
+# A judgement: 400 bytes for each of a message's 5,000 items. It is parsed in one go, so much more
+# would hold up the control cycle.
 MAX_BYTES = 2_000_000
 
-_PRESENT_S = 3600.0  # how long word of the weather, or of a hold with no end, describes the present
+# How long word of the weather, or of a hold with no end, describes the present. A judgement: much
+# longer, and yesterday's retained hold would close the ramp again.
+_PRESENT_S = 3600.0
+# A judgement: long enough for a severe delay, yet short of the same number's flight a day later.
 _SAME_FLIGHT_S = 18 * 3600.0
+# A judgement: ten full messages. It only bounds memory.
 _MOST_REMEMBERED = 50_000
 
 
 class FeedResult(NamedTuple):
+    """What became of the items of one message."""
+
     taken: int
     stale: int
     """Items that were left out because something newer is known, or they are out of date."""
@@ -38,9 +46,11 @@ class FeedResult(NamedTuple):
 
 
 class FlightFeed:
+    """Applies feed messages to the duty registry. The newest word on each subject stands."""
+
     def __init__(self, state: SiteState, duty_registry: DutyRegistry) -> None:
         self._state, self._duty_registry = state, duty_registry
-        self._told: dict[tuple[str, str], float] = {}
+        self._sent_at: dict[tuple[str, str], float] = {}
 
     async def take(self, payload: bytes, *, retained: bool = False) -> FeedResult:
         """JSON or AIDX. Raises InputError if none of it can be read.
@@ -52,11 +62,11 @@ class FlightFeed:
             raise InputError("A retained message has no time, so its age is unknown. Add time.")
         now = self._state.clock.now()
         # A sender's fast clock must not shut out the updates that follow.
-        said = min(now, bulletin.time.timestamp()) if bulletin.time else now
+        sent = min(now, bulletin.time.timestamp()) if bulletin.time else now
         taken, stale, refused = 0, 0, list(bulletin.refused)
         for place, news in bulletin.items:
             try:
-                fresh = self._apply(news, said, retained)
+                fresh = self._apply(news, sent, retained)
             except ValueError as error:
                 refused.append(f"{place}: {error}")
             else:
@@ -74,20 +84,20 @@ class FlightFeed:
         except DocumentError as error:
             raise InputError(f"The message cannot be used: {error}.") from None
 
-    def _apply(self, news: News, said: float, retained: bool) -> bool:
+    def _apply(self, news: News, sent: float, retained: bool) -> bool:
         key = self._key(news)
-        last = self._told.get(key)
+        last = self._sent_at.get(key)
         now = self._state.clock.now()  # `last` lies ahead of it only after the clock is set back
-        if last is not None and last <= now and (said < last or (retained and said == last)):
+        if last is not None and last <= now and (sent < last or (retained and sent == last)):
             return False
-        timeless = isinstance(news, WeatherNews) or (isinstance(news, HoldNews) and not news.end)
-        if timeless and now - said > _PRESENT_S:
+        open_ended = isinstance(news, WeatherNews) or (isinstance(news, HoldNews) and not news.end)
+        if open_ended and now - sent > _PRESENT_S:
             return False
-        self._tell(news, key[1], said)
-        self._told.pop(key, None)
-        self._told[key] = said
-        if len(self._told) > _MOST_REMEMBERED:
-            del self._told[next(iter(self._told))]
+        self._register(news, key[1], sent)
+        self._sent_at.pop(key, None)
+        self._sent_at[key] = sent
+        if len(self._sent_at) > _MOST_REMEMBERED:
+            del self._sent_at[next(iter(self._sent_at))]
         return True
 
     def _key(self, news: News) -> tuple[str, str]:
@@ -104,27 +114,25 @@ class FlightFeed:
                 return "demand", f"{news.kind}@{news.start.timestamp()}"
         return type(news).__name__, ""
 
-    def _tell(self, news: News, name: str, said: float) -> None:
-        duty_registry = self._duty_registry
+    def _register(self, news: News, name: str, sent: float) -> None:
+        registry = self._duty_registry
         match news:
             case FlightNews():
-                duty_registry.flight(self._flight(name, news))
+                registry.flight(self._flight(name, news))
             case DutyNews():
-                duty_registry.duty(_duty(news))
+                registry.duty(_duty(news))
             case DutyCancelled():
-                duty_registry.cancel(news.id)
+                registry.cancel(news.id)
             case DemandNews():
                 start = news.start.timestamp()
-                duty_registry.demand(news.kind, start, news.counts, news.energy_kwh, news.miss_cost)
+                registry.demand(news.kind, start, news.counts, news.energy_kwh, news.miss_cost)
             case HoldNews(released=True):
-                duty_registry.release()
+                registry.release()
             case HoldNews():
-                begun = (
-                    hold.start for hold in duty_registry.holds if hold.start <= said < hold.end
-                )
-                duty_registry.hold(_unix(news.start) or next(begun, said), _unix(news.end))
+                begun = (hold.start for hold in registry.holds if hold.start <= sent < hold.end)
+                registry.hold(_unix(news.start) or next(begun, sent), _unix(news.end))
             case WeatherNews():
-                duty_registry.weather(news.condition, news.temperature_c)
+                registry.weather(news.condition, news.temperature_c)
 
     def _flight(self, name: str, news: FlightNews) -> Flight:
         scheduled, expected = _unix(news.times.get("SOBT")), _unix(news.expected_departure)

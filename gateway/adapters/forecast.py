@@ -1,4 +1,4 @@
-"""Reads an outside load forecast whenever its file changes."""
+"""Reads an external load forecast whenever its file changes."""
 
 import asyncio
 import math
@@ -13,10 +13,13 @@ from gateway.state.site_state import SiteState
 from optimizer.durations import QUARTER_S
 
 _NAME = "Load forecast"
+# A judgement: a look costs one stat call, and a new file should not miss many plans.
 _LOOK_EVERY_S = 20.0
 
 
 class ForecastFile:
+    """Watches the file of `[policy] load_forecast`, and hands on its kW by quarter hour."""
+
     def __init__(self, state: SiteState, accept: Callable[[dict[int, float]], None]) -> None:
         self._state = state
         self._accept = accept

@@ -24,24 +24,27 @@ class _Client(Protocol):
 
 
 class UtilityAdapter:
-    """Building it reads the certificates and secrets, and raises InputError for a bad one."""
+    """Runs the OpenADR and IEEE 2030.5 clients, which bring events to the event manager.
+
+    Building it reads the certificates and secrets, and raises InputError for a bad one.
+    """
 
     def __init__(
-        self, site: Site, state: SiteState, desk: EventManager, retry_s: float = 1.0
+        self, site: Site, state: SiteState, manager: EventManager, retry_s: float = 1.0
     ) -> None:
-        self._state, self._desk = state, desk
+        self._state, self._manager = state, manager
         self._clients: dict[str, _Client] = {}
         if site.openadr:
-            port = DepotResource(desk, "openadr", _LINK_NAMES["openadr"])
-            self._clients["openadr"] = _ven(site.openadr, port, retry_s)
+            resource = DepotResource(manager, "openadr", _LINK_NAMES["openadr"])
+            self._clients["openadr"] = _ven(site.openadr, resource, retry_s)
         if site.ieee2030_5:
-            port = DepotResource(desk, "ieee2030_5", _LINK_NAMES["ieee2030_5"])
-            self._clients["ieee2030_5"] = _ieee_client(site.ieee2030_5, port, retry_s)
+            resource = DepotResource(manager, "ieee2030_5", _LINK_NAMES["ieee2030_5"])
+            self._clients["ieee2030_5"] = _ieee_client(site.ieee2030_5, resource, retry_s)
 
     async def run(self) -> None:
         for source in _LINK_NAMES.keys() - self._clients.keys():
             # Nobody could ever cancel the stored events of a link that has been removed.
-            self._desk.receive(source, EventListing([], complete=True))
+            self._manager.receive(source, EventListing([], complete=True))
         try:
             async with asyncio.TaskGroup() as tasks:
                 for client in self._clients.values():
@@ -52,7 +55,7 @@ class UtilityAdapter:
                 self._state.links.forget(_LINK_NAMES[source])
 
 
-def _ven(settings: OpenAdrSettings, port: DepotResource, retry_s: float) -> _Client:
+def _ven(settings: OpenAdrSettings, resource: DepotResource, retry_s: float) -> _Client:
     config = VenConfig(
         url=settings.url,
         name=settings.ven_name,
@@ -70,9 +73,9 @@ def _ven(settings: OpenAdrSettings, port: DepotResource, retry_s: float) -> _Cli
             credentials = Credentials(
                 token_url, settings.client_id, settings.client_secret.reveal()
             )
-        return Ven3(config, port, settings.version, credentials)
+        return Ven3(config, resource, settings.version, credentials)
     if not (settings.sign_messages or settings.vtn_fingerprint):
-        return Ven2(config, port)
+        return Ven2(config, resource)
     with warnings.catch_warnings(action="ignore"):  # signxml warns of key types not used here
         from protocols.openadr.signatures import Signer, Verifier
 
@@ -80,10 +83,10 @@ def _ven(settings: OpenAdrSettings, port: DepotResource, retry_s: float) -> _Cli
     if settings.sign_messages and settings.certificate and settings.key:
         signer = Signer(settings.certificate.read_bytes(), settings.key.read_bytes())
     verifier = Verifier(settings.vtn_fingerprint) if settings.vtn_fingerprint else None
-    return Ven2(config, port, signer, verifier)
+    return Ven2(config, resource, signer, verifier)
 
 
-def _ieee_client(settings: Ieee20305Settings, port: DepotResource, retry_s: float) -> _Client:
+def _ieee_client(settings: Ieee20305Settings, resource: DepotResource, retry_s: float) -> _Client:
     try:
         from py20305.client.tls import TlsConfig
 
@@ -95,4 +98,4 @@ def _ieee_client(settings: Ieee20305Settings, port: DepotResource, retry_s: floa
     files = settings.certificate, settings.key, settings.ca_file
     client_context("[ieee2030_5]", *files)
     tls = TlsConfig(*files, check_hostname=settings.check_hostname)
-    return Ieee20305Client(settings.url, tls, port, retry_s=retry_s)
+    return Ieee20305Client(settings.url, tls, resource, retry_s=retry_s)

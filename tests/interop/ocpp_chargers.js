@@ -19,7 +19,7 @@ const now = () => new Date().toISOString();
 
 class Charger {
   constructor(url, password, id, version) {
-    Object.assign(this, { id, version, calls: {}, faults: [], orders: [], profiles: {} });
+    Object.assign(this, { id, version, calls: {}, faults: [], received: [], profiles: {} });
     Object.assign(this, { importWh: 1000, exportWh: 0, seqNo: 0, meteredAt: Date.now() });
     this.client = new RPCClient({
       endpoint: url,
@@ -60,7 +60,7 @@ class Charger {
   store(profile) {
     const schedule = [profile.chargingSchedule].flat()[0];
     this.profiles[profile.chargingProfilePurpose] = schedule;
-    this.orders.push({
+    this.received.push({
       purpose: profile.chargingProfilePurpose,
       unit: schedule.chargingRateUnit,
       ...schedule.chargingSchedulePeriod[0],
@@ -159,8 +159,8 @@ class Charger {
       ? this.client.call("StopTransaction", { ...stop, timestamp: now() })
       : this.event("Ended", "EVDeparted"));
     await this.client.close();
-    const { calls, faults, orders, exportWh } = this;
-    return [this.id, { calls, faults, orders, importWh: this.importWh - 1000, exportWh }];
+    const { calls, faults, received, exportWh } = this;
+    return [this.id, { calls, faults, received, importWh: this.importWh - 1000, exportWh }];
   }
 }
 

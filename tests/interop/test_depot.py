@@ -119,7 +119,7 @@ async def test_a_depot_runs_on_other_people_s_input(shared, tmp_path, free_port)
     assert seen.keys() == CHARGERS.keys()
     for charger in seen.values():
         assert charger["faults"] == []
-        assert {order["purpose"] for order in charger["orders"]} == {
+        assert {profile["purpose"] for profile in charger["received"]} == {
             "TxDefaultProfile",
             "TxProfile",
         }

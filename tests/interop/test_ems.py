@@ -48,8 +48,8 @@ async def depot(tmp_path, free_port):
                     chargers.append(SimulatedCharger(model, f"ws://{ocpp}"))
                     await stack.enter_async_context(running(chargers[-1]))
                     chargers[-1].plug(Battery(60, 0.3), f"TUG{number}")
-                    commands = gateway.runtime.state.overrides
-                    commands.give(
+                    overrides = gateway.runtime.state.overrides
+                    overrides.give(
                         OverrideKind.CHARGE_NOW, by="a test", seconds=600, target=model.id
                     )
                 await until(lambda: (gateway.runtime.controller.snapshot.site_kw or 0) > 149)

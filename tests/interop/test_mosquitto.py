@@ -14,7 +14,7 @@ import aiomqtt
 import pytest
 
 from gateway.adapters.mqtt import MqttAdapter, probe_broker
-from tests.gateway.adapters.support import Yard
+from tests.gateway.adapters.support import SmallDepot
 from tests.gateway.demand_response.support import certificates, running, until
 
 pytestmark = pytest.mark.interop
@@ -71,15 +71,15 @@ class Mosquitto:
             finally:
                 listener.cancel()
 
-    def yard(self, **keys):
+    def depot(self, **keys):
         mqtt = {"host": "127.0.0.1", "port": self.port, "tls": True, "ca_file": "ca.pem"}
         mqtt |= {"username": "depot", "password": PASSWORD}
         mqtt |= {"vehicle_topics": ["vda5050/v3/+/{vehicle}/state"]} | keys
         mqtt = {key: value for key, value in mqtt.items() if value is not None}
-        yard = Yard(self.folder, start=time.time(), mqtt=mqtt)
-        yard.start(yard.planner, [yard.fleet])
-        yard.mqtt = MqttAdapter(yard.state.site, yard.controller, yard.fleet, yard.feed, 0.05)
-        return yard
+        depot = SmallDepot(self.folder, start=time.time(), mqtt=mqtt)
+        depot.start(depot.planner, [depot.fleet])
+        depot.mqtt = MqttAdapter(depot.state.site, depot.controller, depot.fleet, depot.feed, 0.05)
+        return depot
 
 
 @pytest.fixture
@@ -87,32 +87,32 @@ def broker(tmp_path, free_port):
     return Mosquitto(tmp_path, free_port())
 
 
-def duty(yard, name):
-    start = yard.clock.now() + 1200
+def duty(depot, name):
+    start = depot.clock.now() + 1200
     item = {"id": name, "vehicle": "TUG1", "start": start, "minutes": 20, "energy_kwh": 4}
     return json.dumps({"duties": [item]})
 
 
-def is_up(yard):
-    return LINK in yard.state.links.by_name and yard.state.links.by_name[LINK].up
+def is_up(depot):
+    return LINK in depot.state.links.by_name and depot.state.links.by_name[LINK].up
 
 
 async def test_telemetry_in_and_orders_out_across_a_restart(broker):
-    yard = broker.yard()
-    async with running(yard.mqtt):
+    depot = broker.depot()
+    async with running(depot.mqtt):
         for percent in (60, 50):
-            await until(lambda: ("link_down", LINK) in yard.state.alarms.active)
+            await until(lambda: ("link_down", LINK) in depot.state.alarms.active)
             async with broker.up(), broker.fleet() as (client, heard):
-                await until(lambda: is_up(yard))
+                await until(lambda: is_up(depot))
                 state = {"powerSupply": {"stateOfCharge": percent, "charging": False}}
                 await client.publish("vda5050/v3/acme/TUG1/state", json.dumps(state))
                 await until(
-                    lambda soc=percent / 100: yard.state.vehicles.telemetry("TUG1").soc == soc
+                    lambda soc=percent / 100: depot.state.vehicles.telemetry("TUG1").soc == soc
                 )
-                if not yard.fleet.orders:
-                    await client.publish("depot/feed", duty(yard, "push 1"), qos=1)
-                    await until(lambda: yard.fleet.duty_registry.find("push 1"))
-                    yard.settle(3)
+                if not depot.fleet.orders:
+                    await client.publish("depot/feed", duty(depot, "push 1"), qos=1)
+                    await until(lambda: depot.fleet.duty_registry.find("push 1"))
+                    depot.settle(3)
                 order = await until(lambda: heard.get("depot/vehicles/TUG1/order"))
                 assert json.loads(order)["duty"] == "push 1"
                 assert heard["depot/gateway"] == b"online"
@@ -120,22 +120,22 @@ async def test_telemetry_in_and_orders_out_across_a_restart(broker):
 
 async def test_what_was_sent_while_the_gateway_was_away(broker):
     async with broker.up(), broker.fleet() as (client, heard):
-        first = broker.yard()
+        first = broker.depot()
         async with running(first.mqtt):
             await until(lambda: heard.get("depot/gateway") == b"online")
         await until(lambda: heard["depot/gateway"] == b"offline")
-        yard = broker.yard()
-        now = yard.clock.now()
+        depot = broker.depot()
+        now = depot.clock.now()
         for name, said, retain in [("TUG1", None, False), ("TUG2", now - 900, True)]:
             report = json.dumps({"soc": 0.9, "time": said})
             await client.publish(f"depot/vehicles/{name}/telemetry", report, 1, retain)
         report = json.dumps({"soc": 0.4, "time": now - 60})
         await client.publish("depot/vehicles/TUG3/telemetry", report, 1, retain=True)
-        await client.publish("depot/feed", duty(yard, "push 2"), qos=1)
-        async with running(yard.mqtt):
-            await until(lambda: yard.fleet.duty_registry.find("push 2"))
-            await until(lambda: yard.state.vehicles.telemetry("TUG3").soc == 0.4)
-    assert [yard.state.vehicles.telemetry(name).soc for name in ("TUG1", "TUG2")] == [None, None]
+        await client.publish("depot/feed", duty(depot, "push 2"), qos=1)
+        async with running(depot.mqtt):
+            await until(lambda: depot.fleet.duty_registry.find("push 2"))
+            await until(lambda: depot.state.vehicles.telemetry("TUG3").soc == 0.4)
+    assert [depot.state.vehicles.telemetry(name).soc for name in ("TUG1", "TUG2")] == [None, None]
 
 
 async def test_each_refusal_names_its_remedy(broker):
@@ -144,8 +144,8 @@ async def test_each_refusal_names_its_remedy(broker):
         ({"ca_file": None}, "Check tls, ca_file"),
     ]
     async with broker.up():
-        assert await probe_broker(broker.yard().state.site.mqtt) is None
+        assert await probe_broker(broker.depot().state.site.mqtt) is None
         for keys, remedy in cases:
-            problem = await probe_broker(broker.yard(**keys).state.site.mqtt)
+            problem = await probe_broker(broker.depot(**keys).state.site.mqtt)
             assert remedy in problem
             assert "secret" not in problem

@@ -13,7 +13,7 @@ from tests.gateway.adapters.ocpp.harness import AC, DC, PASSWORD, Gateway, near,
 pytestmark = pytest.mark.interop
 
 SCRIPT = Path(__file__).with_name("ocpp_chargers.js")
-WISHES_KW = {"V21": -15, "V201": 30, "V16": 11}
+REQUESTS_KW = {"V21": -15, "V201": 30, "V16": 11}
 
 
 @pytest.fixture
@@ -35,12 +35,14 @@ async def test_strict_chargers_accept_every_frame(gateway):
         "node", SCRIPT, gateway.url, PASSWORD, *chargers, stdin=PIPE, stdout=PIPE
     )
     try:
-        await until(lambda: all(gateway.kw(name) for name in WISHES_KW))
+        await until(lambda: all(gateway.kw(name) for name in REQUESTS_KW))
         await until(lambda: gateway.connector("V21").session.needs.bidirectional)
-        gateway.requests.kw = WISHES_KW
+        gateway.policy.kw = REQUESTS_KW
         gateway.control()
-        await until(lambda: all(near(gateway.kw(name), kw, 0.1) for name, kw in WISHES_KW.items()))
-        for name in WISHES_KW:
+        await until(
+            lambda: all(near(gateway.kw(name), kw, 0.1) for name, kw in REQUESTS_KW.items())
+        )
+        for name in REQUESTS_KW:
             await gateway.adapter.remote_start(name, "TUG1")
             await gateway.adapter.remote_stop(name)
             await gateway.adapter.reset(name)
@@ -51,10 +53,13 @@ async def test_strict_chargers_accept_every_frame(gateway):
     seen, rows = json.loads(output), {row.charger_id: row for row in gateway.rows()}
     for name, charger in seen.items():
         assert charger["faults"] == []
-        assert charger["orders"][0]["purpose"] == "TxDefaultProfile"
+        assert charger["received"][0]["purpose"] == "TxDefaultProfile"
         assert len(charger["calls"]) >= 7
         assert rows[name].ended is not None
         assert near(rows[name].discharged_kwh, charger["exportWh"] / 1000, 1e-6)
-    assert seen["V21"]["orders"][-1]["setpoint"] == -15_000
+    assert seen["V21"]["received"][-1]["setpoint"] == -15_000
     assert seen["V21"]["exportWh"] > 0
-    assert (seen["V16"]["orders"][-1]["unit"], seen["V16"]["orders"][-1]["limit"]) == ("A", 15.9)
+    assert (seen["V16"]["received"][-1]["unit"], seen["V16"]["received"][-1]["limit"]) == (
+        "A",
+        15.9,
+    )

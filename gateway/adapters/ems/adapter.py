@@ -20,7 +20,10 @@ log = logging.getLogger(__name__)
 
 
 class EmsAdapter:
-    """Start it after the stored commands are restored, and anew when `[ems]` changes."""
+    """Serves the point list to the EMS over Modbus and BACnet.
+
+    Start it after the stored overrides are restored, and anew when `[ems]` changes.
+    """
 
     def __init__(
         self,
@@ -30,24 +33,24 @@ class EmsAdapter:
         protocols: Collection[str] = ("Modbus", "BACnet"),
     ) -> None:
         self._settings = ems = site.ems
-        self._panel = PointValues(controller, forecast)
+        self._values = PointValues(controller, forecast)
         self._modbus: ModbusServer | None = None
         self._bacnet: BacnetDevice | None = None
         if "Modbus" in protocols and ems.modbus_listen:
             from protocols.modbus import server
 
             host, port = ems.modbus_listen
-            self._modbus = server.ModbusServer(self._panel, host, port, ems.modbus_device_id)
+            self._modbus = server.ModbusServer(self._values, host, port, ems.modbus_device_id)
         if "BACnet" in protocols and ems.bacnet_listen and ems.bacnet_device_id is not None:
             from protocols.bacnet import device
 
             identity = (ems.bacnet_prefix_length, ems.bacnet_device_id, site.site.name)
             host, port = ems.bacnet_listen
-            self._bacnet = device.BacnetDevice(self._panel, host, port, *identity)
+            self._bacnet = device.BacnetDevice(self._values, host, port, *identity)
 
     async def start(self) -> None:
         """Raises InputError for an address that cannot be used."""
-        self._panel.release_disabled()
+        self._values.release_disabled()
         await self._listen(self._modbus, "Modbus", self._settings.modbus_listen)
         await self._listen(self._bacnet, "BACnet", self._settings.bacnet_listen)
 

@@ -7,12 +7,17 @@ from gateway.control.snapshot import SessionSnapshot, Snapshot
 from gateway.site.model import Site
 from optimizer.allocator import PowerClaim, allocate
 
-_ANY_KW = 1e7
+_ANY_KW = 1e7  # more than any site has, so that only the limits hold the offset back
+# A judgement: the minutes must be finite, and nothing is known of the fleet beyond about a day.
 _LONGEST_S = 86400.0
 _IDLE = PowerClaim(0.0, 0.0, 0.0)
+# A judgement: less than this is the allocator's rounding, and no power to offer.
+_NEGLIGIBLE_KW = 0.01
 
 
 class Flexibility(NamedTuple):
+    """How many kW the fleet could move in one direction, and for how long."""
+
     kw: float
     minutes: float
     """The mean over the vehicles, weighted by their kW, so that the product is the energy."""
@@ -26,8 +31,8 @@ def flexibility(
         return Flexibility(0.0, 0.0)
     sessions = snapshot.sessions
     claims = [
-        c if session.compliant else _IDLE
-        for session, c in zip(sessions, allocation.claims, strict=True)
+        claim if session.compliant else _IDLE
+        for session, claim in zip(sessions, allocation.claims, strict=True)
     ]
     moved = allocate(
         claims, allocation.hard_limits, allocation.band._replace(offset_kw=direction * _ANY_KW)
@@ -38,7 +43,7 @@ def flexibility(
         if session.compliant
     ]
     total_kw = sum(kw for kw, _ in changes)
-    if total_kw < 0.01:
+    if total_kw < _NEGLIGIBLE_KW:
         return Flexibility(0.0, 0.0)
     movers = [(kw, seconds) for kw, seconds in changes if kw > 0]
     return Flexibility(total_kw, sum(kw * s for kw, s in movers) / sum(kw for kw, _ in movers) / 60)
@@ -53,6 +58,7 @@ def v2g_kwh(snapshot: Snapshot, allocation: Allocation) -> float:
 
 
 def _lasts_s(session: SessionSnapshot, kw: float, direction: int, now: float, site: Site) -> float:
+    """How long the session can hold `kw` before it is full, at its floor, late or gone."""
     efficiency, left_s = session.connector.efficiency, session.departure - now
     gain_kw = kw * efficiency if kw > 0 else kw / efficiency
     ends_s = [left_s, _LONGEST_S]

@@ -27,10 +27,14 @@ _POWER_KINDS = (
     SignalKind.FLEET_MAX,
     SignalKind.FLEET_MIN,
 )
+# A judgement: ten missed cycles. Less would report a busy moment as a stall, and more would leave
+# the EMS trusting old values.
 _STALLED_S = 10.0
 
 
 class PointValues:
+    """Gives each served point its value, and turns the EMS's writes into overrides."""
+
     points = POINTS
 
     def __init__(self, controller: Controller, forecast: Forecast | None = None) -> None:
@@ -84,7 +88,7 @@ class PointValues:
         self._state.overrides.give(_KINDS[name], by=by, target=EMS, seconds=seconds, value=value)
 
     def release_disabled(self) -> None:
-        """The EMS could never release a command whose point it may no longer write."""
+        """The EMS could never release an override whose point it may no longer write."""
         for name, kind in _KINDS.items():
             if not self.writable(name):
                 self._state.overrides.withdraw(kind, by="the site file", target=EMS)
@@ -92,15 +96,13 @@ class PointValues:
     def _describe(self) -> dict[str, float | None]:
         snapshot, allocation = self._controller.snapshot, self._controller.allocation
         site, now = self._state.site, snapshot.now
-        up, down = (
-            flexibility(snapshot, allocation, site, +1),
-            flexibility(snapshot, allocation, site, -1),
-        )
+        up = flexibility(snapshot, allocation, site, +1)
+        down = flexibility(snapshot, allocation, site, -1)
+        connectors = self._state.connectors.values()
+        signals = in_force(snapshot.event_signals, now)
         metered = [session.kw for session in snapshot.sessions if session.kw is not None]
         return {
-            "connectors_online": sum(
-                connector.online for connector in self._state.connectors.values()
-            ),
+            "connectors_online": sum(connector.online for connector in connectors),
             "vehicles_plugged": len(snapshot.sessions),
             "site_kw": snapshot.site_kw,
             "fleet_kw": sum(metered) if len(metered) == len(snapshot.sessions) else None,
@@ -110,9 +112,7 @@ class PointValues:
             "down_kw": down.kw,
             "down_minutes": down.minutes,
             "v2g_kwh": v2g_kwh(snapshot, allocation),
-            "event_active": int(
-                any(s.kind in _POWER_KINDS for s in in_force(snapshot.event_signals, now))
-            ),
+            "event_active": int(any(signal.kind in _POWER_KINDS for signal in signals)),
         } | {
             name: self._forecast(now + 60 * start, now + 60 * end) if self._forecast else None
             for name, (start, end) in FORECAST_MINUTES.items()

@@ -1,4 +1,4 @@
-"""Polls every meter. The Depot stamps the readings and judges whether to believe them."""
+"""Polls every meter. The live state stamps the readings and judges whether to believe them."""
 
 import asyncio
 import logging
@@ -16,13 +16,21 @@ from protocols.field import DeviceLinkError, PointError
 
 log = logging.getLogger(__name__)
 
-_SLOW_POLLS = 4  # solar, price and level are read once in this many polls
+# Solar, price and level are read once in this many polls. A judgement: they change slowly, and may
+# share a line with the site's load.
+_SLOW_POLLS = 4
+# A judgement: a few lost replies must not end an event, nor a dead EMS keep one going.
 _SIGNAL_MAX_AGE_S = 60.0
 _SLOW_ROLES = ("solar", "price", "level")
+# A judgement: even after a slow read, the line gets this share of the period for other points.
+_LEAST_PAUSE_SHARE = 0.1
 
 
 class MeterAdapter:
-    """`receive` is the utility desk's, and takes a demand-response level as an event."""
+    """Polls the site's and the circuits' meters, and writes their readings to the live state.
+
+    `receive` is the event manager's, and takes a demand-response level as an event.
+    """
 
     def __init__(self, site: Site, state: SiteState, receive: Receive | None = None) -> None:
         self._state = state
@@ -82,7 +90,7 @@ class MeterAdapter:
                     self._state.links.changed(name, True)
                 elif now - good_at > source.meter.max_age_seconds:
                     self._state.links.changed(name, False, trouble)
-                await asyncio.sleep(max(began + period_s - now, 0.1 * period_s))
+                await asyncio.sleep(max(began + period_s - now, _LEAST_PAUSE_SHARE * period_s))
         finally:
             self._state.links.forget(name)
 
@@ -99,8 +107,8 @@ class MeterAdapter:
         kw = values.pop("power", None)
         if source.circuit_id is not None:
             self._state.circuit_read(source.circuit_id, kw, list(values.values()) or None)
-        elif source.place is not None:
-            self._state.site_meter_read(source.place, kw)
+        elif source.meter_index is not None:
+            self._state.site_meter_read(source.meter_index, kw)
         return trouble
 
     async def _read_slow(self, source: MeterSource, reader: PointReader) -> str | None:
@@ -125,6 +133,7 @@ class MeterAdapter:
 
 
 def checked(role: str, value: float) -> float:
+    """Raises PointError for a price or a level that shows a wrong point or scale."""
     if role == "level" and not (0 <= round(value) <= HIGHEST_LEVEL and abs(value % 1 - 0.5) > 0.49):
         raise PointError(
             f"the level is {value:g}, not 0, 1, 2 or 3. Check the point and its scale."

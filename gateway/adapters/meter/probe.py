@@ -29,10 +29,19 @@ _SAME_SIZE: dict[DataType, tuple[DataType, ...]] = {
     "float64": ("int64",),
 }
 _FIRST_REFERENCES = ((40001, 3), (30001, 4))  # the notation of many manuals
+# A judgement: a longer list would bury the likely mistake under chance fits.
 _MOST_GUESSES = 3
+# What counts as a usual value, a power or current as shares of its limit. A judgement: wide enough
+# for a quiet night or another currency, yet a power in the wrong unit mostly falls outside. Five
+# times the top of the range is ten times the limit, which control also takes for missing.
+_USUAL_SHARES = (0.002, 2)
+_USUAL_PRICES_PER_KWH = (0.001, 200.0)
+_IMPOSSIBLE_TIMES_USUAL = 5
 
 
 class ProbeFinding(NamedTuple):
+    """What one point read, and what looks wrong with it."""
+
     device: str
     point: str
     value: float | None = None
@@ -75,7 +84,7 @@ async def _probe(source: MeterSource, reader: PointReader) -> ProbeFinding:
     except PointError as error:
         finding = finding._replace(problem=f"{reader.where}: {error}")
     value, (least, most) = finding.value, _usual_range(source, reader)
-    if value is not None and abs(value) > 5 * most and not finding.problem:
+    if value is not None and abs(value) > _IMPOSSIBLE_TIMES_USUAL * most and not finding.problem:
         finding = finding._replace(problem=f"{value:.4g} {unit} cannot be right for this site.")
     hints: list[str] = []
     try:
@@ -89,11 +98,11 @@ async def _probe(source: MeterSource, reader: PointReader) -> ProbeFinding:
 
 def _usual_range(source: MeterSource, reader: PointReader) -> tuple[float, float]:
     if reader.role == "price":
-        return 0.001, 200.0
+        return _USUAL_PRICES_PER_KWH
     if reader.role == "level":
         return 0.5, 3.0
     limit = source.limit_kw if reader.is_power else source.limit_amps or 0.0
-    return 0.002 * limit, 2 * limit
+    return _USUAL_SHARES[0] * limit, _USUAL_SHARES[1] * limit
 
 
 def _plain_hints(reader: PointReader, value: float | None, least: float, most: float) -> list[str]:
@@ -142,7 +151,7 @@ async def _variants(reader: PointReader, register: Register) -> AsyncIterator[tu
         (f'order = "{order}"', replace(register, order=order)) for order in get_args(Order)
     ]
     variants += [(f'type = "{t}"', replace(register, type=t)) for t in _SAME_SIZE[register.type]]
-    other_function = 7 - register.function
+    other_function = 7 - register.function  # 3 for 4, and 4 for 3
     variants.append((f"function = {other_function}", replace(register, function=other_function)))
     for first, function in _FIRST_REFERENCES:
         if 0 <= (address := register.address - first) < 10000:
@@ -150,6 +159,7 @@ async def _variants(reader: PointReader, register: Register) -> AsyncIterator[tu
             variants.append((key, replace(register, address=address, function=function)))
     for key, variant in variants:
         span = variant.span
+        # Modbus has 65,536 addresses, and one request reads 125 registers at most.
         if variant != register and span.start >= 0 and span.stop <= 65536 and len(span) <= 125:
             try:
                 yield key, variant.value(await reader.words(variant.function, span))

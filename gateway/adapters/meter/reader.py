@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 KW_PER_UNIT = {"W": 0.001, "kW": 1.0, "MW": 1000.0}
 BACNET_POWER_UNITS = {"watts": "W", "kilowatts": "kW", "megawatts": "MW"}
 _AMPS_PER_UNIT = {"amperes": 1.0, "milliamperes": 0.001, "no-units": 1.0, None: 1.0}
+# A judgement: a device on the local network answers well within this, and the other points on its
+# connection wait meanwhile.
 _LONGEST_TIMEOUT_S = 5.0
 
 
@@ -29,21 +31,21 @@ class MeterSource(NamedTuple):
     points: dict[str, Point]
     limit_kw: float
     limit_amps: float | None = None
-    place: int | None = None
-    """In `site.meters`; None for a circuit's."""
+    meter_index: int | None = None
+    """Its index in `site.meters`; None for a circuit's."""
     circuit_id: str | None = None
 
 
 def sources_of(site: Site) -> list[MeterSource]:
     sources = [
         MeterSource(
-            f"Extra meter {place}" if place else "Site meter",
+            f"Extra meter {index}" if index else "Site meter",
             meter,
             {role: point for role, point in meter.points.items() if "amps" not in role},
             site.site.import_limit_kw,
-            place=place,
+            meter_index=index,
         )
-        for place, meter in enumerate(site.meters)
+        for index, meter in enumerate(site.meters)
     ]
     for circuit in site.circuits:
         if meter := circuit.meter:
@@ -56,7 +58,7 @@ def sources_of(site: Site) -> list[MeterSource]:
 
 
 class MeterClients:
-    """One client for each host and port."""
+    """The Modbus and BACnet clients, one for each host and port: some devices take only one."""
 
     def __init__(self, sources: list[MeterSource]) -> None:
         # A reading must outlive two lost replies.
@@ -85,6 +87,8 @@ class MeterClients:
 
 
 class PointReader:
+    """Reads one point of a meter, such as its power, over either protocol."""
+
     def __init__(self, clients: MeterClients, meter: MeterSettings, role: str) -> None:
         self.role, self.point = role, meter.points[role]
         self.is_power = role in ("power", "solar")
@@ -114,7 +118,7 @@ class PointReader:
         return self.scale * (KW_PER_UNIT[self.point.unit or "W"] if self.is_power else 1.0)
 
     async def read(self) -> float:
-        """Raises LinkError or PointError."""
+        """Raises DeviceLinkError or PointError."""
         if self.point.object:
             return await self._read_bacnet(parse_object(self.point.object))
         try:

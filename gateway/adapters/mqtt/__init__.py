@@ -1,4 +1,7 @@
-"""The fleet's broker: telemetry and the flight feed in; orders, plans, status and alarms out."""
+"""The fleet's broker: telemetry and the flight feed in; driver orders, status and alarms out.
+
+`inbox` writes to the live state and the duty registry. `outbox` only reads.
+"""
 
 from gateway.adapters.mqtt.adapter import MqttAdapter, probe_broker
 

@@ -17,25 +17,29 @@ from protocols.mqtt.link import BrokerConnection, Login, Publish, try_login
 log = logging.getLogger(__name__)
 
 _NAME = "MQTT broker"
+# A judgement: a driver order should go out within the cycle that made it, and a look is cheap.
 _LOOK_EVERY_S = 0.25
 
 
 class MqttAdapter:
-    """Building it reads the password and certificates, and raises InputError for a bad one."""
+    """Connects the inbox and the outbox to the fleet's MQTT broker.
+
+    Building it reads the password and certificates, and raises InputError for a bad one.
+    """
 
     def __init__(
         self,
         site: Site,
         controller: Controller,
-        desk: DispatchView,
+        dispatcher: DispatchView,
         feed: FlightFeed,
         retry_s: float = 1.0,
     ) -> None:
         if site.mqtt is None:
             raise ValueError("the site has no [mqtt]")
-        self._prefix, self._controller, self._desk = site.mqtt.prefix, controller, desk
+        self._prefix, self._controller, self._dispatcher = site.mqtt.prefix, controller, dispatcher
         self._state = controller.state
-        self._inbox = Inbox(site.mqtt, self._state, feed, desk.duty_reported)
+        self._inbox = Inbox(site.mqtt, self._state, feed, dispatcher.duty_reported)
         self.received = self._inbox.received
         client_id = f"depot-gateway-{self._prefix.replace('/', '-')}"
         presence, topics = f"{self._prefix}/gateway", self._inbox.subscriptions
@@ -52,7 +56,7 @@ class MqttAdapter:
             self._state.links.forget(_NAME)
 
     async def speak(self, publish: Publish) -> None:
-        outbox = Outbox(self._prefix, self._controller, self._desk)
+        outbox = Outbox(self._prefix, self._controller, self._dispatcher)
         while True:
             self._inbox.clear_alarms()
             for topic, payload in _until_a_fault(outbox.due()):

@@ -18,13 +18,19 @@ from protocols.mqtt.topics import VEHICLE, subscription, vehicle_in
 log = logging.getLogger(__name__)
 
 ALARM = "bad_message"
+# A judgement: long enough to be seen, and to bridge the messages of a sender that is half right.
 _ALARM_LASTS_S = 300.0
+# How far ahead a report's time may be. A judgement: it passes drift, but not a wrong time zone.
 _CLOCK_SLACK_S = 60.0
-_WHEREABOUTS_MAX_AGE_S = 30.0  # after that, another vehicle may be at that charger
-_MOST_STRANGERS = 100
+# A judgement: after this long, another vehicle may be at that charger.
+_WHEREABOUTS_MAX_AGE_S = 30.0
+# A judgement: it bounds the log and memory on a broker that carries other fleets.
+_MOST_UNKNOWN_NAMES = 100
 
 
 class Inbox:
+    """Routes each MQTT message to the live state or the flight feed, and alarms on bad ones."""
+
     def __init__(
         self,
         settings: MqttSettings,
@@ -39,7 +45,7 @@ class Inbox:
         self._patterns = list(dict.fromkeys([own, *settings.vehicle_topics]))
         self._newest: dict[str, tuple[float, float]] = {}
         self._complaints: dict[str, float] = {}
-        self._strangers: set[str] = set()
+        self._unknown_names: set[str] = set()
 
     @property
     def subscriptions(self) -> list[tuple[str, int]]:
@@ -47,7 +53,7 @@ class Inbox:
         return [(f"{self._feed_topic}/#", 1), *((subscription(p), 0) for p in self._patterns)]
 
     async def received(self, topic: str, payload: bytes, retained: bool) -> None:
-        """A kept session may hold old subscriptions, so every topic is checked."""
+        """A persistent MQTT session may hold old subscriptions, so every topic is checked."""
         if not payload:  # somebody cleared a retained message
             return
         try:
@@ -88,8 +94,8 @@ class Inbox:
         for name in (self._settings.vehicle_names.get(level, level), unquote(level)):
             if name in self._state.site.fleet:
                 return name
-        if level not in self._strangers and len(self._strangers) < _MOST_STRANGERS:
-            self._strangers.add(level)
+        if level not in self._unknown_names and len(self._unknown_names) < _MOST_UNKNOWN_NAMES:
+            self._unknown_names.add(level)
             log.warning("No vehicle is called %.80r; add it, or list it in vehicle_names", level)
         return None
 
@@ -105,7 +111,7 @@ class Inbox:
         if report.problems:
             self._complain(vehicle_id, f"The telemetry of {vehicle_id}: {report.problems[0]}.")
         if age_s is not None:
-            self._believe(vehicle_id, report, age_s)
+            self._record(vehicle_id, report, age_s)
 
     def _age_s(self, report: VehicleReport, retained: bool) -> float | None:
         """None if it is too old, or of unknown age."""
@@ -122,11 +128,11 @@ class Inbox:
         # What arrives live cannot be from the future, so it is from now.
         return None if retained or age_s > 0 else 0.0
 
-    def _believe(self, vehicle_id: str, report: VehicleReport, age_s: float) -> None:
+    def _record(self, vehicle_id: str, report: VehicleReport, age_s: float) -> None:
         state, clock = self._state, self._state.clock
-        said = min(clock.now(), report.time.timestamp() if report.time else math.inf)
-        last_said, last_at = self._newest.get(vehicle_id, (-math.inf, -math.inf))
-        if said >= last_said:
+        sent = min(clock.now(), report.time.timestamp() if report.time else math.inf)
+        last_sent, last_at = self._newest.get(vehicle_id, (-math.inf, -math.inf))
+        if sent >= last_sent:
             # Of two reports with one time stamp the second stands, whatever the clocks' jitter.
             age_s = min(age_s, clock.monotonic() - last_at)
         was_on_duty = state.vehicles.last_said(vehicle_id, "on_duty")
@@ -140,8 +146,8 @@ class Inbox:
         )
         state.vehicles.reported(vehicle_id, telemetry, age_s)
         # After the clock is set back, the newest report seems to lie in the future.
-        if said >= last_said or last_said > clock.now():
-            self._newest[vehicle_id] = (said, clock.monotonic() - age_s)
+        if sent >= last_sent or last_sent > clock.now():
+            self._newest[vehicle_id] = (sent, clock.monotonic() - age_s)
             if report.names_duty:
                 self._duty_reported(vehicle_id, report.duty)
         if report.on_duty and not (was_on_duty and was_on_duty[0]):

@@ -9,7 +9,10 @@ from gateway.control.controller import Controller
 from gateway.dispatch.driver_orders import DriverOrder, stamp
 from protocols.mqtt.topics import level_for
 
+# A judgement: a driver order is repeated at half of this, so it outlives a short loss of the
+# broker, but not a dead gateway for long.
 ORDER_LASTS_S = 600.0
+# A judgement: often enough for a display. The plan is large, so it is compared less often.
 _STATUS_EVERY_S = 5.0
 _PLAN_EVERY_S = 15.0
 
@@ -17,7 +20,7 @@ Body = Mapping[str, object]
 
 
 class DispatchView(Protocol):
-    """The fleet desk."""
+    """What the MQTT adapter needs of the dispatcher."""
 
     @property
     def orders(self) -> Mapping[str, DriverOrder]: ...
@@ -28,10 +31,13 @@ class DispatchView(Protocol):
 
 
 class Outbox:
-    """One for each connection, as a broker that restarts may have lost everything."""
+    """Says which MQTT messages are due: driver orders, alarms, status and the plan.
 
-    def __init__(self, prefix: str, controller: Controller, desk: DispatchView) -> None:
-        self._prefix, self._controller, self._desk = prefix, controller, desk
+    One for each connection, as a broker that restarts may have lost everything.
+    """
+
+    def __init__(self, prefix: str, controller: Controller, dispatcher: DispatchView) -> None:
+        self._prefix, self._controller, self._dispatcher = prefix, controller, dispatcher
         self._state = controller.state
         self._sent: dict[str, tuple[object, float]] = {}
         self._vehicles: set[str] = set()
@@ -50,7 +56,7 @@ class Outbox:
 
     def _orders(self, now: float) -> Iterator[tuple[str, Body | None]]:
         site = self._state.site
-        orders = {} if site.policy.mode == "shadow" else self._desk.orders
+        orders = {} if site.policy.mode == "shadow" else self._dispatcher.orders
         self._vehicles |= site.fleet.keys()
         for name in sorted(self._vehicles):
             topic, order = f"vehicles/{level_for(name)}/order", orders.get(name)
@@ -63,23 +69,23 @@ class Outbox:
         if self._is_due("alarms", active):
             alarms = [
                 {
-                    "kind": a.kind,
-                    "subject": a.subject,
-                    "message": a.message,
-                    "since": stamp(a.since),
+                    "kind": alarm.kind,
+                    "subject": alarm.subject,
+                    "message": alarm.message,
+                    "since": stamp(alarm.since),
                 }
-                for a in active
+                for alarm in active
             ]
             yield "alarms", {"alarms": alarms}
         if self._is_due("status", snapshot.fail_safe, _STATUS_EVERY_S):
             yield "status", self._status()
         if self._is_due("look at the plan", None, _PLAN_EVERY_S):
-            plan = self._desk.summary()
+            plan = self._dispatcher.summary()
             if self._is_due("plan", plan):
                 yield "plan", plan
 
     def _status(self) -> Body:
-        snapshot, decision = self._controller.snapshot, self._controller.allocation
+        snapshot, allocation = self._controller.snapshot, self._controller.allocation
         return {
             "mode": "fail-safe" if snapshot.fail_safe else "normal",
             "site_kw": _rounded(snapshot.site_kw),
@@ -91,7 +97,7 @@ class Outbox:
                     "kw": _rounded(session.kw),
                     "setpoint_kw": _rounded(kw),
                 }
-                for session, kw in zip(snapshot.sessions, decision.kw, strict=True)
+                for session, kw in zip(snapshot.sessions, allocation.kw, strict=True)
             ],
         }
 

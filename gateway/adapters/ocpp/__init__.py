@@ -1,4 +1,8 @@
-"""Joins the OCPP central system to the live state and the store."""
+"""Joins the OCPP central system to the live state and the store.
+
+`adapter` carries setpoints out, and `listener` brings the chargers' messages in. What is the same
+for any site, such as frames and profiles, belongs in `protocols.ocpp`.
+"""
 
 from gateway.adapters.ocpp.adapter import ChargerError, OcppAdapter
 

@@ -1,4 +1,4 @@
-"""Runs the central system, and carries orders and operators' requests to the chargers."""
+"""Runs the central system, and carries setpoints and operators' requests to the chargers."""
 
 import asyncio
 import logging
@@ -15,6 +15,7 @@ from gateway.adapters.ocpp.listener import OcppListener
 from gateway.common.errors import InputError
 from gateway.site.model import Site
 from gateway.site.ocpp import FIXED_AT_START
+from gateway.site.wiring import Connector
 from gateway.state.setpoints import Setpoint, SetpointResult
 from gateway.state.site_state import SiteState
 from gateway.store import transactions
@@ -28,12 +29,14 @@ from protocols.ocpp.values import Identity, Lease, ProfileResult, Version
 
 log = logging.getLogger(__name__)
 
-_ANSWERS = {
+_SETPOINT_RESULTS = {
     ProfileResult.ACCEPTED: SetpointResult.ACCEPTED,
     ProfileResult.REFUSED: SetpointResult.REFUSED,
     ProfileResult.UNKNOWN: SetpointResult.UNKNOWN,
 }
-_SPARE_FILES = 1024
+_SPARE_FILES = 1024  # the usual limit, kept for all that is not a charger's socket
+# How long a link may be quiet before it is pinged, while the site load is unknown. A judgement:
+# more would leave a plug-in unseen for longer, and less would take a slow pong for a dead link.
 _PROBE_S = 5.0
 
 
@@ -43,6 +46,8 @@ class ChargerError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class ChargerFacts:
+    """What is known of one charger as a device, for display."""
+
     version: Version | None
     identity: Identity | None
     capabilities: Capabilities | None
@@ -52,6 +57,8 @@ class ChargerFacts:
 
 
 class OcppAdapter:
+    """The gateway's side of every charger: it serves OCPP, and sends setpoints as leases."""
+
     def __init__(self, site: Site, state: SiteState, store: Store) -> None:
         """Raises InputError for a secret or certificate that cannot be used."""
         self._site = site
@@ -120,17 +127,12 @@ class OcppAdapter:
         self._system.configure(stations, options_of(site))
 
     def send(self, setpoints: Iterable[Setpoint]) -> None:
-        """Never waits. Each order is answered through the live state."""
+        """Never waits. Each setpoint is answered through the live state."""
         self._listener.follow_clock()
         to_monotonic = time.monotonic() - self._state.clock.now()
         for setpoint in setpoints:
             connector = self._site.connectors.get(setpoint.connector_id)
-            transactions = (
-                self._listener.chargers[connector.charger_id].transactions if connector else None
-            )
-            running = (
-                transactions.running.get(connector.number) if transactions and connector else None
-            )
+            running = self._running_at(connector) if connector else None
             if not connector or not running or str(running.id) != setpoint.transaction_id:
                 self._state.chargers.setpoint_answered(setpoint, SetpointResult.REFUSED)
                 continue
@@ -145,9 +147,13 @@ class OcppAdapter:
             done = partial(self._answered, connector.charger_id, setpoint)
             self._system.stations[connector.charger_id].send_lease(lease, done)
 
+    def _running_at(self, connector: Connector) -> transactions.Transaction | None:
+        tracker = self._listener.chargers[connector.charger_id].transactions
+        return tracker.running.get(connector.number)
+
     def _answered(self, charger_id: str, setpoint: Setpoint, outcome: ProfileResult) -> None:
         self._listener.count_write(charger_id, outcome)
-        self._state.chargers.setpoint_answered(setpoint, _ANSWERS[outcome])
+        self._state.chargers.setpoint_answered(setpoint, _SETPOINT_RESULTS[outcome])
 
     def facts(self, charger_id: str) -> ChargerFacts:
         charger, station = self._listener.chargers[charger_id], self._system.stations[charger_id]
@@ -169,9 +175,7 @@ class OcppAdapter:
     async def remote_stop(self, connector_id: str) -> None:
         connector = self._site.connectors[connector_id]
         link = self._link(connector.charger_id)
-        running = self._listener.chargers[connector.charger_id].transactions.running.get(
-            connector.number
-        )
+        running = self._running_at(connector)
         if running is None or running.transaction_id is None:
             raise ChargerError(f"{connector_id} has no known transaction to stop.")
         await _agreed(connector_id, "stop", commands.stop(link, running.transaction_id))

@@ -1,4 +1,10 @@
-"""What the chargers say, passed on to the live state and the store."""
+"""What the chargers say, passed on to the live state and the store.
+
+A charger reports transactions, and control works with sessions. Each charger's `TransactionTracker`
+decides which transaction runs at a connector, and the live state is told whenever that changes.
+Every transaction message is stored, but only a live one gives control a reading: a replayed queue
+says nothing of the present.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -32,12 +38,19 @@ from protocols.ocpp.values import (
 
 # Ids start from the seconds since 2025, so that they stay unique even if the store is lost.
 _ID_EPOCH = 1735689600
+# The times between two registers from which a power is worked out. A judgement: over less, whole
+# seconds and watt-hours make it noisy. Over more, it is no longer the present power.
 _SHORTEST_SLOPE_S, _LONGEST_SLOPE_S = 5.0, 180.0
 _TROUBLES = ("clock", "timing", "wiring", "connector", "energy", "station_fault")
+# A transaction clears the energy alarm only if it was large enough to raise it: see `_MISMATCH_KWH`
+# in transaction_tracker.py.
+_ENERGY_PROOF_KWH = 1
 
 
 @dataclass(slots=True)
 class ChargerRecord:
+    """What the listener keeps about one charger. Each dict is by connector number."""
+
     transactions: TransactionTracker
     connectors: dict[int, Connector] = field(default_factory=dict)
     version: Version | None = None
@@ -46,14 +59,18 @@ class ChargerRecord:
     """The last total of a charger with several connectors. It is added to none of them."""
     statuses: dict[int, Status] = field(default_factory=dict)
     early_needs: dict[int, Needs] = field(default_factory=dict)
+    """Needs that the live state has yet to hear. They may come before their transaction."""
     told: dict[int, tuple[int, str | None, str | None]] = field(default_factory=dict)
     """For each connector, the transaction's id, name and tag as the live state knows them."""
     registers: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """The stamp and net kWh from which the next power is worked out, if none is metered."""
     unready: dict[int, int] = field(default_factory=dict)
     """By connector, the id of a 2.x transaction that still lacks its vehicle or its id tag."""
 
 
 class OcppListener:
+    """Turns what the central system hears into sessions, readings, alarms and stored rows."""
+
     def __init__(self, site: Site, state: SiteState, store: Store) -> None:
         self.chargers: dict[str, ChargerRecord] = {}
         self.writer = TransactionWriter(store)
@@ -108,17 +125,16 @@ class OcppListener:
         """None if its start was never seen."""
         if transaction.progress.start_key is None:
             return None
-        stamp, age_s = (
-            transaction.progress.first_stamp,
-            self._state.clock.now() - transaction.started,
-        )
+        stamp = transaction.progress.first_stamp
+        age_s = self._state.clock.now() - transaction.started
         # A negative age shows that the host's clock is the one in doubt.
         return Start(stamp, age_s) if transaction.restored and age_s > 0 else Start(stamp)
 
     def follow_clock(self) -> None:
-        """Call it before anything is dated."""
+        """Move transactions' times after a step of the host's clock. Call it before dating any."""
         if step_s := self._steps.step_s():
-            # As with energy, a clock that was wrong at boot is set within hours.
+            # A step soon after the start shows that the clock was wrong from boot, so
+            # transactions that have already ended move too, as stored energy does.
             booting = self._state.clock.monotonic() - self._state.started <= RECENT_S
             for charger in self.chargers.values():
                 charger.transactions.follow_clock(step_s, ended_too=booting)
@@ -228,10 +244,11 @@ class OcppListener:
         if number > len(charger.connectors):
             message = f"connector {number} is in use, and not controlled. Raise `connectors`."
             self.trouble(station, "connector", message)
+        ended = report.stage is TransactionStage.ENDED
         if TransactionFlag.ENERGY_MISMATCH in transaction.flags:
             message = "its energy register counts far less than its power. Check `energy_scale`."
             self.trouble(station, "energy", message)
-        elif report.stage is TransactionStage.ENDED and transaction.progress.expected_kwh > 1:
+        elif ended and transaction.progress.expected_kwh > _ENERGY_PROOF_KWH:
             self.trouble(station, "energy", None)
         return Receipt(transaction.id, self.writer.save(transaction))
 
@@ -273,15 +290,16 @@ class OcppListener:
         transaction: Transaction | None,
         report: TransactionReport,
     ) -> None:
-        transactions, live = charger.transactions, is_live(report)
+        """Bring the connector's session, status and power in the live state up to date."""
+        tracker, live = charger.transactions, is_live(report)
         is_empty = charger.statuses.get(number) in (Status.AVAILABLE, Status.FINISHING)
         if is_empty and not live:  # A replayed queue tells of a vehicle that has since left.
-            transactions.presume_ended(number, self._state.clock.now() - report.moment.age_seconds)
+            tracker.presume_ended(number, self._state.clock.now() - report.moment.age_seconds)
         readings = report.readings if live else ()
-        if not (transaction or is_empty or number in transactions.running) and shows_life(report):
-            transactions.presume_running(number, self._state.clock.now())
+        if not (transaction or is_empty or number in tracker.running) and shows_life(report):
+            tracker.presume_running(number, self._state.clock.now())
         self._tell_session(charger, number)
-        if transaction and transactions.running.get(number) is not transaction:
+        if transaction and tracker.running.get(number) is not transaction:
             return
         if live and transaction and (report.status or is_empty):
             self._note_status(charger, number, report.status or Status.OCCUPIED)
@@ -318,18 +336,15 @@ class OcppListener:
             self._tell_session(charger, number, resumed)
 
     def _tell_session(self, charger: ChargerRecord, number: int, resumed: bool = False) -> None:
+        """Tell the live state if the connector's transaction has begun, ended or been named."""
         connector, running = charger.connectors[number], charger.transactions.running.get(number)
         told = charger.told.get(number)
         if running is None:
             if charger.told.pop(number, None):
                 self._state.chargers.session_ended(connector.id)
             return
-        connector_state = charger.told[number] = (
-            running.id,
-            running.transaction_id,
-            running.id_tag,
-        )
-        if connector_state == told:
+        charger.told[number] = (running.id, running.transaction_id, running.id_tag)
+        if charger.told[number] == told:
             return
         # One first seen mid-way may hold a lease from before this process, unless it is 1.6
         # saying "Charging" just ahead of its start.
@@ -355,11 +370,10 @@ class OcppListener:
             self.writer.save(running)
         needs = needs or progress.needs or Needs()
         gained_kwh = (running.net_kwh - progress.net_at_needs_kwh) * connector.efficiency
-        is_21 = charger.version is Version.V21
-        said = ChargingNeeds(
-            bidirectional=needs.bidirectional
-            if is_21
-            else connector.group.negative_limit_discharge,
+        # Before 2.1 a vehicle cannot ask to discharge, so the site file decides.
+        opted_in = connector.group.negative_limit_discharge
+        stated = ChargingNeeds(
+            bidirectional=needs.bidirectional if charger.version is Version.V21 else opted_in,
             departure=needs.departure,
             energy_kwh=None if needs.energy_kwh is None else max(0, needs.energy_kwh - gained_kwh),
             soc=needs.soc,
@@ -368,4 +382,4 @@ class OcppListener:
             max_kw=needs.max_charge_kw,
             max_discharge_kw=needs.max_discharge_kw,
         )
-        self._state.chargers.needs_reported(connector.id, said)
+        self._state.chargers.needs_reported(connector.id, stated)

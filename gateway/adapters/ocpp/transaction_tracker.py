@@ -1,6 +1,17 @@
 """One charger's transactions: which one a message belongs to, and what it changes.
 
 Messages come late, twice, out of order, without a start or without an id. Nothing here waits.
+
+1. A message is matched by its transaction id. A 1.6 start has none yet, so a repeated one is known
+   by its content, and gets the same id again.
+2. An end with no id is matched only if exactly one transaction fits, since a wrong guess would end
+   a session that is still drawing power.
+3. Power with no known transaction opens a presumed one, so that control counts it. The first live
+   message that names a transaction there adopts it.
+4. A connector runs one transaction: the one with the latest sign of life. The one before it is
+   closed and flagged, and its own end is still taken if that comes later.
+5. If the store is read late, a transaction opened meanwhile may be a stand-in for a stored one. The
+   two are merged, so that the energy counts once.
 """
 
 from collections.abc import Callable
@@ -10,10 +21,17 @@ from gateway.store.registers import TransactionFlag
 from gateway.store.transactions import RECENT_PER_CHARGER, Transaction, TransactionProgress
 from protocols.ocpp.values import MeterValues, TransactionReport, TransactionStage
 
+# A judgement: well above the delay of a slow link, and short enough to keep a replayed queue out of
+# control.
 LIVE_S = 60.0
 """A message older than this is history, and says nothing of the present."""
+# A judgement: above what an idle charger meters, and below the least AC charging, 6 A on a phase.
 _FLOWING_KW = 0.5
-_LONGEST_GAP_S = 900.0  # power samples further apart say too little of the time between them
+# A judgement: power samples further apart say too little of the time between them.
+_LONGEST_GAP_S = 900.0
+# A register is flagged if it shows under this share of what the power adds up to, once that is this
+# many kWh. A judgement: kWh labelled as Wh shows a thousandth, and coarse sampling does not come
+# near a tenth.
 _MISMATCH_KWH, _MISMATCH_SHARE = 1.0, 0.1
 
 
@@ -28,6 +46,8 @@ def shows_life(report: TransactionReport) -> bool:
 
 
 class TransactionTracker:
+    """Matches one charger's messages to its transactions, and keeps their energy and flags."""
+
     def __init__(
         self,
         charger_id: str,
@@ -219,30 +239,28 @@ class TransactionTracker:
             return
         if report.stage is TransactionStage.ENDED:
             progress.end_key = _key(report)
-            transaction.ended, transaction.reason = (
-                max(happened, transaction.started),
-                report.reason,
-            )
+            transaction.ended = max(happened, transaction.started)
+            transaction.reason = report.reason
             transaction.flags.discard(TransactionFlag.NO_END)
             if holder is transaction:
                 del self.running[number]
         elif holder is not transaction and 0 < number <= self.connectors and not repeat:
-            self._claim(number, transaction, report, happened)
+            self._take_connector(number, transaction, report, happened)
 
-    def _claim(
-        self, number: int, claimant: Transaction, report: TransactionReport, happened: float
+    def _take_connector(
+        self, number: int, newcomer: Transaction, report: TransactionReport, happened: float
     ) -> None:
         """A connector runs one transaction: the one with the latest sign of life."""
         holder = self.running.get(number)
-        if claimant.ended is not None and (happened <= claimant.ended or not shows_life(report)):
+        if newcomer.ended is not None and (happened <= newcomer.ended or not shows_life(report)):
             return
         if holder and not is_live(report) and report.moment.stamp < holder.progress.last_stamp:
-            self._close(claimant, happened)
+            self._close(newcomer, happened)
             return
         self.presume_ended(number, happened)
-        claimant.ended = None
-        claimant.flags.discard(TransactionFlag.NO_END)
-        self.running[number] = claimant
+        newcomer.ended = None
+        newcomer.flags.discard(TransactionFlag.NO_END)
+        self.running[number] = newcomer
 
     def _close(self, transaction: Transaction, when: float) -> None:
         transaction.ended = max(when, transaction.started)
@@ -253,6 +271,7 @@ class TransactionTracker:
             self._known.remove(transaction)  # It was only ever presumed.
 
     def _meter(self, transaction: Transaction, reading: MeterValues, now: float) -> None:
+        """Count the registers, and check them against the energy that the power adds up to."""
         progress, stamp = transaction.progress, reading.moment.stamp
         for register, value_kwh in (
             (progress.imported, reading.import_kwh),
@@ -280,6 +299,7 @@ def _is_recorded(transaction: Transaction) -> bool:
 
 
 def _stands_in(live: Transaction, stored: Transaction) -> bool:
+    """Whether `live` was opened for the session that `stored` already records."""
     if live.restored:
         return False
     if live.progress.start_key is not None:

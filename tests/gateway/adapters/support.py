@@ -18,7 +18,7 @@ from simulators.physics import Battery
 from tests.sites import NOON, make_site
 
 
-def live_depot(site):
+def live_state(site):
     return SiteState(site, SystemClock())
 
 
@@ -75,7 +75,7 @@ def meter(port, protocol="modbus", **keys):
     return {key: value for key, value in (table | keys).items() if value is not None}
 
 
-class Wishes:
+class SamePowerPolicy:
     """A policy that asks the same of every vehicle."""
 
     def __init__(self, kw):
@@ -87,17 +87,17 @@ class Wishes:
         )
 
 
-class Yard(Harness):
+class SmallDepot(Harness):
     """Two 60 kWh tugs at 70%, plugged in for four hours behind 100 kW of building."""
 
     def __init__(self, folder, kw=30, site=None, start=NOON, **sections):
         site = make_site(folder, site, **sections)
         super().__init__(site, site_tariff(site), start, step_s=1)
-        self.requests = Wishes(kw)
+        self.fixed_policy = SamePowerPolicy(kw)
         planner = RollingHorizonPolicy(self.state, self.tariff, InlineWorkers())
         self.planner, self.fleet = planner, Dispatcher(self.state, planner, InlineWorkers())
         self.feed = FlightFeed(self.state, self.fleet.duty_registry)
-        self.start(self.requests)
+        self.start(self.fixed_policy)
 
     def plug_both(self):
         needs = ChargingNeeds(bidirectional=True, departure=self.clock.now() + 4 * 3600)

@@ -20,19 +20,19 @@ from gateway.adapters.ems.points import POINTS
 from gateway.common.errors import InputError
 from gateway.state.overrides import EMS, OverrideKind
 from protocols.bacnet.stack import open_stack
-from tests.gateway.adapters.support import Yard
+from tests.gateway.adapters.support import SmallDepot
 from tests.gateway.demand_response.support import running
 
 ALL = ["curtailment", "stop", "offset"]
 NUMBER = {point.name: point.number for point in POINTS}
 
 
-class Building:
+class EmsClient:
     """The EMS's side of both protocols."""
 
-    def __init__(self, yard, streams, app):
-        self.yard, self.streams, self.app = yard, streams, app
-        self.device = Address(str(yard.state.site.ems.bacnet_listen))
+    def __init__(self, depot, streams, app):
+        self.depot, self.streams, self.app = depot, streams, app
+        self.device = Address(str(depot.state.site.ems.bacnet_listen))
 
     async def modbus(self, pdu, unit=1):
         reader, writer = self.streams
@@ -77,26 +77,26 @@ class Building:
 @pytest.fixture
 def served(tmp_path, free_port):
     @contextlib.asynccontextmanager
-    async def serve(prepare=lambda yard: None, **keys):
+    async def serve(prepare=lambda depot: None, **keys):
         ems = {
             "modbus_listen": f"127.0.0.1:{free_port()}",
             "bacnet_listen": f"127.0.0.1:{free_port(socket.SOCK_DGRAM)}",
             "bacnet_device_id": 77,
             "writable": ALL,
         }
-        yard = Yard(tmp_path, ems=ems | keys).plug_both()
-        prepare(yard)
-        yard.settle()
+        depot = SmallDepot(tmp_path, ems=ems | keys).plug_both()
+        prepare(depot)
+        depot.settle()
         adapter = EmsAdapter(
-            yard.state.site, yard.controller, lambda start, end: (end - start) / 60
+            depot.state.site, depot.controller, lambda start, end: (end - start) / 60
         )
         await adapter.start()
         device = DeviceObject(objectIdentifier=("device", 5), objectName="EMS")
         async with running(adapter):
             app = await open_stack(Application, [device], "127.0.0.1/32:0")
-            streams = await asyncio.open_connection(*yard.state.site.ems.modbus_listen)
+            streams = await asyncio.open_connection(*depot.state.site.ems.modbus_listen)
             with contextlib.closing(app), contextlib.closing(streams[1]):
-                yield Building(yard, streams, app)
+                yield EmsClient(depot, streams, app)
 
     return serve
 
@@ -114,17 +114,17 @@ async def test_both_protocols_show_the_same_points(served):
 
 async def test_what_is_unknown_is_never_zero(served):
     async with served() as ems:
-        ems.yard.clock.advance(9)
-        ems.yard.controller.cycle()
+        ems.depot.clock.advance(9)
+        ems.depot.controller.cycle()
         held = await ems.registers()
         assert math.isnan(held["site_kw"])
         assert (held["health"], held["up_kw"], held["v2g_kwh"]) == (2, 0, 0)
         assert await ems.get("site_kw", "status-flags") == [0, 1, 0, 0]
-        ems.yard.clock.advance(60)
+        ems.depot.clock.advance(60)
         stalled = await ems.registers()
         assert (stalled["health"], stalled["heartbeat"]) == (3, held["heartbeat"])
         assert math.isnan(stalled["fleet_setpoint_kw"])
-        ems.yard.settle()
+        ems.depot.settle()
         assert await ems.get("site_kw", "status-flags") == [0, 0, 0, 0]
 
 
@@ -132,16 +132,16 @@ async def test_what_is_unknown_is_never_zero(served):
     ("name", "value", "fleet_kw", "idle"),
     [("curtailment", 25, 25, -1), ("stop", 1, 0, 0), ("offset", -80, -20, 0)],
 )
-async def test_a_command_is_obeyed_released_and_lapses(served, name, value, fleet_kw, idle):
+async def test_an_override_is_followed_released_and_lapses(served, name, value, fleet_kw, idle):
     async with served(**{f"{name}_seconds": 20}) as ems:
         assert await ems.set_registers(2 * NUMBER[name], value) is None
-        assert ems.yard.settle() == fleet_kw
+        assert ems.depot.settle() == fleet_kw
         assert await ems.set(name, None, 8) is None
-        assert ems.yard.settle(8) == 60
+        assert ems.depot.settle(8) == 60
         assert await ems.set(name, value, 8) is None
         assert (await ems.registers())[name] == await ems.get(name) == value
-        assert ems.yard.settle(15) == fleet_kw
-        assert ems.yard.settle(15) == 60
+        assert ems.depot.settle(15) == fleet_kw
+        assert ems.depot.settle(15) == 60
         assert await ems.get(name) == idle
 
 
@@ -159,7 +159,7 @@ async def test_modbus_refuses_every_other_write(served):
         for pdu in others:
             assert (await ems.modbus(bytes.fromhex(pdu)))[0] & 0x80
         assert (await ems.modbus(bytes.fromhex("10 0064 0002 04 42f7 0000"), unit=9))[1] == 11
-        assert ems.yard.state.overrides.active() == []
+        assert ems.depot.state.overrides.active() == []
 
 
 async def test_bacnet_refuses_every_other_write(served):
@@ -173,7 +173,7 @@ async def test_bacnet_refuses_every_other_write(served):
             assert await ems.set("curtailment", value) == "value-out-of-range"
         assert await ems.set("curtailment", "25") == "invalid-data-type"
         assert await ems.set(("analog-value", 99), 1) == "unknown-object"
-        assert ems.yard.state.overrides.active() == []
+        assert ems.depot.state.overrides.active() == []
 
 
 async def test_the_highest_priority_rules_and_only_it_renews(served):
@@ -184,21 +184,21 @@ async def test_the_highest_priority_rules_and_only_it_renews(served):
                 (await ems.registers())["curtailment"] == await ems.get("curtailment") == in_force
             )
         await ems.set("curtailment", 10, 8)
-        ems.yard.settle(15)
+        ems.depot.settle(15)
         await ems.set("curtailment", 30, 16)
         await ems.set("curtailment", None, 3)
-        assert ems.yard.settle(10) == 60
+        assert ems.depot.settle(10) == 60
 
 
-async def test_stored_commands_show_and_end_when_their_point_is_disabled(served):
-    def restore(yard):
+async def test_stored_overrides_show_and_end_when_their_point_is_disabled(served):
+    def restore(depot):
         for kind in (OverrideKind.CURTAIL, OverrideKind.STOP):
-            yard.state.overrides.give(kind, by="the EMS", target=EMS, seconds=600, value=1)
-        yard.state.overrides.give(OverrideKind.PAUSE_V2G, by="an operator", seconds=600)
+            depot.state.overrides.give(kind, by="the EMS", target=EMS, seconds=600, value=1)
+        depot.state.overrides.give(OverrideKind.PAUSE_V2G, by="an operator", seconds=600)
 
     async with served(restore, writable=["curtailment"]) as ems:
         assert (await ems.get("curtailment"), await ems.get("stop")) == (1, 0)
-        assert len(ems.yard.state.overrides.active()) == 2
+        assert len(ems.depot.state.overrides.active()) == 2
 
 
 async def first_reply(address, *datagrams):
@@ -230,8 +230,8 @@ async def test_a_subscriber_hears_of_changes(served):
     async with served() as ems:
         target = ObjectIdentifier(f"analog-value,{NUMBER['fleet_kw']}")
         async with asyncio.timeout(30), ems.app.change_of_value(ems.device, target) as changes:
-            ems.yard.requests.kw = 10
-            ems.yard.settle()
+            ems.depot.fixed_policy.kw = 10
+            ems.depot.settle()
             while (heard := await changes.get_value())[1] != 20:
                 pass
     assert str(heard[0]) == "present-value"
@@ -247,17 +247,17 @@ async def test_a_busy_port_is_named(served, kind):
 
 
 @pytest.mark.parametrize(("way", "sign", "kw"), [("up", 1, 40), ("down", -1, 100)])
-def test_the_room_on_offer_is_really_there_for_that_long(tmp_path, way, sign, kw):
+def test_the_flexibility_on_offer_is_really_there_for_that_long(tmp_path, way, sign, kw):
     ems = {"modbus_listen": "127.0.0.1:5502", "writable": ALL, "offset_seconds": 86400}
     vehicles = [{"ids": ["TUG1", "TUG2"], "capacity_kwh": 60, "taper_soc": 1.0}]
-    yard = Yard(tmp_path, ems=ems, vehicles=vehicles).plug_both()
-    for stage in yard.stages.values():
+    depot = SmallDepot(tmp_path, ems=ems, vehicles=vehicles).plug_both()
+    for stage in depot.stages.values():
         stage.battery.taper_soc = 1.0
-    panel = PointValues(yard.controller)
-    assert yard.settle() == 60
-    offer = panel.values()
+    points = PointValues(depot.controller)
+    assert depot.settle() == 60
+    offer = points.values()
     assert offer[f"{way}_kw"] == pytest.approx(kw)
-    panel.write("offset", sign * kw, "the EMS")
+    points.write("offset", sign * kw, "the EMS")
     seconds = 60 * offer[f"{way}_minutes"]
-    assert yard.settle(int(0.9 * seconds)) == 60 + sign * kw
-    assert yard.settle(int(0.2 * seconds)) != 60 + sign * kw
+    assert depot.settle(int(0.9 * seconds)) == 60 + sign * kw
+    assert depot.settle(int(0.2 * seconds)) != 60 + sign * kw

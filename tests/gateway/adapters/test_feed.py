@@ -1,4 +1,4 @@
-"""Flights, duties and weather, as JSON and as AIDX, into the real agenda."""
+"""Flights, duties and weather, as JSON and as AIDX, into the real duty registry."""
 
 import json
 import math
@@ -14,7 +14,7 @@ from optimizer.dispatch.duties import RampHold
 from protocols.document import DocumentError
 from protocols.flights.plain import read_json
 from protocols.mqtt.telemetry import read_report
-from tests.gateway.adapters.support import Yard
+from tests.gateway.adapters.support import SmallDepot
 from tests.sites import NOON
 
 DUTY = {"id": "d1", "start": "2027-01-13T13:00Z", "minutes": 30, "energy_kwh": 5, "vehicle": "TUG1"}
@@ -27,22 +27,24 @@ def at(text):
 
 
 @pytest.fixture
-def yard(tmp_path):
+def depot(tmp_path):
     vehicles = [{"ids": ["TUG1", "TUG2"], "capacity_kwh": 60, "kind": "tug"}]
     duties = [
         {"kind": "tug", "starts_minutes_before_departure": 45, "minutes": 30, "energy_kwh": 5}
     ]
     site = {"timezone": "America/New_York"}
-    return Yard(tmp_path, site=site, vehicles=vehicles, duties=duties, dispatch={"airport": "EWR"})
+    return SmallDepot(
+        tmp_path, site=site, vehicles=vehicles, duties=duties, dispatch={"airport": "EWR"}
+    )
 
 
-def send(yard, message, **keys):
+def send(depot, message, **keys):
     payload = message if isinstance(message, bytes) else json.dumps(message).encode()
-    return yard.feed.take(payload, **keys)
+    return depot.feed.take(payload, **keys)
 
 
-def starts(yard):
-    return [duty.start for duty in yard.fleet.duty_registry.duties(NOON, NOON + 3 * 86400)]
+def starts(depot):
+    return [duty.start for duty in depot.fleet.duty_registry.duties(NOON, NOON + 3 * 86400)]
 
 
 def leg(times, route=("EWR", "IAH"), number="0015", day="2027-01-14", more=""):
@@ -67,43 +69,43 @@ def aidx(*legs):
     ).encode()
 
 
-async def test_a_flight_keeps_its_name_through_a_delay_past_midnight(yard):
-    await send(yard, {"flights": [{"carrier": "UA", "flight": 15, "SOBT": LATE_EVENING}]})
-    await send(yard, {"flight": "UA0015", "SOBT": "2027-01-15T04:30:00Z"})
+async def test_a_flight_keeps_its_name_through_a_delay_past_midnight(depot):
+    await send(depot, {"flights": [{"carrier": "UA", "flight": 15, "SOBT": LATE_EVENING}]})
+    await send(depot, {"flight": "UA0015", "SOBT": "2027-01-15T04:30:00Z"})
     tomorrow = at("2027-01-15T03:45Z")
-    assert starts(yard) == [at("2027-01-14T03:45Z"), tomorrow]
-    await send(yard, [{"flight": "ua15", "tobt": "2027-01-14T01:00-05:00", "stand": "C71"}])
-    assert starts(yard) == [at("2027-01-14T05:15Z"), tomorrow]
-    await send(yard, {"flight": "UA15", "TOBT": "2027-01-14T06:00Z", "TSAT": "2027-01-14T06:10Z"})
-    assert starts(yard) == [at("2027-01-14T05:25Z"), tomorrow]
-    await send(yard, {"flight": "UA15", "date": "2027-01-13", "cancelled": True})
-    assert starts(yard) == [tomorrow]
+    assert starts(depot) == [at("2027-01-14T03:45Z"), tomorrow]
+    await send(depot, [{"flight": "ua15", "tobt": "2027-01-14T01:00-05:00", "stand": "C71"}])
+    assert starts(depot) == [at("2027-01-14T05:15Z"), tomorrow]
+    await send(depot, {"flight": "UA15", "TOBT": "2027-01-14T06:00Z", "TSAT": "2027-01-14T06:10Z"})
+    assert starts(depot) == [at("2027-01-14T05:25Z"), tomorrow]
+    await send(depot, {"flight": "UA15", "date": "2027-01-13", "cancelled": True})
+    assert starts(depot) == [tomorrow]
 
 
-async def test_aidx_follows_a_flight_from_schedule_to_cancellation(yard):
+async def test_aidx_follows_a_flight_from_schedule_to_cancellation(depot):
     wide = "<AircraftInfo><AircraftType>777</AircraftType></AircraftInfo>"
     await send(
-        yard, aidx(leg({"OFB/SCT": LATE_EVENING, "ONB/SCT": "2027-01-14T08:00Z"}, more=wide))
+        depot, aidx(leg({"OFB/SCT": LATE_EVENING, "ONB/SCT": "2027-01-14T08:00Z"}, more=wide))
     )
-    flight = yard.fleet.duty_registry.known_flight(NAME)
+    flight = depot.fleet.duty_registry.known_flight(NAME)
     assert (flight.wide, flight.scheduled_arrival) == (True, None)  # that arrival is in Houston
-    await send(yard, aidx(leg({"OFB/EST": "2027-01-14T06:00:00", "OFB/ACT": None})))
-    assert starts(yard) == [at("2027-01-14T05:15Z")]
-    await send(yard, aidx(leg({"OFB/EST": None})))
-    assert starts(yard) == [at("2027-01-14T03:45Z")]
-    await send(yard, aidx(leg({}, more="<OperationalStatus>DX</OperationalStatus>")))
-    assert starts(yard) == []
+    await send(depot, aidx(leg({"OFB/EST": "2027-01-14T06:00:00", "OFB/ACT": None})))
+    assert starts(depot) == [at("2027-01-14T05:15Z")]
+    await send(depot, aidx(leg({"OFB/EST": None})))
+    assert starts(depot) == [at("2027-01-14T03:45Z")]
+    await send(depot, aidx(leg({}, more="<OperationalStatus>DX</OperationalStatus>")))
+    assert starts(depot) == []
 
 
-async def test_an_inbound_leg_gives_the_arrival_of_the_flight_that_follows(yard):
+async def test_an_inbound_leg_gives_the_arrival_of_the_flight_that_follows(depot):
     onward = (
         '<AssociatedFlightLegAircraft FlightSequence="downline"><Airline>UA</Airline>'
         "<FlightNumber>15</FlightNumber><OriginDate>2027-01-14</OriginDate>"
         "</AssociatedFlightLegAircraft>"
     )
     times = {"OFB/ACT": "2027-01-14T00:00Z", "TDN/EST": "2027-01-14T03:00Z"}
-    receipt = await send(
-        yard,
+    result = await send(
+        depot,
         aidx(
             leg({"OFB/SCT": LATE_EVENING}),
             leg(times, ("ORD", "EWR"), "700", more=onward),
@@ -112,16 +114,16 @@ async def test_an_inbound_leg_gives_the_arrival_of_the_flight_that_follows(yard)
             leg({"OFB/SCT": "soon"}, number="703"),
         ),
     )
-    assert (receipt.taken, [text[:11] for text in receipt.refused]) == (2, ["FlightLeg 5"])
-    flight = yard.fleet.duty_registry.known_flight(NAME)
+    assert (result.taken, [text[:11] for text in result.refused]) == (2, ["FlightLeg 5"])
+    flight = depot.fleet.duty_registry.known_flight(NAME)
     assert (flight.expected_arrival, flight.actual_departure) == (at("2027-01-14T03:08Z"), None)
-    assert len(starts(yard)) == 1
+    assert len(starts(depot)) == 1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-async def test_aidx_in_an_envelope_and_another_encoding(yard, encoding):
+async def test_aidx_in_an_envelope_and_another_encoding(depot, encoding):
     text = f"<Envelope><Body>{aidx(leg({'OFB/SCT': LATE_EVENING})).decode()}</Body></Envelope>"
-    assert (await send(yard, text.encode(encoding))).taken == 1
+    assert (await send(depot, text.encode(encoding))).taken == 1
 
 
 @pytest.mark.parametrize(
@@ -142,9 +144,9 @@ async def test_aidx_in_an_envelope_and_another_encoding(yard, encoding):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-async def test_an_unreadable_message_is_refused_whole(yard, payload, said):
+async def test_an_unreadable_message_is_refused_whole(depot, payload, said):
     with pytest.raises(InputError, match=said):
-        await send(yard, payload)
+        await send(depot, payload)
 
 
 @pytest.mark.parametrize(
@@ -160,42 +162,42 @@ async def test_an_unreadable_message_is_refused_whole(yard, payload, said):
         ({"id": "a\ud800"}, "line of text"),
     ],
 )
-async def test_one_bad_duty_does_not_cost_the_next(yard, change, said):
-    receipt = await send(yard, {"duties": [DUTY | {"id": "d0"} | change, DUTY]})
-    assert receipt.taken == 1
-    assert receipt.refused[0].startswith("duties, item 1: ")
-    assert said in receipt.refused[0]
-    assert starts(yard) == [NOON + 3600]
+async def test_one_bad_duty_does_not_cost_the_next(depot, change, said):
+    result = await send(depot, {"duties": [DUTY | {"id": "d0"} | change, DUTY]})
+    assert result.taken == 1
+    assert result.refused[0].startswith("duties, item 1: ")
+    assert said in result.refused[0]
+    assert starts(depot) == [NOON + 3600]
 
 
-async def test_head_counts_cancellation_holds_and_weather(yard):
-    duty_registry = yard.fleet.duty_registry
+async def test_head_counts_cancellation_holds_and_weather(depot):
+    duty_registry = depot.fleet.duty_registry
     demand = {"kind": "tug", "start": "2027-01-13T14:00Z", "counts": [1, 2], "energy_kwh": 2}
     weather = {"condition": "Snow", "temperature_c": -4}
     message = {"duties": [DUTY], "demand": [demand], "weather": weather, "hold": {"start": NOON}}
-    assert await send(yard, message) == (4, 0, [])
-    await send(yard, {"duties": [{"id": "d1", "cancelled": True}]})
-    assert starts(yard) == [NOON + 7200, NOON + 8100]
+    assert await send(depot, message) == (4, 0, [])
+    await send(depot, {"duties": [{"id": "d1", "cancelled": True}]})
+    assert starts(depot) == [NOON + 7200, NOON + 8100]
     assert (duty_registry.conditions.condition, duty_registry.holds) == ("snow", [RampHold(NOON)])
-    yard.clock.advance(600)
-    await send(yard, {"hold": {"end": NOON + 900}})
+    depot.clock.advance(600)
+    await send(depot, {"hold": {"end": NOON + 900}})
     assert duty_registry.holds == [RampHold(NOON, NOON + 900)]
-    await send(yard, {"hold": {"released": True}})
+    await send(depot, {"hold": {"released": True}})
     assert duty_registry.holds == [RampHold(NOON, NOON + 600)]
 
 
-async def test_late_and_retained_messages_are_judged_by_their_own_time(yard):
+async def test_late_and_retained_messages_are_judged_by_their_own_time(depot):
     moved = DUTY | {"start": NOON + 7200}
-    assert (await send(yard, {"time": NOON - 60, "duties": [moved]}, retained=True)).taken == 1
-    assert (await send(yard, {"time": NOON - 90, "duties": [DUTY]})).stale == 1
-    assert (await send(yard, {"time": NOON - 60, "duties": [DUTY]}, retained=True)).stale == 1
-    assert starts(yard) == [NOON + 7200]
+    assert (await send(depot, {"time": NOON - 60, "duties": [moved]}, retained=True)).taken == 1
+    assert (await send(depot, {"time": NOON - 90, "duties": [DUTY]})).stale == 1
+    assert (await send(depot, {"time": NOON - 60, "duties": [DUTY]}, retained=True)).stale == 1
+    assert starts(depot) == [NOON + 7200]
     yesterday = {"time": NOON - 86400, "hold": {"start": NOON - 86400}}
-    assert (await send(yard, yesterday, retained=True)).stale == 1
+    assert (await send(depot, yesterday, retained=True)).stale == 1
     with pytest.raises(InputError, match="has no time"):
-        await send(yard, {"duties": [DUTY]}, retained=True)
-    await send(yard, {"time": NOON + 86400, "duties": [moved]})
-    assert (await send(yard, {"time": NOON, "duties": [DUTY]})).taken == 1
+        await send(depot, {"duties": [DUTY]}, retained=True)
+    await send(depot, {"time": NOON + 86400, "duties": [moved]})
+    assert (await send(depot, {"time": NOON, "duties": [DUTY]})).taken == 1
 
 
 NAMES = (
@@ -222,5 +224,5 @@ async def test_the_manuals_example_is_taken(tmp_path):
     page = (Path(__file__).parents[3] / "docs" / "fleet-feeds.md").read_text()
     telemetry, feed, _ = (block.partition("```")[0] for block in page.split("```json")[1:])
     vehicles = [{"ids": ["TUG1"], "capacity_kwh": 60, "kind": "baggage_tractor"}]
-    assert await send(Yard(tmp_path, vehicles=vehicles), feed.encode()) == (6, 0, [])
+    assert await send(SmallDepot(tmp_path, vehicles=vehicles), feed.encode()) == (6, 0, [])
     assert read_report(telemetry.encode()).problems == []

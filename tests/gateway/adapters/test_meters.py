@@ -10,7 +10,7 @@ from gateway.adapters.meter import MeterAdapter
 from gateway.demand_response.manager import EventManager
 from optimizer.events import SignalKind
 from simulators.ems import Ems, EmsError, Fault, replay
-from tests.gateway.adapters.support import Registers, live_depot, meter, words
+from tests.gateway.adapters.support import Registers, live_state, meter, words
 from tests.gateway.demand_response.support import running, until
 from tests.sites import make_site
 
@@ -42,7 +42,7 @@ def place(protocol, address, instance, **modbus):
 async def test_a_meter_is_found_late_and_again_after_a_restart(tmp_path, free_port, protocol):
     port = free_port(socket.SOCK_DGRAM if protocol == "bacnet" else socket.SOCK_STREAM)
     site = make_site(tmp_path, meter=meter(port, protocol, max_age_seconds=0.6))
-    state = live_depot(site)
+    state = live_state(site)
     async with running(MeterAdapter(site, state)):
         assert "Check host, port" in await until(lambda: trouble(state))
         for building_kw in (80, 120):
@@ -57,7 +57,7 @@ async def test_a_failing_meter_is_missing_and_never_zero(tmp_path, protocol):
     async with simulated(protocol) as ems:
         port = getattr(ems, protocol)[1]
         site = make_site(tmp_path, meter=meter(port, protocol, max_age_seconds=0.6))
-        state = live_depot(site)
+        state = live_state(site)
         async with running(MeterAdapter(site, state)):
             for fault in (Fault.SILENT, Fault.NAN, Fault.FLAGGED):
                 ems.fault = None
@@ -84,7 +84,7 @@ async def test_each_bundled_map(tmp_path, model, function, power_at, power, amps
         table = meter(device.port, power=None, model=model)
         circuits = [{"id": "P", "limit_amps": 200, "meter": table}]
         site = make_site(tmp_path, meter=table, circuits=circuits)
-        state = live_depot(site)
+        state = live_state(site)
         phases = [state.metering.circuits["P", phase].meters[0] for phase in range(3)]
         async with running(MeterAdapter(site, state)):
             await until(lambda: believed(state) == 42.5 and phases[2].reading)
@@ -104,7 +104,7 @@ async def test_sunspec_follows_its_scale_factor(tmp_path, base):
         at = sunspec(device, base, 203, 105)
         table = meter(device.port, power=None, model="sunspec", export_positive=True)
         site = make_site(tmp_path, meter=table)
-        state = live_depot(site)
+        state = live_state(site)
         async with running(MeterAdapter(site, state)):
             for raw, factor, kw in [(-1234, 1, 12.34), (-1234, 2, 123.4), (1, -32768, None)]:
                 device.put(at + 18, words(">5h", raw, 0, 0, 0, factor))
@@ -123,7 +123,7 @@ async def test_meters_and_an_inverter_share_the_only_connection(tmp_path):
             meter=meter(device.port, power=None, model="sunspec", solar=solar),
             extra_meters=[meter(device.port, device_id=2)],
         )
-        state = live_depot(site)
+        state = live_state(site)
         async with running(MeterAdapter(site, state)):
             await until(lambda: (believed(state), believed(state, 1)) == (30, 12))
             await until(lambda: state.metering.solar_kw(state.clock.monotonic()) == 9)
@@ -140,7 +140,7 @@ async def test_dead_units_leave_the_line_to_the_one_that_answers(tmp_path):
             for unit in device.silent_units
         ]
         site = make_site(tmp_path, meter=table, circuits=circuits)
-        state = live_depot(site)
+        state = live_state(site)
 
         def dead():
             return [i for i, asked in enumerate(device.asked) if asked[0] != 1]
@@ -168,7 +168,7 @@ async def test_a_garbled_reply_is_no_reading(tmp_path, mangle):
         device.put(3059, words(">f", 50))
         device.mangle = mangle
         site = make_site(tmp_path, meter=meter(device.port, max_age_seconds=0.6))
-        state = live_depot(site)
+        state = live_state(site)
         async with running(MeterAdapter(site, state)):
             assert "Please report" not in await until(lambda: trouble(state))
             assert state.metering.site.meters[0].reading is None
@@ -177,13 +177,13 @@ async def test_a_garbled_reply_is_no_reading(tmp_path, mangle):
 
 
 @BOTH
-async def test_price_and_level_become_spans_and_end_with_the_signal(tmp_path, protocol):
+async def test_price_and_level_become_event_signals_and_end_with_their_points(tmp_path, protocol):
     async with simulated(protocol) as ems:
         points = {"price": place(protocol, 3063, 3), "level": place(protocol, 3065, 4)}
         table = meter(getattr(ems, protocol)[1], protocol, max_age_seconds=0.6, **points)
         site = make_site(tmp_path, meter=table)
-        state = live_depot(site)
-        desk = EventManager(state)
+        state = live_state(site)
+        manager = EventManager(state)
 
         def now(kind):
             at = state.clock.now()
@@ -191,7 +191,7 @@ async def test_price_and_level_become_spans_and_end_with_the_signal(tmp_path, pr
                 s.value for s in state.event_signals if s.kind is kind and s.start <= at < s.end
             ]
 
-        async with running(MeterAdapter(site, state, desk.receive)):
+        async with running(MeterAdapter(site, state, manager.receive)):
             ems.price_per_kwh, ems.level = 0.25, 2
             await until(
                 lambda: now(SignalKind.PRICE) == [0.25] and now(SignalKind.FLEET_MAX) == [0]

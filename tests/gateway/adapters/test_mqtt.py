@@ -19,7 +19,7 @@ from optimizer.dispatch.duties import Duty
 from protocols.mqtt.telemetry import read_report
 from simulators.broker import Broker
 from simulators.physics import Battery
-from tests.gateway.adapters.support import Yard
+from tests.gateway.adapters.support import SmallDepot
 from tests.gateway.demand_response.support import running, until
 from tests.sites import NOON, make_site
 
@@ -59,17 +59,21 @@ def test_each_form(message, wanted):
 
 
 def linked(folder, port=1883, kw=30, sections=None, **keys):
-    yard = Yard(folder, kw, mqtt={"host": "127.0.0.1", "port": port} | keys, **(sections or {}))
-    yard.mqtt = MqttAdapter(yard.state.site, yard.controller, yard.fleet, yard.feed, retry_s=0.02)
-    return yard
+    depot = SmallDepot(
+        folder, kw, mqtt={"host": "127.0.0.1", "port": port} | keys, **(sections or {})
+    )
+    depot.mqtt = MqttAdapter(
+        depot.state.site, depot.controller, depot.fleet, depot.feed, retry_s=0.02
+    )
+    return depot
 
 
-def hear(yard, message, topic=TUG1, retained=False):
-    return yard.mqtt.received(topic, json.dumps(message).encode(), retained)
+def hear(depot, message, topic=TUG1, retained=False):
+    return depot.mqtt.received(topic, json.dumps(message).encode(), retained)
 
 
-def complaints(yard):
-    return [a.message for a in yard.state.alarms.active.values() if a.kind == "bad_message"]
+def complaints(depot):
+    return [a.message for a in depot.state.alarms.active.values() if a.kind == "bad_message"]
 
 
 @pytest.mark.parametrize(
@@ -85,44 +89,44 @@ def complaints(yard):
     ],
 )
 async def test_telemetry_is_judged_by_its_own_time(tmp_path, age_s, retained, believed, alarm):
-    yard = linked(tmp_path)
-    await hear(yard, {"soc": 0.5, "time": None if age_s is None else NOON - age_s}, TUG1, retained)
-    assert yard.state.vehicles.telemetry("TUG1") == Telemetry(0.5 if believed else None)
-    assert bool(complaints(yard)) == alarm
+    depot = linked(tmp_path)
+    await hear(depot, {"soc": 0.5, "time": None if age_s is None else NOON - age_s}, TUG1, retained)
+    assert depot.state.vehicles.telemetry("TUG1") == Telemetry(0.5 if believed else None)
+    assert bool(complaints(depot)) == alarm
 
 
 async def test_an_older_report_does_not_replace_a_newer(tmp_path):
-    yard = linked(tmp_path, ros_percentage="percent")
+    depot = linked(tmp_path, ros_percentage="percent")
     for age_s, percent in ((10, 60), (20, 40)):
-        await hear(yard, {"percentage": percent, "header": {"stamp": {"secs": NOON - age_s}}})
-    assert yard.state.vehicles.telemetry("TUG1").soc == 0.6
+        await hear(depot, {"percentage": percent, "header": {"stamp": {"secs": NOON - age_s}}})
+    assert depot.state.vehicles.telemetry("TUG1").soc == 0.6
 
 
 async def test_of_two_reports_with_one_time_the_second_stands(tmp_path):
-    yard = linked(tmp_path)
-    yard.state.clock = yard.state.vehicles._clock = SystemClock()
+    depot = linked(tmp_path)
+    depot.state.clock = depot.state.vehicles._clock = SystemClock()
     said = int(time.time()) - 5
     for percent in range(100):
-        await hear(yard, {"soc": percent / 100, "time": said})
-        assert yard.state.vehicles.telemetry("TUG1").soc == percent / 100
+        await hear(depot, {"soc": percent / 100, "time": said})
+        assert depot.state.vehicles.telemetry("TUG1").soc == percent / 100
 
 
 async def test_only_known_vehicles_on_known_topics_count(tmp_path):
     topics, names = ["uagv/v2/+/{vehicle}/state"], {"SN-9": "TUG2"}
-    yard = linked(tmp_path, vehicle_topics=topics, vehicle_names=names)
+    depot = linked(tmp_path, vehicle_topics=topics, vehicle_names=names)
     for topic in ("uagv/v2/acme/SN-9/state", "uagv/v2/acme/SN-1/state", "other/TUG1/telemetry"):
-        await hear(yard, OLD_VDA, topic)
-    assert [yard.state.vehicles.telemetry(name).soc for name in ("TUG1", "TUG2")] == [None, 0.01]
-    assert not complaints(yard)
+        await hear(depot, OLD_VDA, topic)
+    assert [depot.state.vehicles.telemetry(name).soc for name in ("TUG1", "TUG2")] == [None, 0.01]
+    assert not complaints(depot)
 
 
 @pytest.mark.parametrize(("age_s", "vehicle"), [(5, "TUG1"), (200, None)])
 async def test_fresh_telemetry_names_the_vehicle_at_an_ac_charger(tmp_path, age_s, vehicle):
-    yard = linked(tmp_path)
-    yard.plug("A", Battery(60, 0.4), reports_soc=False)
-    await hear(yard, {"soc": 0.4, "charger": "A", "time": NOON - age_s})
-    yard.settle(1)
-    (session,) = yard.controller.snapshot.sessions
+    depot = linked(tmp_path)
+    depot.plug("A", Battery(60, 0.4), reports_soc=False)
+    await hear(depot, {"soc": 0.4, "charger": "A", "time": NOON - age_s})
+    depot.settle(1)
+    (session,) = depot.controller.snapshot.sessions
     assert (session.vehicle and session.vehicle.id) == vehicle
     assert session.soc == (vehicle and pytest.approx(0.4, abs=0.01))
 
@@ -144,24 +148,24 @@ async def test_fresh_telemetry_names_the_vehicle_at_an_ac_charger(tmp_path, age_
     ],
 )
 async def test_a_duty_stops_discharge_and_heat_stops_charging(tmp_path, kw, topic, message):
-    yard = linked(tmp_path, kw=kw).plug_both()
-    assert yard.settle() == 2 * kw
-    await hear(yard, message, topic)
-    assert [(order.connector_id, order.kw) for order in yard.controller.cycle()] == [("A", 0)]
+    depot = linked(tmp_path, kw=kw).plug_both()
+    assert depot.settle() == 2 * kw
+    await hear(depot, message, topic)
+    assert [(sent.connector_id, sent.kw) for sent in depot.controller.cycle()] == [("A", 0)]
 
 
 def test_an_order_goes_out_on_change_and_before_it_expires(tmp_path):
-    yard = linked(tmp_path, sections={"vehicles": [{"ids": ["T/1#"], "capacity_kwh": 60}]})
-    yard.fleet.summary = dict
-    outbox, topic = Outbox("depot", yard.controller, yard.fleet), "depot/vehicles/T%2F1%23/order"
+    depot = linked(tmp_path, sections={"vehicles": [{"ids": ["T/1#"], "capacity_kwh": 60}]})
+    depot.fleet.summary = dict
+    outbox, topic = Outbox("depot", depot.controller, depot.fleet), "depot/vehicles/T%2F1%23/order"
     assert dict(outbox.due())[topic] == b""
-    yard.fleet.orders = {"T/1#": DriverOrder(DriverAction.PLUG, "Plug in at A.", "A")}
+    depot.fleet.orders = {"T/1#": DriverOrder(DriverAction.PLUG, "Plug in at A.", "A")}
     order = json.loads(dict(outbox.due())[topic])
     assert (order["charger"], order["expires"]) == ("A", "2027-01-13T12:10:00+00:00")
     assert list(outbox.due()) == []
-    yard.clock.advance(ORDER_LASTS_S / 2)
+    depot.clock.advance(ORDER_LASTS_S / 2)
     assert topic in dict(outbox.due())
-    yard.state.reconfigure(yard.state.site.changed(policy={"mode": "shadow"}))
+    depot.state.reconfigure(depot.state.site.changed(policy={"mode": "shadow"}))
     assert dict(outbox.due())[topic] == b""
 
 
@@ -171,32 +175,34 @@ async def collect(client, heard):
 
 
 async def test_the_link_waits_for_its_broker_and_outlives_it(tmp_path, free_port):
-    yard = linked(tmp_path, free_port())
-    depot, settings = yard.state, yard.state.site.mqtt
-    yard.fleet.orders = {"TUG1": DriverOrder(DriverAction.WAIT, "Wait.")}
-    yard.fleet.summary = lambda: {"duties": []}
+    depot = linked(tmp_path, free_port())
+    state, settings = depot.state, depot.state.site.mqtt
+    depot.fleet.orders = {"TUG1": DriverOrder(DriverAction.WAIT, "Wait.")}
+    depot.fleet.summary = lambda: {"duties": []}
     assert "Check that the broker runs" in await probe_broker(settings)
-    yard.fleet.duty_registry.duty(known := Duty("D", NOON + 3600, 30, energy_kwh=8, vehicle="TUG1"))
-    async with running(yard.mqtt):
+    depot.fleet.duty_registry.duty(
+        known := Duty("D", NOON + 3600, 30, energy_kwh=8, vehicle="TUG1")
+    )
+    async with running(depot.mqtt):
         for soc in (0.25, 0.75):
-            await until(lambda: ("link_down", "MQTT broker") in depot.alarms.active)
-            assert yard.fleet.duty_registry.find("D") == known
+            await until(lambda: ("link_down", "MQTT broker") in state.alarms.active)
+            assert depot.fleet.duty_registry.find("D") == known
             async with Broker(settings.port), aiomqtt.Client("127.0.0.1", settings.port) as client:
                 heard = {}
                 listener = asyncio.create_task(collect(client, heard))
-                await until(lambda: depot.links.by_name["MQTT broker"].up)
+                await until(lambda: state.links.by_name["MQTT broker"].up)
                 await client.subscribe("depot/#")
                 await client.publish(TUG1, b"{")
                 await client.publish(TUG1, json.dumps({"soc": soc}))
-                await until(lambda soc=soc: depot.vehicles.telemetry("TUG1").soc == soc)
+                await until(lambda soc=soc: state.vehicles.telemetry("TUG1").soc == soc)
                 await until(lambda h=heard: b"not JSON" in h.get("depot/alarms", b""))
                 await until(lambda h=heard: "depot/plan" in h)
                 assert heard["depot/gateway"] == b"online"
                 assert json.loads(heard["depot/vehicles/TUG1/order"])["action"] == "wait"
                 assert json.loads(heard["depot/status"])["site_kw"] is None
                 assert await probe_broker(settings) is None
-                yard.clock.advance(301)
-                await until(lambda: not complaints(yard))
+                depot.clock.advance(301)
+                await until(lambda: not complaints(depot))
                 listener.cancel()
 
 

@@ -1,4 +1,4 @@
-"""From a VTN's socket to the depot's spans, with only `url` and `ven_name` set."""
+"""From a VTN's socket to the live state's event signals, with only `url` and `ven_name` set."""
 
 import time
 from datetime import UTC, datetime, timedelta
@@ -23,10 +23,10 @@ from tests.gateway.demand_response.bench import make_site
 from tests.gateway.demand_response.support import certificates, running, until
 
 
-def gateway(url, keeper=None, **settings):
+def gateway(url, repository=None, **settings):
     site = make_site(openadr=url and {"url": url, "ven_name": "depot", **settings})
     state = SiteState(site, SystemClock())
-    return state, UtilityAdapter(site, state, EventManager(state, keeper), retry_s=0.01)
+    return state, UtilityAdapter(site, state, EventManager(state, repository), retry_s=0.01)
 
 
 def asked(state):

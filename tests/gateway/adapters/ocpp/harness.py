@@ -51,7 +51,7 @@ def stamp(ahead_seconds=0.0):
     return datetime.fromtimestamp(time.time() + ahead_seconds, UTC).isoformat()
 
 
-class AnsweredState(SiteState):
+class RecordingState(SiteState):
     """Keeps the result of each setpoint, by its serial."""
 
     def __init__(self, site):
@@ -75,17 +75,19 @@ class FixedPolicy:
     def request_power(self, snapshot):
         return PolicyOutput(
             {
-                s.connector.id: PowerRequest(self.kw.get(s.connector.id, s.max_kw))
-                for s in snapshot.sessions
+                each.connector.id: PowerRequest(self.kw.get(each.connector.id, each.max_kw))
+                for each in snapshot.sessions
             }
         )
 
 
 class Gateway:
+    """The OCPP adapter on a loopback port, with ways to put chargers against it."""
+
     def __init__(self, folder, port):
         self.folder, self.port = folder, port
         self.url = f"ws://127.0.0.1:{port}"
-        self.requests = FixedPolicy()
+        self.policy = FixedPolicy()
         self._serving = None
         self._tasks = []
         self._sockets = []
@@ -107,7 +109,7 @@ class Gateway:
         await self._open()
 
     async def _open(self):
-        self.state = AnsweredState(self.site)
+        self.state = RecordingState(self.site)
         self.store = Store(self.folder / "state.db")
         try:
             self.adapter = OcppAdapter(self.site, self.state, self.store)
@@ -146,12 +148,12 @@ class Gateway:
             if isinstance(result, Exception):
                 raise result
 
-    def spawn(self, job):
-        self._tasks.append(asyncio.create_task(job))
+    def spawn(self, coroutine):
+        self._tasks.append(asyncio.create_task(coroutine))
 
     def control(self):
         """Run the real controller."""
-        self.controller = Controller(self.state, FLAT, self.requests)
+        self.controller = Controller(self.state, FLAT, self.policy)
 
         async def cycle():
             while True:
@@ -208,7 +210,7 @@ class Gateway:
         """A simulated charger that has been set up, with a session on its first connector."""
         charger = self.simulate(version, *quirks, **changes)
         connector = next(
-            o for o in self.state.connectors.values() if o.spec.charger_id == charger.model.id
+            c for c in self.state.connectors.values() if c.spec.charger_id == charger.model.id
         )
         await until(lambda: connector.fallback_stored and len(charger.firmware.measurands) > 1)
         charger.plug(Battery(60, soc), tag, **plug or {})

@@ -105,7 +105,7 @@ async def test_no_lease_is_sent_while_the_first_stamp_may_be_on_its_way(gateway)
     assert await gateway.setpoint(30) is SetpointResult.ACCEPTED
 
 
-class Watched:
+class StampingStation:
     """A station that stamps a message every ten seconds, in a transaction that began at 0."""
 
     def __init__(self, offset_s):
@@ -136,7 +136,7 @@ class Watched:
     ],
 )
 def test_the_time_since_the_start_is_never_overrated(first_s, then_s, timing):
-    assert Watched(first_s).hear(first_s, first_s, *then_s) == timing
+    assert StampingStation(first_s).hear(first_s, first_s, *then_s) == timing
 
 
 @pytest.mark.parametrize("offset_s", [0, HOUR])
@@ -144,7 +144,7 @@ def test_the_time_since_the_start_is_never_overrated(first_s, then_s, timing):
     ("behind_s", "counted_on"), [([15, 15], False), ([15, 15, 0, 0], True), ([15] * 7, True)]
 )
 def test_a_lease_that_late_stamps_may_cut_short_is_not_counted_on(offset_s, behind_s, counted_on):
-    station = Watched(offset_s)
+    station = StampingStation(offset_s)
     station.hear(offset_s, offset_s, *(offset_s - seconds for seconds in behind_s))
     timing = station.timer.timing(Lease(1, "7", 30, 60, start=station.start))
     assert timing.is_guess is not counted_on
@@ -152,7 +152,7 @@ def test_a_lease_that_late_stamps_may_cut_short_is_not_counted_on(offset_s, behi
 
 @pytest.mark.parametrize("step_s", [HOUR, -HOUR])
 def test_a_step_of_our_own_clock_moves_no_lease(step_s):
-    right, wrong = Watched(0), Watched(600)
+    right, wrong = StampingStation(0), StampingStation(600)
     right.hear(0, 0), wrong.hear(600, 600)
     right.epoch, wrong.epoch = right.epoch + step_s, wrong.epoch + step_s
     assert (right.hear(0), wrong.hear(600)) == ((True, None), (False, 30))
@@ -160,7 +160,7 @@ def test_a_step_of_our_own_clock_moves_no_lease(step_s):
 
 
 def test_stamps_that_jumped_while_the_gateway_was_down_are_not_counted_as_time():
-    station = Watched(HOUR)
+    station = StampingStation(HOUR)
     station.start = station.start._replace(most_age_seconds=20)
     assert station.hear(2 * HOUR, 2 * HOUR) == (False, None)
 

@@ -25,7 +25,7 @@ def test_every_listed_quirk_is_a_switch(shared):
 
 
 async def finish(gateway, charger, kw=20, wh=2):
-    """Charge a little under an order, unplug, and return the stored rows."""
+    """Charge a little under a setpoint, unplug, and return the stored rows."""
     assert await gateway.setpoint(kw) is SetpointResult.ACCEPTED
     await until(lambda: near(gateway.kw(), kw, 0.07) and charger.charged_kwh > wh / 1000)
     charger.unplug()
@@ -121,10 +121,8 @@ async def test_no_reconnect_after_clean_close(gateway, monkeypatch):
     monkeypatch.setattr(alarm_monitor, "_OFFLINE_GRACE_S", 0)
     await gateway.start(DC, DC | {"ids": ["C2"], "close_abruptly": True}, limit_kw=70)
     quirk = Quirk.NO_RECONNECT_AFTER_CLEAN_CLOSE
-    gone, back = (
-        await gateway.charging("1.6", quirk),
-        await gateway.charging("1.6", quirk, name="C2"),
-    )
+    gone = await gateway.charging("1.6", quirk)
+    back = await gateway.charging("1.6", quirk, name="C2")
     await gateway.restart()
     gateway.control()
     await until(lambda: back.kw > 6 and gateway.alarms() == {("charger_offline", "C1")})
@@ -202,10 +200,10 @@ def quick_to_judge(monkeypatch):
 
 
 @pytest.mark.parametrize("quirk", [Quirk.ZERO_LIMIT_NOT_OBEYED, Quirk.IGNORES_PROFILES])
-async def test_a_charger_that_does_not_obey_is_made_room_for(gateway, quick_to_judge, quirk):
+async def test_the_others_make_way_for_a_non_compliant_charger(gateway, quick_to_judge, quirk):
     await gateway.start(DC | {"ids": ["C1", "C2"]}, limit_kw=70)
     rogue, other = await gateway.charging("1.6", quirk), await gateway.charging("2.1", name="C2")
-    gateway.requests.kw["C1"] = 0
+    gateway.policy.kw["C1"] = 0
     gateway.control()
     await until(lambda: ("charger_disobeys", "C1") in gateway.alarms() and 10 < other.kw <= 20)
     assert rogue.kw == 50
@@ -214,10 +212,10 @@ async def test_a_charger_that_does_not_obey_is_made_room_for(gateway, quick_to_j
 async def test_resume_ignores_limit(gateway, quick_to_judge):
     await gateway.start(AC)
     charger = await gateway.charging("1.6", Quirk.RESUME_IGNORES_LIMIT)
-    gateway.requests.kw["C1"] = 0
+    gateway.policy.kw["C1"] = 0
     gateway.control()
     await until(lambda: charger.kw == 0)
-    gateway.requests.kw["C1"] = 5.52
+    gateway.policy.kw["C1"] = 5.52
     await until(lambda: charger.kw > 10)
     await until(lambda: near(charger.kw, 5.52, 0.07))
     # The fallback, the pause, the limit that was ignored, and the same limit again.
@@ -228,7 +226,7 @@ async def test_profile_lost_with_connection(gateway):
     await gateway.start(DC | {"loses_profile_offline": True}, DC | {"ids": ["C2"]}, limit_kw=70)
     charger = await gateway.charging("1.6", Quirk.PROFILE_LOST_WITH_CONNECTION)
     other = await gateway.charging("1.6", name="C2")
-    gateway.requests.kw["C1"] = 10
+    gateway.policy.kw["C1"] = 10
     gateway.control()
     await until(lambda: near(charger.kw, 10) and other.kw > 25)
     charger.cut_network()
@@ -261,9 +259,8 @@ async def test_relative_max_profile_callerror(gateway):
     await gateway.start(DC | {"max_discharge_kw": 20, "negative_limit_discharge": True})
     charger = await gateway.charging("1.6", Quirk.RELATIVE_MAX_PROFILE_CALLERROR)
     assert await gateway.setpoint(12) is SetpointResult.ACCEPTED
-    assert (
-        await gateway.setpoint(-7) is SetpointResult.REFUSED
-    )  # This model answers it with a CALLERROR.
+    # This model answers a negative limit with a CALLERROR.
+    assert await gateway.setpoint(-7) is SetpointResult.REFUSED
     await until(lambda: near(charger.kw, 12))
     assert {profile.kind for profile in charger.hardware.profiles.stored.values()} == {"Absolute"}
 

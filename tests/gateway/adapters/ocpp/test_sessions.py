@@ -15,7 +15,7 @@ V2G = DC | {"max_discharge_kw": 20}
 
 @pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("group", [DC, AC], ids=["dc", "ac"])
-async def test_a_session_from_fallback_to_the_books(gateway, version, group):
+async def test_a_session_from_fallback_to_the_store(gateway, version, group):
     await gateway.start(group)
     charger = await gateway.charging(version)
     assert gateway.connector().session.vehicle.id == "TUG1"
@@ -57,7 +57,7 @@ async def test_leases_end_on_the_fallback_with_the_gateway_gone(gateway):
         assert powers == [30, 5, 5], charger.model.id
 
 
-async def test_discharge_follows_a_bidirectional_request_and_then_rests(gateway):
+async def test_discharge_follows_a_bidirectional_request_and_then_goes_to_zero(gateway):
     await gateway.start(V2G)
     departure = time.time() + 7200
     charger = await gateway.charging(

@@ -1,4 +1,4 @@
-"""What goes on the wire for an order, and what the controller is told."""
+"""What goes on the wire for a setpoint, and what the controller is told."""
 
 import time
 
@@ -95,37 +95,33 @@ def limits(peer):
     return [schedule(p)["chargingSchedulePeriod"][0]["limit"] for p in peer.profiles()]
 
 
-async def test_the_latest_order_wins(gateway):
+async def test_the_latest_setpoint_wins(gateway):
     peer = await running(gateway)
     setpoints = [gateway.send(kw) for kw in (30, 20, 10)]
     answers = [await gateway.answer(setpoint) for setpoint in setpoints]
-    assert (answers, limits(peer)) == (
-        [SetpointResult.REFUSED] * 2 + [SetpointResult.ACCEPTED],
-        [10_000],
-    )
+    assert answers == [SetpointResult.REFUSED] * 2 + [SetpointResult.ACCEPTED]
+    assert limits(peer) == [10_000]
 
 
-async def test_an_unanswered_order_is_unknown_and_an_unsent_one_refused(gateway):
+async def test_an_unanswered_setpoint_is_unknown_and_an_unsent_one_refused(gateway):
     peer = await running(gateway)
     peer.answers["SetChargingProfile"] = SILENCE
     sent = gateway.send(30)
     await until(peer.profiles)
     queued = gateway.send(20)
     peer.socket.transport.abort()
-    assert [await gateway.answer(o) for o in (sent, queued)] == [
-        SetpointResult.UNKNOWN,
-        SetpointResult.REFUSED,
-    ]
+    assert await gateway.answer(sent) is SetpointResult.UNKNOWN
+    assert await gateway.answer(queued) is SetpointResult.REFUSED
     assert await gateway.setpoint(10) is SetpointResult.REFUSED
 
 
-async def test_an_expired_order_is_not_sent(gateway):
+async def test_an_expired_setpoint_is_not_sent(gateway):
     peer = await running(gateway)
     assert (await gateway.setpoint(30, seconds=-1), limits(peer)) == (SetpointResult.REFUSED, [])
 
 
 async def test_a_charger_that_answers_only_profiles_is_still_controlled(gateway, monkeypatch):
-    monkeypatch.setattr("protocols.ocpp.link._HURRIED_SECONDS", 0.05)
+    monkeypatch.setattr("protocols.ocpp.link._EXPEDITED_SECONDS", 0.05)
     monkeypatch.setattr(
         "gateway.adapters.ocpp.adapter.options_of", lambda _: Options(call_timeout_seconds=999)
     )
@@ -173,10 +169,8 @@ async def test_dynamic_profiles_that_cannot_be_updated_are_given_up(gateway):
     await gateway.answer(first)
     gateway.adapter.send([second := first._replace(kw=20, serial=1)])
     assert await gateway.answer(second) is SetpointResult.ACCEPTED
-    assert [profile["chargingProfileKind"] for profile in peer.profiles()] == [
-        "Dynamic",
-        "Absolute",
-    ]
+    kinds = [profile["chargingProfileKind"] for profile in peer.profiles()]
+    assert kinds == ["Dynamic", "Absolute"]
     assert read_time(peer.profiles()[0]["validTo"]) <= time.time() + 60
 
 

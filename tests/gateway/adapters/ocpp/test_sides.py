@@ -22,10 +22,10 @@ LOSSY = DC | {"efficiency": 0.8, "max_discharge_kw": 30, "power_side": None}
         (None, "grid", 0.8, 1),
     ],
 )
-async def test_the_grid_side_never_passes_its_order(
+async def test_the_grid_side_never_passes_its_setpoint(
     gateway, version, stated, true, charging, discharging
 ):
-    """The last two figures are the share of each order that the grid side then carries."""
+    """The last two figures are the share of each setpoint that the grid side then carries."""
     await gateway.start(LOSSY | {"power_side": stated, "negative_limit_discharge": True})
     quirks = [Quirk.NEGATIVE_LIMIT_DISCHARGE] + [Quirk.DC_OUTPUT_SIDE] * (true == "vehicle")
     charger = await gateway.charging(version, *quirks, efficiency=0.8)

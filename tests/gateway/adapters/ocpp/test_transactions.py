@@ -65,12 +65,12 @@ async def test_repeats_across_a_restart(gateway):
     assert await (await gateway.dial()).start() > number
 
 
-@pytest.mark.parametrize("setpoint", ["0123", "0011233", "2013", "3210", "0312", "1320"])
-async def test_any_order_of_events_gives_the_same_books(gateway, setpoint):
+@pytest.mark.parametrize("sequence", ["0123", "0011233", "2013", "3210", "0312", "1320"])
+async def test_any_order_of_events_gives_the_same_row(gateway, sequence):
     await gateway.start()
     peer = await gateway.dial("2.0.1")
     times = [stamp(60 * index - 900) for index in range(4)]
-    for index in map(int, setpoint):
+    for index in map(int, sequence):
         kind = ("Started", "Updated", "Updated", "Ended")[index]
         await peer.event(kind, index, wh=9000 + 500 * index, timestamp=times[index], offline=True)
     assert [(row.charged_kwh, row.flags) for row in gateway.rows()] == [(1.5, "")]
@@ -87,7 +87,7 @@ async def test_a_repeat_or_a_replay_is_not_live(gateway):
     assert gateway.kw() == 3
 
 
-async def test_available_ends_the_session_and_a_late_stop_completes_the_books(gateway):
+async def test_available_ends_the_session_and_a_late_stop_completes_its_row(gateway):
     await gateway.start()
     peer = await gateway.dial()
     number = await peer.start(ahead=-3600)
@@ -134,7 +134,7 @@ async def test_only_flowing_power_takes_up_a_session_that_was_presumed_over(gate
     assert (gateway.connector().session.transaction_id, gateway.kw()) == (str(number), 9)
 
 
-async def test_a_connector_that_the_site_file_lacks_is_booked_and_alarms(gateway):
+async def test_a_connector_that_the_site_file_lacks_is_stored_and_alarms(gateway):
     await gateway.start()
     await (await gateway.dial()).start(connector=2)
     assert [row.connector for row in gateway.rows()] == [2]

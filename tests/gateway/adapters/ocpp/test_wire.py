@@ -26,8 +26,8 @@ def site(tmp_path_factory):
     st.floats(0, 40_000),
     st.sampled_from([None, "restart", 3 * 86400, -300]),
 )
-def test_an_order_starts_at_once_and_neither_outlasts_nor_passes_what_was_meant(
-    site, clock_s, stamp_s, output_side, kw, age_s, needs_replan
+def test_a_setpoint_starts_at_once_and_neither_outlasts_nor_passes_what_was_meant(
+    site, clock_s, stamp_s, output_side, kw, age_s, disruption
 ):
     stamp_s = 0 if stamp_s == -clock_s else stamp_s
     clock = SimulatedClock(NOON)
@@ -42,18 +42,16 @@ def test_an_order_starts_at_once_and_neither_outlasts_nor_passes_what_was_meant(
     wire.plug(0)
     wire.session_heard(0)
     clock.advance(age_s)
-    if needs_replan == "restart":
+    if disruption == "restart":
         wire.restart(site, clock)
         wire.session_heard(age_s)
-    elif needs_replan:
-        clock.started += needs_replan
+    elif disruption:
+        clock.started += disruption
     zero_at_s = 12 if kw < 0 else 20
     sent = wire.send(Setpoint("A", "7", kw, clock.now() + zero_at_s, clock.now() + 20, 1), age_s)
     assert sent.answer is SetpointResult.ACCEPTED and sent.starts <= age_s
-    assert (
-        18 - 0.01 <= sent.expires - age_s <= 20
-        and zero_at_s - 2.01 <= sent.zero_at - age_s <= zero_at_s
-    )
+    assert 18 - 0.01 <= sent.expires - age_s <= 20
+    assert zero_at_s - 2.01 <= sent.zero_at - age_s <= zero_at_s
     assert 0.95 * abs(kw) - 0.001 <= abs(sent.kw) <= abs(kw) + 1e-9 and sent.kw * kw >= 0
     assert 9.5 - 0.001 <= wire.fallback_kw() <= 10 + 1e-9
     for seconds in (10, 20):
