@@ -16,7 +16,9 @@ from optimizer.dispatch.model import (
 )
 
 
-def day_grid(first_hour: float, hours: float, limit_kw: float, peak_kw: float = 0.0) -> SiteProfile:
+def day_profile(
+    first_hour: float, hours: float, limit_kw: float, peak_kw: float = 0.0
+) -> SiteProfile:
     """The typical airport tariff, with no building. Time 0 is a midnight."""
     edges = 3600 * first_hour + 900.0 * np.arange(4 * hours + 1)
     hour = edges[:-1] / 3600 % 24
@@ -45,7 +47,7 @@ def airport_day(vehicles: int, duties: int, seed: int = 0) -> DispatchProblem:
         vehicles=[tug(f"T{n}", chance.uniform(15, 40)) for n in range(vehicles)],
         pools=[ChargerPool(vehicles // 5, 50.0, 0.95), ChargerPool(vehicles // 2, 7.2, 0.92)],
         duties=[duty(f"D{n}", start) for n, start in enumerate(starts)],
-        profile=day_grid(5, 24, 15.0 * vehicles),
+        profile=day_profile(5, 24, 15.0 * vehicles),
     )
 
 
@@ -57,6 +59,6 @@ def small_morning(seed: int, vehicles: int = 4, duties: int = 5) -> DispatchProb
         vehicles=[tug(f"T{n}", round(chance.uniform(12, 30), 1)) for n in range(vehicles)],
         pools=[ChargerPool(1, 50.0, 0.95), ChargerPool(1, 7.2, 0.92)],
         duties=[duty(f"D{n}", at, chance.choice([7.7, 12.7])) for n, at in enumerate(starts)],
-        profile=day_grid(5, 3, 60.0, peak_kw=20.0),
+        profile=day_profile(5, 3, 60.0, peak_kw=20.0),
     )
     return plan_day(problem)

@@ -39,7 +39,7 @@ class Load:
     """One vehicle keeps changing its departure, so that a plan is always being solved."""
 
 
-class Board(NamedTuple):
+class SharedReadings(NamedTuple):
     """Shared with the swarm's process, by charger. Times are monotonic, and 0 for never."""
 
     kw: MutableSequence[float]
@@ -74,9 +74,11 @@ def _stamp(ahead_s: float = 0.0) -> str:
 class _Charger:
     """It draws what it was last told, at once. Its vehicle has the charger's id as its tag."""
 
-    def __init__(self, number: int, name: str, port: int, load: Load, board: Board) -> None:
+    def __init__(
+        self, number: int, name: str, port: int, load: Load, readings: SharedReadings
+    ) -> None:
         self.name, self.reports, self.wh = name, 0, 0
-        self._number, self._port, self._load, self._board = number, port, load, board
+        self._number, self._port, self._load, self._readings = number, port, load, readings
         self._dice = random.Random(number)
         self._socket: ClientConnection | None = None
         self._answers: asyncio.Queue[bool] = asyncio.Queue()
@@ -115,14 +117,14 @@ class _Charger:
         self._answers.put_nowait(False)
 
     def _obey(self, profile: dict[str, Any]) -> None:
-        board, number, now = self._board, self._number, time.monotonic()
+        readings, number, now = self._readings, self._number, time.monotonic()
         if profile["chargingProfilePurpose"] != "TxProfile":
-            board.fallback_at[number] = now
+            readings.fallback_at[number] = now
             return
         kw = profile["chargingSchedule"][0]["chargingSchedulePeriod"][0]["limit"] / 1000
-        if kw < board.kw[number]:
-            board.lowered_at[number] = now
-        board.kw[number], board.leased_at[number] = kw, now
+        if kw < readings.kw[number]:
+            readings.lowered_at[number] = now
+        readings.kw[number], readings.leased_at[number] = kw, now
 
     async def _call(self, action: str, payload: dict[str, Any]) -> None:
         """Keep a message until it is acknowledged, and dial again as soon as the link ends."""
@@ -143,12 +145,12 @@ class _Charger:
             while self.reports != load.reports and not stop.done():
                 began = time.monotonic()
                 await self._rest(pause_s)
-                watts = 1000 * self._board.kw[self._number]
+                watts = 1000 * self._readings.kw[self._number]
                 self.wh += max(1, round(watts * (time.monotonic() - began) / 3600))
                 await self._report("Ended" if began > leaves else "Updated")
                 pause_s = load.interval_s
                 if began > leaves:
-                    self._board.kw[self._number] = 0
+                    self._readings.kw[self._number] = 0
                     break
 
     async def _rest(self, seconds: float) -> None:
@@ -164,7 +166,7 @@ class _Charger:
 
     async def _report(self, kind: str) -> None:
         first_report, first_wh, first_soc = self._session_start
-        watts = 1000 * self._board.kw[self._number]
+        watts = 1000 * self._readings.kw[self._number]
         soc = first_soc + 0.095 * (self.wh - first_wh) / self._load.capacity_kwh
         values = [
             ("Energy.Active.Import.Register", 640_000 + self.wh, "Wh"),
@@ -197,9 +199,9 @@ def _samples(values: Iterable[tuple[str, float, str]]) -> list[dict[str, object]
     ]
 
 
-async def _swarm(port: int, load: Load, board: Board, pipe: Connection) -> None:
+async def _swarm(port: int, load: Load, readings: SharedReadings, pipe: Connection) -> None:
     names = enumerate(charger_ids(load.chargers))
-    chargers = [_Charger(number, name, port, load, board) for number, name in names]
+    chargers = [_Charger(number, name, port, load, readings) for number, name in names]
     pipe.send("dialling")
     await asyncio.gather(*(charger.dial() for charger in chargers))
     pipe.send("connected")
@@ -210,15 +212,15 @@ async def _swarm(port: int, load: Load, board: Board, pipe: Connection) -> None:
     await asyncio.Future()
 
 
-def _main(port: int, load: Load, board: Board, pipe: Connection) -> None:
+def _main(port: int, load: Load, readings: SharedReadings, pipe: Connection) -> None:
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 16384), hard))
-    asyncio.run(_swarm(port, load, board, pipe))
+    asyncio.run(_swarm(port, load, readings, pipe))
 
 
 @dataclass
 class Swarm:
-    board: Board
+    readings: SharedReadings
     _pipe: Connection
     _load: Load
 
@@ -238,15 +240,15 @@ class Swarm:
 @asynccontextmanager
 async def dialling_swarm(port: int, load: Load) -> AsyncIterator[Swarm]:
     context = multiprocessing.get_context("spawn")
-    columns = (context.RawArray("d", load.chargers) for _ in Board._fields)
-    board = Board(*cast(Iterable[MutableSequence[float]], columns))
+    columns = (context.RawArray("d", load.chargers) for _ in SharedReadings._fields)
+    readings = SharedReadings(*cast(Iterable[MutableSequence[float]], columns))
     ours, theirs = context.Pipe()
-    process = context.Process(target=_main, args=(port, load, board, theirs))
+    process = context.Process(target=_main, args=(port, load, readings, theirs))
     process.start()
     theirs.close()
     try:
         await asyncio.to_thread(ours.recv)
-        yield Swarm(board, ours, load)
+        yield Swarm(readings, ours, load)
     finally:
         process.kill()
         process.join()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.live.files import write_tables
 from benchmarks.live.process import Gateway, children_of, cpu_s, free_ports, resident_mb, until
-from benchmarks.live.yard import MODBUS_POINT
+from benchmarks.live.small_depot import MODBUS_POINT
 from benchmarks.ocpp_swarm import (
     PASSWORD,
     Load,
@@ -34,7 +34,7 @@ class Crowd:
 
     @property
     def fleet_kw(self) -> float:
-        return sum(self.swarm.board.kw[:])
+        return sum(self.swarm.readings.kw[:])
 
     def solvers_cpu_s(self) -> float:
         return sum(map(cpu_s, children_of(self.gateway.pid)))
@@ -44,8 +44,8 @@ class Crowd:
 
     async def under_control(self) -> None:
         """Until every charger has had its fallback and a lease from this run of the service."""
-        board, since = self.swarm.board, self.gateway.launched
-        await until(lambda: min(*board.fallback_at[:], *board.leased_at[:]) > since, 300)
+        readings, since = self.swarm.readings, self.gateway.launched
+        await until(lambda: min(*readings.fallback_at[:], *readings.leased_at[:]) > since, 300)
 
     async def start(self) -> None:
         """Until a plan is being followed."""
@@ -69,7 +69,7 @@ async def open_crowd(load: Load, **more: object) -> AsyncIterator[Crowd]:
     count, ids = load.chargers, charger_ids(load.chargers)
     async with (
         dialling_swarm(ocpp_port, load) as swarm,
-        Ems(BUILDING_KW_EACH * count, lambda: sum(swarm.board.kw[:])) as ems,
+        Ems(BUILDING_KW_EACH * count, lambda: sum(swarm.readings.kw[:])) as ems,
     ):
         host, port = ems.modbus or ("", 0)
         limit_kw = LIMIT_KW_EACH * count

@@ -46,7 +46,7 @@ async def _trial(crowd: Crowd, count: int) -> _Trial:
     await until(lambda: served and crowd.fleet_kw <= _HEADROOM_KW_EACH * count, every_s=0.005)
     began, began_cpu_s = served[0]
     spent_s = main_thread_cpu_s(crowd.gateway.pid) - began_cpu_s
-    lowered = [at for at in crowd.swarm.board.lowered_at[:] if at > began]
+    lowered = [at for at in crowd.swarm.readings.lowered_at[:] if at > began]
     return _Trial(max(lowered) - began, spent_s, len(lowered))
 
 

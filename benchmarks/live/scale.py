@@ -29,7 +29,7 @@ async def _run(chargers: int, seconds: float) -> dict[str, float]:
         await gateway.launch()
         await crowd.under_control()
         return figures | {
-            "first_fallback_s": min(crowd.swarm.board.fallback_at[:]) - gateway.launched,
+            "first_fallback_s": min(crowd.swarm.readings.fallback_at[:]) - gateway.launched,
             "under_control_s": time.monotonic() - gateway.launched,
             "under_control_cpu_s": cpu_s(gateway.pid),
             "chargers_misbooked": await crowd.misbooked(),

@@ -11,7 +11,7 @@ from statistics import median
 
 from benchmarks.live.crowd import show
 from benchmarks.live.process import COMMAND, cpu_s, until
-from benchmarks.live.yard import open_yard
+from benchmarks.live.small_depot import open_live_depot
 
 
 def _help_s() -> tuple[float, float]:
@@ -23,11 +23,11 @@ def _help_s() -> tuple[float, float]:
 
 async def _first_fallback_s() -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        async with open_yard(Path(folder)) as yard:
-            await yard.gateway.launch()
-            held = [charger.hardware.profiles.stored for charger in yard.chargers.values()]
+        async with open_live_depot(Path(folder)) as depot:
+            await depot.gateway.launch()
+            held = [charger.hardware.profiles.stored for charger in depot.chargers.values()]
             await until(lambda: any(held), every_s=0.01)
-            return time.monotonic() - yard.gateway.launched, cpu_s(yard.gateway.pid)
+            return time.monotonic() - depot.gateway.launched, cpu_s(depot.gateway.pid)
 
 
 def measure(runs: int = 5) -> dict[str, float]:

@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from gateway.site.base import Address
     from gateway.site.model import Site
     from simulators.chargers import ChargerModel, Quirk, SimulatedCharger
-    from simulators.chargers.traffic import Regular
 
 _VERSIONS = ("1.6", "2.0.1", "2.1")
 
@@ -125,11 +124,11 @@ def central_url(url: str | None, site: "Site | None") -> str:
     return url
 
 
-def _vehicles(site: "Site | None") -> "list[Regular]":
-    from simulators.chargers.traffic import Regular
+def _vehicles(site: "Site | None") -> "list[ReturningVehicle]":
+    from simulators.chargers.traffic import ReturningVehicle
 
     return [
-        Regular(
+        ReturningVehicle(
             vehicle.tags[0],
             vehicle.group.capacity_kwh,
             vehicle.group.usual_target_soc,
@@ -141,22 +140,24 @@ def _vehicles(site: "Site | None") -> "list[Regular]":
 
 async def _run(
     chargers: "list[SimulatedCharger]",
-    vehicles: "list[Regular]",
+    vehicles: "list[ReturningVehicle]",
     stay_seconds: float,
     soc: float | None,
     feed: "Address | None",
     duration: float | None,
 ) -> None:
     from gateway.cli.running import until_stopped
-    from simulators.chargers.traffic import Regular, feed_power, keep_visiting
+    from simulators.chargers.traffic import ReturningVehicle, feed_power, keep_returning
 
     connectors = [
         (charger, number) for charger in chargers for number in charger.hardware.connectors
     ]
-    vehicles = vehicles or [Regular(f"TUG{index + 1:02}") for index in range(len(connectors))]
+    vehicles = vehicles or [
+        ReturningVehicle(f"TUG{index + 1:02}") for index in range(len(connectors))
+    ]
     jobs = [charger.run() for charger in chargers]
     jobs += [
-        keep_visiting(*connector, vehicle, stay_seconds, soc)
+        keep_returning(*connector, vehicle, stay_seconds, soc)
         for connector, vehicle in zip(connectors, vehicles, strict=False)
     ]
     jobs += [feed_power(chargers, *feed)] if feed else []

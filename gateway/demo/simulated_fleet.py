@@ -14,7 +14,7 @@ from gateway.studies.fleet.scenario import FleetScenario
 from optimizer.dispatch.duties import Flight
 from simulators.chargers import SimulatedCharger
 from simulators.fleet.peer import Bulletin, Peer
-from simulators.fleet.traffic import Spell
+from simulators.fleet.traffic import TimeSpan
 from simulators.physics import Battery
 
 # As far as the day plan looks.
@@ -61,7 +61,7 @@ def fleet_peer(
     coming = [flight for flight in flights if flight.id not in gone]
     scenario = FleetScenario(site, coming, obedience=obedience, seed=seed)
     last = max((flight.departure or now for flight in coming), default=now)
-    ramp = scenario.ramp(_Sockets(site, chargers), Spell(now, last))
+    ramp = scenario.ramp(_Sockets(site, chargers), TimeSpan(now, last))
     prefix = site.mqtt.prefix if site.mqtt else "depot"
     return Peer(ramp, list(_bulletins(scenario, named)), connect, prefix, step_s)
 

@@ -56,7 +56,7 @@ class Harness:
         self.clock = SimulatedClock(start)
         meters = [MeterRules("The site meter")] if has_load else []
         self.state = SiteState(site, self.clock, meters=meters, history=history, record=record)
-        self.stages = {
+        self.power_stages = {
             name: PowerStage(spec.max_kw, spec.max_discharge_kw, spec.min_kw, spec.efficiency)
             for name, spec in site.connectors.items()
         }
@@ -83,14 +83,14 @@ class Harness:
     ) -> None:
         """Without `reports_soc` the charger tells no state of charge, as on AC."""
         self._sessions += 1
-        self.stages[connector_id].plug(battery)
+        self.power_stages[connector_id].plug(battery)
         self._plugged[connector_id] = reports_soc
         self._setpoints.pop(connector_id, None)
         self.state.chargers.session_started(connector_id, str(self._sessions), id_tag)
         self.state.chargers.needs_reported(connector_id, needs or ChargingNeeds())
 
     def unplug(self, connector_id: str) -> None:
-        self.stages[connector_id].unplug()
+        self.power_stages[connector_id].unplug()
         self._plugged.pop(connector_id, None)
         self.state.chargers.session_ended(connector_id)
 
@@ -98,7 +98,8 @@ class Harness:
         """Run one step behind that base load. Returns each occupied connector's mean kW."""
         for _ in range(_MOST_CYCLES_A_STEP):
             self._meter(
-                base_load_kw, lambda name: self.stages[name].settles_at_kw(self._setpoint_kw(name))
+                base_load_kw,
+                lambda name: self.power_stages[name].settles_at_kw(self._setpoint_kw(name)),
             )
             signals, vehicles = self.state.event_signals, self.state.vehicles
             targets = dict(vehicles.departure_targets)
@@ -119,7 +120,7 @@ class Harness:
 
     def finish(self, base_load_kw: float) -> None:
         """One last cycle, which records the last step and settles what ended with it."""
-        self._meter(base_load_kw, lambda name: self.stages[name].kw)
+        self._meter(base_load_kw, lambda name: self.power_stages[name].kw)
         self.controller.cycle()
 
     def _setpoint_kw(self, name: str) -> float:
@@ -129,7 +130,11 @@ class Harness:
         return setpoint.kw if now < setpoint.zero_at else 0.0
 
     def _run(self, name: str) -> float:
-        stage, setpoint, kw = self.stages[name], self._setpoints.get(name), self._setpoint_kw(name)
+        stage, setpoint, kw = (
+            self.power_stages[name],
+            self._setpoints.get(name),
+            self._setpoint_kw(name),
+        )
         held_s = setpoint.zero_at - self.clock.now() if setpoint and kw < 0 else math.inf
         if held_s >= self.step_s:
             return stage.step(kw, self.step_s)
@@ -140,7 +145,7 @@ class Harness:
     ) -> None:
         site_kw = base_load_kw
         for name, reports_soc in self._plugged.items():
-            battery, kw = self.stages[name].battery, kw_of(name)
+            battery, kw = self.power_stages[name].battery, kw_of(name)
             self.state.chargers.metered(
                 name, kw, battery.soc if battery and reports_soc and with_soc else None
             )

@@ -17,7 +17,7 @@ _AWAY_SHARE = 0.1
 _FEED_SECONDS = 0.2
 
 
-class Regular(NamedTuple):
+class ReturningVehicle(NamedTuple):
     """A vehicle that always comes back to the same connector."""
 
     id_tag: str
@@ -26,10 +26,10 @@ class Regular(NamedTuple):
     taper_soc: float = 0.8
 
 
-async def keep_visiting(
+async def keep_returning(
     charger: SimulatedCharger,
     connector: int,
-    vehicle: Regular,
+    vehicle: ReturningVehicle,
     stay_seconds: float,
     soc: float | None,
 ) -> None:

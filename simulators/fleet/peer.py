@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote
 
 import aiomqtt
 
-from simulators.fleet.ramp import Advice, Ramp, Tug
+from simulators.fleet.ramp import HeardOrder, Ramp, SimulatedVehicle
 
 log = logging.getLogger(__name__)
 
@@ -113,11 +113,11 @@ class Peer:
             elif levels[-1] == "order" and (tug := self.ramp.tugs.get(unquote(levels[-2]))):
                 self._hear(tug, message.payload)
 
-    def _hear(self, tug: Tug, payload: bytes) -> None:
+    def _hear(self, tug: SimulatedVehicle, payload: bytes) -> None:
         try:
             order = json.loads(payload)
             start, expires = _moment(order["duty_start"]), _moment(order["expires"])
-            tug.advice = Advice(_text(order["duty"]), start, _text(order["charger"]))
+            tug.advice = HeardOrder(_text(order["duty"]), start, _text(order["charger"]))
         except (ValueError, KeyError, TypeError):
             tug.advice = None
         else:
@@ -130,7 +130,7 @@ def _cancelled() -> bool:
     return bool(task and task.cancelling())
 
 
-def _doing(tug: Tug) -> dict[str, object]:
+def _doing(tug: SimulatedVehicle) -> dict[str, object]:
     return {
         "state": "working" if tug.task else "charging" if tug.plugged else "idle",
         "charger": tug.charger if tug.plugged else None,

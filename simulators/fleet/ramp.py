@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from simulators.fleet.traffic import Spell
+from simulators.fleet.traffic import TimeSpan
 from simulators.physics import Battery
 
 CUT_OFF_SOC = 0.05  # an assumed figure for where a battery's management stops the vehicle
@@ -18,7 +18,7 @@ _LEAVE_WITHIN_SOC, _REPLUG_BELOW_SOC = 0.002, 0.01
 _LEAST_CONSUMPTION_SHARE = 0.1
 
 
-class Task(NamedTuple):
+class SimulatedDuty(NamedTuple):
     """A duty as it really turns out on the simulated ramp."""
 
     id: str
@@ -35,7 +35,7 @@ class Task(NamedTuple):
     """It lapses instead of starting late."""
 
 
-class Advice(NamedTuple):
+class HeardOrder(NamedTuple):
     """A driver order, as the simulated driver understands it."""
 
     duty: str | None = None
@@ -66,7 +66,7 @@ class Sockets(Protocol):
 
 
 @dataclass(slots=True)
-class Tug:
+class SimulatedVehicle:
     """A simulated vehicle of any kind, with its driver."""
 
     id: str
@@ -74,12 +74,12 @@ class Tug:
     battery: Battery
     reserve_soc: float = 0.15
     max_soc: float = 1.0
-    advice: Advice | None = None
+    advice: HeardOrder | None = None
     willing: bool = True
     charger: str | None = None
     """Where it is plugged in, or is driving to."""
     arrives: float | None = None
-    task: Task | None = None
+    task: SimulatedDuty | None = None
     free_at: float = -math.inf
     drain_kw: float = 0.0
     drained_until: float = -math.inf
@@ -93,10 +93,10 @@ class Tug:
         return self.charger is not None and self.arrives is None
 
 
-class FinishedTask(NamedTuple):
+class FinishedDuty(NamedTuple):
     """A duty that was carried out: by which vehicle, when, and with how much energy."""
 
-    task: Task
+    task: SimulatedDuty
     vehicle: str
     start: float
     energy_kwh: float
@@ -106,8 +106,8 @@ class FinishedTask(NamedTuple):
 class Tally:
     """How well the fleet has served its duties so far."""
 
-    done: list[FinishedTask] = field(default_factory=list)
-    lapsed: list[Task] = field(default_factory=list)
+    done: list[FinishedDuty] = field(default_factory=list)
+    lapsed: list[SimulatedDuty] = field(default_factory=list)
     reserve_breaches: int = 0
     """Duties that ended below the vehicle's reserve."""
     below_reserve_kwh: float = 0.0
@@ -139,22 +139,22 @@ class Ramp:
 
     def __init__(
         self,
-        tugs: Iterable[Tug],
-        tasks: Sequence[Task],
+        tugs: Iterable[SimulatedVehicle],
+        tasks: Sequence[SimulatedDuty],
         chargers_kw: Mapping[str, float],
-        outages: Mapping[str, Sequence[Spell]],
+        outages: Mapping[str, Sequence[TimeSpan]],
         sockets: Sockets,
         conditions: RampConditions,
     ) -> None:
         self.tugs = {tug.id: tug for tug in tugs}
         self.tally = Tally()
-        self.waiting: list[Task] = []
+        self.waiting: list[SimulatedDuty] = []
         self.broken: set[str] = set()
         self._coming = deque(sorted(tasks, key=lambda task: task.earliest))
         self._fastest_first = sorted(chargers_kw, key=lambda name: -chargers_kw[name])
         self._outages, self._sockets, self._conditions = outages, sockets, conditions
         self._chance = random.Random(conditions.seed)
-        self._users: dict[str, Tug] = {}
+        self._users: dict[str, SimulatedVehicle] = {}
         sizes_kwh: dict[str, list[float]] = {}
         for task in tasks:
             sizes_kwh.setdefault(task.kind, []).append(task.energy_kwh)
@@ -163,7 +163,7 @@ class Ramp:
             self._draw_obedience(tug)
 
     @property
-    def undone(self) -> list[Task]:
+    def undone(self) -> list[SimulatedDuty]:
         return [*self.waiting, *self._coming]
 
     def advance(self, now: float) -> None:
@@ -200,21 +200,21 @@ class Ramp:
         self.tally.vehicle_s += step_s * len(self.tugs)
         self.tally.available_s += step_s * sum(map(self._available, self.tugs.values()))
 
-    def _arrive(self, tug: Tug, now: float) -> None:
+    def _arrive(self, tug: SimulatedVehicle, now: float) -> None:
         if tug.charger and tug.arrives is not None and tug.arrives <= now:
             tug.arrives = None
             self.tally.plug_ins += 1
             self._sockets.plug(tug.charger, tug.id, tug.battery)
 
-    def _available(self, tug: Tug) -> bool:
+    def _available(self, tug: SimulatedVehicle) -> bool:
         bound = tug.charger and not tug.heeds and not self._conditions.habit.raids
         spare_kwh = (tug.battery.soc - tug.reserve_soc) * tug.battery.capacity_kwh
         return bool(tug.task) or (not bound and spare_kwh >= self._usual_kwh.get(tug.kind, 0.0))
 
-    def _draw_obedience(self, tug: Tug) -> None:
+    def _draw_obedience(self, tug: SimulatedVehicle) -> None:
         tug.willing = self._chance.random() < self._conditions.obedience
 
-    def _drive(self, tug: Tug, now: float) -> None:
+    def _drive(self, tug: SimulatedVehicle, now: float) -> None:
         until = min(now, tug.free_at)
         if until > tug.drained_until:
             tug.battery.use(tug.drain_kw * (until - tug.drained_until) / 3600)
@@ -227,20 +227,20 @@ class Ramp:
             self.tally.lowest_soc = min(self.tally.lowest_soc, soc)
             self._draw_obedience(tug)
 
-    def _leave(self, tug: Tug, now: float) -> None:
+    def _leave(self, tug: SimulatedVehicle, now: float) -> None:
         if tug.charger:
             del self._users[tug.charger]
             if tug.plugged:
                 self._sockets.unplug(tug.charger)
             tug.charger, tug.arrives, tug.free_at = None, None, max(tug.free_at, now)
 
-    def _wants_to_leave(self, tug: Tug) -> bool:
+    def _wants_to_leave(self, tug: SimulatedVehicle) -> bool:
         if tug.heeds and tug.advice:
             return tug.advice.charger != tug.charger
         target_soc = min(self._conditions.habit.leave_at_soc, tug.max_soc)
         return tug.battery.soc >= target_soc - _LEAVE_WITHIN_SOC
 
-    def _wanted_charger(self, tug: Tug) -> str | None:
+    def _wanted_charger(self, tug: SimulatedVehicle) -> str | None:
         habit, wanted = self._conditions.habit, list[str]()
         if tug.heeds and tug.advice:
             wanted = [tug.advice.charger] if tug.advice.charger in self._fastest_first else []
@@ -248,7 +248,9 @@ class Ramp:
             wanted = self._fastest_first
         return next((c for c in wanted if c not in self._users and c not in self.broken), None)
 
-    def _start_or_lapse(self, task: Task, told: Tug | None, now: float, until: float) -> bool:
+    def _start_or_lapse(
+        self, task: SimulatedDuty, told: SimulatedVehicle | None, now: float, until: float
+    ) -> bool:
         """Start the task or let it lapse, if either happens in this step."""
         start, tug = max(now, task.usual), told
         if tug and tug.heeds and tug.advice:
@@ -264,7 +266,9 @@ class Ramp:
             return True
         return False
 
-    def _by_habit(self, task: Task, start: float, ignored: bool) -> Tug | None:
+    def _by_habit(
+        self, task: SimulatedDuty, start: float, ignored: bool
+    ) -> SimulatedVehicle | None:
         if task.vehicle:
             own = self.tugs[task.vehicle]
             return None if own.heeds else own
@@ -281,7 +285,7 @@ class Ramp:
             return max(charging, key=lambda tug: tug.battery.soc, default=idle)
         return idle
 
-    def _start(self, tug: Tug, task: Task, start: float, now: float) -> None:
+    def _start(self, tug: SimulatedVehicle, task: SimulatedDuty, start: float, now: float) -> None:
         if tug.task:
             self._drive(tug, start)
         self._leave(tug, now)
@@ -291,9 +295,9 @@ class Ramp:
         used_kwh = task.energy_kwh * max(_LEAST_CONSUMPTION_SHARE, share)
         tug.task, tug.free_at, tug.drained_until = task, start + task.seconds, start
         tug.drain_kw = used_kwh * 3600 / task.seconds
-        self.tally.done.append(FinishedTask(task, tug.id, start, used_kwh))
+        self.tally.done.append(FinishedDuty(task, tug.id, start, used_kwh))
 
 
-def _soc_after(tug: Tug) -> float:
+def _soc_after(tug: SimulatedVehicle) -> float:
     left_s = tug.free_at - tug.drained_until if tug.task else 0.0
     return tug.battery.soc - tug.drain_kw * left_s / 3600 / tug.battery.capacity_kwh

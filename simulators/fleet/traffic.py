@@ -39,14 +39,14 @@ class FlightEstimate(NamedTuple):
     """None cancels the flight."""
 
 
-class Spell(NamedTuple):
+class TimeSpan(NamedTuple):
     """A stretch of time, such as a ramp hold or a charger's outage."""
 
     start: float
     end: float = math.inf
 
 
-def after_holds(movements: Iterable[Movement], holds: Iterable[Spell]) -> list[Movement]:
+def after_holds(movements: Iterable[Movement], holds: Iterable[TimeSpan]) -> list[Movement]:
     """Flights whose work would begin on a closed ramp queue for when it opens."""
     flown = list(movements)
     for hold in sorted(holds):
@@ -82,9 +82,9 @@ def _told(movement: Movement, chance: random.Random, call_s: float) -> Iterator[
 
 
 def breakdowns(
-    charger: str, period: Spell, seed: int, every_h: float = 2000.0, repair_h: float = 24.0
-) -> Iterator[Spell]:
+    charger: str, period: TimeSpan, seed: int, every_h: float = 2000.0, repair_h: float = 24.0
+) -> Iterator[TimeSpan]:
     chance, moment = random.Random(f"{seed}/{charger}"), period.start
     while (moment := moment + 3600 * chance.expovariate(1 / every_h)) < period.end:
-        yield Spell(moment, moment + 3600 * repair_h)
+        yield TimeSpan(moment, moment + 3600 * repair_h)
         moment += 3600 * repair_h

@@ -13,7 +13,7 @@ import pytest
 
 from benchmarks.live.files import write_tables
 from benchmarks.live.process import COMMAND, Gateway, free_ports, until
-from benchmarks.live.yard import CHARGERS, MODBUS_POINT, PASSWORD
+from benchmarks.live.small_depot import CHARGERS, MODBUS_POINT, PASSWORD
 from simulators.vtn.v2 import Vtn
 
 pytestmark = pytest.mark.interop

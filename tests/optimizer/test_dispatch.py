@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.fleet_cases import airport_day, day_grid, duty, small_morning, tug
+from benchmarks.fleet_cases import airport_day, day_profile, duty, small_morning, tug
 from benchmarks.fleet_exact import exact_cost
 from optimizer.dispatch.cost import cost_of, fleet_kw
 from optimizer.dispatch.dayplan import plan_day
@@ -45,7 +45,7 @@ def mixed_problem(seed):
             ChargerPool(chance.randint(1, 3), 7.2, 0.92),
         ],
         sorted(duties, key=lambda one: one.start),
-        day_grid(6, 8, chance.choice([15.0, 200.0])),
+        day_profile(6, 8, chance.choice([15.0, 200.0])),
         CostSettings(drive_s=chance.choice([0.0, 300.0, 1200.0])),
     )
 
@@ -80,7 +80,7 @@ def test_a_large_fleet_is_solved_in_neighbourhoods_with_every_duty_on_time():
 def test_tomorrows_work_is_charged_for_at_night():
     duties = [duty(f"D{n}", (31 + n) * HOUR, 15) for n in range(4)]
     problem = DispatchProblem(
-        [tug("A", 30), tug("B", 30)], [FAST], duties, day_grid(20, 16, 100, 60)
+        [tug("A", 30), tug("B", 30)], [FAST], duties, day_profile(20, 16, 100, 60)
     )
     problem, schedule = plan(problem, groups=0)
     kwh = fleet_kw(problem, schedule) * problem.profile.hours
@@ -91,7 +91,7 @@ def test_tomorrows_work_is_charged_for_at_night():
 
 @pytest.mark.parametrize("pull", ["solar", "event"])
 def test_charging_follows_the_sun_and_avoids_an_event(pull):
-    profile = day_grid(12, 8, 100, 60)
+    profile = day_profile(12, 8, 100, 60)
     window = (profile.edges[:-1] >= 15 * HOUR) & (profile.edges[:-1] < 17 * HOUR)
     if pull == "solar":
         profile = replace(profile, base_load_kw=-40.0 * window)
@@ -110,7 +110,7 @@ def test_charging_follows_the_sun_and_avoids_an_event(pull):
 def test_a_movable_duty_makes_way_for_a_fixed_one(movable):
     duties = [duty("movable", 7 * HOUR - 60)._replace(**movable), duty("fixed", 7 * HOUR)]
     _, schedule = plan(
-        DispatchProblem([tug("A", 50)], [FAST], duties, day_grid(6, 4, 100)), groups=0
+        DispatchProblem([tug("A", 50)], [FAST], duties, day_profile(6, 4, 100)), groups=0
     )
     assert starts(schedule)["fixed"] == 7 * HOUR
     assert duties[0].earliest <= starts(schedule)["movable"] <= duties[0].due
@@ -119,14 +119,16 @@ def test_a_movable_duty_makes_way_for_a_fixed_one(movable):
 def test_a_duty_that_may_be_dropped_is_never_late():
     duties = [duty("must", 7 * HOUR), duty("may", 7.1 * HOUR)._replace(miss_cost=5.0)]
     _, schedule = plan(
-        DispatchProblem([tug("A", 50)], [FAST], duties, day_grid(6, 4, 100)), groups=0
+        DispatchProblem([tug("A", 50)], [FAST], duties, day_profile(6, 4, 100)), groups=0
     )
     assert starts(schedule) == {"must": 7 * HOUR}
 
 
 def test_the_only_vehicle_fit_for_a_large_duty_is_kept_for_it():
     duties = [duty("small", 7 * HOUR), duty("large", 9 * HOUR, 30)]
-    problem = DispatchProblem([tug("full", 53), tug("half", 25)], [], duties, day_grid(6, 4, 100))
+    problem = DispatchProblem(
+        [tug("full", 53), tug("half", 25)], [], duties, day_profile(6, 4, 100)
+    )
     assert takers(greedy(problem)) == {"small": "half", "large": "full"}
 
 
@@ -147,7 +149,7 @@ def test_the_margin_grows_with_the_root_of_the_duties_between_charges():
     def margin_kwh(count):
         duties = [duty(f"D{n}", 6 * HOUR + 2280 * n, 5)._replace(vehicle="A") for n in range(count)]
         problem = DispatchProblem(
-            [tug("A", 50)], [ChargerPool(0, 50.0, 0.95)], duties, day_grid(6, 4, 100)
+            [tug("A", 50)], [ChargerPool(0, 50.0, 0.95)], duties, day_profile(6, 4, 100)
         )
         return least_energy_kwh(problem)[0, 0] - 9 - 5 * count
 

@@ -16,7 +16,7 @@ from gateway.studies.fleet.scenario import FleetScenario
 from gateway.studies.fleet.study import FleetStudy
 from gateway.studies.inputs import StudyInputs
 from optimizer.tariff import Tariff
-from simulators.fleet.traffic import Spell
+from simulators.fleet.traffic import TimeSpan
 
 
 class Disruptions(NamedTuple):
@@ -50,14 +50,14 @@ def fleet_study(
         inputs = StudyInputs.around(site, tariff, first, last, load)
     except InputError as error:
         raise InputError(f"{flights or duties}: {error}") from None
-    outages: dict[str, list[Spell]] = {}
+    outages: dict[str, list[TimeSpan]] = {}
     for text in disruptions.failures:
         name, _, when = text.rpartition("@") if "@" in text else (text, "", "")
         connectors = [c.id for c in site.connectors.values() if name in (c.id, c.charger_id)]
         if not connectors:
             raise InputError(f"--fail: the site file has no charger {name!r}. Correct the id.")
         for connector_id in connectors:
-            spell = _spell("--fail", when, inputs) if when else Spell(inputs.start)
+            spell = _spell("--fail", when, inputs) if when else TimeSpan(inputs.start)
             outages.setdefault(connector_id, []).append(spell)
     closed = sorted(_spell("--hold", text, inputs) for text in disruptions.holds)
     if any(hold.end == math.inf for hold in closed):
@@ -74,11 +74,11 @@ def _midnight(site: Site, moment: float, days_on: int) -> float:
     return datetime.combine(day, time(), site.zone).timestamp()
 
 
-def _spell(flag: str, text: str, inputs: StudyInputs) -> Spell:
+def _spell(flag: str, text: str, inputs: StudyInputs) -> TimeSpan:
     zone = inputs.site.zone
     try:
         times = [datetime.fromisoformat(part.strip()) for part in text.split("/", 1)]
-        spell = Spell(*(at.replace(tzinfo=at.tzinfo or zone).timestamp() for at in times))
+        spell = TimeSpan(*(at.replace(tzinfo=at.tzinfo or zone).timestamp() for at in times))
     except (ValueError, OverflowError):
         raise InputError(
             f"{flag}: cannot read {text!r}. Write it like 2026-01-15T14:00/2026-01-15T17:00."

@@ -7,7 +7,7 @@ from gateway.dispatch.dispatcher import Dispatcher
 from gateway.state.site_state import SiteState
 from gateway.state.vehicles import Telemetry
 from gateway.studies.fleet.scenario import FleetScenario
-from simulators.fleet.ramp import Advice, Ramp
+from simulators.fleet.ramp import HeardOrder, Ramp
 
 # Beyond the day plan's 48 hours, so that it never runs out of known work.
 _PUBLISHED_AHEAD_S = 2.5 * 86400
@@ -48,7 +48,7 @@ class ScenarioRunner:
             for name, tug in self._ramp.tugs.items():
                 order = self._dispatcher.orders.get(name)
                 tug.advice = (
-                    Advice(order.duty, order.duty_start or -math.inf, order.charger)
+                    HeardOrder(order.duty, order.duty_start or -math.inf, order.charger)
                     if order
                     else None
                 )

@@ -8,11 +8,18 @@ from functools import cached_property
 from gateway.dispatch.settings import duty_patterns_of, kind_of, stated_kwh
 from gateway.site.model import Site
 from optimizer.dispatch.duties import Duty, Flight, flight_duties
-from simulators.fleet.ramp import Habit, Ramp, RampConditions, Sockets, Task, Tug
+from simulators.fleet.ramp import (
+    Habit,
+    Ramp,
+    RampConditions,
+    SimulatedDuty,
+    SimulatedVehicle,
+    Sockets,
+)
 from simulators.fleet.traffic import (
     FlightEstimate,
     Movement,
-    Spell,
+    TimeSpan,
     after_holds,
     breakdowns,
     estimates,
@@ -34,8 +41,8 @@ class FleetScenario:
     flights: Sequence[Flight] = ()
     """With their actual departures."""
     duties: Sequence[Duty] = ()
-    holds: Sequence[Spell] = ()
-    outages: Mapping[str, Sequence[Spell]] = field(default_factory=dict)
+    holds: Sequence[TimeSpan] = ()
+    outages: Mapping[str, Sequence[TimeSpan]] = field(default_factory=dict)
     """By connector, on top of the DC chargers' random breakdowns."""
     obedience: float = 1.0
     seed: int = 0
@@ -79,13 +86,13 @@ class FleetScenario:
         return estimates(self._movements, self.seed, call_s)
 
     @cached_property
-    def tasks(self) -> list[Task]:
+    def tasks(self) -> list[SimulatedDuty]:
         patterns, duties = duty_patterns_of(self.site), list(self.duties)
         for movement in self._movements:
             truth = self.update(FlightEstimate(0.0, movement.id, movement.actual))
             duties += flight_duties(self._planned[movement.id].updated(truth), patterns)
         return [
-            Task(
+            SimulatedDuty(
                 duty.id,
                 kind_of(duty, self.site),
                 earliest=duty.earliest or duty.start,
@@ -99,7 +106,7 @@ class FleetScenario:
             for duty in duties
         ]
 
-    def ramp(self, sockets: Sockets, period: Spell, habit: Habit | None = None) -> Ramp:
+    def ramp(self, sockets: Sockets, period: TimeSpan, habit: Habit | None = None) -> Ramp:
         """With a `habit` the drivers keep to it, and heed no orders."""
         site, outages = self.site, {}
         for name, connector in site.connectors.items():
@@ -120,7 +127,7 @@ class FleetScenario:
         chargers_kw = {name: connector.max_kw for name, connector in site.connectors.items()}
         return Ramp(self._tugs(), tasks, chargers_kw, outages, sockets, conditions)
 
-    def _tugs(self) -> list[Tug]:
+    def _tugs(self) -> list[SimulatedVehicle]:
         tugs, (low, high) = [], _START_SOC
         for group in self.site.vehicles:
             for place, name in enumerate(group.ids):
@@ -132,5 +139,7 @@ class FleetScenario:
                     group.max_kw or math.inf,
                     math.inf if group.max_discharge_kw is None else group.max_discharge_kw,
                 )
-                tugs.append(Tug(name, group.kind, battery, group.reserve_soc, group.max_soc))
+                tugs.append(
+                    SimulatedVehicle(name, group.kind, battery, group.reserve_soc, group.max_soc)
+                )
         return tugs

@@ -17,7 +17,7 @@ from gateway.studies.inputs import StudyInputs
 from gateway.studies.result import StudyResult
 from gateway.studies.simulation import Simulation, SimulationSettings
 from simulators.fleet.ramp import Habit, Ramp
-from simulators.fleet.traffic import Spell
+from simulators.fleet.traffic import TimeSpan
 from simulators.physics import Battery
 
 # A judgement: about the drive to a charger. Shorter steps would make a month slow to run.
@@ -45,7 +45,7 @@ class FleetStudy:
         harness, state = simulation.harness, simulation.harness.state
         scenario = replace(self.scenario, site=state.site, seed=settings.seed)
         ramp = scenario.ramp(
-            _Sockets(harness), Spell(inputs.start, inputs.end), self._habit(settings.policy)
+            _Sockets(harness), TimeSpan(inputs.start, inputs.end), self._habit(settings.policy)
         )
         tugs, dispatcher = list(ramp.tugs.values()), None
         if isinstance(simulation.policy, RollingHorizonPolicy):

@@ -251,7 +251,7 @@ def test_the_flexibility_on_offer_is_really_there_for_that_long(tmp_path, way, s
     ems = {"modbus_listen": "127.0.0.1:5502", "writable": ALL, "offset_seconds": 86400}
     vehicles = [{"ids": ["TUG1", "TUG2"], "capacity_kwh": 60, "taper_soc": 1.0}]
     depot = SmallDepot(tmp_path, ems=ems, vehicles=vehicles).plug_both()
-    for stage in depot.stages.values():
+    for stage in depot.power_stages.values():
         stage.battery.taper_soc = 1.0
     points = PointValues(depot.controller)
     assert depot.settle() == 60

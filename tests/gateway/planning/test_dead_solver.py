@@ -228,7 +228,7 @@ def test_a_departure_brought_forward_is_not_left_to_the_old_plan(tmp_path):
     depot.fault = "dead"
     depot.state.chargers.needs_reported("A", ChargingNeeds(departure=depot.clock.now() + HOUR))
     depot.run(1)
-    assert depot.stages["A"].battery.soc * 400 == pytest.approx(120 + 30, abs=1)
+    assert depot.power_stages["A"].battery.soc * 400 == pytest.approx(120 + 30, abs=1)
     assert depot.peak_kw() < 140.5
 
 
@@ -239,5 +239,5 @@ def test_a_vehicle_that_says_nothing_charges_on_a_chargers_minimum(tmp_path):
     depot.fault = "dead"
     depot.plug("A", Battery(400, 0.3), reports_soc=False)
     depot.run(4)
-    assert depot.stages["A"].battery.soc * 400 == pytest.approx(120 + 0.95 * 22, abs=1)
+    assert depot.power_stages["A"].battery.soc * 400 == pytest.approx(120 + 0.95 * 22, abs=1)
     assert depot.peak_kw() < 107

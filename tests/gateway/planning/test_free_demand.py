@@ -20,7 +20,7 @@ def in_the_first_hour_kwh(depot):
     """Of 40 kWh that are needed within eight hours, which a level 5 kW would give."""
     depot.arrive("A", 40, 8)
     depot.run(1)
-    return depot.stages["A"].imported_kwh
+    return depot.power_stages["A"].imported_kwh
 
 
 def test_with_nothing_billed_a_cheap_hour_is_worth_no_peak(tmp_path):

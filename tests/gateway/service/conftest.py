@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.live.files import write_tariff
 from benchmarks.live.process import free_ports
-from benchmarks.live.yard import open_yard
+from benchmarks.live.small_depot import open_live_depot
 from tests.gateway.service.support import InlineSolver
 from tests.sites import write_site
 
@@ -45,13 +45,13 @@ def no_web(monkeypatch):
 
 
 @pytest.fixture
-async def make_yard(tmp_path):
+async def make_depot(tmp_path):
     """A failed test shows the gateway's log."""
     async with AsyncExitStack() as stack:
 
         async def make(**changes):
-            yard = await stack.enter_async_context(open_yard(tmp_path, **changes))
-            stack.callback(lambda: print(*yard.gateway.log, sep="\n"))
-            return yard
+            depot = await stack.enter_async_context(open_live_depot(tmp_path, **changes))
+            stack.callback(lambda: print(*depot.gateway.log, sep="\n"))
+            return depot
 
         yield make

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.live.files import write_tables
 from benchmarks.live.process import Gateway, free_ports, until
-from benchmarks.live.yard import MODBUS_POINT, PASSWORD, end_task
+from benchmarks.live.small_depot import MODBUS_POINT, PASSWORD, end_task
 from tests.gateway.service.strangers import BareCharger, ShippedVtn, plain_meter
 
 LIMIT_KW, FALLBACK_KW = 200, 12

@@ -22,13 +22,13 @@ async def test_twenty_kills_lose_nothing_acknowledged_and_count_nothing_twice():
         Vtn() as vtn,
         open_crowd(load, openadr={"url": vtn.url, "ven_name": "crowd"}) as crowd,
     ):
-        gateway, board = crowd.gateway, crowd.swarm.board
+        gateway, readings = crowd.gateway, crowd.swarm.readings
         gateway.stored(partial(meter_an_earlier_quarter, PEAK_KW))
         crowd.swarm.begin()
         for _ in range(KILLS):
             event_id = vtn.add("ENERGY_PRICE", "price", [0.2], starts_in_s=3600)
             await gateway.launch()
-            await until(lambda: max(board.leased_at[:]) > gateway.launched, every_s=0.01)
+            await until(lambda: max(readings.leased_at[:]) > gateway.launched, every_s=0.01)
             await until(lambda e=event_id: e in {a.event_id for a in vtn.answers}, every_s=0.001)
             await asyncio.sleep(dice.choice([0, dice.uniform(0, 0.3)]))
             await gateway.kill()

@@ -9,7 +9,7 @@ from functools import partial
 import pytest
 
 from benchmarks.live.process import Gateway, children_of, free_ports, is_alive, until
-from benchmarks.live.yard import BUILDING_KW
+from benchmarks.live.small_depot import BUILDING_KW
 from gateway.store import transactions
 from tests.gateway.service.support import alarms, command, links
 from tests.sites import write_site
@@ -51,12 +51,12 @@ async def test_check_refuses_a_certificate_that_run_could_not_use(tmp_path):
     assert (code, "[openadr] ca_file" in text) == (2, True)
 
 
-async def test_shadow_mode_sends_nothing_until_a_reload_ends_it(make_yard):
-    yard = await make_yard(policy={"mode": "shadow"}, site={"import_limit_kw": 160})
-    gateway = yard.gateway
-    yard.vtn.add("SIMPLE", "level", [1], starts_in_s=3600)
+async def test_shadow_mode_sends_nothing_until_a_reload_ends_it(make_depot):
+    depot = await make_depot(policy={"mode": "shadow"}, site={"import_limit_kw": 160})
+    gateway = depot.gateway
+    depot.vtn.add("SIMPLE", "level", [1], starts_in_s=3600)
     await gateway.start()
-    yard.plug_hurried()
+    depot.plug_charge_now()
     await gateway.shows(lambda s: [event["decision"] for event in s["events"]] == ["opt_in"])
     status = await gateway.shows(
         lambda s: all(c["session"] and c["decided_kw"] is not None for c in s["chargers"])
@@ -64,32 +64,32 @@ async def test_shadow_mode_sends_nothing_until_a_reload_ends_it(make_yard):
     await asyncio.sleep(3)
     assert status["shadow"]
     assert all(charger["setpoint_kw"] is None for charger in status["chargers"])
-    assert not any(charger.hardware.profiles.writes for charger in yard.chargers.values())
-    assert yard.fleet_kw == pytest.approx(150)
-    assert not yard.vtn.answers
+    assert not any(charger.hardware.profiles.writes for charger in depot.chargers.values())
+    assert depot.fleet_kw == pytest.approx(150)
+    assert not depot.vtn.answers
     assert len(stored_transactions(gateway)) == 3
 
-    yard.tables["policy"]["mode"] = "control"
-    yard.write()
+    depot.tables["policy"]["mode"] = "control"
+    depot.write()
     gateway.process.send_signal(signal.SIGHUP)
-    await until(lambda: yard.ems.site_kw <= 160 and yard.vtn.answers)
-    assert [charger.connections for charger in yard.chargers.values()] == [1, 1, 1]
+    await until(lambda: depot.ems.site_kw <= 160 and depot.vtn.answers)
+    assert [charger.connections for charger in depot.chargers.values()] == [1, 1, 1]
 
 
 @pytest.mark.usefixtures("no_demand_charge")
-async def test_a_reload_keeps_chargers_and_links_and_refuses_a_wrong_file(make_yard):
-    yard = await make_yard()
-    gateway = yard.gateway
+async def test_a_reload_keeps_chargers_and_links_and_refuses_a_wrong_file(make_depot):
+    depot = await make_depot()
+    gateway = depot.gateway
 
     def reload(section, **keys):
-        yard.tables[section] |= keys
-        yard.write()
+        depot.tables[section] |= keys
+        depot.write()
         gateway.process.send_signal(signal.SIGHUP)
 
-    await yard.vtn.stop()
+    await depot.vtn.stop()
     await gateway.start()
-    yard.plug_hurried()
-    await until(lambda: yard.fleet_kw > 20)
+    depot.plug_charge_now()
+    await until(lambda: depot.fleet_kw > 20)
     before = await gateway.shows(lambda s: links(s) == {"Site meter": True, "OpenADR": False})
 
     reload("site", import_limit_kv=110)
@@ -97,42 +97,42 @@ async def test_a_reload_keeps_chargers_and_links_and_refuses_a_wrong_file(make_y
     assert status["import_limit_kw"] == before["import_limit_kw"]
     assert gateway.logged("Did you mean import_limit_kw?")
 
-    del yard.tables["site"]["import_limit_kv"]
-    yard.tables["policy"]["lease_seconds"] = 200  # which starts one of the adapters afresh
+    del depot.tables["site"]["import_limit_kv"]
+    depot.tables["policy"]["lease_seconds"] = 200  # which starts one of the adapters afresh
     reload("site", import_limit_kw=BUILDING_KW + 10)
-    await until(lambda: gateway.logged("Reloaded") and yard.fleet_kw <= 10)
+    await until(lambda: gateway.logged("Reloaded") and depot.fleet_kw <= 10)
     status = await gateway.shows(lambda s: alarms(s) == {("link_down", "OpenADR")})
     assert status["links"] == before["links"]
 
-    del yard.tables["openadr"]
+    del depot.tables["openadr"]
     reload("web", listen=f"127.0.0.1:{free_ports(1)[0]}")
     status = await gateway.shows(lambda s: links(s) == {"Site meter": True})
     assert alarms(status) == {("site_file", "[web] listen")}
-    assert [charger.connections for charger in yard.chargers.values()] == [1, 1, 1]
+    assert [charger.connections for charger in depot.chargers.values()] == [1, 1, 1]
 
 
-async def test_a_damaged_store_and_a_full_disk_raise_alarms_while_control_goes_on(make_yard):
-    yard = await make_yard()
-    gateway = yard.gateway
-    (yard.folder / "state.db").write_bytes(b"not a database, " * 1000)
+async def test_a_damaged_store_and_a_full_disk_raise_alarms_while_control_goes_on(make_depot):
+    depot = await make_depot()
+    gateway = depot.gateway
+    (depot.folder / "state.db").write_bytes(b"not a database, " * 1000)
     await gateway.start()
-    yard.plug("V21", 0.1, 30)  # below its reserve, so only a limit slows it
-    await until(lambda: yard.fleet_kw > 49)
+    depot.plug("V21", 0.1, 30)  # below its reserve, so only a limit slows it
+    await until(lambda: depot.fleet_kw > 49)
     await gateway.shows(lambda s: ("store", "damaged") in alarms(s))
-    assert len(list(yard.folder.glob("state.db.damaged-*"))) == 1
+    assert len(list(depot.folder.glob("state.db.damaged-*"))) == 1
 
     # To this one process, the disk is now full.
     _, hard = usual = resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE)
     resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE, (0, hard))
     await gateway.shows(lambda s: ("store", "writes") in alarms(s))
-    yard.plug("V16", 0.1, 30)
-    yard.plug("V201", 0.1, 30)
-    yard.ems.building_kw = 282
-    await until(lambda: all(c.firmware.queue for c in yard.chargers.values()))
-    await until(lambda: 0 < yard.fleet_kw <= 18)
+    depot.plug("V16", 0.1, 30)
+    depot.plug("V201", 0.1, 30)
+    depot.ems.building_kw = 282
+    await until(lambda: all(c.firmware.queue for c in depot.chargers.values()))
+    await until(lambda: 0 < depot.fleet_kw <= 18)
     assert len(stored_transactions(gateway)) == 1
 
     resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE, usual)
     await gateway.shows(lambda s: ("store", "writes") not in alarms(s))
-    await until(lambda: not any(c.firmware.queue for c in yard.chargers.values()))
-    assert sorted(row.charger_id for row in stored_transactions(gateway)) == sorted(yard.chargers)
+    await until(lambda: not any(c.firmware.queue for c in depot.chargers.values()))
+    assert sorted(row.charger_id for row in stored_transactions(gateway)) == sorted(depot.chargers)

@@ -17,7 +17,7 @@ from benchmarks.fleet_sites import (
 from gateway.studies.fleet.scenario import FleetScenario
 from gateway.studies.simulation import SimulationSettings
 from simulators.fleet.ramp import Habit
-from simulators.fleet.traffic import Spell
+from simulators.fleet.traffic import TimeSpan
 from tests.gateway.dispatch.support import HOUR
 
 
@@ -31,8 +31,8 @@ def assert_well_served(result):
 
 
 def test_a_hold_and_two_failed_chargers_strand_nobody(tmp_path):
-    outages = {"DC01": [Spell(MIDNIGHT)], "DC02": [Spell(MIDNIGHT + 9 * HOUR)]}
-    hold = Spell(MIDNIGHT + 13 * HOUR, MIDNIGHT + 16 * HOUR)
+    outages = {"DC01": [TimeSpan(MIDNIGHT)], "DC02": [TimeSpan(MIDNIGHT + 9 * HOUR)]}
+    hold = TimeSpan(MIDNIGHT + 13 * HOUR, MIDNIGHT + 16 * HOUR)
     study = study_of(tug_site(tmp_path, 14, 3, 3), 1, flights(24, 1), holds=[hold], outages=outages)
     result = study.run(study.inputs, SimulationSettings())
     assert_well_served(result.figures())
@@ -99,7 +99,7 @@ class Log:
 
 
 def test_the_threshold_habit_is_longest_idle_and_fastest_charger_from_20_to_80(tmp_path):
-    log, day = Log(), Spell(MIDNIGHT, MIDNIGHT + 24 * HOUR)
+    log, day = Log(), TimeSpan(MIDNIGHT, MIDNIGHT + 24 * HOUR)
     scenario = FleetScenario(tug_site(tmp_path, 12, 1, 6), flights(24, 1), start_soc=0.6)
     ramp = scenario.ramp(log, day, Habit())
     for now in np.arange(day.start, day.end, 300.0):

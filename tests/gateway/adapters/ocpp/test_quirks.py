@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from benchmarks.live.yard import MODBUS_POINT
+from benchmarks.live.small_depot import MODBUS_POINT
 from gateway.adapters.ocpp import adapter
 from gateway.control import alarm_monitor
 from gateway.state import connector

@@ -26,7 +26,7 @@ MODBUS_POINT = {"address": 3059, "type": "float32", "unit": "kW"}
 
 
 @dataclass
-class Yard:
+class LiveDepot:
     gateway: Gateway
     ems: Ems
     vtn: Vtn
@@ -50,7 +50,7 @@ class Yard:
         self.chargers[name].plug(battery, f"TUG-{name}", departure=departure, target_soc=0.8)
         return battery
 
-    def plug_hurried(self) -> None:
+    def plug_charge_now(self) -> None:
         """Vehicles with too little time, so that each wants all that its charger gives."""
         for name in self.chargers:
             self.plug(name, 0.2, 30)
@@ -68,7 +68,7 @@ def _tables(ems: Ems, vtn: Vtn) -> dict[str, Any]:
     dc = {"current": "dc", "max_kw": 50, "password": PASSWORD}
     return {
         "site": {
-            "name": "Yard",
+            "name": "LiveDepot",
             "timezone": "UTC",
             "tariff": "tariff.json",
             "import_limit_kw": LIMIT_KW,
@@ -92,9 +92,9 @@ def _tables(ems: Ems, vtn: Vtn) -> dict[str, Any]:
 
 
 @asynccontextmanager
-async def open_yard(
+async def open_live_depot(
     folder: Path, *, bacnet: bool = False, **changes: dict[str, Any]
-) -> AsyncIterator[Yard]:
+) -> AsyncIterator[LiveDepot]:
     """Everything runs but the gateway. `changes` are merged into the site file's sections."""
     async with AsyncExitStack() as stack:
         chargers: dict[str, SimulatedCharger] = {}
@@ -112,7 +112,7 @@ async def open_yard(
         for model in charger_models(site):
             chargers[model.id] = SimulatedCharger(model, f"ws://{site.ocpp.listen}")
             stack.push_async_callback(end_task, asyncio.create_task(chargers[model.id].run()))
-        yield Yard(await stack.enter_async_context(Gateway(path)), ems, vtn, chargers, tables)
+        yield LiveDepot(await stack.enter_async_context(Gateway(path)), ems, vtn, chargers, tables)
 
 
 async def end_task(task: asyncio.Task[None]) -> None:
