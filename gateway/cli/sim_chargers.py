@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gateway.site.base import Address
     from gateway.site.model import Site
     from simulators.chargers import ChargerModel, Quirk, SimulatedCharger
+    from simulators.chargers.traffic import ReturningVehicle
 
 _VERSIONS = ("1.6", "2.0.1", "2.1")
 

@@ -102,7 +102,9 @@ def _copy_table(path: Path, name: str, copy: sqlite3.Connection) -> bool:
     return whole
 
 
-def _gather(rows: Iterable[pages.PageRow], wanted: Sequence[str], copy: sqlite3.Connection) -> None:
+def _gather(
+    rows: Iterable[pages.SalvagedRow], wanted: Sequence[str], copy: sqlite3.Connection
+) -> None:
     """No two tables have rows of one shape, so a row's shape says whose it is."""
     for row in rows:
         if row.values[:1] in (["table"], ["index"]):
@@ -112,7 +114,7 @@ def _gather(rows: Iterable[pages.PageRow], wanted: Sequence[str], copy: sqlite3.
                 _insert(name, values, copy)
 
 
-def _as_row_of(table: TableSchema, row: pages.PageRow) -> list[object] | None:
+def _as_row_of(table: TableSchema, row: pages.SalvagedRow) -> list[object] | None:
     if len(row.values) not in table.widths or table.has_rowid != (row.rowid is not None):
         return None
     values: list[object] = [*row.values, *(c.default for c in table.columns[len(row.values) :])]

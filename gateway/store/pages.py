@@ -24,7 +24,7 @@ _CONSTANTS = {0: None, 8: 0, 9: 1}
 _GARBLED = (ValueError, IndexError, struct.error)
 
 
-class PageRow(NamedTuple):
+class SalvagedRow(NamedTuple):
     """A row as decoded from a page, before it is known which table it belongs to."""
 
     rowid: int | None
@@ -32,7 +32,7 @@ class PageRow(NamedTuple):
     values: list[Value]
 
 
-def rows_by_page(path: Path) -> Iterator[Iterator[PageRow]]:
+def rows_by_page(path: Path) -> Iterator[Iterator[SalvagedRow]]:
     """The rows that can be decoded on each page in use. Nothing says whose they are."""
     with path.open("rb") as file:
         pages = _Pages(file, Path(f"{path}-wal"))
@@ -71,7 +71,7 @@ class _Pages:
             trunk = following
         return free
 
-    def rows(self, number: int) -> Iterator[PageRow]:
+    def rows(self, number: int) -> Iterator[SalvagedRow]:
         page = self.page(number)
         if page[0] not in (_INDEX_INTERIOR, _INDEX_LEAF, _TABLE_LEAF):
             return
@@ -83,13 +83,13 @@ class _Pages:
                 continue
             yield row
 
-    def _cell(self, page: bytes, at: int) -> PageRow:
+    def _cell(self, page: bytes, at: int) -> SalvagedRow:
         size, at = _varint(page, at + 4 if page[0] == _INDEX_INTERIOR else at)
         rowid, most = None, (_PAGE_BYTES - 12) * 64 // 255 - 23
         if page[0] == _TABLE_LEAF:
             (rowid, at), most = _varint(page, at), _PAGE_BYTES - 35
         if size <= most:
-            return PageRow(rowid, _record(page[at : at + size]))
+            return SalvagedRow(rowid, _record(page[at : at + size]))
         least = (_PAGE_BYTES - 12) * 32 // 255 - 23
         local = least + (size - least) % (_PAGE_BYTES - 4)
         end = at + (local if local <= most else least)
@@ -100,7 +100,7 @@ class _Pages:
             seen.add(following)
             overflow = self.page(following)
             payload, following = payload + overflow[4:], int.from_bytes(overflow[:4])
-        return PageRow(rowid, _record(payload[:size]))
+        return SalvagedRow(rowid, _record(payload[:size]))
 
 
 def _committed(wal: Path) -> dict[int, bytes]:
