@@ -59,6 +59,7 @@ class Meter:
         """Returns what it answers, or None for silence."""
         chargers_kw = sum(weight * port.stage.kw for port, weight in self.behind)
         true_kw = base_load_kw + chargers_kw * (1 + rng.uniform(-1e-6, 1e-6))
+        jumped |= bool(self.fault)  # it may have, while the meter did not show it
         fault = self.fault = self.fault if now < self._fault_ends else ""
         self.lying, before_kw = fault in LIES, self.given_kw
         if not fault:

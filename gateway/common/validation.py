@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterator, Mapping
+from datetime import date, time
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -44,8 +45,14 @@ def _explain(fault: ErrorDetails, form: type[BaseModel], tables: Any) -> str:
         return f"{place}{fault['msg'].removeprefix('Value error, ').rstrip('.')}."
     given = fault["input"]
     private = any(word in str(key) for key in keys for word in _SECRET_WORDS)
-    shown = "" if private or isinstance(given, dict | list) else f", not {given!r:.60}"
+    shown = "" if private or isinstance(given, dict | list) else f", not {_as_typed(given):.60}"
     return f"{place}{_wanted(fault, keys)}{shown}. Correct it."
+
+
+def _as_typed(given: object) -> str:
+    if isinstance(given, bool):
+        return str(given).lower()
+    return given.isoformat() if isinstance(given, date | time) else repr(given)
 
 
 def _wanted(fault: ErrorDetails, keys: list[str | int]) -> str:
@@ -56,7 +63,7 @@ def _wanted(fault: ErrorDetails, keys: list[str | int]) -> str:
     if fault["type"] in ("float_type", "int_type") and isinstance(fault["input"], str):
         return "should be a number, with no quotes and no unit"
     if fault["type"] == "datetime_type":
-        return "should be a time without quotes, such as 2025-07-24T16:00:00"
+        return "should be a date and time without quotes, such as 2025-07-24T16:00:00"
     return fault["msg"].removeprefix("Input ").removeprefix("Value ")
 
 
@@ -84,7 +91,7 @@ def _place(keys: list[str | int], form: type[BaseModel], tables: Mapping[str, An
         is_table, is_list = isinstance(first, dict), isinstance(given, list)
     else:
         is_table = any(_models_in(field.annotation))
-        is_list = get_origin(field.annotation) in (list, tuple)
+        is_list = get_origin(field.annotation) in (list, tuple) and not isinstance(given, dict)
     if is_table:
         head = f"[[{head}]]" if is_list else f"[{head}]"
         if rest and isinstance(rest[0], int):

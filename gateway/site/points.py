@@ -104,7 +104,7 @@ def register_map(model: str, info: ValidationInfo) -> dict[str, Any]:
     try:
         points = read_toml(path)
     except InputError as error:
-        raise ValueError(f"the model cannot be used: {error}") from None
+        raise ValueError(str(error)) from None
     if stray := sorted(points.keys() - {"power", "amps"}):
         raise ValueError(f"the model {path} may hold only power and amps; remove {stray[0]}")
     return points

@@ -8,7 +8,7 @@ which the result is judged, so a cost that is added to one belongs in the other.
    of starts keeps every choice a yes or a no, and the model small.
 2. A vehicle does one duty at a time. It holds at most one connector in a slot, and charges only for
    the part of the slot that its duties and the drive leave.
-3. No pool discharges more connectors or power than the vehicles outside the model leave it.
+3. No pool gives more connectors or power than the vehicles outside the model leave it.
 4. A vehicle plugs in once between two duties, since each plug-in is work for a driver.
 5. A vehicle sets off only with its reserve, the duty's energy and its margin. This is a hard rule:
    a duty waits rather than strand a vehicle.

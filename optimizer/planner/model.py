@@ -1,6 +1,6 @@
 """The planner's LP: the power of every session in every step, at the least cost.
 
-docs/optimisation.md discharges the equations. Each family of rows has one method here.
+docs/optimisation.md gives the equations. Each family of rows has one method here.
 
 1. Power is two variables, charge and discharge, since each has its own losses and wear. An LP
    cannot forbid both at once, so solve.py looks for that and narrows the `DirectionMask`.
@@ -10,7 +10,7 @@ docs/optimisation.md discharges the equations. Each family of rows has one metho
    alone is over it. So a plan always exists.
 4. A demand charge costs only what its highest window has above the floor, which is billed anyway.
 5. Energy left above a target has a value, or every plan would end by draining the fleet.
-6. Discharge earns no credit against a circuit's limit, because the allocator discharges none.
+6. Discharge earns no credit against a circuit's limit, because the allocator gives none.
 7. Rows that cannot bind are left out, since the solver's time grows with them. A battery that only
    charges, short of its taper, has one level, at its departure.
 
@@ -162,7 +162,7 @@ class ChargingModel:
 
     def _targets(self, final_levels: Ints, owners: Ints) -> None:
         sessions, lp = self._cells.of_session, self.lp
-        # Every kWh earns the surplus value, so a missing one discharges that back.
+        # Every kWh earns the surplus value, so a missing one gives that back.
         cost = self._problem.shortfall_cost_per_kwh - sessions["surplus_value"][owners]
         short = self.lp.variables(len(owners), cost=cost.clip(0))
         rows = lp.at_most(-sessions["need_kwh"][owners])

@@ -1,6 +1,7 @@
 """Each quirk of the simulated chargers, and its right outcome."""
 
 import json
+import math
 import time
 
 import pytest
@@ -57,7 +58,11 @@ async def finish(gateway, charger, kw=20, wh=2):
         (Quirk.KWH_LABELLED_WH, "2.0.1", DC | {"energy_scale": 1000}),
     ],
 )
-async def test_a_session_goes_as_if_the_quirk_were_not_there(gateway, quirk, version, group):
+async def test_a_session_goes_as_if_the_quirk_were_not_there(
+    gateway, monkeypatch, quirk, version, group
+):
+    # Else a power that is not understood would be worked out from the energy register.
+    monkeypatch.setattr("gateway.adapters.ocpp.listener._SHORTEST_SLOPE_S", math.inf)
     await gateway.start(group)
     charger = await gateway.charging(version, quirk)
     (row,) = await finish(gateway, charger, wh=1)
