@@ -122,6 +122,7 @@ class Limits:
         total_kw = sum(weight * counted_kw(port) for port, weight in bound.ports)
         if bound.is_site or bound.name in self._meters:
             total_kw -= sum(weight * _overstated_kw(port) for port, weight in bound.ports)
+            total_kw -= self._unseen_kw(bound, now)
         for port in risen:
             live = port.profile is not None and now < port.profile.expires
             given = port.profile.issued if port.profile and live else now - self._longest_lease_s
@@ -133,6 +134,16 @@ class Limits:
                     f"{port.spec.id} rose to {setpoints[port.spec.id]:.1f} kW, making "
                     f"{total_kw:.1f} kW of setpoints where {bound.name} allows {headroom_kw:.1f}"
                 )
+
+    def _unseen_kw(self, bound: Bound, now: float) -> float:
+        """What chargers that report no power leave of their setpoints. A meter that includes them
+        cannot tell that from a lower base load; docs/failures.md."""
+        meter = self._meters.get(bound.name)
+        return sum(
+            weight * max(0.0, port.setpoint_kw(now) - max(port.stage.kw, 0.0))
+            for port, weight in (meter.behind if meter else ())
+            if port.unmetered(now)
+        )
 
     @staticmethod
     def _stale(bound: Bound) -> list[Port]:
@@ -160,6 +171,7 @@ class Limits:
             return max(0.0, bound.sign * kw)
 
         total_kw = sum(weight * load(port) for port, weight in bound.ports)
+        total_kw -= self._unseen_kw(bound, now)
         headroom_kw = bound.most_headroom_kw(now - _SEEN_WITHIN_S)
         if total_kw <= headroom_kw + _ROUNDING_KW or up_since > now:
             bound.over_since = math.inf

@@ -75,7 +75,7 @@ class Network:
             if port.soc_late_s is not None:
                 self._telemetry[name].append((now, soc))
             if port.link.connected and now >= port.mute_until and not self._loses(port.link, now):
-                message = port.wire.sample(port.stage.kw, now)
+                message, port.reported_at = port.wire.sample(port.stage.kw, now), now
                 told_soc = soc if port.soc_late_s is None else None
                 self.tell(port.link, now, partial(_meter, port, message, told_soc))
 
@@ -156,6 +156,7 @@ class Network:
             state.chargers.lost(charger_id)
         if not link.connected and now >= link.cut_until and self._rng.random() < 0.5:
             link.connected, link.noticed_at, link.troubled_at = True, math.inf, now
+            link.connected_at = now
             state.chargers.connected(charger_id, "2.1")
             for port in (port for port in self._ports.values() if port.link is link):
                 self._store_fallback(port, now)

@@ -45,6 +45,7 @@ class Link:
     slow_until: float = 0.0
     lossy_until: float = 0.0
     troubled_at: float = 0.0
+    connected_at: float = 0.0
     doubted_at: float = 0.0
     """When its clock last moved against the gateway's, which makes its last reading unsure."""
     down: deque[tuple[float, Callable[[float], None]]] = field(default_factory=deque)
@@ -84,6 +85,7 @@ class Port:
     disobeys_until: float = 0.0
     refuses_until: float = 0.0
     mute_until: float = 0.0
+    reported_at: float = -math.inf
     troubled_at: float = 0.0
     sent_kw: float = 0.0
     stops: deque[float] = field(default_factory=lambda: deque(maxlen=3))
@@ -105,6 +107,11 @@ class Port:
     def sound_since(self, since: float) -> bool:
         """And it reported its power."""
         return self.obeyed_since(since) and max(self.mute_until, self.link.doubted_at) < since
+
+    def unmetered(self, now: float) -> bool:
+        """It has given no power in this session, or none since its last reading was dropped."""
+        since = max(self.plugged_at, self.link.connected_at, self.link.doubted_at)
+        return now < self.mute_until and self.reported_at < since
 
     def run(self, now: float, seconds: float) -> None:
         setpoint_kw = math.inf if now < self.disobeys_until else self.setpoint_kw(now)

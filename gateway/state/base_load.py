@@ -14,7 +14,8 @@ give that bound, and the same rules with every sign turned give the lowest, for 
 4. The bound rises with the estimate. A fall may be a vehicle that takes less, so the bound falls
    only to the highest estimate of the time in which chargers report, or to what the load would be
    if every vehicle had stopped. When a report is overdue, the estimate goes back to the bound.
-5. A reading that is in question (see plausibility.py) never lowers the bound.
+5. A reading that is in question (see plausibility.py) never lowers the bound. If a rise that
+   the chargers do not explain lifts the question, the estimate followed a lie, and starts afresh.
 
 Where rule 3 or 5 leaves no headroom, `Metering` still gives the fallback, and a sound meter then
 moves.
@@ -43,11 +44,12 @@ class _UpperBound:
         self._flicker_kw = flicker_kw
         self._unknown_kw = unknown_kw
         self._before: tuple[float, ChargerPowerBounds] | None = None
+        self._proven = True
         self._highest: deque[tuple[float, float]] = deque()
 
     def take_over(self, old: "_UpperBound") -> None:
         self.estimate_kw, self.bound_kw = old.estimate_kw, old.bound_kw
-        self._before, self._highest = old._before, old._highest
+        self._before, self._proven, self._highest = old._before, old._proven, old._highest
 
     def interrupt(self) -> None:
         """The meter is missing, so nothing is known of what the load does meanwhile."""
@@ -64,7 +66,9 @@ class _UpperBound:
         estimate_kw = meter_kw - chargers.low_kw  # rule 1
         if self._before is not None:
             carried_kw = self.bound_kw if chargers.overdue_charge_kw else self.estimate_kw  # rule 4
-            carried_kw += self._rise_kw(meter_kw, chargers, *self._before)
+            rise_kw = self._rise_kw(meter_kw, chargers, *self._before)
+            mended = rise_kw > 0 and proven and not self._proven  # rule 5
+            carried_kw = math.inf if mended else carried_kw + rise_kw
             unheard_kw = chargers.quiet_kw + chargers.overdue_discharge_kw
             lowest_kw = meter_kw - chargers.high_kw + unheard_kw
             estimate_kw = min(estimate_kw, max(carried_kw, lowest_kw))  # rule 2
@@ -74,7 +78,7 @@ class _UpperBound:
         if proven:  # rules 4 and 5
             self.bound_kw = min(self.bound_kw, highest_kw, meter_kw - chargers.least_kw)
         self.estimate_kw, self.bound_kw = estimate_kw, max(estimate_kw, self.bound_kw)
-        self._before = (meter_kw, chargers)
+        self._before, self._proven = (meter_kw, chargers), proven
 
     def _rise_kw(
         self,

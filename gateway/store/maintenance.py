@@ -82,6 +82,12 @@ class StoreMaintenance:
 
     def merge(self, stored: StoredState) -> None:
         """Of two peaks or lease terms the larger holds, and of two overrides the later."""
+        if self._stale and self._store.fault and not self._history_unread:
+            # The disk has not taken the energy that moved with the clock, and would give it twice.
+            self.state.overrides.restore(stored.overrides or ())
+            self._overrides_unread &= stored.overrides is None
+            self._read_at = self._clock.monotonic() + _LATE_RETRY_S
+            return
         self._stale = False
         if self._notice_step():
             return

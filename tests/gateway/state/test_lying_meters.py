@@ -307,3 +307,16 @@ def test_a_vehicle_that_stops_just_as_the_building_dips_casts_no_doubt(tmp_path)
     bench.stages["A"].max_kw = bench.stages["A"].kw = 0
     bench.base_load_kw = -39.5
     assert not ever_doubted(bench, 40)
+
+
+def test_an_estimate_that_followed_a_lie_is_not_carried_on_when_the_meter_is_mended(tmp_path):
+    bench = full_site(tmp_path, base_load_kw=370, solar_kw=60)
+    bench.run(30)
+    bench.meter = lambda kw: kw / 1000
+    bench.run(30)
+    bench.plug("A", soc=0.0)
+    bench.stages["A"].max_kw = 5
+    bench.run(8)
+    bench.meter = lambda kw: kw
+    bench.run(2)
+    assert bench.setpoint_kw("A") <= 31

@@ -171,3 +171,14 @@ def test_a_charger_whose_terms_are_not_known_may_hold_full_power(disk, site, fau
     disk.state = State.SOUND
     life.run(10 if fault == "unreadable" else int(LONGEST_CAUTION_S))
     assert connector.bounds(life.clock.monotonic()) == (0, 10)
+
+
+def test_energy_is_not_doubled_by_steps_of_the_clock_on_a_full_disk(disk, site):
+    life = Life(disk, site, NOON)
+    life.run(400)
+    disk.state = State.FULL
+    life.run(30)
+    for step_s in (5400, -5400):
+        life.clock.started += step_s
+        life.run(10)
+    assert life.state.history.energy.total(int(NOON), int(NOON) + 300)[1] <= 300
