@@ -190,7 +190,11 @@ class ConnectorState:
             self._note_gap(at - self.reading.at)
         self._before, self.reading, self._heard = self.reading, PowerReading(kw, at), at
         if self.session is not None and self.tracker.latest is not None:
+            was_noncompliant = self.noncompliant
             self._judge_compliance(kw, at, now)
+            # No setpoint says what it did between its reports, so that energy is only a guess.
+            if was_noncompliant or self.noncompliant:
+                self.session.counted_from = max(self.session.counted_from, at)
             self._judge_uptake(kw, at, now)
 
     def _note_gap(self, gap_s: float) -> None:

@@ -45,7 +45,8 @@ class Session:
     first_soc: float | None = None
     soc_at: float = -math.inf
     counted_from: float = -math.inf
-    """The plug-in, or the start of this process if that was later."""
+    """Since when its energy is counted well: the plug-in, the start of this process, or the end of
+    a time in which its charger was noncompliant."""
     earlier_kw: float | None = None
     """Its last power before this process began."""
     _stored_at_request_kwh: float = 0.0

@@ -129,3 +129,20 @@ def test_discharge_needs_a_state_of_charge_from_the_last_quarter_hour(tmp_path):
     bench.state.vehicles.reported("TUG1", Telemetry(soc=battery.soc))
     bench.run(5)
     assert bench.kw("A") == -5
+
+
+def test_a_state_of_charge_from_before_a_charger_ran_free_allows_no_discharge(tmp_path):
+    bench = Bench(make_site(tmp_path), report_every=10)
+    without_soc(bench)
+    bench.requests = {"A": PowerRequest(0)}
+    bench.plug("A", "TUG1", soc=0.5)
+    bench.flat_out.add("A")
+    bench.run(60)
+    bench.flat_out.clear()
+    bench.run(20)
+    bench.requests = {"A": PowerRequest(-20)}
+    bench.run(20)
+    assert bench.kw("A") == 0
+    bench.state.vehicles.reported("TUG1", Telemetry(soc=0.51))
+    bench.run(20)
+    assert bench.kw("A") == pytest.approx(-20)
