@@ -85,7 +85,8 @@ class Meter:
         self._chargers_kw = chargers_kw
         if fault or self._lied_kw > -math.inf:
             self.doubtful_until = now + 1
-        if not fault and true_kw > self._lied_kw + NOTHING_SHARE * limit_kw + 0.01:
+        cleared = not fault and true_kw > self._lied_kw + NOTHING_SHARE * limit_kw + 0.01
+        if cleared and not any(_fell_unheard(port, now) for port, _ in self.behind):
             self._lied_kw = -math.inf
         self._heard = self._heard if fault == "silent" else now
         self.missing = fault in ("nan", "wild") or now - self._heard > _SILENT_S
@@ -119,3 +120,8 @@ def _surely_kw(port: Port, now: float) -> float:
     if port.sound_since(now - 30):
         return min(*port.recent_kw, port.setpoint_kw(now))
     return -port.spec.max_discharge_kw
+
+
+def _fell_unheard(port: Port, now: float) -> bool:
+    """Its last report is too high, and may go on contradicting a meter that has been mended."""
+    return not port.sound_since(now - 30) and max(port.recent_kw) > port.stage.kw + 0.1
