@@ -179,12 +179,22 @@ class Limits:
         bound.over_since = min(bound.over_since, now)
         if max(bound.over_since, up_since) > began:
             return
+        rises_kw = (weight * _unreported_rise_kw(port, now) for port, weight in bound.ports)
+        if bound.sign > 0 and total_kw - sum(rises_kw) <= headroom_kw + _ROUNDING_KW:
+            return
         for port, _ in bound.ports:
             if port.obeyed_since(began) and load(port) > 0:
                 raise BrokenInvariantError(
                     f"for {RESPONSE_S:.0f} s there have been {total_kw:.1f} kW where {bound.name} "
                     f"allows {headroom_kw:.1f}, and {port.spec.id} was not stopped"
                 )
+
+
+def _unreported_rise_kw(port: Port, now: float) -> float:
+    """What one that ignores its setpoint has added since it last took a reading."""
+    if now >= port.disobeys_until or port.reported_at < now - RESPONSE_S:
+        return 0.0
+    return max(0.0, port.stage.kw - max(port.reported_kw, port.setpoint_kw(now)))
 
 
 def _overstated_kw(port: Port) -> float:

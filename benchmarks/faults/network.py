@@ -75,7 +75,8 @@ class Network:
             if port.soc_late_s is not None:
                 self._telemetry[name].append((now, soc))
             if port.link.connected and now >= port.mute_until and not self._loses(port.link, now):
-                message, port.reported_at = port.wire.sample(port.stage.kw, now), now
+                port.reported_at, port.reported_kw = now, port.stage.kw
+                message = port.wire.sample(port.stage.kw, now)
                 told_soc = soc if port.soc_late_s is None else None
                 self.tell(port.link, now, partial(_meter, port, message, told_soc))
 

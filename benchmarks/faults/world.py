@@ -86,6 +86,7 @@ class Port:
     refuses_until: float = 0.0
     mute_until: float = 0.0
     reported_at: float = -math.inf
+    reported_kw: float = 0.0
     troubled_at: float = 0.0
     sent_kw: float = 0.0
     stops: deque[float] = field(default_factory=lambda: deque(maxlen=3))
