@@ -15,9 +15,9 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: install
 	@$(BIN)/depot-gateway demo
 
-# Many tests wait on sockets, so more processes than cores pay.
+# Many tests wait on sockets, so more processes than cores pay. More threads do not.
 test: install
-	$(BIN)/pytest --numprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check
@@ -27,7 +27,7 @@ lint: install
 
 # Needs Node 20 or newer, and Debian's mbpoll and mosquitto.
 interop: install tests/interop/node_modules
-	$(BIN)/pytest -m interop --numprocesses 2 tests/interop
+	$(BIN)/pytest -m interop --numprocesses 2 tests/interop tests/gateway/studies/test_size.py
 
 tests/interop/node_modules: tests/interop/package.json
 	cd tests/interop && npm install --no-package-lock --no-audit --no-fund --ignore-scripts

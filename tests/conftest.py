@@ -1,5 +1,8 @@
+import itertools
 import logging
+import os
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -32,13 +35,21 @@ def shared():
     return folder
 
 
-@pytest.fixture
-def free_port():
-    """Call it for a loopback port that nothing uses; pass socket.SOCK_DGRAM for UDP."""
+@pytest.fixture(scope="session")
+def free_port(worker_id):
+    """Call it for a loopback port that nothing uses; pass socket.SOCK_DGRAM for UDP.
+
+    Each test process has ports of its own, below those that Linux gives to outgoing connections.
+    So nothing takes one between this call and its use.
+    """
+    first = 12000 + 2500 * (int("".join(filter(str.isdigit, worker_id)) or 0) % 8)
+    turns = itertools.count(os.getpid() * 97)  # another run on this machine starts elsewhere
 
     def pick(kind=socket.SOCK_STREAM):
-        with socket.socket(type=kind) as probe:
-            probe.bind(("127.0.0.1", 0))
-            return probe.getsockname()[1]
+        while True:
+            port = first + next(turns) % 2500
+            with socket.socket(type=kind) as probe, suppress(OSError):
+                probe.bind(("127.0.0.1", port))
+                return port
 
     return pick

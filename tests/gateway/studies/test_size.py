@@ -89,6 +89,7 @@ def test_bad_options_are_refused(size, more, why):
     assert done.returncode == 2 and why in done.stderr
 
 
+@pytest.mark.interop
 def test_a_dask_cluster_gives_the_same_result(size):
     distributed = pytest.importorskip("distributed")
     local = size("--ask", "chargers", "--json", "--workers", "1")
