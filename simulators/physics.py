@@ -22,6 +22,8 @@ class Battery:
     max_kw: float = math.inf
     max_discharge_kw: float = math.inf
     temperature_c: float = 25.0
+    stops_at_soc: float = 1.0
+    """The vehicle's own charge limit."""
 
     @property
     def energy_kwh(self) -> float:
@@ -36,7 +38,7 @@ class Battery:
 
     def accepts_kw(self, rated_kw: float) -> float:
         """Constant power up to the knee, then a straight line down to full."""
-        if self.soc >= 1:
+        if self.soc >= self.stops_at_soc - 1e-12:
             return 0.0
         full_kw = min(rated_kw, self.max_kw) * self.power_share
         if self.soc <= self.taper_soc:
@@ -103,7 +105,7 @@ class PowerStage:
         energy_kwh = ((self.kw + moved_kw) * seconds - moved_kw * ramp_s / 2) / 3600
         self.kw += moved_kw
         if energy_kwh >= 0:
-            chargeable_kwh = battery.capacity_kwh - battery.energy_kwh
+            chargeable_kwh = max(0.0, battery.stops_at_soc - battery.soc) * battery.capacity_kwh
             energy_kwh = min(energy_kwh, chargeable_kwh / self.efficiency)
             self.imported_kwh += energy_kwh
             stored_kwh = energy_kwh * self.efficiency

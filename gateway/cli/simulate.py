@@ -1,5 +1,6 @@
 """`depot-gateway simulate`."""
 
+import math
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -20,6 +21,15 @@ class PolicyName(StrEnum):
     UNCONTROLLED = "uncontrolled"
     THRESHOLD = "threshold"
     LEAST_LAXITY = "least-laxity"
+    FIXED_CAP = "fixed-cap"
+
+
+class KnowsName(StrEnum):
+    """The choices of --knows."""
+
+    ALL = "all"
+    STATED = "stated"
+    NOTHING = "nothing"
 
 
 @with_file_options
@@ -31,6 +41,13 @@ def simulate(
     duties: Annotated[Path | None, typer.Option(help="A dispatcher's duties.")] = None,
     load: Annotated[Path | None, typer.Option(help="The site's load without the chargers.")] = None,
     policy: Annotated[PolicyName, typer.Option(help="Who decides.")] = PolicyName.OPTIMAL,
+    cap_kw: Annotated[
+        float | None, typer.Option(help="The limit on the whole site, for --policy fixed-cap.")
+    ] = None,
+    knows: Annotated[
+        KnowsName,
+        typer.Option(help="What a session's start tells. OCPP 1.6 chargers tell nothing."),
+    ] = KnowsName.ALL,
     compare: Annotated[
         bool, typer.Option("--compare", help="Run every policy, and write report.html.")
     ] = False,
@@ -61,10 +78,11 @@ def simulate(
     from gateway.adapters.forecast import by_quarter
     from gateway.cli import study
     from gateway.files.series import read_load
-    from gateway.studies.comparison import SessionStudy, Study, contenders
+    from gateway.studies.comparison import SessionStudy, Study, contenders, over_best_cap
     from gateway.studies.example import CAUTION, sessions_for_load
     from gateway.studies.fleet.inputs import Disruptions, fleet_study
     from gateway.studies.inputs import StudyInputs
+    from gateway.studies.knowledge import TOLD, TOLD_WITH_DUTIES, Knows
     from gateway.studies.simulation import SimulationSettings
 
     invents = example and not (sessions or flights or duties) and bool(site or load)
@@ -79,6 +97,11 @@ def simulate(
         )
     if sessions and (hold or fail or obedience != 1):
         raise InputError("--hold, --fail and --obedience go with --flights or --duties. Drop them.")
+    if knows is KnowsName.STATED and (invents or not sessions):
+        raise InputError(
+            "--knows stated reads what a file of --sessions states. Give one, or drop it."
+        )
+    _check_cap(policy, cap_kw)
     depot, tariff, base_load = study.read_site(site, load, files)
     subject: Study
     if invents and base_load:
@@ -89,7 +112,10 @@ def simulate(
             StudyInputs.around(depot, tariff, rows[0].arrival, last, base_load), rows
         )
     elif sessions:
-        subject = SessionStudy(*study.read_inputs(depot, tariff, base_load, sessions, files))
+        stated = knows is KnowsName.STATED
+        subject = SessionStudy(
+            *study.read_inputs(depot, tariff, base_load, sessions, files, need_statements=stated)
+        )
     else:
         disruptions = Disruptions(hold or (), fail or (), obedience)
         subject = fleet_study(depot, tariff, base_load, flights, duties, disruptions, files)
@@ -99,21 +125,46 @@ def simulate(
 
     quiet_controller_log()
     forecast_kw = by_quarter(read_load(forecast, depot.zone, files)) if forecast else {}
-    settings = SimulationSettings(policy.value, seed, events, forecast_kw, flicker)
+    settings = SimulationSettings(
+        policy.value,
+        seed,
+        events,
+        forecast_kw,
+        flicker,
+        knows=Knows(knows),
+        cap_kw=math.inf if cap_kw is None else cap_kw,
+    )
     results = {}
     for name, run in contenders(subject, settings, compare).items():
         with study.progress_bar(name) as progress:
             results[name] = run(progress)
     written = [results[policy.value].write_power(out)]
-    figures = results[policy.value].figures()
+    told = TOLD[settings.knows] if isinstance(subject, SessionStudy) else TOLD_WITH_DUTIES
+    over_cap = over_best_cap(depot, results, policy.value)
+    figures = results[policy.value].figures() | {
+        "knows": knows.value if isinstance(subject, SessionStudy) else "schedule",
+        "best_fixed_cap_kw": over_cap.cap_kw if over_cap else None,
+        "saving_over_fixed_cap": round(over_cap.saving, 2) if over_cap else None,
+    }
     if compare:
         from gateway.studies.report import write_report
 
         written.append(out / "report.html")
-        write_report(written[-1], depot, results, [CAUTION] if invents else [])
+        write_report(written[-1], depot, results, told, [CAUTION] if invents else [])
         figures["compared"] = {name: result.figures() for name, result in results.items()}
     if as_json:
         print_json(figures)
     else:
         study.print_results(depot, list(results.items()))
+        study.print_verdict(told, policy.value, over_cap, tariff.currency)
         print(f"Wrote {' and '.join(map(str, written))}")
+
+
+def _check_cap(policy: PolicyName, cap_kw: float | None) -> None:
+    if policy is not PolicyName.FIXED_CAP and cap_kw is not None:
+        raise InputError("--cap-kw goes with --policy fixed-cap. Add that, or drop it.")
+    if policy is PolicyName.FIXED_CAP and (cap_kw is None or not 0 <= cap_kw < math.inf):
+        raise InputError(
+            "--policy fixed-cap needs --cap-kw, a number of 0 or more: the limit on the whole site, "
+            "building included. To have the best cap found, use --compare instead."
+        )

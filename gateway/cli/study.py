@@ -16,6 +16,7 @@ from gateway.files.sessions import SessionRow, read_sessions
 from gateway.files.tariff import site_tariff
 from gateway.site.model import Site
 from gateway.site.reader import load_site
+from gateway.studies.comparison import CapSaving
 from gateway.studies.inputs import StudyInputs
 from gateway.studies.result import StudyResult
 from optimizer.tariff import Tariff
@@ -32,9 +33,15 @@ def read_site(
 
 
 def read_inputs(
-    site: Site, tariff: Tariff, load: Series | None, path: Path, files: FileOptions
+    site: Site,
+    tariff: Tariff,
+    load: Series | None,
+    path: Path,
+    files: FileOptions,
+    *,
+    need_statements: bool = False,
 ) -> tuple[StudyInputs, list[SessionRow]]:
-    sessions = read_sessions(path, site, files)
+    sessions = read_sessions(path, site, files, need_statements=need_statements)
     if not sessions:
         raise InputError(f"{path}: it holds no session. Add a row for each one.")
     first, last = min(s.arrival for s in sessions), max(s.departure for s in sessions)
@@ -82,6 +89,18 @@ def print_results(site: Site, results: Sequence[tuple[str, StudyResult]]) -> Non
         f"{site.site.name} ({figures[0]['currency']})",
         ["", *(name for name, _ in results)],
         ([label, *(_cell(own.get(key)) for own in figures)] for key, label in labels.items()),
+    )
+
+
+def print_verdict(told: str, policy: str, over_cap: CapSaving | None, currency: str) -> None:
+    print(f"The controller was told {told}.")
+    if over_cap is None:
+        print("Add --compare for the saving over the best fixed cap.")
+        return
+    print(
+        f"Counting wear and what vehicles lack, {policy} costs {abs(over_cap.saving):,.2f} "
+        f"{currency} {'less' if over_cap.saving >= 0 else 'more'} than the best fixed cap, which "
+        f"in hindsight is {over_cap.cap_kw:,g} kW."
     )
 
 

@@ -194,7 +194,7 @@ def _band(snapshot: Snapshot, policy_output: PolicyOutput, site: Site) -> Target
     if other_kw is None:
         return TargetBand(event_kw=event_kw)
     return TargetBand(
-        peak_kw=peak_allowance_kw(snapshot, policy_output) - other_kw,
+        peak_kw=min(peak_allowance_kw(snapshot, policy_output), policy_output.cap_kw) - other_kw,
         event_kw=event_kw,
         floor_kw=floor_kw,
         fill=policy_output.fill,

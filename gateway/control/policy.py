@@ -1,5 +1,6 @@
 """What a policy asks of the allocator. The allocator keeps every limit whatever it is asked."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -33,6 +34,8 @@ class PolicyOutput:
     the charge's floor. With the event signals in force, this makes the ceiling."""
     fill: bool = False
     """The plan presses on the ceiling, so headroom goes to less discharge, then more charge."""
+    cap_kw: float = math.inf
+    """A ceiling on the site at every instant, whatever the tariff."""
 
 
 class Policy(Protocol):

@@ -39,6 +39,10 @@ COLUMNS = {
     "target_soc": ("end soc", "soc end", "final soc", "departure soc", "soc target", "soc out"),
     "date": ("day", "session date"),
 }
+_STATED_COLUMNS = {
+    "stated_departure": ("requested departure", "planned departure", "expected departure"),
+    "stated_kwh": ("stated wh", "requested kwh", "kwh requested", "requested energy"),
+}
 # A judgement: beyond these, a date is mistyped or the energy is in Wh.
 _LONGEST_STAY_DAYS = 366
 _MOST_KWH = 10_000
@@ -57,6 +61,9 @@ class SessionRow:
     vehicle: str | None = None
     arrival_soc: float | None = None
     target_soc: float | None = None
+    stated_departure: float | None = None
+    stated_kwh: float | None = None
+    """These two are what the driver or the vehicle said on arrival, which may be wrong."""
 
     def need_kwh(self, site: Site) -> float:
         """What the battery must gain."""
@@ -66,9 +73,16 @@ class SessionRow:
         return self.energy_kwh or 0.0
 
 
-def read_sessions(path: Path, site: Site, options: FileOptions | None = None) -> list[SessionRow]:
-    """In order of arrival. No two overlap at one connector, or for one vehicle."""
-    table = read_table(path, COLUMNS, ("charger", "arrival", "departure"), options)
+def read_sessions(
+    path: Path, site: Site, options: FileOptions | None = None, *, need_statements: bool = False
+) -> list[SessionRow]:
+    """In order of arrival. No two overlap at one connector, or for one vehicle.
+
+    Stated departures and needs that cannot be read are an error only with `need_statements`.
+    """
+    table = read_table(
+        path, COLUMNS | _STATED_COLUMNS, ("charger", "arrival", "departure"), options
+    )
     by_soc = all(any(table.cells(name)) for name in ("vehicle", "arrival_soc", "target_soc"))
     if "energy_kwh" not in table and not by_soc:
         raise InputError(
@@ -79,12 +93,14 @@ def read_sessions(path: Path, site: Site, options: FileOptions | None = None) ->
     arrivals, departures = _times(table, site)
     needs = list(_needs(table, site))
     connectors = list(_connectors(table, site))
+    stated = _statements(table, site, arrivals, need_statements)
     latest: dict[str, SessionRow] = {}
     sessions: dict[SessionRow, None] = {}
     for row in np.argsort(arrivals, kind="stable").tolist():
         times = float(arrivals[row]), float(departures[row])
         choices = [
-            SessionRow(table.rows[row].line, name, *times, *needs[row]) for name in connectors[row]
+            SessionRow(table.rows[row].line, name, *times, *needs[row], *stated[row])
+            for name in connectors[row]
         ]
         if times[0] == times[1] or any(choice in sessions for choice in choices):
             continue
@@ -141,6 +157,31 @@ def _times(table: Table, site: Site) -> tuple[Floats, Floats]:
         if faulty.any():
             raise table.error(int(faulty.argmax()), message)
     return arrivals, departures
+
+
+def _statements(
+    table: Table, site: Site, arrivals: Floats, needed: bool
+) -> list[tuple[float | None, float | None]]:
+    if needed and not any(name in table for name in _STATED_COLUMNS):
+        raise InputError(
+            f"{table.path}: no column is headed stated_departure or stated_kwh, so nothing is "
+            "stated. Add one, pass --column stated_departure=HEADING, or use --knows nothing."
+        )
+    try:
+        _, left = table.moments("arrival", "stated_departure")
+        departures, _ = left.readings(table.options.zone or site.zone)
+        if table.date_column("stated_departure") == "date":
+            departures = departures + DAY_S * (departures < arrivals)
+        energies_kwh = _energies(table, "stated_kwh")
+    except InputError as error:
+        if needed:
+            raise
+        log.warning("%s The stated departures and needs are left out.", error)
+        return [(None, None)] * len(table)
+    return [
+        (None if math.isnan(departure) else departure, None if math.isnan(kwh) else kwh)
+        for departure, kwh in zip(departures.tolist(), energies_kwh.tolist(), strict=True)
+    ]
 
 
 class _Names:
@@ -207,16 +248,16 @@ def _socs(table: Table) -> list[Floats]:
     return socs
 
 
-def _energies(table: Table) -> Floats:
-    heading = table.heading("energy_kwh").lower() if "energy_kwh" in table else ""
+def _energies(table: Table, name: str) -> Floats:
+    heading = table.heading(name).lower() if name in table else ""
     unit = "mwh" if "mwh" in heading else "wh" if re.search(r"(?<!k)wh\b", heading) else "kwh"
-    kwh = table.numbers("energy_kwh", unit) * {"mwh": 1e3, "kwh": 1.0, "wh": 1e-3}[unit]
+    kwh = table.numbers(name, unit) * {"mwh": 1e3, "kwh": 1.0, "wh": 1e-3}[unit]
     if (wrong := (kwh < 0) | (kwh > _MOST_KWH)).any():
         row = int(wrong.argmax())
         raise table.error(
             row,
             f"{kwh[row]:g} kWh is not from 0 to {_MOST_KWH:,}. Correct it, or head the column "
-            "energy_wh if it holds Wh.",
+            f"{name.replace('kwh', 'wh')} if it holds Wh.",
         )
     return kwh
 
@@ -225,7 +266,7 @@ def _needs(
     table: Table, site: Site
 ) -> Iterator[tuple[float | None, str | None, float | None, float | None]]:
     names = _Names(site.fleet)
-    (arrival_socs, target_socs), energies = _socs(table), _energies(table)
+    (arrival_socs, target_socs), energies = _socs(table), _energies(table, "energy_kwh")
     no_target = []
     for row, name in enumerate(table.text("vehicle")):
         vehicle = site.fleet.get(names.find(name) or "") or site.vehicle_for(name)

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from gateway.control.policy import PolicyOutput, PowerRequest
 from gateway.control.slack import READY, at_once_kw, is_urgent, slack_s
 from gateway.control.snapshot import SessionSnapshot, Snapshot
+from optimizer.planner.even_shares import shared_evenly
 
 # The common rule of thumb against which studies compare, and the default target SoC.
 THRESHOLD_SOC = 0.8
@@ -42,6 +45,25 @@ class LeastLaxityPolicy:
         return PolicyOutput(
             least_slack_first(snapshot.sessions, snapshot, snapshot.headroom.charge_kw, reason)
         )
+
+
+class FixedCapPolicy:
+    """What any load manager does: the room under one limit on the site is shared evenly."""
+
+    def __init__(self, cap_kw: float) -> None:
+        self._cap_kw = cap_kw
+
+    def request_power(self, snapshot: Snapshot) -> PolicyOutput:
+        sessions = snapshot.sessions
+        wanted_kw = np.array([[at_once_kw(s, snapshot.step_s, s.need_kwh) for s in sessions]])
+        headroom_kw = self._cap_kw - (snapshot.base_load_kw or 0.0) - snapshot.unseen_kw
+        (shares_kw,) = shared_evenly(wanted_kw, np.array([headroom_kw])).tolist()
+        requests = {
+            session.connector.id: PowerRequest(kw, reason="Sharing the room under the cap.")
+            for session, kw in zip(sessions, shares_kw, strict=True)
+        }
+        ready = {session.connector.id: READY for session in sessions if session.need_kwh == 0}
+        return PolicyOutput(requests | ready, cap_kw=self._cap_kw)
 
 
 class ThresholdPolicy:

@@ -1,11 +1,13 @@
-"""The runs that `simulate --compare` sets side by side."""
+"""The runs that `simulate` sets side by side."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from gateway.files.sessions import SessionRow
+from gateway.site.model import Site
+from gateway.studies.fixed_cap import best_by_simulation, cap_by_replay, cost_with_shortfalls
 from gateway.studies.hindsight import plan_in_hindsight
 from gateway.studies.inputs import StudyInputs
 from gateway.studies.result import StudyResult
@@ -13,6 +15,7 @@ from gateway.studies.simulation import SimulationSettings, simulate_sessions
 
 Progress = Callable[[float], None]
 
+BEST_CAP = "best fixed cap"
 _COMPARED = ("uncontrolled", "threshold", "least-laxity", "optimal")
 
 
@@ -39,7 +42,10 @@ class SessionStudy:
 def contenders(
     study: Study, settings: SimulationSettings, compare: bool
 ) -> dict[str, Callable[[Progress], StudyResult]]:
-    """The runs to make, by name: the chosen policy alone, or every policy."""
+    """The runs to make, by name: the chosen policy, or every policy, and the best fixed cap.
+
+    Where finding that cap takes many simulations, it is left to `compare`.
+    """
 
     def run(inputs: StudyInputs, policy: str, progress: Progress) -> StudyResult:
         return study.run(inputs, replace(settings, policy=policy, progress=progress))
@@ -47,10 +53,46 @@ def contenders(
     inputs = study.inputs
     runs: dict[str, Callable[[Progress], StudyResult]] = {
         policy: partial(run, inputs, policy)
-        for policy in (_COMPARED if compare else [settings.policy])
+        for policy in (*(_COMPARED if compare else ()), settings.policy)
     }
+    if compare or (settings.policy == "optimal" and _replay_will_do(study)):
+        runs[BEST_CAP] = partial(_best_fixed_cap, study, settings)
     if compare and inputs.site.vehicles and any(g.max_discharge_kw for g in inputs.site.chargers):
         runs["optimal without V2G"] = partial(run, inputs.without_v2g(), "optimal")
     if compare and isinstance(study, SessionStudy):
         runs["hindsight"] = lambda _: plan_in_hindsight(inputs, study.sessions)
     return runs
+
+
+def _replay_will_do(study: Study) -> bool:
+    return isinstance(study, SessionStudy) and not study.inputs.site.limits
+
+
+def _best_fixed_cap(study: Study, settings: SimulationSettings, progress: Progress) -> StudyResult:
+    def run(cap_kw: float) -> StudyResult:
+        capped = replace(settings, policy="fixed-cap", cap_kw=cap_kw, progress=progress)
+        return study.run(study.inputs, capped)
+
+    if isinstance(study, SessionStudy) and _replay_will_do(study):
+        return run(cap_by_replay(study.inputs, study.sessions, settings.knows))
+    return best_by_simulation(study.inputs, run)
+
+
+class CapSaving(NamedTuple):
+    """A policy beside the best fixed cap. Costs hold the bill, wear, events and shortfalls."""
+
+    cap_kw: float
+    cap_cost: float
+    cost: float
+
+    @property
+    def saving(self) -> float:
+        return self.cap_cost - self.cost
+
+
+def over_best_cap(site: Site, results: Mapping[str, StudyResult], policy: str) -> CapSaving | None:
+    capped = results.get(BEST_CAP)
+    if capped is None or capped.cap_kw is None:
+        return None
+    costs = (cost_with_shortfalls(site, result) for result in (capped, results[policy]))
+    return CapSaving(capped.cap_kw, *costs)

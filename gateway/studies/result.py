@@ -40,6 +40,8 @@ class StudyResult:
     event_income: float = 0.0
     extras: Mapping[str, Any] = field(default_factory=dict)
     """More figures for the result, ready for JSON."""
+    cap_kw: float | None = None
+    """That of the policy `fixed-cap`."""
 
     @property
     def starts(self) -> Floats:
@@ -99,6 +101,7 @@ class StudyResult:
                 for m in months
             ],
             "events": list(self.events),
+            **({} if self.cap_kw is None else {"cap_kw": self.cap_kw}),
             **self.extras,
         }
 

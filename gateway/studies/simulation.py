@@ -14,12 +14,11 @@ from gateway.control.policy import CycleObserver, Policy
 from gateway.files.sessions import SessionRow
 from gateway.planning.policies import make_policy
 from gateway.planning.rolling_horizon import RollingHorizonPolicy
-from gateway.state.session import ChargingNeeds
 from gateway.studies.event_script import ScriptedUtility, scripted_utility
 from gateway.studies.harness import Harness
 from gateway.studies.inputs import StudyInputs, session_result
+from gateway.studies.knowledge import Knows, plug_in
 from gateway.studies.result import StudyResult
-from simulators.physics import Battery
 
 # A judgement: coarse steps cut short the sessions whose times lie between them, and fine ones take
 # five times as many cycles. So only a short study with such times gets fine steps.
@@ -33,7 +32,7 @@ def _silent(share: float) -> None:
 
 @dataclass(frozen=True)
 class SimulationSettings:
-    """The choices for one run: its policy, seed, events, forecast and noise."""
+    """The choices for one run: its policy and what that is told, seed, events, forecast and noise."""
 
     policy: str = "optimal"
     seed: int = 0
@@ -44,6 +43,9 @@ class SimulationSettings:
     """The seeded noise on each step's load, as a share of it."""
     progress: Callable[[float], None] = _silent
     """Called with the share that is done."""
+    knows: Knows = Knows.ALL
+    cap_kw: float = math.inf
+    """For the policy `fixed-cap`."""
 
 
 class Simulation:
@@ -61,12 +63,18 @@ class Simulation:
             history=inputs.history(),
         )
         self.policy: Policy = make_policy(
-            settings.policy, self.harness.state, inputs.tariff, self.workers, self.harness.cadence
+            settings.policy,
+            self.harness.state,
+            inputs.tariff,
+            self.workers,
+            self.harness.cadence,
+            settings.cap_kw,
         )
         self.base_load_kw = inputs.base_load_kw(step_s)
         if settings.flicker:
             rng = random.Random(settings.seed)
             self.base_load_kw *= [rng.gauss(1, settings.flicker) for _ in self.base_load_kw]
+        self._cap_kw = settings.cap_kw if settings.policy == "fixed-cap" else None
         self._utility: ScriptedUtility | None = None
         if isinstance(self.policy, RollingHorizonPolicy):
             self.policy.accept_forecast(settings.forecast_kw)
@@ -89,13 +97,19 @@ class Simulation:
         events = self._utility.summary() if self._utility else []
         settlements = [event.get("settlement") or {} for event in events]
         income = sum((s.get("payment") or 0) - (s.get("penalty") or 0) for s in settlements)
-        return replace(result, base_load_kw=self.base_load_kw, events=events, event_income=income)
+        return replace(
+            result,
+            base_load_kw=self.base_load_kw,
+            events=events,
+            event_income=income,
+            cap_kw=self._cap_kw,
+        )
 
 
 def simulate_sessions(
     inputs: StudyInputs, sessions: Sequence[SessionRow], settings: SimulationSettings
 ) -> StudyResult:
-    step_s = _step_for(inputs, sessions)
+    step_s = _step_for(inputs, sessions, settings.knows)
     simulation = Simulation(inputs, settings, step_s)
     simulation.start()
     harness = simulation.harness
@@ -113,7 +127,10 @@ def simulate_sessions(
             harness.unplug(connector_id)
             del plugged[connector_id]
         for index in arriving.pop(step, ()):
-            _plug(harness, sessions[index], inputs.start + ends[index] * step_s)
+            battery, id_tag, needs, reports_soc = plug_in(
+                inputs.site, sessions[index], settings.knows, step_s
+            )
+            harness.plug(sessions[index].charger, battery, id_tag, needs, reports_soc=reports_soc)
             plugged[sessions[index].charger] = index
         for connector_id, kw in harness.step(base_load_kw).items():
             powers_kw[plugged[connector_id]].append(kw)
@@ -124,21 +141,9 @@ def simulate_sessions(
     )
 
 
-def _step_for(inputs: StudyInputs, sessions: Sequence[SessionRow]) -> float:
-    aligned = all(s.arrival % _COARSE_STEP_S == s.departure % _COARSE_STEP_S == 0 for s in sessions)
+def _step_for(inputs: StudyInputs, sessions: Sequence[SessionRow], knows: Knows) -> float:
+    """A departure that is not told must not shape what comes before it, even through the step."""
+    times = [session.arrival for session in sessions]
+    times += [session.departure for session in sessions if knows is Knows.ALL]
+    aligned = all(moment % _COARSE_STEP_S == 0 for moment in times)
     return _COARSE_STEP_S if aligned or inputs.end - inputs.start > _FINE_UP_TO_S else _FINE_STEP_S
-
-
-def _plug(harness: Harness, session: SessionRow, departure: float) -> None:
-    if session.vehicle and session.arrival_soc is not None:
-        group = harness.state.site.fleet[session.vehicle].group
-        battery = Battery(group.capacity_kwh, session.arrival_soc, group.taper_soc)
-        needs = ChargingNeeds(
-            True, departure, soc=session.arrival_soc, target_soc=session.target_soc
-        )
-        tag = harness.state.site.fleet[session.vehicle].tags[0]
-        harness.plug(session.charger, battery, tag, needs)
-    else:
-        battery = Battery(max(session.energy_kwh or 0.0, 1e-9), 0.0, taper_soc=1.0)
-        needs = ChargingNeeds(departure=departure, energy_kwh=session.energy_kwh)
-        harness.plug(session.charger, battery, needs=needs, reports_soc=False)

@@ -14,10 +14,10 @@ from gateway.studies.result import StudyResult
 
 
 def write_report(
-    path: Path, site: Site, results: Mapping[str, StudyResult], notes: Sequence[str] = ()
+    path: Path, site: Site, results: Mapping[str, StudyResult], told: str, notes: Sequence[str] = ()
 ) -> None:
-    """`results` holds at least "uncontrolled" and "optimal"."""
-    findings = Findings(site, results, notes)
+    """`results` holds at least "uncontrolled" and "optimal". `told` ends a sentence."""
+    findings = Findings(site, results, told, notes)
     _write(path, "page.html", f=findings, chart=chart(findings))
 
 

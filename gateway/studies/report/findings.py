@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gateway.site.model import Site
+from gateway.studies.comparison import BEST_CAP, CapSaving, over_best_cap
 from gateway.studies.result import StudyResult
 from optimizer.tariff import MonthBill, bill
 
@@ -17,6 +18,8 @@ _DESCRIPTIONS = {
     "uncontrolled": "Each vehicle charges flat out on arrival, with no site limit.",
     "threshold": "Each vehicle charges at once to 80%, within the site limit.",
     "least-laxity": "The most urgent vehicle first, within the site limit.",
+    "fixed-cap": "Even shares of the room under the cap that was asked for.",
+    BEST_CAP: "Even shares of the room under one limit on the site, chosen in hindsight.",
     "optimal without V2G": "The gateway, with discharge turned off.",
     "optimal": "The gateway, knowing only the past.",
     "hindsight": "The cheapest plan with everything known in advance, without events.",
@@ -69,6 +72,8 @@ class Findings:
 
     site: Site
     results: Mapping[str, StudyResult]
+    told: str
+    """What the controller was told."""
     notes: Sequence[str] = ()
     """Cautions about the inputs."""
 
@@ -83,6 +88,10 @@ class Findings:
     @property
     def one_way(self) -> StudyResult | None:
         return self.results.get("optimal without V2G")
+
+    @property
+    def over_cap(self) -> CapSaving | None:
+        return over_best_cap(self.site, self.results, "optimal")
 
     @property
     def days(self) -> float:

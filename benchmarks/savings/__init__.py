@@ -1,0 +1,1 @@
+"""How close the live controller comes to hindsight. It needs the reference cases."""

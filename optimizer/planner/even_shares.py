@@ -1,0 +1,53 @@
+"""What sessions get when a limit is shared evenly, worked out for many limits at once.
+
+It needs no departure and no need in advance, so it shows what a controller that is told nothing can
+do. The planner's LP, which sees both, would make do with a much lower limit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.planner.session_steps import SessionSteps
+
+
+class EvenShares(NamedTuple):
+    """Each row is one of the limits that were tried."""
+
+    fleet_kw: Floats
+    """By step."""
+    gains_kwh: Floats
+    """By session."""
+
+
+def shared_evenly(wanted_kw: Floats, headroom_kw: Floats) -> Floats:
+    """Each row's headroom in equal parts. What one does not want goes to the others."""
+    count = wanted_kw.shape[1]
+    rising = np.sort(wanted_kw, axis=1)
+    before = np.cumsum(rising, axis=1) - rising
+    share_kw = ((headroom_kw[:, None] - before) / np.arange(count, 0, -1)).max(axis=1, initial=0.0)
+    return np.minimum(wanted_kw, share_kw[:, None])
+
+
+def replay_even_shares(cells: SessionSteps, headroom_kw: Floats) -> EvenShares:
+    """Each session charges until it has its need. `headroom_kw` is by limit and step."""
+    fleet_kw = np.zeros(headroom_kw.shape)
+    gains_kwh = np.zeros((len(headroom_kw), len(cells.counts)))
+    most_kw, need_kwh = cells["max_kw"] * cells.present, cells["need_kwh"]
+    kwh_per_kw = cells["efficiency"] * cells.hours
+    tapers = cells["knee_kwh"] < need_kwh
+    full_kwh = np.where(tapers, cells["full_kwh"], 1e9)
+    taper_kwh = np.where(tapers, full_kwh - np.where(tapers, cells["knee_kwh"], 0.0), 1.0)
+    order = np.argsort(cells.step, kind="stable")
+    steps, firsts = np.unique(cells.step[order], return_index=True)
+    for step, now in zip(steps.tolist(), np.split(order, firsts[1:]), strict=False):
+        gained_kwh = gains_kwh[:, cells.session[now]]
+        wanted_kw = np.minimum(most_kw[now], (need_kwh[now] - gained_kwh) / kwh_per_kw[now])
+        if tapers[now].any():
+            tapered_kw = most_kw[now] * (full_kwh[now] - gained_kwh) / taper_kwh[now]
+            wanted_kw = np.minimum(wanted_kw, tapered_kw)
+        kw = shared_evenly(np.maximum(wanted_kw, 0.0), headroom_kw[:, step])
+        gains_kwh[:, cells.session[now]] = gained_kwh + kw * kwh_per_kw[now]
+        fleet_kw[:, step] = kw.sum(axis=1)
+    return EvenShares(fleet_kw, gains_kwh)
