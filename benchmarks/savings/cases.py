@@ -43,10 +43,9 @@ def garage_in_november() -> Case:
     _, rows = read_inputs(site, tariff, None, path, _FILES)
     start, scored, end = (datetime(2019, m, 1, tzinfo=site.zone).timestamp() for m in (10, 11, 12))
     rounded = (
-        replace(row, arrival=_floor(row.arrival), departure=min(_floor(row.departure), end))
-        for row in rows
+        replace(row, arrival=_floor(row.arrival), departure=_floor(row.departure)) for row in rows
     )
-    sessions = [row for row in rounded if start <= row.arrival < row.departure]
+    sessions = [row for row in rounded if start <= row.arrival < row.departure <= end]
     return Case(StudyInputs(site, tariff, start, end, None), sessions, scored, by_profit=True)
 
 

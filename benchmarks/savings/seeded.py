@@ -1,5 +1,6 @@
 """Invented sites of different size, tariff, habits and charger kind. A seed fixes each of them."""
 
+import json
 import random
 import tempfile
 from collections.abc import Iterator
@@ -82,6 +83,7 @@ def seeded(seed: int) -> Case:
     """Two months, of which the second is scored. The building's earlier load is known."""
     depot = depot_of(seed)
     with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "tariff.json").write_text(_without_minimum(SHARED / depot.tariff))
         (path := Path(folder, "site.toml")).write_text(_site_file(depot))
         load_file = CAMPUS_LOAD if depot.building_share else None
         site, tariff, load = read_site(path, load_file, FileOptions())
@@ -100,6 +102,12 @@ def seeded(seed: int) -> Case:
     return Case(StudyInputs(site, tariff, first.start, second.end, load), sessions, second.start)
 
 
+def _without_minimum(tariff: Path) -> str:
+    """Some are for large customers, whose minimum bill would leave these sites nothing to save."""
+    record = json.loads(tariff.read_text())
+    return json.dumps({key: value for key, value in record.items() if key != "mincharge"})
+
+
 def _is_ac(depot: Depot, number: int) -> bool:
     return depot.chargers == "ac" or (depot.chargers == "mixed" and number % 2 == 1)
 
@@ -107,7 +115,7 @@ def _is_ac(depot: Depot, number: int) -> bool:
 def _site_file(depot: Depot) -> str:
     numbers = range(depot.vehicles)
     text = (
-        f'[site]\nname = "Seeded"\ntimezone = "Etc/GMT+8"\ntariff = "{SHARED / depot.tariff}"\n'
+        f'[site]\nname = "Seeded"\ntimezone = "Etc/GMT+8"\ntariff = "tariff.json"\n'
         f"import_limit_kw = {45 * depot.vehicles}\n"
         f"[policy]\nshortfall_cost_per_kwh = {depot.shortfall_cost}\n"
         f"[[vehicles]]\nids = {[f'V{n}' for n in numbers]}\ncapacity_kwh = {depot.capacity_kwh}\n"
@@ -128,8 +136,8 @@ def _sessions(
     free, most_kw = start, 0.95 * (11 if _is_ac(depot, number) else 30)
     for stay in _stays(depot, start, round((end - start) / DAY_S), chance):
         arrival = start + QUARTER_S * round(4 * stay.arrival_h)
-        departure = min(end, start + QUARTER_S * round(4 * (stay.arrival_h + stay.hours)))
-        if arrival < free or departure <= arrival:
+        departure = start + QUARTER_S * round(4 * (stay.arrival_h + stay.hours))
+        if not free <= arrival < departure <= end:
             continue
         free = departure
         kwh = min(max(stay.need_share, 0.02), 0.62) * depot.capacity_kwh

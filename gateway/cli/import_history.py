@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from gateway.site.model import Site
     from gateway.state.history import SessionRecord
 
+# A stay that got this share of what its charger could give is taken to have left before it was
+# full. A judgement: it allows for a low voltage and a slow start.
+_FLAT_OUT_SHARE = 0.9
+
 
 @with_file_options
 def import_history(
@@ -86,7 +90,16 @@ def _check_age(path: Path, ends: list[float], now: float, used_s: float) -> None
 def _session(row: "SessionRow", site: "Site") -> "SessionRecord":
     from gateway.state.history import SessionRecord
 
-    need_kwh = row.need_kwh(site)
+    need_kwh, connector = row.need_kwh(site), site.connectors[row.charger]
+    most_kwh = connector.max_kw * connector.efficiency * (row.departure - row.arrival) / 3600
     return SessionRecord(
-        row.charger, row.vehicle, row.arrival, row.departure, need_kwh, row.arrival_soc
+        row.charger,
+        row.vehicle,
+        row.arrival,
+        row.departure,
+        need_kwh,
+        row.arrival_soc,
+        need_kwh < _FLAT_OUT_SHARE * most_kwh,
+        row.stated_departure,
+        row.stated_kwh,
     )

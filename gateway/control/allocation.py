@@ -138,6 +138,8 @@ def _claim(
     elif snapshot.fail_safe and session.need_kwh != 0:
         # The plan counted on more than the fallback, so nobody can afford to wait.
         priority, want_kw = Priority.URGENT if request.urgent else Priority.NORMAL, session.max_kw
+    if session.probe_kw:
+        want_kw = max(want_kw, session.probe_kw)
     max_kw = 0.0 if session.pausing else session.accepted_kw
     if session.chargeable_kwh is not None:
         max_kw = min(max_kw, session.chargeable_kwh / connector.efficiency * 3600 / snapshot.step_s)

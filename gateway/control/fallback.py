@@ -14,7 +14,7 @@ import numpy as np
 
 from gateway.control.allocation import peak_allowance_kw
 from gateway.control.policy import PolicyOutput, PowerRequest
-from gateway.control.slack import READY, at_once_kw, is_urgent, slack_s, standby_kw
+from gateway.control.slack import at_once_kw, finished, is_urgent, slack_s, standby_kw
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 from gateway.state.overrides import OverrideKind
 from gateway.state.site_state import SiteState
@@ -143,7 +143,7 @@ def _request(
         return planned._replace(kw=max(kw, planned.kw)) if planned.urgent else planned
     spare_kw = standby_kw(session, snapshot.now) if gives else 0.0
     return PowerRequest(
-        kw, urgent, 0.0, spare_kw, READY.reason if session.need_kwh == 0 else reason
+        kw, urgent, 0.0, spare_kw, finished(session).reason if session.need_kwh == 0 else reason
     )
 
 

@@ -35,6 +35,8 @@ def _reason(
     session, kw, claim = snapshot.sessions[index], allocation.kw[index], allocation.claims[index]
     if overruled := _overruled(snapshot, session, kw):
         return overruled
+    if session.probe_kw and not session.charge_now:
+        return "It seems to be full. It is offered a little power, to make sure."
     wanted_kw = max(-claim.max_discharge_kw, min(claim.want_kw, claim.max_kw))
     band = allocation.band
     cause = "the utility event" if band.event_kw <= band.peak_kw else "the month's peak"

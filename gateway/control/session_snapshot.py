@@ -1,5 +1,7 @@
 """Turns all that is known of a plugged-in vehicle into one `SessionSnapshot`."""
 
+from typing import NamedTuple
+
 from gateway.control.snapshot import SessionSnapshot
 from gateway.state.connector import READING_MAX_AGE_S, ConnectorState
 from gateway.state.overrides import OverrideKind
@@ -7,10 +9,20 @@ from gateway.state.session import TELEMETRY_MAX_AGE_S, Session
 from gateway.state.site_state import SiteState
 from gateway.state.vehicles import DepartureTarget
 from optimizer.battery import power_derating
+from optimizer.forecast.distribution import BAND_MIDDLES, EARLY_BAND, Distribution
+from optimizer.forecast.stays import Estimate, Source
 
 _OVERDUE_S = 900.0  # an overdue vehicle is taken to leave after one more step of the plan
 _SOC_RESOLUTION = 0.01  # vehicles report whole percent
 _STILL_HOT_S = 1800.0  # a battery that was too hot and went quiet is not assumed to have cooled
+_MET_KWH = 1e-6  # what rounding may leave of a stated need
+
+
+class _Departure(NamedTuple):
+    time: float
+    source: Source
+    overdue: bool
+    outcomes: Distribution | None = None
 
 
 class SessionSnapshotBuilder:
@@ -20,6 +32,7 @@ class SessionSnapshotBuilder:
         self._state = state
         self._now = state.clock.now()
         self._moment = state.clock.monotonic()
+        state.habits.review(self._now)
         active = state.overrides.active()
         self._overrides = {(override.kind, override.target): override.value for override in active}
         self.stopped = any(override.kind == OverrideKind.STOP for override in active)
@@ -38,16 +51,20 @@ class SessionSnapshotBuilder:
         connector.count_energy(moment)
         capacity_kwh, soc = self._battery(session)
         target_soc, need_kwh, chargeable_kwh = _energy(session, target, soc, capacity_kwh)
-        if session.first_need_kwh is None and need_kwh is not None:
+        estimate, probe_kw = self._state.habits.of_session(spec, session), 0.0
+        if need_kwh is None:
+            need_kwh = _need_without_soc(session, estimate.need_kwh.source)
+            if need_kwh == 0 and session.fullness.offer_due(moment):
+                probe_kw = max(connector.probe_kw, spec.min_kw)
+        elif session.first_need_kwh is None:
             session.first_need_kwh, session.first_soc = need_kwh + session.stored_kwh, soc
         temperature_c, share = self._heat(session)
         max_kw = _least(spec.max_kw, session.needs.max_kw, group.max_kw if group else None) * share
         max_kw = max(max_kw, spec.min_kw) if max_kw else 0.0
         kw = connector.kw(moment)
         dischargeable_kwh = max_discharge_kw = 0.0
-        departure, departure_known = self._departure(connector, session, target)
-        overdue = departure <= self._now
-        may_discharge = not overdue and self._may_discharge(session, target)
+        departure = self._departure(connector, session, target, estimate.departure)
+        may_discharge = not departure.overdue and self._may_discharge(session, target)
         if group and soc is not None and capacity_kwh and may_discharge:
             most_kw = _least(
                 spec.max_discharge_kw, session.needs.max_discharge_kw, group.max_discharge_kw
@@ -65,8 +82,8 @@ class SessionSnapshotBuilder:
             transaction_id=session.transaction_id,
             vehicle=session.vehicle,
             arrived=session.arrived,
-            departure=self._now + _OVERDUE_S if overdue else departure,
-            departure_known=departure_known,
+            departure=departure.time,
+            departure_source=departure.source,
             soc=soc,
             capacity_kwh=capacity_kwh,
             target_soc=target_soc,
@@ -88,7 +105,11 @@ class SessionSnapshotBuilder:
             excess_kw=connector.excess_kw,
             switched_s=moment - tracker.switched,
             pausing=spec.min_kw > 0 and tracker.pausing(moment),
-            overdue=overdue,
+            overdue=departure.overdue,
+            departures=departure.outcomes,
+            needs_kwh=estimate.need_kwh.outcomes if need_kwh is None else None,
+            gained_kwh=session.stored_kwh,
+            probe_kw=probe_kw,
         )
 
     def _said(self, session: Session, name: str, max_age_s: float) -> tuple[float, float] | None:
@@ -133,15 +154,46 @@ class SessionSnapshotBuilder:
         )
 
     def _departure(
-        self, connector: ConnectorState, session: Session, target: DepartureTarget | None
-    ) -> tuple[float, bool]:
+        self,
+        connector: ConnectorState,
+        session: Session,
+        target: DepartureTarget | None,
+        estimate: Estimate,
+    ) -> _Departure:
+        """An operator's word, then the schedule, then the estimate. A vehicle that is believed may
+        bring the schedule's time forward."""
         if (overridden := self._override(OverrideKind.DEPARTURE, connector, session)) is not None:
-            return overridden, True
-        stated = [t for t in (target and target.departure, session.needs.departure) if t]
-        if stated:
-            return min(stated), True
-        usual = session.vehicle.group if session.vehicle else self._state.site.policy
-        return session.arrived + 60 * usual.usual_stay_minutes, False
+            return self._certain(overridden, Source.OPERATOR)
+        (outcomes, source), said = estimate, session.needs.departure
+        if target and target.departure:
+            if said and source is Source.VEHICLE and said < target.departure:
+                return self._certain(said, source)
+            return self._certain(target.departure, Source.SCHEDULE)
+        early = outcomes.quantiles((BAND_MIDDLES[EARLY_BAND],), above=self._now)
+        if not early:
+            return _Departure(self._now + _OVERDUE_S, source, overdue=True)
+        if source is Source.SITE_FILE:
+            usual = session.arrived + self._state.habits.usual_stay_s(session.vehicle)
+            return self._certain(usual, source)._replace(outcomes=outcomes)
+        if said and said <= self._now:
+            return self._certain(said, source)._replace(outcomes=outcomes)
+        varies = outcomes.values[0] < outcomes.values[-1]
+        return _Departure(
+            min(early[0], said or early[0]), source, False, outcomes if varies else None
+        )
+
+    def _certain(self, time: float, source: Source) -> _Departure:
+        overdue = time <= self._now
+        return _Departure(self._now + _OVERDUE_S if overdue else time, source, overdue)
+
+
+def _need_without_soc(session: Session, source: Source) -> float | None:
+    """Nothing once it stops taking power, and else what is left of a statement that is believed."""
+    if session.fullness.full:
+        return 0.0
+    if source is not Source.VEHICLE or (left_kwh := session.requested_kwh) is None:
+        return None
+    return left_kwh if left_kwh > _MET_KWH else 0.0
 
 
 def _least(first_kw: float, *others_kw: float | None) -> float:
@@ -157,7 +209,7 @@ def _energy(
     """The target state of charge, and what the battery must and may still gain."""
     requested_kwh = session.requested_kwh
     if soc is None or capacity_kwh is None:
-        return None, None if requested_kwh is None else max(0.0, requested_kwh), None
+        return None, None, None
     group = session.vehicle.group if session.vehicle else None
     if target and target.target_soc is not None:
         target_soc = target.target_soc

@@ -8,6 +8,12 @@ from gateway.control.snapshot import SessionSnapshot
 _URGENT_SLACK_S = 900.0  # one step of the plan, so that the next plan would be too late
 _STANDBY_SLACK_S = 1800.0  # a judgement: two steps, one to discharge in and one to refill
 READY = PowerRequest(0.0, reason="Ready: it has reached its target.")
+_FULL = PowerRequest(0.0, reason="It takes no more power. It is offered some now and then.")
+
+
+def finished(session: SessionSnapshot) -> PowerRequest:
+    """For a session that needs nothing."""
+    return _FULL if session.target_soc is None else READY
 
 
 def slack_s(session: SessionSnapshot, now: float) -> float:

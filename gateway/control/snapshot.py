@@ -9,6 +9,8 @@ from gateway.state.demand_tracker import DemandStatus
 from gateway.state.metering import Headroom
 from gateway.state.vehicles import ScheduledSession
 from optimizer.events import EventSignal
+from optimizer.forecast.distribution import Distribution
+from optimizer.forecast.stays import Source
 
 
 class SessionSnapshot(NamedTuple):
@@ -19,13 +21,13 @@ class SessionSnapshot(NamedTuple):
     vehicle: Vehicle | None
     arrived: float
     departure: float
-    """The best that is known. A vehicle that is overdue is taken to leave in a quarter hour."""
-    departure_known: bool
+    """The best that is known, and an early one where it is only estimated."""
+    departure_source: Source
     soc: float | None
     capacity_kwh: float | None
     target_soc: float | None
     need_kwh: float | None
-    """What the battery must still gain; None if nothing says."""
+    """What the battery must still gain; None if nothing says, or what it says is in doubt."""
     chargeable_kwh: float | None
     """What the battery may still gain."""
     dischargeable_kwh: float
@@ -57,6 +59,17 @@ class SessionSnapshot(NamedTuple):
     """It has a minimum power and was stopped too recently to start again."""
     overdue: bool = False
     """Its departure has passed, so it may leave at any moment and never discharges."""
+    departures: Distribution | None = None
+    """When it may leave, unless that is certain."""
+    needs_kwh: Distribution | None = None
+    """Where `need_kwh` is None: what the battery may take in all, `gained_kwh` included."""
+    gained_kwh: float = 0.0
+    probe_kw: float = 0.0
+    """It is taken to be full. This much is to be offered all the same, to see whether that holds."""
+
+    @property
+    def departure_known(self) -> bool:
+        return self.departure_source.is_known
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,11 +6,13 @@ from collections.abc import Container
 import numpy as np
 
 from gateway.control.snapshot import Snapshot
-from gateway.planning.session_inputs import battery_session, energy_session
+from gateway.planning.session_inputs import battery_session, energy_session, leaving_at
+from gateway.state.habits import SHORTEST_STAY_S
 from gateway.state.history import SessionRecord
 from gateway.state.site_state import SiteState
-from optimizer.forecast.arrivals import bands, moved, pooled
+from optimizer.forecast.arrivals import bands, moved, pooled, scaled
 from optimizer.forecast.days import day_of, days_like, shift_s
+from optimizer.forecast.distribution import BAND_MIDDLES, EARLY_BAND
 from optimizer.planner.problem import PlanSession
 from optimizer.tariff.calendar import TariffCalendar
 
@@ -23,38 +25,38 @@ _HISTORY_S = 36 * 86400
 _QUIET_DAYS = 8
 # A judgement: longer than a morning's rush, and short enough to help on the first day.
 _TURNOVER_S = 6 * 3600
-# A judgement: a guessed need errs high, since a vehicle that is left short costs more than one that
-# is full early. Fewer sessions than this give no usable quantile.
-_USUAL_NEED_QUANTILE, _FEWEST_NEEDS = 0.75, 10
-_SHORTEST_STAY_S = 60  # A judgement: a shorter one is a failed plug-in.
+# A larger day is thinned to about this many sessions, each standing for several. It bounds the work
+# of a review, and the size of a replay.
+_MOST_SESSIONS_A_DAY = 200
 
 
 class ArrivalForecaster:
     """Expects on each day the sessions of the past days that were most like it."""
 
     def __init__(self, state: SiteState, calendar: TariffCalendar) -> None:
-        self.past: dict[int, list[PlanSession]] = {}
+        self.past: dict[int, list[SessionRecord]] = {}
         """Recent sessions, by the local day of their arrival."""
         self._state = state
         self._calendar = calendar
         self._today = -1
+        self._planned: dict[int, list[PlanSession]] = {}
         self._arrivals: dict[int, list[tuple[list[PlanSession], PlanSession, float]]] = {}
 
     def review(self, snapshot: Snapshot, metered_days: Container[int]) -> None:
         """Read the history again. Call it at the start of each day."""
         self._today = day_of(self._calendar, snapshot.now)
         sessions = self._sessions(snapshot)
-        by_day: dict[int, list[PlanSession]] = defaultdict(list)
+        by_day: dict[int, list[SessionRecord]] = defaultdict(list)
         newest = max((session.arrival for session in sessions), default=0.0)
         for session in sessions:
-            if session.arrival > newest - _HISTORY_S and (planned := self._plan_session(session)):
-                by_day[day_of(self._calendar, session.arrival)].append(planned)
+            if session.arrival > newest - _HISTORY_S:
+                by_day[day_of(self._calendar, session.arrival)].append(session)
         days = range(
             min(by_day, default=0), min(self._today, max(by_day, default=-1) + _QUIET_DAYS)
         )
         # A day on which the gateway ran and nobody came is evidence too.
         self.past = {day: by_day[day] for day in days if day in by_day or day in metered_days}
-        self._arrivals = {}
+        self._arrivals, self._planned = {}, {}
 
     def expected(self, snapshot: Snapshot, until: float) -> list[PlanSession]:
         now, expected = snapshot.now, []
@@ -70,27 +72,28 @@ class ArrivalForecaster:
                     expected.append(pooled([s for s in band if s.arrival > now], weight))
         return expected
 
-    def usual_need_kwh(self) -> float | None:
-        needs = [planned.need_kwh for day in self.past.values() for planned in day]
-        return (
-            float(np.quantile(needs, _USUAL_NEED_QUANTILE)) if len(needs) >= _FEWEST_NEEDS else None
-        )
-
     def replayed(self, source: int, day: int) -> list[PlanSession]:
+        """That day's sessions with the needs that they had, and the departures that are expected."""
+        if source not in self._planned:
+            records = self.past[source]
+            kept = records[:: len(records) // _MOST_SESSIONS_A_DAY + 1]
+            sessions = filter(None, map(self._plan_session, kept))
+            self._planned[source] = [scaled(s, len(records) / len(kept)) for s in sessions]
         by_s = shift_s(self._calendar, source, day)
-        return [moved(planned, by_s) for planned in self.past[source]]
+        return [moved(planned, by_s) for planned in self._planned[source]]
 
     def _sessions(self, snapshot: Snapshot) -> list[SessionRecord]:
-        """Those that have ended, and then those that have not."""
-        sessions = list(self._state.history.sessions)
+        """Those that have ended, and then those that have not. Each says something of its need."""
+        records = [
+            record
+            for record in self._state.history.sessions
+            if record.departure - record.arrival >= SHORTEST_STAY_S
+            and (record.arrival_soc is not None or record.ended_full is not None)
+        ]
         for session in snapshot.sessions:
-            live = self._state.connectors[session.connector.id].session
-            if live and live.first_need_kwh is not None:
-                vehicle_id = session.vehicle.id if session.vehicle else None
-                times = (session.arrived, session.departure)
-                need = (live.first_need_kwh, live.first_soc)
-                sessions.append(SessionRecord(session.connector.id, vehicle_id, *times, *need))
-        return sessions
+            if live := self._state.connectors[session.connector.id].session:
+                records.append(live.record(session.connector.id, session.departure))
+        return records
 
     def _turnover(self, snapshot: Snapshot, until: float) -> list[PlanSession]:
         """With no history, expect the recent rate of sessions at reused connectors to go on."""
@@ -111,17 +114,25 @@ class ArrivalForecaster:
         return [planned for planned in coming if planned.arrival < until]
 
     def _plan_session(self, session: SessionRecord) -> PlanSession | None:
-        site = self._state.site
+        site, habits = self._state.site, self._state.habits
         connector = site.connectors.get(session.connector_id)
-        vehicle = site.fleet.get(session.vehicle_id or "")
-        if connector is None or session.departure - session.arrival < _SHORTEST_STAY_S:
+        if connector is None or (need_kwh := habits.need_kwh_of(connector, session)) is None:
             return None
+        outcomes, _ = habits.departure_of(session)
+        departures = outcomes.quantiles(BAND_MIDDLES, above=session.arrival)
+        if not departures:
+            return None
+        vehicle, times = (
+            site.fleet.get(session.vehicle_id or ""),
+            (session.arrival, departures[EARLY_BAND]),
+        )
         if vehicle is None or session.arrival_soc is None:
-            return energy_session(connector, session.arrival, session.departure, session.need_kwh)
-        target_soc = session.arrival_soc + session.need_kwh / vehicle.group.capacity_kwh
-        times = (session.arrival, session.departure)
+            return leaving_at(energy_session(connector, *times, need_kwh), departures)
+        target_soc = session.arrival_soc + need_kwh / vehicle.group.capacity_kwh
         planned = battery_session(site, connector, vehicle, times, session.arrival_soc, target_soc)
-        return planned if planned.dischargeable_kwh > 0 else planned._replace(max_discharge_kw=0.0)
+        if planned.dischargeable_kwh <= 0:
+            planned = planned._replace(max_discharge_kw=0.0)
+        return leaving_at(planned, departures)
 
     def _arrivals_on(self, day: int) -> list[tuple[list[PlanSession], PlanSession, float]]:
         """Each band of the like days' sessions, with its pooled session and the weight of a day."""

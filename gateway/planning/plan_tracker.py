@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gateway.control.policy import PowerRequest
-from gateway.control.slack import READY, at_once_kw, is_urgent, standby_kw
+from gateway.control.slack import at_once_kw, finished, is_urgent, standby_kw
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 from gateway.planning.request import PlanRequest, PlanResult
 from optimizer.arrays import Floats
 from optimizer.events import SignalKind, in_force
+from optimizer.planner import PlanSession
 
 _IDLE_KW = 0.05  # A judgement: above the solver's rounding, far below any charger's minimum.
 # These only choose the reason that is shown. A judgement: a smaller shortfall would read as 0 kWh,
@@ -49,13 +50,24 @@ class PlanTracker:
                 int(result.plan.first_steps[index]),
                 result.plan.powers_kw[index],
                 request.sessions[index].departure,
-                float(result.plan.shortfalls_kwh[index]),
+                self._shortfall_kwh(index, request.sessions[index], session.departure),
                 request.sessions[index].optional_kwh,
             )
             for index, session in enumerate(sessions)
         }
         self._requests: dict[str, PowerRequest] = {}
         self._step = -1
+
+    def _shortfall_kwh(self, index: int, planned: PlanSession, shown_departure: float) -> float:
+        """At the departure that the shift lead is shown, which may be before the plan's."""
+        if not planned.early_departures or shown_departure >= planned.departure:
+            return float(self.plan.shortfalls_kwh[index])
+        kw, first = self.plan.powers_kw[index], self.plan.first_steps[index]
+        hours = (
+            np.diff(self.plan.edges[first : first + len(kw) + 1].clip(max=shown_departure)) / 3600
+        )
+        gains_kw = np.where(kw > 0, kw * planned.efficiency, kw / planned.efficiency)
+        return max(0.0, planned.need_kwh - float(gains_kw @ hours))
 
     def step_at(self, now: float) -> int | None:
         step = int(np.searchsorted(self.plan.edges, now, side="right")) - 1
@@ -126,8 +138,10 @@ class PlanTracker:
         if kw > 0:
             slowly = pressed and not event and kw < _SLOW_SHARE * session.max_kw
             return f"Charging for {leaves}{', slowly, to stay under the peak' if slowly else ''}."
+        if session.need_kwh is None and next_step is None:
+            return "Waiting: there is no headroom for it, or power costs more than it is worth."
         if next_step is None or session.need_kwh == 0:
-            return READY.reason
+            return finished(session).reason
         if event:
             why = "the utility event ends"
         elif self.prices[next_step] < self.prices[step] - 1e-9:

@@ -156,7 +156,6 @@ class PlanRequest:
         # it.
         promised = any(2 * e.miss_cost_per_kwh > self.shortfall_cost_per_kwh for e in limits)
         penalty_factor = max(self.penalty_factor, _PROMISE_PENALTY_FACTOR * promised)
-        loss = max(0.0, self.shortfall_cost_per_kwh - float(expected.buy.mean()))
         problem = ChargingProblem(
             edges=edges,
             base_load_kw=expected.base_load_kw,
@@ -164,7 +163,8 @@ class PlanRequest:
             sell=expected.sell,
             import_limit_kw=self.import_limit_kw,
             export_limit_kw=self.export_limit_kw,
-            shortfall_cost_per_kwh=self.shortfall_cost_per_kwh + (penalty_factor - 1) * loss,
+            shortfall_cost_per_kwh=self.shortfall_cost_per_kwh,
+            recurrence=penalty_factor,
             sessions=(),
             peaks=self._peaks(edges, expected),
             event_limits=[

@@ -1,16 +1,19 @@
 """Turns a snapshot and the forecasts into a request for a plan."""
 
 import math
+from collections.abc import Sequence
 from statistics import fmean
 
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 from gateway.planning.forecasts import Forecasts
 from gateway.planning.peak_estimator import LONGEST_HORIZON_S
 from gateway.planning.request import CircuitHeadroom, PlanRequest
-from gateway.planning.session_inputs import battery_session
+from gateway.planning.session_inputs import battery_session, leaving_at
 from gateway.site.model import Site
 from gateway.state.site_state import SiteState
 from gateway.state.vehicles import ScheduledSession
+from optimizer.durations import QUARTER_S
+from optimizer.forecast.distribution import BAND_MIDDLES, BAND_ODDS, Distribution, Sample
 from optimizer.forecast.load import Forecast
 from optimizer.planner import PlanSession
 
@@ -23,16 +26,10 @@ _LAST_MINUTE_RISK = 0.01
 # between hours of like price, and much larger ones would outbid the tariff.
 _HALF_READY_SOC = 0.6
 _GENTLE_REWARD = 0.0005
-_GUESS_REWARD = 0.004  # where the departure is only a guess
 # A judgement: above any energy price, so that Charge now holds even where shortfalls are cheap.
 _LEAST_CHARGE_NOW_REWARD = 1.0
-# A departure that is a guess is planned this far into the stay, but not within the next half hour.
-# A judgement: later leaves early leavers short, and sooner crowds the energy into a peak.
-_GUESSED_STAY_SHARE, _GUESSED_STAY_LEFT_S = 0.85, 1800
-# With no history, an unknown need is half the charger's power for up to this long, and one part in
-# four of a guess always remains. A judgement: less starves the vehicle, and more plans for a
-# needless peak.
-_GUESSED_NEED_H, _GUESSED_NEED_PARTS = 4.0, 4
+# An unknown need is taken at these quantiles, each as likely as the others.
+_NEED_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
 # A judgement: a scheduled session's SoC is a prediction, so none of this much is counted on for
 # V2G.
 _SOC_MARGIN = 0.01
@@ -49,7 +46,7 @@ def build_plan_request(
     horizon_s = min(max(last_departure - now, _SHORTEST_HORIZON_S), LONGEST_HORIZON_S)
     penalty_factor = forecasts.peaks.penalty_factor(now)
     late_cost = _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh * penalty_factor
-    sessions = [_present(site, session, now, forecasts, late_cost) for session in snapshot.sessions]
+    sessions = [_present(site, session, now, late_cost) for session in snapshot.sessions]
     for index, session in enumerate(snapshot.sessions):
         target = (
             state.vehicles.departure_targets.get(session.vehicle.id) if session.vehicle else None
@@ -95,20 +92,17 @@ def build_plan_request(
     )
 
 
-def _present(
-    site: Site, session: SessionSnapshot, now: float, forecasts: Forecasts, late_cost: float
-) -> PlanSession:
-    departure = session.departure
-    if not session.departure_known:
-        guess = session.arrived + _GUESSED_STAY_SHARE * (departure - session.arrived)
-        departure = max(guess, min(departure, now + _GUESSED_STAY_LEFT_S))
+def _present(site: Site, session: SessionSnapshot, now: float, late_cost: float) -> PlanSession:
+    departures = [session.departure] * len(BAND_MIDDLES)
+    if session.departures:
+        departures = session.departures.quantiles(BAND_MIDDLES, above=now)
     if session.vehicle and session.soc is not None and session.target_soc is not None:
         may_discharge = session.compliant and session.dischargeable_kwh > 0
         planned = battery_session(
             site,
             session.connector,
             session.vehicle,
-            (now, departure),
+            (now, session.departure),
             session.soc,
             session.target_soc,
             ratings_kw=(session.max_kw, session.max_discharge_kw if may_discharge else 0.0),
@@ -118,15 +112,40 @@ def _present(
         if session.accepted_kw < session.max_kw and session.soc < session.vehicle.group.taper_soc:
             planned = planned._replace(max_kw=session.accepted_kw)
     else:
-        need_kwh = (
-            _guessed_need_kwh(session, forecasts) if session.need_kwh is None else session.need_kwh
-        )
+        need_kwh = session.need_kwh
+        if need_kwh is None:
+            need_kwh, departures = _with_unknown_need(session, now, departures)
+        efficiency = session.connector.efficiency
         planned = PlanSession(
-            now, departure, session.accepted_kw, session.connector.efficiency, need_kwh, need_kwh
+            now, session.departure, session.accepted_kw, efficiency, need_kwh, need_kwh
         )
-    return planned._replace(
+    return leaving_at(planned, departures)._replace(
         early_charge_reward=_early_charge_reward(site, session, planned), last_minute_cost=late_cost
     )
+
+
+def _with_unknown_need(
+    session: SessionSnapshot, now: float, departures: Sequence[float]
+) -> tuple[float, list[float]]:
+    """Its mean need, and departures that are earlier by as long as a larger need would take.
+
+    So the plan expects the right energy, and starts in time for a vehicle that needs more. A step
+    at full power always remains, since only the vehicle knows when it is full.
+    """
+    gain_kw = max(session.accepted_kw * session.connector.efficiency, 1e-3)
+    totals_kwh = (
+        session.needs_kwh.quantiles(_NEED_LEVELS, session.gained_kwh) if session.needs_kwh else []
+    )
+    least_kwh = gain_kw * QUARTER_S / 3600
+    needs_kwh = [max(kwh - session.gained_kwh, least_kwh) for kwh in totals_kwh] or [least_kwh]
+    mean_kwh = fmean(needs_kwh)
+    outcomes = Distribution(
+        Sample(departure - 3600 * (kwh - mean_kwh) / gain_kw, weight=odds)
+        for departure, odds in zip(departures, BAND_ODDS, strict=True)
+        for kwh in needs_kwh
+    )
+    soonest = now + QUARTER_S
+    return mean_kwh, [max(time, soonest) for time in outcomes.quantiles(BAND_MIDDLES)]
 
 
 def _partly_optional(
@@ -148,23 +167,10 @@ def _early_charge_reward(site: Site, session: SessionSnapshot, planned: PlanSess
         return max(site.policy.shortfall_cost_per_kwh, _LEAST_CHARGE_NOW_REWARD)
     if planned.need_kwh <= 0:
         return 0.0
-    if not session.departure_known:
-        return planned.holding_cost + _GUESS_REWARD
-    if session.soc is None or session.soc < _HALF_READY_SOC or not planned.holding_cost:
+    half_ready = session.departure_known and (session.soc or 0.0) >= _HALF_READY_SOC
+    if not half_ready or not planned.holding_cost:
         return planned.holding_cost + _GENTLE_REWARD
     return 0.0
-
-
-def _guessed_need_kwh(session: SessionSnapshot, forecasts: Forecasts) -> float:
-    """Some need always remains: only the vehicle knows when it is full, and then it stops."""
-    if session.vehicle:
-        group = session.vehicle.group
-        usual_kwh = (group.usual_target_soc - group.reserve_soc) * group.capacity_kwh
-    else:
-        hours = min((session.departure - session.arrived) / 3600, _GUESSED_NEED_H)
-        usual_kwh = forecasts.arrivals.usual_need_kwh() or session.max_kw * hours / 2
-    gained_kwh = session.charged_kwh * session.connector.efficiency
-    return max(usual_kwh - gained_kwh, usual_kwh / _GUESSED_NEED_PARTS)
 
 
 def _scheduled(site: Site, session: ScheduledSession, now: float) -> PlanSession | None:

@@ -63,6 +63,17 @@ class _Pending(NamedTuple):
     asked: float
 
 
+class _Situation(NamedTuple):
+    """Whatever makes the last plan out of date when it changes."""
+
+    site: Hashable
+    sessions: frozenset[Hashable]
+    """Without those that have stopped taking power. The allocator hands their share on."""
+
+    def covers(self, later: "_Situation") -> bool:
+        return later.site == self.site and later.sessions <= self.sessions
+
+
 class RollingHorizonPolicy:
     """The policy `optimal`: plans again and again in a worker, and follows the latest plan.
 
@@ -85,7 +96,7 @@ class RollingHorizonPolicy:
         self._pending: _Pending | None = None
         self._planning_put_off = self._failing = False
         self._asked = self._failed = -math.inf
-        self._asked_about: Hashable = None
+        self._asked_about: _Situation | None = None
         self._asked_base_load_kw: float | None = None
 
     def reconfigure(self, tariff: Tariff) -> None:
@@ -135,17 +146,17 @@ class RollingHorizonPolicy:
             np.zeros(_FORECAST_QUARTERS),
         )
 
-    def _situation(self, snapshot: Snapshot) -> Hashable:
-        """Whatever makes the last plan out of date when it changes."""
-        sessions = tuple(
+    def _situation(self, snapshot: Snapshot) -> _Situation:
+        sessions = frozenset(
             (
                 session.transaction_id,
                 session.connector.id,
                 session.vehicle and session.vehicle.id,
                 session.departure // _DEPARTURE_STEP_S
-                if session.departure > snapshot.now + QUARTER_S
+                if session.departure > snapshot.now + QUARTER_S and not session.departures
                 else None,
                 session.target_soc and round(session.target_soc * _TARGET_SOC_STEPS),
+                session.departure_source,
                 session.need_kwh is None,
                 round(session.max_kw),
                 session.max_discharge_kw > 0 and session.dischargeable_kwh > 0,
@@ -154,14 +165,16 @@ class RollingHorizonPolicy:
                 session.charge_now or session.below_reserve,
             )
             for session in snapshot.sessions
+            if session.need_kwh != 0 or session.target_soc is not None
         )
-        return (
-            sessions,
+        site = (
+            tuple((session.connector.id, session.transaction_id) for session in snapshot.sessions),
             snapshot.event_signals,
             snapshot.scheduled_sessions,
             snapshot.fail_safe,
             self.forecasts.peaks.revision,
         )
+        return _Situation(site, sessions)
 
     def _due(self, snapshot: Snapshot) -> bool:
         moment = self._state.clock.monotonic()
@@ -185,7 +198,7 @@ class RollingHorizonPolicy:
             limit_kw = self._state.site.site.import_limit_kw
             if abs(base_load_kw - before_kw) > _LOAD_REPLAN_SHARE * limit_kw:
                 return True
-        return self._situation(snapshot) != self._asked_about
+        return not (self._asked_about and self._asked_about.covers(self._situation(snapshot)))
 
     def _ask(self, snapshot: Snapshot) -> None:
         request = self.what_if(snapshot)

@@ -10,6 +10,7 @@ from gateway.site.model import Site
 from gateway.site.wiring import Connector, Vehicle
 from optimizer.arrays import Floats
 from optimizer.battery import WearModel
+from optimizer.forecast.distribution import BAND_ODDS, EARLY_BAND
 from optimizer.planner import CircuitLimit, PlanSession
 
 # Per kWh charged above 1C. A judgement: more than any routine saving, far less than a late duty.
@@ -67,6 +68,15 @@ def battery_session(
         discharge_wear=discharge_wear,
         holding_cost=holding_cost,
     )
+
+
+def leaving_at(planned: PlanSession, times: Sequence[float]) -> PlanSession:
+    """With a departure in each of the bands of `BAND_ODDS`. The last is the end of its plan."""
+    if times[0] == times[-1]:
+        return planned._replace(departure=times[-1])
+    early = tuple(zip(times[:-1], BAND_ODDS, strict=False))
+    ready_by = min(planned.departure, times[EARLY_BAND])
+    return planned._replace(departure=times[-1], early_departures=early, ready_by=ready_by)
 
 
 @lru_cache(maxsize=1024)

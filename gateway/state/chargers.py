@@ -8,7 +8,7 @@ from gateway.common.clock import Clock, ClockStepDetector
 from gateway.site.model import Site
 from gateway.state.alarms import Alarms
 from gateway.state.connector import READING_MAX_AGE_S, ConnectorState
-from gateway.state.history import History, SessionRecord
+from gateway.state.history import History
 from gateway.state.lease_terms import LeaseTermsTracker
 from gateway.state.records import Recorder
 from gateway.state.session import ChargingNeeds, Session
@@ -170,16 +170,7 @@ class Chargers:
         ):
             return
         connector.count_energy(self._clock.monotonic())
-        session = SessionRecord(
-            connector_id,
-            live_session.vehicle.id if live_session.vehicle else None,
-            live_session.arrived,
-            self._clock.now(),
-            max(0.0, live_session.stored_kwh)
-            if live_session.first_need_kwh is None
-            else live_session.first_need_kwh,
-            live_session.first_soc,
-        )
+        session = live_session.record(connector_id, self._clock.now())
         self._history.sessions.append(session)
         self._record(session)
         log.info("%s: unplugged after %.1f kWh", connector_id, live_session.charged_kwh)

@@ -35,6 +35,8 @@ _QUIET_S = 60.0
 # A judgement: a charger may be off its setpoint by this floor and this share of its rating, as it
 # rounds to amps and its voltage varies. Its meter may be off by a share of the reading on top.
 _TOLERANCE_KW, _TOLERANCE_SHARE, _METER_ERROR = 0.2, 0.02, 0.05
+# OCPP statuses in which it is the charger, and not the vehicle, that keeps the power at zero.
+_WITHHOLDS = {"suspendedevse", "faulted", "unavailable"}
 
 
 class PowerReading(NamedTuple):
@@ -78,6 +80,11 @@ class ConnectorState:
     @property
     def tolerance_kw(self) -> float:
         return _TOLERANCE_KW + _TOLERANCE_SHARE * self.spec.max_kw
+
+    @property
+    def probe_kw(self) -> float:
+        """An offer whose refusal shows clearly on the charger's meter."""
+        return 2 * self.tolerance_kw
 
     @property
     def fallback_kw(self) -> float:
@@ -196,6 +203,7 @@ class ConnectorState:
             if was_noncompliant or self.noncompliant:
                 self.session.counted_from = max(self.session.counted_from, at)
             self._judge_uptake(kw, at, now)
+            self._judge_fullness(self.session, kw, at, now)
 
     def _note_gap(self, gap_s: float) -> None:
         """The median, so that one lost report is not taken for its interval."""
@@ -227,11 +235,21 @@ class ConnectorState:
 
     def _judge_uptake(self, kw: float, at: float, now: float) -> None:
         # A little more than it takes stays on offer, which shows when it wants more again.
-        probe_kw = 2 * self.tolerance_kw
+        probe_kw = self.probe_kw
         if kw >= self.accepted_kw - probe_kw / 2:
             self.accepted_kw = math.inf
         elif self.tracker.bounds_kw(at - MEMORY_S, now)[0] > max(kw, 0.0) + 1.5 * probe_kw:
             self.accepted_kw = max(kw, 0.0) + probe_kw
+
+    def _judge_fullness(self, session: Session, kw: float, at: float, now: float) -> None:
+        least_kw = self.tracker.bounds_kw(at - MEMORY_S, now)[0]
+        offered = least_kw >= max(kw, 0.0) + self.tolerance_kw
+        before = self._before.at if self._before else at
+        session.fullness.note(
+            at,
+            takes=kw > self.tolerance_kw,
+            offered_since=before if offered and self.status.lower() not in _WITHHOLDS else None,
+        )
 
     def overdue(self, at: float) -> bool:
         """Its last reading no longer says what it draws."""

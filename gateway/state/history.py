@@ -20,6 +20,11 @@ class SessionRecord:
     need_kwh: float
     """What the battery had to gain on arrival or, where that was not known, what it did gain."""
     arrival_soc: float | None = None
+    """With it, `need_kwh` is the whole need."""
+    ended_full: bool | None = None
+    """It had stopped taking power. None in a record of a release that did not note this."""
+    stated_departure: float | None = None
+    stated_kwh: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,6 +5,8 @@ from collections import deque
 from dataclasses import dataclass, field, fields, replace
 
 from gateway.site.wiring import Vehicle
+from gateway.state.fullness import Fullness
+from gateway.state.history import SessionRecord
 
 # A judgement: it rides out a slow feed. Counted energy drifts, so no discharge rests on an older
 # SoC.
@@ -12,6 +14,7 @@ _SOC_TRUSTED_S = 900.0
 _SAME_MOMENT_S = 2.0  # the message that starts a session may carry a reading of its own
 # A judgement: it rides out a slow mobile link, and a vehicle does little in that time.
 TELEMETRY_MAX_AGE_S = 300.0
+_PAST_STATED_KWH = 0.2  # A judgement: more than a charger adds while it is being stopped.
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +46,8 @@ class Session:
     """The battery's net gain so far, by the charger's meter."""
     first_need_kwh: float | None = None
     first_soc: float | None = None
+    """These two are set once the state of charge and the capacity are both known."""
+    fullness: Fullness = field(default_factory=Fullness)
     soc_at: float = -math.inf
     counted_from: float = -math.inf
     """Since when its energy is counted well: the plug-in, the start of this process, or the end of
@@ -100,6 +105,31 @@ class Session:
     def soc_is_trusted(self, now: float) -> bool:
         """Since a reading from before the count began, it may have driven or discharged."""
         return self.soc_at >= max(now - _SOC_TRUSTED_S, self.counted_from - _SAME_MOMENT_S)
+
+    def record(self, connector_id: str, departure: float) -> SessionRecord:
+        return SessionRecord(
+            connector_id,
+            self.vehicle.id if self.vehicle else None,
+            self.arrived,
+            departure,
+            max(0.0, self.stored_kwh) if self.first_need_kwh is None else self.first_need_kwh,
+            self.first_soc,
+            self.fullness.full,
+            self.needs.departure,
+            self.stated_kwh,
+        )
+
+    @property
+    def stated_kwh(self) -> float | None:
+        """What the vehicle asked for, counted from the start of the session."""
+        if self.needs.energy_kwh is None:
+            return None
+        return self._stored_at_request_kwh + self.needs.energy_kwh
+
+    @property
+    def outgrown(self) -> bool:
+        """It has taken more than it asked for."""
+        return (self.requested_kwh or 0.0) < -_PAST_STATED_KWH
 
     @property
     def requested_kwh(self) -> float | None:

@@ -7,6 +7,7 @@ from gateway.site.model import Site
 from gateway.state.alarms import Alarms
 from gateway.state.chargers import Chargers
 from gateway.state.connector import ConnectorState, PowerReading
+from gateway.state.habits import Habits
 from gateway.state.history import History
 from gateway.state.links import Links
 from gateway.state.metering import Metering
@@ -34,6 +35,7 @@ class SiteState:
         self.clock = clock
         self.record = record
         self.history = history or History()
+        self.habits = Habits(site, self.history)
         self.on_change: Callable[[], None] = lambda: None
         """Called when a cycle is worth running at once."""
         self.on_load_change: Callable[[], None] = lambda: self.on_change()
@@ -69,6 +71,7 @@ class SiteState:
         self.metering = Metering(site, None, self._frozen_readings(), self._has_generated())
         self.metering.take_over(before)
         self.chargers.reconfigure(site)
+        self.habits = Habits(site, self.history)
         self.on_change()
 
     def _frozen_readings(self) -> dict[str, PowerReading]:

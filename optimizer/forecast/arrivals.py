@@ -17,7 +17,13 @@ def moved(session: PlanSession, shift_s: float) -> PlanSession:
         arrival=session.arrival + shift_s,
         departure=session.departure + shift_s,
         discharge_ends=session.discharge_ends + shift_s,
+        ready_by=session.ready_by + shift_s,
+        early_departures=tuple((time + shift_s, odds) for time, odds in session.early_departures),
     )
+
+
+def scaled(session: PlanSession, times: float) -> PlanSession:
+    return session if times == 1 else pooled([session], times)
 
 
 def bands(sessions: Iterable[PlanSession]) -> list[list[PlanSession]]:
@@ -39,4 +45,20 @@ def pooled(sessions: Sequence[PlanSession], weight: float) -> PlanSession:
         name: fmean(getattr(session, name) for session in sessions)
         for name in ("arrival", "departure", "discharge_ends")
     }
-    return sessions[0]._replace(**sizes, **times)  # type: ignore[arg-type]
+    times["ready_by"] = fmean(min(session.ready_by, session.departure) for session in sessions)
+    early = _pooled_early_departures(sessions)
+    return sessions[0]._replace(**sizes, **times, early_departures=early)  # type: ignore[arg-type]
+
+
+def _pooled_early_departures(sessions: Sequence[PlanSession]) -> tuple[tuple[float, float], ...]:
+    """All that have any have the same odds."""
+    longest = max((session.early_departures for session in sessions), key=len)
+    return tuple(
+        (
+            fmean(
+                s.early_departures[n][0] if s.early_departures else s.departure for s in sessions
+            ),
+            odds,
+        )
+        for n, (_, odds) in enumerate(longest)
+    )

@@ -95,6 +95,7 @@ class ChargingModel:
         cells = self._cells
         most_kw = cells["max_kw"] * cells.present * allowed
         cost = self._stored_cost + cells["last_minute_cost"] * cells.last_minute + _IDLE_BIAS
+        cost += cells.lateness_cost() / cells["efficiency"]
         bands = [
             self._power_variables(
                 most_kw * band[cells.session, 0], self._gain * (cost + band[cells.session, 1])
@@ -125,7 +126,9 @@ class ChargingModel:
         tapers = (chargeable_kwh > sessions["knee_kwh"] + 1e-9) & (
             sessions["full_kwh"] > sessions["knee_kwh"]
         )
-        marked = np.flatnonzero((discharges | tapers)[cells.session] | cells.is_last)
+        marked = np.flatnonzero(
+            (discharges | tapers)[cells.session] | cells.is_last | (cells.risk_cost > 0)
+        )
         owner = cells.session[marked]
         low_kwh = np.where(discharges[owner], lowest_kwh[marked], -1.0)
         levels = self.lp.variables(len(marked), low=low_kwh, high=chargeable_kwh[owner] + 1e-7)
@@ -138,6 +141,7 @@ class ChargingModel:
         self.discharge.into(lp, rows[next_mark], self._loss)
         self._taper(tapers[cells.session], levels[next_mark])
         self._targets(levels[next_mark[cells.is_last]], cells.session[cells.is_last])
+        self._early_departures(levels[next_mark])
 
     def _pays_to_overfill(self) -> bool:
         """Whether passing a target can pay: for solar, an event's floor or a negative price."""
@@ -163,7 +167,7 @@ class ChargingModel:
     def _targets(self, final_levels: Ints, owners: Ints) -> None:
         sessions, lp = self._cells.of_session, self.lp
         # Every kWh earns the surplus value, so a missing one gives that back.
-        cost = self._problem.shortfall_cost_per_kwh - sessions["surplus_value"][owners]
+        cost = (self._cells.final_cost() - sessions["surplus_value"])[owners]
         short = self.lp.variables(len(owners), cost=cost.clip(0))
         rows = lp.at_most(-sessions["need_kwh"][owners])
         lp.add(rows, final_levels, -1.0)
@@ -172,6 +176,13 @@ class ChargingModel:
         value = (sessions["optional_value"] - sessions["surplus_value"])[owners[optional]].clip(0)
         most_kwh = sessions["optional_kwh"][owners[optional]]
         lp.add(rows[optional], self.lp.variables(len(optional), cost=value, high=most_kwh), -1.0)
+
+    def _early_departures(self, level_of_cell: Ints) -> None:
+        """What is missing when it may leave costs a shortfall, times the odds of that."""
+        cells, lp = self._cells, self.lp
+        risky = np.flatnonzero(cells.risk_cost > 0)
+        short = lp.variables(len(risky), cost=cells.risk_cost[risky])
+        lp.at_most(-cells["need_kwh"][risky], [(level_of_cell[risky], -1.0), (short, -1.0)])
 
     def _meter(self) -> tuple[PowerVariables, PowerVariables]:
         problem, lp, hours = self._problem, self.lp, self._problem.hours
@@ -182,7 +193,7 @@ class ChargingModel:
         within = self._power_variables(
             np.full(len(steps), problem.import_limit_kw), problem.buy * hours
         )
-        overload_cost = _OVERLOAD_COST_TIMES * max(problem.shortfall_cost_per_kwh, 1.0)
+        overload_cost = _OVERLOAD_COST_TIMES * max(problem.counted_shortfall_cost, 1.0)
         over = self._power_variables(
             problem.base_load_kw - problem.import_limit_kw, (problem.buy + overload_cost) * hours
         )

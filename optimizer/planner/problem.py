@@ -43,6 +43,10 @@ class PlanSession(NamedTuple):
     """The part of the need that no duty depends on. Missing it is no shortfall."""
     optional_value: float = 0.0
     """What each kWh of that part is worth."""
+    early_departures: tuple[tuple[float, float], ...] = ()
+    """(Time, odds) of each chance that it leaves before `departure`."""
+    ready_by: float = math.inf
+    """Only a want of headroom makes it charge later than this, and never a lower price."""
 
 
 class PeakCharge(NamedTuple):
@@ -100,6 +104,17 @@ class ChargingProblem:
     peaks: Sequence[PeakCharge] = ()
     event_limits: Sequence[EventLimit] = ()
     circuits: Sequence[CircuitLimit] = ()
+    recurrence: float = 1.0
+    """How many times a likely shortfall counts, because days like this one will follow."""
+
+    @property
+    def loss_per_kwh(self) -> float:
+        """A kWh that is missing was not paid for."""
+        return max(0.0, self.shortfall_cost_per_kwh - float(self.buy.mean()))
+
+    @property
+    def counted_shortfall_cost(self) -> float:
+        return self.shortfall_cost_per_kwh + (self.recurrence - 1) * self.loss_per_kwh
 
     @property
     def hours(self) -> Floats:

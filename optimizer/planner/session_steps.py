@@ -10,7 +10,7 @@ from optimizer.planner.problem import ChargingProblem, Plan, PlanSession
 _LAST_MINUTE_S = 900
 # A judgement: both are above the solver's error, and below what a meter shows.
 _PRESSED_WITHIN_KW, _LEAST_SHORTFALL_KWH = 0.01, 1e-4
-_NUMBERS = [name for name in PlanSession._fields if name != "charge_wear"]
+_NUMBERS = [name for name in PlanSession._fields if name not in ("charge_wear", "early_departures")]
 
 
 class SessionSteps:
@@ -50,6 +50,42 @@ class SessionSteps:
         bands = max((len(session.charge_wear) for session in sessions), default=1)
         padded = [s.charge_wear + ((0.0, 0.0),) * (bands - len(s.charge_wear)) for s in sessions]
         self.wear_bands: Floats = np.array(padded, dtype=float).reshape(len(sessions), bands, 2)
+        self.risk_cost: Floats = self._risk_cost()
+        """What each kWh of the need costs that is still missing at the end of this cell."""
+
+    def _risk_cost(self) -> Floats:
+        """An early departure counts at the nearest end of a step, by its odds.
+
+        The recurrence goes to the median. On rarer departures, it would make a new depot pay for a
+        month of not knowing its habits.
+        """
+        problem, loss, rows = self.problem, self.problem.loss_per_kwh, []
+        for index, session in enumerate(problem.sessions):
+            before = 0.0
+            for time, odds in session.early_departures if self.counts[index] else ():
+                is_median = before < 0.5 <= before + odds
+                rows.append((index, time, loss * (odds + (problem.recurrence - 1) * is_median)))
+                before += odds
+        if not rows:
+            return np.zeros(len(self))
+        indices, times, costs = np.array(rows).T
+        owners = indices.astype(int)
+        steps = np.searchsorted((problem.edges[:-1] + problem.edges[1:]) / 2, times) - 1
+        places = (steps - self.first_steps[owners]).clip(0, self.counts[owners] - 1)
+        by_cell = np.bincount(self.begins[owners] + places, costs, len(self))
+        return np.where(self.is_last, 0.0, by_cell)
+
+    def lateness_cost(self) -> Floats:
+        """Per kWh drawn after `ready_by`: whatever it saves on the dearest price before that."""
+        buy, late = self.problem.buy[self.step], self.problem.edges[self.step] >= self["ready_by"]
+        dearest = np.full(len(self.counts), -np.inf)
+        np.maximum.at(dearest, self.session[~late], buy[~late])
+        return np.where(late, (dearest[self.session] - buy).clip(0), 0.0)
+
+    def final_cost(self) -> Floats:
+        """By session, what the risks leave of the cost of a kWh missing at the departure."""
+        left = self.problem.counted_shortfall_cost - self.by_session(self.risk_cost)
+        return np.asarray(left.clip(0))
 
     def __len__(self) -> int:
         return len(self.session)
@@ -101,7 +137,8 @@ class SessionSteps:
             pressed=pressed,
             cost=float(energy_cost + demand_cost - left_over),
             wear=self._wear(kw),
-            penalties=problem.shortfall_cost_per_kwh * float(shortfalls_kwh.sum())
+            penalties=float(self.final_cost() @ shortfalls_kwh)
+            + float(self.risk_cost @ (self["need_kwh"] - self.levels_kwh(kw)).clip(0))
             + self._misses(site_kw, pressed),
             solved=solved,
         )

@@ -1,0 +1,117 @@
+"""What the history of sessions says of a stay: when it will end, and what the vehicle needs."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from gateway.site.model import Site
+from gateway.site.wiring import Connector, Vehicle
+from gateway.state.history import History, SessionRecord
+from gateway.state.session import Session
+from optimizer.durations import DAY_S
+from optimizer.forecast.distribution import Sample
+from optimizer.forecast.stays import Arrival, Estimate, PastStay, StayForecaster
+
+# A judgement: four of each weekday, and soon enough forgotten when the roster changes.
+_LEARNED_FROM_S = 28 * DAY_S
+SHORTEST_STAY_S = 300  # A judgement: a shorter one is a test or a failed plug-in.
+# The history is read again each day, and whenever it has grown by this share.
+_GROWTH_SHARE = 0.1
+# With no history, a vehicle that is not in the site file is taken to need this long at full power,
+# up to this much. A judgement: about half of a small battery.
+_GUESSED_NEED_H, _MOST_GUESSED_KWH = 2.0, 30.0
+
+
+class StayEstimate(NamedTuple):
+    """The departure of one stay, and what its battery takes in all."""
+
+    departure: Estimate
+    need_kwh: Estimate
+
+
+class Habits:
+    """Keeps a `StayForecaster` up to date with the history, and its estimate of each session."""
+
+    def __init__(self, site: Site, history: History) -> None:
+        self._site, self._history = site, history
+        self._forecaster = StayForecaster(())
+        self._read: tuple[int, int] | None = None
+        """The day on which the history was read, and its length then."""
+        self._estimates: dict[str, tuple[object, StayEstimate]] = {}
+
+    def review(self, now: float) -> None:
+        today, sessions = (
+            datetime.fromtimestamp(now, self._site.zone).toordinal(),
+            self._history.sessions,
+        )
+        day, count = self._read or (None, 0)
+        if day == today and abs(len(sessions) - count) <= _GROWTH_SHARE * count:
+            return
+        self._read, self._estimates = (today, len(sessions)), {}
+        # Imported history may end long ago; its last weeks are still better than nothing.
+        since = max((record.departure for record in sessions), default=now) - _LEARNED_FROM_S
+        self._forecaster = StayForecaster(
+            PastStay(self._arrival_of(record), record.departure, _need_of(record))
+            for record in sessions
+            if record.departure > since and record.departure - record.arrival >= SHORTEST_STAY_S
+        )
+
+    def of_session(self, connector: Connector, session: Session) -> StayEstimate:
+        """A stated need that the vehicle has charged past is set aside."""
+        vehicle, stated_kwh = session.vehicle, None if session.outgrown else session.stated_kwh
+        known = (vehicle and vehicle.id, session.arrived, session.needs.departure, stated_kwh)
+        asked, estimate = self._estimates.get(connector.id, (None, None))
+        if estimate is None or asked != known:
+            vehicle_id, clock_s = vehicle.id if vehicle else None, self._clock_s(session.arrived)
+            arrival = Arrival(
+                vehicle_id, session.arrived, clock_s, session.needs.departure, stated_kwh
+            )
+            estimate = StayEstimate(
+                self._forecaster.departure(arrival, self.usual_stay_s(vehicle)),
+                self._forecaster.need_kwh(arrival, _usual_need_kwh(connector, vehicle)),
+            )
+            self._estimates[connector.id] = known, estimate
+        return estimate
+
+    def departure_of(self, record: SessionRecord) -> Estimate:
+        """What would be expected today of a stay that began as that one did."""
+        vehicle = self._site.fleet.get(record.vehicle_id or "")
+        return self._forecaster.departure(self._arrival_of(record), self.usual_stay_s(vehicle))
+
+    def need_kwh_of(self, connector: Connector, record: SessionRecord) -> float | None:
+        """What a past stay needed. For one that did not end full, that is more than it got."""
+        need = _need_of(record)
+        if need is None or not need.at_least:
+            return None if need is None else need.value
+        usual_kwh = _usual_need_kwh(connector, self._site.fleet.get(record.vehicle_id or ""))
+        outcomes, _ = self._forecaster.need_kwh(self._arrival_of(record), usual_kwh)
+        more_kwh = outcomes.quantiles((1 / 6, 1 / 2, 5 / 6), above=need.value)
+        return sum(more_kwh) / len(more_kwh) if more_kwh else need.value
+
+    def usual_stay_s(self, vehicle: Vehicle | None) -> float:
+        return 60 * (vehicle.group if vehicle else self._site.policy).usual_stay_minutes
+
+    def _arrival_of(self, record: SessionRecord) -> Arrival:
+        # Where the battery's state was known, the need is the controller's own sum, and no test of
+        # what was stated.
+        stated_kwh = record.stated_kwh if record.arrival_soc is None else None
+        clock_s = self._clock_s(record.arrival)
+        return Arrival(
+            record.vehicle_id, record.arrival, clock_s, record.stated_departure, stated_kwh
+        )
+
+    def _clock_s(self, moment: float) -> float:
+        local = datetime.fromtimestamp(moment, self._site.zone)
+        return 3600 * local.hour + 60 * local.minute + local.second
+
+
+def _need_of(record: SessionRecord) -> Sample | None:
+    if record.arrival_soc is not None:
+        return Sample(record.need_kwh)
+    return None if record.ended_full is None else Sample(record.need_kwh, not record.ended_full)
+
+
+def _usual_need_kwh(connector: Connector, vehicle: Vehicle | None) -> float:
+    if vehicle is None:
+        return min(_GUESSED_NEED_H * connector.max_kw, _MOST_GUESSED_KWH)
+    group = vehicle.group
+    return max(group.usual_target_soc - group.reserve_soc, 0.1) * group.capacity_kwh / 2

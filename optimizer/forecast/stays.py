@@ -1,0 +1,223 @@
+"""When a vehicle will leave and what it needs, from past stays. Each is a distribution.
+
+1. Like stays are those that began at about the same time of day.
+2. The vehicle's own like stays count one each. All of the site's count as one more, and among
+   those the site file's guess counts as one. So habits take over as they are seen, and nothing is
+   ever ruled out on a few stays.
+3. Departures carry over as clock times or as durations, whichever agree better among themselves.
+4. A stay that ended before the vehicle was full shows only the least that it needed.
+5. A statement is corrected by the errors of earlier ones, weighed as in rule 2. With none it is
+   believed. Once habits are narrower than the corrected statement, they take its place.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
+from statistics import NormalDist
+from typing import NamedTuple
+
+from optimizer.durations import DAY_S
+from optimizer.forecast.distribution import Distribution, Sample
+
+_LIKE_WITHIN_S = 90 * 60  # A judgement: it holds a late start, and not the next break.
+_SLOT_S = 1800  # the site's like stays are gathered once for each of these
+_MOST_SAMPLES = 300  # bounds the work in a large depot; the latest are used
+_FEWEST_FOR_A_HABIT = 3  # only decides what a forecast is said to rest on
+# A judgement: such errors are a driver's walk to the vehicle, and a charger's losses.
+_RIGHT_WITHIN_S, _RIGHT_WITHIN_SHARE = 300.0, 0.06
+# A judgement: less is a test of the charger or a vehicle that came full, which shows at once.
+_LEAST_NEED_KWH = 0.5
+# The site file's guess is log-normal. A judgement: four in five are within a factor of 2.5 of it.
+_GUESS_FACTORS = [math.exp(NormalDist(0, 0.7).inv_cdf((n + 0.5) / 15)) for n in range(15)]
+
+
+class Source(StrEnum):
+    """What a departure or a need rests on, from the most trusted to the least."""
+
+    OPERATOR = "operator"
+    SCHEDULE = "schedule"
+    VEHICLE = "vehicle"
+    VEHICLE_DOUBTED = "vehicle_doubted"
+    OWN_HABITS = "own_habits"
+    SITE_HABITS = "site_habits"
+    SITE_FILE = "site_file"
+
+    @property
+    def is_known(self) -> bool:
+        return self in (Source.OPERATOR, Source.SCHEDULE, Source.VEHICLE)
+
+
+class Arrival(NamedTuple):
+    """All that is known of a stay as it begins."""
+
+    vehicle_id: str | None
+    time: float
+    clock_s: float
+    """Since local midnight."""
+    stated_departure: float | None = None
+    stated_kwh: float | None = None
+
+
+class PastStay(NamedTuple):
+    """A stay that has ended."""
+
+    arrival: Arrival
+    departure: float
+    need_kwh: Sample | None
+    """None if nothing says whether it ended full."""
+
+
+class Estimate(NamedTuple):
+    """A distribution, with what it rests on."""
+
+    outcomes: Distribution
+    source: Source
+
+
+class StayForecaster:
+    """Learns from a fixed list of stays, which must be in order of time."""
+
+    def __init__(self, stays: Iterable[PastStay]) -> None:
+        self._by_vehicle: dict[str | None, list[PastStay]] = defaultdict(list)
+        self._by_slot: dict[int, list[PastStay]] = defaultdict(list)
+        every = list(stays)
+        for stay in every:
+            self._by_slot[int(stay.arrival.clock_s // _SLOT_S)].append(stay)
+            if stay.arrival.vehicle_id is not None:
+                self._by_vehicle[stay.arrival.vehicle_id].append(stay)
+        self._site_errors_s = _behind(_departure_errors(every), Sample(0.0))
+        self._site_ratios = _behind(_need_ratios(every), Sample(1.0))
+        self._site_like: dict[int, list[PastStay]] = {}
+        self._site_departures: dict[tuple[int, float], tuple[list[Sample], bool]] = {}
+        self._site_needs: dict[tuple[int, float], list[Sample]] = {}
+
+    def departure(self, arrival: Arrival, usual_stay_s: float) -> Estimate:
+        if arrival.stated_departure is None:
+            return self._departure_by_habit(arrival, usual_stay_s)
+        errors_s = _departure_errors(self._by_vehicle.get(arrival.vehicle_id, ()))
+        stated = arrival.stated_departure
+        outcomes = Distribution(
+            Sample(stated + error_s, False, weight)
+            for error_s, _, weight in (*errors_s, *self._site_errors_s)
+        )
+        if _as_stated(outcomes, stated):
+            return Estimate(outcomes, Source.VEHICLE)
+        return _narrower(outcomes, self._departure_by_habit(arrival, usual_stay_s))
+
+    def need_kwh(self, arrival: Arrival, usual_kwh: float) -> Estimate:
+        if arrival.stated_kwh is None:
+            return self.need_by_habit(arrival, usual_kwh)
+        ratios = _need_ratios(self._by_vehicle.get(arrival.vehicle_id, ()))
+        stated_kwh = arrival.stated_kwh
+        outcomes = Distribution(
+            Sample(stated_kwh * ratio, at_least, weight)
+            for ratio, at_least, weight in (*ratios, *self._site_ratios)
+        )
+        if _as_stated(outcomes, stated_kwh):
+            return Estimate(outcomes, Source.VEHICLE)
+        return _narrower(outcomes, self.need_by_habit(arrival, usual_kwh))
+
+    def need_by_habit(self, arrival: Arrival, usual_kwh: float) -> Estimate:
+        key = (slot := int(arrival.clock_s // _SLOT_S), usual_kwh)
+        if key not in self._site_needs:
+            samples = _needs(self._like_at_site(slot)) + _guess(usual_kwh)
+            self._site_needs[key] = Distribution(samples).as_one_sample()
+        own = _needs(self._own_like(arrival))
+        source = _source(len(own), len(self._like_at_site(slot)))
+        return Estimate(Distribution(own + self._site_needs[key]), source)
+
+    def _departure_by_habit(self, arrival: Arrival, usual_stay_s: float) -> Estimate:
+        key = (slot := int(arrival.clock_s // _SLOT_S), usual_stay_s)
+        middle_s = (slot + 0.5) * _SLOT_S
+        if key not in self._site_departures:
+            samples, by_clock = _lengths(self._like_at_site(slot), middle_s)
+            summary = Distribution(samples + _guess(usual_stay_s)).as_one_sample()
+            self._site_departures[key] = summary, by_clock
+        site, by_clock = self._site_departures[key]
+        late_s = (arrival.clock_s - middle_s) * by_clock
+        own, _ = _lengths(self._own_like(arrival), arrival.clock_s)
+        samples = [Sample(arrival.time + length_s) for length_s, _, _ in own]
+        samples += [Sample(arrival.time + s.value - late_s, False, s.weight) for s in site]
+        return Estimate(Distribution(samples), _source(len(own), len(self._like_at_site(slot))))
+
+    def _own_like(self, arrival: Arrival) -> list[PastStay]:
+        own = self._by_vehicle.get(arrival.vehicle_id, ())
+        return [stay for stay in own if abs(_later_s(stay, arrival.clock_s)) <= _LIKE_WITHIN_S]
+
+    def _like_at_site(self, slot: int) -> list[PastStay]:
+        if slot not in self._site_like:
+            reach, slots = _LIKE_WITHIN_S // _SLOT_S, int(DAY_S // _SLOT_S)
+            near = (self._by_slot[(slot + step) % slots] for step in range(-reach, reach + 1))
+            like = [stay for stays in near for stay in stays[-_MOST_SAMPLES:]]
+            self._site_like[slot] = sorted(like, key=lambda stay: stay.departure)[-_MOST_SAMPLES:]
+        return self._site_like[slot]
+
+
+def _later_s(stay: PastStay, clock_s: float) -> float:
+    """How long after that time of day it began, within half a day either way."""
+    return (stay.arrival.clock_s - clock_s + DAY_S / 2) % DAY_S - DAY_S / 2
+
+
+def _lengths(stays: Sequence[PastStay], clock_s: float) -> tuple[list[Sample], bool]:
+    """Rule 3: how long a stay from that time of day would last, and whether that is by the clock."""
+    durations_s = [stay.departure - stay.arrival.time for stay in stays]
+    by_clock_s = [s + _later_s(stay, clock_s) for s, stay in zip(durations_s, stays, strict=True)]
+    by_clock = _scatter(by_clock_s) < _scatter(durations_s)
+    return [Sample(s) for s in (by_clock_s if by_clock else durations_s)], by_clock
+
+
+def _scatter(values: list[float]) -> float:
+    middle = sorted(values)[len(values) // 2] if values else 0.0
+    return sum(abs(value - middle) for value in values)
+
+
+def _needs(stays: Iterable[PastStay]) -> list[Sample]:
+    needs = (stay.need_kwh for stay in stays)
+    return [need for need in needs if need and need.value >= _LEAST_NEED_KWH]
+
+
+def _guess(usual: float) -> list[Sample]:
+    return [Sample(usual * factor, False, 1 / len(_GUESS_FACTORS)) for factor in _GUESS_FACTORS]
+
+
+def _departure_errors(stays: Iterable[PastStay]) -> list[Sample]:
+    errors_s = [
+        stay.departure - stay.arrival.stated_departure
+        for stay in stays
+        if stay.arrival.stated_departure is not None
+    ]
+    return [Sample(s if abs(s) > _RIGHT_WITHIN_S else 0.0) for s in errors_s[-_MOST_SAMPLES:]]
+
+
+def _need_ratios(stays: Iterable[PastStay]) -> list[Sample]:
+    ratios = [
+        Sample(need.value / stated_kwh, need.at_least)
+        for stay in stays
+        if (need := stay.need_kwh) and (stated_kwh := stay.arrival.stated_kwh)
+    ]
+    return [
+        ratio if abs(ratio.value - 1) > _RIGHT_WITHIN_SHARE else Sample(1.0)
+        for ratio in ratios[-_MOST_SAMPLES:]
+    ]
+
+
+def _behind(samples: list[Sample], truth: Sample) -> list[Sample]:
+    outcomes = Distribution([*samples, truth])
+    return [truth] if outcomes.values[0] == outcomes.values[-1] else outcomes.as_one_sample()
+
+
+def _as_stated(outcomes: Distribution, stated: float) -> bool:
+    return outcomes.quantiles((0.1, 0.9)) == [stated, stated]
+
+
+def _narrower(corrected: Distribution, habit: Estimate) -> Estimate:
+    if habit.source is not Source.SITE_FILE and habit.outcomes.spread() < corrected.spread():
+        return habit
+    return Estimate(corrected, Source.VEHICLE_DOUBTED)
+
+
+def _source(own_stays: int, site_stays: int) -> Source:
+    if own_stays >= _FEWEST_FOR_A_HABIT:
+        return Source.OWN_HABITS
+    return Source.SITE_HABITS if site_stays >= _FEWEST_FOR_A_HABIT else Source.SITE_FILE
