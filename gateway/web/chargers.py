@@ -93,7 +93,9 @@ def _session(
     runtime: Runtime, session: SessionSnapshot, shortfall_kwh: float | None, reason: str
 ) -> schemas.Session:
     outlook: schemas.Outlook = "unknown"
-    if session.need_kwh is not None and _required_kwh(runtime, session) <= _FULL_KWH:
+    if session.target_soc is None and session.need_kwh == 0 and session.gained_kwh <= _FULL_KWH:
+        outlook = "unknown"  # it has taken nothing, and may be waiting for a timer of its own
+    elif session.need_kwh is not None and _required_kwh(runtime, session) <= _FULL_KWH:
         outlook = "ready"
     elif shortfall_kwh is not None:
         outlook = "at_risk" if shortfall_kwh > _NOTICEABLY_SHORT_KWH else "on_track"
@@ -103,6 +105,7 @@ def _session(
         "target_soc": rounded(session.target_soc),
         "departure": stamp(session.departure, runtime.site.zone),
         "departure_known": session.departure_known,
+        "departure_source": session.departure_source.value,
         "outlook": outlook,
         "shortfall_kwh": rounded(shortfall_kwh, 1),
         "reason": reason,
@@ -118,6 +121,7 @@ def _unseen_session(connector: ConnectorState) -> schemas.Session:
         "target_soc": None,
         "departure": None,
         "departure_known": False,
+        "departure_source": None,
         "outlook": "unknown",
         "shortfall_kwh": None,
         "reason": "Just plugged in." if connector.online else offline,

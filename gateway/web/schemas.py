@@ -9,6 +9,9 @@ from gateway.site.web import Role
 
 Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
 Outlook = Literal["ready", "on_track", "at_risk", "unknown"]
+DepartureSource = Literal[
+    "operator", "schedule", "vehicle", "vehicle_doubted", "own_habits", "site_habits", "site_file"
+]
 PeakState = Literal["below", "near", "planned_rise", "over", "not_billed", "unknown"]
 
 
@@ -35,7 +38,9 @@ class Session(Shape):
     target_soc: float | None
     departure: Time | None
     departure_known: bool
-    """False while the departure is only the usual length of a stay."""
+    """False while the departure is an estimate. It leaves earlier about one time in ten."""
+    departure_source: DepartureSource | None
+    """What the departure rests on."""
     outlook: Outlook
     shortfall_kwh: float | None
     reason: str

@@ -46,11 +46,18 @@ function battery(soc, target, tone) {
   return [h(`span.battery.${tone}`, h("i", { style: `width:${percent(soc)}` }), mark), percent(soc)];
 }
 
+const ESTIMATED_FROM = {
+  vehicle_doubted: "What the vehicle states, corrected by how far that has been wrong",
+  own_habits: "From this vehicle's earlier stays",
+  site_habits: "From earlier stays at this depot",
+  site_file: "Only the usual length of a stay",
+};
+
 function leaves({ session, vehicle }) {
   const order = vehicle?.order;
   if (order?.duty) return [when(order.duty_start), h("span.quiet.small.duty", { title: order.duty }, ` ${dutyName(order.duty).slice(0, 12)}`)];
   if (!session?.departure) return null;
-  const guess = { title: "Only the usual length of a stay" };
+  const guess = { title: ESTIMATED_FROM[session.departure_source] };
   return session.departure_known ? when(session.departure) : h("span.quiet", guess, `~${when(session.departure)}`);
 }
 
