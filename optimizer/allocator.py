@@ -251,6 +251,9 @@ def _take_turns(
         if kw[i] == 0 and most_kw >= claims[i].min_kw > 0:
             grant(i, most_kw, claims[i].min_kw)
             free_kw -= kw[i]
+    for i in queue:
+        if (most_kw := min(claims[i].up_to_kw, claims[i].max_kw)) > kw[i] > 0:
+            grant(i, most_kw - kw[i], _NOTHING_KW)
 
 
 def _to_run_kw(claim: PowerClaim, want_kw: float) -> float:

@@ -15,6 +15,9 @@ _FEASIBLE = 1e-4
 # A judgement: five times what HiGHS took for 2,000 vehicles (docs/performance.md), and short enough
 # to end before the rolling plan gives its worker up.
 _HIGHS_TIME_LIMIT_S = 150
+# Space, in kW or kWh, between rows that would else meet in many places at once. With much less, the
+# interior point method stalls on them.
+SLACK = 1e-3
 
 Terms = Sequence[tuple[Ints, ArrayLike]]
 """Variables, each with its factor. Each row takes one variable of each term."""
@@ -136,7 +139,8 @@ def _piqp(
 
     solver = piqp.SparseSolver()
     # A judgement: tighter settings cost time for no visible gain. If these fail, HiGHS is next.
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-5
+    solver.settings.eps_abs = 1e-5
+    solver.settings.eps_duality_gap_abs = 1e-3
     solver.settings.eps_rel = 1e-8
     solver.settings.eps_duality_gap_rel = 1e-7
     solver.settings.max_iter = 120

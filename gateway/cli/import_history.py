@@ -88,13 +88,13 @@ def _check_age(path: Path, ends: list[float], now: float, used_s: float) -> None
 
 
 def _session(row: "SessionRow", site: "Site") -> "SessionRecord":
-    from gateway.state.history import SessionRecord
+    from gateway.state.history import SessionRecord, habits_name
 
     need_kwh, connector = row.need_kwh(site), site.connectors[row.charger]
     most_kwh = connector.max_kw * connector.efficiency * (row.departure - row.arrival) / 3600
     return SessionRecord(
         row.charger,
-        row.vehicle,
+        habits_name(row.vehicle, row.id_tag),
         row.arrival,
         row.departure,
         need_kwh,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gateway.control.policy import PolicyOutput, PowerRequest
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 from gateway.site.model import Site
+from gateway.state.demand_tracker import DemandWindow
 from gateway.state.metering import Headroom
 from optimizer.allocator import (
     HardLimit,
@@ -209,19 +210,39 @@ def peak_allowance_kw(snapshot: Snapshot, policy_output: PolicyOutput) -> float:
     """The most that the site may draw now and keep every demand window on its target."""
     return min(
         (
-            window_allowance_kw(
-                max(target_kw, demand.floor_kw),
-                window.used_kwh,
-                window.metered_s,
-                window.end - snapshot.now,
-            )
-            + _early_kw(snapshot, policy_output, window.end)
+            _allowance_kw(snapshot, policy_output, window, max(target_kw, demand.floor_kw))
             for name, target_kw in policy_output.peak_targets_kw.items()
             if (demand := snapshot.demands.get(name))
             for window in demand.windows
         ),
         default=math.inf,
     )
+
+
+def _allowance_kw(
+    snapshot: Snapshot, policy_output: PolicyOutput, window: DemandWindow, target_kw: float
+) -> float:
+    left_s = window.end - snapshot.now
+    used_kwh = window.used_kwh + _spikes_kwh(snapshot, policy_output, target_kw, left_s)
+    allowance_kw = window_allowance_kw(target_kw, used_kwh, window.metered_s, left_s)
+    return allowance_kw + _early_kw(snapshot, policy_output, window.end)
+
+
+def _spikes_kwh(
+    snapshot: Snapshot, policy_output: PolicyOutput, target_kw: float, left_s: float
+) -> float:
+    """What spikes may yet put over the target, though the fleet does all that it can.
+
+    The time that is left is taken to hold as many as that much time has just held, and at least the
+    worst of the last quarter hour.
+    """
+    spikes = [spike for spike in snapshot.spikes if spike.kw > target_kw]
+    if not spikes:
+        return 0.0
+    most_kw = target_kw + sum(request.standby_kw for request in policy_output.requests.values())
+    over_kws = [min(s.seconds, left_s) * max(0.0, s.kw - most_kw) for s in spikes]
+    as_lately_kws = sum(kws for kws, s in zip(over_kws, spikes, strict=True) if s.age_s < left_s)
+    return max(as_lately_kws, *over_kws) / 3600
 
 
 def _early_kw(snapshot: Snapshot, policy_output: PolicyOutput, window_end: float) -> float:

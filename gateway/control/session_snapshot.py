@@ -56,8 +56,9 @@ class SessionSnapshotBuilder:
             need_kwh = _need_without_soc(session, estimate.need_kwh.source)
             if need_kwh == 0 and session.fullness.offer_due(moment):
                 probe_kw = max(connector.probe_kw, spec.min_kw)
-        elif session.first_need_kwh is None:
-            session.first_need_kwh, session.first_soc = need_kwh + session.stored_kwh, soc
+        elif session.first_need_kwh is None and soc is not None and capacity_kwh:
+            session.first_need_kwh = need_kwh + session.gained_kwh
+            session.first_soc = max(0.0, soc - session.gained_kwh / capacity_kwh)
         temperature_c, share = self._heat(session)
         max_kw = _least(spec.max_kw, session.needs.max_kw, group.max_kw if group else None) * share
         max_kw = max(max_kw, spec.min_kw) if max_kw else 0.0
@@ -90,7 +91,6 @@ class SessionSnapshotBuilder:
             need_kwh=need_kwh,
             chargeable_kwh=chargeable_kwh,
             dischargeable_kwh=dischargeable_kwh,
-            charged_kwh=session.charged_kwh,
             temperature_c=temperature_c,
             max_kw=max_kw,
             accepted_kw=min(max_kw, max(connector.accepted_kw, spec.min_kw)),
@@ -108,7 +108,7 @@ class SessionSnapshotBuilder:
             overdue=departure.overdue,
             departures=departure.outcomes,
             needs_kwh=estimate.need_kwh.outcomes if need_kwh is None else None,
-            gained_kwh=session.stored_kwh,
+            gained_kwh=session.gained_kwh,
             probe_kw=probe_kw,
         )
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gateway.site.wiring import Connector, Vehicle
 from gateway.state.demand_tracker import DemandStatus
 from gateway.state.metering import Headroom
+from gateway.state.recent_load import Spike
 from gateway.state.vehicles import ScheduledSession
 from optimizer.events import EventSignal
 from optimizer.forecast.distribution import Distribution
@@ -32,7 +33,6 @@ class SessionSnapshot(NamedTuple):
     """What the battery may still gain."""
     dischargeable_kwh: float
     """What the battery holds above its V2G floor; 0 if that is not known well enough."""
-    charged_kwh: float
     temperature_c: float | None
     max_kw: float
     """The most that it may take, by its charger, its own limit and its temperature."""
@@ -83,6 +83,8 @@ class Snapshot:
     site_kw: float | None
     base_load_kw: float | None
     """The site's load less the chargers that are online; None in fail-safe."""
+    spikes: Sequence[Spike]
+    """Those of the base load in the last quarter hour."""
     solar_kw: float | None
     sessions: Sequence[SessionSnapshot]
     headroom: Headroom

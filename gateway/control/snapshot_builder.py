@@ -52,6 +52,7 @@ def take_snapshot(state: SiteState, demand_tracker: DemandTracker, step_s: float
     now, moment, metering = state.clock.now(), state.clock.monotonic(), state.metering
     state.chargers.review_lease_terms()
     online, offline, headroom, site_kw = measure(state, demand_tracker)
+    state.recent_load.note(moment, metering.site.kw)
     builder = SessionSnapshotBuilder(state)
     offline_kw = sum(high for _, high in offline.values())
     if state.store_unread:
@@ -76,6 +77,7 @@ def take_snapshot(state: SiteState, demand_tracker: DemandTracker, step_s: float
         fail_safe=headroom.meter_lost,
         site_kw=site_kw,
         base_load_kw=metering.site.kw,
+        spikes=state.recent_load.spikes(moment),
         solar_kw=metering.solar_kw(moment),
         sessions=sessions,
         headroom=headroom,

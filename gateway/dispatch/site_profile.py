@@ -21,7 +21,11 @@ def site_profile(
     """`ends` is when the bill stops mattering: the time of a `TerminalState`, or else infinite."""
     site, begins = state.site, edges[:-1]
     if forecast := forecasts.step_forecast(snapshot, edges):
-        base_load_kw, buy, sell = forecast.high_kw, forecast.buy, forecast.sell
+        base_load_kw, buy, sell = (
+            forecast.highest_kw + forecast.error_kw,
+            forecast.buy,
+            forecast.sell,
+        )
     else:
         base_load_kw = np.full(len(begins), site.site.import_limit_kw - site.fallback_kw)
         buy, sell = forecasts.tariff.prices(begins, np.diff(edges))
@@ -30,7 +34,7 @@ def site_profile(
         soon = begins < snapshot.now + _CURTAILED_FOR_S
         most_kw[soon] = np.minimum(most_kw[soon], curtailed_kw)
     event_kw, event_cost = np.full(len(begins), np.inf), np.zeros(len(begins))
-    for steps, kw, is_ceiling, miss_cost in event_limits(
+    for steps, kw, is_ceiling, miss_cost, _ in event_limits(
         snapshot.event_signals, edges, base_load_kw
     ):
         if is_ceiling:
@@ -56,7 +60,7 @@ def _peaks(
         )
         for charge in forecasts.tariff.demand_charges(period):
             demand_price = demand_prices.get((period.label, charge.name))
-            level_kw = demand_price.floor_kw if demand_price else 0.0
+            level_kw = demand_price.likely_kw if demand_price else 0.0
             billed = (begins >= period.start) & (begins < period.end) & charge.applies(begins)
             if billed.any():
                 rate = max(0.0, charge.rate_at(level_kw))

@@ -64,6 +64,8 @@ class SessionRow:
     stated_departure: float | None = None
     stated_kwh: float | None = None
     """These two are what the driver or the vehicle said on arrival, which may be wrong."""
+    id_tag: str | None = field(default=None, compare=False)
+    """The file's name for the vehicle, even if the site file does not list it."""
 
     def need_kwh(self, site: Site) -> float:
         """What the battery must gain."""
@@ -94,12 +96,13 @@ def read_sessions(
     needs = list(_needs(table, site))
     connectors = list(_connectors(table, site))
     stated = _statements(table, site, arrivals, need_statements)
+    id_tags = [name or None for name in table.text("vehicle")]
     latest: dict[str, SessionRow] = {}
     sessions: dict[SessionRow, None] = {}
     for row in np.argsort(arrivals, kind="stable").tolist():
         times = float(arrivals[row]), float(departures[row])
         choices = [
-            SessionRow(table.rows[row].line, name, *times, *needs[row], *stated[row])
+            SessionRow(table.rows[row].line, name, *times, *needs[row], *stated[row], id_tags[row])
             for name in connectors[row]
         ]
         if times[0] == times[1] or any(choice in sessions for choice in choices):

@@ -1,5 +1,6 @@
 """Forecasts the sessions that have not begun yet, from those of past days."""
 
+import math
 from collections import defaultdict
 from collections.abc import Container
 
@@ -10,8 +11,16 @@ from gateway.planning.session_inputs import battery_session, energy_session, lea
 from gateway.state.habits import SHORTEST_STAY_S
 from gateway.state.history import SessionRecord
 from gateway.state.site_state import SiteState
-from optimizer.forecast.arrivals import bands, moved, pooled, scaled
-from optimizer.forecast.days import day_of, days_like, shift_s
+from optimizer.arrays import Floats
+from optimizer.forecast.arrivals import (
+    SteadyCharging,
+    bands,
+    moved,
+    pooled,
+    scaled,
+    steady_charging,
+)
+from optimizer.forecast.days import day_of, days_like, midnight, shift_s
 from optimizer.forecast.distribution import BAND_MIDDLES, EARLY_BAND
 from optimizer.planner.problem import PlanSession
 from optimizer.tariff.calendar import TariffCalendar
@@ -19,6 +28,10 @@ from optimizer.tariff.calendar import TariffCalendar
 # A judgement: fewer days follow one odd day, and more lag behind a change of habits. Five weeks and
 # a day hold enough of each weekend day.
 LIKE_DAYS = 4
+_ERROR_DAYS = 20  # the working days of about a month
+# A day with under this share of today's arrivals so far is no evidence of what today needs. A
+# judgement: chance seldom halves a day, and a weekend or a smaller fleet does.
+_AS_BUSY_SHARE, _MOST_COUNTED = 0.5, 1000
 _HISTORY_S = 36 * 86400
 # A judgement: for a week after the last session, a day with none is a quiet day. Beyond that the
 # history has more likely stopped, and empty days would crowd out the useful ones.
@@ -39,6 +52,8 @@ class ArrivalForecaster:
         self._state = state
         self._calendar = calendar
         self._today = -1
+        self._midnight = -math.inf
+        self._steady: dict[int, SteadyCharging] | None = None
         self._planned: dict[int, list[PlanSession]] = {}
         self._arrivals: dict[int, list[tuple[list[PlanSession], PlanSession, float]]] = {}
 
@@ -56,7 +71,8 @@ class ArrivalForecaster:
         )
         # A day on which the gateway ran and nobody came is evidence too.
         self.past = {day: by_day[day] for day in days if day in by_day or day in metered_days}
-        self._arrivals, self._planned = {}, {}
+        self._arrivals, self._planned, self._steady = {}, {}, None
+        self._midnight = midnight(self._calendar, self._today)
 
     def expected(self, snapshot: Snapshot, until: float) -> list[PlanSession]:
         now, expected = snapshot.now, []
@@ -71,6 +87,28 @@ class ArrivalForecaster:
                 elif band[0].arrival <= now < band[-1].arrival:
                     expected.append(pooled([s for s in band if s.arrival > now], weight))
         return expected
+
+    def past_errors_kw(self, now: float, starts: Floats) -> dict[int, Floats]:
+        """By like day: the steady power of those that came after this time, less that of the mean."""
+        if self._steady is None:
+            days = days_like(self._calendar, self._today, self.past, _ERROR_DAYS)
+            self._steady = {
+                day: steady_charging(
+                    [(r.arrival, r.departure, r.need_kwh) for r in self.past[day]],
+                    shift_s(self._calendar, day, self._today),
+                )
+                for day in days
+            }
+        powers_kw = {day: steady.kw_after(now, starts) for day, steady in self._steady.items()}
+        mean_kw = sum(powers_kw.values()) / max(len(powers_kw), 1)
+        return {day: kw - mean_kw for day, kw in powers_kw.items()}
+
+    def days_as_busy(self, snapshot: Snapshot) -> int:
+        """The past days that say something of one like today."""
+        today = [r.arrival for r in self._state.history.sessions[-_MOST_COUNTED:]]
+        today += [session.arrived for session in snapshot.sessions]
+        count = sum(arrival >= self._midnight for arrival in today)
+        return sum(len(records) >= _AS_BUSY_SHARE * count for records in self.past.values())
 
     def replayed(self, source: int, day: int) -> list[PlanSession]:
         """That day's sessions with the needs that they had, and the departures that are expected."""

@@ -1,77 +1,100 @@
 """What a kW of demand should cost a plan that sees one day of a month.
 
-A demand charge bills the month's one highest window. A plan that paid the full rate for today's
-peak would starve the fleet on the first of the month, to avoid a peak that comes anyway. One that
-paid nothing would set a needless peak. So:
+The rule: a kW costs its rate, times the odds that the rest of the month would not reach it anyway.
 
-1. Demand is free up to a floor: the peak billed so far, the ratchet's floor or the peak estimate,
-   whichever is highest.
-2. A peak cannot be taken back, so an estimate that rests on few days is discounted.
-3. Above the floor, today bears only its share of the rate, since a higher peak serves the days that
-   are left too. The share grows as the month runs out. It also grows with the days behind the
-   estimate: the more of them fitted under it, the less likely that later days need more.
-4. So small a share would let a plan raise the peak just to buy cheaper energy. So peaks and
-   shortfalls are both multiplied by a penalty factor, which undoes the share as far as its cap
-   allows. A peak is then raised to get vehicles ready, and hardly for the price of energy.
-5. A charge whose windows have not begun is discounted, since a later day may overtake its peak.
+1. Demand is free up to the peak billed so far, and the ratchet's floor.
+2. The odds come from the peaks that recent weeks would need under this month's prices. The weeks
+   that are left are taken to be drawn from the same stock, so their ranks alone give the odds.
+3. Above all of those weeks, the odds are the share of the evidence in all the days, past and left.
+   So small a price would let a plan raise the peak for cheaper energy, which could as well wait for
+   a day. So the whole price is divided by that share, and shortfalls are too: the `recurrence`.
+4. A ratchet adds the rate of each later month whose own peak it would then exceed.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
-from optimizer.tariff import BillingPeriod
-
-# A judgement, all three, made with the cases of docs/studies.md in view.
-# Rule 2: the discount on an estimate from one day. Less lets one busy day set the month's peak, and
-# more holds the fleet under a peak that it will reach anyway.
-_DOUBT = 0.15
-# Rule 4: lower lets cheap energy buy a peak, and higher makes prices and wear count for nothing.
-_MOST_PENALTY_FACTOR = 8.0
-# Rule 5: much lower, and the plan would put its load off into windows that are billed after all.
-_LEAST_ODDS = 0.7
+from optimizer.planner import PeakCharge
+from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
+from optimizer.tariff.model import ANY_CHARGE, Peaks
 
 
 class DemandPrice(NamedTuple):
-    """What one plan pays for a higher peak: nothing up to a floor, and part of the rate above."""
+    """What one plan pays for each kW of one demand charge."""
 
     floor_kw: float
     """Demand up to here will be billed anyway."""
-    weight: float
-    """The share of the demand rate that the plan pays above it."""
+    odds: Sequence[tuple[float, float]] = ()
+    """(Up to what kW, the share of the rate that is paid), rising. Above them it is all of it."""
+    surcharges: Sequence[tuple[float, float]] = ()
+    """(Above what kW, a further cost per kW)."""
 
+    @property
+    def likely_kw(self) -> float:
+        """The peak that the month will more likely reach than not."""
+        return max([self.floor_kw, *(kw for kw, share in self.odds if share < 0.5)])
 
-class PeakEstimate(NamedTuple):
-    """The peaks that a billing period will reach anyway, and how much history says so."""
-
-    expected_peak_kw: Mapping[str, float]
-    """By demand charge, the peak that the month will reach anyway."""
-    days_of_sessions: int
-    """The evidence behind it. With none, it is only what the building is sure to reach."""
-
-    def demand_price(
-        self, name: str, floor_kw: float, days_left: float, in_force: bool
-    ) -> DemandPrice:
-        """`floor_kw` is billed already. `in_force` says that one of its windows is running now."""
-        share = self._share(days_left)
-        doubt = _DOUBT / self.days_of_sessions**2 if self.days_of_sessions else 0.0  # rule 2
-        odds = 1.0 if in_force else max(_LEAST_ODDS, share)  # rule 5
-        return DemandPrice(
-            max(floor_kw, (1 - doubt) * self.expected_peak_kw.get(name, 0.0)),
-            odds * share * self.penalty_factor(days_left),
-        )
-
-    def penalty_factor(self, days_left: float) -> float:
-        """Rule 4: how many times peaks and shortfalls count against energy prices and wear."""
-        return min(_MOST_PENALTY_FACTOR, 1 / self._share(days_left))
-
-    def _share(self, days_left: float) -> float:
-        """Rule 3. Today counts as one more day of evidence on what later days will need."""
-        return 1 / (1 + days_left / (1 + self.days_of_sessions))
-
-
-NO_ESTIMATE = PeakEstimate({}, 0)
+    def applied_to(self, peak: PeakCharge) -> PeakCharge:
+        """`peak` has the tariff's own rates, above this floor."""
+        tops_kw, rates = [peak.floor_kw], []
+        for width_kw, rate in peak.tiers:
+            tops_kw.append(tops_kw[-1] + width_kw)
+            rates.append((tops_kw[-1], rate))
+        breaks = {*tops_kw, *(kw for kw, _ in (*self.odds, *self.surcharges) if kw > peak.floor_kw)}
+        edges_kw, tiers = sorted(breaks), []
+        for low_kw, high_kw in pairwise(edges_kw):
+            rate = next(rate for top_kw, rate in rates if high_kw <= top_kw)
+            rate *= next((share for top_kw, share in self.odds if high_kw <= top_kw), 1.0)
+            rate += sum(more for above_kw, more in self.surcharges if low_kw >= above_kw)
+            tiers.append((high_kw - low_kw, rate))
+        return peak._replace(tiers=tiers)
 
 
 def days_left(period: BillingPeriod, now: float) -> float:
     """The days of the period that remain after the one that is being planned."""
     return max(0.0, (period.end - max(period.start, now)) / 86400 - 1)
+
+
+def recurrence(days_seen: int, days_left: float) -> float:
+    """Rule 3. Today counts as one more day of evidence."""
+    return 1 + days_left / (1 + days_seen)
+
+
+def demand_price(
+    floor_kw: float, weekly_peaks_kw: Sequence[float], days_left: float
+) -> DemandPrice:
+    """Rule 2. A level that `j` of `n` weeks passed is passed by none of `m` more with the odds
+    n/(n+m) * (n-1)/(n-1+m) * ... * (n-j)/(n-j+m). Rule 3 takes out the first factor."""
+    weeks_left, share, odds = days_left / 7, 1.0, []
+    for passed, kw in enumerate(sorted(weekly_peaks_kw, reverse=True), 1):
+        below = len(weekly_peaks_kw) - passed
+        # A level that every week passed is sure to be passed again, if a whole week is left.
+        share *= below / (below + weeks_left) if below else max(0.0, 1 - weeks_left)
+        odds.append((kw, share))
+    free_kw = max([floor_kw, *(kw for kw, share in odds if share == 0)])
+    return DemandPrice(free_kw, [(kw, share) for kw, share in reversed(odds) if kw > free_kw])
+
+
+def ratchet_surcharges(
+    tariff: Tariff, charge: DemandCharge, period: BillingPeriod, peaks: Peaks, usual_kw: float
+) -> list[tuple[float, float]]:
+    """Rule 4. A later month's own peak is that of a year before it, or else `usual_kw`."""
+    surcharges, later, probe_kw = [], period, 1e9
+    for _ in range(charge.ratchet.months_back if charge.ratchet else 0):
+        later = tariff.billing_period(later.end)
+        for same in (each for each in tariff.demand_charges(later) if each.name == charge.name):
+            carried = tariff.ratchet_floor_kw(same, later, {period.label: {charge.name: probe_kw}})
+            year_before = f"{int(later.label[:4]) - 1:04d}{later.label[4:]}"
+            known = (
+                *tariff.earlier_peaks.get(year_before, {}).items(),
+                *peaks.get(year_before, {}).items(),
+            )
+            own_kw = max(
+                (kw for name, kw in known if name in (charge.name, ANY_CHARGE)), default=usual_kw
+            )
+            billed_kw = max(own_kw, tariff.ratchet_floor_kw(same, later, peaks))
+            if (share := carried / probe_kw) > 1e-3 and math.isfinite(billed_kw):
+                surcharges.append((billed_kw / share, share * max(0.0, same.rate_at(billed_kw))))
+    return surcharges

@@ -1,23 +1,21 @@
 """What the rolling plan expects: load, arrivals, and the peak that the month will reach anyway."""
 
-import math
 from collections.abc import Mapping
+
+import numpy as np
 
 from gateway.common.workers import Workers
 from gateway.control.snapshot import Snapshot
 from gateway.planning.arrivals import ArrivalForecaster
 from gateway.planning.peak_estimator import PeakEstimator
-from gateway.planning.request import StepForecast, step_forecast
+from gateway.planning.request import NEAR_S, StepForecast, step_forecast
 from gateway.state.site_state import SiteState
 from optimizer.arrays import Floats
+from optimizer.durations import QUARTER_S
 from optimizer.forecast.days import day_of
-from optimizer.forecast.load import Forecast, LoadForecaster
+from optimizer.forecast.load import MOST_QUARTERS, Forecast, LoadForecaster
+from optimizer.forecast.scenarios import typical_errors
 from optimizer.tariff import Tariff
-
-_FORECAST_QUARTERS = 50 * 4  # covers the longest horizon: the day plan's 48 hours
-# A judgement: much shorter, and a flicker of the load would shift the whole forecast; much longer,
-# and the plan would lag behind a real step. After a gap of three times this, it starts afresh.
-_SMOOTHING_S = 20.0
 
 
 class Forecasts:
@@ -28,22 +26,16 @@ class Forecasts:
         self.outside_kw: Mapping[int, float] = {}
         """A load forecast from outside, by the start of each quarter hour."""
         self.base_load_kw: float | None = None
-        """The base load now, without its flicker."""
+        """The base load now, without its flicker and spikes."""
         history = state.history
         self._load = LoadForecaster(tariff.calendar, history.base_load_kw, history.solar_kw)
         self.arrivals = ArrivalForecaster(state, tariff.calendar)
         self.peaks = PeakEstimator(state, tariff, workers, self._load, self.arrivals)
-        self._seen = -math.inf
+        self._recent_load = state.recent_load
         self._today = -1
 
     def observe(self, snapshot: Snapshot) -> None:
-        elapsed_s, self._seen = abs(snapshot.now - self._seen), snapshot.now
-        kw, before_kw = snapshot.base_load_kw, self.base_load_kw
-        if kw is None or before_kw is None or elapsed_s > 3 * _SMOOTHING_S:
-            self.base_load_kw = kw
-        else:
-            weight = -math.expm1(-elapsed_s / _SMOOTHING_S)
-            self.base_load_kw = before_kw + (kw - before_kw) * weight
+        self.base_load_kw = self._recent_load.level_kw
         today = day_of(self.tariff.calendar, snapshot.now)
         if today != self._today:
             self._today = today
@@ -54,8 +46,21 @@ class Forecasts:
 
     def forecast(self, snapshot: Snapshot) -> Forecast | None:
         return self._load.forecast(
-            snapshot.now, _FORECAST_QUARTERS, self.base_load_kw, snapshot.solar_kw, self.outside_kw
+            snapshot.now, MOST_QUARTERS, self.base_load_kw, snapshot.solar_kw, self.outside_kw
         )
+
+    def errors_kw(self, snapshot: Snapshot, forecast: Forecast) -> Floats:
+        """By scenario and quarter hour: how far past days strayed, in load and arrivals together."""
+        near = int(NEAR_S // QUARTER_S) + 1
+        arrivals_kw = {}
+        if snapshot.scheduled_sessions is None:
+            arrivals_kw = self.arrivals.past_errors_kw(snapshot.now, forecast.starts[:near])
+        errors_kw = [
+            kw[:near] + arrivals_kw.get(day, 0.0) for day, kw in forecast.past_errors_kw.items()
+        ]
+        if not errors_kw:
+            errors_kw = [sign * forecast.error_kw[:near] for sign in (-1, 0, 1)]
+        return np.pad(typical_errors(np.array(errors_kw)), ((0, 0), (0, len(forecast.kw) - near)))
 
     def step_forecast(self, snapshot: Snapshot, edges: Floats) -> StepForecast | None:
         """Load and prices over any steps, events included; None while no load is known."""

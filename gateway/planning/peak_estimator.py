@@ -1,6 +1,7 @@
 """Estimates the peak that each month will reach anyway, and prices demand by that."""
 
 import logging
+import math
 from collections.abc import Mapping
 from concurrent.futures import Future
 
@@ -9,10 +10,16 @@ import numpy as np
 from gateway.common.workers import Workers
 from gateway.control.snapshot import Snapshot
 from gateway.planning.arrivals import LIKE_DAYS, ArrivalForecaster
-from gateway.planning.demand_pricing import NO_ESTIMATE, DemandPrice, PeakEstimate, days_left
+from gateway.planning.demand_pricing import (
+    DemandPrice,
+    days_left,
+    demand_price,
+    ratchet_surcharges,
+    recurrence,
+)
 from gateway.planning.peak_replay import PeakReplay
 from gateway.state.site_state import SiteState
-from optimizer.durations import QUARTER_S
+from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.forecast.days import day_of, days_like, midnight, weekday
 from optimizer.forecast.load import LoadForecaster
 from optimizer.planner.problem import PlanSession
@@ -28,13 +35,11 @@ LONGEST_HORIZON_S = 36 * 3600
 _LAST_STEP_S = 2 * 3600  # more than a plan's last step can run past its horizon
 # Estimates are made daily, so the next period's must be ready a day before a horizon reaches it.
 _ESTIMATE_AHEAD_S = 3 * 86400
-# Two weeks are replayed, or one if two would hold more sessions than this. A judgement: whole weeks
-# weigh each weekday alike, and a larger LP would keep the worker from the rolling plan.
-_REPLAYED_DAYS, _REPLAYED_SESSIONS = (14, 7), 1200
+_MOST_WEEKS = 4  # A judgement: older weeks belong to another season.
 
 
 class PeakEstimator:
-    """Has a worker replay past days once a day, and turns the result into a `DemandPrice`."""
+    """Has a worker replay past weeks, and turns their peaks into a `DemandPrice`."""
 
     def __init__(
         self,
@@ -50,38 +55,55 @@ class PeakEstimator:
         """Counts the estimates, so that a new one can call for a new plan."""
         self._state, self._tariff, self._workers = state, tariff, workers
         self._load, self._arrivals = load, arrivals
-        self._estimates: dict[str, PeakEstimate] = {}
-        self._replays: dict[str, Future[PeakEstimate]] = {}
+        self._weeks: dict[str, dict[int, Mapping[str, float]]] = {}
+        """By billing period, by how many weeks ago, and by demand charge."""
+        self._replays: dict[tuple[str, int], Future[dict[str, float]]] = {}
+        self._all_replayed: dict[str, tuple[int, int]] = {}
+        self._surcharges: dict[tuple[str, str], list[tuple[float, float]]] = {}
 
     def review(self, snapshot: Snapshot, present_kw: float | None) -> None:
-        """Ask for new estimates. `present_kw` stands in for a base load that has no history."""
+        """Replay the last week. The others follow each week, and as the days of sessions double.
+
+        `present_kw` stands in for a base load that has no history.
+        """
+        past, today = self._past(snapshot), day_of(self._tariff.calendar, snapshot.now)
+        weeks = min(max(len(self._load.days) // 7, len(past) // 7, 1), _MOST_WEEKS)
+        evidence = (today // 7, len(past).bit_length())
+        self._surcharges = {}
         for period in periods_between(self._tariff, snapshot.now, snapshot.now + _ESTIMATE_AHEAD_S):
-            if replay := self._replay(snapshot, period, present_kw):
-                self._replays[period.label] = self._workers.submit(replay.estimate)
+            fresh = self._all_replayed.get(period.label) == evidence
+            self._all_replayed[period.label] = evidence
+            for week in range(1 if fresh else weeks):
+                if replay := self._replay(snapshot, period, week, present_kw):
+                    self._replays[period.label, week] = self._workers.submit(replay.estimate)
 
     def collect(self) -> None:
-        """Take up the estimates that are ready."""
-        for label, future in [item for item in self._replays.items() if item[1].done()]:
-            del self._replays[label]
+        """Take up the estimates once all are ready."""
+        if not self._replays or not all(future.done() for future in self._replays.values()):
+            return
+        for (label, week), future in self._replays.items():
             if future.exception() is None:
-                self._estimates[label] = future.result()
-                self.revision += 1
+                self._weeks.setdefault(label, {})[week] = future.result()
             else:
                 log.warning("No estimate of the peak of %s: %s", label, future.exception())
+        self._replays, self._surcharges = {}, {}
+        self.revision += 1
 
     def demand_prices(self, snapshot: Snapshot) -> dict[tuple[str, str], DemandPrice]:
         """By billing period and demand charge."""
         demand_prices = {}
         for period in self._periods(snapshot.now):
-            estimate = self._estimates.get(period.label, NO_ESTIMATE)
+            weeks = self._weeks.get(period.label, {}).values()
             for name, floor_kw in self._floors_kw(snapshot, period).items():
-                demand = snapshot.demands.get(name) if period.start <= snapshot.now else None
-                demand_prices[period.label, name] = estimate.demand_price(
-                    name,
-                    floor_kw,
-                    days_left(period, snapshot.now),
-                    in_force=bool(demand and demand.windows),
-                )
+                peaks_kw = [week[name] for week in weeks if name in week]
+                if (period.label, name) not in self._surcharges:
+                    # Under a week of sessions says too little of what later months will need.
+                    known = peaks_kw and len(self._past(snapshot)) >= 7
+                    usual_kw = max(peaks_kw) if known else math.inf
+                    self._surcharges[period.label, name] = self._ratchet(period, name, usual_kw)
+                price = demand_price(floor_kw, peaks_kw, days_left(period, snapshot.now))
+                surcharges = self._surcharges[period.label, name]
+                demand_prices[period.label, name] = price._replace(surcharges=surcharges)
         return demand_prices
 
     def with_schedule(
@@ -92,17 +114,33 @@ class PeakEstimator:
         The day plan has allowed for the days to come already.
         """
         return dict(demand_prices) | {
-            key: DemandPrice(max(demand_prices[key].floor_kw, kw), 1.0)
+            key: DemandPrice(max(demand_prices[key].likely_kw, kw))
             for key, kw in self.scheduled_kw.items()
             if key in demand_prices
         }
 
-    def penalty_factor(self, now: float) -> float:
+    def recurrence(self, snapshot: Snapshot) -> float:
         if self.scheduled_kw:
             return 1.0
-        period = self._tariff.billing_period(now)
-        estimate = self._estimates.get(period.label, NO_ESTIMATE)
-        return estimate.penalty_factor(days_left(period, now))
+        days_seen = self._arrivals.days_as_busy(snapshot) if self._past(snapshot) else 0
+        return recurrence(
+            days_seen, days_left(self._tariff.billing_period(snapshot.now), snapshot.now)
+        )
+
+    def _past(self, snapshot: Snapshot) -> Mapping[int, object]:
+        """With a fleet schedule the coming sessions are known, and past ones were its own choice."""
+        return self._arrivals.past if snapshot.scheduled_sessions is None else {}
+
+    def _ratchet(
+        self, period: BillingPeriod, name: str, usual_kw: float
+    ) -> list[tuple[float, float]]:
+        charges = (charge for charge in self._tariff.demand_charges(period) if charge.name == name)
+        peaks = self._state.history.peaks
+        return [
+            surcharge
+            for charge in charges
+            for surcharge in ratchet_surcharges(self._tariff, charge, period, peaks, usual_kw)
+        ]
 
     def _periods(self, now: float) -> list[BillingPeriod]:
         return periods_between(self._tariff, now, now + LONGEST_HORIZON_S + _LAST_STEP_S)
@@ -115,7 +153,7 @@ class PeakEstimator:
         return {c.name: self._tariff.ratchet_floor_kw(c, period, peaks) for c in charges}
 
     def _stand_in(self, day: int, known: Mapping[int, object], week: int) -> int | None:
-        """The same weekday, a week further back for each week ahead; else a like day."""
+        """The same weekday, that many weeks back; else a like day."""
         calendar = self._tariff.calendar
         same = sorted(
             (d for d in known if weekday(calendar, d) == weekday(calendar, day)), reverse=True
@@ -124,18 +162,16 @@ class PeakEstimator:
         return alike[(week if same else day) % len(alike)] if alike else None
 
     def _replay(
-        self, snapshot: Snapshot, period: BillingPeriod, present_kw: float | None
+        self, snapshot: Snapshot, period: BillingPeriod, week: int, present_kw: float | None
     ) -> PeakReplay | None:
         calendar, site = self._tariff.calendar, self._state.site
         floors_kw = self._floors_kw(snapshot, period)
-        # With a fleet schedule the coming sessions are known, and past ones were its own choice.
-        past = self._arrivals.past if snapshot.scheduled_sessions is None else {}
+        past = self._past(snapshot)
         if not floors_kw or not (self._load.days or past):
             return None
-        first = max(day_of(calendar, snapshot.now), day_of(calendar, period.start))
-        left = day_of(calendar, period.end) - first
-        sessions_a_day = sum(map(len, past.values())) / max(len(past), 1)
-        count = min(left, _REPLAYED_DAYS[sessions_a_day * _REPLAYED_DAYS[0] > _REPLAYED_SESSIONS])
+        first, end = day_of(calendar, period.start), day_of(calendar, period.end)
+        count = min(7, end - first)
+        first = max(first, min(day_of(calendar, snapshot.now), end - count))
         starts = np.arange(
             midnight(calendar, first), midnight(calendar, first + count + 1), QUARTER_S
         )
@@ -143,7 +179,6 @@ class PeakEstimator:
         base_load_kw = np.full(len(starts), present_kw or 0.0)
         sessions: list[PlanSession] = []
         for day in range(first, first + count + 1):
-            week = (day - first) // 7
             if (source := self._stand_in(day, self._load.days, week)) is not None:
                 on_day = local.day == day
                 base_load_kw[on_day] = self._load.days[source][local.quarter[on_day]]
@@ -160,11 +195,13 @@ class PeakEstimator:
             starts,
             base_load_kw,
             sessions,
-            count / left,
-            floors_kw,
+            count * DAY_S / (period.end - period.start),
+            {
+                name: DemandPrice(kw, surcharges=self._ratchet(period, name, math.inf))
+                for name, kw in floors_kw.items()
+            },
             site.site.import_limit_kw,
             site.site.export_limit_kw,
             site.policy.shortfall_cost_per_kwh,
-            len(past),
             sum(connector.max_discharge_kw for connector in site.connectors.values()),
         )

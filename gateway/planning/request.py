@@ -1,6 +1,6 @@
 """All that one rolling plan needs, in a form that goes to a worker process."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,11 +9,20 @@ import numpy as np
 from gateway.planning.demand_pricing import DemandPrice
 from gateway.planning.session_inputs import circuit_limit
 from gateway.state.demand_tracker import DemandStatus
-from optimizer.arrays import Floats
-from optimizer.durations import QUARTER_S
-from optimizer.events import EventSignal, SignalKind
+from optimizer.arrays import Floats, Ints
+from optimizer.durations import DAY_S, QUARTER_S
+from optimizer.events import EventSignal
 from optimizer.forecast.load import Forecast
-from optimizer.planner import ChargingProblem, CircuitLimit, PeakCharge, Plan, PlanSession, solve
+from optimizer.forecast.scenarios import SCENARIO_ODDS
+from optimizer.planner import (
+    ChargingProblem,
+    CircuitLimit,
+    PeakCharge,
+    Plan,
+    PlanSession,
+    Scenario,
+    solve,
+)
 from optimizer.planner.tariff_terms import (
     event_limits,
     peak_charge,
@@ -21,24 +30,11 @@ from optimizer.planner.tariff_terms import (
     rolling_edges,
     with_event_prices,
 )
-from optimizer.tariff import Tariff
+from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 
-# A peak can be raised later but never lowered, so its target comes from a low case of the forecast.
-# A high case is priced beside it, and holds stored energy back for a peak that is only likely. Both
-# are in standard errors. A judgement, made with the cases of docs/studies.md in view: a single
-# cautious forecast sets the month's peak on its first day.
-_LOW_CASE_ERRORS, _HIGH_CASE_ERRORS = -0.3, 2.0
-_HIGH_CASE_ODDS = 0.025  # about the chance that a normal error is over two standard errors
-# Of a charger's rating, for each vehicle that is only forecast. A judgement: less keeps no energy
-# for a busy day, and more keeps energy that could have been used.
-_FLEET_ERROR = 0.25
-# A judgement: about a shift. Beyond it, most of the vehicles that could shave a peak have not come.
-_FAR_S = 8 * 3600
-# Of the discharge that an event is expected to take. A judgement: with no cap, a large forecast
-# error would make a small event look impossible.
-_MOST_EVENT_MARGIN = 0.3
-# A judgement: the highest penalty factor that peaks get, so that a promise is not outbid by one.
-_PROMISE_PENALTY_FACTOR = 8.0
+# A judgement: about a shift. Beyond it, most of the vehicles that could shave a peak have not come,
+# and there is time to answer any error.
+NEAR_S = 8 * 3600
 # Energy left above a target is valued just under the cheapest recharge. A judgement: at its full
 # cost, vehicles would fill up merely to hold it; much lower, they would be drained. The quantile
 # keeps one freak price from setting it.
@@ -63,10 +59,10 @@ class StepForecast(NamedTuple):
     """The base load and the prices in each step of a plan."""
 
     base_load_kw: Floats
-    high_kw: Floats
-    """A cautious figure for the highest quarter hour of the step."""
+    highest_kw: Floats
+    """That of its highest quarter hour."""
     error_kw: Floats
-    """The standard error by which it is cautious."""
+    """About one standard deviation."""
     buy: Floats
     sell: Floats
 
@@ -79,20 +75,27 @@ def step_forecast(
     month_kwh: float | None = None,
     peak_kw: float | None = None,
 ) -> StepForecast:
-    last = len(forecast.kw) - 1
-    first = ((edges[:-1] - forecast.starts[0]) // QUARTER_S).astype(int).clip(0, last)
-    after = (
-        np.ceil((edges[1:] - forecast.starts[0]) / QUARTER_S).astype(int).clip(first + 1, last + 1)
-    )
+    first, after = _quarters(forecast, edges)
     quarters = np.minimum(first[:, None] + np.arange((after - first).max()), after[:, None] - 1)
-    totals = np.r_[0.0, np.cumsum(forecast.kw)]
-    base_load_kw = (totals[after] - totals[first]) / (after - first)
-    error_kw = forecast.error_kw[quarters].max(axis=1)
-    high_kw = forecast.kw[quarters].max(axis=1) + error_kw
     prices = tariff.prices(edges[:-1], np.diff(edges), month_kwh=month_kwh, peak_kw=peak_kw)
     return StepForecast(
-        base_load_kw, high_kw, error_kw, *with_event_prices(*prices, signals, edges)
+        _means(forecast.kw, first, after),
+        forecast.kw[quarters].max(axis=1),
+        forecast.error_kw[quarters].max(axis=1),
+        *with_event_prices(*prices, signals, edges),
     )
+
+
+def _quarters(forecast: Forecast, edges: Floats) -> tuple[Ints, Ints]:
+    """Of the forecast, each step's first quarter hour and the one after its last."""
+    places, last = (edges - forecast.starts[0]) / QUARTER_S, len(forecast.kw) - 1
+    first = np.floor(places[:-1]).astype(int).clip(0, last)
+    return first, np.ceil(places[1:]).astype(int).clip(first + 1, last + 1)
+
+
+def _means(kw: Floats, first: Ints, after: Ints) -> Floats:
+    totals = np.r_[0.0, np.cumsum(kw)]
+    return np.asarray((totals[after] - totals[first]) / (after - first))
 
 
 class PlanResult(NamedTuple):
@@ -121,15 +124,15 @@ class PlanRequest:
     curtailed_kw: float
     """The most that the chargers may draw now. It is taken to last for an hour."""
     shortfall_cost_per_kwh: float
-    penalty_factor: float
-    """How many times its real loss a shortfall counts, as peaks do in `demand_prices`."""
+    recurrence: float
+    """How many times its real loss a shortfall counts: see `demand_pricing`."""
     demands: Mapping[str, DemandStatus]
     demand_prices: Mapping[tuple[str, str], DemandPrice]
     """By billing period and demand charge."""
     month_kwh: float
     """What the whole month is heading for, which picks the energy tier."""
-    connector_kw: float
-    """The chargers' mean rating."""
+    errors_kw: Floats
+    """By scenario and quarter hour of the forecast, in load and arrivals together."""
 
     def solve(self, signals: Sequence[EventSignal]) -> Plan:
         return self.result(signals).plan
@@ -137,25 +140,21 @@ class PlanRequest:
     def result(self, signals: Sequence[EventSignal]) -> PlanResult:
         problem = self._problem(signals)
         plan = solve(problem)
-        peaks_kw: dict[tuple[str, str], float] = {}
-        for peak, kw in zip(problem.peaks, plan.peaks_kw, strict=True):
-            peaks_kw.setdefault((peak.period, peak.name), kw)  # the low case comes first
-        return PlanResult(plan, problem.buy, peaks_kw)
+        peaks = zip(problem.peaks, plan.peaks_kw, strict=True)
+        return PlanResult(plan, problem.buy, {(peak.period, peak.name): kw for peak, kw in peaks})
 
     def _problem(self, signals: Sequence[EventSignal]) -> ChargingProblem:
         period = self.tariff.billing_period(self.now)
         edges = rolling_edges(self.now, self.horizon_s, signals, period.start)
-        peak_kw = max((price.floor_kw for price in self.demand_prices.values()), default=None)
+        peak_kw = max((price.likely_kw for price in self.demand_prices.values()), default=None)
         expected = step_forecast(
             self.forecast, self.tariff, edges, signals, self.month_kwh, peak_kw
         )
-        expected = _high_case_in_events(expected, signals, edges)
         limits = event_limits(signals, edges, expected.base_load_kw)
         # An event limit that costs over half a shortfall is a promise, to be kept even at a new
-        # peak. So it gets the full penalty factor, and so do shortfalls, which must still outrank
-        # it.
+        # peak. So it counts as if it came every day, and so do shortfalls, which must outrank it.
         promised = any(2 * e.miss_cost_per_kwh > self.shortfall_cost_per_kwh for e in limits)
-        penalty_factor = max(self.penalty_factor, _PROMISE_PENALTY_FACTOR * promised)
+        recurrence = max(self.recurrence, promised * (period.end - period.start) / DAY_S)
         problem = ChargingProblem(
             edges=edges,
             base_load_kw=expected.base_load_kw,
@@ -164,11 +163,12 @@ class PlanRequest:
             import_limit_kw=self.import_limit_kw,
             export_limit_kw=self.export_limit_kw,
             shortfall_cost_per_kwh=self.shortfall_cost_per_kwh,
-            recurrence=penalty_factor,
+            recurrence=recurrence,
+            scenarios=self._scenarios(edges, expected),
             sessions=(),
             peaks=self._peaks(edges, expected),
             event_limits=[
-                e._replace(miss_cost_per_kwh=penalty_factor * e.miss_cost_per_kwh) for e in limits
+                e._replace(miss_cost_per_kwh=recurrence * e.miss_cost_per_kwh) for e in limits
             ],
             circuits=self._circuits(edges, expected.base_load_kw),
         )
@@ -180,62 +180,56 @@ class PlanRequest:
         )
         return replace(problem, sessions=[_within(s, edges[-1], cheapest) for s in sessions])
 
-    def _peaks(self, edges: Floats, expected: StepForecast) -> list[PeakCharge]:
-        """Each demand charge twice: on the low case of the load, and then on the high case."""
-        peaks, likely_kw = [], float(expected.high_kw.max())
-        ripple_kw = expected.high_kw - expected.error_kw - expected.base_load_kw
-        high_case_kw = _HIGH_CASE_ERRORS * np.hypot(
-            expected.error_kw, self._arrivals_error_kw(edges)
-        )
-        low_case_kw, far = _LOW_CASE_ERRORS * expected.error_kw, edges[:-1] >= self.now + _FAR_S
-        for period in periods_between(self.tariff, edges[0], edges[-1]):
-            for charge in self.tariff.demand_charges(period):
-                demand_price = self.demand_prices[period.label, charge.name]
-                demand = self.demands.get(charge.name) if period.start <= self.now else None
-                # Time that was not metered is taken to have been like the present.
-                used_kwh = {
-                    window.start: window.used_kwh
-                    + expected.base_load_kw[0]
-                    * max(0.0, self.now - window.start - window.metered_s)
-                    / 3600
-                    for window in (demand.windows if demand else ())
-                }
-                # A far peak may still be shaved by vehicles that have not arrived, so in the low
-                # case it does not raise today's target.
-                shaved_kw = demand_price.floor_kw - ripple_kw - expected.base_load_kw
-                cases = [
-                    (
-                        1 - _HIGH_CASE_ODDS,
-                        np.where(far, np.minimum(low_case_kw, shaved_kw), low_case_kw),
-                    ),
-                    (_HIGH_CASE_ODDS, high_case_kw),
-                ]
-                peaks += [
-                    peak_charge(
-                        charge,
-                        period,
-                        edges,
-                        floor_kw=demand_price.floor_kw,
-                        likely_kw=likely_kw,
-                        weight=odds * demand_price.weight,
-                        extra_kw=ripple_kw + margin_kw,
-                        used_kwh=used_kwh,
-                    )
-                    for odds, margin_kw in cases
-                ]
-        return [peak for peak in peaks if peak]
+    def _scenarios(self, edges: Floats, expected: StepForecast) -> list[Scenario]:
+        """A far peak may still be shaved by vehicles that have not arrived. So it raises today's
+        target in no scenario but the heaviest, which keeps energy for it."""
+        far, quarters = edges[:-1] >= self.now + NEAR_S, _quarters(self.forecast, edges)
+        floor_kw = np.full(len(far), np.inf)
+        for period, charge in self._charges(edges):
+            billed = (
+                (period.start <= edges[:-1])
+                & (edges[:-1] < period.end)
+                & charge.applies(edges[:-1])
+            )
+            free_kw = self.demand_prices[period.label, charge.name].floor_kw
+            floor_kw[billed] = np.minimum(floor_kw[billed], free_kw)
+        shaved_kw = far * (expected.highest_kw - floor_kw).clip(0)
+        scenarios = []
+        for number, (odds, error_kw) in enumerate(
+            zip(SCENARIO_ODDS, self.errors_kw, strict=True), 1
+        ):
+            by_step_kw = np.r_[0.0, (_means(error_kw, *quarters) * ~far)[1:]]
+            scenarios.append(Scenario(odds, by_step_kw, shaved_kw * (number < len(SCENARIO_ODDS))))
+        return scenarios
 
-    def _arrivals_error_kw(self, edges: Floats) -> Floats:
-        """By step, how far the vehicles that are only forecast may need more than expected."""
-        guessed = [s for s, at in zip(self.sessions, self.connector_ids, strict=True) if at is None]
-        if not guessed:
-            return np.zeros(len(edges) - 1)
-        arrival, departure, max_kw = np.array(
-            [(s.arrival, s.departure, s.max_kw) for s in guessed]
-        ).T
-        there = (arrival < edges[1:, None]) & (departure > edges[:-1, None])
-        # Vehicles come independently, so the error grows with the root of their number.
-        return np.asarray(_FLEET_ERROR * np.sqrt(self.connector_kw * (there @ max_kw)))
+    def _charges(self, edges: Floats) -> Iterator[tuple[BillingPeriod, DemandCharge]]:
+        for period in periods_between(self.tariff, edges[0], edges[-1]):
+            yield from ((period, charge) for charge in self.tariff.demand_charges(period))
+
+    def _peaks(self, edges: Floats, expected: StepForecast) -> list[PeakCharge]:
+        peaks = []
+        for period, charge in self._charges(edges):
+            price = self.demand_prices[period.label, charge.name]
+            demand = self.demands.get(charge.name) if period.start <= self.now else None
+            # Time that was not metered is taken to have been like the present.
+            used_kwh = {
+                window.start: window.used_kwh
+                + expected.base_load_kw[0]
+                * max(0.0, self.now - window.start - window.metered_s)
+                / 3600
+                for window in (demand.windows if demand else ())
+            }
+            peak = peak_charge(
+                charge,
+                period,
+                edges,
+                floor_kw=price.floor_kw,
+                likely_kw=float(expected.highest_kw.max()),
+                extra_kw=expected.highest_kw - expected.base_load_kw,
+                used_kwh=used_kwh,
+            )
+            peaks += [price.applied_to(peak)] if peak else []
+        return peaks
 
     def _circuits(self, edges: Floats, base_load_kw: Floats) -> list[CircuitLimit]:
         steps = len(base_load_kw)
@@ -257,23 +251,6 @@ class PlanRequest:
             )
             for headroom in self.circuits
         ]
-
-
-def _high_case_in_events(
-    expected: StepForecast, signals: Sequence[EventSignal], edges: Floats
-) -> StepForecast:
-    """Raise the load within events that cap the site.
-
-    A plan that stores just enough for an event runs dry whenever the load is above forecast.
-    """
-    middles, over_kw = (edges[:-1] + edges[1:]) / 2, np.zeros(len(expected.base_load_kw))
-    for signal in (signal for signal in signals if signal.kind is SignalKind.SITE_MAX):
-        within = (signal.start <= middles) & (middles < signal.end)
-        over_kw = np.maximum(over_kw, within * (expected.base_load_kw - signal.value))
-    more_kw = np.minimum(_HIGH_CASE_ERRORS * expected.error_kw, _MOST_EVENT_MARGIN * over_kw)
-    return expected._replace(
-        base_load_kw=expected.base_load_kw + more_kw, high_kw=expected.high_kw + more_kw
-    )
 
 
 def _within(planned: PlanSession, horizon: float, cheapest: float) -> PlanSession:

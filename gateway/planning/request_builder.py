@@ -44,8 +44,8 @@ def build_plan_request(
     site, now = state.site, snapshot.now
     last_departure = max((session.departure for session in snapshot.sessions), default=now)
     horizon_s = min(max(last_departure - now, _SHORTEST_HORIZON_S), LONGEST_HORIZON_S)
-    penalty_factor = forecasts.peaks.penalty_factor(now)
-    late_cost = _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh * penalty_factor
+    recurrence = forecasts.peaks.recurrence(snapshot)
+    late_cost = _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh * recurrence
     sessions = [_present(site, session, now, late_cost) for session in snapshot.sessions]
     for index, session in enumerate(snapshot.sessions):
         target = (
@@ -84,11 +84,11 @@ def build_plan_request(
         export_limit_kw=max(site.site.export_limit_kw - margin_kw, 0.0),
         curtailed_kw=snapshot.headroom.charge_kw if curtailed else math.inf,
         shortfall_cost_per_kwh=shortfall_cost,
-        penalty_factor=penalty_factor,
+        recurrence=recurrence,
         demands=snapshot.demands,
         demand_prices=forecasts.peaks.with_schedule(forecasts.peaks.demand_prices(snapshot)),
         month_kwh=snapshot.month_kwh + float(forecast.kw.mean()) * (period.end - now) / 3600,
-        connector_kw=fmean(connector.max_kw for connector in site.connectors.values()),
+        errors_kw=forecasts.errors_kw(snapshot, forecast),
     )
 
 

@@ -18,7 +18,7 @@ from gateway.planning.request import PlanRequest, PlanResult
 from gateway.planning.request_builder import build_plan_request
 from gateway.state.site_state import SiteState
 from optimizer.durations import QUARTER_S
-from optimizer.forecast.load import Forecast
+from optimizer.forecast.load import MOST_QUARTERS, Forecast
 from optimizer.tariff import Tariff
 
 # What calls for a new plan before the next is due. A judgement: finer steps would keep the solver
@@ -39,7 +39,6 @@ _NEWCOMER_WAITS_S = 3.0
 # Setpoints over this many times the headroom mean a cut. A judgement: at 1, meter noise would put
 # planning off whenever the site is at its limit.
 _CUTTING_ABOVE = 1.02
-_FORECAST_QUARTERS = 200  # as long as a real forecast
 
 
 class PlanCadence(NamedTuple):
@@ -48,7 +47,7 @@ class PlanCadence(NamedTuple):
     period_s: float = 300.0
     """A judgement: three plans in a usual demand window, with the solver mostly idle."""
     idle_s: float = 0.0
-    """With nobody plugged in, no plan is made until the last one is this old."""
+    """While no vehicle needs or can give power, no plan is made until the last one is this old."""
     cuts_first: bool = True
     """A cycle that must cut power puts planning off to the next, as planning takes a while."""
 
@@ -72,6 +71,12 @@ class _Situation(NamedTuple):
 
     def covers(self, later: "_Situation") -> bool:
         return later.site == self.site and later.sessions <= self.sessions
+
+
+def _nothing_to_decide(snapshot: Snapshot) -> bool:
+    if snapshot.sessions and (snapshot.event_signals or snapshot.scheduled_sessions is not None):
+        return False
+    return all(s.need_kwh == 0 and not s.max_discharge_kw for s in snapshot.sessions)
 
 
 class RollingHorizonPolicy:
@@ -139,11 +144,12 @@ class RollingHorizonPolicy:
     def _forecast_without_load(self, snapshot: Snapshot) -> Forecast:
         """With no load ever seen, plan for the worst that the fallback allows for."""
         site = self._state.site
-        starts = (snapshot.now // QUARTER_S + np.arange(_FORECAST_QUARTERS)) * QUARTER_S
+        starts = (snapshot.now // QUARTER_S + np.arange(MOST_QUARTERS)) * QUARTER_S
         return Forecast(
             starts,
-            np.full(_FORECAST_QUARTERS, site.site.import_limit_kw - site.fallback_kw),
-            np.zeros(_FORECAST_QUARTERS),
+            np.full(MOST_QUARTERS, site.site.import_limit_kw - site.fallback_kw),
+            np.zeros(MOST_QUARTERS),
+            {},
         )
 
     def _situation(self, snapshot: Snapshot) -> _Situation:
@@ -183,7 +189,7 @@ class RollingHorizonPolicy:
             return False
         period_s = self._cadence.period_s
         made = self.current.made if self.current else -math.inf
-        if not snapshot.sessions and abs(snapshot.now - made) < self._cadence.idle_s:
+        if abs(snapshot.now - made) < self._cadence.idle_s and _nothing_to_decide(snapshot):
             return False
         if self.current is None or snapshot.now // period_s != made // period_s:
             return True

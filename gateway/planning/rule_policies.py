@@ -58,9 +58,10 @@ class FixedCapPolicy:
         wanted_kw = np.array([[at_once_kw(s, snapshot.step_s, s.need_kwh) for s in sessions]])
         headroom_kw = self._cap_kw - (snapshot.base_load_kw or 0.0) - snapshot.unseen_kw
         (shares_kw,) = shared_evenly(wanted_kw, np.array([headroom_kw])).tolist()
+        reason = "Sharing the room under the cap."
         requests = {
-            session.connector.id: PowerRequest(kw, reason="Sharing the room under the cap.")
-            for session, kw in zip(sessions, shares_kw, strict=True)
+            session.connector.id: PowerRequest(kw, up_to_kw=most_kw, reason=reason)
+            for session, kw, most_kw in zip(sessions, shares_kw, wanted_kw[0].tolist(), strict=True)
         }
         ready = {session.connector.id: READY for session in sessions if session.need_kwh == 0}
         return PolicyOutput(requests | ready, cap_kw=self._cap_kw)

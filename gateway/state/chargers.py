@@ -203,10 +203,14 @@ class Chargers:
         if soc is not None and connector.session:
             connector.session.read_soc(soc, at)
 
-    def last_metered(self, connector_id: str, kw: float) -> None:
-        """What a session drew before this process began. It serves only to estimate energy."""
-        if (connector := self.connectors.get(connector_id)) and connector.session:
-            connector.session.earlier_kw = kw
+    def last_metered(self, connector_id: str, kw: float | None, net_kwh: float = 0.0) -> None:
+        """What a session last drew before this process began, and its energy so far.
+
+        They serve only to estimate energy and to learn needs.
+        """
+        if (connector := self.connectors.get(connector_id)) and (session := connector.session):
+            session.earlier_kw = kw
+            session.earlier_kwh = net_kwh * session.efficiency - session.stored_kwh
 
     def setpoint_answered(self, setpoint: Setpoint, answer: SetpointResult) -> None:
         """A setpoint that a newer one replaced before it was sent needs no answer."""
@@ -224,5 +228,6 @@ class Chargers:
         return vehicle.id if vehicle else "a vehicle"
 
     def _identify(self, connector: ConnectorState, id_tag: str | None) -> None:
-        if connector.session and (vehicle := self._site.vehicle_for(id_tag)):
-            connector.session.vehicle = vehicle
+        if (session := connector.session) and id_tag:
+            session.id_tag = id_tag
+            session.vehicle = self._site.vehicle_for(id_tag) or session.vehicle

@@ -58,12 +58,12 @@ class Habits:
     def of_session(self, connector: Connector, session: Session) -> StayEstimate:
         """A stated need that the vehicle has charged past is set aside."""
         vehicle, stated_kwh = session.vehicle, None if session.outgrown else session.stated_kwh
-        known = (vehicle and vehicle.id, session.arrived, session.needs.departure, stated_kwh)
+        known = (session.known_as, session.arrived, session.needs.departure, stated_kwh)
         asked, estimate = self._estimates.get(connector.id, (None, None))
         if estimate is None or asked != known:
-            vehicle_id, clock_s = vehicle.id if vehicle else None, self._clock_s(session.arrived)
+            clock_s = self._clock_s(session.arrived)
             arrival = Arrival(
-                vehicle_id, session.arrived, clock_s, session.needs.departure, stated_kwh
+                session.known_as, session.arrived, clock_s, session.needs.departure, stated_kwh
             )
             estimate = StayEstimate(
                 self._forecaster.departure(arrival, self.usual_stay_s(vehicle)),

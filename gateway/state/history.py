@@ -15,6 +15,7 @@ class SessionRecord:
 
     connector_id: str
     vehicle_id: str | None
+    """See `habits_name`."""
     arrival: float
     departure: float
     need_kwh: float
@@ -25,6 +26,11 @@ class SessionRecord:
     """It had stopped taking power. None in a record of a release that did not note this."""
     stated_departure: float | None = None
     stated_kwh: float | None = None
+
+
+def habits_name(vehicle_id: str | None, id_tag: str | None) -> str | None:
+    """Whose stay it is. An id tag that the site file does not list has habits all the same."""
+    return vehicle_id or (f"tag {id_tag.casefold()}" if id_tag else None)
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 
 from gateway.site.wiring import Vehicle
 from gateway.state.fullness import Fullness
-from gateway.state.history import SessionRecord
+from gateway.state.history import SessionRecord, habits_name
 
 # A judgement: it rides out a slow feed. Counted energy drifts, so no discharge rests on an older
 # SoC.
@@ -40,10 +40,11 @@ class Session:
     arrived: float
     efficiency: float
     vehicle: Vehicle | None = None
+    id_tag: str | None = None
     needs: ChargingNeeds = field(default_factory=ChargingNeeds)
     charged_kwh: float = 0.0
     stored_kwh: float = 0.0
-    """The battery's net gain so far, by the charger's meter."""
+    """The battery's net gain while this process has watched, by the charger's meter."""
     first_need_kwh: float | None = None
     first_soc: float | None = None
     """These two are set once the state of charge and the capacity are both known."""
@@ -54,6 +55,8 @@ class Session:
     a time in which its charger was noncompliant."""
     earlier_kw: float | None = None
     """Its last power before this process began."""
+    earlier_kwh: float = 0.0
+    """What its battery gained before then."""
     _stored_at_request_kwh: float = 0.0
     _soc: float | None = None
     _stored_at_soc_kwh: float = 0.0
@@ -109,10 +112,10 @@ class Session:
     def record(self, connector_id: str, departure: float) -> SessionRecord:
         return SessionRecord(
             connector_id,
-            self.vehicle.id if self.vehicle else None,
+            self.known_as,
             self.arrived,
             departure,
-            max(0.0, self.stored_kwh) if self.first_need_kwh is None else self.first_need_kwh,
+            max(0.0, self.gained_kwh) if self.first_need_kwh is None else self.first_need_kwh,
             self.first_soc,
             self.fullness.full,
             self.needs.departure,
@@ -120,11 +123,20 @@ class Session:
         )
 
     @property
+    def known_as(self) -> str | None:
+        return habits_name(self.vehicle.id if self.vehicle else None, self.id_tag)
+
+    @property
+    def gained_kwh(self) -> float:
+        """Since the plug-in."""
+        return self.earlier_kwh + self.stored_kwh
+
+    @property
     def stated_kwh(self) -> float | None:
         """What the vehicle asked for, counted from the start of the session."""
         if self.needs.energy_kwh is None:
             return None
-        return self._stored_at_request_kwh + self.needs.energy_kwh
+        return self.earlier_kwh + self._stored_at_request_kwh + self.needs.energy_kwh
 
     @property
     def outgrown(self) -> bool:

@@ -13,6 +13,7 @@ from gateway.state.links import Links
 from gateway.state.metering import Metering
 from gateway.state.meters import MeterRules, slack_kw
 from gateway.state.overrides import Overrides
+from gateway.state.recent_load import RecentLoad
 from gateway.state.records import Recorder, discard
 from gateway.state.vehicles import Vehicles
 from optimizer.events import EventSignal
@@ -43,6 +44,7 @@ class SiteState:
         self.alarms = Alarms(clock, record)
         self.overrides = Overrides(clock, record, lambda: self.on_change())
         self.metering = Metering(site, meters, self._frozen_readings(), self._has_generated())
+        self.recent_load = RecentLoad()
         self.chargers = Chargers(
             site,
             clock,

@@ -46,7 +46,7 @@ def plug_in(site: Site, session: SessionRow, knows: Knows, step_s: float) -> Plu
         Knows.NOTHING: (None, None),
     }[knows]
     departure = departure and departure // step_s * step_s
-    id_tag = vehicle.tags[0] if vehicle else None
+    id_tag = vehicle.tags[0] if vehicle else session.id_tag
     needs = ChargingNeeds(departure=departure, energy_kwh=energy_kwh)
     if vehicle is None or session.arrival_soc is None or session.target_soc is None:
         battery = Battery(max(session.energy_kwh or 0.0, 1e-9), 0.0, taper_soc=1.0)

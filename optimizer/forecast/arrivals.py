@@ -3,13 +3,36 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from statistics import fmean
+from typing import NamedTuple
 
+import numpy as np
+
+from optimizer.arrays import Floats
 from optimizer.planner import PlanSession
 
 # A judgement: narrower bands make the LP larger, and wider ones blur when the power is needed.
 _ARRIVAL_BAND_S, _DEPARTURE_BAND_S = 3600, 3 * 3600
 _ENERGIES = ("need_kwh", "chargeable_kwh", "dischargeable_kwh", "knee_kwh", "full_kwh")
 _POWERS = ("max_kw", "max_discharge_kw")
+
+
+class SteadyCharging(NamedTuple):
+    """Sessions that each draw their need evenly over their stay. Arrays are by session."""
+
+    arrival: Floats
+    departure: Floats
+    kw: Floats
+
+    def kw_after(self, now: float, moments: Floats) -> Floats:
+        """At those moments, of the sessions that begin after now."""
+        there = (self.arrival <= moments[:, None]) & (moments[:, None] < self.departure)
+        return np.asarray(there @ (self.kw * (self.arrival > now)))
+
+
+def steady_charging(stays: Sequence[tuple[float, float, float]], shift_s: float) -> SteadyCharging:
+    """Each stay is (arrival, departure, kWh)."""
+    arrival, departure, kwh = np.array(stays).reshape(-1, 3).T
+    return SteadyCharging(arrival + shift_s, departure + shift_s, 3600 * kwh / (departure - arrival))
 
 
 def moved(session: PlanSession, shift_s: float) -> PlanSession:

@@ -1,5 +1,7 @@
-"""Base load: the mean of like days, corrected by the latest reading, with a likely error."""
+"""Base load: the mean of like days, corrected by the latest readings, with its past errors."""
 
+import math
+import statistics
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,6 +10,7 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.durations import QUARTER_S
 from optimizer.forecast.days import day_of, days_like, is_workday, midnight
+from optimizer.forecast.errors import RECENT_QUARTERS, PastErrors, assumed_persistence
 from optimizer.tariff import TariffCalendar
 
 # A judgement: fewer days follow one odd day, and more lag behind the season and the weather. Five
@@ -18,40 +21,35 @@ _RECENCY = 0.75  # each like day counts this much of the one after it
 # with more, a short outage loses the day.
 _WHOLE_DAY = 72
 
-# A surprise is the latest reading less the typical load. The part that recent quarter hours shared
-# fades slowly, and the rest quickly. A judgement: a hot day lasts about a working day, a spike
-# under an hour, and cloud some hours. Slower fading would plan the whole day on a spike.
-_LASTS_H, _PASSES_H, _RECENT_QUARTERS = 9.0, 0.5, 5
-_CLOUD_LASTS_H = 4
+MOST_QUARTERS = 50 * 4  # in a forecast; it covers the day plan's 48 hours
+_ERROR_DAYS = 20  # the working days of about a month
+_CLOUD_LASTS_H = 4  # A judgement: slower fading would plan the whole day on one cloud.
 _DRIFT_H = 4.0  # back to the mean so far, while no whole day is known
 # A judgement: near dawn and dusk the typical sun is too weak to divide by, so cloud is read only
 # above this share of its highest, and the ratio is capped.
 _LEAST_SUN_SHARE, _MOST_CLEARNESS = 0.1, 2.0
 
-# The standard error. A judgement: too small, and the plan keeps no stored energy for a peak; too
-# large, and it holds back energy that it could have sold.
-_ERROR_GROWS_H = 1.5  # from nothing, at the latest reading
-_SURPRISE_ERROR = 0.3  # of the surprise
-_UNKNOWN_ERROR = 0.25  # of the load, before there are two days to compare
-_OUTSIDE_ERROR = 0.1  # of an outside forecast, where the history gives no error
-_LEAST_ERROR = 0.03  # of the load, however alike the days were
+# With no past error, the load is taken to stray this far from the forecast, either way, over this
+# many hours. A judgement: less keeps no energy for a peak, and more keeps what could be sold.
+_UNKNOWN_ERROR, _ERROR_GROWS_H = 0.25, 1.5
 
 
 class Forecast(NamedTuple):
-    """The expected base load by quarter hour, with its likely error."""
+    """The expected base load by quarter hour, and how wrong such forecasts have been."""
 
     starts: Floats
     kw: Floats
     error_kw: Floats
     """About one standard deviation."""
+    past_errors_kw: Mapping[int, Floats]
+    """By like day: the errors of the forecast made then at this time; 0 where they are unknown."""
 
 
 class TypicalLoad(NamedTuple):
-    """The base load, solar power and error that like days suggest, before any correction."""
+    """The base load and solar power that like days suggest, before any correction."""
 
     kw: Floats
     solar_kw: Floats
-    error_kw: Floats
 
 
 def quarters_of(calendar: TariffCalendar, series: Mapping[int, float], day: int) -> Floats:
@@ -82,11 +80,13 @@ class LoadForecaster:
         self._calendar = calendar
         self._base_load_kw = base_load_kw
         self._solar_kw = solar_kw
-        self._today = -1
+        self._today = self._first_day = -1
         self._typical: dict[int, TypicalLoad | None] = {}
         self.days: dict[int, Floats] = {}
         """The whole days that are known."""
         self._solar: dict[int, Floats] = {}
+        self._errors = PastErrors(np.empty(0), MOST_QUARTERS)
+        self._surprised_days: list[int] = []
 
     def review(self, now: float) -> None:
         """Take in the days that have ended."""
@@ -101,6 +101,17 @@ class LoadForecaster:
         wanted = range(latest - _LOOK_BACK_DAYS, latest + 1)
         self.days = self._whole_days(self._base_load_kw, self.days, wanted)
         self._solar = self._whole_days(self._solar_kw, self._solar, wanted)
+        surprises_kw = np.full((len(wanted), 96), np.nan)
+        self._first_day, self._surprised_days = wanted.start, []
+        for day in self.days:
+            alike = days_like(self._calendar, day, self.days, 1)
+            same_kind = alike and is_workday(self._calendar, alike[0]) == is_workday(
+                self._calendar, day
+            )
+            if same_kind and (typical := self._typical_day(day)):
+                surprises_kw[day - wanted.start] = self.days[day] - typical.kw
+                self._surprised_days.append(day)
+        self._errors = PastErrors(surprises_kw.ravel(), MOST_QUARTERS)
 
     def _whole_days(
         self, series: Mapping[int, float], known: dict[int, Floats], wanted: range
@@ -123,13 +134,10 @@ class LoadForecaster:
         """`count` quarter hours from the one in progress; None if nothing at all is known."""
         self.review(now)
         starts = (now // QUARTER_S + np.arange(count)) * QUARTER_S
-        kw, solar_kw, error_kw = self._typical_at(starts)
+        kw, solar_kw = self._typical_at(starts)
         if outside_kw:
             given = np.array([outside_kw.get(int(start), np.nan) for start in starts])
             solar_kw = np.where(np.isnan(given), solar_kw, 0.0)
-            error_kw = np.where(
-                np.isnan(given) | (error_kw > 0), error_kw, _OUTSIDE_ERROR * np.abs(given)
-            )
             kw = np.where(np.isnan(given), kw, given)
         lead_h = np.arange(count) / 4
         if latest_kw is not None:
@@ -140,23 +148,34 @@ class LoadForecaster:
                 clearness = min(latest_solar_kw / solar_kw[0], _MOST_CLEARNESS)
                 kw -= solar_kw * (clearness - 1) * np.exp(-lead_h / _CLOUD_LASTS_H)
             surprise_kw = latest_kw - kw[0]
-            lasting_kw = (surprise_kw + self._recent_surprise_kw(starts[0], surprise_kw)) / 2
-            lasting_kw = surprise_kw if outside_kw or unknown.any() else lasting_kw
-            kw += lasting_kw * np.exp(-lead_h / _LASTS_H)
-            kw += (surprise_kw - lasting_kw) * np.exp(-lead_h / _PASSES_H)
-            # On a day that is unlike the usual one, the usual error is too small.
-            error_kw = np.hypot(error_kw, _SURPRISE_ERROR * surprise_kw)
+            if outside_kw or unknown.any():  # no past surprise is one of this forecast
+                kw += surprise_kw * assumed_persistence(count).sum(axis=0)
+            else:
+                seen_kw = (surprise_kw, self._recent_surprise_kw(starts[0], surprise_kw))
+                kw += seen_kw @ self._errors.persistence[:, :count]
         if np.isnan(kw).all():
             return None
-        kw = filled(kw)
-        error_kw = np.where(np.isnan(error_kw), _UNKNOWN_ERROR * np.abs(kw), error_kw)
-        growth = 1.0 if latest_kw is None else 1 - np.exp(-lead_h / _ERROR_GROWS_H)
-        return Forecast(starts, kw, growth * error_kw)
+        kw, errors_kw = filled(kw), self._past_errors_kw(now, count)
+        if errors_kw:
+            error_kw = np.sqrt(np.mean(np.square(list(errors_kw.values())), axis=0))
+        else:
+            error_kw = _UNKNOWN_ERROR * np.abs(kw) * -np.expm1(-lead_h / _ERROR_GROWS_H)
+        return Forecast(starts, kw, error_kw, errors_kw)
 
     def _recent_surprise_kw(self, start: float, latest_kw: float) -> float:
-        before = start - QUARTER_S * np.arange(1.0, _RECENT_QUARTERS + 1)
+        before = start - QUARTER_S * np.arange(1.0, RECENT_QUARTERS + 1)
         seen_kw = np.array([self._base_load_kw.get(int(quarter), np.nan) for quarter in before])
-        return float(np.nanmean(np.r_[seen_kw - self._typical_at(before).kw, latest_kw]))
+        surprises_kw = (seen_kw - self._typical_at(before).kw).tolist()
+        return statistics.median([latest_kw, *(kw for kw in surprises_kw if not math.isnan(kw))])
+
+    def _past_errors_kw(self, now: float, count: int) -> dict[int, Floats]:
+        days = days_like(self._calendar, self._today, self._surprised_days, _ERROR_DAYS)
+        quarter = int(self._calendar.local(np.array([now])).quarter[0])
+        errors_kw = self._errors.errors_kw(
+            [96 * (d - self._first_day) + quarter for d in days], count
+        )
+        rows = zip(days, errors_kw, strict=True)
+        return {day: np.nan_to_num(row) for day, row in rows if not math.isnan(row[0])}
 
     def _unlike_any_day(self, starts: Floats, latest_kw: float) -> Floats:
         """With no whole day yet, the load is taken to drift back to its mean so far."""
@@ -168,9 +187,7 @@ class LoadForecaster:
 
     def _typical_at(self, starts: Floats) -> TypicalLoad:
         local = self._calendar.local(starts)
-        typical = TypicalLoad(
-            np.full(len(starts), np.nan), np.zeros(len(starts)), np.full(len(starts), np.nan)
-        )
+        typical = TypicalLoad(np.full(len(starts), np.nan), np.zeros(len(starts)))
         for day in np.unique(local.day).tolist():
             if day not in self._typical:
                 self._typical[day] = self._typical_day(day)
@@ -189,17 +206,8 @@ class LoadForecaster:
             [self.days[other] + (self._solar[other] if sunny else 0) for other in alike]
         )
         mean_kw = np.average(loads, axis=0, weights=_RECENCY ** np.arange(len(alike)))
-        suns = np.array(
-            [self._solar[d] for d in sorted(self._solar)[-_SOLAR_DAYS:]]
-            if sunny
-            else [np.zeros(96)]
+        sunlit = sorted(other for other in self._solar if other < day)[-_SOLAR_DAYS:]
+        sun_kw = (
+            np.mean([self._solar[other] for other in sunlit], axis=0) if sunny else np.zeros(96)
         )
-        error_kw = np.full(96, np.nan)
-        calendar = self._calendar
-        if len(alike) > 1 and is_workday(calendar, alike[0]) == is_workday(calendar, day):
-            variance = loads.var(axis=0, ddof=1) + suns.var(axis=0)
-            smooth = np.convolve(
-                np.r_[variance[-2:], variance, variance[:2]], np.full(5, 0.2), "valid"
-            )
-            error_kw = np.maximum(np.sqrt(smooth), _LEAST_ERROR * np.abs(mean_kw))
-        return TypicalLoad(mean_kw - suns.mean(axis=0), suns.mean(axis=0), error_kw)
+        return TypicalLoad(mean_kw - sun_kw, sun_kw)

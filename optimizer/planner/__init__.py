@@ -10,6 +10,7 @@ from optimizer.planner.problem import (
     PeakCharge,
     Plan,
     PlanSession,
+    Scenario,
 )
 from optimizer.planner.solve import solve
 
@@ -20,5 +21,6 @@ __all__ = [
     "PeakCharge",
     "Plan",
     "PlanSession",
+    "Scenario",
     "solve",
 ]

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from optimizer.arrays import Bools, Floats, Ints
-from optimizer.planner.problem import ChargingProblem, CircuitLimit
+from optimizer.planner.problem import ChargingProblem, CircuitLimit, Scenario
 from optimizer.planner.session_steps import SessionSteps
 
 # Sessions plugged in at once. Chosen on the `planning` benchmark (docs/performance.md), where these
@@ -58,6 +58,10 @@ def share_of(cells: SessionSteps, group: Ints, share: float, planned_kw: Floats)
             for peak in whole.peaks
         ],
         event_limits=[limit._replace(kw=share * limit.kw) for limit in whole.event_limits],
+        scenarios=[
+            Scenario(odds, len(group) / len(whole.sessions) * error_kw, share * unbilled_kw)
+            for odds, error_kw, unbilled_kw in whole.scenarios
+        ],
         circuits=[
             _circuit_share(circuit, cells, group, planned_kw)
             for circuit in whole.circuits

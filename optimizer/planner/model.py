@@ -18,13 +18,16 @@ A cell is one session in one step: see `SessionSteps`. The 1e-7 on some bounds l
 point solver a little space where two bounds would meet.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from optimizer.arrays import Bools, Floats, Ints
-from optimizer.lp import LinearProgram
+from optimizer.lp import SLACK, LinearProgram
+from optimizer.planner.problem import Scenario
+from optimizer.planner.recourse import Recourse
 from optimizer.planner.session_steps import SessionSteps
 
 _NEGLIGIBLE_KW = 1e-6  # a power that cannot exceed this gets no variable
@@ -79,10 +82,11 @@ class ChargingModel:
         self._stored_cost -= cells["surplus_value"]
         self.charge = self._charging(mask.charge)
         self.discharge = self._discharging(mask.discharge)
-        self._batteries(mask.lowest_kwh)
+        stored = self._batteries(mask.lowest_kwh)
         self._imports, self._exports = self._meter()
-        self._demand_charges()
-        self._event_limits()
+        for scenario, changes in zip(self._problem.outcomes, self._recourse(stored), strict=True):
+            self._demand_charges(scenario, changes)
+            self._event_limits(scenario, changes)
         self._circuits()
 
     def _power_variables(self, high_kw: Floats, cost: Floats) -> PowerVariables:
@@ -111,8 +115,11 @@ class ChargingModel:
             cells["max_discharge_kw"] * cells.may_discharge * allowed, cost
         )
 
-    def _batteries(self, lowest_kwh: Floats) -> None:
-        """Energy balances. Only the `marked` cells get a variable for the level (rule 7)."""
+    def _batteries(self, lowest_kwh: Floats) -> Ints:
+        """Energy balances. Only the `marked` cells get a variable for the level (rule 7).
+
+        Returns that variable by cell, for the sessions that may discharge, and else -1.
+        """
         cells, lp, sessions = self._cells, self.lp, self._cells.of_session
         discharges = (
             np.bincount(cells.session[self.discharge.cells], minlength=len(cells.counts)) > 0
@@ -131,7 +138,8 @@ class ChargingModel:
         )
         owner = cells.session[marked]
         low_kwh = np.where(discharges[owner], lowest_kwh[marked], -1.0)
-        levels = self.lp.variables(len(marked), low=low_kwh, high=chargeable_kwh[owner] + 1e-7)
+        slack_kwh = np.where(cells.by_session(cells.risk_cost) > 0, SLACK, 1e-7)
+        levels = lp.variables(len(marked), low=low_kwh, high=(chargeable_kwh + slack_kwh)[owner])
         rows = lp.equal(np.zeros(len(marked)))
         lp.add(rows, levels)
         follows = np.flatnonzero(owner[1:] == owner[:-1])
@@ -142,6 +150,7 @@ class ChargingModel:
         self._taper(tapers[cells.session], levels[next_mark])
         self._targets(levels[next_mark[cells.is_last]], cells.session[cells.is_last])
         self._early_departures(levels[next_mark])
+        return np.where(discharges[cells.session], levels[next_mark], -1)
 
     def _pays_to_overfill(self) -> bool:
         """Whether passing a target can pay: for solar, an event's floor or a negative price."""
@@ -207,15 +216,31 @@ class ChargingModel:
         exports.into(lp, rows, 1.0)
         return imports, exports
 
-    def _demand_charges(self) -> None:
+    def _recourse(self, stored: Ints) -> Sequence[Ints]:
+        """By scenario and step, the variable for the change in the fleet's power; -1 for none."""
+        problem, lp = self._problem, self.lp
+        wrong = np.flatnonzero(np.any([s.error_kw > 0 for s in problem.outcomes], axis=0))
+        if not len(wrong):
+            return [np.full(len(problem.hours), -1)] * len(problem.outcomes)
+        count = int(wrong[-1]) + 1
+        fleet_kw = lp.variables(count, low=-np.inf)
+        row_of_step = np.full(len(problem.hours), -1)
+        row_of_step[:count] = lp.equal(-problem.base_load_kw[:count], [(fleet_kw, 1.0)])
+        self._imports.into(lp, row_of_step, -1.0)
+        self._exports.into(lp, row_of_step, 1.0)
+        return Recourse(lp, self._cells, stored, fleet_kw).changes
+
+    def _demand_charges(self, scenario: Scenario, changes: Ints) -> None:
         lp, billed = self.lp, []
         for peak in self._problem.peaks:
             widths_kw, rates = np.array(peak.tiers, dtype=float).T
-            above = self.lp.variables(len(rates), cost=rates, high=widths_kw)
+            above = self.lp.variables(len(rates), cost=scenario.odds * rates, high=widths_kw)
             billed.append(above)
-            rows = lp.at_most(peak.floor_kw - peak.offsets_kw)
+            rows = lp.at_most(
+                peak.floor_kw - peak.means_kw(scenario.error_kw - scenario.unbilled_kw)
+            )
             lp.add(np.repeat(rows, len(above)), np.tile(above, len(rows)), -1.0)
-            for variable_of_step in self._by_step(self._imports):
+            for variable_of_step in (*self._by_step(self._imports), changes):
                 variables = variable_of_step[peak.steps]
                 lp.add(np.where(variables < 0, -1, rows[peak.rows]), variables, peak.shares)
             for index, share in peak.ratchets:
@@ -231,15 +256,19 @@ class ChargingModel:
         table[(np.arange(len(power.cells)) >= count).astype(int), power.cells] = power.variables
         return table
 
-    def _event_limits(self) -> None:
+    def _event_limits(self, scenario: Scenario, changes: Ints) -> None:
         problem, lp = self._problem, self.lp
-        for steps, kw, is_ceiling, miss_cost in problem.event_limits:
+        for steps, kw, is_ceiling, miss_cost, on_fleet in problem.event_limits:
             sign = 1.0 if is_ceiling else -1.0
             row_of_step = np.full(len(problem.base_load_kw), -1)
-            row_of_step[steps] = lp.at_most(sign * kw)
+            row_of_step[steps] = lp.at_most(sign * (kw - scenario.error_kw[steps] * (not on_fleet)))
+            if not on_fleet:
+                lp.add(np.where(changes < 0, -1, row_of_step), changes, sign)
             self._imports.into(lp, row_of_step, sign)
             self._exports.into(lp, row_of_step, -sign)
-            missed = self.lp.variables(len(steps), cost=miss_cost * problem.hours[steps])
+            missed = self.lp.variables(
+                len(steps), cost=scenario.odds * miss_cost * problem.hours[steps]
+            )
             lp.add(row_of_step[steps], missed, -1.0)
 
     def _circuits(self) -> None:

@@ -68,6 +68,11 @@ class PeakCharge(NamedTuple):
     ratchets: Sequence[tuple[int, float]] = ()
     """It bills at least this share of the peak of that earlier charge of the problem."""
 
+    def means_kw(self, kw: Floats) -> Floats:
+        """Of each window, with that power in each step."""
+        parts_kw = self.shares * kw[self.steps]
+        return np.bincount(self.rows, parts_kw, len(self.offsets_kw)) + self.offsets_kw
+
 
 class EventLimit(NamedTuple):
     """An event's bound on the site's import, which may be missed at a price."""
@@ -76,6 +81,18 @@ class EventLimit(NamedTuple):
     kw: Floats
     is_ceiling: bool
     miss_cost_per_kwh: float
+    on_fleet: bool = False
+    """It moves with the base load, so an error of the forecast does not touch it."""
+
+
+class Scenario(NamedTuple):
+    """One way in which the load may differ from its forecast. Arrays are by step."""
+
+    odds: float
+    error_kw: Floats
+    """Nothing in the first step. The fleet may absorb the rest: see `Recourse`."""
+    unbilled_kw: Floats
+    """Load that is left out of the demand windows, since something else will shave it."""
 
 
 class CircuitLimit(NamedTuple):
@@ -106,6 +123,13 @@ class ChargingProblem:
     circuits: Sequence[CircuitLimit] = ()
     recurrence: float = 1.0
     """How many times a likely shortfall counts, because days like this one will follow."""
+    scenarios: Sequence[Scenario] = ()
+    """With none, the forecast is taken to be right."""
+
+    @property
+    def outcomes(self) -> Sequence[Scenario]:
+        nothing = np.zeros(len(self.base_load_kw))
+        return self.scenarios or [Scenario(1.0, nothing, nothing)]
 
     @property
     def loss_per_kwh(self) -> float:
@@ -134,7 +158,7 @@ class Plan:
     """By session: its mean power in each step from its first."""
     shortfalls_kwh: Floats
     peaks_kw: Sequence[float]
-    """By peak charge of the problem."""
+    """By peak charge of the problem: what it reaches in every scenario."""
     pressed: Bools
     """The steps in which the site is up against a peak or an event's ceiling."""
     cost: float

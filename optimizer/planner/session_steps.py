@@ -146,9 +146,12 @@ class SessionSteps:
     def _peaks(self, site_kw: Floats, pressed: Bools) -> tuple[list[float], float]:
         peaks_kw: list[float] = []
         cost = 0.0
+        least_kw = [
+            np.maximum(site_kw, 0) + np.minimum(error_kw, 0) - unbilled_kw
+            for _, error_kw, unbilled_kw in self.problem.outcomes
+        ]
         for peak in self.problem.peaks:
-            parts_kw = peak.shares * np.maximum(site_kw, 0)[peak.steps]
-            means_kw = np.bincount(peak.rows, parts_kw, len(peak.offsets_kw)) + peak.offsets_kw
+            means_kw = min(map(peak.means_kw, least_kw), key=np.max)
             carried_kw = (share * peaks_kw[index] for index, share in peak.ratchets)
             peaks_kw.append(max(float(means_kw.max(initial=peak.floor_kw)), 0.0, *carried_kw))
             pressed[peak.steps[means_kw[peak.rows] >= peaks_kw[-1] - _PRESSED_WITHIN_KW]] = True
@@ -160,7 +163,7 @@ class SessionSteps:
 
     def _misses(self, site_kw: Floats, pressed: Bools) -> float:
         cost = 0.0
-        for steps, kw, is_ceiling, miss_cost in self.problem.event_limits:
+        for steps, kw, is_ceiling, miss_cost, _ in self.problem.event_limits:
             over_kw = site_kw[steps] - kw if is_ceiling else kw - site_kw[steps]
             cost += miss_cost * float(np.maximum(over_kw, 0) @ self.problem.hours[steps])
             pressed[steps[over_kw > -_PRESSED_WITHIN_KW]] |= is_ceiling

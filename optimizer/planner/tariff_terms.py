@@ -75,7 +75,7 @@ def event_limits(
         if len(steps) and (on_fleet or signal.kind in (SignalKind.SITE_MAX, SignalKind.SITE_MIN)):
             is_ceiling = signal.kind in (SignalKind.SITE_MAX, SignalKind.FLEET_MAX)
             kw = signal.value + base_load_kw[steps] * on_fleet
-            limits.append(EventLimit(steps, kw, is_ceiling, signal.miss_cost_per_kwh))
+            limits.append(EventLimit(steps, kw, is_ceiling, signal.miss_cost_per_kwh, on_fleet))
     return limits
 
 
@@ -93,7 +93,6 @@ def peak_charge(
     *,
     floor_kw: float,
     likely_kw: float,
-    weight: float = 1.0,
     extra_kw: Floats | None = None,
     used_kwh: dict[float, float] | None = None,
 ) -> PeakCharge | None:
@@ -123,17 +122,17 @@ def peak_charge(
         offsets_kw += np.bincount(rows, shares * extra_kw[steps], len(starts))
     for start, energy_kwh in (used_kwh or {}).items():
         offsets_kw[starts == start] += energy_kwh * 3600 / charge.window_s
-    tiers = _rising_tiers(charge, floor_kw, max(floor_kw, likely_kw), weight)
+    tiers = _rising_tiers(charge, floor_kw, max(floor_kw, likely_kw))
     return PeakCharge(charge.name, period.label, floor_kw, tiers, rows, steps, shares, offsets_kw)
 
 
 def _rising_tiers(
-    charge: DemandCharge, floor_kw: float, likely_kw: float, weight: float
+    charge: DemandCharge, floor_kw: float, likely_kw: float
 ) -> list[tuple[float, float]]:
     bands: list[tuple[float, float]] = []
     below_kw, rate = floor_kw, min(charge.rate_at(floor_kw), charge.rate_at(likely_kw))
     for tier in charge.tiers[:-1]:
         if tier.up_to > below_kw and charge.rate_at(tier.up_to) > rate:
-            bands.append((tier.up_to - below_kw, weight * max(rate, 0.0)))
+            bands.append((tier.up_to - below_kw, max(rate, 0.0)))
             below_kw, rate = tier.up_to, charge.rate_at(tier.up_to)
-    return [*bands, (math.inf, weight * max(rate, 1e-6))]
+    return [*bands, (math.inf, max(rate, 1e-6))]

@@ -352,8 +352,9 @@ class OcppListener:
         self._state.chargers.session_started(
             connector.id, str(running.id), running.id_tag, running.started, resumed=resumed
         )
-        if resumed and running.progress.power_kw is not None:
-            self._state.chargers.last_metered(connector.id, running.progress.power_kw)
+        if resumed:
+            kw = running.progress.power_kw
+            self._state.chargers.last_metered(connector.id, kw, running.net_kwh)
         if told and told[0] == running.id and told[1] != running.transaction_id:
             self.leases_in_doubt(connector.charger_id)  # Only now can a profile name it.
         if not told or told[0] != running.id:

@@ -25,9 +25,11 @@ SITE = {
 class PlannedDepot(Harness):
     """Two lossless 50 kW chargers beside a building of 100 kW, under a limit of 300 kW."""
 
-    def __init__(self, folder, start=NOON, peaks=None, base_load_kw=None, step_s=60, **sections):
+    def __init__(
+        self, folder, start=NOON, peaks=None, base_load_kw=None, step_s=60, sessions=(), **sections
+    ):
         site = make_site(folder, {"import_limit_kw": 300}, **SITE | sections)
-        history = History(peaks=peaks or {}, base_load_kw=base_load_kw or {})
+        history = History(peaks=peaks or {}, base_load_kw=base_load_kw or {}, sessions=[*sessions])
         self.records = []
         super().__init__(
             site,

@@ -1,0 +1,18 @@
+"""Picks a few scenarios from the errors of many past days."""
+
+import os
+
+import numpy as np
+
+from optimizer.arrays import Floats
+
+# The odds of the scenarios, from the lightest to the heaviest. A judgement: each adds to the LP, and
+# the last is about the worst working day of a month, which is the one that is billed.
+SCENARIO_ODDS = eval(os.environ.get("ODDS", "(0.45, 0.45, 0.1)").replace(";", ","))
+_MIDDLES = np.cumsum(SCENARIO_ODDS) - np.array(SCENARIO_ODDS) / 2
+
+
+def typical_errors(errors_kw: Floats) -> Floats:
+    """One row for each of `SCENARIO_ODDS`: days are ranked by the most extra energy they took."""
+    ranked = np.argsort(np.cumsum(errors_kw, axis=1).mean(axis=1), kind="stable")
+    return np.asarray(errors_kw[ranked[(_MIDDLES * len(ranked)).astype(int)]])
