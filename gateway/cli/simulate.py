@@ -165,6 +165,6 @@ def _check_cap(policy: PolicyName, cap_kw: float | None) -> None:
         raise InputError("--cap-kw goes with --policy fixed-cap. Add that, or drop it.")
     if policy is PolicyName.FIXED_CAP and (cap_kw is None or not 0 <= cap_kw < math.inf):
         raise InputError(
-            "--policy fixed-cap needs --cap-kw, a number of 0 or more: the limit on the whole site, "
-            "building included. To have the best cap found, use --compare instead."
+            "--policy fixed-cap needs --cap-kw, a number of 0 or more: the limit on the whole "
+            "site, building included. To have the best cap found, use --compare instead."
         )

@@ -140,7 +140,7 @@ def _claim(
         # The plan counted on more than the fallback, so nobody can afford to wait.
         priority, want_kw = Priority.URGENT if request.urgent else Priority.NORMAL, session.max_kw
     if session.probe_kw:
-        want_kw = max(want_kw, session.probe_kw)
+        priority, want_kw = min(priority, Priority.URGENT), max(want_kw, session.probe_kw)
     max_kw = 0.0 if session.pausing else session.accepted_kw
     if session.chargeable_kwh is not None:
         max_kw = min(max_kw, session.chargeable_kwh / connector.efficiency * 3600 / snapshot.step_s)
@@ -196,8 +196,11 @@ def _band(snapshot: Snapshot, policy_output: PolicyOutput, site: Site) -> Target
             floor_kw = max(floor_kw, signal.value - other_kw)
     if other_kw is None:
         return TargetBand(event_kw=event_kw)
+    # A full vehicle's probe keeps no room under the peak. If it is taken, the window pays it back.
+    probes_kw = sum(s.probe_kw for s in snapshot.sessions if s.refused and not s.pausing)
+    allowance_kw = min(peak_allowance_kw(snapshot, policy_output), policy_output.cap_kw)
     return TargetBand(
-        peak_kw=min(peak_allowance_kw(snapshot, policy_output), policy_output.cap_kw) - other_kw,
+        peak_kw=allowance_kw + probes_kw - other_kw,
         event_kw=event_kw,
         floor_kw=floor_kw,
         fill=policy_output.fill,

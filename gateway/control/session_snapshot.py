@@ -110,6 +110,7 @@ class SessionSnapshotBuilder:
             needs_kwh=estimate.need_kwh.outcomes if need_kwh is None else None,
             gained_kwh=session.gained_kwh,
             probe_kw=probe_kw,
+            refused=session.fullness.full,
         )
 
     def _said(self, session: Session, name: str, max_age_s: float) -> tuple[float, float] | None:

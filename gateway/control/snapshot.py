@@ -65,7 +65,9 @@ class SessionSnapshot(NamedTuple):
     """Where `need_kwh` is None: what the battery may take in all, `gained_kwh` included."""
     gained_kwh: float = 0.0
     probe_kw: float = 0.0
-    """It is taken to be full. This much is to be offered all the same, to see whether that holds."""
+    """It is taken to need no more. This much is offered all the same, to see whether that holds."""
+    refused: bool = False
+    """It took none of the power that it was last offered."""
 
     @property
     def departure_known(self) -> bool:

@@ -54,7 +54,8 @@ class ArrivalForecaster:
         self._today = -1
         self._midnight = -math.inf
         self._steady: dict[int, SteadyCharging] | None = None
-        self._planned: dict[int, list[PlanSession]] = {}
+        self._planned: dict[int, list[tuple[PlanSession, float]]] = {}
+        """By past day: each session as it would be forecast, and its true departure."""
         self._arrivals: dict[int, list[tuple[list[PlanSession], PlanSession, float]]] = {}
 
     def review(self, snapshot: Snapshot, metered_days: Container[int]) -> None:
@@ -89,7 +90,7 @@ class ArrivalForecaster:
         return expected
 
     def past_errors_kw(self, now: float, starts: Floats) -> dict[int, Floats]:
-        """By like day: the steady power of those that came after this time, less that of the mean."""
+        """By like day: the steady power of those that came after this time, less the mean."""
         if self._steady is None:
             days = days_like(self._calendar, self._today, self.past, _ERROR_DAYS)
             self._steady = {
@@ -111,14 +112,28 @@ class ArrivalForecaster:
         return sum(len(records) >= _AS_BUSY_SHARE * count for records in self.past.values())
 
     def replayed(self, source: int, day: int) -> list[PlanSession]:
-        """That day's sessions with the needs that they had, and the departures that are expected."""
+        """That day's sessions with their true needs, and the departures that are expected."""
+        by_s = shift_s(self._calendar, source, day)
+        return [moved(planned, by_s) for planned, _ in self._planned_on(source)]
+
+    def as_they_went(self, source: int, day: int) -> list[PlanSession]:
+        """The same with their true departures. Only `ready_by` is as expected."""
+        by_s = shift_s(self._calendar, source, day)
+        return [
+            moved(s._replace(departure=left, ready_by=min(s.ready_by, s.departure)), by_s)
+            for s, left in self._planned_on(source)
+        ]
+
+    def _planned_on(self, source: int) -> list[tuple[PlanSession, float]]:
         if source not in self._planned:
             records = self.past[source]
             kept = records[:: len(records) // _MOST_SESSIONS_A_DAY + 1]
-            sessions = filter(None, map(self._plan_session, kept))
-            self._planned[source] = [scaled(s, len(records) / len(kept)) for s in sessions]
-        by_s = shift_s(self._calendar, source, day)
-        return [moved(planned, by_s) for planned in self._planned[source]]
+            self._planned[source] = [
+                (scaled(planned, len(records) / len(kept)), record.departure)
+                for record in kept
+                if (planned := self._plan_session(record))
+            ]
+        return self._planned[source]
 
     def _sessions(self, snapshot: Snapshot) -> list[SessionRecord]:
         """Those that have ended, and then those that have not. Each says something of its need."""

@@ -50,7 +50,7 @@ class Forecasts:
         )
 
     def errors_kw(self, snapshot: Snapshot, forecast: Forecast) -> Floats:
-        """By scenario and quarter hour: how far past days strayed, in load and arrivals together."""
+        """By scenario and quarter hour: how far past days strayed, in load and arrivals."""
         near = int(NEAR_S // QUARTER_S) + 1
         arrivals_kw = {}
         if snapshot.scheduled_sessions is None:

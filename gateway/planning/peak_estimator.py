@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from gateway.common.workers import Workers
 from gateway.control.snapshot import Snapshot
 from gateway.planning.arrivals import LIKE_DAYS, ArrivalForecaster
+from gateway.planning.cap_replay import CapReplay, PastWeek
 from gateway.planning.demand_pricing import (
     DemandPrice,
     days_left,
@@ -36,6 +37,7 @@ _LAST_STEP_S = 2 * 3600  # more than a plan's last step can run past its horizon
 # Estimates are made daily, so the next period's must be ready a day before a horizon reaches it.
 _ESTIMATE_AHEAD_S = 3 * 86400
 _MOST_WEEKS = 4  # A judgement: older weeks belong to another season.
+_FEWEST_DAYS = 7  # Under a week of sessions says too little of what whole months will need.
 
 
 class PeakEstimator:
@@ -57,7 +59,10 @@ class PeakEstimator:
         self._load, self._arrivals = load, arrivals
         self._weeks: dict[str, dict[int, Mapping[str, float]]] = {}
         """By billing period, by how many weeks ago, and by demand charge."""
-        self._replays: dict[tuple[str, int], Future[dict[str, float]]] = {}
+        self._caps_kw: dict[str, Mapping[str, float]] = {}
+        """By billing period and demand charge."""
+        self._replays: dict[tuple[str, int | None], Future[dict[str, float]]] = {}
+        """By billing period and week; None for the caps."""
         self._all_replayed: dict[str, tuple[int, int]] = {}
         self._surcharges: dict[tuple[str, str], list[tuple[float, float]]] = {}
 
@@ -67,25 +72,38 @@ class PeakEstimator:
         `present_kw` stands in for a base load that has no history.
         """
         past, today = self._past(snapshot), day_of(self._tariff.calendar, snapshot.now)
-        weeks = min(max(len(self._load.days) // 7, len(past) // 7, 1), _MOST_WEEKS)
+        if not self._load.days and (not past or present_kw is None):
+            return
+        count = min(max(len(self._load.days) // 7, len(past) // 7, 1), _MOST_WEEKS)
         evidence = (today // 7, len(past).bit_length())
         self._surcharges = {}
         for period in periods_between(self._tariff, snapshot.now, snapshot.now + _ESTIMATE_AHEAD_S):
             fresh = self._all_replayed.get(period.label) == evidence
             self._all_replayed[period.label] = evidence
-            for week in range(1 if fresh else weeks):
-                if replay := self._replay(snapshot, period, week, present_kw):
-                    self._replays[period.label, week] = self._workers.submit(replay.estimate)
+            weeks = [
+                self._past_week(snapshot, period, week, present_kw or 0.0)
+                for week in range(1 if fresh else count)
+                if self._tariff.demand_charges(period)
+            ]
+            for week, inputs in enumerate(weeks):
+                replay = self._peak_replay(snapshot, period, *inputs)
+                self._replays[period.label, week] = self._workers.submit(replay.estimate)
+            unsure = any(s.early_departures for _, sessions in weeks for s in sessions)
+            if not fresh and unsure and len(past) >= _FEWEST_DAYS:
+                caps = self._cap_replay(snapshot, period, [week for week, _ in weeks])
+                self._replays[period.label, None] = self._workers.submit(caps.estimate)
 
     def collect(self) -> None:
         """Take up the estimates once all are ready."""
         if not self._replays or not all(future.done() for future in self._replays.values()):
             return
         for (label, week), future in self._replays.items():
-            if future.exception() is None:
-                self._weeks.setdefault(label, {})[week] = future.result()
-            else:
+            if future.exception() is not None:
                 log.warning("No estimate of the peak of %s: %s", label, future.exception())
+            elif week is None:
+                self._caps_kw[label] = future.result()
+            else:
+                self._weeks.setdefault(label, {})[week] = future.result()
         self._replays, self._surcharges = {}, {}
         self.revision += 1
 
@@ -96,12 +114,14 @@ class PeakEstimator:
             weeks = self._weeks.get(period.label, {}).values()
             for name, floor_kw in self._floors_kw(snapshot, period).items():
                 peaks_kw = [week[name] for week in weeks if name in week]
+                cap_kw = self._caps_kw.get(period.label, {}).get(name, 0.0)
                 if (period.label, name) not in self._surcharges:
-                    # Under a week of sessions says too little of what later months will need.
-                    known = peaks_kw and len(self._past(snapshot)) >= 7
-                    usual_kw = max(peaks_kw) if known else math.inf
+                    known = peaks_kw and len(self._past(snapshot)) >= _FEWEST_DAYS
+                    usual_kw = max(*peaks_kw, cap_kw) if known else math.inf
                     self._surcharges[period.label, name] = self._ratchet(period, name, usual_kw)
-                price = demand_price(floor_kw, peaks_kw, days_left(period, snapshot.now))
+                price = demand_price(
+                    max(floor_kw, cap_kw), peaks_kw, days_left(period, snapshot.now)
+                )
                 surcharges = self._surcharges[period.label, name]
                 demand_prices[period.label, name] = price._replace(surcharges=surcharges)
         return demand_prices
@@ -127,8 +147,13 @@ class PeakEstimator:
             days_seen, days_left(self._tariff.billing_period(snapshot.now), snapshot.now)
         )
 
+    def is_guessing_for_a_year(self, snapshot: Snapshot) -> bool:
+        """Few stays have been seen, and a ratchet would carry a needless peak into later months."""
+        charges = self._tariff.demand_charges(self._tariff.billing_period(snapshot.now))
+        return len(self._past(snapshot)) < _FEWEST_DAYS and any(c.ratchet for c in charges)
+
     def _past(self, snapshot: Snapshot) -> Mapping[int, object]:
-        """With a fleet schedule the coming sessions are known, and past ones were its own choice."""
+        """With a fleet schedule the coming sessions are known, and past ones were its choice."""
         return self._arrivals.past if snapshot.scheduled_sessions is None else {}
 
     def _ratchet(
@@ -161,14 +186,11 @@ class PeakEstimator:
         alike = same or days_like(calendar, day, known, LIKE_DAYS)
         return alike[(week if same else day) % len(alike)] if alike else None
 
-    def _replay(
-        self, snapshot: Snapshot, period: BillingPeriod, week: int, present_kw: float | None
-    ) -> PeakReplay | None:
-        calendar, site = self._tariff.calendar, self._state.site
-        floors_kw = self._floors_kw(snapshot, period)
-        past = self._past(snapshot)
-        if not floors_kw or not (self._load.days or past):
-            return None
+    def _past_week(
+        self, snapshot: Snapshot, period: BillingPeriod, week: int, present_kw: float
+    ) -> tuple[PastWeek, list[PlanSession]]:
+        """The week that many before the last, and its sessions as they would be forecast."""
+        calendar, past = self._tariff.calendar, self._past(snapshot)
         first, end = day_of(calendar, period.start), day_of(calendar, period.end)
         count = min(7, end - first)
         first = max(first, min(day_of(calendar, snapshot.now), end - count))
@@ -176,32 +198,56 @@ class PeakEstimator:
             midnight(calendar, first), midnight(calendar, first + count + 1), QUARTER_S
         )
         local = calendar.local(starts)
-        base_load_kw = np.full(len(starts), present_kw or 0.0)
-        sessions: list[PlanSession] = []
-        for day in range(first, first + count + 1):
+        base_load_kw = np.full(len(starts), present_kw)
+        went: list[PlanSession] = []
+        forecast: list[PlanSession] = []
+        for day in range(first, first + count):
             if (source := self._stand_in(day, self._load.days, week)) is not None:
                 on_day = local.day == day
                 base_load_kw[on_day] = self._load.days[source][local.quarter[on_day]]
-            if day < first + count and (source := self._stand_in(day, past, week)) is not None:
-                sessions += self._arrivals.replayed(source, day)
-        if not self._load.days and present_kw is None:
-            return None
+            if (source := self._stand_in(day, past, week)) is not None:
+                went += self._arrivals.as_they_went(source, day)
+                forecast += self._arrivals.replayed(source, day)
         # The extra day only lets the last sessions finish. No vehicle arrives in it to shave its
         # peak, so it gets the lowest load.
-        base_load_kw[local.day == first + count] = base_load_kw.min()
+        extra = local.day == first + count
+        base_load_kw[extra] = base_load_kw[~extra].min()
+        return PastWeek(starts, base_load_kw, went), forecast
+
+    def _peak_replay(
+        self,
+        snapshot: Snapshot,
+        period: BillingPeriod,
+        week: PastWeek,
+        sessions: Sequence[PlanSession],
+    ) -> PeakReplay:
+        site = self._state.site
         return PeakReplay(
             self._tariff,
             period,
-            starts,
-            base_load_kw,
+            week.starts,
+            week.base_load_kw,
             sessions,
-            count * DAY_S / (period.end - period.start),
+            (len(week.starts) * QUARTER_S - DAY_S) / (period.end - period.start),
             {
                 name: DemandPrice(kw, surcharges=self._ratchet(period, name, math.inf))
-                for name, kw in floors_kw.items()
+                for name, kw in self._floors_kw(snapshot, period).items()
             },
             site.site.import_limit_kw,
             site.site.export_limit_kw,
             site.policy.shortfall_cost_per_kwh,
             sum(connector.max_discharge_kw for connector in site.connectors.values()),
+        )
+
+    def _cap_replay(
+        self, snapshot: Snapshot, period: BillingPeriod, weeks: Sequence[PastWeek]
+    ) -> CapReplay:
+        site = self._state.site
+        return CapReplay(
+            self._tariff,
+            period,
+            weeks,
+            1 + days_left(period, snapshot.now),
+            site.site.import_limit_kw,
+            site.policy.shortfall_cost_per_kwh,
         )

@@ -126,6 +126,8 @@ class PlanRequest:
     shortfall_cost_per_kwh: float
     recurrence: float
     """How many times its real loss a shortfall counts: see `demand_pricing`."""
+    likely_from: float
+    """See `ChargingProblem`."""
     demands: Mapping[str, DemandStatus]
     demand_prices: Mapping[tuple[str, str], DemandPrice]
     """By billing period and demand charge."""
@@ -164,6 +166,7 @@ class PlanRequest:
             export_limit_kw=self.export_limit_kw,
             shortfall_cost_per_kwh=self.shortfall_cost_per_kwh,
             recurrence=recurrence,
+            likely_from=self.likely_from,
             scenarios=self._scenarios(edges, expected),
             sessions=(),
             peaks=self._peaks(edges, expected),

@@ -85,6 +85,7 @@ def build_plan_request(
         curtailed_kw=snapshot.headroom.charge_kw if curtailed else math.inf,
         shortfall_cost_per_kwh=shortfall_cost,
         recurrence=recurrence,
+        likely_from=1.0 if forecasts.peaks.is_guessing_for_a_year(snapshot) else 0.5,
         demands=snapshot.demands,
         demand_prices=forecasts.peaks.with_schedule(forecasts.peaks.demand_prices(snapshot)),
         month_kwh=snapshot.month_kwh + float(forecast.kw.mean()) * (period.end - now) / 3600,

@@ -8,7 +8,7 @@ import numpy as np
 from gateway.control.policy import PolicyOutput, PowerRequest
 from gateway.control.slack import READY, at_once_kw, is_urgent, slack_s
 from gateway.control.snapshot import SessionSnapshot, Snapshot
-from optimizer.planner.even_shares import shared_evenly
+from optimizer.planner.cap_rules import shared_evenly
 
 # The common rule of thumb against which studies compare, and the default target SoC.
 THRESHOLD_SOC = 0.8

@@ -1,4 +1,4 @@
-"""Whether a vehicle has stopped taking power. With no state of charge, that is all that says "full".
+"""Whether a vehicle has stopped taking power. With no state of charge, only that says "full".
 
 Power is not kept on offer for such a vehicle, since others could use it. But it may only have
 paused, or be waiting for a timer of its own. So a little is offered again now and then.

@@ -17,7 +17,7 @@ from gateway.studies.knowledge import Knows, plug_in
 from gateway.studies.result import StudyResult
 from optimizer.arrays import Floats
 from optimizer.durations import QUARTER_S
-from optimizer.planner.even_shares import replay_even_shares
+from optimizer.planner.cap_rules import replay_under_caps, shared_evenly
 from optimizer.planner.session_steps import SessionSteps
 from optimizer.tariff import bill
 
@@ -61,7 +61,7 @@ def cap_by_replay(
     low_kw, high_kw = _range_kw(inputs)
     for _ in range(_ROUNDS):
         caps_kw = np.linspace(low_kw, high_kw, _CAPS_A_ROUND)
-        shares = replay_even_shares(cells, caps_kw[:, None] - problem.base_load_kw)
+        shares = replay_under_caps(cells, caps_kw[:, None] - problem.base_load_kw, shared_evenly)
         best = int(np.argmin([cost(*row) for row in zip(*shares, strict=True)]))
         low_kw, high_kw = caps_kw[max(best - 1, 0)], caps_kw[min(best + 1, _CAPS_A_ROUND - 1)]
     return round(float(caps_kw[best]), 1)

@@ -32,7 +32,7 @@ def _silent(share: float) -> None:
 
 @dataclass(frozen=True)
 class SimulationSettings:
-    """The choices for one run: its policy and what that is told, seed, events, forecast and noise."""
+    """The choices for one run: its policy, what that is told, events, forecast and noise."""
 
     policy: str = "optimal"
     seed: int = 0

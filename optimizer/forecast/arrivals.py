@@ -32,7 +32,9 @@ class SteadyCharging(NamedTuple):
 def steady_charging(stays: Sequence[tuple[float, float, float]], shift_s: float) -> SteadyCharging:
     """Each stay is (arrival, departure, kWh)."""
     arrival, departure, kwh = np.array(stays).reshape(-1, 3).T
-    return SteadyCharging(arrival + shift_s, departure + shift_s, 3600 * kwh / (departure - arrival))
+    return SteadyCharging(
+        arrival + shift_s, departure + shift_s, 3600 * kwh / (departure - arrival)
+    )
 
 
 def moved(session: PlanSession, shift_s: float) -> PlanSession:

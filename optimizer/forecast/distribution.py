@@ -62,8 +62,7 @@ class Distribution:
         low, high = self.quantiles((0.1, 0.9))
         return high - low
 
-    def as_one_sample(self) -> list[Sample]:
-        """Samples whose weights add up to one, to stand behind some that are more to the point."""
+    def summary(self, weight: float = 1.0) -> list[Sample]:
+        """Samples of that weight in all, to stand behind some that are more to the point."""
         levels = [(point + 0.5) / _SUMMARY_POINTS for point in range(_SUMMARY_POINTS)]
-        weight = 1 / _SUMMARY_POINTS
-        return [Sample(value, False, weight) for value in self.quantiles(levels)]
+        return [Sample(value, False, weight / _SUMMARY_POINTS) for value in self.quantiles(levels)]

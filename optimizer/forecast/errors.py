@@ -48,7 +48,7 @@ class PastErrors:
         return np.asarray(np.linalg.solve(normal, moments[..., None])[..., 0].T)
 
     def errors_kw(self, origins: list[int], count: int) -> Floats:
-        """By lead, how wrong the forecasts were that would have been made in those quarter hours."""
+        """By lead, how wrong a forecast made in each of those quarter hours would have been."""
         return np.asarray(
             self._ahead[origins, :count] - self._seen[origins] @ self.persistence[:, :count]
         )

@@ -1,14 +1,12 @@
 """Picks a few scenarios from the errors of many past days."""
 
-import os
-
 import numpy as np
 
 from optimizer.arrays import Floats
 
-# The odds of the scenarios, from the lightest to the heaviest. A judgement: each adds to the LP, and
-# the last is about the worst working day of a month, which is the one that is billed.
-SCENARIO_ODDS = eval(os.environ.get("ODDS", "(0.45, 0.45, 0.1)").replace(";", ","))
+# The odds of the scenarios, from the lightest to the heaviest. A judgement: each adds to the LP,
+# and the last is about the worst working day of a month, which is the one that is billed.
+SCENARIO_ODDS = (0.45, 0.45, 0.1)
 _MIDDLES = np.cumsum(SCENARIO_ODDS) - np.array(SCENARIO_ODDS) / 2
 
 

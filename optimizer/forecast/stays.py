@@ -1,9 +1,9 @@
 """When a vehicle will leave and what it needs, from past stays. Each is a distribution.
 
 1. Like stays are those that began at about the same time of day.
-2. The vehicle's own like stays count one each. All of the site's count as one more, and among
-   those the site file's guess counts as one. So habits take over as they are seen, and nothing is
-   ever ruled out on a few stays.
+2. The vehicle's own like stays count one each. All of the site's count as one more, or as many more
+   where vehicles hardly differ. Among those the site file's guess counts as one. So habits take
+   over as they are seen, and nothing is ever ruled out on a few stays.
 3. Departures carry over as clock times or as durations, whichever agree better among themselves.
 4. A stay that ended before the vehicle was full shows only the least that it needed.
 5. A statement is corrected by the errors of earlier ones, weighed as in rule 2. With none it is
@@ -14,7 +14,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
-from statistics import NormalDist
+from statistics import NormalDist, fmean
 from typing import NamedTuple
 
 from optimizer.durations import DAY_S
@@ -75,6 +75,20 @@ class Estimate(NamedTuple):
     source: Source
 
 
+class _SiteHabits(NamedTuple):
+    """The site's like stays, summed up."""
+
+    samples: list[Sample]
+    stays: int
+    weight: float
+    """That of all the samples: as many of a vehicle's own stays."""
+
+    def source(self, own_stays: int) -> Source:
+        if own_stays >= max(_FEWEST_FOR_A_HABIT, self.weight):
+            return Source.OWN_HABITS
+        return Source.SITE_HABITS if self.stays >= _FEWEST_FOR_A_HABIT else Source.SITE_FILE
+
+
 class StayForecaster:
     """Learns from a fixed list of stays, which must be in order of time."""
 
@@ -89,8 +103,8 @@ class StayForecaster:
         self._site_errors_s = _behind(_departure_errors(every), Sample(0.0))
         self._site_ratios = _behind(_need_ratios(every), Sample(1.0))
         self._site_like: dict[int, list[PastStay]] = {}
-        self._site_departures: dict[tuple[int, float], tuple[list[Sample], bool]] = {}
-        self._site_needs: dict[tuple[int, float], list[Sample]] = {}
+        self._site_departures: dict[tuple[int, float], tuple[_SiteHabits, bool]] = {}
+        self._site_needs: dict[tuple[int, float], _SiteHabits] = {}
 
     def departure(self, arrival: Arrival, usual_stay_s: float) -> Estimate:
         if arrival.stated_departure is None:
@@ -121,25 +135,24 @@ class StayForecaster:
     def need_by_habit(self, arrival: Arrival, usual_kwh: float) -> Estimate:
         key = (slot := int(arrival.clock_s // _SLOT_S), usual_kwh)
         if key not in self._site_needs:
-            samples = _needs(self._like_at_site(slot)) + _guess(usual_kwh)
-            self._site_needs[key] = Distribution(samples).as_one_sample()
-        own = _needs(self._own_like(arrival))
-        source = _source(len(own), len(self._like_at_site(slot)))
-        return Estimate(Distribution(own + self._site_needs[key]), source)
+            like = [stay for stay in self._like_at_site(slot) if _needs([stay])]
+            self._site_needs[key] = _site_habits(like, _needs(like), usual_kwh)
+        own, site = _needs(self._own_like(arrival)), self._site_needs[key]
+        return Estimate(Distribution(own + site.samples), site.source(len(own)))
 
     def _departure_by_habit(self, arrival: Arrival, usual_stay_s: float) -> Estimate:
         key = (slot := int(arrival.clock_s // _SLOT_S), usual_stay_s)
         middle_s = (slot + 0.5) * _SLOT_S
         if key not in self._site_departures:
             samples, by_clock = _lengths(self._like_at_site(slot), middle_s)
-            summary = Distribution(samples + _guess(usual_stay_s)).as_one_sample()
-            self._site_departures[key] = summary, by_clock
+            site = _site_habits(self._like_at_site(slot), samples, usual_stay_s)
+            self._site_departures[key] = site, by_clock
         site, by_clock = self._site_departures[key]
         late_s = (arrival.clock_s - middle_s) * by_clock
         own, _ = _lengths(self._own_like(arrival), arrival.clock_s)
         samples = [Sample(arrival.time + length_s) for length_s, _, _ in own]
-        samples += [Sample(arrival.time + s.value - late_s, False, s.weight) for s in site]
-        return Estimate(Distribution(samples), _source(len(own), len(self._like_at_site(slot))))
+        samples += [Sample(arrival.time + s.value - late_s, False, s.weight) for s in site.samples]
+        return Estimate(Distribution(samples), site.source(len(own)))
 
     def _own_like(self, arrival: Arrival) -> list[PastStay]:
         own = self._by_vehicle.get(arrival.vehicle_id, ())
@@ -154,13 +167,41 @@ class StayForecaster:
         return self._site_like[slot]
 
 
+def _site_habits(stays: Sequence[PastStay], samples: list[Sample], usual: float) -> _SiteHabits:
+    """`samples` is by stay."""
+    by_vehicle: dict[str, list[float]] = defaultdict(list)
+    for stay, sample in zip(stays, samples, strict=True):
+        if stay.arrival.vehicle_id is not None:
+            by_vehicle[stay.arrival.vehicle_id].append(sample.value)
+    weight = _pooling_weight(list(by_vehicle.values()))
+    summary = Distribution(samples + _guess(usual)).summary(weight)
+    return _SiteHabits(summary, len(samples), weight)
+
+
+def _pooling_weight(groups: Sequence[Sequence[float]]) -> float:
+    """Rule 2: the variance within vehicles over that between them, by analysis of variance."""
+    count = sum(map(len, groups))
+    if len(groups) < 2 or count == len(groups):
+        return 1.0
+    means = [fmean(group) for group in groups]
+    overall = sum(map(sum, groups)) / count
+    pairs = list(zip(groups, means, strict=True))
+    within = sum((value - mean) ** 2 for group, mean in pairs for value in group)
+    within /= count - len(groups)
+    among = sum(len(group) * (mean - overall) ** 2 for group, mean in pairs) / (len(groups) - 1)
+    between = (among - within) * len(groups) / count
+    if within == 0:
+        return 1.0
+    return max(1.0, within / max(between, within / count))
+
+
 def _later_s(stay: PastStay, clock_s: float) -> float:
     """How long after that time of day it began, within half a day either way."""
     return (stay.arrival.clock_s - clock_s + DAY_S / 2) % DAY_S - DAY_S / 2
 
 
 def _lengths(stays: Sequence[PastStay], clock_s: float) -> tuple[list[Sample], bool]:
-    """Rule 3: how long a stay from that time of day would last, and whether that is by the clock."""
+    """Rule 3: how long a stay from that time of day lasts, and whether that is by the clock."""
     durations_s = [stay.departure - stay.arrival.time for stay in stays]
     by_clock_s = [s + _later_s(stay, clock_s) for s, stay in zip(durations_s, stays, strict=True)]
     by_clock = _scatter(by_clock_s) < _scatter(durations_s)
@@ -204,7 +245,7 @@ def _need_ratios(stays: Iterable[PastStay]) -> list[Sample]:
 
 def _behind(samples: list[Sample], truth: Sample) -> list[Sample]:
     outcomes = Distribution([*samples, truth])
-    return [truth] if outcomes.values[0] == outcomes.values[-1] else outcomes.as_one_sample()
+    return [truth] if outcomes.values[0] == outcomes.values[-1] else outcomes.summary()
 
 
 def _as_stated(outcomes: Distribution, stated: float) -> bool:
@@ -215,9 +256,3 @@ def _narrower(corrected: Distribution, habit: Estimate) -> Estimate:
     if habit.source is not Source.SITE_FILE and habit.outcomes.spread() < corrected.spread():
         return habit
     return Estimate(corrected, Source.VEHICLE_DOUBTED)
-
-
-def _source(own_stays: int, site_stays: int) -> Source:
-    if own_stays >= _FEWEST_FOR_A_HABIT:
-        return Source.OWN_HABITS
-    return Source.SITE_HABITS if site_stays >= _FEWEST_FOR_A_HABIT else Source.SITE_FILE

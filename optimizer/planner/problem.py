@@ -123,6 +123,8 @@ class ChargingProblem:
     circuits: Sequence[CircuitLimit] = ()
     recurrence: float = 1.0
     """How many times a likely shortfall counts, because days like this one will follow."""
+    likely_from: float = 0.5
+    """A shortfall is likely once the vehicle has left with these odds."""
     scenarios: Sequence[Scenario] = ()
     """With none, the forecast is taken to be right."""
 

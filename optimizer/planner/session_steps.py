@@ -56,15 +56,15 @@ class SessionSteps:
     def _risk_cost(self) -> Floats:
         """An early departure counts at the nearest end of a step, by its odds.
 
-        The recurrence goes to the median. On rarer departures, it would make a new depot pay for a
-        month of not knowing its habits.
+        The recurrence goes to the likely one. On rarer departures, it would make a new depot pay
+        for a month of not knowing its habits.
         """
         problem, loss, rows = self.problem, self.problem.loss_per_kwh, []
         for index, session in enumerate(problem.sessions):
             before = 0.0
             for time, odds in session.early_departures if self.counts[index] else ():
-                is_median = before < 0.5 <= before + odds
-                rows.append((index, time, loss * (odds + (problem.recurrence - 1) * is_median)))
+                is_likely = before < problem.likely_from <= before + odds
+                rows.append((index, time, loss * (odds + (problem.recurrence - 1) * is_likely)))
                 before += odds
         if not rows:
             return np.zeros(len(self))

@@ -1,5 +1,7 @@
 """Departures and needs from past stays."""
 
+import random
+
 import pytest
 
 from optimizer.forecast.distribution import Distribution, Sample
@@ -113,3 +115,12 @@ def test_steady_habits_take_the_place_of_wild_statements():
 def test_a_need_that_is_always_overstated_is_scaled_down():
     stays = [stay("A", n, 20, 30, kwh=10 + n, stated_kwh=20 + 2 * n) for n in range(14)]
     assert needs(stays, "A", 20, stated_kwh=30) == (15, Source.VEHICLE_DOUBTED)
+
+
+def test_where_vehicles_do_not_differ_a_few_long_stays_make_no_habit():
+    chance = random.Random(1)
+    stays = [stay(name, n, 12, 12 + chance.uniform(1, 7)) for n in range(8) for name in "BCDEFGHIJ"]
+    stays += [stay("A", n, 12, 16 + n / 2) for n in range(4)]
+    outcomes, source = StayForecaster(stays).departure(arrival("A", TODAY, 12), 4 * HOUR)
+    assert source is Source.SITE_HABITS
+    assert outcomes.quantiles([0.1])[0] < TODAY * DAY + 14 * HOUR

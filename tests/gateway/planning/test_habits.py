@@ -23,7 +23,9 @@ def depot_with(folder, stays=(), chargers=AC, **more):
 
 def daily(vehicle, hours, kwh, days=10, ended_full=True):
     arrivals = (NOON - n * DAY for n in range(days, 0, -1))
-    return [SessionRecord("A", vehicle, t, t + hours * HOUR, kwh, None, ended_full) for t in arrivals]
+    return [
+        SessionRecord("A", vehicle, t, t + hours * HOUR, kwh, None, ended_full) for t in arrivals
+    ]
 
 
 def plug(depot, kwh, tag="TUG1", name="A", needs=None):
@@ -140,7 +142,7 @@ def test_a_target_under_the_chargers_minimum_is_met_in_a_part_of_each_window(tmp
 
 
 def test_a_passing_spike_does_not_raise_the_peak_target(tmp_path):
-    """70 kW more for 30 s in every 150 is 14 kW in the mean, which the vehicle can make room for."""
+    """70 kW more for 30 s in every 150 is 14 kW in the mean, which fits under the billed peak."""
     depot = PlannedDepot(tmp_path, peaks={"2027-01": {ANY_TIME: 120}}, step_s=5)
     depot.arrive("A", 20, 8)
     targets_kw = []

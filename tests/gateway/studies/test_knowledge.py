@@ -38,7 +38,9 @@ def test_only_what_is_told_of_the_future_changes_the_past(tmp_path, knows, same,
         SessionRow(0, "A", cut - HOUR, cut + 6 * HOUR, None, "TUG1", 0.2, 0.8),
         SessionRow(0, "C", cut - HOUR, cut + 6 * HOUR, 40),
     ]
-    changed = [replace(row, departure=cut + (421 if knows is Knows.NOTHING else 600)) for row in last]
+    changed = [
+        replace(row, departure=cut + (421 if knows is Knows.NOTHING else 600)) for row in last
+    ]
     if change == "need":
         changed = [replace(last[0], target_soc=0.9), replace(last[1], energy_kwh=12)]
     settings = SimulationSettings(knows=knows)
@@ -58,7 +60,9 @@ def test_stated_tells_the_statement_and_not_the_truth(tmp_path):
 def test_a_fixed_cap_shares_the_room_evenly_and_hands_on_what_a_full_vehicle_leaves(tmp_path):
     inputs = inputs_of(make_site(tmp_path, chargers=AC), [50] * 24)
     settings = SimulationSettings("fixed-cap", knows=Knows.NOTHING, cap_kw=66)
-    result = simulate_sessions(inputs, [anonymous("A", 0, 6, 8), anonymous("B", 0, 6, 60)], settings)
+    result = simulate_sessions(
+        inputs, [anonymous("A", 0, 6, 8), anonymous("B", 0, 6, 60)], settings
+    )
     assert [result.powers_kw[name][3] for name in "AB"] == pytest.approx([8, 8])
     assert result.powers_kw["B"][20] == pytest.approx(16)
     assert result.site_kw.max() <= 66 + 1e-6 and result.shortfall_kwh == 0

@@ -1,9 +1,10 @@
-"""What sessions get when a limit is shared evenly, worked out for many limits at once.
+"""What sessions get when a plain rule shares out a cap, worked out for many caps at once.
 
-It needs no departure and no need in advance, so it shows what a controller that is told nothing can
-do. The planner's LP, which sees both, would make do with a much lower limit.
+The rules need no true departure and no need in advance, so they show what a controller that is told
+nothing can do. The planner's LP, which sees both, would make do with a much lower cap.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,12 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.planner.session_steps import SessionSteps
 
+Rule = Callable[[Floats, Floats], Floats]
+"""From what each session wants and the headroom, to what each gets. A row is one cap."""
 
-class EvenShares(NamedTuple):
-    """Each row is one of the limits that were tried."""
+
+class UnderCaps(NamedTuple):
+    """Each row is one of the caps that were tried."""
 
     fleet_kw: Floats
     """By step."""
@@ -30,8 +34,17 @@ def shared_evenly(wanted_kw: Floats, headroom_kw: Floats) -> Floats:
     return np.minimum(wanted_kw, share_kw[:, None])
 
 
-def replay_even_shares(cells: SessionSteps, headroom_kw: Floats) -> EvenShares:
-    """Each session charges until it has its need. `headroom_kw` is by limit and step."""
+def shared_in_turn(wanted_kw: Floats, headroom_kw: Floats) -> Floats:
+    """Each gets all that it wants, from the first, until the headroom is gone."""
+    before_kw = np.cumsum(wanted_kw, axis=1) - wanted_kw
+    return np.minimum(wanted_kw, np.maximum(headroom_kw[:, None] - before_kw, 0.0))
+
+
+def replay_under_caps(cells: SessionSteps, headroom_kw: Floats, rule: Rule) -> UnderCaps:
+    """Each session charges until it has its need. `headroom_kw` is by cap and step.
+
+    The rule gets the sessions in the order of their `ready_by`.
+    """
     fleet_kw = np.zeros(headroom_kw.shape)
     gains_kwh = np.zeros((len(headroom_kw), len(cells.counts)))
     most_kw, need_kwh = cells["max_kw"] * cells.present, cells["need_kwh"]
@@ -39,7 +52,7 @@ def replay_even_shares(cells: SessionSteps, headroom_kw: Floats) -> EvenShares:
     tapers = cells["knee_kwh"] < need_kwh
     full_kwh = np.where(tapers, cells["full_kwh"], 1e9)
     taper_kwh = np.where(tapers, full_kwh - np.where(tapers, cells["knee_kwh"], 0.0), 1.0)
-    order = np.argsort(cells.step, kind="stable")
+    order = np.lexsort((cells["ready_by"], cells.step))
     steps, firsts = np.unique(cells.step[order], return_index=True)
     for step, now in zip(steps.tolist(), np.split(order, firsts[1:]), strict=False):
         gained_kwh = gains_kwh[:, cells.session[now]]
@@ -47,7 +60,7 @@ def replay_even_shares(cells: SessionSteps, headroom_kw: Floats) -> EvenShares:
         if tapers[now].any():
             tapered_kw = most_kw[now] * (full_kwh[now] - gained_kwh) / taper_kwh[now]
             wanted_kw = np.minimum(wanted_kw, tapered_kw)
-        kw = shared_evenly(np.maximum(wanted_kw, 0.0), headroom_kw[:, step])
+        kw = rule(np.maximum(wanted_kw, 0.0), headroom_kw[:, step])
         gains_kwh[:, cells.session[now]] = gained_kwh + kw * kwh_per_kw[now]
         fleet_kw[:, step] = kw.sum(axis=1)
-    return EvenShares(fleet_kw, gains_kwh)
+    return UnderCaps(fleet_kw, gains_kwh)
