@@ -139,8 +139,7 @@ def _piqp(
 
     solver = piqp.SparseSolver()
     # A judgement: tighter settings cost time for no visible gain. If these fail, HiGHS is next.
-    solver.settings.eps_abs = 1e-5
-    solver.settings.eps_duality_gap_abs = 1e-3
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-5
     solver.settings.eps_rel = 1e-8
     solver.settings.eps_duality_gap_rel = 1e-7
     solver.settings.max_iter = 120

@@ -30,6 +30,10 @@ class Battery:
         return self.soc * self.capacity_kwh
 
     @property
+    def chargeable_kwh(self) -> float:
+        return max(0.0, self.stops_at_soc - self.soc) * self.capacity_kwh
+
+    @property
     def power_share(self) -> float:
         """What the battery's own management allows at its temperature."""
         if self.temperature_c < _COLD_C:
@@ -105,8 +109,7 @@ class PowerStage:
         energy_kwh = ((self.kw + moved_kw) * seconds - moved_kw * ramp_s / 2) / 3600
         self.kw += moved_kw
         if energy_kwh >= 0:
-            chargeable_kwh = max(0.0, battery.stops_at_soc - battery.soc) * battery.capacity_kwh
-            energy_kwh = min(energy_kwh, chargeable_kwh / self.efficiency)
+            energy_kwh = min(energy_kwh, battery.chargeable_kwh / self.efficiency)
             self.imported_kwh += energy_kwh
             stored_kwh = energy_kwh * self.efficiency
         else:

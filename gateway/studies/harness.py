@@ -21,6 +21,7 @@ from simulators.physics import Battery, PowerStage
 
 # A judgement: enough for news, a cut and the raise that waits on it to settle within one step.
 _MOST_CYCLES_A_STEP = 4
+_REPORT_S = 60.0  # a judgement: a slow charger's interval between meter values
 
 # A judgement, for steps of a minute or more: a plan between quarter hours would learn nothing new,
 # and letting a cut go first would delay the plan by a whole step.
@@ -96,6 +97,31 @@ class Harness:
 
     def step(self, base_load_kw: float = 0.0) -> dict[str, float]:
         """Run one step behind that base load. Returns each occupied connector's mean kW."""
+        mean_kw, left_s = dict.fromkeys(self._plugged, 0.0), self.step_s
+        while left_s > 0:
+            self.controller.step_s = left_s
+            self._decide(base_load_kw)
+            seconds = min(left_s, self._until_a_vehicle_stops_s())
+            part_kw = {name: self._run(name, seconds) * 3600 / seconds for name in self._plugged}
+            # The demand tracker must count the mean power. No setpoint is made from it.
+            self._meter(base_load_kw, part_kw.__getitem__, with_soc=False)
+            self.controller.measure()
+            self.clock.advance(seconds)
+            left_s -= seconds
+            for name, kw in part_kw.items():
+                mean_kw[name] += kw * (seconds / self.step_s)
+        return mean_kw
+
+    def _until_a_vehicle_stops_s(self) -> float:
+        """Until the report after one has stopped by itself. Its power is handed on from then."""
+        hours = math.inf
+        for name in (name for name, reports_soc in self._plugged.items() if not reports_soc):
+            stage = self.power_stages[name]
+            if stage.battery and (kw := stage.settles_at_kw(self._setpoint_kw(name))) > 0:
+                hours = min(hours, stage.battery.chargeable_kwh / (kw * stage.efficiency))
+        return _REPORT_S * (3600 * hours // _REPORT_S + 1) if hours < 1 else math.inf
+
+    def _decide(self, base_load_kw: float) -> None:
         for _ in range(_MOST_CYCLES_A_STEP):
             self._meter(
                 base_load_kw,
@@ -111,12 +137,6 @@ class Harness:
             news = self.state.event_signals != signals or vehicles.departure_targets != targets
             if not news and not (setpoints and self.controller.leases.waiting):
                 break
-        mean_kw = {name: self._run(name) * 3600 / self.step_s for name in self._plugged}
-        # The demand tracker must count the step's mean power. No setpoint is made from it.
-        self._meter(base_load_kw, mean_kw.__getitem__, with_soc=False)
-        self.controller.measure()
-        self.clock.advance(self.step_s)
-        return mean_kw
 
     def finish(self, base_load_kw: float) -> None:
         """One last cycle, which records the last step and settles what ended with it."""
@@ -129,16 +149,16 @@ class Harness:
             return self.state.site.connectors[name].fallback_kw
         return setpoint.kw if now < setpoint.zero_at else 0.0
 
-    def _run(self, name: str) -> float:
+    def _run(self, name: str, seconds: float) -> float:
         stage, setpoint, kw = (
             self.power_stages[name],
             self._setpoints.get(name),
             self._setpoint_kw(name),
         )
         held_s = setpoint.zero_at - self.clock.now() if setpoint and kw < 0 else math.inf
-        if held_s >= self.step_s:
-            return stage.step(kw, self.step_s)
-        return stage.step(kw, held_s) + stage.step(0.0, self.step_s - held_s)
+        if held_s >= seconds:
+            return stage.step(kw, seconds)
+        return stage.step(kw, held_s) + stage.step(0.0, seconds - held_s)
 
     def _meter(
         self, base_load_kw: float, kw_of: Callable[[str], float], with_soc: bool = True
