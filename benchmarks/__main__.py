@@ -29,7 +29,7 @@ BENCHMARKS = {
     "dashboard": Benchmark("dashboard"),
     "start": Benchmark("live.start"),
     "soak": Benchmark("live.soak", by_default=False),
-    "savings": Benchmark("savings", needs_reference=True, by_default=False),
+    "savings": Benchmark("savings.figures", needs_reference=True, by_default=False),
     "events": Benchmark("event_month", by_default=False),
     "fleet": Benchmark("fleet", needs_reference=True, by_default=False),
     "scenarios": Benchmark("scenarios", by_default=False),

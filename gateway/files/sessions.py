@@ -96,13 +96,13 @@ def read_sessions(
     needs = list(_needs(table, site))
     connectors = list(_connectors(table, site))
     stated = _statements(table, site, arrivals, need_statements)
-    id_tags = [name or None for name in table.text("vehicle")]
+    said = [(*both, tag or None) for both, tag in zip(stated, table.text("vehicle"), strict=True)]
     latest: dict[str, SessionRow] = {}
     sessions: dict[SessionRow, None] = {}
     for row in np.argsort(arrivals, kind="stable").tolist():
         times = float(arrivals[row]), float(departures[row])
         choices = [
-            SessionRow(table.rows[row].line, name, *times, *needs[row], *stated[row], id_tags[row])
+            SessionRow(table.rows[row].line, name, *times, *needs[row], *said[row])
             for name in connectors[row]
         ]
         if times[0] == times[1] or any(choice in sessions for choice in choices):

@@ -8,17 +8,26 @@ import numpy as np
 
 from optimizer.arrays import Floats
 
-RECENT_QUARTERS = 5  # A judgement: longer than most spikes, and soon enough full of a real change.
+# The present surprise is its median over each of these numbers of quarter hours. On a year of a
+# campus the second did best, and with a plant that starts and stops the third.
+SPANS = (1, 6, 24)
+_BEFORE = SPANS[-1] - 1
 # Until the site shows otherwise, half of the latest surprise passes within the hour, and the rest
-# lasts for a working day, as does half of the recent one. This counts as a day of evidence.
+# lasts for a working day, as does half of the second span's. This counts as a day of evidence.
 _PASSES_H, _LASTS_H, _PRIOR_QUARTERS = 0.5, 9.0, 96
 
 
 def assumed_persistence(count: int) -> Floats:
-    """By lead, the shares of the latest and of the recent surprise that are still there."""
+    """By lead, the share of each span's surprise that is still there."""
     lead_h = np.arange(count) / 4
     passing, lasting = np.exp(-lead_h / _PASSES_H), np.exp(-lead_h / _LASTS_H)
-    return np.array([(lasting + passing) / 2, (lasting - passing) / 2])
+    return np.array([(lasting + passing) / 2, (lasting - passing) / 2, np.zeros(count)])
+
+
+def present_surprises_kw(surprises_kw: Floats) -> Floats:
+    """By span. The last axis is time, up to now. What is not known counts as no surprise."""
+    known_kw = np.nan_to_num(surprises_kw)
+    return np.stack([np.median(known_kw[..., -span:], axis=-1) for span in SPANS], axis=-1)
 
 
 class PastErrors:
@@ -26,24 +35,24 @@ class PastErrors:
 
     def __init__(self, surprises_kw: Floats, count: int) -> None:
         """`count` is the number of quarter hours in a forecast."""
-        padded = np.r_[np.full(RECENT_QUARTERS, np.nan), surprises_kw, np.full(count, np.nan)]
-        windows = np.lib.stride_tricks.sliding_window_view(padded, RECENT_QUARTERS + count)
-        self._ahead = windows[:, RECENT_QUARTERS:]
-        recent_kw = np.median(windows[:, : RECENT_QUARTERS + 1], axis=1)
-        self._seen = np.column_stack([self._ahead[:, 0], recent_kw])
+        padded = np.r_[np.full(_BEFORE, np.nan), surprises_kw, np.full(count, np.nan)]
+        windows = np.lib.stride_tricks.sliding_window_view(padded, _BEFORE + count)
+        self._ahead = windows[:, _BEFORE:]
+        self._seen = present_surprises_kw(windows[:, : _BEFORE + 1])
         self.persistence = self._fit(count)
 
     def _fit(self, count: int) -> Floats:
         """Least squares for each lead, drawn towards the assumed shares."""
-        usable = ~np.isnan(self._seen).any(axis=1)
+        usable = ~np.isnan(self._ahead[:, 0])
         seen, ahead = self._seen[usable], self._ahead[usable]
         assumed = assumed_persistence(count)
         if not seen.any():
             return assumed
         known = ~np.isnan(ahead)
-        products = np.einsum("ti,tj->tij", seen, seen).reshape(-1, 4)
-        prior = _PRIOR_QUARTERS * (seen.T @ seen / len(seen) + 1e-6 * np.eye(2))
-        normal = (known.T @ products).reshape(count, 2, 2) + prior
+        size = len(SPANS)
+        products = np.einsum("ti,tj->tij", seen, seen).reshape(len(seen), -1)
+        prior = _PRIOR_QUARTERS * (seen.T @ seen / len(seen) + 1e-6 * np.eye(size))
+        normal = (known.T @ products).reshape(count, size, size) + prior
         moments = np.nan_to_num(ahead).T @ seen + assumed.T @ prior
         return np.asarray(np.linalg.solve(normal, moments[..., None])[..., 0].T)
 

@@ -1,7 +1,6 @@
 """Base load: the mean of like days, corrected by the latest readings, with its past errors."""
 
 import math
-import statistics
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.durations import QUARTER_S
 from optimizer.forecast.days import day_of, days_like, is_workday, midnight
-from optimizer.forecast.errors import RECENT_QUARTERS, PastErrors, assumed_persistence
+from optimizer.forecast.errors import SPANS, PastErrors, assumed_persistence, present_surprises_kw
 from optimizer.tariff import TariffCalendar
 
 # A judgement: fewer days follow one odd day, and more lag behind the season and the weather. Five
@@ -151,7 +150,7 @@ class LoadForecaster:
             if outside_kw or unknown.any():  # no past surprise is one of this forecast
                 kw += surprise_kw * assumed_persistence(count).sum(axis=0)
             else:
-                seen_kw = (surprise_kw, self._recent_surprise_kw(starts[0], surprise_kw))
+                seen_kw = present_surprises_kw(np.r_[self._surprises_kw(starts[0]), surprise_kw])
                 kw += seen_kw @ self._errors.persistence[:, :count]
         if np.isnan(kw).all():
             return None
@@ -162,11 +161,10 @@ class LoadForecaster:
             error_kw = _UNKNOWN_ERROR * np.abs(kw) * -np.expm1(-lead_h / _ERROR_GROWS_H)
         return Forecast(starts, kw, error_kw, errors_kw)
 
-    def _recent_surprise_kw(self, start: float, latest_kw: float) -> float:
-        before = start - QUARTER_S * np.arange(1.0, RECENT_QUARTERS + 1)
+    def _surprises_kw(self, until: float) -> Floats:
+        before = until + QUARTER_S * np.arange(1.0 - SPANS[-1], 0)
         seen_kw = np.array([self._base_load_kw.get(int(quarter), np.nan) for quarter in before])
-        surprises_kw = (seen_kw - self._typical_at(before).kw).tolist()
-        return statistics.median([latest_kw, *(kw for kw in surprises_kw if not math.isnan(kw))])
+        return np.asarray(seen_kw - self._typical_at(before).kw)
 
     def _past_errors_kw(self, now: float, count: int) -> dict[int, Floats]:
         days = days_like(self._calendar, self._today, self._surprised_days, _ERROR_DAYS)

@@ -31,13 +31,13 @@ def shared_evenly(wanted_kw: Floats, headroom_kw: Floats) -> Floats:
     rising = np.sort(wanted_kw, axis=1)
     before = np.cumsum(rising, axis=1) - rising
     share_kw = ((headroom_kw[:, None] - before) / np.arange(count, 0, -1)).max(axis=1, initial=0.0)
-    return np.minimum(wanted_kw, share_kw[:, None])
+    return np.asarray(np.minimum(wanted_kw, share_kw[:, None]))
 
 
 def shared_in_turn(wanted_kw: Floats, headroom_kw: Floats) -> Floats:
     """Each gets all that it wants, from the first, until the headroom is gone."""
     before_kw = np.cumsum(wanted_kw, axis=1) - wanted_kw
-    return np.minimum(wanted_kw, np.maximum(headroom_kw[:, None] - before_kw, 0.0))
+    return np.asarray(np.minimum(wanted_kw, np.maximum(headroom_kw[:, None] - before_kw, 0.0)))
 
 
 def replay_under_caps(cells: SessionSteps, headroom_kw: Floats, rule: Rule) -> UnderCaps:

@@ -20,8 +20,8 @@ class Recourse:
     def __init__(
         self, lp: LinearProgram, cells: SessionSteps, levels: Ints, fleet_kw: Ints
     ) -> None:
-        """`levels` is by cell, -1 where it cannot discharge; `fleet_kw` is by step, for the first
-        `cells.problem.uncertain_steps`."""
+        """`levels` is by cell, -1 where it cannot discharge; `fleet_kw` is by step, as far as any
+        scenario has extra load."""
         self._lp, self._cells, self._count = lp, cells, len(fleet_kw)
         self._fleet_kw = fleet_kw
         self._spare_kwh = self._spare(levels)
@@ -64,4 +64,4 @@ class Recourse:
         rows = lp.at_most(np.zeros(count - 1), [(debt, -1.0), (change, -hours), (short, -1.0)])
         lp.add(rows[1:], debt[:-1])
         lp.at_most(np.full(count - 1, SLACK), [(debt, 1.0), (self._spare_kwh[1:], -1.0)])
-        return np.r_[-1, change, np.full(len(problem.hours) - count, -1)]
+        return np.pad(change, (1, len(problem.hours) - count), constant_values=-1)
