@@ -236,11 +236,11 @@ def _spikes_kwh(
 ) -> float:
     """What spikes may yet put over the target, though the fleet does all that it can.
 
-    The time that is left is taken to hold as many as that much time has just held, and at least the
-    worst of the last quarter hour.
+    Once there have been two, the time that is left is taken to hold as many as that much time has
+    just held, and at least the worst of them.
     """
     spikes = [spike for spike in snapshot.spikes if spike.kw > target_kw]
-    if not spikes:
+    if len(spikes) < 2:
         return 0.0
     most_kw = target_kw + sum(request.standby_kw for request in policy_output.requests.values())
     over_kws = [min(s.seconds, left_s) * max(0.0, s.kw - most_kw) for s in spikes]

@@ -86,7 +86,7 @@ class Snapshot:
     base_load_kw: float | None
     """The site's load less the chargers that are online; None in fail-safe."""
     spikes: Sequence[Spike]
-    """Those of the base load in the last quarter hour."""
+    """Those of the base load in the last half hour."""
     solar_kw: float | None
     sessions: Sequence[SessionSnapshot]
     headroom: Headroom

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.durations import QUARTER_S
-
 # A judgement: much shorter, and a machine that starts and stops would count as a new level; much
 # longer, and the plan would lag behind a real step.
 _LEVEL_OVER_S = 300.0
+_SPIKES_KEPT_S = 1800.0  # A judgement: whatever comes in each demand window is seen twice.
 _SAMPLE_S = 1.0  # cycles that come faster than this share a sample
 
 
@@ -53,8 +52,8 @@ class RecentLoad:
             self.level_kw = self._level_kw()
 
     def spikes(self, moment: float) -> list[Spike]:
-        """Those of the last quarter hour."""
-        while self._spikes and self._spikes[0][0] < moment - QUARTER_S:
+        """Those of the last half hour."""
+        while self._spikes and self._spikes[0][0] < moment - _SPIKES_KEPT_S:
             self._spikes.popleft()
         return [Spike(moment - end, seconds, kw) for end, seconds, kw in self._spikes]
 

@@ -19,15 +19,20 @@ from optimizer.planner.session_steps import SessionSteps
 _WHOLE_UP_TO = 120
 _LARGEST_GROUP = 200
 _SMALL_GROUP, _FEW_GROUPS = 70, 3  # a middling fleet gets up to three groups of this size
+# PIQP 0.7 solves a month of 50 bidirectional chargers, which has about 105,000, and crashes on two.
+_MOST_V2G_CELLS = 120_000
 
 
 def groups_of(cells: SessionSteps) -> list[Ints]:
     """Sessions of like times are dealt out in turn, so that each group resembles the fleet."""
     most_at_once = int(cells.by_step(np.ones(len(cells))).max(initial=0))
-    if most_at_once <= _WHOLE_UP_TO:
+    count = math.ceil(np.count_nonzero(cells["max_discharge_kw"]) / _MOST_V2G_CELLS)
+    if most_at_once > _WHOLE_UP_TO:
+        few = min(_FEW_GROUPS, math.ceil(most_at_once / _SMALL_GROUP))
+        count = max(count, few, math.ceil(most_at_once / _LARGEST_GROUP))
+    if count <= 1:
         return [np.arange(len(cells.counts))]
-    few = min(_FEW_GROUPS, math.ceil(most_at_once / _SMALL_GROUP))
-    count, sessions = max(few, math.ceil(most_at_once / _LARGEST_GROUP)), cells.of_session
+    sessions = cells.of_session
     order = np.lexsort(
         (
             sessions["need_kwh"],

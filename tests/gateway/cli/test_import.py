@@ -51,7 +51,8 @@ def test_import_twice_beside_an_open_store(run, tmp_path):
         history = store.read(partial(control_records.history, now=time.time()))
     assert list(history.base_load_kw.values()) == [60, 100, 100, 100, 200, 200, 200, 200]
     assert history.solar_kw == {START: 7, START + 900: 8}
-    assert history.sessions == [seen, SessionRecord("B", "TUG2", START, START + 7200, 30, 0.25)]
+    imported = SessionRecord("B", "TUG2", START, START + 7200, 30, 0.25, ended_full=True)
+    assert history.sessions == [seen, imported]
 
 
 def test_one_bad_file_imports_nothing(run, tmp_path):
@@ -64,3 +65,11 @@ def test_history_too_old_or_too_new_is_pointed_out(run):
     assert "all of this is older" in run(load="time,kw\n2015-01-01 00:00,1\n").stderr
     with pytest.raises(InputError, match="none of it is in the past"):
         run(load="time,kw\n2099-01-01 00:00,1\n")
+
+
+def test_an_imported_stay_that_charged_flat_out_to_its_end_did_not_end_full(run, tmp_path):
+    rows = [f"A,{START},{START + 3600},04A1,47", f"B,{START},{START + 7200},,47"]
+    run(sessions="\n".join(["charger,arrival,departure,id tag,energy_kwh", *rows]))
+    with closing(Store(tmp_path / "state.db")) as store:
+        stays = store.read(partial(control_records.history, now=time.time())).sessions
+    assert [(s.vehicle_id, s.ended_full) for s in stays] == [("tag 04a1", False), (None, True)]

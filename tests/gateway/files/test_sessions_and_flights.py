@@ -30,7 +30,7 @@ def sessions(tmp_path):
 
     def read(text, saved_as="utf-8", **options):
         (path := tmp_path / "sessions.csv").write_text(text, encoding=saved_as)
-        return [astuple(row)[1:] for row in read_sessions(path, site, FileOptions(**options))]
+        return [astuple(row)[1:8] for row in read_sessions(path, site, FileOptions(**options))]
 
     return read
 

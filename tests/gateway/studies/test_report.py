@@ -36,11 +36,12 @@ def study(tmp_path):
         return replace(result, **more)
 
     event = {"id": MARKUP, "start": None, "decision": "opt_in", "reason": MARKUP}
-    return site, {
+    results = {
         "uncontrolled": run([0, 60, 0, 0], 1),
         "optimal without V2G": run([20, 0, 20, 20], 1, event_income=10, events=[event]),
         "optimal": run([30, -20, 30, 30], 3, event_income=50, events=[event], extras={"duties": 7}),
     }
+    return site, results, "nothing"
 
 
 def test_the_saving_is_split_and_adds_up(study):
@@ -55,9 +56,9 @@ def test_the_saving_is_split_and_adds_up(study):
 
 
 def test_a_saving_that_flatters_is_explained(study):
-    site, results = study
+    site, results, told = study
     results["optimal"] = replace(results["optimal"], shortfall_kwh=12)
-    cautions = " ".join(Findings(site, results).cautions)
+    cautions = " ".join(Findings(site, results, told).cautions)
     assert all(text in cautions for text in ("only part of 2027-01", "12 kWh less", "210 kW"))
 
 

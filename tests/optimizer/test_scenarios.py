@@ -1,0 +1,51 @@
+"""Scenarios from past errors, and a plan with one decision for now."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from optimizer.forecast.errors import PastErrors, present_surprises_kw
+from optimizer.forecast.scenarios import typical_errors
+from optimizer.planner import ChargingProblem, PeakCharge, PlanSession, Scenario, solve
+
+HOURS = np.arange(4)
+
+
+def test_the_scenarios_are_a_light_a_middling_and_a_heavy_day():
+    days = np.random.default_rng(1).permutation(20)[:, None] * np.ones(8)
+    assert typical_errors(days)[:, 0].tolist() == [4, 13, 19]
+
+
+@pytest.mark.parametrize(("lasts", "least", "most"), [(2, -15, 15), (192, 70, 110)])
+def test_a_surprise_is_expected_to_last_as_the_sites_past_ones_did(lasts, least, most):
+    surprises_kw = np.repeat(np.random.default_rng(1).normal(0, 50, 35 * 96 // lasts), lasts)
+    seen_kw = present_surprises_kw(np.r_[np.zeros(22), 100, 100])
+    assert least < (seen_kw @ PastErrors(surprises_kw, 16).persistence)[8] < most
+
+
+def first_hour_kw(session, buy, odds, extra_kw):
+    """Four hours at 100 kW, under a billed peak of 120 at 15 a kW. The last may bring more."""
+    peak = PeakCharge("any", "", 120, [(math.inf, 15)], HOURS, HOURS, np.ones(4), np.zeros(4))
+    problem = ChargingProblem(
+        3600.0 * np.arange(5), np.full(4, 100.0), buy, 0 * buy, 500, 0, 50, [session], [peak]
+    )
+    nothing, heavy = np.zeros(4), np.array([0, 0, 0, extra_kw])
+    scenarios = [Scenario(1 - odds, nothing, nothing), Scenario(odds, heavy, nothing)]
+    plan = solve(replace(problem, scenarios=scenarios))
+    assert plan.peaks_kw[0] == pytest.approx(120, abs=0.01)
+    return plan.powers_kw[0][0]
+
+
+@pytest.mark.parametrize(("odds", "kw"), [(0.001, -20), (0.1, -10)])
+def test_energy_that_could_be_sold_now_is_kept_for_a_peak_that_is_likely_enough(odds, kw):
+    """It holds 20 kWh over its need, and cannot recharge. The heavy hour would take 10."""
+    tug = PlanSession(0, 4 * 3600, 0, 1.0, -20, 0, max_discharge_kw=20, dischargeable_kwh=20)
+    buy = np.array([0.4, 0.1, 0.1, 0.1])
+    assert first_hour_kw(tug, buy, odds, extra_kw=30) == pytest.approx(kw, abs=0.1)
+
+
+def test_a_heavy_scenario_that_the_fleet_can_still_answer_changes_nothing_now():
+    tug = PlanSession(0, 4 * 3600, 20, 1.0, 20, 20)
+    assert first_hour_kw(tug, np.array([0.4, 0.1, 0.1, 0.1]), 0.1, extra_kw=20) < 0.1
