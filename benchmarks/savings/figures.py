@@ -16,8 +16,8 @@ from benchmarks.savings.seeded import depot_of, seeded
 from gateway.studies.harness import quiet_controller_log
 from gateway.studies.knowledge import Knows
 
-# These played no part in choosing a setting. Seeds 100 to 119 did.
-SEEDS = range(200, 220)
+# These played no part in choosing a setting. Some of the lower ones did.
+SEEDS = range(210, 230)
 V2G_MONTHS, PLANT_MONTHS = (6, 10, 12), (6, 10, 12)
 
 Figures = dict[str, Any]

@@ -5,7 +5,7 @@ do with less than any live controller could. This plays the same weeks as they r
 many caps, by two rules that need no foresight.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.planner import ChargingProblem, PlanSession
 from optimizer.planner.cap_rules import Rule, replay_under_caps, shared_evenly, shared_in_turn
 from optimizer.planner.session_steps import SessionSteps
-from optimizer.tariff import BillingPeriod, Tariff
+from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 
 # Each round tries this many caps for each demand charge, and the next a range a quarter as wide.
 # Three come within 0.5% of the first range.
@@ -41,6 +41,8 @@ class CapReplay:
     period: BillingPeriod
     weeks: Sequence[PastWeek]
     """All have the same starts."""
+    floors_kw: Mapping[str, float]
+    """By demand charge, what is billed already."""
     days_left: float
     import_limit_kw: float
     shortfall_cost_per_kwh: float
@@ -75,11 +77,18 @@ class CapReplay:
             width_kw *= _NARROWS_TO
         return float(costs.min()), best_kw
 
+    def _billed_anyway_kw(self, charge: DemandCharge) -> float:
+        """The building's own peak in a middling week, or what is billed already."""
+        billed = charge.applies(self.weeks[0].starts)
+        building_kw = np.median([week.base_load_kw[billed].max(initial=0) for week in self.weeks])
+        return max(float(building_kw), self.floors_kw[charge.name])
+
     def _costs(self, weeks: Sequence[SessionSteps], rule: Rule, caps_kw: Floats) -> Floats:
         """Over the days that are left. `caps_kw` is by trial and demand charge."""
         starts, costs = self.weeks[0].starts, np.zeros(len(caps_kw))
         ceilings_kw = np.full((len(caps_kw), len(starts)), self.import_limit_kw)
-        for charge, kw in zip(self.tariff.demand_charges(self.period), caps_kw.T, strict=True):
+        for charge, cap_kw in zip(self.tariff.demand_charges(self.period), caps_kw.T, strict=True):
+            kw = np.maximum(cap_kw, self._billed_anyway_kw(charge))
             ceilings_kw = np.minimum(
                 ceilings_kw, np.where(charge.applies(starts), kw[:, None], np.inf)
             )

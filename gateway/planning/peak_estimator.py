@@ -247,6 +247,7 @@ class PeakEstimator:
             self._tariff,
             period,
             weeks,
+            self._floors_kw(snapshot, period),
             1 + days_left(period, snapshot.now),
             site.site.import_limit_kw,
             site.policy.shortfall_cost_per_kwh,

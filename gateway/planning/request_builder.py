@@ -18,9 +18,10 @@ from optimizer.forecast.load import Forecast
 from optimizer.planner import PlanSession
 
 _SHORTEST_HORIZON_S = 24 * 3600  # one whole cycle of prices and load
-# The chance that energy left to the end of a stay is not delivered. A judgement: enough to finish a
-# little early, and too little to buy a peak for that.
-_LAST_MINUTE_RISK = 0.01
+# The chance that energy left to a stay's last quarter hour is not delivered. A judgement: about ten
+# times what a charger that fails every 2,000 hours gives, to allow for lost links and meters. Under
+# a fleet schedule it is higher, since duties move.
+_LAST_MINUTE_RISK, _CALLED_EARLY_RISK = 0.001, 0.01
 # Below this SoC, early energy earns a small reward, in case the vehicle is called early. The rest
 # is left late, which ages the battery less. Rewards are per kWh and hour. A judgement: they decide
 # between hours of like price, and much larger ones would outbid the tariff.
@@ -44,8 +45,8 @@ def build_plan_request(
     site, now = state.site, snapshot.now
     last_departure = max((session.departure for session in snapshot.sessions), default=now)
     horizon_s = min(max(last_departure - now, _SHORTEST_HORIZON_S), LONGEST_HORIZON_S)
-    recurrence = forecasts.peaks.recurrence(snapshot)
-    late_cost = _LAST_MINUTE_RISK * site.policy.shortfall_cost_per_kwh * recurrence
+    risk = _LAST_MINUTE_RISK if snapshot.scheduled_sessions is None else _CALLED_EARLY_RISK
+    late_cost = risk * site.policy.shortfall_cost_per_kwh
     sessions = [_present(site, session, now, late_cost) for session in snapshot.sessions]
     for index, session in enumerate(snapshot.sessions):
         target = (
@@ -84,7 +85,7 @@ def build_plan_request(
         export_limit_kw=max(site.site.export_limit_kw - margin_kw, 0.0),
         curtailed_kw=snapshot.headroom.charge_kw if curtailed else math.inf,
         shortfall_cost_per_kwh=shortfall_cost,
-        recurrence=recurrence,
+        recurrence=forecasts.peaks.recurrence(snapshot),
         likely_from=1.0 if forecasts.peaks.is_guessing_for_a_year(snapshot) else 0.5,
         demands=snapshot.demands,
         demand_prices=forecasts.peaks.with_schedule(forecasts.peaks.demand_prices(snapshot)),

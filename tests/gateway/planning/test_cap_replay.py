@@ -21,7 +21,8 @@ def cap_kw(folder, stays, shortfall_cost=5.0):
         for hours, kwh, forecast in stays
     ]
     week = PastWeek(starts, np.full(len(starts), 100.0), sessions)
-    replay = CapReplay(tariff, tariff.billing_period(NOON), [week], 30, 300, shortfall_cost)
+    period = tariff.billing_period(NOON)
+    replay = CapReplay(tariff, period, [week], {ANY_TIME: 0}, 30, 300, shortfall_cost)
     return replay.estimate()[ANY_TIME]
 
 
