@@ -118,11 +118,12 @@ class ArrivalForecaster:
 
     def as_they_went(self, source: int, day: int) -> list[PlanSession]:
         """The same with their true departures. Only `ready_by` is as expected."""
-        by_s = shift_s(self._calendar, source, day)
-        return [
-            moved(s._replace(departure=left, ready_by=min(s.ready_by, s.departure)), by_s)
-            for s, left in self._planned_on(source)
-        ]
+        by_s, went = shift_s(self._calendar, source, day), []
+        for planned, left in self._planned_on(source):
+            ready_by = min(planned.ready_by, planned.departure)
+            planned = planned._replace(departure=left, ready_by=ready_by, early_departures=())
+            went.append(moved(planned, by_s))
+        return went
 
     def _planned_on(self, source: int) -> list[tuple[PlanSession, float]]:
         if source not in self._planned:

@@ -85,9 +85,11 @@ class PeakEstimator:
                 for week in range(1 if fresh else count)
                 if self._tariff.demand_charges(period)
             ]
-            for week, inputs in enumerate(weeks):
-                replay = self._peak_replay(snapshot, period, *inputs)
-                self._replays[period.label, week] = self._workers.submit(replay.estimate)
+            for number, (week, sessions) in enumerate(weeks):
+                # The first days' doubts are those of the site file's guess, and will not recur.
+                sessions = sessions if len(past) >= _FEWEST_DAYS else week.sessions
+                replay = self._peak_replay(snapshot, period, week, sessions)
+                self._replays[period.label, number] = self._workers.submit(replay.estimate)
             unsure = any(s.early_departures for _, sessions in weeks for s in sessions)
             if not fresh and unsure and len(past) >= _FEWEST_DAYS:
                 caps = self._cap_replay(snapshot, period, [week for week, _ in weeks])
@@ -188,7 +190,7 @@ class PeakEstimator:
 
     def _past_week(
         self, snapshot: Snapshot, period: BillingPeriod, week: int, present_kw: float
-    ) -> tuple[PastWeek, list[PlanSession]]:
+    ) -> tuple[PastWeek, Sequence[PlanSession]]:
         """The week that many before the last, and its sessions as they would be forecast."""
         calendar, past = self._tariff.calendar, self._past(snapshot)
         first, end = day_of(calendar, period.start), day_of(calendar, period.end)

@@ -14,6 +14,7 @@ from optimizer.forecast.stays import Arrival, Estimate, PastStay, StayForecaster
 # A judgement: four of each weekday, and soon enough forgotten when the roster changes.
 _LEARNED_FROM_S = 28 * DAY_S
 SHORTEST_STAY_S = 300  # A judgement: a shorter one is a test or a failed plug-in.
+_LONGEST_STATED_S = 31 * DAY_S  # A judgement: a later departure is a wrong clock or a slip.
 # The history is read again each day, and whenever it has grown by this share.
 _GROWTH_SHARE = 0.1
 # With no history, a vehicle that is not in the site file is taken to need this long at full power,
@@ -56,15 +57,15 @@ class Habits:
         )
 
     def of_session(self, connector: Connector, session: Session) -> StayEstimate:
-        """A stated need that the vehicle has charged past is set aside."""
-        vehicle, stated_kwh = session.vehicle, None if session.outgrown else session.stated_kwh
+        """A stated need of nothing is set aside, and so is one that it has charged past."""
+        vehicle = session.vehicle
+        stated_kwh = None if session.outgrown else session.stated_kwh or None
         known = (session.known_as, session.arrived, session.needs.departure, stated_kwh)
         asked, estimate = self._estimates.get(connector.id, (None, None))
         if estimate is None or asked != known:
             clock_s = self._clock_s(session.arrived)
-            arrival = Arrival(
-                session.known_as, session.arrived, clock_s, session.needs.departure, stated_kwh
-            )
+            departure = _meant(session.needs.departure, session.arrived)
+            arrival = Arrival(session.known_as, session.arrived, clock_s, departure, stated_kwh)
             estimate = StayEstimate(
                 self._forecaster.departure(arrival, self.usual_stay_s(vehicle)),
                 self._forecaster.need_kwh(arrival, _usual_need_kwh(connector, vehicle)),
@@ -95,13 +96,16 @@ class Habits:
         # what was stated.
         stated_kwh = record.stated_kwh if record.arrival_soc is None else None
         clock_s = self._clock_s(record.arrival)
-        return Arrival(
-            record.vehicle_id, record.arrival, clock_s, record.stated_departure, stated_kwh
-        )
+        departure = _meant(record.stated_departure, record.arrival)
+        return Arrival(record.vehicle_id, record.arrival, clock_s, departure, stated_kwh)
 
     def _clock_s(self, moment: float) -> float:
         local = datetime.fromtimestamp(moment, self._site.zone)
         return 3600 * local.hour + 60 * local.minute + local.second
+
+
+def _meant(departure: float | None, arrival: float) -> float | None:
+    return departure if departure and departure - arrival <= _LONGEST_STATED_S else None
 
 
 def _need_of(record: SessionRecord) -> Sample | None:

@@ -42,7 +42,7 @@ def cap_by_replay(
     knows: Knows,
     counted_from: float = -math.inf,
 ) -> float:
-    """Tries many caps at once, in quarter hours. It leaves out circuits, minimum power and wear."""
+    """Tries many caps at once, in quarter hours. It leaves out circuits and wear."""
     site, problem = inputs.site, problem_of(inputs, sessions)
     wanting = [
         planned._replace(need_kwh=_wanted_kwh(site, session, knows))
@@ -50,6 +50,11 @@ def cap_by_replay(
     ]
     cells = SessionSteps(replace(problem, sessions=wanting))
     needs_kwh = np.array([s.need_kwh(site) * (s.arrival >= counted_from) for s in sessions])
+
+    # Chargers take turns at their minimum, so only room for none of them is lost.
+    minimums_kw = np.array([site.connectors[session.charger].min_kw for session in sessions])
+    least_kw = np.full(len(problem.base_load_kw), np.inf)
+    np.minimum.at(least_kw, cells.step, minimums_kw[cells.session])
 
     def cost(fleet_kw: Floats, gains_kwh: Floats) -> float:
         months = bill(inputs.tariff, problem.edges[:-1], QUARTER_S, problem.base_load_kw + fleet_kw)
@@ -61,10 +66,11 @@ def cap_by_replay(
     low_kw, high_kw = _range_kw(inputs)
     for _ in range(_ROUNDS):
         caps_kw = np.linspace(low_kw, high_kw, _CAPS_A_ROUND)
-        shares = replay_under_caps(cells, caps_kw[:, None] - problem.base_load_kw, shared_evenly)
+        room_kw = caps_kw[:, None] - problem.base_load_kw
+        shares = replay_under_caps(cells, room_kw * (room_kw >= least_kw), shared_evenly)
         best = int(np.argmin([cost(*row) for row in zip(*shares, strict=True)]))
         low_kw, high_kw = caps_kw[max(best - 1, 0)], caps_kw[min(best + 1, _CAPS_A_ROUND - 1)]
-    return round(float(caps_kw[best]), 1)
+    return math.ceil(10 * caps_kw[best]) / 10
 
 
 def best_by_simulation(inputs: StudyInputs, run: Callable[[float], StudyResult]) -> StudyResult:

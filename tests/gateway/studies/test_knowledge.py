@@ -3,6 +3,7 @@
 import csv
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -116,3 +117,29 @@ def test_the_cap_that_is_asked_for_holds(arguments, tmp_path):
 )
 def test_options_that_do_not_fit_name_their_remedy(arguments, options, remedy):
     assert remedy in str(CliRunner().invoke(app, [*arguments, *options.split()]).exception)
+
+
+def nights(count, kwh, **more):
+    return [anonymous(c, 24 * n + 18, 24 * n + 29, kwh, **more) for n in range(count) for c in "AB"]
+
+
+def test_a_first_night_that_went_as_guessed_does_not_raise_the_seconds_peak(tmp_path):
+    site = make_site(tmp_path, chargers=AC, policy={"usual_stay_minutes": 660})
+    settings = SimulationSettings(knows=Knows.NOTHING)
+    result = simulate_sessions(inputs_of(site, [0] * 216), nights(2, 30), settings)
+    first_kw, second_kw = (kw.max() for kw in np.split(result.site_kw, [12 * 36]))
+    assert second_kw < 1.5 * first_kw and result.shortfall_kwh < 1
+
+
+def test_the_best_cap_leaves_room_for_a_chargers_minimum(tmp_path):
+    inputs = inputs_of(make_site(tmp_path, chargers=AC), [50] * 216)
+    assert cap_by_replay(inputs, nights(2, 9), Knows.NOTHING) == pytest.approx(54.2, abs=0.11)
+
+
+@pytest.mark.parametrize("said", [{"stated_departure": START + 9000 * HOUR}, {"stated_kwh": 0.0}])
+def test_a_statement_that_cannot_be_meant_starves_nobody(tmp_path, said):
+    inputs = inputs_of(make_site(tmp_path, chargers=AC), [0] * 120)
+    result = simulate_sessions(
+        inputs, nights(1, 20, **said), SimulationSettings(knows=Knows.STATED)
+    )
+    assert result.shortfall_kwh == 0
