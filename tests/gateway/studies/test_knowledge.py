@@ -124,10 +124,11 @@ def nights(count, kwh, **more):
 
 
 def test_a_first_night_that_went_as_guessed_does_not_raise_the_seconds_peak(tmp_path):
-    site = make_site(tmp_path, chargers=AC, policy={"usual_stay_minutes": 660})
+    policy = {"usual_stay_minutes": 660}
+    site = make_site(tmp_path, chargers=AC, policy=policy)
     settings = SimulationSettings(knows=Knows.NOTHING)
     result = simulate_sessions(inputs_of(site, [0] * 216), nights(2, 30), settings)
-    first_kw, second_kw = (kw.max() for kw in np.split(result.site_kw, [12 * 36]))
+    first_kw, second_kw = (kw.max() for kw in np.split(result.site_kw, [12 * 24]))
     assert second_kw < 1.5 * first_kw and result.shortfall_kwh < 1
 
 
