@@ -70,7 +70,7 @@ def cap_by_replay(
         shares = replay_under_caps(cells, room_kw * (room_kw >= least_kw), shared_evenly)
         best = int(np.argmin([cost(*row) for row in zip(*shares, strict=True)]))
         low_kw, high_kw = caps_kw[max(best - 1, 0)], caps_kw[min(best + 1, _CAPS_A_ROUND - 1)]
-    return math.ceil(10 * caps_kw[best]) / 10
+    return math.ceil(10 * float(caps_kw[best])) / 10
 
 
 def best_by_simulation(inputs: StudyInputs, run: Callable[[float], StudyResult]) -> StudyResult:
