@@ -53,7 +53,7 @@ def _floor(moment: float) -> float:
     return moment // QUARTER_S * QUARTER_S
 
 
-def v2g(month: int, *, plant: bool = False, earlier_load: bool = True, months: int = 1) -> Case:
+def v2g(month: int, *, plant: bool = False, months: int = 1) -> Case:
     """50 bidirectional chargers behind a measured building. The last month is the one named."""
     site, tariff, load = read_site(_CASES / "v2g" / "site.toml", CAMPUS_LOAD, _FILES)
     assert load is not None
@@ -63,9 +63,6 @@ def v2g(month: int, *, plant: bool = False, earlier_load: bool = True, months: i
     )
     if plant:
         load = with_plant(load, month)
-    if not earlier_load:
-        within = load.starts >= first.start
-        load = replace(load, starts=load.starts[within], values=load.values[within])
     sessions = generated_sessions(site, first.start, last.end, month)
     return Case(StudyInputs(site, tariff, first.start, last.end, load), sessions, last.start)
 

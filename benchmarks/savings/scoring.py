@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from gateway.files.sessions import SessionRow
@@ -70,6 +70,3 @@ class Case:
         """The cap is the best for the scored month, which flatters it."""
         cap_kw = cap_by_replay(self.inputs, self.sessions, knows, self.scored_from)
         return self.run(knows, "fixed-cap", cap_kw)
-
-    def without_v2g(self) -> "Case":
-        return replace(self, inputs=self.inputs.without_v2g())
