@@ -10,7 +10,8 @@ from gateway.cli.output import JsonFlag, print_json
 from gateway.common.plain_text import printable
 
 if TYPE_CHECKING:
-    from gateway.web import schemas
+    pass
+from gateway.web.schemas.status import Charger, Override, Status
 
 _TOKEN_VARIABLE = "DEPOT_GATEWAY_TOKEN"
 # A judgement: about one screen. --json has the rest.
@@ -70,7 +71,7 @@ def _clock(time: str | None, now: str | None) -> str:
     return time[11:16] if time[:10] == now[:10] else f"{time[:10]} {time[11:16]}"
 
 
-def _summary(report: "schemas.Status") -> list[str]:
+def _summary(report: "Status") -> list[str]:
     now, ready = report["time"], report["readiness"]
     stalled = report["cycle_age_seconds"] > _STALLED_S
     notes = {"shadow mode": report["shadow"], "STOPPED": report["stopped"], "STALLED": stalled}
@@ -110,16 +111,16 @@ def _summary(report: "schemas.Status") -> list[str]:
     ]
 
 
-def _override_name(override: "schemas.Override") -> str:
+def _override_name(override: "Override") -> str:
     return " ".join(filter(None, [override["kind"].replace("_", " "), override["target"]]))
 
 
-def _attention_rank(row: "schemas.Charger") -> tuple[bool, bool, bool]:
+def _attention_rank(row: "Charger") -> tuple[bool, bool, bool]:
     session = row["session"]
     return not (session and session["outlook"] == "at_risk"), row["online"], not session
 
 
-def _cells(row: "schemas.Charger") -> list[str]:
+def _cells(row: "Charger") -> list[str]:
     session, kw = row["session"], "" if row["kw"] is None else f"{row['kw']:.1f}"
     if session is None:
         return [row["id"], "", "", kw, "", (row["status"] or "") if row["online"] else "Offline"]

@@ -15,19 +15,25 @@ from starlette.exceptions import HTTPException
 
 from gateway.common.errors import InputError
 from gateway.store.database import StoreError
-from gateway.web import changes, reads, remote, schemas
+from gateway.web import changes, reads, remote
 from gateway.web.cache import ResponseCache
 from gateway.web.guard import Guard
 from gateway.web.metrics import Metrics
+from gateway.web.schemas.base import Problem
 from gateway.web.values import encoded
 
 _API = "/api/v1"
+_ROUTERS = (
+    reads.router,
+    changes.router,
+    remote.router,
+)
 _STATIC = Path(__file__).parent / "static"
 # The system's table of types is not to be relied on, and a browser refuses a mistyped module.
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _ERRORS: dict[int | str, dict[str, Any]] = {
-    "4XX": {"model": schemas.Problem, "description": "Refused, with the cause and the remedy."},
-    "503": {"model": schemas.Problem, "description": "The store cannot be read."},
+    "4XX": {"model": Problem, "description": "Refused, with the cause and the remedy."},
+    "503": {"model": Problem, "description": "The store cannot be read."},
 }
 _DESCRIPTION = (
     "Import is positive, and null means unknown. Times are ISO 8601; one sent without an offset "
@@ -50,7 +56,7 @@ def make_app(cache: ResponseCache, *, on_loopback: bool) -> FastAPI:
     app.state.cache = cache
     app.add_middleware(Guard, runtime=cache.runtime, on_loopback=on_loopback)
     documented = [Security(HTTPBearer(auto_error=False))]  # the guard is what enforces it
-    for router in (reads.router, changes.router, remote.router):
+    for router in _ROUTERS:
         app.include_router(router, prefix=_API, dependencies=documented, responses=_ERRORS)
     for kind in (HTTPException, InputError, StoreError, RequestValidationError):
         app.add_exception_handler(kind, _problem)

@@ -16,8 +16,8 @@ from gateway.site.model import Site
 from gateway.state.records import SLOT_S
 from gateway.store import control_records, events, trial_saving
 from gateway.store.trial_saving import TrialSaving
-from gateway.web import schemas
 from gateway.web.programs import YEAR_S
+from gateway.web.schemas.energy import Figure, Money
 from gateway.web.usage import TransactionUsage, at_once_kwh, read_usage
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.arrays import Floats
@@ -74,7 +74,7 @@ class MeteredEnergy(NamedTuple):
         return MeteredEnergy(*(column[self.starts >= start] for column in self))
 
 
-async def money(runtime: Runtime, read: Reader) -> schemas.Money:
+async def money(runtime: Runtime, read: Reader) -> Money:
     now, controller = runtime.state.clock.now(), runtime.controller
     period = runtime.tariff.billing_period(now)
     current = controller.demand_tracker.period == period
@@ -99,7 +99,7 @@ async def money(runtime: Runtime, read: Reader) -> schemas.Money:
     return await read(partial(count, replace(month, store=runtime.store.path)))
 
 
-def count(month: MonthToDate, connection: sqlite3.Connection) -> schemas.Money:
+def count(month: MonthToDate, connection: sqlite3.Connection) -> Money:
     month = _with_stored_events(month, connection)
     period, now = month.period, month.now
     slots = control_records.slots(connection, min(period.start, now - _LOOK_BACK_S), now, SLOT_S)
@@ -140,11 +140,11 @@ def _with_stored_events(month: MonthToDate, connection: sqlite3.Connection) -> M
     )
 
 
-def _figure(amount: float | None, method: str) -> schemas.Figure:
+def _figure(amount: float | None, method: str) -> Figure:
     return {"amount": rounded(amount, 2), "method": method}
 
 
-def _bill_so_far(month: MonthToDate, metered: MeteredEnergy) -> schemas.Figure:
+def _bill_so_far(month: MonthToDate, metered: MeteredEnergy) -> Figure:
     if not metered.starts.size:
         return _figure(None, "Nothing has been metered in this billing period yet.")
     return _figure(
@@ -154,9 +154,7 @@ def _bill_so_far(month: MonthToDate, metered: MeteredEnergy) -> schemas.Figure:
     )
 
 
-def _bill_forecast(
-    month: MonthToDate, recent: MeteredEnergy, metered: MeteredEnergy
-) -> schemas.Figure:
+def _bill_forecast(month: MonthToDate, recent: MeteredEnergy, metered: MeteredEnergy) -> Figure:
     calendar, period = month.tariff.calendar, month.period
     starts = np.arange(period.start, period.end, SLOT_S)
 
@@ -184,7 +182,7 @@ def _bill_forecast(
     )
 
 
-def _wear(month: MonthToDate, usage: TransactionUsage) -> schemas.Figure:
+def _wear(month: MonthToDate, usage: TransactionUsage) -> Figure:
     if not month.site.vehicles:
         return _figure(None, "The site file lists no vehicles, so their batteries are unknown.")
     return _figure(
@@ -193,7 +191,7 @@ def _wear(month: MonthToDate, usage: TransactionUsage) -> schemas.Figure:
     )
 
 
-def _income(month: MonthToDate, metered: MeteredEnergy) -> schemas.Figure:
+def _income(month: MonthToDate, metered: MeteredEnergy) -> Figure:
     credit = 0.0
     exported_kwh = np.minimum(metered.discharged_kwh, -metered.site_kwh).clip(0)
     if exported_kwh.any():
@@ -213,7 +211,7 @@ def _trial(month: MonthToDate) -> TrialSaving | None:
     return None
 
 
-def _trial_saving(month: MonthToDate, trial: TrialSaving | None) -> schemas.Figure:
+def _trial_saving(month: MonthToDate, trial: TrialSaving | None) -> Figure:
     command = "`depot-gateway savings SITE`"
     if trial is None:
         return _figure(
@@ -232,7 +230,7 @@ def _trial_saving(month: MonthToDate, trial: TrialSaving | None) -> schemas.Figu
     )
 
 
-def _saving(month: MonthToDate, metered: MeteredEnergy, usage: TransactionUsage) -> schemas.Figure:
+def _saving(month: MonthToDate, metered: MeteredEnergy, usage: TransactionUsage) -> Figure:
     if not (metered.starts.size and usage.started.size):
         return _figure(None, "It needs metered charging in this billing period.")
     limit_kwh = month.site.site.import_limit_kw * metered.seconds / 3600

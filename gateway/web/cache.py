@@ -12,7 +12,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 from gateway.runtime.composition import Runtime
 from gateway.store.database import Job, StoreError
-from gateway.web import billing, chargers, journal, power, programs, schemas, status
+from gateway.web import billing, chargers, journal, power, programs, status
+from gateway.web.schemas.energy import Sample
 from gateway.web.values import encoded
 
 T = TypeVar("T")
@@ -93,7 +94,7 @@ class ResponseCache:
         # Their own threads, so that a disk that hangs cannot take those of the adapters.
         self._readers = ThreadPoolExecutor(3, "web")
         self._exporting = asyncio.Lock()
-        self._recent: deque[schemas.Sample] = deque(maxlen=_RECENT_S)
+        self._recent: deque[Sample] = deque(maxlen=_RECENT_S)
         # A large depot's status is dear to make, and a small one's is worth having fresh.
         good_s = min(0.8, 0.02 + len(runtime.site.connectors) / 2000)
         self.status = CacheEntry(partial(status.status, runtime), good_s)

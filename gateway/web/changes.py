@@ -13,8 +13,8 @@ from gateway.common.errors import InputError
 from gateway.files.intervals import Series
 from gateway.runtime.composition import Runtime
 from gateway.state.overrides import EMS, OverrideKind
-from gateway.web import schemas
 from gateway.web.mutations import Acting, Body, Id, Operator
+from gateway.web.schemas.changes import Done, FeedReceipt
 from gateway.web.values import unix
 from optimizer.durations import DAY_S
 
@@ -83,7 +83,7 @@ router = APIRouter()
 
 
 @router.post("/overrides")
-async def give_override(body: NewOverride, operator: Acting) -> schemas.Done:
+async def give_override(body: NewOverride, operator: Acting) -> Done:
     """Charge a vehicle now, set its departure, pause V2G, or stop everything. Each expires."""
     site, target = operator.runtime.site, _target(body.kind, body.target)
     if target and target not in site.fleet and target not in site.connectors:
@@ -141,7 +141,7 @@ def _expiry(body: NewOverride, operator: Operator) -> float:
 @router.delete("/overrides")
 async def withdraw_override(
     kind: RequestedKind, operator: Acting, target: str | None = None
-) -> schemas.Done:
+) -> Done:
     """End an override early. Only the EMS can withdraw its own."""
     overrides, target = operator.runtime.state.overrides, _target(kind, target)
     name = _NAMES[kind].format(target)
@@ -153,7 +153,7 @@ async def withdraw_override(
 
 
 @router.post("/events/decision")
-async def decide_event(body: Decision, operator: Acting) -> schemas.Done:
+async def decide_event(body: Decision, operator: Acting) -> Done:
     """Opt out of an event, or into it. This holds until the event ends."""
     opt_in = None if body.decision == "auto" else body.decision == "opt_in"
     operator.runtime.event_manager.decide(body.id, opt_in, operator.name)
@@ -166,7 +166,7 @@ async def decide_event(body: Decision, operator: Acting) -> schemas.Done:
 
 
 @router.post("/stand-downs")
-async def stand_down(body: NewStandDown, operator: Acting) -> schemas.Done:
+async def stand_down(body: NewStandDown, operator: Acting) -> Done:
     """Decline every voluntary event for a time."""
     zone = operator.runtime.site.zone
     start = unix(body.start, zone) if body.start else operator.now
@@ -178,7 +178,7 @@ async def stand_down(body: NewStandDown, operator: Acting) -> schemas.Done:
 
 
 @router.delete("/stand-downs/{id}")
-async def stand_up(id: str, operator: Acting) -> schemas.Done:
+async def stand_up(id: str, operator: Acting) -> Done:
     """End a stand-down, or call it off."""
     operator.runtime.event_manager.cancel_opt_out(id)
     log.info("%s ended the stand-down %s", operator.name, id)
@@ -186,7 +186,7 @@ async def stand_up(id: str, operator: Acting) -> schemas.Done:
 
 
 @router.post("/return-to-service")
-async def return_to_service(body: VehicleInService, operator: Acting) -> schemas.Done:
+async def return_to_service(body: VehicleInService, operator: Acting) -> Done:
     """Give duties again to a vehicle that reported a fault. Its next such report takes it out."""
     name = body.vehicle
     if name not in operator.runtime.site.fleet:
@@ -198,7 +198,7 @@ async def return_to_service(body: VehicleInService, operator: Acting) -> schemas
 
 
 @router.post("/feed", openapi_extra={"requestBody": _FEED_BODY})
-async def take_feed(request: Request, operator: Acting) -> schemas.FeedReceipt:
+async def take_feed(request: Request, operator: Acting) -> FeedReceipt:
     """Flights, duties, head counts, holds and weather as JSON, or flights as AIDX."""
     taken, stale, refused = await operator.runtime.feed.take(await request.body())
     operator.did("feed", f"Sent a feed: {taken} taken, {stale} stale, {len(refused)} refused.")
@@ -206,7 +206,7 @@ async def take_feed(request: Request, operator: Acting) -> schemas.FeedReceipt:
 
 
 @router.put("/forecast")
-async def take_forecast(body: LoadForecast, operator: Acting) -> schemas.Done:
+async def take_forecast(body: LoadForecast, operator: Acting) -> Done:
     """Replace the outside forecast of site load. It is kept until the gateway restarts."""
     site, step_s = operator.runtime.site, 60 * body.step_minutes
     if site.policy.load_forecast:

@@ -8,7 +8,10 @@ from gateway.dispatch.driver_orders import DriverOrder
 from gateway.runtime.composition import Runtime
 from gateway.state.connector import ConnectorState
 from gateway.state.overrides import OverrideKind
-from gateway.web import schemas
+from gateway.web.schemas import fleet as fleet_shapes
+from gateway.web.schemas.chargers import ChargerDetails
+from gateway.web.schemas.fleet import Duty, Fleet, Hold, Stop, Vehicle
+from gateway.web.schemas.status import Charger, Outlook, Session, Upstream
 from gateway.web.values import gently, rounded, stamp
 
 # A judgement: smaller needs and shortfalls are within the error of a state of charge, and would
@@ -17,7 +20,7 @@ _FULL_KWH = 0.05
 _NOTICEABLY_SHORT_KWH = 0.5
 
 
-async def chargers(runtime: Runtime) -> list[schemas.Charger]:
+async def chargers(runtime: Runtime) -> list[Charger]:
     controller = runtime.controller
     snapshot, reasons = controller.snapshot, controller.reasons()
     sessions = {
@@ -27,7 +30,7 @@ async def chargers(runtime: Runtime) -> list[schemas.Charger]:
     overrides = runtime.state.overrides.active()
     stops = (override.expires for override in overrides if override.kind == OverrideKind.STOP)
     resumes = max(stops, default=snapshot.now)
-    rows: list[schemas.Charger] = []
+    rows: list[Charger] = []
     async for name, connector in gently(runtime.state.connectors.items()):
         moment = runtime.state.clock.monotonic()
         shown_session = decided_kw = None
@@ -54,7 +57,7 @@ async def chargers(runtime: Runtime) -> list[schemas.Charger]:
     return rows
 
 
-def _upstream(runtime: Runtime, connector: ConnectorState) -> schemas.Upstream | None:
+def _upstream(runtime: Runtime, connector: ConnectorState) -> Upstream | None:
     if (link := runtime.ocpp.back_end.status(connector.spec.charger_id)) is None:
         return None
     return {
@@ -105,8 +108,8 @@ def _required_kwh(runtime: Runtime, session: SessionSnapshot) -> float:
 
 def _session(
     runtime: Runtime, session: SessionSnapshot, shortfall_kwh: float | None, reason: str
-) -> schemas.Session:
-    outlook: schemas.Outlook = "unknown"
+) -> Session:
+    outlook: Outlook = "unknown"
     if session.target_soc is None and session.need_kwh == 0 and session.gained_kwh <= _FULL_KWH:
         outlook = "unknown"  # it has taken nothing, and may be waiting for a timer of its own
     elif session.need_kwh is not None and _required_kwh(runtime, session) <= _FULL_KWH:
@@ -126,7 +129,7 @@ def _session(
     }
 
 
-def _unseen_session(connector: ConnectorState) -> schemas.Session:
+def _unseen_session(connector: ConnectorState) -> Session:
     vehicle = connector.session.vehicle if connector.session else None
     offline = "Its charger is offline, and goes to its fallback when its lease ends."
     return {
@@ -142,7 +145,7 @@ def _unseen_session(connector: ConnectorState) -> schemas.Session:
     }
 
 
-def details(runtime: Runtime, connector_id: str) -> schemas.ChargerDetails:
+def details(runtime: Runtime, connector_id: str) -> ChargerDetails:
     connector = runtime.site.connectors[connector_id]
     facts = runtime.ocpp.facts(connector.charger_id)
     vendor, model, firmware = facts.identity or (None, None, None)
@@ -167,13 +170,13 @@ def details(runtime: Runtime, connector_id: str) -> schemas.ChargerDetails:
     }
 
 
-async def fleet(runtime: Runtime) -> schemas.Fleet:
+async def fleet(runtime: Runtime) -> Fleet:
     sessions = {
         session.vehicle.id: session
         for session in runtime.controller.snapshot.sessions
         if session.vehicle
     }
-    vehicles: list[schemas.Vehicle] = []
+    vehicles: list[Vehicle] = []
     async for name, vehicle in gently(runtime.site.fleet.items()):
         session = sessions.get(name)
         soc = session.soc if session else None
@@ -193,14 +196,14 @@ async def fleet(runtime: Runtime) -> schemas.Fleet:
     schedule = runtime.dispatcher.summary()
     return {
         "vehicles": vehicles,
-        "duties": cast(list[schemas.Duty], schedule["duties"]),
-        "stops": cast(list[schemas.Stop], schedule["stops"]),
+        "duties": cast(list[Duty], schedule["duties"]),
+        "stops": cast(list[Stop], schedule["stops"]),
         "weather": runtime.dispatcher.duty_registry.conditions.condition,
-        "holds": cast(list[schemas.Hold], schedule["holds"]),
+        "holds": cast(list[Hold], schedule["holds"]),
     }
 
 
-def _order(runtime: Runtime, order: DriverOrder) -> schemas.DriverOrder:
+def _order(runtime: Runtime, order: DriverOrder) -> fleet_shapes.DriverOrder:
     return {
         "action": order.action.value,
         "text": order.text,

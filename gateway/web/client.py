@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from gateway.common.errors import InputError
 from gateway.site.base import Address
-from gateway.web import schemas
+from gateway.web.schemas.status import Status
 
 if TYPE_CHECKING:
     from gateway.site.web import WebSettings
@@ -68,7 +68,7 @@ def target_of(web: "WebSettings", token: str | None = None) -> Target:
     return Target(web.listen.dialled, "", tls, token)
 
 
-def fetch_status(target: Target) -> schemas.Status:
+def fetch_status(target: Target) -> Status:
     address = target.address
     try:
         code, body = _get(target)
@@ -88,8 +88,8 @@ def fetch_status(target: Target) -> schemas.Status:
         raise InputError(f"The gateway {cause}. Give one with --token-file or DEPOT_GATEWAY_TOKEN.")
     with suppress(ValueError):
         status = json.loads(body)
-        if isinstance(status, dict) and status.keys() >= schemas.Status.__required_keys__:
-            return cast(schemas.Status, status)
+        if isinstance(status, dict) and status.keys() >= Status.__required_keys__:
+            return cast(Status, status)
     raise GatewayUnreachableError(
         f"What answers at {address} (HTTP {code}) is no gateway. Check the address."
     )

@@ -6,7 +6,7 @@ from gateway.runtime.composition import Runtime
 from gateway.state.records import Alarm, Override
 from gateway.store import actions, reports
 from gateway.store.actions import AuditRecord
-from gateway.web import schemas
+from gateway.web.schemas.alarms import Log
 from gateway.web.status import alarm
 from gateway.web.values import Reader, stamp
 
@@ -21,7 +21,7 @@ _EMS_WORDS = {
 }
 
 
-async def journal(runtime: Runtime, read: Reader) -> schemas.Log:
+async def journal(runtime: Runtime, read: Reader) -> Log:
     done, alarms = await read(_latest)
     zone = runtime.site.zone
     return {

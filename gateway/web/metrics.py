@@ -8,7 +8,7 @@ from typing import cast
 from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from gateway.web import schemas
+from gateway.web.schemas.status import Status
 
 
 def _gauge(name: str, help_text: str, value: float | None) -> Metric:
@@ -29,7 +29,7 @@ def _by(
 class Metrics:
     """A Prometheus collector for one status. It holds copies, so that it can run in a thread."""
 
-    status: schemas.Status
+    status: Status
     cycles: int
     cycle_durations_s: Sequence[float]
 

@@ -8,8 +8,8 @@ from fastapi import Depends, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from gateway.store import actions
-from gateway.web import schemas
 from gateway.web.cache import ResponseCache
+from gateway.web.schemas.changes import Done
 
 Id = Annotated[str, Field(min_length=1, max_length=1000)]
 
@@ -36,7 +36,7 @@ class Operator:
 
     def did(
         self, action: str, text: str, target: str | None = None, expires: float | None = None
-    ) -> schemas.Done:
+    ) -> Done:
         """Log an action that has taken effect. It does not wait for the disk, as a stop cannot."""
         record = actions.AuditRecord(self.now, self.name, action, target, expires, text)
         self.runtime.store.submit(partial(actions.save, record))

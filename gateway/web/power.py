@@ -8,7 +8,7 @@ import numpy as np
 from gateway.runtime.composition import Runtime
 from gateway.state.records import SLOT_S
 from gateway.store import control_records
-from gateway.web import schemas
+from gateway.web.schemas.energy import Ask, Power, Price, Sample, Step
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.durations import DAY_S, QUARTER_S
 
@@ -16,7 +16,7 @@ from optimizer.durations import DAY_S, QUARTER_S
 _MOST_SIGNALS = 500
 
 
-def sample(runtime: Runtime) -> schemas.Sample:
+def sample(runtime: Runtime) -> Sample:
     snapshot = runtime.controller.snapshot
     known = runtime.loop.healthy and snapshot.site_kw is not None
     return {
@@ -26,12 +26,12 @@ def sample(runtime: Runtime) -> schemas.Sample:
     }
 
 
-async def power(runtime: Runtime, read: Reader, recent: list[schemas.Sample]) -> schemas.Power:
+async def power(runtime: Runtime, read: Reader, recent: list[Sample]) -> Power:
     now, zone = runtime.state.clock.now(), runtime.site.zone
     start = (now - DAY_S) // QUARTER_S * QUARTER_S
     # In quarter hours, as demand is usually billed, so that the line can be read against the peak.
     quarters = await read(partial(control_records.slots, start=start, end=now))
-    past: list[schemas.Step] = [
+    past: list[Step] = [
         {
             "start": stamp(quarter.start, zone),
             "end": stamp(min(now, quarter.start + QUARTER_S), zone),
@@ -41,7 +41,7 @@ async def power(runtime: Runtime, read: Reader, recent: list[schemas.Sample]) ->
         for quarter in quarters
         if quarter.metered_s >= min(SLOT_S, (now - quarter.start) / 3) and quarter.metered_s
     ]
-    asks: list[schemas.Ask] = [
+    asks: list[Ask] = [
         {
             "event": signal.event_id,
             "term": signal.kind.value,
@@ -61,7 +61,7 @@ async def power(runtime: Runtime, read: Reader, recent: list[schemas.Sample]) ->
     }
 
 
-def _planned(runtime: Runtime, now: float) -> list[schemas.Step]:
+def _planned(runtime: Runtime, now: float) -> list[Step]:
     if runtime.policy.current is None:
         return []
     plan, zone = runtime.policy.current.plan, runtime.site.zone
@@ -78,13 +78,13 @@ def _planned(runtime: Runtime, now: float) -> list[schemas.Step]:
     ]
 
 
-def _prices(runtime: Runtime, start: float, end: float) -> list[schemas.Price]:
+def _prices(runtime: Runtime, start: float, end: float) -> list[Price]:
     tariff, zone = runtime.tariff, runtime.site.zone
     starts = np.arange(start, end, tariff.price_step_s)
     buy, _ = tariff.prices(
         starts, tariff.price_step_s, month_kwh=runtime.controller.snapshot.month_kwh
     )
-    prices: list[schemas.Price] = []
+    prices: list[Price] = []
     for price, steps in groupby(buy.round(6).tolist()):
         until = start + tariff.price_step_s * len(list(steps))
         prices.append({"start": stamp(start, zone), "end": stamp(until, zone), "per_kwh": price})

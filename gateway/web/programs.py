@@ -10,7 +10,7 @@ from gateway.demand_response import earnings, nomination, statement_files
 from gateway.demand_response.baselines import BaselineHistory
 from gateway.runtime.composition import Runtime
 from gateway.store import events
-from gateway.web import schemas
+from gateway.web.schemas.events import Programs, Regulation
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.durations import DAY_S
 
@@ -20,19 +20,19 @@ YEAR_S = 366 * DAY_S
 """No season is longer."""
 
 
-async def programs(runtime: Runtime, read: Reader) -> schemas.Programs:
+async def programs(runtime: Runtime, read: Reader) -> Programs:
     site, now, history = runtime.site, runtime.state.clock.now(), runtime.state.history
     event_days = runtime.event_manager.registry.event_days(now)
     metered = BaselineHistory.since(now - nomination.HISTORY_S, history, site.zone, event_days)
     sessions = list(history.sessions)
 
-    def count(connection: sqlite3.Connection) -> schemas.Programs:
+    def count(connection: sqlite3.Connection) -> Programs:
         records = events.events(connection, now - 2 * YEAR_S)
         # The gateway knows nothing of the months before it first ran.
         first = max(now - YEAR_S, min([now, *(record.received for record in records)]))
         months = earnings.program_months(records, site, first, now + 1, now)
         suggested = nomination.suggestions(site, metered, sessions, now)
-        return cast(schemas.Programs, {"months": months, "nominations": suggested})
+        return cast(Programs, {"months": months, "nominations": suggested})
 
     return await read(count)
 
@@ -54,7 +54,7 @@ async def statement(
     return write(record, record.statement, runtime.site.zone)
 
 
-def regulation(runtime: Runtime) -> schemas.Regulation:
+def regulation(runtime: Runtime) -> Regulation:
     now, zone = runtime.state.clock.now(), runtime.site.zone
     offers = runtime.controller.policy_output.regulation if runtime.loop.healthy else ()
     return {

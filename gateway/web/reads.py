@@ -8,8 +8,15 @@ from fastapi.responses import StreamingResponse
 
 from gateway.common.errors import InputError
 from gateway.store.reports import Page
-from gateway.web import chargers, exports, programs, schemas
+from gateway.web import chargers, exports, programs
 from gateway.web.cache import CachedResponse, ResponseCache
+from gateway.web.schemas.alarms import Log
+from gateway.web.schemas.base import Caller
+from gateway.web.schemas.chargers import ChargerDetails
+from gateway.web.schemas.energy import Money, Power
+from gateway.web.schemas.events import Events, Programs, Regulation
+from gateway.web.schemas.fleet import Fleet
+from gateway.web.schemas.status import Status
 from gateway.web.values import encoded, unix
 
 _FOR_EVER = 2e11  # Unix seconds, later than any record
@@ -36,13 +43,13 @@ def _sent(answer: CachedResponse[Any], request: Request) -> Response:
     return Response(answer.body, media_type="application/json")
 
 
-@router.get("/status", response_model=schemas.Status)
+@router.get("/status", response_model=Status)
 async def get_status(cache: Cache, request: Request) -> Response:
     """The depot now: power, readiness, peaks, alarms, links, overrides, events and connectors."""
     return _sent(await cache.status.get(), request)
 
 
-@router.get("/chargers/{id:path}", response_model=schemas.ChargerDetails)
+@router.get("/chargers/{id:path}", response_model=ChargerDetails)
 async def get_charger(id: str, cache: Cache) -> Response:
     """A connector's ratings, and what its charger says of itself."""
     if id not in cache.runtime.site.connectors:
@@ -50,19 +57,19 @@ async def get_charger(id: str, cache: Cache) -> Response:
     return Response(encoded(chargers.details(cache.runtime, id)), media_type="application/json")
 
 
-@router.get("/fleet", response_model=schemas.Fleet)
+@router.get("/fleet", response_model=Fleet)
 async def get_fleet(cache: Cache, request: Request) -> Response:
     """Every vehicle with its driver's order, the coming duties, and holds."""
     return _sent(await cache.fleet.get(), request)
 
 
-@router.get("/power", response_model=schemas.Power)
+@router.get("/power", response_model=Power)
 async def get_power(cache: Cache, request: Request) -> Response:
     """Site power for the past and the planned day, with prices and what events ask."""
     return _sent(await cache.power.get(), request)
 
 
-@router.get("/events", response_model=schemas.Events)
+@router.get("/events", response_model=Events)
 async def get_events(cache: Cache, request: Request) -> Response:
     """The latest utility events with their decisions and settlements, and stand-downs."""
     return _sent(await cache.events.get(), request)
@@ -77,32 +84,32 @@ async def get_statement(
     return Response(body, media_type=programs.MEDIA_TYPES[format])
 
 
-@router.get("/programs", response_model=schemas.Programs)
+@router.get("/programs", response_model=Programs)
 async def get_programs(cache: Cache, request: Request) -> Response:
     """Each paying program's last twelve months, and the kW to nominate for the next."""
     return _sent(await cache.programs.get(), request)
 
 
 @router.get("/regulation")
-async def get_regulation(cache: Cache) -> schemas.Regulation:
+async def get_regulation(cache: Cache) -> Regulation:
     """The frequency regulation that the fleet could hold, and offers, in each coming hour."""
     return programs.regulation(cache.runtime)
 
 
-@router.get("/money", response_model=schemas.Money)
+@router.get("/money", response_model=Money)
 async def get_money(cache: Cache, request: Request) -> Response:
     """The billing period's bill so far, its forecast, wear, V2G income and the saving."""
     return _sent(await cache.money.get(), request)
 
 
-@router.get("/log", response_model=schemas.Log)
+@router.get("/log", response_model=Log)
 async def get_log(cache: Cache, request: Request) -> Response:
     """The latest actions, with who took them, and the latest alarms."""
     return _sent(await cache.log.get(), request)
 
 
 @router.get("/caller")
-async def get_caller(request: Request) -> schemas.Caller:
+async def get_caller(request: Request) -> Caller:
     """Whose token this is."""
     holder = request.state.holder
     return (

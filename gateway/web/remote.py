@@ -6,8 +6,8 @@ from fastapi import APIRouter, HTTPException
 
 from gateway.adapters.ocpp import ChargerError
 from gateway.common.errors import InputError
-from gateway.web import schemas
 from gateway.web.mutations import Acting, Body, Id
+from gateway.web.schemas.changes import Done
 
 router = APIRouter()
 
@@ -21,7 +21,7 @@ class ChargerCommand(Body):
 
 
 @router.post("/charger-commands")
-async def command_charger(body: ChargerCommand, operator: Acting) -> schemas.Done:
+async def command_charger(body: ChargerCommand, operator: Acting) -> Done:
     """Waits for the charger's answer. It is 409 if that is no, or if none comes."""
     site, ocpp, name = operator.runtime.site, operator.runtime.ocpp, body.connector
     if name not in site.connectors:

@@ -9,8 +9,11 @@ from gateway.runtime.composition import Runtime
 from gateway.state.demand_tracker import DemandStatus, DemandWindow
 from gateway.state.overrides import EMS, OverrideKind
 from gateway.state.records import Alarm, Override
-from gateway.web import schemas
 from gateway.web.chargers import chargers
+from gateway.web.schemas import alarms as alarms_shapes
+from gateway.web.schemas import status as status_shapes
+from gateway.web.schemas.events import Event, Events
+from gateway.web.schemas.status import Demand, PeakState, Status
 from gateway.web.values import gently, rounded, stamp
 
 # The same age at which /healthz and the dashboard take the cycle to have stalled.
@@ -22,7 +25,7 @@ _NEAR_PEAK, _SAME_PEAK = 0.95, 1.02
 _MOST_EVENTS = 100
 
 
-async def status(runtime: Runtime) -> schemas.Status:
+async def status(runtime: Runtime) -> Status:
     rows = await chargers(runtime)
     state, snapshot, zone = runtime.state, runtime.controller.snapshot, runtime.site.zone
     now, moment = state.clock.now(), state.clock.monotonic()
@@ -61,12 +64,12 @@ async def status(runtime: Runtime) -> schemas.Status:
             for name, link in state.links.by_name.items()
         ],
         "overrides": [override(given, zone) for given in state.overrides.active()],
-        "events": cast(list[schemas.Event], runtime.event_manager.summary(current=True)),
+        "events": cast(list[Event], runtime.event_manager.summary(current=True)),
         "chargers": rows,
     }
 
 
-def alarm(held: Alarm, zone: tzinfo) -> schemas.Alarm:
+def alarm(held: Alarm, zone: tzinfo) -> alarms_shapes.Alarm:
     return {
         "kind": held.kind,
         "subject": held.subject,
@@ -76,7 +79,7 @@ def alarm(held: Alarm, zone: tzinfo) -> schemas.Alarm:
     }
 
 
-def override(given: Override, zone: tzinfo) -> schemas.Override:
+def override(given: Override, zone: tzinfo) -> status_shapes.Override:
     for_vehicle = given.kind in (OverrideKind.CHARGE_NOW, OverrideKind.DEPARTURE)
     from_ems = given.target == EMS and not for_vehicle
     return {
@@ -91,13 +94,13 @@ def override(given: Override, zone: tzinfo) -> schemas.Override:
     }
 
 
-def _demand(runtime: Runtime, demand: DemandStatus, site_kw: float | None) -> schemas.Demand:
+def _demand(runtime: Runtime, demand: DemandStatus, site_kw: float | None) -> Demand:
     target_kw = runtime.controller.policy_output.peak_targets_kw.get(demand.name)
     # The plan's margin for a wrong forecast may reach past what the limit would let happen.
     target_kw = target_kw and min(target_kw, runtime.site.site.import_limit_kw)
     charges = runtime.controller.demand_tracker.charges
     charge = next((charge for charge in charges if charge.name == demand.name), None)
-    state: schemas.PeakState = "unknown" if demand.windows else "not_billed"
+    state: PeakState = "unknown" if demand.windows else "not_billed"
     projected_kw = end = added_cost = None
     if demand.windows and site_kw is not None and charge:
         projected_kw, end = max((_projected_kw(w, site_kw), w.end) for w in demand.windows)
@@ -121,7 +124,7 @@ def _projected_kw(window: DemandWindow, site_kw: float) -> float:
     return (3600 * window.used_kwh + site_kw * max(0.0, length_s - window.metered_s)) / length_s
 
 
-def peak_state(projected_kw: float, billed_kw: float, target_kw: float | None) -> schemas.PeakState:
+def peak_state(projected_kw: float, billed_kw: float, target_kw: float | None) -> PeakState:
     if projected_kw <= _NEAR_PEAK * billed_kw:
         return "below"
     if projected_kw <= _SAME_PEAK * billed_kw:
@@ -129,7 +132,7 @@ def peak_state(projected_kw: float, billed_kw: float, target_kw: float | None) -
     return "planned_rise" if target_kw and projected_kw <= _SAME_PEAK * target_kw else "over"
 
 
-async def events(runtime: Runtime) -> schemas.Events:
+async def events(runtime: Runtime) -> Events:
     zone, now = runtime.site.zone, runtime.state.clock.now()
     records = runtime.event_manager.registry.records.values()
     newest = sorted(records, key=lambda record: -record.start)
@@ -137,7 +140,7 @@ async def events(runtime: Runtime) -> schemas.Events:
     coming = [record for record in newest if record.end > now][-_MOST_EVENTS:]
     described = [describe(record, runtime.site, now) async for record in gently([*coming, *over])]
     return {
-        "events": cast(list[schemas.Event], described),
+        "events": cast(list[Event], described),
         "stand_downs": [
             {"id": s.id, "start": stamp(s.start, zone), "end": stamp(s.end, zone), "by": s.by}
             for s in runtime.event_manager.registry.opt_outs()

@@ -1,0 +1,1 @@
+"""What the API answers with, by subject. The docstrings go into the OpenAPI document."""
