@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 
 from gateway.common.errors import InputError
 from gateway.store.database import StoreError
-from gateway.web import changes, reads, remote
+from gateway.web import changes, fleet_changes, reads, remote
 from gateway.web.cache import ResponseCache
 from gateway.web.guard import Guard
 from gateway.web.metrics import Metrics
@@ -26,6 +26,7 @@ _API = "/api/v1"
 _ROUTERS = (
     reads.router,
     changes.router,
+    fleet_changes.router,
     remote.router,
 )
 _STATIC = Path(__file__).parent / "static"

@@ -12,7 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from gateway.runtime.composition import Runtime
 from gateway.store.database import Job, StoreError
-from gateway.web import billing, chargers, journal, power, programs, status
+from gateway.web import billing, fleet, journal, power, programs, status
 from gateway.web.schemas.energy import Sample
 from gateway.web.values import encoded
 
@@ -98,7 +98,7 @@ class ResponseCache:
         # A large depot's status is dear to make, and a small one's is worth having fresh.
         good_s = min(0.8, 0.02 + len(runtime.site.connectors) / 2000)
         self.status = CacheEntry(partial(status.status, runtime), good_s)
-        self.fleet = CacheEntry(partial(chargers.fleet, runtime), good_s)
+        self.fleet = CacheEntry(partial(fleet.fleet, runtime), good_s)
         self.events = CacheEntry(partial(status.events, runtime), 1.0)
         self.power = CacheEntry(lambda: power.power(runtime, self.read, list(self._recent)), 2.0)
         self.log = CacheEntry(partial(journal.journal, runtime, self.read), 2.0)

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Annotated, Literal
 
 import numpy as np
-from fastapi import APIRouter, HTTPException, Request
+from fastapi import APIRouter, HTTPException
 from pydantic import Field
 
 from gateway.adapters.forecast import by_quarter
@@ -14,7 +14,7 @@ from gateway.files.intervals import Series
 from gateway.runtime.composition import Runtime
 from gateway.state.overrides import EMS, OverrideKind
 from gateway.web.mutations import Acting, Body, Id, Operator
-from gateway.web.schemas.changes import Done, FeedReceipt
+from gateway.web.schemas.changes import Done
 from gateway.web.values import unix
 from optimizer.durations import DAY_S
 
@@ -35,13 +35,6 @@ _NAMES = {
     "pause_v2g": "the pause of V2G",
     "stop": "the stop",
 }
-_FEED_BODY = {
-    "required": True,
-    "content": {
-        "application/json": {"schema": {"type": ["object", "array"]}},
-        "application/xml": {"schema": {"type": "string"}},
-    },
-}
 
 
 # Request bodies have no class docstring, since it would change the OpenAPI document.
@@ -59,10 +52,6 @@ class Decision(Body):
     id: Id
     decision: Literal["opt_in", "opt_out", "auto"]
     """`auto` hands the decision back to the gateway."""
-
-
-class VehicleInService(Body):
-    vehicle: Id
 
 
 class NewStandDown(Body):
@@ -183,26 +172,6 @@ async def stand_up(id: str, operator: Acting) -> Done:
     operator.runtime.event_manager.cancel_opt_out(id)
     log.info("%s ended the stand-down %s", operator.name, id)
     return operator.did("stand_up", "Ended a stand-down.", id)
-
-
-@router.post("/return-to-service")
-async def return_to_service(body: VehicleInService, operator: Acting) -> Done:
-    """Give duties again to a vehicle that reported a fault. Its next such report takes it out."""
-    name = body.vehicle
-    if name not in operator.runtime.site.fleet:
-        raise HTTPException(404, f"No vehicle has the id {name!r}. Check the id.")
-    if not operator.runtime.dispatcher.return_to_service(name):
-        raise HTTPException(409, f"{name} is in service already.")
-    log.info("%s returned %s to service", operator.name, name)
-    return operator.did("return_to_service", f"Returned {name} to service.", name)
-
-
-@router.post("/feed", openapi_extra={"requestBody": _FEED_BODY})
-async def take_feed(request: Request, operator: Acting) -> FeedReceipt:
-    """Flights, duties, head counts, holds and weather as JSON, or flights as AIDX."""
-    taken, stale, refused = await operator.runtime.feed.take(await request.body())
-    operator.did("feed", f"Sent a feed: {taken} taken, {stale} stale, {len(refused)} refused.")
-    return {"taken": taken, "stale": stale, "refused": refused}
 
 
 @router.put("/forecast")
