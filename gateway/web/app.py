@@ -55,6 +55,7 @@ def make_app(cache: ResponseCache, *, on_loopback: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.cache = cache
+    app.state.endings = {}
     app.add_middleware(Guard, runtime=cache.runtime, on_loopback=on_loopback)
     documented = [Security(HTTPBearer(auto_error=False))]  # the guard is what enforces it
     for router in _ROUTERS:

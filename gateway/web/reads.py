@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 
 from gateway.common.errors import InputError
 from gateway.store.reports import Page
-from gateway.web import chargers, exports, programs
+from gateway.web import charger_details, exports, programs
 from gateway.web.cache import CachedResponse, ResponseCache
 from gateway.web.schemas.alarms import Log
 from gateway.web.schemas.base import Caller
@@ -54,7 +54,8 @@ async def get_charger(id: str, cache: Cache) -> Response:
     """A connector's ratings, and what its charger says of itself."""
     if id not in cache.runtime.site.connectors:
         raise HTTPException(404, f"No connector has the id {id!r}. Check the id.")
-    return Response(encoded(chargers.details(cache.runtime, id)), media_type="application/json")
+    details = charger_details.details(cache.runtime, id)
+    return Response(encoded(details), media_type="application/json")
 
 
 @router.get("/fleet", response_model=Fleet)

@@ -1,6 +1,5 @@
 """What a charger says of itself."""
 
-
 from gateway.web.schemas.base import Shape
 
 
