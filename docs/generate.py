@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.adapters.ems.points import POINTS
+from gateway.common.alarm_kinds import KINDS, rank_of
 from gateway.site.model import Site
 
 Schema = dict[str, Any]
@@ -122,13 +123,27 @@ def _point_table() -> str:
     return "\n".join(rows)
 
 
-def pages() -> dict[Path, str]:
-    ems = FOLDER / "ems.md"
-    before, _, rest = ems.read_text(encoding="utf-8").partition("| Point | Modbus address |")
+def _alarm_table() -> str:
+    rows = ["| Kind | Severity | Subject | Cause | What to do |", "|---|---|---|---|---|"]
+    for name in sorted(KINDS, key=lambda name: (rank_of(name), name)):
+        rows.append(f"| `{name}` | {' | '.join(KINDS[name])} |")
+    return "\n".join(rows)
+
+
+def _with_table(path: Path, table: str) -> str:
+    """The page, with this table in place of the one that has the same heading."""
+    heading = table.partition("\n")[0]
+    before, _, rest = path.read_text(encoding="utf-8").partition(heading)
     after = rest.partition("\n\n")[2]
+    return f"{before}{table}\n\n{after}"
+
+
+def pages() -> dict[Path, str]:
+    ems, alarms = FOLDER / "ems.md", FOLDER / "alarms.md"
     return {
         FOLDER / "site-file.md": _Reference().page(),
-        ems: f"{before}{_point_table()}\n\n{after}",
+        ems: _with_table(ems, _point_table()),
+        alarms: _with_table(alarms, _alarm_table()),
     }
 
 

@@ -52,10 +52,13 @@ class FlightFeed:
         self._state, self._duty_registry = state, duty_registry
         self._sent_at: dict[tuple[str, str], float] = {}
 
-    async def take(self, payload: bytes, *, retained: bool = False) -> FeedResult:
+    async def take(
+        self, payload: bytes, *, retained: bool = False, flights_only: bool = False
+    ) -> FeedResult:
         """JSON or AIDX. Raises InputError if none of it can be read.
 
         `retained` is for a message that a broker kept, and repeats at every connection.
+        `flights_only` is for a sender that may not close the ramp, or give or cancel work.
         """
         bulletin = self._read(payload)
         if retained and bulletin.time is None:
@@ -66,6 +69,8 @@ class FlightFeed:
         taken, stale, refused = 0, 0, list(bulletin.refused)
         for place, news in bulletin.items:
             try:
+                if flights_only and not isinstance(news, FlightNews):
+                    raise ValueError("this token may send only flights; use an operator's")
                 fresh = self._apply(news, sent, retained)
             except ValueError as error:
                 refused.append(f"{place}: {error}")

@@ -121,6 +121,7 @@ class Service:
 
     async def stop(self) -> None:
         async with self._reloading:
+            self._alarms.freeze()
             await self._supervisor.stop()
 
     async def _launch(self, kind: AdapterKind, adapter: Adapter | None, on: Configuration) -> None:

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from gateway.common.errors import InputError
 from gateway.site.base import Address, Listen, Name, Secret, Section, SitePath, is_web_address
 
-Role = Literal["viewer", "operator"]
+Role = Literal["viewer", "operator", "feed"]
 # A judgement: even in hex this is 64 bits, too many to guess over a network.
 _SHORTEST_TOKEN = 16
 
@@ -21,7 +21,7 @@ class Token(Section):
     name: Name
     """Who holds it. Every action is logged under this name."""
     role: Role = "viewer"
-    """A `viewer` reads. An `operator` also acts."""
+    """A `viewer` reads. An `operator` also acts. A `feed` only sends flights and forecasts."""
     token: Secret
     """At least 16 characters, such as `openssl rand -hex 24` prints."""
 

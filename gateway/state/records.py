@@ -69,6 +69,8 @@ class Alarm:
     message: str
     since: float
     cleared: float | None = None
+    acknowledged: float | None = None
+    acknowledged_by: str | None = None
 
 
 Record = EnergySlot | PeakRecord | SessionRecord | FrozenReading | LeaseTerms | Override | Alarm

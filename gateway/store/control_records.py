@@ -39,7 +39,7 @@ _SAVE = {
     FrozenReading: "INSERT OR REPLACE INTO standstills VALUES (?, ?, ?)",
     LeaseTerms: "INSERT OR REPLACE INTO terms VALUES (?, ?, ?, ?, ?)",
     Override: "INSERT INTO commands VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-    Alarm: "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?)",
+    Alarm: "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?, ?, ?)",
 }
 
 
@@ -141,11 +141,6 @@ def latest_overrides(connection: sqlite3.Connection) -> list[Override]:
         "WHERE id IN (SELECT max(id) FROM commands GROUP BY kind, target)"
     )
     return [Override(*row) for row in rows]
-
-
-def close_alarms(connection: sqlite3.Connection, now: float) -> None:
-    """Those that still hold after a restart are raised afresh."""
-    connection.execute("UPDATE alarms SET cleared = ? WHERE cleared IS NULL", (now,))
 
 
 def prune(connection: sqlite3.Connection, before: float) -> None:

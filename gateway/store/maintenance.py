@@ -12,7 +12,16 @@ from gateway.state.demand_tracker import DemandTracker
 from gateway.state.history import History, LeaseTerms
 from gateway.state.records import EnergySlot, Override, Record
 from gateway.state.site_state import SiteState
-from gateway.store import actions, control_records, damage, duty_facts, events, relay, transactions
+from gateway.store import (
+    actions,
+    alarms,
+    control_records,
+    damage,
+    duty_facts,
+    events,
+    relay,
+    transactions,
+)
 from gateway.store.file import Job, StoreFile
 from optimizer.durations import DAY_S
 
@@ -52,13 +61,16 @@ class StoreMaintenance:
         self._prune_at = self._began + _FIRST_PRUNE_S
         self._read_at = self._began + _RETRY_S
         self._stale = False
-        store.submit(partial(control_records.close_alarms, now=clock.now()))
+        still_on = store.read_or(alarms.still_on, None)
+        if still_on is None:
+            store.submit(partial(alarms.close_all, now=clock.now()))
         stored = self._read()
         self._history_unread = stored.history is None
         self._overrides_unread = stored.overrides is None
         self._recent = stored.recent or []
         self.state = SiteState(site, clock, record=self._record, history=stored.history)
         self.state.overrides.restore(stored.overrides or ())
+        self.state.alarms.carry_over(still_on or ())
         if self._history_unread or store.losses is not None:
             self.state.chargers.assume_leases(LONGEST_CAUTION_S)
         self._demand_tracker: DemandTracker
@@ -112,6 +124,7 @@ class StoreMaintenance:
             self._prune_at += DAY_S
             store.submit(partial(prune, self._clock.now(), state.site.store.retention_days))
         state.store_unread = self._is_cautious()
+        state.alarms.end_carried()
         state.alarms.set("store", "writes", store.fault and f"{store.fault} Control goes on.")
         state.alarms.set("store", "damaged", self._damage_message())
         state.alarms.set("store", "unread", self._unread_message())

@@ -4,7 +4,7 @@ import sqlite3
 from typing import Any, NamedTuple
 
 from gateway.state.overrides import EMS
-from gateway.state.records import Alarm, Override
+from gateway.state.records import Override
 from gateway.store.transactions import ExportedTransaction
 
 # A judgement: rows in one read. Many more would hold up the event loop while they are formatted.
@@ -62,11 +62,6 @@ def first_slot(connection: sqlite3.Connection, start: float) -> float | None:
     query = "SELECT min(start) FROM slots WHERE start >= ?"
     first: float | None = connection.execute(query, (start,)).fetchone()[0]
     return first
-
-
-def latest_alarms(connection: sqlite3.Connection, count: int) -> list[Alarm]:
-    query = "SELECT kind, subject, message, since, cleared FROM alarms ORDER BY since DESC LIMIT ?"
-    return [Alarm(*row) for row in connection.execute(query, (count,))]
 
 
 def latest_ems_overrides(connection: sqlite3.Connection, count: int) -> list[Override]:

@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 
 from gateway.common.errors import InputError
 from gateway.store.database import StoreError
-from gateway.web import changes, fleet_changes, reads, remote
+from gateway.web import alarms, changes, fleet_changes, reads, remote
 from gateway.web.cache import ResponseCache
 from gateway.web.guard import Guard
 from gateway.web.metrics import Metrics
@@ -28,6 +28,7 @@ _ROUTERS = (
     changes.router,
     fleet_changes.router,
     remote.router,
+    alarms.router,
 )
 _STATIC = Path(__file__).parent / "static"
 # The system's table of types is not to be relied on, and a browser refuses a mistyped module.
@@ -39,7 +40,7 @@ _ERRORS: dict[int | str, dict[str, Any]] = {
 _DESCRIPTION = (
     "Import is positive, and null means unknown. Times are ISO 8601; one sent without an offset "
     "is on the site's clock. A change needs an operator's token. Reading needs a viewer's or an "
-    "operator's, except on loopback."
+    "operator's, except on loopback. A feed's token may only send flights and load forecasts."
 )
 
 

@@ -51,7 +51,8 @@ def locate(site_or_url: str, token: str | None) -> Target:
 def target_of(web: "WebSettings", token: str | None = None) -> Target:
     tls = None
     if not web.listen.is_loopback:
-        for held in sorted(web.tokens, key=lambda held: held.role != "viewer"):
+        readers = (held for held in web.tokens if held.role != "feed")
+        for held in sorted(readers, key=lambda held: held.role != "viewer"):
             with suppress(InputError):  # a credential can be read only by the service
                 token = token or held.token.reveal()
     if web.certificate:

@@ -30,7 +30,7 @@ _STRANGERS_PLACES = 64
 _ACCEPTS_A_TURN = 8
 # A judgement: without a pause, a lack of file descriptors would make the loop spin.
 _AFTER_A_FAILED_ACCEPT_S = 0.1
-_ROLE_RANK = {None: 0, "viewer": 1, "operator": 2}
+_ROLE_RANK = {None: 0, "viewer": 1, "feed": 1, "operator": 2}
 
 
 @dataclass(eq=False)

@@ -39,7 +39,12 @@ async def return_to_service(body: VehicleInService, operator: Acting) -> Done:
 
 @router.post("/feed", openapi_extra={"requestBody": _FEED_BODY})
 async def take_feed(request: Request, operator: Acting) -> FeedReceipt:
-    """Flights, duties, head counts, holds and weather as JSON, or flights as AIDX."""
-    taken, stale, refused = await operator.runtime.feed.take(await request.body())
+    """Flights, duties, head counts, holds and weather as JSON, or flights as AIDX.
+
+    Of what a feed's token sends, all but the flights is refused.
+    """
+    taken, stale, refused = await operator.runtime.feed.take(
+        await request.body(), flights_only=request.state.holder.role == "feed"
+    )
     operator.did("feed", f"Sent a feed: {taken} taken, {stale} stale, {len(refused)} refused.")
     return {"taken": taken, "stale": stale, "refused": refused}

@@ -23,6 +23,11 @@ log = logging.getLogger(__name__)
 
 _READING = ("GET", "HEAD")
 _PUBLIC, _PUBLIC_FOLDER = ("/", "/healthz"), "/static/"
+_OPEN_TO_A_FEED = {("POST", "/api/v1/feed"), ("PUT", "/api/v1/forecast"), ("GET", "/api/v1/caller")}
+_ONLY_A_FEED = (
+    "That token is a feed's, for POST /api/v1/feed and PUT /api/v1/forecast alone. Use a viewer's "
+    "to read, and an operator's to act."
+)
 _CHART_SCRIPT = "/static/plotly.min.js"  # some 5 MB, and the page works without it
 # A judgement: enough for a week's forecast, and too little to fill memory. A feed has its own
 # limit.
@@ -118,7 +123,10 @@ class Guard:
         if holder is None:
             self._complain("Refused an unknown token from %s", request.state.caller.host)
             raise _unknown("That token is not known. Check it against [[web.tokens]].")
-        if not reading and holder.role != "operator":
+        if holder.role == "feed":
+            if (request.method, path) not in _OPEN_TO_A_FEED:
+                raise HTTPException(403, _ONLY_A_FEED)
+        elif not reading and holder.role != "operator":
             raise HTTPException(403, "That token is a viewer's. A change needs an operator's.")
 
     def _complain(self, message: str, *values: str) -> None:

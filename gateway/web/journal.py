@@ -4,10 +4,10 @@ import sqlite3
 
 from gateway.runtime.composition import Runtime
 from gateway.state.records import Alarm, Override
-from gateway.store import actions, reports
+from gateway.store import actions, alarms, reports
 from gateway.store.actions import AuditRecord
+from gateway.web.alarm_shapes import alarm
 from gateway.web.schemas.alarms import Log
-from gateway.web.status import alarm
 from gateway.web.values import Reader, stamp
 
 # A judgement: enough to look back over a shift, and an EMS that writes often cannot crowd out
@@ -22,7 +22,7 @@ _EMS_WORDS = {
 
 
 async def journal(runtime: Runtime, read: Reader) -> Log:
-    done, alarms = await read(_latest)
+    done, raised = await read(_latest)
     zone = runtime.site.zone
     return {
         "actions": [
@@ -36,7 +36,7 @@ async def journal(runtime: Runtime, read: Reader) -> Log:
             }
             for action in done
         ],
-        "alarms": [alarm(held, zone) for held in alarms],
+        "alarms": [alarm(held, zone) for held in raised],
     }
 
 
@@ -44,7 +44,7 @@ def _latest(connection: sqlite3.Connection) -> tuple[list[AuditRecord], list[Ala
     done = actions.latest(connection, _LISTED)
     done += map(_as_action, reports.latest_ems_overrides(connection, _LISTED_OF_EMS))
     done.sort(key=lambda action: -action.time)
-    return done, reports.latest_alarms(connection, _LISTED)
+    return done, alarms.latest(connection, _LISTED)
 
 
 def _as_action(override: Override) -> AuditRecord:

@@ -8,9 +8,9 @@ from gateway.demand_response.view import describe
 from gateway.runtime.composition import Runtime
 from gateway.state.demand_tracker import DemandStatus, DemandWindow
 from gateway.state.overrides import EMS, OverrideKind
-from gateway.state.records import Alarm, Override
+from gateway.state.records import Override
+from gateway.web.alarm_shapes import worst_first
 from gateway.web.chargers import chargers
-from gateway.web.schemas import alarms as alarms_shapes
 from gateway.web.schemas import status as status_shapes
 from gateway.web.schemas.events import Event, Events
 from gateway.web.schemas.status import Demand, PeakState, Status
@@ -58,7 +58,7 @@ async def status(runtime: Runtime) -> Status:
             "unknown": outlooks["unknown"],
         },
         "demand": [_demand(runtime, demand, site_kw) for demand in snapshot.demands.values()],
-        "alarms": [alarm(held, zone) for held in state.alarms.active.values()],
+        "alarms": worst_first(state.alarms.active.values(), zone),
         "links": [
             {"name": name, "up": link.up, "detail": link.detail, "since": stamp(link.since, zone)}
             for name, link in state.links.by_name.items()
@@ -66,16 +66,6 @@ async def status(runtime: Runtime) -> Status:
         "overrides": [override(given, zone) for given in state.overrides.active()],
         "events": cast(list[Event], runtime.event_manager.summary(current=True)),
         "chargers": rows,
-    }
-
-
-def alarm(held: Alarm, zone: tzinfo) -> alarms_shapes.Alarm:
-    return {
-        "kind": held.kind,
-        "subject": held.subject,
-        "message": held.message,
-        "since": stamp(held.since, zone),
-        "cleared": stamp(held.cleared, zone),
     }
 
 

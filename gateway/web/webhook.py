@@ -9,7 +9,7 @@ import aiohttp
 
 from gateway.runtime.composition import Runtime
 from gateway.state.records import Alarm
-from gateway.web.status import alarm
+from gateway.web.alarm_shapes import alarm
 from gateway.web.values import encoded
 
 _LINK = "Alarm webhook"
@@ -36,7 +36,8 @@ class Webhook:
         runtime.state.alarms.listeners.append(self._hear)
 
     def _hear(self, news: Alarm) -> None:
-        if self._url and news.subject != _LINK:
+        starts_or_ends = news.acknowledged is None or news.cleared is not None
+        if self._url and starts_or_ends and news.subject != _LINK:
             self._waiting.append(news)
 
     async def run(self) -> None:

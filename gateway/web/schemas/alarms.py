@@ -1,6 +1,6 @@
 """Alarms, and the log of what people did."""
 
-
+from gateway.common.alarm_kinds import Severity
 from gateway.web.schemas.base import Shape, Time
 
 
@@ -10,6 +10,17 @@ class Alarm(Shape):
     message: str
     since: Time | None
     cleared: Time | None
+    severity: Severity
+    acknowledged: Time | None
+    acknowledged_by: str | None
+
+
+class PastAlarms(Shape):
+    """The newest first."""
+
+    alarms: list[Alarm]
+    more: bool
+    """Whether older ones follow. Ask for them with the last one's `since` as `before`."""
 
 
 class AuditEntry(Shape):
