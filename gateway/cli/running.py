@@ -1,10 +1,18 @@
 """Runs a simulator's jobs until the user, or the clock, stops them."""
 
 import asyncio
+import resource
 import signal
 from collections.abc import Coroutine, Iterable
 from contextlib import suppress
 from typing import Any
+
+
+def allow_many_sockets() -> None:
+    """There is one for each charger, and the usual limit is 1,024."""
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
 
 async def until_stopped(jobs: Iterable[Coroutine[Any, Any, None]], seconds: float | None) -> None:

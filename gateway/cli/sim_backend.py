@@ -2,7 +2,6 @@
 
 import math
 import os
-import resource
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,7 +31,7 @@ def sim_backend(
     """
     import asyncio
 
-    from gateway.cli.running import until_stopped
+    from gateway.cli.running import allow_many_sockets, until_stopped
     from gateway.site.base import address_option
     from simulators.backend import SimulatedBackEnd
 
@@ -41,10 +40,7 @@ def sim_backend(
     address = address_option("--listen", listen)
     back_end = SimulatedBackEnd(*address, password=os.environ.get("CHARGER_PASSWORD"))
     back_end.refused_tags, back_end.delay_seconds = set(refuse or ()), delay
-    # A socket for each charger: the usual limit is 1,024.
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(OSError, ValueError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_many_sockets()
     start_logging()
     try:
         asyncio.run(until_stopped([_serve(back_end, limit_kw)], None))

@@ -1,17 +1,13 @@
 """What happens in the demo, and what the simulators measure of it."""
 
 import asyncio
-import json
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any
 
-import aiomqtt
-
-from gateway.demo.vehicles import BUILDING_KW, REGULARS, Connect, tugs
+from gateway.demo.simulated_chargers import metered
+from gateway.demo.vehicles import BUILDING_KW, REGULARS, Connect, report_charge, tugs
 from gateway.site.model import Site
-from protocols.cancellation import honour_cancellation
 from simulators.chargers import SimulatedCharger
 from simulators.ems import Ems
 from simulators.physics import Battery
@@ -25,7 +21,7 @@ _EVENT_CAP_KW = 90.0
 _NOTICEABLE_KW = 5.0
 _REPEAT_AFTER_S = 60.0
 _LONGEST_EVENT_S = 60.0
-_AWAY_S, _PARKING_S, _REPORT_EVERY_S = 5.0, 2.0, 5.0
+_AWAY_S, _PARKING_S = 5.0, 2.0
 
 
 class DemoScript:
@@ -74,12 +70,14 @@ class DemoScript:
     def fleet_kw(self) -> float:
         return sum(charger.kw for charger in self.chargers.values())
 
+    @property
+    def site_kw(self) -> float:
+        return self.ems.site_kw
+
     def figures(self) -> dict[str, Any]:
-        chargers = self.chargers.values()
         return {
             "events": len({reply.event_id for reply in self._vtn.answers if reply.opt == "optIn"}),
-            "charged_kwh": round(sum(charger.charged_kwh for charger in chargers), 3),
-            "discharged_kwh": round(sum(charger.discharged_kwh for charger in chargers), 3),
+            **metered(self.chargers.values()),
             "load_jump_answered_seconds": max(self.answered_s, default=None),
             "fleet_orders": self._tugs.orders_heard,
         }
@@ -101,17 +99,7 @@ class DemoScript:
     async def _report_charge(self) -> None:
         """An AC charger cannot tell a state of charge, so those vehicles say it themselves."""
         on_ac = [r.vehicle for r in REGULARS if self.chargers[r.charger].model.current == "ac"]
-        while True:
-            with suppress(aiomqtt.MqttError):
-                async with self._connect() as client:
-                    while True:
-                        for vehicle in on_ac:
-                            body = json.dumps({"soc": self._batteries[vehicle].soc})
-                            await client.publish(f"depot/vehicles/{vehicle}/telemetry", body)
-                        honour_cancellation()
-                        await asyncio.sleep(_REPORT_EVERY_S)
-            honour_cancellation()
-            await asyncio.sleep(_REPORT_EVERY_S)
+        await report_charge(self._connect, self._batteries, on_ac)
 
     async def _surge(self, seconds: float) -> None:
         limit_kw, began = self.site.site.import_limit_kw, time.monotonic()

@@ -1,10 +1,10 @@
 """Simulated chargers that match a site file."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from gateway.site.model import Site
-from simulators.chargers import ChargerModel, Quirk
+from simulators.chargers import ChargerModel, Quirk, SimulatedCharger
 
 
 def charger_models(
@@ -45,3 +45,11 @@ def charger_models(
             )
             models.append(model)
     return models
+
+
+def metered(chargers: Collection[SimulatedCharger]) -> dict[str, float]:
+    """The energy that has truly flowed, under its names in `--json`."""
+    return {
+        "charged_kwh": round(sum(charger.charged_kwh for charger in chargers), 3),
+        "discharged_kwh": round(sum(charger.discharged_kwh for charger in chargers), 3),
+    }

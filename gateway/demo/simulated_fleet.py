@@ -11,7 +11,7 @@ from gateway.dispatch.files import flights_of
 from gateway.files.flights import FlightRow
 from gateway.site.model import Site
 from gateway.studies.fleet.scenario import FleetScenario
-from optimizer.dispatch.duties import Flight
+from optimizer.dispatch.duties import Duty, Flight
 from simulators.chargers import SimulatedCharger
 from simulators.fleet.peer import Bulletin, Peer
 from simulators.fleet.traffic import TimeSpan
@@ -48,6 +48,7 @@ def fleet_peer(
     connect: Callable[[], aiomqtt.Client],
     now: float,
     *,
+    duties: Sequence[Duty] = (),
     obedience: float = 1.0,
     seed: int = 0,
     step_s: float = 1.0,
@@ -59,7 +60,7 @@ def fleet_peer(
         task.id.rpartition("/")[0] for task in FleetScenario(site, flights).tasks if task.due < now
     }
     coming = [flight for flight in flights if flight.id not in gone]
-    scenario = FleetScenario(site, coming, obedience=obedience, seed=seed)
+    scenario = FleetScenario(site, coming, duties, obedience=obedience, seed=seed)
     last = max((flight.departure or now for flight in coming), default=now)
     ramp = scenario.ramp(_Sockets(site, chargers), TimeSpan(now, last))
     prefix = site.mqtt.prefix if site.mqtt else "depot"

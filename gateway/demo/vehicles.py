@@ -1,22 +1,29 @@
 """The demo's vehicles. The tugs work flights and obey orders; the rest keep to their habits."""
 
+import asyncio
+import json
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
+from urllib.parse import quote
 
 import aiomqtt
 
 from gateway.demo.simulated_fleet import fleet_peer
 from gateway.files.flights import FlightRow
 from gateway.site.model import Site
+from protocols.cancellation import honour_cancellation
 from simulators.chargers import SimulatedCharger
 from simulators.fleet.peer import Peer
+from simulators.physics import Battery
 
 Connect = Callable[[], aiomqtt.Client]
 
 # The demo's load, flights and vehicles are invented.
 BUILDING_KW = 150.0
 _FIRST_FLIGHT_S, _BETWEEN_FLIGHTS_S, _FLIGHTS = 48 * 60, 25 * 60, 120
+_REPORT_EVERY_S = 5.0  # as often as the simulated fleet reports
 
 
 class RegularVehicle(NamedTuple):
@@ -59,3 +66,20 @@ def tugs(
         delay_s = 60 * chance.choice((0, 0, 0, 2, 5)) if number else 0
         flights.append(FlightRow("XX", str(101 + number), leaves, leaves + delay_s))
     return fleet_peer(theirs, flights, chargers.values(), connect, now)
+
+
+async def report_charge(
+    connect: Connect, batteries: Mapping[str, Battery], only: Sequence[str] | None = None
+) -> None:
+    """Publish the vehicles' state of charge, until cancelled."""
+    while True:
+        with suppress(aiomqtt.MqttError):
+            async with connect() as client:
+                while True:
+                    for vehicle in list(batteries) if only is None else only:
+                        topic = f"depot/vehicles/{quote(vehicle, safe='')}/telemetry"
+                        await client.publish(topic, json.dumps({"soc": batteries[vehicle].soc}))
+                    honour_cancellation()
+                    await asyncio.sleep(_REPORT_EVERY_S)
+        honour_cancellation()
+        await asyncio.sleep(_REPORT_EVERY_S)

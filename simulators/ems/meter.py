@@ -58,6 +58,8 @@ class SimulatedMeter:
         self.chargers_kw = chargers_kw
         self.flicker_kw = flicker_kw
         """A real meter never stands still, and a gateway takes one that does for frozen."""
+        self.phase_amps: Callable[[], Sequence[float]] | None = None
+        """The true current of L1, L2 and L3, where the load is not balanced."""
         self.solar_kw = 0.0
         self.price_per_kwh = 0.1
         self.level = 0
@@ -79,8 +81,11 @@ class SimulatedMeter:
             self._shown_kw = self.site_kw + self._random.uniform(-1, 1) * self.flicker_kw
         if self.fault in (Fault.ZERO, Fault.REVERSED):
             self._shown_kw *= 0 if self.fault is Fault.ZERO else -1
-        amps = abs(self._shown_kw) * 1000 / (3 * _VOLTS)
-        return [self._shown_kw, self.solar_kw, self.price_per_kwh, self.level, amps, amps, amps]
+        amps = [abs(self._shown_kw) * 1000 / (3 * _VOLTS)] * 3
+        if self.phase_amps and self.fault is None:
+            flicker = abs(self._shown_kw - self.site_kw) * 1000 / (3 * _VOLTS)
+            amps = [each + flicker for each in self.phase_amps()]
+        return [self._shown_kw, self.solar_kw, self.price_per_kwh, self.level, *amps]
 
 
 def replay(

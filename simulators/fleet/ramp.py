@@ -60,6 +60,11 @@ class Ramp:
     def undone(self) -> list[SimulatedDuty]:
         return [*self.waiting, *self._coming]
 
+    def park(self, tug: SimulatedVehicle, charger: str) -> None:
+        """Before the first step: it is at that free charger already, and plugs in."""
+        tug.charger, tug.arrives, tug.place = charger, -math.inf, self._conditions.hubs.get(charger)
+        self._users[charger] = tug
+
     def advance(self, now: float) -> None:
         for charger, spells in self._outages.items():
             broken = any(spell.start <= now < spell.end for spell in spells)

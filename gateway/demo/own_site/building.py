@@ -1,0 +1,82 @@
+"""The load beside the chargers: the user's file moved to today, or a day that is made up."""
+
+import math
+import time
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from gateway.adapters.forecast import by_quarter
+from gateway.files.options import FileOptions
+from gateway.files.series import Series, read_load
+from gateway.site.model import Site
+from optimizer.durations import DAY_S, QUARTER_S
+from simulators.ems import replay
+
+# Judgements that shape the made-up day: the shares of the site's room that the building takes at
+# night and at its busiest hour. They leave the chargers most of it.
+_NIGHT_SHARE, _BUSIEST_SHARE, _BUSIEST_HOUR = 0.25, 0.45, 14
+_HISTORY_S = 28 * DAY_S  # the four weeks that the estimate of the month's peak replays
+
+
+class Building(NamedTuple):
+    """What the site draws without its chargers."""
+
+    kw: Callable[[], float]
+    past_kw: dict[int, float]
+    """By the start of each quarter hour, so that the gateway's forecast has a history."""
+    source: str
+    """Where it comes from, for the user."""
+
+
+def building_of(site: Site, load: Path | None, files: FileOptions, now: float) -> Building | None:
+    """None if the chargers are the whole site."""
+    if load:
+        return _replayed(site, read_load(load, site.zone, files), load.name, now)
+    return _made_up(site, now) if site.meters else None
+
+
+def _made_up(site: Site, now: float) -> Building:
+    least_kw = sum(meter.min_load_kw for meter in site.meters)
+    room_kw = max(0.0, site.site.import_limit_kw - site.fallback_kw - least_kw)
+    low_kw, high_kw = (least_kw + share * room_kw for share in (_NIGHT_SHARE, _BUSIEST_SHARE))
+
+    def kw_at(moment: float) -> float:
+        local = datetime.fromtimestamp(moment, site.zone)
+        hours = local.hour + local.minute / 60 - _BUSIEST_HOUR
+        return low_kw + (high_kw - low_kw) * math.cos(math.pi * hours / 24) ** 2
+
+    last = int(now // QUARTER_S * QUARTER_S)
+    starts = range(last - int(_HISTORY_S), last, int(QUARTER_S))
+    return Building(
+        lambda: kw_at(time.time()),
+        {start: kw_at(start + QUARTER_S / 2) for start in starts},
+        f"a made-up load of {low_kw:.0f} to {high_kw:.0f} kW (--load plays your own)",
+    )
+
+
+def _replayed(site: Site, series: Series, name: str, now: float) -> Building:
+    """From the file's last whole day with today's weekday, at this time of day."""
+    local, start = datetime.fromtimestamp(now, site.zone), float(series.starts[0])
+    last = datetime.fromtimestamp(series.end, site.zone).date()
+    moments = [
+        datetime.combine(last - timedelta(back), local.timetz()) for back in range(9, -1, -1)
+    ]
+    played = max(
+        moments,
+        key=lambda moment: (
+            start <= moment.timestamp() < series.end,
+            moment.timestamp() + DAY_S <= series.end,
+            moment.weekday() == local.weekday(),
+            moment,
+        ),
+    )
+    by_s = round(now - played.timestamp())
+    past_kw = {
+        quarter + by_s: kw
+        for quarter, kw in by_quarter(series).items()
+        if now - _HISTORY_S <= quarter + by_s <= now - QUARTER_S
+    }
+    kw = replay(series.starts.tolist(), series.values.tolist(), series.end, first=now - by_s)
+    return Building(kw, past_kw, f"the load of {name}, from {played:%Y-%m-%d} at this time of day")

@@ -1,0 +1,146 @@
+"""The site file that the demo runs in place of the user's.
+
+It is built from lists of what is kept, and never by removing what is known to be real. So a table
+or key that is added to the site file later stays out of the demo until it is listed here, and no
+address, secret or store of the user's can be reached.
+"""
+
+import json
+import secrets
+from collections.abc import Iterator, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from gateway.site.base import Address
+from gateway.site.duties import DispatchSettings
+from gateway.site.ems import MeterSettings
+from gateway.site.equipment import ChargerGroup, Circuit
+from gateway.site.model import Site
+from gateway.site.ocpp import ChargerOcppSettings
+from simulators.ems.meter import POINTS
+
+Table = dict[str, Any]
+
+# These describe the depot and its contracts, and name no device.
+_WHOLE_TABLES = ("site", "billing", "vehicles", "duties", "places", "programs", "regulation")
+_METER_KEYS = {
+    *("includes_chargers", "solar_kw", "min_load_kw"),
+    *("poll_seconds", "max_age_seconds", "frozen_seconds"),
+}
+KEPT: dict[str, set[str] | bool] = {
+    **dict.fromkeys(_WHOLE_TABLES, True),
+    "policy": {
+        *("shortfall_cost_per_kwh", "v2g_guard_minutes", "lease_seconds"),
+        *("turn_minutes", "usual_stay_minutes"),
+    },
+    "chargers": {
+        *(ChargerGroup.model_fields.keys() - ChargerOcppSettings.model_fields.keys()),
+        *("ocpp_version", "negative_limit_discharge", "unlimited_after_reboot"),
+        *("loses_profile_offline", "needs_nonzero_fallback"),
+    },
+    "circuits": Circuit.model_fields.keys() - {"meter"},
+    "meter": _METER_KEYS,
+    "extra_meters": _METER_KEYS,
+    "ocpp": {"unknown_id_tags", "meter_interval_seconds", "heartbeat_seconds"},
+    "openadr": {"version", "resource_id"},
+    "dispatch": DispatchSettings.model_fields.keys() - {"schedule", "duties"},
+}
+"""By table: its keys that are kept, or True for all."""
+# What the demo has its own of. Any other table that is not kept is named as left out.
+_REPLACED = ("ieee2030_5", "mqtt", "web", "store")
+_REGISTERS = {point.name: {"address": point.address, "type": "float32"} for point in POINTS}
+
+
+class Peers(NamedTuple):
+    """Where the simulators listen, and where the gateway is to. All are on loopback."""
+
+    web: Address
+    ocpp: Address
+    site_meters: list[Address]
+    circuit_meters: Mapping[str, Address]
+    vtn_url: str | None = None
+    broker: Address | None = None
+    back_end_url: str | None = None
+
+
+def write_stand_in(site: Site, peers: Peers, folder: Path, *, shadow: bool) -> Path:
+    lines = (f"{name} = {_toml(table)}\n" for name, table in _tables(site, peers, shadow).items())
+    path = folder / "site.toml"
+    path.write_text("".join(lines), encoding="utf-8")
+    return path
+
+
+def left_out(site: Site) -> Iterator[str]:
+    """What the user's file has, and the demo has nothing in place of."""
+    for name in sorted(site.model_fields_set - {*KEPT, *_REPLACED}):
+        yield f"[{name}]"
+    for key in sorted(site.web.model_fields_set - {"listen", "tokens", "certificate", "key"}):
+        yield f"[web] {key}"
+    if site.policy.load_forecast:
+        yield "[policy] load_forecast"
+    for role in ("solar", "price", "level"):
+        if any(role in meter.points for meter in site.meters):
+            yield f"the meter's {role} point"
+
+
+def _tables(site: Site, peers: Peers, shadow: bool) -> Table:
+    tables: Table = {}
+    for name, keys in KEPT.items():
+        given = getattr(site, name)
+        if isinstance(given, list):
+            tables[name] = [_kept(each, keys) for each in given]
+        elif given is not None:
+            tables[name] = _kept(given, keys)
+    tables["policy"]["mode"] = "shadow" if shadow else "control"
+    tables["store"] = {"path": "state.db"}
+    token = {"name": "demo operator", "role": "operator", "token": secrets.token_hex(8)}
+    tables["web"] = {"listen": str(peers.web), "tokens": [token]}
+    tables["ocpp"] |= {"listen": str(peers.ocpp), "upstream": peers.back_end_url}
+    for group in tables["chargers"]:
+        group["password"] = secrets.token_hex(10)
+    if peers.site_meters:
+        pairs = zip(site.meters or [None], peers.site_meters, strict=True)
+        tables["meter"], *tables["extra_meters"] = (_meter(*pair) for pair in pairs)
+    for circuit, table in zip(site.circuits, tables["circuits"], strict=True):
+        if circuit.meter:
+            table["meter"] = _meter(circuit.meter, peers.circuit_meters[circuit.id])
+    if peers.vtn_url:
+        link = {"url": peers.vtn_url, "ven_name": "demo-depot"}
+        tables["openadr"] = tables.get("openadr", {}) | link
+    if peers.broker:
+        tables["mqtt"] = peers.broker._asdict()
+    return tables
+
+
+def _kept(section: BaseModel, keys: set[str] | bool) -> Table:
+    return section.model_dump(include=keys if isinstance(keys, set) else None, exclude_unset=True)
+
+
+def _meter(real: MeterSettings | None, address: Address) -> Table:
+    """The same quantities, at the simulator's own registers."""
+    table = _kept(real, _METER_KEYS) if real else {}
+    table |= {"protocol": "modbus", **address._asdict()}
+    if real is None or real.power_roles:
+        table["power"] = _REGISTERS["power"] | {"unit": "kW"}
+    if real and real.amps:
+        table["amps"] = [_REGISTERS[f"amps L{phase}"] for phase in (1, 2, 3)]
+    return table
+
+
+def _toml(value: object) -> str:
+    """On one line. Keys whose value is None are left out, as TOML has no null."""
+    match value:
+        case dict():
+            pairs = (f"{_toml(k)} = {_toml(v)}" for k, v in value.items() if v is not None)
+            return f"{{ {', '.join(pairs)} }}"
+        case list() | tuple():
+            return f"[{', '.join(map(_toml, value))}]"
+        case date():
+            return value.isoformat()
+        case Path():
+            return _toml(str(value))
+    # TOML writes strings, numbers and booleans as JSON does, but for DEL and surrogate pairs.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
