@@ -1,5 +1,6 @@
 """`depot-gateway bill`."""
 
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,7 @@ from gateway.files.options import FileOptions
 
 if TYPE_CHECKING:
     from gateway.files.intervals import Series
+    from gateway.files.intervals_export import ExportedMetering
     from optimizer.tariff import MonthBill, Tariff
 
 
@@ -48,12 +50,11 @@ def bill(
 ) -> None:
     """Work out the utility's bill for interval data."""
     from gateway.common.validation import validated
-    from gateway.files.series import read_load
+    from gateway.files.series import read_billed_load
     from gateway.files.tariff import read_tariff
     from gateway.files.zones import zone_named
     from gateway.site.billing import BillingSettings
     from gateway.site.reader import load_site
-    from optimizer import tariff as model
 
     known = load_site(site) if site else None
     tariff = tariff or (known.site.tariff if known else None)
@@ -65,13 +66,13 @@ def bill(
     terms["prices"] = prices or terms["prices"]
     billing = validated(BillingSettings, terms, "--earlier-peak")
     zone = zone_named(timezone, "--timezone") if timezone else known.zone if known else None
-    series = read_load(load, zone, files)
-    rates = read_tariff(tariff, series.zone, billing, files)
-    months = model.bill(rates, series.starts, series.step_s, series.values)
-    warnings = [*rates.warnings, *_doubts(rates, series, months)]
+    data, clock = read_billed_load(load, zone, files)
+    rates = read_tariff(tariff, clock, billing, files)
+    months, doubts = _billed(rates, data)
+    warnings = [*rates.warnings, *doubts]
     if zone is None and files.zone is None:
         warnings.append(
-            f"The tariff's hours are taken on the file's own clock ({_clock(series)}). If the "
+            f"The tariff's hours are taken on the file's own clock ({_clock(clock)}). If the "
             "site keeps another, pass --timezone."
         )
     for warning in warnings:
@@ -90,11 +91,46 @@ def _peak(text: str) -> tuple[str, float]:
         raise InputError(f"--earlier-peak: write it as 2025-08=640, not {text!r}.") from None
 
 
-def _clock(series: "Series") -> str:
-    return "times as written, or UTC" if str(series.zone) == "UTC" else str(series.zone)
+def _clock(zone: tzinfo) -> str:
+    return "times as written, or UTC" if str(zone) == "UTC" else str(zone)
 
 
-def _doubts(tariff: "Tariff", load: "Series", months: "list[MonthBill]") -> list[str]:
+def _billed(
+    tariff: "Tariff", data: "Series | ExportedMetering"
+) -> "tuple[list[MonthBill], list[str]]":
+    """The bills, and what may be doubted about them."""
+    from gateway.files.intervals import Series
+    from optimizer import tariff as model
+    from optimizer.tariff.metered import SLOT_S, metered_bills
+
+    if isinstance(data, Series):
+        months = model.bill(tariff, data.starts, data.step_s, data.values)
+        return months, _doubts(tariff, data, months, bool(tariff.earlier_peaks))
+    months, (starts, kwh, _) = metered_bills(tariff, *data), data.metering
+    earlier = bool(tariff.earlier_peaks) or any(
+        m < months[0].period.label for m in data.known_peaks
+    )
+    doubts = _doubts(tariff, Series(starts, SLOT_S, kwh * 3600 / SLOT_S), months, earlier)
+    if cost := round(float(data.price_costs.sum()), 2):
+        doubts.append(
+            f"The energy includes {cost:,.2f} for the prices that events sent, as the gateway "
+            "worked that out under its own tariff (the column event_price_cost)."
+        )
+    if any(
+        kw > month.peaks_kw.get(name, kw) + 0.05
+        for month in months
+        for name, kw in data.known_peaks.get(month.period.label, {}).items()
+    ):
+        doubts.append(
+            "A peak that the gateway knows of is billed, as it is higher than any in these rows "
+            "(the column known_peaks_kw)."
+        )
+    return months, doubts
+
+
+def _doubts(
+    tariff: "Tariff", load: "Series", months: "list[MonthBill]", has_earlier_peaks: bool
+) -> list[str]:
     """Why the utility's own bill may differ."""
     import numpy as np
 
@@ -110,7 +146,7 @@ def _doubts(tariff: "Tariff", load: "Series", months: "list[MonthBill]") -> list
             f"The data has steps of {load.step_s / 60:g} minutes and the demand window is "
             f"{window_s / 60:g}, so the real peaks may be higher."
         )
-    if any(charge.ratchet for charge in tariff.demand) and not tariff.earlier_peaks:
+    if any(charge.ratchet for charge in tariff.demand) and not has_earlier_peaks:
         doubts.append(
             f"The tariff has a ratchet, and no peak before {months[0].period.label} is known. "
             "Pass --earlier-peak."

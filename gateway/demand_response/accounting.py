@@ -6,7 +6,7 @@ from dataclasses import replace
 from gateway.control.snapshot import Snapshot
 from gateway.demand_response.baselines import with_baselines
 from gateway.demand_response.programs import rates, statement
-from gateway.demand_response.records import EventRecord, EventSettlement
+from gateway.demand_response.records import EventRecord, EventSettlement, Statement
 from gateway.demand_response.reference_levels import (
     demand_rate_per_kw,
     is_settled,
@@ -15,7 +15,7 @@ from gateway.demand_response.reference_levels import (
 )
 from gateway.demand_response.registry import EventRegistry
 from gateway.state.site_state import SiteState
-from optimizer.durations import QUARTER_S
+from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.settlement import settle_event
 from optimizer.tariff.model import Tariff
 
@@ -65,14 +65,46 @@ class EventAccountant:
             return
         if record.settlement or (record.statement and not record.took_part):
             return
+        record.statement = self._statement(record)
+        if record.took_part:
+            record.settlement = self._settlement(record, record.statement)
+        self._registry.save(record)
+
+    def foresee(self, record: EventRecord, now: float) -> None:
+        """Keep up the forecast of an event that the depot has left, or that has just ended."""
+        if record.took_part and record.evidence and not record.settlement:
+            over = record.end <= now or not record.accepted
+            record.forecast = self.if_left(record, now) if over else None
+
+    def if_left(self, record: EventRecord, now: float) -> EventSettlement:
+        """What it would settle at if the depot took no more part in it from now on.
+
+        Its past is as metered. The rest is as the plan without it had it, or else its baseline.
+        """
+        registry, program = self._registry, self._registry.program(record)
+        metered = registry.baseline_history(record).metered(program, self._state.history.energy)
+        unshed_kw: dict[int, float] = {}
+        if planned := record.evidence:
+            fleet = program.boundary == "fleet"
+            unshed_kw = planned.unshed_fleet_kw if fleet else planned.unshed_site_kw
+        # Of an event with no end, only the next day is foreseen.
+        whole = self._statement(replace(record, stopped=min(record.end, now + DAY_S)))
+        rows = []
+        for row in whole.rows:
+            kw = row.metered_kw
+            if row.end > now:
+                kw = unshed_kw.get(int(row.start // QUARTER_S) * QUARTER_S, row.baseline_kw)
+                if row.start < now and (past_kw := metered.mean_kw(row.start, now)) is not None:
+                    kw += (past_kw - kw) * (now - row.start) / (row.end - row.start)
+            rows.append(replace(row, metered_kw=kw))
+        return self._settlement(record, replace(whole, rows=tuple(rows)))
+
+    def _statement(self, record: EventRecord) -> Statement:
         registry, program = self._registry, self._registry.program(record)
         dispatch, history = registry.constraints(record).dispatch, registry.baseline_history(record)
-        record.statement = statement(record, dispatch, program, history, self._state.history.energy)
-        if record.took_part:
-            performance = settle_event(record.statement.rows, rates(program))
-            bill_change = (
-                planned.bill_change + planned.spent if (planned := record.evidence) else None
-            )
-            note = record.statement.note
-            record.settlement = EventSettlement(performance, note, record.wear, bill_change)
-        registry.save(record)
+        return statement(record, dispatch, program, history, self._state.history.energy)
+
+    def _settlement(self, record: EventRecord, measured: Statement) -> EventSettlement:
+        performance = settle_event(measured.rows, rates(self._registry.program(record)))
+        bill_change = planned.bill_change + planned.spent if (planned := record.evidence) else None
+        return EventSettlement(performance, measured.note, record.wear, bill_change)

@@ -198,6 +198,7 @@ class EventManager:
                 caps += adjustment_window_caps(record, program, ratings)
                 reducing += [record] if reduction_periods(constraints.dispatch, program) else []
             followed.append((record, items))
+            self.accountant.foresee(record, now)
         self.accountant.reducing = reducing
         self._due = due
         self.state.set_event_signals("utility", resolve(followed) + caps)
@@ -228,5 +229,6 @@ class EventManager:
             decision = record.verdict or OptDecision(False, "It ended before it was decided.")
             self._decider.set_decision(record, decision)
         self.accountant.settle(record, now)
+        self.accountant.foresee(record, now)
         if self._forgets and max(record.end, record.received) < now - KEPT_S:
             del self.registry.records[key]

@@ -151,6 +151,8 @@ class EventRecord:
     statement: Statement | None = None
     called: bool = False
     """It asked for a change of load, whatever the answer was."""
+    forecast: EventSettlement | None = None
+    """What it should settle at, once the depot has taken part and does so no more."""
 
     @property
     def start(self) -> float:

@@ -14,6 +14,7 @@ from gateway.common.text_files import decode, read_bytes
 from gateway.files.green_button import read_green_button
 from gateway.files.grid import MAX_BYTES, read_grids
 from gateway.files.intervals import Readings, Series
+from gateway.files.intervals_export import ExportedMetering, exported_metering, is_export
 from gateway.files.layouts import marks_ends, series_tables
 from gateway.files.options import FileOptions
 from gateway.files.table import Table, chosen_columns, heading_key, listed
@@ -21,7 +22,7 @@ from gateway.files.zones import Moments, clock_text
 from optimizer.arrays import Floats
 from optimizer.durations import DAY_S
 
-__all__ = ["Series", "read_load", "read_prices", "read_solar"]
+__all__ = ["Series", "read_billed_load", "read_load", "read_prices", "read_solar"]
 
 log = logging.getLogger(__name__)
 
@@ -58,13 +59,40 @@ class _Channel(NamedTuple):
 
 
 def read_load(path: Path, zone: tzinfo | None, options: FileOptions | None = None) -> Series:
-    """Mean kW, net of any export. With no zone, the file's own clock is the result's."""
-    return _power(path, zone, options or FileOptions(), solar=False)
+    """Mean kW, net of any export. With no zone, the file's own clock is the result's.
+
+    Of the gateway's own export it is the site without the chargers.
+    """
+    options = options or FileOptions()
+    content = _content(path, zone, options)
+    if isinstance(content, list) and is_export(content[0]) and "kw" not in options.columns:
+        options = replace(options, columns={**options.columns, "kw": "other_kw"}, stamps="start")
+        content = [replace(table, options=options) for table in content]
+    return _power(content, path, zone, solar=False)
+
+
+def read_billed_load(
+    path: Path, zone: tzinfo | None, options: FileOptions
+) -> tuple[Series | ExportedMetering, tzinfo]:
+    """As `read_load`, with its zone. Of the gateway's own export, the whole site's metering."""
+    content = _content(path, zone, options)
+    column = options.columns.get("kw", "site_kw").strip().casefold()
+    if isinstance(content, list) and is_export(content[0]) and column in ("site_kw", "other_kw"):
+        rows = [
+            row for table in content if table.headings == content[0].headings for row in table.rows
+        ]
+        table = replace(content[0], rows=rows, options=replace(options, stamps="start"))
+        readings, _ = _readings(
+            table, _Channel(table, table.headings.index(column)).numbers(), zone
+        )
+        return exported_metering(table, readings.rows, readings.times, column), readings.zone
+    series = _power(content, path, zone, solar=False)
+    return series, series.zone
 
 
 def read_solar(path: Path, zone: tzinfo, options: FileOptions | None = None) -> Series:
     """Mean kW generated."""
-    return _power(path, zone, options or FileOptions(), solar=True)
+    return _power(_content(path, zone, options or FileOptions()), path, zone, solar=True)
 
 
 def read_prices(path: Path, zone: tzinfo, options: FileOptions | None = None) -> Series:
@@ -95,11 +123,18 @@ def _per_kwh(channel: _Channel, values: Floats) -> float:
     return scale
 
 
-def _power(path: Path, zone: tzinfo | None, options: FileOptions, solar: bool) -> Series:
+def _content(path: Path, zone: tzinfo | None, options: FileOptions) -> Series | list[Table]:
+    """A Green Button download as it stands, or else the file's tables."""
     data = read_bytes(path, MAX_BYTES)
     if data[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"<"):
-        return _with_gaps_noted(read_green_button(decode(data, path)[0], path, zone), path)
-    channels = _channels(series_tables(path, read_grids(data, path, options), options), "kw")
+        return read_green_button(decode(data, path)[0], path, zone)
+    return series_tables(path, read_grids(data, path, options), options)
+
+
+def _power(content: Series | list[Table], path: Path, zone: tzinfo | None, solar: bool) -> Series:
+    if isinstance(content, Series):
+        return _with_gaps_noted(content, path)
+    channels, options = _channels(content, "kw"), content[0].options
     if len(channels) > 1:
         channels = [channel for channel in channels if not _OTHER.search(channel.label)] or channels
         channels = [c for c in channels if _is_electric(c.label)] or channels

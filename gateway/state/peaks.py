@@ -9,24 +9,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from gateway.state.energy import SLOT_S
 from gateway.state.history import History
 from gateway.state.records import PeakRecord
 from optimizer.arrays import Floats
 from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
+from optimizer.tariff.metered import ENOUGH_METERED
+from optimizer.tariff.metered import window_kw as window_kw
 
-_ENOUGH_METERED = 0.8  # a window metered for this share of its time is taken to be known
 ROUNDING_KW = 1e-6  # the store and the demand tracker add the same amounts in different orders
-
-
-def window_kw(kwh: ArrayLike, metered_s: ArrayLike, window_s: int) -> Floats:
-    """Of a window with a long gap, only what was metered is certain."""
-    known = np.greater_equal(metered_s, _ENOUGH_METERED * window_s)
-    return np.asarray(np.multiply(kwh, 3600) / np.where(known, metered_s, window_s))
 
 
 def periods_in_force(tariff: Tariff, now: float) -> Iterator[BillingPeriod]:
@@ -88,7 +80,7 @@ def _window_of(history: History, start: float, kw: float, present_s: int) -> int
     first = int(start // SLOT_S) * SLOT_S
     for window_s in (present_s, *range(SLOT_S, 3600 + 1, SLOT_S)):
         kwh, metered_s = history.energy.total(first, first + window_s)
-        if metered_s >= _ENOUGH_METERED * window_s and abs(kwh * 3600 / metered_s - kw) < 1e-3:
+        if metered_s >= ENOUGH_METERED * window_s and abs(kwh * 3600 / metered_s - kw) < 1e-3:
             return window_s
     return present_s
 

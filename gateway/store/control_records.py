@@ -16,6 +16,7 @@ from gateway.state.history import (
     SessionRecord,
 )
 from gateway.state.records import Alarm, EnergySlot, Override, PeakRecord, Record
+from gateway.store.reports import peak_history
 from optimizer.durations import QUARTER_S
 
 _SLOT_AMOUNTS = (
@@ -112,7 +113,7 @@ def last_slots(connection: sqlite3.Connection, now: float) -> list[EnergySlot]:
 
 
 def history(connection: sqlite3.Connection, now: float) -> History:
-    past, oldest = History(), now - POWER_KEPT_S
+    past, oldest = peak_history(connection), now - POWER_KEPT_S
     imported = "SELECT series, start, kw FROM imported_power WHERE start >= ? AND start < ?"
     for series, start, kw in connection.execute(imported, (oldest, now)):
         (past.base_load_kw if series == "load" else past.solar_kw)[start] = kw
@@ -122,9 +123,6 @@ def history(connection: sqlite3.Connection, now: float) -> History:
     past.sessions = [
         SessionRecord(*row) for row in connection.execute(sessions, (now - SESSIONS_KEPT_S, now))
     ]
-    for period, charge, kw, start, window_s in connection.execute("SELECT * FROM peaks"):
-        past.peaks.setdefault(period, {})[charge] = kw
-        past.peak_windows[period, charge] = (start, window_s)
     energy = connection.execute("SELECT start, site_kwh, metered_s FROM slots ORDER BY start")
     energy.row_factory = None
     past.energy.fill(energy)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +13,23 @@ from gateway.files.zones import clock_text
 from gateway.runtime.composition import Runtime
 from gateway.site.model import Site
 from gateway.state.records import SLOT_S
-from gateway.store import control_records, events, trial_saving
+from gateway.store import events, trial_saving
 from gateway.store.trial_saving import TrialSaving
+from gateway.web.period_bill import Slots, read_period, read_slots
 from gateway.web.programs import YEAR_S
 from gateway.web.schemas.energy import Figure, Money
-from gateway.web.usage import TransactionUsage, at_once_kwh, read_usage
+from gateway.web.usage import LONGEST_STAY_S, TransactionUsage, at_once_kwh, read_usage
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.arrays import Floats
 from optimizer.durations import DAY_S
 from optimizer.events import EventSignal
-from optimizer.tariff import BillingPeriod, Tariff, bill
+from optimizer.tariff import BillingPeriod, MonthBill, Tariff
+from optimizer.tariff.metered import Metering, cents, event_price_costs, finished, metered_bill
 
-_SLOT_H = SLOT_S / 3600
 # A judgement: four of each weekday, and still the present season.
 _LOOK_BACK_S = 28 * DAY_S
 # Of a day's 96. A judgement: up to two hours that were never metered may be interpolated.
 _QUARTERS_FOR_A_FORECAST = 88
-# A judgement: a session that began this long before the period may still charge in it.
-_LONGEST_STAY_S = 2 * DAY_S
 # A judgement: with more of the chargers' energy outside known transactions, a saving is a guess.
 _MOST_UNEXPLAINED = 0.5
 
@@ -51,27 +49,12 @@ class MonthToDate:
     event_prices: Sequence[EventSignal] = ()
     store: Path | None = None
 
-    def cost(self, starts: Floats, kwh: Floats, least_kw: dict[str, float]) -> float:
-        """The bill for those slots, with no demand charge below `least_kw`."""
-        (month,) = bill(self.tariff, starts, SLOT_S, kwh / _SLOT_H, self.peaks, self.event_prices)
-        demand = sum(
-            charge.cost(max(month.billed_kw[charge.name], least_kw.get(charge.name, 0.0)))
-            for charge in self.tariff.demand_charges(self.period)
-        )
-        return month.total + max(0.0, demand - month.demand - month.minimum_topup)
-
-
-class MeteredEnergy(NamedTuple):
-    """The stored energy, as arrays with one value for each five-minute slot."""
-
-    starts: Floats
-    site_kwh: Floats
-    base_load_kwh: Floats
-    seconds: Floats
-    discharged_kwh: Floats
-
-    def since(self, start: float) -> "MeteredEnergy":
-        return MeteredEnergy(*(column[self.starts >= start] for column in self))
+    def cost(self, metering: Metering, least_kw: dict[str, float]) -> float:
+        """The bill for other energy than was metered, with no demand charge below `least_kw`."""
+        peaks = self.peaks | {self.period.label: least_kw}
+        month = metered_bill(self.tariff, self.period, metering, peaks)
+        costs = event_price_costs(self.tariff, month, metering, self.event_prices)
+        return finished(self.tariff, month, float(costs.sum())).total
 
 
 async def money(runtime: Runtime, read: Reader) -> Money:
@@ -100,23 +83,23 @@ async def money(runtime: Runtime, read: Reader) -> Money:
 
 
 def count(month: MonthToDate, connection: sqlite3.Connection) -> Money:
-    month = _with_stored_events(month, connection)
     period, now = month.period, month.now
-    slots = control_records.slots(connection, min(period.start, now - _LOOK_BACK_S), now, SLOT_S)
-    rows = [(s.start, s.site_kwh, s.base_load_kwh, s.metered_s, s.discharged_kwh) for s in slots]
-    columns = np.array([row for row in rows if row[3] > 0], dtype=float).reshape(-1, 5).T
-    recent = MeteredEnergy(*columns)
-    metered = recent.since(period.start)
-    usage = read_usage(connection, month.site, period.start - _LONGEST_STAY_S, now)
+    stored = read_period(connection, month.site, month.tariff, period, month.floors_kw)
+    month = replace(_with_capacity(month, connection), event_prices=stored.event_prices)
+    recent = read_slots(connection, min(period.start, now - _LOOK_BACK_S), now).metered()
+    metered = stored.slots.metered()
+    usage = read_usage(connection, month.site, period.start - LONGEST_STAY_S, now, period.end)
     share = min(1.0, float(metered.seconds.sum()) / max(1.0, now - period.start))
     shadow = month.site.policy.mode == "shadow"
     trial = _trial(month) if shadow else None
     return {
         "month": period.label,
+        "start": stamp(period.start, month.site.zone),
+        "end": stamp(period.end, month.site.zone),
         "currency": month.tariff.currency,
         "computed": stamp(now, month.site.zone),
         "metered_share": round(share, 3),
-        "bill_so_far": _bill_so_far(month, metered),
+        "bill_so_far": _bill_so_far(stored.bill),
         "bill_forecast": _bill_forecast(month, recent, metered),
         "wear": _wear(month, usage),
         "v2g_income": _income(month, metered),
@@ -125,36 +108,31 @@ def count(month: MonthToDate, connection: sqlite3.Connection) -> Money:
     }
 
 
-def _with_stored_events(month: MonthToDate, connection: sqlite3.Connection) -> MonthToDate:
-    """Adds their prices, and the capacity payments of the calendar month."""
+def _with_capacity(month: MonthToDate, connection: sqlite3.Connection) -> MonthToDate:
+    """Adds the capacity payments of the calendar month."""
     site, now = month.site, month.now
-    seasonal = any(program.pays_for_capacity for program in site.programs)
-    records = events.events(connection, now - YEAR_S if seasonal else month.period.start)
+    if not any(program.pays_for_capacity for program in site.programs):
+        return month
+    records = events.events(connection, now - YEAR_S)
     capacity = earnings.capacity_income(earnings.program_months(records, site, now, now + 1, now))
-    return replace(
-        month,
-        event_payments=[*month.event_payments, capacity],
-        event_prices=earnings.event_prices(
-            (r for r in records if r.end > month.period.start), site
-        ),
-    )
+    return replace(month, event_payments=[*month.event_payments, capacity])
 
 
 def _figure(amount: float | None, method: str) -> Figure:
     return {"amount": rounded(amount, 2), "method": method}
 
 
-def _bill_so_far(month: MonthToDate, metered: MeteredEnergy) -> Figure:
-    if not metered.starts.size:
+def _bill_so_far(bill: MonthBill | None) -> Figure:
+    if bill is None:
         return _figure(None, "Nothing has been metered in this billing period yet.")
     return _figure(
-        month.cost(metered.starts, metered.site_kwh, month.floors_kw),
+        cents(bill.total),
         "The whole site's metered energy, at any event's prices, with the period's full demand and "
         "fixed charges.",
     )
 
 
-def _bill_forecast(month: MonthToDate, recent: MeteredEnergy, metered: MeteredEnergy) -> Figure:
+def _bill_forecast(month: MonthToDate, recent: Slots, metered: Slots) -> Figure:
     calendar, period = month.tariff.calendar, month.period
     starts = np.arange(period.start, period.end, SLOT_S)
 
@@ -176,7 +154,7 @@ def _bill_forecast(month: MonthToDate, recent: MeteredEnergy, metered: MeteredEn
     index = ((metered.starts - period.start) // SLOT_S).astype(int)
     expected_kwh[index] = metered.site_kwh + per_s[index] * (SLOT_S - metered.seconds).clip(0)
     return _figure(
-        month.cost(starts, expected_kwh, month.targets_kw),
+        month.cost(Metering(starts, expected_kwh, np.full(len(starts), SLOT_S)), month.targets_kw),
         "The rest of the period, and any gap, like the recent weekdays and weekends; with the "
         "peak that the plan expects.",
     )
@@ -191,7 +169,7 @@ def _wear(month: MonthToDate, usage: TransactionUsage) -> Figure:
     )
 
 
-def _income(month: MonthToDate, metered: MeteredEnergy) -> Figure:
+def _income(month: MonthToDate, metered: Slots) -> Figure:
     credit = 0.0
     exported_kwh = np.minimum(metered.discharged_kwh, -metered.site_kwh).clip(0)
     if exported_kwh.any():
@@ -230,8 +208,8 @@ def _trial_saving(month: MonthToDate, trial: TrialSaving | None) -> Figure:
     )
 
 
-def _saving(month: MonthToDate, metered: MeteredEnergy, usage: TransactionUsage) -> Figure:
-    if not (metered.starts.size and usage.started.size):
+def _saving(month: MonthToDate, metered: Slots, usage: TransactionUsage) -> Figure:
+    if not (metered.starts.size and (usage.charged_kwh + usage.discharged_kwh).any()):
         return _figure(None, "It needs metered charging in this billing period.")
     limit_kwh = month.site.site.import_limit_kw * metered.seconds / 3600
     at_once = at_once_kwh(usage, metered.starts, metered.seconds, limit_kwh - metered.base_load_kwh)
@@ -245,8 +223,8 @@ def _saving(month: MonthToDate, metered: MeteredEnergy, usage: TransactionUsage)
         return _figure(None, "Too little of the chargers' energy belongs to known transactions.")
     prices = month.tariff.prices(metered.starts, SLOT_S)[0]
     evened = unexplained_kwh * float(drawn_kwh @ prices / drawn_kwh.sum())
-    uncontrolled = month.cost(metered.starts, metered.base_load_kwh + at_once, {})
-    actual = month.cost(metered.starts, metered.site_kwh, {})
+    uncontrolled = month.cost(metered.metering._replace(kwh=metered.base_load_kwh + at_once), {})
+    actual = month.cost(metered.metering, {})
     return _figure(
         uncontrolled + evened - actual - float(usage.v2g_wear[ours].sum()),
         "The bill if each vehicle had taken the same energy at full power on plugging in, within "

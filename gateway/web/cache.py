@@ -12,7 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from gateway.runtime.composition import Runtime
 from gateway.store.database import Job, StoreError
-from gateway.web import billing, fleet, journal, power, programs, status
+from gateway.web import billing, fleet, history, journal, power, programs, status
 from gateway.web.schemas.energy import Sample
 from gateway.web.values import encoded
 
@@ -104,6 +104,7 @@ class ResponseCache:
         self.log = CacheEntry(partial(journal.journal, runtime, self.read), 2.0)
         self.programs = CacheEntry(partial(programs.programs, runtime, self.read), _MONEY_EVERY_S)
         self.money = CacheEntry(partial(billing.money, runtime, self.read), 10 * _MONEY_EVERY_S)
+        self.history = history.HistoryCache(runtime, self.read)
 
     async def read(self, job: Job[T]) -> T:
         loop = asyncio.get_running_loop()

@@ -7,19 +7,29 @@ from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from functools import partial
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from gateway.common.plain_text import spreadsheet_text
 from gateway.demand_response.view import describe
+from gateway.files import intervals_export
 from gateway.site.model import Site
-from gateway.store import control_records, events, reports
+from gateway.store import events, reports
 from gateway.store.reports import Page
+from gateway.web import vehicle_totals
+from gateway.web.period_bill import read_period
+from gateway.web.usage import read_usage
 from gateway.web.values import Reader, rounded, stamp
 from optimizer.durations import QUARTER_S
+from optimizer.tariff import Tariff
+from optimizer.tariff.metered import SLOT_S, window_sums
 
-Name = Literal["transactions", "intervals", "events", "actions"]
+Name = Literal["transactions", "intervals", "vehicles", "events", "actions"]
 Rows = Iterable[Sequence[object]]
 
-# A judgement: 672 quarter hours, so about as many rows as a page of the other exports.
-_INTERVALS_AT_A_TIME_S = 7 * 86400
+# Without it Excel reads UTF-8 as the local code page.
+_BYTE_ORDER_MARK = "\ufeff".encode()
+_SLOT_OFFSETS_S = range(0, QUARTER_S, SLOT_S)
+_VEHICLE = ("vehicle", "sessions", "charged_kwh", "discharged_kwh", "energy_cost", "wear")
 _EVENT = ("id", "source", "program", "state", "start", "end", "decision", "decided_by", "reason")
 _SETTLEMENT = (
     *("baseline_kw", "promised_kw", "delivered_kw"),
@@ -31,6 +41,7 @@ class Scope(NamedTuple):
     """What one page of an export covers."""
 
     site: Site
+    tariff: Tariff
     now: float
     page: Page
 
@@ -51,23 +62,68 @@ def _transactions(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, P
 
 
 def _intervals(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, Page | None]:
+    """A billing period at a time, as the cost of its events' prices depends on all of it."""
     # Whole quarter hours: those that start in the time asked for.
     start, end = (moment + -moment % QUARTER_S for moment in scope.page[:2])
     first = reports.first_slot(connection, start)
     if first is None or first >= end:
         return (), None
-    until = min(end, first - first % QUARTER_S + _INTERVALS_AT_A_TIME_S)
+    month = read_period(connection, scope.site, scope.tariff, scope.tariff.billing_period(first))
+    starts = month.slots.starts
+    begins = np.unique(starts - starts % QUARTER_S)
+    begins = begins[(begins >= start) & (begins < end)]
+    _, site_kwh, other_kwh, seconds, charged, discharged, estimated_s, price_cost = (
+        window_sums(starts, values, begins, QUARTER_S)
+        for values in (*month.slots, month.price_costs)
+    )
+    known_s = np.where(seconds > 0, seconds, np.nan)
+    means = (3600 * site_kwh / known_s, 3600 * other_kwh / known_s, charged, discharged)
+    metered = month.slots.metered()
+    slots_kwh, slots_s = (
+        np.array([window_sums(metered.starts, values, begins + s, SLOT_S) for s in _SLOT_OFFSETS_S])
+        for values in (metered.site_kwh, metered.seconds)
+    )
+    coarse = np.array([*means, seconds / QUARTER_S, estimated_s / QUARTER_S]).T.tolist()
+    total_kwh = np.where(seconds > 0, site_kwh, np.nan)
+    fine = np.array([total_kwh, *np.where(slots_s > 0, slots_kwh, np.nan), *slots_s, price_cost])
     rows = (
         (
-            stamp(slot.start, scope.site.zone),
-            rounded(3600 * slot.site_kwh / slot.metered_s) if slot.metered_s else None,
-            rounded(3600 * slot.base_load_kwh / slot.metered_s) if slot.metered_s else None,
-            *(rounded(slot.charged_kwh), rounded(slot.discharged_kwh)),
-            *(rounded(slot.metered_s / QUARTER_S), rounded(slot.estimated_s / QUARTER_S)),
+            stamp(begin, scope.site.zone),
+            *map(rounded, coarse[row]),
+            *(rounded(value, intervals_export.DECIMALS) for value in fine[:, row].tolist()),
+            None if row else intervals_export.peaks_cell(month.known_peaks),
         )
-        for slot in control_records.slots(connection, first, until)
+        for row, begin in enumerate(begins.tolist())
     )
-    return rows, Page(until, end)
+    return rows, Page(month.period.end, end)
+
+
+def _vehicles_of_a_period(
+    scope: Scope, connection: sqlite3.Connection
+) -> tuple[vehicle_totals.ByVehicle, Page | None]:
+    start, end, _ = scope.page
+    first = reports.first_transaction(connection, start)
+    if first is None or first >= end:
+        return {}, None
+    month = read_period(connection, scope.site, scope.tariff, scope.tariff.billing_period(first))
+    usage = read_usage(connection, scope.site, first, scope.now, min(end, month.period.end))
+    totals = vehicle_totals.vehicle_totals(connection, scope.tariff, month, usage)
+    return totals, Page(month.period.end, end)
+
+
+async def _vehicles(scope: Scope, read: Reader) -> AsyncIterator[bytes]:
+    """No row is known until the last billing period has been read."""
+    sums: dict[str | None, vehicle_totals.Totals] = {}
+    page: Page | None = scope.page
+    while page:
+        totals, page = await read(partial(_vehicles_of_a_period, scope._replace(page=page)))
+        sums |= {name: sums[name].plus(t) if name in sums else t for name, t in totals.items()}
+    rows = [[*map(row.get, _VEHICLE)] for row in vehicle_totals.listed(sums, scope.site)]
+
+    async def whole() -> AsyncIterator[bytes]:
+        yield _BYTE_ORDER_MARK + _csv([_VEHICLE, *rows])
+
+    return whole()
 
 
 def _events(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, Page | None]:
@@ -107,13 +163,7 @@ EXPORTS: dict[Name, Export] = {
         ),
         _transactions,
     ),
-    "intervals": Export(
-        (
-            *("time", "site_kw", "other_kw", "charged_kwh", "discharged_kwh"),
-            *("metered_share", "estimated_share"),
-        ),
-        _intervals,
-    ),
+    "intervals": Export(intervals_export.COLUMNS, _intervals),
     "events": Export((*_EVENT, *_SETTLEMENT), _events),
     "actions": Export(("time", "by", "action", "target", "expires", "text"), _actions),
 }
@@ -121,12 +171,13 @@ EXPORTS: dict[Name, Export] = {
 
 async def export(name: Name, scope: Scope, read: Reader) -> AsyncIterator[bytes]:
     """The first page is read at once, so that a failing store is an error and not an empty file."""
+    if name == "vehicles":
+        return await _vehicles(scope, read)
     kind = EXPORTS[name]
     first, following = await read(partial(_page, kind, scope))
 
     async def pages(page: Page | None) -> AsyncIterator[bytes]:
-        # Without the byte order mark Excel reads UTF-8 as the local code page.
-        yield "\ufeff".encode() + _csv([kind.columns]) + first
+        yield _BYTE_ORDER_MARK + _csv([kind.columns]) + first
         while page:
             text, page = await read(partial(_page, kind, scope._replace(page=page)))
             yield text

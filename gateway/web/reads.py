@@ -3,12 +3,12 @@
 from datetime import datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from gateway.common.errors import InputError
 from gateway.store.reports import Page
-from gateway.web import charger_details, exports, programs
+from gateway.web import charger_details, exports, history, programs
 from gateway.web.cache import CachedResponse, ResponseCache
 from gateway.web.schemas.alarms import Log
 from gateway.web.schemas.base import Caller
@@ -16,6 +16,7 @@ from gateway.web.schemas.chargers import ChargerDetails
 from gateway.web.schemas.energy import Money, Power
 from gateway.web.schemas.events import Events, Programs, Regulation
 from gateway.web.schemas.fleet import Fleet
+from gateway.web.schemas.history import History
 from gateway.web.schemas.status import Status
 from gateway.web.values import encoded, unix
 
@@ -103,6 +104,23 @@ async def get_money(cache: Cache, request: Request) -> Response:
     return _sent(await cache.money.get(), request)
 
 
+@router.get("/history", response_model=History)
+async def get_history(
+    cache: Cache,
+    day: Annotated[str | None, Query(description="As 2027-01-13.")] = None,
+    month: Annotated[str | None, Query(description="The billing period, as 2027-01.")] = None,
+    find: Annotated[str, Query(max_length=200, description="A vehicle or a charger.")] = "",
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    limit: Annotated[int, Query(ge=1, le=200)] = 50,
+) -> Response:
+    """A day, by default today, or a billing period: load, bill, peaks, vehicles and events.
+
+    `find`, `offset` and `limit` choose among the vehicles and among the sessions.
+    """
+    body = await cache.history.body(day, month, history.Search(find, offset, limit))
+    return Response(body, media_type="application/json")
+
+
 @router.get("/log", response_model=Log)
 async def get_log(cache: Cache, request: Request) -> Response:
     """The latest actions, with who took them, and the latest alarms."""
@@ -127,6 +145,6 @@ async def get_export(
     page = Page(unix(start, site.zone) if start else 0, unix(end, site.zone) if end else _FOR_EVER)
     if page.end <= page.after:
         raise InputError("end must come after start. Correct it.")
-    scope = exports.Scope(site, cache.runtime.state.clock.now(), page)
+    scope = exports.Scope(site, cache.runtime.tariff, cache.runtime.state.clock.now(), page)
     headers = {"content-disposition": f'attachment; filename="{name}.csv"'}
     return CsvResponse(await exports.export(name, scope, cache.read_slowly), headers=headers)

@@ -1,4 +1,4 @@
-"""The month's transactions: their wear, and the power they would have drawn with no control."""
+"""Stored transactions: their wear, and the power they would have drawn with no control."""
 
 import sqlite3
 from typing import NamedTuple
@@ -9,8 +9,11 @@ from gateway.site.equipment import VehicleGroup
 from gateway.site.model import Site
 from gateway.state.records import SLOT_S
 from gateway.store import reports
-from optimizer.arrays import Floats
+from optimizer.arrays import Floats, Ints
+from optimizer.durations import DAY_S
 
+# A judgement: a session that began this long before a billing period may still charge in it.
+LONGEST_STAY_S = 2 * DAY_S
 # A judgement: rows fetched at once, so that a month of a large depot is never all Python objects.
 _AT_A_TIME = 2000
 # A judgement: wear is smooth in power, so a coarse curve spares a call for each transaction.
@@ -18,9 +21,20 @@ _WEAR_POINTS = 32
 
 
 class TransactionUsage(NamedTuple):
-    """Energy, power and wear, as arrays with one value for each transaction."""
+    """Energy, power and wear, as arrays with one value for each transaction, oldest first."""
 
+    vehicles: list[str | None]
+    """None is any that the site file does not list."""
+    connectors: list[str]
+    ids: Ints
+    vehicle: Ints
+    connector: Ints
+    """Places in the two lists."""
     started: Floats
+    ended: Floats
+    """Now, if it still runs."""
+    charged_kwh: Floats
+    discharged_kwh: Floats
     kept_kwh: Floats
     """What it takes from the grid to give the battery its net gain."""
     lost_kwh: Floats
@@ -31,32 +45,51 @@ class TransactionUsage(NamedTuple):
     """The part of the wear that comes of discharging, and of putting that energy back."""
 
 
+def connector_id(site: Site, charger_id: str, number: int | None) -> str:
+    numbered = f"{charger_id}/{number}"
+    return numbered if numbered in site.connectors else charger_id
+
+
 def read_usage(
-    connection: sqlite3.Connection, site: Site, start: float, now: float
+    connection: sqlite3.Connection, site: Site, start: float, now: float, end: float
 ) -> TransactionUsage:
     """A charger or a vehicle that the site file does not name is taken to be an average one."""
+    outlets: dict[tuple[str, int | None], int] = {}
+    tags: dict[str | None, int] = {}
+    parts = [np.zeros((7, 0))]
+    cursor = reports.usage(connection, start, end)
+    while rows := cursor.fetchmany(_AT_A_TIME):
+        names, numbers, id_tags, *amounts = zip(*rows, strict=True)
+        at = [outlets.setdefault(key, len(outlets)) for key in zip(names, numbers, strict=True)]
+        by = [tags.setdefault(id_tag, len(tags)) for id_tag in id_tags]
+        parts.append(np.array([at, by, *amounts], dtype=float))
+    table = np.concatenate(parts, axis=1)
+    (outlet, tag, ids), (began, left, in_kwh, out_kwh) = table[:3].astype(np.int64), table[3:]
+    owners = [vehicle.id if (vehicle := site.vehicle_for(id_tag)) else None for id_tag in tags]
+    vehicles = {name: place for place, name in enumerate(dict.fromkeys(owners))}
     chargers = {name: place for place, group in enumerate(site.chargers) for name in group.ids}
     models = {name: place for place, group in enumerate(site.vehicles) for name in group.ids}
-    tags: dict[str | None, int] = {}
-    parts = [np.zeros((0, 6))]
-    cursor = reports.usage(connection, start, now)
-    while rows := cursor.fetchmany(_AT_A_TIME):
-        names, id_tags, started, ended, charged, discharged = zip(*rows, strict=True)
-        for tag in set(id_tags) - tags.keys():
-            tags[tag] = models[vehicle.id] if (vehicle := site.vehicle_for(tag)) else -1
-        groups = [chargers.get(name, -1) for name in names], [tags[tag] for tag in id_tags]
-        parts.append(np.array([*groups, started, ended, charged, discharged], dtype=float).T)
-    charger, model, began, left, in_kwh, out_kwh = np.concatenate(parts).T
+    charger = np.array([chargers.get(name, -1) for name, _ in outlets], dtype=float)[outlet]
+    model = np.array([models.get(name or "", -1) for name in owners], dtype=float)[tag]
     efficiency = _by(charger, [group.efficiency for group in site.chargers])
     accepted_kw = np.array([*(group.max_kw or np.inf for group in site.vehicles), np.inf])
-    full_kw = _by(charger, [group.max_kw for group in site.chargers])
-    full_kw = np.minimum(full_kw, accepted_kw[model.astype(int)])
+    ratings_kw = [group.max_kw for group in site.chargers]
+    full_kw = np.minimum(_by(charger, ratings_kw), accepted_kw[model.astype(int)])
     moved_kwh = in_kwh * efficiency + out_kwh / efficiency
-    hours = (np.where(np.isnan(left), now, left) - began).clip(60) / 3600
-    rate = _wear_per_kwh(site.vehicles, model, np.minimum(moved_kwh / hours, full_kw))
+    left = np.where(np.isnan(left), now, left)
+    mean_kw = np.minimum(moved_kwh * 3600 / (left - began).clip(60), full_kw)
+    rate = _wear_per_kwh(site.vehicles, model, mean_kw, max(ratings_kw))
     kept_kwh = (in_kwh - out_kwh / efficiency**2).clip(0)
     return TransactionUsage(
+        vehicles=list(vehicles),
+        connectors=[connector_id(site, *key) for key in outlets],
+        ids=ids,
+        vehicle=np.array([vehicles[name] for name in owners], dtype=np.int64)[tag],
+        connector=outlet,
         started=began,
+        ended=left,
+        charged_kwh=in_kwh,
+        discharged_kwh=out_kwh,
         kept_kwh=kept_kwh,
         lost_kwh=(in_kwh - out_kwh - kept_kwh).clip(0),
         full_kw=full_kw,
@@ -70,9 +103,10 @@ def _by(places: Floats, values: list[float]) -> Floats:
     return np.take(np.array([*values, np.mean(values)]), places.astype(int))
 
 
-def _wear_per_kwh(groups: list[VehicleGroup], models: Floats, kw: Floats) -> Floats:
+def _wear_per_kwh(groups: list[VehicleGroup], models: Floats, kw: Floats, most_kw: float) -> Floats:
+    """The curve depends only on the site, so a session has one wear whatever is read with it."""
     rates = np.zeros(len(kw))
-    points = np.linspace(0, kw.max(initial=1.0), _WEAR_POINTS)
+    points = np.linspace(0, most_kw, _WEAR_POINTS)
     unknown, vehicles = models < 0, sum(len(group.ids) for group in groups)
     for place, group in enumerate(groups):
         curve = [group.wear.cost_per_kwh(point) for point in points]

@@ -1,6 +1,6 @@
 """The one tariff model that the planner, the demand tracker and `bill` share.
 
-It may import only `arrays` and `durations`.
+It may import only `arrays`, `durations` and `events`.
 """
 
 from optimizer.tariff.bill import MonthBill, bill

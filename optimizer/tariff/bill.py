@@ -1,6 +1,6 @@
 """The utility's bill for interval data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,9 @@ from optimizer.arrays import Floats
 from optimizer.events import EventSignal, with_event_prices
 from optimizer.tariff.calendar import BillingPeriod
 from optimizer.tariff.model import Peaks, Tariff, tiered_cost
+
+Rates = tuple[list[float], list[float]]
+"""The import and the export price of each numbered energy rate."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +35,8 @@ class MonthBill:
     minimum_topup: float
     covered: float
     """The share of the period that has data."""
+    rates: Rates
+    """As the period's tiers average out."""
 
     @property
     def demand(self) -> float:
@@ -42,13 +47,13 @@ class MonthBill:
         return self.energy + self.demand + self.fixed + self.minimum_topup
 
 
-class _Meter:
+class IntervalMeter:
     """Energy between any two moments. Time with no data holds none."""
 
     def __init__(self, starts: Floats, step_s: float, kw: Floats) -> None:
         self._edges = np.column_stack([starts, starts + step_s]).ravel()
         self._step_s = step_s
-        self._kw = kw
+        self.kw = kw
 
     def kwh(self, kw: Floats, begins: Floats, ends: Floats) -> Floats:
         after = np.cumsum(kw) * self._step_s / 3600
@@ -56,8 +61,13 @@ class _Meter:
         return np.interp(ends, self._edges, register) - np.interp(begins, self._edges, register)
 
     def peak_kw(self, begins: Floats, window_s: float) -> float:
-        kwh = self.kwh(np.maximum(self._kw, 0), begins, begins + window_s)
+        kwh = self.kwh(np.maximum(self.kw, 0), begins, begins + window_s)
         return float(kwh.max(initial=0.0)) * 3600 / window_s
+
+    def seconds_in(self, period: BillingPeriod) -> float:
+        """How much of it has data."""
+        edges = self._edges.clip(period.start, period.end)
+        return float((edges[1::2] - edges[::2]).sum())
 
 
 def bill(
@@ -80,24 +90,23 @@ def bill(
     while (later := times + step_s > at).any():
         period = tariff.billing_period(max(at, float(times[later][0])))
         inside = later & (times < period.end)
-        bills.append(
-            _month(tariff, period, times[inside], step_s, power[inside], peaks, event_prices)
-        )
+        meter = IntervalMeter(times[inside], step_s, power[inside])
+        bills.append(month_bill(tariff, period, meter, peaks, event_prices))
         peaks[period.label] = bills[-1].peaks_kw
         at = period.end
     return bills
 
 
-def _month(
+def month_bill(
     tariff: Tariff,
     period: BillingPeriod,
-    starts: Floats,
-    step_s: float,
-    kw: Floats,
+    meter: IntervalMeter,
     peaks: Peaks,
-    event_prices: Sequence[EventSignal],
+    event_prices: Sequence[EventSignal] = (),
+    least_kw: Mapping[str, float] | None = None,
 ) -> MonthBill:
-    meter = _Meter(starts, step_s, kw)
+    """`peaks` are the earlier ones for a ratchet. No charge bills less than its `least_kw`."""
+    kw = meter.kw
     quarters = np.arange(period.start, period.end, 900.0)
     charges = tariff.demand_charges(period)
     peaks_kw = {
@@ -105,7 +114,12 @@ def _month(
         for c in charges
     }
     billed_kw = {
-        c.name: max(peaks_kw[c.name], tariff.ratchet_floor_kw(c, period, peaks)) for c in charges
+        c.name: max(
+            peaks_kw[c.name],
+            tariff.ratchet_floor_kw(c, period, peaks),
+            (least_kw or {}).get(c.name, 0.0),
+        )
+        for c in charges
     }
     demand_costs = {c.name: c.cost(billed_kw[c.name]) for c in charges}
     any_time = [c.name for c in charges if c.schedule is None]
@@ -116,21 +130,16 @@ def _month(
     sold = meter.kwh(np.maximum(-kw, 0), slices, slices + tariff.price_step_s)
     tier_kwh = float(bought.sum() - tariff.net_metering * sold.sum())
     tier_kw = billed_kw[any_time[0]] if any_time else peak_kw
-    buy, sell = tariff.priced(slices, *_mean_rates(tariff, tier_kwh, period.days, tier_kw))
+    rates = _mean_rates(tariff, tier_kwh, period.days, tier_kw)
+    buy, sell = tariff.priced(slices, *rates)
     energy = float(bought @ buy - sold @ sell)
-    if signals := [s for s in event_prices if s.start < period.end and s.end > period.start]:
-        breaks = np.clip([(s.start, s.end) for s in signals], period.start, period.end)
-        edges = np.union1d(np.r_[slices, period.end], breaks)
-        of_slice = np.searchsorted(slices, edges[:-1], side="right") - 1
-        prices = with_event_prices(buy[of_slice], sell[of_slice], signals, edges)
+    if any(s.start < period.end and s.end > period.start for s in event_prices):
+        edges, *prices = step_prices(tariff, rates, np.r_[slices, period.end], event_prices)
         energy = sum(
             sign * float(meter.kwh(np.maximum(sign * kw, 0), edges[:-1], edges[1:]) @ price)
             for sign, price in zip((1, -1), prices, strict=True)
         )
     fixed = tariff.fixed_per_month + tariff.fixed_per_day * period.days
-    minimum = tariff.minimum_per_month + tariff.minimum_per_day * period.days
-    topup = max(0.0, minimum - energy - sum(demand_costs.values()) - fixed) if minimum else 0.0
-    seconds = np.minimum(starts + step_s, period.end) - np.maximum(starts, period.start)
     return MonthBill(
         period=period,
         kwh=float(bought.sum()),
@@ -141,14 +150,29 @@ def _month(
         billed_kw=billed_kw,
         demand_costs=demand_costs,
         fixed=fixed,
-        minimum_topup=topup,
-        covered=float(seconds.sum()) / (period.end - period.start),
+        minimum_topup=minimum_topup(tariff, period, energy + sum(demand_costs.values()) + fixed),
+        covered=meter.seconds_in(period) / (period.end - period.start),
+        rates=rates,
     )
 
 
-def _mean_rates(
-    tariff: Tariff, kwh: float, days: int, peak_kw: float
-) -> tuple[list[float], list[float]]:
+def minimum_topup(tariff: Tariff, period: BillingPeriod, charged: float) -> float:
+    minimum = tariff.minimum_per_month + tariff.minimum_per_day * period.days
+    return max(0.0, minimum - charged) if minimum else 0.0
+
+
+def step_prices(
+    tariff: Tariff, rates: Rates, steps: Floats, signals: Sequence[EventSignal]
+) -> tuple[Floats, Floats, Floats]:
+    """Those edges with the events' own among them, and the import and export prices between."""
+    signals = [s for s in signals if s.start < steps[-1] and s.end > steps[0]]
+    edges = np.union1d(steps, np.clip([(s.start, s.end) for s in signals], steps[0], steps[-1]))
+    of_step = np.searchsorted(steps, edges[:-1], side="right") - 1
+    buy, sell = tariff.priced(steps[:-1], *rates)
+    return edges, *with_event_prices(buy[of_step], sell[of_step], signals, edges)
+
+
+def _mean_rates(tariff: Tariff, kwh: float, days: int, peak_kw: float) -> Rates:
     """Tiers count the month's whole use, and each time-of-use rate takes its share of each."""
     rates = [
         tiered_cost(tiers, kwh, days, peak_kw) / kwh if kwh > 0 else tiers[0].rate

@@ -1,6 +1,5 @@
 """Power over time, and money."""
 
-
 from gateway.web.schemas.base import Shape, Time
 
 
@@ -56,6 +55,9 @@ class Figure(Shape):
 
 class Money(Shape):
     month: str
+    start: Time | None
+    end: Time | None
+    """Of the billing period. An export with these two covers what the figures do."""
     currency: str
     computed: Time | None
     metered_share: float

@@ -46,6 +46,12 @@ class Settlement(Shape):
     note: str
 
 
+class Line(Shape):
+    label: str
+    amount: float
+    """Positive is a gain."""
+
+
 class Event(Shape):
     id: str
     source: str
@@ -62,7 +68,14 @@ class Event(Shape):
     notes: list[str]
     signals: list[Signal]
     expected: Expected | None
+    """Of taking part, whatever was decided."""
+    expected_in_force: Expected | None
+    """Of the decision in force, with what an event that was left has cost so far."""
     settlement: Settlement | None
+    lines: list[Line]
+    """The settlement's money or, until there is one, that of `expected_in_force`."""
+    net: float | None
+    """The sum of the lines. Null if there are none, or if the payment could not be measured."""
     has_statement: bool
 
 
