@@ -43,6 +43,21 @@ groups:
         annotations:
           summary: "A vehicle is at its cut-off and needs a tow. The dashboard names it."
 
+      # A circuit's meter fails without the site going fail-safe.
+      - alert: DepotMeterFailed
+        expr: depot_alarms{kind="meter"} > 0 unless ignoring(kind) depot_fail_safe == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "A meter has failed, so the chargers behind it share their fallback. The dashboard names it."
+
+      - alert: DepotCriticalAlarm
+        expr: depot_alarms{kind=~"battery_hot|internal|overload|port|utility_limit|vehicle_emergency|vehicle_short"} > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "The gateway has a critical alarm of the kind {{ $labels.kind }}. The dashboard names the remedy."
+
       - alert: DepotVehicleAtRisk
         expr: depot_vehicles{outlook="at_risk"} > 0
         for: 10m
@@ -71,8 +86,9 @@ groups:
         annotations:
           summary: "{{ $labels.charger }} is offline. Check its power and network."
 
+      # Every kind that no rule above covers.
       - alert: DepotAlarm
-        expr: depot_alarms{kind!~"duty_at_risk|vehicle_stranded|link_down|charger_offline|meter"} > 0
+        expr: depot_alarms{kind!~"battery_hot|charger_offline|duty_at_risk|internal|link_down|meter|overload|port|utility_limit|vehicle_emergency|vehicle_short|vehicle_stranded"} > 0
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -14,6 +14,7 @@ from gateway.cli import (
     events,
     import_history,
     init,
+    notifications,
     plan,
     reload,
     restore,
@@ -46,6 +47,7 @@ app.command()(demo.demo)
 app.command()(init.init)
 app.command()(discover.discover)
 app.command()(check.check)
+app.command()(notifications.test_notifications)
 app.command()(run.run)
 app.command(hidden=True)(reload.reload)
 app.command()(status.status)

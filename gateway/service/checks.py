@@ -1,5 +1,6 @@
 """What a site needs in order to run, beyond a well-formed file."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -8,8 +9,10 @@ from pydantic import BaseModel
 
 from gateway.adapters.ocpp.configs import stations_of, tls_of, upstreams_of
 from gateway.adapters.tls import client_context
+from gateway.common.alarm_kinds import KINDS
 from gateway.common.errors import InputError
 from gateway.files.tariff import site_tariff
+from gateway.notifications.delivery import client_for
 from gateway.site.base import Address, Locate, Secret
 from gateway.site.conflicts import conflicts, doubts
 from gateway.site.duties import forerunners
@@ -19,6 +22,8 @@ from gateway.site.reader import load_site
 from optimizer.tariff import Tariff
 
 _PEM_KEYS = ("certificate", "key", "ca_file", "client_ca", "upstream_ca_file")
+# By their hosts. ntfy shows the JSON itself, and a workflow of Teams needs an Adaptive Card.
+_NOT_FOR_THE_WEBHOOK = {"ntfy": r"^ntfy\.", "Teams": r"\.(logic\.azure|powerplatform)\."}
 
 
 def load_runnable(path: Path, locate: Locate | None = None) -> tuple[Site, Tariff]:
@@ -33,6 +38,8 @@ def load_runnable(path: Path, locate: Locate | None = None) -> tuple[Site, Tarif
     tls_of(site.ocpp)
     upstreams_of(site)
     _ = site.web.access
+    for destination in site.notifications:
+        client_for(destination)
     for name in ("openadr", "ieee2030_5", "mqtt"):
         if link := getattr(site, name):
             client_context(f"[{name}]", link.certificate, link.key, link.ca_file)
@@ -93,6 +100,7 @@ def advice(site: Site, tariff: Tariff) -> list[str]:
         if not group.password and not group.certificate_name:
             notes.append(f"{group.ids[0]} has no password, so anyone who can dial may pose as it.")
     notes += _odd_upstream(site)
+    notes += _odd_notifications(site)
     if not site.web.listen.is_loopback and not site.web.certificate:
         notes.append("[web] has no certificate, so its tokens cross the network unencrypted.")
     if any(group.max_discharge_kw for group in site.chargers) and not site.vehicles:
@@ -109,6 +117,19 @@ def _odd_upstream(site: Site) -> Iterator[str]:
     url = urlsplit(site.ocpp.upstream)
     if url.scheme == "ws" and not Address(url.hostname or "", 0).is_loopback:
         yield "[ocpp] upstream is ws://, so passwords and id tags reach the back end unencrypted."
+
+
+def _odd_notifications(site: Site) -> Iterator[str]:
+    for destination in site.notifications:
+        if not any(map(destination.wants, KINDS)):
+            yield f"[[notifications]] {destination.name!r} is told of nothing. Mend except_kinds."
+    host = urlsplit(site.web.access.webhook or "").hostname or ""
+    for service, hosts in _NOT_FOR_THE_WEBHOOK.items():
+        if re.search(hosts, host):
+            yield (
+                f"[web] alarm_webhook posts JSON that {service} does not show as a message. Move "
+                "the address to [[notifications]], as docs/alarms.md shows."
+            )
 
 
 def _odd_work(site: Site) -> Iterator[str]:

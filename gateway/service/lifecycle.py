@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from gateway.common.errors import InputError
+from gateway.notifications.notifier import Notifier
 from gateway.runtime.adapter_registry import ADAPTERS, Adapter, AdapterKind
 from gateway.runtime.composition import Runtime
 from gateway.runtime.systemd import notify
@@ -56,6 +57,7 @@ class Service:
         await supervisor.launch("the chargers' server", runtime.ocpp)
         supervisor.keep("the control cycle", runtime.loop.run)
         supervisor.keep("the store", runtime.keep_store)
+        supervisor.keep("the notifications", Notifier(runtime.state, runtime.store).run)
         for kind in ADAPTERS:
             try:
                 await self._launch(kind, kind.build(runtime.site, runtime), self._at_start)

@@ -16,6 +16,7 @@ from gateway.site.ems import EmsSettings, MeterSettings
 from gateway.site.equipment import ChargerGroup, Circuit, VehicleGroup
 from gateway.site.feeds import MqttSettings
 from gateway.site.ieee2030_5 import Ieee20305Settings
+from gateway.site.notifications import Destinations
 from gateway.site.ocpp import OcppSettings
 from gateway.site.openadr import OpenAdrSettings
 from gateway.site.places import Apron, Place
@@ -135,6 +136,7 @@ class Site(Section):
     places: list[Place] = []
     dispatch: DispatchSettings = DispatchSettings()
     web: WebSettings = WebSettings()
+    notifications: Destinations = []
     store: StoreSettings = StoreSettings()
 
     @cached_property

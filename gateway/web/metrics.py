@@ -8,6 +8,7 @@ from typing import cast
 from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
+from gateway.common.alarm_kinds import SEVERITIES
 from gateway.web.schemas.status import Status
 
 
@@ -53,6 +54,9 @@ class Metrics:
         yield _gauge("stopped", "1 while everything is stopped.", s["stopped"])
         alarms = Counter(alarm["kind"] for alarm in s["alarms"])
         yield _by("kind", "alarms", "Alarms that hold now.", alarms.items())
+        unseen = Counter(alarm["severity"] for alarm in s["alarms"] if not alarm["acknowledged"])
+        counts = ((severity, unseen[severity]) for severity in SEVERITIES)
+        yield _by("severity", "alarms_unacknowledged", "Those that nobody has seen.", counts)
         overrides = Counter(override["kind"] for override in s["overrides"])
         yield _by("kind", "overrides", "Overrides in force.", overrides.items())
         links = ((link["name"], link["up"]) for link in s["links"])

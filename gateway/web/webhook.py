@@ -2,6 +2,7 @@
 
 import asyncio
 import html
+import re
 from collections import deque
 from itertools import islice
 
@@ -21,6 +22,16 @@ _MOST_WAITING, _MOST_A_POST, _MOST_LINES = 10_000, 100, 10
 # A judgement: a receiver that is back hears within a minute, and one that hangs is given up on.
 _FIRST_RETRY_S, _LONGEST_RETRY_S, _TIMEOUT_S = 1.0, 60.0, 10.0
 _BAD_BODY = (400, 413, 422)  # sending that body again would only hold up the alarms behind it
+# The addresses of Slack and Google Chat, and of the Slack-like hooks of Mattermost and Discord.
+_READS_MARKUP = re.compile(
+    r"https?://(hooks\.slack(-gov)?\.com/|chat\.googleapis\.com/|[^/]+/hooks/\w{26}\b|[^?]+/slack$)",
+    re.IGNORECASE,
+)
+
+
+def text_for(url: str, text: str) -> str:
+    """Escaped only for a service that would take <...> in it for a link or a mention."""
+    return html.escape(text, quote=False) if _READS_MARKUP.match(url) else text
 
 
 class Webhook:
@@ -68,7 +79,7 @@ class Webhook:
         try:
             async with (
                 aiohttp.ClientSession(timeout=timeout, headers=headers) as session,
-                session.post(url, data=self._body(batch), allow_redirects=False) as reply,
+                session.post(url, data=self._body(url, batch), allow_redirects=False) as reply,
             ):
                 status = reply.status
         except aiohttp.ClientSSLError:
@@ -79,7 +90,7 @@ class Webhook:
             return True, None
         return status in _BAD_BODY, f"it answers HTTP {status}. Check [web] alarm_webhook."
 
-    def _body(self, batch: list[Alarm]) -> bytes:
+    def _body(self, url: str, batch: list[Alarm]) -> bytes:
         site = self._runtime.site
         lines = [
             f"{'Cleared' if news.cleared else 'Alarm'} at {site.site.name}: {news.message}"
@@ -90,8 +101,7 @@ class Webhook:
         return encoded(
             {
                 "site": site.site.name,
-                # Chat services show `text`, and would take <...> in it for a link or a mention.
-                "text": html.escape("\n".join(lines), quote=False),
+                "text": text_for(url, "\n".join(lines)),
                 "alarms": [alarm(news, site.zone) for news in batch],
             }
         )

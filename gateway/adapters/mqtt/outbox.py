@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Protocol
 
+from gateway.common.alarm_kinds import severity_of
 from gateway.control.controller import Controller
 from gateway.dispatch.driver_orders import DriverOrder, stamp
 from protocols.mqtt.topics import level_for
@@ -73,6 +74,7 @@ class Outbox:
                     "subject": alarm.subject,
                     "message": alarm.message,
                     "since": stamp(alarm.since),
+                    "severity": severity_of(alarm.kind),
                 }
                 for alarm in active
             ]

@@ -4,13 +4,16 @@ import re
 from contextlib import asynccontextmanager
 
 import pytest
+import yaml
 from aiohttp import web
 from prometheus_client.parser import text_string_to_metric_families
 from typer.testing import CliRunner
 
 from gateway.cli.main import app
+from gateway.common.alarm_kinds import KINDS
 from gateway.common.bundled import CONFIG_DIR
 from gateway.common.errors import InputError
+from gateway.web.webhook import text_for
 from tests.gateway.demand_response.support import certificates
 from tests.gateway.web.harness import VIEWER, until
 
@@ -28,8 +31,38 @@ async def test_metrics_leave_out_the_unknown_and_hold_all_that_the_rules_use(sta
     assert samples["depot_site_kw",] == pytest.approx(100, abs=2)
     assert samples["depot_charger_online", name] == 0
     assert ("depot_charger_kw", name) not in samples
+    assert samples["depot_alarms_unacknowledged", "critical"] == 0
     rules = (CONFIG_DIR / "prometheus" / "alerts.yml").read_text()
     assert set() < set(re.findall(r"depot_\w+", rules)) <= names
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_one_rule_fires_for_each_kind_of_alarm_and_is_critical_if_that_is(kind):
+    rules = yaml.safe_load((CONFIG_DIR / "prometheus" / "alerts.yml").read_text())
+    own_metric = {"link_down": "depot_link_up ==", "charger_offline": "depot_charger_online =="}
+
+    def fires(expression):
+        if selector := re.match(r'depot_alarms{kind(=|=~|!~)"(.*?)"} > 0', expression):
+            return bool(re.fullmatch(selector[2], kind)) != (selector[1] == "!~")
+        return kind in own_metric and expression.startswith(own_metric[kind])
+
+    (rule,) = (rule for rule in rules["groups"][0]["rules"] if fires(rule["expr"]))
+    assert (rule["labels"]["severity"] == "critical") == (KINDS[kind].severity == "critical")
+
+
+@pytest.mark.parametrize(
+    ("url", "escaped"),
+    [
+        ("https://hooks.slack.com/services/T0/B0/x", True),
+        ("https://chat.googleapis.com/v1/spaces/x/messages?key=y", True),
+        ("https://chat.example.com/hooks/abcdefghijklmnopqrstuvwxyz", True),
+        ("https://discord.com/api/webhooks/1/x/slack", True),
+        ("https://alerts.example.com/hooks/depot", False),
+        ("https://alerts.example.com/?from=hooks.slack.com/", False),
+    ],
+)
+def test_the_webhooks_text_is_escaped_only_where_it_would_be_read_as_markup(url, escaped):
+    assert text_for(url, "R&D <!all>") == ("R&amp;D &lt;!all&gt;" if escaped else "R&D <!all>")
 
 
 @asynccontextmanager
@@ -66,6 +99,7 @@ async def test_the_webhook_gets_each_alarm_in_order_through_its_own_failures(
         harness.write(web={"alarm_webhook": f"http://127.0.0.1:{port}/secret-path"})
         await harness.service.reload()
         await until(lambda: "HTTP 500" in caplog.text)
+        alarms.acknowledge("test", "early", "shift lead")
         alarms.set("test", "early", None)
         alarms.set_all("many", {str(number): "One of many." for number in range(150)})
 
@@ -79,7 +113,7 @@ async def test_the_webhook_gets_each_alarm_in_order_through_its_own_failures(
         ("early", True),
         *((str(number), False) for number in range(150)),
     ]
-    assert "&lt;!channel&gt;" in accepted[0]["text"]
+    assert "It began <!channel> before" in accepted[0]["text"]
     assert "secret-path" not in caplog.text + json.dumps(await harness.get("log"))
 
 
