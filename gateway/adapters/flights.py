@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
 from gateway.common.errors import InputError
-from gateway.dispatch.duty_registry import DutyRegistry
+from gateway.dispatch.duty_registry import SAME_FLIGHT_S, DutyRegistry
 from gateway.state.site_state import SiteState
 from optimizer.dispatch.duties import Duty, Flight, flight_id
 from protocols.document import DocumentError
@@ -29,8 +29,6 @@ MAX_BYTES = 2_000_000
 # How long word of the weather, or of a hold with no end, describes the present. A judgement: much
 # longer, and yesterday's retained hold would close the ramp again.
 _PRESENT_S = 3600.0
-# A judgement: long enough for a severe delay, yet short of the same number's flight a day later.
-_SAME_FLIGHT_S = 18 * 3600.0
 # A judgement: ten full messages. It only bounds memory.
 _MOST_REMEMBERED = 50_000
 
@@ -90,7 +88,7 @@ class FlightFeed:
             raise InputError(f"The message cannot be used: {error}.") from None
 
     def _apply(self, news: News, sent: float, retained: bool) -> bool:
-        key = self._key(news)
+        key = self._key(news, sent)
         last = self._sent_at.get(key)
         now = self._state.clock.now()  # `last` lies ahead of it only after the clock is set back
         if last is not None and last <= now and (sent < last or (retained and sent == last)):
@@ -105,13 +103,15 @@ class FlightFeed:
             del self._sent_at[next(iter(self._sent_at))]
         return True
 
-    def _key(self, news: News) -> tuple[str, str]:
+    def _key(self, news: News, sent: float) -> tuple[str, str]:
         """What the news is about. The last word on each subject stands."""
         match news:
             case FlightNews():
                 # Arrival and departure times come from different legs, in no common order.
                 leaving = any(name.endswith(("OBT", "SAT")) for name in news.times)
                 side = "flight" if leaving or news.cancelled is not None else "arrival"
+                if not (news.times or news.local_date or news.utc_date):
+                    return side, self._undated(news, sent)
                 return side, flight_id(news.carrier, news.number, self._day_of(news))
             case DutyNews() | DutyCancelled():
                 return "duty", news.id
@@ -156,6 +156,15 @@ class FlightFeed:
             stand=news.stand,
         )
 
+    def _undated(self, news: FlightNews, sent: float) -> str:
+        """The id of the flight that is meant by news with no date and no time in it."""
+        flight = self._duty_registry.nearest_flight(news.carrier, news.number, sent)
+        if flight is None:
+            raise ValueError(
+                f"no flight {news.carrier}{news.number} is known within a day; add SOBT or date"
+            )
+        return flight.id
+
     def _day_of(self, news: FlightNews) -> date:
         """The local date of the scheduled departure, which a delay past midnight does not move."""
         zone = self._state.site.zone
@@ -176,7 +185,7 @@ class FlightFeed:
         if moment is None:
             return guess
         gaps_s = {day: abs(leaves - moment.timestamp()) for day, leaves in known.items()}
-        near = [day for day, gap_s in gaps_s.items() if gap_s < _SAME_FLIGHT_S]
+        near = [day for day, gap_s in gaps_s.items() if gap_s < SAME_FLIGHT_S]
         return min(near, key=gaps_s.__getitem__, default=moment.astimezone(zone).date())
 
 

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 from gateway.common.workers import Workers
 from gateway.control.snapshot import Snapshot
+from gateway.dispatch.change_trial import ChangeTrial
 from gateway.dispatch.departure_targets import DepartureTargets
 from gateway.dispatch.driver_orders import DriverAction, DriverOrder
 from gateway.dispatch.duty_registry import DutyRegistry, StoredFact
 from gateway.dispatch.order_builder import DriverOrderBuilder
 from gateway.dispatch.reserves import reserve_alarms
 from gateway.dispatch.schedule_index import ScheduleIndex
+from gateway.dispatch.schedule_view import ScheduleView
 from gateway.dispatch.scheduler import CHECKED_AHEAD_S, FleetScheduler, SolveSettings, TerminalState
 from gateway.dispatch.status import duty_alarms, heed_alarms, stand_alarms, summary_of
 from gateway.dispatch.vehicle_tracker import VehicleTracker
@@ -87,11 +89,27 @@ class Dispatcher:
         is_known = vehicle_id in self._state.site.fleet
         return is_known and self._vehicle_tracker.return_to_service(vehicle_id)
 
+    def operator_changed(self) -> None:
+        """Call it after an operator's change of `duty_registry`, for a new schedule at once."""
+        self._next = {}  # no vehicle is presumed to set off on an order that may be void
+        self._scheduler.hurry()
+        self._state.on_change()
+
+    @property
+    def up_to_date(self) -> bool:
+        """The orders come from a schedule that knows of every change."""
+        return self.duty_registry.version == self._seen_version and not self._scheduler.pending
+
+    def view(self) -> ScheduleView:
+        """The schedule as it stands. Read it before anything is awaited."""
+        return ScheduleView(self._state, self.duty_registry, self._vehicle_tracker, self._scheduler)
+
+    def trial(self, snapshot: Snapshot, before: DutyRegistry, after: DutyRegistry) -> ChangeTrial:
+        """For finding what comes of a change. One registry is a draft, and one the real one."""
+        return ChangeTrial(*self._scheduler.trials(snapshot, [before, after]))
+
     def summary(self) -> dict[str, object]:
-        schedule = self._scheduler.index, self._scheduler.assignments
-        return summary_of(
-            self._state.site, self.orders, self.duty_registry, self._vehicle_tracker, *schedule
-        )
+        return summary_of(self._state.site, self.orders, self.duty_registry, self.view())
 
     def what_if(self, snapshot: Snapshot) -> PlanRequest | DispatchWhatIf:
         """The present situation, to be planned under any events."""
@@ -147,8 +165,9 @@ class Dispatcher:
     def _give_orders(self, index: ScheduleIndex, duties: Sequence[Duty], now: float) -> None:
         state, scheduler, tracker = self._state, self._scheduler, self._vehicle_tracker
         assignments = scheduler.assignments
+        hold = self.duty_registry.hold_in_force()
         builder = DriverOrderBuilder(
-            state, tracker, scheduler.inputs, index, assignments, scheduler.fleet
+            state, tracker, scheduler.inputs, index, assignments, scheduler.fleet, hold
         )
         targets = {name: builder.departure_target(name) for name in scheduler.fleet}
         orders = {

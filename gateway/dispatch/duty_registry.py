@@ -1,10 +1,17 @@
-"""All that the gateway has been told of flights, duties, weather and vehicles out of service."""
+"""All that the gateway has been told of flights, duties, weather and vehicles out of service.
 
+An operator's pins, cancellations and holds are facts of their own, laid over those of the feeds and
+files. So a feed that repeats itself undoes none of them.
+"""
+
+import copy
 import json
 import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, replace
+from datetime import datetime, timedelta
+from itertools import count
 from typing import Any, NamedTuple
 
 from gateway.dispatch.checks import (
@@ -14,7 +21,8 @@ from gateway.dispatch.checks import (
     check_no_circle,
     check_time,
 )
-from gateway.dispatch.settings import duty_patterns_of
+from gateway.dispatch.facts import FACT_TYPES, OperatorChoice, StartedDuty, VehicleOutage
+from gateway.dispatch.settings import duty_patterns_of, kind_of
 from gateway.state.site_state import SiteState
 from optimizer.dispatch.duties import (
     Duty,
@@ -22,6 +30,7 @@ from optimizer.dispatch.duties import (
     Headcount,
     RampHold,
     flight_duties,
+    flight_id,
     headcount_duties,
     held,
 )
@@ -33,6 +42,8 @@ log = logging.getLogger(__name__)
 # Yesterday's work is the forecast for hours that no feed has covered yet. A judgement: so a fact is
 # kept for a day and a few hours more.
 MEMORY_S = 30 * 3600.0
+# A judgement: long enough for a severe delay, yet short of the same number's flight a day later.
+SAME_FLIGHT_S = 18 * 3600.0
 # A judgement: months of a large airport's flights, yet a runaway feed cannot fill the memory.
 _MOST_FACTS = 200_000
 # A flight that moves by more than this calls for a new schedule. A judgement: it is the default of
@@ -46,6 +57,8 @@ _OPEN_HOLD_S = 1800.0
 _WEATHER_S = 12 * 3600.0
 # A judgement: beyond these, a temperature is more likely in another unit than real.
 _COLDEST_C, _HOTTEST_C = -70, 70
+# The kinds of fact that a full registry must still take.
+_ALWAYS_TAKEN = ("begun", "outage", "pin", "operator_cancelled", "operator_hold")
 
 
 class StoredFact(NamedTuple):
@@ -55,34 +68,6 @@ class StoredFact(NamedTuple):
     key: str
     body: str | None
     expires: float
-
-
-@dataclass(frozen=True, slots=True)
-class StartedDuty:
-    """A duty that a vehicle has begun. It is stored, so that a restart does not reassign it."""
-
-    vehicle: str
-    start: float
-    end: float
-
-
-@dataclass(frozen=True, slots=True)
-class VehicleOutage:
-    """A vehicle's time out of service, which lasts until it or an operator ends it."""
-
-    since: float
-
-
-_TYPES: dict[str, Callable[..., Any]] = {
-    "flight": Flight,
-    "duty": lambda after=(), **fields: Duty(after=tuple(after), **fields),
-    "cancelled": dict,
-    "headcount": Headcount,
-    "hold": RampHold,
-    "weather": Weather,
-    "begun": StartedDuty,
-    "outage": VehicleOutage,
-}
 
 
 class DutyRegistry:
@@ -103,12 +88,13 @@ class DutyRegistry:
         self.on_tied: Callable[[Duty], None] = lambda duty: None
         self.on_cancelled: Callable[[str], None] = lambda duty_id: None
         self._state, self._save = state, save
-        self._facts: dict[str, dict[str, Any]] = {kind: {} for kind in _TYPES}
+        self._on_change: Callable[[], None] = lambda: state.on_change()
+        self._facts: dict[str, dict[str, Any]] = {kind: {} for kind in FACT_TYPES}
         self._expiries: dict[tuple[str, str], float] = {}
         self._filed_flights: dict[str, Flight] = {}
         self._filed_duties: dict[str, Duty] = {}
         self._by_flight: dict[str, list[Duty]] = {}
-        self._shifts: list[Duty] | None = None
+        self._shifts: dict[str, Duty] | None = None
         self.restore(saved)
 
     def restore(self, saved: Iterable[StoredFact]) -> None:
@@ -118,11 +104,20 @@ class DutyRegistry:
             if (kind, key) in self._expiries:
                 continue
             try:
-                self._facts[kind][key] = _TYPES[kind](**json.loads(body or ""))
+                self._facts[kind][key] = FACT_TYPES[kind](**json.loads(body or ""))
                 self._expiries[kind, key] = expires
             except (KeyError, TypeError, ValueError):
                 log.warning("The store's %s %r cannot be read, and is left out", kind, key)
         self.rebuild()
+
+    def draft(self) -> "DutyRegistry":
+        """A copy on which to try a change. It saves nothing, and tells nobody."""
+        draft = copy.copy(self)
+        draft._facts = {kind: dict(facts) for kind, facts in self._facts.items()}
+        draft._expiries, draft._by_flight = dict(self._expiries), dict(self._by_flight)
+        draft._save, draft._on_change = None, lambda: None
+        draft.on_tied, draft.on_cancelled = lambda duty: None, lambda duty_id: None
+        return draft
 
     def load(self, flights: Iterable[Flight] = (), duties: Iterable[Duty] = ()) -> None:
         """Replace what the files say. What the feeds have said stays on top of it."""
@@ -165,8 +160,35 @@ class DutyRegistry:
             # Those who send duties reuse their ids from day to day.
             if (begun := self.begun.get(duty.id)) and duty.start >= begun.end:
                 self._drop("begun", duty.id)
-            self.on_tied(duty)
+            if not self.cancelled_by_operator(duty):
+                self.on_tied(self._pinned(duty))
             self._changed(True, [duty])
+
+    def add(self, duty: Duty) -> None:
+        """An operator's duty, to which nothing applies that was said of an earlier one."""
+        self.duty(duty)
+        for kind in ("pin", "operator_cancelled", "begun"):
+            self._drop(kind, duty.id)
+        self.on_tied(duty)
+        self._changed(True, [duty])
+
+    def pin(self, duty: Duty, vehicle_id: str | None) -> None:
+        """An operator ties the duty to one vehicle or, with None, frees it for any of its kind."""
+        expires = max(duty.end, duty.due) + MEMORY_S
+        self._put("pin", duty.id, OperatorChoice(duty.start, vehicle_id), expires)
+        self.on_tied(self._pinned(duty))
+        self._changed(True, [duty])
+
+    def cancel_for_good(self, duty: Duty) -> None:
+        """An operator's cancellation. Unlike a feed's, it holds if the duty is sent again."""
+        expires = max(duty.end, duty.due) + MEMORY_S
+        self._put("operator_cancelled", duty.id, OperatorChoice(duty.start), expires)
+        self.on_cancelled(duty.id)
+        self._changed(True, [duty])
+
+    def cancelled_by_operator(self, duty: Duty) -> bool:
+        choice: OperatorChoice | None = self._facts["operator_cancelled"].get(duty.id)
+        return choice is not None and choice.applies_to(duty)
 
     def cancel(self, duty_id: str) -> None:
         if gone := self.find(duty_id):
@@ -198,7 +220,7 @@ class DutyRegistry:
         check_time("end", end, self._now)
         if hold.end <= hold.start:
             raise ValueError("the hold ends before it starts; correct its end")
-        if hold not in self.holds:
+        if hold not in self._facts["hold"].values():
             for key, other in list(self._facts["hold"].items()):
                 if other.start < hold.end and hold.start < other.end:
                     self._drop("hold", key)
@@ -206,13 +228,36 @@ class DutyRegistry:
             self._changed(True)
 
     def release(self) -> None:
-        """End the hold that is in force or, failing that, call off the next."""
-        if ahead := [hold for hold in self.holds if hold.end > self._now]:
-            self._drop("hold", repr(ahead[0].start))
-            if ahead[0].start < self._now:
-                ended = RampHold(ahead[0].start, self._now)
-                self._put("hold", repr(ended.start), ended, ended.end + MEMORY_S)
-            self._changed(True)
+        """End the feed's hold that is in force or, failing that, call off its next."""
+        if ahead := [hold for hold in self._facts["hold"].values() if hold.end > self._now]:
+            self._end_hold("hold", min(ahead, key=lambda hold: hold.start))
+
+    def call_hold(self, end: float | None) -> None:
+        """An operator closes the ramp now, or gives their hold a new end. No feed lifts it."""
+        called = self.hold_in_force("operator_hold")
+        hold = RampHold(called.start if called else self._now, math.inf if end is None else end)
+        self._put("operator_hold", repr(hold.start), hold, (end or self._now) + MEMORY_S)
+        self._changed(True)
+
+    def lift_holds(self) -> None:
+        """An operator opens the ramp, whoever closed it."""
+        for kind in ("hold", "operator_hold"):
+            if hold := self.hold_in_force(kind):
+                self._end_hold(kind, hold)
+
+    def hold_in_force(self, *kinds: str) -> RampHold | None:
+        """The one that ends last: of the feed's "hold", an "operator_hold", or by default both."""
+        now = self._now
+        holds = [h for kind in kinds for h in self._facts[kind].values()] if kinds else self.holds
+        in_force = (hold for hold in holds if hold.start <= now < hold.end)
+        return max(in_force, key=lambda hold: hold.end, default=None)
+
+    def _end_hold(self, kind: str, hold: RampHold) -> None:
+        """What it lasted is kept, since the work that it put off is still to be done."""
+        self._drop(kind, repr(hold.start))
+        if hold.start < (now := self._now):
+            self._put(kind, repr(hold.start), RampHold(hold.start, now), now + MEMORY_S)
+        self._changed(True)
 
     def weather(self, condition: str, temperature_c: float | None = None) -> None:
         if condition not in RESERVE_FACTORS:
@@ -246,7 +291,8 @@ class DutyRegistry:
 
     @property
     def holds(self) -> list[RampHold]:
-        return sorted(self._facts["hold"].values(), key=lambda hold: hold.start)
+        holds = [*self._facts["hold"].values(), *self._facts["operator_hold"].values()]
+        return sorted(holds, key=lambda hold: hold.start)
 
     @property
     def conditions(self) -> Weather:
@@ -254,14 +300,51 @@ class DutyRegistry:
         return weather
 
     def find(self, duty_id: str) -> Duty | None:
-        near = self._by_flight.get(duty_id.rpartition("/")[0]) or (self._all() if duty_id else ())
-        return self._facts["duty"].get(duty_id) or next((d for d in near if d.id == duty_id), None)
+        """As it was asked for, before any pin or hold."""
+        told: Duty | None = self._facts["duty"].get(duty_id)
+        if told or not duty_id:
+            return told
+        listed = self._filed_duties.get(duty_id) or self._shift_duties().get(duty_id)
+        if listed and duty_id not in self._facts["cancelled"]:
+            return listed
+        near = self._by_flight.get(duty_id.rpartition("/")[0]) or self._all()
+        return next((duty for duty in near if duty.id == duty_id), None)
+
+    def unused_id(self, stem: str) -> str:
+        """That stem, with the first number that no duty has had lately."""
+        taken = {key for _, key in self._expiries} | self._filed_duties.keys()
+        return next(name for n in count(1) if (name := f"{stem}{n}") not in taken)
+
+    def rules_out(self, duty_id: str, vehicle_id: str) -> bool:
+        """Whether an outage, a pin or a cancellation forbids what an older schedule says."""
+        facts = self._facts
+        if vehicle_id in facts["outage"]:
+            return True
+        chosen = duty_id in facts["pin"] or duty_id in facts["operator_cancelled"]
+        if not chosen:
+            return False
+        duty = self.find(duty_id)
+        if duty is None or self.cancelled_by_operator(duty):
+            return True
+        return self._pinned(duty).vehicle not in (None, vehicle_id)
+
+    def nearest_flight(self, carrier: str, number: str, moment: float) -> Flight | None:
+        """The known flight of that number that leaves nearest to then, within about a day."""
+        today = datetime.fromtimestamp(moment, self._state.site.zone).date()
+        names = (flight_id(carrier, number, today + timedelta(days)) for days in (-1, 0, 1))
+        gaps_s = {
+            flight: flight.departure - moment
+            for name in names
+            if (flight := self.known_flight(name)) and flight.departure
+        }
+        recent = (flight for flight, gap_s in gaps_s.items() if gap_s > -SAME_FLIGHT_S)
+        return min(recent, key=lambda flight: abs(gaps_s[flight]), default=None)
 
     def known_flight(self, name: str) -> Flight | None:
         filed, told = self._filed_flights.get(name), self._facts["flight"].get(name)
         return filed.updated(told) if filed and told else filed or told
 
-    def duties(self, start: float, end: float) -> list[Duty]:
+    def duties(self, start: float, end: float, *, pinned: bool = True) -> list[Duty]:
         """Those that start in that stretch, done or not, in order and clear of the holds."""
         now, holds = self._now, []
         for hold in self.holds:
@@ -269,7 +352,13 @@ class DutyRegistry:
             holds.append(hold if hold.end < math.inf else RampHold(hold.start, open_end))
         first = min([start, *(hold.start for hold in holds)])
         near = [duty for duty in self._all() if duty.due >= first and duty.start < end]
-        waiting = held((duty for duty in near if duty.id not in self.begun), holds)
+        if pinned and self._facts["pin"]:
+            near = [self._pinned(duty) for duty in near]
+        waiting = [duty for duty in near if duty.id not in self.begun]
+        for hold in holds:
+            if hold.start <= now:
+                waiting = [_caught_by(hold, duty) for duty in waiting]
+        waiting = held(waiting, holds)
         duties = [*waiting, *(duty for duty in near if duty.id in self.begun)]
         return sorted((d for d in duties if d.due >= start and d.start < end), key=_start_and_id)
 
@@ -284,18 +373,31 @@ class DutyRegistry:
     def _now(self) -> float:
         return self._state.clock.now()
 
-    def _all(self) -> list[Duty]:
-        duties = [duty for duties in self._by_flight.values() for duty in duties]
-        duties += (self._filed_duties | self._facts["duty"]).values()
+    def _shift_duties(self) -> dict[str, Duty]:
         if self._shifts is None:
             quarters: dict[str, dict[float, Headcount]] = {}
             for key, quarter in self._facts["headcount"].items():
                 number, _, kind = key.partition("/")
                 quarters.setdefault(kind, {})[int(number) * QUARTER_S] = quarter
-            self._shifts = [d for kind in quarters for d in headcount_duties(kind, quarters[kind])]
-        duties += self._shifts
+            shifts = (d for kind in quarters for d in headcount_duties(kind, quarters[kind]))
+            self._shifts = {duty.id: duty for duty in shifts}
+        return self._shifts
+
+    def _all(self) -> list[Duty]:
+        duties = [duty for duties in self._by_flight.values() for duty in duties]
+        duties += (self._filed_duties | self._facts["duty"]).values()
+        duties += self._shift_duties().values()
+        if self._facts["operator_cancelled"]:
+            duties = [duty for duty in duties if not self.cancelled_by_operator(duty)]
         cancelled = self._facts["cancelled"]
         return [duty for duty in duties if duty.id not in cancelled] if cancelled else duties
+
+    def _pinned(self, duty: Duty) -> Duty:
+        """A pin to a vehicle that has left the site file counts for nothing."""
+        pin, site = self._facts["pin"].get(duty.id), self._state.site
+        if not (pin and pin.applies_to(duty)) or (pin.vehicle and pin.vehicle not in site.fleet):
+            return duty
+        return replace(duty, vehicle=pin.vehicle, kind=duty.kind or kind_of(duty, site))
 
     def _make_duties(self, name: str) -> list[Duty]:
         flight = self.known_flight(name)
@@ -307,12 +409,12 @@ class DutyRegistry:
         self.version += 1
         if needs_replan and near:
             self.needs_replan = True
-            self._state.on_change()
+            self._on_change()
 
     def _put(self, kind: str, key: str, value: Any, expires: float) -> None:
         if (
             len(self._expiries) >= _MOST_FACTS
-            and kind not in ("begun", "outage")
+            and kind not in _ALWAYS_TAKEN
             and key not in self._facts[kind]
         ):
             raise ValueError(f"{_MOST_FACTS} flights and duties are held; send fewer days ahead")
@@ -327,6 +429,12 @@ class DutyRegistry:
             del self._facts[kind][key]
             if self._save:
                 self._save(StoredFact(kind, key, None, 0.0))
+
+
+def _caught_by(hold: RampHold, duty: Duty) -> Duty:
+    """A flight's duty that was due, but had not begun as the ramp closed, waits like the rest."""
+    caught = duty.flight is not None and duty.start < hold.start < duty.end
+    return replace(duty, start=hold.start) if caught else duty
 
 
 def _start_and_id(duty: Duty) -> tuple[float, str]:

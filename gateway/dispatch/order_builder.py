@@ -13,6 +13,7 @@ from gateway.dispatch.schedule_inputs import FORESEEN, ScheduleInputs
 from gateway.dispatch.vehicle_tracker import TrackedVehicle, VehicleTracker
 from gateway.state.site_state import SiteState
 from gateway.state.vehicles import DepartureTarget
+from optimizer.dispatch.duties import RampHold
 from optimizer.dispatch.model import LEFT_ALONE_S, NO_PLACE, Assignment
 
 # A judgement: an order comes this long before its time, so that the driver can read it and start.
@@ -39,10 +40,14 @@ class DriverOrderBuilder:
         index: ScheduleIndex,
         assignments: Sequence[Assignment],
         fleet: Collection[str],
+        hold: RampHold | None,
     ) -> None:
+        """`hold` is the one in force."""
         self._state, self._tracker, self._inputs = state, vehicle_tracker, inputs
         self._vehicles, self._index = vehicle_tracker.vehicles, index
         self._now = state.clock.now()
+        until = f" until {self._clock(hold.end)}" if hold and hold.end < math.inf else ""
+        self._hold_text = f"Ramp hold{until}." if hold else ""
         self._tiers = {
             name: tier_of(vehicle_tracker.tracked(name), vehicle.group)
             for name, vehicle in state.site.fleet.items()
@@ -161,6 +166,10 @@ class DriverOrderBuilder:
     def order(self, name: str, departure_target: DepartureTarget | None) -> DriverOrder:
         tracked, assignment = self._vehicles[name], self.next.get(name)
         order = self._for_now(name, tracked, assignment)
+        if not tracked.in_service and order.action is not DriverAction.WAIT:
+            order = replace(order, text=f"Out of service. {order.text}")
+        elif tracked.in_service and self._hold_text and name not in self._called_in:
+            order = replace(order, text=f"{self._hold_text} {order.text}")
         if order.charger and departure_target and (soc := departure_target.target_soc) is not None:
             order = replace(order, target_soc=round(round(soc / _TARGET_STEP) * _TARGET_STEP, 2))
         if assignment is None:

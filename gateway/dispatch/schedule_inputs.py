@@ -1,5 +1,6 @@
 """Reads the live state into the scheduler's vehicles, chargers and duties."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -85,6 +86,12 @@ class ScheduleInputs:
         self._state, self._registry, self._tracker = state, duty_registry, vehicle_tracker
         self._started = state.clock.now() - (state.clock.monotonic() - state.started)
 
+    def reading(self, duty_registry: DutyRegistry) -> "ScheduleInputs":
+        """The same inputs, but for the duties and outages of another registry."""
+        other = copy.copy(self)
+        other._registry = duty_registry
+        return other
+
     def open_duties(self, now: float, until: float) -> list[Duty]:
         """The duties still to be done.
 
@@ -109,7 +116,7 @@ class ScheduleInputs:
 
     def foreseen(self, now: float, until: float) -> Iterator[Duty]:
         """Yesterday's work again, from where each kind's known work runs out."""
-        known = self._registry.duties(now - DAY_S, until + DAY_S)
+        known = self._registry.duties(now - DAY_S, until + DAY_S, pinned=False)
         last = {kind_of(duty, self.site): duty.start for duty in known}
         for duty in known:
             silent_from = max(last[kind_of(duty, self.site)], now) + _TOLD_AHEAD_S
@@ -162,7 +169,7 @@ class ScheduleInputs:
         for name in names:
             tracked = tracked_vehicles[name]
             energy_kwh = tracked.energy_kwh(now, self.site.dispatch.consumption_error)
-            if energy_kwh is not None and tracked.in_service:
+            if energy_kwh is not None and name not in self._registry.outages:
                 vehicles[name] = self._vehicle(
                     self.site.fleet[name], tracked, energy_kwh, claimed, now
                 )

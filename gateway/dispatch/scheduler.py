@@ -33,7 +33,13 @@ from gateway.state.vehicles import ScheduledSession
 from optimizer.arrays import Floats
 from optimizer.dispatch.duties import Duty
 from optimizer.dispatch.greedy import greedy
-from optimizer.dispatch.model import Assignment, DispatchProblem, FleetSchedule, ScheduledDuty
+from optimizer.dispatch.model import (
+    Assignment,
+    DispatchProblem,
+    DispatchVehicle,
+    FleetSchedule,
+    ScheduledDuty,
+)
 from optimizer.dispatch.neighbourhoods import first_slots
 from optimizer.dispatch.resume import resumed
 from optimizer.dispatch.retime import brought_forward, retimed, still_works
@@ -108,6 +114,18 @@ class FleetScheduler:
         self._conditions: tuple[object, ...] = ()
         self._low: set[str] = set()
         self._period = -1
+        self._overtaken = False
+        """An operator has changed something since the running solve began."""
+
+    @property
+    def pending(self) -> bool:
+        """A new schedule is wanted, or on its way."""
+        return self._solving is not None or self._registry.needs_replan
+
+    def hurry(self) -> None:
+        """An operator has changed something, so the next solve does not wait its turn."""
+        self._solved_at, self._overtaken = -math.inf, self._solving is not None
+        self._registry.needs_replan = True
 
     @property
     def solved(self) -> bool:
@@ -150,8 +168,9 @@ class FleetScheduler:
                 self._submit(snapshot, self._settings.groups if routine else 0)
                 self._collect()
 
-    def _working(self, now: float) -> list[str]:
-        site, duties = self._state.site, self._registry.duties(now - DAY_S, now + 2 * DAY_S)
+    def _working(self, now: float, registry: DutyRegistry | None = None) -> list[str]:
+        site = self._state.site
+        duties = (registry or self._registry).duties(now - DAY_S, now + 2 * DAY_S)
         kinds = {kind_of(duty, site) for duty in duties if duty.vehicle is None}
         named = {duty.vehicle for duty in duties if max(duty.end, duty.due) > now}
         return [name for name, v in site.fleet.items() if v.group.kind in kinds or name in named]
@@ -189,6 +208,8 @@ class FleetScheduler:
             return
         solved, self._solving, message = self._solving, None, None
         self._targets.solve_ended()
+        if self._overtaken:
+            self._overtaken, self._repaired_at = False, -math.inf
         try:
             self._day_plan, schedule = solved.result()
         except Exception as error:  # however the worker failed, the greedy rule takes over
@@ -215,8 +236,38 @@ class FleetScheduler:
         self, snapshot: Snapshot, edges: Floats, signals: Sequence[EventSignal]
     ) -> DispatchProblem:
         inputs, now, until = self.inputs, snapshot.now, float(edges[-1])
-        vehicles = inputs.vehicles(self.fleet, now)
         duties = [*inputs.open_duties(now, until), *inputs.foreseen(now, until)]
+        return self._problem_of(inputs.vehicles(self.fleet, now), duties, snapshot, edges, signals)
+
+    def trials(
+        self, snapshot: Snapshot, registries: Sequence[DutyRegistry]
+    ) -> list[DispatchProblem]:
+        """A problem for the greedy rule from each registry, all with the same horizon."""
+        now, edges = snapshot.now, self._edges(snapshot.now, with_day_after=False)
+        known = self.inputs.open_duties(now, float(edges[-1]))
+        if len(known) > _REPAIR_DUTIES:
+            slots = int(edges.searchsorted(known[_REPAIR_DUTIES].start))
+            edges = edges[: max(_LEAST_REPAIR_SLOTS, slots) + 1]
+        told = {assignment.duty.id: assignment.vehicle for assignment in self.assignments}
+        problems = []
+        for registry in registries:
+            inputs = self.inputs.reading(registry)
+            vehicles = inputs.vehicles(self._working(now, registry), now)
+            duties = inputs.open_duties(now, float(edges[-1]))
+            problem = self._problem_of(vehicles, duties, snapshot, edges, snapshot.event_signals)
+            problem = replace(problem, standing=told)
+            problems.append(resumed(problem, self._day_plan) if vehicles else problem)
+        return problems
+
+    def _problem_of(
+        self,
+        vehicles: Mapping[str, DispatchVehicle],
+        duties: Sequence[Duty],
+        snapshot: Snapshot,
+        edges: Floats,
+        signals: Sequence[EventSignal],
+    ) -> DispatchProblem:
+        inputs = self.inputs
         ends = self._terminal.at if self._terminal else math.inf
         profile = site_profile(self._state, self._planner.forecasts, snapshot, edges, ends)
         return DispatchProblem(
@@ -241,8 +292,10 @@ class FleetScheduler:
         }
         moved = retimed(index.schedule, duties, waiting_at, now, until)
         vehicles = self.inputs.vehicles(self.fleet, now)
-        waiting = [a for a in moved if a.duty.id not in self._registry.begun]
-        self.assignments = brought_forward(waiting, vehicles, now)
+        registry = self._registry
+        waiting = [a for a in moved if a.duty.id not in registry.begun]
+        allowed = [a for a in waiting if not registry.rules_out(a.duty.id, a.vehicle)]
+        self.assignments = brought_forward(allowed, vehicles, now)
         soon = [assignment for assignment in self.assignments if assignment.duty.id in duties]
         long_enough = until <= problem.horizon or problem.horizon == self._edges(now, False)[-1]
         return (

@@ -1,15 +1,15 @@
-"""The fleet schedule, for the dashboard, the broker and the alarms."""
+"""The fleet schedule, for the broker and the alarms."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from itertools import islice
 
 from gateway.dispatch.driver_orders import DriverOrder, stamp
 from gateway.dispatch.duty_registry import DutyRegistry
-from gateway.dispatch.schedule_index import ScheduleIndex
 from gateway.dispatch.schedule_inputs import FORESEEN
+from gateway.dispatch.schedule_view import ScheduleView
 from gateway.dispatch.settings import kind_of
-from gateway.dispatch.vehicle_tracker import VehicleTracker
 from gateway.site.model import Site
 from optimizer.dispatch.duties import Duty
 from optimizer.dispatch.model import Assignment
@@ -24,22 +24,17 @@ _UNSTARTED_S = 180.0  # A judgement: time for a driver to set off, and for the v
 
 
 def summary_of(
-    site: Site,
-    orders: Mapping[str, DriverOrder],
-    duty_registry: DutyRegistry,
-    vehicle_tracker: VehicleTracker,
-    index: ScheduleIndex | None,
-    assignments: Sequence[Assignment],
+    site: Site, orders: Mapping[str, DriverOrder], duty_registry: DutyRegistry, view: ScheduleView
 ) -> dict[str, object]:
-    stops = sorted(index.schedule.stops if index else (), key=lambda stop: stop.start)
+    assigned = (a for a in view.assignments if not a.duty.id.startswith(FORESEEN))
     return {
-        "made": stamp(index.problem.now) if index else None,
+        "made": stamp(view.made),
         "weather": duty_registry.conditions.condition,
         "holds": [
             {"start": stamp(hold.start), "end": stamp(hold.end)} for hold in duty_registry.holds
         ],
         "vehicles": [
-            {"id": name, "soc": vehicle_tracker.vehicles[name].soc, **order.as_json()}
+            {"id": name, "soc": view.vehicles[name].soc, **order.as_json()}
             for name, order in orders.items()
         ],
         "duties": [
@@ -51,17 +46,16 @@ def summary_of(
                 "end": stamp(assignment.end),
                 "late_minutes": round(max(0.0, assignment.start - assignment.duty.due) / 60, 1),
             }
-            for assignment in assignments[:_LISTED]
-            if not assignment.duty.id.startswith(FORESEEN)
+            for assignment in islice(assigned, _LISTED)
         ],
         "stops": [
             {
                 "vehicle": stop.vehicle,
                 "start": stamp(stop.start),
                 "end": stamp(stop.end),
-                "energy_kwh": round(sum(stop.stored_kwh), 1),
+                "energy_kwh": round(sum(stop.planned.stored_kwh), 1),
             }
-            for stop in stops[:_LISTED]
+            for stop in view.stops()[:_LISTED]
         ],
     }
 

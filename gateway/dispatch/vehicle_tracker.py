@@ -8,7 +8,8 @@ Vehicles differ in what they report, so each fact has a fallback.
    unless it is plugged in or says that it is not on duty.
 3. A trip with a fresh SoC at both ends corrects the expected energy of its kind's duties.
 4. A vehicle that reports a fault is out of service until it or an operator says otherwise.
-   Silence ends nothing, since a broken vehicle may well fall silent.
+   Silence ends nothing, since a broken vehicle may well fall silent. One that an operator took out
+   stays out until an operator returns it.
 5. It is where its charger is, or the stand of its duty, or where it last said that it was.
 """
 
@@ -19,7 +20,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeGuard
 
 from gateway.control.snapshot import Snapshot
-from gateway.dispatch.duty_registry import DutyRegistry, StartedDuty, VehicleOutage
+from gateway.dispatch.duty_registry import DutyRegistry
+from gateway.dispatch.facts import OperatorOutage, StartedDuty, VehicleOutage
 from gateway.dispatch.heed import Heed
 from gateway.dispatch.settings import kind_of, pace_of, stated_kwh
 from gateway.site.wiring import Connector, Vehicle
@@ -225,7 +227,8 @@ class VehicleTracker:
     def _follow_state(self, name: str, tracked: TrackedVehicle, now: float) -> None:
         """Begin or end its outage by the last state that it reported, however old (rule 4)."""
         state, outage = self._state, self._registry.outages.get(name)
-        if said := state.vehicles.last_said(name, "state"):
+        said = state.vehicles.last_said(name, "state")
+        if said and not isinstance(outage, OperatorOutage):
             reported, at = said
             when = now - (state.clock.monotonic() - at)
             if reported in _OUT_OF_SERVICE and at > tracked.returned_at:
@@ -299,7 +302,7 @@ class VehicleTracker:
         if tracked.connector_id or on_duty is False or (tracked.trip and not overran):
             return
         early_s = 3 * _EARLY_S if on_duty and not overran else 0.0
-        if ordered and ordered[0].id not in self._registry.begun:
+        if ordered and ordered[0].id not in self._registry.begun and tracked.in_service:
             drive = self.drive(name, self._state.site.apron.number(ordered[0].stand))
             if now >= ordered[1] - drive.seconds - early_s:
                 self._begin(name, ordered[0], now, now)

@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 
 from gateway.common.errors import InputError
 from gateway.store.database import StoreError
-from gateway.web import alarms, changes, fleet_changes, reads, remote
+from gateway.web import alarms, changes, duty_changes, feed, fleet_changes, reads, remote, timeline
 from gateway.web.cache import ResponseCache
 from gateway.web.guard import Guard
 from gateway.web.metrics import Metrics
@@ -26,7 +26,10 @@ _API = "/api/v1"
 _ROUTERS = (
     reads.router,
     changes.router,
+    timeline.router,
     fleet_changes.router,
+    duty_changes.router,
+    feed.router,
     remote.router,
     alarms.router,
 )

@@ -1,12 +1,17 @@
 """Each vehicle with its driver's order, and the coming duties."""
 
-from typing import cast
+from datetime import UTC, datetime, tzinfo
 
 from gateway.dispatch.driver_orders import DriverOrder
+from gateway.dispatch.schedule_view import ListedDuty
 from gateway.runtime.composition import Runtime
 from gateway.web.schemas import fleet as fleet_shapes
-from gateway.web.schemas.fleet import Duty, Fleet, Hold, Stop, Vehicle
+from gateway.web.schemas.fleet import Duty, Fleet, Stop, TimelineDuty, Vehicle
 from gateway.web.values import gently, rounded, stamp
+from optimizer.durations import DAY_S
+
+# A judgement: a day's duties or stops of 2,000 vehicles. It only bounds the size of the answer.
+_MOST_LISTED = 10_000
 
 
 async def fleet(runtime: Runtime) -> Fleet:
@@ -28,21 +33,74 @@ async def fleet(runtime: Runtime) -> Fleet:
                 "kind": vehicle.group.kind,
                 "soc": rounded(soc),
                 "charger": session.connector.id if session else None,
-                "order": _order(runtime, order) if order else None,
+                "order": shown_order(runtime, order) if order else None,
                 "in_service": name not in runtime.dispatcher.duty_registry.outages,
             }
         )
-    schedule = runtime.dispatcher.summary()
+    view, registry = runtime.dispatcher.view(), runtime.dispatcher.duty_registry
+    listed, listed_stops = view.duties(view.now + DAY_S), view.stops()
+    duties: list[Duty] = []
+    unassigned: list[TimelineDuty] = []
+    async for each in gently(listed[:_MOST_LISTED]):
+        if each.vehicle is None:
+            unassigned.append(shown_duty(runtime, each))
+        elif not each.started:
+            duties.append(
+                {
+                    "id": each.duty.id,
+                    "vehicle": each.vehicle,
+                    "stand": each.duty.stand,
+                    "start": time_of(each.start, UTC),
+                    "end": time_of(each.end, UTC),
+                    "late_minutes": round(each.late_s / 60, 1),
+                }
+            )
+    stops: list[Stop] = [
+        {
+            "vehicle": stop.vehicle,
+            "start": time_of(stop.start, UTC),
+            "end": time_of(stop.end, UTC),
+            "energy_kwh": round(sum(stop.planned.stored_kwh), 1),
+            "charger": stop.connector_id,
+        }
+        async for stop in gently(listed_stops[:_MOST_LISTED])
+    ]
     return {
         "vehicles": vehicles,
-        "duties": cast(list[Duty], schedule["duties"]),
-        "stops": cast(list[Stop], schedule["stops"]),
-        "weather": runtime.dispatcher.duty_registry.conditions.condition,
-        "holds": cast(list[Hold], schedule["holds"]),
+        "duties": duties,
+        "unassigned": unassigned,
+        "stops": stops,
+        "weather": registry.conditions.condition,
+        "holds": [{"start": stamp(h.start, UTC), "end": stamp(h.end, UTC)} for h in registry.holds],
     }
 
 
-def _order(runtime: Runtime, order: DriverOrder) -> fleet_shapes.DriverOrder:
+def time_of(moment: float, zone: tzinfo) -> str:
+    """For a time of the schedule, which is never null."""
+    return datetime.fromtimestamp(round(moment), zone).isoformat()
+
+
+def shown_duty(runtime: Runtime, listed: ListedDuty, *, matches: bool = False) -> TimelineDuty:
+    duty, zone = listed.duty, runtime.site.zone
+    return {
+        "id": duty.id,
+        "flight": duty.flight,
+        "kind": listed.kind,
+        "vehicle": listed.vehicle or duty.vehicle,
+        "stand": duty.stand,
+        "due": time_of(duty.due, zone),
+        "start": time_of(listed.start, zone),
+        "end": time_of(listed.end, zone),
+        "energy_kwh": round(listed.energy_kwh, 1),
+        "late_minutes": round(listed.late_s / 60, 1),
+        "pinned": duty.vehicle is not None,
+        "started": listed.started,
+        "matches": matches,
+        "why_unassigned": listed.why_unassigned,
+    }
+
+
+def shown_order(runtime: Runtime, order: DriverOrder) -> fleet_shapes.DriverOrder:
     return {
         "action": order.action.value,
         "text": order.text,

@@ -16,8 +16,19 @@ from protocols.flights.news import (
     parse_date,
 )
 
-_MILESTONES = ("SIBT", "EIBT", "AIBT", "ELDT", "ALDT", "SOBT", "EOBT", "TOBT", "TSAT", "AOBT")
-_DESIGNATOR = re.compile(r"([A-Z]{3}|[A-Z0-9]{2}) ?([0-9]{1,4}[A-Z]?)")
+MILESTONES = {
+    "SIBT": "scheduled in-block time",
+    "EIBT": "estimated in-block time",
+    "AIBT": "actual in-block time",
+    "ELDT": "estimated landing time",
+    "ALDT": "actual landing time",
+    "SOBT": "scheduled off-block time",
+    "EOBT": "estimated off-block time",
+    "TOBT": "target off-block time",
+    "TSAT": "target start-up approval time",
+    "AOBT": "actual off-block time",
+}
+DESIGNATOR = re.compile(r"([A-Z]{3}|[A-Z0-9]{2}) ?([0-9]{1,4}[A-Z]?)")
 _DUTY_AMOUNTS = ("energy_kwh", "distance_km", "payload_kg", "miss_cost")
 
 
@@ -43,15 +54,13 @@ def _flight(item: Any) -> FlightNews:
     fields = Fields(item, "it")  # an airport's database has many more keys, which are let be
     fields.need("flight")
     carrier, number = fields.text("carrier"), (fields.text("flight") or "").upper()
-    whole = _DESIGNATOR.fullmatch(number) if not number.isdecimal() else None
+    whole = DESIGNATOR.fullmatch(number) if not number.isdecimal() else None
     if whole and (carrier or whole[1]).upper() == whole[1]:
         carrier, number = whole[1], whole[2]
     if not carrier:
         raise DocumentError("carrier is missing; add it, or write flight like UA1545")
-    times = {name: time for name in _MILESTONES if (time := fields.time(name))}
+    times = {name: time for name in MILESTONES if (time := fields.time(name))}
     day = parse_date("date", fields.text("date"))
-    if not (times or day):
-        raise DocumentError("it does not say which day's flight it is; add SOBT or date")
     aircraft, cancelled = fields.text("aircraft"), fields.flag("cancelled")
     return FlightNews(
         carrier, number, times, day, None, aircraft, cancelled, stand=fields.text("stand")

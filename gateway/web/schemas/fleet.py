@@ -26,7 +26,7 @@ class Vehicle(Shape):
     order: DriverOrder | None
     """Null while it has no work."""
     in_service: bool
-    """False from a report of a fault until the vehicle or an operator says otherwise."""
+    """False after it reports a fault, or an operator takes it out."""
 
 
 class Duty(Shape):
@@ -38,6 +38,27 @@ class Duty(Shape):
     late_minutes: float
 
 
+class TimelineDuty(Shape):
+    id: str
+    flight: str | None
+    """As `UA9-2027-01-13`."""
+    kind: str
+    vehicle: str | None
+    """Who has it or, if it is unassigned, who it is pinned to."""
+    stand: str | None
+    due: Time
+    start: Time
+    end: Time
+    energy_kwh: float
+    late_minutes: float
+    pinned: bool
+    """An operator, a feed or a file has tied it to its vehicle."""
+    started: bool
+    matches: bool
+    """`find` hit this duty."""
+    why_unassigned: str | None
+
+
 class Stop(Shape):
     """A time on a charger that the schedule foresees."""
 
@@ -45,6 +66,8 @@ class Stop(Shape):
     start: Time
     end: Time
     energy_kwh: float
+    charger: str | None
+    """Set once the vehicle is plugged in for this stop."""
 
 
 class Hold(Shape):
@@ -55,6 +78,9 @@ class Hold(Shape):
 class Fleet(Shape):
     vehicles: list[Vehicle]
     duties: list[Duty]
+    """Those of the next day that have a vehicle and have not begun."""
+    unassigned: list[TimelineDuty]
+    """Those of the next day that have none."""
     stops: list[Stop]
     weather: str
     holds: list[Hold]
