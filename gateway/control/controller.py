@@ -10,6 +10,7 @@ from gateway.control.fallback import fallback_output, keep_targets
 from gateway.control.leases import LeaseManager
 from gateway.control.policy import CycleObserver, Policy, PolicyOutput, PowerRequest
 from gateway.control.reasons import reasons
+from gateway.control.shadow import ShadowWindows
 from gateway.control.snapshot import Snapshot
 from gateway.control.snapshot_builder import measure, take_snapshot
 from gateway.state.demand_tracker import DemandTracker
@@ -50,6 +51,7 @@ class Controller:
             tariff, state.clock, state.history, state.record, step_s
         )
         self.leases = LeaseManager(state)
+        self._shadow_windows = ShadowWindows()
         self._steps = ClockStepDetector(state.clock)
         self.snapshot = take_snapshot(state, self.demand_tracker, step_s)
         self.policy_output = PolicyOutput({})
@@ -62,9 +64,12 @@ class Controller:
         snapshot = self.snapshot = take_snapshot(self.state, self.demand_tracker, self.step_s)
         if snapshot.fail_safe != was_fail_safe:
             log.info("Mode: %s", "fail-safe" if snapshot.fail_safe else "normal")
-        self.policy_output = self._ask_policy(snapshot)
-        self.allocation = allocate_power(snapshot, self.policy_output, self.state.site)
         shadow = self.state.site.policy.mode == "shadow"
+        decided_on = self._shadow_windows.as_ordered(snapshot) if shadow else snapshot
+        self.policy_output = self._ask_policy(decided_on)
+        self.allocation = allocate_power(decided_on, self.policy_output, self.state.site)
+        if shadow:
+            self._shadow_windows.decided(snapshot, self.allocation)
         setpoints = [] if shadow else self.leases.setpoints(snapshot, self.allocation)
         for observer in self.observers:
             self._notify(observer, snapshot)
@@ -72,7 +77,8 @@ class Controller:
 
     def reasons(self) -> dict[str, str]:
         """Why each vehicle is charging, waiting or discharging, by connector id."""
-        return reasons(self.snapshot, self.policy_output, self.allocation)
+        shadow = self.state.site.policy.mode == "shadow"
+        return reasons(self.snapshot, self.policy_output, self.allocation, shadow=shadow)
 
     def measure(self) -> None:
         """Take the latest readings into the demand tracker, and decide nothing."""

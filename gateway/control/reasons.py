@@ -4,17 +4,18 @@ import math
 
 from gateway.control.allocation import Allocation
 from gateway.control.policy import PolicyOutput, PowerRequest
+from gateway.control.slack import finished
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 
 _SAME_KW = 0.3  # a judgement: a smaller difference is nothing that a shift lead needs explained
 
 
 def reasons(
-    snapshot: Snapshot, policy_output: PolicyOutput, allocation: Allocation
+    snapshot: Snapshot, policy_output: PolicyOutput, allocation: Allocation, *, shadow: bool
 ) -> dict[str, str]:
     """By connector id."""
     limits = _binding_limits(snapshot, allocation)
-    return {
+    decided = {
         session.connector.id: _reason(
             snapshot,
             allocation,
@@ -24,6 +25,9 @@ def reasons(
         )
         for index, session in enumerate(snapshot.sessions)
     }
+    if not shadow:
+        return decided
+    return {name: f"If the gateway were in control: {why}" for name, why in decided.items()}
 
 
 def _reason(
@@ -37,6 +41,8 @@ def _reason(
     session, kw, claim = snapshot.sessions[index], allocation.kw[index], allocation.claims[index]
     if overruled := _overruled(snapshot, session, kw):
         return overruled
+    if kw > 0 and not session.probe_kw and (session.refused or session.takes_kw == 0):
+        return "It is offered power, and takes none."
     if session.probe_kw and not session.charge_now:
         return "It seems to be full. It is offered a little power, to make sure."
     wanted_kw = max(-claim.max_discharge_kw, min(claim.want_kw, claim.max_kw))
@@ -57,10 +63,14 @@ def _reason(
         return "Charging early, while there is headroom under the peak."
     if kw == 0 and claim.want_kw < 0:
         return "Waiting: it could discharge, and that is not needed now."
+    if kw == 0 and request and request.kw > 0:
+        return "Waiting for its turn." if session.need_kwh != 0 else finished(session).reason
     return request.reason if request and request.reason else "Charging." if kw else "Waiting."
 
 
 def _overruled(snapshot: Snapshot, session: SessionSnapshot, kw: float) -> str | None:
+    if session.faulted:
+        return "Not charging: its charger is out of order."
     if not session.compliant:
         return "Its charger is not following setpoints."
     if snapshot.stopped:

@@ -7,7 +7,7 @@ from gateway.control.snapshot import SessionSnapshot
 from gateway.site.wiring import Connector
 from gateway.state.connector import READING_MAX_AGE_S, ConnectorState
 from gateway.state.doubts import review_need
-from gateway.state.overrides import OverrideKind
+from gateway.state.overrides import EMS, OverrideKind
 from gateway.state.session import TELEMETRY_MAX_AGE_S, Session
 from gateway.state.site_state import SiteState
 from gateway.state.vehicles import DepartureTarget
@@ -18,6 +18,7 @@ from optimizer.forecast.stays import Estimate, Source
 _OVERDUE_S = 900.0  # an overdue vehicle is taken to leave after one more step of the plan
 _SOC_RESOLUTION = 0.01  # vehicles report whole percent
 _STILL_HOT_S = 1800.0  # a battery that was too hot and went quiet is not assumed to have cooled
+_LAPSES_EARLY_S = 2.0  # an override ends by the monotonic clock, which may be a little ahead
 _MET_KWH = 1e-6  # what rounding may leave of a stated need
 
 
@@ -26,6 +27,7 @@ class _Departure(NamedTuple):
     source: Source
     overdue: bool
     outcomes: Distribution | None = None
+    missed: float | None = None
 
 
 class SessionSnapshotBuilder:
@@ -38,7 +40,9 @@ class SessionSnapshotBuilder:
         state.habits.review(self._now)
         active = state.overrides.active()
         self._overrides = {(override.kind, override.target): override.value for override in active}
-        self.stopped = any(override.kind == OverrideKind.STOP for override in active)
+        stops = [override for override in active if override.kind == OverrideKind.STOP]
+        self.stopped = bool(stops)
+        self.stop_ends = max((stop.expires for stop in stops if stop.target != EMS), default=None)
         self._no_v2g = self.stopped or any(
             override.kind == OverrideKind.PAUSE_V2G for override in active
         )
@@ -72,7 +76,7 @@ class SessionSnapshotBuilder:
             max_kw = connector.cap_kw if connector.cap_kw >= spec.min_kw else 0.0
         kw = connector.kw(moment)
         dischargeable_kwh = max_discharge_kw = 0.0
-        departure = self._departure(connector, session, target, estimate.departure)
+        departure = self._departure(connector, session, target, estimate.departure, need_kwh)
         may_leave_now = "departure" in session.doubts
         barred = departure.overdue or may_leave_now or connector.needs_restart
         may_discharge = not barred and self._may_discharge(session, target)
@@ -124,6 +128,9 @@ class SessionSnapshotBuilder:
             capped=capped,
             may_leave_now=may_leave_now,
             ends_on_zero=connector.ends_on_zero,
+            takes_kw=connector.takes_kw,
+            faulted=connector.is_out_of_order and (kw or 0.0) <= connector.tolerance_kw,
+            missed=departure.missed,
         )
 
     def _said(self, session: Session, name: str, max_age_s: float) -> tuple[float, float] | None:
@@ -173,10 +180,17 @@ class SessionSnapshotBuilder:
         session: Session,
         target: DepartureTarget | None,
         estimate: Estimate,
+        need_kwh: float | None,
     ) -> _Departure:
         """An operator's word, then the schedule, then the estimate. A vehicle that is believed may
         bring the schedule's time forward."""
-        if (overridden := self._override(OverrideKind.DEPARTURE, connector, session)) is not None:
+        overridden = self._override(OverrideKind.DEPARTURE, connector, session)
+        if overridden is None and (given := session.given_departure) is not None:
+            # The override lapses at its time. A vehicle that is short then is still waited for.
+            lapsed = given <= self._now + _LAPSES_EARLY_S
+            overridden = given if lapsed and need_kwh else None
+        session.given_departure = overridden
+        if overridden is not None:
             return self._certain(overridden, Source.OPERATOR)
         (outcomes, source), said = estimate, session.needs.departure
         if target and target.departure:
@@ -185,7 +199,8 @@ class SessionSnapshotBuilder:
             return self._certain(target.departure, Source.SCHEDULE)
         early = outcomes.quantiles((BAND_MIDDLES[EARLY_BAND],), above=self._now)
         if not early:
-            return _Departure(self._now + _OVERDUE_S, source, overdue=True)
+            missed = said if said and said <= self._now and source.is_known else None
+            return _Departure(self._now + _OVERDUE_S, source, overdue=True, missed=missed)
         if source is Source.SITE_FILE:
             usual = session.arrived + self._state.habits.usual_stay_s(session.vehicle)
             return self._certain(usual, source)._replace(outcomes=outcomes)
@@ -198,7 +213,10 @@ class SessionSnapshotBuilder:
 
     def _certain(self, time: float, source: Source) -> _Departure:
         overdue = time <= self._now
-        return _Departure(self._now + _OVERDUE_S if overdue else time, source, overdue)
+        missed = time if overdue and source in (Source.OPERATOR, Source.VEHICLE) else None
+        return _Departure(
+            self._now + _OVERDUE_S if overdue else time, source, overdue, None, missed
+        )
 
 
 def _spec(connector: ConnectorState) -> Connector:

@@ -1,5 +1,6 @@
 """The depot at one instant. Nothing that decides sees a value change under it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -75,6 +76,12 @@ class SessionSnapshot(NamedTuple):
     """It has said so, and is not believed. Whatever safety needs still allows for it."""
     ends_on_zero: bool = False
     """A limit of zero would end its transaction, so it waits at its minimum where it can."""
+    takes_kw: float = math.inf
+    """What it was seen to take, while that is less than it is offered."""
+    faulted: bool = False
+    """Its charger is faulted or unavailable, and no power flows."""
+    missed: float | None = None
+    """The departure that it was known to have, once that has passed."""
 
     @property
     def departure_known(self) -> bool:
@@ -92,6 +99,8 @@ class Snapshot:
     site_kw: float | None
     base_load_kw: float | None
     """The site's load less the chargers that are online; None in fail-safe."""
+    other_kw: float | None
+    """The same, less what those that are offline are likely to draw."""
     spikes: Sequence[Spike]
     """Those of the base load in the last half hour."""
     solar_kw: float | None
@@ -107,6 +116,12 @@ class Snapshot:
     stopped: bool
     curtail_kw: float | None
     """The most that the EMS or a stop lets the chargers draw; `headroom` already allows for it."""
+    stop_ends: float | None
+    """Of an operator's stop. The EMS renews its own, so that one's end is unknown."""
+    open_kw: float
+    """The headroom for charging if there were neither a stop nor a curtailment."""
+    ems_kw: float
+    """What the EMS's curtailment or stop leaves for the sessions; infinite without one."""
     offset_kw: float
     """What the EMS asks the fleet to add to its planned power."""
     event_signals: Sequence[EventSignal]

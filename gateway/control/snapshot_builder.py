@@ -1,5 +1,6 @@
 """Freezes the live state into a snapshot, and records the site's energy as it does."""
 
+import math
 from typing import NamedTuple
 
 from gateway.control.session_snapshot import SessionSnapshotBuilder
@@ -31,6 +32,8 @@ def measure(state: SiteState, demand_tracker: DemandTracker) -> Measurement:
     online = [connector for name, connector in connectors.items() if name not in offline]
     headroom = state.metering.site_headroom(state.connectors, offline, moment)
     load = state.metering.site
+    unseen = [connectors[name] for name in offline] if load.includes_chargers else []
+    state.other_load.update(load.kw, unseen, moment)
     read = [
         (connector, connector.kw(moment))
         for connector in state.connectors.values()
@@ -46,7 +49,7 @@ def measure(state: SiteState, demand_tracker: DemandTracker) -> Measurement:
     discharging_kw = charging_kw - sum(powers)
     solar_kw = state.metering.solar_kw(moment)
     demand_tracker.sample(
-        SitePower(site_kw, load.kw, charging_kw, discharging_kw, solar_kw, estimated)
+        SitePower(site_kw, state.other_load.kw, charging_kw, discharging_kw, solar_kw, estimated)
     )
     return Measurement(online, offline, headroom, site_kw)
 
@@ -62,7 +65,10 @@ def take_snapshot(state: SiteState, demand_tracker: DemandTracker, step_s: float
         fallback_kw = min(headroom.charge_kw, state.site.fallback_kw - offline_kw)
         headroom = Headroom(None, fallback_kw, 0.0, meter_lost=True)
     limits, headroom, coming = within_utility_limits(state, headroom, offline.values(), now, step_s)
-    curtail_kw = 0.0 if builder.stopped else state.overrides.value(OverrideKind.CURTAIL, EMS)
+    ems_kw, open_kw = state.overrides.value(OverrideKind.CURTAIL, EMS), headroom.charge_kw
+    if state.overrides.value(OverrideKind.STOP, EMS) is not None:
+        ems_kw = 0.0
+    curtail_kw = 0.0 if builder.stopped else ems_kw
     if curtail_kw is not None:
         headroom = headroom._replace(charge_kw=min(headroom.charge_kw, curtail_kw - offline_kw))
     unseen = (high for name, (_, high) in offline.items() if state.connectors[name].session)
@@ -83,6 +89,7 @@ def take_snapshot(state: SiteState, demand_tracker: DemandTracker, step_s: float
         fail_safe=headroom.meter_lost,
         site_kw=site_kw,
         base_load_kw=metering.site.kw,
+        other_kw=state.other_load.kw,
         spikes=state.recent_load.spikes(moment),
         solar_kw=metering.solar_kw(moment),
         sessions=sessions,
@@ -99,6 +106,9 @@ def take_snapshot(state: SiteState, demand_tracker: DemandTracker, step_s: float
         unseen_kw=0.0 if metering.site.includes_chargers else sum(unseen),
         stopped=builder.stopped,
         curtail_kw=curtail_kw,
+        stop_ends=builder.stop_ends,
+        open_kw=open_kw,
+        ems_kw=math.inf if ems_kw is None else ems_kw - offline_kw,
         offset_kw=state.overrides.value(OverrideKind.OFFSET, EMS) or 0.0,
         event_signals=state.event_signals,
         scheduled_sessions=state.vehicles.scheduled_sessions,

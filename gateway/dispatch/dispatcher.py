@@ -18,6 +18,7 @@ from gateway.dispatch.scheduler import CHECKED_AHEAD_S, FleetScheduler, SolveSet
 from gateway.dispatch.status import duty_alarms, heed_alarms, stand_alarms, summary_of
 from gateway.dispatch.vehicle_tracker import VehicleTracker
 from gateway.dispatch.what_if import DispatchWhatIf
+from gateway.dispatch.work import Work
 from gateway.planning.request import PlanRequest
 from gateway.planning.rolling_horizon import RollingHorizonPolicy
 from gateway.state.site_state import SiteState
@@ -110,6 +111,15 @@ class Dispatcher:
 
     def summary(self) -> dict[str, object]:
         return summary_of(self._state.site, self.orders, self.duty_registry, self.view())
+
+    def work(self, now: float, until: float) -> Work:
+        scheduler = self._scheduler
+        return Work(
+            scheduler.inputs.open_duties(now, until),
+            scheduler.assignments,
+            scheduler.index.problem if scheduler.index else None,
+            self._vehicle_tracker.vehicles,
+        )
 
     def what_if(self, snapshot: Snapshot) -> PlanRequest | DispatchWhatIf:
         """The present situation, to be planned under any events."""

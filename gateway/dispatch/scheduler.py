@@ -180,6 +180,8 @@ class FleetScheduler:
         low = {name for name, v in vehicles.items() if v.soc is not None and v.soc < low_soc}
         conditions = (
             snapshot.event_signals,
+            snapshot.stop_ends,
+            snapshot.ems_kw < math.inf,
             self._planner.forecasts.base_load_kw is None,
             [usable(connector) for connector in self._state.connectors.values()],
             [tracked.in_service and tracked.soc is not None for tracked in vehicles.values()],

@@ -7,7 +7,6 @@ import numpy as np
 
 from gateway.control.snapshot import Snapshot
 from gateway.planning.forecasts import Forecasts
-from gateway.state.overrides import EMS, OverrideKind
 from gateway.state.site_state import SiteState
 from optimizer.arrays import Floats
 from optimizer.dispatch.profile import SiteProfile, SlotDemandCharge
@@ -39,9 +38,10 @@ def site_profile(
         buy, sell = forecasts.tariff.prices(begins, np.diff(edges))
         error_kw = np.zeros(len(begins))
     most_kw = np.maximum(0.0, site.site.import_limit_kw - state.metering.margin_kw - base_load_kw)
-    if (curtailed_kw := state.overrides.value(OverrideKind.CURTAIL, EMS)) is not None:
-        soon = begins < snapshot.now + _CURTAILED_FOR_S
-        most_kw[soon] = np.minimum(most_kw[soon], curtailed_kw)
+    soon = begins < snapshot.now + _CURTAILED_FOR_S
+    most_kw[soon] = np.minimum(most_kw[soon], max(0.0, snapshot.ems_kw))
+    if snapshot.stop_ends is not None:
+        most_kw *= ((edges[1:] - snapshot.stop_ends) / np.diff(edges)).clip(0, 1)
     event_kw, event_cost = np.full(len(begins), np.inf), np.zeros(len(begins))
     least_kw = np.minimum(0.0, -site.site.export_limit_kw - base_load_kw)
     # With no forecast, the base load above is only a worst case, and must not set a peak.

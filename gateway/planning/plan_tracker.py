@@ -18,6 +18,7 @@ _IDLE_KW = 0.05  # A judgement: above the solver's rounding, far below any charg
 # These only choose the reason that is shown. A judgement: a smaller shortfall would read as 0 kWh,
 # and a vehicle above this share of its power does not look slow.
 _SHOWN_SHORTFALL_KWH, _SLOW_SHARE = 0.5, 0.9
+_SAME_DEPARTURE_S = 300.0  # an estimate moves this far between two routine plans
 
 
 class ChargingSchedule(NamedTuple):
@@ -30,6 +31,8 @@ class ChargingSchedule(NamedTuple):
     departure: float
     shortfall_kwh: float
     optional_kwh: float
+    shown_departure: float
+    """The snapshot's, at which the shortfall is reckoned."""
 
 
 class PlanTracker:
@@ -39,6 +42,7 @@ class PlanTracker:
         self, request: PlanRequest, sessions: Sequence[SessionSnapshot], result: PlanResult
     ) -> None:
         self.made = request.now
+        self._stop_ends = request.stop_ends
         self.plan = result.plan
         self.prices = result.buy
         self.peaks_kw = result.peaks_kw
@@ -52,6 +56,7 @@ class PlanTracker:
                 request.sessions[index].departure,
                 self._shortfall_kwh(index, request.sessions[index], session.departure),
                 request.sessions[index].optional_kwh,
+                session.departure,
             )
             for index, session in enumerate(sessions)
         }
@@ -68,6 +73,23 @@ class PlanTracker:
         )
         gains_kw = np.where(kw > 0, kw * planned.efficiency, kw / planned.efficiency)
         return max(0.0, planned.need_kwh - float(gains_kw @ hours))
+
+    def is_for(self, session: SessionSnapshot, snapshot: Snapshot) -> bool:
+        """Whether it was made for this session, with about this departure and under this stop."""
+        schedule = self.schedules.get(session.connector.id)
+        return (
+            schedule is not None
+            and schedule.transaction_id == session.transaction_id
+            and abs(schedule.shown_departure - session.departure) <= _SAME_DEPARTURE_S
+            and self._stop_ends == snapshot.stop_ends
+        )
+
+    def gain_kwh(self, session: SessionSnapshot, start: float, end: float) -> float:
+        """What it adds to the session's battery between those times."""
+        schedule, efficiency = self.schedules[session.connector.id], session.connector.efficiency
+        kw, first = schedule.powers_kw, schedule.first_step
+        hours = np.diff(self.plan.edges[first : first + len(kw) + 1].clip(start, end)) / 3600
+        return float(np.where(kw > 0, kw * efficiency, kw / efficiency) @ hours)
 
     def step_at(self, now: float) -> int | None:
         step = int(np.searchsorted(self.plan.edges, now, side="right")) - 1
@@ -129,15 +151,15 @@ class PlanTracker:
             why = "to hold down the month's peak" if pressed else "while power is dear"
             return f"Discharging {'for the utility event' if event else why}."
         leaves = self._clock(session.departure)
-        if schedule.shortfall_kwh > _SHOWN_SHORTFALL_KWH and session.need_kwh is not None:
-            doing = "Charging" if kw else "Waiting"
-            return f"{doing}, but it will be {schedule.shortfall_kwh:.0f} kWh short at {leaves}."
         if kw > 0 and session.need_kwh == 0:
             return "Charging past its target, to store cheap energy."
+        if kw > 0 and session.overdue:
+            return "Charging: it is past its time to leave."
         if kw > 0:
             slowly = pressed and not event and kw < _SLOW_SHARE * session.max_kw
             return f"Charging for {leaves}{', slowly, to stay under the peak' if slowly else ''}."
-        if session.need_kwh is None and next_step is None:
+        is_short = schedule.shortfall_kwh > _SHOWN_SHORTFALL_KWH
+        if (session.need_kwh is None or is_short) and next_step is None:
             return "Waiting: there is no headroom for it, or power costs more than it is worth."
         if next_step is None or session.need_kwh == 0:
             return finished(session).reason

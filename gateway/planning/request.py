@@ -46,7 +46,7 @@ _SURPLUS_DISCOUNT, _CHEAPEST_QUANTILE = 0.97, 0.02
 _OPTIONAL_PRICE_TIMES, _OPTIONAL_MARKUP = 1.5, 0.1
 # A judgement: the end of a curtailment or of fail-safe is not known here. Taken to last all day it
 # would show false shortfalls, and taken to end at once it would be ignored.
-_CURTAILMENT_LASTS_S = 3600
+CURTAILMENT_LASTS_S = 3600
 
 
 class CircuitHeadroom(NamedTuple):
@@ -154,6 +154,8 @@ class PlanRequest:
     """What the whole month is heading for, which picks the energy tier."""
     errors: ScenarioErrors
     regulation: RegulationTerms | None = None
+    stop_ends: float | None = None
+    """Nothing charges until then."""
 
     def solve(self, signals: Sequence[EventSignal]) -> Plan:
         return solve(self._problem(signals))
@@ -169,7 +171,7 @@ class PlanRequest:
     def _problem(self, signals: Sequence[EventSignal]) -> ChargingProblem:
         period = self.tariff.billing_period(self.now)
         signals = [self._with_margin(signal) for signal in signals]
-        edges = rolling_edges(self.now, self.horizon_s, signals, period.start)
+        edges = rolling_edges(self.now, self.horizon_s, signals, period.start, self.stop_ends)
         peak_kw = max((price.likely_kw for price in self.demand_prices.values()), default=None)
         expected = step_forecast(
             self.forecast, self.tariff, edges, signals, self.month_kwh, peak_kw
@@ -273,10 +275,13 @@ class PlanRequest:
         charge_kw, discharge_kw = hard_bounds_kw(signals, edges, base_load_kw)
         headroom_kw = np.minimum(self.import_limit_kw - base_load_kw, charge_kw)
         headroom_kw = np.where(
-            edges[:-1] < self.now + _CURTAILMENT_LASTS_S,
+            edges[:-1] < self.now + CURTAILMENT_LASTS_S,
             np.minimum(headroom_kw, self.curtailed_kw),
             headroom_kw,
         )
+        if self.stop_ends is not None:
+            stopped = edges[:-1] + np.diff(edges) / 2 < self.stop_ends
+            headroom_kw = np.where(stopped, np.minimum(headroom_kw, 0.0), headroom_kw)
         # The allocator gives discharge no credit against the site's limit, so nor does this plan.
         site = CircuitLimit(np.ones(len(self.sessions)), headroom_kw, discharge_kw)
         return [site] + [

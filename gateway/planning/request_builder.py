@@ -69,7 +69,7 @@ def build_plan_request(
             connector_ids.append(coming.connector_id)
     period = forecasts.tariff.billing_period(now)
     margin_kw = state.metering.margin_kw
-    curtailed = snapshot.fail_safe or snapshot.curtail_kw is not None
+    curtailed = snapshot.fail_safe or snapshot.ems_kw < math.inf
     shortfall_cost = site.policy.shortfall_cost_per_kwh
     if forecasts.peaks.scheduled_kw:  # a duty waits about a minute for each kWh that it lacks
         shortfall_cost = max(shortfall_cost, site.dispatch.late_cost_per_minute)
@@ -88,7 +88,7 @@ def build_plan_request(
         import_limit_kw=max(site.site.import_limit_kw - margin_kw, 0.001),
         export_limit_kw=max(site.site.export_limit_kw - margin_kw, 0.0),
         margin=state.metering.margin,
-        curtailed_kw=snapshot.headroom.charge_kw if curtailed else math.inf,
+        curtailed_kw=min(snapshot.open_kw, snapshot.ems_kw) if curtailed else math.inf,
         shortfall_cost_per_kwh=shortfall_cost,
         recurrence=forecasts.peaks.recurrence(snapshot),
         likely_from=1.0 if forecasts.peaks.is_guessing_for_a_year(snapshot) else 0.5,
@@ -97,6 +97,7 @@ def build_plan_request(
         month_kwh=snapshot.month_kwh + float(forecast.kw.mean()) * (period.end - now) / 3600,
         errors=forecasts.errors(snapshot, forecast),
         regulation=_regulation(site, snapshot, connector_ids),
+        stop_ends=snapshot.stop_ends,
     )
 
 

@@ -1,7 +1,7 @@
 """The rolling plan: asks a worker for a new one when it is due, and follows the last meanwhile."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,17 +18,14 @@ from gateway.planning.plan_tracker import PlanTracker
 from gateway.planning.regulation_offers import next_offers
 from gateway.planning.request import PlanRequest, PlanResult
 from gateway.planning.request_builder import build_plan_request
+from gateway.planning.staleness import Facts, Level, facts, levels
 from gateway.state.site_state import SiteState
 from optimizer.durations import QUARTER_S
 from optimizer.forecast.load import MOST_QUARTERS, Forecast
 from optimizer.tariff import Tariff
 
-# What calls for a new plan before the next is due. A judgement: finer steps would keep the solver
-# busy with noise, and coarser ones leave the allocator to bend a plan that no longer fits.
-_LOAD_REPLAN_SHARE = 0.05  # a change of base load, as a share of the import limit
-_LOAD_REPLAN_S = 15.0  # but no more often than this
-_DEPARTURE_STEP_S = 300
-_TARGET_SOC_STEPS = 50
+# A judgement: a level that swings must not keep the solver busy, so it is looked at this often.
+_LEVELS_REPLAN_S = 15.0
 _RETRY_S = (
     10.0  # A judgement: a failing solver is not hammered, and one that recovers is soon used.
 )
@@ -52,6 +49,8 @@ class PlanCadence(NamedTuple):
     """While no vehicle needs or can give power, no plan is made until the last one is this old."""
     cuts_first: bool = True
     """A cycle that must cut power puts planning off to the next, as planning takes a while."""
+    load_only: bool = False
+    """Of the levels that drift, only the base load brings a new plan."""
 
 
 DEFAULT_CADENCE = PlanCadence()
@@ -62,17 +61,6 @@ class _Pending(NamedTuple):
     request: PlanRequest
     sessions: Sequence[SessionSnapshot]
     asked: float
-
-
-class _Situation(NamedTuple):
-    """Whatever makes the last plan out of date when it changes."""
-
-    site: Hashable
-    sessions: frozenset[Hashable]
-    """Without those that have stopped taking power. The allocator hands their share on."""
-
-    def covers(self, later: "_Situation") -> bool:
-        return later.site == self.site and later.sessions <= self.sessions
 
 
 def _nothing_to_decide(snapshot: Snapshot) -> bool:
@@ -114,8 +102,8 @@ class RollingHorizonPolicy:
         self._pending: _Pending | None = None
         self._planning_put_off = self._failing = False
         self._asked = self._failed = -math.inf
-        self._asked_about: _Situation | None = None
-        self._asked_base_load_kw: float | None = None
+        self._asked_about: Facts | None = None
+        self._asked_levels: dict[Hashable, float] = {}
 
     def reconfigure(self, tariff: Tariff) -> None:
         outside_kw = self.forecasts.outside_kw
@@ -133,6 +121,10 @@ class RollingHorizonPolicy:
         return build_plan_request(
             self._state, self.forecasts, snapshot, forecast, LONGEST_HORIZON_S
         )
+
+    def is_sound(self, now: float) -> bool:
+        """There is a plan to follow, and the last attempt at one did not fail."""
+        return not self._failing and bool(self.current and now - self.current.made < _PLAN_LASTS_S)
 
     def fleet_kw(self, start: float, end: float) -> float | None:
         """The chargers' planned mean power between those times."""
@@ -172,35 +164,8 @@ class RollingHorizonPolicy:
             {},
         )
 
-    def _situation(self, snapshot: Snapshot) -> _Situation:
-        sessions = frozenset(
-            (
-                session.transaction_id,
-                session.connector.id,
-                session.vehicle and session.vehicle.id,
-                session.departure // _DEPARTURE_STEP_S
-                if session.departure > snapshot.now + QUARTER_S and not session.departures
-                else None,
-                session.target_soc and round(session.target_soc * _TARGET_SOC_STEPS),
-                session.departure_source,
-                session.need_kwh is None,
-                round(session.max_kw),
-                session.max_discharge_kw > 0 and session.dischargeable_kwh > 0,
-                session.accepted_kw < session.max_kw,
-                session.compliant,
-                session.charge_now or session.below_reserve,
-            )
-            for session in snapshot.sessions
-            if session.need_kwh != 0 or session.target_soc is not None
-        )
-        site = (
-            tuple((session.connector.id, session.transaction_id) for session in snapshot.sessions),
-            snapshot.event_signals,
-            snapshot.scheduled_sessions,
-            snapshot.fail_safe,
-            self.forecasts.peaks.revision,
-        )
-        return _Situation(site, sessions)
+    def _levels(self, snapshot: Snapshot) -> Iterator[Level]:
+        return levels(self._state, snapshot, self.forecasts, load_only=self._cadence.load_only)
 
     def _due(self, snapshot: Snapshot) -> bool:
         moment = self._state.clock.monotonic()
@@ -219,19 +184,19 @@ class RollingHorizonPolicy:
         )
         if any(schedule and schedule.departure <= snapshot.now for schedule in schedules):
             return True
-        base_load_kw, before_kw = self.forecasts.base_load_kw, self._asked_base_load_kw
-        if base_load_kw is not None and before_kw is not None and age_s >= _LOAD_REPLAN_S:
-            limit_kw = self._state.site.site.import_limit_kw
-            if abs(base_load_kw - before_kw) > _LOAD_REPLAN_SHARE * limit_kw:
-                return True
-        return not (self._asked_about and self._asked_about.covers(self._situation(snapshot)))
+        if age_s >= _LEVELS_REPLAN_S and any(
+            abs(value - self._asked_levels.get(name, value)) > tolerance
+            for name, value, tolerance in self._levels(snapshot)
+        ):
+            return True
+        return not (self._asked_about and self._asked_about.cover(facts(snapshot, self.forecasts)))
 
     def _ask(self, snapshot: Snapshot) -> None:
         forecast = self._forecast(snapshot)
         request = build_plan_request(self._state, self.forecasts, snapshot, forecast)
         self._asked = self._state.clock.monotonic()
-        self._asked_about = self._situation(snapshot)
-        self._asked_base_load_kw = self.forecasts.base_load_kw
+        self._asked_about = facts(snapshot, self.forecasts)
+        self._asked_levels = {level.name: level.value for level in self._levels(snapshot)}
         future = self._workers.submit(request.result, snapshot.event_signals)
         self._pending = _Pending(future, request, snapshot.sessions, self._asked)
 

@@ -13,6 +13,7 @@ from gateway.demand_response.manager import EventManager
 from gateway.demand_response.registry import KEPT_S
 from gateway.dispatch.dispatcher import Dispatcher
 from gateway.planning.rolling_horizon import RollingHorizonPolicy
+from gateway.readiness.monitor import ReadinessMonitor
 from gateway.runtime.control_loop import ControlLoop
 from gateway.site.model import Site
 from gateway.store import duty_facts
@@ -54,6 +55,8 @@ class Runtime:
         self.controller = Controller(
             state, tariff, self.policy, [self.event_manager, self.dispatcher]
         )
+        self.readiness = ReadinessMonitor(self.controller, self.policy, self.dispatcher)
+        self.controller.observers.append(self.readiness)
         self._maintenance.attach(self.controller.demand_tracker)
         self.ocpp = OcppAdapter(site, state, store)
         self.loop = ControlLoop(self.controller, self.ocpp.send)

@@ -9,6 +9,7 @@ from gateway.site.model import Site
 from gateway.state.alarms import Alarms
 from gateway.state.connector import READING_MAX_AGE_S, ConnectorState
 from gateway.state.doubts import hear_soc, screen_needs
+from gateway.state.faults import Fault, FaultState
 from gateway.state.history import History
 from gateway.state.lease_terms import LeaseTermsTracker
 from gateway.state.records import Recorder
@@ -18,6 +19,7 @@ from gateway.state.setpoints import Setpoint, SetpointResult
 log = logging.getLogger(__name__)
 
 _MAY_HAVE_A_SESSION = {"charging", "suspendedev", "suspendedevse", "occupied"}  # OCPP statuses
+_STATION_FAULT = "charger_station_fault"
 
 
 class Chargers:
@@ -41,6 +43,7 @@ class Chargers:
         self.connectors = {name: ConnectorState(spec) for name, spec in site.connectors.items()}
         self.versions: dict[str, str] = {}
         """The OCPP version of each charger that has connected."""
+        self._station_faults: dict[str, FaultState] = {}
         self._site, self._clock, self._history = site, clock, history
         self._record, self._alarms = record, alarms
         self._on_change, self._on_resumed = on_change, on_resumed
@@ -53,8 +56,10 @@ class Chargers:
     def reconfigure(self, site: Site) -> None:
         """Take a changed site file, keeping what is known of the connectors that remain."""
         moment = self._clock.monotonic()
-        for connector in self.connectors.values():
+        for name, connector in self.connectors.items():
             self._terms.retire(connector, moment)
+            if name not in site.connectors:
+                self._alarms.set("charger_fault", name, None)
         self._site = site
         self.connectors = {
             name: self.connectors.get(name) or ConnectorState(spec)
@@ -68,6 +73,8 @@ class Chargers:
             if connector.session and connector.session.vehicle:
                 connector.session.vehicle = site.fleet.get(connector.session.vehicle.id)
         self._by_charger = self._index()
+        for name in self._station_faults.keys() - self._by_charger.keys():
+            del self._station_faults[name]
 
     def follow_clock(self) -> None:
         """Move the sessions' dates with a step of the clock. Call it before a new one is dated."""
@@ -145,10 +152,41 @@ class Chargers:
                 connector.untold_until = -math.inf
             if status == "Available" and connector.session is None:
                 connector.disinherit()
-            message = f"{connector_id} reports a fault. Have it looked at, and use another charger."
-            self._alarms.set(
-                "charger_fault", connector_id, message if status == "Faulted" else None
-            )
+            connector.faults.hear_status(is_faulted=status == "Faulted")
+            self._raise_fault("charger_fault", connector_id, connector.faults)
+
+    def fault_reported(self, connector_id: str, cause: Fault | None) -> None:
+        """What it says is wrong, or None if it says that nothing is."""
+        if connector := self.connectors.get(connector_id):
+            connector.faults.hear_cause(cause)
+            self._raise_fault("charger_fault", connector_id, connector.faults)
+
+    def station_status_reported(self, charger_id: str, is_faulted: bool) -> None:
+        """This and the next are of the charger as a whole."""
+        faults = self._station_faults.setdefault(charger_id, FaultState())
+        faults.hear_status(is_faulted=is_faulted)
+        self._raise_fault(_STATION_FAULT, charger_id, faults)
+
+    def station_fault_reported(self, charger_id: str, cause: Fault | None) -> None:
+        faults = self._station_faults.setdefault(charger_id, FaultState())
+        faults.hear_cause(cause)
+        self._raise_fault(_STATION_FAULT, charger_id, faults)
+
+    def fault_at(self, connector: ConnectorState) -> tuple[Fault, float | None] | None:
+        """Its own fault or its station's, whichever says more, and since when."""
+        spec, own = connector.spec, connector.faults.fault
+        station = self._station_faults.get(spec.charger_id)
+        if station and station.fault and own in (None, Fault()):
+            fault, key = station.fault, (_STATION_FAULT, spec.charger_id)
+        elif own:
+            fault, key = own, ("charger_fault", spec.id)
+        else:
+            return None
+        alarm = self._alarms.active.get(key)
+        return fault, alarm.since if alarm else None
+
+    def _raise_fault(self, kind: str, name: str, faults: FaultState) -> None:
+        self._alarms.set(kind, name, f"{name} {faults.fault.message}" if faults.fault else None)
 
     def session_started(
         self,

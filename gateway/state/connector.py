@@ -16,6 +16,7 @@ from collections import deque
 from typing import NamedTuple
 
 from gateway.site.wiring import Connector
+from gateway.state.faults import FaultState
 from gateway.state.session import Session
 from gateway.state.setpoints import MEMORY_S, SetpointTracker
 
@@ -59,6 +60,7 @@ class ConnectorState:
         self.spec = spec
         self.online = False
         self.status = "Unknown"
+        self.faults = FaultState()
         self.untold_until = -math.inf
         """Until then it may have a session that it has not reported since it connected."""
         self.fallback_stored: bool | None = None
@@ -104,6 +106,16 @@ class ConnectorState:
     def probe_kw(self) -> float:
         """An offer whose refusal shows clearly on the charger's meter."""
         return 2 * self.tolerance_kw
+
+    @property
+    def is_out_of_order(self) -> bool:
+        return self.status in ("Faulted", "Unavailable")
+
+    @property
+    def takes_kw(self) -> float:
+        """What it was seen to take, while that is less than it is offered."""
+        kw = self.accepted_kw - self.probe_kw
+        return kw if kw > self.tolerance_kw else 0.0
 
     @property
     def fallback_kw(self) -> float:

@@ -57,6 +57,8 @@ class Session:
     """Its last power before this process began."""
     earlier_kwh: float = 0.0
     """What its battery gained before then."""
+    given_departure: float | None = None
+    """What an operator has set, until that is withdrawn, or has passed and the need is met."""
     doubts: dict[str, str] = field(default_factory=dict)
     """What it has said that was set aside, in words, by the kind of value."""
     charger_soc: tuple[float, float, float] | None = None

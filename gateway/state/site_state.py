@@ -12,6 +12,7 @@ from gateway.state.history import History
 from gateway.state.links import Links
 from gateway.state.metering import Metering
 from gateway.state.meters import MeterRules, slack_kw
+from gateway.state.other_load import OtherLoad
 from gateway.state.overrides import Overrides
 from gateway.state.recent_load import RecentLoad
 from gateway.state.records import Recorder, discard
@@ -44,6 +45,7 @@ class SiteState:
         self.alarms = Alarms(clock, record)
         self.overrides = Overrides(clock, record, lambda: self.on_change())
         self.metering = Metering(site, meters, self._frozen_readings(), self._has_generated())
+        self.other_load = OtherLoad()
         self.recent_load = RecentLoad()
         self.chargers = Chargers(
             site,

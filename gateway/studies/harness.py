@@ -25,7 +25,7 @@ _REPORT_S = 60.0  # a judgement: a slow charger's interval between meter values
 
 # A judgement, for steps of a minute or more: a plan between quarter hours would learn nothing new,
 # and letting a cut go first would delay the plan by a whole step.
-_LONG_STEPS = PlanCadence(period_s=QUARTER_S, idle_s=3600.0, cuts_first=False)
+_LONG_STEPS = PlanCadence(period_s=QUARTER_S, idle_s=3600.0, cuts_first=False, load_only=True)
 
 
 class Harness:

@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import cast, get_args
 
 from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from gateway.common.alarm_kinds import SEVERITIES
-from gateway.web.schemas.status import Status
+from gateway.web.schemas.status import Outlook, Status
 
 
 def _gauge(name: str, help_text: str, value: float | None) -> Metric:
@@ -78,7 +78,8 @@ class Metrics:
 
     def _chargers(self) -> Iterator[Metric]:
         rows = self.status["chargers"]
-        readiness = cast(dict[str, int], self.status["readiness"])
+        counts = cast(dict[str, int], self.status["readiness"])
+        readiness = {outlook: counts[outlook] for outlook in get_args(Outlook)}
         yield _by("outlook", "vehicles", "Vehicles that are plugged in.", readiness.items())
         online = ((row["id"], row["online"]) for row in rows)
         yield _by("charger", "charger_online", "1 while it is connected.", online)

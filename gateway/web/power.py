@@ -22,7 +22,7 @@ def sample(runtime: Runtime) -> Sample:
     return {
         "time": stamp(runtime.state.clock.now(), runtime.site.zone),
         "site_kw": rounded(snapshot.site_kw, 1) if known else None,
-        "other_kw": rounded(snapshot.base_load_kw, 1) if known else None,
+        "other_kw": rounded(snapshot.other_kw, 1) if known else None,
     }
 
 

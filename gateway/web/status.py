@@ -1,6 +1,5 @@
 """The depot now."""
 
-from collections import Counter
 from datetime import tzinfo
 from typing import cast
 
@@ -11,6 +10,7 @@ from gateway.state.overrides import EMS, OverrideKind
 from gateway.state.records import Override
 from gateway.web.alarm_shapes import worst_first
 from gateway.web.chargers import chargers
+from gateway.web.readiness import readiness
 from gateway.web.schemas import status as status_shapes
 from gateway.web.schemas.events import Event, Events
 from gateway.web.schemas.status import Demand, PeakState, Status
@@ -26,14 +26,15 @@ _MOST_EVENTS = 100
 
 
 async def status(runtime: Runtime) -> Status:
-    rows = await chargers(runtime)
+    assessment = runtime.readiness.current()
+    rows = await chargers(runtime, assessment)
     state, snapshot, zone = runtime.state, runtime.controller.snapshot, runtime.site.zone
     now, moment = state.clock.now(), state.clock.monotonic()
     cycle_age_s = abs(now - snapshot.now)
     site_kw = snapshot.site_kw if cycle_age_s < _STALLED_S else None
     readings = [meter.reading for meter in state.metering.site.meters]
     ages_s = [moment - reading.at if reading else float("inf") for reading in readings]
-    outlooks = Counter(row["session"]["outlook"] for row in rows if row["session"])
+    outlooks = [row["session"]["outlook"] for row in rows if row["session"]]
     powers = [row["kw"] for row in rows if row["online"] and row["session"]]
     plan = runtime.policy.current
     return {
@@ -51,12 +52,7 @@ async def status(runtime: Runtime) -> Status:
         "site_kw_age_seconds": rounded(max(ages_s, default=cycle_age_s), 1),
         "chargers_kw": None if None in powers else rounded(sum(filter(None, powers))),
         "import_limit_kw": runtime.site.site.import_limit_kw,
-        "readiness": {
-            "ready": outlooks["ready"],
-            "on_track": outlooks["on_track"],
-            "at_risk": outlooks["at_risk"],
-            "unknown": outlooks["unknown"],
-        },
+        "readiness": readiness(assessment, outlooks, zone),
         "demand": [_demand(runtime, demand, site_kw) for demand in snapshot.demands.values()],
         "alarms": worst_first(state.alarms.active.values(), zone),
         "links": [

@@ -19,9 +19,14 @@ _SHORTEST_STEP_S = 5
 
 
 def rolling_edges(
-    now: float, horizon_s: float, signals: Iterable[EventSignal], origin: float
+    now: float,
+    horizon_s: float,
+    signals: Iterable[EventSignal],
+    origin: float,
+    stop_ends: float | None = None,
 ) -> Floats:
-    """Steps that lie on the demand windows, which count from `origin`, and break at events."""
+    """Steps that lie on the demand windows, which count from `origin`, and break at events and
+    at the end of a stop."""
     edges = [now]
     while edges[-1] < now + horizon_s:
         step_s = next(step_s for until_s, step_s in _STEPS_S if edges[-1] - now < until_s)
@@ -29,6 +34,7 @@ def rolling_edges(
             origin + (math.floor((edges[-1] + _SHORTEST_STEP_S - origin) / step_s) + 1) * step_s
         )
     breaks = {moment for signal in signals for moment in (signal.start, signal.end)}
+    breaks.add(stop_ends or now)
     for moment in sorted(moment for moment in breaks if now < moment < edges[-1]):
         if min(abs(moment - edge) for edge in edges) >= 1:
             edges.append(moment)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from protocols.ocpp import lenient, schemas
 from protocols.ocpp.clock import StationClock, write_time
+from protocols.ocpp.faults import OUT_OF_ORDER, Problems, fault_in_status
 from protocols.ocpp.frames import CallError
 from protocols.ocpp.link import Reply
 from protocols.ocpp.metering import live_entries, read_meter_values
@@ -77,6 +78,8 @@ class CallHandler:
         self._allow_discharge = allow_discharge
         self._just_authorized: str | None = None
         self._plugs_in_use: dict[int, int | None] = {}
+        self._problems = Problems()
+        self._out_of_order: set[int] = set()
 
     def answer(self, action: str, payload: Payload) -> Reply:
         if handler := _HANDLERS.get(action):
@@ -106,7 +109,7 @@ class CallHandler:
         # The order of arrival decides, so that a timestamp in the future cannot hide later
         # statuses. Nor is the station's clock learnt from it: it says when the status began.
         if self._version is Version.V16:
-            self._tell_status(payload.get("connectorId"), payload.get("status"))
+            self._tell_status(payload.get("connectorId"), payload.get("status"), about=payload)
         else:
             evse, plug = payload.get("evseId"), payload.get("connectorId")
             self._tell_status(evse, payload.get("connectorStatus"), plug)
@@ -117,12 +120,22 @@ class CallHandler:
         for event in lenient.tables(payload.get("eventData")):
             component = lenient.table(event.get("component"))
             variable = lenient.table(event.get("variable")).get("name")
-            if variable == "AvailabilityState" and component.get("name") in ("Connector", "EVSE"):
-                evse = lenient.table(component.get("evse"))
+            evse = lenient.table(component.get("evse"))
+            number = lenient.integer(evse.get("id")) or 0
+            if 0 <= number <= self.config.connectors and self._problems.hear(number, event):
+                self._listener.fault(self.config.id, number, self._problems.first(number))
+            if variable != "AvailabilityState":
+                continue
+            if component.get("name") in ("Connector", "EVSE"):
                 self._tell_status(evse.get("id"), event.get("actualValue"), evse.get("connectorId"))
+            elif component.get("name") == "ChargingStation":
+                self._tell_status(0, event.get("actualValue"))
         return Reply({})
 
-    def _tell_status(self, connector: object, name: object, plug: object = None) -> None:
+    def _tell_status(
+        self, connector: object, name: object, plug: object = None, about: Payload | None = None
+    ) -> None:
+        """`about` is the whole of a 1.6 status, which explains its own fault."""
         number, status = lenient.integer(connector), _STATUSES.get(str(name))
         if number is None or status is None or not 0 <= number <= self.config.connectors:
             return
@@ -133,7 +146,17 @@ class CallHandler:
             return
         counts = status in (Status.OCCUPIED, Status.FAULTED)
         self._plugs_in_use[number] = (plug or in_use) if counts else None
+        if status in OUT_OF_ORDER:
+            self._out_of_order.add(number)
+        elif number in self._out_of_order:
+            self._out_of_order.remove(number)
+            self._problems.forget(number)
+        fault = fault_in_status(about, status) if about else self._problems.first(number)
+        if fault:
+            self._listener.fault(self.config.id, number, fault)
         self._listener.status(self.config.id, number, status)
+        if not fault:
+            self._listener.fault(self.config.id, number, None)
 
     def _permission(self, id_tag: str | None) -> Permission:
         return self._listener.authorize(self.config.id, id_tag or "")

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -101,6 +102,7 @@ class StationConnection:
         lease, but the back end's next call waits for it."""
         self._hold: tuple[asyncio.Future[Any], float] | None = None
         self._has_ponged = False
+        self._pinged_at = -math.inf
 
     async def serve(self, answer: Callable[[str, Payload], Reply]) -> None:
         """Read frames until the link ends."""
@@ -296,20 +298,33 @@ class StationConnection:
             broadcast((self._socket,), text)  # The library's one way to send without waiting.
 
     async def _watch(self) -> None:
-        """Any frame or pong proves life. Some stations never pong, and some never beat."""
-        interval = self._options.heartbeat_seconds
+        """Any frame or pong proves life. Some stations never pong, and some never beat.
+
+        Each is pinged once at first. One that answers pings is dropped when it leaves one
+        unanswered, and any other when it has missed its heartbeats.
+        """
+        beat, pong = self._options.heartbeat_seconds, self._options.pong_seconds
         while True:
-            await asyncio.sleep(interval)
-            silence = self._loop.time() - self._heard_at
+            await asyncio.sleep(min(beat, pong / 2))
+            now = self._loop.time()
+            silence, waited = now - self._heard_at, now - self._pinged_at
+            awaited = self._has_ponged and self._pinged_at > self._heard_at
             # A back end sets the heartbeat, so only an unanswered ping then shows a dead link.
             telling = self._passage is None or self._has_ponged
-            if telling and silence >= _SILENT_HEARTBEATS * interval:
+            if (awaited and waited >= pong and silence >= 2 * pong) or (
+                telling and silence >= _SILENT_HEARTBEATS * beat
+            ):
                 self.drop(f"it has been silent for {silence:.0f} s")
                 return
-            if silence >= interval:
+            if self._has_ponged:
+                is_due = silence >= min(beat, pong) and not awaited
+            else:
+                is_due = self._pinging is None or min(silence, waited) >= beat
+            if is_due:
                 self._ping()
 
     def _ping(self) -> None:
+        self._pinged_at = self._loop.time()
         if self._pinging:
             self._pinging.cancel()
         self._pinging = asyncio.create_task(self._await_pong())

@@ -75,6 +75,9 @@ class Options:
     """A judgement: a station takes one call at a time, so a lost answer holds up its leases."""
     quiet_seconds: float = 2
     """How long a new link may stay silent before set-up starts without a boot."""
+    pong_seconds: float = 10
+    """A link that is silent for this long is pinged, and the answer may take as long again. A
+    judgement: as long as a station has to answer a call."""
 
 
 class Status(StrEnum):
@@ -89,6 +92,15 @@ class Status(StrEnum):
     RESERVED = "reserved"
     UNAVAILABLE = "unavailable"
     FAULTED = "faulted"
+
+
+class Fault(NamedTuple):
+    """What a station says of a fault. On 2.x the error code is the component and its variable."""
+
+    error_code: str
+    vendor_error_code: str | None
+    vendor_id: str | None
+    info: str | None
 
 
 class Identity(NamedTuple):
@@ -233,6 +245,9 @@ class Listener(Protocol):
     def booted(self, station: str, identity: Identity) -> None: ...
 
     def status(self, station: str, connector: int, status: Status) -> None: ...
+
+    def fault(self, station: str, connector: int, fault: Fault | None) -> None:
+        """It comes before the status that it explains, and None after the one that ends it."""
 
     def authorize(self, station: str, id_tag: str) -> Permission: ...
 

@@ -16,6 +16,7 @@ from gateway.adapters.ocpp.starter import Starter
 from gateway.adapters.ocpp.transaction_tracker import TransactionTracker, is_live, shows_life
 from gateway.common.clock import ClockStepDetector
 from gateway.site.model import Site
+from gateway.state import faults
 from gateway.state.demand_tracker import RECENT_S
 from gateway.state.session import ChargingNeeds
 from gateway.state.site_state import SiteState
@@ -24,6 +25,7 @@ from gateway.store.database import Store
 from gateway.store.registers import TransactionFlag
 from gateway.store.transactions import StoredTransactions, Transaction, TransactionWriter
 from protocols.ocpp.values import (
+    Fault,
     Identity,
     MeterValues,
     Needs,
@@ -261,8 +263,7 @@ class OcppListener:
     def status(self, station: str, number: int, status: Status) -> None:
         charger = self.chargers[station]
         if number == 0:
-            message = "it reports a fault. Have it looked at, and use another charger."
-            self.trouble(station, "station_fault", message if status is Status.FAULTED else None)
+            self._state.chargers.station_status_reported(station, status is Status.FAULTED)
         if number not in charger.connectors:
             return
         self.follow_clock()
@@ -287,6 +288,13 @@ class OcppListener:
             if paused_at is None or now - paused_at > _LATE_STATUS_S:
                 charger.transactions.presume_running(number, now)
         self._tell_sessions(charger)
+
+    def fault(self, station: str, number: int, fault: Fault | None) -> None:
+        said = faults.Fault(*fault).printable() if fault else None
+        if number == 0:
+            self._state.chargers.station_fault_reported(station, said)
+        elif connector := self.chargers[station].connectors.get(number):
+            self._state.chargers.fault_reported(connector.id, said)
 
     def report(self, station: str, report: TransactionReport) -> Receipt | None:
         self.follow_clock()

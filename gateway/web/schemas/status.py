@@ -18,7 +18,10 @@ class Session(Shape):
     """Null for one that is not in the site file."""
     soc: float | None
     target_soc: float | None
+    needed_soc: float | None
+    """What its coming work needs, which may be less than the target."""
     departure: Time | None
+    """The one in force. It is in the past for a vehicle that has overstayed a known one."""
     departure_known: bool
     """False while the departure is an estimate. It leaves earlier about one time in ten."""
     departure_source: DepartureSource | None
@@ -26,7 +29,22 @@ class Session(Shape):
     outlook: Outlook
     shortfall_kwh: float | None
     reason: str
-    """Why it is charging, waiting or discharging."""
+    """Why it is charging, waiting or discharging, and why it is at risk if it is."""
+    remedy: str | None
+    """What to do, if it is at risk or its outlook is unknown."""
+
+
+class Fault(Shape):
+    """As the charger gave it."""
+
+    error_code: str
+    """On OCPP 2.x, the component and its variable. `Faulted` if it gave none."""
+    vendor_error_code: str | None
+    vendor_id: str | None
+    info: str | None
+    since: Time | None
+    text: str
+    """All of it, in one phrase."""
 
 
 class Upstream(Shape):
@@ -57,18 +75,45 @@ class Charger(Shape):
     """The last order sent."""
     decided_kw: float | None
     """What the last cycle decided. In shadow mode it is never sent."""
+    fault: Fault | None
     session: Session | None
     upstream: Upstream | None
     """Null without a back end."""
 
 
-class Readiness(Shape):
-    """The vehicles that are plugged in, by outlook."""
-
+class OutlookCounts(Shape):
     ready: int
     on_track: int
     at_risk: int
     unknown: int
+
+
+class Concern(Shape):
+    """A vehicle that is short or silent, a late duty, or a lack of evidence."""
+
+    vehicle: str | None
+    charger: str | None
+    duty: str | None
+    kind: Literal["short", "late", "silent", "unknown"]
+    outlook: Literal["at_risk", "unknown"]
+    needed_at: Time | None
+    shortfall_kwh: float | None
+    late_minutes: float | None
+    """Null for a duty that no vehicle can take."""
+    text: str
+    remedy: str
+
+
+class Readiness(OutlookCounts):
+    """Whether the vehicles will be ready. Its own four counts are of those that are plugged in."""
+
+    verdict: Literal["yes", "no", "unknown", "no_work"]
+    summary: str
+    vehicles: OutlookCounts
+    """Of every vehicle that is plugged in or has work."""
+    concern_count: int
+    concerns: list[Concern]
+    """The worst and soonest first, and at most 50."""
 
 
 class Demand(Shape):

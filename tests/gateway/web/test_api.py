@@ -50,7 +50,9 @@ async def test_status_tells_power_and_readiness_and_never_zero_for_unknown(harne
     await harness.plug("A", "TUG1", soc=0.1, hours=0.1)
     await harness.plug("B", "TUG2", soc=0.85)
     status = await harness.shows("status", lambda s: (s["chargers"][0]["kw"] or 0) > 40)
-    assert status["readiness"] == {"ready": 1, "on_track": 0, "at_risk": 1, "unknown": 0}
+    counts = {"ready": 1, "on_track": 0, "at_risk": 1, "unknown": 0}
+    assert {outlook: status["readiness"][outlook] for outlook in counts} == counts
+    assert (status["readiness"]["verdict"], status["readiness"]["vehicles"]) == ("no", counts)
     # It needs 42 kWh, and six minutes give it less than 5.
     assert status["chargers"][0]["session"]["shortfall_kwh"] == pytest.approx(39, abs=3)
     harness.chargers["A"].cut_network()
