@@ -15,7 +15,17 @@ from starlette.exceptions import HTTPException
 
 from gateway.common.errors import InputError
 from gateway.store.database import StoreError
-from gateway.web import alarms, changes, duty_changes, feed, fleet_changes, reads, remote, timeline
+from gateway.web import (
+    alarms,
+    changes,
+    charger_reads,
+    duty_changes,
+    feed,
+    fleet_changes,
+    reads,
+    remote,
+    timeline,
+)
 from gateway.web.cache import ResponseCache
 from gateway.web.guard import Guard
 from gateway.web.metrics import Metrics
@@ -25,6 +35,7 @@ from gateway.web.values import encoded
 _API = "/api/v1"
 _ROUTERS = (
     reads.router,
+    charger_reads.router,
     changes.router,
     timeline.router,
     fleet_changes.router,

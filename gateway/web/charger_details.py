@@ -27,4 +27,5 @@ def details(runtime: Runtime, connector_id: str) -> ChargerDetails:
         "meter_interval_seconds": facts.metering.interval_seconds,
         "measurands": list(facts.metering.measurands or ()),
         "workarounds": facts.workarounds,
+        "settings": [{"name": name, "value": value} for name, value in facts.settings],
     }

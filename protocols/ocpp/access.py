@@ -55,11 +55,21 @@ def refusal(
     return None
 
 
+def _subject(certificate: dict[str, Any] | None) -> list[tuple[str, str]]:
+    return [pair for part in (certificate or {}).get("subject", ()) for pair in part]
+
+
+def common_name(certificate: dict[str, Any] | None) -> str | None:
+    """None unless it has exactly one."""
+    names = [value for key, value in _subject(certificate) if key == "commonName"]
+    return names[0] if len(names) == 1 else None
+
+
 def _certificate_refusal(access: Access, certificate: dict[str, Any] | None) -> str | None:
     if not certificate:
         return "it showed no certificate"
-    subject = [pair for part in certificate.get("subject", ()) for pair in part]
-    if [value for key, value in subject if key == "commonName"] != [access.certificate_name]:
+    subject = _subject(certificate)
+    if common_name(certificate) != access.certificate_name:
         return f"its certificate is not in the name of {access.certificate_name}"
     if access.organization and ("organizationName", access.organization) not in subject:
         return f"its certificate does not name the organization {access.organization}"

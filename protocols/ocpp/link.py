@@ -15,6 +15,7 @@ from websockets.exceptions import ConnectionClosed
 from protocols.ocpp import frames, schemas
 from protocols.ocpp.frames import Answer, Call, CallError, CallResult, Failure, FrameError
 from protocols.ocpp.logs import BoundedLog
+from protocols.ocpp.message_log import MessageLog
 from protocols.ocpp.values import Options, Payload, Version
 
 # Each station's share of the one event loop. A judgement: far above ordinary traffic, with a burst
@@ -77,6 +78,7 @@ class StationConnection:
         name: str,
         version: Version,
         options: Options,
+        messages: MessageLog,
         passage: Passage | None = None,
     ) -> None:
         self.version = version
@@ -87,6 +89,7 @@ class StationConnection:
         self._socket = socket
         self._name = name
         self._options = options
+        self._messages = messages
         self._loop = asyncio.get_running_loop()
         self._heard_at = self._counted_at = self._loop.time()
         self._allowance = float(BURST_FRAMES)
@@ -215,6 +218,7 @@ class StationConnection:
             self.flooded = True
             self.drop(f"it keeps sending more than {FRAMES_PER_SECOND} frames a second")
             return 0
+        self._messages.add(data, inbound=True)
         try:
             frame = frames.read_frame(data)
         except FrameError as error:
@@ -295,6 +299,7 @@ class StationConnection:
         if self._socket.transport.get_write_buffer_size() > _MOST_UNSENT_BYTES:
             self.drop("it does not read what it is sent")
         else:
+            self._messages.add(text.encode(errors="replace"), inbound=False)
             broadcast((self._socket,), text)  # The library's one way to send without waiting.
 
     async def _watch(self) -> None:

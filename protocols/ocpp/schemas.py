@@ -26,6 +26,20 @@ def actions(version: Version) -> frozenset[str]:
 
 
 @cache
+def field_names() -> frozenset[str]:
+    """Every field of every message, in any version."""
+    names: set[str] = set()
+
+    def note(table: Payload) -> Payload:
+        names.update(table.get("properties") or ())
+        return table
+
+    for entry in (entry for version in Version for entry in _folder(version).iterdir()):
+        json.loads(entry.read_bytes(), object_hook=note)
+    return frozenset(names)
+
+
+@cache
 def _schema(version: Version, action: str, response: bool) -> Payload:
     suffix = "Response" if response else "" if version is Version.V16 else "Request"
     text = (_folder(version) / f"{action}{suffix}.json").read_text(encoding="utf-8-sig")

@@ -12,10 +12,11 @@ from websockets.asyncio.server import ServerConnection, serve
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
-from protocols.ocpp.access import refusal
+from protocols.ocpp.access import common_name, refusal
 from protocols.ocpp.frames import MAX_FRAME_BYTES
 from protocols.ocpp.link import StationConnection
 from protocols.ocpp.logs import BoundedLog, library_log
+from protocols.ocpp.refused import LONGEST_TEXT, Attempt, RefusedStations
 from protocols.ocpp.relay import Relay
 from protocols.ocpp.relay.dialling import USER_AGENT
 from protocols.ocpp.station import Station
@@ -31,6 +32,8 @@ _READ_BYTES = 16 * 1024
 # A judgement: handshakes queue up when all stations dial at once, and a goodbye that goes
 # unanswered must not hold up a stop.
 _HANDSHAKE_SECONDS, _CLOSE_SECONDS = 30, 1
+# The other refusals pass by themselves.
+_NEEDS_SETTING_UP = (HTTPStatus.NOT_FOUND, HTTPStatus.UNAUTHORIZED, HTTPStatus.BAD_REQUEST)
 
 
 class _Socket(ServerConnection):
@@ -48,6 +51,7 @@ class CentralSystem:
         self.stations: dict[str, Station] = {}
         self.relays: Mapping[str, Relay] = {}
         """For the stations that have a back end. It counts from a station's next link."""
+        self.refused = RefusedStations()
         self._listener = listener
         self.options = Options()
         self._log = BoundedLog()
@@ -64,6 +68,8 @@ class CentralSystem:
                 self.stations[name].reconfigure(config, options)
             else:
                 self.stations[name] = Station(config, self._listener, self.options)
+            self.stations[name].messages.share_room(len(wanted))
+        self.refused.configure(wanted)
 
     @asynccontextmanager
     async def listening(
@@ -137,6 +143,8 @@ class CentralSystem:
         topic = name if name in self.stations else f"/{hash(name) % 16}"
         host = (socket.remote_address or ("?",))[0]
         self._log.warn(topic + reason, "Charger %r at %s refused: %s.", name[:60], host, reason)
+        if status in _NEEDS_SETTING_UP and (attempt := _attempt(socket, name, host, reason)):
+            self.refused.note(attempt, known=name in self.stations)
         return socket.respond(status, f"{status.phrase}\n")
 
     def _select_subprotocol(
@@ -159,7 +167,8 @@ class CentralSystem:
         if not (agreed := _versions(station.config, [socket.subprotocol or ""])):
             return
         relay = self.relays.get(name)
-        link = StationConnection(socket, name, agreed[0], self.options, relay)
+        self.refused.admitted(name)
+        link = StationConnection(socket, name, agreed[0], self.options, station.messages, relay)
         if relay:
             versions = _versions(station.config, _offered(socket.request))
             relay.attach(link, versions, _authorization(socket.request))
@@ -170,6 +179,24 @@ class CentralSystem:
                 relay.detach(link)
         if link.flooded:
             self._barred_until[name] = time.monotonic() + FLOOD_PAUSE_SECONDS
+
+
+def _attempt(socket: ServerConnection, name: str, host: str, reason: str) -> Attempt | None:
+    """None for what is no WebSocket handshake, such as a browser's request or a port scan."""
+    request = socket.request
+    if request is None or "Sec-WebSocket-Key" not in request.headers:
+        return None
+    offered = {each.strip().lower() for each in _offered(request)} - {""}
+    spoken = [version.subprotocol for version in Version if version.subprotocol in offered]
+    certificate_name = common_name(socket.transport.get_extra_info("peercert"))
+    return Attempt(
+        name[:LONGEST_TEXT],
+        host,
+        reason,
+        tuple(spoken or (each[:LONGEST_TEXT] for each in sorted(offered)[:1])),
+        _authorization(request) is not None,
+        certificate_name and certificate_name[:LONGEST_TEXT],
+    )
 
 
 def _authorization(request: Request) -> str | None:

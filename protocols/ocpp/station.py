@@ -21,6 +21,7 @@ from protocols.ocpp.inbound import CallHandler, energy_transfers
 from protocols.ocpp.installer import ProfileInstaller
 from protocols.ocpp.link import NoAnswer, Reply, StationConnection
 from protocols.ocpp.logs import log
+from protocols.ocpp.message_log import MessageLog
 from protocols.ocpp.pacing import Pacer, TooSoon
 from protocols.ocpp.polling import MeterPoller
 from protocols.ocpp.profiles import FALLBACK_START, clear_requests
@@ -72,6 +73,7 @@ class Station:
         self.config = config
         self.link: StationConnection | None = None
         self.capabilities: Capabilities | None = None
+        self.messages = MessageLog()
         self.clock = StationClock()
         self._timer = LeaseTimer(self.clock)
         self._listener = listener

@@ -23,6 +23,8 @@ from gateway.store import transactions
 from gateway.store.database import Store
 from protocols.ocpp import commands
 from protocols.ocpp.link import NoAnswer, StationConnection
+from protocols.ocpp.masking import Message, masked_messages
+from protocols.ocpp.refused import RefusedStation
 from protocols.ocpp.schemas import SchemaError
 from protocols.ocpp.server import CentralSystem
 from protocols.ocpp.settings import Capabilities
@@ -57,6 +59,7 @@ class ChargerFacts:
     profile_writes_today: int
     metering: Metering
     workarounds: list[str]
+    settings: list[tuple[str, str]]
 
 
 class OcppAdapter:
@@ -179,7 +182,18 @@ class OcppAdapter:
             self._listener.writes_today()[charger_id],
             station.metering.in_force,
             station.workarounds + charger.traits.workarounds,
+            station.messages.settings.listed(),
         )
+
+    async def messages(self, charger_id: str) -> list[Message]:
+        """Its recent frames with their secrets masked, the oldest first."""
+        station = self._system.stations[charger_id]
+        password = station.config.access.password
+        secrets = [password] if password else []
+        return await asyncio.to_thread(masked_messages, station.messages.frames(), secrets)
+
+    def refused(self) -> list[RefusedStation]:
+        return self._system.refused.listed()
 
     async def remote_start(self, connector_id: str, id_tag: str) -> None:
         """This and the next two raise ChargerError unless the charger agrees."""

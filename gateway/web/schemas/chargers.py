@@ -1,6 +1,14 @@
-"""What a charger says of itself."""
+"""What a charger says of itself, its messages, and the chargers that were turned away."""
 
-from gateway.web.schemas.base import Shape
+from typing import Literal
+
+from gateway.web.schemas.base import Shape, Time
+
+
+class Setting(Shape):
+    name: str
+    """A key of OCPP 1.6, or `Component.Variable` on 2.x."""
+    value: str
 
 
 class ChargerDetails(Shape):
@@ -26,3 +34,43 @@ class ChargerDetails(Shape):
     measurands: list[str]
     workarounds: list[str]
     """What the gateway has learned to do for this charger, each as a sentence."""
+    settings: list[Setting]
+    """Those that it has stated or accepted since the gateway started, with secrets masked."""
+
+
+class ChargerMessage(Shape):
+    time: Time
+    direction: Literal["in", "out"]
+    """`in` is from the charger."""
+    kind: Literal["call", "result", "error"]
+    action: str | None
+    """For an answer, that of its call."""
+    text: str
+    """The frame, with `***` for whatever may be a secret."""
+
+
+class ChargerMessages(Shape):
+    charger: str
+    messages: list[ChargerMessage]
+    """The newest first."""
+
+
+class UnknownCharger(Shape):
+    id: str
+    """As it was dialled. Anyone who reaches the port can choose it."""
+    known: bool
+    """The id is in the site file, but its credentials or its OCPP version were refused."""
+    address: str
+    first_seen: Time
+    last_seen: Time
+    attempts: int
+    ocpp_version: str | None
+    """The newest that it offers and the gateway speaks."""
+    reason: str
+    """Why it was turned away, and what to do."""
+    lines: str
+    """TOML for the end of the site file. It is empty if no new lines can admit it."""
+
+
+class UnknownChargers(Shape):
+    chargers: list[UnknownCharger]

@@ -38,9 +38,10 @@ async def test_every_answer_matches_the_openapi_document(start, caplog):
         content = methods.get("get", {"responses": {"200": {}}})["responses"]["200"].get("content")
         if content and "application/json" in content:
             schema = content["application/json"]["schema"] | {"components": document["components"]}
-            jsonschema_rs.validate(schema, await harness.get(path.replace("{id}", "A")))
+            query = "?charger=A" if path.endswith("charger-messages") else ""
+            jsonschema_rs.validate(schema, await harness.get(path.replace("{id}", "A") + query))
             checked += 1
-    assert checked == 10
+    assert checked == 12
 
 
 async def test_status_tells_power_and_readiness_and_never_zero_for_unknown(harness):
