@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from gateway.control.snapshot import Snapshot
 from gateway.demand_response.baselines import with_baselines
+from gateway.demand_response.earnings import stake_in
 from gateway.demand_response.programs import rates, statement
 from gateway.demand_response.records import EventRecord, EventSettlement, Statement
 from gateway.demand_response.reference_levels import (
@@ -71,33 +72,49 @@ class EventAccountant:
         self._registry.save(record)
 
     def foresee(self, record: EventRecord, now: float) -> None:
-        """Keep up the forecast of an event that the depot has left, or that has just ended."""
-        if record.took_part and record.evidence and not record.settlement:
-            over = record.end <= now or not record.accepted
-            record.forecast = self.if_left(record, now) if over else None
+        """Keep up the forecast of a paid event that did not, or may not, go as it was weighed."""
+        if record.settlement or record.evidence is None:
+            return
+        going_on = record.accepted and record.start <= now < record.end
+        overruled = record.forecast or (record.verdict and record.verdict.by)
+        record.forecast = None
+        if overruled if going_on else record.took_part:
+            forecast = self._foreseen(record, now, going_on)
+            if result := forecast.performance:  # as in the evaluation, capacity counts
+                stake = stake_in(record, self._registry.records.values(), self._state.site)
+                hours = (min(record.end, now + DAY_S) - record.start) / 3600
+                payment = result.payment + stake.gain(result.delivered_kw, hours)
+                forecast = replace(forecast, performance=replace(result, payment=payment))
+            record.forecast = forecast
 
     def if_left(self, record: EventRecord, now: float) -> EventSettlement:
-        """What it would settle at if the depot took no more part in it from now on.
+        """What it would settle at if the depot took no more part in it from now on."""
+        return self._foreseen(record, now, going_on=False)
 
-        Its past is as metered. The rest is as the plan without it had it, or else its baseline.
-        """
+    def _foreseen(self, record: EventRecord, now: float, going_on: bool) -> EventSettlement:
+        """Its past is as metered. The rest is as it was planned, with the event or without."""
         registry, program = self._registry, self._registry.program(record)
         metered = registry.baseline_history(record).metered(program, self._state.history.energy)
-        unshed_kw: dict[int, float] = {}
-        if planned := record.evidence:
-            fleet = program.boundary == "fleet"
-            unshed_kw = planned.unshed_fleet_kw if fleet else planned.unshed_site_kw
         # Of an event with no end, only the next day is foreseen.
         whole = self._statement(replace(record, stopped=min(record.end, now + DAY_S)))
-        rows = []
+        planned, rows = record.evidence, []
         for row in whole.rows:
-            kw = row.metered_kw
-            if row.end > now:
-                kw = unshed_kw.get(int(row.start // QUARTER_S) * QUARTER_S, row.baseline_kw)
-                if row.start < now and (past_kw := metered.mean_kw(row.start, now)) is not None:
-                    kw += (past_kw - kw) * (now - row.start) / (row.end - row.start)
-            rows.append(replace(row, metered_kw=kw))
-        return self._settlement(record, replace(whole, rows=tuple(rows)))
+            kw = row.baseline_kw
+            if planned and going_on:
+                kw -= planned.delivered_kw
+            elif planned:
+                fleet = program.boundary == "fleet"
+                unshed_kw = planned.unshed_fleet_kw if fleet else planned.unshed_site_kw
+                kw = unshed_kw.get(int(row.start // QUARTER_S) * QUARTER_S, kw)
+            if row.start < now < row.end and (past := metered.mean_kw(row.start, now)) is not None:
+                kw += (past - kw) * (now - row.start) / (row.end - row.start)
+            rows.append(row if row.end <= now else replace(row, metered_kw=kw))
+        foreseen = self._settlement(record, replace(whole, rows=tuple(rows)))
+        if planned and going_on:
+            to_come = sum(max(0.0, row.end - max(now, row.start)) for row in rows)
+            share = to_come / (sum(row.end - row.start for row in rows) or 1.0)
+            foreseen = replace(foreseen, wear=record.wear + share * planned.wear)
+        return foreseen
 
     def _statement(self, record: EventRecord) -> Statement:
         registry, program = self._registry, self._registry.program(record)

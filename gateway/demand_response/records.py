@@ -152,7 +152,7 @@ class EventRecord:
     called: bool = False
     """It asked for a change of load, whatever the answer was."""
     forecast: EventSettlement | None = None
-    """What it should settle at, once the depot has taken part and does so no more."""
+    """What it should come to, if it began and then ended, was left or was overruled."""
 
     @property
     def start(self) -> float:

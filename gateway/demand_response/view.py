@@ -121,7 +121,7 @@ def _expected_in_force(record: EventRecord, now: float) -> dict[str, Any] | None
         wear=0.0,
         bill_change=0.0,
     )
-    if forecast and (record.end <= now or not record.accepted):
+    if forecast:
         left = replace(
             nothing, wear=forecast.wear, bill_change=forecast.bill_change or 0.0, spent=0
         )

@@ -1,9 +1,11 @@
-"""A day of history for the demo: the real controller, run on simulated time into the store."""
+"""The demo's history: a day of the real controller on simulated time, and copies of it before."""
 
 import math
 import random
+import sqlite3
 from collections.abc import Generator
 from contextlib import closing
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -20,12 +22,17 @@ from gateway.store.database import Store
 from gateway.store.events import SqliteEventRepository
 from gateway.store.transactions import Transaction
 from gateway.studies.harness import Harness
+from optimizer.durations import DAY_S
 from protocols.demand_response.values import Event, EventListing, Interval, Signal
 from simulators.physics import Battery
 
 # One day. Its load and its event are invented, so that each panel of the dashboard has figures.
 _STEP_S, _STEPS = 300, 288
 _EVENT_STEP, _EVENT_NOTICE_S, _EVENT_CAP_KW = 54, 7200, 130.0
+# An event on a weekend needs four such days for its baseline, and one on a weekday needs five.
+_COPIED_DAYS = 14
+# Invented: on each of those days the building draws up to this much less.
+_MOST_LOWER = 0.08
 
 
 def seed_history(site_path: Path, now: float) -> Generator[None, None, None]:
@@ -51,6 +58,33 @@ def seed_history(site_path: Path, now: float) -> Generator[None, None, None]:
             yield
         harness.finish(BUILDING_KW)
         harness.controller.demand_tracker.flush()
+        store.submit(partial(_copy_back, start, sessions.ended))
+
+
+def _copy_back(start: float, sessions: list[Transaction], connection: sqlite3.Connection) -> None:
+    """Simulating those days too would make the demo slow to start."""
+    day, chance = control_records.slots(connection, start, start + DAY_S, _STEP_S), random.Random(2)
+    for ago in range(1, _COPIED_DAYS + 1):
+        lower, back_s = chance.uniform(0, _MOST_LOWER), ago * DAY_S
+        for slot in day:
+            less_kwh = lower * slot.base_load_kwh
+            copy = replace(
+                slot,
+                start=slot.start - back_s,
+                site_kwh=slot.site_kwh - less_kwh,
+                base_load_kwh=slot.base_load_kwh - less_kwh,
+            )
+            control_records.save(copy, connection)
+        for session in sessions:
+            number = session.id + ago * len(sessions)
+            earlier = replace(
+                session,
+                id=number,
+                transaction_id=f"simulated-{number}",
+                started=session.started - back_s,
+                ended=session.ended and session.ended - back_s,
+            )
+            transactions.save(earlier, connection)
 
 
 def _event(now: float) -> Event:
@@ -70,6 +104,7 @@ class _PastSessions:
         }
         self._running: dict[str, Transaction] = {}
         self._count = 0
+        self.ended: list[Transaction] = []
 
     def come_and_go(self, step: int) -> None:
         for regular in [regular for regular, due in self._changes.items() if due == step]:
@@ -99,4 +134,5 @@ class _PastSessions:
         self._harness.unplug(regular.charger)
         transaction = self._running.pop(regular.charger)
         transaction.ended, transaction.reason = self._harness.clock.now(), "EVDisconnected"
+        self.ended.append(transaction)
         self._store.submit(partial(transactions.save, transaction))
