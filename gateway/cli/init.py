@@ -1,6 +1,7 @@
 """`depot-gateway init`."""
 
 import secrets
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -46,4 +47,7 @@ def init(
         print_json({"site": str(site), "files": [str(path) for path in contents]})
     else:
         print(f"Wrote {site}, a tariff and secrets. Edit them, then:")
-        print(f"  depot-gateway check {site} --probe\n  depot-gateway run {site}")
+        named = shlex.quote(str(site))
+        print(f"  depot-gateway demo {named}             # with every device simulated")
+        print(f"  depot-gateway check {named} --probe    # tries the real ones")
+        print(f"  depot-gateway run {named}")

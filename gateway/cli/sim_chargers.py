@@ -1,5 +1,6 @@
 """`sim chargers`: simulated chargers, with vehicles, against any central system."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +15,17 @@ if TYPE_CHECKING:
     from simulators.chargers import ChargerModel, Quirk, SimulatedCharger
     from simulators.chargers.traffic import ReturningVehicle
 
+log = logging.getLogger(__name__)
+
 _VERSIONS = ("1.6", "2.0.1", "2.1")
+
+EmsOption = Annotated[
+    str | None,
+    typer.Option(
+        help="HOST:PORT of a `sim ems` whose meter includes the chargers. By default that of the "
+        "site file's meter, if it is on this machine."
+    ),
+]
 
 
 def sim_chargers(
@@ -43,9 +54,7 @@ def sim_chargers(
         float | None, typer.Option(help="Each arrival's state of charge. By default 0.3 to 0.7.")
     ] = None,
     stay_minutes: Annotated[float, typer.Option(help="How long each vehicle stays.")] = 240,
-    ems: Annotated[
-        str | None, typer.Option(help="HOST:PORT of a `sim ems` whose meter includes the chargers.")
-    ] = None,
+    ems: EmsOption = None,
     duration: Annotated[float | None, typer.Option(help="Stop after this many seconds.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -53,7 +62,7 @@ def sim_chargers(
     import asyncio
     from dataclasses import replace
 
-    from gateway.site.base import address_option
+    from gateway.cli.running import allow_many_sockets
     from gateway.site.reader import load_site
     from simulators.chargers import SimulatedCharger
 
@@ -61,9 +70,11 @@ def sim_chargers(
     described = load_site(site) if site else None
     models = _models(described, ids or [], ocpp, _quirks(quirks or []))
     url = central_url(url, described)
-    feed = address_option("--ems", ems) if ems else None
+    feed = meter_feed(ems, described)
     chargers = [SimulatedCharger(replace(m, password=password or m.password), url) for m in models]
     start_logging()
+    allow_many_sockets()
+    log.info("%d simulated chargers dial %s. Ctrl-C stops them", len(chargers), url)
     asyncio.run(_run(chargers, _vehicles(described), 60 * stay_minutes, soc, feed, duration))
     _report(chargers, as_json)
 
@@ -123,6 +134,17 @@ def central_url(url: str | None, site: "Site | None") -> str:
     except (InvalidURI, ValueError):
         raise InputError("--url: write it as ws://host:port, with no charger id.") from None
     return url
+
+
+def meter_feed(option: str | None, site: "Site | None") -> "Address | None":
+    """Where to tell a simulated meter the chargers' power. Only `--ems` can name another host."""
+    from gateway.site.base import Address, address_option
+
+    if option:
+        return address_option("--ems", option)
+    meters = (m for m in (site.meters if site else ()) if m.includes_chargers)
+    served = (Address(m.host or "", m.port_number) for m in meters if m.protocol == "modbus")
+    return next((address for address in served if address.is_loopback), None)
 
 
 def _vehicles(site: "Site | None") -> "list[ReturningVehicle]":

@@ -37,7 +37,11 @@ def sim_ems(
     speed: Annotated[float, typer.Option(min=0, max=1e6, help="Of the replay.")] = 1.0,
     timezone: Annotated[str, typer.Option(help="Of the file's times that name none.")] = "UTC",
     chargers_listen: Annotated[
-        str | None, typer.Option(help="HOST:PORT at which `sim chargers --ems` adds its power.")
+        str | None,
+        typer.Option(
+            help="HOST:PORT at which simulated chargers add their power, over UDP. By default the "
+            "Modbus port on 127.0.0.1, where they look for it."
+        ),
     ] = None,
     price: Annotated[float, typer.Option(min=-1e6, max=1e6, help="The price per kWh.")] = 0.1,
     level: Annotated[int, typer.Option(min=0, max=3, help="The demand-response level.")] = 0,
@@ -50,7 +54,7 @@ def sim_ems(
     import asyncio
 
     from gateway.cli.running import until_stopped
-    from gateway.site.base import address_option
+    from gateway.site.base import Address, address_option
     from simulators.ems import Ems, EmsError
 
     if load and kw is not None:
@@ -58,12 +62,14 @@ def sim_ems(
     if not abs(kw or 0) < 1e9 or math.isnan(speed + price):
         raise InputError("--kw, --speed and --price must be ordinary numbers. Correct them.")
     start_logging()
+    served = address_option("--modbus", modbus)
+    feed = served if served.is_loopback else Address("127.0.0.1", served.port)
     ems = Ems(
         _replayed(load, timezone, speed, files) if load else 100.0 if kw is None else kw,
-        modbus=address_option("--modbus", modbus),
+        modbus=served,
         bacnet=address_option("--bacnet", bacnet) if bacnet else None,
         chargers_feed=(
-            address_option("--chargers-listen", chargers_listen) if chargers_listen else None
+            address_option("--chargers-listen", chargers_listen) if chargers_listen else feed
         ),
     )
     ems.price_per_kwh, ems.level = price, level
@@ -97,4 +103,7 @@ async def _serve(ems: "Ems", fault: Failure | None, fault_after_s: float) -> Non
         for protocol, address in (("Modbus", ems.modbus), ("BACnet", ems.bacnet)):
             if address:
                 print(f"The EMS serves {protocol} at {address[0]}:{address[1]}", flush=True)
+        if feed := ems.chargers_feed:
+            where = f"{feed[0]}:{feed[1]}"
+            print(f"It adds the simulated chargers' power, which it hears at {where}", flush=True)
         await asyncio.Event().wait()

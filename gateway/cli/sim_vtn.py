@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from simulators.vtn.server import Server
 
 _YEAR_S = 365 * 86400
+# It leaves the chargers 50 kW beside the building of a bare `sim ems`.
+_USUAL_SETPOINT_KW = 150.0
 
 
 class Version(StrEnum):
@@ -35,10 +37,12 @@ def sim_vtn(
         typer.Option(help="Or one event with this NAME[/TYPE]. By default a power setpoint."),
     ] = None,
     value: Annotated[
-        list[float] | None, typer.Option(help="Its value; repeat for more intervals. Power in kW.")
+        list[float] | None,
+        typer.Option(help="Its value; repeat for more intervals. Power in kW. By default 150."),
     ] = None,
     starts_in: Annotated[int, typer.Option(min=0, max=_YEAR_S, help="Seconds to its start.")] = 0,
     minutes: Annotated[int, typer.Option(min=0, max=525600, help="Its length; 0 for no end.")] = 60,
+    no_event: Annotated[bool, typer.Option("--no-event", help="Serve no event.")] = False,
 ) -> None:
     """Simulate a utility's OpenADR server, and log each VEN's answers."""
     import asyncio
@@ -54,32 +58,39 @@ def sim_vtn(
     address = address_option("--listen", listen)
     if payload and (value or signal):
         raise InputError("Give either --payload, or --signal and --value.")
+    if no_event and (payload or value or signal):
+        raise InputError("--no-event goes with no --payload, --signal or --value. Drop one.")
     if (signal and not value) or not all(map(math.isfinite, value or ())):
         raise InputError("--signal needs at least one --value, and each must be a number.")
     old = version is Version.V2
     vtn = Vtn(*address, report_s=60) if old else Vtn3(*address, version=version.value)
+    serving = f"the events of {payload}" if payload else "no event"
     try:
         if payload:
             serve = vtn.serve_xml if isinstance(vtn, Vtn) else vtn.serve_json
             serve(read_bytes(payload), starts_in)
-        elif value:
+        elif not no_event:
+            value = value or [_USUAL_SETPOINT_KW]
             signal = signal or ("LOAD_DISPATCH" if old else "DISPATCH_SETPOINT")
             name, _, kind = signal.partition("/")
             kind = kind or usual_type(name)
             vtn.add(name, kind, value, starts_in_s=starts_in, seconds=60 * minutes)
+            values = ", ".join(f"{each:g}" for each in value)
+            length = f"for {minutes} minutes" if minutes else "with no end"
+            serving = f"one event {length}: {name} {kind} {values}"
     except VtnError as error:
         remedy = " Check the file and --version." if payload else ""
         raise InputError(f"{payload or '--signal'}: {error}.{remedy}") from None
     start_logging()
     try:
-        asyncio.run(until_stopped([_serve(vtn)], None))
+        asyncio.run(until_stopped([_serve(vtn, serving)], None))
     except* VtnError as errors:
         raise InputError(f"--listen: {errors.exceptions[0]}.") from None
 
 
-async def _serve(vtn: "Server") -> None:
+async def _serve(vtn: "Server", serving: str) -> None:
     import asyncio
 
     async with vtn:
-        print(f"The VTN is at {vtn.url}", flush=True)
+        print(f"The VTN is at {vtn.url}\nIt serves {serving}", flush=True)
         await asyncio.Event().wait()

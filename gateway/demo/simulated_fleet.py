@@ -10,6 +10,7 @@ import aiomqtt
 from gateway.dispatch.files import flights_of
 from gateway.files.flights import FlightRow
 from gateway.site.model import Site
+from gateway.site.wiring import Vehicle
 from gateway.studies.fleet.scenario import FleetScenario
 from optimizer.dispatch.duties import Duty, Flight
 from simulators.chargers import SimulatedCharger
@@ -21,6 +22,10 @@ from simulators.physics import Battery
 _PUBLISHED_AHEAD_S = 2 * 86400
 # How long ahead a flight's true time is known. A judgement: time for an order to reach a driver.
 _CALL_S = 10.0
+# A judgement: it takes a few minutes to charge this much.
+_BELOW_RESERVE_SOC = 0.03
+# Of the connectors, when a fleet starts. A judgement: the rest are free for its first orders.
+_TAKEN_SHARE = 0.5
 
 
 def shifted(rows: Iterable[FlightRow], by_s: float) -> list[FlightRow]:
@@ -65,6 +70,26 @@ def fleet_peer(
     ramp = scenario.ramp(_Sockets(site, chargers), TimeSpan(now, last))
     prefix = site.mqtt.prefix if site.mqtt else "depot"
     return Peer(ramp, list(_bulletins(scenario, named)), connect, prefix, step_s)
+
+
+def urgent_soc(vehicle: Vehicle) -> float:
+    """Below its reserve, but no emergency.
+
+    It then charges at once, where a plan may rightly leave every other waiting for cheap hours.
+    """
+    group = vehicle.group
+    return max(group.reserve_soc - _BELOW_RESERVE_SOC, (group.reserve_soc + group.call_in_soc) / 2)
+
+
+def park_the_emptiest(site: Site, fleet: Peer) -> None:
+    """Before it runs: some vehicles have just come back from work to the fastest chargers."""
+    tugs = sorted(fleet.ramp.tugs.values(), key=lambda tug: tug.battery.soc)
+    connectors = sorted(site.connectors.values(), key=lambda connector: -connector.max_kw)
+    taken = max(1, round(_TAKEN_SHARE * min(len(connectors), len(tugs))))
+    for place, (tug, connector) in enumerate(zip(tugs[:taken], connectors, strict=False)):
+        low_soc = urgent_soc(site.fleet[tug.id])
+        tug.battery.soc = low_soc + (tug.battery.soc - low_soc) * place / taken
+        fleet.ramp.park(tug, connector.id)
 
 
 def _bulletins(scenario: FleetScenario, rows: dict[str, FlightRow]) -> Iterator[Bulletin]:

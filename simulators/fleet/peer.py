@@ -47,13 +47,15 @@ class Peer:
 
     async def run(self) -> None:
         """Run until cancelled."""
-        driving = asyncio.create_task(self._drive())
+        driving, problem = asyncio.create_task(self._drive()), ""
         try:
             while not driving.done():
                 try:
                     await self._session()
                 except aiomqtt.MqttError as error:
-                    log.debug("No broker: %s", error)
+                    if str(error) != problem:
+                        log.warning("The fleet has no broker, and keeps trying: %s", error)
+                    problem = str(error)
                 await asyncio.sleep(_RETRY_S)
             await driving
         finally:

@@ -12,12 +12,16 @@ from gateway.files.options import FileOptions
 from gateway.files.series import Series, read_load
 from gateway.site.model import Site
 from optimizer.durations import DAY_S, QUARTER_S
+from optimizer.tariff import Tariff
 from simulators.ems import replay
 
 # Judgements that shape the made-up day: the shares of the site's room that the building takes at
 # night and at its busiest hour. They leave the chargers most of it.
 _NIGHT_SHARE, _BUSIEST_SHARE, _BUSIEST_HOUR = 0.25, 0.45, 14
 _HISTORY_S = 28 * DAY_S  # the four weeks that the estimate of the month's peak replays
+
+# Of the power that the chargers could have. A judgement, near what the example studies come to.
+_PEAK_SHARE = 0.25
 
 
 class Building(NamedTuple):
@@ -35,6 +39,23 @@ def building_of(site: Site, load: Path | None, files: FileOptions, now: float) -
     if load:
         return _replayed(site, read_load(load, site.zone, files), load.name, now)
     return _made_up(site, now) if site.meters else None
+
+
+def peak_so_far(
+    site: Site, tariff: Tariff, building: Building | None, now: float
+) -> dict[str, float]:
+    """A peak for the billing period, unless the site file has one, as `earlier_peaks_kw` takes it.
+
+    With none, the first kW would cost a month's demand charge, and a day's charging might not.
+    """
+    period = tariff.billing_period(now)
+    if period.label in site.billing.earlier_peaks_kw or not tariff.demand_charges(period):
+        return {}
+    own_kw = max([building.kw(), *building.past_kw.values()]) if building else 0.0
+    ratings_kw = [connector.max_kw for connector in site.connectors.values()]
+    room_kw = max(0.0, site.site.import_limit_kw - own_kw)
+    chargers_kw = max(_PEAK_SHARE * min(sum(ratings_kw), room_kw), min(*ratings_kw, room_kw))
+    return {period.label: float(max(0, round(own_kw + chargers_kw)))}
 
 
 def _made_up(site: Site, now: float) -> Building:

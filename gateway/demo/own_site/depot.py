@@ -9,7 +9,7 @@ from typing import Any
 
 from gateway.demo.own_site.building import Building
 from gateway.demo.own_site.work import Work
-from gateway.demo.simulated_fleet import fleet_peer
+from gateway.demo.simulated_fleet import fleet_peer, park_the_emptiest, urgent_soc
 from gateway.demo.vehicles import Connect, report_charge
 from gateway.site.model import Site
 from gateway.site.wiring import Connector, Vehicle
@@ -24,15 +24,12 @@ Job = Coroutine[Any, Any, None]
 _EVENT_IN_S, _EVENT_S, _EVENT_EVERY_S = 600, 1800, 3 * 3600
 _AWAY_S, _TELL_EVERY_S = 600.0, 60.0
 _NOTICEABLE_KW = 0.5
-# A plan may rightly leave every vehicle waiting for cheap hours. So one starts this far below its
-# reserve, where it charges at once.
-_BELOW_RESERVE_SOC = 0.03
 # Of vehicles with no duties, as in the example study. A judgement.
-_ARRIVAL_SOC = (0.3, 0.55)
-_STAY_SHARES = (1.0, 1.25)
+_ARRIVAL_SOC, _STAY_SHARES = (0.3, 0.55), (1.0, 1.25)
 _UNKNOWN_BATTERY_KWH, _UNKNOWN_TARGET_SOC = 60.0, 0.8
-# Of the connectors, when a fleet with duties starts. The rest are free for its first orders.
-_TAKEN_SHARE = 0.5
+# A judgement: vehicles need no more than this share of the site's limit gives them in a usual stay,
+# nor more than half of what their chargers do. So an ordinary day leaves none short.
+_LIMIT_SHARE = 0.2
 
 
 class SimulatedDepot:
@@ -77,7 +74,7 @@ class SimulatedDepot:
         if self._vtn:
             yield self._call_events(self._vtn, say)
         if self._fleet:
-            self._park(self._fleet)
+            park_the_emptiest(self.site, self._fleet)
             yield self._fleet.run()
             return
         vehicles = list(self.site.fleet.values())[: len(self.site.connectors)]
@@ -87,25 +84,17 @@ class SimulatedDepot:
         if self._connect:
             yield report_charge(self._connect, self._batteries)
 
-    def _park(self, fleet: Peer) -> None:
-        """The emptiest vehicles are at the fastest chargers already, as on any working day."""
-        tugs = sorted(fleet.ramp.tugs.values(), key=lambda tug: tug.battery.soc)
-        tugs[0].battery.soc = _low_soc(self.site.fleet[tugs[0].id])
-        connectors = sorted(self.site.connectors.values(), key=lambda c: -c.max_kw)
-        taken = max(1, round(_TAKEN_SHARE * min(len(connectors), len(tugs))))
-        for tug, connector in zip(tugs[:taken], connectors, strict=False):
-            fleet.ramp.park(tug, connector.id)
-
     async def _come_and_go(self, number: int, at: Connector, vehicle: Vehicle | None) -> None:
         charger, chance = self.chargers[at.charger_id], random.Random(number)
         usual_s = 60 * (vehicle.group if vehicle else self.site.policy).usual_stay_minutes
         target_soc = vehicle.group.usual_target_soc if vehicle else _UNKNOWN_TARGET_SOC
-        soc = _low_soc(vehicle) if vehicle and not number else None
+        soc = urgent_soc(vehicle) if vehicle and not number else None
+        easy_kw = _LIMIT_SHARE * self.site.site.import_limit_kw / len(self.site.connectors)
         while True:
             stay_s = usual_s * chance.uniform(*_STAY_SHARES)
             battery = _battery(vehicle, soc or chance.uniform(*_ARRIVAL_SOC))
-            if soc is None:  # it needs no more than half of what its charger gives in a usual stay
-                most_kwh = min(at.max_kw, battery.max_kw) * usual_s / 3600 / 2
+            if soc is None:
+                most_kwh = min(easy_kw, at.max_kw / 2, battery.max_kw / 2) * usual_s / 3600
                 battery.soc = max(battery.soc, target_soc - most_kwh / battery.capacity_kwh)
             if vehicle:
                 self._batteries[vehicle.id] = battery
@@ -150,12 +139,6 @@ class SimulatedDepot:
             self.chargers[connector.charger_id].connector_kw(connector.number) > _NOTICEABLE_KW
             for connector in self.site.connectors.values()
         )
-
-
-def _low_soc(vehicle: Vehicle) -> float:
-    """Below its reserve, but not so low that it is an emergency."""
-    group = vehicle.group
-    return max(group.reserve_soc - _BELOW_RESERVE_SOC, (group.reserve_soc + group.call_in_soc) / 2)
 
 
 def _battery(vehicle: Vehicle | None, soc: float) -> Battery:

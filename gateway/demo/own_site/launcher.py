@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import aiomqtt
 from rich.console import Console
 
-from gateway.demo.own_site.building import Building, building_of
+from gateway.demo.own_site.building import Building, building_of, peak_so_far
 from gateway.demo.own_site.depot import SimulatedDepot
 from gateway.demo.own_site.meters import circuit_meters, site_meters
 from gateway.demo.own_site.stand_in import Peers, left_out, write_stand_in
@@ -39,6 +39,8 @@ class Setting(NamedTuple):
     site: Site
     building: Building | None
     work: Work | None
+    peak_kw: dict[str, float]
+    """Made up, by billing period."""
     shadow: bool
 
     @classmethod
@@ -47,23 +49,24 @@ class Setting(NamedTuple):
     ) -> "Setting":
         """No secret and no certificate is read, so they need not exist yet."""
         site, now = load_site(path), time.time()
-        site_tariff(site)  # so that a fault in it is told before anything starts
         building, work = building_of(site, load, files, now), work_of(site, flights, files, now)
-        return cls(site, building, work, shadow)
+        return cls(
+            site, building, work, peak_so_far(site, site_tariff(site), building, now), shadow
+        )
 
 
 async def run_own_site(
     setting: Setting, duration_s: float | None, port: int | None, console: Console
 ) -> dict[str, Any]:
     """Run until the time is up or a signal comes. Returns what the simulators measured."""
-    stop, (theirs, building, work, shadow) = stop_on_signal(), setting
+    stop, (theirs, building, work, peak_kw, shadow) = stop_on_signal(), setting
     async with AsyncExitStack() as stack:
         folder = stack.enter_context(own_folder())
         chargers: dict[str, SimulatedCharger] = {}
         with reserve(port) as web, reserve(0) as ocpp:
             ports = Address(*web.getsockname()), Address(*ocpp.getsockname())
             peers, vtn = await _start_peers(stack, setting, chargers, *ports)
-        path = write_stand_in(theirs, peers, folder, shadow=shadow)
+        path = write_stand_in(theirs, peers, folder, peak_kw, shadow=shadow)
         site = load_site(path)
         for model in charger_models(site):
             chargers[model.id] = SimulatedCharger(model, f"ws://{peers.ocpp}")
@@ -134,7 +137,7 @@ def _vtn(site: Site) -> Server:
 
 
 def _replacements(setting: Setting) -> Iterator[str]:
-    site, building, work, shadow = setting
+    site, building, work, peak_kw, shadow = setting
     yield "No real device, address, secret or store of yours is used. In their place:"
     yield f"  Chargers: {sum(len(group.ids) for group in site.chargers)} simulated."
     if work:
@@ -145,6 +148,8 @@ def _replacements(setting: Setting) -> Iterator[str]:
     if count := max(len(site.meters), bool(building)) + sum(bool(c.meter) for c in site.circuits):
         yield f"  Meters: {count} simulated on Modbus TCP, whatever the real ones speak."
     yield f"  Building: {building.source if building else 'none, as the site has no [meter]'}."
+    for kw in peak_kw.values():
+        yield f"  This month's peak: a made-up {kw:.0f} kW ([billing] earlier_peaks_kw sets it)."
     if site.openadr or site.ieee2030_5:
         version = site.openadr.version if site.openadr else "2.0b"
         also = ", which stands for IEEE 2030.5" if site.ieee2030_5 else ""

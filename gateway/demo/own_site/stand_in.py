@@ -66,8 +66,14 @@ class Peers(NamedTuple):
     back_end_url: str | None = None
 
 
-def write_stand_in(site: Site, peers: Peers, folder: Path, *, shadow: bool) -> Path:
-    lines = (f"{name} = {_toml(table)}\n" for name, table in _tables(site, peers, shadow).items())
+def write_stand_in(
+    site: Site, peers: Peers, folder: Path, peak_kw: Mapping[str, float], *, shadow: bool
+) -> Path:
+    """`peak_kw` is added to its earlier peaks."""
+    tables = _tables(site, peers)
+    tables["policy"]["mode"] = "shadow" if shadow else "control"
+    tables["billing"]["earlier_peaks_kw"] = {**site.billing.earlier_peaks_kw, **peak_kw}
+    lines = (f"{name} = {_toml(table)}\n" for name, table in tables.items())
     path = folder / "site.toml"
     path.write_text("".join(lines), encoding="utf-8")
     return path
@@ -86,7 +92,7 @@ def left_out(site: Site) -> Iterator[str]:
             yield f"the meter's {role} point"
 
 
-def _tables(site: Site, peers: Peers, shadow: bool) -> Table:
+def _tables(site: Site, peers: Peers) -> Table:
     tables: Table = {}
     for name, keys in KEPT.items():
         given = getattr(site, name)
@@ -94,7 +100,6 @@ def _tables(site: Site, peers: Peers, shadow: bool) -> Table:
             tables[name] = [_kept(each, keys) for each in given]
         elif given is not None:
             tables[name] = _kept(given, keys)
-    tables["policy"]["mode"] = "shadow" if shadow else "control"
     tables["store"] = {"path": "state.db"}
     token = {"name": "demo operator", "role": "operator", "token": secrets.token_hex(8)}
     tables["web"] = {"listen": str(peers.web), "tokens": [token]}

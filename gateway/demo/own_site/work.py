@@ -26,7 +26,7 @@ _DAYS = 4
 # airport's 50 tractors that gives about as many flights as its real schedule has.
 _BUSY_SHARE, _POWER_SHARE = 0.3, 0.3
 _MOST_AN_HOUR = 60.0  # about what a runway takes
-_WIDE_EVERY = 8
+_WIDE_EVERY = 14
 _FLYING_HOURS = range(6, 23)
 _ALWAYS_FLYING_S = 4 * 3600  # so that a demo at night has work too
 _FIRST_DUTY_S = 180.0
@@ -68,10 +68,11 @@ def made_up_flights(site: Site, now: float) -> list[FlightRow]:
     """As many as the fleet and its chargers serve with ease. The first work is minutes away."""
     chance, patterns = random.Random(1), duty_patterns_of(site)
     sizes = {pattern.wide for pattern in patterns}
-    cycle = ["B738"] * (_WIDE_EVERY - 1) * (sizes != {True}) + ["B763"] * (True in sizes)
+    cycle = ["B763"] * (True in sizes) + ["B738"] * (_WIDE_EVERY - 1) * (sizes != {True})
     work = [d for size in cycle for d in flight_duties(Flight("", now, aircraft=size), patterns)]
     gap_s = max(_cycle_s(site, work) / len(cycle), 3600 / _MOST_AN_HOUR)
-    first = now + _FIRST_DUTY_S + now - min(duty.start for duty in work)
+    lead_s = now - min(d.start for d in flight_duties(Flight("", now, aircraft=cycle[0]), patterns))
+    first = now + _FIRST_DUTY_S + lead_s
     hubs = {site.apron.name(site.place_of(connector)) for connector in site.connectors.values()}
     stands = [name for name in site.apron.names if name not in hubs]
     rows: list[FlightRow] = []
