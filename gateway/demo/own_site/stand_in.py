@@ -9,6 +9,7 @@ import json
 import secrets
 from collections.abc import Iterator, Mapping
 from datetime import date
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -107,7 +108,7 @@ def _tables(site: Site, peers: Peers) -> Table:
     for group in tables["chargers"]:
         group["password"] = secrets.token_hex(10)
     if peers.site_meters:
-        pairs = zip(site.meters or [None], peers.site_meters, strict=True)
+        pairs = zip_longest(site.meters, peers.site_meters)  # a load with no [meter] gets one
         tables["meter"], *tables["extra_meters"] = (_meter(*pair) for pair in pairs)
     for circuit, table in zip(site.circuits, tables["circuits"], strict=True):
         if circuit.meter:

@@ -1,0 +1,138 @@
+"""The starter's examples, and the bare `sim` commands as the README shows them."""
+
+import asyncio
+import json
+import logging
+import re
+from contextlib import asynccontextmanager, suppress
+
+import aiomqtt
+import pytest
+from typer.testing import CliRunner
+
+from benchmarks.live.process import free_ports, until
+from gateway.adapters.meter.clients import MeterClients
+from gateway.adapters.meter.reader import PointReader
+from gateway.cli.main import app
+from gateway.cli.sim_chargers import meter_feed
+from gateway.site.reader import load_site
+from protocols.field import DeviceLinkError
+from simulators.backend import SimulatedBackEnd
+from simulators.vtn.server import Server
+from tests.sites import METER, make_site
+
+EXAMPLES = {
+    "[meter]": lambda site: site.meter,
+    "[openadr]": lambda site: site.openadr,
+    "[[programs]]": lambda site: site.programs,
+    "[mqtt]": lambda site: site.mqtt,
+    "upstream =": lambda site: site.ocpp.upstream,
+    "[[duties]]": lambda site: site.duties,
+}
+
+
+def invoke(*words):
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
+
+
+def starter(folder, *examples):
+    """With each example uncommented, from its first line to the end of its paragraph."""
+    invoke("init", folder)
+    text = (path := folder / "site.toml").read_text()
+    for first in examples:
+        (lines,) = re.findall(rf"(?m)^# {re.escape(first)}.*\n(?:# .*\n)*", text)
+        text = text.replace(lines, re.sub(r"(?m)^# ", "", lines))
+    path.write_text(text)
+    return path
+
+
+@pytest.mark.parametrize("examples", [*([name] for name in EXAMPLES), list(EXAMPLES)], ids=" ".join)
+def test_each_example_of_the_starter_passes_check(tmp_path, examples):
+    path = starter(tmp_path, *examples)
+    warnings = json.loads(invoke("check", path, "--json"))["warnings"]
+    assert [text for text in warnings if not re.search(r"no \[meter|systemd unit", text)] == []
+    assert [name for name, given in EXAMPLES.items() if given(load_site(path))] == examples
+
+
+@pytest.fixture
+def simulators(monkeypatch):
+    """Runs `sim` commands in the test's own loop, which spares each a process."""
+
+    @asynccontextmanager
+    async def running(*commands):
+        tasks = []
+        with monkeypatch.context() as patch:
+            patch.setattr(asyncio, "run", lambda main: tasks.append(asyncio.create_task(main)))
+            for words in commands:
+                patch.setattr(f"gateway.cli.sim_{words[0]}.start_logging", lambda: None)
+                invoke("sim", *words)
+        try:
+            yield
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    return running
+
+
+@pytest.mark.parametrize("command", ["chargers", "fleet"])
+async def test_the_simulated_meter_includes_the_simulated_chargers(
+    tmp_path, simulators, caplog, command
+):
+    """A back end stands for the gateway, so the chargers run flat out."""
+    caplog.set_level(logging.INFO, "gateway.cli")
+    path, (modbus, broker) = starter(tmp_path, "[meter]", "[mqtt]", "[[duties]]"), free_ports(2)
+    async with SimulatedBackEnd() as central:
+        text = path.read_text().replace("5020", str(modbus)).replace("1883", str(broker))
+        path.write_text(text)
+        clients = MeterClients(["modbus"])
+        power = PointReader(clients, load_site(path).meter, "power")
+
+        async def metered():
+            with suppress(DeviceLinkError):
+                return await power.read() > 110
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(f"gateway.cli.sim_{command}.central_url", lambda *_: central.url)
+            async with simulators(["ems", "--modbus", f"127.0.0.1:{modbus}"], [command, path]):
+                await until(metered, 60)
+                clients.close()
+                if command == "fleet":
+                    async with aiomqtt.Client("127.0.0.1", broker) as client:
+                        await client.publish("depot/gateway", "online", qos=1)
+                    assert "No broker ran" in caplog.text and "Plugged in:" in caplog.text
+    assert "chargers dial ws://127.0.0.1" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("meter", "feed"),
+    [
+        (METER | {"port": 5020}, ("127.0.0.1", 5020)),
+        (METER | {"host": "meter.invalid"}, None),
+        (METER | {"includes_chargers": False}, None),
+        (None, None),
+    ],
+)
+def test_simulated_power_is_told_only_to_a_meter_on_this_machine(tmp_path, meter, feed):
+    assert meter_feed(None, make_site(tmp_path, meter=meter)) == feed
+
+
+@pytest.mark.parametrize(
+    ("options", "served"),
+    [
+        ([], [("LOAD_DISPATCH", [150])]),
+        (["--version", "3.1"], [("DISPATCH_SETPOINT", [150])]),
+        (["--no-event"], []),
+    ],
+)
+async def test_a_bare_vtn_serves_an_event(simulators, monkeypatch, options, served):
+    started = []
+
+    async def start(vtn):
+        started.append(vtn)
+
+    monkeypatch.setattr(Server, "start", start)
+    async with simulators(["vtn", *options]):
+        await until(lambda: started, 60)
+    assert [(call.signal, call.values) for call in started[0].calls.values()] == served
