@@ -161,7 +161,7 @@ class DutyRegistry:
             if (begun := self.begun.get(duty.id)) and duty.start >= begun.end:
                 self._drop("begun", duty.id)
             if not self.cancelled_by_operator(duty):
-                self.on_tied(self._pinned(duty))
+                self.on_tied(self.with_pin(duty))
             self._changed(True, [duty])
 
     def add(self, duty: Duty) -> None:
@@ -176,7 +176,7 @@ class DutyRegistry:
         """An operator ties the duty to one vehicle or, with None, frees it for any of its kind."""
         expires = max(duty.end, duty.due) + MEMORY_S
         self._put("pin", duty.id, OperatorChoice(duty.start, vehicle_id), expires)
-        self.on_tied(self._pinned(duty))
+        self.on_tied(self.with_pin(duty))
         self._changed(True, [duty])
 
     def cancel_for_good(self, duty: Duty) -> None:
@@ -326,7 +326,7 @@ class DutyRegistry:
         duty = self.find(duty_id)
         if duty is None or self.cancelled_by_operator(duty):
             return True
-        return self._pinned(duty).vehicle not in (None, vehicle_id)
+        return self.with_pin(duty).vehicle not in (None, vehicle_id)
 
     def nearest_flight(self, carrier: str, number: str, moment: float) -> Flight | None:
         """The known flight of that number that leaves nearest to then, within about a day."""
@@ -353,7 +353,7 @@ class DutyRegistry:
         first = min([start, *(hold.start for hold in holds)])
         near = [duty for duty in self._all() if duty.due >= first and duty.start < end]
         if pinned and self._facts["pin"]:
-            near = [self._pinned(duty) for duty in near]
+            near = [self.with_pin(duty) for duty in near]
         waiting = [duty for duty in near if duty.id not in self.begun]
         for hold in holds:
             if hold.start <= now:
@@ -392,7 +392,7 @@ class DutyRegistry:
         cancelled = self._facts["cancelled"]
         return [duty for duty in duties if duty.id not in cancelled] if cancelled else duties
 
-    def _pinned(self, duty: Duty) -> Duty:
+    def with_pin(self, duty: Duty) -> Duty:
         """A pin to a vehicle that has left the site file counts for nothing."""
         pin, site = self._facts["pin"].get(duty.id), self._state.site
         if not (pin and pin.applies_to(duty)) or (pin.vehicle and pin.vehicle not in site.fleet):

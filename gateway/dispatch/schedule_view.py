@@ -4,8 +4,8 @@ A schedule may be a quarter of an hour old. So every duty comes from the registr
 only says who has it. A duty that it lacks is listed all the same, with the reason.
 """
 
-import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -110,10 +110,15 @@ class ScheduleView:
         return in_service and duty.vehicle in (None, name)
 
     def _under_way(self) -> Iterator[ListedDuty]:
+        holds = self._registry.holds
         for name, tracked in self.vehicles.items():
             trip = tracked.trip
             begun = self._registry.begun.get(trip.duty_id) if trip else None
             if trip and begun and (duty := self._registry.find(trip.duty_id)):
+                duty = self._registry.with_pin(duty)
+                # Its driver is not to blame for the time that a hold took.
+                if duty.flight and any(h.start < begun.start and duty.start < h.end for h in holds):
+                    duty = replace(duty, start=begun.start)
                 kind, end = duty.kind or kind_of(duty, self._state.site), tracked.free_at(self.now)
                 yield ListedDuty(duty, kind, name, begun.start, end, trip.energy_kwh, started=True)
 
@@ -180,7 +185,7 @@ class ScheduleView:
     def soc(self, name: str) -> float | None:
         """Its last reading, less what its duties should have used since."""
         tracked = self.vehicles.get(name)
-        if tracked is None or tracked.soc is None or not math.isfinite(tracked.soc):
+        if tracked is None or tracked.soc is None:
             return None
         used_kwh = sum(
             trip.energy_kwh * (trip.share_after(tracked.soc_at) - trip.share_after(self.now))

@@ -1,5 +1,6 @@
 """One vehicle's coming power as bars, and the state of charge that follows as a line."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
@@ -8,6 +9,8 @@ from gateway.planning.plan_tracker import PlanTracker
 from gateway.state.connector import ConnectorState
 
 _IDLE_KW = 0.05  # A judgement: less would be shown as 0.0 kW.
+# A judgement: twice the time by which the plan usually ends before its stop, for the unplugging.
+_UNPLUGGING_S = 600.0
 
 
 def planned_flows(plan: PlanTracker | None, connector: ConnectorState) -> list[Flow]:
@@ -26,11 +29,17 @@ def planned_flows(plan: PlanTracker | None, connector: ConnectorState) -> list[F
     return flows
 
 
-def with_later(first: Sequence[Flow], later: Sequence[Flow]) -> list[Flow]:
-    """Both in order. A vehicle is at one charger at a time, so `first` ends as `later` begins."""
-    if not later:
-        return list(first)
-    return [*_within(first, 0.0, later[0].start), *later]
+def joined_flows(
+    planned: Sequence[Flow], present: Sequence[Flow], later: Sequence[Flow]
+) -> list[Flow]:
+    """The power plan's flows, joined to the fleet schedule's for the present stop and later ones.
+
+    The plan ends when a tied duty is due, but a vehicle that lacks the energy stays for longer.
+    """
+    plan_ends = planned[-1].end if planned else 0.0
+    stays_longer = present and present[-1].end > plan_ends + _UNPLUGGING_S
+    flows = [*planned, *(_within(present, plan_ends, math.inf) if stays_longer else ())]
+    return [*_within(flows, 0.0, later[0].start if later else math.inf), *later]
 
 
 def bars(flows: Iterable[Flow], start: float, end: float) -> list[Flow]:

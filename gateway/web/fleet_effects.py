@@ -118,7 +118,9 @@ class FleetChange:
         ]
         busy_until = max([vehicle.free_at, *(each.end for each in earlier)])
         if busy_until > max(duty.due, problem.now) and assignment:
-            return f"{name} has other work until {self._operator.clock(busy_until)}. {result}"
+            until, waits_s = self._operator.clock(busy_until), assignment.sets_off - busy_until
+            then = ", and must then charge" if waits_s > NOTICEABLY_LATE_S else ""
+            return f"{name} has other work until {until}{then}. {result}"
         if (needs_kwh := duty.needs_kwh(vehicle)) > vehicle.energy_kwh:
             return (
                 f"{name} holds {vehicle.energy_kwh:.0f} kWh, needs {needs_kwh:.0f} kWh with its "

@@ -13,7 +13,7 @@ from gateway.dispatch.change_trial import NOTICEABLY_LATE_S
 from gateway.dispatch.facts import OperatorOutage, VehicleOutage
 from gateway.dispatch.schedule_view import Flow, ListedDuty
 from gateway.runtime.composition import Runtime
-from gateway.web.expected_charge import bars, planned_flows, soc_line, with_later
+from gateway.web.expected_charge import bars, joined_flows, planned_flows, soc_line
 from gateway.web.fleet import shown_duty, shown_order, time_of
 from gateway.web.reads import Cache
 from gateway.web.schemas.timeline import Timeline, TimelineRow
@@ -228,8 +228,9 @@ class TimelineBuilder:
         view, connector = self._listing.view, self._plugged.get(name)
         planned = planned_flows(self._runtime.policy.current, connector) if connector else []
         stops = view.stops_of(name, self._listing.waiting)
-        later = [stop for stop in stops if not (planned and stop.connector_id)]
-        return with_later(planned, [flow for stop in later for flow in view.flows(stop)])
+        present = [flow for stop in stops if stop.connector_id for flow in view.flows(stop)]
+        later = [flow for stop in stops if not stop.connector_id for flow in view.flows(stop)]
+        return joined_flows(planned, present, later)
 
 
 def _plain(text: str) -> str:

@@ -148,6 +148,9 @@ def test_a_hold_stops_a_duty_that_is_due_but_has_not_begun(tmp_path):
     apron.duty_registry.lift_holds()
     apron.run(1)
     assert apron.dispatcher.orders["TUG01"].text == f"Start duty {FIRST} now."
+    apron.dispatcher.duty_reported("TUG01", FIRST)
+    (listed,) = apron.dispatcher.view().duties(MORNING + HOUR)
+    assert (listed.vehicle, listed.started, listed.late_s) == ("TUG01", True, 0)
 
 
 def test_a_stop_has_begun_once_its_vehicle_is_plugged_in(tmp_path):

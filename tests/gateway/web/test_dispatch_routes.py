@@ -9,7 +9,7 @@ import pytest
 
 from gateway.dispatch.schedule_view import Flow, ListedDuty
 from gateway.state.vehicles import Telemetry
-from gateway.web.expected_charge import bars, soc_line
+from gateway.web.expected_charge import bars, joined_flows, soc_line
 from optimizer.dispatch.duties import Duty
 from protocols.flights.plain import read_json
 from tests.gateway.web.harness import OPERATOR, VIEWER, iso, until
@@ -184,3 +184,9 @@ def test_steps_join_into_bars_and_add_up_to_the_expected_charge():
     times, socs = zip(*soc_line(0.5, 100, 0.9, flows, [duty], (1800, 19800)), strict=True)
     assert times == (1800, 3600, 7200, 10800, 18000, 19800)
     assert socs == pytest.approx([0.5, 0.545, 0.725, 0.625, 0.625, 0.525])
+
+
+@pytest.mark.parametrize(("stop_ends", "ends"), [(3900, [3600, 9600]), (7200, [3600, 7200, 9600])])
+def test_a_stop_counts_once_but_goes_on_past_a_plan_that_ends_early(stop_ends, ends):
+    plan, stop, later = Flow(0, 3600, 10, 10), Flow(0, stop_ends, 8, 8), Flow(9000, 9600, 6, 1)
+    assert [flow.end for flow in joined_flows([plan], [stop], [later])] == ends
