@@ -10,8 +10,9 @@ from gateway.web.schemas.fleet import Duty, Fleet, Stop, TimelineDuty, Vehicle
 from gateway.web.values import gently, rounded, stamp
 from optimizer.durations import DAY_S
 
-# A judgement: a day's duties or stops of 2,000 vehicles. It only bounds the size of the answer.
-_MOST_LISTED = 10_000
+# A judgement: a day's duties of 2,000 vehicles, and more stops or unassigned duties than anyone
+# reads. They bound the size of the answer.
+_MOST_DUTIES, _MOST_OTHERS = 10_000, 500
 
 
 async def fleet(runtime: Runtime) -> Fleet:
@@ -40,11 +41,9 @@ async def fleet(runtime: Runtime) -> Fleet:
     view, registry = runtime.dispatcher.view(), runtime.dispatcher.duty_registry
     listed, listed_stops = view.duties(view.now + DAY_S), view.stops()
     duties: list[Duty] = []
-    unassigned: list[TimelineDuty] = []
-    async for each in gently(listed[:_MOST_LISTED]):
-        if each.vehicle is None:
-            unassigned.append(shown_duty(runtime, each))
-        elif not each.started:
+    unassigned = [each for each in listed if each.vehicle is None]
+    async for each in gently(listed):
+        if each.vehicle and not each.started and len(duties) < _MOST_DUTIES:
             duties.append(
                 {
                     "id": each.duty.id,
@@ -63,12 +62,13 @@ async def fleet(runtime: Runtime) -> Fleet:
             "energy_kwh": round(sum(stop.planned.stored_kwh), 1),
             "charger": stop.connector_id,
         }
-        async for stop in gently(listed_stops[:_MOST_LISTED])
+        async for stop in gently(listed_stops[:_MOST_OTHERS])
     ]
     return {
         "vehicles": vehicles,
         "duties": duties,
-        "unassigned": unassigned,
+        "unassigned": [shown_duty(runtime, each) for each in unassigned[:_MOST_OTHERS]],
+        "unassigned_count": len(unassigned),
         "stops": stops,
         "weather": registry.conditions.condition,
         "holds": [{"start": stamp(h.start, UTC), "end": stamp(h.end, UTC)} for h in registry.holds],

@@ -125,6 +125,9 @@ async def take_out_of_service(body: VehicleOutOfService, operator: Acting) -> Do
         warnings.append(
             f"Nobody does what is pinned to it: {named(operator, pinned)}. Unpin that work."
         )
+    tracked = operator.runtime.dispatcher.view().vehicles.get(name)
+    if tracked and tracked.connector_id:
+        warnings.append(f"It still charges at {tracked.connector_id}, until it is unplugged.")
     said, moved = ([each.duty.id for each in some] for some in (pinned, freed))
     return await change.done("out_of_service", text, name, warnings, said=said, moved=moved)
 

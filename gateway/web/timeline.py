@@ -9,7 +9,6 @@ from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from gateway.dispatch.change_trial import NOTICEABLY_LATE_S
 from gateway.dispatch.facts import OperatorOutage, VehicleOutage
 from gateway.dispatch.schedule_view import Flow, ListedDuty
 from gateway.runtime.composition import Runtime
@@ -85,6 +84,7 @@ class TimelineBuilder:
         self._needle = _plain(find)
         self._hits: set[str] = set()
         """The ids of the duties that the search hits."""
+        self._outlooks = runtime.readiness.current().vehicles
         self._outages = runtime.dispatcher.duty_registry.outages
         self._sessions = {each.connector.id: each for each in runtime.controller.snapshot.sessions}
         self._plugged = {
@@ -166,12 +166,9 @@ class TimelineBuilder:
 
     def _urgency(self, name: str) -> int:
         """The lowest comes first."""
-        duties = self._listing.by_vehicle.get(name, ())
-        if any(
-            not each.started and each.late_s >= NOTICEABLY_LATE_S and each.start < self._end
-            for each in duties
-        ):
-            return 0
+        outlook = self._outlooks.get(name)
+        if outlook and outlook.concern:
+            return 0 if outlook.outlook == "at_risk" else 1
         return 2 if name in self._outages else 3
 
     def _row(self, name: str, *, for_driver: bool) -> TimelineRow:
@@ -190,7 +187,8 @@ class TimelineBuilder:
         if believed_soc is not None and capacity_kwh:
             top_soc = vehicle.group.max_soc if vehicle else 1.0
             line = soc_line(believed_soc, capacity_kwh, top_soc, flows, duties, (now, self._end))
-        order, note = runtime.dispatcher.orders.get(name), None
+        order, outlook = runtime.dispatcher.orders.get(name), self._outlooks.get(name)
+        note = outlook.note if outlook else None
         if order and not runtime.loop.healthy:
             order, note = None, "The gateway has stalled, so it has no order. Ask the shift lead."
         elif order and for_driver and self._site.policy.mode == "shadow":
@@ -204,7 +202,7 @@ class TimelineBuilder:
             "kw": rounded(connector.kw(runtime.state.clock.monotonic())) if connector else None,
             "in_service": outage is None,
             "out_reason": _out_reason(outage) if outage else None,
-            "outlook": None,
+            "outlook": outlook.outlook if outlook else None,
             "note": note,
             "order": shown_order(runtime, order) if order else None,
             "duties": [

@@ -80,7 +80,8 @@ class Fleet(Shape):
     duties: list[Duty]
     """Those of the next day that have a vehicle and have not begun."""
     unassigned: list[TimelineDuty]
-    """Those of the next day that have none."""
+    """The first 500 of the next day that have none."""
+    unassigned_count: int
     stops: list[Stop]
     weather: str
     holds: list[Hold]

@@ -29,7 +29,7 @@ class TimelineRow(Shape):
     in_service: bool
     out_reason: str | None
     outlook: Outlook | None
-    """Null if it has no work and is not plugged in."""
+    """Null if it is not plugged in and no work counts on it."""
     note: str | None
     """What is wrong, and what to do."""
     order: DriverOrder | None

@@ -60,6 +60,9 @@ async def test_a_shift_lead_finds_duties_and_changes_them(start, quick_solves):
     fleet, timeline = await harness.get("fleet"), await harness.get("timeline")
     ua9, ua12 = (duty["id"] for duty in fleet["unassigned"])
     assert (fleet["duties"], timeline["unassigned_count"], timeline["total"]) == ([], 1, 4)
+    silent = await harness.shows("timeline", lambda shown: shown["rows"][0]["note"])
+    assert [row["outlook"] for row in silent["rows"]] == ["unknown"] * 3 + [None]
+    assert silent["rows"][0]["note"].startswith("TUG1 has work")
     assert "No tug in service has reported" in timeline["unassigned"][0]["why_unassigned"]
     assert "TUG2 has not reported" in (await act("POST", "duties/pin", id=ua12, vehicle="TUG2"))[0]
     for name, soc in {"TUG1": 0.9, "TUG2": 0.7, "TUG3": 0.2, "BELT1": 0.9}.items():
@@ -82,6 +85,8 @@ async def test_a_shift_lead_finds_duties_and_changes_them(start, quick_solves):
 
     before, _ = await act("POST", "duties/pin", id=ua9, vehicle="TUG3")
     assert "TUG1 gives it up" in before and "TUG3 holds 12 kWh, needs 36 kWh" in before
+    late = await harness.shows("timeline", lambda shown: shown["rows"][0]["outlook"] == "at_risk")
+    assert (late["rows"][0]["id"], late["unassigned"][0]["vehicle"]) == ("TUG3", "TUG3")
     before, after = await act("POST", "duties/pin", id=ua9, vehicle="BELT1")
     assert "wrong kind: belt loader, not tug" in before
     _, after = await act("POST", "duties/pin", id=ua9, vehicle="TUG2")
