@@ -56,7 +56,7 @@ async def add_duty(body: NewDuty, operator: Acting) -> Done:
     )
     held = next((d for d in change.after.duties(duty.start, math.inf) if d.id == duty.id), duty)
     if held.start != duty.start:
-        warnings.append(f"The ramp hold puts it off until {operator.clock(held.start)} at least.")
+        warnings.append("It is a flight's work, so a ramp hold puts it off.")
     warnings += _wrong_kind(operator, duty.vehicle, body.kind)
     return await change.done("add_duty", text, duty.id, warnings, subject=duty)
 
