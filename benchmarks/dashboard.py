@@ -41,9 +41,11 @@ _EVERY_S = {
     "api/v1/log": 5,
     "api/v1/power": 10,
     "api/v1/money": 15,
+    "api/v1/history": 15,
 }
 _SCRAPE_EVERY_S = 5
 _EXPORT = "api/v1/export/transactions.csv"
+_HISTORY, _READING_S = "api/v1/history", 2
 _NUMBERS = "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < :count) "
 
 
@@ -80,7 +82,7 @@ def _fill(connection: sqlite3.Connection, chargers: int, first: int) -> None:
             _DAYS * _SESSIONS_A_DAY * chargers
         ),
         "alarms SELECT 'charger_offline', 'C' || (i % :chargers), 'It is offline.', "
-        ":first + i * :gap, :first + i * :gap + 60": 100_000,
+        ":first + i * :gap, :first + i * :gap + 60, NULL, NULL": 100_000,
         "actions SELECT :first + i * :gap, 'airport', iif(i % 100, 'feed', 'stop'), NULL, NULL, "
         "'Did something.'": _DAYS * 1440,
     }
@@ -122,7 +124,7 @@ async def play_chargers(runtime: Runtime) -> None:
                 await asyncio.sleep(0.1)
 
 
-async def _screens(url: str, seconds: float, export: bool) -> dict[str, list[float]]:
+async def _screens(url: str, seconds: float, extra: str) -> dict[str, list[float]]:
     waits_s: dict[str, list[float]] = {route: [] for route in [*_EVERY_S, "metrics"]}
     ends = time.monotonic() + seconds
 
@@ -143,15 +145,28 @@ async def _screens(url: str, seconds: float, export: bool) -> dict[str, list[flo
             while time.monotonic() < ends and await reply.content.readany():
                 pass
 
+    async def look_back(client: aiohttp.ClientSession) -> None:
+        """Month after month, each for the first time, and a search in each."""
+        month: str | None = time.strftime("%Y-%m", time.gmtime(time.time() - 2 * 86400))
+        while month and time.monotonic() < ends:
+            for name, find in (("a past month", ""), ("a search in it", "V19")):
+                began = time.monotonic()
+                async with client.get(_HISTORY, params={"month": month, "find": find}) as reply:
+                    earlier = (await reply.json())["previous"]
+                waits_s.setdefault(f"{_HISTORY}, {name}", []).append(time.monotonic() - began)
+            month = earlier
+            await asyncio.sleep(_READING_S)
+
     async with aiohttp.ClientSession(url, raise_for_status=True) as client:
         tasks = [follow(client, r, n / _SCREENS) for r in _EVERY_S for n in range(_SCREENS)]
         tasks.append(follow(client, "metrics", 0))
-        await asyncio.gather(*tasks, *([download(client)] if export else []))
+        extras = {"an_export": download, "past_months": look_back}
+        await asyncio.gather(*tasks, *([extras[extra](client)] if extra else []))
     return waits_s
 
 
-def _watch(url: str, seconds: float, export: bool) -> dict[str, list[float]]:
-    return asyncio.run(_screens(url, seconds, export))
+def _watch(url: str, seconds: float, extra: str = "") -> dict[str, list[float]]:
+    return asyncio.run(_screens(url, seconds, extra))
 
 
 async def _phase(runtime: Runtime, work: asyncio.Future[Any]) -> dict[str, float]:
@@ -178,7 +193,7 @@ async def _measure(path: Path, seconds: float) -> dict[str, object]:
     url, loop = f"http://{site.web.listen}/", asyncio.get_running_loop()
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
     with pool, closing(Store(path.parent / "state.db")) as store:
-        await loop.run_in_executor(pool, _watch, url, 0, False)
+        await loop.run_in_executor(pool, _watch, url, 0)
         with closing(Runtime(site, tariff, store)) as runtime:
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(play_chargers(runtime))]
@@ -186,15 +201,16 @@ async def _measure(path: Path, seconds: float) -> dict[str, object]:
                 server = WebServer(runtime)
                 await server.start()
                 tasks.append(group.create_task(server.run()))
-                cold = await loop.run_in_executor(pool, _watch, url, 1, False)
+                cold = await loop.run_in_executor(pool, _watch, url, 1)
                 result: dict[str, object] = {
                     "slowest_just_after_start_s": round(max(map(max, cold.values())), 2),
                     "no_screens": await _phase(
                         runtime, asyncio.ensure_future(asyncio.sleep(seconds))
                     ),
                 }
-                for name, export in (("ten_screens", False), ("ten_screens_and_an_export", True)):
-                    work = loop.run_in_executor(pool, _watch, url, seconds, export)
+                for extra in ("", "an_export", "past_months"):
+                    name = f"ten_screens_and_{extra}" if extra else "ten_screens"
+                    work = loop.run_in_executor(pool, _watch, url, seconds, extra)
                     figures = await _phase(runtime, work)
                     slowest = {route: round(max(s), 2) for route, s in work.result().items()}
                     result[name] = {**figures, "slowest_answer_s": slowest}

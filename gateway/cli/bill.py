@@ -50,6 +50,7 @@ def bill(
 ) -> None:
     """Work out the utility's bill for interval data."""
     from gateway.common.validation import validated
+    from gateway.files.intervals_export import ExportedMetering
     from gateway.files.series import read_billed_load
     from gateway.files.tariff import read_tariff
     from gateway.files.zones import zone_named
@@ -67,6 +68,8 @@ def bill(
     billing = validated(BillingSettings, terms, "--earlier-peak")
     zone = zone_named(timezone, "--timezone") if timezone else known.zone if known else None
     data, clock = read_billed_load(load, zone, files)
+    if isinstance(data, ExportedMetering) and not (known or billing.billing_day):
+        billing = billing.model_copy(update={"billing_day": data.billing_day})
     rates = read_tariff(tariff, clock, billing, files)
     months, doubts = _billed(rates, data)
     warnings = [*rates.warnings, *doubts]
@@ -106,7 +109,8 @@ def _billed(
     if isinstance(data, Series):
         months = model.bill(tariff, data.starts, data.step_s, data.values)
         return months, _doubts(tariff, data, months, bool(tariff.earlier_peaks))
-    months, (starts, kwh, _) = metered_bills(tariff, *data), data.metering
+    months = metered_bills(tariff, data.metering, data.price_costs, data.known_peaks)
+    starts, kwh, _ = data.metering
     earlier = bool(tariff.earlier_peaks) or any(
         m < months[0].period.label for m in data.known_peaks
     )

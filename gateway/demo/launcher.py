@@ -50,7 +50,7 @@ async def run_demo(duration_s: float | None, port: int | None, console: Console)
         if stop.is_set():
             return dict(_NOTHING)
         runtime = (await stack.enter_async_context(running(path))).runtime
-        runtime.notice = "Demo: all devices and the day of history are simulated"
+        runtime.notice = "Demo: all devices and the history are simulated"
         for model in charger_models(runtime.site):
             chargers[model.id] = SimulatedCharger(model, f"ws://{runtime.site.ocpp.listen}")
         view = TerminalView(runtime, console)

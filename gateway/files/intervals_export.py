@@ -22,7 +22,7 @@ SLOT_SECONDS = ("metered_s_00", "metered_s_05", "metered_s_10")
 _FIRST_COLUMNS = ("time", "site_kw", "other_kw", "charged_kwh", "discharged_kwh", "metered_share")
 COLUMNS = (
     *(*_FIRST_COLUMNS, "estimated_share", "site_kwh", *SLOT_KWH, *SLOT_SECONDS),
-    *("event_price_cost", "known_peaks_kw"),
+    *("event_price_cost", "known_peaks_kw", "billing_day"),
 )
 # A judgement: a month's rounding comes to far less than a cent, and a window that ends up on the
 # other side of its threshold does so in the gateway's own bill too, which is rounded alike.
@@ -32,11 +32,12 @@ _PEAKS = TypeAdapter(dict[Month, dict[str, NonNegative]])
 
 
 class ExportedMetering(NamedTuple):
-    """What `metered_bills` takes."""
+    """What `metered_bills` takes, and the day on which the site's billing periods start."""
 
     metering: Metering
     price_costs: Floats
     known_peaks: Peaks
+    billing_day: int | None
 
 
 def is_export(table: Table) -> bool:
@@ -81,7 +82,16 @@ def exported_metering(table: Table, rows: Ints, starts: Floats, column: str) -> 
         costs[first_metered] = np.nan_to_num(numbers("event_price_cost"))
     slot_starts = starts[:, None] + np.arange(0, QUARTER_S, SLOT_S)
     metering = Metering(slot_starts[metered], kwh[metered], seconds[metered])
-    return ExportedMetering(metering, costs[metered], _known_peaks(table) if whole else {})
+    peaks = _known_peaks(table) if whole else {}
+    return ExportedMetering(metering, costs[metered], peaks, _billing_day(table))
+
+
+def _billing_day(table: Table) -> int | None:
+    days = table.numbers("billing_day")
+    given = np.flatnonzero(~np.isnan(days))
+    if given.size and days[given[0]] not in range(1, 32):
+        raise table.error(int(given[0]), "billing_day is not from 1 to 31. Empty that cell.")
+    return int(days[given[0]]) if given.size else None
 
 
 def _known_peaks(table: Table) -> Peaks:

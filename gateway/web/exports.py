@@ -86,12 +86,13 @@ def _intervals(connection: sqlite3.Connection, scope: Scope) -> tuple[Rows, Page
     coarse = np.array([*means, seconds / QUARTER_S, estimated_s / QUARTER_S]).T.tolist()
     total_kwh = np.where(seconds > 0, site_kwh, np.nan)
     fine = np.array([total_kwh, *np.where(slots_s > 0, slots_kwh, np.nan), *slots_s, price_cost])
+    terms = (intervals_export.peaks_cell(month.known_peaks), scope.tariff.calendar.billing_day)
     rows = (
         (
             stamp(begin, scope.site.zone),
             *map(rounded, coarse[row]),
             *(rounded(value, intervals_export.DECIMALS) for value in fine[:, row].tolist()),
-            None if row else intervals_export.peaks_cell(month.known_peaks),
+            *([None] * len(terms) if row else terms),
         )
         for row, begin in enumerate(begins.tolist())
     )

@@ -15,7 +15,6 @@ TARIFF = """
 fixed_per_day = 3.337
 export_rate = 0.031
 minimum_per_month = {minimum}
-billing_day = {billing_day}
 [[energy]]
 hours = "12:15-18:00"
 rate = 0.1723
@@ -34,9 +33,9 @@ rate = 17.43
 
 
 def ragged_depot(folder, chance, window, kind, change):
-    """A day and more either side of a change of the clocks, whose second day starts a period."""
-    terms = {"minimum": chance.choice([0, 0, 15000]), "billing_day": int(change[-2:])}
-    depot = StoredDepot(folder, TARIFF.format(window=window, kind=kind, **terms))
+    """Two days, in which a billing period starts and the clocks change."""
+    tariff = TARIFF.format(window=window, kind=kind, minimum=chance.choice([0, 0, 15000]))
+    depot = StoredDepot(folder, tariff, billing={"billing_day": int(change[-2:])})
     first = int(depot.at(change)) - 14 * 3600
     depot.now = first + 50 * 3600 + 400
     gap = 0
@@ -154,6 +153,7 @@ def test_an_edited_export_is_billed_as_it_reads_or_refused(restarted):
     for cells, words in (
         ({"known_peaks_kw": "640"}, "line 2: known_peaks_kw is not like"),
         ({"time": "2027-04-01T00:07:00-04:00"}, "line 2: its time is not the start of a quarter"),
+        ({"billing_day": "32"}, "line 2: billing_day is not from 1 to 31"),
         ({"site_kwh_05": "much"}, "line 2: 'much' under 'site_kwh_05' is not a number"),
     ):
         refusal = restarted.run_bill(edited(**cells)).exception
