@@ -102,8 +102,8 @@ class EventManager:
             return None
         return OptResponse(record.event.revision, record.verdict.opt_in, record.verdict.code)
 
-    def decide(self, event_id: str, opt_in: bool | None, by: str) -> None:
-        """An operator's decision, which outlasts modifications. None hands the decision back."""
+    def open_to(self, event_id: str, opt_in: bool | None) -> list[EventRecord]:
+        """The events that such a decision is for. Raises InputError if it cannot be taken."""
         now = self.state.clock.now()
         found = [
             r for r in self.registry.records.values() if r.event.id == event_id and r.end > now
@@ -115,6 +115,12 @@ class EventManager:
             refusal = opt_rules.refusal(record, program, self.registry.constraints(record))
             if opt_in and refusal:
                 raise InputError(f"Event {event_id!r} cannot be accepted. {refusal.reason}")
+        return found
+
+    def decide(self, event_id: str, opt_in: bool | None, by: str) -> None:
+        """An operator's decision, which outlasts modifications. None hands the decision back."""
+        now = self.state.clock.now()
+        for record in self.open_to(event_id, opt_in):
             reason = f"{by} opted {'in' if opt_in else 'out'}."
             record.verdict = None if opt_in is None else OptDecision(opt_in, reason, by)
             log.info("Event %s: %s", event_id, reason if record.verdict else f"{by} let go of it.")

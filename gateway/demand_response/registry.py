@@ -21,6 +21,9 @@ KEPT_S = 62 * DAY_S
 _MOST_EVENTS, _DROPPED_AT_ONCE = 2000, 200
 # A judgement: a date beyond next year's season is taken for a mistake.
 _FARTHEST_OPT_OUT_S = 400 * DAY_S
+_SHORTEST_OPT_OUT_S = (
+    1.0  # OpenADR counts whole seconds, and reads a duration of 0 as having no end
+)
 
 Key = tuple[str, str]
 """An event's source, and its id there."""
@@ -114,20 +117,28 @@ class EventRegistry:
                 days.update(datetime.fromtimestamp(moment, zone).date() for moment in moments)
         return frozenset(days)
 
+    def new_opt_out(self, start: float, end: float, by: str) -> OptOutPeriod:
+        """Checked, but not yet in force."""
+        now = self._state.clock.now()
+        if not max(start, now) + _SHORTEST_OPT_OUT_S <= end <= now + _FARTHEST_OPT_OUT_S:
+            raise InputError("A stand-down must end after it starts, and within the next 400 days.")
+        return OptOutPeriod(f"off-{now:.0f}-{len(self._opt_outs)}", max(start, now), end, by)
+
     def add_opt_out(self, start: float, end: float, by: str) -> OptOutPeriod:
         """Decline voluntary events in that time, and tell a 2.0b VTN so in advance."""
-        now = self._state.clock.now()
-        if not max(start, now) < end <= now + _FARTHEST_OPT_OUT_S:
-            raise InputError("A stand-down must end after it starts, and within the next 400 days.")
-        period = OptOutPeriod(f"off-{now:.0f}-{len(self._opt_outs)}", max(start, now), end, by)
+        period = self.new_opt_out(start, end, by)
         self._keep(period)
         return period
 
+    def opt_out(self, period_id: str) -> OptOutPeriod:
+        for period in self.opt_outs():
+            if period.id == period_id:
+                return period
+        raise InputError(f"No stand-down has the id {period_id!r}. Check the id.")
+
     def cancel_opt_out(self, period_id: str) -> None:
         now = self._state.clock.now()
-        if period_id not in {period.id for period in self.opt_outs()}:
-            raise InputError(f"No stand-down has the id {period_id!r}. Check the id.")
-        self._keep(replace(self._opt_outs[period_id], start=now, end=now))
+        self._keep(replace(self.opt_out(period_id), start=now, end=now))
 
     def opt_outs(self) -> list[OptOutPeriod]:
         now = self._state.clock.now()

@@ -32,6 +32,9 @@ class OverrideKind(StrEnum):
     to outlive a restart, and is not listed among the overrides."""
 
 
+_LOGGED_WHEN_LAPSED = (OverrideKind.STOP, OverrideKind.PAUSE_V2G, OverrideKind.CHARGE_NOW)
+
+
 class Overrides:
     """The overrides in force. They keep their length through restarts and steps of the clock."""
 
@@ -49,6 +52,7 @@ class Overrides:
         """Stored overrides that are dated by another clock, each with its latest possible end."""
         self._over: dict[tuple[str, str], tuple[Override, float]] = {}
         """Those that have certainly ended, whatever the clock says, each with its end."""
+        self._lapsed: dict[tuple[str, str], Override] = {}
 
     def give(
         self, kind: OverrideKind, *, by: str, seconds: float, target: str = "", value: float = 1.0
@@ -86,6 +90,8 @@ class Overrides:
                 continue
             self._inherited[key] = (override, moment + override.expires - override.issued)
             self._judge(key)
+            if key not in self._held and override.issued < override.expires:
+                self._lapsed[key] = override
             if self._is_by_this_clock(override):
                 self._given.add(key)
                 del self._inherited[key]
@@ -148,6 +154,7 @@ class Overrides:
         for key in [key for key, (_, until) in self._held.items() if until <= moment]:
             log.info("The override %s %s has lapsed", *key)
             held = self._held.pop(key)
+            self._lapsed[key] = held[0]
             if key not in self._inherited or self._inherited[key][1] <= moment:
                 self._over[key] = held
                 self._keep_over()
@@ -156,6 +163,11 @@ class Overrides:
             for override, _ in self._held.values()
             if override.kind != OverrideKind.PEAK_TARGET
         ]
+
+    def take_lapsed(self) -> list[Override]:
+        """Those that have run out since the last call. Every start gives the stored ones again."""
+        lapsed, self._lapsed = self._lapsed, {}
+        return [override for override in lapsed.values() if override.kind in _LOGGED_WHEN_LAPSED]
 
     def value(self, kind: OverrideKind, target: str = "") -> float | None:
         held = self._held.get((kind, target))

@@ -123,6 +123,8 @@ class StoreMaintenance:
         if moment >= self._prune_at:
             self._prune_at += DAY_S
             store.submit(partial(prune, self._clock.now(), state.site.store.retention_days))
+        for override in state.overrides.take_lapsed():
+            store.submit(partial(actions.save_lapse, override))
         state.store_unread = self._is_cautious()
         state.alarms.end_carried()
         state.alarms.set("store", "writes", store.fault and f"{store.fault} Control goes on.")
@@ -143,6 +145,7 @@ class StoreMaintenance:
         if not self._steps.step_s():
             return False
         self._demand_tracker.follow_clock()  # so that the store is read with its energy in place
+        self._store.submit(partial(actions.forget_lapses, self._clock.now()))
         self._stale, self._read_at = True, -math.inf
         return True
 

@@ -1,5 +1,6 @@
-"""The routes that change something. Only an operator gets past the guard to them."""
+"""The routes that give and withdraw overrides, and take a forecast of load."""
 
+import asyncio
 import logging
 from datetime import datetime
 from typing import Annotated, Literal
@@ -11,8 +12,9 @@ from pydantic import Field
 from gateway.adapters.forecast import by_quarter
 from gateway.common.errors import InputError
 from gateway.files.intervals import Series
-from gateway.runtime.composition import Runtime
 from gateway.state.overrides import EMS, OverrideKind
+from gateway.state.records import Override
+from gateway.web import override_effects as effects
 from gateway.web.mutations import Acting, Body, Id, Operator
 from gateway.web.schemas.changes import Done
 from gateway.web.values import unix
@@ -22,13 +24,16 @@ log = logging.getLogger(__name__)
 
 RequestedKind = Literal["charge_now", "departure", "pause_v2g", "stop"]
 
-
 # A judgement: an override that is forgotten ends within the hour.
 _USUAL_MINUTES = 60.0
+# A judgement: a shorter override would be over before any charger had heard of it.
+_LEAST_MINUTES = 0.001
 # A judgement: a later departure is more likely a mistyped date.
 _FARTHEST_DEPARTURE_DAYS = 7
 # A judgement: a forecast above this many times the import limit is probably in W.
 _IMPLAUSIBLE_TIMES_LIMIT = 3
+# A judgement: time for the cycle that a stop wakes to run, before the stop's risks are worked out.
+_HEAD_START_S = 0.05
 _NAMES = {
     "charge_now": "the override to charge {} now",
     "departure": "the departure set for {}",
@@ -48,18 +53,6 @@ class NewOverride(Body):
     """How long any other kind lasts. By default 60."""
 
 
-class Decision(Body):
-    id: Id
-    decision: Literal["opt_in", "opt_out", "auto"]
-    """`auto` hands the decision back to the gateway."""
-
-
-class NewStandDown(Body):
-    start: datetime | None = None
-    """By default now."""
-    end: datetime
-
-
 class LoadForecast(Body):
     start: datetime
     step_minutes: Annotated[int, Field(ge=1, le=60, strict=True)] = 15
@@ -73,34 +66,83 @@ router = APIRouter()
 
 @router.post("/overrides")
 async def give_override(body: NewOverride, operator: Acting) -> Done:
-    """Charge a vehicle now, set its departure, pause V2G, or stop everything. Each expires."""
-    site, target = operator.runtime.site, _target(body.kind, body.target)
+    """Charge a vehicle now, set its departure, pause V2G, or stop everything. Each expires.
+
+    It replaces one of the same kind and target.
+    """
+    runtime, kind = operator.runtime, OverrideKind(body.kind)
+    site, target = runtime.site, _target(body.kind, body.target)
     if target and target not in site.fleet and target not in site.connectors:
         raise HTTPException(404, f"No vehicle or connector has the id {target!r}. Check the id.")
     expires = _expiry(body, operator)
-    operator.runtime.state.overrides.give(
-        OverrideKind(body.kind),
-        by=operator.name,
-        seconds=expires - operator.now,
-        target=target,
-        value=expires if body.kind == "departure" else 1.0,
-    )
-    until = operator.clock(expires)
-    text = {
-        "charge_now": f"{target} charges as fast as the limits allow, until {until}.",
-        "departure": f"{target} leaves at {until}.",
-        "pause_v2g": f"V2G is paused until {until}.",
-        "stop": f"All charging and V2G is stopped until {until}.",
-    }[body.kind]
+    seconds, value = expires - operator.now, expires if kind is OverrideKind.DEPARTURE else 1.0
+    held = effects.in_force(operator, kind, target)
+    if not operator.preview:
+        runtime.state.overrides.give(
+            kind, by=operator.name, seconds=seconds, target=target, value=value
+        )
+    if kind is OverrideKind.STOP and not operator.preview:
+        await asyncio.sleep(_HEAD_START_S)
+    text, warnings = _said(operator, kind, target, expires)
+    if held and held.expires > expires and kind is not OverrideKind.DEPARTURE:
+        warnings.insert(0, _cut_short(operator, held))
     if site.policy.mode == "shadow":
-        text = f"In shadow mode no charger is told this, and none changes: {text}"
-    elif body.kind == "stop" and (offline := _offline(operator.runtime)):
+        text = f"In shadow mode no charger is told this, and none changes. Otherwise: {text}"
+    else:
+        warnings += _risks(operator, kind, target, expires, held)
+    return operator.did(body.kind, text, target or None, expires, warnings)
+
+
+def _said(
+    operator: Operator, kind: OverrideKind, target: str, expires: float
+) -> tuple[str, list[str]]:
+    """The message, and the warnings that need no forecast."""
+    runtime, until, be = operator.runtime, operator.clock(expires), operator.tense("will be", "is")
+    if kind is OverrideKind.CHARGE_NOW:
+        if obstacles := effects.charging_obstacles(operator, target):
+            return f"Charge now {be} set for {target} until {until}, but cannot act yet.", obstacles
+        charges = operator.tense("will charge", "charges")
+        text = f"{target} {charges} as fast as the limits allow, whatever the price, until {until}."
+        return text, list(effects.charging_limits(operator))
+    if kind is OverrideKind.DEPARTURE:
+        text = f"The departure of {target} {be} set to {until}."
+        connector = effects.connector_of(operator, target)
+        if not (connector and connector.session):
+            text += " It counts from the next plug-in."
+        return text, list(effects.departure_conflicts(operator, target, expires))
+    warnings = list(effects.events_without_v2g(operator, expires))
+    if kind is OverrideKind.PAUSE_V2G:
+        return f"V2G {be} paused until {until}.", warnings
+    text = f"All charging and V2G {be} stopped until {until}."
+    if offline := sum(not connector.online for connector in runtime.state.connectors.values()):
         text += f" Connectors that are offline ({offline}) cannot be told, and may still run."
-    return operator.did(body.kind, text, target or None, expires)
+    return text, [*effects.unstoppable(operator), *warnings]
 
 
-def _offline(runtime: Runtime) -> int:
-    return sum(not connector.online for connector in runtime.state.connectors.values())
+def _cut_short(operator: Operator, held: Override) -> str:
+    return (
+        f"This {operator.tense('will cut', 'has cut')} short "
+        f"{_NAMES[held.kind].format(held.target)} that {held.by} gave, which was to last until "
+        f"{operator.clock(held.expires)}."
+    )
+
+
+def _risks(
+    operator: Operator, kind: OverrideKind, target: str, expires: float, held: Override | None
+) -> list[str]:
+    """But for a stop, call it before the next cycle, whose snapshot has the override in it."""
+    if kind is OverrideKind.PAUSE_V2G:
+        return []
+    stop = held if kind is OverrideKind.STOP else effects.in_force(operator, OverrideKind.STOP)
+    what_if = operator.runtime.readiness.with_override
+    try:
+        # A trial is warier than the plan, so the present is judged by a trial too.
+        before = what_if(OverrideKind.STOP, seconds=stop.expires - operator.now if stop else 0)
+        after = what_if(kind, seconds=expires - operator.now, target=target, value=expires)
+        return effects.put_at_risk(operator, before, after)
+    except Exception:  # the override stands, and must be logged, however the trial failed
+        log.exception("The trial of an override failed")
+        return ["Its effect on the vehicles is unknown. Check their outlook."]
 
 
 def _target(kind: RequestedKind, target: str | None) -> str:
@@ -115,6 +157,8 @@ def _expiry(body: NewOverride, operator: Operator) -> float:
     if body.kind != "departure":
         if body.departure:
             raise InputError(f"{body.kind} takes no departure. Give minutes instead.")
+        if body.minutes and body.minutes < _LEAST_MINUTES:
+            raise InputError(f"That is too short to act on. Give minutes from {_LEAST_MINUTES}.")
         return operator.now + 60 * (body.minutes or _USUAL_MINUTES)
     if body.departure is None or body.minutes:
         raise InputError("This kind lasts until the departure. Give departure, and no minutes.")
@@ -132,46 +176,22 @@ async def withdraw_override(
     kind: RequestedKind, operator: Acting, target: str | None = None
 ) -> Done:
     """End an override early. Only the EMS can withdraw its own."""
-    overrides, target = operator.runtime.state.overrides, _target(kind, target)
+    runtime, which, target = operator.runtime, OverrideKind(kind), _target(kind, target)
     name = _NAMES[kind].format(target)
-    held_by_ems = not target and overrides.value(OverrideKind(kind), EMS) is not None
-    remark = " The EMS holds one of its own, which only it can withdraw." if held_by_ems else ""
-    if not overrides.withdraw(OverrideKind(kind), by=operator.name, target=target):
-        raise HTTPException(404, f"No such override is in force; it may have expired.{remark}")
-    return operator.did("withdraw", f"Ended {name}.{remark}", target or None)
-
-
-@router.post("/events/decision")
-async def decide_event(body: Decision, operator: Acting) -> Done:
-    """Opt out of an event, or into it. This holds until the event ends."""
-    opt_in = None if body.decision == "auto" else body.decision == "opt_in"
-    operator.runtime.event_manager.decide(body.id, opt_in, operator.name)
-    text = {
-        "opt_in": f"Opted in to event {body.id}.",
-        "opt_out": f"Opted out of event {body.id}.",
-        "auto": f"Left event {body.id} to the gateway.",
-    }[body.decision]
-    return operator.did(body.decision, text, body.id)
-
-
-@router.post("/stand-downs")
-async def stand_down(body: NewStandDown, operator: Acting) -> Done:
-    """Decline every voluntary event for a time."""
-    zone = operator.runtime.site.zone
-    start = unix(body.start, zone) if body.start else operator.now
-    period = operator.runtime.event_manager.add_opt_out(start, unix(body.end, zone), operator.name)
-    times = f"from {operator.clock(period.start)} until {operator.clock(period.end)}"
-    log.info("%s declined voluntary events %s", operator.name, times)
-    text = f"Voluntary events are declined {times}."
-    return operator.did("stand_down", text, period.id, period.end)
-
-
-@router.delete("/stand-downs/{id}")
-async def stand_up(id: str, operator: Acting) -> Done:
-    """End a stand-down, or call it off."""
-    operator.runtime.event_manager.cancel_opt_out(id)
-    log.info("%s ended the stand-down %s", operator.name, id)
-    return operator.did("stand_up", "Ended a stand-down.", id)
+    held_by_ems = not target and effects.in_force(operator, which, EMS)
+    remarks = ["The EMS holds one of its own, which only it can withdraw."] if held_by_ems else []
+    if not effects.in_force(operator, which, target):
+        missing = " ".join(["No such override is in force; it may have expired.", *remarks])
+        return operator.already_ended(name, missing) | {"warnings": remarks}
+    text = operator.tense(f"This will end {name}.", f"Ended {name}.")
+    if which is OverrideKind.STOP and not held_by_ems and runtime.site.policy.mode != "shadow":
+        text += f" Charging {operator.tense('will follow', 'follows')} the plan again."
+        resumed = runtime.readiness.with_override(which, seconds=0)
+        remarks += effects.still_at_risk(operator, resumed)
+    if not operator.preview:
+        runtime.state.overrides.withdraw(which, by=operator.name, target=target)
+        operator.ended(name)
+    return operator.did("withdraw", text, target or None, warnings=remarks)
 
 
 @router.put("/forecast")
@@ -187,5 +207,7 @@ async def take_forecast(body: LoadForecast, operator: Acting) -> Done:
     if np.abs(kw).max(initial=0) > _IMPLAUSIBLE_TIMES_LIMIT * site.site.import_limit_kw:
         raise InputError("The forecast is far above the import limit. Give it in kW, not in W.")
     quarters = by_quarter(Series(starts, step_s, kw)) if kw.size else {}
-    operator.runtime.policy.accept_forecast(quarters)
-    return operator.did("forecast", f"Set a load forecast of {len(quarters)} quarter hours.")
+    if not operator.preview:
+        operator.runtime.policy.accept_forecast(quarters)
+    text = f"{operator.tense('This will set', 'Set')} a load forecast of {len(quarters)} quarter"
+    return operator.did("forecast", f"{text} hours.")

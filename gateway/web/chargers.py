@@ -76,6 +76,7 @@ def _session(
 ) -> Session:
     concern = outlook.concern
     return {
+        "id": session.transaction_id,
         "vehicle": session.vehicle.id if session.vehicle else None,
         "soc": rounded(session.soc),
         "target_soc": rounded(session.target_soc),
@@ -94,6 +95,7 @@ def _unseen_session(connector: ConnectorState, outlook: VehicleOutlook | None) -
     vehicle = connector.session.vehicle if connector.session else None
     offline = "Its charger is offline, and goes to its fallback when its lease ends."
     return {
+        "id": connector.session.transaction_id if connector.session else "",
         "vehicle": vehicle.id if vehicle else None,
         "soc": None,
         "target_soc": None,

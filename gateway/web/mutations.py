@@ -87,12 +87,18 @@ class Operator:
             del self._endings[old]
         self._endings[what] = moment
 
-    def already_ended(self, what: str, otherwise: str) -> Done:
-        """Answer a request to end what is not there. It is 404 unless that has just been ended."""
+    def repeated_ending(self, what: str) -> Done | None:
+        """The answer to a request to end what has just been ended, if this is one."""
         at = self._endings.get(what)
         if at is None or at < self.runtime.state.clock.monotonic() - _LATELY_S:
-            raise HTTPException(404, otherwise)
+            return None
         return self.unchanged("That has already ended.")
+
+    def already_ended(self, what: str, otherwise: str) -> Done:
+        """Answer a request to end what is not there. It is 404 unless that has just been ended."""
+        if repeated := self.repeated_ending(what):
+            return repeated
+        raise HTTPException(404, otherwise)
 
 
 async def _operator(

@@ -198,27 +198,32 @@ class OcppAdapter:
     async def remote_start(self, connector_id: str, id_tag: str) -> None:
         """This and the next two raise ChargerError unless the charger agrees."""
         connector = self._site.connectors[connector_id]
-        link = self._link(connector.charger_id)
+        link = self.require_link(connector.charger_id)
         await _agreed(connector_id, "start", commands.start(link, connector.number, id_tag))
 
     async def remote_stop(self, connector_id: str) -> None:
         connector = self._site.connectors[connector_id]
-        link = self._link(connector.charger_id)
-        running = self._running_at(connector)
-        if running is None or running.transaction_id is None:
-            raise ChargerError(f"{connector_id} has no known transaction to stop.")
-        await _agreed(connector_id, "stop", commands.stop(link, running.transaction_id))
+        link = self.require_link(connector.charger_id)
+        transaction_id = self.require_transaction(connector_id)
+        await _agreed(connector_id, "stop", commands.stop(link, transaction_id))
 
     async def reset(self, charger_id: str) -> None:
-        await _agreed(charger_id, "reset", commands.reset(self._link(charger_id)))
+        await _agreed(charger_id, "reset", commands.reset(self.require_link(charger_id)))
 
-    def _link(self, charger_id: str) -> StationConnection:
+    def require_link(self, charger_id: str) -> StationConnection:
+        """This and the next raise ChargerError if a command could not be sent."""
         station = self._system.stations[charger_id]
         if self._site.policy.mode == "shadow":
             raise ChargerError("The gateway is in shadow mode, and sends no command.")
         if station.link is None:
             raise ChargerError(f"{charger_id} is offline. Check its power and network.")
         return station.link
+
+    def require_transaction(self, connector_id: str) -> str:
+        running = self._running_at(self._site.connectors[connector_id])
+        if running is None or running.transaction_id is None:
+            raise ChargerError(f"{connector_id} has no known transaction to stop.")
+        return running.transaction_id
 
 
 async def _agreed(name: str, verb: str, request: Awaitable[bool]) -> None:

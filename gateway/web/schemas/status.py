@@ -14,6 +14,8 @@ PeakState = Literal["below", "near", "planned_rise", "over", "not_billed", "unkn
 
 
 class Session(Shape):
+    id: str
+    """Its transaction's, for `session` in a charger command."""
     vehicle: str | None
     """Null for one that is not in the site file."""
     soc: float | None

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.faults.disk import State
 from gateway.state.overrides import EMS, OverrideKind
 from gateway.state.records import PeakRecord
-from gateway.store import control_records, schema
+from gateway.store import actions, control_records, schema
 from gateway.store.maintenance import LONGEST_CAUTION_S
 from tests.gateway.store.support import RELEASED, RELEASED_AT, Life, root_page
 from tests.sites import NOON, make_site
@@ -182,3 +182,28 @@ def test_energy_is_not_doubled_by_steps_of_the_clock_on_a_full_disk(disk, site):
         life.clock.started += step_s
         life.run(10)
     assert life.state.history.energy.total(int(NOON), int(NOON) + 300)[1] <= 300
+
+
+def test_a_stop_that_runs_out_is_logged_once_even_while_the_gateway_is_down(disk, site):
+    def logged():
+        entries = disk.query(partial(actions.latest, count=9))
+        return [(round(entry.time - given), entry.action, entry.text) for entry in entries]
+
+    life = Life(disk, site, NOON)
+    overrides, given = life.state.overrides, life.clock.now()
+    overrides.give(OverrideKind.STOP, by="Kim", seconds=10)
+    overrides.give(OverrideKind.CHARGE_NOW, by="Kim", seconds=600, target="TUG1")
+    overrides.give(OverrideKind.PAUSE_V2G, by="Kim", seconds=10)
+    overrides.withdraw(OverrideKind.PAUSE_V2G, by="Kim")
+    life.run(20)
+    stop = (10, "lapse", "The stop that Kim gave has run out.")
+    assert logged() == [stop]
+    ahead = Life(disk, site, LATER)
+    ahead.run(5)
+    charge = (600, "lapse", "The override to charge TUG1 now that Kim gave has run out.")
+    assert logged() == [charge, stop]
+    ahead.clock.started -= 900  # its clock was wrong, and is set
+    ahead.run(10)
+    assert logged() == [stop]
+    ahead.run(500)
+    assert logged() == [charge, stop]
