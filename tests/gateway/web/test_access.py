@@ -53,6 +53,7 @@ async def test_off_loopback_only_the_empty_page_and_health_are_public(start):
     for path in [*reading, "/api/v1/openapi.json"]:
         assert (await harness.call("GET", path)).status == 401, path
         asked = path.replace("statement.A", "statement.csv?id=over")
+        asked = asked.replace("charger-messages", "charger-messages?charger=A")
         assert (await harness.call("GET", asked, VIEWER)).status == 200, path
     for path in ("/", "/healthz", "/static/main.js"):
         reply = await harness.call("GET", path)

@@ -41,7 +41,7 @@ async def test_every_answer_matches_the_openapi_document(start, caplog):
             query = "?charger=A" if path.endswith("charger-messages") else ""
             jsonschema_rs.validate(schema, await harness.get(path.replace("{id}", "A") + query))
             checked += 1
-    assert checked == 12
+    assert checked == 15
 
 
 async def test_status_tells_power_and_readiness_and_never_zero_for_unknown(harness):
