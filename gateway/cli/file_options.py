@@ -10,7 +10,7 @@ import typer
 
 from gateway.cli.output import warn
 from gateway.common.errors import InputError
-from gateway.files.options import FileOptions
+from gateway.files.options import READERS, FileOptions
 
 _COLUMN_NAMES = (
     *("time", "date", "kw", "price", "charger", "connector", "arrival", "departure"),
@@ -90,14 +90,16 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
         files = _options(**{name: given.pop(name, None) for name in shared})
-        readers, handler = logging.getLogger("gateway.files"), _Warnings(logging.WARNING)
-        readers.addHandler(handler)
-        readers.propagate = False
+        readers, handler = list(map(logging.getLogger, READERS)), _Warnings(logging.WARNING)
+        for reader in readers:
+            reader.addHandler(handler)
+            reader.propagate = False
         try:
             command(**given, files=files)
         finally:
-            readers.removeHandler(handler)
-            readers.propagate = True
+            for reader in readers:
+                reader.removeHandler(handler)
+                reader.propagate = True
 
     keywords = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
     wrapper.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]

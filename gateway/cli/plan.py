@@ -25,6 +25,7 @@ def plan(
     from gateway.studies.hindsight import plan_in_hindsight
 
     inputs, rows = study.read_inputs(*study.read_site(site, load, files), sessions, files)
+    study.warn_of_building(inputs)
     study.make_folder(out)
     result = plan_in_hindsight(inputs, rows)
     written = result.write_power(out)

@@ -13,6 +13,8 @@ from gateway.common.bundled import CONFIG_DIR
 from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 
+_GAPS_FILLED = "its short gaps are bridged, and each long one is a copy of a nearby week or day."
+
 
 class PolicyName(StrEnum):
     """The choices of --policy."""
@@ -91,6 +93,7 @@ def simulate(
     from gateway.studies.inputs import StudyInputs
     from gateway.studies.knowledge import TOLD, TOLD_WITH_DUTIES, Knows
     from gateway.studies.regulation import generated_signal, read_signal
+    from gateway.studies.report.sources import Sources, readers_warnings
     from gateway.studies.simulation import SimulationSettings
 
     invents = example and not (sessions or flights or duties) and bool(site or load)
@@ -110,39 +113,47 @@ def simulate(
             "--knows stated reads what a file of --sessions states. Give one, or drop it."
         )
     _check_cap(policy, cap_kw)
-    depot, tariff, base_load = study.read_site(site, load, files)
-    signal = read_signal(regulation_signal, files) if regulation_signal else None
-    if regulation or signal:
-        if policy is not PolicyName.OPTIMAL:
-            raise InputError("Only --policy optimal offers regulation. Use that, or drop it.")
-        if depot.regulation is None:
-            raise InputError(f"{site}: regulation needs a price. Add a [regulation] section.")
-        signal = signal or generated_signal(depot.regulation.mean_signal, seed)
-    subject: Study
-    if invents and base_load:
-        warn(CAUTION)
-        rows = sessions_for_load(depot, tariff, base_load, seed)
-        last = max(session.departure for session in rows)
-        subject = SessionStudy(
-            StudyInputs.around(depot, tariff, rows[0].arrival, last, base_load), rows
-        )
-    elif sessions:
-        stated = knows is KnowsName.STATED
-        subject = SessionStudy(
-            *study.read_inputs(depot, tariff, base_load, sessions, files, need_statements=stated)
-        )
-    else:
-        disruptions = Disruptions(hold or (), fail or (), obedience)
-        subject = fleet_study(depot, tariff, base_load, flights, duties, disruptions, files)
+    with readers_warnings() as doubts:
+        depot, tariff, base_load = study.read_site(site, load, files)
+        signal = read_signal(regulation_signal, files) if regulation_signal else None
+        if regulation or signal:
+            if policy is not PolicyName.OPTIMAL:
+                raise InputError("Only --policy optimal offers regulation. Use that, or drop it.")
+            if depot.regulation is None:
+                raise InputError(f"{site}: regulation needs a price. Add a [regulation] section.")
+            signal = signal or generated_signal(depot.regulation.mean_signal, seed)
+        subject: Study
+        if invents and base_load:
+            warn(CAUTION)
+            rows = sessions_for_load(depot, tariff, base_load, seed)
+            last = max(session.departure for session in rows)
+            subject = SessionStudy(
+                StudyInputs.around(depot, tariff, rows[0].arrival, last, base_load), rows
+            )
+        elif sessions:
+            stated = knows is KnowsName.STATED
+            subject = SessionStudy(
+                *study.read_inputs(
+                    depot, tariff, base_load, sessions, files, need_statements=stated
+                )
+            )
+        else:
+            disruptions = Disruptions(hold or (), fail or (), obedience)
+            subject = fleet_study(depot, tariff, base_load, flights, duties, disruptions, files)
+        forecast_kw = by_quarter(read_load(forecast, depot.zone, files)) if forecast else {}
+    if base_load and len(base_load.filled().starts) > len(base_load.starts):
+        doubts.append(f"{load}: {_GAPS_FILLED}")
+        warn(doubts[-1])
+    study.warn_of_building(subject.inputs)
     for _, event in read_script(events, depot) if events else ():
         if event.start and not subject.inputs.start <= event.start.timestamp() < subject.inputs.end:
-            warn(f"{events}: event {event.id!r} starts outside the study. Check its date.")
+            doubts.append(f"{events}: event {event.id!r} starts outside the study. Check its date.")
+            warn(doubts[-1])
     study.make_folder(out)
     # The alarms of a simulated depot are part of its result, not news for whoever runs it.
     from gateway.studies.harness import quiet_controller_log
 
     quiet_controller_log()
-    forecast_kw = by_quarter(read_load(forecast, depot.zone, files)) if forecast else {}
     settings = SimulationSettings(
         policy.value,
         seed,
@@ -165,11 +176,28 @@ def simulate(
         "best_fixed_cap_kw": over_cap.cap_kw if over_cap else None,
         "saving_over_fixed_cap": round(over_cap.saving, 2) if over_cap else None,
     }
+    headline = "Add --compare for the saving, and a report."
     if compare:
         from gateway.studies.report import write_report
+        from gateway.studies.report.findings import Findings
 
+        paths = {
+            "Site": site,
+            "Tariff": depot.site.tariff,
+            "Prices": depot.billing.prices,
+            "Load": load,
+            "Sessions": None if invents else sessions,
+            "Flights": flights,
+            "Duties": duties,
+            "Events": events,
+            "Forecast": forecast,
+            "Regulation signal": regulation_signal,
+        }
+        notes = [CAUTION] if invents else []
+        findings = Findings(depot, results, told, notes, Sources.of(paths, doubts))
         written.append(out / "report.html")
-        write_report(written[-1], depot, results, told, [CAUTION] if invents else [])
+        write_report(written[-1], findings)
+        headline, figures["saving"] = findings.headline, round(findings.savings[-1].total, 2)
         figures["compared"] = {name: result.figures() for name, result in results.items()}
     if as_json:
         print_json(figures)
@@ -177,6 +205,7 @@ def simulate(
         study.print_results(depot, list(results.items()))
         study.print_events(results[policy.value])
         study.print_verdict(told, policy.value, over_cap, tariff.currency)
+        print(headline)
         print(f"Wrote {' and '.join(map(str, written))}")
 
 

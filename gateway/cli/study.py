@@ -18,11 +18,12 @@ from gateway.files.tariff import site_tariff
 from gateway.site.model import Site
 from gateway.site.reader import load_site
 from gateway.studies.comparison import CapSaving
-from gateway.studies.inputs import StudyInputs
+from gateway.studies.inputs import StudyInputs, building_over_limit
 from gateway.studies.result import StudyResult
+from optimizer.durations import QUARTER_S
 from optimizer.tariff import Tariff
 
-_PACK_LABELS = ("Years to 80% health", "Packs a year")
+_PACK_LABELS = ("Years to 80% health", "Cost of packs a year")
 
 
 def read_site(
@@ -52,6 +53,12 @@ def read_inputs(
         return StudyInputs.around(site, tariff, first, last, load), sessions
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def warn_of_building(inputs: StudyInputs) -> None:
+    """Before a run that may take minutes, since a wrong limit or unit spoils it."""
+    for caution in building_over_limit(inputs.site, inputs.base_load_kw(QUARTER_S)):
+        warn(caution)
 
 
 def make_folder(out: Path) -> None:
@@ -111,7 +118,6 @@ def print_events(result: StudyResult) -> None:
 def print_verdict(told: str, policy: str, over_cap: CapSaving | None, currency: str) -> None:
     print(f"The controller was told {told}.")
     if over_cap is None:
-        print("Add --compare for the saving over the best fixed cap.")
         return
     print(
         f"Counting wear and what vehicles lack, {policy} costs {abs(over_cap.saving):,.2f} "

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
+READERS = ("gateway.files", "gateway.dispatch.files")
+"""The loggers on which what is doubtful in a user's file is warned of."""
+
 
 @dataclass(frozen=True, slots=True)
 class FileOptions:

@@ -78,6 +78,15 @@ class StudyInputs:
         quarters = by_quarter(self.load).items()
         return History(base_load_kw={start: kw for start, kw in quarters if start < self.start})
 
+    def under(self, policy: str) -> "StudyInputs":
+        """A plain rule stands for a depot with no gateway, where nothing discharges.
+
+        The allocator would otherwise do so for it, whenever the building passes the site's limit.
+        """
+        if policy == "optimal":
+            return self
+        return (self.without_limits() if policy == "uncontrolled" else self).without_v2g()
+
     def without_limits(self) -> "StudyInputs":
         """As the site would be with no gateway: only the cabinets hold the chargers back."""
         site = self.site
@@ -98,6 +107,18 @@ class StudyInputs:
     def without_v2g(self) -> "StudyInputs":
         chargers = [g.model_copy(update={"max_discharge_kw": 0.0}) for g in self.site.chargers]
         return replace(self, site=self.site.changed(chargers=chargers))
+
+
+def building_over_limit(site: Site, base_load_kw: Floats) -> list[str]:
+    """A caution, if the site passes its limit with no charging at all."""
+    limit_kw, alone_kw = site.site.import_limit_kw, float(base_load_kw.max())
+    if alone_kw <= limit_kw:
+        return []
+    return [
+        f"The building alone draws up to {alone_kw:,.0f} kW, above the site's limit of "
+        f"{limit_kw:,.0f} kW, which leaves the chargers nothing at those times. Check [site] "
+        "import_limit_kw and the load's unit."
+    ]
 
 
 def _when(site: Site, moment: float) -> str:

@@ -62,7 +62,7 @@ class Simulation:
     """A `Harness` with its policy and scripted utility. Each kind of study brings the vehicles."""
 
     def __init__(self, inputs: StudyInputs, settings: SimulationSettings, step_s: float) -> None:
-        self.inputs = inputs.without_limits() if settings.policy == "uncontrolled" else inputs
+        self.inputs = inputs.under(settings.policy)
         self.workers = InlineWorkers()
         self.harness = Harness(
             self.inputs.site,

@@ -1,23 +1,16 @@
 """The one-file HTML reports of `simulate --compare` and `size`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from plotly.offline import get_plotlyjs
 
 from gateway.common.errors import InputError
-from gateway.site.model import Site
 from gateway.studies.report.chart import chart
 from gateway.studies.report.findings import Findings
-from gateway.studies.result import StudyResult
 
 
-def write_report(
-    path: Path, site: Site, results: Mapping[str, StudyResult], told: str, notes: Sequence[str] = ()
-) -> None:
-    """`results` holds at least "uncontrolled" and "optimal". `told` ends a sentence."""
-    findings = Findings(site, results, told, notes)
+def write_report(path: Path, findings: Findings) -> None:
     _write(path, "page.html", f=findings, chart=chart(findings))
 
 
@@ -26,6 +19,8 @@ def write_sizing(path: Path, summary: Mapping[str, object]) -> None:
 
 
 def _write(path: Path, template: str, **values: object) -> None:
+    from plotly.offline import get_plotlyjs
+
     pages = Environment(
         loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined
     )

@@ -1,14 +1,16 @@
 """What the report says, worked out from the runs."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
 
 from gateway.site.model import Site
 from gateway.studies.comparison import BEST_CAP, CapSaving, over_best_cap
+from gateway.studies.inputs import building_over_limit
 from gateway.studies.pack_life import PackLife
+from gateway.studies.report.sources import Sources
 from gateway.studies.result import StudyResult
 from optimizer.tariff import MonthBill, bill
 
@@ -73,10 +75,12 @@ class Findings:
 
     site: Site
     results: Mapping[str, StudyResult]
+    """At least "uncontrolled" and "optimal"."""
     told: str
-    """What the controller was told."""
+    """What the controller was told, as the end of a sentence."""
     notes: Sequence[str] = ()
     """Cautions about the inputs."""
+    sources: Sources = field(default_factory=Sources)
 
     @property
     def before(self) -> StudyResult:
@@ -97,6 +101,24 @@ class Findings:
     @property
     def days(self) -> float:
         return len(self.after.base_load_kw) * self.after.step_s / 86400
+
+    @property
+    def duration(self) -> str:
+        count, unit = (
+            (round(self.days), "day") if self.days >= 1 else (round(24 * self.days), "hour")
+        )
+        return f"{count:,} {unit}{'' if count == 1 else 's'}"
+
+    @property
+    def headline(self) -> str:
+        """The saving in one line."""
+        total, currency = self.savings[-1], self.after.tariff.currency
+        share = f" ({abs(total.total) / total.before:.1%})" if total.before > 0 else ""
+        return (
+            f"{'Saving' if total.total >= 0 else 'Extra cost'}: {abs(total.total):,.0f} {currency}"
+            f"{share} in {self.duration}. With wear, the site costs {total.before:,.0f} "
+            f"uncontrolled and {total.after:,.0f} with the gateway."
+        )
 
     @property
     def dates(self) -> str:
@@ -123,9 +145,13 @@ class Findings:
         ]
 
     @property
+    def building_bill(self) -> float:
+        return sum(month.total for month in self.building)
+
+    @property
     def charging_cost(self) -> float:
         """What uncontrolled charging adds to the building's own bill, with its wear."""
-        return self.before.cost - sum(month.total for month in self.building)
+        return self.before.cost - self.building_bill
 
     @property
     def peaks(self) -> list[PeakLine]:
@@ -177,6 +203,7 @@ class Findings:
         """What a reader must know before quoting the saving."""
         before, after = self.before, self.after
         yield from self.notes
+        yield from self.sources.warnings
         if partial := [m.period.label for m in after.months if m.covered < _WHOLE_MONTH_SHARE]:
             yield (
                 f"The study covers only part of {', '.join(partial)}. Demand is billed at the full "
@@ -190,11 +217,7 @@ class Findings:
                 "shortfall_cost_per_kwh to put readiness first."
             )
         limit_kw = self.site.site.import_limit_kw
-        if (alone_kw := float(after.base_load_kw.max())) > limit_kw:
-            yield (
-                f"The building alone draws up to {alone_kw:,.0f} kW, which leaves the chargers "
-                "nothing at those times. Check [site] import_limit_kw and the load's unit."
-            )
+        yield from building_over_limit(self.site, after.base_load_kw)
         for subject, result in (("Without control", before), ("Even with the gateway,", after)):
             if (highest_kw := float(result.site_kw.max())) > limit_kw + _NOTABLE_KW:
                 yield (
