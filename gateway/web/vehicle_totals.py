@@ -93,7 +93,8 @@ def _energy_costs(
             for values in (weights * prices, weights)
         )
         at_start = prices[((usage.started - start) // SLOT_S).astype(int)]
-        return np.where(energy > _LEAST_WEIGHT_KWH, cost / energy.clip(_LEAST_WEIGHT_KWH), at_start)
+        mean: Floats = cost / energy.clip(_LEAST_WEIGHT_KWH)
+        return np.where(energy > _LEAST_WEIGHT_KWH, mean, at_start)
 
     bought, given = mean_price(charged_kwh), mean_price(discharged_kwh)
     return np.asarray(usage.charged_kwh * bought - usage.discharged_kwh * given)
