@@ -120,8 +120,8 @@ KINDS = {
     ),
     "duty_late": AlarmKind(
         "warning",
-        "Vehicle",
-        "A duty is forecast to start late",
+        "Duty",
+        "It is forecast to start late",
         "Free or charge a vehicle, or move the duty",
     ),
     "link_down": AlarmKind(

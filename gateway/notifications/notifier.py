@@ -3,7 +3,7 @@
 import asyncio
 import json
 import logging
-from collections import defaultdict
+from collections import defaultdict, deque
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 # A judgement: an alarm goes out promptly, and the alarms of one cycle share a message.
 _LOOK_EVERY_S = 0.5
+# A judgement: alarms between pauses. With many more, the control cycle would start late.
+_AT_A_TIME = 100
 # Within the 5 s that the supervisor gives a part to end. A message that is cut off is sent again.
 _FINISHING_S = 3.0
 # A judgement: several times Apprise's own timeouts, which a server that trickles never trips.
@@ -39,26 +41,35 @@ class Notifier:
         self._destinations: list[Destination] | None = None
         self._outboxes: dict[str, Outbox] = {}
         self._sending: dict[str, asyncio.Task[None]] = {}
-        state.alarms.listeners.append(self._hear)
+        # The control cycle raises alarms, so no more is done there than to note them.
+        self._news: deque[Alarm] = deque()
+        state.alarms.listeners.append(self._news.append)
 
     async def run(self) -> None:
         if self._destinations is None:
             self._restore(await self._memory.load())
         try:
             while True:
+                while len(self._news) > _AT_A_TIME:
+                    self._hear(_AT_A_TIME)
+                    await asyncio.sleep(0)
+                self._hear(len(self._news))
                 if self._state.site.notifications is not self._destinations:
                     self._follow_the_site_file()
                 self._send_what_is_due()
                 await asyncio.sleep(_LOOK_EVERY_S)
         finally:
+            self._hear(len(self._news))
             if self._sending:
                 await asyncio.wait(self._sending.values(), timeout=_FINISHING_S)
             while self._sending:
                 self._sending.popitem()[1].cancel()
 
-    def _hear(self, alarm: Alarm) -> None:
-        for outbox in self._outboxes.values():
-            outbox.hear(alarm)
+    def _hear(self, count: int) -> None:
+        for _ in range(count):
+            alarm = self._news.popleft()
+            for outbox in self._outboxes.values():
+                outbox.hear(alarm)
 
     def _restore(self, documents: dict[str, Any]) -> None:
         notices, shape = defaultdict(list), TypeAdapter(tuple[str, Notice])

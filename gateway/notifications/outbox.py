@@ -23,6 +23,9 @@ Key = tuple[str, str]
 
 # A judgement: a blip costs seconds, and a server that is back hears within five minutes.
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 5.0, 300.0
+# A judgement: alarms that start within two cycles of each other are one burst, whose end is worth a
+# short wait.
+_IN_A_BURST_S, _LONGEST_BURST_S = 2.0, 10.0
 # A judgement: several for every connector of the largest site. Past it, a destination that is dead
 # is not told of alarms that have come and gone.
 _MOST_NOTICES = 20_000
@@ -112,7 +115,8 @@ class Outbox:
                     self._drop(notice.key)
             due = [notice for notice in due if not notice.told]
         is_worse = any(notice.rank < self._last_rank for notice in due)
-        return due if is_worse or moment >= self._gap_ends else []
+        is_time = bool(due) and (is_worse or moment >= self._gap_ends)
+        return due if is_time and not self._is_mid_burst(due, moment) else []
 
     def sent(self, notices: list[Notice]) -> None:
         """An alarm may have ended or come back while the message was on its way."""
@@ -144,6 +148,14 @@ class Outbox:
             return -math.inf
         age_s = self._clock.now() - (alarm.since if alarm.cleared is None else alarm.cleared)
         return self._clock.monotonic() + delay_s - max(age_s, 0.0)
+
+    def _is_mid_burst(self, due: list[Notice], moment: float) -> bool:
+        """Whether more is about to fall due, so that a message now would understate the trouble."""
+        first = min(self._due_at[notice.key] for notice in due)
+        return moment < first + _LONGEST_BURST_S and any(
+            notice.is_owed and moment < self._due_at[key] <= moment + _IN_A_BURST_S
+            for key, notice in self._notices.items()
+        )
 
     def _is_due(self, key: Key) -> bool:
         return self._clock.monotonic() >= self._due_at[key]

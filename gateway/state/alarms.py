@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 CARRIED_S = 300.0
 """How long after a start an alarm may be raised again as the same one. A judgement: time for the
-chargers to dial in, for the first plans, and for the longest wait before any alarm."""
+chargers to dial in, for the first plans, and for the waits that keep alarms from flapping."""
 
 
 class Alarms:

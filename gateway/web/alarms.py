@@ -33,9 +33,8 @@ async def get_past_alarms(
     """Alarms that have cleared, newest first. A page passes `limit` rather than split a second."""
     zone = cache.runtime.site.zone
     until = unix(before, zone) if before else math.inf
-    page, more = await cache.read(
-        partial(alarms.past, before=until, find=find.strip(), limit=limit)
-    )
+    read = cache.read_slowly if find else cache.read  # a search may go through every alarm
+    page, more = await read(partial(alarms.past, before=until, find=find.strip(), limit=limit))
     answer: PastAlarms = {"alarms": [alarm(a, zone) async for a in gently(page)], "more": more}
     return Response(encoded(answer), media_type="application/json")
 

@@ -74,6 +74,7 @@ class Bench:
         ({0: "on", 10: "clock back"}, [(60, "on")]),
         ({0: "on", 10: "store"}, [(60, "on"), (180, "on")]),
         ({0: "on", 10: "meter"}, [(60, "on"), (70, "on")]),
+        ({0: "on", 2: "store"}, [(62, "on")]),
         # A dead destination is tried at 60, 65, 75, 95, 135 and 215 s.
         ({0: "on", 1: "dead", 200: "alive"}, [(215, "on")]),
         ({0: "on", 1: "dead", 100: "off", 200: "alive"}, [(215, "off")]),
@@ -141,6 +142,14 @@ def test_alarms_are_chosen_by_severity_and_kind(settings, wanted):
         bench.alarms.set(kind, "A", "Something is wrong.")
     bench.alarms.set("link_down", bench.outbox.link, "It would only hear this once it is untrue.")
     assert {notice.alarm.kind for notice in bench.outbox.due()} == wanted
+
+
+def test_a_burst_that_does_not_end_is_told_all_the_same():
+    bench = Bench(delay_seconds=5)
+    for second in range(30):
+        bench.alarms.set("charger_fault", str(second), "It is faulty.")
+        bench.run({}, 1)
+    assert len(bench.heard) == 1
 
 
 def test_two_thousand_chargers_that_drop_make_one_short_message(tmp_path):

@@ -17,15 +17,17 @@ def kinds_given(argument, tree):
         return {argument.value}
     if ast.unparse(argument) == "f'charger_{kind}'":
         return set()  # the calls of `trouble` give these
+    assigned = {ast.unparse(n.targets[0]): n.value for n in tree.body if isinstance(n, ast.Assign)}
+    if argument.id in assigned:
+        return texts(assigned[argument.id])
     for node in ast.walk(tree):
-        if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == argument.id:
-            return texts(node.value)
         if isinstance(node, ast.For) and argument in ast.walk(node):
             if isinstance(node.iter, ast.Tuple):
                 return texts(node.iter)
             if "_alarms(" in ast.unparse(node.iter):
                 return set()  # the keys of what that function returns give these
-    raise AssertionError(f"cannot tell which kinds {ast.unparse(argument)} stands for")
+    assert "_KINDS" in assigned, f"cannot tell which kinds {argument.id} stands for"
+    return {value.value for value in assigned["_KINDS"].values}
 
 
 def kinds_raised(tree):
@@ -51,4 +53,4 @@ def test_the_table_has_every_kind_that_the_source_raises():
     sources = (path.read_text(encoding="utf-8") for path in paths)
     trees = (ast.parse(text) for text in sources if "alarms" in text or ".trouble(" in text)
     raised = {kind for tree in trees for kind in kinds_raised(tree)}
-    assert raised | {"vehicle_short", "duty_late", "vehicle_silent"} == set(KINDS)
+    assert raised == set(KINDS)
