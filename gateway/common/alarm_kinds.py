@@ -94,6 +94,12 @@ KINDS = {
     "charger_offline": AlarmKind(
         "warning", "Charger", "It has been away for a minute", "Check its power and network"
     ),
+    "charger_station_fault": AlarmKind(
+        "warning",
+        "Charger",
+        "It reports a fault of the whole charger, and not of one connector",
+        "Use another charger, and have it looked at",
+    ),
     "charger_timing": AlarmKind(
         "warning",
         "Charger",

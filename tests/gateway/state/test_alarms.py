@@ -21,13 +21,20 @@ def kinds_given(argument, tree):
     if argument.id in assigned:
         return texts(assigned[argument.id])
     for node in ast.walk(tree):
-        if isinstance(node, ast.For) and argument in ast.walk(node):
-            if isinstance(node.iter, ast.Tuple):
-                return texts(node.iter)
-            if "_alarms(" in ast.unparse(node.iter):
-                return set()  # the keys of what that function returns give these
-    assert "_KINDS" in assigned, f"cannot tell which kinds {argument.id} stands for"
-    return {value.value for value in assigned["_KINDS"].values}
+        if not isinstance(node, ast.For | ast.FunctionDef) or argument not in ast.walk(node):
+            continue
+        if isinstance(node, ast.FunctionDef):
+            if [parameter.arg for parameter in node.args.args[:2]] == ["self", argument.id]:
+                calls = (n for n in ast.walk(tree) if isinstance(n, ast.Call))
+                firsts = (n.args[0] for n in calls if ast.unparse(n.func) == f"self.{node.name}")
+                return {kind for first in firsts for kind in kinds_given(first, tree)}
+        elif isinstance(node.iter, ast.Tuple):
+            return texts(node.iter)
+        elif (table := ast.unparse(node.iter).removesuffix(".items()")) in assigned:
+            return {value.value for value in assigned[table].values}
+        elif "_alarms(" in ast.unparse(node.iter):
+            return set()  # the keys of what that function returns give these
+    raise AssertionError(f"cannot tell which kinds {argument.id} stands for")
 
 
 def kinds_raised(tree):
