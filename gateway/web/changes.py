@@ -89,7 +89,7 @@ async def give_override(body: NewOverride, operator: Acting) -> Done:
     if site.policy.mode == "shadow":
         text = f"In shadow mode no charger is told this, and none changes. Otherwise: {text}"
     else:
-        warnings += _risks(operator, kind, target, expires, held)
+        warnings += await _risks(operator, kind, target, expires, held)
     return operator.did(body.kind, text, target or None, expires, warnings)
 
 
@@ -98,14 +98,18 @@ def _said(
 ) -> tuple[str, list[str]]:
     """The message, and the warnings that need no forecast."""
     runtime, until, be = operator.runtime, operator.clock(expires), operator.tense("will be", "is")
+    who = target if target in runtime.site.fleet else f"whichever vehicle is at {target}"
     if kind is OverrideKind.CHARGE_NOW:
+        text = f"Charge now {be} set for {who} until {until}"
         if obstacles := effects.charging_obstacles(operator, target):
-            return f"Charge now {be} set for {target} until {until}, but cannot act yet.", obstacles
-        charges = operator.tense("will charge", "charges")
-        text = f"{target} {charges} as fast as the limits allow, whatever the price, until {until}."
+            return f"{text}, but cannot act yet.", obstacles
+        text += (
+            f". It {operator.tense('will charge', 'charges')} as fast as the limits allow, "
+            "whatever the price, even if that sets a new peak."
+        )
         return text, list(effects.charging_limits(operator))
     if kind is OverrideKind.DEPARTURE:
-        text = f"The departure of {target} {be} set to {until}."
+        text = f"The departure of {who} {be} set to {until}."
         connector = effects.connector_of(operator, target)
         if not (connector and connector.session):
             text += " It counts from the next plug-in."
@@ -127,7 +131,7 @@ def _cut_short(operator: Operator, held: Override) -> str:
     )
 
 
-def _risks(
+async def _risks(
     operator: Operator, kind: OverrideKind, target: str, expires: float, held: Override | None
 ) -> list[str]:
     """But for a stop, call it before the next cycle, whose snapshot has the override in it."""
@@ -138,6 +142,7 @@ def _risks(
     try:
         # A trial is warier than the plan, so the present is judged by a trial too.
         before = what_if(OverrideKind.STOP, seconds=stop.expires - operator.now if stop else 0)
+        await asyncio.sleep(0)  # each takes some 40 ms with 2,000 vehicles, so let a cycle by
         after = what_if(kind, seconds=expires - operator.now, target=target, value=expires)
         return effects.put_at_risk(operator, before, after)
     except Exception:  # the override stands, and must be logged, however the trial failed

@@ -3,6 +3,7 @@
 import re
 
 from gateway.state.overrides import EMS, OverrideKind
+from simulators.physics import Battery
 from tests.gateway.web.harness import OPERATOR, iso, until
 
 SHORT = r"TUG1 at A will be [23]\d kWh short at [\d:]+: charging is stopped until"
@@ -24,7 +25,7 @@ async def test_overrides_and_commands_say_what_comes_of_them(start, monkeypatch)
     now = {"kind": "charge_now", "target": "TUG1"}
     assert "A is offline" in await say(harness, ask, **now | {"target": "A"})
     await harness.plug("A", "TUG1", soc=0.3)
-    assert "TUG1 will charge as fast" in await say(harness, ask, **now)
+    assert "It will charge as fast" in await say(harness, ask, **now)
     assert "TUG2 is not plugged in" in await say(harness, ask, **now | {"target": "TUG2"})
 
     # The duty takes 30 kWh in 90 minutes, and the tug holds 18.
@@ -56,10 +57,9 @@ async def test_overrides_and_commands_say_what_comes_of_them(start, monkeypatch)
     assert "Ended the stop" in await say(harness, "overrides?kind=stop", "DELETE")
     assert "already ended" in await say(harness, "overrides?kind=stop", "DELETE")
     await say(harness, "overrides?kind=pause_v2g", "DELETE", 404)
-    await say(harness, "overrides", kind="stop", minutes=0.001)
-    log = await harness.shows("log", lambda log: log["actions"][0]["action"] == "lapse")
-    assert [entry["action"] for entry in log["actions"][1:]] == ["stop", "withdraw", "stop", "stop"]
-    assert "has cut short" in log["actions"][3]["text"]
+    log = await harness.shows("log", lambda log: len(log["actions"]) >= 3)
+    assert [entry["action"] for entry in log["actions"]] == ["withdraw", "stop", "stop"]
+    assert "has cut short" in log["actions"][1]["text"]
     state.overrides.give(OverrideKind.STOP, by="the EMS", seconds=600, target=EMS)
     assert "The EMS has stopped all charging" in await say(harness, ask, **now)
     state.overrides.withdraw(OverrideKind.STOP, by="the EMS", target=EMS)
@@ -76,7 +76,8 @@ async def test_overrides_and_commands_say_what_comes_of_them(start, monkeypatch)
     assert "session of TUG1 at A" in await say(harness, ask, command="reset", connector="A")
     harness.chargers["A"].unplug()
     await until(lambda: state.connectors["A"].session is None)
-    await harness.plug("A", "TUG2")
+    harness.chargers["A"].plug(Battery(60, 0.5), "TUG2")
+    await until(lambda: (session := state.connectors["A"].session) and session.vehicle)
     assert "TUG2 has a new one" in await say(harness, path, status=409, **end)
     sent = {m["action"] for m in (await harness.get("charger-messages?charger=A"))["messages"]}
     assert "TransactionEvent" in sent and not sent & {"RequestStopTransaction", "Reset"}

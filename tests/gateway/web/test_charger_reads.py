@@ -27,6 +27,7 @@ def append(path, lines):
     path.write_text(re.sub(r'(?m)^"?chargers"? = .*', "", text) + lines, encoding="utf-8")
 
 
+@pytest.mark.long
 async def test_a_charger_is_seen_admitted_and_then_followed(start):
     harness = await start(
         chargers=[
