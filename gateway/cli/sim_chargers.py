@@ -53,6 +53,10 @@ def sim_chargers(
     soc: Annotated[
         float | None, typer.Option(help="Each arrival's state of charge. By default 0.3 to 0.7.")
     ] = None,
+    faulted: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="A charger that reports a ground failure; repeat it."),
+    ] = None,
     stay_minutes: Annotated[float, typer.Option(help="How long each vehicle stays.")] = 240,
     ems: EmsOption = None,
     duration: Annotated[float | None, typer.Option(help="Stop after this many seconds.")] = None,
@@ -72,6 +76,7 @@ def sim_chargers(
     url = central_url(url, described)
     feed = meter_feed(ems, described)
     chargers = [SimulatedCharger(replace(m, password=password or m.password), url) for m in models]
+    _break(chargers, faulted or [])
     start_logging()
     allow_many_sockets()
     log.info("%d simulated chargers dial %s. Ctrl-C stops them", len(chargers), url)
@@ -90,6 +95,16 @@ def _check(
         raise InputError("--stay-minutes: give a number above 0, up to a million.")
     if duration is not None and not duration > 0:
         raise InputError("--duration: give a number of seconds above 0.")
+
+
+def _break(chargers: "list[SimulatedCharger]", names: list[str]) -> None:
+    from simulators.chargers import Fault
+
+    by_id = {charger.model.id: charger for charger in chargers}
+    for name in names:
+        if name not in by_id:
+            raise InputError(f"--faulted: there is no {name}. Choose from {', '.join(by_id)}.")
+        by_id[name].set_fault(Fault("GroundFailure", "E42", "Simulated", "The RCD has tripped"))
 
 
 def _quirks(names: list[str]) -> "frozenset[Quirk]":

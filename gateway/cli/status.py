@@ -11,7 +11,7 @@ from gateway.common.plain_text import printable
 
 if TYPE_CHECKING:
     pass
-from gateway.web.schemas.status import Charger, Override, Status
+from gateway.web.schemas.status import Charger, Override, Readiness, Status
 
 _TOKEN_VARIABLE = "DEPOT_GATEWAY_TOKEN"
 # A judgement: about one screen. --json has the rest.
@@ -19,6 +19,8 @@ _MOST_ROWS = 50
 # The same age at which /healthz and the dashboard take the cycle to have stalled.
 _STALLED_S = 5
 _HEADINGS = ["Charger", "Vehicle", "Charge", "kW", "Leaves", "Why"]
+_SHADOW_HEADINGS = [*_HEADINGS[:4], "Would be", *_HEADINGS[4:]]
+_MOST_CONCERNS = 5  # a judgement: the worst, with room left for the table
 
 
 def status(
@@ -47,7 +49,8 @@ def status(
     for line in _summary(report):
         print(printable(line))
     rows = sorted(report["chargers"], key=_attention_rank)
-    _print_columns([_HEADINGS, *([*map(printable, _cells(row))] for row in rows[:_MOST_ROWS])])
+    lines = [[*map(printable, _cells(row, report["shadow"]))] for row in rows[:_MOST_ROWS]]
+    _print_columns([_SHADOW_HEADINGS if report["shadow"] else _HEADINGS, *lines])
     if len(rows) > _MOST_ROWS:
         print(f"And {len(rows) - _MOST_ROWS} more connectors; --json lists them all.")
 
@@ -55,9 +58,10 @@ def status(
 def _print_columns(lines: list[list[str]]) -> None:
     """One line a connector, for grep."""
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    sides = "<<".ljust(len(widths) - 2, ">") + "<<"
     print()
     for line in lines:
-        cells = zip(line, "<<>><<", widths, strict=True)
+        cells = zip(line, sides, widths, strict=True)
         print("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip())
 
 
@@ -89,6 +93,7 @@ def _summary(report: "Status") -> list[str]:
         f"{report['name']} at {_clock(now, now)}: {modes}",
         f"Site      {_kw(report['site_kw'])} of {_kw(report['import_limit_kw'])}; "
         f"chargers {_kw(report['chargers_kw'])}",
+        *_verdict(ready),
         f"Vehicles  {ready['ready']} ready, {ready['on_track']} on track, "
         f"{ready['at_risk']} at risk, {ready['unknown']} unknown",
         *(
@@ -111,6 +116,18 @@ def _summary(report: "Status") -> list[str]:
     ]
 
 
+def _verdict(ready: "Readiness") -> list[str]:
+    """A gateway of an earlier release gives none."""
+    if "verdict" not in ready:
+        return []
+    word = {"yes": "Yes", "no": "NO", "unknown": "Unknown", "no_work": "No work"}[ready["verdict"]]
+    lines = [f"Ready     {word}. {ready['summary']}"]
+    if ready["concern_count"] == 1:
+        return [f"{lines[0]} {ready['concerns'][0]['remedy']}"]
+    concerns = ready["concerns"][:_MOST_CONCERNS]
+    return lines + [f"          {each['text']} {each['remedy']}" for each in concerns]
+
+
 def _override_name(override: "Override") -> str:
     return " ".join(filter(None, [override["kind"].replace("_", " "), override["target"]]))
 
@@ -120,11 +137,15 @@ def _attention_rank(row: "Charger") -> tuple[bool, bool, bool]:
     return not (session and session["outlook"] == "at_risk"), row["online"], not session
 
 
-def _cells(row: "Charger") -> list[str]:
-    session, kw = row["session"], "" if row["kw"] is None else f"{row['kw']:.1f}"
+def _cells(row: "Charger", shadow: bool) -> list[str]:
+    session, fault = row["session"], row.get("fault")
+    powers = (row["kw"], row["decided_kw"]) if shadow else (row["kw"],)
+    kws = ["" if kw is None else f"{kw:.1f}" for kw in powers]
+    broken = f"FAULT: {fault['text']}. " if fault else ""
     if session is None:
-        return [row["id"], "", "", kw, "", (row["status"] or "") if row["online"] else "Offline"]
+        state = (row["status"] or "") if row["online"] else "Offline"
+        return [row["id"], "", "", *kws, "", broken + state]
     soc = "" if session["soc"] is None else f"{session['soc']:.0%}"
     leaves = (session["departure"] or "")[11:16]
-    risk = "AT RISK. " if session["outlook"] == "at_risk" else ""
-    return [row["id"], session["vehicle"] or "unlisted", soc, kw, leaves, risk + session["reason"]]
+    why = broken + "AT RISK. " * (session["outlook"] == "at_risk") + session["reason"]
+    return [row["id"], session["vehicle"] or "unlisted", soc, *kws, leaves, why]

@@ -88,7 +88,7 @@ KINDS = {
     "charger_fault": AlarmKind(
         "warning",
         "Connector",
-        "It reports a fault",
+        "It reports a fault. The message has its error code, vendor code and text",
         "Use another charger, and have it looked at",
     ),
     "charger_offline": AlarmKind(
@@ -175,7 +175,7 @@ KINDS = {
     "vehicle_silent": AlarmKind(
         "warning",
         "Vehicle",
-        "It has work, and its charge is unknown",
+        "It has work, and its charge is unknown or ten minutes old",
         "Check its telemetry, or plug it in",
     ),
     "bad_message": AlarmKind(

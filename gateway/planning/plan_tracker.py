@@ -46,6 +46,7 @@ class PlanTracker:
         self.plan = result.plan
         self.prices = result.buy
         self.peaks_kw = result.peaks_kw
+        self.highest_kw = result.highest_kw
         self._zone = request.tariff.zone
         self._edges = result.plan.edges.tolist()
         self.schedules = {

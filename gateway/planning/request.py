@@ -114,6 +114,9 @@ class PlanResult(NamedTuple):
     buy: Floats
     peaks_kw: dict[tuple[str, str], float]
     """By billing period and demand charge."""
+    highest_kw: dict[tuple[str, str], float]
+    """Likewise, the highest window as planned. A far one may be above the target: see
+    `PlanRequest._scenarios`."""
     regulation: RegulationRoom | None = None
 
 
@@ -166,7 +169,11 @@ class PlanRequest:
         peaks = zip(problem.peaks, plan.peaks_kw, strict=True)
         peaks_kw = {(peak.period, peak.name): kw for peak, kw in peaks}
         room = regulation_room(problem, plan, *self.regulation) if self.regulation else None
-        return PlanResult(plan, problem.buy, peaks_kw, room)
+        highest_kw = {
+            (peak.period, peak.name): float(peak.means_kw(plan.site_kw).max())
+            for peak in problem.peaks
+        }
+        return PlanResult(plan, problem.buy, peaks_kw, highest_kw, room)
 
     def _problem(self, signals: Sequence[EventSignal]) -> ChargingProblem:
         period = self.tariff.billing_period(self.now)

@@ -5,6 +5,7 @@
    about the threshold is then one alarm.
 3. It ends at once if no swing could bring it back: the vehicle has its charge or has gone, the duty
    has begun or is cancelled, or an operator has just changed the overrides.
+4. A silent vehicle that reports ends its alarm at once, unless it has lately done so before.
 """
 
 import math
@@ -19,7 +20,9 @@ _KINDS = {"short": "vehicle_short", "late": "duty_late", "silent": "vehicle_sile
 # Rule 1. A judgement: the schedule is repaired within 30 s. A vehicle that has not been heard since
 # the start is given time for a slow feed's first report.
 _RAISED_AFTER_S = {"vehicle_short": 30.0, "duty_late": 60.0, "vehicle_silent": 120.0}
-_HELD_S = 600.0  # rule 2
+# Rule 2. Silence takes ten minutes to show again, so that alarm is held for three times as long.
+_HELD_S = {"vehicle_short": 600.0, "duty_late": 600.0, "vehicle_silent": 1800.0}
+_LATELY_S = 3600.0  # rule 4; a judgement
 # Rule 3. A judgement: the plan and the schedule that follow an override have come by then.
 _FOLLOWS_OVERRIDE_S = 60.0
 # A judgement: twice what the outlook notices, so that a shortfall on that edge raises nothing.
@@ -27,7 +30,7 @@ _LEAST_KWH = 1.0
 # Of each kind. A judgement: a failed feed or a long stop must not page a person for each vehicle.
 _MOST_NAMED = 20
 _OTHERS = "others"
-_RECOVERING = " This no longer seems so, and the alarm ends if that lasts."
+_RECOVERING = " This is not seen at present, and the alarm ends if that lasts."
 
 
 @dataclass(slots=True)
@@ -46,6 +49,7 @@ class ReadinessAlarms:
         self._watches: dict[str, dict[str, _Watch]] = {kind: {} for kind in _KINDS.values()}
         self._overrides: Hashable = None
         self._overridden = -math.inf
+        self._heard_again: dict[str, float] = {}
 
     def review(self, assessment: Assessment, open_duties: Collection[str]) -> None:
         moment = self._state.clock.monotonic()
@@ -55,10 +59,13 @@ class ReadinessAlarms:
             self._overridden = moment
         self._overrides = overrides
         unsettled = {name for name, v in assessment.vehicles.items() if v.outlook != "ready"}
+        self._heard_again = {
+            n: at for n, at in self._heard_again.items() if moment - at < _LATELY_S
+        }
         may_return = {
             "vehicle_short": unsettled,
             "duty_late": open_duties,
-            "vehicle_silent": assessment.vehicles,
+            "vehicle_silent": self._heard_again.keys() & assessment.vehicles.keys(),
         }
         for concern_kind, kind in _KINDS.items():
             concerns = [c for c in assessment.concerns if c.kind == concern_kind]
@@ -99,10 +106,12 @@ class ReadinessAlarms:
             watch = watches[subject]
             settled = subject not in may_return and subject != _OTHERS
             mended = abs(watch.seen - self._overridden) <= _FOLLOWS_OVERRIDE_S
-            if watch.raised and not (settled or mended) and moment - watch.seen < _HELD_S:
+            if watch.raised and not (settled or mended) and moment - watch.seen < _HELD_S[kind]:
                 alarms.set(kind, subject, watch.message + _RECOVERING)
                 continue
             del watches[subject]
             if watch.raised:
                 alarms.set(kind, subject, watch.message)  # the log keeps what was wrong
                 alarms.set(kind, subject, None)
+                if kind == "vehicle_silent":
+                    self._heard_again[subject] = moment

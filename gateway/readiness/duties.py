@@ -39,6 +39,7 @@ class DutyOutlooks:
             and (name not in work.vehicles or work.vehicles[name].in_service)
         }
         """For each vehicle that has work, when the first duty that it could be given is due."""
+        self._gives_orders = site.policy.mode != "shadow"
         self._fastest_kw = max(
             (c.spec.max_kw * c.spec.efficiency for c in state.connectors.values() if usable(c)),
             default=0.0,
@@ -180,7 +181,7 @@ class DutyOutlooks:
             if self._sessions.resumes > now:
                 until = self._clock(self._sessions.resumes)
                 remedy = f"Charging is stopped until {until}: resume it, or move the duty."
-        elif assignment.start > duty.due + _UNSTARTED_S:
+        elif assignment.start > duty.due + _UNSTARTED_S and self._gives_orders:
             text = f"Duty {duty.id} was due at {due}, and {name} has not started it."
             remedy = "Call its driver, or cancel the duty."
         else:

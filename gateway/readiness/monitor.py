@@ -49,8 +49,7 @@ class ReadinessMonitor:
             snapshot = replace(snapshot, stop_ends=snapshot.now + seconds if seconds else None)
         sessions = [_overridden(session, kind, target, value) for session in snapshot.sessions]
         snapshot = replace(snapshot, sessions=sessions)
-        outlooks = SessionOutlooks(self._state, snapshot, self._planner.current, distrust=True)
-        return self._assess(snapshot, self._current()[0], outlooks)
+        return self._assess(snapshot, self._current()[0], self._sessions(snapshot))
 
     def observe(self, snapshot: Snapshot) -> None:
         moment = self._state.clock.monotonic()
@@ -60,15 +59,17 @@ class ReadinessMonitor:
             self._alarms.review(assessment, {duty.id for duty in work.duties})
 
     def _current(self) -> tuple[Work, Assessment]:
-        snapshot, planner = self._controller.snapshot, self._planner
+        snapshot = self._controller.snapshot
         if self._last is None or self._last[0] is not snapshot:
             work = self._dispatcher.work(snapshot.now, snapshot.now + 3600 * WORK_AHEAD_H)
-            outlooks = SessionOutlooks(
-                self._state, snapshot, planner.current, distrust=not planner.is_sound(snapshot.now)
-            )
+            outlooks = self._sessions(snapshot)
             self._last = snapshot, work, self._assess(snapshot, work, outlooks)
             self._ended.note(self._last[2], outlooks.sessions.values())
         return self._last[1:]
+
+    def _sessions(self, snapshot: Snapshot) -> SessionOutlooks:
+        plan = self._planner.current if self._planner.is_sound(snapshot.now) else None
+        return SessionOutlooks(self._state, snapshot, plan)
 
     def _assess(self, snapshot: Snapshot, work: Work, sessions: SessionOutlooks) -> Assessment:
         by_connector = sessions.by_connector()

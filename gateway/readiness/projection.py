@@ -1,8 +1,8 @@
 """What the limits would let each session have, if neither a price nor a peak held it back.
 
 Time goes in steps. In each, the sessions with the least slack take what they can, under every
-circuit and then under the site's limit. It needs no solver, so it answers at once: while there is
-no plan, and for an override that is only being considered.
+circuit and then under the site's limit. It needs no solver, so it also answers while there is no
+plan, and for an override that is only being considered.
 """
 
 from collections.abc import Sequence
@@ -32,6 +32,14 @@ class Need(NamedTuple):
     """It is served before the others, whatever its slack."""
 
 
+class LoadAhead(NamedTuple):
+    """The base load between each of some edges, and the limit that it shares with the chargers."""
+
+    edges: Floats
+    kw: Floats
+    limit_kw: float
+
+
 class _Layer(NamedTuple):
     """Limits that share no session. The last of `limits_kw` is for the sessions under none."""
 
@@ -40,12 +48,14 @@ class _Layer(NamedTuple):
     limits_kw: list[float]
 
 
-def unmet_kwh(snapshot: Snapshot, needs: Sequence[Need], starts: float) -> list[float]:
+def unmet_kwh(
+    snapshot: Snapshot, needs: Sequence[Need], starts: float, load: LoadAhead | None
+) -> list[float]:
     """Of each need, what is left at its time, if nothing charges until `starts`."""
     left_kwh, kw, until, first = np.array([need[1:] for need in needs], float).reshape(-1, 4).T
     edges = _edges(snapshot, until[left_kwh > _NOTHING], starts)
     layers, everyone = _layers(snapshot, needs), np.zeros(len(needs), int)
-    for start, end, site_kw in zip(edges, edges[1:], _site_kw(snapshot, edges), strict=False):
+    for start, end, site_kw in zip(edges, edges[1:], _site_kw(snapshot, edges, load), strict=False):
         hours = (end - start) / 3600
         wanted_kw = np.minimum(left_kwh / hours, kw * ((until - start) / (end - start)).clip(0, 1))
         active = np.flatnonzero(wanted_kw > _NOTHING)
@@ -81,12 +91,16 @@ def _edges(snapshot: Snapshot, departures: Floats, starts: float) -> Floats:
     return np.unique(edges.clip(starts, times[-1]))
 
 
-def _site_kw(snapshot: Snapshot, edges: Floats) -> list[float]:
-    """The building is taken to stay as it is."""
+def _site_kw(snapshot: Snapshot, edges: Floats, load: LoadAhead | None) -> list[float]:
+    """With no forecast, the headroom is taken to stay as it is."""
     base_load_kw = np.full(len(edges) - 1, snapshot.base_load_kw or 0.0)
-    kw = np.minimum(
-        snapshot.open_kw, hard_bounds_kw(snapshot.event_signals, edges, base_load_kw)[0]
-    )
+    kw = np.full(len(edges) - 1, snapshot.open_kw)
+    if load:
+        times = np.r_[load.edges, max(load.edges[-1], edges[-1]) + 1]
+        totals_kws = np.r_[0.0, np.cumsum(np.r_[load.kw, load.kw.mean()] * np.diff(times))]
+        base_load_kw = np.diff(np.interp(edges, times, totals_kws)) / np.diff(edges)
+        kw = load.limit_kw - base_load_kw
+    kw = np.minimum(kw, hard_bounds_kw(snapshot.event_signals, edges, base_load_kw)[0])
     curtailed = edges[:-1] < snapshot.now + CURTAILMENT_LASTS_S
     return list(np.where(curtailed, np.minimum(kw, snapshot.ems_kw), kw))
 

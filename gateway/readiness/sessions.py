@@ -4,7 +4,8 @@
    of any stop until it leaves.
 2. The plan knows the limits, the others' claims and what it has chosen to leave out. Its shortfall
    counts while it was made for this departure and this stop.
-3. Where there is no such plan, or it is not what decides, the projection under the limits counts.
+3. Together they lack at least what the projection under the limits leaves unmet. That stands in
+   where there is no such plan, and corrects one whose long steps hide a departure.
 """
 
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ from gateway.readiness.assessment import (
     VehicleOutlook,
     clock_text,
 )
-from gateway.readiness.projection import Need, unmet_kwh
+from gateway.readiness.projection import LoadAhead, Need, unmet_kwh
 from gateway.state.connector import ConnectorState
 from gateway.state.site_state import SiteState
 from optimizer.events import CEILINGS
@@ -31,13 +32,9 @@ _ANOTHER = "send another vehicle"
 class SessionOutlooks:
     """Judges the sessions of one snapshot."""
 
-    def __init__(
-        self, state: SiteState, snapshot: Snapshot, plan: PlanTracker | None, *, distrust: bool
-    ) -> None:
-        """With `distrust`, the plan may be out of date for any session, so rule 3 holds for all."""
+    def __init__(self, state: SiteState, snapshot: Snapshot, plan: PlanTracker | None) -> None:
         self._state, self._snapshot, self._plan = state, snapshot, plan
         self._shadow = state.site.policy.mode == "shadow"
-        self._distrust = distrust or snapshot.fail_safe
         stop_ends = None if self._shadow else snapshot.stop_ends
         self.resumes = max(snapshot.now, stop_ends or 0.0)
         self.sessions = {
@@ -73,7 +70,7 @@ class SessionOutlooks:
         outlook: Outlook = "ready"
         concern, shortfall_kwh = None, 0.0
         if need_kwh is not None and need_kwh > _FULL_KWH:
-            outlook, shortfall_kwh = "on_track", self._shortfall_kwh(session, need_kwh)
+            outlook, shortfall_kwh = "on_track", self._shortfalls_kwh[name]
         if need_kwh is not None and shortfall_kwh > NOTICEABLY_SHORT_KWH:
             concern = self._short(session, need_kwh, shortfall_kwh)
         elif (outlook == "on_track" or session.target_soc is None) and (
@@ -138,30 +135,46 @@ class SessionOutlooks:
     def _most_kwh(self, session: SessionSnapshot, start: float, end: float) -> float:
         return self._rate_kw(session) * session.connector.efficiency * max(0.0, end - start) / 3600
 
-    def _shortfall_kwh(self, session: SessionSnapshot, need_kwh: float) -> float:
-        kwh = max(0.0, need_kwh - self._most_kwh(session, self.resumes, self._leaves(session)))
+    @cached_property
+    def _shortfalls_kwh(self) -> Mapping[str, float]:
+        """By connector id, of the sessions whose need is known."""
+        shortfalls_kwh, plan = {}, None if self._shadow else self._plan
+        for name, session in self.sessions.items():
+            if (need_kwh := self._required(session)[1]) is None:
+                continue
+            kwh = need_kwh - self._most_kwh(session, self.resumes, self._leaves(session))
+            if plan and not session.charge_now and plan.is_for(session, self._snapshot):
+                kwh = max(kwh, min(plan.schedules[name].shortfall_kwh, need_kwh))
+            shortfalls_kwh[name] = max(0.0, kwh)
         if self._shadow:
-            return kwh
-        plan, name = self._plan, session.connector.id
-        planned = (
-            plan is not None and not session.charge_now and plan.is_for(session, self._snapshot)
-        )
-        if plan and planned:
-            kwh = max(kwh, min(plan.schedules[name].shortfall_kwh, need_kwh))
-        return max(kwh, self._limited_kwh[name]) if self._distrust or not planned else kwh
+            return shortfalls_kwh
+        # The plan and the projection may leave different vehicles short of the same energy.
+        gaps = [(self._limited_kwh[name] - kwh, name) for name, kwh in shortfalls_kwh.items()]
+        unexplained_kwh = sum(gap_kwh for gap_kwh, _ in gaps)
+        for gap_kwh, name in sorted(gaps, reverse=True):
+            if min(gap_kwh, unexplained_kwh) <= 0:
+                break
+            shortfalls_kwh[name] += min(gap_kwh, unexplained_kwh)
+            unexplained_kwh -= gap_kwh
+        return shortfalls_kwh
 
     @cached_property
     def _limited_kwh(self) -> Mapping[str, float]:
-        """What the limits leave each battery short. An unknown need claims half its charger."""
-        needs, sessions = [], self.sessions.values()
+        """What the limits leave each battery short. The plan has weighed any need that is unknown,
+        and without a plan that claims half of its charger."""
+        needs, sessions, plan = [], self.sessions.values(), self._plan
         for session in sessions:
             kwh = self._required(session)[1]
             if kwh is None:
-                kwh = self._most_kwh(session, self.resumes, session.departure) / 2
+                kwh = 0.0 if plan else self._most_kwh(session, self.resumes, session.departure) / 2
             first = session.charge_now or session.below_reserve or not session.compliant
             kwh, kw = kwh / session.connector.efficiency, self._rate_kw(session)
             needs.append(Need(session.connector.id, kwh, kw, session.departure, first))
-        unmet = zip(sessions, unmet_kwh(self._snapshot, needs, self.resumes), strict=True)
+        load = None
+        if plan and not self._snapshot.fail_safe:
+            limit_kw = self._state.site.site.import_limit_kw - self._state.metering.margin_kw
+            load = LoadAhead(plan.plan.edges, plan.plan.base_load_kw, limit_kw)
+        unmet = zip(sessions, unmet_kwh(self._snapshot, needs, self.resumes, load), strict=True)
         return {session.connector.id: kwh * session.connector.efficiency for session, kwh in unmet}
 
     def _short(self, session: SessionSnapshot, need_kwh: float, kwh: float) -> Concern:
@@ -199,7 +212,7 @@ class SessionOutlooks:
         if time_is_all:
             only = "takes only" if kw < session.max_kw else "cannot charge faster than"
             return f"it {only} {kw:.0f} kW", f"Let it leave later, or {_ANOTHER}."
-        if self._limited_kwh[session.connector.id] > NOTICEABLY_SHORT_KWH:
+        if self._is_limited(session, kwh):
             return self._limit(session)
         during = (s for s in snapshot.event_signals if s.start < session.departure)
         if any(signal.kind in CEILINGS and signal.end > snapshot.now for signal in during):
@@ -207,6 +220,22 @@ class SessionOutlooks:
         return (
             "the plan finds more power, or a higher peak, dearer than the shortfall",
             "Use Charge now. If this recurs, raise shortfall_cost_per_kwh in the site file.",
+        )
+
+    def _is_limited(self, session: SessionSnapshot, kwh: float) -> bool:
+        """The plan may leave this one short in place of another that the projection would."""
+        return self._limited_kwh[session.connector.id] > NOTICEABLY_SHORT_KWH or (
+            self._contested_kwh > kwh / 2
+        )
+
+    @cached_property
+    def _contested_kwh(self) -> float:
+        """What the limits alone cost the fleet, beyond what each would lack by itself."""
+        return sum(
+            min(self._limited_kwh[name], self._limited_kwh[name] - need_kwh + most_kwh)
+            for name, session in self.sessions.items()
+            if (need_kwh := self._required(session)[1])
+            and (most_kwh := self._most_kwh(session, self.resumes, session.departure))
         )
 
     def _limit(self, session: SessionSnapshot) -> tuple[str, str]:

@@ -6,10 +6,11 @@ from itertools import groupby
 import numpy as np
 
 from gateway.runtime.composition import Runtime
-from gateway.state.records import SLOT_S
+from gateway.state.records import SLOT_S, EnergySlot
 from gateway.store import control_records
 from gateway.web.schemas.energy import Ask, Power, Price, Sample, Step
 from gateway.web.values import Reader, rounded, stamp
+from optimizer.arrays import Floats
 from optimizer.durations import DAY_S, QUARTER_S
 
 # A judgement: more event signals than a chart can show. It bounds the size of the answer.
@@ -55,26 +56,43 @@ async def power(runtime: Runtime, read: Reader, recent: list[Sample]) -> Power:
     return {
         "recent": recent,
         "past": past,
-        "planned": _planned(runtime, now),
+        "planned": _planned(runtime, now, quarters[-1] if quarters else None),
         "prices": _prices(runtime, start, now + DAY_S),
         "asks": asks[:_MOST_SIGNALS],
     }
 
 
-def _planned(runtime: Runtime, now: float) -> list[Step]:
+def _planned(runtime: Runtime, now: float, latest: EnergySlot | None) -> list[Step]:
+    """No step is shorter than a quarter hour's mean, so the first takes in what has been drawn.
+
+    The plan may put a whole window's energy into its last minutes, which is no peak.
+    """
     if runtime.policy.current is None:
         return []
     plan, zone = runtime.policy.current.plan, runtime.site.zone
-    steps = zip(plan.edges[:-1], plan.edges[1:], plan.site_kw, plan.base_load_kw, strict=True)
+    first = now // QUARTER_S * QUARTER_S
+    edges = np.unique(np.r_[first, plan.edges // QUARTER_S * QUARTER_S].clip(first))
+    drawn = latest if latest and latest.start == first else EnergySlot(int(first))
+    # As in the plan itself, time that was not metered counts at the base load.
+    unmetered_kws = plan.base_load_kw[0] * max(0.0, now - first - drawn.metered_s)
+
+    def means_kw(kw: Floats, drawn_kwh: float) -> list[float]:
+        totals_kws = np.r_[0.0, np.cumsum(kw * np.diff(plan.edges))]
+        kws = np.diff(np.interp(edges.clip(now), plan.edges, totals_kws))
+        kws[:1] += 3600 * drawn_kwh + unmetered_kws
+        return list(kws / np.diff(edges))
+
+    site = means_kw(plan.site_kw, drawn.site_kwh)
+    other = means_kw(plan.base_load_kw, drawn.base_load_kwh)
     return [
         {
             "start": stamp(max(now, start), zone),
             "end": stamp(end, zone),
             "site_kw": rounded(site_kw),
-            "other_kw": rounded(base_load_kw),
+            "other_kw": rounded(other_kw),
         }
-        for start, end, site_kw, base_load_kw in steps
-        if end > now and start < now + DAY_S
+        for start, end, site_kw, other_kw in zip(edges, edges[1:], site, other, strict=False)
+        if start < now + DAY_S
     ]
 
 

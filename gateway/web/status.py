@@ -1,5 +1,6 @@
 """The depot now."""
 
+import math
 from datetime import tzinfo
 from typing import cast
 
@@ -89,7 +90,11 @@ def _demand(runtime: Runtime, demand: DemandStatus, site_kw: float | None) -> De
     state: PeakState = "unknown" if demand.windows else "not_billed"
     projected_kw = end = added_cost = None
     if demand.windows and site_kw is not None and charge:
-        projected_kw, end = max((_projected_kw(w, site_kw), w.end) for w in demand.windows)
+        held_kw = math.inf if target_kw is None else max(target_kw, demand.floor_kw)
+        now = runtime.controller.snapshot.now
+        projected_kw, end = max(
+            (_projected_kw(window, now, site_kw, held_kw), window.end) for window in demand.windows
+        )
         added_cost = max(0.0, charge.cost(projected_kw) - charge.cost(demand.floor_kw))
         state = peak_state(projected_kw, demand.floor_kw, target_kw)
     return {
@@ -98,16 +103,28 @@ def _demand(runtime: Runtime, demand: DemandStatus, site_kw: float | None) -> De
         "peak_kw": round(demand.peak_kw, 3),
         "billed_kw": round(demand.floor_kw, 3),
         "target_kw": rounded(target_kw),
+        "planned_peak_kw": rounded(_planned_peak_kw(runtime, demand, target_kw)),
         "projected_kw": rounded(projected_kw),
         "window_end": stamp(end, runtime.site.zone),
         "added_cost": rounded(added_cost, 2),
     }
 
 
-def _projected_kw(window: DemandWindow, site_kw: float) -> float:
-    """The time that is left, and any that was not metered, is taken to be like the present."""
-    length_s = window.end - window.start
-    return (3600 * window.used_kwh + site_kw * max(0.0, length_s - window.metered_s)) / length_s
+def _planned_peak_kw(
+    runtime: Runtime, demand: DemandStatus, target_kw: float | None
+) -> float | None:
+    plan, period = runtime.policy.current, runtime.controller.demand_tracker.period
+    if plan is None or target_kw is None:
+        return target_kw
+    return max(target_kw, plan.highest_kw.get((period.label, demand.name), 0.0))
+
+
+def _projected_kw(window: DemandWindow, now: float, site_kw: float, held_kw: float) -> float:
+    """The time that is left is taken to be like the present. So is any that was not metered, but
+    no higher than the site is held: control may be making up for a slow start just now."""
+    unmetered_s = max(0.0, now - window.start - window.metered_s)
+    kws = 3600 * window.used_kwh + site_kw * max(0.0, window.end - now)
+    return (kws + min(site_kw, held_kw) * unmetered_s) / (window.end - window.start)
 
 
 def peak_state(projected_kw: float, billed_kw: float, target_kw: float | None) -> PeakState:

@@ -5,6 +5,7 @@ messages, and `charger` the network. They use the `ocpp` package, and none of `p
 """
 
 from simulators.chargers.charger import SimulatedCharger
+from simulators.chargers.hardware import Fault
 from simulators.chargers.model import ChargerModel, Quirk
 
-__all__ = ["ChargerModel", "Quirk", "SimulatedCharger"]
+__all__ = ["ChargerModel", "Fault", "Quirk", "SimulatedCharger"]

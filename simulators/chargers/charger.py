@@ -16,7 +16,7 @@ from websockets.frames import Frame, Opcode
 from websockets.typing import Subprotocol
 
 from simulators.chargers.firmware import Firmware
-from simulators.chargers.hardware import PluggedVehicle
+from simulators.chargers.hardware import Fault, PluggedVehicle
 from simulators.chargers.model import ChargerModel, Quirk
 from simulators.chargers.v2 import Speaker21, Speaker201
 from simulators.chargers.v16 import Speaker16
@@ -64,9 +64,10 @@ class SimulatedCharger:
     def unplug(self, connector: int = 1) -> None:
         self.firmware.unplug(connector)
 
-    def set_fault(self, faulted: bool, connector: int = 1) -> None:
+    def set_fault(self, fault: Fault | bool, connector: int = 1) -> None:
+        """True is a fault with no particular cause, and False ends one."""
         self.hardware.advance()
-        self.hardware.connectors[connector].faulted = faulted
+        self.hardware.connectors[connector].fault = Fault() if fault is True else fault or None
         self.firmware.wake.set()
 
     @property
@@ -216,7 +217,7 @@ class SimulatedCharger:
             await asyncio.sleep(self.firmware.heartbeat_seconds)
         self.firmware.boot_accepted()
         if Quirk.LOCAL_TIME_MARKED_UTC in quirks:
-            await speaker.status(1, "Unavailable", self.hardware.now() + 7200)
+            await speaker.status(1, "Unavailable", self.hardware.now() + 7200, None)
         await asyncio.sleep(self.model.self_test_seconds)
 
     async def _idle(self, speaker: Speaker) -> None:
@@ -250,10 +251,10 @@ class SimulatedCharger:
     async def _send_status(self, speaker: Speaker) -> bool:
         for number, connector in self.hardware.connectors.items():
             status = self.hardware.status(connector)
-            if self.model.version != "1.6" and status not in ("Available", "Faulted"):
+            if self.model.version != "1.6" and status != "Available" and not connector.fault:
                 status = "Occupied"
             if self.firmware.told_status.get(number) != status:
-                await speaker.status(number, status, self.hardware.now())
+                await speaker.status(number, status, self.hardware.now(), connector.fault)
                 self.firmware.told_status[number] = status
                 return True
         return False

@@ -62,6 +62,17 @@ class Sample(NamedTuple):
     soc: float
 
 
+class Fault(NamedTuple):
+    """What is wrong with a connector. The error code is one of OCPP 1.6's."""
+
+    error_code: str = "OtherError"
+    vendor_error_code: str | None = None
+    vendor_id: str | None = None
+    info: str | None = None
+    status: str = "Faulted"
+    """Some models say Unavailable."""
+
+
 @dataclass(slots=True)
 class Connector:
     """One connector of a simulated charger, with its power electronics and its vehicle."""
@@ -70,7 +81,7 @@ class Connector:
     stage: PowerStage
     vehicle: PluggedVehicle | None = None
     transaction: Transaction | None = None
-    faulted: bool = False
+    fault: Fault | None = None
     finished: bool = False
     """Its vehicle is still there after a transaction."""
     paused: bool = False
@@ -138,7 +149,7 @@ class Hardware:
     def setpoint_kw(self, connector: Connector, now: float) -> float:
         """With no profile in force, that is flat out."""
         transaction, quirks = connector.transaction, self.model.quirks
-        if transaction is None or connector.faulted:
+        if transaction is None or connector.fault:
             return 0.0
         place = (connector.number, now, transaction.started)
         period = self.profiles.in_force(TRANSACTION, *place) or self.profiles.in_force(
@@ -223,8 +234,8 @@ class Hardware:
 
     def status(self, connector: Connector) -> str:
         """In the words of 1.6."""
-        if connector.faulted:
-            return "Faulted"
+        if connector.fault:
+            return connector.fault.status
         if connector.transaction is None and connector.vehicle and connector.finished:
             return "Finishing"
         if connector.transaction is None:

@@ -10,7 +10,7 @@ from ocpp.routing import on
 from ocpp.v16 import ChargePoint, call, call_result
 
 from simulators.chargers.firmware import Event
-from simulators.chargers.hardware import PluggedVehicle, Transaction
+from simulators.chargers.hardware import Fault, PluggedVehicle, Transaction
 from simulators.chargers.meter import register_wh, sampled_values
 from simulators.chargers.model import Quirk
 from simulators.chargers.profiles import Fields, Refused
@@ -29,10 +29,12 @@ class Speaker16(BaseSpeaker, ChargePoint):
     async def boot(self) -> bool:
         return await self._boot(call.BootNotification("Simulated", "depot-gateway"))
 
-    async def status(self, connector: int, status: str, time: float) -> None:
-        await self._ask(
-            call.StatusNotification(connector, "NoError", status, self._model.stamp(time))
-        )
+    async def status(self, connector: int, status: str, time: float, fault: Fault | None) -> None:
+        request = call.StatusNotification(connector, "NoError", status, self._model.stamp(time))
+        if fault:
+            request.error_code, request.info = fault.error_code, fault.info
+            request.vendor_id, request.vendor_error_code = fault.vendor_id, fault.vendor_error_code
+        await self._ask(request)
 
     async def authorize(self, vehicle: PluggedVehicle) -> bool:
         answer = await self._ask(call.Authorize(str(vehicle.id_tag)[:20]))

@@ -3,13 +3,14 @@
 # The package has no type hints.
 # mypy: allow-untyped-decorators, allow-subclassing-any
 
+from functools import cached_property
 from typing import Any
 
 from ocpp import v21, v201
 from ocpp.routing import on
 
 from simulators.chargers.firmware import Event
-from simulators.chargers.hardware import PluggedVehicle, Transaction
+from simulators.chargers.hardware import Fault, PluggedVehicle, Transaction
 from simulators.chargers.meter import REGISTER, Value, sampled_values
 from simulators.chargers.model import Quirk
 from simulators.chargers.profiles import Fields, Refused
@@ -22,6 +23,7 @@ _SETTINGS = {
 }
 _TRIGGERS = {"Started": "Authorized", "Updated": "MeterValuePeriodic", "Ended": "EVDeparted"}
 _CONTEXTS = {"Started": "Transaction.Begin", "Ended": "Transaction.End"}
+_COMPONENTS = {"GroundFailure": "RCD", "HighTemperature": "TemperatureSensor"}
 _PLACEHOLDER_WH = 60  # what EVerest's simulated vehicle asks for, whatever it holds
 _PACK_VOLTS = 400  # the schema demands a voltage and a current; the physics uses neither
 
@@ -33,12 +35,19 @@ def _token(vehicle: PluggedVehicle) -> Fields:
 class _Speaker2(BaseSpeaker):
     """The messages that 2.0.1 and 2.1 share."""
 
+    @cached_property
+    def _told_faults(self) -> dict[int, Fault]:
+        """Those reported over this link and not yet cleared, by connector."""
+        return {}
+
     async def boot(self) -> bool:
         station = {"model": "Simulated", "vendor_name": "depot-gateway"}
         request = self._call.BootNotification(charging_station=station, reason="PowerUp")
         return await self._boot(request)
 
-    async def status(self, connector: int, status: str, time: float) -> None:
+    async def status(self, connector: int, status: str, time: float, fault: Fault | None) -> None:
+        if fault or connector in self._told_faults:
+            await self._problem(connector, time, fault)
         request = self._call.StatusNotification(
             timestamp=self._model.stamp(time),
             connector_status=status,
@@ -46,6 +55,29 @@ class _Speaker2(BaseSpeaker):
             connector_id=1,
         )
         await self._ask(request)
+
+    async def _problem(self, connector: int, time: float, fault: Fault | None) -> None:
+        """A status of 2.x has no error code, so a component's Problem variable tells of it."""
+        told = fault or self._told_faults.pop(connector)
+        if fault:
+            self._told_faults[connector] = fault
+        event = {
+            "event_id": connector,
+            "timestamp": self._model.stamp(time),
+            "trigger": "Alerting",
+            "actual_value": "true" if fault else "false",
+            "cleared": fault is None,
+            "tech_code": told.vendor_error_code,
+            "tech_info": told.info,
+            "event_notification_type": "HardWiredNotification",
+            "component": {
+                "name": _COMPONENTS.get(told.error_code, "EVSE"),
+                "evse": {"id": connector},
+            },
+            "variable": {"name": "Problem"},
+        }
+        stamp = event["timestamp"]
+        await self._ask(self._call.NotifyEvent(generated_at=stamp, seq_no=0, event_data=[event]))
 
     async def authorize(self, vehicle: PluggedVehicle) -> bool:
         answer = await self._ask(self._call.Authorize(id_token=_token(vehicle)))

@@ -129,8 +129,12 @@ class Demand(Shape):
     """That peak, or a ratchet's or contract's floor."""
     target_kw: float | None
     """The peak that the plan holds the site to."""
+    planned_peak_kw: float | None
+    """The highest window in the plan. It is above the target where the plan foresees load, more
+    than eight hours ahead, that vehicles yet to arrive may shave."""
     projected_kw: float | None
-    """The mean of the window in progress, if the site stays at its present power."""
+    """The mean of the window in progress, if the site stays at its present power. Time that was
+    not metered counts at that power, or at the target if that is lower."""
     window_end: Time | None
     added_cost: float | None
     """What that window would add to the bill."""
