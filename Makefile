@@ -31,7 +31,7 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
-# Needs Node 20 or newer, and Debian's mbpoll and mosquitto.
+# Needs Node 20 or newer, and Debian's mbpoll, mosquitto and chromium.
 interop: install tests/interop/node_modules
 	$(BIN)/pytest -m interop --numprocesses 2 tests/interop tests/gateway/studies/test_size.py
 

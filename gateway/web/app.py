@@ -101,7 +101,8 @@ def _add_monitoring(app: FastAPI, cache: ResponseCache) -> None:
 
 
 def _add_page(app: FastAPI) -> None:
-    files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
+    served = (path for path in _STATIC.rglob("*") if path.suffix in _TYPES)
+    files = {path.relative_to(_STATIC).as_posix(): path for path in served}
     if (plotly := find_spec("plotly")) and plotly.origin:
         files["plotly.min.js"] = Path(plotly.origin).parent / "package_data" / "plotly.min.js"
 
@@ -109,7 +110,7 @@ def _add_page(app: FastAPI) -> None:
     async def get_page() -> FileResponse:
         return FileResponse(_STATIC / "index.html", media_type="text/html")
 
-    @app.get("/static/{name}", include_in_schema=False)
+    @app.get("/static/{name:path}", include_in_schema=False)
     async def get_file(name: str) -> FileResponse:
         if name not in files:
             raise HTTPException(404)

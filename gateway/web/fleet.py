@@ -6,7 +6,7 @@ from gateway.dispatch.driver_orders import DriverOrder
 from gateway.dispatch.schedule_view import ListedDuty
 from gateway.runtime.composition import Runtime
 from gateway.web.schemas import fleet as fleet_shapes
-from gateway.web.schemas.fleet import Duty, Fleet, Stop, TimelineDuty, Vehicle
+from gateway.web.schemas.fleet import Duty, Fleet, Hold, Stop, TimelineDuty, Vehicle
 from gateway.web.values import gently, rounded, stamp
 from optimizer.durations import DAY_S
 
@@ -110,3 +110,13 @@ def shown_order(runtime: Runtime, order: DriverOrder) -> fleet_shapes.DriverOrde
         "duty_start": stamp(order.duty_start, runtime.site.zone),
         "stand": order.stand,
     }
+
+
+def ramp_holds(runtime: Runtime) -> list[Hold]:
+    """Those that have not ended."""
+    now, zone = runtime.state.clock.now(), runtime.site.zone
+    return [
+        {"start": stamp(hold.start, zone), "end": stamp(hold.end, zone)}
+        for hold in runtime.dispatcher.duty_registry.holds
+        if hold.end > now
+    ]

@@ -11,6 +11,7 @@ from gateway.state.overrides import EMS, OverrideKind
 from gateway.state.records import Override
 from gateway.web.alarm_shapes import worst_first
 from gateway.web.chargers import chargers
+from gateway.web.fleet import ramp_holds
 from gateway.web.readiness import readiness
 from gateway.web.schemas import status as status_shapes
 from gateway.web.schemas.events import Event, Events
@@ -61,6 +62,7 @@ async def status(runtime: Runtime) -> Status:
             for name, link in state.links.by_name.items()
         ],
         "overrides": [override(given, zone) for given in state.overrides.active()],
+        "holds": ramp_holds(runtime),
         "events": cast(list[Event], runtime.event_manager.summary(current=True)),
         "chargers": rows,
     }

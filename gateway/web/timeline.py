@@ -13,10 +13,10 @@ from gateway.dispatch.facts import OperatorOutage, VehicleOutage
 from gateway.dispatch.schedule_view import Flow, ListedDuty
 from gateway.runtime.composition import Runtime
 from gateway.web.expected_charge import bars, joined_flows, planned_flows, soc_line
-from gateway.web.fleet import shown_duty, shown_order, time_of
+from gateway.web.fleet import ramp_holds, shown_duty, shown_order, time_of
 from gateway.web.reads import Cache
 from gateway.web.schemas.timeline import Timeline, TimelineRow
-from gateway.web.values import encoded, gently, rounded, stamp
+from gateway.web.values import encoded, gently, rounded
 from optimizer.durations import DAY_S
 
 _MOST_ROWS = 200  # A judgement: four screens of rows. As many unassigned duties are listed.
@@ -125,11 +125,7 @@ class TimelineBuilder:
             "has_schedule": listing.view.made is not None,
             "scheduling": listing.view.pending,
             "kinds": sorted({group.kind for group in self._site.vehicles}),
-            "holds": [
-                {"start": stamp(hold.start, zone), "end": stamp(hold.end, zone)}
-                for hold in self._runtime.dispatcher.duty_registry.holds
-                if hold.end > self._now
-            ],
+            "holds": ramp_holds(self._runtime),
             "unassigned": [
                 shown_duty(self._runtime, each, matches=each.duty.id in self._hits)
                 for each in unassigned[:_MOST_ROWS]

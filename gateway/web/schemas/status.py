@@ -5,6 +5,7 @@ from typing import Literal
 from gateway.web.schemas.alarms import Alarm
 from gateway.web.schemas.base import Shape, Time
 from gateway.web.schemas.events import Event
+from gateway.web.schemas.fleet import Hold
 
 Outlook = Literal["ready", "on_track", "at_risk", "unknown"]
 DepartureSource = Literal[
@@ -181,6 +182,8 @@ class Status(Shape):
     alarms: list[Alarm]
     links: list[Link]
     overrides: list[Override]
+    holds: list[Hold]
+    """Ramp holds that have not ended."""
     events: list[Event]
     """Those that have not ended."""
     chargers: list[Charger]

@@ -3,6 +3,11 @@
 const KEY = "depot-gateway-token";
 const PATIENCE_MS = 8000;
 let token = null;
+try {
+  token = sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY);
+} catch {
+  // With storage turned off, a token lasts as long as the page.
+}
 
 export class Refusal extends Error {
   constructor(status, detail) {
@@ -17,19 +22,7 @@ export function keepToken(given, lasting = false) {
     for (const storage of [sessionStorage, localStorage]) storage.removeItem(KEY);
     if (given) (lasting ? localStorage : sessionStorage).setItem(KEY, given);
   } catch {
-    // With storage turned off, the token lasts as long as the page.
-  }
-}
-
-/** A link may carry one after its #, which browsers do not send. It is taken off the address. */
-export function recallToken() {
-  const linked = location.hash.match(/^#token=(.+)/)?.[1];
-  try {
-    if (linked) history.replaceState(null, "", location.pathname);
-    if (linked) keepToken(decodeURIComponent(linked));
-    else token ??= sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY);
-  } catch {
-    token ??= linked ?? null;
+    // As above.
   }
 }
 
@@ -47,3 +40,11 @@ export async function request(path, { method = "GET", body, as = token, patient 
 }
 
 export const api = async (path, options) => (await request(path, options)).json();
+
+export async function download(path, name) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(await (await request(path, { patient: true })).blob());
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60e3);
+}

@@ -18,19 +18,22 @@ export function h(tag, ...rest) {
   return element;
 }
 
-/** A button for `actions.js`. What it acts on travels with it, so that a redraw cannot mix them up. */
-export function button(classes, label, action, subject = {}) {
+/** A button for one of `actions/`. What it acts on travels with it, so that a redraw cannot mix them up. */
+export function button(classes, label, action, subject = {}, more = {}) {
   const data = { type: "button", "data-action": action, "data-subject": JSON.stringify(subject) };
-  return h(`button${classes}`, data, label);
+  return h(`button${classes}`, { ...data, ...more }, label);
 }
 
-export const heading = (title, ...rest) => h("div.heading", h("h2", title), ...rest);
-export const chip = (tone, text) => h(`span.chip.${tone}`, text);
-export const rows = (items, none) => (items.length ? h("ul.rows", items) : h("p.quiet", none));
+const purpose = (node) => [node.nodeName, node.id, node.dataset?.action, node.dataset?.subject, node.getAttribute?.("href")].join("\n");
 
-/** Changes only what differs, so that focus, scrolling and a finger on a button survive. */
+/** Changes only what differs, so that scrolling, typing and a finger on a button survive. */
 export function draw(id, ...children) {
-  patchChildren(document.getElementById(id), h("div", children));
+  const [parent, focused] = [document.getElementById(id), document.activeElement];
+  patchChildren(parent, h("div", children));
+  if (focused.isConnected) return;
+  // Its row has moved, and the keyboard follows it.
+  const twin = [...parent.querySelectorAll(focused.nodeName)].find((node) => purpose(node) === purpose(focused));
+  twin?.focus({ preventScroll: true });
 }
 
 function patchChildren(old, fresh) {
@@ -38,28 +41,25 @@ function patchChildren(old, fresh) {
   wanted.forEach((node, place) => {
     const present = old.childNodes[place];
     if (!present) old.append(node);
-    else if (!sameThing(present, node)) present.replaceWith(node);
+    // A button that would now do something else is replaced, which cancels a press in progress.
+    else if (purpose(present) !== purpose(node)) present.replaceWith(node);
     else if (!present.isEqualNode(node)) patch(present, node);
   });
   while (old.childNodes.length > wanted.length) old.lastChild.remove();
 }
-
-// A button that would now do something else is replaced, which cancels a press in progress.
-const sameThing = (a, b) =>
-  a.nodeName === b.nodeName &&
-  a.dataset?.action === b.dataset?.action &&
-  a.dataset?.subject === b.dataset?.subject;
 
 function patch(old, fresh) {
   if (old.nodeType === Node.TEXT_NODE) {
     old.data = fresh.data;
     return;
   }
+  if ("plotted" in old.dataset) return; // plotly owns what is in it
   for (const name of old.getAttributeNames()) {
-    if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+    if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   }
   for (const { name, value } of fresh.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
+  if (old.nodeName === "INPUT" && old !== document.activeElement) old.value = fresh.value;
   patchChildren(old, fresh);
 }

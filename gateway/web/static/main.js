@@ -1,27 +1,31 @@
-// Keeps the page's data fresh, and shows it when it is not.
+// Joins the address, the feeds and the buttons to the view that is open.
 
-import { actionsOn, listen } from "./actions.js";
-import { drawAnswers, drawBanners, drawHeader } from "./answers.js";
-import { api, hasToken, keepToken, recallToken } from "./api.js";
-import { drawDay, loadPlotly } from "./day.js";
-import { drawDepot, drawMoves } from "./depot.js";
-import { draw } from "./dom.js";
+import { account, shutOut, takeLinkedToken } from "./actions/account.js";
+import { chargers } from "./actions/chargers.js";
+import { energy } from "./actions/energy.js";
+import { fleet } from "./actions/fleet.js";
+import { overrides } from "./actions/overrides.js";
+import { closeDialog, explain, toast } from "./dialog.js";
+import { draw, h } from "./dom.js";
+import { STALE_AFTER_S, follow, listenToFeeds, refresh, silentS, state } from "./feeds.js";
 import { span, useSite } from "./format.js";
-import { drawLive, remember } from "./live.js";
-import { drawEvents, drawHealth, drawLog, drawMoney } from "./panels.js";
+import { drawFrame } from "./frame.js";
+import { remember } from "./panels/live.js";
+import { here, route } from "./route.js";
+import * as alarmsView from "./views/alarms.js";
+import * as chargersView from "./views/chargers.js";
+import * as dispatchView from "./views/dispatch.js";
+import * as driverView from "./views/driver.js";
+import * as energyView from "./views/energy.js";
+import * as nowView from "./views/now.js";
 
-const EVERY_S = { status: 1, fleet: 2, events: 5, log: 5, power: 10, money: 15, caller: 30 };
-const STALE_AFTER_S = 5;
-
-const state = { statuses: [], expanded: new Set(), pages: 1, locked: false };
-const heard = {};
-const wakers = {};
-// The screen's clock may be wrong, so ages are never measured against the gateway's.
-const seconds = () => Date.now() / 1000;
-const opened = seconds();
-let refreshes = 0;
-
-const silentS = (feed) => Math.abs(seconds() - (heard[feed] ?? opened));
+// A view has a `title`, the `feeds` that it needs, `render`, and `plot` if it has a chart.
+const VIEWS = new Map(Object.entries({
+  now: nowView, dispatch: dispatchView, chargers: chargersView, energy: energyView, alarms: alarmsView, driver: driverView,
+}));
+const ACTIONS = { ...account, ...overrides, ...fleet, ...chargers, ...energy, refresh, dismiss: () => toast() };
+const TYPING_MS = 200;
+let drawing, typing;
 
 function trouble() {
   if (state.locked) return "Sign in to see this depot.";
@@ -34,84 +38,61 @@ function trouble() {
 }
 
 function redraw() {
-  const stale = trouble();
-  document.body.classList.toggle("stale", Boolean(stale));
-  document.body.classList.toggle("empty", !state.status);
-  draw("contact", stale);
-  drawHeader(state, stale);
-  if (!state.status) return draw("banners");
-  for (const panel of document.querySelectorAll("[data-feed]")) {
-    const { feed } = panel.dataset;
-    panel.classList.toggle("stale", silentS(feed) > 2 * EVERY_S[feed] + STALE_AFTER_S);
-  }
-  const alarms = state.status.alarms.length;
-  document.title = `${stale ? "(not live) " : alarms ? `(${alarms}) ` : ""}${state.status.name}`;
-  drawAnswers(state, stale);
-  for (const part of [drawBanners, drawLive, drawDepot, drawMoves, drawMoney, drawEvents, drawHealth, drawLog]) {
-    part(state);
-  }
+  drawing = null;
+  const { name: asked, params } = route();
+  const name = VIEWS.has(asked) ? asked : "now";
+  const view = VIEWS.get(name);
+  follow({ status: ["status", 1], caller: ["caller", 30], ...view.feeds(params) });
+  state.stale = trouble();
+  document.body.className = `${name}${state.stale ? " stale" : ""}`;
+  drawFrame(name, view.title);
+  draw("view", state.status && h("div.view", { id: `${name}-view` }, view.render(params)));
+  if (state.status) view.plot?.(params);
 }
 
-function refresh() {
-  refreshes += 1;
-  for (const wake of Object.values(wakers)) wake();
-}
+/** Answers that come together are drawn once. */
+const redrawSoon = () => (drawing ??= setTimeout(redraw, 20));
 
-const actions = actionsOn(state, { refresh, redraw });
-
-/** A token that was withdrawn is dropped. On loopback the page then goes on without one. */
-function shutOut() {
-  state.caller = null;
-  if (hasToken()) {
-    keepToken(null);
-    refresh();
-  } else if (!state.locked) {
-    Object.assign(state, { locked: true, status: null });
-    actions.signIn();
-  }
-}
-
-async function poll(feed) {
-  const first = !state[feed];
-  state[feed] = await api(feed);
-  heard[feed] = seconds();
-  if (feed === "status") {
-    state.locked = false;
-    useSite(state.status);
-    remember(state);
-  }
-  return first;
-}
-
-async function follow(feed) {
-  for (;;) {
-    const [began, asked] = [seconds(), refreshes];
-    let first = false;
-    try {
-      first = await poll(feed);
-    } catch (error) {
-      // Any other failure shows as age.
-      if (error.status === 401 && asked === refreshes) shutOut();
+listenToFeeds({
+  answer(name, arrived) {
+    if (name === "status" && arrived) {
+      state.locked = false;
+      useSite(state.status);
+      remember(state.status);
     }
-    // Drawn apart, so that a fault in drawing cannot end the polling.
-    if (first || feed === "status") setTimeout(redraw);
-    if (first || feed === "power") setTimeout(() => drawDay(state));
-    if (asked !== refreshes) continue;
-    await new Promise((wake) => {
-      wakers[feed] = wake;
-      if (!state.locked) setTimeout(wake, 1000 * Math.min(EVERY_S[feed], Math.max(0.3, began + EVERY_S[feed] - seconds())));
-    });
-  }
-}
+    redrawSoon();
+  },
+  shutOut: () => (shutOut(), redrawSoon()),
+});
 
-recallToken();
-listen(actions);
-addEventListener("hashchange", () => (recallToken(), refresh()));
+document.addEventListener("click", async ({ target }) => {
+  const { action, subject } = target.closest("[data-action]")?.dataset ?? {};
+  if (target.closest("dialog a")) closeDialog();
+  try {
+    if (action) await ACTIONS[action](JSON.parse(subject));
+  } catch (error) {
+    toast(explain(error));
+  }
+});
+
+document.addEventListener("input", ({ target }) => {
+  if (!target.dataset.param || !target.checkValidity()) return;
+  history.replaceState(null, "", here({ [target.dataset.param]: target.value, from: null, before: null }));
+  clearTimeout(typing);
+  typing = setTimeout(redraw, TYPING_MS);
+});
+
+addEventListener("hashchange", async ({ oldURL }) => {
+  await takeLinkedToken();
+  if (oldURL.split("?")[0] !== location.href.split("?")[0]) scrollTo(0, 0);
+  redraw();
+});
+
+await takeLinkedToken();
+redraw();
+addEventListener("resize", redrawSoon);
+addEventListener("plotlyloaded", redrawSoon);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redrawSoon);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
-document.getElementById("filter").addEventListener("input", redraw);
-new ResizeObserver(() => drawDay(state)).observe(document.getElementById("day"));
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => drawDay(state));
 // A request that hangs draws nothing, so age is looked at on a clock of its own.
-setInterval(() => (silentS("status") > 2 || state.locked) && redraw(), 1000);
-Object.keys(EVERY_S).forEach(follow);
-loadPlotly(() => drawDay(state));
+setInterval(() => silentS("status") > 2 && redraw(), 1000);

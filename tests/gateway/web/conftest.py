@@ -29,5 +29,10 @@ async def start(tmp_path, free_port, monkeypatch):
 
 
 @pytest.fixture
+def quick_solves(monkeypatch):
+    monkeypatch.setattr("optimizer.dispatch.solve._improve", lambda problem, schedule, _: schedule)
+
+
+@pytest.fixture
 async def harness(start):
     return await start()

@@ -80,7 +80,8 @@ class ServiceHarness:
         )
         return self.path
 
-    async def plug(self, name, vehicle, soc=0.4, hours=8.0):
+    async def plug(self, name, vehicle, soc=0.4, hours=8.0, stated=True):
+        """`stated` waits for the departure too, which not every charger tells."""
         if not self.chargers:
             for model in charger_models(self.runtime.site):
                 self.chargers[model.id] = SimulatedCharger(
@@ -89,14 +90,16 @@ class ServiceHarness:
                 task = asyncio.create_task(self.chargers[model.id].run())
                 self._stack.push_async_callback(asyncio.wait, [task])
                 self._stack.callback(task.cancel)
-        await until(
-            lambda: all(
-                connector.fallback_stored for connector in self.runtime.state.connectors.values()
-            )
-        )
+        connectors = self.runtime.state.connectors.values()
+        shadow = self.runtime.site.policy.mode == "shadow"
+        await until(lambda: all(c.online if shadow else c.fallback_stored for c in connectors))
         self.chargers[name].plug(Battery(60, soc), vehicle, departure=time.time() + 3600 * hours)
         sessions = lambda: self.runtime.controller.snapshot.sessions  # noqa: E731
-        await until(lambda: any(s.connector.id == name and s.departure_known for s in sessions()))
+        await until(
+            lambda: any(
+                s.connector.id == name and (s.departure_known or not stated) for s in sessions()
+            )
+        )
 
     def announce(self, event_id, in_s=3600):
         start = datetime.now(UTC) + timedelta(seconds=in_s)
@@ -129,7 +132,7 @@ class ServiceHarness:
         return await self.call("POST", path, OPERATOR, json=body)
 
 
-async def ended_event(harness, event_id):
+async def ended_event(harness, event_id, wear=0.0, bill_change=None):
     """One that lasted a minute and got 60 kW, as it would be stored once it was settled."""
     start = datetime.now(UTC).replace(microsecond=0) - timedelta(seconds=61)
     end = start + timedelta(minutes=1)
@@ -137,7 +140,8 @@ async def ended_event(harness, event_id):
     rows = (Delivery(start.timestamp(), end.timestamp(), 200.0, 140.0, 150.0),)
     record = EventRecord("test", event, start.timestamp(), took_part=True, called=True)
     record.verdict, record.statement = OptDecision(True, "It paid."), Statement(rows, "A note.")
-    record.settlement = EventSettlement(settle_event(rows, ProgramRates(1)), "A note.", 0.0)
+    performance = settle_event(rows, ProgramRates(1))
+    record.settlement = EventSettlement(performance, "A note.", wear, bill_change)
     registry = harness.runtime.event_manager.registry
     registry.records["test", event_id] = record
     registry.save(record)

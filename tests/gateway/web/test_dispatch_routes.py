@@ -25,11 +25,6 @@ SITE = {
 }
 
 
-@pytest.fixture
-def quick_solves(monkeypatch):
-    monkeypatch.setattr("optimizer.dispatch.solve._improve", lambda problem, schedule, _: schedule)
-
-
 def rows_of(timeline):
     return {row["id"]: row for row in timeline["rows"]}
 

@@ -1,14 +1,17 @@
 // Site power over the last minutes, second by second.
 
-import { draw, h, heading } from "./dom.js";
-import { UNKNOWN, kw, span } from "./format.js";
+import { h } from "../dom.js";
+import { state } from "../feeds.js";
+import { UNKNOWN, kw, span } from "../format.js";
+import { heading, scaleTop } from "../parts.js";
 
 const SHORTEST_S = 60;
 const LONGEST_S = 600;
 const LONGEST_GAP_S = 4;
+let statuses = [];
 
 /** The gateway's samples, carried on to the present by the statuses that came after them. */
-function samplesOf({ power, statuses }) {
+function samplesOf({ power }) {
   const stored = (power?.recent ?? []).map((s) => [Date.parse(s.time) / 1000, s.site_kw, s.other_kw]);
   return [...stored, ...statuses.filter(([time]) => !(time <= stored.at(-1)?.[0]))];
 }
@@ -24,20 +27,21 @@ function area(tone, samples, from, to) {
   return h(`path.${tone}`, { d: pieces.join("") });
 }
 
-export function drawLive(state) {
+export function live() {
   const { status } = state;
   const samples = samplesOf(state);
   const seconds = Math.min(LONGEST_S, Math.max(SHORTEST_S, samples.at(-1)[0] - samples[0][0]));
   const powers = samples.flatMap(([, site, other]) => [site ?? 0, other ?? 0]);
   const limit = status.import_limit_kw;
-  const [top, bottom] = [1.04 * Math.max(limit, ...powers), Math.min(0, ...powers)];
+  const [top, bottom] = [1.04 * scaleTop(Math.max(0, ...powers), limit), Math.min(0, ...powers)];
   const age = status.site_kw_age_seconds;
   const meterLost = `Site load is unknown${age === null ? "" : `; last read ${span(age)} ago`}`;
   const other = status.site_kw === null || status.chargers_kw === null ? null : status.site_kw - status.chargers_kw;
-  draw(
-    "live",
+  return h(
+    "section",
+    { id: "live" },
     heading(
-      "Now",
+      "Site power now",
       status.site_kw === null && h("span.toned.bad", meterLost),
       h(
         "span",
@@ -68,8 +72,7 @@ export function drawLive(state) {
   );
 }
 
-export function remember(state) {
-  const { time, site_kw, chargers_kw } = state.status;
+export function remember({ time, site_kw, chargers_kw }) {
   const other = site_kw === null || chargers_kw === null ? null : site_kw - chargers_kw;
-  state.statuses = [...state.statuses.slice(-60), [Date.parse(time) / 1000, site_kw, other]];
+  statuses = [...statuses.slice(-60), [Date.parse(time) / 1000, site_kw, other]];
 }
