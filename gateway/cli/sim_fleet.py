@@ -1,7 +1,7 @@
 """`sim fleet`: simulated vehicles, drivers and flights, with their chargers."""
 
 import logging
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from gateway.files.flights import FlightRow
     from gateway.site.feeds import MqttSettings
     from gateway.site.model import Site
+    from simulators.chargers import SimulatedCharger
+    from simulators.fleet.peer import Peer
     from simulators.fleet.ramp import Ramp
 
 log = logging.getLogger(__name__)
@@ -94,7 +96,8 @@ def sim_fleet(
         "%d vehicles work %s, and %d chargers dial %s. Ctrl-C stops them",
         *(len(depot.fleet), flights or "made-up flights", len(chargers), url),
     )
-    jobs = [peer.run(), _tell(peer.ramp), *(charger.run() for charger in chargers)]
+    fleet = peer.run() if flights else _once_online(chargers, peer)
+    jobs = [fleet, _tell(peer.ramp), *(charger.run() for charger in chargers)]
     jobs += [feed_power(chargers, *feed)] if feed else []
     asyncio.run(_run(depot.mqtt, jobs, duration))
     tally = peer.ramp.tally
@@ -109,7 +112,10 @@ def sim_fleet(
     if as_json:
         print_json(figures)
     else:
-        cells = ([name.replace("_", " "), str(value)] for name, value in figures.items())
+        cells = (
+            [name.replace("_", " ").replace("kwh", "kWh"), str(value)]
+            for name, value in figures.items()
+        )
         print_table("Simulated fleet", ["", ""], cells)
 
 
@@ -142,6 +148,18 @@ async def _run(
                 await stack.enter_async_context(Broker(mqtt.port_number))
                 log.info("No broker ran at %s:%d, so this is one", HOST, mqtt.port_number)
         await until_stopped(jobs, duration)
+
+
+async def _once_online(chargers: "Sequence[SimulatedCharger]", peer: "Peer") -> None:
+    """A gateway orders vehicles away from chargers that it has not yet heard from."""
+    import asyncio
+    from contextlib import suppress
+
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_LEAD_IN_S):
+            while not all(charger.online for charger in chargers):
+                await asyncio.sleep(0.05)
+    await peer.run()
 
 
 async def _tell(ramp: "Ramp") -> None:

@@ -22,6 +22,7 @@ _HISTORY_S = 28 * DAY_S  # the four weeks that the estimate of the month's peak 
 
 # Of the power that the chargers could have. A judgement, near what the example studies come to.
 _PEAK_SHARE = 0.25
+_LEAST_CHARGERS = 1.5  # so that one vehicle that charges flat out leaves the others something
 
 
 class Building(NamedTuple):
@@ -54,7 +55,8 @@ def peak_so_far(
     own_kw = max([building.kw(), *building.past_kw.values()]) if building else 0.0
     ratings_kw = [connector.max_kw for connector in site.connectors.values()]
     room_kw = max(0.0, site.site.import_limit_kw - own_kw)
-    chargers_kw = max(_PEAK_SHARE * min(sum(ratings_kw), room_kw), min(*ratings_kw, room_kw))
+    most_kw = min(sum(ratings_kw), room_kw)
+    chargers_kw = max(_PEAK_SHARE * most_kw, min(_LEAST_CHARGERS * max(ratings_kw), most_kw))
     return {period.label: float(max(0, round(own_kw + chargers_kw)))}
 
 

@@ -217,8 +217,8 @@ def test_files_are_played_today_by_the_local_clock_and_start_again(tmp_path):
 @pytest.mark.parametrize(
     ("sections", "peak_kw"),
     [
-        ({"meter": None}, {"2027-01": 50}),
-        ({"meter": METER}, {"2027-01": 131}),
+        ({"meter": None}, {"2027-01": 75}),
+        ({"meter": METER}, {"2027-01": 156}),
         ({"billing": {"earlier_peaks_kw": {"2027-01": 70}}}, {}),
     ],
 )
