@@ -83,7 +83,7 @@ def write_stand_in(
 def left_out(site: Site) -> Iterator[str]:
     """What the user's file has, and the demo has nothing in place of."""
     for name in sorted(site.model_fields_set - {*KEPT, *_REPLACED}):
-        yield f"[{name}]"
+        yield f"[[{name}]]" if isinstance(getattr(site, name), list) else f"[{name}]"
     for key in sorted(site.web.model_fields_set - {"listen", "tokens", "certificate", "key"}):
         yield f"[web] {key}"
     if site.policy.load_forecast:

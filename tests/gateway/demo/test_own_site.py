@@ -97,6 +97,7 @@ EVERYTHING = {
         "tokens": [{"name": REAL, "token": {"credential": REAL}}],
         "alarm_webhook": f"https://{REAL}.invalid/hook",
     },
+    "notifications": [{"name": REAL, "url": f"json://{REAL}.invalid/alarms"}],
     "store": {"path": f"{REAL}.db"},
 }
 
@@ -123,6 +124,7 @@ def test_the_stand_in_keeps_the_depot_and_nothing_that_is_real(tmp_path):
     assert (site.store.path, site.openadr.version) == (folder / "state.db", "3.1")
     assert list(left_out(theirs)) == [
         "[ems]",
+        "[[notifications]]",
         "[web] alarm_webhook",
         "[policy] load_forecast",
         "the meter's solar point",
