@@ -18,6 +18,7 @@ from optimizer.forecast.stays import Source
 
 # A judgement: short beside the time that a concern must last, and each look goes over the fleet.
 _REVIEW_EVERY_S = 5.0
+_SAME_END_S = 5.0  # a judgement: the snapshot may be this much older than the question
 
 
 class ReadinessMonitor:
@@ -44,12 +45,17 @@ class ReadinessMonitor:
         self, kind: OverrideKind, *, seconds: float, target: str = "", value: float = 1.0
     ) -> Assessment:
         """As it would be after `Overrides.give`, which is not called. A stop of 0 s is Resume."""
-        snapshot = self._controller.snapshot
-        if kind is OverrideKind.STOP:
-            snapshot = replace(snapshot, stop_ends=snapshot.now + seconds if seconds else None)
+        snapshot, is_cut_short = self._controller.snapshot, False
+        ends, held = snapshot.now + seconds, snapshot.stop_ends or 0.0
+        if kind is OverrideKind.STOP and not (seconds and abs(ends - held) <= _SAME_END_S):
+            is_cut_short = ends < held
+            snapshot = replace(snapshot, stop_ends=ends if seconds else None)
         sessions = [_overridden(session, kind, target, value) for session in snapshot.sessions]
         snapshot = replace(snapshot, sessions=sessions)
-        return self._assess(snapshot, self._current()[0], self._sessions(snapshot))
+        work = self._current()[0]
+        if is_cut_short:  # What the schedule put off for the stop says nothing without it.
+            work = work._replace(assignments=(), problem=None)
+        return self._assess(snapshot, work, self._sessions(snapshot))
 
     def observe(self, snapshot: Snapshot) -> None:
         moment = self._state.clock.monotonic()

@@ -24,6 +24,7 @@ from gateway.store import traits, transactions
 from gateway.store.database import Store
 from gateway.store.registers import TransactionFlag
 from gateway.store.transactions import StoredTransactions, Transaction, TransactionWriter
+from protocols.ocpp.faults import OUT_OF_ORDER
 from protocols.ocpp.values import (
     Fault,
     Identity,
@@ -373,7 +374,10 @@ class OcppListener:
         self._tell_session(charger, number)
         if transaction and tracker.running.get(number) is not transaction:
             return
-        if live and transaction and (report.status or is_empty):
+        # A fault suspends its transaction, so only charging shows that the fault is over.
+        is_broken = charger.statuses.get(number) in OUT_OF_ORDER
+        outranked = is_broken and report.status is not Status.CHARGING
+        if live and transaction and (report.status or is_empty) and not outranked:
             self._note_status(charger, number, report.status or Status.OCCUPIED)
         # A sample of the start is the present one only until a live one has come.
         live_state = self._state.connectors[charger.connectors[number].id]

@@ -49,6 +49,8 @@ def test_a_duty_within_a_stop_is_late_for_a_tug_that_lacks_the_energy(tmp_path):
     assert (late.kind, late.vehicle, late.duty) == ("late", "TUG1", "bags")
     assert 70 < late.late_minutes < 120
     assert "stopped until 14:00: resume it" in depot.alarms("duty_late")["bags"]
+    assert depot.readiness.with_override(OverrideKind.STOP, seconds=7200 - 76).verdict == "no"
+    assert depot.readiness.with_override(OverrideKind.STOP, seconds=0).verdict == "unknown"
     depot.resume()
     assert depot.run(30).verdict == "yes"
     assert not depot.alarms("duty_late")

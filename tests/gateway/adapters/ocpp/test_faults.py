@@ -7,7 +7,7 @@ import pytest
 
 from gateway.adapters.ocpp import adapter
 from simulators.chargers import Fault
-from tests.gateway.adapters.ocpp.harness import VERSIONS, until
+from tests.gateway.adapters.ocpp.harness import VERSIONS, stamp, until
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -61,3 +61,23 @@ async def test_a_link_that_stops_answering_pings_is_dropped_long_before_a_heartb
     began = asyncio.get_running_loop().time()
     await until(lambda: not gateway.connector().online)
     assert asyncio.get_running_loop().time() - began < gateway.site.ocpp.heartbeat_seconds
+
+
+async def test_a_transaction_that_is_suspended_by_a_fault_does_not_end_that_fault(gateway):
+    await gateway.start()
+    peer = await gateway.dial("2.0.1")
+    await peer.call("StatusNotification", evseId=1, connectorId=1, connectorStatus="Faulted")
+    for number, (stage, state, status) in enumerate(
+        (("Started", "SuspendedEVSE", "Faulted"), ("Updated", "Charging", "Charging"))
+    ):
+        await peer.call(
+            "TransactionEvent",
+            eventType=stage,
+            timestamp=stamp(),
+            triggerReason="ChargingStateChanged",
+            seqNo=number,
+            transactionInfo={"transactionId": "t1", "chargingState": state},
+            evse={"id": 1},
+        )
+        assert gateway.connector().status == status
+        assert (("charger_fault", "C1") in gateway.alarms()) == (status == "Faulted")
