@@ -151,6 +151,7 @@ function plot(data, describe) {
   const top = scaleTop(Math.max(0, ...marks.filter(Boolean).map(([y]) => y), ...powers), limitKw);
   const lines = levels([limitKw && [limitKw, "Limit", "bad", "solid", 0], ...marks], top, width);
   const bottom = Math.min(0, ...powers);
+  const band = (1.5 * rem()) / element.clientHeight;
   const layout = {
     width: element.clientWidth,
     height: element.clientHeight,
@@ -165,10 +166,10 @@ function plot(data, describe) {
     hoverlabel: { bgcolor: colour("raised"), bordercolor: colour("line"), font: { color: colour("text") } },
     xaxis: { type: "linear", range, anchor: prices ? "y2" : "y", fixedrange: true, showgrid: false, ticklabelstandoff: prices ? 0 : 5, ...ticks(range, width) },
     yaxis: {
-      domain: [prices ? 0.13 : 0, 1], range: [1.1 * bottom, top + 0.13 * (top - bottom)], fixedrange: true, ticksuffix: " kW ", tickformat: ",", automargin: true,
+      domain: [prices ? 1.25 * band : 0, 1], range: [1.1 * bottom, top + 0.13 * (top - bottom)], fixedrange: true, ticksuffix: " kW ", tickformat: ",", automargin: true,
       gridcolor: colour("line"), zerolinecolor: colour("quiet"), nticks: 6,
     },
-    yaxis2: { domain: [0, 0.1], range: [0, 1], fixedrange: true, showgrid: false, zeroline: false, tickvals: [0.5], ticktext: ["Price "] },
+    yaxis2: { domain: [0, band], range: [0, 1], fixedrange: true, showgrid: false, zeroline: false, tickvals: [0.5], ticktext: ["Price "] },
     shapes: [...shapes, ...lines.shapes],
     annotations: [...lines.annotations, ...annotations],
   };

@@ -66,7 +66,7 @@ function lane({ duties, charging, expected_soc }, scale, backdrop) {
 
 function vehicleRow(row, scale, backdrop) {
   const flagged = flag(row);
-  const said = (flagged && (row.out_reason ?? row.note)) || row.order?.text.replace(/ Next duty: .*/, "") || row.note;
+  const said = (flagged && (row.out_reason ?? row.note)) || row.order?.text.replace(/ Next duty: .*/, "") || row.note || (row.charger && `Plugged in at ${row.charger}.`);
   return h(
     "li.track",
     button(".name", row.id, "vehicle", { id: row.id }, { title: words(row.kind) }),
@@ -86,7 +86,7 @@ function timeline(data) {
   const axis = h("div.axis", marks.filter(([ms]) => scale.at(ms) < 97).map(([ms, label]) => h("span", { style: `left:${scale.at(ms).toFixed(2)}%` }, label)));
   return [
     h("div.track.headings", { "aria-hidden": "true" }, h("span", "Vehicle"), h("span.number", "Charge"), h("span.number", "Power"), h("span.said", "Now"), axis),
-    h("ul.tracks", data.rows.map((row) => vehicleRow(row, scale, backdrop))),
+    h("ul.tracks", { style: `--rows:${data.rows.length}` }, data.rows.map((row) => vehicleRow(row, scale, backdrop))),
   ];
 }
 
