@@ -35,6 +35,7 @@ def beside_the_cap(case: Case, knows: Knows) -> Figures:
     return {
         "kept": _percent(case.share(ours)),
         "kept_by_the_best_cap": _percent(case.share(capped)),
+        "kept_by_last_months_cap": _percent(case.share(case.last_months_cap(knows))),
         "cost": round(case.cost(ours)),
         "cost_of_the_best_cap": round(case.cost(capped)),
         "cost_for_0_and_100_percent": [round(cost) for cost in case.yardsticks],
@@ -83,6 +84,9 @@ def sites() -> Figures:
             "median": median(points.values()),
             "worst_with_habits": min(p for seed, p in points.items() if depot_of(seed).has_habits),
             "by_seed": points,
+            "over_last_months_cap": sorted(
+                round(run["kept"] - run["kept_by_last_months_cap"], 1) for run in runs.values()
+            ),
         }
     return figures
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from gateway.files.sessions import SessionRow
@@ -69,4 +69,10 @@ class Case:
     def best_cap(self, knows: Knows) -> StudyResult:
         """The cap is the best for the scored month, which flatters it."""
         cap_kw = cap_by_replay(self.inputs, self.sessions, knows, self.scored_from)
+        return self.run(knows, "fixed-cap", cap_kw)
+
+    def last_months_cap(self, knows: Knows) -> StudyResult:
+        """The cap is the best for the time before the scored month, as a user could choose it."""
+        before = [row for row in self.sessions if row.departure <= self.scored_from]
+        cap_kw = cap_by_replay(replace(self.inputs, end=self.scored_from), before, knows)
         return self.run(knows, "fixed-cap", cap_kw)

@@ -26,7 +26,7 @@ function peak({ demand }) {
   return {
     below: ["good", `No: ${kw(d.billed_kw - d.projected_kw)} to spare`, [heading, month]],
     near: ["info", "Close to it", [heading, month]],
-    planned_rise: ["info", "Yes, as planned", [`${heading} ${adds}`, `${month} The plan expects ${kw(d.target_kw)}.`]],
+    planned_rise: ["info", "Yes, as planned", [`${heading} ${adds}`, `${month} The plan expects ${kw(d.planned_peak_kw ?? d.target_kw)}.`]],
     over: ["bad", `Yes: ${kw(d.projected_kw - d.billed_kw)} over`, [`${heading} ${adds}`, month]],
     not_billed: ["good", "No: not billed now", ["No demand charge applies at this hour.", month]],
     unknown: ["warn", "Not known", [state.status.site_kw === null ? "The site's load is not known." : "The first plan is being made.", month]],

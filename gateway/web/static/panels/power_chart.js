@@ -192,7 +192,7 @@ export function plotAroundNow() {
       limitKw: status.import_limit_kw,
       marks: [
         demand?.billed_kw > 0 && [demand.billed_kw, "Month's peak", "text", "dash", 1],
-        demand?.target_kw > 1.02 * demand?.billed_kw && [demand.target_kw, "Planned peak", "accent", "dot", 0.72],
+        demand?.planned_peak_kw > 1.02 * demand?.billed_kw && [demand.planned_peak_kw, "Planned peak", "accent", "dot", 0.72],
       ],
       shapes: [...eventBands(events?.events ?? [], range), ...askedLevels(power.asks, range), nowLine],
       annotations: [{ text: " Now", x: now(), xanchor: "left", yref: "paper", y: 1, showarrow: false, font: { color: colour("text") } }],
