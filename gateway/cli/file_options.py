@@ -4,19 +4,22 @@ import functools
 import inspect
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
 
 from gateway.cli.output import warn
 from gateway.common.errors import InputError
-from gateway.files.options import READERS, FileOptions
+from gateway.files.options import READERS, ROLES, FileOptions
 
 _COLUMN_NAMES = (
     *("time", "date", "kw", "price", "charger", "connector", "arrival", "departure"),
     *("energy_kwh", "vehicle", "arrival_soc", "target_soc", "carrier", "flight", "aircraft"),
-    *("scheduled_departure", "actual_departure", "scheduled_arrival"),
+    *("scheduled_departure", "actual_departure", "scheduled_arrival", "stand"),
+    *("stated_departure", "stated_kwh", "signal"),
 )
+_Given = list[str] | None
 
 
 def _choice(option: str, given: str | None, *allowed: str) -> str | None:
@@ -25,55 +28,83 @@ def _choice(option: str, given: str | None, *allowed: str) -> str | None:
     return given and given.lower()
 
 
+def _repeatable(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
 def _options(
     date_order: Annotated[
-        str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read a date like 01/02/26.")
+        _Given, _repeatable("dmy|mdy|ymd", "How to read a date like 01/02/26.")
     ] = None,
     decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="How to read a number like 1,234.")
+        _Given, _repeatable("point|comma", "How to read a number like 1,234.")
     ] = None,
     unit: Annotated[
-        str | None,
-        typer.Option(metavar="kW|kWh|...", help="The load's unit: kW, W, MW, kWh, Wh or MWh."),
+        _Given, _repeatable("kW|kWh|...", "The load's unit: kW, W, MW, kWh, Wh or MWh.")
     ] = None,
     stamps: Annotated[
-        str | None,
-        typer.Option(metavar="start|end", help="Which end of its interval a load's time marks."),
+        _Given, _repeatable("start|end", "Which end of its interval a load's time marks.")
     ] = None,
     file_timezone: Annotated[
-        str | None,
-        typer.Option(metavar="ZONE", help="The clock of times with no offset, if not the site's."),
+        _Given,
+        _repeatable(
+            "ZONE",
+            "The clock of times with no offset, if not the site's. Like each file option, it may "
+            "name one file: prices=Europe/Berlin.",
+        ),
     ] = None,
     column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=HEADING", help="Which column to use, such as kw='Main meter'."),
+        _Given, _repeatable("NAME=HEADING", "Which column to use, such as load.kw='Main meter'.")
     ] = None,
-    sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which sheet of a workbook to read.")
+    rows: Annotated[
+        _Given, _repeatable("HEADING=VALUE", "Which rows to use, such as prices.Zone=WEST.")
     ] = None,
+    sheet: Annotated[_Given, _repeatable("NAME", "Which sheet of a workbook to read.")] = None,
     encoding: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The code page of text that is not UTF, such as cp1251."),
+        _Given, _repeatable("NAME", "The code page of text that is not UTF, such as cp1251.")
     ] = None,
 ) -> FileOptions:
     from gateway.files.zones import zone_named
 
-    columns = {}
-    for pair in column or []:
-        name, _, heading = pair.partition("=")
-        if not heading:
-            raise InputError(f"--column: write NAME=HEADING, such as kw=Demand, not {pair!r}.")
-        columns[_choice("--column", name.strip(), *_COLUMN_NAMES) or ""] = heading
-    return FileOptions(
-        date_order=_choice("--date-order", date_order, "dmy", "mdy", "ymd"),
-        decimal=_choice("--decimal", decimal, "point", "comma"),
-        encoding=encoding,
-        zone=zone_named(file_timezone, "--file-timezone") if file_timezone else None,
-        unit=_choice("--unit", unit, "kW", "W", "MW", "kWh", "Wh", "MWh"),
-        stamps=_choice("--stamps", stamps, "start", "end"),
-        columns=columns,
-        sheet=sheet,
-    )
+    def settled(role: str | None) -> FileOptions:
+        def last(given: _Given) -> str | None:
+            return next(reversed(_said_of(role, given, "=")), None)
+
+        zone = last(file_timezone)
+        columns = _pairs("--column", _said_of(role, column, "."), "NAME=HEADING, such as kw=Demand")
+        return FileOptions(
+            date_order=_choice("--date-order", last(date_order), "dmy", "mdy", "ymd"),
+            decimal=_choice("--decimal", last(decimal), "point", "comma"),
+            encoding=last(encoding),
+            zone=zone_named(zone, "--file-timezone") if zone else None,
+            unit=_choice("--unit", last(unit), "kW", "W", "MW", "kWh", "Wh", "MWh"),
+            stamps=_choice("--stamps", last(stamps), "start", "end"),
+            columns={_choice("--column", n, *_COLUMN_NAMES) or "": text for n, text in columns},
+            sheet=last(sheet),
+            rows=_pairs("--rows", _said_of(role, rows, "."), "HEADING=VALUE, such as Zone=WEST"),
+        )
+
+    by_role = {role: own for role in ROLES if (own := settled(role)) != FileOptions()}
+    return replace(settled(None), by_role=by_role)
+
+
+def _said_of(role: str | None, given: _Given, joint: str) -> list[str]:
+    """The values that start with this role, or with none."""
+    said = []
+    for text in given or []:
+        first, found, rest = text.partition(joint)
+        named = first.lower() if found and first.lower() in ROLES else None
+        if named == role:
+            said.append(rest if named else text)
+    return said
+
+
+def _pairs(option: str, given: list[str], form: str) -> tuple[tuple[str, str], ...]:
+    parts = [text.partition("=") for text in given]
+    for name, sign, value in parts:
+        if not name.strip() or not value:
+            raise InputError(f"{option}: write {form}, not {name + sign + value!r}.")
+    return tuple((name.strip(), value) for name, _, value in parts)
 
 
 class _Warnings(logging.Handler):

@@ -50,7 +50,7 @@ def import_history(
     power_kw: dict[str, dict[int, float]] = {"load": {}, "solar": {}}
     for name, path, read in (("load", load, read_load), ("solar", solar, read_solar)):
         if path:
-            quarters = by_quarter(read(path, depot.zone, files))
+            quarters = by_quarter(read(path, depot.zone, files.of(name)))
             _check_age(path, [start + QUARTER_S for start in quarters], now, POWER_KEPT_S)
             power_kw[name] = {s: kw for s, kw in quarters.items() if s + QUARTER_S <= now}
     records = []

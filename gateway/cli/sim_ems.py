@@ -86,7 +86,7 @@ def _replayed(path: Path, timezone: str, speed: float, files: FileOptions) -> Ca
     from gateway.files.zones import zone_named
     from simulators.ems import replay
 
-    series = read_load(path, zone_named(timezone, "--timezone"), files)
+    series = read_load(path, zone_named(timezone, "--timezone"), files.of("load"))
     return replay(series.starts.tolist(), series.values.tolist(), series.end, speed=speed)
 
 

@@ -140,7 +140,9 @@ def simulate(
         else:
             disruptions = Disruptions(hold or (), fail or (), obedience)
             subject = fleet_study(depot, tariff, base_load, flights, duties, disruptions, files)
-        forecast_kw = by_quarter(read_load(forecast, depot.zone, files)) if forecast else {}
+        forecast_kw = (
+            by_quarter(read_load(forecast, depot.zone, files.of("load"))) if forecast else {}
+        )
     if base_load and len(base_load.filled().starts) > len(base_load.starts):
         doubts.append(f"{load}: {_GAPS_FILLED}")
         warn(doubts[-1])

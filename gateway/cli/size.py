@@ -85,7 +85,7 @@ def size(
         whole = SessionStudy(*study.read_inputs(depot, tariff, base_load, sessions, files))
     else:
         whole = fleet_study(depot, tariff, base_load, flights, duties, files=files)
-    array = read_solar(solar, depot.zone, files) if solar else None
+    array = read_solar(solar, depot.zone, files.of("solar")) if solar else None
     samples = samples_of(whole, days=days, months=months, seeds=seeds, array=array)
     study.make_folder(out)
     with _counter() as count, cluster_pool(cluster) if cluster else local_pool(workers) as pool:

@@ -30,10 +30,10 @@ def read_site(
     path: Path, load: Path | None, files: FileOptions
 ) -> tuple[Site, Tariff, Series | None]:
     site = load_site(path)
-    tariff = site_tariff(site)
+    tariff = site_tariff(site, files.only("prices"))
     for warning in tariff.warnings:
         warn(warning)
-    return site, tariff, read_load(load, site.zone, files) if load else None
+    return site, tariff, read_load(load, site.zone, files.of("load")) if load else None
 
 
 def read_inputs(

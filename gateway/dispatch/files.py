@@ -81,7 +81,7 @@ def flights_of(rows: Iterable[FlightRow], site: Site) -> list[Flight]:
 
 def read_duties(path: Path, site: Site, options: FileOptions | None = None) -> list[Duty]:
     """In order of start. Counts for whole quarter hours are stacked into shifts."""
-    table = read_table(path, _COLUMNS, ("start",), options)
+    table = read_table(path, _COLUMNS, ("start",), (options or FileOptions()).of("duties"))
     duties: dict[str, Duty] = {}
     quarters: dict[str, dict[float, Headcount]] = {}
     rows = list(_rows(table, site))

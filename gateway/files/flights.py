@@ -55,6 +55,7 @@ class FlightRow:
 
 def read_flights(path: Path, zone: tzinfo, options: FileOptions | None = None) -> list[FlightRow]:
     """In order of scheduled departure."""
+    options = (options or FileOptions()).of("flights")
     table = read_table(path, COLUMNS, ("scheduled_departure",), options)
     scheduled, actual, arrival = _times(table, zone)
     if np.isnan(scheduled).any():

@@ -82,6 +82,7 @@ def read_sessions(
 
     Stated departures and needs that cannot be read are an error only with `need_statements`.
     """
+    options = (options or FileOptions()).of("sessions")
     table = read_table(
         path, COLUMNS | _STATED_COLUMNS, ("charger", "arrival", "departure"), options
     )

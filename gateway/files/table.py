@@ -17,6 +17,7 @@ from gateway.files import stamps
 from gateway.files.grid import MAX_BYTES, CellGrid, CellRow, read_grids
 from gateway.files.numbers import AmbiguousNumber, decimal_mark, is_missing, parse_number
 from gateway.files.options import FileOptions
+from gateway.files.row_choice import chosen_rows
 from gateway.files.stamps import Stamp, parse_stamp
 from gateway.files.zones import Moments
 from optimizer.arrays import Floats
@@ -280,7 +281,7 @@ def find_tables(
     if len(filled) > 1:
         sheets = listed([str(tables[0].grid.sheet) for tables in filled])
         raise InputError(f"{path}: several sheets hold such data: {sheets}. Pass --sheet NAME.")
-    return filled[0] if filled else []
+    return chosen_rows(filled[0], options) if filled else []
 
 
 def _split(path: Path, grid: CellGrid, locate: Locate, options: FileOptions) -> list[Table]:

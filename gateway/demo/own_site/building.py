@@ -38,7 +38,7 @@ class Building(NamedTuple):
 def building_of(site: Site, load: Path | None, files: FileOptions, now: float) -> Building | None:
     """None if the chargers are the whole site."""
     if load:
-        return _replayed(site, read_load(load, site.zone, files), load.name, now)
+        return _replayed(site, read_load(load, site.zone, files.of("load")), load.name, now)
     return _made_up(site, now) if site.meters else None
 
 
