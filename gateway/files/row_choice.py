@@ -1,19 +1,27 @@
 """Keeps the rows that --rows names: one meter, price zone or airport among several."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from copy import copy
+from pathlib import Path
+from typing import Protocol, TypeVar
 
 from gateway.common.errors import InputError
+from gateway.files.grid import CellRow
 from gateway.files.options import FileOptions
-
-if TYPE_CHECKING:
-    from gateway.files.table import Table
 
 # A judgement: enough values to recognise the column by, in a message that stays readable.
 _MOST_LISTED = 20
 
 
-def chosen_rows(tables: list["Table"], options: FileOptions) -> list["Table"]:
+class _Headed(Protocol):
+    path: Path
+    headings: list[str]
+    rows: list[CellRow]
+
+
+_Table = TypeVar("_Table", bound=_Headed)
+
+
+def chosen_rows(tables: list[_Table], options: FileOptions) -> list[_Table]:
     """A choice with no role passes over a file that lacks its heading."""
     for heading in dict.fromkeys(_plain(heading) for heading, _ in options.rows):
         wanted = [value for other, value in options.rows if _plain(other) == heading]
@@ -32,7 +40,7 @@ def is_chosen(heading: str, options: FileOptions) -> bool:
     return any(_plain(heading) == _plain(other) for other, _ in options.rows)
 
 
-def _holding(tables: list["Table"], heading: str, wanted: list[str]) -> list["Table"]:
+def _holding(tables: list[_Table], heading: str, wanted: list[str]) -> list[_Table]:
     columns = [_cells(table, heading) for table in tables]
     held = {cell: _plain(cell) for cell in sorted({c for cells in columns for c in cells})}
     for value in wanted:
@@ -42,17 +50,14 @@ def _holding(tables: list["Table"], heading: str, wanted: list[str]) -> list["Ta
                 f"{_listed(list(held))}."
             )
     keys = set(map(_plain, wanted))
-    kept = [
-        replace(table, rows=[r for r, c in zip(table.rows, cells, strict=True) if held[c] in keys])
-        for table, cells in zip(tables, columns, strict=True)
-        if cells
-    ]
-    return [table for table in kept if table.rows] + [
-        table for table, cells in zip(tables, columns, strict=True) if not cells
-    ]
+    kept = list(map(copy, tables))
+    for table, cells in zip(kept, columns, strict=True):
+        if cells:
+            table.rows = [row for row, c in zip(table.rows, cells, strict=True) if held[c] in keys]
+    return [table for table in kept if table.rows]
 
 
-def _cells(table: "Table", heading: str) -> list[str]:
+def _cells(table: _Headed, heading: str) -> list[str]:
     """Empty if the table has no such column."""
     headings = list(map(_plain, table.headings))
     if heading not in headings:
