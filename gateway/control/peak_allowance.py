@@ -69,7 +69,7 @@ def _spikes_kwh(
     Once there have been two, the time that is left is taken to hold as many as that much time has
     just held, and at least the worst of them.
     """
-    spikes = [spike for spike in snapshot.spikes if spike.kw > target_kw]
+    spikes = snapshot.spikes.above(target_kw)
     if len(spikes) < 2:
         return 0.0
     most_kw = target_kw + sum(request.standby_kw for request in policy_output.requests.values())

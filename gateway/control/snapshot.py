@@ -9,7 +9,7 @@ from gateway.control.utility_limits import ComingLimit, UtilityLimits
 from gateway.site.wiring import Connector, Vehicle
 from gateway.state.demand_tracker import DemandStatus
 from gateway.state.metering import Headroom
-from gateway.state.recent_load import Spike
+from gateway.state.recent_load import Spikes
 from gateway.state.vehicles import ScheduledSession
 from optimizer.events import EventSignal
 from optimizer.forecast.distribution import Distribution
@@ -101,7 +101,7 @@ class Snapshot:
     """The site's load less the chargers that are online; None in fail-safe."""
     other_kw: float | None
     """The same, less what those that are offline are likely to draw."""
-    spikes: Sequence[Spike]
+    spikes: Spikes
     """Those of the base load in the last half hour."""
     solar_kw: float | None
     sessions: Sequence[SessionSnapshot]
