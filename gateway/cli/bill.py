@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 def bill(
     *,
     tariff: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A URDB record (.json) or a typed tariff.")
+        Path | None, typer.Option(metavar="FILE", help="A URDB record, or a typed tariff.")
+    ] = None,
+    tariff_label: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Which rate, if a URDB file has several.")
     ] = None,
     load: Annotated[
         Path, typer.Option(metavar="FILE", help="Interval data: CSV, .xlsx or Green Button XML.")
@@ -64,6 +67,7 @@ def bill(
     terms = dict(known.billing if known else BillingSettings())
     terms["earlier_peaks_kw"] = terms["earlier_peaks_kw"] | dict(map(_peak, earlier_peak or []))
     terms["billing_day"] = billing_day or terms["billing_day"]
+    terms["tariff_label"] = tariff_label or terms["tariff_label"]
     terms["prices"] = prices or terms["prices"]
     billing = validated(BillingSettings, terms, "--earlier-peak")
     zone = zone_named(timezone, "--timezone") if timezone else known.zone if known else None
@@ -138,7 +142,13 @@ def _doubts(
     """Why the utility's own bill may differ."""
     import numpy as np
 
-    doubts = []
+    doubts = list(
+        tariff.eligibility.load_doubts(
+            max((month.peak_kw for month in months), default=0.0),
+            max((month.kwh for month in months), default=0.0),
+            max((month.kwh / month.covered for month in months if month.covered), default=0.0),
+        )
+    )
     if partial := [month.period.label for month in months if month.covered < 0.999]:
         doubts.append(
             f"The data covers only part of {', '.join(partial)}. Time with no data adds no "

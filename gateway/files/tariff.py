@@ -1,7 +1,8 @@
 """Reads a tariff file, and joins it to the account's own terms."""
 
+import re
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 from gateway.common.errors import InputError
@@ -9,16 +10,23 @@ from gateway.common.text_files import read_json, read_text, read_toml
 from gateway.common.validation import validated
 from gateway.files import rate_sheet
 from gateway.files.options import FileOptions
-from gateway.files.urdb import RecordError, from_urdb
+from gateway.files.urdb import from_urdb
+from gateway.files.urdb_csv import TIER_HEADING, read_row
+from gateway.files.urdb_records import RecordError
 from gateway.site.billing import BillingCalendar, BillingSettings
 from gateway.site.holidays import holiday_days
 from gateway.site.model import Site
 from optimizer.tariff import PriceSeries, Tariff, TariffCalendar
 from optimizer.tariff.model import ANY_CHARGE
 
+_FORMS = {".toml": "typed", ".json": "json", ".csv": "table", ".tsv": "table", ".xlsx": "table"}
+
 
 def site_tariff(site: Site, options: FileOptions | None = None) -> Tariff:
-    return read_tariff(site.site.tariff, site.zone, site.billing, options)
+    path = site.site.tariff
+    tariff = read_tariff(path, site.zone, site.billing, options)
+    doubts = tariff.eligibility.site_doubts(site.site.import_limit_kw)
+    return replace(tariff, warnings=(*tariff.warnings, *(f"{path}: {doubt}" for doubt in doubts)))
 
 
 def read_tariff(
@@ -29,11 +37,8 @@ def read_tariff(
 ) -> Tariff:
     """The caller shows `warnings`: each names a field that is not modelled."""
     billing = billing or BillingSettings()
-    if _is_json(path):
-        try:
-            tariff = from_urdb(read_json(path), _calendar(zone, billing, BillingCalendar()))
-        except RecordError as error:
-            raise InputError(f"{path}: {error}.") from None
+    if (form := _form(path)) != "typed":
+        tariff = _record(path, form, _calendar(zone, billing, BillingCalendar()), billing)
     else:
         sheet = validated(
             rate_sheet.RateSheet, read_toml(path), path, {"folder": path.absolute().parent}
@@ -56,10 +61,28 @@ def read_tariff(
     )
 
 
-def _is_json(path: Path) -> bool:
-    if path.suffix.lower() in (".json", ".toml"):
-        return path.suffix.lower() == ".json"
-    return read_text(path).lstrip().startswith("{")  # Notepad adds .txt
+def _form(path: Path) -> str:
+    if form := _FORMS.get(path.suffix.lower()):
+        return form
+    text = read_text(path)  # Notepad adds .txt
+    if re.match(r"\s*(\[\s*)?\{", text):
+        return "json"
+    return "table" if TIER_HEADING.search(text) else "typed"
+
+
+def _record(path: Path, form: str, calendar: TariffCalendar, billing: BillingSettings) -> Tariff:
+    place, label = str(path), billing.tariff_label
+    try:
+        if form == "json":
+            tariff = from_urdb(read_json(path), calendar, label)
+        else:
+            line, fields = read_row(path, label)
+            place = f"{path}, line {line}"
+            tariff = from_urdb(fields, calendar)
+    except RecordError as error:
+        raise InputError(f"{place}: {error}.") from None
+    ended = tariff.eligibility.date_doubts(datetime.now(calendar.zone).date())
+    return replace(tariff, warnings=(*tariff.warnings, *ended))
 
 
 def _calendar(zone: tzinfo, billing: BillingCalendar, sheet: BillingCalendar) -> TariffCalendar:

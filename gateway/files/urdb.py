@@ -2,17 +2,25 @@
 
 import difflib
 import math
+import re
 from dataclasses import replace
+from datetime import date, timedelta
 from typing import Any, Literal
 
 import numpy as np
 
+from gateway.files import urdb_tiers
+from gateway.files.stamps import parse_stamp
+from gateway.files.urdb_records import RecordError, only_record
+from gateway.files.urdb_records import number as _number
 from optimizer.arrays import Bools, Ints
 from optimizer.tariff import DemandCharge, Ratchet, RateSchedule, Tariff, TariffCalendar, Tier
+from optimizer.tariff.eligibility import Eligibility
 
 ANY_TIME = "any time"
 _KW_PER_HP = 0.7457
 _NO_END = 1e12  # records write "no limit" as 1e38
+_EPOCH = date(1970, 1, 1)
 _WINDOWS_MINUTES = (5, 10, 15, 20, 30, 60)
 # A judgement: for a record that states none, the usual demand window, and the rest of a year for a
 # ratchet.
@@ -29,52 +37,32 @@ _NOT_MODELLED = {
     "fixedkeyvals": "it is free text",
 }
 _STRUCTURES = ("energyratestructure", "flatdemandstructure", "demandratestructure")
-# The database's bulk download spells the same fields another way.
-_BULK_NAMES = {
-    "energyratestrux": "energyratestructure",
-    "demandratestrux": "demandratestructure",
-    "flatdemandstrux": "flatdemandstructure",
-    "coincidentratestrux": "coincidentratestructure",
-    "energyweekdaysched": "energyweekdayschedule",
-    "energyweekendsched": "energyweekendschedule",
-    "demandweekdaysched": "demandweekdayschedule",
-    "demandweekendsched": "demandweekendschedule",
-    "demandrateunits": "demandrateunit",
-    "flatdemandunits": "flatdemandunit",
-    "ratename": "name",
-}
+_LEFT_OUT_BY_SERVICE = {"delivery": "the energy itself", "energy": "its delivery"}
 _PRICED_WORDS = ("charge", "rate", "adjust", "ratchet", "lookback", "tax", "struct")
 
 
-class RecordError(ValueError):
-    """Names the field and what it should hold."""
-
-
-def from_urdb(document: Any, calendar: TariffCalendar) -> Tariff:
-    return _Record(_only_record(document), calendar).tariff()
-
-
-def _only_record(document: Any) -> dict[str, Any]:
-    records = document.get("items", [document]) if isinstance(document, dict) else document
-    if not isinstance(records, list) or not records or not isinstance(records[0], dict):
-        raise RecordError("it holds no URDB record; download the rate again with detail=full")
-    if len(records) > 1:
-        raise RecordError(f"it holds {len(records)} rates; keep only the one that you are on")
-    fields = {key.strip().lower(): value for key, value in records[0].items()}
-    return {_BULK_NAMES.get(key, key): value for key, value in fields.items() if value is not None}
-
-
-def _number(value: Any, place: str) -> float:
-    try:
-        if not isinstance(value, bool) and math.isfinite(number := float(value)):
-            return number
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise RecordError(f"{place} should be a number, not {value!r:.40}; correct it")
+def from_urdb(document: Any, calendar: TariffCalendar, label: str | None = None) -> Tariff:
+    """`label` chooses among several rates."""
+    return _Record(only_record(document, label), calendar).tariff()
 
 
 def _flag(value: Any) -> bool:
     return str(value).strip().lower() in ("true", "1", "1.0")
+
+
+def _date(text: str) -> date:
+    """The API counts seconds since 1970, the bulk dump milliseconds, and the CSV writes dates."""
+    if count := re.fullmatch(r"(\d{9,})(\.0*)?", text):
+        seconds = int(count[1]) // (1000 if len(count[1]) > 11 else 1)
+        return _EPOCH + timedelta(seconds=seconds)
+    days = parse_stamp(text).days or {}
+    # Where day and month may be either way round, the database's own order is American.
+    return _EPOCH + timedelta(days.get("mdy") or max(days.values()))
+
+
+def _is_unpriced(tier: dict[str, Any], place: str) -> bool:
+    """A tier that only heads others may still carry the adjustment that they all have."""
+    return not _number(tier.get("rate") or 0, place)
 
 
 def _season(months: Any) -> Bools:
@@ -96,9 +84,11 @@ class _Record:
             )
         nets = self._net_metering()
         rates, schedule = self._energy(nets)
-        demand = (*self._flat_demand(), *self._timed_demand())
+        demand = self._demand()
         fixed = self._amount("fixedchargefirstmeter", "fixedchargeunits", "fixedmonthlycharge")
         minimum = self._amount("mincharge", "minchargeunits", "minmonthlycharge")
+        eligibility = self._eligibility()
+        self._warn_of_the_service()
         self._warn_of_the_rest()
         return Tariff(
             name=" ".join(str(self._get("name") or "Unnamed tariff").split()),
@@ -111,6 +101,7 @@ class _Record:
             minimum_per_month=minimum["month"],
             minimum_per_day=minimum["day"],
             net_metering=nets,
+            eligibility=eligibility,
             warnings=tuple(dict.fromkeys(self._warnings)),
         )
 
@@ -141,6 +132,27 @@ class _Record:
             self._warnings.append("mincharge is not modelled: it is yearly, and bills are monthly.")
         return amounts
 
+    def _eligibility(self) -> Eligibility:
+        """A most of 0 means none."""
+        return Eligibility(
+            self._end(),
+            self._number("peakkwcapacitymin"),
+            self._number("peakkwcapacitymax") or math.inf,
+            self._number("peakkwhusagemin"),
+            self._number("peakkwhusagemax") or math.inf,
+        )
+
+    def _end(self) -> date | None:
+        if not (given := self._get("enddate")):
+            return None
+        try:
+            return _date(str(given))
+        except (ValueError, OverflowError):
+            self._warnings.append(
+                f"enddate {given!r:.40} is not a date. Check that the rate is still in force."
+            )
+            return None
+
     def _net_metering(self) -> bool:
         rule = str(self._get("dgrules", "")).strip().lower()
         if rule not in ("", "net metering", "net billing instantaneous"):
@@ -167,7 +179,11 @@ class _Record:
     def _tier(self, place: str, fields: dict[str, Any]) -> Tier:
         for key in sorted(fields.keys() - {"rate", "adj", "max", "sell", "unit"}):
             self._warnings.append(f"{place}.{key} is not modelled: it is not a URDB field.")
-        if fields and fields.get("rate") is None and "adj" not in fields:
+        if (
+            (fields or place.startswith("energy"))
+            and fields.get("rate") is None
+            and "adj" not in fields
+        ):
             if "rate" in fields:
                 raise RecordError(f"{place}.rate should be a number, not null; correct it")
             self._warnings.append(f"{place} has no rate, so it is taken to be free.")
@@ -178,7 +194,7 @@ class _Record:
         return Tier(rate + adj, up_to if 0 < up_to < _NO_END else math.inf, export=sell)
 
     def _energy_tiers(self, listed: list[tuple[str, dict[str, Any]]]) -> tuple[Tier, ...]:
-        tiers, unit = [], "kwh"
+        tiers, unit = [], self._get("energyrateunit") or "kwh"
         for place, fields in listed:
             unit = str(fields.get("unit") or unit).strip().lower()
             base, daily = unit.removesuffix(" daily"), unit.endswith(" daily")
@@ -194,10 +210,15 @@ class _Record:
             tiers.append(tier._replace(per=per, up_to=tier.up_to * scale))
         if len({tier.per for tier in tiers[:-1]}) > 1:
             self._warnings.append(
-                "energyratestructure mixes tier units. Tiers are filled in order, each up to its "
-                "own max; blocks nested inside a kWh/kW block are not modelled."
+                "energyratestructure mixes tier units. Tiers of kWh are read as steps within a "
+                "block of kWh/kW; check a month against a bill."
             )
-        return tuple(tiers)
+        unpriced = [i for i, (place, tier) in enumerate(listed) if _is_unpriced(tier, place)]
+        return self._checked(urdb_tiers.nested(tiers, unpriced), listed[0][0])
+
+    def _checked(self, tiers: dict[int, Tier], first_place: str) -> tuple[Tier, ...]:
+        self._warnings += urdb_tiers.doubts(tiers, first_place.removesuffix("[0]"))
+        return tuple(tiers.values())
 
     def _energy(self, nets: bool) -> tuple[tuple[tuple[Tier, ...], ...], RateSchedule]:
         rates = [self._energy_tiers(tiers) for tiers in self._structure("energyratestructure")]
@@ -246,7 +267,9 @@ class _Record:
         periods = self._structure(key)
         if not periods:
             return []
-        unit = str(self._get(unit_key) or self._get("demandunits") or "kW").strip().lower()
+        in_tiers = next((t["unit"] for tiers in periods for _, t in tiers if t.get("unit")), None)
+        stated = self._get(unit_key) or in_tiers or self._get("demandunits") or "kW"
+        unit = str(stated).strip().lower()
         base, daily = unit.removesuffix(" daily"), unit.endswith(" daily")
         if base not in ("kw", "kva", "hp"):
             raise RecordError(f"{unit_key} should be kW, kVA or hp, not {unit!r:.40}; correct it")
@@ -255,7 +278,10 @@ class _Record:
         if daily:
             self._warnings.append(f"{unit_key} {unit!r} is read as the month's peak, each day.")
         kw = _KW_PER_HP if base == "hp" else 1.0
-        tiers = [[self._tier(*tier) for tier in period] for period in periods]
+        tiers = [
+            self._checked({i: self._tier(*tier) for i, tier in enumerate(period)}, period[0][0])
+            for period in periods
+        ]
         return [
             DemandCharge(
                 ANY_TIME,
@@ -274,14 +300,33 @@ class _Record:
             self._warnings.append(f"demandwindow {minutes:g} is read as {nearest} minutes.")
         return 60 * nearest
 
-    def _flat_demand(self) -> list[DemandCharge]:
-        charges, ratchets = self._charges("flatdemandstructure", "flatdemandunit"), self._ratchets()
+    def _demand(self) -> tuple[DemandCharge, ...]:
+        """The ratchet is the flat charge's. With none that costs anything, it is the others'."""
+        ratchets = self._ratchets()
+        flat, timed = self._flat_demand(ratchets), self._timed_demand()
+        if not any(ratchets) or any(tier.rate for charge in flat for tier in charge.tiers):
+            return (*flat, *timed)
+        said = "lookbackpercent or demandratchetpercentage"
+        if timed:
+            self._warnings.append(
+                f"{said} is applied to each period's own earlier peaks, as the record has no flat "
+                "demand charge. The utility may also count the peaks of other periods."
+            )
+        elif not flat:
+            self._warnings.append(f"{said} is not modelled: the record has no demand charge.")
+        return (
+            *flat,
+            *(
+                replace(charge, ratchet=ratchet, season=season)
+                for charge in timed
+                for ratchet in dict.fromkeys(ratchets)
+                if (season := charge.season & _season([r == ratchet for r in ratchets])).any()
+            ),
+        )
+
+    def _flat_demand(self, ratchets: list[Ratchet | None]) -> list[DemandCharge]:
+        charges = self._charges("flatdemandstructure", "flatdemandunit")
         if not charges:
-            if any(ratchets):
-                self._warnings.append(
-                    "lookbackpercent or demandratchetpercentage is not modelled: the record has "
-                    "no flatdemandstructure for it to apply to."
-                )
             return []
         if len(charges) > 1 and not self._get("flatdemandmonths"):
             raise RecordError("flatdemandmonths is missing; add the period of each of 12 months")
@@ -327,6 +372,18 @@ class _Record:
             for n, charge in enumerate(charges)
             if any(tier.rate for tier in charge.tiers)
         ]
+
+    def _warn_of_the_service(self) -> None:
+        service = str(self._get("servicetype", "")).strip()
+        if left_out := _LEFT_OUT_BY_SERVICE.get(service.lower()):
+            self._warnings.append(
+                f"servicetype is {service}, so {left_out} is not billed. Add it with a file of "
+                "prices, or type the whole tariff."
+            )
+        if (country := str(self._get("country") or "USA")).upper() not in ("USA", "US"):
+            self._warnings.append(
+                f"country is {country!r:.40}. Amounts are in the record's money, but shown as USD."
+            )
 
     def _warn_of_the_rest(self) -> None:
         for key, value in self._fields.items():

@@ -47,6 +47,8 @@ class BillingSettings(BillingCalendar):
     earlier_peaks_kw: dict[Month, NonNegative | dict[Name, NonNegative]] = Field(default={})
     """Peaks from bills, for a ratchet or for the month in progress: `{ "2026-08" = 640 }`, or by
     demand charge, `{ "2026-08" = { "any time" = 640, "period 2" = 580 } }`."""
+    tariff_label: str | None = None
+    """The label of the account's rate, where the URDB file holds several."""
     window_minutes: WindowMinutes | None = None
     """The length of every demand window, in place of the tariff's."""
     window: Literal["block", "moving"] | None = None

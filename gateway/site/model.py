@@ -50,7 +50,7 @@ class SiteSettings(Section):
     timezone: str
     """The IANA zone that the tariff's hours are in, such as `America/New_York`."""
     tariff: SitePath
-    """A URDB record (`.json`) or a typed tariff (`.toml`)."""
+    """A URDB record (`.json` or `.csv`) or a typed tariff (`.toml`)."""
     import_limit_kw: Positive
     """The most that the whole site may draw at any moment."""
     export_limit_kw: NonNegative = 0

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from optimizer.arrays import Bools, Floats
 from optimizer.tariff.calendar import ALL_YEAR, BillingPeriod, RateSchedule, TariffCalendar
+from optimizer.tariff.eligibility import Eligibility
 
 # A moving demand window advances by one slot of stored energy, the finest that is on record.
 MOVING_STEP_S = 300
@@ -27,10 +28,16 @@ class Tier(NamedTuple):
     per: Literal["month", "day", "kw", "kw_day"] = "month"
     """For energy: `up_to` is kWh a month, or a day, or for each kW of the peak, or both."""
     export: float = 0.0
+    block: tuple[float, float] = (0.0, math.inf)
+    """For a step within a block of energy: the kWh for each kW of the peak at which the block
+    starts and ends. `up_to` counts from that start."""
 
     def limit(self, days: int, peak_kw: float) -> float:
         scale = {"month": 1, "day": days, "kw": peak_kw, "kw_day": days * peak_kw}[self.per]
-        return self.up_to if math.isinf(self.up_to) else self.up_to * scale
+        own = self.up_to if math.isinf(self.up_to) else self.up_to * scale
+        start, end = self.block
+        # Zero times infinity is no number, and either may be the peak.
+        return min(own + (start and start * peak_kw), end if math.isinf(end) else end * peak_kw)
 
 
 def tiered_cost(tiers: Sequence[Tier], amount: float, days: int = 1, peak_kw: float = 1) -> float:
@@ -146,6 +153,7 @@ class Tariff:
     series: PriceSeries | None = None
     earlier_peaks: Peaks = field(default_factory=dict)
     currency: str = "USD"
+    eligibility: Eligibility = field(default_factory=Eligibility)
     warnings: tuple[str, ...] = ()
     """Each names a field that affects the bill and is not modelled."""
     _charges: dict[BillingPeriod, tuple[DemandCharge, ...]] = field(
