@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gateway.files.intervals import Series
     from gateway.files.intervals_export import ExportedMetering
     from optimizer.tariff import MonthBill, Tariff
+    from optimizer.tariff.model import Peaks
 
 
 @with_file_options
@@ -43,7 +44,11 @@ def bill(
     ] = None,
     earlier_peak: Annotated[
         list[str] | None,
-        typer.Option(metavar="MONTH=KW", help="An earlier peak for a ratchet: 2025-08=640."),
+        typer.Option(metavar="MONTH=KW", help="For a ratchet or a yearly peak: 2025-08=640."),
+    ] = None,
+    power_factor: Annotated[
+        float | None,
+        typer.Option(metavar="KW/KVA", help="For demand in kVA: 0.95."),
     ] = None,
     prices: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Energy prices in place of the tariff's.")
@@ -68,6 +73,9 @@ def bill(
     terms["earlier_peaks_kw"] = terms["earlier_peaks_kw"] | dict(map(_peak, earlier_peak or []))
     terms["billing_day"] = billing_day or terms["billing_day"]
     terms["tariff_label"] = tariff_label or terms["tariff_label"]
+    if power_factor is not None:
+        given = validated(BillingSettings, {"power_factor": power_factor}, "--power-factor")
+        terms["power_factor"] = given.power_factor
     terms["prices"] = prices or terms["prices"]
     billing = validated(BillingSettings, terms, "--earlier-peak")
     zone = zone_named(timezone, "--timezone") if timezone else known.zone if known else None
@@ -108,17 +116,15 @@ def _billed(
     """The bills, and what may be doubted about them."""
     from gateway.files.intervals import Series
     from optimizer import tariff as model
-    from optimizer.tariff.metered import SLOT_S, metered_bills
+    from optimizer.tariff.metered import SLOT_S, in_cents, metered_bills
 
     if isinstance(data, Series):
         months = model.bill(tariff, data.starts, data.step_s, data.values)
-        return months, _doubts(tariff, data, months, bool(tariff.earlier_peaks))
+        months = [in_cents(month) for month in months]
+        return months, _doubts(tariff, data, months, {})
     months = metered_bills(tariff, data.metering, data.price_costs, data.known_peaks)
     starts, kwh, _ = data.metering
-    earlier = bool(tariff.earlier_peaks) or any(
-        m < months[0].period.label for m in data.known_peaks
-    )
-    doubts = _doubts(tariff, Series(starts, SLOT_S, kwh * 3600 / SLOT_S), months, earlier)
+    doubts = _doubts(tariff, Series(starts, SLOT_S, kwh * 3600 / SLOT_S), months, data.known_peaks)
     if cost := round(float(data.price_costs.sum()), 2):
         doubts.append(
             f"The energy includes {cost:,.2f} for the prices that events sent, as the gateway "
@@ -137,10 +143,12 @@ def _billed(
 
 
 def _doubts(
-    tariff: "Tariff", load: "Series", months: "list[MonthBill]", has_earlier_peaks: bool
+    tariff: "Tariff", load: "Series", months: "list[MonthBill]", known_peaks: "Peaks"
 ) -> list[str]:
     """Why the utility's own bill may differ."""
     import numpy as np
+
+    from gateway.files.tariff_checks import unknown_peaks, unmetered_peaks
 
     doubts = list(
         tariff.eligibility.load_doubts(
@@ -160,10 +168,13 @@ def _doubts(
             f"The data has steps of {load.step_s / 60:g} minutes and the demand window is "
             f"{window_s / 60:g}, so the real peaks may be higher."
         )
-    if any(charge.ratchet for charge in tariff.demand) and not has_earlier_peaks:
+    doubts += unknown_peaks(tariff, months, known_peaks)
+    doubts += unmetered_peaks(tariff, months, load.starts[~np.isnan(load.values)], load.step_s)
+    earlier = tariff.earlier_peaks or any(label < months[0].period.label for label in known_peaks)
+    if any(charge.ratchet and not charge.yearly for charge in tariff.demand) and not earlier:
         doubts.append(
             f"The tariff has a ratchet, and no peak before {months[0].period.label} is known. "
-            "Pass --earlier-peak."
+            'Pass --earlier-peak. A price on the peak of a whole year is typed as per = "year".'
         )
     if tariff.series and (unpriced := int(np.isnan(tariff.series.at(load.starts)).sum())):
         doubts.append(
@@ -175,26 +186,42 @@ def _doubts(
     return doubts
 
 
+def _demand_lines(month: "MonthBill") -> list[tuple[str, float, float, float]]:
+    """Each charge's name, peak kW, billed kW and cost."""
+    return [
+        *((n, month.peaks_kw[n], month.billed_kw[n], c) for n, c in month.demand_costs.items()),
+        *((name, kw, kw, cost) for name, (kw, cost) in month.coincident.items()),
+    ]
+
+
 def _as_json(tariff: "Tariff", months: "list[MonthBill]", warnings: list[str]) -> object:
     from datetime import datetime
 
     def one(month: "MonthBill") -> dict[str, object]:
-        amounts = ("energy", "demand", "fixed", "minimum_topup", "total")
+        amounts = ("energy", "demand", "fixed", "minimum_topup", "tax", "total")
+        power_factors = {c.name: c.power_factor for c in tariff.demand if c.kva}
         return {
             "month": month.period.label,
             "start": datetime.fromtimestamp(month.period.start, tariff.zone).isoformat(),
             "end": datetime.fromtimestamp(month.period.end, tariff.zone).isoformat(),
             **{key: round(getattr(month, key), 3) for key in ("kwh", "export_kwh", "peak_kw")},
-            **{key: round(getattr(month, key), 2) for key in amounts},
+            **{key: round(getattr(month, key), 2) + 0.0 for key in amounts},
+            "coincident": round(month.coincident_cost, 2),
             "demand_charges": [
                 {
                     "name": name,
-                    "peak_kw": round(month.peaks_kw[name], 3),
-                    "billed_kw": round(month.billed_kw[name], 3),
+                    "peak_kw": round(peak_kw, 3),
+                    "billed_kw": round(billed_kw, 3),
                     "cost": round(cost, 2),
                 }
-                for name, cost in month.demand_costs.items()
+                | (
+                    {"billed_kva": round(billed_kw / power_factors[name], 3)}
+                    if name in power_factors
+                    else {}
+                )
+                for name, peak_kw, billed_kw, cost in _demand_lines(month)
             ],
+            "taxes": [{"name": name, "cost": round(cost, 2)} for name, cost in month.taxes.items()],
         }
 
     return {
@@ -209,8 +236,8 @@ def _as_json(tariff: "Tariff", months: "list[MonthBill]", warnings: list[str]) -
 
 def _show(tariff: "Tariff", months: "list[MonthBill]") -> None:
     columns = {"kWh": "kwh", "Export kWh": "export_kwh", "Peak kW": "peak_kw", "Energy": "energy"}
-    columns |= {"Demand": "demand", "Fixed": "fixed", "To minimum": "minimum_topup"}
-    for title in ("Export kWh", "To minimum"):
+    columns |= {"Demand": "demand", "Fixed": "fixed", "To minimum": "minimum_topup", "Tax": "tax"}
+    for title in ("Export kWh", "To minimum", "Tax"):
         if not any(getattr(month, columns[title]) for month in months):
             del columns[title]
     columns["Total"] = "total"
@@ -225,10 +252,13 @@ def _show(tariff: "Tariff", months: "list[MonthBill]") -> None:
     rows = [[month.period.label, *cells([month])] for month in months]
     rows += [["All", *cells(months)]] if len(months) > 1 else []
     print_table(f"{tariff.name}, in {tariff.currency}", ["Month", *columns], rows)
-    if any(len(m.billed_kw) > 1 or m.billed_kw != m.peaks_kw for m in months):
+    if any(len(m.billed_kw) > 1 or m.billed_kw != m.peaks_kw or m.coincident for m in months):
         lines = [
-            [m.period.label, name, f"{m.peaks_kw[name]:,.1f}", f"{kw:,.1f}", f"{cost:,.2f}"]
+            [m.period.label, name, f"{peak_kw:,.1f}", f"{kw:,.1f}", f"{cost:,.2f}"]
             for m in months
-            for (name, kw), cost in zip(m.billed_kw.items(), m.demand_costs.values(), strict=True)
+            for name, peak_kw, kw, cost in _demand_lines(m)
         ]
         print_table("Demand charges", ["Month", "Charge", "Peak kW", "Billed kW", "Cost"], lines)
+    if len(tariff.taxes) > 1:
+        lines = [[m.period.label, *(f"{cost:,.2f}" for cost in m.taxes.values())] for m in months]
+        print_table("Taxes", ["Month", *(tax.name for tax in tariff.taxes)], lines)

@@ -13,6 +13,9 @@ from gateway.common.plain_text import printable
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
+FURTHER_LINES = {"fixed": "  fixed and minimum", "tax": "  taxes"}
+"""The lines of a bill, by JSON key, that a table shows only if the tariff has them."""
+
 _JOURNAL_PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
 _OWN_PACKAGES = ("gateway", "optimizer", "protocols", "simulators")
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gateway.cli.backup import StoreOption
-from gateway.cli.output import JsonFlag, print_json, print_table, warn
+from gateway.cli.output import FURTHER_LINES, JsonFlag, print_json, print_table, warn
 from gateway.common.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ _ROWS = {
     "bill": "Bill",
     "energy": "  energy",
     "demand": "  demand",
+    **FURTHER_LINES,
     "evened_cost": "Moved out of the metered time",
     "shortfall_cost": "Undelivered at departure",
     "wear": "Battery wear",
@@ -112,6 +113,7 @@ def _print_costs(site: "Site", figures: dict[str, Any]) -> None:
             [label, *(f"{side[key]:,.2f}" for side in sides)]
             for key, label in _ROWS.items()
             if key != "wear" or len({side[key] for side in sides}) > 1
+            if key not in FURTHER_LINES or any(side[key] for side in sides)
         ),
     )
     saving, over_cap, replay = figures["saving"], figures["saving_over_fixed_cap"], sides[1]

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.text import Text
 
-from gateway.cli.output import print_table, warn
+from gateway.cli.output import FURTHER_LINES, print_table, warn
 from gateway.common.errors import InputError
 from gateway.common.plain_text import printable
 from gateway.files.options import FileOptions
@@ -85,6 +85,7 @@ def print_results(site: Site, results: Sequence[tuple[str, StudyResult]]) -> Non
         "bill": "Bill",
         "energy": "  energy",
         "demand": "  demand",
+        **{key: label for key, label in FURTHER_LINES.items() if any(f[key] for f in figures)},
         "wear": "Battery wear",
         "event_income": "Event income",
         "peak_kw": "Peak, kW",

@@ -43,8 +43,9 @@ def present_levels(
 
 
 def demand_rate_per_kw(tariff: Tariff, at: float, kw: float) -> float:
+    """Before tax, as an event's prices are."""
     charges = tariff.demand_charges(tariff.billing_period(at))
-    return sum(charge.rate_at(kw) for charge in charges if charge.applies([at])[0])
+    return sum(c.rate_at(kw) for c in charges if c.applies([at])[0]) / tariff.tax_factor
 
 
 def wear_per_hour(snapshot: Snapshot) -> float:

@@ -276,7 +276,7 @@ class FleetScheduler:
             vehicles=list(vehicles.values()),
             pools=inputs.pools(vehicles),
             duties=sorted(map(inputs.duty, duties), key=lambda duty: duty.start),
-            profile=with_events(profile, signals),
+            profile=with_events(profile, self._planner.forecasts.tariff, signals),
             settings=cost_settings_of(self._state.site),
             standing=self._standing(),
             km=self._state.site.apron.km,

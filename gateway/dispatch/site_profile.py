@@ -10,12 +10,13 @@ from gateway.planning.forecasts import Forecasts
 from gateway.state.site_state import SiteState
 from optimizer.arrays import Floats
 from optimizer.dispatch.profile import SiteProfile, SlotDemandCharge
-from optimizer.events import EventSignal, with_event_prices
+from optimizer.events import EventSignal
 from optimizer.planner.tariff_terms import (
     event_limits,
     hard_bounds_kw,
     periods_between,
 )
+from optimizer.tariff import Tariff
 
 # A judgement: the EMS does not say when a curtailment will end. To assume a whole day would starve
 # the schedule, and to ignore it would promise energy that cannot be drawn.
@@ -51,7 +52,9 @@ def site_profile(
     )
 
 
-def with_events(profile: SiteProfile, signals: Sequence[EventSignal]) -> SiteProfile:
+def with_events(
+    profile: SiteProfile, tariff: Tariff, signals: Sequence[EventSignal]
+) -> SiteProfile:
     event_kw, event_cost = profile.event_kw.copy(), profile.event_cost_per_kwh.copy()
     for steps, kw, is_ceiling, miss_cost, *_ in event_limits(
         signals, profile.edges, profile.base_load_kw
@@ -59,7 +62,7 @@ def with_events(profile: SiteProfile, signals: Sequence[EventSignal]) -> SitePro
         if is_ceiling:
             event_kw[steps] = np.minimum(event_kw[steps], kw - profile.base_load_kw[steps])
             event_cost[steps] = np.maximum(event_cost[steps], miss_cost)
-    buy, sell = with_event_prices(profile.price, profile.export_price, signals, profile.edges)
+    buy, sell = tariff.with_events(profile.price, profile.export_price, signals, profile.edges)
     charge_kw, discharge_kw = hard_bounds_kw(signals, profile.edges, profile.base_load_kw)
     return replace(
         profile,
@@ -87,7 +90,8 @@ def _peaks(
             level_kw = demand_price.likely_kw if demand_price else 0.0
             billed = (begins >= period.start) & (begins < period.end) & charge.applies(begins)
             if billed.any():
-                rate = max(0.0, charge.rate_at(level_kw))
+                months = demand_price.months.borne if demand_price else 1.0
+                rate = months * max(0.0, charge.rate_at(level_kw))
                 name = (period.label, charge.name)
                 peaks.append(
                     SlotDemandCharge(rate, level_kw, billed, charge.window_s, float(share), name)

@@ -30,7 +30,7 @@ class DispatchWhatIf:
     connectors: Sequence[Sequence[str]]
 
     def solve(self, signals: Sequence[EventSignal]) -> Plan:
-        profile = with_events(self.problem.profile, signals)
+        profile = with_events(self.problem.profile, self.request.tariff, signals)
         planned, schedule = plan(replace(self.problem, profile=profile), 0, self.terminal_kwh)
         index, request = ScheduleIndex(planned, schedule), self.request
         sessions, connector_ids = list(request.sessions), list(request.connector_ids)

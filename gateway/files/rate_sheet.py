@@ -2,18 +2,32 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gateway.site.base import Name, NonNegative, Positive, Section
 from gateway.site.billing import BillingCalendar, WindowMinutes
 from gateway.site.holidays import MONTHS, WEEKDAYS, month_and_day, name_index
 from optimizer.arrays import Bools, Ints
-from optimizer.tariff import DemandCharge, Ratchet, RateSchedule, Tariff, TariffCalendar, Tier
-from optimizer.tariff.calendar import HOLIDAY
+from optimizer.tariff import (
+    CoincidentCharge,
+    DemandCharge,
+    PeakHours,
+    Ratchet,
+    RateSchedule,
+    Tariff,
+    TariffCalendar,
+    Tax,
+    Tier,
+)
+from optimizer.tariff.calendar import ALL_YEAR, HOLIDAY
 
 _RANGE = re.compile(r"\s*(?:-|\u2013|\u2014|\bto\b)\s*")
 _DAY_GROUPS = {"weekday": [0, 1, 2, 3, 4], "weekend": [5, 6, HOLIDAY], "holiday": [HOLIDAY]}
@@ -69,12 +83,42 @@ def _ranges(read: Callable[[str], list[int]]) -> BeforeValidator:
     return BeforeValidator(places)
 
 
+def _dated_hours(text: str) -> tuple[datetime, datetime]:
+    """Both ends are asked for, since grid operators name an hour by its end as often as not."""
+    day, _, hours = text.strip().partition(" ")
+    try:
+        midnight, quarters = (
+            datetime.combine(date.fromisoformat(day), time()),
+            _hours(hours.strip()),
+        )
+        start = midnight + timedelta(minutes=15 * quarters[0])
+        return start, start + timedelta(minutes=15 * len(quarters))
+    except (ValueError, OverflowError):
+        raise ValueError(
+            'write the date and both ends, on quarter hours: "2026-07-15 17:00-18:00", '
+            f"not {text!r}"
+        ) from None
+
+
+def _checked_hours(text: str) -> str:
+    _dated_hours(text)
+    return text
+
+
+def _month_number(given: object) -> int:
+    if not isinstance(given, str):
+        raise ValueError('write the name of a month, such as "Apr"')
+    return name_index(given, MONTHS) + 1
+
+
 def _mask(places: list[int] | None, size: int) -> Bools:
     return np.ones(size, dtype=bool) if places is None else np.isin(np.arange(size), places)
 
 
 Price = Annotated[float, Field(strict=True)]
 Dates = Annotated[list[int] | None, _ranges(_dates)]
+DatedHours = Annotated[str, AfterValidator(_checked_hours)]
+Percent = Annotated[float, Field(ge=0, le=100, strict=True)]
 
 
 class _Tier(Section):
@@ -102,13 +146,10 @@ class DemandTier(_Tier):
     up_to_kw: Positive | None = None
 
 
-class _Rate(Section):
-    name: Name | None = None
+class _Times(Section):
     dates: Dates = None
     days: Annotated[list[int] | None, _ranges(_days)] = None
     hours: Annotated[list[int] | None, _ranges(_hours)] = None
-    rate: Price | None = None
-    adjustment: Price = 0.0
 
     @property
     def timed(self) -> bool:
@@ -125,6 +166,12 @@ class _Rate(Section):
     @property
     def times(self) -> Bools:
         return self.season[:, :, None, None] & self.week
+
+
+class _Rate(_Times):
+    name: Name | None = None
+    rate: Price | None = None
+    adjustment: Price = 0.0
 
     def _tiers(self, listed: list[EnergyTier] | list[DemandTier]) -> tuple[Tier, ...]:
         if (self.rate is None) == (not listed):
@@ -178,7 +225,9 @@ class DemandRate(_Rate):
     """A `[[demand]]` table: the price of a kW of peak, and when and how the peak is measured."""
 
     tiers: list[DemandTier] = Field(default=[], max_length=20)
-    per: Literal["month", "day"] = "month"
+    per: Literal["month", "day", "year"] = "month"
+    year_starts: Annotated[int | None, BeforeValidator(_month_number)] = None
+    unit: Literal["kW", "kVA"] = "kW"
     window_minutes: WindowMinutes = 15
     window: Literal["block", "moving"] = "block"
     minimum_kw: NonNegative = 0
@@ -190,6 +239,10 @@ class DemandRate(_Rate):
             raise ValueError("a demand rate cannot be below zero")
         if self.timed and not self.name:
             raise ValueError('a charge with days or hours needs a name, such as name = "on peak"')
+        if self.per == "year" and self.ratchet:
+            raise ValueError("a yearly peak is carried through its year already; remove ratchet")
+        if self.year_starts and self.per != "year":
+            raise ValueError('year_starts is for a yearly peak; add per = "year", or remove it')
         return self
 
     @property
@@ -197,7 +250,7 @@ class DemandRate(_Rate):
         return self.name or "any time"
 
     def built(self, calendar: TariffCalendar, schedule: RateSchedule | None) -> DemandCharge:
-        return DemandCharge(
+        charge = DemandCharge(
             self.label,
             self._tiers(self.tiers),
             calendar,
@@ -208,7 +261,98 @@ class DemandRate(_Rate):
             ratchet=self.ratchet.built() if self.ratchet else None,
             minimum_kw=self.minimum_kw,
             daily=self.per == "day",
+            kva=self.unit == "kVA",
         )
+        if self.per != "year":
+            return charge
+        # Its dates say when the peak is measured. It is billed in every month.
+        ratchet = Ratchet.yearly(self.year_starts or 1)
+        return replace(charge, season=ALL_YEAR, ratchet=ratchet).times(1 / 12)
+
+
+class CoincidentRate(_Times):
+    """A `[[coincident]]` table: the price of the load at the grid's peaks, and when those fall."""
+
+    name: Name = "coincident peak"
+    rate: NonNegative
+    per: Literal["month", "year"]
+    peaks_per_year: Annotated[int, Field(ge=1, le=1000, strict=True)] | None = None
+    peaks_per_month: Annotated[int, Field(ge=1, le=100, strict=True)] | None = None
+    known: list[DatedHours] = Field(default=[], max_length=2000)
+    likely: dict[DatedHours, Annotated[float, Field(gt=0, le=1, strict=True)]] = Field(
+        default={}, max_length=2000
+    )
+
+    @property
+    def count(self) -> int:
+        return self.peaks_per_year or self.peaks_per_month or 0
+
+    @property
+    def first_month(self) -> int:
+        return self.dates[0] // 31 + 1 if self.dates else 1
+
+    @model_validator(mode="after")
+    def _counted(self) -> Self:
+        if (self.peaks_per_year is None) == (self.peaks_per_month is None):
+            raise ValueError(
+                "give either peaks_per_year (5 for PJM) or peaks_per_month (1 for ERCOT)"
+            )
+        for text in (*self.known, *self.likely):
+            start, _ = _dated_hours(text)
+            if not self.season[start.month - 1, start.day - 1]:
+                raise ValueError(f"{text!r} is outside its dates; correct one of them")
+        known = sorted(map(_dated_hours, self.known))
+        for (_, end), (start, _) in pairwise(known):
+            if start < end:
+                raise ValueError(f"known has {start:%Y-%m-%d %H:%M} twice; keep one")
+        rounds = Counter(
+            f"the year from {MONTHS[self.first_month - 1].title()} "
+            f"{start.year - (start.month < self.first_month)}"
+            if self.peaks_per_year
+            else f"{start:%Y-%m}"
+            for start, _ in known
+        )
+        for label, count in rounds.items():
+            if count > self.count:
+                raise ValueError(
+                    f"known has {count} peaks in {label}, which has only {self.count}; move those "
+                    "that are not certain to likely"
+                )
+        return self
+
+    def built(self, calendar: TariffCalendar) -> CoincidentCharge:
+        def placed(text: str, odds: float = 1.0) -> PeakHours:
+            start, end = (at.replace(tzinfo=calendar.zone).timestamp() for at in _dated_hours(text))
+            return PeakHours(start, end, odds)
+
+        rounds = 1 if self.peaks_per_year else int(self.season.any(axis=1).sum())
+        return CoincidentCharge(
+            self.name,
+            self.rate * (12 if self.per == "month" else 1) / (rounds * self.count),
+            calendar,
+            RateSchedule.by_date(self.times.astype(np.int64)),
+            count=self.count,
+            year_starts=self.first_month if self.peaks_per_year else None,
+            known=tuple(map(placed, self.known)),
+            likely=tuple(placed(*entry) for entry in self.likely.items()),
+        )
+
+
+class TaxRate(Section):
+    """A `[[tax]]` table: a price on each imported kWh, or a share of the bill before taxes."""
+
+    name: Name
+    per_kwh: Price | None = None
+    percent: Percent | None = None
+
+    @model_validator(mode="after")
+    def _priced(self) -> Self:
+        if (self.per_kwh is None) == (self.percent is None):
+            raise ValueError("give either per_kwh or percent")
+        return self
+
+    def built(self) -> Tax:
+        return Tax(self.name, self.per_kwh or 0.0, (self.percent or 0.0) / 100)
 
 
 class RateSheet(BillingCalendar):
@@ -218,12 +362,16 @@ class RateSheet(BillingCalendar):
     currency: Annotated[str, Field(min_length=1, max_length=8)] = "USD"
     fixed_per_month: Price = 0
     fixed_per_day: Price = 0
+    fixed_per_year: Price = 0
     minimum_per_month: NonNegative = 0
     minimum_per_day: NonNegative = 0
     export_rate: Price = 0
     net_metering: bool = False
     energy: list[EnergyRate] = Field(min_length=1, max_length=100)
     demand: list[DemandRate] = Field(default=[], max_length=50)
+    coincident: list[CoincidentRate] = Field(default=[], max_length=10)
+    tax: list[TaxRate] = Field(default=[], max_length=20)
+    vat_percent: Percent = 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -237,7 +385,38 @@ class RateSheet(BillingCalendar):
                         f"[[demand]] number {number + 1}: {charge.label!r} is already charged on "
                         "some of these dates; change its dates, or give it a name of its own"
                     )
+                apart = {"dates", "days", "hours"}
+                if (
+                    other.label == charge.label
+                    and "year" in (other.per, charge.per)
+                    and other.model_dump(exclude=apart) != charge.model_dump(exclude=apart)
+                ):
+                    raise ValueError(
+                        f"[[demand]] number {number + 1}: the tables of the yearly peak "
+                        f"{charge.label!r} may differ only in dates, days and hours; make the rest "
+                        "alike, or give it a name of its own"
+                    )
         return self
+
+    @model_validator(mode="after")
+    def _lines_differ(self) -> Self:
+        if 0 < self.vat_percent < 1:
+            raise ValueError(f"vat_percent is in percent; write {100 * self.vat_percent:g}")
+        charges = [*{charge.label for charge in self.demand}, *(c.name for c in self.coincident)]
+        for names in (charges, [tax.name for tax in self._taxes()]):
+            if twice := [name for name, count in Counter(names).items() if count > 1]:
+                raise ValueError(f"two lines of the bill are called {twice[0]!r}; rename one")
+        return self
+
+    def _taxes(self) -> tuple[Tax, ...]:
+        vat = [Tax("VAT", share=self.vat_percent / 100, on_taxes=True)] if self.vat_percent else []
+        return (*(tax.built() for tax in self.tax), *vat)
+
+    def _charges(self, calendar: TariffCalendar) -> tuple[DemandCharge, ...]:
+        """The several tables of a yearly peak make one charge."""
+        yearly = {charge.label: charge for charge in self.demand if charge.per == "year"}
+        tables = (charge for charge in self.demand if yearly.get(charge.label, charge) is charge)
+        return tuple(table.built(calendar, self._demand_schedule(table.label)) for table in tables)
 
     def _energy_numbers(self) -> Ints:
         """The rate of each time. Where one rate's times lie inside another's, the narrower wins."""
@@ -264,7 +443,7 @@ class RateSheet(BillingCalendar):
 
     def _demand_schedule(self, label: str) -> RateSchedule | None:
         seasons = [charge for charge in self.demand if charge.label == label]
-        if not any(charge.timed for charge in seasons):
+        if not any(c.timed or (c.per == "year" and c.dates) for c in seasons):
             return None
         return RateSchedule.by_date(np.any([c.times for c in seasons], axis=0).astype(np.int64))
 
@@ -274,13 +453,15 @@ class RateSheet(BillingCalendar):
             calendar=calendar,
             energy_rates=tuple(e.built(self.net_metering, self.export_rate) for e in self.energy),
             energy_schedule=RateSchedule.by_date(self._energy_numbers()),
-            demand=tuple(d.built(calendar, self._demand_schedule(d.label)) for d in self.demand),
-            fixed_per_month=self.fixed_per_month,
+            demand=self._charges(calendar),
+            fixed_per_month=self.fixed_per_month + self.fixed_per_year / 12,
             fixed_per_day=self.fixed_per_day,
             minimum_per_month=self.minimum_per_month,
             minimum_per_day=self.minimum_per_day,
             net_metering=self.net_metering,
             currency=self.currency,
+            coincident=tuple(charge.built(calendar) for charge in self.coincident),
+            taxes=self._taxes(),
         )
 
 

@@ -10,6 +10,7 @@ from gateway.common.text_files import read_json, read_text, read_toml
 from gateway.common.validation import validated
 from gateway.files import rate_sheet
 from gateway.files.options import FileOptions
+from gateway.files.tariff_checks import rates_like_cents
 from gateway.files.urdb import from_urdb
 from gateway.files.urdb_csv import TIER_HEADING, read_row
 from gateway.files.urdb_records import RecordError
@@ -35,8 +36,9 @@ def read_tariff(
     billing: BillingSettings | None = None,
     options: FileOptions | None = None,
 ) -> Tariff:
-    """The caller shows `warnings`: each names a field that is not modelled."""
+    """The caller shows `warnings`: each names a field that is not modelled, or is in doubt."""
     billing = billing or BillingSettings()
+    power_factor = billing.power_factor
     if (form := _form(path)) != "typed":
         tariff = _record(path, form, _calendar(zone, billing, BillingCalendar()), billing)
     else:
@@ -44,9 +46,16 @@ def read_tariff(
             rate_sheet.RateSheet, read_toml(path), path, {"folder": path.absolute().parent}
         )
         tariff = sheet.tariff(_calendar(zone, billing, sheet))
+        power_factor = power_factor or sheet.power_factor
+    warnings = [*tariff.warnings, *rates_like_cents(tariff)]
+    if power_factor is None and any(charge.kva for charge in tariff.demand):
+        warnings.append(
+            "demand in kVA is billed at a power factor of 1, which is the least that it can cost. "
+            "Set power_factor in [billing] or in a typed tariff, or pass --power-factor to bill."
+        )
     demand = tuple(
         replace(
-            charge,
+            charge.at_power_factor(power_factor or 1.0),
             window_s=60 * billing.window_minutes if billing.window_minutes else charge.window_s,
             moving=billing.window == "moving" if billing.window else charge.moving,
         )
@@ -57,7 +66,7 @@ def read_tariff(
         demand=demand,
         earlier_peaks=_earlier_peaks(billing, tariff, path),
         series=_series(billing, zone, options),
-        warnings=tuple(f"{path}: {warning}" for warning in tariff.warnings),
+        warnings=tuple(f"{path}: {warning}" for warning in warnings),
     )
 
 

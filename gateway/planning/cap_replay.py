@@ -6,7 +6,7 @@ many caps, by two rules that need no foresight.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +49,8 @@ class CapReplay:
     told_apart: bool = True
     """Whether ids or statements say who will leave first. If not, serving them in turn could only
     beat even shares by the luck of these weeks."""
+    months_borne: Mapping[str, float] = field(default_factory=dict)
+    """By demand charge: see `Months`."""
 
     def estimate(self) -> dict[str, float]:
         """By demand charge. Discharge is not replayed, so all that it might give is taken off."""
@@ -96,7 +98,8 @@ class CapReplay:
             ceilings_kw = np.minimum(
                 ceilings_kw, np.where(charge.applies(starts), kw[:, None], np.inf)
             )
-            costs += [charge.cost(each) for each in kw.tolist()]
+            months = self.months_borne.get(charge.name, 1.0)
+            costs += [months * charge.cost(each) for each in kw.tolist()]
         times = self.days_left / (len(weeks) * (len(starts) * QUARTER_S / DAY_S - 1))
         for cells in weeks:
             gains_kwh = replay_under_caps(cells, ceilings_kw - cells.problem.base_load_kw, rule)[1]

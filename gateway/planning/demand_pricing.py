@@ -9,6 +9,8 @@ The rule: a kW costs its rate, times the odds that the rest of the month would n
    So small a price would let a plan raise the peak for cheaper energy, which could as well wait for
    a day. So the whole price is divided by that share, and shortfalls are too: the `recurrence`.
 4. A ratchet adds the rate of each later month whose own peak it would then exceed.
+5. A kW of a yearly peak costs the rates of all the year's months. Up to what a usual month needs,
+   each month that is left gains by it too, so this one bears only its share of that.
 """
 
 import math
@@ -21,6 +23,18 @@ from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 from optimizer.tariff.model import ANY_CHARGE, Peaks
 
 
+class Months(NamedTuple):
+    """Rule 5. How many months pay for a rise of the peak now, and how many of those are left."""
+
+    billed: int = 1
+    left: int = 1
+
+    @property
+    def borne(self) -> float:
+        """How many months' rates each month that is left bears."""
+        return self.billed / self.left
+
+
 class DemandPrice(NamedTuple):
     """What one plan pays for each kW of one demand charge."""
 
@@ -30,6 +44,9 @@ class DemandPrice(NamedTuple):
     """(Up to what kW, the share of the rate that is paid), rising. Above them it is all of it."""
     surcharges: Sequence[tuple[float, float]] = ()
     """(Above what kW, a further cost per kW)."""
+    months: Months = Months()
+    usual_kw: float = math.inf
+    """Above it, a yearly peak costs its whole price."""
 
     @property
     def likely_kw(self) -> float:
@@ -43,10 +60,13 @@ class DemandPrice(NamedTuple):
             tops_kw.append(tops_kw[-1] + width_kw)
             rates.append((tops_kw[-1], rate))
         breaks = {*tops_kw, *(kw for kw, _ in (*self.odds, *self.surcharges) if kw > peak.floor_kw)}
+        if self.months.left > 1 and self.usual_kw > peak.floor_kw:
+            breaks.add(self.usual_kw)
         edges_kw, tiers = sorted(breaks), []
         for low_kw, high_kw in pairwise(edges_kw):
             rate = next(rate for top_kw, rate in rates if high_kw <= top_kw)
             rate *= next((share for top_kw, share in self.odds if high_kw <= top_kw), 1.0)
+            rate *= self.months.billed if low_kw >= self.usual_kw else self.months.borne
             rate += sum(more for above_kw, more in self.surcharges if low_kw >= above_kw)
             tiers.append((high_kw - low_kw, rate))
         return peak._replace(tiers=tiers)
@@ -77,12 +97,19 @@ def demand_price(
     return DemandPrice(free_kw, [(kw, share) for kw, share in reversed(odds) if kw > free_kw])
 
 
+def months_of(tariff: Tariff, charge: DemandCharge, period: BillingPeriod, peaks: Peaks) -> Months:
+    if charge.ratchet is None or not charge.yearly:
+        return Months()
+    left = 12 - charge.ratchet.reach(period)
+    return Months(left + tariff.months_caught_up(charge, period, peaks), left)
+
+
 def ratchet_surcharges(
     tariff: Tariff, charge: DemandCharge, period: BillingPeriod, peaks: Peaks, usual_kw: float
 ) -> list[tuple[float, float]]:
     """Rule 4. A later month's own peak is that of a year before it, or else `usual_kw`."""
     surcharges, later, probe_kw = [], period, 1e9
-    for _ in range(charge.ratchet.months_back if charge.ratchet else 0):
+    for _ in range(charge.ratchet.months_back if charge.ratchet and not charge.yearly else 0):
         later = tariff.billing_period(later.end)
         for same in (each for each in tariff.demand_charges(later) if each.name == charge.name):
             carried = tariff.ratchet_floor_kw(same, later, {period.label: {charge.name: probe_kw}})

@@ -15,6 +15,7 @@ from gateway.planning.demand_pricing import (
     DemandPrice,
     days_left,
     demand_price,
+    months_of,
     ratchet_surcharges,
     recurrence,
 )
@@ -69,7 +70,8 @@ class PeakEstimator:
         self._falls_kw: dict[tuple[str, str], float] = {}
         """Likewise: how far below that it has stayed lately."""
         self._all_replayed: dict[str, tuple[int, int]] = {}
-        self._surcharges: dict[tuple[str, str], list[tuple[float, float]]] = {}
+        self._carried: dict[tuple[str, str], DemandPrice] = {}
+        """Likewise: what a peak costs in other months."""
 
     def review(self, snapshot: Snapshot, present_kw: float | None) -> None:
         """Replay the last week. The others follow each week, and as the days of sessions double.
@@ -81,7 +83,7 @@ class PeakEstimator:
             return
         count = min(max(len(self._load.days) // 7, len(past) // 7, 1), _MOST_WEEKS)
         evidence = (today // 7, len(past).bit_length())
-        self._surcharges, self._falls_kw = {}, {}
+        self._carried, self._falls_kw = {}, {}
         for period in periods_between(self._tariff, snapshot.now, snapshot.now + _ESTIMATE_AHEAD_S):
             fresh = self._all_replayed.get(period.label) == evidence
             self._all_replayed[period.label] = evidence
@@ -113,7 +115,7 @@ class PeakEstimator:
                 self._caps_kw[label] = future.result()
             else:
                 self._weeks.setdefault(label, {})[week] = future.result()
-        self._replays, self._surcharges = {}, {}
+        self._replays, self._carried = {}, {}
         self.revision += 1
 
     def demand_prices(self, snapshot: Snapshot) -> dict[tuple[str, str], DemandPrice]:
@@ -126,15 +128,18 @@ class PeakEstimator:
                 fall_kw = self._falls_kw.get((period.label, name), 0.0)
                 peaks_kw = [week[name] - fall_kw for week in weeks if name in week]
                 cap_kw = self._caps_kw.get(period.label, {}).get(name, 0.0) - fall_kw
-                if (period.label, name) not in self._surcharges:
+                if (period.label, name) not in self._carried:
                     known = peaks_kw and len(self._past(snapshot)) >= _FEWEST_DAYS
                     usual_kw = max(*peaks_kw, cap_kw) if known else math.inf
-                    self._surcharges[period.label, name] = self._ratchet(period, name, usual_kw)
+                    self._carried[period.label, name] = self._carried_price(
+                        period, name, usual_kw, trusted=trusted
+                    )
                 price = demand_price(
                     max(floor_kw, cap_kw), peaks_kw, days_left(period, snapshot.now)
                 )
-                surcharges = self._surcharges[period.label, name]
-                demand_prices[period.label, name] = price._replace(surcharges=surcharges)
+                demand_prices[period.label, name] = self._carried[period.label, name]._replace(
+                    floor_kw=price.floor_kw, odds=price.odds
+                )
         return demand_prices
 
     def with_schedule(
@@ -145,9 +150,9 @@ class PeakEstimator:
         The day plan has allowed for the days to come already.
         """
         return dict(demand_prices) | {
-            key: DemandPrice(max(demand_prices[key].likely_kw, kw))
+            key: DemandPrice(max(price.likely_kw, kw), months=price.months, usual_kw=0.0)
             for key, kw in self.scheduled_kw.items()
-            if key in demand_prices
+            if (price := demand_prices.get(key))
         }
 
     def recurrence(self, snapshot: Snapshot) -> float:
@@ -184,8 +189,12 @@ class PeakEstimator:
             return 1.0
         past = (record for day in self._arrivals.past.values() for record in day)
         guessed = any(record.arrival_soc is None and not record.ended_full for record in past)
-        charges = self._tariff.demand_charges(self._tariff.billing_period(snapshot.now))
-        carried = max(c.ratchet.share * c.ratchet.months_back for c in charges if c.ratchet)
+        period = self._tariff.billing_period(snapshot.now)
+        carried = max(
+            11 - c.ratchet.reach(period) if c.yearly else c.ratchet.share * c.ratchet.months_back
+            for c in self._tariff.demand_charges(period)
+            if c.ratchet
+        )
         return 1 + carried * guessed
 
     def is_guessing_for_a_year(self, snapshot: Snapshot) -> bool:
@@ -197,16 +206,23 @@ class PeakEstimator:
         """With a fleet schedule the coming sessions are known, and past ones were its choice."""
         return self._arrivals.past if snapshot.scheduled_sessions is None else {}
 
-    def _ratchet(
-        self, period: BillingPeriod, name: str, usual_kw: float
-    ) -> list[tuple[float, float]]:
-        charges = (charge for charge in self._tariff.demand_charges(period) if charge.name == name)
-        peaks = self._state.history.peaks
-        return [
-            surcharge
-            for charge in charges
-            for surcharge in ratchet_surcharges(self._tariff, charge, period, peaks, usual_kw)
-        ]
+    def _carried_price(
+        self, period: BillingPeriod, name: str, usual_kw: float = math.inf, *, trusted: bool = False
+    ) -> DemandPrice:
+        """What a ratchet or a yearly peak adds. It has no floor yet.
+
+        Until a usual month is known, the year's peak so far stands for it. That is not so while
+        needs are only guessed, which `_months_of_a_guess` has marked down already.
+        """
+        tariff, peaks = self._tariff, self._state.history.peaks
+        for charge in (each for each in tariff.demand_charges(period) if each.name == name):
+            surcharges = ratchet_surcharges(tariff, charge, period, peaks, usual_kw)
+            if trusted and math.isinf(usual_kw):
+                usual_kw = tariff.ratchet_floor_kw(charge, period, peaks) or math.inf
+            return DemandPrice(
+                0.0, (), surcharges, months_of(tariff, charge, period, peaks), usual_kw
+            )
+        return DemandPrice(0.0)
 
     def _periods(self, now: float) -> list[BillingPeriod]:
         return periods_between(self._tariff, now, now + LONGEST_HORIZON_S + _LAST_STEP_S)
@@ -271,7 +287,7 @@ class PeakEstimator:
             sessions,
             (len(week.starts) * QUARTER_S - DAY_S) / (period.end - period.start),
             {
-                name: DemandPrice(kw, surcharges=self._ratchet(period, name, math.inf))
+                name: self._carried_price(period, name)._replace(floor_kw=kw)
                 for name, kw in self._floors_kw(snapshot, period).items()
             },
             site.site.import_limit_kw,
@@ -294,4 +310,8 @@ class PeakEstimator:
             site.site.import_limit_kw,
             site.policy.shortfall_cost_per_kwh,
             told_apart=2 * known > len(stays),
+            months_borne={
+                c.name: months_of(self._tariff, c, period, self._state.history.peaks).borne
+                for c in self._tariff.demand_charges(period)
+            },
         )

@@ -12,7 +12,7 @@ from gateway.state.demand_tracker import DemandStatus
 from gateway.state.metering import Margin
 from optimizer.arrays import Floats, Ints
 from optimizer.durations import DAY_S, QUARTER_S
-from optimizer.events import EventSignal, SignalKind, with_event_prices
+from optimizer.events import EventSignal, SignalKind
 from optimizer.forecast.load import Forecast
 from optimizer.forecast.scenarios import SCENARIO_ODDS
 from optimizer.planner import (
@@ -84,7 +84,7 @@ def step_forecast(
         _means(forecast.kw, first, after),
         forecast.kw[quarters].max(axis=1),
         forecast.error_kw[quarters].max(axis=1),
-        *with_event_prices(*prices, signals, edges),
+        *tariff.with_events(*prices, signals, edges),
     )
 
 
@@ -211,7 +211,9 @@ class PlanRequest:
             circuits=self._circuits(edges, expected.base_load_kw, signals),
         )
         cheapest = max(0.0, float(np.quantile(expected.buy, _CHEAPEST_QUANTILE)))
-        dear = _OPTIONAL_PRICE_TIMES * max(0.0, float(expected.buy.max())) + _OPTIONAL_MARKUP
+        # Optional energy is not worth a peak, be it the site's or the grid's.
+        usual = expected.buy - self.tariff.coincident_prices(edges[:-1], np.diff(edges))
+        dear = _OPTIONAL_PRICE_TIMES * max(0.0, float(usual.max())) + _OPTIONAL_MARKUP
         sessions = (
             s._replace(optional_value=dear + s.last_minute_cost) if s.optional_kwh else s
             for s in self.sessions

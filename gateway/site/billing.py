@@ -39,14 +39,18 @@ class BillingCalendar(Section):
     holidays_move: Literal["never", "sunday-to-monday", "nearest-weekday"] | None = None
     """Whether a yearly date such as `"Dec 25"` is also kept on a weekday when it falls on a
     weekend. By default never."""
+    power_factor: Annotated[float, Field(ge=0.3, le=1, strict=True)] | None = None
+    """The site's kW for each kVA at its peak, for a demand charge in kVA. By default 1, with a
+    warning."""
 
 
 class BillingSettings(BillingCalendar):
     """The account's own terms, beside the tariff."""
 
     earlier_peaks_kw: dict[Month, NonNegative | dict[Name, NonNegative]] = Field(default={})
-    """Peaks from bills, for a ratchet or for the month in progress: `{ "2026-08" = 640 }`, or by
-    demand charge, `{ "2026-08" = { "any time" = 640, "period 2" = 580 } }`."""
+    """Peaks from bills, for a ratchet, a yearly peak or the month in progress:
+    `{ "2026-08" = 640 }`, or by demand charge,
+    `{ "2026-08" = { "any time" = 640, "period 2" = 580 } }`."""
     tariff_label: str | None = None
     """The label of the account's rate, where the URDB file holds several."""
     window_minutes: WindowMinutes | None = None

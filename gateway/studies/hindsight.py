@@ -11,9 +11,8 @@ from gateway.studies.inputs import StudyInputs, session_result
 from gateway.studies.result import StudyResult
 from optimizer.arrays import Floats
 from optimizer.durations import QUARTER_S
-from optimizer.events import with_event_prices
 from optimizer.planner import ChargingProblem, PeakCharge, PlanSession, solve
-from optimizer.planner.tariff_terms import peak_charge, periods_between
+from optimizer.planner.tariff_terms import billed_peaks, peak_charge
 from optimizer.tariff import bill
 
 
@@ -79,23 +78,20 @@ def _prices(
         buy[within], sell[within] = inputs.tariff.prices(
             edges[:-1][within], QUARTER_S, month_kwh=month.kwh + fleet_kwh, peak_kw=peak_kw
         )
-    return with_event_prices(buy, sell, inputs.event_prices, edges)
+    return inputs.tariff.with_events(buy, sell, inputs.event_prices, edges)
 
 
 def _peaks(inputs: StudyInputs, edges: Floats, base_load_kw: Floats) -> list[PeakCharge]:
     tariff, peaks = inputs.tariff, list[PeakCharge]()
-    for period in periods_between(tariff, edges[0], edges[-1]):
-        for charge in tariff.demand_charges(period):
-            floor_kw = tariff.ratchet_floor_kw(charge, period, {})
-            likely_kw = float(base_load_kw.max())
-            if peak := peak_charge(charge, period, edges, floor_kw=floor_kw, likely_kw=likely_kw):
-                # What share of each earlier peak of this study the ratchet would carry here.
-                huge_kw = 1e9
-                shares = [
-                    tariff.ratchet_floor_kw(charge, period, {old.period: {old.name: huge_kw}})
-                    / huge_kw
-                    for old in (peaks if charge.ratchet else ())
-                ]
-                ratchets = [(index, share) for index, share in enumerate(shares) if share > 1e-3]
-                peaks.append(peak._replace(ratchets=ratchets))
+    likely_kw = float(base_load_kw.max())
+    for period, charge, floor_kw in billed_peaks(tariff, edges[0], edges[-1]):
+        if peak := peak_charge(charge, period, edges, floor_kw=floor_kw, likely_kw=likely_kw):
+            # What share of each earlier peak of this study the ratchet would carry here.
+            huge_kw = 1e9
+            shares = [
+                tariff.ratchet_floor_kw(charge, period, {old.period: {old.name: huge_kw}}) / huge_kw
+                for old in (peaks if charge.ratchet else ())
+            ]
+            ratchets = [(index, share) for index, share in enumerate(shares) if share > 1e-3]
+            peaks.append(peak._replace(ratchets=ratchets))
     return peaks

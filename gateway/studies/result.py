@@ -97,6 +97,8 @@ class StudyResult:
             "bill": round(self.bill, 2),
             "energy": round(sum(month.energy for month in months), 2),
             "demand": round(sum(month.demand for month in months), 2),
+            "fixed": round(sum(month.fixed + month.minimum_topup for month in months), 2),
+            "tax": round(sum(month.tax for month in months), 2),
             "wear": round(self.wear, 2),
             "event_income": round(self.event_income, 2),
             "shortfall_kwh": round(self.shortfall_kwh, 3),

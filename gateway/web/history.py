@@ -153,7 +153,9 @@ def _bill(month: MonthBill) -> Bill:
         "demand": cents(month.demand),
         "fixed": month.fixed,
         "minimum_topup": month.minimum_topup,
+        "tax": cents(month.tax),
         "total": cents(month.total),
+        "coincident": cents(month.coincident_cost),
     }
 
 

@@ -74,8 +74,8 @@ def _peak(
         peak["text"] += (
             f" The billing period is billed for {billed_kw:,.0f} kW."
             if day
-            else f" It is billed as {billed_kw:,.0f} kW, because of a ratchet, a contract's "
-            "minimum or a peak in the site file."
+            else f" It is billed as {billed_kw:,.0f} kW, because of a ratchet, a yearly peak, a "
+            "contract's minimum or a peak in the site file."
         )
     return peak
 

@@ -1,7 +1,7 @@
 """Lays a tariff and a utility's events over a plan's steps."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -74,6 +74,33 @@ def periods_between(tariff: Tariff, start: float, end: float) -> list[BillingPer
     while periods[-1].end < end:
         periods.append(tariff.billing_period(periods[-1].end))
     return periods
+
+
+def billed_peaks(
+    tariff: Tariff, start: float, end: float
+) -> Iterator[tuple[BillingPeriod, DemandCharge, float]]:
+    """Each peak that the bills of that time pay for: its period, its charge and its floor in kW.
+
+    The months of a yearly peak are one period. Together they pay for their highest window, at the
+    rates of as many months as the last of them has billed.
+    """
+    periods = periods_between(tariff, start, end)
+    for period in periods:
+        for charge in tariff.demand_charges(period):
+            floor_kw = tariff.ratchet_floor_kw(charge, period, {})
+            if charge.ratchet is None or not charge.yearly:
+                yield period, charge, floor_kw
+                continue
+            before = charge.ratchet.reach(period)
+            if before == 11 or period == periods[-1]:
+                year = [each for each in periods if each.start <= period.start][-1 - before :]
+                measured = {
+                    each.label: {charge.name: 1.0}
+                    for each in year
+                    if charge.window_starts(each, start, end).size
+                }
+                months = 1 + tariff.months_caught_up(charge, period, measured)
+                yield period._replace(start=year[0].start), charge.times(months), floor_kw
 
 
 def peak_charge(

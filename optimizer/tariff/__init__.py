@@ -5,17 +5,21 @@ It may import only `arrays`, `durations` and `events`.
 
 from optimizer.tariff.bill import MonthBill, bill
 from optimizer.tariff.calendar import BillingPeriod, RateSchedule, TariffCalendar
-from optimizer.tariff.model import DemandCharge, PriceSeries, Ratchet, Tariff, Tier
+from optimizer.tariff.coincident import CoincidentCharge, PeakHours
+from optimizer.tariff.model import DemandCharge, PriceSeries, Ratchet, Tariff, Tax, Tier
 
 __all__ = [
     "BillingPeriod",
+    "CoincidentCharge",
     "DemandCharge",
     "MonthBill",
+    "PeakHours",
     "PriceSeries",
     "Ratchet",
     "RateSchedule",
     "Tariff",
     "TariffCalendar",
+    "Tax",
     "Tier",
     "bill",
 ]

@@ -1,7 +1,8 @@
 """The utility's bill for interval data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +10,18 @@ from numpy.typing import ArrayLike
 from optimizer.arrays import Floats
 from optimizer.events import EventSignal, with_event_prices
 from optimizer.tariff.calendar import BillingPeriod
-from optimizer.tariff.model import Peaks, Tariff, tiered_cost
+from optimizer.tariff.model import DemandCharge, Peaks, Tariff, tax_lines, tiered_cost
 
 Rates = tuple[list[float], list[float]]
 """The import and the export price of each numbered energy rate."""
+
+
+class CoincidentLine(NamedTuple):
+    """What a coincident charge costs for the grid's peaks of one billing period."""
+
+    kw: float
+    """The mean load at those peaks."""
+    cost: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,14 +46,27 @@ class MonthBill:
     """The share of the period that has data."""
     rates: Rates
     """As the period's tiers average out."""
+    coincident: dict[str, CoincidentLine] = field(default_factory=dict)
+    caught_up: float = 0.0
+    """The part of `demand` that bills a yearly peak's rise for earlier months."""
+    taxes: dict[str, float] = field(default_factory=dict)
+    """Every other line is before tax."""
 
     @property
     def demand(self) -> float:
-        return sum(self.demand_costs.values())
+        return sum(self.demand_costs.values()) + self.coincident_cost
+
+    @property
+    def coincident_cost(self) -> float:
+        return sum((line.cost for line in self.coincident.values()), 0.0)
+
+    @property
+    def tax(self) -> float:
+        return sum(self.taxes.values())
 
     @property
     def total(self) -> float:
-        return self.energy + self.demand + self.fixed + self.minimum_topup
+        return self.energy + self.demand + self.fixed + self.minimum_topup + self.tax
 
 
 class IntervalMeter:
@@ -121,7 +143,10 @@ def month_bill(
         )
         for c in charges
     }
-    demand_costs = {c.name: c.cost(billed_kw[c.name]) for c in charges}
+    caught_up = {c.name: _caught_up(tariff, c, period, peaks, billed_kw[c.name]) for c in charges}
+    demand_costs = {
+        c.name: c.cost(billed_kw[c.name]) / tariff.tax_factor + caught_up[c.name] for c in charges
+    }
     any_time = [c.name for c in charges if c.schedule is None]
     peak_kw = peaks_kw[any_time[0]] if any_time else meter.peak_kw(quarters, 900)
     # Prices may change more often than the data does, and the other way round.
@@ -131,7 +156,7 @@ def month_bill(
     tier_kwh = float(bought.sum() - tariff.net_metering * sold.sum())
     tier_kw = billed_kw[any_time[0]] if any_time else peak_kw
     rates = _mean_rates(tariff, tier_kwh, period.days, tier_kw)
-    buy, sell = tariff.priced(slices, *rates)
+    buy, sell = tariff.energy_prices(slices, *rates)
     energy = float(bought @ buy - sold @ sell)
     if any(s.start < period.end and s.end > period.start for s in event_prices):
         edges, *prices = step_prices(tariff, rates, np.r_[slices, period.end], event_prices)
@@ -140,7 +165,7 @@ def month_bill(
             for sign, price in zip((1, -1), prices, strict=True)
         )
     fixed = tariff.fixed_per_month + tariff.fixed_per_day * period.days
-    return MonthBill(
+    month = MonthBill(
         period=period,
         kwh=float(bought.sum()),
         export_kwh=float(sold.sum()),
@@ -150,15 +175,41 @@ def month_bill(
         billed_kw=billed_kw,
         demand_costs=demand_costs,
         fixed=fixed,
-        minimum_topup=minimum_topup(tariff, period, energy + sum(demand_costs.values()) + fixed),
+        minimum_topup=0.0,
         covered=meter.seconds_in(period) / (period.end - period.start),
         rates=rates,
+        coincident=_coincident_lines(tariff, slices, bought),
+        caught_up=sum(caught_up.values()),
     )
+    return with_minimum_and_taxes(tariff, month)
 
 
-def minimum_topup(tariff: Tariff, period: BillingPeriod, charged: float) -> float:
-    minimum = tariff.minimum_per_month + tariff.minimum_per_day * period.days
-    return max(0.0, minimum - charged) if minimum else 0.0
+def with_minimum_and_taxes(tariff: Tariff, month: MonthBill) -> MonthBill:
+    """Works out the lines that follow from the others. A minimum is before tax."""
+    charged = month.energy + month.demand + month.fixed
+    minimum = tariff.minimum_per_month + tariff.minimum_per_day * month.period.days
+    topup = max(0.0, minimum - charged) if minimum else 0.0
+    kwh = month.kwh - tariff.net_metering * month.export_kwh
+    return replace(month, minimum_topup=topup, taxes=tax_lines(tariff.taxes, charged + topup, kwh))
+
+
+def _caught_up(
+    tariff: Tariff, charge: DemandCharge, period: BillingPeriod, peaks: Peaks, billed_kw: float
+) -> float:
+    if not (months := tariff.months_caught_up(charge, period, peaks)):
+        return 0.0
+    rise = charge.cost(billed_kw) - charge.cost(tariff.carried_kw(charge, period, peaks))
+    return months * rise / tariff.tax_factor
+
+
+def _coincident_lines(tariff: Tariff, slices: Floats, kwh: Floats) -> dict[str, CoincidentLine]:
+    lines = {}
+    for charge in tariff.coincident:
+        peaks_an_hour = charge.peaks_an_hour(slices)
+        if peaks := float(peaks_an_hour.sum()) * tariff.price_step_s / 3600:
+            summed_kw = float(kwh @ peaks_an_hour)
+            lines[charge.name] = CoincidentLine(summed_kw / peaks, charge.cost_per_kw * summed_kw)
+    return lines
 
 
 def step_prices(
@@ -168,7 +219,7 @@ def step_prices(
     signals = [s for s in signals if s.start < steps[-1] and s.end > steps[0]]
     edges = np.union1d(steps, np.clip([(s.start, s.end) for s in signals], steps[0], steps[-1]))
     of_step = np.searchsorted(steps, edges[:-1], side="right") - 1
-    buy, sell = tariff.priced(steps[:-1], *rates)
+    buy, sell = tariff.energy_prices(steps[:-1], *rates)
     return edges, *with_event_prices(buy[of_step], sell[of_step], signals, edges)
 
 

@@ -17,7 +17,13 @@ from numpy.typing import ArrayLike
 
 from optimizer.arrays import Floats
 from optimizer.events import EventSignal
-from optimizer.tariff.bill import IntervalMeter, MonthBill, minimum_topup, month_bill, step_prices
+from optimizer.tariff.bill import (
+    IntervalMeter,
+    MonthBill,
+    month_bill,
+    step_prices,
+    with_minimum_and_taxes,
+)
 from optimizer.tariff.calendar import BillingPeriod
 from optimizer.tariff.model import MOVING_STEP_S, Peaks, Tariff
 
@@ -88,7 +94,7 @@ def metered_bill(
 def slot_prices(
     tariff: Tariff, month: MonthBill, starts: Floats, signals: Sequence[EventSignal] = ()
 ) -> tuple[Floats, Floats]:
-    """The mean import and export price of those slots, in the tiers that the month has reached."""
+    """The mean energy prices of those slots before tax, in the tiers that the month has reached."""
     first, last = starts[0], starts[-1] + SLOT_S
     slots = np.arange(first, last, SLOT_S)
     edges, buy, sell = step_prices(tariff, month.rates, np.r_[slots, last], signals)
@@ -109,14 +115,34 @@ def event_price_costs(
 
 def finished(tariff: Tariff, month: MonthBill, event_price_cost: float) -> MonthBill:
     """With the events' prices, and each line in whole cents."""
-    month = replace(
-        month,
-        energy=cents(month.energy + event_price_cost),
-        demand_costs={name: cents(cost) for name, cost in month.demand_costs.items()},
-        fixed=cents(month.fixed),
-        minimum_topup=0.0,
+    month = _charges_in_cents(replace(month, energy=month.energy + event_price_cost))
+    month = with_minimum_and_taxes(tariff, month)
+    taxes = {name: cents(cost) for name, cost in month.taxes.items()}
+    return replace(month, minimum_topup=cents(month.minimum_topup), taxes=taxes)
+
+
+def in_cents(month: MonthBill) -> MonthBill:
+    """For a bill with taxes: lines in whole cents, of which the last tax takes up the rounding."""
+    if not month.taxes:
+        return month
+    rounded = replace(
+        _charges_in_cents(month),
+        minimum_topup=cents(month.minimum_topup),
+        taxes={name: cents(cost) for name, cost in month.taxes.items()},
     )
-    return replace(month, minimum_topup=cents(minimum_topup(tariff, month.period, month.total)))
+    *_, last = month.taxes
+    rest = cents(rounded.taxes[last] + cents(month.total) - rounded.total)
+    return replace(rounded, taxes=rounded.taxes | {last: rest})
+
+
+def _charges_in_cents(month: MonthBill) -> MonthBill:
+    return replace(
+        month,
+        energy=cents(month.energy),
+        demand_costs={name: cents(cost) for name, cost in month.demand_costs.items()},
+        coincident={name: c._replace(cost=cents(c.cost)) for name, c in month.coincident.items()},
+        fixed=cents(month.fixed),
+    )
 
 
 def metered_bills(

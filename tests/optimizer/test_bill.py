@@ -271,7 +271,9 @@ def test_the_planner_s_prices_add_up_to_the_bill(tariff, day, seed):
     kw = np.random.default_rng(seed).uniform(-50, 400, 300)
     months = bill(tariff, starts, 900, kw)
     buy, sell = tariff.prices(starts, 900)
-    assert sum(m.energy for m in months) == pytest.approx(np.where(kw > 0, buy, sell) @ kw / 4)
+    others = tariff.tax_factor * sum(sum(m.demand_costs.values()) + m.fixed for m in months)
+    by_kwh = sum(m.total - tariff.tax_factor * m.minimum_topup for m in months) - others
+    assert by_kwh == pytest.approx(np.where(kw > 0, buy, sell) @ kw / 4)
     finer = bill(tariff, starts[0] + 300 * np.arange(900), 300, np.repeat(kw, 3))
     assert [m.total for m in finer] == pytest.approx([m.total for m in months])
 

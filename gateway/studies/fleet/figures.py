@@ -17,7 +17,7 @@ from optimizer.dispatch.model import (
 )
 from optimizer.dispatch.profile import SiteProfile, SlotDemandCharge
 from optimizer.durations import QUARTER_S
-from optimizer.planner.tariff_terms import periods_between
+from optimizer.planner.tariff_terms import billed_peaks
 from optimizer.tariff import Tariff
 from simulators.fleet.ramp import Ramp
 
@@ -33,7 +33,9 @@ def fleet_result(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> St
     moves_s = [abs(min(done.start, done.task.due) - done.task.usual) for done in tally.done]
     drawn_down_kwh = float((soc[:, 0] - soc[:, -1]) @ [group.capacity_kwh for group in groups])
     efficiency = min(connector.efficiency for connector in site.connectors.values())
-    dearest = float(result.tariff.prices(result.starts, result.step_s)[0].max())
+    steps = (result.starts, result.step_s)
+    prices = result.tariff.prices(*steps)[0] - result.tariff.coincident_prices(*steps)
+    dearest = float(prices.max())
     bound = _lower_bound(result, site, ramp, soc)
     return replace(
         result,
@@ -90,7 +92,14 @@ def _lower_bound(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> fl
     pools = [
         ChargerPool(1, c.max_kw, c.efficiency, c.max_discharge_kw) for c in site.connectors.values()
     ]
-    fixed = sum(month.fixed for month in result.months)
+    tariff, first = result.tariff, result.months[0].period
+    fixed = tariff.tax_factor * sum(month.fixed for month in result.months)
+    # A yearly peak is priced for all its months, and bills before the study have paid for some.
+    fixed -= sum(
+        tariff.months_caught_up(charge, first, {})
+        * charge.cost(tariff.carried_kw(charge, first, {}))
+        for charge in tariff.demand_charges(first)
+    )
     return least_cost(DispatchProblem(vehicles, pools, duties, profile), terminal_kwh) + fixed
 
 
@@ -119,12 +128,10 @@ def _cheapest_profile(result: StudyResult, site: Site) -> SiteProfile:
 
 def _cheapest_peaks(tariff: Tariff, edges: Floats) -> list[SlotDemandCharge]:
     peaks, begins = [], edges[:-1]
-    for period in periods_between(tariff, edges[0], edges[-1]):
-        for charge in tariff.demand_charges(period):
-            window_s = max(charge.window_s, QUARTER_S)
-            billed = (begins >= period.start) & (begins < period.end)
-            billed &= charge.applies(begins // window_s * window_s)
-            rate = max(0.0, min(tier.rate for tier in charge.tiers))
-            floor_kw = tariff.ratchet_floor_kw(charge, period, None)
-            peaks.append(SlotDemandCharge(rate, floor_kw, billed, window_s))
+    for period, charge, floor_kw in billed_peaks(tariff, edges[0], edges[-1]):
+        window_s = max(charge.window_s, QUARTER_S)
+        billed = (begins >= period.start) & (begins < period.end)
+        billed &= charge.applies(begins // window_s * window_s)
+        rate = max(0.0, min(tier.rate for tier in charge.tiers))
+        peaks.append(SlotDemandCharge(rate, floor_kw, billed, window_s))
     return peaks

@@ -77,7 +77,12 @@ def trial(day: FleetStudy, ranking: Ranking, seed: int) -> Trial:
     site = site.changed(dispatch=dispatch.model_copy(update={"weights": ranking._asdict()}))
     result = day.run(replace(day.inputs, site=site), SimulationSettings(seed=seed))
     figures, period = result.figures(), result.tariff.billing_period(result.start)
-    cost = figures["energy"] + figures["demand"] / period.days + figures["refill_cost"]
+    tariff = result.tariff
+    # A coincident charge is caused by this day alone.
+    coincident = sum(month.coincident_cost for month in result.months)
+    cost = figures["energy"] + coincident + (figures["demand"] - coincident) / period.days
+    cost *= tariff.tax_factor
+    cost += tariff.tax_per_kwh * sum(month.kwh for month in result.months) + figures["refill_cost"]
     cost += result.wear + site.policy.shortfall_cost_per_kwh * result.shortfall_kwh
     cost += dispatch.late_cost_per_minute * figures["late_minutes"]
     cost += dispatch.drive_cost_per_km * figures.get("driven_km", 0.0)

@@ -6,6 +6,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
 
+from gateway.files.tariff_checks import unknown_peaks
 from gateway.site.model import Site
 from gateway.studies.comparison import BEST_CAP, CapSaving, over_best_cap
 from gateway.studies.inputs import building_over_limit
@@ -59,6 +60,7 @@ def _costs(result: StudyResult) -> dict[str, float]:
         "Energy": sum(month.energy for month in months),
         "Demand": sum(month.demand for month in months),
         "Fixed and minimum": sum(month.fixed + month.minimum_topup for month in months),
+        **({"Taxes": sum(month.tax for month in months)} if result.tariff.taxes else {}),
         "Utility events": -result.event_income,
         "Battery wear": result.wear,
         "Total": result.cost,
@@ -227,3 +229,4 @@ class Findings:
         if not after.base_load_kw.any():
             yield "No building load was given, so the chargers are taken to be the whole site."
         yield from after.tariff.warnings
+        yield from unknown_peaks(after.tariff, after.months)

@@ -97,4 +97,6 @@ def _a_year(result: StudyResult, days: int) -> float:
     site_kwh[steps:] = fleet_kwh[steps:]
     energy = float(np.where(site_kwh > 0, buy, sell) @ site_kwh)
     daily = (energy + result.wear + float(result.extras.get("refill_cost", 0.0))) / days
-    return 365 * daily + 12 * max(month.demand + month.fixed for month in result.months)
+    # The prices hold the coincident charges already.
+    monthly = max(sum(m.demand_costs.values()) - m.caught_up + m.fixed for m in result.months)
+    return 365 * daily + 12 * tariff.tax_factor * monthly

@@ -39,6 +39,8 @@ def figures(months: Sequence[MonthCost]) -> dict[str, Any]:
         "bill": sum(month.bill.total for month in months),
         "energy": sum(month.bill.energy for month in months),
         "demand": sum(month.bill.demand for month in months),
+        "fixed": sum(month.bill.fixed + month.bill.minimum_topup for month in months),
+        "tax": sum(month.bill.tax for month in months),
         "peak_kw": max(month.bill.peak_kw for month in months),
         "kwh": sum(month.bill.kwh - month.bill.export_kwh for month in months),
     }

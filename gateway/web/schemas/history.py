@@ -14,14 +14,19 @@ class MeteredStep(Step):
 
 
 class Bill(Shape):
-    """The first four add up to the total."""
+    """The first five add up to the total."""
 
     energy: float
     demand: float
     fixed: float
     minimum_topup: float
     """What brings it up to the tariff's minimum."""
+    tax: float
+    """Taxes and VAT. The lines above are before tax."""
     total: float
+    coincident: float
+    """The part of `demand` that is for the grid's peaks. Until those are known it is an
+    estimate."""
 
 
 class PluggedIn(Shape):

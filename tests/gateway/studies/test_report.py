@@ -22,6 +22,7 @@ from gateway.studies.report.chart import chart
 from gateway.studies.report.findings import Findings
 from gateway.studies.report.sources import Sources
 from gateway.studies.result import StudyResult
+from optimizer.tariff import Tax
 from tests.sites import NOON, make_site, write_site, write_tariff
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -59,6 +60,15 @@ def test_the_saving_is_split_and_adds_up(study):
         "Battery wear": (-2, -2),
         "Total": pytest.approx((1247.75, 337.75)),
     }
+
+
+def test_taxes_are_a_line_of_the_saving(study):
+    site, results, told = study
+    taxed = replace(results["optimal"].tariff, taxes=(Tax("VAT", share=0.2),))
+    results = {name: replace(result, tariff=taxed) for name, result in results.items()}
+    *lines, total = Findings(site, results, told).savings
+    assert {line.name: line.total for line in lines}["Taxes"] == pytest.approx(0.2 * 1199.75)
+    assert sum(line.total for line in lines) == pytest.approx(total.total)
 
 
 def test_a_saving_that_flatters_is_explained(study):

@@ -10,7 +10,7 @@ from gateway.files.series import read_load
 from gateway.state.records import PeakRecord
 from tests.gateway.web.stored import StoredDepot, total
 
-LINES = ("energy", "demand", "fixed", "minimum_topup", "total")
+LINES = ("energy", "demand", "fixed", "minimum_topup", "tax", "total")
 TARIFF = """
 fixed_per_day = 3.337
 export_rate = 0.031
@@ -30,11 +30,29 @@ name = 'on "peak", 1'
 hours = "12:00-18:00"
 rate = 17.43
 """
+FURTHER_TERMS = """
+[[demand]]
+name = "year"
+rate = 97.31
+per = "year"
+unit = "kVA"
+[[coincident]]
+name = "grid"
+rate = 4.13
+per = "month"
+peaks_per_month = 2
+known = ["2027-03-14 17:00-17:15"]
+[[tax]]
+name = "levy"
+per_kwh = 0.0205
+"""
 
 
-def ragged_depot(folder, chance, window, kind, change):
+def ragged_depot(folder, chance, window, kind, change, further=False):
     """Two days, in which a billing period starts and the clocks change."""
     tariff = TARIFF.format(window=window, kind=kind, minimum=chance.choice([0, 0, 15000]))
+    if further:
+        tariff = f"vat_percent = 19\npower_factor = 0.93\n{tariff}{FURTHER_TERMS}"
     depot = StoredDepot(folder, tariff, billing={"billing_day": int(change[-2:])})
     first = int(depot.at(change)) - 14 * 3600
     depot.now = first + 50 * 3600 + 400
@@ -61,25 +79,28 @@ def ragged_depot(folder, chance, window, kind, change):
 
 
 @pytest.mark.parametrize(
-    ("seed", "window", "kind", "change"),
+    ("seed", "window", "kind", "change", "further"),
     [
-        (1, 15, "block", "2027-03-14"),
-        (2, 5, "block", "2027-11-07"),
-        (3, 30, "moving", "2027-03-14"),
-        (4, 20, "block", "2027-11-07"),
+        (1, 15, "block", "2027-03-14", False),
+        (2, 5, "block", "2027-11-07", False),
+        (3, 30, "moving", "2027-03-14", False),
+        (4, 20, "block", "2027-11-07", False),
+        (5, 15, "block", "2027-03-14", True),
     ],
 )
-def test_every_figure_agrees_to_the_cent(tmp_path, seed, window, kind, change):
-    depot = ragged_depot(tmp_path, random.Random(seed), window, kind, change)
+def test_every_figure_agrees_to_the_cent(tmp_path, seed, window, kind, change, further):
+    depot = ragged_depot(tmp_path, random.Random(seed), window, kind, change, further)
     money = depot.money()
     month = depot.history(month=money["month"], limit=200)
     path, intervals = depot.export("intervals", money)
     (billed,) = depot.bill(path).values()
-    assert month["bill"] == {line: billed[line] for line in LINES}
+    assert month["bill"] == {line: billed[line] for line in (*LINES, "coincident")}
     assert money["bill_so_far"]["amount"] == billed["total"]
     assert sum(billed[line] for line in LINES[:-1]) == pytest.approx(billed["total"], abs=1e-6)
     assert [(p["name"], p["billed_kw"], p["cost"]) for p in month["peaks"]] == [
-        (c["name"], c["billed_kw"], c["cost"]) for c in billed["demand_charges"]
+        (c["name"], c["billed_kw"], c["cost"])
+        for c in billed["demand_charges"]
+        if c["name"] != "grid"
     ]
     for key in ("start", "end", "metered_share"):
         assert money[key] == month[key]

@@ -46,8 +46,10 @@ function totals(data) {
   const { bill } = data;
   const kwh = (value) => (value === null ? number(value) : `${number(value)} kWh`);
   const figures = [
-    bill && [[Date.parse(data.end) > now() ? "Bill so far" : "Bill", cash(bill.total)], ["For energy", cash(bill.energy)], ["For demand", cash(bill.demand)], ["Fixed", cash(bill.fixed)]],
+    bill && [[Date.parse(data.end) > now() ? "Bill so far" : "Bill", cash(bill.total)], ["For energy", cash(bill.energy)], ["For demand", cash(bill.demand - bill.coincident)], ["Fixed", cash(bill.fixed)]],
+    bill?.coincident && [["For the grid's peaks", cash(bill.coincident)]],
     bill?.minimum_topup && [["Up to the minimum", cash(bill.minimum_topup)]],
+    bill?.tax && [["Taxes", cash(bill.tax)]],
     [["Site", kwh(data.site_kwh)], ["Charged", kwh(data.charged_kwh)], ["Discharged", kwh(data.discharged_kwh)], ["Battery wear", cash(data.wear)]],
   ];
   return [
