@@ -50,6 +50,10 @@ def bill(
         float | None,
         typer.Option(metavar="KW/KVA", help="For demand in kVA: 0.95."),
     ] = None,
+    coincident_hours: Annotated[
+        str | None,
+        typer.Option(metavar="HOURS", help="For a URDB record's coincident rates: 16:00-19:00."),
+    ] = None,
     prices: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Energy prices in place of the tariff's.")
     ] = None,
@@ -76,6 +80,7 @@ def bill(
     if power_factor is not None:
         given = validated(BillingSettings, {"power_factor": power_factor}, "--power-factor")
         terms["power_factor"] = given.power_factor
+    terms["coincident_hours"] = coincident_hours or terms["coincident_hours"]
     terms["prices"] = prices or terms["prices"]
     billing = validated(BillingSettings, terms, "--earlier-peak")
     zone = zone_named(timezone, "--timezone") if timezone else known.zone if known else None

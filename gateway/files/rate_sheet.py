@@ -59,7 +59,7 @@ def _days(text: str) -> list[int]:
     return _wrapping(ends[0], (ends[-1] - ends[0]) % 7 + 1, 7)
 
 
-def _hours(text: str) -> list[int]:
+def quarter_hours(text: str) -> list[int]:
     """Quarter hours of the day. The end is not included."""
     found = [re.fullmatch(r"(\d\d?)(?::(00|15|30|45))?", part) for part in _RANGE.split(text)]
     ends = [4 * int(end[1]) + int(end[2] or 0) // 15 for end in found if end]
@@ -89,7 +89,7 @@ def _dated_hours(text: str) -> tuple[datetime, datetime]:
     try:
         midnight, quarters = (
             datetime.combine(date.fromisoformat(day), time()),
-            _hours(hours.strip()),
+            quarter_hours(hours.strip()),
         )
         start = midnight + timedelta(minutes=15 * quarters[0])
         return start, start + timedelta(minutes=15 * len(quarters))
@@ -149,7 +149,7 @@ class DemandTier(_Tier):
 class _Times(Section):
     dates: Dates = None
     days: Annotated[list[int] | None, _ranges(_days)] = None
-    hours: Annotated[list[int] | None, _ranges(_hours)] = None
+    hours: Annotated[list[int] | None, _ranges(quarter_hours)] = None
 
     @property
     def timed(self) -> bool:

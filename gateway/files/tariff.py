@@ -48,7 +48,9 @@ def read_tariff(
         tariff = sheet.tariff(_calendar(zone, billing, sheet))
         power_factor = power_factor or sheet.power_factor
     warnings = [*tariff.warnings, *rates_like_cents(tariff)]
-    if power_factor is None and any(charge.kva for charge in tariff.demand):
+    if billing.coincident_hours and (form == "typed" or not tariff.coincident):
+        warnings.append("coincident_hours is not used: it is for a URDB record's coincident rates.")
+    if form == "typed" and power_factor is None and any(charge.kva for charge in tariff.demand):
         warnings.append(
             "demand in kVA is billed at a power factor of 1, which is the least that it can cost. "
             "Set power_factor in [billing] or in a typed tariff, or pass --power-factor to bill."
@@ -80,14 +82,14 @@ def _form(path: Path) -> str:
 
 
 def _record(path: Path, form: str, calendar: TariffCalendar, billing: BillingSettings) -> Tariff:
-    place, label = str(path), billing.tariff_label
+    place = str(path)
     try:
         if form == "json":
-            tariff = from_urdb(read_json(path), calendar, label)
+            tariff = from_urdb(read_json(path), calendar, billing)
         else:
-            line, fields = read_row(path, label)
+            line, fields = read_row(path, billing.tariff_label)
             place = f"{path}, line {line}"
-            tariff = from_urdb(fields, calendar)
+            tariff = from_urdb(fields, calendar, billing)
     except RecordError as error:
         raise InputError(f"{place}: {error}.") from None
     ended = tariff.eligibility.date_doubts(datetime.now(calendar.zone).date())

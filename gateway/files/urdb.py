@@ -9,24 +9,35 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gateway.common.errors import InputError
 from gateway.files import urdb_tiers
+from gateway.files.rate_sheet import quarter_hours
 from gateway.files.stamps import parse_stamp
 from gateway.files.urdb_records import RecordError, only_record
 from gateway.files.urdb_records import number as _number
+from gateway.site.billing import BillingSettings
 from optimizer.arrays import Bools, Ints
-from optimizer.tariff import DemandCharge, Ratchet, RateSchedule, Tariff, TariffCalendar, Tier
+from optimizer.tariff import (
+    CoincidentCharge,
+    DemandCharge,
+    Ratchet,
+    RateSchedule,
+    Tariff,
+    TariffCalendar,
+    Tier,
+)
 from optimizer.tariff.eligibility import Eligibility
 
 ANY_TIME = "any time"
 _KW_PER_HP = 0.7457
 _NO_END = 1e12  # records write "no limit" as 1e38
+_NO_PERIOD = -1
 _EPOCH = date(1970, 1, 1)
 _WINDOWS_MINUTES = (5, 10, 15, 20, 30, 60)
 # A judgement: for a record that states none, the usual demand window, and the rest of a year for a
 # ratchet.
 _USUAL_WINDOW_MINUTES, _USUAL_MONTHS_BACK = 15, 11
 _NOT_MODELLED = {
-    "coincidentratestructure": "it depends on when the utility's own system peaks",
     "demandreactivepowercharge": "interval data holds no reactive power",
     "annualmincharge": "bills are worked out month by month",
     "energyattrs": "it is free text",
@@ -41,9 +52,12 @@ _LEFT_OUT_BY_SERVICE = {"delivery": "the energy itself", "energy": "its delivery
 _PRICED_WORDS = ("charge", "rate", "adjust", "ratchet", "lookback", "tax", "struct")
 
 
-def from_urdb(document: Any, calendar: TariffCalendar, label: str | None = None) -> Tariff:
-    """`label` chooses among several rates."""
-    return _Record(only_record(document, label), calendar).tariff()
+def from_urdb(
+    document: Any, calendar: TariffCalendar, billing: BillingSettings | None = None
+) -> Tariff:
+    """Of `billing` it takes the label, the power factor and the hours of the grid's peaks."""
+    billing = billing or BillingSettings()
+    return _Record(only_record(document, billing.tariff_label), calendar, billing).tariff()
 
 
 def _flag(value: Any) -> bool:
@@ -60,6 +74,14 @@ def _date(text: str) -> date:
     return _EPOCH + timedelta(days.get("mdy") or max(days.values()))
 
 
+def _quarters(hours: str) -> Bools:
+    try:
+        listed = [quarter for part in hours.split(",") for quarter in quarter_hours(part.strip())]
+    except ValueError as error:
+        raise InputError(f"coincident_hours: {error}.") from None
+    return np.isin(np.arange(96), listed)
+
+
 def _is_unpriced(tier: dict[str, Any], place: str) -> bool:
     """A tier that only heads others may still carry the adjustment that they all have."""
     return not _number(tier.get("rate") or 0, place)
@@ -70,7 +92,10 @@ def _season(months: Any) -> Bools:
 
 
 class _Record:
-    def __init__(self, fields: dict[str, Any], calendar: TariffCalendar) -> None:
+    def __init__(
+        self, fields: dict[str, Any], calendar: TariffCalendar, billing: BillingSettings
+    ) -> None:
+        self._billing = billing
         self._fields = fields
         self._calendar = calendar
         self._read = {"fixedchargeeaaddl", "demandrateunit", "coincidentrateunit"}
@@ -87,7 +112,7 @@ class _Record:
         demand = self._demand()
         fixed = self._amount("fixedchargefirstmeter", "fixedchargeunits", "fixedmonthlycharge")
         minimum = self._amount("mincharge", "minchargeunits", "minmonthlycharge")
-        eligibility = self._eligibility()
+        coincident, eligibility = self._coincident(), self._eligibility()
         self._warn_of_the_service()
         self._warn_of_the_rest()
         return Tariff(
@@ -96,6 +121,7 @@ class _Record:
             energy_rates=rates,
             energy_schedule=schedule,
             demand=demand,
+            coincident=coincident,
             fixed_per_month=fixed["month"] + fixed["year"] / 12,
             fixed_per_day=fixed["day"],
             minimum_per_month=minimum["month"],
@@ -200,14 +226,12 @@ class _Record:
             base, daily = unit.removesuffix(" daily"), unit.endswith(" daily")
             if base not in ("kwh", "kwh/kw", "kwh/kva", "kwh/hp"):
                 raise RecordError(f"{place}.unit should be kWh or kWh/kW, not {unit!r:.40}")
-            if base == "kwh/kva":
-                self._warnings.append(f"{place}.unit kWh/kVA is read at a power factor of 1.")
             per: Literal["month", "day", "kw", "kw_day"] = (
                 ("day" if daily else "month") if base == "kwh" else ("kw_day" if daily else "kw")
             )
             tier = self._tier(place, fields)
-            scale = 1 / _KW_PER_HP if base == "kwh/hp" else 1
-            tiers.append(tier._replace(per=per, up_to=tier.up_to * scale))
+            kw = self._kw_in(base.removeprefix("kwh/"), "energyratestructure")
+            tiers.append(tier._replace(per=per, up_to=tier.up_to / kw))
         if len({tier.per for tier in tiers[:-1]}) > 1:
             self._warnings.append(
                 "energyratestructure mixes tier units. Tiers of kWh are read as steps within a "
@@ -273,11 +297,9 @@ class _Record:
         base, daily = unit.removesuffix(" daily"), unit.endswith(" daily")
         if base not in ("kw", "kva", "hp"):
             raise RecordError(f"{unit_key} should be kW, kVA or hp, not {unit!r:.40}; correct it")
-        if base == "kva":
-            self._warnings.append(f"{unit_key} kVA is read at a power factor of 1.")
         if daily:
             self._warnings.append(f"{unit_key} {unit!r} is read as the month's peak, each day.")
-        kw = _KW_PER_HP if base == "hp" else 1.0
+        kw = self._kw_in(base, unit_key)
         tiers = [
             self._checked({i: self._tier(*tier) for i, tier in enumerate(period)}, period[0][0])
             for period in periods
@@ -289,9 +311,19 @@ class _Record:
                 self._calendar,
                 window_s=self._window_s(),
                 daily=daily,
+                kva=base == "kva",
+                power_factor=kw if base == "kva" else 1.0,
             )
             for period in tiers
         ]
+
+    def _kw_in(self, unit: str, key: str) -> float:
+        if unit == "kva" and self._billing.power_factor is None:
+            self._warnings.append(
+                f"{key} is in kVA, which is read at a power factor of 1. Set power_factor in "
+                "[billing], or pass --power-factor to bill."
+            )
+        return {"hp": _KW_PER_HP, "kva": self._billing.power_factor or 1.0}.get(unit, 1.0)
 
     def _window_s(self) -> int:
         minutes = self._number("demandwindow") or _USUAL_WINDOW_MINUTES
@@ -372,6 +404,39 @@ class _Record:
             for n, charge in enumerate(charges)
             if any(tier.rate for tier in charge.tiers)
         ]
+
+    def _coincident(self) -> tuple[CoincidentCharge, ...]:
+        """Each priced period bills one peak of the grid a month, somewhere within its hours."""
+        key = "coincidentratestructure"
+        periods = self._charges(key, "coincidentrateunit")
+        priced = {n: c for n, c in enumerate(periods) if any(tier.rate for tier in c.tiers)}
+        if not priced:
+            return ()
+        if any(charge.daily or len(charge.tiers) > 1 for charge in priced.values()):
+            self._warnings.append(f"{key} is not modelled: it has tiers or daily rates.")
+            return ()
+        numbers = self._grid("coincidentschedule", len(periods))
+        if self._billing.coincident_hours:
+            numbers = np.where(_quarters(self._billing.coincident_hours), numbers, _NO_PERIOD)
+        elif np.isin(numbers, list(priced)).all(axis=1).any():
+            self._warnings.append(
+                f"{key} is not modelled: the record does not say at what hours the grid peaks. "
+                'To bill an estimate, set coincident_hours = "16:00-19:00", with the utility\'s '
+                "hours, in [billing], or pass --coincident-hours to bill."
+            )
+            return ()
+        schedule = RateSchedule.by_month(np.stack([numbers] * 8, axis=1))
+        charges = []
+        for n, charge in priced.items():
+            if n in numbers:
+                name, rate = f"coincident period {n + 1}", charge.tiers[0].rate
+                charges.append(CoincidentCharge(name, rate, self._calendar, schedule, n))
+            else:
+                self._warnings.append(
+                    f"{key}[{n}] is never billed: it has no hours, or only some outside "
+                    "coincident_hours."
+                )
+        return tuple(charges)
 
     def _warn_of_the_service(self) -> None:
         service = str(self._get("servicetype", "")).strip()

@@ -53,6 +53,9 @@ class BillingSettings(BillingCalendar):
     `{ "2026-08" = { "any time" = 640, "period 2" = 580 } }`."""
     tariff_label: str | None = None
     """The label of the account's rate, where the URDB file holds several."""
+    coincident_hours: str | None = None
+    """When the grid's monthly peak may fall, for a URDB record's coincident rates:
+    `"16:00-19:00"`."""
     window_minutes: WindowMinutes | None = None
     """The length of every demand window, in place of the tariff's."""
     window: Literal["block", "moving"] | None = None

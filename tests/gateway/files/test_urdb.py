@@ -296,3 +296,69 @@ def test_what_is_guessed_or_not_billed_is_said(tmp_path, fields, said):
 def test_a_demand_tier_may_state_the_unit(tmp_path):
     tariff = record(tmp_path, flatdemandstructure=tiers((0.5, None, "kW daily")))
     assert april(tariff).demand == pytest.approx(1500)
+
+
+@pytest.mark.parametrize(
+    ("fields", "total"),
+    [
+        # 100 kW are 125 kVA.
+        ({"flatdemandunit": "kVA", "flatdemandstructure": tiers((10, 100), (4,))}, 7200 + 1100),
+        ({"demandrateunit": "kVA", "demandratestructure": tiers((6,))}, 8700 + 750),
+        ({"energyratestructure": tiers((0.1, 200, "kWh/kVA"), (0.01,))}, 2500 + 470 + 1500),
+        (
+            {
+                "coincidentrateunit": "kVA",
+                "coincidentratestructure": tiers((0,)) + tiers((8,)),
+                "coincidentschedule": AFTERNOONS,
+            },
+            8700 + 1000,
+        ),
+    ],
+)
+def test_kva_are_billed_at_the_power_factor(tmp_path, fields, total):
+    (warning,) = record(tmp_path, **fields).warnings
+    assert "power factor of 1" in warning and "--power-factor" in warning
+    tariff = read_tariff(tmp_path / "tariff.json", UTC, BillingSettings(power_factor=0.8))
+    assert (april(tariff).total, tariff.warnings) == (pytest.approx(total), ())
+
+
+FREE_THEN_8 = tiers((0,)) + tiers((8,))
+
+
+@pytest.mark.parametrize(
+    ("structure", "schedule", "hours", "cost", "said"),
+    [
+        (FREE_THEN_8, AFTERNOONS, None, 8 * 200, None),
+        (FREE_THEN_8, AFTERNOONS, "15-22", 8 * 300, None),
+        (FREE_THEN_8, AFTERNOONS, "6-9", 0, "outside coincident_hours"),
+        (FREE_THEN_8, [[0] * 24] * 6 + AFTERNOONS[6:], None, 0, None),
+        (tiers((8,)), ALWAYS, None, 0, "--coincident-hours"),
+        (tiers((8,)), None, "17:00-19:00", 8 * 200, None),
+        (tiers((0,)), ALWAYS, None, 0, None),
+        (tiers((8, 50), (4,)), ALWAYS, "17-19", 0, "tiers or daily rates"),
+    ],
+)
+def test_coincident_rates(tmp_path, structure, schedule, hours, cost, said):
+    """The load is 300 kW from 15:00 to 18:00, and 100 kW otherwise."""
+    write_tariff(tmp_path, coincidentratestructure=structure, coincidentschedule=schedule)
+    tariff = read_tariff(tmp_path / "tariff.json", UTC, BillingSettings(coincident_hours=hours))
+    kw = np.tile([100.0] * 15 + [300.0] * 3 + [100.0] * 6, 30)
+    assert april(tariff, kw).demand == pytest.approx(15 * 300 + cost)
+    assert said in tariff.warnings[0] if said else not tariff.warnings
+
+
+def test_hours_of_the_grid_s_peak_that_nothing_uses(tmp_path):
+    write_tariff(tmp_path)
+    tariff = read_tariff(tmp_path / "tariff.json", UTC, BillingSettings(coincident_hours="16-19"))
+    assert ["coincident_hours is not used" in warning for warning in tariff.warnings] == [True]
+
+
+def test_bill_takes_the_hours_of_the_grid_s_peak(tmp_path):
+    write_tariff(tmp_path, coincidentratestructure=tiers((6,)))
+    options = ("--tariff", tmp_path / "tariff.json", "--coincident-hours")
+    result = run_bill(tmp_path, *options, "16-19")
+    # The one day of data holds a thirtieth of the month's odds.
+    assert result["total"] == 120 + 750 + 6 * 50 / 30
+    assert any("is an estimate" in warning for warning in result["warnings"])
+    with pytest.raises(InputError, match=r"coincident_hours: write hours as"):
+        run_bill(tmp_path, *options, "4pm")
