@@ -224,7 +224,7 @@ NAMES = (
 KEYS = st.sampled_from(NAMES.split())
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5)
 LEAVES |= st.sampled_from(["UA15", LATE_EVENING, "0001-01-01T00:00+23:00", "9999-12-31"])
-# Unbounded containers overrun the count of leaves, and most of the time goes into draws thrown away.
+# Unbounded containers overrun the count of leaves, and most draws are then thrown away.
 JSON = st.recursive(
     LEAVES, lambda inner: st.lists(inner, max_size=4) | st.dictionaries(KEYS, inner, max_size=6)
 )
