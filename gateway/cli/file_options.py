@@ -18,6 +18,8 @@ _COLUMN_NAMES = (
     *("energy_kwh", "vehicle", "arrival_soc", "target_soc", "carrier", "flight", "aircraft"),
     *("scheduled_departure", "actual_departure", "scheduled_arrival", "stand"),
     *("stated_departure", "stated_kwh", "signal"),
+    *("metered_kwh", "meter_start", "meter_stop", "duration", "duration_h", "duration_min"),
+    *("duration_s", "zone", "origin", "destination", "direction", "status", "cancelled"),
 )
 _Given = list[str] | None
 

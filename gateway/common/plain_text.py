@@ -17,3 +17,13 @@ def spreadsheet_text(cell: str) -> str:
         f"'{part}" if part.lstrip(' "').startswith(_FORMULA_STARTS) else part
         for part in printable(cell).split(";")
     )
+
+
+def as_typed(cell: str) -> str:
+    """Undoes `spreadsheet_text`."""
+    if "'" not in cell:
+        return cell
+    return ";".join(
+        part[1:] if part[:1] == "'" and part[1:].lstrip(' "').startswith(_FORMULA_STARTS) else part
+        for part in cell.split(";")
+    )

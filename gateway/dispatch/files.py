@@ -48,7 +48,7 @@ def read_schedule(path: Path, site: Site, options: FileOptions | None = None) ->
             _check_size(pattern.pattern, site)
         except ValueError as error:
             raise InputError(f"[[duties]] number {number} of the site file: {error}.") from None
-    rows = read_flights(path, site.zone, options)
+    rows = read_flights(path, site.zone, options, site.dispatch.airport)
     unlisted = sorted({r.stand for r in rows if r.stand and site.apron.number(r.stand) < 0})
     if site.places and unlisted:
         log.warning(

@@ -1,19 +1,31 @@
-"""Flight schedules, with or without what really happened."""
+"""Flight schedules, with or without what really happened.
+
+The steps: find the table, keep this airport's departures, read their times, and settle which were
+cancelled.
+"""
 
 import logging
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
 
 import numpy as np
 
+from gateway.common.errors import InputError
+from gateway.files.flight_choice import departing, from_airport, operated
+from gateway.files.flight_columns import flight_table
+from gateway.files.flight_status import is_yes, says_cancelled, stated_fates
+from gateway.files.grid import CellRow
 from gateway.files.numbers import is_missing
 from gateway.files.options import FileOptions
-from gateway.files.table import Table, read_table
-from optimizer.arrays import Floats
+from gateway.files.reading import Reading
+from gateway.files.record_times import Times, read_times
+from gateway.files.records import names_in, parts_of, say, where, without, words_of
+from gateway.files.table import Table
+from optimizer.arrays import Bools, Floats
 from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
@@ -23,19 +35,9 @@ _MOST_DELAY_S = 3 * DAY_S
 # A judgement: flights leave hours late, but seldom hours early. A time of day that is earlier than
 # this belongs to the next day.
 _MOST_EARLY_S = 3 * 3600
-COLUMNS = {
-    "scheduled_departure": (
-        *("sobt", "std", "sched dep", "scheduled dep", "sched departure", "crs dep"),
-        *("departure scheduled", "planned departure", "scheduled", "departure"),
-    ),
-    "actual_departure": ("aobt", "atd", "actual dep", "departure actual", "actual", "dep time"),
-    "scheduled_arrival": ("sibt", "sta", "sched arr", "scheduled arr", "arrival scheduled"),
-    "carrier": ("airline", "carrier code", "airline code", "op unique carrier", "op carrier"),
-    "flight": ("flight num", "flt", "op carrier fl num"),
-    "aircraft": ("aircraft type", "ac type", "equipment"),
-    "stand": ("parking position", "parking stand", "gate"),
-    "date": ("flight date", "fl date", "day"),
-}
+# A judgement: most flights land within this time, and most aircraft stand for less.
+_USUAL_FLIGHT_S = 12 * 3600
+_TIMES = ("scheduled_departure", "actual_departure", "scheduled_arrival")
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,40 +49,45 @@ class FlightRow:
     scheduled_departure: float
     actual_departure: float | None = None
     cancelled: bool = False
-    """The file has actual departures, and none for this flight."""
+    """The file says so, or it has actual departures and none for this flight."""
     aircraft: str | None = None
     scheduled_arrival: float | None = None
     stand: str | None = None
 
 
-def read_flights(path: Path, zone: tzinfo, options: FileOptions | None = None) -> list[FlightRow]:
-    """In order of scheduled departure."""
+def read_flights(
+    path: Path, zone: tzinfo | None, options: FileOptions | None = None, airport: str | None = None
+) -> list[FlightRow]:
+    """The departures from `airport`, or from the file's only one, in order of schedule."""
     options = (options or FileOptions()).of("flights")
-    table = read_table(path, COLUMNS, ("scheduled_departure",), options)
-    scheduled, actual, arrival = _times(table, zone)
-    if np.isnan(scheduled).any():
-        row = int(np.isnan(scheduled).argmax())
-        raise table.error(row, "it has no scheduled departure. Add it, or remove the row.")
+    table = from_airport(_as_legs(departing(flight_table(path, options)), zone), airport)
+    table = operated(table, [carrier for carrier, _ in _names(table)])
+    table, struck = _without_words_for_times(table)
+    planned, flown, inbound = read_times(table, _TIMES, zone)
+    scheduled = _scheduled(table, planned)
+    cancelled, goes = stated_fates(table)
+    cancelled |= struck | _zeroed(table, planned, flown, cancelled | goes)
+    actual = np.where(cancelled, np.nan, _actual(table, planned, flown))
     if (far := np.abs(actual - scheduled) > _MOST_DELAY_S).any():
         raise table.error(
             int(far.argmax()), "it left over 3 days from its schedule. Correct one of the dates."
         )
-    reported = "actual_departure" in table
-    if reported and np.isnan(actual).all():
-        log.warning(
-            "%s: no flight has an actual departure, so all count as cancelled. Remove that "
-            "column if this is only a schedule.",
-            path,
-        )
-    carriers, numbers, aircraft, stands = map(
-        table.text, ("carrier", "flight", "aircraft", "stand")
-    )
+    if "actual_departure" in table:
+        if np.isnan(actual).all() and not (cancelled | goes).any():
+            log.warning(
+                "%s: no flight has an actual departure, so all count as cancelled. Remove that "
+                "column if this is only a schedule.",
+                path,
+            )
+        cancelled |= np.isnan(actual) & ~goes
+    arrival = _inbound(planned, inbound)
+    names, aircraft, stands = _names(table), names_in(table, "aircraft"), names_in(table, "stand")
     flights = {
         FlightRow(
-            *_named(carriers[row], _number(numbers[row]) or f"#{table.rows[row].line}"),
+            *names[row],
             float(scheduled[row]),
             _known(actual[row]),
-            reported and math.isnan(actual[row]),
+            bool(cancelled[row]),
             aircraft[row] or None,
             _known(arrival[row]),
             None if is_missing(stands[row]) else stands[row].removesuffix(".0"),
@@ -89,33 +96,122 @@ def read_flights(path: Path, zone: tzinfo, options: FileOptions | None = None) -
     }
     if len(flights) < len(table):
         log.warning("%s: %d rows that repeat another count once.", path, len(table) - len(flights))
+    options.tell(_reading(table, planned))
     return list(flights)
 
 
-def _times(table: Table, zone: tzinfo) -> list[Floats]:
-    scheduled, actual, arrival = table.moments(
-        "scheduled_departure", "actual_departure", "scheduled_arrival"
+def _reading(table: Table, planned: Times) -> Reading:
+    diverted = int(where(table.cells("diverted"), is_yes).sum())
+    return Reading(
+        table.path,
+        "flights",
+        "a row for each flight",
+        parts_of(table),
+        zone=planned.zone,
+        zone_source=planned.source,
+        notes=(f"Diverted flights did depart, and count ({diverted:,}).",) if diverted else (),
     )
-    if not np.nan_to_num(scheduled.wall % DAY_S).any() and len(table) > 1:
+
+
+def _as_legs(table: Table, zone: tzinfo | None) -> Table:
+    """A row with an arrival is a flight to another airport, or an aircraft's turn at this one.
+
+    A flight's arrival is not here, and a turn's origin is not here, so each loses that column.
+    """
+    if "scheduled_arrival" not in table or not ("origin" in table or "destination" in table):
+        return table
+    planned, inbound = read_times(table, ("scheduled_departure", "scheduled_arrival"), zone)
+    after_s = inbound.wall - planned.wall
+    after_s = np.where(inbound.undated, after_s % DAY_S, after_s)[~np.isnan(after_s)]
+    if 2 * ((after_s > 0) & (after_s < _USUAL_FLIGHT_S)).sum() <= len(after_s):
+        return without(table, "origin") if len(after_s) else table
+    log.warning(
+        "%s: %r is the arrival at the other airport, so it is left out.",
+        *(table.path, table.heading("scheduled_arrival")),
+    )
+    return without(table, "scheduled_arrival", "scheduled_arrival_date")
+
+
+def _without_words_for_times(table: Table) -> tuple[Table, Bools]:
+    """Boards write "cancelled" in place of the actual time."""
+    struck = where(table.cells("actual_departure"), lambda c: c[:1] > "9" and says_cancelled(c))
+    rows = list(table.rows)
+    for row in np.flatnonzero(struck).tolist():
+        cells = list(rows[row].cells)
+        cells[table.columns["actual_departure"]] = ""
+        rows[row] = CellRow(rows[row].line, cells)
+    return replace(table, rows=rows), struck
+
+
+def _scheduled(table: Table, planned: Times) -> Floats:
+    if np.isnan(planned.wall).any():
+        row = int(np.isnan(planned.wall).argmax())
+        raise table.error(row, "it has no scheduled departure. Add it, or remove the row.")
+    if not (planned.wall % DAY_S).any() and len(table) > 1:
         raise table.error(0, "the scheduled departures have no time of day. Add the times.")
-    # With one date for the whole row, a time near midnight may belong to the day beside it.
-    if table.date_column("actual_departure") == "date":
-        early = actual.wall < scheduled.wall - _MOST_EARLY_S
-        late = actual.wall > scheduled.wall + (DAY_S - _MOST_EARLY_S)
-        actual = actual._replace(wall=actual.wall + DAY_S * early - DAY_S * late * _undated(table))
-    if table.date_column("scheduled_arrival") == "date":
-        arrival = arrival._replace(wall=arrival.wall - DAY_S * (arrival.wall > scheduled.wall))
-    return [times.readings(table.options.zone or zone)[0] for times in (scheduled, actual, arrival)]
+    return planned.instants()[0]
 
 
-def _undated(table: Table) -> bool:
-    return all(len(cell) <= len("12:00:00 PM") for cell in table.cells("actual_departure"))
+def _amounts(table: Table, name: str) -> Floats:
+    """A column that only bears another out is done without, if it holds no numbers."""
+    try:
+        return table.numbers(name)
+    except InputError:
+        return np.full(len(table), np.nan)
+
+
+def _zeroed(table: Table, planned: Times, flown: Times, settled: Bools) -> Bools:
+    """The US "detailed statistics" give a cancelled flight 00:00, and a true midnight 24:00."""
+    zero = flown.undated & (flown.wall == planned.wall // DAY_S * DAY_S) & ~settled
+    delays_s = 60 * _amounts(table, "delay")
+    unflown = np.where(
+        np.isnan(delays_s),
+        "date" in table and "mm dd yyyy" in words_of(table.heading("date")),
+        (delays_s == 0) & (planned.wall % DAY_S > 0),
+    )
+    unflown |= (_amounts(table, "elapsed") == 0) & ~(np.abs(delays_s) > 0)
+    say(table, zero & unflown, "it left at 00:00, which stands for a cancelled flight")
+    far = np.abs(planned.wall % DAY_S - DAY_S / 2) < DAY_S / 2 - _MOST_EARLY_S
+    say(
+        table,
+        zero & ~unflown & far & np.isnan(delays_s),
+        "it is taken to have left at 00:00, hours from its schedule",
+        advice=" If it was cancelled, empty that cell.",
+    )
+    return np.asarray(zero & unflown)
+
+
+def _actual(table: Table, planned: Times, flown: Times) -> Floats:
+    """With one date for the whole row, the delay or the nearness to midnight settles the day."""
+    delays_s = 60 * _amounts(table, "delay")
+    if "actual_departure" not in table:
+        in_minutes = "delay" in table and re.search(
+            "min|dep ?delay", words_of(table.heading("delay"))
+        )
+        return planned.instants()[0] + (delays_s if in_minutes else np.nan)
+    late_s = flown.instants()[0] - planned.instants()[0]
+    days = -((late_s + _MOST_EARLY_S) // DAY_S)
+    by_delay = np.round((delays_s - late_s) / DAY_S)
+    # The two may differ by the hour of a clock change.
+    days = np.where(np.abs(late_s + DAY_S * by_delay - delays_s) <= 3600, by_delay, days)
+    return flown.moved(DAY_S * np.where(flown.undated, days, 0)).instants()[0]
+
+
+def _inbound(planned: Times, inbound: Times) -> Floats:
+    """When the aircraft comes in, before it departs."""
+    day_before = inbound.undated & (inbound.wall > planned.wall)
+    return inbound.moved(np.where(day_before, -DAY_S, 0.0)).instants()[0]
+
+
+def _names(table: Table) -> list[tuple[str, str]]:
+    cells = zip(table.text("carrier"), table.text("flight"), table.rows, strict=True)
+    return [_named(carrier, _number(number) or f"#{row.line}") for carrier, number, row in cells]
 
 
 def _number(cell: str) -> str:
     if re.fullmatch(r"\d[.,]\d+e\+0?\d", cell.lower()):  # a spreadsheet's scientific format
         return f"{float(cell.replace(',', '.')):.0f}"
-    return "" if is_missing(cell) else cell
+    return "" if is_missing(cell) and not re.fullmatch(r"#\d+", cell) else cell
 
 
 def _named(carrier: str, number: str) -> tuple[str, str]:
@@ -127,7 +223,7 @@ def _named(carrier: str, number: str) -> tuple[str, str]:
     joined = re.fullmatch(r"([A-Z]{3}|[A-Z][A-Z\d]|\d[A-Z])(\d{1,4}[A-Z]?)", number)
     if joined and carrier in ("", joined[1]):
         return joined[1], joined[2]
-    return carrier, number
+    return carrier, re.sub(r"^0+(?=\d+$)", "", number)
 
 
 def _known(value: float) -> float | None:

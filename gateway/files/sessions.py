@@ -1,51 +1,27 @@
-"""Files of charging sessions."""
+"""Places the sessions of a file at the site's connectors, and says what each battery must gain."""
 
 import difflib
 import logging
 import math
-import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
-from gateway.files.table import Table, listed, read_table
+from gateway.files.records import names_in, say
+from gateway.files.session_log import SessionLog, read_session_log
+from gateway.files.table import listed
 from gateway.site.model import Site
-from optimizer.arrays import Floats
-from optimizer.durations import DAY_S
 
 log = logging.getLogger(__name__)
 
-COLUMNS = {
-    "connector": ("port", "plug", "socket"),
-    "charger": ("station", "charge point", "charging station", "evse", "outlet", "charge box"),
-    "arrival": (
-        *("arrive", "arrived", "start", "started", "session start", "plug in", "plugged in"),
-        *("connect", "connected", "connection", "begin"),
-    ),
-    "departure": (
-        *("depart", "departed", "end", "ended", "session end", "stop", "plug out", "unplug"),
-        *("unplugged", "disconnect", "disconnected", "disconnection"),
-    ),
-    "energy_kwh": (
-        *("energy", "kwh", "delivered kwh", "kwh delivered", "energy delivered", "total kwh"),
-        *("energy delivered kwh", "total energy", "consumption", "energy wh", "wh"),
-    ),
-    "vehicle": ("ev", "tug", "asset", "id tag"),
-    "arrival_soc": ("start soc", "soc start", "initial soc", "soc arrival", "soc in"),
-    "target_soc": ("end soc", "soc end", "final soc", "departure soc", "soc target", "soc out"),
-    "date": ("day", "session date"),
-}
-_STATED_COLUMNS = {
-    "stated_departure": ("requested departure", "planned departure", "expected departure"),
-    "stated_kwh": ("stated wh", "requested kwh", "kwh requested", "requested energy"),
-}
-# A judgement: beyond these, a date is mistyped or the energy is in Wh.
-_LONGEST_STAY_DAYS = 366
-_MOST_KWH = 10_000
+# A judgement: times that are rounded, or kept by two clocks, overlap by no more than this.
+_SMALL_OVERLAP_S = 300
+# A judgement: a meter's count and a rating may differ by this much before one of them is wrong.
+_OVER_RATING = 1.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,110 +58,102 @@ def read_sessions(
 
     Stated departures and needs that cannot be read are an error only with `need_statements`.
     """
-    options = (options or FileOptions()).of("sessions")
-    table = read_table(
-        path, COLUMNS | _STATED_COLUMNS, ("charger", "arrival", "departure"), options
+    return at_site(read_session_log(path, site.zone, options, need_statements), site)
+
+
+def at_site(filed: SessionLog, site: Site) -> list[SessionRow]:
+    table = filed.table
+    needs, tags = list(_needs(filed, site)), names_in(table, "vehicle")
+    connectors = _connectors(filed, site)
+    seats = _Seats(filed)
+    over_rating = np.zeros(len(table), dtype=bool)
+    for row in np.argsort(filed.arrivals, kind="stable").tolist():
+        times = float(filed.arrivals[row]), float(filed.departures[row])
+        stated = _known(filed.stated_departures[row]), _known(filed.stated_kwh[row])
+        line, tag = table.rows[row].line, tags[row] or None
+        name = seats.choose(connectors[row], times[0])
+        kwh = needs[row][0]
+        connector = site.connectors[name]
+        if kwh is not None and filed.is_log:
+            most_kwh = connector.max_kw * (times[1] - times[0]) / 3600
+            over_rating[row] = kwh > _OVER_RATING * most_kwh + 1
+        if kwh is not None and filed.metered and connector.group.power_side != "vehicle":
+            kwh *= connector.efficiency
+        seats.take(row, SessionRow(line, name, *times, kwh, *needs[row][1:], *stated, tag))
+    say(
+        table,
+        over_rating,
+        "sessions took more than their chargers can give in the time",
+        advice=" Check max_kw in the site file, and the unit of the energy.",
     )
-    by_soc = all(any(table.cells(name)) for name in ("vehicle", "arrival_soc", "target_soc"))
-    if "energy_kwh" not in table and not by_soc:
-        raise InputError(
-            f"{path}: it needs values under energy_kwh, or vehicle, arrival_soc and target_soc, "
-            f"and has {listed(table.headings)}. Rename a heading, or pass --column "
-            "energy_kwh=HEADING."
+    return seats.sessions()
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
+class _Seats:
+    """Takes sessions in order of arrival, and keeps one at a time to a connector or a vehicle."""
+
+    def __init__(self, filed: SessionLog) -> None:
+        self._table, self._is_log = filed.table, filed.is_log
+        self._ports = [port.removesuffix(".0") for port in filed.table.cells("connector")]
+        self._sessions: dict[int, SessionRow] = {}
+        self._latest: dict[str, int] = {}
+        self._cut_s = np.zeros(len(filed.table))
+
+    def _holder(self, key: str, at: float) -> int | None:
+        row = self._latest.get(key)
+        return row if row in self._sessions and self._sessions[row].departure > at else None
+
+    def choose(self, connectors: list[str], at: float) -> str:
+        """The first that is free, or else the one that will be soonest."""
+
+        def free_at(name: str) -> float:
+            row = self._holder(f"charger {name}", at)
+            return at if row is None else self._sessions[row].departure
+
+        return min(connectors, key=free_at)
+
+    def take(self, row: int, session: SessionRow) -> None:
+        keys = [f"charger {session.charger}"]
+        keys += [f"vehicle {session.vehicle}"] if session.vehicle else []
+        for key in keys:
+            if (earlier := self._holder(key, session.arrival)) is not None:
+                self._cut(earlier, row, session.arrival, key)
+            self._latest[key] = row
+        self._sessions[row] = session
+
+    def _cut(self, earlier: int, row: int, at: float, key: str) -> None:
+        """A port takes one vehicle, so a log that shows two has missed the first one's leaving."""
+        other = self._sessions[earlier]
+        ports = self._ports[earlier], self._ports[row]
+        of_charger = key.startswith("charger")
+        one_port = self._is_log and of_charger and ports[0] == ports[1] != ""
+        if one_port or (other.departure - at <= _SMALL_OVERLAP_S and at > other.arrival):
+            self._cut_s[earlier] = other.departure - at
+            self._sessions[earlier] = replace(other, departure=at)
+            return
+        remedy = "Correct the times, or remove one of the two."
+        if of_charger and (self._is_log or ports[0] != ports[1]):
+            remedy = f"If it has two ports, set connectors = 2 in the site file. {remedy}"
+        raise self._table.error(
+            row, f"{key} is still in the session of line {other.line} at this arrival. {remedy}"
         )
-    arrivals, departures = _times(table, site)
-    needs = list(_needs(table, site))
-    connectors = list(_connectors(table, site))
-    stated = _statements(table, site, arrivals, need_statements)
-    said = [(*both, tag or None) for both, tag in zip(stated, table.text("vehicle"), strict=True)]
-    latest: dict[str, SessionRow] = {}
-    sessions: dict[SessionRow, None] = {}
-    for row in np.argsort(arrivals, kind="stable").tolist():
-        times = float(arrivals[row]), float(departures[row])
-        choices = [
-            SessionRow(table.rows[row].line, name, *times, *needs[row], *said[row])
-            for name in connectors[row]
-        ]
-        if times[0] == times[1] or any(choice in sessions for choice in choices):
-            continue
-        free = [c for c in choices if _clash(latest.get(f"charger {c.charger}"), c) is None]
-        session = (free or choices)[0]
-        for holder in filter(None, (f"charger {session.charger}", _vehicle_key(session))):
-            if other := _clash(latest.get(holder), session):
-                raise table.error(
-                    row,
-                    f"{holder} is still in the session of line {other.line} at this arrival. "
-                    "Correct the times, or remove one of the two.",
-                )
-            latest[holder] = session
-        sessions[session] = None
-    if not sessions:
-        raise table.error(0, "every session ends as it begins. Add the times of day.")
-    if left_out := len(table) - len(sessions):
-        log.warning(
-            "%s: %d sessions that repeat another or last no time are left out.", path, left_out
+
+    def sessions(self) -> list[SessionRow]:
+        emptied = np.zeros(len(self._table), dtype=bool)
+        emptied[[row for row, s in self._sessions.items() if s.departure == s.arrival]] = True
+        say(self._table, emptied, "left out as sessions that begin with another at the same port")
+        cut_s = np.where(emptied, 0, self._cut_s)
+        say(
+            self._table,
+            cut_s > 0,
+            "sessions that overlap the next are cut short, by up to "
+            f"{math.ceil(cut_s.max() / 60):,} minutes",
         )
-    return list(sessions)
-
-
-def _vehicle_key(session: SessionRow) -> str | None:
-    return f"vehicle {session.vehicle}" if session.vehicle else None
-
-
-def _clash(earlier: SessionRow | None, session: SessionRow) -> SessionRow | None:
-    return earlier if earlier and earlier.departure > session.arrival else None
-
-
-def _times(table: Table, site: Site) -> tuple[Floats, Floats]:
-    zone = table.options.zone or site.zone
-    came, left = table.moments("arrival", "departure")
-    if table.date_column("departure") == "date":  # one date for both: the session may pass midnight
-        left = left._replace(wall=left.wall + DAY_S * (left.wall < came.wall))
-    arrivals, late_arrivals = came.readings(zone)
-    departures, late_departures = left.readings(zone)
-    if (twice := np.flatnonzero((arrivals < late_arrivals) | (departures < late_departures))).size:
-        log.warning(
-            "%s: the clocks show this time twice, and the earlier that fits is used. Add the UTC "
-            "offset to settle it.",
-            table.place(int(twice[0])),
-        )
-    departures = np.where(
-        departures < arrivals, np.maximum(departures, late_departures), departures
-    )
-    stays_s = departures - arrivals
-    for faulty, message in (
-        (np.isnan(stays_s), "it lacks the arrival or the departure. Add it, or remove the row."),
-        (stays_s < 0, "the departure is before the arrival. Correct one of them."),
-        (stays_s > _LONGEST_STAY_DAYS * DAY_S, "the session lasts over a year. Correct the dates."),
-    ):
-        if faulty.any():
-            raise table.error(int(faulty.argmax()), message)
-    return arrivals, departures
-
-
-def _statements(
-    table: Table, site: Site, arrivals: Floats, needed: bool
-) -> list[tuple[float | None, float | None]]:
-    if needed and not any(name in table for name in _STATED_COLUMNS):
-        raise InputError(
-            f"{table.path}: no column is headed stated_departure or stated_kwh, so nothing is "
-            "stated. Add one, pass --column stated_departure=HEADING, or use --knows nothing."
-        )
-    try:
-        _, left = table.moments("arrival", "stated_departure")
-        departures, _ = left.readings(table.options.zone or site.zone)
-        if table.date_column("stated_departure") == "date":
-            departures = departures + DAY_S * (departures < arrivals)
-        energies_kwh = _energies(table, "stated_kwh")
-    except InputError as error:
-        if needed:
-            raise
-        log.warning("%s The stated departures and needs are left out.", error)
-        return [(None, None)] * len(table)
-    return [
-        (None if math.isnan(departure) else departure, None if math.isnan(kwh) else kwh)
-        for departure, kwh in zip(departures.tolist(), energies_kwh.tolist(), strict=True)
-    ]
+        return [session for row, session in self._sessions.items() if not emptied[row]]
 
 
 class _Names:
@@ -216,76 +184,54 @@ class _Names:
         )
 
 
-def _connectors(table: Table, site: Site) -> Iterator[list[str]]:
+def _connectors(filed: SessionLog, site: Site) -> list[list[str]]:
     """For each row, the connectors that it may mean."""
+    table = filed.table
     known = {name: [name] for name in site.connectors}
     for group in site.chargers:
         for name in group.ids:
             known.setdefault(name, [f"{name}/{n + 1}" for n in range(group.connectors)])
-    names = _Names(known)
-    for row, (name, connector) in enumerate(
-        zip(table.text("charger"), table.cells("connector"), strict=True)
-    ):
-        found = names.find(f"{name}/{connector}") or names.find(name)
-        if found is None:
-            raise table.error(row, names.refusal(name, "charger"))
-        yield known[found]
-
-
-def _socs(table: Table) -> list[Floats]:
-    """Both columns are fractions, or both are percentages."""
-    names = ("arrival_soc", "target_soc")
-    columns = [table.numbers(name, "%") for name in names]
-    given = np.concatenate(columns)
-    in_percent = (given > 1).sum() > (given <= 1).sum()
-    socs = []
-    for name, values in zip(names, columns, strict=True):
-        marked = np.array([cell.endswith("%") for cell in table.cells(name)])
-        socs.append(np.where(marked | in_percent, values / 100, values))
-        if (wrong := (socs[-1] < 0) | (socs[-1] > 1)).any():
-            row = int(wrong.argmax())
-            raise table.error(
-                row,
-                f"{name} is {values[row]:g}. Write every state of charge from 0 to 1, or every "
-                "one from 0 to 100.",
-            )
-    return socs
-
-
-def _energies(table: Table, name: str) -> Floats:
-    heading = table.heading(name).lower() if name in table else ""
-    unit = "mwh" if "mwh" in heading else "wh" if re.search(r"(?<!k)wh\b", heading) else "kwh"
-    kwh = table.numbers(name, unit) * {"mwh": 1e3, "kwh": 1.0, "wh": 1e-3}[unit]
-    if (wrong := (kwh < 0) | (kwh > _MOST_KWH)).any():
-        row = int(wrong.argmax())
-        raise table.error(
-            row,
-            f"{kwh[row]:g} kWh is not from 0 to {_MOST_KWH:,}. Correct it, or head the column "
-            f"{name.replace('kwh', 'wh')} if it holds Wh.",
+    if "charger" not in table:
+        raise InputError(
+            f"{table.path}: no column is headed charger; it has {listed(table.headings)}. Rename "
+            "the heading, or pass --column charger=HEADING."
         )
-    return kwh
+    names = _Names(known)
+    chargers = names_in(table, "charger")
+    found = [
+        names.find(f"{name}/{port}") or names.find(name)
+        for name, port in zip(chargers, table.cells("connector"), strict=True)
+    ]
+    if None in found:
+        row = found.index(None)
+        listed_as = dict(zip(chargers, found, strict=True))
+        message = names.refusal(chargers[row], "charger")
+        if others := [c for c, name in listed_as.items() if not name and c != chargers[row]]:
+            message += f" It also lacks these ({len(others):,} in all): {listed(others)}."
+        if one := next((cell for cell, name in listed_as.items() if name), None):
+            rows = table.options.option("rows", f"{table.heading('charger')}={one}")
+            message += f" To keep only some chargers, name each as in {rows}."
+        raise table.error(row, message)
+    return [known[name] for name in found if name]
 
 
 def _needs(
-    table: Table, site: Site
+    filed: SessionLog, site: Site
 ) -> Iterator[tuple[float | None, str | None, float | None, float | None]]:
-    names = _Names(site.fleet)
-    (arrival_socs, target_socs), energies = _socs(table), _energies(table, "energy_kwh")
+    table, names = filed.table, _Names(site.fleet)
     no_target = []
-    for row, name in enumerate(table.text("vehicle")):
+    for row, name in enumerate(names_in(table, "vehicle")):
         vehicle = site.fleet.get(names.find(name) or "") or site.vehicle_for(name)
-        soc, target, kwh = float(arrival_socs[row]), float(target_socs[row]), float(energies[row])
+        soc, target = float(filed.arrival_socs[row]), float(filed.target_socs[row])
+        kwh = float(filed.energies_kwh[row])
         if vehicle and not math.isnan(soc) and (math.isnan(kwh) or not math.isnan(target)):
             no_target += [row] if math.isnan(target) else []
             usual = vehicle.group.usual_target_soc
             yield None, vehicle.id, soc, usual if math.isnan(target) else target
         elif not math.isnan(kwh):
             yield kwh, vehicle.id if vehicle else None, None, None
-        elif not math.isnan(soc):
-            raise table.error(row, names.refusal(name, "vehicle"))
         else:
-            wanted = " or ".join(key for key in ("energy_kwh", "arrival_soc") if key in table)
-            raise table.error(row, f"it has no value for {wanted}. Add one, or remove the row.")
+            raise table.error(row, names.refusal(name, "vehicle"))
     if no_target:
         log.warning(
             "%s: it has no target_soc. %d such sessions take the one in the site file.",

@@ -1,0 +1,125 @@
+"""Which rows of a flights file are departures from this airport, each counted once."""
+
+import logging
+import re
+from collections import Counter
+
+import numpy as np
+
+from gateway.common.errors import InputError
+from gateway.files.flight_columns import ONLY_ARRIVALS
+from gateway.files.flight_status import is_yes
+from gateway.files.numbers import is_missing
+from gateway.files.records import only, say, where, without, words_of
+from gateway.files.row_choice import is_chosen
+from gateway.files.table import Table
+
+log = logging.getLogger(__name__)
+
+_ARRIVES = re.compile(r"a|i|in|arr|(arriv|inbound|ankunft|llegada|aankomst|ankomst|chegada).*")
+_DEPARTS = re.compile(r"d|o|out|dep|(depart|outbound|abflug|salida|vertrek|avgang|part[ei]).*")
+# A judgement: enough airports to find one's own among, in a message that stays readable.
+_MOST_LISTED = 12
+
+
+def departing(table: Table) -> Table:
+    """Without the rows that are marked as arrivals, or that have only an arrival's time."""
+    cells = table.cells("direction")
+    arrives = where(cells, lambda cell: _ARRIVES.fullmatch(words_of(cell)))
+    departs = where(cells, lambda cell: _DEPARTS.fullmatch(words_of(cell)))
+    # "D" and "I" together stand for domestic and international.
+    if 2 * (arrives | departs).sum() <= len(table) or {"D", "I"} <= set(cells):
+        table, arrives = without(table, "direction"), np.zeros(len(table), dtype=bool)
+    untimed = where(table.cells("scheduled_departure"), is_missing)
+    arrives |= untimed & ~where(table.cells("scheduled_arrival"), is_missing)
+    if arrives.all():
+        raise table.error(0, ONLY_ARRIVALS)
+    say(table, arrives, "left out as arrivals")
+    return only(table, ~arrives)
+
+
+def from_airport(table: Table, airport: str | None) -> Table:
+    """The rows of one origin: the file's only one, the one of --rows, or the site's `airport`."""
+    if "destination" not in table:  # a board's "Airport" is then the other end of each flight
+        table = without(table, "airport")
+    name = "origin" if any(table.cells("origin")) else "airport"
+    origins = _origins(table, name)
+    counts = Counter(origin for origin in origins if not is_missing(origin))
+    if not counts:
+        counts.update(re.findall(r"Origin Airport:.*\((\w{3})\)", "\n".join(table.titles))[:1])
+    elif is_chosen(table.heading(name), table.options):
+        return table
+    if airport and any(_is_airport(origin, airport) for origin in counts):
+        here = where(origins, lambda origin: is_missing(origin) or _is_airport(origin, airport))
+        say(table, ~here, f"left out as flights that do not depart from {airport}")
+        return only(table, here)
+    if airport and all(_is_airport(cell, airport) for cell in set(table.cells("destination"))):
+        raise table.error(0, ONLY_ARRIVALS)
+    if len(counts) > 1 and name in table:
+        raise _several(table, name, origins, airport)
+    if airport and counts:
+        log.warning(
+            "%s: its flights depart from %r, and [dispatch] airport is %s. Check that it is this "
+            "airport's file.",
+            *(table.path, min(counts), airport),
+        )
+    return table
+
+
+def _origins(table: Table, name: str) -> list[str]:
+    """A US on-time download may number its origins, and give codes only for its destinations."""
+    codes = dict(zip(table.cells("destination_number"), table.cells("destination"), strict=True))
+    return [(codes.get(cell) or cell).upper() if cell else "" for cell in table.cells(name)]
+
+
+def _is_airport(cell: str, airport: str) -> bool:
+    """In North America the ICAO code is the IATA code after one letter."""
+    code = airport.upper()
+    spellings = {code, *(letter + code for letter in "KCP"), re.sub(r"^[KCP](?=...$)", "", code)}
+    return bool(spellings & {cell.upper(), *re.findall(r"\((\w+)\)", cell.upper())})
+
+
+def _several(table: Table, name: str, origins: list[str], airport: str | None) -> InputError:
+    counts = Counter(zip(table.cells(name), origins, strict=True))
+    named = [
+        f"{cell!r:.40} ({'' if cell.upper() == code else code + ', '}{count:,})"
+        for (cell, code), count in sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))
+    ]
+    more = f" and {len(named) - _MOST_LISTED} more" if named[_MOST_LISTED:] else ""
+    lead = f"no flight departs from {airport}. " if airport else ""
+    return InputError(
+        f"{table.path}: {lead}{table.heading(name)!r} holds several airports, with these counts of "
+        f"flights: {', '.join(named[:_MOST_LISTED])}{more}. Pass "
+        f"{table.options.option('rows', f'{table.heading(name)}=CODE')}, or set [dispatch] airport "
+        "in the site file."
+    )
+
+
+def operated(table: Table, carriers: list[str]) -> Table:
+    """Without code shares: rows so marked, and other carriers' rows for the same aircraft."""
+    shared = where(table.cells("code_share"), lambda c: is_yes(c) or c.lower() == "iscodeshared")
+    names = ("date", "scheduled_departure_date", "scheduled_departure", "destination")
+    departures = list(zip(*map(table.cells, names), strict=True))
+    # Some files mark the operating flight too, if it has code shares.
+    unmarked = {departure for departure, mark in zip(departures, shared, strict=True) if not mark}
+    first: dict[tuple[str, ...], str] = {}
+    doubtful = np.zeros(len(table), dtype=bool)
+    rows = zip(departures, table.cells("tail"), table.cells("stand"), carriers, strict=True)
+    for row, (departure, tail, stand, carrier) in enumerate(rows):
+        if shared[row]:
+            shared[row] = departure in unmarked
+            unmarked.add(departure)
+        if shared[row] or (is_missing(tail) and not departure[-1]):
+            continue
+        aircraft = next((cell for cell in (tail, stand) if not is_missing(cell)), "")
+        if first.setdefault((*departure, aircraft), carrier) != carrier:
+            shared[row] = bool(aircraft)
+            doubtful[row] = not aircraft and "tail" not in table and "code_share" not in table
+    say(table, shared, "left out as code shares of other flights")
+    say(
+        table,
+        doubtful,
+        "another carrier leaves for the same place at the same time, and both count",
+        advice=" If these are code shares, remove them.",
+    )
+    return only(table, ~shared)

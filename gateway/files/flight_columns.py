@@ -1,0 +1,123 @@
+"""Finds the table of a flights file, and gives it one column of dates."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from gateway.files.grid import CellRow
+from gateway.files.options import FileOptions
+from gateway.files.records import record_columns, record_table, without
+from gateway.files.table import Columns, Table, listed
+
+COLUMNS = {
+    "date": (
+        *("flight date", "fl date", "date of flight", "operation date", "datum", "fecha", "data"),
+        *("dato", "date du vol"),
+    ),
+    "scheduled_departure": (
+        *("sobt", "std", "sched dep", "scheduled dep", "sched departure", "crs dep"),
+        *("departure scheduled", "dep scheduled", "planned departure", "scheduled off block"),
+        *("scheduled out", "scheduled", "schedule", "sched", "departure"),
+    ),
+    "actual_departure": (
+        *("aobt", "atd", "actual dep", "departure actual", "dep actual", "actual off block"),
+        *("actual out", "actual", "dep time", "departure time", "istzeit", "hora real"),
+    ),
+    "scheduled_arrival": ("sibt", "sta", "sched arr", "scheduled arr", "arrival scheduled"),
+    "carrier": (
+        *("airline code", "carrier code", "airline", "op unique carrier", "op carrier"),
+        *("reporting airline", "unique carrier", "mkt unique carrier", "mkt carrier"),
+        *("marketing airline network", "operating airline", "airline iata"),
+    ),
+    "flight": (
+        *("flight num", "flt", "op carrier fl num", "flight number reporting airline", "fl num"),
+        *("mkt carrier fl num", "flight number marketing airline", "fl number", "flight nr"),
+        *("flight iata", "flight code", "flug", "flugnummer", "vol", "vuelo", "volo", "vlucht"),
+        *("voo", "callsign"),
+    ),
+    "aircraft": ("aircraft type", "ac type", "equipment"),
+    "stand": ("parking position", "parking stand", "gate"),
+    "origin": (
+        *("origin code", "origin iata", "origin airport", "adep", "departure airport"),
+        *("dep airport", "dep iata", "departure iata", "from", "origen", "origine", "von"),
+    ),
+    "destination": (
+        *("dest", "destination airport", "ades", "arrival airport", "arr airport", "arr iata"),
+        *("arrival iata", "to", "destino", "ziel", "nach"),
+    ),
+    "destination_number": ("dest airport id",),
+    "airport": ("airport code", "reporting airport"),
+    "direction": (
+        *("a d", "d a", "arr dep", "dep arr", "arrival departure", "flight direction", "movement"),
+        *("movement type", "adi", "leg", "richtung", "sens", "flight type", "type"),
+    ),
+    "cancelled": ("canceled", "is cancelled", "is canceled", "cancellation", "cancelled flag"),
+    "status": (
+        *("flight status", "status code", "remark", "remarks", "state", "statut", "estado"),
+        *("stato", "bemerkung", "situacao voo"),
+    ),
+    "delay": ("dep delay", "departure delay", "delay min", "delay minutes"),
+    "elapsed": ("actual elapsed time",),
+    "diverted": (),
+    "code_share": ("codeshare status", "is codeshare", "is codeshared"),
+    "tail": ("tail num", "registration", "reg", "aircraft registration"),
+    "zone": ("time zone", "tz"),
+    "year": (),
+    "month": (),
+    "day": ("day of month",),
+}
+# A departure board heads its times so. They count only beside a column of flights.
+_BOARD = {
+    "scheduled_departure": (
+        *("time", "date time", "planned", "planzeit", "zeit", "abflug", "heure", "hora", "ora"),
+        *("hora programada", "tijd", "tid"),
+    )
+}
+ONLY_ARRIVALS = "it holds only arrivals, and work is planned from departures. Export those."
+
+
+def flight_columns(cells: list[str], options: FileOptions) -> Columns:
+    found = record_columns(cells, COLUMNS, options)
+    if "scheduled_departure" not in found and "flight" in found:
+        board = record_columns(cells, _BOARD, options)
+        found = {name: place for name, place in found.items() if place not in board.values()}
+        found |= board
+    timed = ("scheduled_departure", "actual_departure", "scheduled_arrival")
+    return {
+        name: place
+        for name, place in found.items()
+        if name in COLUMNS or name.removesuffix("_date") in timed
+    }
+
+
+def flight_table(path: Path, options: FileOptions) -> Table:
+    def lack(found: Columns, cells: list[str]) -> str | None:
+        if "scheduled_departure" in found:
+            return None
+        if "scheduled_arrival" in found and "actual_departure" not in found:
+            return ONLY_ARRIVALS
+        return (
+            f"no column is headed scheduled_departure; it has {listed(cells)}. Rename the "
+            "heading, or pass --column scheduled_departure=HEADING."
+        )
+
+    return _dated(record_table(path, options, lambda cells: flight_columns(cells, options), lack))
+
+
+def _dated(table: Table) -> Table:
+    """A date may stand as year, month and day, or under the heading "Day"."""
+    parts = ("year", "month", "day")
+    if "date" in table or "day" not in table:
+        return without(table, *parts)
+    if not all(name in table for name in parts) or any(len(c) > 4 for c in table.cells("day")):
+        columns = table.columns | {"date": table.columns["day"]}
+        return without(replace(table, columns=columns), *parts)
+    width = len(table.headings)
+    numbers = ([re.sub(r"[.,]0+$", "", cell) for cell in table.cells(name)] for name in parts)
+    rows = [
+        CellRow(row.line, [*row.cells, *[""] * (width - len(row.cells)), "-".join(date)])
+        for row, *date in zip(table.rows, *numbers, strict=True)
+    ]
+    headings = [*table.headings, ", ".join(map(table.heading, parts))]
+    joined = replace(table, headings=headings, columns=table.columns | {"date": width}, rows=rows)
+    return without(joined, *parts)

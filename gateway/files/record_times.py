@@ -1,0 +1,246 @@
+"""The times of sessions and flights, whose date and zone may each stand in another column."""
+
+import logging
+import math
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+
+from gateway.files.grid import CellRow
+from gateway.files.numbers import is_missing
+from gateway.files.reading import ZoneSource
+from gateway.files.records import where, words_of
+from gateway.files.stamps import Stamp, parse_stamp
+from gateway.files.table import Table
+from gateway.files.zones import Moments, fixed_zone
+from optimizer.arrays import Bools, Floats
+
+log = logging.getLogger(__name__)
+
+# Each region's clock, by the names that it goes by all year, in winter and in summer.
+_REGIONS = {
+    "America/New_York": ("eastern", "et", "est", "edt"),
+    "America/Chicago": ("central", "ct", "cst", "cdt"),
+    "America/Denver": ("mountain", "mt", "mst", "mdt"),
+    "America/Los_Angeles": ("pacific", "pt", "pst", "pdt"),
+    "Europe/Berlin": ("central european", "cet/cest", "cet", "cest"),
+    "Europe/Athens": ("eastern european", "eet/eest", "eet", "eest"),
+    "Australia/Sydney": ("australian eastern", "aet", "aest", "aedt"),
+}
+_REGION_OF = {name: region for region, names in _REGIONS.items() for name in names}
+_IN_HEADING = re.compile(
+    r"\b(?:utc|gmt|zulu)\b(?: ?[-+]\d[\d:]*)?|\b(?:cet/cest|eet/eest|[ce]es?t|bst|[ecmp][sd]t)\b"
+    r"|\b(?:eastern|central|mountain|pacific)(?: european)?\b|(?<=\()(?:z|[ecmp]t|\w+/\w+)(?=\))",
+    re.IGNORECASE,
+)
+_HHMM = re.compile(r"(\d{1,4})([.,]0+)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """One column, with the clock of each row."""
+
+    wall: Floats
+    """As written, in seconds since 1970. NaN where there is none."""
+    offsets_s: Floats
+    """Those that the cells themselves state."""
+    clocks: Mapping[tzinfo, Bools]
+    source: ZoneSource
+    undated: Bools
+    """The rows that give a time of day, and borrow a date that is not the column's own."""
+
+    def moved(self, seconds: Floats) -> "Times":
+        return replace(self, wall=self.wall + seconds)
+
+    def instants(self) -> tuple[Floats, Floats]:
+        """Unix seconds, as `Moments.readings` gives them."""
+        first, second = self.wall.copy(), self.wall.copy()
+        for clock, rows in self.clocks.items():
+            first[rows], second[rows] = Moments(self.wall[rows], self.offsets_s[rows]).readings(
+                clock
+            )
+        return first, second
+
+    @property
+    def zone(self) -> tzinfo | None:
+        """The one clock of all the rows, if there is one."""
+        if self.source == "offsets":
+            return Moments(self.wall, self.offsets_s).own_zone()
+        return next(iter(self.clocks)) if len(self.clocks) == 1 else None
+
+
+def read_times(
+    table: Table, names: Sequence[str], zone: tzinfo | None, *, forgiving: bool = False
+) -> list[Times]:
+    """The first name lends its date and its zone to those that have none.
+
+    `zone` is the site's. With `forgiving`, a cell that is no time counts as empty.
+    """
+    columns, headings, cells, undated = {}, list[str](), list[list[str]](), []
+    for name in filter(table.__contains__, names):
+        source, clocks, dates = _spelled(table, name, names[0])
+        if forgiving and (legible := where(clocks, _stamp)).any():
+            clocks = [cell if fine else "" for cell, fine in zip(clocks, legible, strict=True)]
+        columns[name] = len(cells)
+        # Zones are settled below, so the table is not shown one in a heading.
+        headings.append(_IN_HEADING.sub("", table.heading(source)))
+        cells.append(clocks)
+        if dates:
+            columns[f"{name}_date"] = len(cells)
+            headings.append(_IN_HEADING.sub("", table.heading(dates)))
+            cells.append(table.cells(dates))
+        if dates and dates != f"{name}_date":
+            undated.append((name, where(clocks, _is_clock)))
+    rows = [CellRow(row.line, own) for row, *own in zip(table.rows, *cells, strict=True)]
+    options = replace(table.options, date_order=_date_order(table))
+    plain = replace(table, headings=headings, columns=columns, rows=rows, options=options)
+    times = []
+    for name, moments in zip(names, plain.moments(*names), strict=True):
+        by_row, stated = _clocks(table, name, names[0], moments, zone)
+        borrowed = dict(undated).get(name, np.zeros(len(table), dtype=bool))
+        times.append(Times(moments.wall, moments.offsets_s.astype(float), by_row, stated, borrowed))
+    return times
+
+
+def _spelled(table: Table, name: str, lead: str) -> tuple[str, list[str], str | None]:
+    """The column that holds the times, its cells as they can be parsed, and that of the dates."""
+    dates = next(
+        (other for other in (f"{name}_date", "date", f"{lead}_date") if other in table), ""
+    )
+    cells = table.cells(name)
+    if dates == f"{name}_date" and all(len(cell) <= 2 for cell in cells):
+        whole = _without_zone_names(table.cells(dates))
+        if any(stamp and stamp.second for stamp in map(_stamp, whole[:50])):
+            return dates, whole, None  # the hour alone, beside the whole time
+    if dates:
+        cells = [hhmm[1] if (hhmm := _HHMM.fullmatch(cell)) else cell for cell in cells]
+    return name, _without_zone_names(cells), dates or None
+
+
+def _without_zone_names(cells: list[str]) -> list[str]:
+    """JavaScript writes the zone's name after the offset."""
+    return [re.sub(r"(?<=[-+]\d{4}) \(.*\)$", "", c) if c[-1:] == ")" else c for c in cells]
+
+
+def _stamp(cell: str) -> Stamp | None:
+    if len(cell) <= len("2400") and cell.isdecimal():
+        return Stamp(None, 0.0)
+    try:
+        return parse_stamp(cell)
+    except ValueError:
+        return None
+
+
+def _is_clock(cell: str) -> bool:
+    return (stamp := _stamp(cell)) is not None and not stamp.days
+
+
+def _date_order(table: Table) -> str | None:
+    """The user's, or else what a heading shows. Only the US on-time files have "CRS" times."""
+    headings = " ".join(words_of(table.headings[place]) for place in table.columns.values())
+    if re.search(r"\bmm dd yy|\bcrs ?dep", headings):
+        return table.options.own.date_order or "mdy"
+    if re.search(r"\b(dd mm yy|jj mm aa)", headings):
+        return table.options.own.date_order or "dmy"
+    return table.options.date_order
+
+
+def _clocks(
+    table: Table, name: str, lead: str, moments: Moments, site: tzinfo | None
+) -> tuple[dict[tzinfo, Bools], ZoneSource]:
+    usual = table.options.zone or site or UTC
+    source: ZoneSource = "option" if table.options.zone else "site" if site else "none"
+    bare = np.isnan(moments.offsets_s) & ~np.isnan(moments.wall)
+    if not bare.any():
+        return {usual: ~bare}, "offsets"
+    column = next((c for c in (f"{name}_zone", "zone", f"{lead}_zone") if c in table), None)
+    labels = table.cells(column or "")
+    if heading := _heading_label(table, name):
+        labels, source = [heading] * len(table), "heading"
+    elif any(_zone(label, site) for label in set(labels)):
+        source = "column"
+    distinct, index = np.unique(labels, return_inverse=True)
+    clocks: dict[tzinfo, Bools] = {}
+    for number, label in enumerate(distinct.tolist()):
+        rows = index == number
+        zone = _zone(label, site)
+        if zone is None and not is_missing(label) and not label.lower().startswith(("lo", "lt")):
+            if not table.options.own.zone:
+                raise table.error(
+                    int(rows.argmax()),
+                    f"{label!r:.40} is not a known time zone. Write it like America/New_York, or "
+                    f"pass {table.options.option('file-timezone', 'ZONE')}.",
+                )
+        elif zone and (region := _region_meant(label, set(distinct), moments.wall[rows], site)):
+            zone = table.options.own.zone or region
+            if name == lead and not table.options.own.zone:
+                log.warning(
+                    "%s: %r is out of season on some dates, so it is read as the clock of %s. If "
+                    "the file keeps one offset all year, pass %s (Etc/GMT+5 is UTC-5).",
+                    *(table.path, label, region, table.options.option("file-timezone", "ZONE")),
+                )
+        clocks[zone or usual] = clocks.get(zone or usual, False) | rows
+    return clocks, source
+
+
+def _heading_label(table: Table, name: str) -> str | None:
+    for other in filter(table.__contains__, (name, f"{name}_date", "date")):
+        heading = table.heading(other)
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=UTC)(?=[A-Z])|_", " ", heading)
+        for label in (*_IN_HEADING.findall(heading), *_IN_HEADING.findall(spaced)):
+            if _zone(label, None):
+                return str(label)
+        if re.search(r"\b(local|lt)\b", words_of(heading)):
+            break
+    return None
+
+
+@lru_cache(maxsize=64)
+def _seasons(zone: tzinfo) -> dict[str, datetime]:
+    """A moment of this year for each of the zone's own names."""
+    days = (datetime.now(zone).replace(month=month, day=1) for month in (1, 7))
+    return {str(day.tzname()).lower(): day for day in days}
+
+
+def _region(name: str, site: tzinfo | None) -> tzinfo | None:
+    """The site's own names come first, since CST and IST mean other things elsewhere."""
+    if site and name in _seasons(site) and name not in ("utc", "gmt") and name.isalpha():
+        return site
+    return ZoneInfo(_REGION_OF[name]) if name in _REGION_OF else None
+
+
+def _zone(label: str, site: tzinfo | None) -> tzinfo | None:
+    name = re.sub(r"( standard| daylight| prevailing)? time\b.*", "", label.lower())
+    if region := _region(name, site):
+        season = _seasons(region).get(name)
+        return timezone(season.utcoffset() or timedelta()) if season else region
+    with suppress(ValueError):
+        if not math.isnan(offset_s := parse_stamp(f"00:00 {name.replace('zulu', 'z')}").offset_s):
+            return fixed_zone(offset_s)
+    with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+        return ZoneInfo(label)
+    return None
+
+
+def _region_meant(label: str, labels: set[str], wall: Floats, site: tzinfo | None) -> tzinfo | None:
+    """The region's clock, where a name such as EST is used outside its own season.
+
+    A file that has both seasons' names is believed, but no clock keeps summer time in winter.
+    """
+    name = label.lower()
+    region = _region(name, site)
+    season = _seasons(region).get(name) if region else None
+    if region is None or season is None:
+        return None
+    if not season.dst() and len(_seasons(region).keys() & {each.lower() for each in labels}) > 1:
+        return None
+    known = Moments(wall[~np.isnan(wall)], np.full((~np.isnan(wall)).sum(), np.nan))
+    stated, _ = known.readings(_zone(label, site) or UTC)
+    first, second = known.readings(region)
+    return region if ((stated != first) & (stated != second)).any() else None

@@ -1,0 +1,111 @@
+"""Finds the table of a sessions file, and tells a charger network's log from a typed file."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from gateway.files.options import FileOptions
+from gateway.files.records import record_columns, record_table, without, words_of
+from gateway.files.session_amounts import DURATIONS
+from gateway.files.table import Columns, Table, heading_key, listed
+
+COLUMNS = {
+    "connector": ("port", "plug", "socket", "anschluss"),
+    "charger": (
+        *("station", "charge point", "charging station", "evse", "outlet", "charge box", "cp"),
+        *("charging point", "ladepunkt", "ladestation", "borne", "laadpaal", "cargador"),
+    ),
+    "arrival": (
+        *("arrive", "arrived", "start", "started", "session start", "plug in", "plugged in"),
+        *("connect", "connected", "connection", "begin", "transaction start", "start plugin"),
+        *("charge start", "charging start", "startzeit", "beginn", "date de debut", "debut"),
+        *("inicio", "fecha inicio", "starttijd", "created"),
+    ),
+    "departure": (
+        *("depart", "departed", "end", "ended", "session end", "stop", "plug out", "unplug"),
+        *("unplugged", "disconnect", "disconnected", "disconnection", "transaction stop"),
+        *("transaction end", "end plugout", "session stop", "stopped", "finished", "charge end"),
+        *("charging end", "endzeit", "ende", "date de fin", "fin", "fecha fin", "eindtijd"),
+    ),
+    "metered_kwh": ("metered wh",),
+    "energy_kwh": (
+        *("energy", "kwh", "delivered kwh", "kwh delivered", "energy delivered", "total kwh"),
+        *("energy delivered kwh", "total energy", "consumption", "energy wh", "wh", "kwh total"),
+        *("total energy kwh", "energy provided", "energy consumed", "charged energy", "consum"),
+        *("energy charged", "consumption kwh", "el kwh", "energie", "l energie", "energia"),
+        *("verbrauch", "energiemenge", "verbruik", "volume"),
+    ),
+    "meter_start": ("start meter", "start value", "meter start wh", "meter start kwh"),
+    "meter_stop": ("meter end", "stop meter", "stop value", "meter stop wh", "meter stop kwh"),
+    **dict.fromkeys(DURATIONS, ()),
+    "duration": (
+        *("total duration", "connected duration", "connection duration", "session duration"),
+        *("plugin duration", "duration hours", "duration minutes", "duration seconds", "stay"),
+        *("connected time", "dauer", "duree"),
+    ),
+    "charging_time": ("charge time", "charging duration", "charge duration", "ladedauer"),
+    "vehicle": ("ev", "tug", "asset", "id tag", "fahrzeug"),
+    "arrival_soc": ("start soc", "soc start", "initial soc", "soc arrival", "soc in"),
+    "target_soc": ("end soc", "soc end", "final soc", "departure soc", "soc target", "soc out"),
+    "date": ("day", "session date", "datum"),
+    "arrival_zone": ("start time zone",),
+    "departure_zone": ("end time zone", "stop time zone"),
+    "zone": ("time zone", "tz"),
+    "stated_departure": ("requested departure", "planned departure", "expected departure"),
+    "stated_kwh": ("stated wh", "requested kwh", "kwh requested", "requested energy"),
+}
+STAYS = (*DURATIONS, "duration", "charging_time")
+"""The columns that may stand in for an end, the best first."""
+# Headings that only a charger or its network writes.
+_NETWORK = re.compile(
+    r"transaction|(port|plug|connector) type|type de prise|mac address|charge box|^cp ?id|^sdr id"
+    r"|charg(e|ing) (time|duration|event)|(start|end) time zone|meter (start|stop)|rfid|roaming"
+)
+
+
+def session_columns(cells: list[str], options: FileOptions) -> Columns:
+    found = record_columns(cells, COLUMNS, options)
+    timed = ("arrival", "departure", "stated_departure")
+    return {n: at for n, at in found.items() if n in COLUMNS or n.removesuffix("_date") in timed}
+
+
+def session_table(path: Path, options: FileOptions) -> Table:
+    """The energy is "metered_kwh" if it is the charger's count, and else "energy_kwh"."""
+
+    def lack(found: Columns, cells: list[str]) -> str | None:
+        lacking = [] if "arrival" in found else ["arrival"]
+        lacking += [] if found.keys() & {"departure", *STAYS} else ["departure"]
+        if not lacking:
+            return None
+        lacking += [] if "charger" in found else ["charger"]
+        lacking += [] if found.keys() & {"energy_kwh", "metered_kwh", "vehicle"} else ["energy_kwh"]
+        return (
+            f"no column is headed {' or '.join(lacking)}; it has {listed(cells)}. Rename the "
+            f"headings, or pass {' '.join(f'--column {name}=HEADING' for name in lacking)}."
+        )
+
+    table = record_table(path, options, lambda cells: session_columns(cells, options), lack)
+    if "metered_kwh" in table or ("meter_start" in table) != ("meter_stop" in table):
+        table = without(table, "meter_start", "meter_stop")
+    if "metered_kwh" in table and "energy_kwh" not in options.columns:
+        return without(table, "energy_kwh")
+    if "energy_kwh" not in table:
+        return table
+    table = without(table, "metered_kwh", "meter_start", "meter_stop")
+    marked = any(_NETWORK.search(words_of(heading)) for heading in table.headings)
+    if marked and energy_is_unsaid(table):
+        columns = {"metered_kwh" if n == "energy_kwh" else n: at for n, at in table.columns.items()}
+        return replace(table, columns=columns)
+    return table
+
+
+def is_log(table: Table) -> bool:
+    """Whether another system wrote the file. One that is typed for this program says "arrival"."""
+    return not heading_key(table.heading("arrival")).startswith("arrival")
+
+
+def energy_is_unsaid(table: Table) -> bool:
+    """Whether neither the heading nor the user says on which side of the charger it is."""
+    names = {"energy_kwh", "metered_kwh"}
+    headings = {table.heading(name).lower() for name in names if name in table}
+    return is_log(table) and bool(headings - names) and not names & table.options.columns.keys()
