@@ -84,7 +84,8 @@ def read_flights(
     names, aircraft, stands = _names(table), names_in(table, "aircraft"), names_in(table, "stand")
     flights = {
         FlightRow(
-            *names[row],
+            names[row][0],
+            names[row][1],
             float(scheduled[row]),
             _known(actual[row]),
             bool(cancelled[row]),

@@ -5,6 +5,7 @@ so there they are left out, with a warning.
 """
 
 import logging
+import math
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
@@ -73,6 +74,9 @@ def read_session_log(
     socs = states_of_charge(table)
     kept = _sound(table, departures - arrivals, kwh, socs[0])
     kept &= ~_empty(table, kept, arrivals, departures, kwh)
+    if is_log(table):
+        departures = _one_at_a_port(table, kept, arrivals, departures, kwh)
+        kept &= departures > arrivals
     stated = _statements(table, zone, arrivals, need_statements)
     _say_side(table, metered)
     options.tell(
@@ -219,6 +223,34 @@ def _empty(table: Table, kept: Bools, arrivals: Floats, departures: Floats, kwh:
     repeats = kept & ~empty & np.array([first.setdefault(key, row) != row for row, key in keys])
     _say_left_out(table, repeats, "repeat another", kwh)
     return np.asarray(empty | repeats)
+
+
+def _one_at_a_port(
+    table: Table, kept: Bools, arrivals: Floats, departures: Floats, kwh: Floats
+) -> Floats:
+    """A port takes one vehicle, so a log that shows two there has missed the first one's leaving.
+
+    Of two that begin together, the one with less energy is cut to nothing.
+    """
+    ports = [port.removesuffix(".0") for port in table.cells("connector")]
+    chargers, cut = table.cells("charger"), departures.copy()
+    latest: dict[tuple[str, str], int] = {}
+    for row in np.lexsort((kwh, arrivals)).tolist():
+        # A name such as "CCS" is a kind of plug, of which a charger may have two.
+        if kept[row] and chargers[row] and 0 < len(ports[row]) <= 2:
+            earlier = latest.get((chargers[row], ports[row]))
+            if earlier is not None:
+                cut[earlier] = min(cut[earlier], arrivals[row])
+            latest[chargers[row], ports[row]] = row
+    emptied = kept & (cut == arrivals)
+    _say_left_out(table, emptied, "begin with another at the same port", kwh)
+    say_cut(table, np.where(kept & ~emptied, departures - cut, 0))
+    return cut
+
+
+def say_cut(table: Table, cut_s: Floats) -> None:
+    most = f"{math.ceil(cut_s.max() / 60):,} minutes"
+    say(table, cut_s > 0, f"sessions that overlap the next are cut short, by up to {most}")
 
 
 def _sum_kwh(kwh: Floats) -> float:

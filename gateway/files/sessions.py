@@ -12,7 +12,7 @@ import numpy as np
 from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 from gateway.files.records import names_in, say
-from gateway.files.session_log import SessionLog, read_session_log
+from gateway.files.session_log import SessionLog, read_session_log, say_cut
 from gateway.files.table import listed
 from gateway.site.model import Site
 
@@ -72,14 +72,14 @@ def at_site(filed: SessionLog, site: Site) -> list[SessionRow]:
         stated = _known(filed.stated_departures[row]), _known(filed.stated_kwh[row])
         line, tag = table.rows[row].line, tags[row] or None
         name = seats.choose(connectors[row], times[0])
-        kwh = needs[row][0]
+        kwh, vehicle, soc, target = needs[row]
         connector = site.connectors[name]
         if kwh is not None and filed.is_log:
             most_kwh = connector.max_kw * (times[1] - times[0]) / 3600
             over_rating[row] = kwh > _OVER_RATING * most_kwh + 1
         if kwh is not None and filed.metered and connector.group.power_side != "vehicle":
             kwh *= connector.efficiency
-        seats.take(row, SessionRow(line, name, *times, kwh, *needs[row][1:], *stated, tag))
+        seats.take(row, SessionRow(line, name, *times, kwh, vehicle, soc, target, *stated, tag))
     say(
         table,
         over_rating,
@@ -98,7 +98,7 @@ class _Seats:
 
     def __init__(self, filed: SessionLog) -> None:
         self._table, self._is_log = filed.table, filed.is_log
-        self._ports = [port.removesuffix(".0") for port in filed.table.cells("connector")]
+        self._ports = filed.table.cells("connector")
         self._sessions: dict[int, SessionRow] = {}
         self._latest: dict[str, int] = {}
         self._cut_s = np.zeros(len(filed.table))
@@ -126,34 +126,21 @@ class _Seats:
         self._sessions[row] = session
 
     def _cut(self, earlier: int, row: int, at: float, key: str) -> None:
-        """A port takes one vehicle, so a log that shows two has missed the first one's leaving."""
         other = self._sessions[earlier]
-        ports = self._ports[earlier], self._ports[row]
-        of_charger = key.startswith("charger")
-        one_port = self._is_log and of_charger and ports[0] == ports[1] != ""
-        if one_port or (other.departure - at <= _SMALL_OVERLAP_S and at > other.arrival):
+        if other.departure - at <= _SMALL_OVERLAP_S and at > other.arrival:
             self._cut_s[earlier] = other.departure - at
             self._sessions[earlier] = replace(other, departure=at)
             return
         remedy = "Correct the times, or remove one of the two."
-        if of_charger and (self._is_log or ports[0] != ports[1]):
+        if key.startswith("charger") and (self._is_log or self._ports[earlier] != self._ports[row]):
             remedy = f"If it has two ports, set connectors = 2 in the site file. {remedy}"
         raise self._table.error(
             row, f"{key} is still in the session of line {other.line} at this arrival. {remedy}"
         )
 
     def sessions(self) -> list[SessionRow]:
-        emptied = np.zeros(len(self._table), dtype=bool)
-        emptied[[row for row, s in self._sessions.items() if s.departure == s.arrival]] = True
-        say(self._table, emptied, "left out as sessions that begin with another at the same port")
-        cut_s = np.where(emptied, 0, self._cut_s)
-        say(
-            self._table,
-            cut_s > 0,
-            "sessions that overlap the next are cut short, by up to "
-            f"{math.ceil(cut_s.max() / 60):,} minutes",
-        )
-        return [session for row, session in self._sessions.items() if not emptied[row]]
+        say_cut(self._table, self._cut_s)
+        return list(self._sessions.values())
 
 
 class _Names:
