@@ -136,6 +136,12 @@ KINDS = {
         "A server or device does not answer, or refuses the gateway",
         "Check the address, the credentials and the network",
     ),
+    "meter_wiring": AlarmKind(
+        "warning",
+        "Meter",
+        "It is said to include the chargers, and does not move when they do",
+        "Set `includes_chargers = false`, or check its point and scale",
+    ),
     "no_fallback": AlarmKind(
         "warning",
         "Connector",

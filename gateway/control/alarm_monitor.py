@@ -47,6 +47,7 @@ class AlarmMonitor:
             faults = {name: fault for name, fault in faults.items() if not fault.endswith(UNREAD)}
         remedy = "The chargers behind it share their fallback and none discharges. Check it."
         alarms.set_all("meter", {name: f"{fault}. {remedy}" for name, fault in faults.items()})
+        alarms.set_all("meter_wiring", _meters_missing_the_chargers(state))
         offline = {
             connector.spec.charger_id
             for connector in state.connectors.values()
@@ -115,6 +116,15 @@ def _passed_utility_limit(snapshot: Snapshot) -> str | None:
             "vehicle discharges. Curtail its generation."
         )
     return None
+
+
+def _meters_missing_the_chargers(state: SiteState) -> dict[str, str]:
+    return {
+        name: f"{name} does not move when the chargers do, so charging may be unsteady and pass "
+        "a peak or a limit unseen. If they are not behind it, set includes_chargers = false. "
+        "Otherwise check its scale, and that the point is the present power and no average."
+        for name in state.metering.missing_the_chargers()
+    }
 
 
 def _doubted_vehicles(state: SiteState) -> dict[str, str]:

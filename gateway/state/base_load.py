@@ -27,6 +27,7 @@ from collections.abc import Sequence
 
 from gateway.state.charger_power import Behind, ChargerPowerBounds, charger_power
 from gateway.state.connector import METER_LAG_S, OVERDUE_S
+from gateway.state.meter_response import ResponseCheck
 from gateway.state.meters import Meter
 from gateway.state.plausibility import PlausibilityCheck
 
@@ -120,6 +121,7 @@ class BaseLoadEstimator:
         """While rule 3 or 5 holds the bound up: what the load would be, were the meter right."""
         self.restarted = False
         """Chargers ran before this process did."""
+        self.response = ResponseCheck(self._holders)
         self._reach_kw = reach_kw
         flicker_kw = max((meter.noticeable_kw / 2 for meter in meters), default=0.0)
         self._highest = _UpperBound(limits_kw[0], flicker_kw, unknown_kw=limits_kw[0])
@@ -135,6 +137,7 @@ class BaseLoadEstimator:
         self._highest.take_over(old._highest)
         self._lowest.take_over(old._lowest)
         self._plausibility.take_over(old._plausibility)
+        self.response.take_over(old.response)
         self.kw, self.restarted, self._last_kw = old.kw, old.restarted, old._last_kw
         self._chargers = old._chargers
 
@@ -168,7 +171,9 @@ class BaseLoadEstimator:
         if self.fault:
             self._highest.interrupt()
             self._lowest.interrupt()
+            self.response.interrupt()
             return
+        self.response.watch(meter_kw, chargers, now)
         unchanged = meter_kw == self._last_kw and self._holders[0].rules.frozen_s < math.inf
         self._last_kw = meter_kw
         self._highest.update(meter_kw, chargers, unchanged, proven, now)

@@ -194,6 +194,18 @@ class Metering:
         loads = [self.site, *self.circuits.values()]
         return {load.meters[0].rules.name: load.fault for load in loads if load.fault}
 
+    def missing_the_chargers(self) -> list[str]:
+        """The meters that should show the chargers' steps, and do not.
+
+        No phase is judged, since a charger whose phase is unknown counts against all three.
+        """
+        totals = (load for (_, phase), load in self.circuits.items() if phase is None)
+        return [
+            " with ".join(m.rules.name for m in load.meters if m.rules.includes_chargers)
+            for load in (self.site, *totals)
+            if load.response.misses_chargers
+        ]
+
     def site_headroom(
         self,
         connectors: Mapping[str, ConnectorState],

@@ -320,3 +320,40 @@ def test_an_estimate_that_followed_a_lie_is_not_carried_on_when_the_meter_is_men
     bench.meter = lambda kw: kw
     bench.run(2)
     assert bench.setpoint_kw("A") <= 31
+
+
+WIRING = ("meter_wiring", "The site meter")
+
+
+def charge_in_steps(bench, powers_kw):
+    for kw in powers_kw:
+        bench.requests = {"A": PowerRequest(kw)}
+        bench.run(65)
+
+
+def test_a_meter_that_never_shows_the_chargers_steps_raises_an_alarm_until_it_does(tmp_path):
+    bench = full_site(tmp_path, base_load_kw=100)
+    bench.meter = lambda kw: kw - bench.kw()
+    bench.plug("A")
+    charge_in_steps(bench, [0, 15, 3])
+    assert not bench.alarms()
+    bench.reload(bench.site)
+    charge_in_steps(bench, [14])
+    assert bench.alarms() == {WIRING}
+    assert "includes_chargers = false" in bench.state.alarms.active[WIRING].message
+    assert not bench.controller.snapshot.fail_safe
+
+    bench.meter = lambda kw: kw
+    charge_in_steps(bench, [0, 15])
+    assert bench.alarms() == {WIRING}
+    charge_in_steps(bench, [0])
+    assert not bench.alarms()
+
+
+def test_a_meter_that_control_holds_level_is_not_said_to_miss_the_chargers(tmp_path):
+    bench = full_site(tmp_path, base_load_kw=350)
+    bench.plug("A", soc=0.0)
+    for second in range(400):
+        bench.base_load_kw += 0.4 if second % 200 < 100 else -0.4
+        bench.run(1)
+        assert not bench.alarms()
