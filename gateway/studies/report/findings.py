@@ -116,11 +116,18 @@ class Findings:
         """The saving in one line."""
         total, currency = self.savings[-1], self.after.tariff.currency
         share = f" ({abs(total.total) / total.before:.1%})" if total.before > 0 else ""
+        caution = ""
+        if self._partial_months and any(month.demand for month in self.after.months):
+            caution = " Demand is billed by the whole month, so do not scale it up."
         return (
             f"{'Saving' if total.total >= 0 else 'Extra cost'}: {abs(total.total):,.0f} {currency}"
             f"{share} in {self.duration}. With wear, the site costs {total.before:,.0f} "
-            f"uncontrolled and {total.after:,.0f} with the gateway."
+            f"uncontrolled and {total.after:,.0f} with the gateway.{caution}"
         )
+
+    @property
+    def _partial_months(self) -> list[str]:
+        return [m.period.label for m in self.after.months if m.covered < _WHOLE_MONTH_SHARE]
 
     @property
     def dates(self) -> str:
@@ -206,7 +213,7 @@ class Findings:
         before, after = self.before, self.after
         yield from self.notes
         yield from self.sources.warnings
-        if partial := [m.period.label for m in after.months if m.covered < _WHOLE_MONTH_SHARE]:
+        if partial := self._partial_months:
             yield (
                 f"The study covers only part of {', '.join(partial)}. Demand is billed at the full "
                 "monthly rate and energy only for the days studied, so do not multiply the "

@@ -121,7 +121,7 @@ def test_the_first_card_and_the_headline_quote_the_total_of_the_table(study, tmp
     assert "uncontrolled charging adds 902 to it. The saving is more than that" in page
     assert findings.headline == (
         f"Saving: 1,248 USD (39.4%) in 1 hour. With wear, the site costs {before} uncontrolled and "
-        f"{after} with the gateway."
+        f"{after} with the gateway. Demand is billed by the whole month, so do not scale it up."
     )
 
 

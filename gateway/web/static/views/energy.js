@@ -42,20 +42,21 @@ function toolbar(params) {
   ));
 }
 
+/** The bill is to the cent, so that its lines add up and it can be held against the utility's. */
 function totals(data) {
   const { bill } = data;
   const kwh = (value) => (value === null ? number(value) : `${number(value)} kWh`);
   const figures = [
-    bill && [[Date.parse(data.end) > now() ? "Bill so far" : "Bill", cash(bill.total)], ["For energy", cash(bill.energy)], ["For demand", cash(bill.demand - bill.coincident)], ["Fixed", cash(bill.fixed)]],
-    bill?.coincident && [["For the grid's peaks", cash(bill.coincident)]],
-    bill?.minimum_topup && [["Up to the minimum", cash(bill.minimum_topup)]],
-    bill?.tax && [["Taxes", cash(bill.tax)]],
-    [["Site", kwh(data.site_kwh)], ["Charged", kwh(data.charged_kwh)], ["Discharged", kwh(data.discharged_kwh)], ["Battery wear", cash(data.wear)]],
+    bill && [[Date.parse(data.end) > now() ? "Bill so far" : "Bill", cash(bill.total, 2)], ["For energy", cash(bill.energy, 2)], ["For demand", cash(bill.demand - bill.coincident, 2)], ["Fixed", cash(bill.fixed, 2)]],
+    bill?.coincident && [["For the grid's peaks", cash(bill.coincident, 2)]],
+    bill?.minimum_topup && [["Up to the minimum", cash(bill.minimum_topup, 2)]],
+    bill?.tax && [["Taxes", cash(bill.tax, 2)]],
+    [["Site", kwh(data.site_kwh)], ["Charged", kwh(data.charged_kwh)], ["Discharged", kwh(data.discharged_kwh)], ["Battery wear", cash(data.wear, 2)]],
   ];
   return [
     heading(days(data.start, data.end), h("span.quiet.small", metered(data.metered_share)), legend()),
     h("dl.figures", figures.filter(Boolean).flat().map(([name, text]) => h("div", h("dt", name), h("dd", text)))),
-    data.steps.some((step) => step.site_kw !== null) ? chart("Site power by quarter hour") : h("p.quiet", "Nothing was metered."),
+    data.steps.some((step) => step.site_kw !== null) ? chart("Site power by quarter hour") : h("p.quiet", data.site_kwh ? "Too little was metered to draw a quarter hour." : "Nothing was metered."),
   ];
 }
 
@@ -64,7 +65,7 @@ function peaks(data) {
   const item = (peak) =>
     h(
       "li",
-      h("div.spread", h("span", h("b", kw(peak.kw)), ` ${peak.name}${peak.cost === null ? "" : `, ${cash(peak.cost)}`}`), peak.start && link(period(peak.start, peak.end), href("energy", { day: firstDay(peak.start) }))),
+      h("div.spread", h("span", h("b", kw(peak.kw)), ` ${peak.name}${peak.cost === null ? "" : `, ${cash(peak.cost, 2)}`}`), peak.start && link(period(peak.start, peak.end), href("energy", { day: firstDay(peak.start) }))),
       h("p.small", peak.text),
       h("p.quiet.small", peak.vehicles.slice(0, MOST_CAUSES).map(cause).join(", "), peak.vehicle_count > MOST_CAUSES && `, and ${number(peak.vehicle_count - MOST_CAUSES)} more`),
     );
