@@ -12,6 +12,7 @@ import typer
 from gateway.cli.output import warn
 from gateway.common.errors import InputError
 from gateway.files.options import READERS, ROLES, FileOptions
+from gateway.files.shared_options import SharedZoneCheck
 
 _COLUMN_NAMES = (
     *("time", "date", "kw", "price", "charger", "connector", "arrival", "departure"),
@@ -123,6 +124,7 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
         files = _options(**{name: given.pop(name, None) for name in shared})
+        files = replace(files, listener=SharedZoneCheck(files))
         readers, handler = list(map(logging.getLogger, READERS)), _Warnings(logging.WARNING)
         for reader in readers:
             reader.addHandler(handler)

@@ -14,6 +14,7 @@ from gateway.cli import (
     events,
     import_history,
     init,
+    inspect_file,
     notifications,
     plan,
     reload,
@@ -54,6 +55,7 @@ app.command()(status.status)
 app.command()(backup.backup)
 app.command()(restore.restore)
 app.command("import")(import_history.import_history)
+app.command()(inspect_file.inspect)
 app.command()(bill.bill)
 app.command()(plan.plan)
 app.command()(simulate.simulate)

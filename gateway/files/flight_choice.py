@@ -87,10 +87,11 @@ def _several(table: Table, name: str, origins: list[str], airport: str | None) -
     ]
     more = f" and {len(named) - _MOST_LISTED} more" if named[_MOST_LISTED:] else ""
     lead = f"no flight departs from {airport}. " if airport else ""
+    choice = f"{table.heading(name)}={'NUMBER' if table.cells(name)[0].isdecimal() else 'CODE'}"
     return InputError(
         f"{table.path}: {lead}{table.heading(name)!r} holds several airports, with these counts of "
         f"flights: {', '.join(named[:_MOST_LISTED])}{more}. Pass "
-        f"{table.options.option('rows', f'{table.heading(name)}=CODE')}, or set [dispatch] airport "
+        f"{table.options.option('rows', choice)}, or set [dispatch] airport "
         "in the site file."
     )
 

@@ -17,7 +17,7 @@ COLUMNS = {
     "scheduled_departure": (
         *("sobt", "std", "sched dep", "scheduled dep", "sched departure", "crs dep"),
         *("departure scheduled", "dep scheduled", "planned departure", "scheduled off block"),
-        *("scheduled out", "scheduled", "schedule", "sched", "departure"),
+        *("scheduled out", "scheduled", "schedule", "sched", "sch", "departure"),
     ),
     "actual_departure": (
         *("aobt", "atd", "actual dep", "departure actual", "dep actual", "actual off block"),
@@ -27,7 +27,7 @@ COLUMNS = {
     "carrier": (
         *("airline code", "carrier code", "airline", "op unique carrier", "op carrier"),
         *("reporting airline", "unique carrier", "mkt unique carrier", "mkt carrier"),
-        *("marketing airline network", "operating airline", "airline iata"),
+        *("marketing airline network", "operating airline", "airline iata", "al code"),
     ),
     "flight": (
         *("flight num", "flt", "op carrier fl num", "flight number reporting airline", "fl num"),
@@ -78,6 +78,8 @@ ONLY_ARRIVALS = "it holds only arrivals, and work is planned from departures. Ex
 
 def flight_columns(cells: list[str], options: FileOptions) -> Columns:
     found = record_columns(cells, COLUMNS, options)
+    if "flight" not in found and "carrier" in found and "stand" in found:
+        found |= record_columns(cells, {"flight": ("id",)}, options)
     if "scheduled_departure" not in found and "flight" in found:
         board = record_columns(cells, _BOARD, options)
         found = {name: place for name, place in found.items() if place not in board.values()}

@@ -10,11 +10,11 @@ from optimizer.arrays import Bools
 _CANCELLED = re.compile(
     r"cancel|\bann?ul|geannul|gestrichen|storniert|ausgefallen|entfallt|supprim|instal?ld|innstilt"
     r"|kansell|aflyst|peruttu|odwo[lł]an|zrusen|iptal|отмен|取消|欠航"
-    r"|^(c|x|cx|cnl|cnx|cxx|cxl|cxld|cncl|cnld|canx|canc)$"
+    r"|^(c|x|cx|cnl|cnx|cxx|cxl|cxld|cncl|cnld|canx?|canc)$"
 )
 _GOES = re.compile(
     r"sched|on ?time|delay|expect|estimat|board|gate|depart|active|airborne|en ?route|landed|divert"
-    r"|check ?in|plan|verspat|gestartet|prevu|retard|program|retras|previst|vertr|realizado"
+    r"|check ?in|plan|verspat|gestartet|prevu|retard|program|retras|previst|vertr|realizado|^dep$"
 )
 
 

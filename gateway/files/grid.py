@@ -72,6 +72,15 @@ def _separator(text: str) -> str:
     if declared := re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE):
         return declared[1]
     lines = [re.sub(r'"[^"]*"', "", line) for line in text[:65536].split("\n")[:400]]
+    # Another mark that the header lacks is inside the cells, if the commas line up under it.
+    commas = {line.count(",") for line in lines[:-1] if line.strip()}
+    if (
+        lines[2:]
+        and len(commas) == 1
+        and min(commas) > 1
+        and not any(mark in lines[0] for mark in "\t;|")
+    ):
+        return ","
     used = Counter(mark for line in lines for mark in _SEPARATORS if mark in line)
     # Commas also occur inside numbers and dates, so any other mark on most lines wins.
     most = max(used.values(), default=0)

@@ -11,8 +11,9 @@ import numpy as np
 
 from gateway.common.errors import InputError
 from gateway.common.plain_text import as_typed
-from gateway.common.text_files import read_bytes
+from gateway.common.text_files import decode, read_bytes
 from gateway.files.grid import MAX_BYTES, CellGrid, CellRow, read_grids
+from gateway.files.json_records import json_grid
 from gateway.files.options import FileOptions
 from gateway.files.table import (
     HEADER_WITHIN_ROWS,
@@ -55,6 +56,13 @@ def record_columns(cells: list[str], aliases: Aliases, options: FileOptions) -> 
     return find_columns(plain, aliases, FileOptions()) | chosen
 
 
+def record_grids(path: Path, options: FileOptions) -> list[CellGrid]:
+    data = read_bytes(path, MAX_BYTES)
+    if re.match(rb"(\xef\xbb\xbf)?\s*(\[\s*)?\{", data):
+        return [json_grid(decode(data, path, options.encoding)[0], path)]
+    return read_grids(data, path, options)
+
+
 def record_table(
     path: Path,
     options: FileOptions,
@@ -67,7 +75,7 @@ def record_table(
         found = locate(cells)
         return None if lack(found, cells) else found
 
-    grids = read_grids(read_bytes(path, MAX_BYTES), path, options)
+    grids = record_grids(path, options)
     tables = find_tables(path, [_with_margin(grid, header) for grid in grids], header, options)
     if not tables:
         heads = [row for grid in grids for row in grid.rows[:HEADER_WITHIN_ROWS]]

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 # A judgement: beyond this, a session's energy is mistyped or in Wh.
 MOST_KWH = 10_000
 # A judgement: no fleet's usual session takes a megawatt hour, and nearly all take a kilowatt hour.
-_USUAL_MOST_KWH = 1000
+USUAL_MOST_KWH = 1000
 _KWH = {"MWh": 1e3, "kWh": 1.0, "Wh": 1e-3}
 _SECONDS = {"d": DAY_S, "h": 3600, "m": 60, "s": 1}
 DURATIONS = {"duration_h": 3600, "duration_min": 60, "duration_s": 1}
@@ -43,7 +43,7 @@ def energies(table: Table, name: str) -> tuple[Floats, str]:
     else:
         unit = _energy_unit(table, name)
         values = table.numbers(name, (unit or "kWh").lower())
-    if unit is None and (values > 0).any() and np.median(values[values > 0]) > _USUAL_MOST_KWH:
+    if unit is None and (values > 0).any() and np.median(values[values > 0]) > USUAL_MOST_KWH:
         unit = "Wh"
         log.warning(
             "%s: %r states no unit, and by its size is read as Wh. If it is not, pass %s.",

@@ -12,8 +12,17 @@ from gateway.files.table import Columns, Table, heading_key, listed
 COLUMNS = {
     "connector": ("port", "plug", "socket", "anschluss"),
     "charger": (
-        *("station", "charge point", "charging station", "evse", "outlet", "charge box", "cp"),
-        *("charging point", "ladepunkt", "ladestation", "borne", "laadpaal", "cargador"),
+        *(
+            "borne",
+            "station",
+            "charge point",
+            "charging station",
+            "evse",
+            "outlet",
+            "charge box",
+            "cp",
+        ),
+        *("charging point", "ladepunkt", "ladestation", "laadpaal", "cargador"),
     ),
     "arrival": (
         *("arrive", "arrived", "start", "started", "session start", "plug in", "plugged in"),

@@ -20,6 +20,7 @@ from gateway.files.records import only, parts_of, say
 from gateway.files.session_amounts import (
     DURATIONS,
     MOST_KWH,
+    USUAL_MOST_KWH,
     durations_s,
     energies,
     states_of_charge,
@@ -77,6 +78,12 @@ def read_session_log(
     if is_log(table):
         departures = _one_at_a_port(table, kept, arrivals, departures, kwh)
         kept &= departures > arrivals
+        say(
+            table,
+            kept & (kwh > USUAL_MOST_KWH),
+            f"sessions of over {USUAL_MOST_KWH:,} kWh are kept",
+            advice=" Remove them if the meter was at fault.",
+        )
     stated = _statements(table, zone, arrivals, need_statements)
     _say_side(table, metered)
     options.tell(

@@ -39,7 +39,7 @@ def read_tariff(
     """The caller shows `warnings`: each names a field that is not modelled, or is in doubt."""
     billing = billing or BillingSettings()
     power_factor = billing.power_factor
-    if (form := _form(path)) != "typed":
+    if (form := tariff_form(path)) != "typed":
         tariff = _record(path, form, _calendar(zone, billing, BillingCalendar()), billing)
     else:
         sheet = validated(
@@ -72,7 +72,7 @@ def read_tariff(
     )
 
 
-def _form(path: Path) -> str:
+def tariff_form(path: Path) -> str:
     if form := _FORMS.get(path.suffix.lower()):
         return form
     text = read_text(path)  # Notepad adds .txt

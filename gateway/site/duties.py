@@ -98,8 +98,8 @@ class DispatchSettings(Section):
     duties: SitePath | None = None
     """A duties file, read at start and on reload."""
     airport: Name | None = None
-    """This airport's code as AIDX messages write it, so that arriving legs are told from departing
-    ones. Without it every leg is taken to depart here."""
+    """This airport's code as AIDX messages and flights files write it, so that its departures are
+    told from other legs. Without it every leg of a feed is taken to depart here."""
     drive_minutes: Annotated[float, Field(ge=0, le=120, strict=True)] | None = None
     """The drive to a charger, with plugging in; by default 5. With `[[places]]` the way itself
     comes on top, and the default is 1."""

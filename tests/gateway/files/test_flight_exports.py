@@ -57,6 +57,10 @@ FORMS = {
     "zone in a column": "Date,Flight,A/D,Time,Actual,Time Zone\n2027-02-03,QX7,D,12:05,12:02,UTC\n"
     "2027-02-03,QX6,A,12:05,12:02,UTC\n2027-02-03,QX8,D,12:40,,America/New_York\n"
     "2027-02-03,QX9,D,23:45,00:00,CST",
+    "feed": '{"list": [{"flight": "QX7", "type": "DEP", "scheduled": "2027-02-03T06:05", "actual": '
+    '"2027-02-03T06:02"}, {"flight": "QX8", "type": "DEP", "scheduled": "2027-02-03T11:40", '
+    '"actual": null, "status": "CAN"}, {"flight": "QX9", "type": "DEP", "scheduled": '
+    '"2027-02-03T23:45", "actual": "2027-02-04T00:00"}]}',
     "code shares": "Date,Flight,To,Tail,STD,ATD,Codeshare\n2027-02-03,QX7,ORD,N1,06:05,06:02,no\n"
     "2027-02-03,ZY70,ORD,N1,06:05,06:02,no\n2027-02-03,ZY80,ORD,,11:40,,yes\n"
     "2027-02-03,QX8,ORD,,11:40,,no\n2027-02-03,QX9,ORD,N2,23:45,00:00,no",

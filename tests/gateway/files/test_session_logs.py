@@ -54,6 +54,9 @@ def read(tmp_path):
         f"chargeBoxId,startTimestamp,stopTimestamp,meterStart,meterStop\nP1,{STAY},5000,25000",
         "Borne;Type de prise;Date de début;Heure de début;Date de fin;L'énergie (Wh)\nP1;T2;"
         "Mon Feb 15 2027 17:00:00 GMT+0100 (CET);17;Mon Feb 15 2027 19:30:00 GMT+0100 (CET);20000",
+        f"CP ID,Start,End,kWh,Group,,\nP1,{STAY},20,a; b,,a remark\nP1,{STAY},20,a; b,,\n",
+        '{"items": [{"stationID": "P1", "connectionTime": "Mon, 15 Feb 2027 16:00:00 GMT", '
+        '"disconnectTime": "2027-02-15 11:30", "kWhDelivered": 20, "transaction": {"id": 4}}]}',
         f"charger,arrival,departure,metered_kwh\nP1,{STAY},20",
     ],
 )
@@ -112,6 +115,7 @@ def test_every_unlisted_charger_is_named_at_once(read):
     ("text", "said"),
     [
         (f"{ZONED}P1,2027-02-15 09:00,MDT,2027-02-15 11:30,MDT,20", "'MDT' is out of season"),
+        (f"{LOG}1,P1,1,{STAY},1400", "over 1,000 kWh are kept"),
         (f"{LOG}1,P1,1,{STAY},900", "more than their chargers can give"),
         (f"Station,Start,End,Duration,kWh\nP1,{STAY},09:30:00,1", "'Duration' disagrees"),
         ("Station,Start,Charging Time,kWh\nP1,2027-02-15 09:00,1:00,5", "when charging ended"),
