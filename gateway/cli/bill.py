@@ -125,7 +125,7 @@ def _billed(
 
     if isinstance(data, Series):
         months = model.bill(tariff, data.starts, data.step_s, data.values)
-        months = [in_cents(month) for month in months]
+        months = [in_cents(tariff, month) for month in months]
         return months, _doubts(tariff, data, months, {})
     months = metered_bills(tariff, data.metering, data.price_costs, data.known_peaks)
     starts, kwh, _ = data.metering

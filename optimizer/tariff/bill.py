@@ -62,7 +62,7 @@ class MonthBill:
 
     @property
     def tax(self) -> float:
-        return sum(self.taxes.values())
+        return sum(self.taxes.values(), 0.0)
 
     @property
     def total(self) -> float:

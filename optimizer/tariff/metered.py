@@ -121,18 +121,21 @@ def finished(tariff: Tariff, month: MonthBill, event_price_cost: float) -> Month
     return replace(month, minimum_topup=cents(month.minimum_topup), taxes=taxes)
 
 
-def in_cents(month: MonthBill) -> MonthBill:
-    """For a bill with taxes: lines in whole cents, of which the last tax takes up the rounding."""
-    if not month.taxes:
+def in_cents(tariff: Tariff, month: MonthBill) -> MonthBill:
+    """Lines in whole cents that add up to the total. The last tax, or else the energy, takes up
+    the rounding. A plain tariff's lines stay exact, as they are checked against reference bills."""
+    if not (tariff.taxes or tariff.coincident or any(c.yearly or c.kva for c in tariff.demand)):
         return month
     rounded = replace(
         _charges_in_cents(month),
         minimum_topup=cents(month.minimum_topup),
         taxes={name: cents(cost) for name, cost in month.taxes.items()},
     )
+    rest = cents(month.total) - rounded.total
+    if not month.taxes:
+        return replace(rounded, energy=cents(rounded.energy + rest))
     *_, last = month.taxes
-    rest = cents(rounded.taxes[last] + cents(month.total) - rounded.total)
-    return replace(rounded, taxes=rounded.taxes | {last: rest})
+    return replace(rounded, taxes=rounded.taxes | {last: cents(rounded.taxes[last] + rest)})
 
 
 def _charges_in_cents(month: MonthBill) -> MonthBill:

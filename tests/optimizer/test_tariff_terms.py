@@ -189,10 +189,11 @@ def test_bad_terms_are_refused(typed, text, message):
         typed(text)
 
 
-def test_the_command_bills_a_european_year_in_lines_that_add_up(tmp_path, capsys):
+@pytest.mark.parametrize("vat", [21, 0])
+def test_the_command_bills_a_european_year_in_lines_that_add_up(tmp_path, capsys, vat):
     """50 kW, and 200 on one day. The year's peak costs 200 x 90."""
     (tariff := tmp_path / "tariff.toml").write_text(
-        'currency = "EUR"\nvat_percent = 21\nfixed_per_year = 1000\n[[energy]]\nrate = 0.1337\n'
+        f'currency = "EUR"\nvat_percent = {vat}\nfixed_per_year = 1000\n[[energy]]\nrate = 0.1337\n'
         '[[demand]]\nrate = 90\nper = "year"\n[[demand]]\nname = "grid"\nrate = 3\nunit = "kVA"'
     )
     days = np.arange("2027-01-01", "2028-01-01", dtype="datetime64[D]")
@@ -202,7 +203,7 @@ def test_the_command_bills_a_european_year_in_lines_that_add_up(tmp_path, capsys
     bill_command.__wrapped__(**given, power_factor=0.9, as_json=True)
     result = json.loads(capsys.readouterr().out)
     net = 0.1337 * 24 * (364 * 50 + 200) + 200 * 90 + 3 * (11 * 50 + 200) / 0.9 + 1000
-    assert result["total"] == pytest.approx(1.21 * net, abs=0.06)
+    assert result["total"] == pytest.approx((1 + vat / 100) * net, abs=0.06)
     for month in result["months"]:
         lines = (month[key] for key in ("energy", "demand", "fixed", "minimum_topup", "tax"))
         assert sum(lines) == pytest.approx(month["total"], abs=1e-6)

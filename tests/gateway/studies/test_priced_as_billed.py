@@ -7,10 +7,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from benchmarks.fleet_sites import MIDNIGHT, flights, study_of, tug_site
 from gateway.files.series import Series
 from gateway.files.sessions import SessionRow
-from gateway.files.tariff import site_tariff
+from gateway.files.tariff import read_tariff, site_tariff
 from gateway.planning.demand_pricing import DemandPrice, months_of
+from gateway.site.billing import BillingSettings
 from gateway.studies.hindsight import problem_of
 from gateway.studies.inputs import StudyInputs
 from gateway.studies.simulation import SimulationSettings, simulate_sessions
@@ -155,3 +157,19 @@ def test_a_usual_months_need_bears_its_share_of_a_yearly_peak(tmp_path):
     price = DemandPrice(100, months=months_of(inputs.tariff, charge, period, {}), usual_kw=130)
     peak = peak_charge(charge, period, inputs.edges(900), floor_kw=100, likely_kw=100)
     assert price.applied_to(peak).tiers == [(30, 40), (np.inf, 120)]
+
+
+@pytest.mark.long
+def test_a_fleet_stays_out_of_a_coincident_peak_and_above_its_lower_bound(tmp_path):
+    site = tug_site(tmp_path, 4, 1, 1)
+    day = f"{datetime.fromtimestamp(MIDNIGHT, UTC):%Y-%m-%d}"
+    (path := tmp_path / "terms.toml").write_text(EVERY_TERM.format(rate=120, day=day))
+    billing = BillingSettings(earlier_peaks_kw={"2027-01": 5})
+    fleet = study_of(site, 1, flights(6, 1), start_soc=0.5)
+    inputs = replace(fleet.inputs, tariff=read_tariff(path, UTC, billing))
+    result = fleet.run(inputs, SimulationSettings())
+    figures, hours = result.figures(), (result.starts - MIDNIGHT) / HOUR
+    assert figures["late_duties"] == 0 and figures["lower_bound"] <= figures["bill"]
+    assert result.fleet_kw[(hours >= 19) & (hours < 19.5)].max() < 0.1 < result.fleet_kw.max()
+    lines = sum(figures[key] for key in ("energy", "demand", "fixed", "tax"))
+    assert lines == pytest.approx(figures["bill"], abs=0.03)
