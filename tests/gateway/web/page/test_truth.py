@@ -138,9 +138,10 @@ async def test_energy_shows_events_that_add_up_and_exports_the_billing_period(st
     await expect(page.locator("#period")).to_contain_text("Nothing was metered.")
 
     # In whole dollars, these lines would come to one more than their total.
-    bill = {"energy": 7085.85, "demand": 8093.53, "fixed": 250, "total": 15429.38}
+    bill = {"energy": 7085.85, "demand": 8093.53, "fixed": 250, "total": 18942.09}
+    bill |= {"coincident": 412.6, "tax": 3100.11}
     month = await harness.get("history?month=2020-02")
-    month |= {"bill": bill | {"coincident": 0}, "site_kwh": 2}
+    month |= {"bill": bill | {"demand": 8093.53 + 412.6}, "site_kwh": 2}
     await page.route(re.compile("history.*2020-02"), lambda route: route.fulfill(json=month))
     await page.get_by_role("link", name="Month").click()
     for text in (*(f"${amount:,.2f}" for amount in bill.values()), "Too little was metered"):
