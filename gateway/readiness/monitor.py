@@ -55,7 +55,8 @@ class ReadinessMonitor:
         work = self._current()[0]
         if is_cut_short:  # What the schedule put off for the stop says nothing without it.
             work = work._replace(assignments=(), problem=None)
-        return self._assess(snapshot, work, self._sessions(snapshot))
+        given = {target: ends} if kind is OverrideKind.CHARGE_NOW else {}
+        return self._assess(snapshot, work, self._sessions(snapshot, given))
 
     def observe(self, snapshot: Snapshot) -> None:
         moment = self._state.clock.monotonic()
@@ -68,14 +69,18 @@ class ReadinessMonitor:
         snapshot = self._controller.snapshot
         if self._last is None or self._last[0] is not snapshot:
             work = self._dispatcher.work(snapshot.now, snapshot.now + 3600 * WORK_AHEAD_H)
-            outlooks = self._sessions(snapshot)
+            outlooks = self._sessions(snapshot, {})
             self._last = snapshot, work, self._assess(snapshot, work, outlooks)
             self._ended.note(self._last[2], outlooks.sessions.values())
         return self._last[1:]
 
-    def _sessions(self, snapshot: Snapshot) -> SessionOutlooks:
+    def _sessions(self, snapshot: Snapshot, charge_now_ends: dict[str, float]) -> SessionOutlooks:
         plan = self._planner.current if self._planner.is_sound(snapshot.now) else None
-        return SessionOutlooks(self._state, snapshot, plan)
+        active = self._state.overrides.active()
+        held = {
+            each.target: each.expires for each in active if each.kind == OverrideKind.CHARGE_NOW
+        }
+        return SessionOutlooks(self._state, snapshot, plan, held | charge_now_ends)
 
     def _assess(self, snapshot: Snapshot, work: Work, sessions: SessionOutlooks) -> Assessment:
         by_connector = sessions.by_connector()

@@ -5,7 +5,8 @@
 2. The plan knows the limits, the others' claims and what it has chosen to leave out. Its shortfall
    counts while it was made for this departure and this stop.
 3. Together they lack at least what the projection under the limits leaves unmet. That stands in
-   where there is no such plan, and corrects one whose long steps hide a departure.
+   where there is no such plan, and corrects one whose long steps hide a departure. It also knows
+   that Charge now goes first for as long as it lasts, even beyond that vehicle's need.
 """
 
 from collections.abc import Mapping
@@ -32,8 +33,16 @@ _ANOTHER = "send another vehicle"
 class SessionOutlooks:
     """Judges the sessions of one snapshot."""
 
-    def __init__(self, state: SiteState, snapshot: Snapshot, plan: PlanTracker | None) -> None:
+    def __init__(
+        self,
+        state: SiteState,
+        snapshot: Snapshot,
+        plan: PlanTracker | None,
+        charge_now_ends: Mapping[str, float],
+    ) -> None:
+        """`charge_now_ends` is by the vehicle or connector that each such override names."""
         self._state, self._snapshot, self._plan = state, snapshot, plan
+        self._charge_now_ends = charge_now_ends
         self._shadow = state.site.policy.mode == "shadow"
         stop_ends = None if self._shadow else snapshot.stop_ends
         self.resumes = max(snapshot.now, stop_ends or 0.0)
@@ -163,10 +172,12 @@ class SessionOutlooks:
         """What the limits leave each battery short. The plan has weighed any need that is unknown,
         and without a plan that claims half of its charger."""
         needs, sessions, plan = [], self.sessions.values(), self._plan
+        surplus_kwh = self._surplus_kwh
         for session in sessions:
             kwh = self._required(session)[1]
             if kwh is None:
                 kwh = 0.0 if plan else self._most_kwh(session, self.resumes, session.departure) / 2
+            kwh += surplus_kwh.get(session.connector.id, 0.0)
             first = session.charge_now or session.below_reserve or not session.compliant
             kwh, kw = kwh / session.connector.efficiency, self._rate_kw(session)
             needs.append(Need(session.connector.id, kwh, kw, session.departure, first))
@@ -175,7 +186,21 @@ class SessionOutlooks:
             limit_kw = self._state.site.site.import_limit_kw - self._state.metering.margin_kw
             load = LoadAhead(plan.plan.edges, plan.plan.base_load_kw, limit_kw)
         unmet = zip(sessions, unmet_kwh(self._snapshot, needs, self.resumes, load), strict=True)
-        return {session.connector.id: kwh * session.connector.efficiency for session, kwh in unmet}
+        unmet_by_id = {s.connector.id: kwh * s.connector.efficiency for s, kwh in unmet}
+        return {n: max(0.0, kwh - surplus_kwh.get(n, 0.0)) for n, kwh in unmet_by_id.items()}
+
+    @cached_property
+    def _surplus_kwh(self) -> Mapping[str, float]:
+        """By connector id: what Charge now will put into a battery beyond its need."""
+        surplus_kwh, ends = {}, self._charge_now_ends
+        for name, session in self.sessions.items() if ends else ():
+            until = max(ends.get(name, 0.0), ends.get(_name(session), 0.0))
+            kwh = self._most_kwh(session, self.resumes, min(until, session.departure))
+            if session.chargeable_kwh is not None:
+                kwh = min(kwh, session.chargeable_kwh)
+            if (kwh := kwh - (self._required(session)[1] or 0.0)) > _FULL_KWH:
+                surplus_kwh[name] = kwh
+        return surplus_kwh
 
     def _short(self, session: SessionSnapshot, need_kwh: float, kwh: float) -> Concern:
         name, vehicle = session.connector.id, session.vehicle.id if session.vehicle else None
@@ -249,15 +274,22 @@ class SessionOutlooks:
             key=lambda headroom: headroom.charge_kw,
             default=None,
         )
-        name = "the site's limit"
+        name, rivals = "the site's limit", iter(self._surplus_kwh)
         if limit and limit.limit and limit.charge_kw < snapshot.open_kw:
-            name = limit.limit.name
+            name, rivals = limit.limit.name, filter(limit.limit.weights.__contains__, rivals)
+        if not session.charge_now and (rival := next(rivals, None)):
+            cause = f"Charge now gives the power to {_name(self.sessions[rival])}"
+            return cause, f"Undo that, or {_ANOTHER}."
         first = "" if session.charge_now else "Use Charge now to put it first, or "
         remedy = f"{first}let another vehicle leave later."
         return f"{name} leaves too little power for it", remedy[0].upper() + remedy[1:]
 
     def _clock(self, moment: float) -> str:
         return clock_text(moment, self._snapshot.now, self._state.site.zone)
+
+
+def _name(session: SessionSnapshot) -> str:
+    return session.vehicle.id if session.vehicle else session.connector.id
 
 
 def _called(vehicle: str | None, connector_id: str) -> str:

@@ -11,6 +11,7 @@ from gateway.planning import staleness
 from gateway.state.faults import Fault
 from gateway.state.overrides import EMS, OverrideKind
 from gateway.state.records import Alarm
+from gateway.state.session import ChargingNeeds
 from tests.gateway.readiness.support import CHARGERS, Depot
 
 
@@ -151,6 +152,28 @@ def test_a_vehicle_held_back_for_the_peak_says_so_and_the_remedy_works(tmp_path)
     assert depot.readiness.with_override(OverrideKind.CHARGE_NOW, **order).verdict == "yes"
     depot.state.overrides.give(OverrideKind.CHARGE_NOW, by="test", **order)
     assert (depot.run().verdict, depot.kw["A"]) == ("yes", pytest.approx(50))
+
+
+@pytest.mark.parametrize(
+    ("target", "minutes", "short"), [("TUG2", 10, 0), ("B", 45, 20), ("TUG2", 120, 30)]
+)
+def test_charge_now_counts_against_the_others_for_as_long_as_it_lasts(
+    tmp_path, target, minutes, short
+):
+    depot = Depot(tmp_path, free_kw=60)
+    depot.arrive("A", 40, minutes=60)
+    depot.arrive("B", 60, minutes=600)
+    depot.state.chargers.needs_reported("B", ChargingNeeds(soc=0.2, target_soc=0.2))
+    assert depot.run().verdict == "yes"
+    order = {"seconds": 60 * minutes, "target": target}
+    foreseen = depot.readiness.with_override(OverrideKind.CHARGE_NOW, **order)
+    depot.state.overrides.give(OverrideKind.CHARGE_NOW, by="test", **order)
+    for assessment in (foreseen, depot.run()):
+        assert short_kwh(assessment) == pytest.approx(short, abs=2)
+        for concern in assessment.concerns:
+            assert concern.vehicle == "TUG1"
+            assert concern.text.endswith("Charge now gives the power to TUG2.")
+    assert depot.kw == pytest.approx({"A": 10, "B": 50}, abs=1)
 
 
 def test_a_shortfall_that_swings_with_noisy_readings_is_one_alarm(tmp_path):
