@@ -44,6 +44,7 @@ def summary_of(
                 "stand": site.apron.name(assignment.duty.place),
                 "start": stamp(assignment.start),
                 "end": stamp(assignment.end),
+                "energy_kwh": round(assignment.duty.energy_kwh, 1),
                 "late_minutes": round(max(0.0, assignment.start - assignment.duty.due) / 60, 1),
             }
             for assignment in islice(assigned, _LISTED)

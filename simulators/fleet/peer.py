@@ -6,12 +6,13 @@ import logging
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from urllib.parse import quote, unquote
 
 import aiomqtt
 
-from simulators.fleet.model import HeardOrder, SimulatedVehicle
+from simulators.fleet.model import HeardOrder, SimulatedDuty, SimulatedVehicle
 from simulators.fleet.ramp import Ramp
 
 log = logging.getLogger(__name__)
@@ -73,8 +74,8 @@ class Peer:
 
     async def _session(self) -> None:
         async with self._connect() as client:
-            topics = [f"{self._prefix}/vehicles/+/order", f"{self._prefix}/gateway"]
-            await client.subscribe([(topic, 1) for topic in topics])
+            topics = ("vehicles/+/order", "gateway", "plan")
+            await client.subscribe([(f"{self._prefix}/{topic}", 1) for topic in topics])
             listening = asyncio.create_task(self._listen(client))
             reported: dict[str, tuple[object, float]] = {}
             try:
@@ -115,6 +116,26 @@ class Peer:
                 self._sent = 0  # a gateway that starts later has missed the schedule
             elif levels[-1] == "order" and (tug := self.ramp.tugs.get(unquote(levels[-2]))):
                 self._hear(tug, message.payload)
+            elif levels[-1] == "plan":
+                self._read_plan(message.payload)
+
+    def _read_plan(self, payload: bytes) -> None:
+        """It tells of duties that the gateway had from others, such as the shift lead."""
+        with suppress(ValueError, KeyError, TypeError):
+            for duty in json.loads(payload)["duties"]:
+                start, end = _moment(duty["start"]), _moment(duty["end"])
+                task = SimulatedDuty(
+                    str(duty["id"]),
+                    self.ramp.tugs[duty["vehicle"]].kind,
+                    earliest=-math.inf,
+                    usual=math.inf,  # only on an order, since it may yet be cancelled
+                    due=start,
+                    seconds=end - start,
+                    energy_kwh=float(duty["energy_kwh"]),
+                    stand=_text(duty["stand"]),
+                )
+                if 0 < task.seconds < math.inf:
+                    self.ramp.learn(task)
 
     def _hear(self, tug: SimulatedVehicle, payload: bytes) -> None:
         try:

@@ -46,6 +46,7 @@ class Ramp:
         self._outages, self._sockets, self._conditions = outages, sockets, conditions
         self._chance = random.Random(conditions.seed)
         self._ends = {task.id: math.inf for task in tasks}
+        self._known = set(self._ends)
         slowest_kmh = min((tug.speed_kmh for tug in self.tugs.values()), default=math.inf)
         self._lead_s = 3600 * max(conditions.km.values(), default=0.0) / slowest_kmh
         self._users: dict[str, SimulatedVehicle] = {}
@@ -59,6 +60,13 @@ class Ramp:
     @property
     def undone(self) -> list[SimulatedDuty]:
         return [*self.waiting, *self._coming]
+
+    def learn(self, task: SimulatedDuty) -> None:
+        """Take on a duty that was made up elsewhere, unless it is known already."""
+        if task.id not in self._known:
+            self._known.add(task.id)
+            self._ends[task.id] = math.inf
+            self.waiting.append(task)
 
     def park(self, tug: SimulatedVehicle, charger: str) -> None:
         """Before the first step: it is at that free charger already, and plugs in."""
