@@ -77,6 +77,8 @@ def _start(operator: Operator, connector: ConnectorState, wanted: str) -> _Reque
         warnings.append(f"No vehicle in the site file has the id or tag {wanted!r}.")
     if connector.session and not connector.needs_restart:
         warnings.append(f"{name} has a session already, of {_vehicle(connector)}.")
+    if connector.is_out_of_order:
+        warnings.append(f"{name} is out of order. Use another charger.")
     if stop := stopped(operator):
         warnings.append(stop)
     tag = listed.tags[0] if listed else wanted

@@ -84,6 +84,8 @@ async def test_overrides_and_commands_say_what_comes_of_them(start, monkeypatch)
     harness.chargers["A"].cut_network()
     await until(lambda: not state.connectors["A"].online)
     assert "at A, which is offline" in await say(harness, ask, **begin, vehicle="TUG2")
+    state.chargers.status_reported("B", "Faulted")
+    assert "B is out of order" in await say(harness, ask, **begin, vehicle="TUG2")
 
 
 NUMBERS = (5e-324, 1e-9, 1e308, -1e308, 10**400)

@@ -5,6 +5,7 @@ import { state } from "../feeds.js";
 import { cash, count, kw, number, span, when } from "../format.js";
 
 const WORST_FIRST = ["over", "unknown", "planned_rise", "near", "below", "not_billed"];
+const TROUBLES = { short: "a vehicle is at risk", late: "a duty is at risk", silent: "a vehicle is silent" };
 
 function readiness({ readiness: { verdict, summary, vehicles } }) {
   return {
@@ -33,7 +34,7 @@ function peak({ demand }) {
   }[d.state];
 }
 
-function health({ chargers, alarms, links, mode, plan_age_seconds: planAge }) {
+function health({ chargers, alarms, links, mode, shadow, site_kw, import_limit_kw, readiness: { concerns }, plan_age_seconds: planAge }) {
   const offline = chargers.filter((row) => !row.online).length;
   const down = links.filter((link) => !link.up).map((link) => link.name);
   const linked = down.length ? ` Down: ${down.join(", ")}.` : links.length && !offline ? " Every link is up." : "";
@@ -42,8 +43,15 @@ function health({ chargers, alarms, links, mode, plan_age_seconds: planAge }) {
   const waiting = alarms.filter((alarm) => !alarm.acknowledged).length;
   const failSafe = mode === "fail-safe" && "Site load is unknown: the chargers share the fallback, and none discharges.";
   const tally = `${critical ? `${number(critical)} critical` : "None is critical"}; ${waiting ? `${number(waiting)} not acknowledged` : "all acknowledged"}.`;
+  if (shadow && site_kw > import_limit_kw) {
+    const over = `The site draws ${kw(site_kw)} of ${kw(import_limit_kw)}, and in shadow mode the gateway slows nothing.`;
+    return ["bad", "Yes: over the site's limit", [over, alarms.length ? `${count(alarms.length, "alarm")}. ${tally}` : online]];
+  }
   if (alarms.length) return [critical || failSafe ? "bad" : "warn", `Yes: ${count(alarms.length, "alarm")}`, [failSafe || tally, online]];
   if (failSafe) return ["bad", "Yes: fail-safe", [failSafe]];
+  // These become alarms only once they have lasted.
+  const concern = concerns.find(({ kind }) => kind in TROUBLES);
+  if (concern) return ["warn", `Yes: ${TROUBLES[concern.kind]}`, ["It raises an alarm if it lasts.", online]];
   if (offline || down.length) return ["warn", offline ? `${number(offline)} offline` : "A link is down", [online]];
   return ["good", "No", [online, planAge === null ? "No plan yet." : `The plan is ${span(planAge)} old.`]];
 }

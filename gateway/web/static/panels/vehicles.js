@@ -30,10 +30,10 @@ export const dutyLine = (duty) =>
     duty.pinned && chip("info", "Pinned"),
   );
 
-function doing({ kw, charger, order }) {
+function doing({ kw, charger, order, soc }) {
   if (flow(kw) !== "idle") return `${number(kw)} kW`;
   if (charger) return "Plugged in";
-  return ["work", "finish"].includes(order?.action) ? "Working" : "Parked";
+  return ["work", "finish"].includes(order?.action) ? "Working" : soc === null ? "No report" : "Parked";
 }
 
 function tile(row) {

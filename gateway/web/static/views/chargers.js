@@ -32,7 +32,7 @@ function condition({ online, fault, status, session }) {
 const urgency = (row) => ({ bad: 0, warn: 1 })[condition(row)[0]] ?? (row.session ? 2 : 3);
 
 function why({ online, fault, session, upstream }) {
-  const said = [fault?.text, session?.reason ?? (!online && "Check its power and network."), session?.remedy, upstream?.trouble];
+  const said = [fault && `Fault: ${fault.text}.`, session?.reason ?? (!online && "Check its power and network."), session?.remedy, upstream?.trouble];
   return [...new Set(said.filter(Boolean))].join(" ");
 }
 

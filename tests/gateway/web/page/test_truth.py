@@ -29,10 +29,12 @@ async def test_the_first_screen_needs_evidence_and_goes_grey_without_data(start,
     await expect(page.locator("#wrong .verdict")).to_have_text("No")
     await expect(page.locator("#chart")).to_contain_text("Limit 200 kW")
     await expect(page.get_by_role("button", name="CAR1")).to_contain_text(re.compile(r"4\d%"))
+    await expect(page.get_by_role("button", name="TUG1")).to_contain_text("No report")
 
     await harness.post("feed", flights=[{"flight": "UA9", "SOBT": iso(3 * 3600)}])
     await expect(page.locator("#ready .verdict")).to_have_text("Not known for 4 vehicles")
     await expect(page.locator("#attention")).to_contain_text("TUG4")
+    await expect(page.locator("#wrong .verdict")).to_contain_text("Yes")
 
     await harness.plug("B", "CAR2", soc=0.2, hours=0.1)
     fault = Fault("GroundFailure", "E42", "Acme", "Insulation low")
@@ -171,3 +173,12 @@ async def test_shadow_mode_shows_what_would_be_ordered_and_saved(start, page, tm
     await harness.post("overrides", kind="charge_now", target="TUG1")
     await go(page, "Chargers")
     await expect(page.locator('[data-label="Would be"]').first).to_have_text("50.0")
+
+    async def over_the_limit(route):
+        status = await (await route.fetch()).json()
+        await route.fulfill(json=status | {"site_kw": 250, "alarms": []})
+
+    await page.route("**/api/v1/status", over_the_limit)
+    await go(page, "Now")
+    await expect(page.locator("#wrong .verdict")).to_have_text("Yes: over the site's limit")
+    await page.unroute_all(behavior="ignoreErrors")
