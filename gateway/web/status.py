@@ -53,6 +53,7 @@ async def status(runtime: Runtime) -> Status:
         "site_kw": rounded(site_kw),
         "site_kw_age_seconds": rounded(max(ages_s, default=cycle_age_s), 1),
         "chargers_kw": None if None in powers else rounded(sum(filter(None, powers))),
+        "other_kw": None if site_kw is None else rounded(snapshot.other_kw),
         "import_limit_kw": runtime.site.site.import_limit_kw,
         "readiness": readiness(assessment, outlooks, zone),
         "demand": [_demand(runtime, demand, site_kw) for demand in snapshot.demands.values()],

@@ -176,6 +176,8 @@ class Status(Shape):
     """Of the oldest site meter's last valid reading."""
     chargers_kw: float | None
     """Of the chargers that are online; null if one with a vehicle has no reading."""
+    other_kw: float | None
+    """The base load, without what chargers that are offline are likely to draw."""
     import_limit_kw: float
     readiness: Readiness
     demand: list[Demand]

@@ -14,6 +14,8 @@ from tests.gateway.web.harness import iso
 
 
 async def test_status_explains_a_departure_a_shortfall_and_a_fault(harness):
+    status = await harness.shows("status", lambda s: s["site_kw"])
+    assert status["other_kw"] == pytest.approx(100, abs=0.1)
     await harness.plug("A", "TUG1", soc=0.4)
     status = await harness.shows("status", lambda s: s["readiness"]["verdict"] == "yes")
     session = status["chargers"][0]["session"]

@@ -36,7 +36,8 @@ export function live() {
   const [top, bottom] = [1.04 * scaleTop(Math.max(0, ...powers), limit), Math.min(0, ...powers)];
   const age = status.site_kw_age_seconds;
   const meterLost = `Site load is unknown${age === null ? "" : `; last read ${span(age)} ago`}`;
-  const other = status.site_kw === null || status.chargers_kw === null ? null : status.site_kw - status.chargers_kw;
+  const offline = status.chargers.some((row) => !row.online) && status.site_kw !== null && status.other_kw !== null;
+  const chargers = offline ? status.site_kw - status.other_kw : status.chargers_kw;
   return h(
     "section",
     { id: "live" },
@@ -65,14 +66,13 @@ export function live() {
       h("span.quiet.small", `Last ${span(seconds)}`),
       h(
         "div.legend",
-        h("span.key.other", `Base load ${kw(other)}`),
-        h(`span.key.${status.chargers_kw < 0 ? "discharge" : "charge"}`, `Chargers ${kw(status.chargers_kw)}`),
+        h("span.key.other", `Base load ${kw(status.other_kw)}`),
+        h(`span.key.${chargers < 0 ? "discharge" : "charge"}`, `Chargers ${offline ? "about " : ""}${kw(chargers)}`),
       ),
     ),
   );
 }
 
-export function remember({ time, site_kw, chargers_kw }) {
-  const other = site_kw === null || chargers_kw === null ? null : site_kw - chargers_kw;
-  statuses = [...statuses.slice(-60), [Date.parse(time) / 1000, site_kw, other]];
+export function remember({ time, site_kw, other_kw }) {
+  statuses = [...statuses.slice(-60), [Date.parse(time) / 1000, site_kw, other_kw]];
 }

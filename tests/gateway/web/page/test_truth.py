@@ -26,6 +26,9 @@ async def test_the_first_screen_needs_evidence_and_goes_grey_without_data(start,
     await page.goto(harness.url)
     await expect(page.locator("#ready .verdict")).to_have_text("Yes")
     await expect(page.locator("#peak")).to_contain_text("Heading for")
+    await expect(page.locator("#live")).to_contain_text(
+        re.compile(r"Base load \d+ kWChargers \S?\d")
+    )
     await expect(page.locator("#wrong .verdict")).to_have_text("No")
     await expect(page.locator("#chart")).to_contain_text("Limit 200 kW")
     await expect(page.get_by_role("button", name="CAR1")).to_contain_text(re.compile(r"4\d%"))
