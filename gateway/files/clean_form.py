@@ -81,8 +81,9 @@ def _csv(columns: Mapping[str, Sequence[str]]) -> str:
     # A bare semicolon or bar in most rows would be taken for the separator.
     marked = any(";" in cell or "|" in cell for cells in filled.values() for cell in cells)
     text = io.StringIO()
-    quoting = csv.QUOTE_ALL if marked else csv.QUOTE_MINIMAL
-    writer = csv.writer(text, lineterminator="\n", quoting=quoting)
+    writer = csv.writer(
+        text, lineterminator="\n", quoting=csv.QUOTE_ALL if marked else csv.QUOTE_MINIMAL
+    )
     writer.writerow(filled)
     writer.writerows(zip(*filled.values(), strict=True))
     return text.getvalue()

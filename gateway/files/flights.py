@@ -66,6 +66,7 @@ def read_flights(
     planned, flown, inbound = read_times(table, _TIMES, zone)
     scheduled = _scheduled(table, planned)
     cancelled, goes = stated_fates(table)
+    say(table, cancelled, "flights are marked as cancelled")
     cancelled |= struck | _zeroed(table, planned, flown, cancelled | goes)
     actual = np.where(cancelled, np.nan, _actual(table, planned, flown))
     if (far := np.abs(actual - scheduled) > _MOST_DELAY_S).any():

@@ -62,7 +62,9 @@ def _heads_sessions(cells: list[str], below: list[CellRow], options: FileOptions
         return False
     if not found.keys() & amounts:
         return False
-    named = found.keys() & {"charger", "vehicle"} or _SESSION.search(words_of(" ".join(cells)))
+    named = found.keys() & {"charger", "connector", "vehicle"} or _SESSION.search(
+        words_of(" ".join(cells))
+    )
     return bool(named) or _lengths_differ(found, below)
 
 

@@ -85,7 +85,8 @@ def read_times(
     columns, headings, cells, undated = {}, list[str](), list[list[str]](), []
     for name in filter(table.__contains__, names):
         source, clocks, dates = _spelled(table, name, names[0])
-        if forgiving and (legible := where(clocks, _stamp)).any():
+        legible = _legible(clocks, table.cells(dates or "")) if forgiving else None
+        if legible is not None and legible.any():
             clocks = [cell if fine else "" for cell, fine in zip(clocks, legible, strict=True)]
         columns[name] = len(cells)
         # Zones are settled below, so the table is not shown one in a heading.
@@ -135,6 +136,11 @@ def _stamp(cell: str) -> Stamp | None:
         return parse_stamp(cell)
     except ValueError:
         return None
+
+
+def _legible(clocks: list[str], dates: list[str]) -> Bools:
+    dated = where(dates, _stamp) if any(dates) else True
+    return np.asarray(where(clocks, _stamp) & (dated | ~where(clocks, _is_clock)))
 
 
 def _is_clock(cell: str) -> bool:
@@ -216,7 +222,7 @@ def _region(name: str, site: tzinfo | None) -> tzinfo | None:
 
 
 def _zone(label: str, site: tzinfo | None) -> tzinfo | None:
-    name = re.sub(r"( standard| daylight| prevailing)? time\b.*", "", label.lower())
+    name = re.sub(r"( standard| daylight| prevailing)? time\b.*", "", label.lower().rstrip("."))
     if region := _region(name, site):
         season = _seasons(region).get(name)
         return timezone(season.utcoffset() or timedelta()) if season else region
@@ -233,7 +239,7 @@ def _region_meant(label: str, labels: set[str], wall: Floats, site: tzinfo | Non
 
     A file that has both seasons' names is believed, but no clock keeps summer time in winter.
     """
-    name = label.lower()
+    name = label.lower().rstrip(".")
     region = _region(name, site)
     season = _seasons(region).get(name) if region else None
     if region is None or season is None:

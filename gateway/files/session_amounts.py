@@ -60,9 +60,8 @@ def _energy_unit(table: Table, name: str) -> str | None:
             return unit
         raise InputError(f"{table.path}: a session's energy is in kWh, Wh or MWh. Correct --unit.")
     text = " ".join([table.heading(name), next(filter(None, table.cells(name)), "")]).lower()
-    if "kwh" in text or "mwh" in text:
-        return "kWh" if "kwh" in text else "MWh"
-    return "Wh" if re.search(r"wh(?![a-z])", text) else None
+    signs = {"kWh": r"k[ _]?w[ _.·]?h|kilowatt", "MWh": r"(\bm |m)wh", "Wh": r"wh(?![a-z])|watt.?h"}
+    return next((unit for unit, sign in signs.items() if re.search(sign, text)), None)
 
 
 def durations_s(table: Table, name: str) -> Floats | None:

@@ -63,6 +63,8 @@ COLUMNS = {
     "stated_departure": ("requested departure", "planned departure", "expected departure"),
     "stated_kwh": ("stated wh", "requested kwh", "kwh requested", "requested energy"),
 }
+# Unless a disconnection stands beside it, "Connected Time" is more likely a duration.
+_NO_CONNECTION = COLUMNS | {"arrival": [a for a in COLUMNS["arrival"] if "connect" not in a]}
 STAYS = (*DURATIONS, "duration", "charging_time")
 """The columns that may stand in for an end, the best first."""
 # Headings that only a charger or its network writes.
@@ -73,7 +75,9 @@ _NETWORK = re.compile(
 
 
 def session_columns(cells: list[str], options: FileOptions) -> Columns:
-    found = record_columns(cells, COLUMNS, options)
+    found = record_columns(cells, _NO_CONNECTION, options)
+    if "arrival" not in found or any("disconnect" in cell.lower() for cell in cells):
+        found = record_columns(cells, COLUMNS, options)
     timed = ("arrival", "departure", "stated_departure")
     return {n: at for n, at in found.items() if n in COLUMNS or n.removesuffix("_date") in timed}
 

@@ -85,6 +85,7 @@ def test_each_form_gives_the_same_day(read, form):
     ("form", "said"),
     [
         ("detailed", "00:00, which stands for a cancelled flight (1 row)"),
+        ("prezipped", "line 3: flights are marked as cancelled (1 row)"),
         ("board", "arrivals (1 row)"),
         ("code shares", "code shares of other flights (2 rows)"),
         ("arrival at the other end", "'SCHEDULED_ARRIVAL' is the arrival at the other airport"),
