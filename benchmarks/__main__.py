@@ -23,6 +23,7 @@ class Benchmark(NamedTuple):
 BENCHMARKS = {
     "planning": Benchmark("planning", needs_reference=True),
     "allocation": Benchmark("allocation"),
+    "files": Benchmark("files", by_default=False),
     "reaction": Benchmark("live.reaction"),
     "ocpp": Benchmark("ocpp_throughput"),
     "scale": Benchmark("live.scale"),

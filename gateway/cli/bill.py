@@ -84,7 +84,8 @@ def bill(
     terms["prices"] = prices or terms["prices"]
     billing = validated(BillingSettings, terms, "--earlier-peak")
     zone = zone_named(timezone, "--timezone") if timezone else known.zone if known else None
-    data, clock = read_billed_load(load, zone, files.of("load"))
+    limit_kw = known.site.import_limit_kw if known else None
+    data, clock = read_billed_load(load, zone, files.of("load"), limit_kw)
     if isinstance(data, ExportedMetering) and not (known or billing.billing_day):
         billing = billing.model_copy(update={"billing_day": data.billing_day})
     rates = read_tariff(tariff, clock, billing, files.of("prices"))

@@ -15,7 +15,7 @@ from gateway.files.options import READERS, ROLES, FileOptions
 from gateway.files.shared_options import SharedZoneCheck
 
 _COLUMN_NAMES = (
-    *("time", "date", "kw", "price", "charger", "connector", "arrival", "departure"),
+    *("time", "date", "kw", "export", "price", "charger", "connector", "arrival", "departure"),
     *("energy_kwh", "vehicle", "arrival_soc", "target_soc", "carrier", "flight", "aircraft"),
     *("scheduled_departure", "actual_departure", "scheduled_arrival", "stand"),
     *("stated_departure", "stated_kwh", "signal"),
@@ -80,7 +80,7 @@ def _options(
             decimal=_choice("--decimal", last(decimal), "point", "comma"),
             encoding=last(encoding),
             zone=zone_named(zone, "--file-timezone") if zone else None,
-            unit=_choice("--unit", last(unit), "kW", "W", "MW", "kWh", "Wh", "MWh"),
+            unit=_choice("--unit", last(unit), "kW", "W", "MW", "kWh", "Wh", "MWh", "ct/kWh"),
             stamps=_choice("--stamps", last(stamps), "start", "end"),
             columns={_choice("--column", n, *_COLUMN_NAMES) or "": text for n, text in columns},
             sheet=last(sheet),

@@ -33,7 +33,8 @@ def read_site(
     tariff = site_tariff(site, files.only("prices"))
     for warning in tariff.warnings:
         warn(warning)
-    return site, tariff, read_load(load, site.zone, files.of("load")) if load else None
+    limit_kw = site.site.import_limit_kw
+    return site, tariff, read_load(load, site.zone, files.of("load"), limit_kw) if load else None
 
 
 def read_inputs(

@@ -24,6 +24,9 @@ _USUAL_STEPS_S = np.array([60, 120, 300, 600, 900, 1200, 1800, 3600])
 _RUN = 8
 # A judgement: a straight line is fair over two hours. Over more it would lose the day's shape.
 _BRIDGED_S = 2 * 3600
+_OTHER_CLOCK = (
+    "If the clocks went back then, pass the zone of the file's clock as --file-timezone. "
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,19 @@ class Series:
         values = np.where(np.isnan(values), np.interp(steps, index, self.values), values)
         return replace(self, starts=self.start + self.step_s * steps, values=values)
 
+    def plus(self, other: "Series") -> "Series":
+        """Over the time that either has, as for two meters of which one replaced the other."""
+        offset_s = abs(self.start - other.start)
+        step_s = float(np.gcd.reduce(np.array([self.step_s, other.step_s, offset_s], dtype=int)))
+        step_s = max(step_s, min(self.step_s, other.step_s, 60))
+        first, last = min(self.start, other.start), max(self.end, other.end)
+        if (last - first) / step_s > _MAX_STEPS:
+            raise InputError("The meters of this file lie years apart. Choose one with --rows.")
+        edges = first + step_s * np.arange(round((last - first) / step_s) + 1)
+        both = np.array([self.means(edges), other.means(edges)])
+        known = ~np.isnan(both).all(axis=0)
+        return Series(edges[:-1][known], step_s, np.nansum(both, axis=0)[known], self.zone)
+
     def minus(self, other: "Series") -> "Series":
         """Where the other has no value, it takes nothing away."""
         steps = round((self.end - self.start) / self.step_s)
@@ -98,6 +114,7 @@ class Readings:
     """Names the file and the line of one of `rows`."""
     zone: tzinfo
     lengths_s: Floats | None = None
+    say: Callable[[str], None] = log.warning
 
     def only(self, keep: ArrayLike) -> "Readings":
         index = np.asarray(keep)
@@ -113,16 +130,16 @@ class Readings:
         differs = np.r_[False, np.abs(np.diff(rising.values)) > 1e-9]
         if (clashes := np.flatnonzero(repeated & differs)).size:
             row = int(clashes[0])
+            # A clock change repeats an hour a year, and so explains no more than that.
+            hours = np.unique(rising.times[clashes] // 3600).size
+            remedy = _OTHER_CLOCK if hours <= 2 + np.ptp(rising.times) // (180 * DAY_S) else ""
             raise InputError(
                 f"{rising._at(row)}: {clock_text(rising.times[row], self.zone)} comes twice, with "
-                "different values. If the clocks went back then, pass the zone of the file's "
-                "clock as --file-timezone. Otherwise keep one row for each time, from one meter."
+                f"different values. {remedy}Keep one row for each time, from one meter."
             )
         if (copies := np.flatnonzero(repeated & ~np.isnan(rising.values))).size:
-            log.warning(
-                "%s: this repeats another row. %d such rows count once.",
-                *(rising._at(int(copies[0])), copies.size),
-            )
+            place = rising._at(int(copies[0]))
+            self.say(f"{place}: this repeats another row. {copies.size} such rows count once.")
         kept = rising.only(~repeated)
         if kept.times[-1] - kept.times[0] > MAX_YEARS * 366 * DAY_S:
             raise InputError(
@@ -154,10 +171,8 @@ class Readings:
         if not known.times.size or known.lengths_s is None:
             raise InputError(f"{self._at(0)}: no row has a value. Export the file again with data.")
         if (blanks := np.flatnonzero(np.isnan(self.values))).size:
-            log.warning(
-                "%s: it has no value. %d such rows are taken as gaps.",
-                *(self._at(int(blanks[0])), blanks.size),
-            )
+            place = self._at(int(blanks[0]))
+            self.say(f"{place}: it has no value. {blanks.size} such rows are taken as gaps.")
         starts, lengths_s = known.times, known.lengths_s
         step_s = float(np.gcd.reduce(np.r_[lengths_s, np.diff(starts)].astype(np.int64)))
         even = bool((lengths_s == step_s).all())

@@ -30,6 +30,14 @@ _ZONE_NAMES = {
     -8: "pst akdt",
     -9: "akst",
     -10: "hst",
+    8: "awst sgt hkt",
+    9: "jst kst",
+    9.5: "acst",
+    10: "aest",
+    10.5: "acdt",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
 }
 _OFFSET_HOURS = {name: hours for hours, names in _ZONE_NAMES.items() for name in names.split()}
 # German, Dutch, French, Spanish and Italian, where they differ from English.
@@ -46,7 +54,11 @@ _CLOCK = re.compile(
 )
 _RANGE = re.compile(
     r"(?<=[\dm])\s+(?:to|bis|-|\u2013)\s+(?=.*\d:\d\d)|(?<=^\d\d:\d\d)-(?=\d\d:\d\d$)"
+    r"|(?<=\))\s+-\s+|(?<=[\dz])/(?=\d{4}-\d\d-\d\dt)"
 )
+_HOUR_RANGE = re.compile(r"(\d\d?)\D?[-\u2013]\D?(\d\d?)h?")
+# Words for "o'clock", and the marks of autumn's two hours, which the order of the rows tells apart.
+_ASIDES = re.compile(r"\b(klo|kl\.?)(?= )|(?<=:\d\d) ?(\(?dst\)?|[ab*])$|(?<=\d)[ab](?=:\d\d)")
 
 
 class Stamp(NamedTuple):
@@ -63,6 +75,12 @@ def _any_order(day: int) -> dict[str, int]:
     return dict.fromkeys(ORDERS, day)
 
 
+def range_end(text: str) -> str:
+    """Of a range such as "A to B", the end. Empty for any other cell."""
+    return "".join(_RANGE.split(text[:100].lower(), maxsplit=1)[1:])
+
+
+@lru_cache(maxsize=4096)
 def parse_stamp(text: str) -> Stamp:
     """Of a range such as "A to B", the start. Raises ValueError."""
     if len(text) > 15 and text[4] == text[7] == "-" and text[10] in "T " and text[13] == ":":
@@ -72,7 +90,11 @@ def parse_stamp(text: str) -> Stamp:
     if len(text) > 100:
         raise ValueError(text)
     text = unicodedata.normalize("NFKC", text).lower().replace("\u2212", "-").lstrip("'")
-    text = _RANGE.split(text, maxsplit=1)[0]
+    text = _ASIDES.sub("", _RANGE.split(text, maxsplit=1)[0])
+    if (hours := _HOUR_RANGE.fullmatch(text)) and (int(hours[2]) - int(hours[1])) % 24 == 1:
+        text = f"{hours[1]}:00"
+    elif re.fullmatch(r"\d+([-./])\d+\1\d+[ t]\d\d?", text):
+        text += ":00"
     if re.fullmatch(r"\d+([.,]\d+)?", text):
         return _from_number(text)
     if compact := re.fullmatch(r"(\d{8})[t _](\d\d)(\d\d)(\d\d)?(\D.*)?", text):
@@ -94,11 +116,13 @@ def _from_iso(text: str) -> Stamp:
 def _from_number(text: str) -> Stamp:
     if re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", text):
         return parse_stamp(f"{text[:8]} {text[8:]}") if text[8:] else Stamp(_date(text), None)
+    if re.fullmatch(r"20[0-3]\d(0\d|1[0-2])[0-3]\d[0-2]\d", text):  # as Unix time, after 2033
+        return parse_stamp(f"{text[:8]} {text[8:]}00")
     number = float(text.replace(",", "."))
     if 32874 <= number < 73051:  # a spreadsheet's day count, from 1990 to 2099
         day, second = divmod(round((number - _EXCEL_EPOCH_DAYS) * DAY_S), DAY_S)
         return Stamp(_any_order(day), second)
-    for seconds in (number, number / 1000):
+    for seconds in (number, number / 1e3, number / 1e6, number / 1e9):
         if 1e9 <= seconds < 4e9:
             return Stamp(_any_order(int(seconds // DAY_S)), seconds % DAY_S, 0.0)
     raise ValueError(text)
@@ -149,7 +173,7 @@ def _date(text: str) -> dict[str, int]:
     if len(words) == 1 and len(numbers) == 2 and (month := _month(words[0])):
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
         readings = dict.fromkeys(ORDERS, (year, str(month), day))
-    elif not words and len(numbers) == 3 and ":" not in text:
+    elif len("".join(words)) <= 2 and len(numbers) == 3 and ":" not in text:
         a, b, c = numbers
         if len(a) == 4:
             readings = dict.fromkeys(ORDERS, (a, b, c))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,14 @@ _TOTAL = re.compile(
 _DATED = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d")
 _DIGIT = re.compile(r"\d")
 _DIVIDERS = ("Data for period", "```")
+
+
+class Unsettled(InputError):
+    """A question that an option settles. With the options in `trial`, reading could go on."""
+
+    def __init__(self, message: object, **trial: Any) -> None:
+        super().__init__(str(message))
+        self.trial = trial
 
 
 def heading_key(heading: str) -> str:
@@ -133,10 +142,10 @@ class Table:
             try:
                 values[row] = parse_number(cell, mark, unit)
             except AmbiguousNumber:
-                raise self.error(
-                    row,
-                    f"{cell!r} may have a decimal or a thousands mark. Pass --decimal comma or "
-                    "--decimal point.",
+                raise Unsettled(
+                    f"{self.place(row)}: {cell!r} may have a decimal or a thousands mark. Pass "
+                    "--decimal comma or --decimal point.",
+                    decimal="point",
                 ) from None
             except ValueError:
                 raise self.error(
@@ -167,7 +176,7 @@ class Table:
                 DAY_S * s.days[order] + (s.second or 0) if s and s.days else None for s in column
             ]
             offsets_s = np.array([s.offset_s if s else math.nan for s in column])
-            if name in self and re.search(r"(?<![a-z/])(utc|gmt)\b(?![-+])", self._label(name)):
+            if name in self and re.search(r"(?<![a-z/])(utc|gmt)\b(?! ?[-+/])", self._label(name)):
                 offsets_s = np.nan_to_num(offsets_s)
             results.append(Moments(np.round(np.array(wall, dtype=float)), offsets_s))
         return results
@@ -230,10 +239,11 @@ class Table:
         row, days = min(
             (pair for pair in firsts if len(set(pair[1].values())) > 1), key=lambda pair: pair[0]
         )
-        raise self.error(
-            row,
-            f"the date may be {' or '.join(stamps.day_text(days[order]) for order in orders)}. "
-            f"Pass --date-order {' or '.join(orders)}, or write dates like 2026-01-31.",
+        readings = " or ".join(stamps.day_text(days[order]) for order in orders)
+        raise Unsettled(
+            f"{self.place(row)}: the date may be {readings}. Pass --date-order "
+            f"{' or '.join(orders)}, or write dates like 2026-01-31.",
+            date_order=min(orders, key=lambda order: np.ptp([days[order] for days in dates])),
         )
 
 
@@ -266,8 +276,8 @@ def read_table(
     return tables[0]
 
 
-def listed(cells: Sequence[str]) -> str:
-    return ", ".join(f"{cell!r:.40}" for cell in cells[:12]) or "nothing"
+def listed(cells: Sequence[str], most: int = 12) -> str:
+    return ", ".join(f"{cell!r:.40}" for cell in cells[:most]) or "nothing"
 
 
 def find_tables(
@@ -334,7 +344,7 @@ def _is_units(cells: list[str], table: Table | None) -> bool:
         table is not None
         and not table.rows
         and cells != table.headings
-        and all(len(cell) <= 24 for cell in cells)
+        and all(len(cell) <= 40 for cell in cells)
         and len(cells) <= len(table.headings)
         and not any(heading_key(cell) in ("time", "date", "timestamp") for cell in cells[:1])
     )

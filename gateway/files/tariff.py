@@ -67,7 +67,7 @@ def read_tariff(
         tariff,
         demand=demand,
         earlier_peaks=_earlier_peaks(billing, tariff, path),
-        series=_series(billing, zone, options),
+        series=_series(billing, zone, options, tariff.currency),
         warnings=tuple(f"{path}: {warning}" for warning in warnings),
     )
 
@@ -119,13 +119,13 @@ def _earlier_peaks(
 
 
 def _series(
-    billing: BillingSettings, zone: tzinfo, options: FileOptions | None
+    billing: BillingSettings, zone: tzinfo, options: FileOptions | None, currency: str
 ) -> PriceSeries | None:
     if billing.prices is None:
         return None
     from gateway.files.series import read_prices
 
-    prices = read_prices(billing.prices, zone, options)
+    prices = read_prices(billing.prices, zone, options, currency)
     return PriceSeries(
         prices.starts,
         prices.starts + prices.step_s,

@@ -77,7 +77,7 @@ class Moments(NamedTuple):
 
 
 def fixed_zone(offset_s: float) -> tzinfo:
-    return timezone(timedelta(seconds=offset_s)) if offset_s else UTC
+    return timezone(timedelta(seconds=float(offset_s))) if offset_s else UTC
 
 
 def zone_with(offsets: list[tuple[float, float]]) -> tzinfo | None:

@@ -1,0 +1,145 @@
+"""From a channel's numbers to kW: its unit, and whether it is a meter's running total."""
+
+import re
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from gateway.common.errors import InputError
+from gateway.files.intervals import Readings, Series
+from gateway.files.series import words
+from gateway.files.series.account import Account
+from gateway.files.series.channels import Channel
+from gateway.files.series.meters import pieces
+from gateway.files.series.timeline import timeline
+from gateway.files.series.words import UNITS, Part, plain, unit_text, units_in
+from optimizer.arrays import Bools, Floats
+
+# A judgement: no site draws 10 GW, so such a value has the wrong unit.
+_MOST_KW = 1e7
+_ESTIMATED = re.compile(r"estim|substit|ersatz|geschat|schatt|interpol|arvio|^e$")
+_MISSING = re.compile(r"missing|no data|fehlt|fehlend|geen gegevens|mangler|manquant|puuttu")
+_NOTHING_USED = re.compile(r"no consumption|geen verbruik|pas de consommation")
+
+
+def power_of(channel: Channel, account: Account) -> Series:
+    unit = unit_of(channel, account)
+    account.record(unit=unit_text(unit))
+    return reduce(Series.plus, (_kw(piece, unit, account) for piece in pieces(channel, account)))
+
+
+def unit_of(channel: Channel, account: Account) -> str:
+    if given := account.options.unit:
+        if given not in UNITS:
+            raise InputError(f"--unit: {given} is for prices. Pass --unit prices={given}.")
+        if channel.units and given not in channel.units:
+            stated = unit_text(min(channel.units))
+            account.warn(
+                f"{channel.name!r} says {stated}, and is read as --unit {unit_text(given)}."
+            )
+        return given
+    units, table = channel.units, channel.timed.table
+    unit_column = any(words.UNIT_COLUMN.search(plain(heading)) for heading in table.headings)
+    if not units and not unit_column and channel.part not in (Part.OTHER, Part.MONEY):
+        # A lone W within a title is more likely part of an address.
+        units = {u for t in table.titles for u in units_in(t) if u != "w" or words.is_unit(t)}
+        label = plain(channel.heading)
+        power, energy = words.POWER.search(label), words.ENERGY.search(label)
+        if bool(power) != bool(energy) and all(u.endswith("h") != bool(energy) for u in units):
+            units.add("kwh" if energy else "kw")
+        if len(units) == 1:
+            account.warn(
+                f"{channel.heading!r} states no unit, and is read as {unit_text(min(units))}. If "
+                "it is not, pass --unit."
+            )
+    if len(units) == 1:
+        return min(units)
+    account.ask(
+        "unit",
+        f"{channel.heading!r} does not say whether it holds power or the energy of each interval. "
+        f"Pass {account.option('unit', 'kW', 'kWh')} (or W, Wh, MW, MWh).",
+    )
+    return "kw"
+
+
+def _kw(channel: Channel, unit: str, account: Account) -> Series:
+    suffix = min(units_in(channel.timed.held[channel.place][0]), default=unit)
+    values = _by_flags(channel, channel.numbers(account, suffix) * UNITS[unit], account)
+    readings, ends = timeline(channel.timed, channel.rows, values, account)
+    if unit.endswith("h") and is_register(
+        readings.values, plain(f"{channel.heading} {channel.said}")
+    ):
+        readings, ends = _differences(readings, channel, account), False
+    readings = readings.spanned(ends)
+    if unit.endswith("h") and readings.lengths_s is not None:
+        readings = replace(readings, values=readings.values * 3600 / readings.lengths_s)
+    if (absurd := np.flatnonzero(np.abs(readings.values) > _MOST_KW)).size:
+        size = f"{readings.values[absurd[0]]:.4g} kW is more than any site draws."
+        if np.nanmedian(np.abs(readings.values)) < _MOST_KW / 10 or "mw" not in channel.units:
+            raise channel.timed.table.error(
+                int(readings.rows[absurd[0]]), f"{size} Correct it, or pass the right --unit."
+            )
+        account.warn(f"{size} It looks like the load of a whole grid.")
+    return readings.series()
+
+
+def _by_flags(channel: Channel, values: Floats, account: Account) -> Floats:
+    """A zero that is flagged as missing is a gap, and a blank flagged as no use is zero."""
+    timed = channel.timed
+    for place, heading in enumerate(timed.table.headings):
+        if place == channel.place or not words.FLAG.search(plain(heading)):
+            continue
+        cells = np.array(timed.cells(place), dtype=object)[channel.rows]
+
+        def flagged(pattern: re.Pattern[str], place: int = place, cells: object = cells) -> Bools:
+            flags = [flag for flag in timed.held[place][:50] if pattern.search(plain(flag))]
+            return np.isin(np.asarray(cells), flags)
+
+        values = np.where(flagged(_MISSING) & (values == 0), np.nan, values)
+        values = np.where(flagged(_NOTHING_USED) & np.isnan(values), 0.0, values)
+        if estimated := int(flagged(_ESTIMATED).sum()):
+            account.warn(f"{heading!r} marks {estimated} values as estimated. They are used.")
+    return values
+
+
+def _restarts(rises: Floats) -> Bools:
+    """Where a register falls or leaps, as when its meter is changed. The factor is a judgement."""
+    usual = np.quantile(rises[rises > 0], 0.9, method="lower") if (rises > 0).any() else 0
+    return np.asarray((rises < 0) | (rises > 1000 * usual))
+
+
+def is_register(values: Floats, label: str) -> bool:
+    """Whether a column of energy is a meter's running total, and not each interval's own.
+
+    It must often rise, and hardly ever fall. A short stretch of real load may do that too, so it
+    takes one more sign: the heading says so, it starts far above its steps, or it goes on for 96
+    steps. The thresholds are judgements.
+    """
+    known = values[~np.isnan(values)]
+    rises = np.diff(known)
+    if rises.size < 3 or (rises < 0).sum() > rises.size // 48:
+        return False
+    steps = rises[~_restarts(rises)]
+    if not (steps > 0).any():
+        return False
+    far_from_zero = rises.size >= 23 and known[0] > 200 * steps.mean()
+    if (steps > 0).mean() < 0.3:  # as an export register, which stands still at night
+        return bool(far_from_zero and (steps > 0).sum() > 3 * (1 + (rises < 0).sum()))
+    all_day = rises.size >= 96 and bool(np.ptp(steps) > 1e-6)
+    return bool(words.REGISTER.search(label)) or far_from_zero or all_day
+
+
+def _differences(readings: Readings, channel: Channel, account: Account) -> Readings:
+    account.warn(f"{channel.name!r} only rises, so it is read as a meter's running total.")
+    readings = readings.only(~np.isnan(readings.values))
+    used, lengths_s = np.diff(readings.values), np.diff(readings.times)
+    restarts = _restarts(used / lengths_s)
+    if restarts.any():
+        account.warn(
+            f"the running total starts anew here, as with a new meter. {restarts.sum()} such "
+            "intervals are taken as gaps.",
+            readings.place(int(readings.rows[1:][restarts][0])),
+        )
+    steps = replace(readings.only(np.arange(len(used))), values=used, lengths_s=lengths_s)
+    return steps.only(~restarts)
