@@ -3,6 +3,7 @@
 import logging
 import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _MOST_LISTED = 12
 
 def departing(table: Table) -> Table:
     """Without the rows that are marked as arrivals, or that have only an arrival's time."""
+    table = _with_direction(table)
     cells = table.cells("direction")
     arrives = where(cells, lambda cell: _ARRIVES.fullmatch(words_of(cell)))
     departs = where(cells, lambda cell: _DEPARTS.fullmatch(words_of(cell)))
@@ -36,6 +38,31 @@ def departing(table: Table) -> Table:
         raise table.error(0, ONLY_ARRIVALS)
     say(table, arrives, "left out as arrivals")
     return only(table, ~arrives)
+
+
+def _with_direction(table: Table) -> Table:
+    """A column that holds nothing but arrivals and departures is known whatever its heading."""
+    taken = {place for name, place in table.columns.items() if name != "direction"}
+    for place, heading in enumerate(table.headings):
+        if place in taken or re.search("term|gate|concourse|pier|hall|stat", heading.lower()):
+            continue
+        column = replace(table, columns=table.columns | {"direction": place})
+        if len(values := set(column.cells("direction"))) == 2:
+            arrives, departs = sorted(
+                map(words_of, values), key=lambda v: not _ARRIVES.fullmatch(v)
+            )
+            if _ARRIVES.fullmatch(arrives) and _DEPARTS.fullmatch(departs) and arrives != "i":
+                return column
+    return table
+
+
+def _is_arrivals_board(table: Table, origins: int) -> bool:
+    """Its times are not headed as departures, and its title or its many origins give it away."""
+    if re.search(r"dep|std|sobt|off|out|abflug", words_of(table.heading("scheduled_departure"))):
+        return False
+    title = " ".join(table.titles).lower()
+    titled = "arrival" in title and "depart" not in title
+    return "direction" not in table and "destination" not in table and (titled or origins > 1)
 
 
 def from_airport(table: Table, airport: str | None) -> Table:
@@ -53,7 +80,8 @@ def from_airport(table: Table, airport: str | None) -> Table:
         here = where(origins, lambda origin: is_missing(origin) or _is_airport(origin, airport))
         say(table, ~here, f"left out as flights that do not depart from {airport}")
         return only(table, here)
-    if airport and all(_is_airport(cell, airport) for cell in set(table.cells("destination"))):
+    bound_here = airport and all(_is_airport(c, airport) for c in set(table.cells("destination")))
+    if bound_here or _is_arrivals_board(table, len(counts)):
         raise table.error(0, ONLY_ARRIVALS)
     if len(counts) > 1 and name in table:
         raise _several(table, name, origins, airport)

@@ -17,29 +17,53 @@ COLUMNS = {
     "scheduled_departure": (
         *("sobt", "std", "sched dep", "scheduled dep", "sched departure", "crs dep"),
         *("departure scheduled", "dep scheduled", "planned departure", "scheduled off block"),
-        *("scheduled out", "scheduled", "schedule", "sched", "sch", "departure"),
+        *(
+            "filed off block",
+            "partida prevista",
+            "scheduled out",
+            "scheduled",
+            "schedule",
+            "sched",
+            "sch",
+            "departure",
+        ),
     ),
     "actual_departure": (
         *("aobt", "atd", "actual dep", "departure actual", "dep actual", "actual off block"),
-        *("actual out", "actual", "dep time", "departure time", "istzeit", "hora real"),
+        *(
+            "actual out",
+            "actual",
+            "dep time",
+            "departure time",
+            "istzeit",
+            "hora real",
+            "partida real",
+        ),
     ),
     "scheduled_arrival": ("sibt", "sta", "sched arr", "scheduled arr", "arrival scheduled"),
     "carrier": (
         *("airline code", "carrier code", "airline", "op unique carrier", "op carrier"),
         *("reporting airline", "unique carrier", "mkt unique carrier", "mkt carrier"),
-        *("marketing airline network", "operating airline", "airline iata", "al code"),
+        *(
+            "marketing airline network",
+            "operating airline",
+            "airline iata",
+            "al code",
+            "icao empresa aerea",
+        ),
     ),
     "flight": (
         *("flight num", "flt", "op carrier fl num", "flight number reporting airline", "fl num"),
         *("mkt carrier fl num", "flight number marketing airline", "fl number", "flight nr"),
         *("flight iata", "flight code", "flug", "flugnummer", "vol", "vuelo", "volo", "vlucht"),
-        *("voo", "callsign"),
+        *("voo", "numero voo", "callsign"),
     ),
     "aircraft": ("aircraft type", "ac type", "equipment"),
     "stand": ("parking position", "parking stand", "gate"),
     "origin": (
         *("origin code", "origin iata", "origin airport", "adep", "departure airport"),
         *("dep airport", "dep iata", "departure iata", "from", "origen", "origine", "von"),
+        "icao aerodromo origem",
     ),
     "destination": (
         *("dest", "destination airport", "ades", "arrival airport", "arr airport", "arr iata"),
@@ -98,6 +122,12 @@ def flight_table(path: Path, options: FileOptions) -> Table:
             return None
         if "scheduled_arrival" in found and "actual_departure" not in found:
             return ONLY_ARRIVALS
+        if "actual_departure" in found:
+            actual = cells[found["actual_departure"]]
+            return (
+                f"it has actual departures, {actual!r}, and no column is known to hold scheduled "
+                "ones. Export those too, or pass --column scheduled_departure=HEADING."
+            )
         return (
             f"no column is headed scheduled_departure; it has {listed(cells)}. Rename the "
             "heading, or pass --column scheduled_departure=HEADING."
@@ -111,9 +141,11 @@ def _dated(table: Table) -> Table:
     parts = ("year", "month", "day")
     if "date" in table or "day" not in table:
         return without(table, *parts)
-    if not all(name in table for name in parts) or any(len(c) > 4 for c in table.cells("day")):
+    if any(len(cell) > len("31.0") for cell in table.cells("day")):
         columns = table.columns | {"date": table.columns["day"]}
         return without(replace(table, columns=columns), *parts)
+    if not all(name in table for name in parts):
+        return without(table, *parts)
     width = len(table.headings)
     numbers = ([re.sub(r"[.,]0+$", "", cell) for cell in table.cells(name)] for name in parts)
     rows = [

@@ -1,6 +1,8 @@
 """Works out what a file holds, from its headings and its first rows."""
 
 import re
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 from gateway.common.text_files import read_bytes
@@ -16,6 +18,8 @@ from optimizer.durations import DAY_S
 
 # Enough of a file to hold its first headings, or the first fields of a tariff's record.
 _HEAD_BYTES = 100_000
+# A judgement: so few sessions may be equally long by chance, so their headings must decide.
+_FEW_ROWS = 6
 _TARIFF = re.compile(
     r'(?im)"(energyrate|flatdemand|demandrate|fixedcharge)\w+"|^\[\[?(energy|demand)\]'
 )
@@ -51,7 +55,8 @@ def _heads_flights(cells: list[str], options: FileOptions) -> bool:
     found = flight_columns(cells, options)
     times = [found[name] for name in ("scheduled_departure", "scheduled_arrival") if name in found]
     named = any(re.search(r"dep|s[io]bt|^st[ad]\b", words_of(cells[place])) for place in times)
-    return bool(times) and (named or "flight" in found)
+    signs = found.keys() & {"flight", "carrier", "origin", "aircraft", "tail", "actual_departure"}
+    return (bool(times) and (named or "flight" in found)) or len(signs) >= 3
 
 
 def _heads_sessions(cells: list[str], below: list[CellRow], options: FileOptions) -> bool:
@@ -62,21 +67,21 @@ def _heads_sessions(cells: list[str], below: list[CellRow], options: FileOptions
         return False
     if not found.keys() & amounts:
         return False
-    named = found.keys() & {"charger", "connector", "vehicle"} or _SESSION.search(
-        words_of(" ".join(cells))
-    )
-    return bool(named) or _lengths_differ(found, below)
+    if words_of(cells[found["arrival"]]).startswith(("arriv", "plug")):
+        return True
+    if (lengths_s := _lengths_s(found, below)).total() > _FEW_ROWS:
+        return 2 * max(lengths_s.values()) < lengths_s.total()
+    named = found.keys() & {"charger", "connector", "vehicle"}
+    return bool(named or _SESSION.search(words_of(" ".join(cells))))
 
 
-def _lengths_differ(found: Columns, rows: list[CellRow]) -> bool:
-    lengths_s = set()
+def _lengths_s(found: Columns, rows: list[CellRow]) -> Counter[float]:
+    lengths_s = Counter[float]()
     for row in rows:
-        try:
+        with suppress(ValueError, LookupError):
             start, end = (parse_stamp(row.cells[found[name]]) for name in ("arrival", "departure"))
-        except (ValueError, LookupError):
-            continue
-        lengths_s.add(((end.second or 0) - (start.second or 0)) % DAY_S)
-    return len(lengths_s) > max(3, len(rows) / 4)
+            lengths_s[((end.second or 0) - (start.second or 0)) % DAY_S] += 1
+    return lengths_s
 
 
 def _kind_of_series(cells: set[str]) -> str:

@@ -119,6 +119,12 @@ def _spelled(table: Table, name: str, lead: str) -> tuple[str, list[str], str | 
         whole = _without_zone_names(table.cells(dates))
         if any(stamp and stamp.second for stamp in map(_stamp, whole[:50])):
             return dates, whole, None  # the hour alone, beside the whole time
+    if name == lead and not dates and _HHMM.fullmatch(cells[0]):
+        raise table.error(
+            0,
+            f"{cells[0]!r} under {table.heading(name)!r} has no date. Export the file with a whole "
+            "date, or pass --column date=HEADING.",
+        )
     if dates:
         cells = [hhmm[1] if (hhmm := _HHMM.fullmatch(cell)) else cell for cell in cells]
     return name, _without_zone_names(cells), dates or None

@@ -71,13 +71,24 @@ STAYS = (*DURATIONS, "duration", "charging_time")
 _NETWORK = re.compile(
     r"transaction|(port|plug|connector) type|type de prise|mac address|charge box|^cp ?id|^sdr id"
     r"|charg(e|ing) (time|duration|event)|(start|end) time zone|meter (start|stop)|rfid|roaming"
+    r"|ladedauer|zahlerstand"
 )
+_IN_KWH = re.compile(r"(?i)k ?wh|\bwh\b")
+_NOT_ENERGY = re.compile(r"(?i)/|per|price|cost|capacity|battery|pack|size|request|meter|max")
 
 
 def session_columns(cells: list[str], options: FileOptions) -> Columns:
     found = record_columns(cells, _NO_CONNECTION, options)
     if "arrival" not in found or any("disconnect" in cell.lower() for cell in cells):
         found = record_columns(cells, COLUMNS, options)
+    # Under any other heading, the only column in kWh is the energy.
+    in_kwh = [
+        place
+        for place, cell in enumerate(cells)
+        if _IN_KWH.search(cell) and not _NOT_ENERGY.search(cell) and place not in found.values()
+    ]
+    if len(in_kwh) == 1 and not found.keys() & {"energy_kwh", "metered_kwh", "meter_stop"}:
+        found["energy_kwh"] = in_kwh[0]
     timed = ("arrival", "departure", "stated_departure")
     return {n: at for n, at in found.items() if n in COLUMNS or n.removesuffix("_date") in timed}
 

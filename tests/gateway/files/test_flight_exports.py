@@ -61,6 +61,9 @@ FORMS = {
     '"2027-02-03T06:02"}, {"flight": "QX8", "type": "DEP", "scheduled": "2027-02-03T11:40", '
     '"actual": null, "status": "CAN"}, {"flight": "QX9", "type": "DEP", "scheduled": '
     '"2027-02-03T23:45", "actual": "2027-02-04T00:00"}]}',
+    "unheaded direction": "Time,Flight,Transaction,Actual\n"
+    "2027-02-03 06:05,QX7,DEP,2027-02-03 06:02\n2027-02-03 07:00,QX6,ARR,\n"
+    "2027-02-03 11:40,QX8,DEP,\n2027-02-03 23:45,QX9,DEP,2027-02-04 00:00",
     "code shares": "Date,Flight,To,Tail,STD,ATD,Codeshare\n2027-02-03,QX7,ORD,N1,06:05,06:02,no\n"
     "2027-02-03,ZY70,ORD,N1,06:05,06:02,no\n2027-02-03,ZY80,ORD,,11:40,,yes\n"
     "2027-02-03,QX8,ORD,,11:40,,no\n2027-02-03,QX9,ORD,N2,23:45,00:00,no",
@@ -136,6 +139,7 @@ def test_an_airport_that_is_given_by_number_is_known_from_the_destinations(read)
     [
         ("Date,Flight,Scheduled Arrival Time\n2027-02-03,QX1,06:00", None),
         ("Date,Flight,Direction,Scheduled\n2027-02-03,QX1,Arrival,06:00", None),
+        ("Date,Time,Flight,From\n2027-02-03,06:00,QX1,ORD\n2027-02-03,07:00,QX2,DEN", None),
         (f"{SELECTED}2027-02-03,QX,1,ORD,MSN,0600,0600", "MSN"),
     ],
 )

@@ -47,8 +47,8 @@ def read(tmp_path):
         f"{ZONED}P1,2027-02-15 09:00,MDT,2027-02-15 11:30,MDT,20",
         "Station_Name,Start_Date___Time,Total_Duration__hh_mm_ss_,Charging_Time__hh_mm_ss_,"
         "Energy__kWh_\nP1,2/15/2027 9:00,2:30:00,1:00:00,20",
-        "TransactionId,ChargePoint,UTCTransactionStart,UTCTransactionStop,ConnectedTime,Energy (K Wh)\n"
-        "1,P1,2027-02-15 16:00,2027-02-15 18:30,2.5,20",
+        "TransactionId,ChargePoint,UTCTransactionStart,UTCTransactionStop,ConnectedTime,"
+        "Supplied (K Wh)\n1,P1,2027-02-15 16:00,2027-02-15 18:30,2.5,20",
         "CP ID,Start Date,Start Time,End Date,End Time,TotalEnergy\n"
         "P1,15/02/2027,09:00,15/02/2027,11:30,20\nP2,15/02/2027,09:00,01/01/1970,00:00,0",
         "CP ID,Start Date,Start Time,Duration (min),Total kWh\nP1,2027-02-15,09:00,150,20",
