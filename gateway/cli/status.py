@@ -94,7 +94,7 @@ def _summary(report: "Status") -> list[str]:
         f"Site      {_kw(report['site_kw'])} of {_kw(report['import_limit_kw'])}; "
         f"chargers {_kw(report['chargers_kw'])}",
         *_verdict(ready),
-        f"Vehicles  {ready['ready']} ready, {ready['on_track']} on track, "
+        f"Sessions  {ready['ready']} ready, {ready['on_track']} on track, "
         f"{ready['at_risk']} at risk, {ready['unknown']} unknown",
         *(
             f"Peak      {demand['name']}: {_kw(demand['billed_kw'])} this month"

@@ -84,7 +84,7 @@ def duty_alarms(
     }
     return unstarted | {
         kind: (
-            f"No {kind} is known to be free and charged for duty {duty.id} at "
+            f"No {kind.replace('_', ' ')} is known to be free and charged for duty {duty.id} at "
             f"{datetime.fromtimestamp(duty.due, site.zone):%H:%M} ({counts[kind]} at risk in all). "
             "Plug in idle vehicles, check their telemetry, or move the duty."
         )

@@ -2,7 +2,7 @@
 
 import { h } from "../dom.js";
 import { isBehind, isStale, state } from "../feeds.js";
-import { percent, words } from "../format.js";
+import { now, percent, words } from "../format.js";
 import { dutyLine, flag } from "../panels/vehicles.js";
 import { PAGE, battery, chip, flow, heading, link, panel, rows, search } from "../parts.js";
 import { href, withQuery } from "../route.js";
@@ -19,7 +19,8 @@ function instruction(row) {
   if (state.stale || isStale("timeline")) return ["idle", "There is no live instruction. Ask the shift lead."];
   if (!row.in_service) return ["idle", "This vehicle is out of service."];
   if (!row.order) return ["idle", row.note ?? "No instruction now."];
-  return [TONES[row.order.action] ?? "idle", row.order.text.replace(/ Next duty: .*/, "")];
+  const held = state.status.holds.some(({ start }) => !start || Date.parse(start) <= now());
+  return [held ? "bad" : TONES[row.order.action] ?? "idle", row.order.text.replace(/ Next duty: .*/, "")];
 }
 
 function vehicle({ rows: [row] }) {
