@@ -90,7 +90,8 @@ def _header_above(rows: list[CellRow], number: int, place: int) -> int | None:
         return number - 1 if re.match(r"[^\W\d]", "".join(first[place : place + 1])) else None
     cells = rows[at].cells
     may_be_units = not any(cells[place : place + 1]) or all(len(cell) <= 12 for cell in cells)
-    if may_be_units and not _names_times(cells):
+    # A row of types, such as Date, Number, Number, repeats itself.
+    if may_be_units and (not _names_times(cells) or len(set(cells)) < len(cells) - 1):
         for above in range(at - 1, max(at - 1 - _UNIT_ROWS, -1), -1):
             if _names_times(rows[above].cells) and len(rows[above].cells) >= len(cells):
                 return above

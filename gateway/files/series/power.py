@@ -12,7 +12,7 @@ from gateway.files.series import checks, words
 from gateway.files.series.account import Account
 from gateway.files.series.channels import Channel, named
 from gateway.files.series.units import power_of
-from gateway.files.series.words import Part, plain, subject
+from gateway.files.series.words import Part, flow_in, plain, subject
 from gateway.files.table import listed
 
 _DRAWN = (Part.NET, Part.IMPORT, Part.USE, Part.UNKNOWN)
@@ -38,8 +38,8 @@ def load_of(channels: list[Channel], account: Account) -> Series:
         c for c in usable if c.part is Part.EXPORT and not net
     ]
     sent = _picked(exports, "export", account) if exports else []
-    received = _sum(sent, "export", account) if sent else None
-    series = _sum(picked, "load" if not sent else "import", account)
+    received = _sum(sent, "export", account, picked) if sent else None
+    series = _sum(picked, "load" if not sent else "import", account, sent)
     compared = _compare_with_power(series, picked, drawn, account)
     _say_what_is_left(_electric(channels), picked, [*picked, *sent, *compared], account)
     if received is None:
@@ -51,7 +51,7 @@ def solar_of(channels: list[Channel], account: Account) -> Series:
     usable = _electric(named(channels, "kw", account) or channels)
     made = _first_of(usable, [Part.GENERATION], [Part.EXPORT], list(_DRAWN)) or usable
     picked = _picked(made, "kw", account)
-    series = _sum(picked, "generation", account)
+    series = _sum(picked, "generation", account, [])
     compared = _compare_with_power(series, picked, made, account)
     if others := [c.name for c in made if c not in picked + compared]:
         account.warn(f"{picked[0].name!r} is read, and not {listed(others)}.")
@@ -67,6 +67,10 @@ def _electric(channels: list[Channel]) -> list[Channel]:
     """Without money, labels and other quantities, unless nothing else is there."""
     flows = [channel for channel in channels if channel.part in (*_DRAWN, *_SENT)]
     sure = [c for c in flows if c.part is not Part.UNKNOWN or c.units]
+    # What rows say of themselves, they say of every column, so a column's own heading comes first.
+    headed = [c for c in sure if words.units_in(c.heading) or flow_in(c.heading) != Part.UNKNOWN]
+    if any(words.units_in(c.heading) for c in headed if c.part in _DRAWN):
+        return [c for c in sure if c in headed or (c.units and not c.said)]
     if any(channel.part in _DRAWN for channel in sure):
         return sure
     return flows or [channel for channel in channels if channel.part != Part.LABEL] or channels
@@ -147,9 +151,9 @@ def _the_whole(channels: list[Channel], account: Account) -> Channel | None:
     return min(channels, key=lambda c: np.isnan(c.numbers(account.aside())).sum())
 
 
-def _sum(channels: list[Channel], part: str, account: Account) -> Series:
+def _sum(channels: list[Channel], part: str, account: Account, beside: list[Channel]) -> Series:
     account.parts |= {channel.name: part for channel in channels}
-    return reduce(Series.plus, (power_of(channel, account) for channel in channels))
+    return reduce(Series.plus, (power_of(c, account, channels + beside) for c in channels))
 
 
 def _compare_with_power(

@@ -23,7 +23,7 @@ _CENTS = re.compile(r"¢|(?<![a-z])(c|ct|cents?|snt|p|pence|ore|øre|rp)(?![a-z]
 # The names of wholesale prices, which every market quotes per MWh.
 _WHOLESALE = re.compile(
     r"lb?mp|\b(rrp|hoep|spp|pun|mcp)\b|settlement point|(pool|system \w+) price"
-    r"|spot price [a-z]{3}$"
+    r"|spot price [a-z]{3}$|^mw$"
 )
 _COMPONENT = re.compile(r"loss|congest|component|energy price|\b(mcc|mlc|mcl|mce)\b|export|feed in")
 _MOST_OFFERED = 24  # a judgement: a message stays readable with this many options
@@ -48,10 +48,11 @@ def _picked(channels: list[Channel], account: Account, currency: str | None) -> 
     left = [c for c in left if not _COMPONENT.search(plain(c.heading))] or left
     left = [c for c in left if currency in currencies_in(c.heading)] or left
     left = [c for c in left if words.PRICE.search(plain(c.heading))] or left
+    left = [c for c in left if not all(map(str.isdecimal, c.timed.held[c.place][:99]))] or left
     if len(left) > 1:
         offers = " or ".join(c.option("price", account, left) for c in left[:_MOST_OFFERED])
         account.ask("column price", f"the prices may be in several columns. Pass {offers}.")
-    elif others := [channel.heading for channel in priced if channel is not left[0]]:
+    elif others := [c.heading for c in priced if c is not left[0] and c.part is Part.MONEY]:
         account.warn(f"{left[0].heading!r} is read as the price, and not {listed(others)}.")
     return left[0]
 
@@ -76,7 +77,8 @@ def _scale(channel: Channel, values: Floats, account: Account) -> float:
     scale = 0.01 if _CENTS.search(text) else 1.0
     known = np.abs(values[~np.isnan(values)])
     typical = float(np.median(known)) * scale if known.size else 0.0
-    remedy = f"{account.option('unit', 'MWh', 'kWh', 'ct/kWh')}"
+    remedy = account.option("unit", "MWh", "kWh", "ct/kWh")
+    first_row = channel.timed.table.rows[channel.rows[0]].cells
     if (unit := account.options.unit) in _PER_KWH:
         scale = _PER_KWH[unit]
     elif re.search(r"mwh|/ ?mw\b", text):
@@ -87,7 +89,7 @@ def _scale(channel: Channel, values: Floats, account: Account) -> float:
             account.warn(
                 f"{typical:g} per kWh is high for dollars or euros. If wrong, pass {remedy}."
             )
-    elif _WHOLESALE.search(label) and typical > _DOUBTFUL_PER_KWH:
+    elif (_WHOLESALE.search(label) or "LMP" in first_row) and typical > _DOUBTFUL_PER_KWH:
         unit, scale = "mwh", 1e-3
         account.warn(
             f"{channel.heading!r} states no unit, and is read per MWh, as markets quote it."

@@ -13,7 +13,7 @@ from gateway.files.table import HEADER_WITHIN_ROWS
 
 PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _CLOCK = re.compile(
-    r"(.*?)(?<![\d:])(\d\d?:\d\d)(?::00)?(\s*[ap]m)?(\s*(?:-|to)\s*\d[\d:apm ]*)?(.*)"
+    r"(.*?)(?<![\d:])(\d\d?(?::\d\d|(?=\s*[ap]m)))(?::00)?(\s*[ap]m)?(\s*(?:-|to)\s*\d[\d:apm ]*)?(.*)"
 )
 _NUMBERED = re.compile(r"(\D*?)(\d{1,4})(\D*)")
 _DATE_PARTS = (
@@ -131,15 +131,20 @@ def _unfolded(
     words = [c for row in days[:1] for c in enumerate(row.cells) if c[1][:1].isalpha()]
     kept = [*range(first), *(i for i, _ in words if max(taken) < i < len(headings))]
     lead = [headings[i] or f"column {i + 1}" for i in kept]
+    # A file of one day may give its date in the title alone.
+    title_dates = [cell for row in grid.rows[:number] for cell in row.cells if is_date(cell)]
+    undated = not any(is_time(cell) for row in days[:3] for cell in row.cells[:first])
+    date = title_dates if undated and len(title_dates) == 1 else []
+    lead += ["date"] * len(date)
     values = [stem if FLAG.search(plain(stem)) else f"value {stem}".strip() for stem in day.places]
     rows = [CellRow(grid.rows[number].line, [day.time_heading, *lead, *values])]
     columns = list(zip(day.times, zip(*day.places.values(), strict=True), strict=True))
     width = max(*taken, *kept) + 1
     for row in days:
         cells = row.cells + [""] * (width - len(row.cells))
-        if row.cells == headings or not any(re.search(r"\d", cell) for cell in cells[:first]):
+        if row.cells == headings or not any(re.search(r"\d", c) for c in cells[:first] + date):
             continue
-        labels = [cells[i] for i in kept]
+        labels = [cells[i] for i in kept] + date
         held = [[time, *labels, *(cells[i] for i in places)] for time, places in columns]
         while day.time_heading == "period" and held and is_missing(held[-1][len(labels) + 1]):
             held.pop()  # a day that the clocks shorten has fewer periods

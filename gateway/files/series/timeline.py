@@ -23,6 +23,7 @@ from optimizer.durations import DAY_S
 _OF_THE_CLOCK = re.compile(r"time ?zone|zeitzone|tijdzone|fuseau|\b(times|hours|stamps|zeiten)\b")
 # A judgement: in more than two days, a pattern at both ends or at a clock change is no accident.
 _TELLING_S = 2 * DAY_S
+_ROUNDING = 0.002  # a judgement: what three digits leave of a value
 
 
 def timeline(
@@ -238,5 +239,9 @@ def _keeps_standard_time(wall: Floats, values: Floats, unreal: Bools) -> bool:
         return False
     beside = (np.isin(wall, wall[lost] + shift_s) for shift_s in (-3600, 3600))
     copied = any(np.array_equal(values[lost], values[hour]) for hour in beside)
+    # A portal that pads the hour repeats a value, or draws a straight line across it.
+    steps = np.diff(values[max(lost[0] - 1, 0) : lost[-1] + 2])
+    flat = 2 * (steps == 0).sum() >= steps.size
+    copied = copied or flat or np.ptp(steps) <= _ROUNDING * np.abs(values[lost]).max()
     whole_hour = lost.size * np.median(np.diff(wall)) >= 3600
     return bool(whole_hour and not copied and np.nan_to_num(values[lost]).all())

@@ -1,6 +1,7 @@
 """From a channel's numbers to kW: its unit, and whether it is a meter's running total."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -23,10 +24,12 @@ _MISSING = re.compile(r"missing|no data|fehlt|fehlend|geen gegevens|mangler|manq
 _NOTHING_USED = re.compile(r"no consumption|geen verbruik|pas de consommation")
 
 
-def power_of(channel: Channel, account: Account) -> Series:
+def power_of(channel: Channel, account: Account, fellows: Sequence[Channel] = ()) -> Series:
+    """`fellows` are the channels that are read with it."""
     unit = unit_of(channel, account)
     account.record(unit=unit_text(unit))
-    return reduce(Series.plus, (_kw(piece, unit, account) for piece in pieces(channel, account)))
+    parts = (_kw(piece, unit, account, fellows) for piece in pieces(channel, account))
+    return reduce(Series.plus, parts)
 
 
 def unit_of(channel: Channel, account: Account) -> str:
@@ -63,13 +66,11 @@ def unit_of(channel: Channel, account: Account) -> str:
     return "kw"
 
 
-def _kw(channel: Channel, unit: str, account: Account) -> Series:
+def _kw(channel: Channel, unit: str, account: Account, fellows: Sequence[Channel]) -> Series:
     suffix = min(units_in(channel.timed.held[channel.place][0]), default=unit)
     values = _by_flags(channel, channel.numbers(account, suffix) * UNITS[unit], account)
     readings, ends = timeline(channel.timed, channel.rows, values, account)
-    if unit.endswith("h") and is_register(
-        readings.values, plain(f"{channel.heading} {channel.said}")
-    ):
+    if unit.endswith("h") and _runs(readings, channel, fellows, account.aside()):
         readings, ends = _differences(readings, channel, account), False
     readings = readings.spanned(ends)
     if unit.endswith("h") and readings.lengths_s is not None:
@@ -82,6 +83,17 @@ def _kw(channel: Channel, unit: str, account: Account) -> Series:
             )
         account.warn(f"{size} It looks like the load of a whole grid.")
     return readings.series()
+
+
+def _runs(readings: Readings, channel: Channel, fellows: Sequence[Channel], aside: Account) -> bool:
+    """Whether it is a running total. One that hardly moves is known by those beside it."""
+    if is_register(readings.values, plain(f"{channel.heading} {channel.said}")):
+        return True
+    known = readings.values[~np.isnan(readings.values)]
+    if not known.any() or (np.diff(known) < 0).any():
+        return False
+    others = ((c.numbers(aside), plain(c.name)) for c in fellows if c is not channel)
+    return any(is_register(values[::way], label) for values, label in others for way in (1, -1))
 
 
 def _by_flags(channel: Channel, values: Floats, account: Account) -> Floats:

@@ -32,12 +32,12 @@ _EXPORT = _any(
     r"receiv|export|\bfeed ?in|\bfed\b|return|inje[ck]|einspeis|eingespeist|ruckliefer|\bsold\b",
     r"uberschuss|terug ?(ge)?lever\w*|\bto (the )?grid|outflow|reverse|surplus|vertid|excedent",
     r"immess|immission|oddan|dodavka|myynti|inmat|\b[ap] ?-(?!\s?\w)|(?<!\S)-[ap]\b",
-    r"\b2\.(8|9|29|5)\.\d|\bkwh? rec\b",
+    r"\b2\.(8|9|29|5)\.\d|\bkwh? rec\b|^as kwh",
 )
 _IMPORT = _any(
     r"import|deliver|\b(netz|strom|wirk|energie)?bezug|afname|offtake|levering|geleverd|purchas",
     r"from (the )?grid|inflow|soutir|prelev|preliev|pobran|pobor|odber|uttag|\b[ap] ?\+|\+[ap]\b",
-    r"\b1\.(8|9|29|5)\.\d|\bkwh? del\b|grid (consum|usage)",
+    r"\b1\.(8|9|29|5)\.\d|\bkwh? del\b|^ae kwh|grid (consum|usage)",
 )
 _GENERATION = _any(r"generat|produ[ckz](?!t\b)|solar|\bpv|erzeug|ertrag|yield|opwek|tuotanto")
 _NET = _any(r"^net(to)?\b|\bnet (usage|consum|energy|load|power|kw)|netotettu|saldo|bilans")

@@ -92,6 +92,11 @@ QUIET = {
     "numbered columns with flags": day_rows(
         "Date,Unit," + ",".join(f"HH{n:02},Flag {n}" for n in NUMBERS), "{:%Y-%m-%d},kWh,", "{},A"
     ),
+    "columns headed by their end": day_rows(
+        "Date," + ",".join(f"{t + HALF:%I:%M %p} kWh".replace(":00", "") for t in TIMES[:48]),
+        "{:%Y-%m-%d},",
+    ),
+    "a label that speaks of load": table("Start,kWh,Seconds,Class", "{t},{v},{k}00,Light load"),
     "a column for each day": "kWh,2026-02-17,2026-02-18\n"
     + "\n".join(f"{TIMES[k]:%H:%M},{KWH[k]},{KWH[k + 48]}" for k in range(48)),
     "midnight keeps the old date": table("date,Usage_kWh", "{t:%Y-%m-%d} {e:%H:%M},{v}"),
@@ -235,10 +240,33 @@ def test_a_clock_that_changes_an_hour_off(read, day, hours, minutes):
 
 
 def test_days_that_run_through_the_lost_hour_keep_standard_time(read, caplog):
-    rows = [f"2026-03-{28 + k // 24} {k % 24}:00,{k + 1}" for k in range(72)]
-    series = read("\n".join(["Start,kW", *rows]))
-    assert series.values.tolist() == list(range(1, 73))
+    def days(values):
+        rows = [f"2026-03-{28 + k // 24} {k % 24}:00,{kw}" for k, kw in enumerate(values)]
+        return read("\n".join(["Start,kW", *rows])).values.tolist()
+
+    values = KWH[:72]
+    assert days(values) == values
     assert "standard time" in caplog.text
+    for padding in (values[27], (values[25] + values[27]) / 2):
+        assert days([*values[:26], padding, *values[27:]]) == values[:26] + values[27:]
+
+
+def test_a_register_that_stands_still_beside_one_that_runs(read):
+    totals = np.cumsum([80_000, *KWH])
+    rows = [f"{TIMES[0] + k * HALF},{total},4100.5,37.5" for k, total in enumerate(totals)]
+    assert_clean(read("\n".join(["time,Import T1 kWh,Import T2 kWh,Export kWh", *rows])))
+
+
+def test_a_day_of_prices_with_its_date_in_the_title(read):
+    hours = ",".join(f"HE {n + 1}" for n in range(24))
+    rows = [
+        f"Hub,{kind}," + ",".join([price] * 24) for kind, price in (("MCC", "2"), ("LMP", "40"))
+    ]
+    title = "02/17/2026\nAll hours are Eastern Standard Time"
+    content = "\n".join([title, f"Node,Value,{hours}", *rows])
+    series = read(content, reader=read_prices)
+    assert series.start == datetime(2026, 2, 17, 5, tzinfo=UTC).timestamp()
+    assert series.values.tolist() == [0.04] * 24
 
 
 def test_a_running_total_survives_a_new_meter(read, caplog):
