@@ -26,7 +26,7 @@ _REGIONS = (
     ("Asia/Tokyo", 9, "jst kst", "", "japan"),
     ("Asia/Singapore", 8, "sgt hkt", "", "singapore"),
 )
-_OFFSET = re.compile(r"(?:\b(?:utc|gmt) ?|^)([-+])(\d\d?)(?::?(\d\d))?(?!\d)")
+_OFFSET = re.compile(r"(?:\b(?:utc|gmt) ?|^)([-+])(\d\d|\d(?!\d))(?::?(\d\d))?(?!\d)")
 
 
 class NamedZone(NamedTuple):

@@ -166,7 +166,8 @@ def _kinds_of_row(
     by_meaning: dict[object, list[tuple[str, ...]]] = defaultdict(list)
     for cells in by_cells:
         text = " ; ".join(cells)
-        by_meaning[flow_in(text), frozenset(units_in(text))].append(cells)
+        flow = Part.USE if flow_in(text) is Part.UNKNOWN else flow_in(text)
+        by_meaning[flow, frozenset(units_in(text))].append(cells)
     kinds = []
     for alike in by_meaning.values():
         rows = np.sort(np.concatenate([by_cells[cells] for cells in alike]))

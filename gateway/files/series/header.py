@@ -1,5 +1,6 @@
 """Finds the header of values over time: it is the row above the first rows that hold times."""
 
+import logging
 import re
 from collections import Counter
 from pathlib import Path
@@ -10,6 +11,8 @@ from gateway.files.options import FileOptions
 from gateway.files.series.cells import is_number, is_time, is_written_time
 from gateway.files.series.words import names_times
 from gateway.files.table import HEADER_WITHIN_ROWS, Columns, Table, find_tables, listed
+
+log = logging.getLogger(__name__)
 
 # Judgements: titles seldom have three dates in a column with numbers beside them, and units or
 # formats take up to three rows under a header.
@@ -40,6 +43,10 @@ def series_tables(path: Path, grids: list[CellGrid], options: FileOptions) -> li
     tables = [t for t in tables if any(map(is_time, t.rows[0].cells))] or tables
     for table in tables:
         table.headings = _distinct(table.headings)
+        last = table.rows[-1].cells
+        if len(table) > 1 and 2 * len(last) < len(table.headings) and not any(map(_is_value, last)):
+            log.warning("%s: left out as a note or a total.", table.place(-1))
+            table.rows = table.rows[:-1]
     return tables
 
 

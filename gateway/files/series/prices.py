@@ -22,7 +22,7 @@ _MOST_PER_KWH = 3.0
 _CENTS = re.compile(r"¢|(?<![a-z])(c|ct|cents?|snt|p|pence|ore|øre|rp)(?![a-z])")
 # The names of wholesale prices, which every market quotes per MWh.
 _WHOLESALE = re.compile(
-    r"lb?mp|\b(rrp|hoep|spp|pun|mcp)\b|settlement point|(pool|system \w+) price"
+    r"lb?mp|\b(rrp|hoep|spp|pun|mcp)\b|settlement point|(pool|system \w+|marginal) price"
     r"|spot price [a-z]{3}$|^mw$"
 )
 _COMPONENT = re.compile(r"loss|congest|component|energy price|\b(mcc|mlc|mcl|mce)\b|export|feed in")

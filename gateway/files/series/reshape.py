@@ -7,13 +7,14 @@ from typing import NamedTuple
 from gateway.files.grid import CellGrid, CellRow
 from gateway.files.numbers import is_missing
 from gateway.files.series.cells import is_date, is_number, is_time, is_written_time
-from gateway.files.series.words import FLAG, plain
+from gateway.files.series.words import FLAG, names_times, plain
 from gateway.files.stamps import parse_stamp
 from gateway.files.table import HEADER_WITHIN_ROWS
 
 PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _CLOCK = re.compile(
-    r"(.*?)(?<![\d:])(\d\d?(?::\d\d|(?=\s*[ap]m)))(?::00)?(\s*[ap]m)?(\s*(?:-|to)\s*\d[\d:apm ]*)?(.*)"
+    r"(.*?)(?<![\d:])(\d\d?(?::\d\d|(?=\s*[ap]m)))(?::00)?(\s*[ap]m)?"
+    r"(\s*(?:-|to)\s*\d[\d:apm ]*)?(.*)"
 )
 _NUMBERED = re.compile(r"(\D*?)(\d{1,4})(\D*)")
 _DATE_PARTS = (
@@ -70,7 +71,8 @@ def _clock_columns(headings: list[str]) -> _DayColumns | None:
     if len(longest) < 23:
         return None
     times = [clock for _, clock in longest]
-    ends = bool(parse_stamp(times[0]).second) and not _CLOCK.findall(headings[longest[0][0]])[0][3]
+    ranged = _CLOCK.findall(headings[longest[0][0]].lower()[:80])[0][3]
+    ends = bool(parse_stamp(times[0]).second) and not ranged
     places = {stem: [p for p, _ in held] for stem, held in stems.items() if len(held) == len(times)}
     if ends:
         times = [time if parse_stamp(time).second else "24:00" for time in times]
@@ -136,7 +138,8 @@ def _unfolded(
     undated = not any(is_time(cell) for row in days[:3] for cell in row.cells[:first])
     date = title_dates if undated and len(title_dates) == 1 else []
     lead += ["date"] * len(date)
-    values = [stem if FLAG.search(plain(stem)) else f"value {stem}".strip() for stem in day.places]
+    stems = ["" if names_times(stem) else stem for stem in day.places]
+    values = [stem if FLAG.search(plain(stem)) else f"value {stem}".strip() for stem in stems]
     rows = [CellRow(grid.rows[number].line, [day.time_heading, *lead, *values])]
     columns = list(zip(day.times, zip(*day.places.values(), strict=True), strict=True))
     width = max(*taken, *kept) + 1

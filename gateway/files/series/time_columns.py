@@ -12,7 +12,16 @@ from gateway.common.errors import InputError
 from gateway.files.series.account import Account
 from gateway.files.series.cells import different, is_number, is_time, sample
 from gateway.files.series.reshape import periods_a_day
-from gateway.files.series.words import NAME, marks_ends, names_times, plain, units_in
+from gateway.files.series.words import (
+    NAME,
+    PRICE,
+    Part,
+    flow_in,
+    marks_ends,
+    names_times,
+    plain,
+    units_in,
+)
 from gateway.files.stamps import parse_stamp, range_end
 from gateway.files.table import Table, chosen_columns
 from gateway.files.zone_names import zone_in
@@ -22,6 +31,7 @@ from optimizer.durations import DAY_S
 
 _HOURS = re.compile(r"hour|^(he|hr|hh?)\b|stunde|heure|hora|\bora\b|uur|godz|hodina|timme")
 _PERIODS = re.compile(r"period|interval|^(sp|mtu|isp|ptu|pte|slot)\b|quarter|時刻")
+_TIME_LAST = re.compile(r"(hour|hr|period|interval|time|stamp|date|day|start|end(ing)?)\W*$")
 _HALF_HOURS = re.compile(r"settlement period|half ?hour|trading period")
 # The second of autumn's two hours is marked 02X, 2B or 2*.
 _MARKED_NUMBER = re.compile(r"(?:he? ?)?(\d{1,4})(?:\.0+)?[xab*]?", re.IGNORECASE)
@@ -130,6 +140,10 @@ def _kind(heading: str, held: list[str], titled: bool, place: int) -> str | None
     cells, label = sample(held), plain(heading)
     if not cells:
         return None
+    # "Real-time demand" holds values, and "Delivery hour" does not.
+    valued = flow_in(label) is not Part.UNKNOWN or PRICE.search(label)
+    if valued and all(map(is_number, cells)) and not _TIME_LAST.search(label):
+        return None
     if len(held) <= 1500 and all(map(_MARKED_NUMBER.fullmatch, held)):
         numbers = {int(_MARKED_NUMBER.findall(cell)[0]) for cell in held}
         if titled and max(numbers) >= 100 and all(n % 100 < 60 and n <= 2400 for n in numbers):
@@ -154,8 +168,12 @@ def _kind(heading: str, held: list[str], titled: bool, place: int) -> str | None
 def _is_zone(label: str, held: list[str]) -> bool:
     if re.search(r"time ?zone|zeitzone|^tz\b|offset", label):
         return True
-    return not NAME.search(label) and all(
-        re.fullmatch(r"[A-Z]{3,4}", c) and zone_in(c) for c in held
+    # WEST is more often a price zone, and EST may be Estonia.
+    of_places = NAME.search(label) or re.search(r"region|area|country|location|point|hub", label)
+    return (
+        not of_places
+        and "WEST" not in held
+        and all(re.fullmatch(r"[A-Z]{3,4}", c) and zone_in(c) for c in held)
     )
 
 

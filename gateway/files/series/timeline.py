@@ -20,7 +20,9 @@ from gateway.files.zones import Moments, fixed_zone
 from optimizer.arrays import Bools, Floats, Ints
 from optimizer.durations import DAY_S
 
-_OF_THE_CLOCK = re.compile(r"time ?zone|zeitzone|tijdzone|fuseau|\b(times|hours|stamps|zeiten)\b")
+_OF_THE_CLOCK = re.compile(
+    r"time ?zone|zeitzone|tijdzone|fuseau|(times?|hours|stamps|zeiten)( \w+)? (are|is|in)\b"
+)
 # A judgement: in more than two days, a pattern at both ends or at a clock change is no accident.
 _TELLING_S = 2 * DAY_S
 _ROUNDING = 0.002  # a judgement: what three digits leave of a value

@@ -96,7 +96,7 @@ _UNIT = re.compile(
 _STARTS = _any(r"start|begin|debut|inicio|inizio|^alku|\b(from|von|ab|van|fra|fran|desde|od)\b")
 _ENDS = _any(
     r"\bend(ing|e|time|date|datetime|datum|uhrzeit|zeit)?\b|(hour|period|interval|time)end",
-    r"^(eind|slut|loppu)|\b(to|until|bis|tot|til|till|fin|fine|hasta|he)\b",
+    r"(?<!week)ende?$|^(eind|slut|loppu)|\b(to|until|bis|tot|til|till|fin|fine|hasta|he)\b",
     r"^settlementdate$",  # the Australian market's name for the end of an interval
 )
 _TIMES = _any(

@@ -97,6 +97,11 @@ QUIET = {
         "{:%Y-%m-%d},",
     ),
     "a label that speaks of load": table("Start,kWh,Seconds,Class", "{t},{v},{k}00,Light load"),
+    "values headed like a time": table("Start,Real-time demand\n,W", "{t},{w:.0f}"),
+    "places named like zones": table("Central depot hours\nTime,Region,kWh", "{t},EST,{v}"),
+    "rate bands in rows": table("Time,Band,kWh", "{t},Peak usage,{v}").replace(
+        ":30,Peak usage", ":30,Shoulder"
+    ),
     "a column for each day": "kWh,2026-02-17,2026-02-18\n"
     + "\n".join(f"{TIMES[k]:%H:%M},{KWH[k]},{KWH[k + 48]}" for k in range(48)),
     "midnight keeps the old date": table("date,Usage_kWh", "{t:%Y-%m-%d} {e:%H:%M},{v}"),
@@ -244,7 +249,7 @@ def test_days_that_run_through_the_lost_hour_keep_standard_time(read, caplog):
         rows = [f"2026-03-{28 + k // 24} {k % 24}:00,{kw}" for k, kw in enumerate(values)]
         return read("\n".join(["Start,kW", *rows])).values.tolist()
 
-    values = KWH[:72]
+    values = [1 + k * k % 23 for k in range(72)]
     assert days(values) == values
     assert "standard time" in caplog.text
     for padding in (values[27], (values[25] + values[27]) / 2):
