@@ -131,6 +131,8 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
             reader.propagate = False
         try:
             command(**given, files=files)
+            for heading in sorted(dict(files.rows).keys() - files.rows_met):
+                warn(f"--rows: no file has a column {heading!r}, so all rows were used.")
         finally:
             for reader in readers:
                 reader.removeHandler(handler)

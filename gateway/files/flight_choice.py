@@ -7,13 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.common.errors import InputError
 from gateway.files.flight_columns import ONLY_ARRIVALS
 from gateway.files.flight_status import is_yes
 from gateway.files.numbers import is_missing
 from gateway.files.records import only, say, where, without, words_of
 from gateway.files.row_choice import is_chosen
-from gateway.files.table import Table
+from gateway.files.table import Table, Unsettled
 
 log = logging.getLogger(__name__)
 
@@ -107,7 +106,7 @@ def _is_airport(cell: str, airport: str) -> bool:
     return bool(spellings & {cell.upper(), *re.findall(r"\((\w+)\)", cell.upper())})
 
 
-def _several(table: Table, name: str, origins: list[str], airport: str | None) -> InputError:
+def _several(table: Table, name: str, origins: list[str], airport: str | None) -> Unsettled:
     counts = Counter(zip(table.cells(name), origins, strict=True))
     named = [
         f"{cell!r:.40} ({'' if cell.upper() == code else code + ', '}{count:,})"
@@ -116,11 +115,12 @@ def _several(table: Table, name: str, origins: list[str], airport: str | None) -
     more = f" and {len(named) - _MOST_LISTED} more" if named[_MOST_LISTED:] else ""
     lead = f"no flight departs from {airport}. " if airport else ""
     choice = f"{table.heading(name)}={'NUMBER' if table.cells(name)[0].isdecimal() else 'CODE'}"
-    return InputError(
+    return Unsettled(
         f"{table.path}: {lead}{table.heading(name)!r} holds several airports, with these counts of "
         f"flights: {', '.join(named[:_MOST_LISTED])}{more}. Pass "
         f"{table.options.option('rows', choice)}, or set [dispatch] airport "
-        "in the site file."
+        "in the site file.",
+        rows=(*table.options.rows, (table.heading(name), counts.most_common(1)[0][0][0])),
     )
 
 

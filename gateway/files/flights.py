@@ -23,7 +23,7 @@ from gateway.files.numbers import is_missing
 from gateway.files.options import FileOptions
 from gateway.files.reading import Reading
 from gateway.files.record_times import Times, read_times
-from gateway.files.records import names_in, parts_of, say, where, without, words_of
+from gateway.files.records import asking_at_once, names_in, parts_of, say, where, without, words_of
 from gateway.files.table import Table
 from optimizer.arrays import Bools, Floats
 from optimizer.durations import DAY_S
@@ -59,7 +59,13 @@ def read_flights(
     path: Path, zone: tzinfo | None, options: FileOptions | None = None, airport: str | None = None
 ) -> list[FlightRow]:
     """The departures from `airport`, or from the file's only one, in order of schedule."""
-    options = (options or FileOptions()).of("flights")
+    own = (options or FileOptions()).of("flights")
+    return asking_at_once(lambda tried: _flights(path, zone, tried, airport), own)
+
+
+def _flights(
+    path: Path, zone: tzinfo | None, options: FileOptions, airport: str | None
+) -> list[FlightRow]:
     table = from_airport(_as_legs(departing(flight_table(path, options)), zone), airport)
     table = operated(table, [carrier for carrier, _ in _names(table)])
     table, struck = _without_words_for_times(table)

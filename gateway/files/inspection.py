@@ -61,7 +61,7 @@ def inspect_file(
     options = replace(options.of(kind), listener=told.append)
 
     def account() -> tuple[Reading, tzinfo | None]:
-        reading = told[-1] if told else Reading(path, kind, "a table", zone_source="offsets")
+        reading = told[-1]
         if zone is None and reading.zone_source in ("site", "none"):
             return replace(reading, zone=None, zone_source="none"), None
         return reading, zone or reading.zone or UTC
@@ -85,17 +85,16 @@ def inspect_file(
             reading, _session_figures(filed, site, clock), lambda: clean_sessions(filed, clock)
         )
     if kind == "load":
-        series = read_load(path, zone, options)
+        series = read_load(path, zone, options, site.site.import_limit_kw if site else None)
     else:
         series = (read_solar if kind == "solar" else read_prices)(path, zone or UTC, options)
     reading, clock = account()
     figures = _series_figures(series, kind, clock)
-    if site and kind == "load" and figures["peak_kw"] > site.site.import_limit_kw:
-        log.warning(
-            "%s: its peak of %g kW is above the site's limit of %g kW. Check the unit.",
-            *(path, figures["peak_kw"], site.site.import_limit_kw),
-        )
-    return Inspection(reading, figures, lambda: clean_series(series, _VALUE_HEADINGS[kind], clock))
+    heading = _VALUE_HEADINGS[kind]
+    if kind == "prices":
+        figures["currency"] = reading.currency
+        heading += f" ({reading.currency})" if reading.currency else ""
+    return Inspection(reading, figures, lambda: clean_series(series, heading, clock))
 
 
 def _span(start: float, end: float, clock: tzinfo | None) -> Figures:

@@ -42,6 +42,8 @@ class FileOptions:
     role: str | None = None
     """Set by `of`."""
     listener: Callable[[Reading], None] | None = field(default=None, compare=False)
+    rows_met: set[str] = field(default_factory=set, compare=False)
+    """The headings of `rows` that some file has had. All the files of a command share it."""
 
     @property
     def own(self) -> "FileOptions":

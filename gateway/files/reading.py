@@ -30,6 +30,8 @@ class Reading:
     interval_s: float | None = None
     stamps: str | None = None
     """Whether times mark the "start" or the "end" of each interval."""
+    currency: str | None = None
+    """Of prices, if the file states it."""
     notes: tuple[str, ...] = ()
     """Sentences for `inspect` alone. What every command must say is logged as a warning."""
 

@@ -1,14 +1,10 @@
 """The times of sessions and flights, whose date and zone may each stand in another column."""
 
 import logging
-import math
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
@@ -18,27 +14,13 @@ from gateway.files.reading import ZoneSource
 from gateway.files.records import where, words_of
 from gateway.files.stamps import Stamp, parse_stamp
 from gateway.files.table import Table
-from gateway.files.zones import Moments, fixed_zone
+from gateway.files.zone_names import NamedZone, zone_in
+from gateway.files.zones import Moments
 from optimizer.arrays import Bools, Floats
 
 log = logging.getLogger(__name__)
 
-# Each region's clock, by the names that it goes by all year, in winter and in summer.
-_REGIONS = {
-    "America/New_York": ("eastern", "et", "est", "edt"),
-    "America/Chicago": ("central", "ct", "cst", "cdt"),
-    "America/Denver": ("mountain", "mt", "mst", "mdt"),
-    "America/Los_Angeles": ("pacific", "pt", "pst", "pdt"),
-    "Europe/Berlin": ("central european", "cet/cest", "cet", "cest"),
-    "Europe/Athens": ("eastern european", "eet/eest", "eet", "eest"),
-    "Australia/Sydney": ("australian eastern", "aet", "aest", "aedt"),
-}
-_REGION_OF = {name: region for region, names in _REGIONS.items() for name in names}
-_IN_HEADING = re.compile(
-    r"\b(?:utc|gmt|zulu)\b(?: ?[-+]\d[\d:]*)?|\b(?:cet/cest|eet/eest|[ce]es?t|bst|[ecmp][sd]t)\b"
-    r"|\b(?:eastern|central|mountain|pacific)(?: european)?\b|(?<=\()(?:z|[ecmp]t|\w+/\w+)(?=\))",
-    re.IGNORECASE,
-)
+_UTC = re.compile(r"utc|gmt", re.IGNORECASE)
 _HHMM = re.compile(r"(\d{1,4})([.,]0+)?")
 
 
@@ -90,11 +72,11 @@ def read_times(
             clocks = [cell if fine else "" for cell, fine in zip(clocks, legible, strict=True)]
         columns[name] = len(cells)
         # Zones are settled below, so the table is not shown one in a heading.
-        headings.append(_IN_HEADING.sub("", table.heading(source)))
+        headings.append(_UTC.sub("", table.heading(source)))
         cells.append(clocks)
         if dates:
             columns[f"{name}_date"] = len(cells)
-            headings.append(_IN_HEADING.sub("", table.heading(dates)))
+            headings.append(_UTC.sub("", table.heading(dates)))
             cells.append(table.cells(dates))
         if dates and dates != f"{name}_date":
             undated.append((name, where(clocks, _is_clock)))
@@ -173,86 +155,65 @@ def _clocks(
         return {usual: ~bare}, "offsets"
     column = next((c for c in (f"{name}_zone", "zone", f"{lead}_zone") if c in table), None)
     labels = table.cells(column or "")
-    if heading := _heading_label(table, name):
-        labels, source = [heading] * len(table), "heading"
-    elif any(_zone(label, site) for label in set(labels)):
-        source = "column"
+    if heading := _zoned_heading(table, name, site):
+        labels = [heading] * len(table)
     distinct, index = np.unique(labels, return_inverse=True)
+    named = {label: _named(label, site) for label in distinct.tolist()}
+    if any(named.values()):
+        source = "heading" if heading else "column"
+    own, option = table.options.own.zone, table.options.option("file-timezone", "ZONE")
     clocks: dict[tzinfo, Bools] = {}
-    for number, label in enumerate(distinct.tolist()):
-        rows = index == number
-        zone = _zone(label, site)
-        if zone is None and not is_missing(label) and not label.lower().startswith(("lo", "lt")):
-            if not table.options.own.zone:
-                raise table.error(
-                    int(rows.argmax()),
-                    f"{label!r:.40} is not a known time zone. Write it like America/New_York, or "
-                    f"pass {table.options.option('file-timezone', 'ZONE')}.",
-                )
-        elif zone and (region := _region_meant(label, set(distinct), moments.wall[rows], site)):
-            zone = table.options.own.zone or region
-            if name == lead and not table.options.own.zone:
+    for number, (label, zone) in enumerate(named.items()):
+        rows, clock = index == number, zone.exact if zone else usual
+        if not (zone or own or is_missing(label) or label.lower().startswith(("lo", "lt"))):
+            raise table.error(
+                int(rows.argmax()),
+                f"{label!r:.40} is not a known time zone. Write it like America/New_York, or pass "
+                f"{option}.",
+            )
+        by_name = not re.search(r"\d", label)
+        if zone and by_name and _out_of_season(zone, named.values(), moments.wall[rows]):
+            clock = own or zone.region
+            if name == lead and not own:
                 log.warning(
                     "%s: %r is out of season on some dates, so it is read as the clock of %s. If "
                     "the file keeps one offset all year, pass %s (Etc/GMT+5 is UTC-5).",
-                    *(table.path, label, region, table.options.option("file-timezone", "ZONE")),
+                    *(table.path, label, clock, option),
                 )
-        clocks[zone or usual] = clocks.get(zone or usual, False) | rows
+        clocks[clock] = clocks.get(clock, False) | rows
     return clocks, source
 
 
-def _heading_label(table: Table, name: str) -> str | None:
+def _zoned_heading(table: Table, name: str, site: tzinfo | None) -> str | None:
+    """The heading of the times, or of their dates, if it names a zone."""
     for other in filter(table.__contains__, (name, f"{name}_date", "date")):
-        heading = table.heading(other)
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=UTC)(?=[A-Z])|_", " ", heading)
-        for label in (*_IN_HEADING.findall(heading), *_IN_HEADING.findall(spaced)):
-            if _zone(label, None):
-                return str(label)
+        if _named(heading := table.heading(other), site):
+            return heading
         if re.search(r"\b(local|lt)\b", words_of(heading)):
             break
     return None
 
 
-@lru_cache(maxsize=64)
-def _seasons(zone: tzinfo) -> dict[str, datetime]:
-    """A moment of this year for each of the zone's own names."""
-    days = (datetime.now(zone).replace(month=month, day=1) for month in (1, 7))
-    return {str(day.tzname()).lower(): day for day in days}
+def _named(text: str, site: tzinfo | None) -> NamedZone | None:
+    spaced = re.sub(r"(?<=[a-z])(?=UTC|Utc)|(?<=UTC)(?=[A-Z])", " ", text)
+    if zone := zone_in(re.sub(r"(?i)zulu|\(z\)", " UTC ", spaced), site):
+        return zone
+    seasons = (datetime(2025, month, 15, tzinfo=site) for month in (1, 7))
+    return NamedZone(site, site, site) if site and text in map(datetime.tzname, seasons) else None
 
 
-def _region(name: str, site: tzinfo | None) -> tzinfo | None:
-    """The site's own names come first, since CST and IST mean other things elsewhere."""
-    if site and name in _seasons(site) and name not in ("utc", "gmt") and name.isalpha():
-        return site
-    return ZoneInfo(_REGION_OF[name]) if name in _REGION_OF else None
-
-
-def _zone(label: str, site: tzinfo | None) -> tzinfo | None:
-    name = re.sub(r"( standard| daylight| prevailing)? time\b.*", "", label.lower().rstrip("."))
-    if region := _region(name, site):
-        season = _seasons(region).get(name)
-        return timezone(season.utcoffset() or timedelta()) if season else region
-    with suppress(ValueError):
-        if not math.isnan(offset_s := parse_stamp(f"00:00 {name.replace('zulu', 'z')}").offset_s):
-            return fixed_zone(offset_s)
-    with suppress(ZoneInfoNotFoundError, ValueError, OSError):
-        return ZoneInfo(label)
-    return None
-
-
-def _region_meant(label: str, labels: set[str], wall: Floats, site: tzinfo | None) -> tzinfo | None:
-    """The region's clock, where a name such as EST is used outside its own season.
+def _out_of_season(zone: NamedZone, others: Iterable[NamedZone | None], wall: Floats) -> bool:
+    """Whether a name such as EST stands on dates when its region keeps the other offset.
 
     A file that has both seasons' names is believed, but no clock keeps summer time in winter.
     """
-    name = label.lower().rstrip(".")
-    region = _region(name, site)
-    season = _seasons(region).get(name) if region else None
-    if region is None or season is None:
-        return None
-    if not season.dst() and len(_seasons(region).keys() & {each.lower() for each in labels}) > 1:
-        return None
-    known = Moments(wall[~np.isnan(wall)], np.full((~np.isnan(wall)).sum(), np.nan))
-    stated, _ = known.readings(_zone(label, site) or UTC)
-    first, second = known.readings(region)
-    return region if ((stated != first) & (stated != second)).any() else None
+    offset = zone.exact.utcoffset(None)
+    if offset is None:
+        return False
+    kin = [each.exact.utcoffset(None) for each in others if each and each.region == zone.region]
+    if any(other is not None and other > offset for other in kin):
+        return False
+    known = wall[~np.isnan(wall)]
+    first, second = Moments(known, np.full(len(known), np.nan)).readings(zone.region)
+    stated = known - offset.total_seconds()
+    return bool(((stated != first) & (stated != second)).any())

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,12 +15,13 @@ from gateway.common.plain_text import as_typed
 from gateway.common.text_files import decode, read_bytes
 from gateway.files.grid import MAX_BYTES, CellGrid, CellRow, read_grids
 from gateway.files.json_records import json_grid
-from gateway.files.options import FileOptions
+from gateway.files.options import READERS, FileOptions
 from gateway.files.table import (
     HEADER_WITHIN_ROWS,
     Columns,
     Locate,
     Table,
+    Unsettled,
     chosen_columns,
     find_columns,
     find_tables,
@@ -28,6 +30,7 @@ from optimizer.arrays import Bools
 
 log = logging.getLogger(__name__)
 
+_Result = TypeVar("_Result")
 Aliases = Mapping[str, Sequence[str]]
 """For each of our names, the other headings that mean the same, the likeliest first."""
 
@@ -54,6 +57,32 @@ def record_columns(cells: list[str], aliases: Aliases, options: FileOptions) -> 
     for name, place in chosen.items():
         plain[place] = name
     return find_columns(plain, aliases, FileOptions()) | chosen
+
+
+def asking_at_once(read: Callable[[FileOptions], _Result], options: FileOptions) -> _Result:
+    """After a question, it reads on with a trial answer, so that one message holds them all."""
+    try:
+        return read(options)
+    except Unsettled as first:
+        questions = [first]
+    # Warnings that follow from a trial answer would mislead.
+    readers = logging.getLogger(READERS[0])
+    level = readers.level
+    readers.setLevel(logging.ERROR)
+    try:
+        while len(questions) == len({min(question.trial) for question in questions}):
+            options = replace(options, listener=None, **questions[-1].trial)
+            try:
+                read(options)
+            except Unsettled as question:
+                questions.append(question)
+                continue
+            except InputError:  # the trial answer may be its cause
+                pass
+            break
+    finally:
+        readers.setLevel(level)
+    raise InputError("\n".join(dict.fromkeys(map(str, questions))))
 
 
 def record_grids(path: Path, options: FileOptions) -> list[CellGrid]:

@@ -26,6 +26,7 @@ def chosen_rows(tables: list[_Table], options: FileOptions) -> list[_Table]:
     for heading in dict.fromkeys(_plain(heading) for heading, _ in options.rows):
         wanted = [value for other, value in options.rows if _plain(other) == heading]
         if any(_cells(table, heading) for table in tables):
+            options.rows_met.update(name for name, _ in options.rows if _plain(name) == heading)
             tables = _holding(tables, heading, wanted)
         elif own := [other for other, _ in options.own.rows if _plain(other) == heading]:
             raise InputError(

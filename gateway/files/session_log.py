@@ -16,7 +16,7 @@ from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 from gateway.files.reading import Reading
 from gateway.files.record_times import Times, read_times
-from gateway.files.records import only, parts_of, say
+from gateway.files.records import asking_at_once, only, parts_of, say
 from gateway.files.session_amounts import (
     DURATIONS,
     MOST_KWH,
@@ -26,7 +26,7 @@ from gateway.files.session_amounts import (
     states_of_charge,
 )
 from gateway.files.session_columns import STAYS, energy_is_unsaid, is_log, session_table
-from gateway.files.table import Table, listed
+from gateway.files.table import Table, Unsettled, listed
 from optimizer.arrays import Bools, Floats
 from optimizer.durations import DAY_S
 
@@ -60,7 +60,13 @@ class SessionLog:
 def read_session_log(
     path: Path, zone: tzinfo | None, options: FileOptions | None, need_statements: bool = False
 ) -> SessionLog:
-    options = (options or FileOptions()).of("sessions")
+    own = (options or FileOptions()).of("sessions")
+    return asking_at_once(lambda tried: _read(path, zone, tried, need_statements), own)
+
+
+def _read(
+    path: Path, zone: tzinfo | None, options: FileOptions, need_statements: bool
+) -> SessionLog:
     table = session_table(path, options)
     metered = "metered_kwh" in table or "meter_stop" in table
     by_soc = all(any(table.cells(name)) for name in ("vehicle", "arrival_soc", "target_soc"))
@@ -147,9 +153,10 @@ def _with_durations(table: Table, arrivals: Floats, departures: Floats, undated:
         if "departure" in table:
             return departures
         choices = (table.options.option("column", f"{unit}={heading}") for unit in DURATIONS)
-        raise InputError(
+        raise Unsettled(
             f"{table.path}: {heading!r} does not say whether it holds hours, minutes or seconds. "
-            f"Pass {' or '.join(choices)}."
+            f"Pass {' or '.join(choices)}.",
+            columns={**table.options.columns, "duration_min": heading},
         )
     if name == "charging_time":
         log.warning(

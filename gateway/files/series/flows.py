@@ -60,6 +60,9 @@ def net_of(flows: list[Flow], heading: str, zone: tzinfo, account: Account) -> S
 
 def _chosen(meters: Collection[str], heading: str, account: Account) -> list[str]:
     wanted = [value for name, value in account.options.rows if name.lower() == heading.lower()]
+    account.options.rows_met.update(
+        n for n, _ in account.options.rows if n.lower() == heading.lower()
+    )
     if strangers := [value for value in wanted if value not in meters]:
         raise InputError(
             f"{account.path}: it has no {heading} {strangers[0]!r}. Give --rows one of "

@@ -120,7 +120,7 @@ def _check_currency(channel: Channel, account: Account, currency: str | None) ->
     if not stated:
         return
     name = "dollars" if "dollars" in stated else min(stated)
-    account.note(f"The prices are in {name}.")
+    account.record(currency="$" if name == "dollars" else name)
     if currency and not stated & {currency.upper(), *currencies_in(currency)}:
         account.warn(
             f"the prices are in {name} and the tariff is in {currency}. Nothing is converted. "

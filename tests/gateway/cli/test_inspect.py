@@ -31,7 +31,10 @@ FILES = {
         {"kwh": 20, "peak_kw": 9, "interval_minutes": 60, "gap_hours": 1},
     ),
     "solar": (hourly("Time;PV generation (W)", [500, 1500, 1000, 0]), {"kwh": 3, "peak_kw": 1.5}),
-    "prices": (hourly("Time;Price (EUR/MWh)", [40, 80, 60, 20]), {"mean_per_kwh": 0.05}),
+    "prices": (
+        hourly("Time;Price (EUR/MWh)", [40, 80, 60, 20]),
+        {"mean_per_kwh": 0.05, "currency": "EUR"},
+    ),
     "sessions": (
         "Transaction ID,Station,Port,Start,End,Energy (Wh),ID Tag\n"
         '1,=A1,1,2027-03-01 10:00,2027-03-01 12:00,8000,"x;@y"\n'
@@ -122,3 +125,25 @@ def test_an_option_may_name_its_file(tmp_path):
         billed(tmp_path, "time", "--rows", "Area=W")
     with pytest.raises(InputError, match=r"load.csv: no column is headed 'Area'"):
         billed(tmp_path, "time", "--rows", "load.Area=S")
+
+
+@pytest.mark.parametrize(
+    ("heading", "said", "mended"),
+    [
+        ("MTU (CET/CEST)", "prices.csv states that zone itself", ()),
+        ("time", "only the prices were meant", ("--file-timezone", "prices=Europe/Berlin")),
+    ],
+)
+def test_a_zone_that_was_meant_for_the_prices_never_moves_the_load_in_silence(
+    tmp_path, heading, said, mended
+):
+    rows = ("--rows", "Area=S")
+    energy, warned = billed(tmp_path, heading, *rows, "--file-timezone", "Europe/Berlin")
+    assert energy == 1 and "load.csv: --file-timezone names no file" in warned and said in warned
+    energy, warned = billed(tmp_path, heading, *rows, *mended)
+    assert energy == 5 and "--file-timezone" not in warned and "--rows" not in warned
+
+
+def test_a_choice_of_rows_that_fits_no_file_is_said(tmp_path):
+    _, warned = billed(tmp_path, "time", "--rows", "Area=S", "--rows", "Metre=2")
+    assert "no file has a column 'Metre'" in warned

@@ -157,3 +157,8 @@ def test_the_origin_of_a_turn_is_where_the_aircraft_came_from(read, caplog):
     )
     assert [row.scheduled_arrival for row in rows] == [at(3, 6), at(2, 23)]
     assert "arrivals (1 row)" in caplog.text
+
+
+def test_one_refusal_holds_every_question(read):
+    with pytest.raises(InputError, match=r"(?s)--rows flights.From=CODE.*--date-order"):
+        read("Date,From,STD\n02/03/2027,MSN,06:00\n02/03/2027,ORD,07:00")

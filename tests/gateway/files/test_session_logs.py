@@ -134,3 +134,8 @@ def test_a_duration_with_no_unit_is_not_guessed(read):
     with pytest.raises(InputError, match=r"--column sessions.duration_h=Duration"):
         read(text)
     assert read(text, columns={"duration_h": "Duration"})[0][2] == at(11, 30)
+
+
+def test_one_refusal_holds_every_question(read):
+    with pytest.raises(InputError, match=r"(?s)--date-order.*duration_h.*--decimal"):
+        read("Station;Start;Duration;kWh\nP1;02/03/2027 09:00;90;5.125")
