@@ -74,7 +74,7 @@ def _overruled(snapshot: Snapshot, session: SessionSnapshot, kw: float) -> str |
     if not session.compliant:
         return "Its charger is not following setpoints."
     if snapshot.stopped:
-        return "Stopped: the emergency stop is on."
+        return "Stopped: a stop of all charging is in force."
     if session.capped and session.need_kwh != 0 and kw >= max(0, session.max_kw - _SAME_KW):
         return f"{'Slowed' if kw else 'Waiting'} for the back end's limit."
     if session.max_kw == 0:

@@ -3,7 +3,7 @@
 import { Refusal, api } from "./api.js";
 import { button, draw, h } from "./dom.js";
 import { refresh } from "./feeds.js";
-import { localInput, span } from "./format.js";
+import { localInput, span, spoken } from "./format.js";
 import { withQuery } from "./route.js";
 
 const TOAST_MS = 8000;
@@ -11,11 +11,11 @@ const TYPING_MS = 400;
 const dialog = document.getElementById("dialog");
 let toastTimer;
 
-const warningLines = (warnings) => warnings.map((warning) => h("p.warning", warning));
+const warningLines = (warnings) => warnings.map((warning) => h("p.warning", spoken(warning)));
 
 /** One with warnings stays until it is dismissed. */
 export function toast(message, warnings = []) {
-  draw("toast", message && [h("p", message), warningLines(warnings), warnings.length > 0 && button(".small", "Dismiss", "dismiss")]);
+  draw("toast", message && [h("p", spoken(message)), warningLines(warnings), warnings.length > 0 && button(".small", "Dismiss", "dismiss")]);
   clearTimeout(toastTimer);
   if (!warnings.length) toastTimer = setTimeout(() => draw("toast"), TOAST_MS);
 }
@@ -69,7 +69,7 @@ export function propose(title, content, label, change, style) {
     if (!form.checkValidity()) return preview.replaceChildren();
     const { method = "POST", path, query, ...options } = change(fieldsOf(form));
     const lines = await api(withQuery(path, { ...query, preview: true }), { method, ...options }).then(
-      ({ message, warnings }) => [h("p", message), ...warningLines(warnings)],
+      ({ message, warnings }) => [h("p", spoken(message)), ...warningLines(warnings)],
       (error) => [h("p.warning", error instanceof Refusal ? error.message : "The gateway does not say what this would do.")],
     );
     if (mine === asked) preview.replaceChildren(...lines);

@@ -68,6 +68,9 @@ export function days(start, end) {
 /** The id of a flight holds its date, and that of its duty the kind of vehicle too, which people know. */
 export const dutyName = (id) => id.replace(/-\d{4}-\d\d-\d\d(\/.*)?$/, "");
 
+/** One of the gateway's sentences, with each such duty called by its flight. */
+export const spoken = (text) => text?.replace(/-\d{4}-\d\d-\d\d\/\S+?\.\d+/g, "");
+
 export function span(seconds) {
   if (seconds < 90) return `${Math.round(seconds)} s`;
   return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;

@@ -5,7 +5,7 @@ import { ask, choice, field, moment, propose } from "../dialog.js";
 import { button, h } from "../dom.js";
 import { state } from "../feeds.js";
 import { HOUR_MS, now, number, percent, period, span, words } from "../format.js";
-import { dutyLine, dutyTitle, vehicleChips } from "../panels/vehicles.js";
+import { dutyLine, dutyTitle, orderText, vehicleChips } from "../panels/vehicles.js";
 import { isOperator, link, rows, terms } from "../parts.js";
 import { href, withQuery } from "../route.js";
 
@@ -44,7 +44,7 @@ export const fleet = {
       terms([
         ["Charge", row.soc === null ? null : percent(row.soc)],
         ["Charger", row.charger ? [link(row.charger, href("chargers", { id: row.charger })), row.kw !== null && `, ${number(row.kw, 1)} kW`] : "Not plugged in"],
-        row.kind && ["Driver", [row.order && `${row.order.text} `, link("Open the driver's page", href("driver", { vehicle: id }))]],
+        row.kind && ["Driver", [row.order && `${orderText(row.order)} `, link("Open the driver's page", href("driver", { vehicle: id }))]],
       ]),
       isOperator() && vehicleButtons(row),
       rows(row.duties.map((duty) => h("li.spread", dutyLine(duty), dutyButtons(duty))), "It has no duty in the next 24 hours."),

@@ -2,14 +2,14 @@
 
 import { button, h } from "../dom.js";
 import { state } from "../feeds.js";
-import { number, when } from "../format.js";
+import { number, spoken, when } from "../format.js";
 import { chip, heading, isOperator, link, rows } from "../parts.js";
 import { href } from "../route.js";
 
 const SEVERITIES = { critical: ["bad", "Critical"], warning: ["warn", "Warning"], info: ["info", "Note"] };
 const CONCERNS = { short: "Short", late: "Late", silent: "Silent", unknown: "Not known" };
 // Readiness tells of these itself, and sooner.
-const TOLD_AS_CONCERNS = ["vehicle_short", "duty_late", "vehicle_silent"];
+const TOLD_AS_CONCERNS = ["vehicle_short", "duty_late", "duty_at_risk", "vehicle_silent"];
 const MOST_LISTED = 6;
 
 export const severity = (alarm) => chip(...SEVERITIES[alarm.severity]);
@@ -33,7 +33,7 @@ function concernItem({ kind, outlook, text, remedy, vehicle, charger, duty }) {
   return h(
     "li",
     chip(outlook === "at_risk" ? "bad" : "warn", CONCERNS[kind] ?? "At risk"),
-    h("span", h("b", text), ` ${remedy}`),
+    h("span", h("b", spoken(text)), ` ${remedy}`),
     h("span.buttons", vehicle ?? charger ? button(".small", vehicle ?? charger, "vehicle", { id: vehicle ?? charger }) : link("Dispatch", href("dispatch", { find: duty }))),
   );
 }

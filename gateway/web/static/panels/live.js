@@ -63,7 +63,7 @@ export function live() {
     ),
     h(
       "div.spread",
-      h("span.quiet.small", `Last ${span(seconds)}`),
+      h("span.quiet.small", `Last ${span(seconds)}, up to ${kw(Math.max(0, ...powers))}`),
       h(
         "div.legend",
         h("span.key.other", `Base load ${kw(status.other_kw)}`),

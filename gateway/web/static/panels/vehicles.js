@@ -1,13 +1,15 @@
 // How vehicles and duties are shown, wherever they appear.
 
 import { button, h } from "../dom.js";
-import { dutyName, number, percent, period, when } from "../format.js";
+import { dutyName, number, percent, period, spoken, when } from "../format.js";
 import { OUTLOOKS, chip, flow, heading, link, rows } from "../parts.js";
 import { href } from "../route.js";
 
 const MOST_MOVES = 6;
 
 export const dutyTitle = (duty) => dutyName(duty.flight ?? duty.id);
+/** What its driver is to do now. The next duty is shown apart. */
+export const orderText = (order) => spoken(order?.text.replace(/ Next duty: .*/, ""));
 export const isLate = (duty) => duty.late_minutes >= 1;
 
 /** What stands out about a vehicle, as [tone, words], if anything does. */

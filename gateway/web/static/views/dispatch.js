@@ -2,8 +2,8 @@
 
 import { button, h } from "../dom.js";
 import { isBehind, state } from "../feeds.js";
-import { HOUR_MS, count, local, number, percent, period, words } from "../format.js";
-import { dutyLine, dutyTitle, flag, isLate } from "../panels/vehicles.js";
+import { HOUR_MS, count, local, number, percent, period, spoken, words } from "../format.js";
+import { dutyLine, dutyTitle, flag, isLate, orderText } from "../panels/vehicles.js";
 import { PAGE, chip, flow, heading, isOperator, offset, pager, panel, search } from "../parts.js";
 import { here, withQuery } from "../route.js";
 
@@ -66,7 +66,7 @@ function lane({ duties, charging, expected_soc }, scale, backdrop) {
 
 function vehicleRow(row, scale, backdrop) {
   const flagged = flag(row);
-  const said = (flagged && (row.out_reason ?? row.note)) || row.order?.text.replace(/ Next duty: .*/, "") || row.note || (row.charger && `Plugged in at ${row.charger}.`);
+  const said = (flagged && (row.out_reason ?? spoken(row.note))) || orderText(row.order) || row.note || (row.charger && `Plugged in at ${row.charger}.`);
   return h(
     "li.track",
     button(".name", row.id, "vehicle", { id: row.id }, { title: words(row.kind) }),

@@ -3,7 +3,7 @@
 import { h } from "../dom.js";
 import { isBehind, isStale, state } from "../feeds.js";
 import { now, percent, words } from "../format.js";
-import { dutyLine, flag } from "../panels/vehicles.js";
+import { dutyLine, flag, orderText } from "../panels/vehicles.js";
 import { PAGE, battery, chip, flow, heading, link, panel, rows, search } from "../parts.js";
 import { href, withQuery } from "../route.js";
 
@@ -20,7 +20,7 @@ function instruction(row) {
   if (!row.in_service) return ["idle", "This vehicle is out of service."];
   if (!row.order) return ["idle", row.note ?? "No instruction now."];
   const held = state.status.holds.some(({ start }) => !start || Date.parse(start) <= now());
-  return [held ? "bad" : TONES[row.order.action] ?? "idle", row.order.text.replace(/ Next duty: .*/, "")];
+  return [held ? "bad" : TONES[row.order.action] ?? "idle", orderText(row.order)];
 }
 
 function vehicle({ rows: [row] }) {
