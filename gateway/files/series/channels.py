@@ -62,8 +62,8 @@ class Channel:
     def is_energy(self) -> bool:
         return any(unit.endswith("h") for unit in self.units)
 
-    def numbers(self, account: Account, unit: str = "") -> Floats:
-        table = self.timed.table
+    def numbers(self, account: Account) -> Floats:
+        table, unit = self.timed.table, min(self.units, default="")
         rows = [table.rows[row] for row in self.rows.tolist()]
         own = replace(table, columns={"value": self.place}, rows=rows)
         return account.settled(own, lambda settled: settled.numbers("value", unit))
@@ -201,7 +201,7 @@ def _is_label(label: str, held: list[str], rows: int) -> bool:
     if flag or words.CALENDAR.search(label):
         return True
     cells = sample(held)
-    if not all(cell.strip("'").isdecimal() or "E+" in cell for cell in cells):
+    if not all(cell.strip("'").removesuffix(".0").isdecimal() or "E+" in cell for cell in cells):
         return False
     few = len(held) <= max(1, rows // 12)
     if few and (words.NAME.search(label) or min(map(len, cells)) >= 8):
@@ -209,5 +209,9 @@ def _is_label(label: str, held: list[str], rows: int) -> bool:
     if flow_in(label) is not Part.UNKNOWN:
         return False
     if len(held) < max(rows, 3):
-        return len(held) == 1 < rows and len(held[0]) > 3 and not words.VALUE.search(label)
+        return (
+            len(held) == 1 < rows
+            and len(held[0].removesuffix(".0")) > 3
+            and not words.VALUE.search(label)
+        )
     return held[0].isdecimal() and held[1:9] == [str(int(held[0]) + n) for n in range(1, rows)[:8]]

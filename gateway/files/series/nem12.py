@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import timedelta, timezone
-from itertools import pairwise
 
 from gateway.common.errors import InputError
 from gateway.files.grid import CellGrid
@@ -18,13 +17,14 @@ from gateway.files.table import listed
 _MARKET_TIME = timezone(timedelta(hours=10))
 # A stream's first letter, by AEMO's NMI procedure. Check meters and reactive energy have others.
 _PARTS = {"E": Part.IMPORT, "B": Part.EXPORT, "N": Part.NET}
+_FEWEST_VALUES = 24  # in a day's record, which no other record is as long as
 _NULL, _ESTIMATED = "N", ("E", "S", "F")
 
 
 def is_nem12(grid: CellGrid) -> bool:
-    records = [row.cells[0] for row in grid.rows[:20]]
-    pairs = pairwise(records)
-    return ("200", "300") in pairs and any(len(row.cells) > 24 for row in grid.rows[:20])
+    widths = {row.cells[0]: len(row.cells) for row in grid.rows[:20]}
+    named = any(row.cells[1:2] == ["NEM12"] for row in grid.rows[:20])
+    return named or 0 < widths.get("200", 0) < _FEWEST_VALUES < widths.get("300", 0)
 
 
 def read_nem12(grid: CellGrid, account: Account) -> Series:
@@ -42,6 +42,8 @@ def read_nem12(grid: CellGrid, account: Account) -> Series:
                 yield [*cells[:2], *values, *cells[flag : flag + 1]]
             elif cells[0] in ("200", "400"):
                 yield cells[:9]
+            elif len(cells) > _FEWEST_VALUES:
+                raise ValueError("a day's record starts with 300")
 
     streams: dict[tuple[str, str], dict[float, Interval]] = defaultdict(dict)
     left_out, estimated, repeated = set(), 0, 0

@@ -96,7 +96,7 @@ def _against_its_heading(usable: list[Channel], chosen: bool, account: Account) 
 def _total(channel: Channel, account: Account) -> float:
     """For comparing channels: the sum of its numbers, in kW or kWh."""
     try:
-        numbers = channel.numbers(account.aside(), min(channel.units, default=""))
+        numbers = channel.numbers(account.aside())
     except InputError:
         return np.nan
     return float(np.nansum(numbers)) * words.UNITS[min(channel.units, default="kw")]

@@ -124,13 +124,17 @@ def _from_bare_day_rows(grid: CellGrid) -> Shaped | None:
     return _unfolded(grid, 0, [""] * (first - 1) + ["date"], day, grid.rows)
 
 
+def _is_label(cell: str) -> bool:
+    return cell[:1].isalpha() or is_date(cell)
+
+
 def _unfolded(
     grid: CellGrid, number: int, headings: list[str], day: _DayColumns, days: list[CellRow]
 ) -> Shaped:
     taken = {place for places in day.places.values() for place in places}
     first = min(taken)
     # After the intervals come totals, which are dropped, and labels, which are kept.
-    words = [c for row in days[:1] for c in enumerate(row.cells) if c[1][:1].isalpha()]
+    words = [c for row in days[:1] for c in enumerate(row.cells) if _is_label(c[1])]
     kept = [*range(first), *(i for i, _ in words if max(taken) < i < len(headings))]
     lead = [headings[i] or f"column {i + 1}" for i in kept]
     # A file of one day may give its date in the title alone.
@@ -145,9 +149,9 @@ def _unfolded(
     width = max(*taken, *kept) + 1
     for row in days:
         cells = row.cells + [""] * (width - len(row.cells))
-        if row.cells == headings or not any(re.search(r"\d", c) for c in cells[:first] + date):
-            continue
         labels = [cells[i] for i in kept] + date
+        if row.cells == headings or not any(re.search(r"\d", label) for label in labels):
+            continue
         held = [[time, *labels, *(cells[i] for i in places)] for time, places in columns]
         while day.time_heading == "period" and held and is_missing(held[-1][len(labels) + 1]):
             held.pop()  # a day that the clocks shorten has fewer periods

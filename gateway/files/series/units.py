@@ -67,8 +67,7 @@ def unit_of(channel: Channel, account: Account) -> str:
 
 
 def _kw(channel: Channel, unit: str, account: Account, fellows: Sequence[Channel]) -> Series:
-    suffix = min(units_in(channel.timed.held[channel.place][0]), default=unit)
-    values = _by_flags(channel, channel.numbers(account, suffix) * UNITS[unit], account)
+    values = _by_flags(channel, channel.numbers(account) * UNITS[unit], account)
     readings, ends = timeline(channel.timed, channel.rows, values, account)
     if unit.endswith("h") and _runs(readings, channel, fellows, account.aside()):
         readings, ends = _differences(readings, channel, account), False

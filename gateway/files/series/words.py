@@ -91,7 +91,8 @@ BAND = _any(
     r"controlled ?load|general ?usage|(?<=\b[12]\.8\.)[1-4]",
 )
 _UNIT = re.compile(
-    r"(?<![a-z])(kilo ?|mega ?|k|m|)(?:watts?|w)(?:[ .·*]?(h)(?:ours?|rs?)?)?(?![a-z])"
+    r"(?<![a-z])(kilo ?|mega ?|k ?|m(?: (?=wh))?|)(?:watts?|w)"
+    r"(?:[ .·*]?(h)(?:ours?|rs?)?)?(?![a-z])"
 )
 _STARTS = _any(r"start|begin|debut|inicio|inizio|^alku|\b(from|von|ab|van|fra|fran|desde|od)\b")
 _ENDS = _any(

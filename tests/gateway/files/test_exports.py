@@ -102,6 +102,8 @@ QUIET = {
     "rate bands in rows": table("Time,Band,kWh", "{t},Peak usage,{v}").replace(
         ":30,Peak usage", ":30,Shoulder"
     ),
+    "a unit in two words": table("Start,Usage K Wh", "{t},{v}"),
+    "units in the cells": table("Start,Import,Export", "{t},{gross} kWh,3 kWh"),
     "a column for each day": "kWh,2026-02-17,2026-02-18\n"
     + "\n".join(f"{TIMES[k]:%H:%M},{KWH[k]},{KWH[k + 48]}" for k in range(48)),
     "midnight keeps the old date": table("date,Usage_kWh", "{t:%Y-%m-%d} {e:%H:%M},{v}"),
@@ -393,5 +395,6 @@ def test_nem12(read, caplog):
     assert series.start == datetime(2026, 2, 16, 14, 30, tzinfo=UTC).timestamp()
     assert series.values.tolist() == [12] * 45
     assert "3 such rows are taken as gaps" in caplog.text
-    with pytest.raises(InputError, match=r"line 3.*NEM12"):
-        read(content.replace(",10,10,10,10,10,10,10,10", "", 1))
+    for part, damaged in ((",10,10,10,10,10,10,10,10", ""), ("\n300,", "\n30,")):
+        with pytest.raises(InputError, match=r"line 3.*NEM12"):
+            read(content.replace(part, damaged, 1))
