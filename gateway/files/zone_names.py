@@ -46,6 +46,7 @@ def zone_in(text: str, home: tzinfo | None = None) -> NamedZone | None:
             return NamedZone(*[ZoneInfo(name)] * 3)
         except (ZoneInfoNotFoundError, ValueError, OSError):
             continue
+    text = re.sub(r"(?<=[a-z])(?=[A-Z]{3})|(?<=[a-z])(?=(?i:utc|gmt))", " ", text)  # HourUTC
     # Two letters are a zone only in capitals: "date et heure" names none.
     label = re.sub(r"\b[a-z]{2}\b(?! time)", " ", text.replace("_", " ")).lower().strip()
     words = set(re.findall(r"[a-z]+", label))

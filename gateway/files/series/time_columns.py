@@ -106,7 +106,7 @@ def timed(table: Table, account: Account) -> TimedTable:
         _space_ranges(found, place)
         if kind := _kind(heading, found.held[place], titled, place):
             rank = {False: 0, None: 1, True: 2}[marks_ends(heading)] if titled else 3
-            stated = "utc" in heading.lower() or "gmt" in heading.lower()
+            stated = bool((zone := zone_in(heading)) and zone.region.utcoffset(None) is not None)
             stated |= kind == "full" and _has_offset(found.held[place][0])
             constant = len(found.held[place]) == 1 and place not in named.values()
             rank = -1 if place in named.values() else rank

@@ -104,6 +104,7 @@ QUIET = {
     ),
     "a unit in two words": table("Start,Usage K Wh", "{t},{v}"),
     "units in the cells": table("Start,Import,Export", "{t},{gross} kWh,3 kWh"),
+    "a zone joined to its heading": table("HourUTC,HourDE,kWh", "{utc:%Y-%m-%d %H:%M},{t},{v}"),
     "a column for each day": "kWh,2026-02-17,2026-02-18\n"
     + "\n".join(f"{TIMES[k]:%H:%M},{KWH[k]},{KWH[k + 48]}" for k in range(48)),
     "midnight keeps the old date": table("date,Usage_kWh", "{t:%Y-%m-%d} {e:%H:%M},{v}"),
