@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 # A judgement: ample for the largest site, and a wrong file is refused before it fills memory.
 MAX_SETTINGS_BYTES = 2_000_000
+# Three kana in a row in Shift JIS. In Western code pages, no word has these bytes.
+_KANA = re.compile(rb"(?:\x82[\x9f-\xf1]|\x83[\x40-\x96]){3}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -56,6 +58,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, b
     except UnicodeDecodeError:
         if marked:
             raise InputError(f"{path}: this is not text, or is cut off. Save it again.") from None
+        encoding = encoding or ("cp932" if _KANA.search(data[:4096]) else None)
         text = _decode_legacy(data, path, encoding) if encoding else _decode_mixed(data)
         guessed = not encoding
     if text[:4096].count("\0") > 8:

@@ -47,6 +47,7 @@ def zone_in(text: str, home: tzinfo | None = None) -> NamedZone | None:
         except (ZoneInfoNotFoundError, ValueError, OSError):
             continue
     text = re.sub(r"(?<=[a-z])(?=[A-Z]{3})|(?<=[a-z])(?=(?i:utc|gmt))", " ", text)  # HourUTC
+    text = re.sub(r"(?<=UTC|GMT)(?=[A-Z][a-z])", " ", text)  # UTCStart
     # Two letters are a zone only in capitals: "date et heure" names none.
     label = re.sub(r"\b[a-z]{2}\b(?! time)", " ", text.replace("_", " ")).lower().strip()
     words = set(re.findall(r"[a-z]+", label))

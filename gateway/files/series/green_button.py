@@ -59,7 +59,25 @@ def read_green_button(text: str, account: Account) -> Series:
             "local time as if it were UTC. Check the time of the peak, or download the CSV."
         )
     account.record(layout="Green Button XML", zone=own, zone_source="format", stamps="start")
-    return net_of(flows, "UsagePoint", account.zone or own, account)
+    zone = account.zone or own
+    flows = [flow._replace(intervals=_autumn_apart(flow.intervals, zone)) for flow in flows]
+    return net_of(flows, "UsagePoint", zone, account)
+
+
+def _autumn_apart(intervals: list[Interval], zone: tzinfo) -> list[Interval]:
+    """Some utilities give both of autumn's two hours the start of one, and leave the other free."""
+    places: dict[float, list[int]] = defaultdict(list)
+    for place, interval in enumerate(intervals):
+        places[interval.start].append(place)
+    apart = list(intervals)
+    for start, twice in places.items():
+        if len(twice) == 2:
+            clock = datetime.fromtimestamp(start, zone)
+            other = clock.replace(fold=1 - clock.fold).timestamp()
+            if other not in places:
+                place = twice[other > start]
+                apart[place] = intervals[place]._replace(start=other)
+    return apart
 
 
 def _integer(parent: etree._Element, name: str, path: Path, default: int | None = None) -> int:

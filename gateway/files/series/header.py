@@ -119,6 +119,13 @@ def _headed(grid: CellGrid) -> tuple[CellGrid, int] | None:
         with_header = grid._replace(rows=[*rows[:number], header, *rows[number:]])
         return (with_header, number) if len(widest) > 1 else None
     at = next(n for n, row in enumerate(rows) if row.cells == rows[at].cells)
+    if grid.separator != ",":  # a remark with no heading may first come far down
+        wider = (row.cells for row in rows[number:] if len(row.cells) > len(widest))
+        remarked = (
+            c for c in wider if is_time(c[place]) and not any(map(_is_value, c[len(widest) :]))
+        )
+        widest = max(remarked, key=len, default=widest)
+        made_up = [f"column {n + 1}" for n in range(len(widest))]
     # After a comma, digits with no heading may be the decimals of the cell before them.
     unnamed = widest[len(rows[at].cells) :]
     if unnamed and not (grid.separator == "," and any(map(str.isdecimal, unnamed))):

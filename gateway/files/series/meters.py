@@ -9,6 +9,7 @@ from gateway.files.row_choice import is_chosen
 from gateway.files.series import words
 from gateway.files.series.account import Account
 from gateway.files.series.channels import Channel, holds_numbers
+from gateway.files.series.price_areas import own_area
 from gateway.files.series.words import plain
 from gateway.files.table import listed
 
@@ -39,6 +40,8 @@ def pieces(channel: Channel, account: Account, adds: bool = True) -> list[Channe
     if totals:
         account.warn(f"of {heading!r}, only {totals[0]!r} is read. The others are its parts.")
         names = totals[:1]
+    elif not adds and (own := _own_prices(names, heading, account)):
+        names = [own]
     elif adds and (bands or gain < _SIDE_BY_SIDE or is_chosen(heading, account.options)):
         account.warn(f"the rows of {listed(names)} under {heading!r} are added up.")
     else:
@@ -52,6 +55,19 @@ def pieces(channel: Channel, account: Account, adds: bool = True) -> list[Channe
         names = names[:1]
     parts = (replace(channel, rows=np.array(groups[name])) for name in names)
     return [piece for part in parts for piece in pieces(part, account, adds)]
+
+
+def _own_prices(names: list[str], heading: str, account: Account) -> str | None:
+    """The only rows that hold prices, or those of the site's area."""
+    priced = [name for name in names if words.PRICE.search(plain(name))]
+    names = priced if any(map(words.units_in, priced)) else names
+    if (own := 0 if len(names) == 1 else own_area(names, account.zone)) is None:
+        return None
+    account.warn(
+        f"of {heading!r}, only {names[own]!r} is read, as the price at the site. For other rows, "
+        f"pass {account.option('rows', f'{heading}=VALUE')}."
+    )
+    return names[own]
 
 
 def _times(channel: Channel) -> list[float]:

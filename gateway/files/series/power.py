@@ -37,6 +37,8 @@ def load_of(channels: list[Channel], account: Account) -> Series:
     exports = named(channels, "export", account) or [
         c for c in usable if c.part is Part.EXPORT and not net
     ]
+    if not exports and not net and not chosen:
+        exports = _generation_sent(usable, picked, account)
     sent = _picked(exports, "export", account) if exports else []
     received = _sum(sent, "export", account, picked) if sent else None
     series = _sum(picked, "load" if not sent else "import", account, sent)
@@ -74,6 +76,32 @@ def _electric(channels: list[Channel]) -> list[Channel]:
     if any(channel.part in _DRAWN for channel in sure):
         return sure
     return flows or [channel for channel in channels if channel.part != Part.LABEL] or channels
+
+
+def _generation_sent(
+    usable: list[Channel], picked: list[Channel], account: Account
+) -> list[Channel]:
+    """A grid meter's "production" is export. It shows in a use that stops while there is some.
+
+    A site's own use goes on in the sun. The shares are judgements.
+    """
+    made = [channel for channel in usable if channel.part is Part.GENERATION]
+    made = [channel for channel in made if not words.REGISTER.search(plain(channel.name))]
+    if len(made) != 1:
+        return []
+    try:
+        drawn, sent = (_sum(flow, "", account.aside(), []) for flow in (picked, made))
+    except InputError:
+        return []
+    _, ours, theirs = np.intersect1d(drawn.starts, sent.starts, return_indices=True)
+    stopped, sunny = drawn.values[ours] <= 0.02 * drawn.values.mean(), sent.values[theirs] != 0
+    if sunny.all() or not sunny.any() or stopped[sunny].mean() < 0.2 + 2 * stopped[~sunny].mean():
+        return []
+    account.warn(
+        f"{made[0].name!r} is read as export, since the use stops while it flows. To leave it "
+        f"out, pass {picked[0].option('kw', account, made)}."
+    )
+    return made
 
 
 def _against_its_heading(usable: list[Channel], chosen: bool, account: Account) -> list[Channel]:

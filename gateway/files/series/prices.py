@@ -9,6 +9,7 @@ from gateway.files.series import words
 from gateway.files.series.account import Account
 from gateway.files.series.channels import Channel, named
 from gateway.files.series.meters import pieces
+from gateway.files.series.price_areas import own_area
 from gateway.files.series.timeline import timeline
 from gateway.files.series.words import Part, currencies_in, plain
 from gateway.files.table import listed
@@ -19,10 +20,11 @@ _PER_KWH = {"kwh": 1.0, "mwh": 1e-3, "ct/kwh": 1e-2}
 # never above the second.
 _DOUBTFUL_PER_KWH = 0.8
 _MOST_PER_KWH = 3.0
+_PER = re.compile(r"(/|per )\s?[km]wh")
 _CENTS = re.compile(r"¢|(?<![a-z])(c|ct|cents?|snt|p|pence|ore|øre|rp)(?![a-z])")
 # The names of wholesale prices, which every market quotes per MWh.
 _WHOLESALE = re.compile(
-    r"lb?mp|\b(rrp|hoep|spp|pun|mcp)\b|settlement point|(pool|system \w+|marginal) price"
+    r"lb?mp|\b(rrp|hoep|spp|pun|mcp|smp|rce)\b|settlement point|(pool|system \w+|marginal) price"
     r"|spot price [a-z]{3}$|^mw$"
 )
 _COMPONENT = re.compile(r"loss|congest|component|energy price|\b(mcc|mlc|mcl|mce)\b|export|feed in")
@@ -49,12 +51,31 @@ def _picked(channels: list[Channel], account: Account, currency: str | None) -> 
     left = [c for c in left if currency in currencies_in(c.heading)] or left
     left = [c for c in left if words.PRICE.search(plain(c.heading))] or left
     left = [c for c in left if not all(map(str.isdecimal, c.timed.held[c.place][:99]))] or left
+    left = [c for c in left if re.search("[1-9]", "".join(c.timed.held[c.place]))] or left
+    if len(left) > 1 and (likely := _likeliest(left, account)):
+        account.warn(
+            f"{likely.heading!r} is read as the price at the site. For another column, pass "
+            f"{account.option('column', 'price=HEADING')}."
+        )
+        return likely
     if len(left) > 1:
         offers = " or ".join(c.option("price", account, left) for c in left[:_MOST_OFFERED])
         account.ask("column price", f"the prices may be in several columns. Pass {offers}.")
     elif others := [c.heading for c in priced if c is not left[0] and c.part is Part.MONEY]:
         account.warn(f"{left[0].heading!r} is read as the price, and not {listed(others)}.")
     return left[0]
+
+
+def _likeliest(channels: list[Channel], account: Account) -> Channel | None:
+    """That of the site's area, one of several copies, or one price's column in euros."""
+    first, headings = channels[0], [channel.heading for channel in channels]
+    if (own := own_area(headings, account.zone)) is not None:
+        return channels[own]
+    if all(c.timed.cells(c.place) == first.timed.cells(first.place) for c in channels[1:]):
+        return first
+    stems = {re.sub(r"[A-Z]{2,3}(?=/|\W*$)|[€£$]", "", heading) for heading in headings}
+    in_euros = [c for c in channels if currencies_in(c.heading) == {"EUR"}]
+    return in_euros[0] if len(stems) == len(in_euros) == 1 else None
 
 
 def _texts(channel: Channel) -> list[str]:
@@ -66,8 +87,20 @@ def _texts(channel: Channel) -> list[str]:
         if words.UNIT_COLUMN.search(plain(heading)) or re.search(r"currenc|valuta", plain(heading))
         for cell in held[:3]
     ]
-    titles = [t for t in timed.table.titles if re.search(r"(/|per )\s?[km]wh", plain(t))]
-    return [plain(" ".join(texts)) for texts in ([channel.heading], columns, titles)]
+    columns += [c for c in timed.table.rows[channel.rows[0]].cells if _PER.search(plain(c))]
+    titles = [t for t in timed.table.titles if _PER.search(plain(t))]
+    texts = (plain(" ".join(texts)) for texts in ([channel.heading], columns, titles))
+    return [re.sub(r"(k|m)(?:ilo|ega) ?watt ?hour", r"\1wh", text) for text in texts]
+
+
+def _is_wholesale(channel: Channel, typical: float) -> bool:
+    """By its name, by a market's MW beside it, or since no kWh costs so many dollars or euros."""
+    table, label = channel.timed.table, plain(channel.heading)
+    if _WHOLESALE.search(label) or "LMP" in table.rows[channel.rows[0]].cells:
+        return typical > _DOUBTFUL_PER_KWH
+    in_mw = any(words.units_in(heading) & {"mw", "mwh"} for heading in table.headings)
+    hard = "$" in label or currencies_in(label) & {"USD", "EUR", "GBP"}
+    return typical > _MOST_PER_KWH and bool(in_mw or hard)
 
 
 def _scale(channel: Channel, values: Floats, account: Account) -> float:
@@ -78,7 +111,6 @@ def _scale(channel: Channel, values: Floats, account: Account) -> float:
     known = np.abs(values[~np.isnan(values)])
     typical = float(np.median(known)) * scale if known.size else 0.0
     remedy = account.option("unit", "MWh", "kWh", "ct/kWh")
-    first_row = channel.timed.table.rows[channel.rows[0]].cells
     if (unit := account.options.unit) in _PER_KWH:
         scale = _PER_KWH[unit]
     elif re.search(r"mwh|/ ?mw\b", text):
@@ -89,10 +121,11 @@ def _scale(channel: Channel, values: Floats, account: Account) -> float:
             account.warn(
                 f"{typical:g} per kWh is high for dollars or euros. If wrong, pass {remedy}."
             )
-    elif (_WHOLESALE.search(label) or "LMP" in first_row) and typical > _DOUBTFUL_PER_KWH:
+    elif _is_wholesale(channel, typical):
         unit, scale = "mwh", 1e-3
         account.warn(
-            f"{channel.heading!r} states no unit, and is read per MWh, as markets quote it."
+            f"{channel.heading!r} states no unit, and is read per MWh, as markets quote it. If "
+            f"it is cents, pass {account.option('unit', 'ct/kWh')}."
         )
     elif typical > _MOST_PER_KWH:
         account.ask(

@@ -54,7 +54,8 @@ def reshaped(grid: CellGrid) -> Shaped:
             or _with_one_date(grid, number)
         ):
             return shaped
-    return _from_bare_day_rows(grid) or Shaped(grid, "a row for each interval")
+    bare = _from_bare_day_rows(grid) or _from_bare_date_parts(grid)
+    return bare or Shaped(grid, "a row for each interval")
 
 
 def _clock_columns(headings: list[str]) -> _DayColumns | None:
@@ -122,6 +123,20 @@ def _from_bare_day_rows(grid: CellGrid) -> Shaped | None:
     times = [str(n + 1) for n in range(count + count // 24)]
     day = _DayColumns("period", times, {"": list(range(first, first + len(times)))})
     return _unfolded(grid, 0, [""] * (first - 1) + ["date"], day, grid.rows)
+
+
+def _from_bare_date_parts(grid: CellGrid) -> Shaped | None:
+    """With no header: year, month, day, the period's number, and values."""
+    number = next((n for n, row in enumerate(grid.rows[:3]) if len(row.cells) > 1), None)
+    if number is None:
+        return None
+    first = grid.rows[number]
+    if not first.cells[4:] or not re.fullmatch(r"20\d\d( \d\d?){3}", " ".join(first.cells[:4])):
+        return None
+    values = [f"column {n + 1}" for n in range(4, len(first.cells))]
+    header = CellRow(first.line - 1, ["year", "month", "day", "period", *values])
+    rows = [*grid.rows[:number], header, *grid.rows[number:]]
+    return _with_one_date(grid._replace(rows=rows), number)
 
 
 def _is_label(cell: str) -> bool:

@@ -197,8 +197,10 @@ def _chosen(found: TimedTable, kinds: dict[str, list[_Candidate]]) -> dict[str, 
     elif full or dates:
         first = min(full[:1] + dates[:1], key=lambda c: (c.constant, c.rank >= 0, c in dates))
         columns = {"time": first.place}
-        if ends := [other.place for other in full if other.rank == 2 > first.rank]:
-            columns["end"] = ends[0]
+        if end := next((other for other in full if other.rank == 2 > first.rank), None):
+            # A time that is not called a start may be the same end, on this clock or another.
+            same = found.held[first.place][0] == found.held[end.place][0] or end.bare < first.bare
+            columns["time" if same and first.rank == 1 else "end"] = end.place
     else:  # reading it gives the message that names the first cell which is no time
         named = (place for place, heading in enumerate(table.headings) if names_times(heading))
         columns = {"time": clocks[0].place if clocks else next(named, 0)}

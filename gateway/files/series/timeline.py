@@ -144,15 +144,18 @@ def _marks_ends(timed: TimedTable, wall: Floats, moved: bool, account: Account) 
     step_s = np.median(np.diff(np.unique(wall))) if len(set(wall[:3])) > 2 else 0
     whole_days = last_s == 0 and 0 < first_s <= 3600 and len(wall) > 2
     doubt = "the times start just after midnight, so they may mark the end of each interval."
-    if whole_days and heading != "time" and first_s == step_s and np.ptp(wall) > _TELLING_S:
+    one_step_late = heading != "time" and 0 < first_s == step_s <= 3600
+    # Markets publish whole days, but a first hour of 01:00 may be midnight on their own clock.
+    telling = step_s < 3600 if account.reading.kind == "prices" else np.ptp(wall) > _TELLING_S
+    if one_step_late and telling and (whole_days or step_s < 3600):
         account.warn(
-            "the times run from just after midnight to midnight, so they are read as the end of "
-            f"each interval. If they are starts, pass {account.option('stamps', 'start')}."
+            "the times start one interval after midnight, so they are read as the end of each "
+            f"interval. If they are starts, pass {account.option('stamps', 'start')}."
         )
         return True
-    if whole_days and heading != "time":
+    if (whole_days and heading != "time") or (one_step_late and account.questions):
         account.ask("stamps", f"{doubt} Pass {account.option('stamps', 'end', 'start')}.")
-    elif whole_days or (heading != "time" and 0 < first_s == step_s <= 3600):
+    elif whole_days or one_step_late:
         account.warn(
             f"{doubt} They are read as starts. If not, pass {account.option('stamps', 'end')}."
         )

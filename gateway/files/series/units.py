@@ -19,6 +19,8 @@ from optimizer.arrays import Bools, Floats
 
 # A judgement: no site draws 10 GW, so such a value has the wrong unit.
 _MOST_KW = 1e7
+# A judgement: numbers above this are more often a small site's W than a large one's kWh.
+_MOST_UNLABELLED_KWH = 200
 _ESTIMATED = re.compile(r"estim|substit|ersatz|geschat|schatt|interpol|arvio|^e$")
 _MISSING = re.compile(r"missing|no data|fehlt|fehlend|geen gegevens|mangler|manquant|puuttu")
 _NOTHING_USED = re.compile(r"no consumption|geen verbruik|pas de consommation")
@@ -26,13 +28,13 @@ _NOTHING_USED = re.compile(r"no consumption|geen verbruik|pas de consommation")
 
 def power_of(channel: Channel, account: Account, fellows: Sequence[Channel] = ()) -> Series:
     """`fellows` are the channels that are read with it."""
-    unit = unit_of(channel, account)
+    unit = unit_of(channel, account, fellows)
     account.record(unit=unit_text(unit))
     parts = (_kw(piece, unit, account, fellows) for piece in pieces(channel, account))
     return reduce(Series.plus, parts)
 
 
-def unit_of(channel: Channel, account: Account) -> str:
+def unit_of(channel: Channel, account: Account, fellows: Sequence[Channel] = ()) -> str:
     if given := account.options.unit:
         if given not in UNITS:
             raise InputError(f"--unit: {given} is for prices. Pass --unit prices={given}.")
@@ -51,6 +53,8 @@ def unit_of(channel: Channel, account: Account) -> str:
         power, energy = words.POWER.search(label), words.ENERGY.search(label)
         if bool(power) != bool(energy) and all(u.endswith("h") != bool(energy) for u in units):
             units.add("kwh" if energy else "kw")
+        if not units and _is_metered_energy(channel, fellows, account):
+            units = {"kwh"}
         if len(units) == 1:
             account.warn(
                 f"{channel.heading!r} states no unit, and is read as {unit_text(min(units))}. If "
@@ -64,6 +68,29 @@ def unit_of(channel: Channel, account: Account) -> str:
         f"Pass {account.option('unit', 'kW', 'kWh')} (or W, Wh, MW, MWh).",
     )
     return "kw"
+
+
+def _is_metered_energy(channel: Channel, fellows: Sequence[Channel], account: Account) -> bool:
+    """A utility that names no unit means kWh, and over an hour kW is the same number.
+
+    A logger's short steps are as often power, and whole or large numbers as often W or Wh.
+    """
+    timed, together = channel.timed, {channel, *fellows}
+    if any(c.units - {"kwh"} or words.POWER.search(plain(c.name)) for c in together):
+        return False
+    sizes = np.abs(np.concatenate([c.numbers(account.aside()) for c in together]))
+    sizes = sizes[sizes > 0]
+    if not (sizes % 1).any() or np.median(sizes) > _MOST_UNLABELLED_KWH:
+        return False
+    spacings = np.diff(np.unique(timed.moments.wall[~np.isnan(timed.moments.wall)]))
+    step_s = np.median(spacings) if spacings.size else 0
+    step_s = timed.periods.length_s if timed.periods else step_s
+    of_a_utility = (
+        channel.part is not Part.UNKNOWN
+        or account.reading.layout != "a row for each interval"
+        or any(words.METER.search(plain(heading)) for heading in timed.table.headings)
+    )
+    return step_s == 3600 or (step_s >= 900 and of_a_utility and account.reading.kind == "load")
 
 
 def _kw(channel: Channel, unit: str, account: Account, fellows: Sequence[Channel]) -> Series:

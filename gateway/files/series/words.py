@@ -58,7 +58,7 @@ CURRENCIES = {"€": "EUR", "£": "GBP", "euro": "EUR", "zł": "PLN", "円": "JP
 }
 PRICE = _any(
     r"price|preis|prijs|prix|pre[cz]|\bpris|hinta|\bcena|lb?mp|\brate\b|\brrp\b|\bhoep\b|\bspp\b",
-    r"\bpun\b|/ ?[km]wh|per.?[km]wh",
+    r"\bpun\b|/ ?[km]wh|per.?[km]wh|per (kilo|mega) ?watt",
 )
 MONEY = _any(
     PRICE.pattern,
@@ -83,7 +83,8 @@ VALUE = _any(r"val[ueo]|wert|waarde|quantit|volum|amount|menge|mængde|maara|^co
 REGISTER = _any(r"cumul|register|reading|index|stand\b|odometer|lifetime")
 WHOLE = _any(r"\b(total|totaal|totale|gesamt\w*|summe|sum|main|mains|site|whole|grid)\b")
 SECONDARY = _any(
-    r"\b(max|min)(imum|imal\w*)?\b|forecast|prognos|predict|baseline|previous|contract"
+    r"\b(max|min)(imum|imal\w*)?\b|forecast|prognos|predict|baseline|previous|contract",
+    r"\b(daily|monthly)\b",
 )
 BAND = _any(
     r"\b((on|off|mid|super off) ?)?peak\b|\bshoulder\b|\b([tlf]|tariff? ?|rate ?|phase ?)[1-3]\b",
