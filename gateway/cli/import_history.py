@@ -1,6 +1,7 @@
 """`depot-gateway import`."""
 
 import time
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,7 +49,8 @@ def import_history(
         raise InputError("There is nothing to import. Pass --load, --solar or --sessions.")
     depot, now = load_site(site), time.time()
     power_kw: dict[str, dict[int, float]] = {"load": {}, "solar": {}}
-    for name, path, read in (("load", load, read_load), ("solar", solar, read_solar)):
+    read_checked = partial(read_load, limit_kw=depot.site.import_limit_kw)
+    for name, path, read in (("load", load, read_checked), ("solar", solar, read_solar)):
         if path:
             quarters = by_quarter(read(path, depot.zone, files.of(name)))
             _check_age(path, [start + QUARTER_S for start in quarters], now, POWER_KEPT_S)

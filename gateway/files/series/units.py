@@ -83,7 +83,7 @@ def _is_metered_energy(channel: Channel, fellows: Sequence[Channel], account: Ac
     if not (sizes % 1).any() or np.median(sizes) > _MOST_UNLABELLED_KWH:
         return False
     spacings = np.diff(np.unique(timed.moments.wall[~np.isnan(timed.moments.wall)]))
-    step_s = np.median(spacings) if spacings.size else 0
+    step_s = float(np.median(spacings)) if spacings.size else 0.0
     step_s = timed.periods.length_s if timed.periods else step_s
     of_a_utility = (
         channel.part is not Part.UNKNOWN

@@ -73,3 +73,8 @@ def test_an_imported_stay_that_charged_flat_out_to_its_end_did_not_end_full(run,
     with closing(Store(tmp_path / "state.db")) as store:
         stays = store.read(partial(control_records.history, now=time.time())).sessions
     assert [(s.vehicle_id, s.ended_full) for s in stays] == [("tag 04a1", False), (None, True)]
+
+
+def test_a_load_far_above_the_sites_limit_is_pointed_out(run, caplog):
+    result = run(load=f"time,kw\n{START},900000\n")
+    assert "far above the site's limit" in result.stderr + caplog.text
