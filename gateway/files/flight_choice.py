@@ -20,6 +20,8 @@ _ARRIVES = re.compile(r"a|i|in|arr|(arriv|inbound|ankunft|llegada|aankomst|ankom
 _DEPARTS = re.compile(r"d|o|out|dep|(depart|outbound|abflug|salida|vertrek|avgang|part[ei]).*")
 # A judgement: enough airports to find one's own among, in a message that stays readable.
 _MOST_LISTED = 12
+# A judgement: fewer flights may all touch one airport by chance.
+_FEWEST_FOR_HUB = 20
 
 
 def departing(table: Table) -> Table:
@@ -57,7 +59,9 @@ def _with_direction(table: Table) -> Table:
 
 def _is_arrivals_board(table: Table, origins: int) -> bool:
     """Its times are not headed as departures, and its title or its many origins give it away."""
-    if re.search(r"dep|std|sobt|off|out|abflug", words_of(table.heading("scheduled_departure"))):
+    if re.search(
+        r"dep|std|sobt|off|out|abflug|part", words_of(table.heading("scheduled_departure"))
+    ):
         return False
     title = " ".join(table.titles).lower()
     titled = "arrival" in title and "depart" not in title
@@ -82,6 +86,18 @@ def from_airport(table: Table, airport: str | None) -> Table:
     bound_here = airport and all(_is_airport(c, airport) for c in set(table.cells("destination")))
     if bound_here or _is_arrivals_board(table, len(counts)):
         raise table.error(0, ONLY_ARRIVALS)
+    if not airport and (hub := _hub(origins, table.cells("destination"))):
+        here = where(origins, hub.__eq__)
+        option = table.options.option("rows", f"{table.heading(name)}=AIRPORT")
+        advice = f" For another airport, pass {option}."
+        say(
+            table,
+            ~here,
+            f"left out as arrivals, since every flight is from or to {hub}",
+            "",
+            advice,
+        )
+        return only(table, here)
     if len(counts) > 1 and name in table:
         raise _several(table, name, origins, airport)
     if airport and counts:
@@ -91,6 +107,14 @@ def from_airport(table: Table, airport: str | None) -> Table:
             *(table.path, min(counts), airport),
         )
     return table
+
+
+def _hub(origins: list[str], destinations: list[str]) -> str | None:
+    """The one airport at an end of every flight, if some of them arrive there and some depart."""
+    ways = set(zip(origins, map(str.upper, destinations), strict=True))
+    hubs = set(origins).intersection(*ways) - {""}
+    both_ways = len(set(origins)) > 1 and len(origins) >= _FEWEST_FOR_HUB
+    return hubs.pop() if both_ways and len(hubs) == 1 else None
 
 
 def _origins(table: Table, name: str) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gateway.files.grid import CellRow
 from gateway.files.options import FileOptions
-from gateway.files.records import record_columns, record_table, without
+from gateway.files.records import by_word, record_columns, record_table, without
 from gateway.files.table import Columns, Table, listed
 
 COLUMNS = {
@@ -82,6 +82,7 @@ COLUMNS = {
     ),
     "delay": ("dep delay", "departure delay", "delay min", "delay minutes"),
     "elapsed": ("actual elapsed time",),
+    "take_off": ("wheels off",),
     "diverted": (),
     "code_share": ("codeshare status", "is codeshare", "is codeshared"),
     "tail": ("tail num", "registration", "reg", "aircraft registration"),
@@ -97,6 +98,16 @@ _BOARD = {
         *("hora programada", "tijd", "tid"),
     )
 }
+# Where no heading is known as a whole, the words in it may do.
+_PLACE = r"(?=.*(airport|aerop|aerod|iata|icao|station|\bapt\b))"
+_NO_PLACE = r"time|date|delay|terminal|gate|group|country|state|zone|\b(lat|lon|seq|market|wac)"
+_NO_TIME = r"delay|day|hour|block$|blk|terminal|gate|airport|station|runway|estim"
+_WORDS = {
+    "origin": (rf"\borig|\b(abflug|start)(ort|flughafen)|^{_PLACE}.*\b(dep|from)", _NO_PLACE),
+    "destination": (rf"\bdest|\bziel|^{_PLACE}.*\b(arr|to\b)", _NO_PLACE),
+    "scheduled_departure": (r"^(?=.*\b(sched|plan|progr|prev)).*\b(dep|salida|partenza)", _NO_TIME),
+    "actual_departure": (r"^(?=.*\b(actual|real)).*\b(dep|salida|partenza)", _NO_TIME),
+}
 ONLY_ARRIVALS = "it holds only arrivals, and work is planned from departures. Export those."
 
 
@@ -104,6 +115,11 @@ def flight_columns(cells: list[str], options: FileOptions) -> Columns:
     found = record_columns(cells, COLUMNS, options)
     if "flight" not in found and "carrier" in found and "stand" in found:
         found |= record_columns(cells, {"flight": ("id",)}, options)
+    for name, words in _WORDS.items():
+        places = [] if name in found else by_word(cells, found, *words)
+        # An airport may be given by several codes, and any of them tells the rows apart.
+        if len(places) == 1 or (places and name in ("origin", "destination")):
+            found[name] = min(places, key=lambda place: "iata" not in cells[place].lower())
     if "scheduled_departure" not in found and "flight" in found:
         board = record_columns(cells, _BOARD, options)
         found = {name: place for name, place in found.items() if place not in board.values()}

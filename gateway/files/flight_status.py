@@ -1,6 +1,7 @@
 """What a flights file says of cancellations, by a flag or in words."""
 
 import re
+from dataclasses import replace
 
 from gateway.files.records import where, words_of
 from gateway.files.table import Table
@@ -16,6 +17,8 @@ _GOES = re.compile(
     r"sched|on ?time|delay|expect|estimat|board|gate|depart|active|airborne|en ?route|landed|divert"
     r"|check ?in|plan|verspat|gestartet|prevu|retard|program|retras|previst|vertr|realizado|^dep$"
 )
+# A short form may be an airline's or an airport's code, and a sentence may speak of another flight.
+_SHORT_LETTERS, _LONG_LETTERS = 4, 25
 
 
 def is_yes(cell: str) -> bool:
@@ -29,6 +32,20 @@ def _is_no(cell: str) -> bool:
 def says_cancelled(cell: str) -> bool:
     words = words_of(cell)
     return bool(_CANCELLED.search(words)) and not re.match(r"(not|non|nicht|no) ", words)
+
+
+def with_status(table: Table) -> Table:
+    """A column that says "cancelled" in a word is the status, whatever its heading."""
+    if "status" in table or "cancelled" in table:
+        return table
+    for place in sorted(set(range(len(table.headings))) - set(table.columns.values())):
+        column = replace(table, columns=table.columns | {"status": place})
+        words = {cell for cell in column.cells("status") if cell[:1] > "9"}
+        if any(
+            _SHORT_LETTERS < len(cell) < _LONG_LETTERS and says_cancelled(cell) for cell in words
+        ):
+            return column
+    return table
 
 
 def stated_fates(table: Table) -> tuple[Bools, Bools]:

@@ -8,6 +8,7 @@ import logging
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
@@ -17,14 +18,14 @@ import numpy as np
 from gateway.common.errors import InputError
 from gateway.files.flight_choice import departing, from_airport, operated
 from gateway.files.flight_columns import flight_table
-from gateway.files.flight_status import is_yes, says_cancelled, stated_fates
+from gateway.files.flight_status import is_yes, says_cancelled, stated_fates, with_status
 from gateway.files.grid import CellRow
 from gateway.files.numbers import is_missing
 from gateway.files.options import FileOptions
 from gateway.files.reading import Reading
 from gateway.files.record_times import Times, read_times
 from gateway.files.records import asking_at_once, names_in, parts_of, say, where, without, words_of
-from gateway.files.table import Table
+from gateway.files.table import Table, Unsettled
 from optimizer.arrays import Bools, Floats
 from optimizer.durations import DAY_S
 
@@ -37,6 +38,9 @@ _MOST_DELAY_S = 3 * DAY_S
 _MOST_EARLY_S = 3 * 3600
 # A judgement: most flights land within this time, and most aircraft stand for less.
 _USUAL_FLIGHT_S = 12 * 3600
+# A judgement: few airports send off a fiftieth of their flights from 00:30 to 04:30, and it takes
+# some dozens of flights to tell.
+_NIGHT_S, _NIGHT_SHARE, _ENOUGH_FLIGHTS = (1800, 16_200), 0.02, 50
 _TIMES = ("scheduled_departure", "actual_departure", "scheduled_arrival")
 
 
@@ -66,11 +70,18 @@ def read_flights(
 def _flights(
     path: Path, zone: tzinfo | None, options: FileOptions, airport: str | None
 ) -> list[FlightRow]:
-    table = from_airport(_as_legs(departing(flight_table(path, options)), zone), airport)
+    table = _as_legs(with_status(departing(flight_table(path, options))), zone)
+    try:
+        table = from_airport(table, airport)
+    except Unsettled:
+        with suppress(InputError):  # so that one answer can settle the clock too
+            _doubt_clock(table, read_times(table, _TIMES[:1], zone)[0])
+        raise
     table = operated(table, [carrier for carrier, _ in _names(table)])
     table, struck = _without_words_for_times(table)
     planned, flown, inbound = read_times(table, _TIMES, zone)
     scheduled = _scheduled(table, planned)
+    _doubt_clock(table, planned)
     cancelled, goes = stated_fates(table)
     say(table, cancelled, "flights are marked as cancelled")
     cancelled |= struck | _zeroed(table, planned, flown, cancelled | goes)
@@ -160,6 +171,25 @@ def _scheduled(table: Table, planned: Times) -> Floats:
     return planned.instants()[0]
 
 
+def _doubt_clock(table: Table, planned: Times) -> None:
+    """Airlines plan in UTC and often do not say so, which puts flights in the dead of night."""
+    if planned.source != "site" or len(table) < _ENOUGH_FLIGHTS:
+        return
+    if_utc = 2 * planned.wall - planned.instants()[0]
+    written, moved = (
+        (wall % DAY_S > _NIGHT_S[0]) & (wall % DAY_S < _NIGHT_S[1])
+        for wall in (planned.wall, if_utc)
+    )
+    if written.mean() > _NIGHT_SHARE and 4 * moved.sum() < written.sum():
+        option = table.options.option("file-timezone", "UTC")
+        say(
+            table,
+            written,
+            "on the site's clock, flights leave between 00:30 and 04:30",
+            advice=f" Few would if the times were UTC. If they are, pass {option}.",
+        )
+
+
 def _amounts(table: Table, name: str) -> Floats:
     """A column that only bears another out is done without, if it holds no numbers."""
     try:
@@ -186,7 +216,10 @@ def _zeroed(table: Table, planned: Times, flown: Times, settled: Bools) -> Bools
         "it is taken to have left at 00:00, hours from its schedule",
         advice=" If it was cancelled, empty that cell.",
     )
-    return np.asarray(zero & unflown)
+    grounded = where(table.cells("take_off"), lambda cell: re.fullmatch(r"0?0:00(:00)?", cell))
+    grounded &= (_amounts(table, "elapsed") == 0) & ~settled & ~(zero & unflown)
+    say(table, grounded, "it left the stand and never took off, so it counts as cancelled")
+    return np.asarray(zero & unflown | grounded)
 
 
 def _actual(table: Table, planned: Times, flown: Times) -> Floats:

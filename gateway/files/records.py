@@ -59,6 +59,20 @@ def record_columns(cells: list[str], aliases: Aliases, options: FileOptions) -> 
     return find_columns(plain, aliases, FileOptions()) | chosen
 
 
+def by_word(cells: list[str], found: Columns, word: str, unless: str) -> list[int]:
+    """The columns that are not yet taken and whose headings hold a word, but not another.
+
+    A cell with a number in it is a value or a title.
+    """
+    return [
+        place
+        for place, text in enumerate(map(words_of, cells))
+        if place not in found.values()
+        and re.search(word, text)
+        and not re.search(rf"\d\d|{unless}", text + " percent" * ("%" in cells[place]))
+    ]
+
+
 def asking_at_once(read: Callable[[FileOptions], _Result], options: FileOptions) -> _Result:
     """After a question, it reads on with a trial answer, so that one message holds them all."""
     try:

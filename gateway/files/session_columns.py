@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gateway.files.options import FileOptions
-from gateway.files.records import record_columns, record_table, without, words_of
+from gateway.files.records import by_word, record_columns, record_table, without, words_of
 from gateway.files.session_amounts import DURATIONS
 from gateway.files.table import Columns, Table, heading_key, listed
 
@@ -75,6 +75,31 @@ _NETWORK = re.compile(
 )
 _IN_KWH = re.compile(r"(?i)k ?wh|\bwh\b")
 _NOT_ENERGY = re.compile(r"(?i)/|per|price|cost|capacity|battery|pack|size|request|meter|max")
+# Where no heading is known as a whole, one word in it may do, unless another speaks against it.
+_NO_TIME = (
+    r"soc\b|percent|batter|meter|value|wh\b|zone|reason|stat(e|us)|dur(at|ee)|dauer|zahler|type"
+    r"|\b(id|day|month|year|weekday|jour|mois|annee|minute)\b|request|plan|expect"
+)
+_NO_NAME = r"typ|model|power|kw|ad+res|stat(e|us)|time|count|owner|group|vendor|city"
+_WORDS = {
+    "arrival": (
+        r"start|begin|debut|demarr|inicio|inizio|\balk|arriv|plug(ged)? ?in|\bconnected"
+        r"|\b(from|von|van|fra|fran)\b",
+        _NO_TIME,
+    ),
+    "departure": (
+        r"\b(end(ed|e|(uhr)?zeit|datum|time|date)?|fine?|fim|to|bis|tot|till?)\b|\b(eind|slut|lop)"
+        r"|stop|finish|beendet|(lade|sitzungs)ende|depart|plug(ged)? ?out|unplug|disconnect",
+        _NO_TIME,
+    ),
+    "connector": (r"conn?e[ck]?t+(or|eur)", _NO_NAME),
+    "charger": (
+        r"charger|charg\w* ?(point|box)|evse|station|borne|wallbox|lade(punkt|saule)|la+d+(er|are)"
+        r"|laadp|colonnina|cargador",
+        _NO_NAME,
+    ),
+}
+_ENERGY_WORDS = r"energ|consum|consom|verbr|forbr", r"pri[cjsx]|preis|[ck]ost|fee|rate|tarif|source"
 
 
 def session_columns(cells: list[str], options: FileOptions) -> Columns:
@@ -87,10 +112,26 @@ def session_columns(cells: list[str], options: FileOptions) -> Columns:
         for place, cell in enumerate(cells)
         if _IN_KWH.search(cell) and not _NOT_ENERGY.search(cell) and place not in found.values()
     ]
-    if len(in_kwh) == 1 and not found.keys() & {"energy_kwh", "metered_kwh", "meter_stop"}:
-        found["energy_kwh"] = in_kwh[0]
+    named = [p for p in by_word(cells, found, *_ENERGY_WORDS) if not _NOT_ENERGY.search(cells[p])]
+    amounts = {"energy_kwh", "metered_kwh", "meter_stop"}
+    if len(energy := in_kwh or named) == 1 and not found.keys() & amounts:
+        found["energy_kwh"] = energy[0]
+    if found.keys() & amounts:
+        _add_by_word(cells, found)
     timed = ("arrival", "departure", "stated_departure")
     return {n: at for n, at in found.items() if n in COLUMNS or n.removesuffix("_date") in timed}
+
+
+def _add_by_word(cells: list[str], found: Columns) -> None:
+    """Only where there is no choice: one column, or for a time a date and a time of day."""
+    for name, words in _WORDS.items():
+        places = [] if name in found else by_word(cells, found, *words)
+        dates = [place for place in places if re.search("dat[aeou]|fecha", cells[place].lower())]
+        if name in ("arrival", "departure") and len(places) == 2 and len(dates) == 1:
+            found[f"{name}_date"] = dates[0]
+            places.remove(dates[0])
+        if len(places) == 1:
+            found[name] = places[0]
 
 
 def session_table(path: Path, options: FileOptions) -> Table:

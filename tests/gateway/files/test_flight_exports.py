@@ -162,3 +162,47 @@ def test_the_origin_of_a_turn_is_where_the_aircraft_came_from(read, caplog):
 def test_one_refusal_holds_every_question(read):
     with pytest.raises(InputError, match=r"(?s)--rows flights.From=CODE.*--date-order"):
         read("Date,From,STD\n02/03/2027,MSN,06:00\n02/03/2027,ORD,07:00")
+
+
+def flights_in(tmp_path, text, zone=ZONE, airport=None, **options):
+    (path := tmp_path / "list.csv").write_text(text, encoding="utf-8")
+    return read_flights(path, zone, FileOptions(**options), airport)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Voo,Sigla Aeroporto Origem,Sigla Aeroporto Destino,Partida Prevista,Resultado",
+        "flightName,dep_icao_code,arr_icao_code,departure.scheduledTimeLocal,publicState",
+    ],
+)
+def test_airports_are_known_by_a_word_and_a_status_by_its_values(tmp_path, header):
+    rows = ["QX7,MSN,ORD,2027-02-03 06:05,Cancelled", "QX8,ORD,DSM,2027-02-03 09:00,Landed"]
+    text = "\n".join([header, *rows])
+    assert flights_in(tmp_path, text, airport="MSN") == [
+        FlightRow("QX", "7", at(3, 6, 5), cancelled=True)
+    ]
+    with pytest.raises(InputError, match="several airports"):
+        flights_in(tmp_path, text)
+
+
+def test_a_flight_that_left_the_gate_and_never_took_off_is_cancelled(tmp_path):
+    text = (
+        "Date,Flight,STD,ATD,Actual elapsed time (Minutes),Wheels-off time\n"
+        "2027-02-03,QX7,06:05,06:20,0,00:00\n2027-02-03,QX8,07:05,07:20,0,07:31"
+    )
+    assert [flight.cancelled for flight in flights_in(tmp_path, text)] == [True, False]
+
+
+def test_the_airport_at_one_end_of_every_flight_is_the_files_own(tmp_path, caplog):
+    ways = ["MSN,ORD", "ORD,MSN", "MSN,DSM", "DSM,MSN"] * 6
+    rows = (f"QX{n},{way},2027-02-03 10:{n:02}" for n, way in enumerate(ways))
+    assert len(flights_in(tmp_path, "\n".join(["Flight,From,To,STD", *rows]))) == 12
+    assert "every flight is from or to MSN" in caplog.text
+
+
+@pytest.mark.parametrize(("first", "doubted"), [(3, True), (5, False)])
+def test_a_day_that_only_fits_utc_is_doubted(tmp_path, caplog, first, doubted):
+    rows = (f"QX{n},2027-07-03 {first + n // 4:02}:{n % 4}0" for n in range(68))
+    flights_in(tmp_path, "\n".join(["Flight,STD", *rows]), ZoneInfo("Europe/Rome"))
+    assert ("--file-timezone flights=UTC" in caplog.text) == doubted

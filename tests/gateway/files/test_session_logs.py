@@ -139,3 +139,18 @@ def test_a_duration_with_no_unit_is_not_guessed(read):
 def test_one_refusal_holds_every_question(read):
     with pytest.raises(InputError, match=r"(?s)--date-order.*duration_h.*--decimal"):
         read("Station;Start;Duration;kWh\nP1;02/03/2027 09:00;90;5.125")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ID transaction;ID connecteur borne;ID borne;Date demarrage;Batterie demarrage (%);"
+        "Date fin;Consommation totale (Wh)\n7;1;OUT;2027-02-15 09:00;5;2027-02-15 11:30;20000",
+        f"Charger model,Charger serial,Car connected,Car disconnected,Energy used\nX,OUT,{STAY},20",
+        "Laddare;Startdatum;Starttid;Slutdatum;Sluttid;Energi (kWh)\n"
+        "OUT;2027-02-15;09:00;2027-02-15;11:30;20",
+        f"Colonnina,Inizio ricarica,Fine ricarica,Energia erogata,Costo energia\nOUT,{STAY},20,6",
+    ],
+)
+def test_a_heading_is_known_by_a_word_in_it(read, text):
+    assert read(text) == [("OUT", at(9), at(11, 30), 20)]
