@@ -90,7 +90,7 @@ def _separator(text: str) -> str:
 def _csv_rows(text: str, separator: str, path: Path) -> Iterator[CellRow]:
     plain = text if text.isascii() else text.translate(_INVISIBLE)
     reader = csv.reader(io.StringIO(plain), delimiter=separator, skipinitialspace=True)
-    line = 1
+    line, has_formulas = 1, '="' in plain
     try:
         for cells in reader:
             # A quote left open swallows the rows after it.
@@ -98,6 +98,8 @@ def _csv_rows(text: str, separator: str, path: Path) -> Iterator[CellRow]:
                 re.search(r"\n.*\d:\d\d", cell) and separator in cell for cell in cells
             ):
                 raise csv.Error
+            if has_formulas:  # ="007" keeps a spreadsheet from changing a cell
+                cells = [re.sub(r'^="([^"]*)"$', r"\1", cell) for cell in cells]
             if trimmed := _trimmed(cells):
                 yield CellRow(line, trimmed)
             line = reader.line_num + 1

@@ -53,8 +53,8 @@ _CLOCK = re.compile(
     r"\s*(?:\[.*\]|[a-z]{3,4})?$"
 )
 _RANGE = re.compile(
-    r"(?<=[\dm])\s+(?:to|bis|-|\u2013)\s+(?=.*\d:\d\d)|(?<=^\d\d:\d\d)-(?=\d\d:\d\d$)"
-    r"|(?<=\))\s+-\s+|(?<=[\dz])/(?=\d{4}-\d\d-\d\dt)"
+    r"(?<=[\dm])\s+(?:to|bis|-|\u2013)\s+(?=.*\d(?::\d\d| ?[ap]m))|(?<=^\d\d:\d\d)-(?=\d\d:\d\d$)"
+    r"|(?<=\))\s+-\s+|(?<=[\dz])/(?=\d{4}-\d\d-\d\dt)|(?<=\d) ?[~\u301c\uff5e] ?(?=\d)"
 )
 _HOUR_RANGE = re.compile(r"(\d\d?)\D?[-\u2013]\D?(\d\d?)h?")
 # Words for "o'clock", and the marks of autumn's two hours, which the order of the rows tells apart.
@@ -95,6 +95,8 @@ def parse_stamp(text: str) -> Stamp:
         text = f"{hours[1]}:00"
     elif re.fullmatch(r"\d+([-./])\d+\1\d+[ t]\d\d?", text):
         text += ":00"
+    elif first := re.fullmatch(r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (\d.*\d{4})", text):
+        text = f"{first[2]} {first[1]}"
     if re.fullmatch(r"\d+([.,]\d+)?", text):
         return _from_number(text)
     if compact := re.fullmatch(r"(\d{8})[t _](\d\d)(\d\d)(\d\d)?(\D.*)?", text):

@@ -142,6 +142,12 @@ def _marks_ends(timed: TimedTable, wall: Floats, moved: bool, account: Account) 
         return True
     first_s, last_s = wall.min() % DAY_S, wall.max() % DAY_S
     step_s = np.median(np.diff(np.unique(wall))) if len(set(wall[:3])) > 2 else 0
+    if step_s >= 300 and (-wall % step_s <= 60).all() and (wall % step_s).all():
+        account.warn(
+            "the times fall in each interval's last minute, so they are read as the end of it. If "
+            f"they are starts, pass {account.option('stamps', 'start')}."
+        )
+        return True
     whole_days = last_s == 0 and 0 < first_s <= 3600 and len(wall) > 2
     doubt = "the times start just after midnight, so they may mark the end of each interval."
     one_step_late = heading != "time" and 0 < first_s == step_s <= 3600

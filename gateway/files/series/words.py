@@ -50,7 +50,7 @@ OTHER = _any(
     r"va?rh?\b|\bk?vah?\b|kva|rea[ck]tiv|reattiv|blind|apparent|schein|induc|capacit|factor|\bpf\b",
     r"\btemp(erat\w*)?\b|lampotila|°|carbon|co2|volt|\bamps?\b|ampere|frequen|\bhz\b|%|percent",
     r"humid|irradia|\bgas\b|therms?\b|\bccf\b|\bm3\b|water|\b[3-8]\.(8|9|29)\.\d|\bq ?[+-]",
-    r"\([av]\)|\[[av]\]|intensit",
+    r"(?<!wh )(?<!w )\([av]\)|\[[av]\]|intensit",
 )
 CURRENCIES = {"€": "EUR", "£": "GBP", "euro": "EUR", "zł": "PLN", "円": "JPY"} | {
     code.lower(): code
@@ -93,7 +93,7 @@ BAND = _any(
 )
 _UNIT = re.compile(
     r"(?<![a-z])(kilo ?|mega ?|k ?|m(?: (?=wh))?|)(?:watts?|w)"
-    r"(?:[ .·*]?(h)(?:ours?|rs?)?)?(?![a-z])"
+    r"(?:[ .·*]?(h)(?:ours?|rs?|s)?)?(?![a-z])"
 )
 _STARTS = _any(r"start|begin|debut|inicio|inizio|^alku|\b(from|von|ab|van|fra|fran|desde|od)\b")
 _ENDS = _any(

@@ -54,6 +54,13 @@ LOADS = {
     "a row for each day": ("Day" + numbers(48) + across("2026-02-17", 48), "read as kWh"),
     "a daily sum": (table("Start,Total kWh,Daily total kWh", "{t},{v},900.5"), "left out"),
     "ends, to the middle of a day": (table("Stamp,kWh", "{e},{v}"), "read as the end"),
+    "last minutes": (table("Stamp,kWh", "{t:%F %H}:59,{v}", minutes=60), "read as the end"),
+    "cells kept as text": (table("Start,kWh", '="{t}",="{v}"'), ""),
+    "the time first": (table("Start,kWh", "{t:%I:%M%p %dth %B %Y},{v}"), ""),
+    "a wave dash": (table("Date,Time,kWh", "{t:%F},{t:%H:%M}\uff5e{e:%H:%M},{v}"), ""),
+    "whole hours": (table("Date,Time,kWh", "{t:%F},{t:%I %p} - {e:%I %p},{v}", minutes=60), ""),
+    "phase A": (table("Start,Energy Wh (A),Current (A)", "{t},{w},3.5"), ""),
+    "a plural unit": (table("Start,Mains (kWhs)", "{t},{v}", minutes=10), ""),
     "a late remark": (table("Start;kWh", "{t};{v}").rstrip() + ";computed\n", ""),
     "one time, and its end": (table("Stamp,Interval end,kWh", "{e},{e},{v}"), ""),
 }
