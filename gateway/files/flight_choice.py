@@ -151,6 +151,8 @@ def _several(table: Table, name: str, origins: list[str], airport: str | None) -
 def operated(table: Table, carriers: list[str]) -> Table:
     """Without code shares: rows so marked, and other carriers' rows for the same aircraft."""
     shared = where(table.cells("code_share"), lambda c: is_yes(c) or c.lower() == "iscodeshared")
+    flights, mains = np.array(table.cells("flight")), np.array(table.cells("main_flight"))
+    shared |= (mains != "") & (mains != flights) & where(mains.tolist(), set(flights).__contains__)
     names = ("date", "scheduled_departure_date", "scheduled_departure", "destination")
     departures = list(zip(*map(table.cells, names), strict=True))
     # Some files mark the operating flight too, if it has code shares.

@@ -85,6 +85,7 @@ COLUMNS = {
     "take_off": ("wheels off",),
     "diverted": (),
     "code_share": ("codeshare status", "is codeshare", "is codeshared"),
+    "main_flight": ("master flight", "operating flight"),
     "tail": ("tail num", "registration", "reg", "aircraft registration"),
     "zone": ("time zone", "tz"),
     "year": (),

@@ -80,6 +80,7 @@ def _flights(
     table = operated(table, [carrier for carrier, _ in _names(table)])
     table, struck = _without_words_for_times(table)
     planned, flown, inbound = read_times(table, _TIMES, zone)
+    planned = _with_unscheduled(table, planned, flown)
     scheduled = _scheduled(table, planned)
     _doubt_clock(table, planned)
     cancelled, goes = stated_fates(table)
@@ -160,6 +161,19 @@ def _without_words_for_times(table: Table) -> tuple[Table, Bools]:
         cells[table.columns["actual_departure"]] = ""
         rows[row] = CellRow(rows[row].line, cells)
     return replace(table, rows=rows), struck
+
+
+def _with_unscheduled(table: Table, planned: Times, flown: Times) -> Times:
+    """A charter or a ferry flight may have no schedule, and still needs its tugs."""
+    extra = np.isnan(planned.wall) & ~np.isnan(flown.wall) & ~flown.undated
+    if extra.all() or planned.zone != flown.zone:
+        return planned
+    say(table, extra, "it has no scheduled departure, so its actual one stands for it")
+    return replace(
+        planned,
+        wall=np.where(extra, flown.wall, planned.wall),
+        offsets_s=np.where(extra, flown.offsets_s, planned.offsets_s),
+    )
 
 
 def _scheduled(table: Table, planned: Times) -> Floats:

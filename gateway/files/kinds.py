@@ -165,7 +165,7 @@ def _kinds_of_series(cells: set[str], name: str, width: int) -> list[str]:
         return ["prices"]
     # Meters give a row for each day with no word of what it holds, and markets name their prices.
     metered = width > _HALF_HOURS or units_in(name) or _USED.search(name)
-    return ["load"] if metered else ["load", "prices", "solar"]
+    return ["load"] if metered else ["load", "prices", "solar", "sessions", "flights"]
 
 
 def _kinds_with_prices(priced: set[str], others: set[str]) -> list[str]:

@@ -97,6 +97,8 @@ def _spelled(table: Table, name: str, lead: str) -> tuple[str, list[str], str | 
         (other for other in (f"{name}_date", "date", f"{lead}_date") if other in table), ""
     )
     cells = table.cells(name)
+    if not dates and name != lead and ":" in (first := next(filter(None, cells), "")):
+        dates = lead if _is_clock(first) else ""
     if dates == f"{name}_date" and all(len(cell) <= 2 for cell in cells):
         whole = _without_zone_names(table.cells(dates))
         if any(stamp and stamp.second for stamp in map(_stamp, whole[:50])):

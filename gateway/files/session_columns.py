@@ -7,7 +7,7 @@ from pathlib import Path
 from gateway.files.options import FileOptions
 from gateway.files.records import by_word, record_columns, record_table, without, words_of
 from gateway.files.session_amounts import DURATIONS
-from gateway.files.table import Columns, Table, heading_key, listed
+from gateway.files.table import Columns, Table, chosen_columns, heading_key, listed
 
 COLUMNS = {
     "connector": ("port", "plug", "socket", "anschluss"),
@@ -95,10 +95,12 @@ _WORDS = {
     "connector": (r"conn?e[ck]?t+(or|eur)", _NO_NAME),
     "charger": (
         r"charger|charg\w* ?(point|box)|evse|station|borne|wallbox|lade(punkt|saule)|la+d+(er|are)"
-        r"|laadp|colonnina|cargador",
+        r"|laadp|colonnina|cargador|(point|punto) d[ei] (re|ri)?c",
         _NO_NAME,
     ),
 }
+_DATE = re.compile(r"dat[aeou]|fecha")
+_CLOCK = re.compile(r"time|zeit|tijd|tid\b|heure|\bh?ora\b")
 _ENERGY_WORDS = r"energ|consum|consom|verbr|forbr", r"pri[cjsx]|preis|[ck]ost|fee|rate|tarif|source"
 
 
@@ -117,21 +119,23 @@ def session_columns(cells: list[str], options: FileOptions) -> Columns:
     if len(energy := in_kwh or named) == 1 and not found.keys() & amounts:
         found["energy_kwh"] = energy[0]
     if found.keys() & amounts:
-        _add_by_word(cells, found)
+        _add_by_word(cells, found, chosen_columns(cells, COLUMNS, options))
     timed = ("arrival", "departure", "stated_departure")
     return {n: at for n, at in found.items() if n in COLUMNS or n.removesuffix("_date") in timed}
 
 
-def _add_by_word(cells: list[str], found: Columns) -> None:
+def _add_by_word(cells: list[str], found: Columns, chosen: Columns) -> None:
     """Only where there is no choice: one column, or for a time a date and a time of day."""
     for name, words in _WORDS.items():
-        places = [] if name in found else by_word(cells, found, *words)
-        dates = [place for place in places if re.search("dat[aeou]|fecha", cells[place].lower())]
-        if name in ("arrival", "departure") and len(places) == 2 and len(dates) == 1:
-            found[f"{name}_date"] = dates[0]
-            places.remove(dates[0])
+        if name in chosen:
+            continue
+        places = by_word(cells, found, *words) + ([found[name]] if name in found else [])
+        dates = [place for place in places if _DATE.search(words_of(cells[place]))]
+        clocks = [place for place in places if _CLOCK.search(words_of(cells[place]))]
         if len(places) == 1:
             found[name] = places[0]
+        elif len(dates) == len(clocks) == 1 and dates != clocks and f"{name}_date" not in found:
+            found[f"{name}_date"], found[name] = dates[0], clocks[0]
 
 
 def session_table(path: Path, options: FileOptions) -> Table:

@@ -206,3 +206,21 @@ def test_a_day_that_only_fits_utc_is_doubted(tmp_path, caplog, first, doubted):
     rows = (f"QX{n},2027-07-03 {first + n // 4:02}:{n % 4}0" for n in range(68))
     flights_in(tmp_path, "\n".join(["Flight,STD", *rows]), ZoneInfo("Europe/Rome"))
     assert ("--file-timezone flights=UTC" in caplog.text) == doubted
+
+
+@pytest.mark.parametrize(
+    ("text", "scheduled"),
+    [
+        ("Flight,Scheduled,Actual\nQX9,2027-02-03 23:45,00:10", at(3, 23, 45)),
+        (
+            "Flight,Main flight,STD,ATD\nZZ1,QX9,2027-02-03 23:45,2027-02-04 00:10\n"
+            "QX9,QX9,2027-02-03 23:45,2027-02-04 00:10",
+            at(3, 23, 45),
+        ),
+        ("Flight,STD,ATD\nQX9,,2027-02-04 00:10\nQX10,2027-02-04 06:00,", at(4, 0, 10)),
+    ],
+    ids=["a time of day", "a main flight", "unscheduled"],
+)
+def test_a_row_may_lean_on_another_cell(tmp_path, text, scheduled):
+    flown = [flight for flight in flights_in(tmp_path, text) if not flight.cancelled]
+    assert flown == [FlightRow("QX", "9", scheduled, at(4, 0, 10))]

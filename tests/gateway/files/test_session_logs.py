@@ -149,6 +149,8 @@ def test_one_refusal_holds_every_question(read):
         f"Charger model,Charger serial,Car connected,Car disconnected,Energy used\nX,OUT,{STAY},20",
         "Laddare;Startdatum;Starttid;Slutdatum;Sluttid;Energi (kWh)\n"
         "OUT;2027-02-15;09:00;2027-02-15;11:30;20",
+        "Point de charge;Date de début;Heure de début;Date de fin;Heure de fin;Energie (kWh)\n"
+        "OUT;15/02/2027;09:00;15/02/2027;11:30;20",
         f"Colonnina,Inizio ricarica,Fine ricarica,Energia erogata,Costo energia\nOUT,{STAY},20,6",
     ],
 )
