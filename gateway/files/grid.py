@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from gateway.common.errors import InputError
 from gateway.common.text_files import decode
+from gateway.files.json_records import json_table
 from gateway.files.options import FileOptions
 
 # A judgement: a year of one-minute rows fits, and a wrong or hostile file cannot exhaust memory.
@@ -53,12 +54,24 @@ def read_grids(data: bytes, path: Path, options: FileOptions) -> list[CellGrid]:
             ".xlsx or CSV, with no password."
         )
     text, guessed = decode(data, path, options.encoding)
-    if text.lstrip().startswith(("<", "{")):
-        raise InputError(f"{path}: this is markup or JSON, not a table. Save it as CSV or .xlsx.")
+    if re.match(r"\s*(\[\s*)?\{", text):
+        return [_json_grid(text, path)]
+    if text.lstrip().startswith("<"):
+        raise InputError(f"{path}: this is markup, not a table. Save it as CSV or .xlsx.")
     if text.count("\n") > MAX_ROWS or max(map(text.count, _SEPARATORS)) > _MAX_CELLS:
         raise _too_large(path)
     separator = _separator(text)
     return [CellGrid(list(_csv_rows(text, separator, path)), None, separator, guessed)]
+
+
+def _json_grid(text: str, path: Path) -> CellGrid:
+    """The "line" of a row counts the records."""
+    titles, headings, records = json_table(text, path, _MAX_CELLS)
+    if len(records) > MAX_ROWS:
+        raise _too_large(path)
+    rows = [CellRow(line, _trimmed(cells)) for line, cells in enumerate(records, 1) if any(cells)]
+    above = [CellRow(0, [title]) for title in titles]
+    return CellGrid([*above, CellRow(0, headings), *rows], sheet="records")
 
 
 def _too_large(path: Path) -> InputError:

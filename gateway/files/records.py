@@ -12,9 +12,8 @@ import numpy as np
 
 from gateway.common.errors import InputError
 from gateway.common.plain_text import as_typed
-from gateway.common.text_files import decode, read_bytes
+from gateway.common.text_files import read_bytes
 from gateway.files.grid import MAX_BYTES, CellGrid, CellRow, read_grids
-from gateway.files.json_records import json_grid
 from gateway.files.options import READERS, FileOptions
 from gateway.files.table import (
     HEADER_WITHIN_ROWS,
@@ -100,10 +99,7 @@ def asking_at_once(read: Callable[[FileOptions], _Result], options: FileOptions)
 
 
 def record_grids(path: Path, options: FileOptions) -> list[CellGrid]:
-    data = read_bytes(path, MAX_BYTES)
-    if re.match(rb"(\xef\xbb\xbf)?\s*(\[\s*)?\{", data):
-        return [json_grid(decode(data, path, options.encoding)[0], path)]
-    return read_grids(data, path, options)
+    return read_grids(read_bytes(path, MAX_BYTES), path, options)
 
 
 def record_table(
