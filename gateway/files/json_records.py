@@ -137,7 +137,7 @@ def _fields(record: _Object, prefix: str = "") -> Iterator[tuple[str, str]]:
     A list that tells times is a history, of which the first says little.
     """
     for key, given in record.items():
-        value = next(iter(given), {}) if isinstance(given, list) else given
+        value: Any = next(iter(given), {}) if isinstance(given, list) else given
         if isinstance(value, dict):
             if value is given or not _tells_time(value):
                 yield from _fields(value, f"{prefix}{key}.")

@@ -8,8 +8,10 @@ from pathlib import Path
 
 from gateway.common.errors import InputError
 from gateway.common.text_files import read_bytes
+from gateway.files.aidx_file import is_aidx
 from gateway.files.flight_columns import flight_columns
 from gateway.files.grid import MAX_BYTES, CellRow
+from gateway.files.numbers import parse_number
 from gateway.files.options import FileOptions
 from gateway.files.records import record_grids, words_of
 from gateway.files.series.words import (
@@ -40,20 +42,26 @@ _SESSION = re.compile(r"session|plug|arrival|transaction|connect|charging")
 # A judgement: a title may speak of anything, and a heading is no longer than this.
 _HEADING_LETTERS = 50
 _HALF_HOURS = 48
+# Judgements: no sun shines at these minutes of the day, an inverter at rest shows under this share
+# of its peak, and it rests in over this share of a day's rows.
+_SMALL_HOURS, _IDLE_SHARE, _IDLE_ROWS = range(60, 180), 0.02, 0.15
 _SPOT = re.compile(r"pris\b|spot\b|pro [km]wh|day ahead")
 _FLIGHT = re.compile(r"flight|airline|airport|\bflug|\b(vuelo|vlucht|voo|volo)\b")
 _USED = re.compile(r"usage|consum|consom|verbr|forbr|kulutus|\bload\b(?! ?zone)")
-_SOLAR = re.compile(r"solar|(?<![a-z])pv(?![a-z])|generat|produ[ck]t|yield|erzeug|ertrag|inverter")
+_SOLAR = re.compile(
+    r"solar|(?<![a-z])pv(?![a-z])|generat|produ[ck]t|yield|erzeug|(?<!v)ertrag|inverter"
+)
 _LOAD = re.compile(r"usage|consum|consom|verbr|forbr|bezug|load|import|demand|deliver|\bnet\b|grid")
 
 
 def kind_of_file(path: Path, options: FileOptions) -> str:
     """A role, or "tariff". A file with the signs of several kinds, or of none, is refused."""
-    head = read_bytes(path, MAX_BYTES)[:_HEAD_BYTES].replace(b"\0", b"").decode("latin-1")
+    data = read_bytes(path, MAX_BYTES)
+    head = data[:_HEAD_BYTES].replace(b"\0", b"").decode("latin-1")
     if path.suffix.lower() == ".toml" or _TARIFF.search(head):
         return "tariff"
     if head.lstrip("\xef\xbb\xbf\xfe\xff \t\r\n").startswith("<"):
-        return "load"
+        return "flights" if is_aidx(data) else "load"
     heads = [grid.rows[:HEADER_WITHIN_ROWS] for grid in record_grids(path, options)]
     for rows in heads:
         for number, row in enumerate(rows):
@@ -69,6 +77,8 @@ def kind_of_file(path: Path, options: FileOptions) -> str:
     else:
         width = max((len(row.cells) for rows in heads for row in rows), default=0)
         kinds = _kinds_of_series(cells, plain(path.stem), width)
+        if kinds == ["solar"] and _flows_all_night(heads[0]):
+            kinds = ["load", "solar"]
     if kinds[1:]:
         choices = " or ".join(f"--as {kind}" for kind in kinds)
         raise InputError(f"{path}: its headings do not say what it holds. Pass {choices}.")
@@ -126,6 +136,22 @@ def _is_uneven(rows: list[CellRow]) -> bool:
         _mostly_alike([end[n] - start[n] for n in start.keys() & end.keys()], 0.5)
         for start, end in pairwise(clocks[:2])
     )
+
+
+def _flows_all_night(rows: list[CellRow]) -> bool:
+    """Whether the rows cover the small hours, and no column of values rests as an array does."""
+    timed = [r.cells for r in rows if any(_minute(cell) is not None for cell in r.cells)]
+    if not any(_minute(cell) in _SMALL_HOURS for cells in timed for cell in cells):
+        return False
+    rests = []
+    for column in zip(*timed, strict=False):
+        with suppress(ValueError):
+            values = [abs(parse_number(cell, "," if "," in cell else ".")) for cell in column]
+            if len(set(values)) > 1 or not values[0]:
+                idle = sum(not value > _IDLE_SHARE * max(values) for value in values)
+                counts_up = values in (sorted(values), sorted(values, reverse=True))
+                rests.append(counts_up or idle > _IDLE_ROWS * len(values))
+    return bool(rests) and not any(rests)
 
 
 def _keeps_a_step(minutes: set[int]) -> bool:

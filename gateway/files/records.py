@@ -13,6 +13,7 @@ import numpy as np
 from gateway.common.errors import InputError
 from gateway.common.plain_text import as_typed
 from gateway.common.text_files import read_bytes
+from gateway.files.aidx_file import aidx_grid, is_aidx
 from gateway.files.grid import MAX_BYTES, CellGrid, CellRow, read_grids
 from gateway.files.options import READERS, FileOptions
 from gateway.files.table import (
@@ -99,7 +100,8 @@ def asking_at_once(read: Callable[[FileOptions], _Result], options: FileOptions)
 
 
 def record_grids(path: Path, options: FileOptions) -> list[CellGrid]:
-    return read_grids(read_bytes(path, MAX_BYTES), path, options)
+    data = read_bytes(path, MAX_BYTES)
+    return [aidx_grid(data, path)] if is_aidx(data) else read_grids(data, path, options)
 
 
 def record_table(

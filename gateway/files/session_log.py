@@ -36,6 +36,9 @@ log = logging.getLogger(__name__)
 _LONGEST_STAY_S = 366 * DAY_S
 # A judgement: more than rounding explains, and less than any difference between two zones.
 _DURATION_SLACK_S = 900
+# Judgements: an end this late is in the wrong month, and a charger that was offline explains only
+# so many of them.
+_WRONG_MONTH_S, _FEWEST_WRONG, _WRONG_SHARE = 20 * DAY_S, 5, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,8 +261,28 @@ def _one_at_a_port(
             latest[chargers[row], ports[row]] = row
     emptied = kept & (cut == arrivals)
     _say_left_out(table, emptied, "begin with another at the same port", kwh)
-    say_cut(table, np.where(kept & ~emptied, departures - cut, 0))
+    cut_s = np.where(kept & ~emptied, departures - cut, 0)
+    _doubt_ends(table, cut_s)
+    say_cut(table, np.where(cut_s > DAY_S, 0, cut_s))
     return cut
+
+
+def _doubt_ends(table: Table, cut_s: Floats) -> None:
+    """An end that lies days beyond the next start is a wrong date, and many are a misreading."""
+    far = cut_s > _WRONG_MONTH_S
+    if far.sum() >= max(_FEWEST_WRONG, _WRONG_SHARE * len(table)):
+        raise table.error(
+            int(far.argmax()),
+            f"this and {far.sum() - 1:,} more sessions end weeks after the next began at their "
+            "port. Check the order of day and month, and correct the dates or remove those rows.",
+        )
+    say(
+        table,
+        cut_s > DAY_S,
+        f"sessions end up to {cut_s.max() / DAY_S:,.0f} days after the next began at their port, "
+        "so their dates are in doubt. They are taken to end when it began",
+        advice=" Correct or remove them.",
+    )
 
 
 def say_cut(table: Table, cut_s: Floats) -> None:

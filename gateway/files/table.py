@@ -20,6 +20,7 @@ from gateway.files.numbers import AmbiguousNumber, decimal_mark, is_missing, par
 from gateway.files.options import FileOptions
 from gateway.files.row_choice import chosen_rows
 from gateway.files.stamps import Stamp, parse_stamp
+from gateway.files.swapped_dates import Swap, swapped, swaps_in
 from gateway.files.zones import Moments
 from optimizer.arrays import Floats
 from optimizer.durations import DAY_S
@@ -101,6 +102,8 @@ class Table:
     titles: list[str]
     """The cells above the header."""
     rows: list[CellRow] = field(default_factory=list)
+    doubted: set[Swap] = field(default_factory=set)
+    """What has been said of its dates, which may be read several times."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -170,16 +173,53 @@ class Table:
         columns = [self._stamps(name) for name in names]
         dated = [(row, s.days) for c in columns for row, s in enumerate(c) if s and s.days]
         order = self._date_order(dated)
+        written = [
+            np.array([s.days[order] if s and s.days else math.nan for s in column], dtype=float)
+            for column in columns
+        ]
         results = []
-        for name, column in zip(names, columns, strict=True):
-            wall = [
-                DAY_S * s.days[order] + (s.second or 0) if s and s.days else None for s in column
-            ]
+        for name, column, days in zip(names, columns, self._unswapped(written), strict=True):
+            wall = DAY_S * days + np.array([(s and s.second) or 0 for s in column], dtype=float)
             offsets_s = np.array([s.offset_s if s else math.nan for s in column])
             if name in self and re.search(r"(?<![a-z/])(utc|gmt)\b(?! ?[-+/])", self._label(name)):
                 offsets_s = np.nan_to_num(offsets_s)
-            results.append(Moments(np.round(np.array(wall, dtype=float)), offsets_s))
+            results.append(Moments(np.round(wall), offsets_s))
         return results
+
+    def _unswapped(self, columns: list[Floats]) -> list[Floats]:
+        """The columns of days, with day and month put back if they have changed places."""
+        swaps = swaps_in(columns)
+        if swaps[0] is Swap.NOWHERE or self.options.date_order == "ymd":
+            return columns
+        other = swapped(columns[0])
+        moved = np.abs(other - columns[0]) > 0
+        row = int(moved.argmax())
+        written, meant = (stamps.day_text(int(days[row])) for days in (columns[0], other))
+        again = "Export the file again without opening it in a spreadsheet"
+        keep = f"If the dates are right, pass {self.options.option('date-order', 'ymd')}."
+        if swaps[0] is Swap.IN_PART:
+            raise InputError(
+                f"{self.path}: its dates jump by months, since day and month have changed places "
+                f"in some rows and not in others. {again}, or correct those dates. {keep}"
+            )
+        if swaps[0] is Swap.PERHAPS:
+            doubt = (
+                f"its days lie a month apart, so day and month may have changed places. If "
+                f"{written} should be {meant}, correct the dates."
+            )
+        else:
+            doubt = (
+                "its dates jump by months, since day and month have changed places wherever the "
+                f"day is 12 or less. They are put back, so {written} is read as {meant} "
+                f"({moved.sum():,} rows). {keep}"
+            )
+        if swaps[0] not in self.doubted:
+            self.doubted.add(swaps[0])
+            log.warning("%s: %s", self.place(row), doubt)
+        return [
+            swapped(days) if swap is Swap.THROUGHOUT else days
+            for days, swap in zip(columns, swaps, strict=True)
+        ]
 
     def _label(self, name: str) -> str:
         return self.heading(name).lower()

@@ -1,6 +1,8 @@
 """The feed as IATA AIDX flight leg notifications, in any version's namespace."""
 
+from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple
 
 from lxml import etree
 
@@ -30,18 +32,62 @@ _ESTIMATES = {"EOBT", "TOBT", "TSAT"}
 _CANCELLED = "DX"
 
 
+class Leg(NamedTuple):
+    """One leg of a message, whichever airport it leaves from."""
+
+    number: int
+    """Its place in the message."""
+    origin: str
+    destination: str
+    news: FlightNews
+    """With the times at both of its ends."""
+
+
 def read_aidx(payload: bytes, airport: str | None) -> Bulletin:
     """Without `airport`, every leg is taken to leave from here."""
+    bodies = _bodies(payload)
+    stamp = bodies[0].get("TimeStamp")
+    bulletin = Bulletin(parse_time("TimeStamp", stamp, utc_if_bare=True) if stamp else None)
+    for number, leg in enumerate(_legs(bodies), 1):
+        bulletin.add(f"FlightLeg {number}", _leg, leg, airport and airport.upper())
+    return bulletin
+
+
+def read_legs(payload: bytes) -> tuple[list[Leg], list[str]]:
+    """Every leg of a saved message, and why any could not be read."""
+    legs, refused = [], []
+    for number, leg in enumerate(_legs(_bodies(payload)), 1):
+        try:
+            news = _news(name := _identifier(leg), leg, leaving=True)
+            arrival = {
+                milestone: time for milestone, time in _times(leg, _ARRIVING).items() if time
+            }
+        except DocumentError as error:
+            refused.append(f"FlightLeg {number}: {error}")
+            continue
+        origin, destination = _text(name, "DepartureAirport"), _text(name, "ArrivalAirport")
+        legs.append(
+            Leg(number, origin, destination, replace(news, times={**news.times, **arrival}))
+        )
+    return legs, refused
+
+
+def _bodies(payload: bytes) -> list[Element]:
     root = _parse(payload)
     bodies = list(root.iter(*(f"{{*}}{name}" for name in _ROOTS)))  # also inside a SOAP envelope
     if not bodies:
         raise DocumentError(f"the XML holds no {_ROOTS[0]}; send AIDX or JSON")
-    stamp = bodies[0].get("TimeStamp")
-    bulletin = Bulletin(parse_time("TimeStamp", stamp, utc_if_bare=True) if stamp else None)
-    legs = (leg for body in bodies for leg in body.iterfind("{*}FlightLeg"))
-    for number, leg in enumerate(legs, 1):
-        bulletin.add(f"FlightLeg {number}", _leg, leg, airport and airport.upper())
-    return bulletin
+    return bodies
+
+
+def _legs(bodies: list[Element]) -> list[Element]:
+    return [leg for body in bodies for leg in body.iterfind("{*}FlightLeg")]
+
+
+def _identifier(leg: Element) -> Element:
+    if not (names := _all(leg, "LegIdentifier")):
+        raise DocumentError("LegIdentifier is missing; add it")
+    return names[0]
 
 
 def _parse(payload: bytes) -> Element:
@@ -67,12 +113,10 @@ def _text(element: Element, path: str) -> str:
 
 def _leg(leg: Element, airport: str | None) -> FlightNews | None:
     """None for a leg that brings no work here."""
-    names = _all(leg, "LegIdentifier")
-    if not names:
-        raise DocumentError("LegIdentifier is missing; add it")
-    if airport is None or _text(names[0], "DepartureAirport") in (airport, ""):
-        return _news(names[0], leg, leaving=True)
-    if _text(names[0], "ArrivalAirport") == airport:
+    own = _identifier(leg)
+    if airport is None or _text(own, "DepartureAirport") in (airport, ""):
+        return _news(own, leg, leaving=True)
+    if _text(own, "ArrivalAirport") == airport:
         for onward in _all(leg, "LegData/AssociatedFlightLegAircraft"):
             name = next(iter(_all(onward, "LegIdentifier")), onward)
             downline = onward.get("FlightSequence", "").lower() == "downline"

@@ -77,3 +77,38 @@ def test_the_readings_within_a_session_are_not_sessions(tmp_path):
         for n in (1, 2)
     ]
     assert read_session_log(saved(tmp_path, sessions), UTC, None).energies_kwh.tolist() == [9, 9]
+
+
+def leg(number, way, *times, status=""):
+    said = "".join(
+        f'<OperationTime OperationQualifier="{what}" TimeType="{kind}">'
+        f"{HOURS[int(hour)]}</OperationTime>"
+        for what, kind, hour in map(str.split, times)
+    )
+    return (
+        f"<FlightLeg><LegIdentifier><Airline>QX</Airline><FlightNumber>{number}</FlightNumber>"
+        f"<DepartureAirport>{way[:3]}</DepartureAirport><ArrivalAirport>{way[4:]}</ArrivalAirport>"
+        f"<OriginDate>2027-03-01</OriginDate></LegIdentifier><LegData>{said}"
+        f"<OperationalStatus>{status}</OperationalStatus></LegData></FlightLeg>"
+    )
+
+
+def test_an_aidx_file_gives_the_latest_word_on_each_departure(tmp_path, caplog):
+    legs = [
+        leg(6, "OSL TRD", "ONB SCT 0"),
+        leg(7, "TRD OSL", "OFB SCT 1"),
+        leg(8, "TRD BGO", "OFB SCT 2", status="DX"),
+        leg(9, "TRD BGO", "OFB SCT 3"),
+        leg(7, "TRD OSL", "OFB ACT 2"),
+        leg("", "TRD OSL", "OFB SCT 2"),
+    ]
+    root = "IATA_AIDX_FlightLegRS"
+    (path := tmp_path / "feed.xml").write_text(f"<{root}>{''.join(legs)}</{root}>")
+    assert kind_of_file(path, FileOptions()) == "flights"
+    assert [(f.flight, f.actual_departure, f.cancelled) for f in read_flights(path, UTC)] == [
+        ("7", at(1, 2), False),
+        ("8", None, True),
+        ("9", None, False),
+    ]
+    assert "left out as arrivals (1 row)" in caplog.text
+    assert "FlightLeg 6: the flight needs" in caplog.text

@@ -12,6 +12,11 @@ def hourly(header):
     return "\n".join([header, *(f"2027-03-01 1{hour}:00{values}" for hour in range(9))])
 
 
+def day(header, night):
+    rows = (f"2027-03-01 {h:02}:00,{h % 5 + 1 if 6 < h < 19 else night}" for h in range(24))
+    return "\n".join([header, *rows])
+
+
 def uneven(header):
     rows = (f"2027-03-01 1{n}:{n * n % 60:02},2027-03-01 21:{n**3 % 60:02},7" for n in range(9))
     return "\n".join([header, *rows])
@@ -31,6 +36,9 @@ def uneven(header):
         (hourly("Day," + ",".join(f"{n // 2}:{n % 2 * 3}0" for n in range(48))), "load"),
         (uneven("Kezdet,Vége,Mennyiség (kWh)"), "sessions"),
         (uneven("Indul,Érkezik,Flight ref"), "flights"),
+        (day("Vertragskonto,A1\nZeit,Wert in kWh", night=2), "load"),
+        (day("Zeit,Tagesertrag in kWh", night=0), "solar"),
+        (day("Product,Green\nTime,Value (kWh)", night=2), None),
         (hourly("Time,North,South"), None),
         (hourly("Time,Amount (kWh),Price"), None),
         (uneven("Kezdet,Vége,Szám"), None),
