@@ -231,4 +231,8 @@ def _lengths(times: Floats) -> Floats:
     else:
         typical_s = np.ceil(np.median(spacings))
         usual = np.r_[np.full(len(spacings), max(3600, 4 * typical_s)), typical_s]
-    return np.asarray(np.minimum(np.r_[spacings, np.inf], usual))
+    until_next = np.r_[spacings, np.inf]
+    # A day on which the clocks change is an hour longer or shorter.
+    if abs(np.median(spacings) - DAY_S) <= 3600:
+        return np.where(until_next <= DAY_S + 3600, until_next, DAY_S)
+    return np.asarray(np.minimum(until_next, usual))

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from gateway.common.errors import InputError
 from gateway.files.options import FileOptions
 from gateway.files.reading import Reading
-from gateway.files.table import Table, Unsettled
+from gateway.files.table import Table, Unsettled, listed
 
 log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -29,7 +29,7 @@ class Account:
         self.reading = Reading(path, options.role or "load", "a row for each interval")
         self.parts: dict[str, str] = {}
         self.questions: dict[str, str] = {}
-        self.warnings: dict[str, None] = {}
+        self.warnings: dict[str, list[str]] = {}
 
     def ask(self, topic: str, text: str) -> None:
         self.questions.setdefault(topic, f"{self.path}: {text}")
@@ -39,7 +39,12 @@ class Account:
 
     def say(self, warning: str) -> None:
         """A warning that names its file itself."""
-        self.warnings[warning] = None
+        self.warnings[warning] = []
+
+    def warn_of(self, column: str, text: str) -> None:
+        """One warning for all the columns of which it is true. Their names replace COLUMNS."""
+        columns = self.warnings.setdefault(f"{self.path}: {text}", [])
+        columns += [column] * (column not in columns)
 
     def note(self, text: str) -> None:
         if text not in self.reading.notes:
@@ -76,6 +81,6 @@ class Account:
             raise InputError("\n- ".join([f"{self.path} leaves {len(asked)} things open:", *lines]))
         if asked:
             raise InputError(asked[0])
-        for warning in self.warnings:
-            log.warning("%s", warning)
+        for warning, columns in self.warnings.items():
+            log.warning("%s", listed(columns).join(warning.rsplit("COLUMNS", bool(columns))))
         self.options.tell(replace(self.reading, columns=self.parts))

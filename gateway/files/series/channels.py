@@ -124,6 +124,7 @@ def named(channels: list[Channel], name: str, account: Account) -> list[Channel]
     """Those under the heading that the user gave with --column."""
     options = account.options
     found = [c for c in channels if chosen_columns([c.heading], [name], options)]
+    found = found or summands(channels, name, account)
     headings = list(dict.fromkeys(channel.heading for channel in channels))
     values = {c.heading for c in channels if c.part not in (Part.LABEL, Part.OTHER)}
     if name in options.columns and not found and len(values) > 1:
@@ -132,6 +133,17 @@ def named(channels: list[Channel], name: str, account: Account) -> list[Channel]
             f"numbers are {listed(headings)}. Correct --column {name}=, or leave it out."
         )
     return found
+
+
+def summands(channels: list[Channel], name: str, account: Account) -> list[Channel]:
+    """Those that the user joined with plus signs, as in --column kw=Hall+Yard."""
+    given = f"+{account.options.columns.get(name, '')}+".casefold()
+    given = re.sub(r"\s*\+\s*", "+", given)
+    keys = {c: re.sub(r"\s*\+\s*", "+", c.heading.casefold()) for c in channels}
+    found = [channel for channel in channels if f"+{keys[channel]}+" in given]
+    distinct = {keys[channel] for channel in found}
+    whole = len("+".join(distinct)) + 2 == len(given)
+    return found if whole and len(distinct) > 1 and name != "price" else []
 
 
 def holds_numbers(held: list[str]) -> bool:

@@ -20,7 +20,7 @@ _STATED_MINUTES = re.compile(r"(?<![\d.:])(5|10|15|30|60) ?min")
 
 def coverage(series: Series, account: Account) -> None:
     """The interval against the count of rows, and against what the headings say."""
-    account.record(interval_s=series.step_s)
+    account.record(interval_s=account.reading.interval_s or series.step_s)
     gaps_s = np.diff(series.starts) - series.step_s
     if (gaps := np.flatnonzero(gaps_s > 0)).size:
         first = clock_text(series.starts[gaps[0]] + series.step_s, series.zone)
@@ -61,8 +61,8 @@ def size(series: Series, account: Account, limit_kw: float | None) -> None:
             f"its peak of {peak_kw:,.6g} kW is far {'above' if peak_kw > limit_kw else 'below'} "
             f"the site's limit of {limit_kw:,.0f} kW. Check the unit and the meter."
         )
-    if series.step_s > 3600:
-        account.warn(f"its intervals last {series.step_s / 3600:g} hours, which hides the peaks.")
+    if (interval_s := account.reading.interval_s or series.step_s) > 3600:
+        account.warn(f"its intervals last {interval_s / 3600:g} hours, which hides the peaks.")
 
 
 def energy_against_power(

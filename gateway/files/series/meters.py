@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.files.row_choice import is_chosen
-from gateway.files.series import words
+from gateway.files.series import relations, words
 from gateway.files.series.account import Account
 from gateway.files.series.channels import Channel, holds_numbers
 from gateway.files.series.price_areas import own_area
@@ -40,12 +40,20 @@ def pieces(channel: Channel, account: Account, adds: bool = True) -> list[Channe
     if totals:
         account.warn(f"of {heading!r}, only {totals[0]!r} is read. The others are its parts.")
         names = totals[:1]
+    elif adds and (whole := _the_whole(channel, groups, account)):
+        account.warn(f"of {heading!r}, only {whole!r} is read, since the others come to it.")
+        names = [whole]
     elif not adds and (own := _own_prices(names, heading, account)):
         names = [own]
     elif adds and (bands or gain < _SIDE_BY_SIDE or is_chosen(heading, account.options)):
         account.warn(f"the rows of {listed(names)} under {heading!r} are added up.")
     else:
-        several = " Give it several times to add them up." if adds else ""
+        several = (
+            " Give it several times to add them up, if each is a part of the electricity used."
+        )
+        several *= adds
+        # A gas meter beside that of electricity fills fewer columns.
+        names.sort(key=lambda name: -sum(map(bool, timed.table.rows[groups[name][-1]].cells)))
         account.ask(
             f"rows {heading}",
             f"{heading!r} has {len(names)} values for the same times. Choose one, as in "
@@ -55,6 +63,17 @@ def pieces(channel: Channel, account: Account, adds: bool = True) -> list[Channe
         names = names[:1]
     parts = (replace(channel, rows=np.array(groups[name])) for name in names)
     return [piece for part in parts for piece in pieces(part, account, adds)]
+
+
+def _the_whole(channel: Channel, groups: dict[str, list[int]], account: Account) -> str | None:
+    """The rows that are the net or the sum of the others."""
+    if len(groups) < 3 or account.options.rows or account.reading.kind != "load":
+        return None
+    values = relations.by_row(channel, account)
+    columns = [values[rows] for rows in groups.values()]
+    place = relations.the_net(columns)
+    place = relations.the_sum(columns) if place is None else place
+    return None if place is None else list(groups)[place]
 
 
 def _own_prices(names: list[str], heading: str, account: Account) -> str | None:

@@ -8,9 +8,10 @@ import numpy as np
 
 from gateway.common.errors import InputError
 from gateway.files.intervals import Series
-from gateway.files.series import checks, words
+from gateway.files.series import checks, relations, words
 from gateway.files.series.account import Account
-from gateway.files.series.channels import Channel, named
+from gateway.files.series.channels import Channel, named, summands
+from gateway.files.series.timeline import wall_of
 from gateway.files.series.units import power_of
 from gateway.files.series.words import Part, flow_in, plain, subject
 from gateway.files.table import listed
@@ -24,7 +25,8 @@ _MOST_OFFERED = 24
 def load_of(channels: list[Channel], account: Account) -> Series:
     """What is drawn, less what is exported."""
     chosen = named(channels, "kw", account)
-    usable = _electric(chosen or channels)
+    sent_by_name = named(channels, "export", account)
+    usable = _electric(chosen or [c for c in channels if c not in sent_by_name] or channels)
     drawn = _first_of(usable, [Part.NET], [Part.IMPORT], [Part.USE, Part.UNKNOWN])
     # In our own form, kw is the load net of export, whatever stands beside it.
     ours = [c for c in usable if plain(c.heading) == "kw" and not c.choice]
@@ -34,9 +36,7 @@ def load_of(channels: list[Channel], account: Account) -> Series:
         drawn = _against_its_heading(usable, bool(chosen), account)
     picked = _picked(drawn, "kw", account)
     net = drawn is ours or picked[0].part not in (Part.IMPORT, Part.USE, Part.UNKNOWN)
-    exports = named(channels, "export", account) or [
-        c for c in usable if c.part is Part.EXPORT and not net
-    ]
+    exports = sent_by_name or [c for c in usable if c.part is Part.EXPORT and not net]
     if not exports and not net and not chosen:
         exports = _generation_sent(usable, picked, account)
     sent = _picked(exports, "export", account) if exports else []
@@ -136,6 +136,8 @@ def _picked(channels: list[Channel], name: str, account: Account) -> list[Channe
     def preferring(wanted: list[Channel]) -> list[Channel]:
         return wanted or left
 
+    if (left := summands(channels, name, account)) and len({c.choice for c in left}) == 1:
+        return left
     left = channels
     left = preferring([c for c in left if not words.SECONDARY.search(plain(c.heading))])
     left = preferring([c for c in left if not words.REGISTER.search(plain(c.name))])
@@ -151,11 +153,59 @@ def _picked(channels: list[Channel], name: str, account: Account) -> list[Channe
         return left
     if len({c.is_energy for c in left}) == 1 and (whole := _the_whole(left, account)):
         return [whole]
-    offers = [channel.option(name, account, left) for channel in left[:_MOST_OFFERED]]
-    account.ask(
-        f"column {name}", f"the values may be in several places. Pass {' or '.join(offers)}."
-    )
+    if found := _by_their_values(left, account):
+        return found
+    _ask_which(left, name, account)
     return left[:1]
+
+
+def _by_their_values(channels: list[Channel], account: Account) -> list[Channel]:
+    """The only one in use, the one that sums up the others, or those that take turns."""
+    if len({(c.timed, c.part, c.choice, frozenset(c.units)) for c in channels}) > 1:
+        return []
+    columns = {channel: relations.by_row(channel, account) for channel in channels}
+    if any(np.isnan(values).all() for values in columns.values()):
+        return []
+    used = [channel for channel in channels if np.nan_to_num(columns[channel]).any()]
+    if len(used) < 2:
+        return used or channels[:1]
+    values = [columns[channel] for channel in used]
+    if (whole := relations.the_sum(values)) is not None:
+        return [used[whole]]
+    if not relations.take_turns(values, wall_of(used[0].timed)):
+        return []
+    account.warn(
+        f"{listed([c.name for c in used])} take turns, as rate bands do, and are added up. If "
+        f"one is export, pass {account.option('column', 'export=HEADING')}."
+    )
+    return used
+
+
+def _ask_which(channels: list[Channel], name: str, account: Account) -> None:
+    offers = " or ".join(c.option(name, account, channels) for c in channels[:_MOST_OFFERED])
+    if len({c.choice for c in channels}) > 1 or len(channels) > _MOST_OFFERED:
+        account.ask(f"column {name}", f"the values may be in several places. Pass {offers}.")
+        return
+    if len({re.sub(r"\d", "", c.heading) for c in channels}) == 1 and name == "kw":
+        # Numbered registers: any may be export, and one alone is seldom the whole.
+        account.ask(
+            "column kw",
+            f"{listed([c.heading for c in channels], _MOST_OFFERED)} do not say what each counts. "
+            f"Name all that make up the {account.reading.kind}, as in "
+            f"{account.option('column', 'kw=A+B')}, and any that are export, as in "
+            f"{account.option('column', 'export=C+D')}.",
+        )
+        return
+    together = account.option("column", f"{name}={'+'.join(c.heading for c in channels)}")
+    export = ""
+    if name == "kw" and account.reading.kind == "load":
+        export = f" Name any that are export in {account.option('column', 'export=A+B')} instead."
+    account.ask(
+        f"column {name}",
+        "the values may be in several places. If these are parts, such as rate bands or "
+        f"buildings, add them up with {together}.{export} Only if one holds the whole, pass "
+        f"{offers}.",
+    )
 
 
 def _is_power_of(channel: Channel, subjects: set[str]) -> bool:

@@ -22,7 +22,7 @@ _AREAS = {
     "Ljubljana": ("SI", "slo[vw]eni"),
     "London": ("GB|UK", "united kingdom|great britain"),
     "Luxembourg": ("LU", "luxemb"),
-    "Madrid": ("ES", "spain|espan"),
+    "Madrid": ("ES", "spain|espan|peninsula"),
     "Paris": ("FR", "franc[ei]|frankr"),
     "Prague": ("CZ", "czech|tschech"),
     "Riga": ("LV", "latvi"),

@@ -24,9 +24,10 @@ _PER = re.compile(r"(/|per )\s?[km]wh")
 _CENTS = re.compile(r"¢|(?<![a-z])(c|ct|cents?|snt|p|pence|ore|øre|rp)(?![a-z])")
 # The names of wholesale prices, which every market quotes per MWh.
 _WHOLESALE = re.compile(
-    r"lb?mp|\b(rrp|hoep|spp|pun|mcp|smp|rce)\b|settlement point|(pool|system \w+|marginal) price"
+    r"lb?mp|\b(rrp|hoep|spp|pun|mcp|smp|rce|pld)\b|settlement point|(pool|system \w+|marginal) price"
     r"|spot price [a-z]{3}$|^mw$"
 )
+_OF_A_MARKET = re.compile(r"\bp?node|trading period|point of connection|bidding zone|submerc")
 _COMPONENT = re.compile(r"loss|congest|component|energy price|\b(mcc|mlc|mcl|mce)\b|export|feed in")
 _MOST_OFFERED = 24  # a judgement: a message stays readable with this many options
 
@@ -94,13 +95,14 @@ def _texts(channel: Channel) -> list[str]:
 
 
 def _is_wholesale(channel: Channel, typical: float) -> bool:
-    """By its name, by a market's MW beside it, or since no kWh costs so many dollars or euros."""
+    """By its name, by a market's nodes or MW, or since no kWh costs so many dollars or euros."""
     table, label = channel.timed.table, plain(channel.heading)
     if _WHOLESALE.search(label) or "LMP" in table.rows[channel.rows[0]].cells:
         return typical > _DOUBTFUL_PER_KWH
     in_mw = any(words.units_in(heading) & {"mw", "mwh"} for heading in table.headings)
     hard = "$" in label or currencies_in(label) & {"USD", "EUR", "GBP"}
-    return typical > _MOST_PER_KWH and bool(in_mw or hard)
+    of_a_market = any(_OF_A_MARKET.search(plain(heading)) for heading in table.headings)
+    return typical > _MOST_PER_KWH and bool(in_mw or hard or of_a_market)
 
 
 def _scale(channel: Channel, values: Floats, account: Account) -> float:

@@ -1,7 +1,9 @@
 """Brings a grid to a row for each interval, whatever shape it came in."""
 
 import re
+from bisect import bisect
 from collections import defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 from gateway.files.grid import CellGrid, CellRow
@@ -17,6 +19,7 @@ _CLOCK = re.compile(
     r"(\s*(?:-|to)\s*\d[\d:apm ]*)?(.*)"
 )
 _NUMBERED = re.compile(r"(\D*?)(\d{1,4})(\D*)")
+_YEAR_AND_MONTH = re.compile(r"(20\d\d)[-/]?(\d\d)")
 _DATE_PARTS = (
     r"year|yyyy|jahr|jaar|annee|anno|ano|ar|rok",
     r"month|mm|monat|maand|mois|mese|mes|manad",
@@ -55,7 +58,34 @@ def reshaped(grid: CellGrid) -> Shaped:
         ):
             return shaped
     bare = _from_bare_day_rows(grid) or _from_bare_date_parts(grid)
-    return bare or Shaped(grid, "a row for each interval")
+    return bare or Shaped(_with_blocks(grid), "a row for each interval")
+
+
+def _with_blocks(grid: CellGrid) -> CellGrid:
+    """Where one header comes again over the same times, a column "block" tells A from B."""
+    rows = grid.rows
+    for number, header in enumerate(rows[: min(HEADER_WITHIN_ROWS, len(rows) - 1)]):
+        first = rows[number + 1].cells[0]
+        if not header.cells[1:] or not names_times(header.cells[0]) or not is_written_time(first):
+            continue
+        tops = [n for n, row in enumerate(rows[:-1]) if row.cells == header.cells]
+        if not 1 < len(tops) <= 26 or any(rows[n + 1].cells[0] != first for n in tops):
+            continue
+        length = min(b - a for a, b in pairwise([*tops, len(rows)]))
+        columns = zip(*(rows[top : top + length] for top in tops), strict=True)
+        timed = (same for same in columns if same[0].cells[0][:1].isdecimal())
+        if all(row.cells == same[0].cells for same in timed for row in same):
+            return grid  # copies count once
+        width, marked = len(header.cells), rows[:number]
+        for n, row in enumerate(rows[number:], number):
+            letter = "block" if n in tops else chr(ord("A") + bisect(tops, n) - 1)
+            if n in tops or row.cells[0][:1].isdecimal():
+                cells = row.cells + [""] * (width - len(row.cells))
+                marked.append(CellRow(row.line, [*cells[:width], letter, *cells[width:]]))
+            else:
+                marked.append(row)
+        return grid._replace(rows=marked)
+    return grid
 
 
 def _clock_columns(headings: list[str]) -> _DayColumns | None:
@@ -193,13 +223,33 @@ def _from_day_columns(grid: CellGrid, number: int, below: list[CellRow]) -> Shap
     return Shaped(grid._replace(rows=[*grid.rows[:number], *rows]), "a column for each day")
 
 
+def _with_year_apart(grid: CellGrid, number: int, labels: list[str], day: int) -> Shaped | None:
+    """A month such as 202602 or 2026-02 beside the day's number is split into two parts."""
+    first = next((row.cells for row in grid.rows[number + 1 : number + 2]), [])
+    months = (
+        place
+        for place, (label, cell) in enumerate(zip(labels, first, strict=False))
+        if re.search(rf"(\b|year)({_DATE_PARTS[1]})\b", label) and _YEAR_AND_MONTH.fullmatch(cell)
+    )
+    month = next(months, None)
+    if month is None or not re.fullmatch(r"\d\d?", "".join(first[day : day + 1])):
+        return None
+    rows = grid.rows[:number]
+    for row in grid.rows[number:]:
+        found = _YEAR_AND_MONTH.fullmatch("".join(row.cells[month : month + 1]))
+        parts = found.groups() if found else ("year", "month")
+        cells = [*row.cells[:month], *parts, *row.cells[month + 1 :]]
+        rows.append(CellRow(row.line, cells) if found or row is grid.rows[number] else row)
+    return _with_one_date(grid._replace(rows=rows), number)
+
+
 def _with_one_date(grid: CellGrid, number: int) -> Shaped | None:
     """Joins columns of year, month and day, and those of hour and minute."""
     header = grid.rows[number]
     labels = [plain(cell) for cell in header.cells[:40]]
     found = [[i for i, text in enumerate(labels) if re.fullmatch(p, text)] for p in _DATE_PARTS]
     if not all(found[:3]):
-        return None
+        return _with_year_apart(grid, number, labels, found[2][0]) if found[2] else None
     places = [held[0] for held in (found if all(found) else found[:3])]
     if any(is_written_time(c) and "-" in c for r in grid.rows[number + 1 :][:1] for c in r.cells):
         return None  # the file has a whole date as well

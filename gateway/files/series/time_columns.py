@@ -189,6 +189,7 @@ def _chosen(found: TimedTable, kinds: dict[str, list[_Candidate]]) -> dict[str, 
             if end_dates := [date.place for date in dates[1:] if date.rank == 2]:
                 columns["end_date"] = end_dates[0]
     elif counts and rows_a_date > 1 and (not full or full[0].constant):
+        counts = [c for c in counts if _starts_anew(found, c.place, dates[0].place)] or counts
         most_values = sorted(counts, key=lambda c: (c.rank == 3, -len(found.held[c.place])))
         columns = {"time": dates[0].place, "period": most_values[0].place}
         within = [c.place for c in most_values[1:] if len(found.held[c.place]) in (2, 4, 12)]
@@ -205,6 +206,13 @@ def _chosen(found: TimedTable, kinds: dict[str, list[_Candidate]]) -> dict[str, 
         named = (place for place, heading in enumerate(table.headings) if names_times(heading))
         columns = {"time": clocks[0].place if clocks else next(named, 0)}
     return columns | ({"zone": kinds["zone"][0].place} if kinds["zone"] else {})
+
+
+def _starts_anew(found: TimedTable, place: int, date: int) -> bool:
+    """Most days have each of its numbers, unlike those of hours that count through a month."""
+    pairs = set(zip(found.cells(date), found.cells(place), strict=True))
+    days = len(found.held[date])
+    return len(found.held[place]) <= 25 or 2 * len(pairs) > len(found.held[place]) * days
 
 
 def _numbers(table: Table, name: str) -> Floats:

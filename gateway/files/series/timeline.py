@@ -29,19 +29,22 @@ _ROUNDING = 0.002  # a judgement: what three digits leave of a value
 
 
 def timeline(
-    timed: TimedTable, rows: Ints, values: Floats, account: Account
+    timed: TimedTable, rows: Ints, values: Floats, account: Account, rises: bool = False
 ) -> tuple[Readings, bool]:
-    """`rows` with their `values` in order, and whether their times are the ends of intervals."""
+    """`rows` with their `values` in order, and whether their times are the ends of intervals.
+
+    With `rises`, each value is known to be what a register gained since the row before.
+    """
     table = timed.table
     rows, values = _intervals_only(timed, rows, values, account)
-    if np.sign(np.diff(_wall(timed)[rows])).sum() < 0:
+    if np.sign(np.diff(wall_of(timed)[rows])).sum() < 0:
         rows, values = rows[::-1], values[::-1]
     moments = Moments(timed.moments.wall[rows], _offsets_s(timed, account)[rows])
     ends = False
     if not timed.periods:
         wall = _past_midnight(moments.wall)
         moved = bool((wall != moments.wall).any())
-        moments, ends = moments._replace(wall=wall), _marks_ends(timed, wall, moved, account)
+        moments, ends = moments._replace(wall=wall), _marks_ends(timed, wall, moved, rises, account)
     clock, source = _clock(
         timed, moments._replace(wall=moments.wall + _within(timed)[rows]), account
     )
@@ -78,7 +81,8 @@ def _within(timed: TimedTable) -> Floats:
     return periods.place * periods.length_s if periods else np.zeros(len(timed.table))
 
 
-def _wall(timed: TimedTable) -> Floats:
+def wall_of(timed: TimedTable) -> Floats:
+    """What the clock shows in each row, or would show at the start of its numbered period."""
     return timed.moments.wall + _within(timed)
 
 
@@ -86,7 +90,7 @@ def _intervals_only(
     timed: TimedTable, rows: Ints, values: Floats, account: Account
 ) -> tuple[Ints, Floats]:
     """Without the totals, which have no time or last for days."""
-    table, kept = timed.table, ~np.isnan(_wall(timed)[rows])
+    table, kept = timed.table, ~np.isnan(wall_of(timed)[rows])
     untimed = rows[~kept & ~np.isnan(values)].tolist()
     if untimed == [len(table) - 1] and kept.any():
         account.warn("it has no time, so it is left out as a total.", table.place(-1))
@@ -127,7 +131,9 @@ def _past_midnight(wall: Floats) -> Floats:
     return np.where(kept_date, wall + DAY_S, wall)
 
 
-def _marks_ends(timed: TimedTable, wall: Floats, moved: bool, account: Account) -> bool:
+def _marks_ends(
+    timed: TimedTable, wall: Floats, moved: bool, rises: bool, account: Account
+) -> bool:
     table, heading = timed.table, timed.table.heading("time")
     if account.options.stamps:
         return account.options.stamps == "end"
@@ -139,6 +145,12 @@ def _marks_ends(timed: TimedTable, wall: Floats, moved: bool, account: Account) 
     if said is not None:
         return said
     if moved or any(re.search(r"(^|[ T])24(:00|00$|$)", c) for c in table.cells("time")[:1500]):
+        return True
+    if rises:
+        account.warn(
+            "each value is a register's rise since the row before, so the times are read as the "
+            f"end of each interval. If they are starts, pass {account.option('stamps', 'start')}."
+        )
         return True
     first_s, last_s = wall.min() % DAY_S, wall.max() % DAY_S
     step_s = np.median(np.diff(np.unique(wall))) if len(set(wall[:3])) > 2 else 0

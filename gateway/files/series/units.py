@@ -9,13 +9,14 @@ import numpy as np
 
 from gateway.common.errors import InputError
 from gateway.files.intervals import Readings, Series
-from gateway.files.series import words
+from gateway.files.series import relations, words
 from gateway.files.series.account import Account
 from gateway.files.series.channels import Channel
 from gateway.files.series.meters import pieces
 from gateway.files.series.timeline import timeline
 from gateway.files.series.words import UNITS, Part, plain, unit_text, units_in
 from optimizer.arrays import Bools, Floats
+from optimizer.durations import DAY_S
 
 # A judgement: no site draws 10 GW, so such a value has the wrong unit.
 _MOST_KW = 1e7
@@ -56,9 +57,10 @@ def unit_of(channel: Channel, account: Account, fellows: Sequence[Channel] = ())
         if not units and _is_metered_energy(channel, fellows, account):
             units = {"kwh"}
         if len(units) == 1:
-            account.warn(
-                f"{channel.heading!r} states no unit, and is read as {unit_text(min(units))}. If "
-                "it is not, pass --unit."
+            account.warn_of(
+                channel.heading,
+                f"it states no unit for COLUMNS, so the values are read as {unit_text(min(units))}"
+                ". If they are not, pass --unit.",
             )
     if len(units) == 1:
         return min(units)
@@ -94,11 +96,17 @@ def _is_metered_energy(channel: Channel, fellows: Sequence[Channel], account: Ac
 
 
 def _kw(channel: Channel, unit: str, account: Account, fellows: Sequence[Channel]) -> Series:
-    values = _by_flags(channel, channel.numbers(account) * UNITS[unit], account)
-    readings, ends = timeline(channel.timed, channel.rows, values, account)
+    values = _by_flags(channel, channel.numbers(account), account)
+    rises = relations.follows_a_register(channel, fellows, account)
+    readings, ends = timeline(channel.timed, channel.rows, values * UNITS[unit], account, rises)
     if unit.endswith("h") and _runs(readings, channel, fellows, account.aside()):
         readings, ends = _differences(readings, channel, account), False
+    elif (blank := np.isnan(readings.values)).any() and len(fellows) > 1:
+        blank &= relations.others_turn(channel, fellows, account)[readings.rows]
+        readings = replace(readings, values=np.where(blank, 0.0, readings.values))
     readings = readings.spanned(ends)
+    if readings.lengths_s is not None and np.median(readings.lengths_s) == DAY_S:
+        account.record(interval_s=DAY_S)  # a change of the clocks makes the series' steps hours
     if unit.endswith("h") and readings.lengths_s is not None:
         readings = replace(readings, values=readings.values * 3600 / readings.lengths_s)
     if (absurd := np.flatnonzero(np.abs(readings.values) > _MOST_KW)).size:
@@ -169,7 +177,10 @@ def is_register(values: Floats, label: str) -> bool:
 
 
 def _differences(readings: Readings, channel: Channel, account: Account) -> Readings:
-    account.warn(f"{channel.name!r} only rises, so it is read as a meter's running total.")
+    account.warn_of(
+        channel.name,
+        "what stands under COLUMNS only rises, so it is read as a meter's running total.",
+    )
     readings = readings.only(~np.isnan(readings.values))
     used, lengths_s = np.diff(readings.values), np.diff(readings.times)
     restarts = _restarts(used / lengths_s)

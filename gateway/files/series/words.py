@@ -58,7 +58,7 @@ CURRENCIES = {"€": "EUR", "£": "GBP", "euro": "EUR", "zł": "PLN", "円": "JP
 }
 PRICE = _any(
     r"price|preis|prijs|prix|pre[cz]|\bpris|hinta|\bcena|lb?mp|\brate\b|\brrp\b|\bhoep\b|\bspp\b",
-    r"\bpun\b|/ ?[km]wh|per.?[km]wh|per (kilo|mega) ?watt",
+    r"\b(pun|pld)\b|/ ?[km]wh|per.?[km]wh|per (kilo|mega) ?watt",
 )
 MONEY = _any(
     PRICE.pattern,
@@ -78,7 +78,7 @@ CALENDAR = _any(
     r"duration|length|resolu|^(interval|period|year|month|day|hour|minutes?|week|weekday|quarter)$",
     r"settlement period|day of|offset|^pas\b",
 )
-UNIT_COLUMN = _any(r"^(\w+ )?units?$|^uom|unit of|einheit|eenheid|^unit[ea]$|unidad|enhe[dt]$")
+UNIT_COLUMN = _any(r"^(\w+ )?units?$|^uom|unit of|einheit(?!s)|eenheid|^unit[ea]$|unidad|enhe[dt]$")
 VALUE = _any(r"val[ueo]|wert|waarde|quantit|volum|amount|menge|mængde|maara|^column")
 REGISTER = _any(r"cumul|register|reading|index|stand\b|odometer|lifetime")
 WHOLE = _any(r"\b(total|totaal|totale|gesamt\w*|summe|sum|main|mains|site|whole|grid)\b")
@@ -90,6 +90,8 @@ BAND = _any(
     r"\b((on|off|mid|super off) ?)?peak\b|\bshoulder\b|\b([tlf]|tariff? ?|rate ?|phase ?)[1-3]\b",
     r"\bphase ?[abc]\b|\b(ht|nt|hp|hc|day|night|dag|nacht|jour|nuit|dal|piek|normaal|laag|hoog)\b",
     r"controlled ?load|general ?usage|(?<=\b[12]\.8\.)[1-4]",
+    r"\b(hoch|nieder|normaa?l|dal|piek|laag|hoog|dag|nacht|tag)tarie?f\b|\b(pleines?|creuses?)\b",
+    r"\b(low|normal|high(?= (tari|rate))|punta|llano|valle|ponta|cheias?|vazio)\b",
 )
 _UNIT = re.compile(
     r"(?<![a-z])(kilo ?|mega ?|k ?|m(?: (?=wh))?|)(?:watts?|w)"
