@@ -89,7 +89,7 @@ def inspect_file(
     else:
         series = (read_solar if kind == "solar" else read_prices)(path, zone or UTC, options)
     reading, clock = account()
-    figures = _series_figures(series, kind, clock)
+    figures = _series_figures(series, reading, clock)
     heading = _VALUE_HEADINGS[kind]
     if kind == "prices":
         figures["currency"] = reading.currency
@@ -117,13 +117,14 @@ def _most_at_once(starts: Floats, ends: Floats) -> int:
     return int((np.arange(1, len(starts) + 1) - ended).max())
 
 
-def _series_figures(series: Series, kind: str, clock: tzinfo | None) -> Figures:
+def _series_figures(series: Series, reading: Reading, clock: tzinfo | None) -> Figures:
     values, hours = series.values, series.step_s / 3600
+    interval_s = reading.interval_s or series.step_s
     figures = _span(series.start, series.end, clock) | {
-        "interval_minutes": round(series.step_s / 60, 3),
-        "intervals": len(values),
+        "interval_minutes": round(interval_s / 60, 3),
+        "intervals": round(len(values) * series.step_s / interval_s),
     }
-    if kind == "prices":
+    if reading.kind == "prices":
         amounts = {"mean": values.mean(), "lowest": values.min(), "peak": values.max()}
         figures |= {f"{name}_per_kwh": round(float(price), 6) for name, price in amounts.items()}
     else:

@@ -186,26 +186,23 @@ def _ask_which(channels: list[Channel], name: str, account: Account) -> None:
     if len({c.choice for c in channels}) > 1 or len(channels) > _MOST_OFFERED:
         account.ask(f"column {name}", f"the values may be in several places. Pass {offers}.")
         return
-    if len({re.sub(r"\d", "", c.heading) for c in channels}) == 1 and name == "kw":
-        # Numbered registers: any may be export, and one alone is seldom the whole.
-        account.ask(
-            "column kw",
-            f"{listed([c.heading for c in channels], _MOST_OFFERED)} do not say what each counts. "
-            f"Name all that make up the {account.reading.kind}, as in "
-            f"{account.option('column', 'kw=A+B')}, and any that are export, as in "
-            f"{account.option('column', 'export=C+D')}.",
+    # A sum is spelt out only where the headings vouch for it.
+    numbered = len({re.sub(r"\d", "", c.heading) for c in channels}) == 1
+    alike = len({(c.part, frozenset(c.units)) for c in channels}) == 1 and channels[0].units
+    vouched = alike and not numbered and channels[0].part is not Part.UNKNOWN
+    parts = "+".join(c.heading for c in channels) if vouched else "A+B"
+    adding = f"join their headings, as in {account.option('column', f'{name}={parts}')}"
+    if name == "kw" and account.reading.kind == "load" and not vouched:
+        adding += f", and name any export apart, as in {account.option('column', 'export=C+D')}"
+    if numbered:  # one register alone is seldom the whole
+        headings = listed([c.heading for c in channels], _MOST_OFFERED)
+        text = f"{headings} do not say what each counts. Name the one that is meant or {adding}."
+    else:
+        text = (
+            f"the values may be in several places. If these are parts of a whole, {adding}. Only "
+            f"if one holds the whole, pass {offers}."
         )
-        return
-    together = account.option("column", f"{name}={'+'.join(c.heading for c in channels)}")
-    export = ""
-    if name == "kw" and account.reading.kind == "load":
-        export = f" Name any that are export in {account.option('column', 'export=A+B')} instead."
-    account.ask(
-        f"column {name}",
-        "the values may be in several places. If these are parts, such as rate bands or "
-        f"buildings, add them up with {together}.{export} Only if one holds the whole, pass "
-        f"{offers}.",
-    )
+    account.ask(f"column {name}", text)
 
 
 def _is_power_of(channel: Channel, subjects: set[str]) -> bool:

@@ -24,8 +24,8 @@ _PER = re.compile(r"(/|per )\s?[km]wh")
 _CENTS = re.compile(r"¢|(?<![a-z])(c|ct|cents?|snt|p|pence|ore|øre|rp)(?![a-z])")
 # The names of wholesale prices, which every market quotes per MWh.
 _WHOLESALE = re.compile(
-    r"lb?mp|\b(rrp|hoep|spp|pun|mcp|smp|rce|pld)\b|settlement point|(pool|system \w+|marginal) price"
-    r"|spot price [a-z]{3}$|^mw$"
+    r"lb?mp|\b(rrp|hoep|spp|pun|mcp|smp|rce|pld)\b|settlement point|(pool|system \w+) price"
+    r"|marginal price|spot price [a-z]{3}$|^mw$"
 )
 _OF_A_MARKET = re.compile(r"\bp?node|trading period|point of connection|bidding zone|submerc")
 _COMPONENT = re.compile(r"loss|congest|component|energy price|\b(mcc|mlc|mcl|mce)\b|export|feed in")

@@ -39,17 +39,17 @@ def take_turns(columns: list[Floats], wall: Floats) -> bool:
 
 
 def others_turn(channel: Channel, fellows: Sequence[Channel], account: Account) -> Bools:
-    """The rows of a fellow in whose turn this column is mostly left blank, which means zero."""
-    blank = np.isnan(by_row(channel, account))
-    turn = np.zeros(len(blank), dtype=bool)
+    """The rows of the fellows that take turns with it, in which its blank means zero."""
+    own = by_row(channel, account)
+    ours, turn = np.nan_to_num(own) != 0, np.zeros(len(own), dtype=bool)
     for fellow in fellows:
-        if fellow is not channel and (fellow.timed, fellow.choice) == (
-            channel.timed,
-            channel.choice,
-        ):
-            filled = ~np.isnan(by_row(fellow, account))
-            if 2 * (filled & blank).sum() > filled.sum():
-                turn |= filled
+        if (fellow.timed, fellow.choice) != (channel.timed, channel.choice) or fellow is channel:
+            continue
+        values = by_row(fellow, account)
+        theirs = np.nan_to_num(values) != 0
+        blank_then = 2 * (theirs & np.isnan(own)).sum() > theirs.sum()
+        if blank_then and 2 * (ours & theirs).sum() < ours.sum():
+            turn |= ~np.isnan(values) if fellow.part is channel.part else theirs
     return turn
 
 

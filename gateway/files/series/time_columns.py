@@ -211,8 +211,11 @@ def _chosen(found: TimedTable, kinds: dict[str, list[_Candidate]]) -> dict[str, 
 def _starts_anew(found: TimedTable, place: int, date: int) -> bool:
     """Most days have each of its numbers, unlike those of hours that count through a month."""
     pairs = set(zip(found.cells(date), found.cells(place), strict=True))
-    days = len(found.held[date])
-    return len(found.held[place]) <= 25 or 2 * len(pairs) > len(found.held[place]) * days
+    days, numbers = (
+        len(found.held[date]),
+        [int(_MARKED_NUMBER.findall(c)[0]) for c in found.held[place]],
+    )
+    return max(numbers) <= 25 or (min(numbers) <= 1 and 2 * len(pairs) > len(numbers) * days)
 
 
 def _numbers(table: Table, name: str) -> Floats:

@@ -54,6 +54,11 @@ def unit_of(channel: Channel, account: Account, fellows: Sequence[Channel] = ())
         power, energy = words.POWER.search(label), words.ENERGY.search(label)
         if bool(power) != bool(energy) and all(u.endswith("h") != bool(energy) for u in units):
             units.add("kwh" if energy else "kw")
+        if not units and (decimals := _register_decimals(channel, fellows, account)) is not None:
+            if not decimals:
+                remedy = account.option("unit", "kWh", "Wh")
+                account.ask("unit", f"{channel.heading!r} states no unit. Pass {remedy}.")
+            units = {"kwh"}
         if not units and _is_metered_energy(channel, fellows, account):
             units = {"kwh"}
         if len(units) == 1:
@@ -70,6 +75,19 @@ def unit_of(channel: Channel, account: Account, fellows: Sequence[Channel] = ())
         f"Pass {account.option('unit', 'kW', 'kWh')} (or W, Wh, MW, MWh).",
     )
     return "kw"
+
+
+def _register_decimals(
+    channel: Channel, fellows: Sequence[Channel], account: Account
+) -> bool | None:
+    """None unless it is read with a running total, which is energy, and kWh if it has decimals."""
+    for other in (channel, *fellows):
+        values = other.numbers(account.aside())
+        if not other.units and any(
+            is_register(values[::way], plain(other.name)) for way in (1, -1)
+        ):
+            return bool((np.nan_to_num(values) % 1).any())
+    return None
 
 
 def _is_metered_energy(channel: Channel, fellows: Sequence[Channel], account: Account) -> bool:
@@ -92,7 +110,9 @@ def _is_metered_energy(channel: Channel, fellows: Sequence[Channel], account: Ac
         or account.reading.layout != "a row for each interval"
         or any(words.METER.search(plain(heading)) for heading in timed.table.headings)
     )
-    return step_s == 3600 or (step_s >= 900 and of_a_utility and account.reading.kind == "load")
+    return step_s in (3600, DAY_S) or (
+        step_s >= 900 and of_a_utility and account.reading.kind == "load"
+    )
 
 
 def _kw(channel: Channel, unit: str, account: Account, fellows: Sequence[Channel]) -> Series:

@@ -32,7 +32,7 @@ _EXPORT = _any(
     r"receiv|export|\bfeed ?in|\bfed\b|return|inje[ck]|einspeis|eingespeist|ruckliefer|\bsold\b",
     r"uberschuss|terug ?(ge)?lever\w*|\bto (the )?grid|outflow|reverse|surplus|vertid|excedent",
     r"immess|immission|oddan|dodavka|myynti|inmat|\b[ap] ?-(?!\s?\w)|(?<!\S)-[ap]\b",
-    r"\b2\.(8|9|29|5)\.\d|\bkwh? rec\b|^as kwh",
+    r"\b2\.(8|9|29|5)\.\d|\bkwh? (rec|out)\b|^as kwh",
 )
 _IMPORT = _any(
     r"import|deliver|\b(netz|strom|wirk|energie)?bezug|afname|offtake|levering|geleverd|purchas",
@@ -91,7 +91,8 @@ BAND = _any(
     r"\bphase ?[abc]\b|\b(ht|nt|hp|hc|day|night|dag|nacht|jour|nuit|dal|piek|normaal|laag|hoog)\b",
     r"controlled ?load|general ?usage|(?<=\b[12]\.8\.)[1-4]",
     r"\b(hoch|nieder|normaa?l|dal|piek|laag|hoog|dag|nacht|tag)tarie?f\b|\b(pleines?|creuses?)\b",
-    r"\b(low|normal|high(?= (tari|rate))|punta|llano|valle|ponta|cheias?|vazio)\b",
+    r"\b(low|normal|high(?= (tari|rate)|.*wh\b)|(hog|lag)last)\b",
+    r"\b(p[1-6]|punta|llano|valle|ponta|cheias?|vazio)\b",
 )
 _UNIT = re.compile(
     r"(?<![a-z])(kilo ?|mega ?|k ?|m(?: (?=wh))?|)(?:watts?|w)"
