@@ -187,7 +187,7 @@ def test_a_refusal_offers_no_export_or_cost_as_the_load(read):
     with pytest.raises(InputError) as refusal:
         read(table("Time,Hall (kWh),Yard (kWh),Export (kWh),Cost", "{t},{v},2,1,4"))
     offered = [value for _, value in suggested(refusal.value) if value.startswith("load.kw=")]
-    assert offered == ["load.kw=A+B", "load.export=C+D", "load.kw=Hall (kWh)", "load.kw=Yard (kWh)"]
+    assert offered == ["load.kw=A+B", "load.kw=Hall (kWh)", "load.kw=Yard (kWh)"]
 
 
 def test_a_named_column_says_what_becomes_of_export(read, caplog):
