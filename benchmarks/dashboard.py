@@ -36,12 +36,13 @@ _TICK_S = 0.005
 # How often the dashboard asks for each.
 _EVERY_S = {
     "api/v1/status": 1,
-    "api/v1/fleet": 2,
+    "api/v1/timeline?limit=60&hours=1": 2,
+    "api/v1/fleet": 3,
     "api/v1/events": 5,
     "api/v1/log": 5,
     "api/v1/power": 10,
     "api/v1/money": 15,
-    "api/v1/history": 15,
+    "api/v1/history": 60,
 }
 _SCRAPE_EVERY_S = 5
 _EXPORT = "api/v1/export/transactions.csv"
