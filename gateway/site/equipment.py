@@ -34,6 +34,8 @@ class ChargerGroup(ChargerOcppSettings):
     """The most that one connector gives back. 0 means that it only charges."""
     efficiency: Annotated[float, Field(ge=0.5, le=1, strict=True)] = 0.95
     """The share of energy that gets through, each way."""
+    kinds: list[Name] | None = None
+    """The kinds of vehicle that its plug fits. No other is sent to it. Left out, it fits all."""
     power_side: Literal["grid", "vehicle"] | None = None
     """Where a DC charger applies its limits and reads its meter: its AC input, or its DC output.
     Left out, the grid side stays within each setpoint on either kind, and one kind loses the
@@ -55,6 +57,10 @@ class ChargerGroup(ChargerOcppSettings):
     fallback_kw: NonNegative | None = None
     """Each connector's own fallback, in place of a share of the site's."""
 
+    def fits(self, kind: str) -> bool:
+        """Whether a vehicle of that kind can plug in."""
+        return self.kinds is None or kind in self.kinds
+
     @property
     def phase_count(self) -> int:
         single = self.current == "ac" and self.max_kw <= _MOST_SINGLE_PHASE_KW
@@ -75,6 +81,8 @@ class ChargerGroup(ChargerOcppSettings):
                     f"a charger cannot log in as {name!r}; use printable text with no colon "
                     "and no space at either end"
                 )
+        if self.kinds == []:
+            raise ValueError("kinds is empty, so nothing could plug in; name a kind, or remove it")
         if self.lowest_kw > self.max_kw:
             raise ValueError(f"min_kw is above max_kw ({self.max_kw:g}); lower it")
         if self.cabinet_kw is not None and self.cabinet_kw < self.lowest_kw:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -231,17 +232,26 @@ class Site(Section):
                 raise ValueError(
                     f"[mqtt] vehicle_names: no vehicle has the id {name!r}; correct it"
                 )
-        kinds = {group.kind for group in self.vehicles}
-        for duty in self.duties:
-            if duty.kind not in kinds:
-                raise ValueError(
-                    f"[[duties]]: no vehicle is of kind {duty.kind!r}; correct the kind, "
-                    "or set it under [[vehicles]]"
-                )
+        self._check_kinds()
         forerunners(self.duties)
         self._check_places()
         self._check_fallbacks()
         return self
+
+    def _check_kinds(self) -> None:
+        kinds = list(dict.fromkeys(group.kind for group in self.vehicles))
+        named = [("[[duties]]", duty.kind) for duty in self.duties]
+        # A site that lists no vehicles sends none anywhere, so its plugs may be of any kind.
+        for group in self.chargers if kinds else ():
+            named += ((f"[[chargers]]: the kinds of {group.ids[0]}", k) for k in group.kinds or ())
+        for place, kind in named:
+            if kind not in kinds:
+                near = get_close_matches(kind.casefold(), kinds, n=1)
+                hint = f" (did you mean {near[0]!r}?)" if near else ""
+                raise ValueError(
+                    f"{place}: no vehicle is of kind {kind!r}{hint}; correct the kind, "
+                    "or set it under [[vehicles]]"
+                )
 
     def _check_places(self) -> None:
         _refuse_repeats("[[places]]", "id", (place.id.casefold() for place in self.places))

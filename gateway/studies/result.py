@@ -12,6 +12,7 @@ import numpy as np
 
 from gateway.common.errors import InputError
 from gateway.common.plain_text import spreadsheet_text
+from gateway.studies.fleet.outcome import FleetOutcome
 from gateway.studies.pack_life import PackLife
 from optimizer.arrays import Floats
 from optimizer.durations import QUARTER_S
@@ -53,6 +54,8 @@ class StudyResult:
     nominations: Sequence[Mapping[str, Any]] = ()
     statements: Mapping[str, bytes] = field(default_factory=dict)
     """The events' statements, by file name."""
+    fleet: FleetOutcome | None = None
+    """Of a study over flights or duties."""
 
     @property
     def starts(self) -> Floats:

@@ -86,6 +86,10 @@ class SimulatedVehicle:
     kwh_per_km: float = 0.0
     cut_off_soc: float = 0.05
     """Where its battery's management would stop it."""
+    plug_ins: int = 0
+    reserve_breaches: int = 0
+    lowest_soc: float = 1.0
+    """At the end of a duty."""
 
     @property
     def heeds(self) -> bool:

@@ -137,6 +137,7 @@ class Ramp:
     def _arrive(self, tug: SimulatedVehicle, now: float) -> None:
         if tug.charger and tug.arrives is not None and tug.arrives <= now:
             tug.arrives = None
+            tug.plug_ins += 1
             self.tally.plug_ins += 1
             self._sockets.plug(tug.charger, tug.id, tug.battery)
 
@@ -155,6 +156,8 @@ class Ramp:
             tug.drained_until = until
         if now >= tug.free_at:
             soc, tug.task = tug.battery.soc, None
+            tug.reserve_breaches += soc < tug.reserve_soc
+            tug.lowest_soc = min(tug.lowest_soc, soc)
             self.tally.reserve_breaches += soc < tug.reserve_soc
             self.tally.below_reserve_kwh += max(0, tug.reserve_soc - soc) * tug.battery.capacity_kwh
             self.tally.stranded += soc <= tug.cut_off_soc

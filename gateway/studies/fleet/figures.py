@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.site.model import Site
+from gateway.studies.fleet.breakdown import breakdown
+from gateway.studies.fleet.outcome import LateDuty
 from gateway.studies.pack_life import pack_lives
 from gateway.studies.result import StudyResult
 from optimizer.arrays import Floats
@@ -37,6 +39,11 @@ def fleet_result(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> St
     prices = result.tariff.prices(*steps)[0] - result.tariff.coincident_prices(*steps)
     dearest = float(prices.max())
     bound = _lower_bound(result, site, ramp, soc)
+    late = [
+        LateDuty(done.task.id, done.task.kind, done.vehicle, done.task.due, done.start)
+        for done in tally.done
+        if done.start - done.task.due > _ON_TIME_S
+    ] + [LateDuty(task.id, task.kind, None, task.due, None) for task in ramp.undone]
     return replace(
         result,
         soc=soc[:, 1:].mean(axis=0),
@@ -45,6 +52,7 @@ def fleet_result(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> St
             g.wear.trajectory_cost(path, result.step_s) for g, path in zip(groups, soc, strict=True)
         ),
         packs=pack_lives(site, dict(zip(ramp.tugs, soc, strict=True)), result.step_s),
+        fleet=breakdown(ramp, soc, sorted(late, key=lambda duty: duty.due)),
         shortfall_kwh=tally.below_reserve_kwh,
         extras={
             **result.extras,
