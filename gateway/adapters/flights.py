@@ -15,8 +15,8 @@ from protocols.flights.news import (
     DemandNews,
     DutyCancelled,
     DutyNews,
-    FlightNews,
     HoldNews,
+    LegNews,
     News,
     WeatherNews,
 )
@@ -41,6 +41,8 @@ class FeedResult(NamedTuple):
     """Items that were left out because something newer is known, or they are out of date."""
     refused: list[str]
     """Each names the item, the cause and the remedy."""
+    ignored: list[str]
+    """Each names a sound item that changed nothing, and says why."""
 
 
 class FlightFeed:
@@ -67,7 +69,7 @@ class FlightFeed:
         taken, stale, refused = 0, 0, list(bulletin.refused)
         for place, news in bulletin.items:
             try:
-                if flights_only and not isinstance(news, FlightNews):
+                if flights_only and not isinstance(news, LegNews):
                     raise ValueError("this token may send only flights; use an operator's")
                 fresh = self._apply(news, sent, retained)
             except ValueError as error:
@@ -75,7 +77,7 @@ class FlightFeed:
             else:
                 taken, stale = taken + fresh, stale + (not fresh)
             await asyncio.sleep(0)  # a day's schedule must not hold up the control cycle
-        return FeedResult(taken, stale, refused)
+        return FeedResult(taken, stale, refused, bulletin.ignored)
 
     def _read(self, payload: bytes) -> Bulletin:
         try:
@@ -106,13 +108,15 @@ class FlightFeed:
     def _key(self, news: News, sent: float) -> tuple[str, str]:
         """What the news is about. The last word on each subject stands."""
         match news:
-            case FlightNews():
+            case LegNews():
                 # Arrival and departure times come from different legs, in no common order.
                 leaving = any(name.endswith(("OBT", "SAT")) for name in news.times)
-                side = "flight" if leaving or news.cancelled is not None else "arrival"
-                if not (news.times or news.local_date or news.utc_date):
+                side = "flight" if leaving or news.status else "arrival"
+                if not (any(news.times.values()) or news.name.local_date or news.name.origin_date):
                     return side, self._undated(news, sent)
-                return side, flight_id(news.carrier, news.number, self._day_of(news))
+                return side, flight_id(
+                    news.name.carrier, news.name.number + news.name.suffix, self._day_of(news)
+                )
             case DutyNews() | DutyCancelled():
                 return "duty", news.id
             case DemandNews():
@@ -122,7 +126,7 @@ class FlightFeed:
     def _register(self, news: News, name: str, sent: float) -> None:
         registry = self._duty_registry
         match news:
-            case FlightNews():
+            case LegNews():
                 registry.flight(self._flight(name, news))
             case DutyNews():
                 registry.duty(_duty(news))
@@ -139,10 +143,15 @@ class FlightFeed:
             case WeatherNews():
                 registry.weather(news.condition, news.temperature_c)
 
-    def _flight(self, name: str, news: FlightNews) -> Flight:
-        scheduled, expected = _unix(news.times.get("SOBT")), _unix(news.expected_departure)
+    def _flight(self, name: str, news: LegNews) -> Flight:
+        def first(*names: str) -> float | None:
+            return _unix(next(filter(None, map(news.times.get, names)), None))
+
+        scheduled, expected = first("SOBT"), first("TSAT", "TOBT", "EOBT")
+        withdrawn = not expected and news.times.keys() & {"TSAT", "TOBT", "EOBT"}
+        landing = first("ALDT", "ELDT")
         known = self._duty_registry.known_flight(name)
-        if news.estimate_withdrawn and known and known.expected_departure:
+        if withdrawn and known and known.expected_departure:
             expected = scheduled or known.scheduled_departure
         return Flight(
             name,
@@ -150,37 +159,44 @@ class FlightFeed:
             expected_departure=expected,
             actual_departure=_unix(news.times.get("AOBT")),
             scheduled_arrival=_unix(news.times.get("SIBT")),
-            expected_arrival=_unix(news.expected_arrival),
+            expected_arrival=first("AIBT", "EIBT") or (landing and landing + 480),
             aircraft=news.aircraft,
-            cancelled=news.cancelled,
+            cancelled=news.status == "cancelled" if news.status else None,
             stand=news.stand,
         )
 
-    def _undated(self, news: FlightNews, sent: float) -> str:
+    def _undated(self, news: LegNews, sent: float) -> str:
         """The id of the flight that is meant by news with no date and no time in it."""
-        flight = self._duty_registry.nearest_flight(news.carrier, news.number, sent)
+        flight = self._duty_registry.nearest_flight(
+            news.name.carrier, news.name.number + news.name.suffix, sent
+        )
         if flight is None:
             raise ValueError(
-                f"no flight {news.carrier}{news.number} is known within a day; add SOBT or date"
+                f"no flight {news.name.carrier}{news.name.number} is known within a day; "
+                "add SOBT or date"
             )
         return flight.id
 
-    def _day_of(self, news: FlightNews) -> date:
+    def _day_of(self, news: LegNews) -> date:
         """The local date of the scheduled departure, which a delay past midnight does not move."""
         zone = self._state.site.zone
         if scheduled := news.times.get("SOBT"):
             return scheduled.astimezone(zone).date()
-        if news.local_date:
-            return news.local_date
-        moment = max(news.times.values(), default=None)
-        guess = news.utc_date or max(news.times.values()).astimezone(zone).date()
+        if news.name.local_date:
+            return news.name.local_date
+        moment = max(filter(None, news.times.values()), default=None)
+        guess = (
+            news.name.origin_date or max(filter(None, news.times.values())).astimezone(zone).date()
+        )
         known = {}
         for day in (guess + timedelta(days) for days in (-1, 0, 1)):
-            flight = self._duty_registry.known_flight(flight_id(news.carrier, news.number, day))
+            flight = self._duty_registry.known_flight(
+                flight_id(news.name.carrier, news.name.number + news.name.suffix, day)
+            )
             if flight and (leaves := flight.scheduled_departure or flight.departure):
                 known[day] = leaves
         for day, leaves in known.items():
-            if datetime.fromtimestamp(leaves, UTC).date() == news.utc_date:
+            if datetime.fromtimestamp(leaves, UTC).date() == news.name.origin_date:
                 return day
         if moment is None:
             return guess

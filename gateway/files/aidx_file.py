@@ -28,12 +28,13 @@ def aidx_grid(data: bytes, path: Path) -> CellGrid:
         log.warning("%s, %s. Such legs are left out (%d).", path, refused[0], len(refused))
     known: dict[object, tuple[int, dict[str, str]]] = {}
     for number, origin, destination, news in legs:
-        flag = None if news.cancelled is None else str(news.cancelled)
-        names = (news.carrier, news.number, origin, destination, news.aircraft, news.stand, flag)
+        flag = news.status and str(news.status == "cancelled")
+        carrier, flight = news.name.carrier, news.name.number + news.name.suffix
+        names = (carrier, flight, origin, destination, news.aircraft, news.stand, flag)
         said = {heading: cell for heading, cell in zip(_HEADINGS, names, strict=True) if cell}
-        key = (news.carrier, news.number, origin, news.utc_date or number)
+        key = (carrier, flight, origin, news.name.origin_date or number)
         _, cells = known.setdefault(key, (number, {"cancelled": "False"}))
-        cells |= said | {name: time.isoformat() for name, time in news.times.items()}
+        cells |= said | {name: time.isoformat() for name, time in news.times.items() if time}
     rows = [CellRow(0, [*_HEADINGS, *_TIMES])]
     for number, cells in known.values():
         if "SOBT" in cells:  # its arrival is then at the other airport

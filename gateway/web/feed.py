@@ -107,8 +107,8 @@ async def take_feed(request: Request, operator: Acting) -> FeedReceipt:
 
     Of what a feed's token sends, all but the flights is refused.
     """
-    taken, stale, refused = await operator.runtime.feed.take(
+    taken, stale, refused, ignored = await operator.runtime.feed.take(
         await request.body(), flights_only=request.state.holder.role == "feed"
     )
     operator.did("feed", f"Sent a feed: {taken} taken, {stale} stale, {len(refused)} refused.")
-    return {"taken": taken, "stale": stale, "refused": refused}
+    return {"taken": taken, "stale": stale, "refused": refused, "ignored": ignored}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from lxml import etree
 
 from protocols.document import DocumentError, parse_time
-from protocols.flights.news import Bulletin, FlightNews, parse_date
+from protocols.flights.news import Bulletin, Ignored, LegName, LegNews, parse_date
 
 Element = etree._Element
 
@@ -28,7 +28,6 @@ _ARRIVING = {
     ("TDN", "EST"): "ELDT",
     ("TDN", "ACT"): "ALDT",
 }
-_ESTIMATES = {"EOBT", "TOBT", "TSAT"}
 _CANCELLED = "DX"
 
 
@@ -39,7 +38,7 @@ class Leg(NamedTuple):
     """Its place in the message."""
     origin: str
     destination: str
-    news: FlightNews
+    news: LegNews
     """With the times at both of its ends."""
 
 
@@ -111,8 +110,7 @@ def _text(element: Element, path: str) -> str:
     return next((found.text or "" for found in _all(element, path)), "").strip().upper()
 
 
-def _leg(leg: Element, airport: str | None) -> FlightNews | None:
-    """None for a leg that brings no work here."""
+def _leg(leg: Element, airport: str | None) -> LegNews:
     own = _identifier(leg)
     if airport is None or _text(own, "DepartureAirport") in (airport, ""):
         return _news(own, leg, leaving=True)
@@ -122,10 +120,10 @@ def _leg(leg: Element, airport: str | None) -> FlightNews | None:
             downline = onward.get("FlightSequence", "").lower() == "downline"
             if downline or _text(name, "DepartureAirport") == airport:
                 return _news(name, leg, leaving=False)
-    return None
+    raise Ignored("it neither leaves from here nor names a flight that does")
 
 
-def _news(name: Element, leg: Element, *, leaving: bool) -> FlightNews:
+def _news(name: Element, leg: Element, *, leaving: bool) -> LegNews:
     carrier, number = _text(name, "Airline"), _text(name, "FlightNumber")
     said = _times(leg, _LEAVING if leaving else _ARRIVING)
     times = {milestone: time for milestone, time in said.items() if time}
@@ -134,16 +132,14 @@ def _news(name: Element, leg: Element, *, leaving: bool) -> FlightNews:
         raise DocumentError("the flight needs Airline, FlightNumber and OriginDate; add them")
     codes = {(s.text or "").strip().upper() for s in _all(leg, "LegData/OperationalStatus")} - {""}
     kinds = (_text(leg, f"LegData/AircraftInfo/Aircraft{kind}") for kind in ("SubType", "Type"))
-    return FlightNews(
-        carrier,
-        number + _text(name, "OperationalSuffix"),
-        times,
-        utc_date=day,
-        aircraft=next(filter(None, kinds), "")[:20] or None,
+    return LegNews(
+        LegName(carrier, number, _text(name, "OperationalSuffix"), origin_date=day),
+        False,
+        said,
         # The departure may still go with another aircraft when the inbound leg is cancelled.
-        cancelled=_CANCELLED in codes if codes and leaving else None,
-        estimate_withdrawn=bool(_ESTIMATES & said.keys()) and not _ESTIMATES & times.keys(),
+        ("cancelled" if _CANCELLED in codes else "reinstated") if codes and leaving else None,
         stand=_stand(leg) if leaving else None,
+        aircraft=next(filter(None, kinds), "")[:20] or None,
     )
 
 

@@ -2,45 +2,59 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
+from typing import Literal
 
 from protocols.document import DocumentError
 
 # A judgement: more than a day's flights at a large airport. A message is read in one go, so much
 # more would hold up the control cycle.
 MOST_ITEMS = 5000
-# From landing to the stand, where only the landing is given. A judgement: with none, an arrival's
-# duties would start before the aircraft is there.
-_TAXI_IN = timedelta(minutes=8)
+
+LegStatus = Literal["cancelled", "reinstated", "diverted", "not operating", "operating"]
+"""A leg that is cancelled or not operating brings no work, nor does an arrival that is diverted
+away. "reinstated" undoes all three. "operating" undoes all but a cancellation."""
 
 
 @dataclass(frozen=True, slots=True)
-class FlightNews:
-    """An update of one turnaround, which is named by its departing flight."""
+class LegName:
+    """What tells one leg from every other. A sender may leave out all but the first two."""
 
     carrier: str
     number: str
-    times: Mapping[str, datetime]
-    """By their A-CDM names."""
+    suffix: str = ""
+    origin: str | None = None
+    destination: str | None = None
+    """As it was scheduled, which a diversion does not change."""
+    origin_date: date | None = None
+    """The UTC date on which the flight's first leg was to leave."""
+    repeat: int | None = None
+    """Which attempt to leave it is: 2 after one return to the stand. The first is 1 or None."""
     local_date: date | None = None
-    utc_date: date | None = None
-    """Of the scheduled departure."""
-    aircraft: str | None = None
-    cancelled: bool | None = None
-    estimate_withdrawn: bool = False
+    """The date of its scheduled time at this airport, on this airport's clock."""
+
+
+@dataclass(frozen=True, slots=True)
+class LegNews:
+    """An update of one leg at this airport. A leg from here to here makes two."""
+
+    name: LegName
+    arrives: bool
+    times: Mapping[str, datetime | None] = field(default_factory=dict)
+    """The milestones at this airport, by their A-CDM names. None clears one.
+
+    An arrival has SIBT, EIBT, AIBT, ELDT and ALDT, and a departure SOBT, EOBT, TOBT, TSAT and AOBT.
+    A departure with an arrival's times speaks for its aircraft's way in, which it does not name.
+    """
+    status: LegStatus | None = None
     stand: str | None = None
-
-    @property
-    def expected_departure(self) -> datetime | None:
-        return self._first("TSAT", "TOBT", "EOBT")
-
-    @property
-    def expected_arrival(self) -> datetime | None:
-        landing = self._first("ALDT", "ELDT")
-        return self._first("AIBT", "EIBT") or (landing and landing + _TAXI_IN)
-
-    def _first(self, *names: str) -> datetime | None:
-        return next((self.times[name] for name in names if name in self.times), None)
+    aircraft: str | None = None
+    registration: str | None = None
+    """An empty stand, aircraft or registration clears it."""
+    linked: LegName | None = None
+    """The same aircraft's departure after this arrival, or its arrival before this departure."""
+    unlinked: bool = False
+    """The link that it had is withdrawn."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +111,11 @@ class WeatherNews:
     temperature_c: float | None
 
 
-News = FlightNews | DutyNews | DutyCancelled | DemandNews | HoldNews | WeatherNews
+News = LegNews | DutyNews | DutyCancelled | DemandNews | HoldNews | WeatherNews
+
+
+class Ignored(Exception):
+    """An item is sound, but changes nothing. The text says why."""
 
 
 @dataclass(slots=True)
@@ -108,14 +126,17 @@ class Bulletin:
     items: list[tuple[str, News]] = field(default_factory=list)
     """Each with its place in the message."""
     refused: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+    """The sound items that change nothing, each with its place and the reason."""
 
-    def add(self, place: str, read: Callable[..., News | None], *arguments: object) -> None:
-        """One bad item never costs the others."""
-        if len(self.items) + len(self.refused) >= MOST_ITEMS:
+    def add(self, place: str, read: Callable[..., News], *arguments: object) -> None:
+        """One bad item never costs the others. `read` may raise DocumentError or Ignored."""
+        if len(self.items) + len(self.refused) + len(self.ignored) >= MOST_ITEMS:
             raise DocumentError(f"it has more than {MOST_ITEMS} items; send them in parts")
         try:
-            if news := read(*arguments):
-                self.items.append((place, news))
+            self.items.append((place, read(*arguments)))
+        except Ignored as reason:
+            self.ignored.append(f"{place}: {reason}")
         except DocumentError as error:
             self.refused.append(f"{place}: {error}")
 

@@ -10,8 +10,10 @@ from protocols.flights.news import (
     DemandNews,
     DutyCancelled,
     DutyNews,
-    FlightNews,
     HoldNews,
+    LegName,
+    LegNews,
+    LegStatus,
     WeatherNews,
     parse_date,
 )
@@ -29,6 +31,7 @@ MILESTONES = {
     "AOBT": "actual off-block time",
 }
 DESIGNATOR = re.compile(r"([A-Z]{3}|[A-Z0-9]{2}) ?([0-9]{1,4}[A-Z]?)")
+_STATUS: dict[bool | None, LegStatus | None] = {True: "cancelled", False: "reinstated", None: None}
 _DUTY_AMOUNTS = ("energy_kwh", "distance_km", "payload_kg", "miss_cost")
 
 
@@ -50,7 +53,7 @@ def read_json(payload: bytes) -> Bulletin:
     return bulletin
 
 
-def _flight(item: Any) -> FlightNews:
+def _flight(item: Any) -> LegNews:
     fields = Fields(item, "it")  # an airport's database has many more keys, which are let be
     fields.need("flight")
     carrier, number = fields.text("carrier"), (fields.text("flight") or "").upper()
@@ -61,10 +64,8 @@ def _flight(item: Any) -> FlightNews:
         raise DocumentError("carrier is missing; add it, or write flight like UA1545")
     times = {name: time for name in MILESTONES if (time := fields.time(name))}
     day = parse_date("date", fields.text("date"))
-    aircraft, cancelled = fields.text("aircraft"), fields.flag("cancelled")
-    return FlightNews(
-        carrier, number, times, day, None, aircraft, cancelled, stand=fields.text("stand")
-    )
+    name, status = LegName(carrier, number, local_date=day), _STATUS[fields.flag("cancelled")]
+    return LegNews(name, False, times, status, fields.text("stand"), fields.text("aircraft"))
 
 
 def _duty(item: Any) -> DutyNews | DutyCancelled:

@@ -17,3 +17,5 @@ class FeedReceipt(Shape):
     stale: int
     """Items left out because something newer is known."""
     refused: list[str]
+    ignored: list[str]
+    """The sound items that changed nothing, each with the reason."""

@@ -191,7 +191,7 @@ async def test_head_counts_cancellation_holds_and_weather(depot):
     demand = {"kind": "tug", "start": "2027-01-13T14:00Z", "counts": [1, 2], "energy_kwh": 2}
     weather = {"condition": "Snow", "temperature_c": -4}
     message = {"duties": [DUTY], "demand": [demand], "weather": weather, "hold": {"start": NOON}}
-    assert await send(depot, message) == (4, 0, [])
+    assert await send(depot, message) == (4, 0, [], [])
     await send(depot, {"duties": [{"id": "d1", "cancelled": True}]})
     assert starts(depot) == [NOON + 7200, NOON + 8100]
     assert (duty_registry.conditions.condition, duty_registry.holds) == ("snow", [RampHold(NOON)])
@@ -243,5 +243,5 @@ async def test_the_manuals_example_is_taken(tmp_path):
     page = (Path(__file__).parents[3] / "docs" / "fleet-feeds.md").read_text()
     telemetry, feed, _ = (block.partition("```")[0] for block in page.split("```json")[1:])
     vehicles = [{"ids": ["TUG1"], "capacity_kwh": 60, "kind": "baggage_tractor"}]
-    assert await send(SmallDepot(tmp_path, vehicles=vehicles), feed.encode()) == (6, 0, [])
+    assert await send(SmallDepot(tmp_path, vehicles=vehicles), feed.encode()) == (6, 0, [], [])
     assert read_report(telemetry.encode()).problems == []
