@@ -98,6 +98,11 @@ class ChargerPool(NamedTuple):
     total_kw: float = math.inf
     """What their circuit leaves for them all."""
     place: int = NO_PLACE
+    kinds: frozenset[str] | None = None
+    """The kinds of vehicle that their plug fits; None for all."""
+
+    def fits(self, kind: str) -> bool:
+        return self.kinds is None or kind in self.kinds
 
 
 class ScheduledDuty(NamedTuple):

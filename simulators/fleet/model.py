@@ -1,7 +1,7 @@
 """What the simulated ramp is made of: duties, vehicles, their drivers' ways, and the tally."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -44,7 +44,8 @@ class HeardOrder(NamedTuple):
 class Habit(NamedTuple):
     """What drivers do without orders.
 
-    The longest-idle vehicle takes each duty, and a low one goes to the fastest free charger.
+    The longest-idle vehicle takes each duty, and a low one goes to the fastest free charger
+    that fits it.
     """
 
     plug_below_soc: float = 0.2
@@ -123,6 +124,8 @@ class Tally:
     """Duties that ran the battery down to its cut-off."""
     lowest_soc: float = 1.0
     plug_ins: int = 0
+    wrong_plugs: int = 0
+    """How often a driver came to a charger whose plug did not go in."""
     km: float = 0.0
     """Driven between places."""
     vehicle_s: float = 0.0
@@ -145,3 +148,5 @@ class RampConditions(NamedTuple):
     """From each place to each other."""
     hubs: Mapping[str, str | None] = {}
     """The place of each charger."""
+    plugs: Mapping[str, Collection[str]] = {}
+    """The kinds of vehicle that each charger fits. One that is not named fits all."""

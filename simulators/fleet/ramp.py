@@ -135,11 +135,20 @@ class Ramp:
             tug.battery.use(self._go(tug, advice.stand))
 
     def _arrive(self, tug: SimulatedVehicle, now: float) -> None:
-        if tug.charger and tug.arrives is not None and tug.arrives <= now:
+        if not tug.charger or tug.arrives is None or tug.arrives > now:
+            return
+        if not self._fits(tug, tug.charger):
+            self.tally.wrong_plugs += 1
+            self._leave(tug, now)
+        else:
             tug.arrives = None
             tug.plug_ins += 1
             self.tally.plug_ins += 1
             self._sockets.plug(tug.charger, tug.id, tug.battery)
+
+    def _fits(self, tug: SimulatedVehicle, charger: str) -> bool:
+        kinds = self._conditions.plugs.get(charger)
+        return kinds is None or tug.kind in kinds
 
     def _available(self, tug: SimulatedVehicle) -> bool:
         bound = tug.charger and not tug.heeds and not self._conditions.habit.raids
@@ -183,7 +192,8 @@ class Ramp:
             wanted = [charger for charger in self._chargers_kw if charger == tug.advice.charger]
         elif tug.battery.soc < min(habit.plug_below_soc, tug.max_soc - _REPLUG_BELOW_SOC):
             hubs = self._conditions.hubs
-            wanted = sorted(self._chargers_kw, key=lambda c: self._km(tug, hubs.get(c)))
+            wanted = [charger for charger in self._chargers_kw if self._fits(tug, charger)]
+            wanted.sort(key=lambda charger: self._km(tug, hubs.get(charger)))
             wanted.sort(key=lambda charger: -self._chargers_kw[charger])
         return next((c for c in wanted if c not in self._users and c not in self.broken), None)
 

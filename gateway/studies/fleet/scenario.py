@@ -121,6 +121,7 @@ class FleetScenario:
             60 * site.dispatch.overrun_minutes,
             {(a, b): float(site.apron.km[i, j]) for i, a in places for j, b in places},
             {name: site.apron.name(site.place_of(c)) for name, c in site.connectors.items()},
+            {name: c.group.kinds for name, c in site.connectors.items() if c.group.kinds},
         )
         # A duty that was due before the start cannot be blamed on anyone.
         tasks = [task._replace(due=max(task.due, period.start)) for task in self.tasks]
