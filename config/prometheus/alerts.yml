@@ -52,7 +52,7 @@ groups:
           summary: "A meter has failed, so the chargers behind it share their fallback. The dashboard names it."
 
       - alert: DepotCriticalAlarm
-        expr: depot_alarms{kind=~"battery_hot|internal|overload|port|utility_limit|vehicle_emergency|vehicle_short"} > 0
+        expr: depot_alarms{kind=~"battery_fault|battery_hot|internal|overload|port|utility_limit|vehicle_emergency|vehicle_short"} > 0
         for: 2m
         labels: { severity: critical }
         annotations:
@@ -88,7 +88,7 @@ groups:
 
       # Every kind that no rule above covers.
       - alert: DepotAlarm
-        expr: depot_alarms{kind!~"battery_hot|charger_offline|duty_at_risk|internal|link_down|meter|overload|port|utility_limit|vehicle_emergency|vehicle_short|vehicle_stranded"} > 0
+        expr: depot_alarms{kind!~"battery_fault|battery_hot|charger_offline|duty_at_risk|internal|link_down|meter|overload|port|utility_limit|vehicle_emergency|vehicle_short|vehicle_stranded"} > 0
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -19,6 +19,13 @@ class AlarmKind(NamedTuple):
 # The severities are a judgement. Critical: work will be missed, a limit is passed or control is
 # impaired, unless somebody acts now. Warning: the depot copes, at a cost. Info: it can wait.
 KINDS = {
+    "battery_fault": AlarmKind(
+        "critical",
+        "Vehicle",
+        "Its battery [reports overheat or a fault](fleet-feeds.md#battery-health), so it gets no "
+        "power and no work",
+        "Have it inspected",
+    ),
     "battery_hot": AlarmKind(
         "critical",
         "Vehicle",
@@ -78,6 +85,9 @@ KINDS = {
         "`refused` or `stranded`",
         "The back end refused chargers' messages, or was taken out while some waited",
         "See [back ends](back-end.md#while-the-back-end-is-away)",
+    ),
+    "battery_cold": AlarmKind(
+        "warning", "Vehicle", "Its battery reports cold, so it gets no power", "Warm it up"
     ),
     "charger_disobeys": AlarmKind(
         "warning",

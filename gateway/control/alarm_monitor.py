@@ -67,6 +67,7 @@ class AlarmMonitor:
             },
         )
         alarms.set_all("battery_hot", _hot_batteries(snapshot))
+        state.batteries.end_lapsed()
         alarms.set_all("vehicle_data", _doubted_vehicles(state))
         limit_kw = state.site.site.import_limit_kw
         overload = (

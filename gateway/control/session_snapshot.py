@@ -148,8 +148,10 @@ class SessionSnapshotBuilder:
         return capacity_kwh, session.soc(capacity_kwh)
 
     def _heat(self, session: Session) -> tuple[float | None, float]:
-        """The battery's temperature, and the share of full power that it allows."""
+        """The battery's temperature, and the share of full power that its condition allows."""
         said = self._said(session, "temperature_c", _STILL_HOT_S)
+        if session.vehicle and self._state.batteries.bars_power(session.vehicle.id):
+            return said[0] if said else None, 0.0
         if said is None or session.vehicle is None:
             return None, 1.0
         if said[0] > session.vehicle.group.max_temperature_c:

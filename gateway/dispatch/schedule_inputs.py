@@ -182,6 +182,7 @@ class ScheduleInputs:
         making_way = tracked.connector_id in claimed and not tracked.heading
         place = None if making_way or tracked.trip else tracked.heading or tracked.connector_id
         hot = heat is not None and heat > group.max_temperature_c
+        barred = hot or self._state.batteries.bars_power(vehicle.id)
         max_kw = group.max_kw or math.inf
         discharge_kw = math.inf if group.max_discharge_kw is None else group.max_discharge_kw
         if heat is not None and (share := float(power_derating(heat))) < 1:
@@ -200,8 +201,8 @@ class ScheduleInputs:
             reserve_kwh=reserve_soc * capacity_kwh,
             top_kwh=group.max_soc * capacity_kwh,
             knee_kwh=group.taper_soc * capacity_kwh,
-            max_kw=_NO_POWER_KW if hot else max_kw,
-            max_discharge_kw=0.0 if hot else discharge_kw,
+            max_kw=_NO_POWER_KW if barred else max_kw,
+            max_discharge_kw=0.0 if barred else discharge_kw,
             v2g_floor_kwh=group.v2g_floor_soc * capacity_kwh,
             wear_per_kwh=self._wear[vehicle.id],
             free_at=max(tracked.free_at(now), now + _COOLS_S if hot else -math.inf),

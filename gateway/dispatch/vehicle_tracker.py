@@ -228,6 +228,8 @@ class VehicleTracker:
         """Begin or end its outage by the last state that it reported, however old (rule 4)."""
         state, outage = self._state, self._registry.outages.get(name)
         said = state.vehicles.last_said(name, "state")
+        if name in state.batteries.faulty:
+            said = "fault", state.clock.monotonic()
         if said and not isinstance(outage, OperatorOutage):
             reported, at = said
             when = now - (state.clock.monotonic() - at)
@@ -248,6 +250,7 @@ class VehicleTracker:
         if tracked.in_service:
             return False
         tracked.in_service, tracked.returned_at = True, clock.monotonic()
+        self._state.batteries.overrule(name)
         self._registry.set_outage(name, None)
         return True
 

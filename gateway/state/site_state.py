@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from gateway.common.clock import Clock
 from gateway.site.model import Site
 from gateway.state.alarms import Alarms
+from gateway.state.batteries import Batteries
 from gateway.state.chargers import Chargers
 from gateway.state.connector import ConnectorState, PowerReading
 from gateway.state.habits import Habits
@@ -57,6 +58,7 @@ class SiteState:
             on_resumed=lambda: self.metering.note_restart(),
         )
         self.vehicles = Vehicles(site.fleet, clock, self.chargers)
+        self.batteries = Batteries(clock, self.alarms)
         self.links = Links(clock, self.alarms)
         self.event_signals: tuple[EventSignal, ...] = ()
         self.started = clock.monotonic()
@@ -75,6 +77,7 @@ class SiteState:
         self.metering = Metering(site, None, self._frozen_readings(), self._has_generated())
         self.metering.take_over(before)
         self.chargers.reconfigure(site)
+        self.batteries.keep_only(site.fleet)
         self.habits = Habits(site, self.history)
         self.on_change()
 

@@ -71,6 +71,7 @@ class StoreMaintenance:
         self.state = SiteState(site, clock, record=self._record, history=stored.history)
         self.state.overrides.restore(stored.overrides or ())
         self.state.alarms.carry_over(still_on or ())
+        self.state.batteries.restore(site.fleet)
         if self._history_unread or store.losses is not None:
             self.state.chargers.assume_leases(LONGEST_CAUTION_S)
         self._demand_tracker: DemandTracker

@@ -1,9 +1,11 @@
-"""What a vehicle says of itself: plain JSON, ROS BatteryState or VDA 5050, told apart by shape."""
+"""What a vehicle says of itself: plain keys, ROS BatteryState or VDA 5050, told apart by shape."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TypeVar
+
+import msgpack
 
 from protocols.document import DocumentError, Fields, load_json, parse_time
 
@@ -27,7 +29,20 @@ _PLAIN_KEYS = (
 )
 # The codes of ROS's sensor_msgs/BatteryState.
 _ROS_STATES = {1: "charging", 3: "idle", 4: "idle"}  # 2, discharging, may be driving or V2G
-_ROS_FAILURES = (3, 4, 5)  # dead, over voltage, unspecified
+_ROS_CONDITIONS = {
+    0: None,  # unknown
+    1: "good",
+    2: "overheat",
+    3: "that it is dead",
+    4: "over-voltage",
+    5: "a failure",
+    6: "cold",
+    7: "that its watchdog timer has expired",
+    8: "that its safety timer has expired",
+}
+_ROS_KEYS = ("percentage", "power_supply_status", "power_supply_health")
+# The first byte of a map, by MessagePack's specification. No JSON starts with one of these.
+_MESSAGEPACK_MAPS = {*range(0x80, 0x90), 0xDE, 0xDF}
 # A judgement: wide enough to pass a battery on fire, so that only a broken sensor is left out.
 _CELSIUS = (-90.0, 300.0)
 # A judgement: gauges overshoot a little when full. Much more shows a wrong scale.
@@ -42,6 +57,8 @@ class VehicleReport:
     soc: float | None = None
     temperature_c: float | None = None
     health: float | None = None
+    condition: str | None = None
+    """What the battery says of itself: "good", "cold", or a fault in words."""
     state: str | None = None
     charger: str | None = None
     on_duty: bool | None = None
@@ -68,16 +85,28 @@ def read_report(payload: bytes, ros_full: float = 1.0) -> VehicleReport:
     """`ros_full` is the ROS `percentage` of a full battery. Raises DocumentError."""
     if len(payload) > MAX_BYTES:
         raise DocumentError(f"it is larger than {MAX_BYTES // 1000} kB; send less")
-    fields = Fields(load_json(payload))
+    fields = Fields(_decoded(payload))
     if "op" in fields and "msg" in fields:  # rosbridge's envelope
         fields = fields.part("msg")
     if "batteryState" in fields or "powerSupply" in fields:
         return _vda(fields)
-    if "soc" not in fields and ("percentage" in fields or "power_supply_status" in fields):
+    if "soc" not in fields and any(key in fields for key in _ROS_KEYS):
         return _ros(fields, ros_full)
     if any(key in fields for key in _PLAIN_KEYS):
         return _plain(fields)
     raise DocumentError("it is in no known form; send soc, a ROS BatteryState or a VDA 5050 state")
+
+
+def _decoded(payload: bytes) -> object:
+    """JSON, or MessagePack, which ROS's mqtt_bridge sends by default."""
+    if not payload or payload[0] not in _MESSAGEPACK_MAPS:
+        return load_json(payload)
+    try:
+        return msgpack.unpackb(payload)
+    except ValueError:
+        raise DocumentError(
+            "it is neither JSON nor whole MessagePack; set the bridge's serializer to json:dumps"
+        ) from None
 
 
 def _share(fields: Fields, key: str, full: float) -> float | None:
@@ -136,7 +165,9 @@ def _ros(fields: Fields, full: float) -> VehicleReport:
     if capacity > 0 and design > 0:
         report.health = min(1.0, capacity / design)
     status = report.attempt(fields.number, "power_supply_status")
-    failed = report.attempt(fields.number, "power_supply_health") in _ROS_FAILURES
+    code = int(report.attempt(fields.number, "power_supply_health") or 0)
+    report.condition = _ROS_CONDITIONS.get(code, f"the unknown health code {code}")
+    failed = report.condition not in (None, "good", "cold")
     # Always a state, so that a fault ends when the battery stops reporting it.
     report.state = "fault" if failed else _ROS_STATES.get(int(status or 0), "unknown")
     return report
@@ -153,7 +184,8 @@ def _vda(fields: Fields) -> VehicleReport:
         report.on_map = report.attempt(_point, position, ("x", "y"), 1e8)
     errors = [error for error in fields.items("errors") if isinstance(error, dict)]
     report.on_duty = fields.get("driving") is True or bool(fields.items("nodeStates"))
-    if any(error.get("errorLevel") in ("FATAL", "CRITICAL") for error in errors):
+    # After a CRITICAL error of 3.0 it drops its order, but can take another.
+    if any(error.get("errorLevel") == "FATAL" for error in errors):
         report.state = "fault"
     elif fields.get("operatingMode") in ("SERVICE", "TEACHIN", "TEACH_IN"):
         report.state = "maintenance"

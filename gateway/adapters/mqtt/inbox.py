@@ -118,6 +118,9 @@ class Inbox:
             self._complain(vehicle_id, f"The telemetry of {vehicle_id}: {report.problems[0]}.")
         if age_s is not None:
             self._record(vehicle_id, report, age_s)
+        elif report.condition not in (None, "good") and not retained:
+            # A wrong clock must not keep the power on a battery that is failing.
+            self._record_condition(vehicle_id, report, 0.0)
 
     def _age_s(self, report: VehicleReport, retained: bool) -> float | None:
         """None if it is too old, or of unknown age."""
@@ -152,6 +155,7 @@ class Inbox:
             place=report.place,
         )
         state.vehicles.reported(vehicle_id, telemetry, age_s)
+        self._record_condition(vehicle_id, report, age_s)
         # After the clock is set back, the newest report seems to lie in the future.
         if sent >= last_sent or last_sent > clock.now():
             self._newest[vehicle_id] = (sent, clock.monotonic() - age_s)
@@ -159,3 +163,11 @@ class Inbox:
                 self._duty_reported(vehicle_id, report.duty)
         if report.on_duty and not (was_on_duty and was_on_duty[0]):
             state.on_change()
+
+    def _record_condition(self, vehicle_id: str, report: VehicleReport, age_s: float) -> None:
+        if report.condition:
+            batteries = self._state.batteries
+            was_barred = batteries.bars_power(vehicle_id)
+            batteries.reported(vehicle_id, report.condition, age_s)
+            if batteries.bars_power(vehicle_id) != was_barred:
+                self._state.on_change()
