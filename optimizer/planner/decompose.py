@@ -1,8 +1,10 @@
 """Splits a large fleet into look-alike groups, which are planned one after another.
 
-Sessions are coupled only by the site's rows. So group k of n can be planned against k/n of the base
-load and of every limit, on top of the groups before it: each makes up for what the earlier ones got
-wrong, and the last one sees the true site. Time and memory then grow in step with the fleet.
+This is for the problems that the structured solver gives up: mostly those with several levels of
+circuits. Sessions are coupled only by the site's rows. So group k of n can be planned against k/n
+of the base load and of every limit, on top of the groups before it: each makes up for what the
+earlier ones got wrong, and the last one sees the true site. Time and memory then grow in step with
+the fleet.
 """
 
 import math

@@ -13,6 +13,8 @@ docs/optimisation.md gives the equations. Each family of rows has one method her
 6. Discharge earns no credit against a circuit's limit, because the allocator gives none.
 7. Rows that cannot bind are left out, since the solver's time grows with them. A battery that only
    charges, short of its taper, has one level, at its departure.
+8. A row that concerns one session is given its place, so that the structured solver can work each
+   session by itself.
 
 A cell is one session in one step: see `SessionSteps`. The 1e-7 on some bounds leaves the interior
 point solver a little space where two bounds would meet.
@@ -74,6 +76,7 @@ class ChargingModel:
         self.lp = LinearProgram()
         self._cells = cells
         self._problem = cells.problem
+        self._places = _places(cells)
         self._gain = cells["efficiency"] * cells.hours
         self._loss = cells.hours / cells["efficiency"]
         # What a kWh costs from this cell until the departure. Discharging it saves as much.
@@ -140,7 +143,7 @@ class ChargingModel:
         low_kwh = np.where(discharges[owner], lowest_kwh[marked], -1.0)
         slack_kwh = np.where(cells.by_session(cells.risk_cost) > 0, SLACK, 1e-7)
         levels = lp.variables(len(marked), low=low_kwh, high=(chargeable_kwh + slack_kwh)[owner])
-        rows = lp.equal(np.zeros(len(marked)))
+        rows = lp.equal(np.zeros(len(marked)), places=self._places[marked])
         lp.add(rows, levels)
         follows = np.flatnonzero(owner[1:] == owner[:-1])
         lp.add(rows[follows + 1], levels[follows], -1.0)
@@ -166,7 +169,9 @@ class ChargingModel:
         full_kwh = cells["full_kwh"][chosen]
         slope = (cells["max_kw"] * cells.present)[chosen] / (full_kwh - cells["knee_kwh"][chosen])
         row_of_cell = np.full(len(cells), -1)
-        row_of_cell[chosen] = lp.at_most(slope * full_kwh.clip(0) + 1e-7)
+        row_of_cell[chosen] = lp.at_most(
+            slope * full_kwh.clip(0) + 1e-7, places=self._places[chosen]
+        )
         lp.add(row_of_cell[chosen], level_of_cell[chosen], slope)
         # A short step holds one power to its end. Over a long one, the level half way will do.
         factor = np.ones(len(cells))
@@ -178,7 +183,7 @@ class ChargingModel:
         # Every kWh earns the surplus value, so a missing one gives that back.
         cost = (self._cells.final_cost() - sessions["surplus_value"])[owners]
         short = self.lp.variables(len(owners), cost=cost.clip(0))
-        rows = lp.at_most(-sessions["need_kwh"][owners])
+        rows = lp.at_most(-sessions["need_kwh"][owners], places=self._places[self._cells.is_last])
         lp.add(rows, final_levels, -1.0)
         lp.add(rows, short, -1.0)
         optional = np.flatnonzero(sessions["optional_kwh"][owners] > 0)
@@ -191,7 +196,8 @@ class ChargingModel:
         cells, lp = self._cells, self.lp
         risky = np.flatnonzero(cells.risk_cost > 0)
         short = lp.variables(len(risky), cost=cells.risk_cost[risky])
-        lp.at_most(-cells["need_kwh"][risky], [(level_of_cell[risky], -1.0), (short, -1.0)])
+        terms = [(level_of_cell[risky], -1.0), (short, -1.0)]
+        lp.at_most(-cells["need_kwh"][risky], terms, places=self._places[risky])
 
     def _meter(self) -> tuple[PowerVariables, PowerVariables]:
         problem, lp, hours = self._problem, self.lp, self._problem.hours
@@ -223,7 +229,8 @@ class ChargingModel:
         if not len(wrong):
             return [np.full(len(problem.hours), -1)] * len(problem.outcomes)
         count = int(wrong[-1]) + 1
-        fleet_kw = lp.variables(count, low=-np.inf)
+        most_discharge_kw = self._cells.by_step(self._cells["max_discharge_kw"])[:count]
+        fleet_kw = lp.variables(count, low=-most_discharge_kw - 1)
         row_of_step = np.full(len(problem.hours), -1)
         row_of_step[:count] = lp.equal(-problem.base_load_kw[:count], [(fleet_kw, 1.0)])
         self._imports.into(lp, row_of_step, -1.0)
@@ -288,3 +295,12 @@ class ChargingModel:
                 row_of_step = np.full(len(headroom_kw), -1)
                 row_of_step[tight] = lp.at_most(headroom_kw[tight] + 1e-7)
                 power.into(lp, np.where(weights > 0, row_of_step[cells.step], -1), weights)
+
+
+def _places(cells: SessionSteps) -> Ints:
+    """By cell, the place of its rows. Sessions on the same circuits and steps are neighbours."""
+    on_circuits = (circuit.weights != 0 for circuit in cells.problem.circuits)
+    order = np.lexsort((cells.counts, cells.first_steps, *on_circuits))
+    begins = np.empty_like(cells.begins)
+    begins[order] = np.cumsum(cells.counts[order]) - cells.counts[order]
+    return np.asarray(begins[cells.session] + cells.place)

@@ -1,8 +1,11 @@
 """Solves the planner's LP, and repairs a solution that no battery could follow.
 
 An LP may charge and discharge one battery at once, to burn energy at a negative price. It may also
-discharge one that arrived below its V2G floor. Either is barred and the LP is solved again. If no
-solver succeeds, the plain rule makes the plan.
+discharge one that arrived below its V2G floor. Either is barred and the LP is solved again.
+
+A small problem goes to the general solvers. One that is too large for them goes to the structured
+solver, and if that gives up, to the general ones in groups. If no solver succeeds, the plain rule
+makes the plan.
 """
 
 from dataclasses import replace
@@ -17,6 +20,7 @@ from optimizer.planner.rule import plain_rule
 from optimizer.planner.session_steps import SessionSteps
 
 Solvers = tuple[str, ...]
+_STRUCTURED = ("structured",)
 
 # A judgement: each is above the solver's error, so that rounding alone causes no repair.
 _ROUNDING_KW = 1e-4
@@ -26,15 +30,21 @@ _BELOW_FLOOR_KWH = 1e-3
 _MOST_REPAIRS = 4
 
 
-def solve(problem: ChargingProblem, solvers: Solvers = ("piqp", "highs")) -> Plan:
+def solve(problem: ChargingProblem, solvers: Solvers = (*_STRUCTURED, "piqp", "highs")) -> Plan:
     """A plan always comes back: an unreachable target is a shortfall in it."""
     cells = SessionSteps(problem)
-    groups = groups_of(cells)
+    groups, general = groups_of(cells), tuple(name for name in solvers if name not in _STRUCTURED)
+    if general != solvers and (len(groups) > 1 or not general):
+        found, repaired = _with_repairs(cells, _STRUCTURED)
+        if found is not None and repaired:
+            found = _or_one_way(cells, found, _STRUCTURED)
+        if found is not None:
+            return cells.plan(found)
     kw, solved = np.zeros(len(cells)), True
     for count, group in enumerate(groups, 1):
         whole = len(groups) == 1
         part = cells if whole else SessionSteps(share_of(cells, group, count / len(groups), kw))
-        solution = _best(part, solvers)
+        solution = _best(part, general)
         solved &= solution is not None
         kw[np.isin(cells.session, group)] = plain_rule(part) if solution is None else solution
     return cells.plan(kw, solved=solved)
@@ -42,9 +52,11 @@ def solve(problem: ChargingProblem, solvers: Solvers = ("piqp", "highs")) -> Pla
 
 def _best(cells: SessionSteps, solvers: Solvers) -> Floats | None:
     kw, repaired = _with_repairs(cells, solvers)
-    if not repaired:
-        return kw
-    # A repair is a guess at the best directions, so it has to beat not discharging at all.
+    return _or_one_way(cells, kw, solvers) if repaired else kw
+
+
+def _or_one_way(cells: SessionSteps, kw: Floats | None, solvers: Solvers) -> Floats | None:
+    """A repair is a guess at the best directions, so it has to beat not discharging at all."""
     sessions = [session._replace(max_discharge_kw=0.0) for session in cells.problem.sessions]
     one_way, _ = _with_repairs(SessionSteps(replace(cells.problem, sessions=sessions)), solvers)
     solutions = [solution for solution in (kw, one_way) if solution is not None]

@@ -174,11 +174,15 @@ def test_the_optimum_is_that_of_a_separate_program(seed):
     assert solve(given).total == pytest.approx(plain_optimum(given), rel=1e-5)
 
 
-def test_a_fleet_that_is_planned_in_groups_keeps_the_saving():
+def test_a_large_fleet_gets_the_optimum_or_failing_that_nearly_so_in_groups(monkeypatch):
     given = plain_problem(1, 260)
     plan, best, at_once = solve(given), plain_optimum(given), solve(given, ()).total
     assert_possible(given, plan)
-    assert (at_once - plan.total) / (at_once - best) >= 0.995
+    assert plan.total == pytest.approx(best, rel=1e-6)
+    monkeypatch.setattr("optimizer.lp.border._MOST_DENSE", 1000)
+    in_groups = solve(given)
+    assert_possible(given, in_groups)
+    assert 0.995 <= (at_once - in_groups.total) / (at_once - best) < 0.9999
 
 
 @pytest.mark.parametrize(("price", "sold_kwh"), [(0.10, 0), (0.12, 0), (0.13, 10), (0.50, 10)])

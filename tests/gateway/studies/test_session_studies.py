@@ -213,10 +213,12 @@ def test_plan_reaches_the_optimum_of_the_garage_case(shared, tmp_path):
     assert max(total_kw) <= 150
 
 
-def test_a_long_v2g_plan_is_solved_in_groups_that_keep_every_limit(tmp_path, monkeypatch):
+def test_a_long_v2g_plan_is_exact_or_else_in_groups_that_keep_every_limit(tmp_path, monkeypatch):
     inputs, rows = any_depot(tmp_path, 3, hours=50)
     whole = plan_in_hindsight(inputs, rows)
     monkeypatch.setattr("optimizer.planner.decompose._MOST_V2G_CELLS", 200)
+    assert plan_in_hindsight(inputs, rows).cost == pytest.approx(whole.cost, abs=0.01)
+    monkeypatch.setattr("optimizer.lp.border._MOST_DENSE", 0)
     split = plan_in_hindsight(inputs, rows)
     assert (split.fleet_kw != whole.fleet_kw).any()
     assert -0.01 <= split.site_kw.min() <= split.site_kw.max() <= inputs.site.site.import_limit_kw

@@ -1,0 +1,145 @@
+"""The structured solver: Mehrotra's predictor and corrector, on the sparse normal equations.
+
+It starts inside all the bounds and stays there, and closes in on the rows as it goes. Each variable
+has a gap to each of its two bounds, and each gap a dual. The arrays of those have two rows, for the
+lower and the upper bound, and the second is negative, so that one formula serves both. Steps of
+gaps and duals are held as shares of their present values.
+
+At 2,000 vehicles an array has nearly a million numbers, and to allocate one takes longer than to
+fill it. So the arithmetic is done in place.
+"""
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.lp.matrices import Matrices, tolerance
+from optimizer.lp.normal_equations import NormalEquations, Solve
+from optimizer.lp.standard_form import StandardForm, standard_form
+
+_MOST_ITERATIONS = 150  # A judgement: about twice what the hardest seeded problems take.
+# The cost is proved to be within this share of the optimum. It is PIQP's setting too.
+_GAP_SHARE = 1e-7
+_TO_BOUNDARY = 0.995  # of the longest step that stays inside the bounds: the usual value
+# A variable with no upper bound gets one at this many times its start. A judgement: the start
+# is already the size of its rows. A solution that comes near it is refused.
+_FAR_TIMES = 1e4
+# Measured on fleets of 200 to 2,000: the first gaps times their duals add up to this many times the
+# first cost. With much less the first steps are short, and with much more they only undo it.
+_START_TIMES = 3
+# Measured likewise: a variable of the whole site is kept from its bounds by its size over a typical
+# one's, to this power. It saves a quarter of the iterations at 2,000 vehicles.
+_WEIGHT_POWER = 0.7
+# Each step is damped by this over the square of the variable's size. A judgement: it only keeps D
+# finite, and is too small to slow the steps.
+_DAMPING = 1e-10
+
+
+def by_structure(program: Matrices) -> Floats | None:
+    """None if it finds no optimum, or if the program has too little structure to try."""
+    if not (program.places >= 0).any() or np.isinf(program.low).any():
+        return None
+    try:
+        with np.errstate(divide="raise", over="raise", invalid="raise"):
+            x = _Iterate(standard_form(program)).optimum()
+    except ArithmeticError:
+        return None
+    return program.low + x[: len(program.low)]
+
+
+class _Iterate:
+    """The primal and dual point, which `optimum` moves."""
+
+    def __init__(self, form: StandardForm) -> None:
+        self._equations = NormalEquations(form.matrix, form.local)
+        self._form, self._by_row = form, form.matrix.tocsr()
+        x = _starting_point(form)
+        highs = np.where(np.isinf(form.widths), _FAR_TIMES * x, form.widths)
+        self._gaps = np.array([x, x - highs])
+        self._weights = np.maximum(1, x / np.median(x)) ** _WEIGHT_POWER
+        self._weights /= 2 * self._weights.sum()
+        self._damping = _DAMPING / np.maximum(1, x) ** 2
+        total = _START_TIMES * max(1.0, float(np.abs(form.cost) @ x))
+        self._duals = total * self._weights / self._gaps + (
+            form.cost.clip(0),
+            form.cost.clip(None, 0),
+        )
+        self._reduced = form.cost.copy()
+        """The cost, less what the rows' duals make of each variable."""
+        self._products, self._primal, self._dual = np.empty((3, 2, len(x)))
+        self._diagonal, self._pull, self._scaled = np.empty((3, len(x)))
+
+    def optimum(self) -> Floats:
+        """Raises ArithmeticError if it is not reached."""
+        form, (x, room) = self._form, self._gaps
+        for _ in range(_MOST_ITERATIONS):
+            missing = form.values - self._by_row @ x
+            gap = float(np.multiply(self._gaps, self._duals, out=self._products).sum())
+            allowed = _GAP_SHARE * max(1.0, abs(form.cost @ x))
+            if gap < allowed and np.abs(missing).max() < tolerance(x) / 2:
+                unproved = np.abs(self._reduced - self._duals.sum(axis=0)) @ x
+                if (np.isinf(form.widths) & (x > -room)).any():
+                    break
+                if gap + unproved < allowed:
+                    return np.asarray(x)
+            self._step(missing, gap)
+        raise ArithmeticError("the interior point method found no optimum")
+
+    def _step(self, missing: Floats, gap: float) -> None:
+        gaps, duals, products = self._gaps, self._duals, self._products
+        primal, dual, diagonal = self._primal, self._dual, self._diagonal
+        np.divide(duals, gaps, out=dual).sum(axis=0, out=diagonal)
+        diagonal += self._damping
+        solve = self._equations.factored(np.reciprocal(diagonal, out=diagonal))
+
+        # The predictor aims at the optimum. Each dual would change by -1 less its gap's change.
+        self._direction(solve, missing, self._reduced)
+        along, back = 1 / max(1.0, -primal.min()), 1 / max(1.0, 1 + primal.max())
+        np.multiply(primal, primal, out=dual)
+        first, second = np.vdot(products, primal), np.vdot(products, dual)
+        predicted = gap * (1 - back) + first * (along - back - along * back) - second * along * back
+
+        # The corrector aims at the central path, the nearer the less the predictor gained, and
+        # makes up for the product of the predictor's changes.
+        dual += primal
+        np.multiply(self._weights, gap * (predicted / gap) ** 3, out=self._pull)
+        dual += np.divide(self._pull, products, out=products)
+        np.multiply(duals, dual, out=products).sum(axis=0, out=self._pull)
+        priced = self._direction(
+            solve, missing, np.subtract(self._reduced, self._pull, out=self._pull)
+        )
+        dual -= primal
+        dual -= 1
+
+        _move(gaps, primal)
+        priced *= _move(duals, dual)
+        self._reduced -= priced
+
+    def _direction(self, solve: Solve, missing: Floats, pull: Floats) -> Floats:
+        """Sets the gaps' change. Returns what the change of the rows' duals takes off the costs."""
+        scaled = np.multiply(self._diagonal, pull, out=self._scaled)
+        priced: Floats = self._by_row.T @ solve(missing + self._by_row @ scaled)
+        np.subtract(priced, pull, out=scaled)
+        scaled *= self._diagonal
+        np.divide(scaled, self._gaps, out=self._primal)
+        return priced
+
+
+def _move(values: Floats, changes: Floats) -> float:
+    """As far as keeps each value's sign, and returns how far that is. It spoils `changes`."""
+    length = _TO_BOUNDARY / max(_TO_BOUNDARY, -float(changes.min()))
+    changes *= length
+    changes += 1
+    values *= changes
+    return length
+
+
+def _starting_point(form: StandardForm) -> Floats:
+    """Midway between its bounds, or with only one bound as large as the terms of its rows."""
+    unbounded = np.flatnonzero(np.isinf(form.widths))
+    x = form.widths / 2
+    x[unbounded] = 0.0
+    sizes = np.abs(form.values - form.matrix @ x) + np.sqrt(form.matrix.power(2) @ x**2)
+    terms = form.matrix[:, unbounded].tocoo()
+    x[unbounded] = 1.0
+    np.maximum.at(x, unbounded[terms.col], sizes[terms.row] / np.abs(terms.data).clip(1e-3))
+    return x
