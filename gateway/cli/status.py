@@ -10,8 +10,7 @@ from gateway.cli.output import JsonFlag, print_json
 from gateway.common.plain_text import printable
 
 if TYPE_CHECKING:
-    pass
-from gateway.web.schemas.status import Charger, Override, Readiness, Status
+    from gateway.web.schemas.status import Charger, Override, Readiness, Status
 
 _TOKEN_VARIABLE = "DEPOT_GATEWAY_TOKEN"
 # A judgement: about one screen. --json has the rest.
