@@ -31,9 +31,14 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
-# Needs Node 20 or newer, and Debian's mbpoll, mosquitto and chromium.
-interop: install tests/interop/node_modules
-	$(BIN)/pytest -m interop --numprocesses 2 tests/interop tests/gateway/studies/test_size.py
+# Needs Node 20 or newer, RabbitMQ 4, a C compiler, and Debian's mbpoll, mosquitto and chromium.
+interop: .venv/amqp tests/interop/node_modules
+	$(BIN)/pytest -m interop --numprocesses 2 --dist loadgroup tests/interop tests/gateway/studies/test_size.py
+
+# The extra is not among those of `install`, because it has to be compiled.
+.venv/amqp: $(INSTALLED)
+	$(BIN)/pip install --quiet --constraint constraints.txt python-qpid-proton
+	@touch $@
 
 tests/interop/node_modules: tests/interop/package.json
 	cd tests/interop && npm install --no-package-lock --no-audit --no-fund --ignore-scripts

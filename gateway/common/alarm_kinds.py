@@ -140,6 +140,13 @@ KINDS = {
         "It is forecast to start late",
         "Free or charge a vehicle, or move the duty",
     ),
+    "feed_silent": AlarmKind(
+        "warning",
+        "Feed",
+        "It has [brought nothing new](flight-sources.md#a-silent-feed) for too long, so flights "
+        "may be out of date",
+        "Ask its provider, and check the flights by hand meanwhile",
+    ),
     "link_down": AlarmKind(
         "warning",
         "Link",
@@ -199,6 +206,13 @@ KINDS = {
         "Sender",
         "A message from the broker cannot be used",
         "Correct [what is sent](fleet-feeds.md)",
+    ),
+    "feed_refused": AlarmKind(
+        "info",
+        "Feed",
+        "A message cannot be used, or only in part, and is [set aside]"
+        "(flight-sources.md#messages-that-are-set-aside)",
+        "Read why, and tell its provider",
     ),
     "charger_clock": AlarmKind(
         "info",

@@ -5,6 +5,8 @@ from functools import partial
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from gateway.adapters.ems import EmsAdapter
+from gateway.adapters.feeds.adapter import FeedsAdapter
+from gateway.adapters.feeds.silence import SilenceWatch
 from gateway.adapters.forecast import ForecastFile
 from gateway.adapters.meter import MeterAdapter
 from gateway.adapters.utility import UtilityAdapter
@@ -44,6 +46,11 @@ def _mqtt(site: Site, runtime: Runtime) -> Adapter | None:
     return MqttAdapter(site, runtime.controller, runtime.dispatcher, runtime.feed)
 
 
+def _feeds(site: Site, runtime: Runtime, *, amqp: bool) -> Adapter | None:
+    feeds = [feed for feed in site.feeds if feed.is_amqp == amqp]
+    return FeedsAdapter(feeds, runtime.state, runtime.feed, runtime.store) if feeds else None
+
+
 def _ems(protocol: str, site: Site, runtime: Runtime) -> Adapter:
     return EmsAdapter(site, runtime.controller, runtime.policy.fleet_kw, [protocol])
 
@@ -65,6 +72,10 @@ ADAPTERS = (
     AdapterKind("the EMS's Modbus points", ("ems",), partial(_ems, "Modbus")),
     AdapterKind("the EMS's BACnet points", ("ems",), partial(_ems, "BACnet")),
     AdapterKind("the broker link", ("mqtt", "vehicles"), _mqtt),
+    # Apart, so that a missing extra does not cost the depot the feeds that need none.
+    AdapterKind("the AMQP feeds", ("feeds",), partial(_feeds, amqp=True)),
+    AdapterKind("the polled feeds", ("feeds",), partial(_feeds, amqp=False)),
+    AdapterKind("the watch for silent feeds", (), lambda _, runtime: SilenceWatch(runtime.state)),
     AdapterKind(
         "the load forecast",
         ("policy",),

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel
 
+from gateway.adapters.feeds.clients import NO_EXTRA, has_amqp, source_of
 from gateway.adapters.ocpp.configs import stations_of, tls_of, upstreams_of
 from gateway.adapters.tls import client_context
 from gateway.common.alarm_kinds import KINDS
@@ -43,6 +44,8 @@ def load_runnable(path: Path, locate: Locate | None = None) -> tuple[Site, Tarif
     for name in ("openadr", "ieee2030_5", "mqtt"):
         if link := getattr(site, name):
             client_context(f"[{name}]", link.certificate, link.key, link.ca_file)
+    for feed in site.feeds:
+        source_of(feed)
     return site, tariff
 
 
@@ -100,6 +103,7 @@ def advice(site: Site, tariff: Tariff) -> list[str]:
         if not group.password and not group.certificate_name:
             notes.append(f"{group.ids[0]} has no password, so anyone who can dial may pose as it.")
     notes += _odd_upstream(site)
+    notes += _odd_feeds(site)
     notes += _odd_notifications(site)
     if not site.web.listen.is_loopback and not site.web.certificate:
         notes.append("[web] has no certificate, so its tokens cross the network unencrypted.")
@@ -117,6 +121,17 @@ def _odd_upstream(site: Site) -> Iterator[str]:
     url = urlsplit(site.ocpp.upstream)
     if url.scheme == "ws" and not Address(url.hostname or "", 0).is_loopback:
         yield "[ocpp] upstream is ws://, so passwords and id tags reach the back end unencrypted."
+
+
+def _odd_feeds(site: Site) -> Iterator[str]:
+    if any(feed.is_amqp for feed in site.feeds) and not has_amqp():
+        yield NO_EXTRA
+    if site.feeds and not site.duties and all(feed.flights_only for feed in site.feeds):
+        yield "There are no [[duties]], so the flights from [[feeds]] bring no work. Add some."
+    for feed in site.feeds:
+        is_local = Address(urlsplit(feed.url).hostname or "", 0).is_loopback
+        if (feed.password or feed.token) and not (feed.is_encrypted or is_local):
+            yield f"[[feeds]] {feed.name!r} sends its secret unencrypted. Use amqps:// or https://."
 
 
 def _odd_notifications(site: Site) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import asyncio
 from urllib.parse import urlsplit
 
+from gateway.adapters.feeds.probe import probe_feed
 from gateway.adapters.meter.probe import ProbeFinding, probe_meters
 from gateway.adapters.mqtt import probe_broker
 from gateway.service.back_end_probe import probe_back_end
@@ -17,6 +18,7 @@ async def probe_site(site: Site) -> list[ProbeFinding]:
     probes += await probe_back_end(site)
     if site.mqtt:
         probes.append(ProbeFinding("MQTT broker", "login", problem=await probe_broker(site.mqtt)))
+    probes += await asyncio.gather(*(probe_feed(feed, site) for feed in site.feeds))
     for name, server in (("OpenADR", site.openadr), ("IEEE 2030.5", site.ieee2030_5)):
         if server:
             probes.append(ProbeFinding(name, "connection", problem=await _reach(server.url)))

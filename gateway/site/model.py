@@ -15,7 +15,7 @@ from gateway.site.billing import BillingSettings
 from gateway.site.duties import DispatchSettings, DutyTemplate, forerunners
 from gateway.site.ems import EmsSettings, MeterSettings
 from gateway.site.equipment import ChargerGroup, Circuit, VehicleGroup
-from gateway.site.feeds import MqttSettings
+from gateway.site.feeds import FeedSettings, MqttSettings
 from gateway.site.ieee2030_5 import Ieee20305Settings
 from gateway.site.notifications import Destinations
 from gateway.site.ocpp import OcppSettings
@@ -133,6 +133,7 @@ class Site(Section):
     programs: list[ProgramSettings] = []
     regulation: RegulationSettings | None = None
     mqtt: MqttSettings | None = None
+    feeds: list[FeedSettings] = []
     duties: list[DutyTemplate] = []
     places: list[Place] = []
     dispatch: DispatchSettings = DispatchSettings()
@@ -226,6 +227,7 @@ class Site(Section):
         _refuse_repeats("[[vehicles]]", "id", (i for group in self.vehicles for i in group.ids))
         _refuse_repeats("[[vehicles]]", "id tag", (tag for tag, _ in self._tags))
         _refuse_repeats("[[circuits]]", "id", (circuit.id for circuit in self.circuits))
+        _refuse_repeats("[[feeds]]", "name", (feed.name for feed in self.feeds))
         self._check_meters()
         for name in self.mqtt.vehicle_names.values() if self.mqtt else ():
             if name not in self.fleet:

@@ -8,7 +8,16 @@ from typing import Literal, NamedTuple, Self
 from pydantic import model_validator
 
 from gateway.common.errors import InputError
-from gateway.site.base import Address, Listen, Name, Secret, Section, SitePath, is_web_address
+from gateway.site.base import (
+    Address,
+    Listen,
+    Name,
+    NonNegative,
+    Secret,
+    Section,
+    SitePath,
+    is_web_address,
+)
 
 Role = Literal["viewer", "operator", "feed"]
 # A judgement: even in hex this is 64 bits, too many to guess over a network.
@@ -51,6 +60,9 @@ class WebSettings(Section):
     """The certificate's unencrypted PEM key, unless that is in the same file."""
     alarm_webhook: Secret | None = None
     """A URL that is sent each alarm as it starts and as it ends."""
+    feed_silent_minutes: NonNegative = 0
+    """Raise an alarm when nothing usable has been posted to `/api/v1/feed` for this long. 0 for
+    never."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

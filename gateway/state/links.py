@@ -20,6 +20,8 @@ class Links:
 
     def __init__(self, clock: Clock, alarms: Alarms) -> None:
         self.by_name: dict[str, LinkStatus] = {}
+        self.heard_at: dict[str, float] = {}
+        """When each feed last brought a usable message, by the monotonic clock."""
         self._clock = clock
         self._alarms = alarms
 
@@ -29,6 +31,9 @@ class Links:
         since = before.since if before and before.up == up else self._clock.now()
         self.by_name[name] = LinkStatus(up, detail, since)
         self._alarms.set("link_down", name, None if up else f"{name}: {detail}")
+
+    def heard(self, feed: str) -> None:
+        self.heard_at[feed] = self._clock.monotonic()
 
     def forget(self, name: str) -> None:
         """For an adapter that ends: after a reload there may be nobody to clear its alarm."""

@@ -4,6 +4,7 @@ from typing import Any
 
 from fastapi import APIRouter, Request
 
+from gateway.adapters.feeds.silence import POSTED_FEED, note_message
 from gateway.web.mutations import Acting
 from gateway.web.schemas.changes import FeedReceipt
 from optimizer.dispatch.energy import RESERVE_FACTORS
@@ -107,8 +108,10 @@ async def take_feed(request: Request, operator: Acting) -> FeedReceipt:
 
     Of what a feed's token sends, all but the flights is refused.
     """
-    taken, stale, refused, ignored = await operator.runtime.feed.take(
+    result = await operator.runtime.feed.take(
         await request.body(), flights_only=request.state.holder.role == "feed"
     )
+    note_message(operator.runtime.state, POSTED_FEED, result)
+    taken, stale, refused, ignored = result
     operator.did("feed", f"Sent a feed: {taken} taken, {stale} stale, {len(refused)} refused.")
     return {"taken": taken, "stale": stale, "refused": refused, "ignored": ignored}

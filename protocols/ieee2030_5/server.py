@@ -9,8 +9,8 @@ from urllib.parse import urljoin, urlsplit
 import aiohttp
 from py20305.client.connector import Ieee2030TCPConnector
 
-from protocols.demand_response.failures import retry_after_s, status_cause
 from protocols.demand_response.values import PayloadError, ServerBusyError, UtilityLinkError
+from protocols.failures import retry_after_s, status_cause
 from protocols.ieee2030_5.elements import Element, name_of, parse, rate_s
 from protocols.ieee2030_5.tls import Tls
 

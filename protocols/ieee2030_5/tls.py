@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from py20305.client.tls import TlsConfig, create_ssl_context
 from py20305.security.identity import compute_lfdi
 
-from protocols.demand_response.failures import network_cause
+from protocols.failures import network_cause
 
 # The standard's one suite comes first. The others serve the many load balancers that lack CCM.
 _ECDSA_SUITES = (

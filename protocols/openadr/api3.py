@@ -9,8 +9,8 @@ from urllib.parse import urljoin, urlsplit
 
 import aiohttp
 
-from protocols.demand_response.failures import status_cause
 from protocols.demand_response.values import PayloadError, ServerBusyError, UtilityLinkError
+from protocols.failures import status_cause
 from protocols.openadr.link import fetch
 from protocols.openadr.periods3 import parse_json
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import aiohttp
 from lxml import etree
 
-from protocols.demand_response.failures import status_cause
 from protocols.demand_response.values import PayloadError, UtilityLinkError
+from protocols.failures import status_cause
 from protocols.openadr import messages
 from protocols.openadr.document import Element, message_of, name_of, parse, result_of
 from protocols.openadr.link import NoConnectionError, fetch

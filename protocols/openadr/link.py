@@ -7,8 +7,8 @@ from typing import Any
 
 import aiohttp
 
-from protocols.demand_response.failures import network_cause, retry_after_s, status_cause
 from protocols.demand_response.values import PayloadError, ServerBusyError, UtilityLinkError
+from protocols.failures import network_cause, retry_after_s, status_cause
 from protocols.openadr.values import MAX_BYTES
 
 DEFAULT_POLL_S = 10.0  # openleadr's default too

@@ -8,9 +8,9 @@ from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
 
-from protocols.demand_response.failures import status_cause
 from protocols.demand_response.memory import LinkMemory, recalled
 from protocols.demand_response.values import PayloadError, Resource
+from protocols.failures import status_cause
 from protocols.openadr import reports3
 from protocols.openadr.api3 import Api, StatusError, TooManyError
 from protocols.openadr.known3 import KnownEvent, KnownEvents

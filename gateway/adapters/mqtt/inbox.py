@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from urllib.parse import unquote
 
+from gateway.adapters.feeds.silence import MQTT_FEED, note_message
 from gateway.adapters.flights import FlightFeed
 from gateway.common.errors import InputError
 from gateway.site.feeds import MqttSettings
@@ -79,11 +80,13 @@ class Inbox:
 
     async def _take_feed(self, topic: str, payload: bytes, retained: bool) -> None:
         try:
-            refused = (await self._feed.take(payload, retained=retained)).refused
+            result = await self._feed.take(payload, retained=retained)
         except InputError as error:
             self._complain("feed", f"{topic:.200}: {error}")
             return
-        if refused:
+        if not retained:
+            note_message(self._state, MQTT_FEED, result)
+        if refused := result.refused:
             more = f" ({len(refused) - 1} more refused)" if len(refused) > 1 else ""
             self._complain("feed", f"{topic:.200}: {refused[0]}{more}.")
 

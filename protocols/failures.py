@@ -1,4 +1,4 @@
-"""Why a request to the utility failed, and what to do about it."""
+"""Why a request to a server failed, and what to do about it."""
 
 import errno
 import socket
@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from http import HTTPStatus
+from typing import NamedTuple
 
 import aiohttp
 
@@ -15,16 +16,27 @@ _LONGEST_RETRY_AFTER_S = 3600.0
 # OpenSSL's X509_V_ERR codes.
 _CERTIFICATE_DATES, _CERTIFICATE_NAMES = (9, 10), (62, 64)
 _UNREACHABLE = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN)
-_HANDSHAKE_REMEDY = "Check ciphers, and that the utility accepts certificate and key"
 
 
-def network_cause(error: BaseException, url: str) -> tuple[str, str]:
-    """The cause of a request that got no HTTP reply, and its remedy."""
+class Peer(NamedTuple):
+    """The words in which a remedy names the far end, and its keys in the site file."""
+
+    name: str
+    tls_keys: str
+    address_keys: str
+
+
+UTILITY = Peer("the utility", "ciphers", "url and version")
+FEED_PROVIDER = Peer("the provider", "url", "url")
+
+
+def network_cause(error: BaseException, url: str, peer: Peer = UTILITY) -> tuple[str, str]:
+    """The cause of a request that got no reply, and its remedy."""
     chain = list(_causes(error))
-    secure = url.lower().startswith("https:")
+    scheme = url.lower().partition(":")[0]
     for cause in chain:
         if isinstance(cause, ssl.SSLError) and not isinstance(cause, aiohttp.ClientError):
-            return _tls_cause(cause)
+            return _tls_cause(cause, scheme, peer)
     if any(isinstance(cause, socket.gaierror) for cause in chain):
         return "DNS does not know the host's name", "Check url and this host's name server"
     numbers = {cause.errno for cause in chain if isinstance(cause, OSError)}
@@ -35,48 +47,58 @@ def network_cause(error: BaseException, url: str) -> tuple[str, str]:
     if any(isinstance(cause, aiohttp.ConnectionTimeoutError) for cause in chain):
         return "connecting timed out", "Check url, the network and any firewall"
     if any(isinstance(cause, TimeoutError) for cause in chain):
-        return "the reply timed out", "If this lasts, tell the utility"
-    return _broken_off(chain, secure)
+        return "the reply timed out", f"If this lasts, tell {peer.name}"
+    return _broken_off(chain, scheme, peer)
 
 
-def _broken_off(chain: list[BaseException], secure: bool) -> tuple[str, str]:
+def _broken_off(chain: list[BaseException], scheme: str, peer: Peer) -> tuple[str, str]:
+    secure = scheme.endswith("s")
     connecting = any(isinstance(cause, aiohttp.ClientConnectorError) for cause in chain)
     closed = (ConnectionError, aiohttp.ServerDisconnectedError)
     if any(isinstance(cause, closed) for cause in chain):
         if secure and connecting:
-            return "TLS failed: the server broke off the handshake", _HANDSHAKE_REMEDY
+            return "TLS failed: the server broke off the handshake", _handshake_remedy(peer)
         # In TLS 1.3 a server judges the client's certificate after the client's handshake is over.
-        doubt = "the utility accepts certificate and key" if secure else "url should not be https"
+        doubt = (
+            f"{peer.name} accepts certificate and key" if secure else f"url should not be {scheme}s"
+        )
         return (
             "the server closed the connection without a reply",
             f"If this lasts, check that {doubt}",
         )
     if any(isinstance(cause, aiohttp.ClientPayloadError) for cause in chain):
-        return "the reply was cut short", "If this lasts, tell the utility"
+        return "the reply was cut short", f"If this lasts, tell {peer.name}"
     if any(isinstance(cause, aiohttp.ClientResponseError) for cause in chain):
         return "the reply is not HTTP", "Check the port in url, and whether it should be https"
     last = chain[-1]
     return getattr(last, "strerror", None) or type(last).__name__, "Check url and the network"
 
 
-def _tls_cause(error: ssl.SSLError) -> tuple[str, str]:
+def _tls_cause(error: ssl.SSLError, scheme: str, peer: Peer) -> tuple[str, str]:
     if isinstance(error, ssl.SSLCertVerificationError):
-        remedy = "Give the utility's authority as ca_file"
+        remedy = f"Give {peer.name}'s authority as ca_file"
         if error.verify_code in _CERTIFICATE_DATES:
-            remedy = "Check this host's clock, or tell the utility"
+            remedy = f"Check this host's clock, or tell {peer.name}"
         elif error.verify_code in _CERTIFICATE_NAMES:
             remedy = "Use the certificate's host name in url"
         why = error.verify_message.rstrip(".")
         return f"TLS failed: the server's certificate is not trusted: {why}", remedy
     reason = str(getattr(error, "reason", None) or "broken off").lower().replace("_", " ")
     if reason in ("wrong version number", "record layer failure"):
-        return "TLS failed: the server does not speak TLS", "Check the port and the https in url"
+        return (
+            "TLS failed: the server does not speak TLS",
+            f"Check the port and the {scheme} in url",
+        )
     if "alert" in reason and ("certificate" in reason or "unknown ca" in reason):
         cause = f"TLS failed: the server refused the depot's certificate: {reason}"
-        return cause, "Check certificate and key, and that the utility has enrolled them"
+        return cause, f"Check certificate and key, and that {peer.name} has enrolled them"
     if "protocol" in reason:
-        return f"TLS failed: {reason}", "Ask the utility for TLS 1.2 or later"
-    return f"TLS failed in the handshake: {reason}", _HANDSHAKE_REMEDY
+        return f"TLS failed: {reason}", f"Ask {peer.name} for TLS 1.2 or later"
+    return f"TLS failed in the handshake: {reason}", _handshake_remedy(peer)
+
+
+def _handshake_remedy(peer: Peer) -> str:
+    return f"Check {peer.tls_keys}, and that {peer.name} accepts certificate and key"
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
@@ -87,7 +109,7 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__cause__
 
 
-def status_cause(status: int, identity: str) -> tuple[str, str]:
+def status_cause(status: int, identity: str, peer: Peer = UTILITY) -> tuple[str, str]:
     """An HTTP status in words, and its remedy. `identity` is the keys that say who the depot is."""
     try:
         cause = f"HTTP {status} {HTTPStatus(status).phrase}"
@@ -98,8 +120,8 @@ def status_cause(status: int, identity: str) -> tuple[str, str]:
     if 300 <= status < 400:
         return cause, "Redirects are not followed, so give the new address as url"
     if status >= 500:
-        return cause, "The fault is the server's; if it lasts, tell the utility"
-    return cause, "Check url and version"
+        return cause, f"The fault is the server's; if it lasts, tell {peer.name}"
+    return cause, f"Check {peer.address_keys}"
 
 
 def retry_after_s(headers: Mapping[str, str], now: datetime) -> float | None:
