@@ -17,6 +17,7 @@ from gateway.studies.fleet.study import FleetStudy
 from gateway.studies.inputs import StudyInputs
 from gateway.studies.size.design import Prices
 from gateway.studies.size.evaluator import DesignEvaluator
+from gateway.studies.size.events import EventIncome
 from gateway.studies.size.questions import answers
 from gateway.studies.size.samples import samples_of
 from optimizer.dispatch.duties import Duty
@@ -140,9 +141,9 @@ def fewest_chargers(folder: Path) -> Row:
     with ThreadPoolExecutor(1) as pool:  # in this process, so that its CPU time is counted
         # `size` cuts days at midnight, and this one runs from 05:00 like the others.
         (sample,) = samples_of(study, days=1, months=1, seeds=1)
-        evaluator = DesignEvaluator([replace(sample, study=study)], pool, Prices(), 0)
-        design = answers(evaluator, ["chargers"])["chargers"].design
-        total, theirs = evaluator.total(design), evaluator.total(design._replace(chargers=(6, 2)))
+        evaluator = DesignEvaluator(study, [replace(sample, study=study)], pool, Prices(), 0)
+        design = answers(evaluator, ["chargers"], EventIncome(evaluator))["chargers"].design
+        total, theirs = evaluator.total(design), evaluator.total(design.with_chargers((6, 2)))
     return {
         "published": "6 slow and 2 fast, after about 6 hours",
         "slow": design.chargers[0],

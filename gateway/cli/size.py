@@ -1,9 +1,8 @@
 """`depot-gateway size`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +12,7 @@ import typer
 from gateway.cli.file_options import with_file_options
 from gateway.cli.output import JsonFlag, print_json, print_table, warn
 from gateway.common.errors import InputError
+from gateway.common.plain_text import printable
 from gateway.files.options import FileOptions
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 class Question(StrEnum):
     """The choices of --ask: what a sizing study can answer."""
 
+    VEHICLES = "vehicles"
     CHARGERS = "chargers"
     CONNECTION = "connection"
     SOLAR = "solar"
@@ -31,7 +32,7 @@ class Question(StrEnum):
 @with_file_options
 def size(
     site: Annotated[Path, typer.Argument(help="The site file.")],
-    out: Annotated[Path, typer.Option(help="The folder to write sizing.html in.")],
+    out: Annotated[Path, typer.Option(help="The folder for the report and the site file.")],
     flights: Annotated[Path | None, typer.Option(help="Flights, with their real delays.")] = None,
     duties: Annotated[Path | None, typer.Option(help="A dispatcher's duties.")] = None,
     sessions: Annotated[Path | None, typer.Option(help="Sessions at the chargers.")] = None,
@@ -42,11 +43,18 @@ def size(
     ] = None,
     price: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=AMOUNT", help="A kW a year of charger, v2g, solar, connection."),
+        typer.Option(
+            metavar="NAME=AMOUNT",
+            help="A year of a kW of charger, v2g, solar or connection, or of a vehicle[.KIND].",
+        ),
     ] = None,
     late_percent: Annotated[
-        float, typer.Option(min=0, max=100, help="The share of work that may be late or short.")
-    ] = 0.1,
+        float | None,
+        typer.Option(min=0, max=100, help="The share of work that may be late or short."),
+    ] = None,
+    spares: Annotated[
+        int, typer.Option(min=0, max=100, help="Spares of each kind of vehicle and charger.")
+    ] = 0,
     days: Annotated[int, typer.Option(min=1, max=31, help="The busiest days of each month.")] = 3,
     months: Annotated[int, typer.Option(min=1, max=12, help="The most months to sample.")] = 3,
     seeds: Annotated[int, typer.Option(min=1, max=100, help="Runs of each month's days.")] = 2,
@@ -60,66 +68,83 @@ def size(
     *,
     files: FileOptions,
 ) -> None:
-    """Find the fewest chargers and smallest connection, and whether solar and V2G pay."""
+    """Say what to buy: vehicles, chargers, connection, solar and V2G, as one checked design."""
     from gateway.cli import study
     from gateway.files.series import read_solar
     from gateway.studies.comparison import SessionStudy
     from gateway.studies.fleet.inputs import fleet_study
     from gateway.studies.report import write_sizing
-    from gateway.studies.size.design import without_secrets
+    from gateway.studies.report.sources import Sources, readers_warnings
+    from gateway.studies.size.depot import without_secrets
+    from gateway.studies.size.design import kinds_of
     from gateway.studies.size.evaluator import DesignEvaluator
     from gateway.studies.size.pool import cluster_pool, local_pool
-    from gateway.studies.size.questions import answers
-    from gateway.studies.size.samples import Subject, samples_of
+    from gateway.studies.size.samples import Subject, busiest_week, samples_of
+    from gateway.studies.size.site_file import SiteFile
+    from gateway.studies.size.study import sizing
     from gateway.studies.size.summary import summary
 
     if bool(sessions) == bool(flights or duties):
         raise InputError("Give either --sessions, or --flights or --duties.")
     if cluster and workers:
         raise InputError("--workers counts local processes, and --cluster uses none. Drop one.")
-    prices = _prices(price or [])
-    depot, tariff, base_load = study.read_site(site, load, files)
-    depot = without_secrets(depot)
-    whole: Subject
-    if sessions:
-        whole = SessionStudy(*study.read_inputs(depot, tariff, base_load, sessions, files))
-    else:
-        whole = fleet_study(depot, tariff, base_load, flights, duties, files=files)
-    array = read_solar(solar, depot.zone, files.of("solar")) if solar else None
+    if sessions and Question.VEHICLES in (ask or ()):
+        raise InputError("--ask vehicles needs their work. Give --flights or --duties.")
+    asked = ask or [q for q in Question if not (sessions and q is Question.VEHICLES)]
+    with readers_warnings() as doubts:
+        given, tariff, base_load = study.read_site(site, load, files)
+        prices, depot = _prices(price or [], kinds_of(given)), without_secrets(given)
+        whole: Subject
+        if sessions:
+            whole = SessionStudy(*study.read_inputs(depot, tariff, base_load, sessions, files))
+        else:
+            whole = fleet_study(depot, tariff, base_load, flights, duties, files=files)
+        array = read_solar(solar, depot.zone, files.of("solar")) if solar else None
     samples = samples_of(whole, days=days, months=months, seeds=seeds, array=array)
     study.make_folder(out)
+    site_file = SiteFile(site, given, out)
+    late_share = None if late_percent is None else late_percent / 100
     with _counter() as count, cluster_pool(cluster) if cluster else local_pool(workers) as pool:
-        evaluator = DesignEvaluator(samples, pool, prices, late_percent / 100, count)
-        result = summary(
-            evaluator, answers(evaluator, ask or list(Question)), invented_sun=not solar
-        )
-    write_sizing(out / "sizing.html", result)
+        evaluator = DesignEvaluator(whole, samples, pool, prices, late_share, count)
+        found = sizing(evaluator, asked, busiest_week(whole), spares)
+        result = summary(evaluator, found, invented_sun=not solar)
+    design = found.combined.design
+    result["warnings"] += site_file.write(evaluator.depot.changes(design), design.solar_kw)
+    result["site_file"] = str(site_file.path)
+    paths = {"Site": site, "Tariff": depot.site.tariff, "Load": load, "Solar": solar}
+    paths |= {"Flights": flights, "Duties": duties, "Sessions": sessions}
+    sources = Sources.of(paths, [*tariff.warnings, *doubts])
+    write_sizing(out / "sizing.html", result, sources, site_file.path.name)
     for warning in result["warnings"]:
         warn(warning)
     if as_json:
         print_json(result)
     else:
         _show(result)
-        print(f"The chart and every design tried are in {out / 'sizing.html'}")
+        print(f"Wrote {out / 'sizing.html'} and {site_file.path}")
 
 
-def _prices(pairs: list[str]) -> "Prices":
+def _prices(pairs: list[str], kinds: Sequence[str]) -> "Prices":
     from gateway.studies.size.design import Prices
 
-    prices = asdict(Prices())
+    prices, by_kind = Prices().named(), {}
+    kind_named = {f"vehicle.{kind}".lower(): kind for kind in kinds}
     for pair in pairs:
-        name, _, text = (part.strip().lower() for part in pair.partition("="))
+        name, _, text = (part.strip().lower() for part in pair.rpartition("="))
         try:
             amount = float(text)
         except ValueError:
             amount = math.nan
-        if name not in prices or not 0 <= amount <= 1e9:
+        if name not in (*prices, *kind_named) or not 0 <= amount <= 1e9:
             raise InputError(
                 f"--price: cannot read {pair!r}. Write it like solar=120, with one of "
-                f"{', '.join(prices)}."
+                f"{', '.join([*prices, *kind_named])}."
             )
-        prices[name] = amount
-    return Prices(**prices)
+        if name in prices:
+            prices[name] = amount
+        else:
+            by_kind[kind_named[name]] = amount
+    return Prices(**prices, by_kind=by_kind)
 
 
 @contextmanager
@@ -143,17 +168,29 @@ def _show(result: dict[str, Any]) -> None:
     rows = (
         [
             ", ".join(design["roles"]),
+            str(sum(design["vehicles"])),
             *map(str, design["chargers"]),
             f"{design['limit_kw']:,g}",
             f"{design['solar_kw']:,g}",
-            "yes" if design["v2g"] else "no",
+            str(sum(design["two_way"])),
             f"{design[measure]:,g}",
             f"{design['yearly_cost']:,.0f}",
         ]
         for design in result["designs"]
         if design["roles"]
     )
-    columns = ["", *result["kinds"], "Limit, kW", "Solar, kW", "V2G", missed, "Cost a year"]
+    columns = ["", "Vehicles", *result["kinds"], "Limit, kW", "Solar, kW", "V2G", missed]
+    columns.append("Cost a year")
     print_table(f"{result['site']} ({result['currency']})", columns, rows)
     for answer in result["answers"].values():
-        print(answer["sentence"])
+        print(printable(answer["sentence"]))
+    lacks = "late duties" if measure == "late_duties" else "kWh short"
+    combined, week = result["combined"], result["bad_week"]
+    if combined["repairs"]:
+        print(printable(f"Together they needed a change: {'; '.join(combined['repairs'])}."))
+    for name, run in (("on the whole file", combined["check"]), ("in a bad week", week)):
+        if run:
+            print(
+                f"The combined design {name}: {run[measure]:,g} {lacks} and "
+                f"{run['reserve_breaches']:,g} reserve breaches."
+            )

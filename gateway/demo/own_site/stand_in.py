@@ -5,16 +5,15 @@ or key that is added to the site file later stays out of the demo until it is li
 address, secret or store of the user's can be reached.
 """
 
-import json
 import secrets
 from collections.abc import Iterator, Mapping
-from datetime import date
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
+from gateway.common.toml_text import toml_value
 from gateway.site.base import Address
 from gateway.site.duties import DispatchSettings
 from gateway.site.ems import MeterSettings
@@ -74,7 +73,7 @@ def write_stand_in(
     tables = _tables(site, peers)
     tables["policy"]["mode"] = "shadow" if shadow else "control"
     tables["billing"]["earlier_peaks_kw"] = {**site.billing.earlier_peaks_kw, **peak_kw}
-    lines = (f"{name} = {_toml(table)}\n" for name, table in tables.items())
+    lines = (f"{name} = {toml_value(table)}\n" for name, table in tables.items())
     path = folder / "site.toml"
     path.write_text("".join(lines), encoding="utf-8")
     return path
@@ -134,19 +133,3 @@ def _meter(real: MeterSettings | None, address: Address) -> Table:
     if real and real.amps:
         table["amps"] = [_REGISTERS[f"amps L{phase}"] for phase in (1, 2, 3)]
     return table
-
-
-def _toml(value: object) -> str:
-    """On one line. Keys whose value is None are left out, as TOML has no null."""
-    match value:
-        case dict():
-            pairs = (f"{_toml(k)} = {_toml(v)}" for k, v in value.items() if v is not None)
-            return f"{{ {', '.join(pairs)} }}"
-        case list() | tuple():
-            return f"[{', '.join(map(_toml, value))}]"
-        case date():
-            return value.isoformat()
-        case Path():
-            return _toml(str(value))
-    # TOML writes strings, numbers and booleans as JSON does, but for DEL and surrogate pairs.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -8,14 +8,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from gateway.common.errors import InputError
 from gateway.studies.report.chart import chart
 from gateway.studies.report.findings import Findings
+from gateway.studies.report.sources import Sources
 
 
 def write_report(path: Path, findings: Findings) -> None:
     _write(path, "page.html", f=findings, chart=chart(findings))
 
 
-def write_sizing(path: Path, summary: Mapping[str, object]) -> None:
-    _write(path, "sizing.html", s=summary)
+def write_sizing(
+    path: Path, summary: Mapping[str, object], sources: Sources, site_file: str
+) -> None:
+    _write(path, "sizing.html", s=summary, sources=sources, site_file=site_file)
 
 
 def _write(path: Path, template: str, **values: object) -> None:

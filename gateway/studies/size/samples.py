@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 
@@ -11,23 +12,25 @@ from gateway.files.series import Series
 from gateway.studies.comparison import SessionStudy
 from gateway.studies.fleet.study import FleetStudy
 from gateway.studies.inputs import StudyInputs
+from gateway.studies.size.depot import Depot
 from gateway.studies.size.sun import invented_sun, measured_sun
 from optimizer.arrays import Floats
-from optimizer.durations import QUARTER_S
+from optimizer.durations import DAY_S, QUARTER_S
 
 Subject = SessionStudy | FleetStudy
 
 # A judgement: four of each weekday for the load forecast, as a site would import before it starts.
-_HISTORY_S = 28 * 86400
+HISTORY_DAYS = 28
 # A judgement: a month with this many days in the file may be sampled, whatever `--days` asks.
 _ENOUGH_DAYS = 14
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SamplePeriod:
     """A few days of work, base load and sunshine, with a seed. Each design is tried on it."""
 
     study: Subject
+    depot: Depot
     first_day: date
     days: int
     seed: int
@@ -37,8 +40,10 @@ class SamplePeriod:
     base_load_kw: Floats
     sun: Floats
     """What a kW of panels gives."""
-    building_peak_kw: float
-    """Of the whole load file: the connection must carry it, whichever days are sampled."""
+    history_days: float
+    """How much of that history the load file holds in its own place."""
+    event: Mapping[str, object] | None = None
+    """A utility event, as a table of `simulate --events`."""
 
     @property
     def building_kw(self) -> Floats:
@@ -50,29 +55,67 @@ def samples_of(
 ) -> list[SamplePeriod]:
     if isinstance(whole, SessionStudy) and whole.inputs.load is None:
         seeds = 1  # nothing in such a study is left to chance
-    calendar, samples = whole.inputs.tariff.calendar, []
-    peak_kw = max(0.0, float(whole.inputs.load.values.max())) if whole.inputs.load else 0.0
-    for first_day, length, kwh in _busiest(_daily_kwh(whole), days, months):
-        study = _cut(whole, first_day, length)
-        inputs = study.inputs
-        since = max(inputs.start - _HISTORY_S, inputs.load.start if inputs.load else -math.inf)
-        since = min(inputs.start, math.ceil(since / QUARTER_S) * QUARTER_S)
-        with_history = replace(inputs, start=since)
-        starts = with_history.edges(QUARTER_S)[:-1]
-        base_load_kw = with_history.base_load_kw(QUARTER_S)
-        study = replace(study, inputs=replace(inputs, load=None))
-        for seed in range(seeds):
-            sun = (
-                measured_sun(calendar, starts, array)
-                if array
-                else invented_sun(calendar, starts, seed)
-            )
-            samples.append(
-                SamplePeriod(
-                    study, first_day, length, seed, kwh, starts, base_load_kw, sun, peak_kw
-                )
-            )
-    return samples
+    stretches = _busiest(_daily_kwh(whole), days, months)
+    return [_sample(whole, *stretch, seed, array) for stretch in stretches for seed in range(seeds)]
+
+
+def whole_file(whole: Subject, samples: Sequence[SamplePeriod]) -> SamplePeriod:
+    """The run that `simulate` makes. It is the first sample, if that is no different."""
+    first, inputs, daily = samples[0], whole.inputs, _daily_kwh(whole)
+    if first.study.inputs == inputs and first.days == len(daily):
+        return first
+    none = np.zeros(0)
+    return SamplePeriod(
+        whole, first.depot, min(daily), len(daily), 0, sum(daily.values()), none, none, none, 0
+    )
+
+
+def busiest_week(whole: Subject) -> SamplePeriod:
+    """Or as much of a week as the file holds."""
+    daily = _daily_kwh(whole)
+    return _sample(whole, *_busiest_run(daily, list(daily), 7), 0, None)
+
+
+def _sample(
+    whole: Subject, first_day: date, days: int, kwh: float, seed: int, array: Series | None
+) -> SamplePeriod:
+    study, load = _cut(whole, first_day, days), whole.inputs.load
+    inputs, calendar = study.inputs, whole.inputs.tariff.calendar
+    with_history = replace(inputs, start=inputs.start - HISTORY_DAYS * DAY_S)
+    starts = with_history.edges(QUARTER_S)[:-1]
+    base_load_kw, history_days = np.zeros(len(starts)), float(HISTORY_DAYS)
+    if load:
+        history_days = min(history_days, max(0.0, inputs.start - load.start) / DAY_S)
+        base_load_kw = _with_lent_days(with_history.base_load_kw(QUARTER_S), starts, load, inputs)
+        known = np.flatnonzero(np.isnan(base_load_kw)).max(initial=-1) + 1
+        starts, base_load_kw = starts[known:], base_load_kw[known:]
+    sun = measured_sun(calendar, starts, array) if array else invented_sun(calendar, starts, seed)
+    tasks = whole.scenario.tasks if isinstance(whole, FleetStudy) else ()
+    depot = Depot(
+        inputs.site,
+        max(0.0, float(load.values.max())) if load else 0.0,
+        frozenset(task.vehicle for task in tasks if task.vehicle),
+    )
+    study = replace(study, inputs=replace(inputs, load=None))
+    return SamplePeriod(
+        study, depot, first_day, days, seed, kwh, starts, base_load_kw, sun, history_days
+    )
+
+
+def _with_lent_days(kw: Floats, starts: Floats, load: Series, sample: StudyInputs) -> Floats:
+    """History from before the load file is lent by the same weekday of a later week, or is NaN.
+
+    A year's cost is that of a gateway that knows its building, however short the file. The sample's
+    own days lend nothing, or the forecast of them would be perfect.
+    """
+    first = math.ceil(load.start / QUARTER_S) * QUARTER_S
+    kw = np.where(starts < min(first, sample.start), np.nan, kw)
+    for weeks in range(1, 2 * HISTORY_DAYS // 7 + 2):
+        later = starts + weeks * 7 * DAY_S
+        lent_kw = load.means(np.append(later, later[-1] + QUARTER_S))
+        outside = (later < sample.start) | (later >= sample.end)
+        kw = np.where(np.isnan(kw) & outside, lent_kw, kw)
+    return kw
 
 
 def _daily_kwh(whole: Subject) -> dict[date, float]:
@@ -96,16 +139,19 @@ def _busiest(daily: dict[date, float], days: int, months: int) -> list[tuple[dat
     for day in daily:
         by_month.setdefault((day.year, day.month), []).append(day)
     longest = max(map(len, by_month.values()))
-    stretches = []
     # A month that the file only touches would pay a whole demand charge for a day or two.
-    for dates in (d for d in by_month.values() if len(d) >= min(days, longest, _ENOUGH_DAYS)):
-        length = min(days, len(dates))
-        sums = np.convolve([daily[day] for day in dates], np.ones(length), "valid")
-        stretches.append((dates[int(sums.argmax())], length, float(sums.max())))
+    enough = (d for d in by_month.values() if len(d) >= min(days, longest, _ENOUGH_DAYS))
+    stretches = [_busiest_run(daily, dates, days) for dates in enough]
     busiest = max(range(len(stretches)), key=lambda n: stretches[n][2] / stretches[n][1])
     count = min(months, len(stretches))
     chosen = {(busiest + n * len(stretches) // count) % len(stretches) for n in range(count)}
     return [stretches[n] for n in sorted(chosen)]
+
+
+def _busiest_run(daily: dict[date, float], dates: list[date], days: int) -> tuple[date, int, float]:
+    length = min(days, len(dates))
+    sums = np.convolve([daily[day] for day in dates], np.ones(length), "valid")
+    return dates[int(sums.argmax())], length, float(sums.max())
 
 
 def _cut(whole: Subject, first_day: date, days: int) -> Subject:

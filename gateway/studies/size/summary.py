@@ -1,84 +1,107 @@
 """A finished sizing study, as plain values for JSON, the terminal and the page."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict
 from typing import Any
 
 from gateway.studies.comparison import SessionStudy
-from gateway.studies.size.design import Design, Prices, charger_name, discharge_kw
-from gateway.studies.size.evaluator import DesignEvaluator
-from gateway.studies.size.questions import SizingAnswer
+from gateway.studies.size.cautions import confidence, warnings
+from gateway.studies.size.design import Design, charger_name, kinds_of
+from gateway.studies.size.evaluator import DesignEvaluator, Samples
+from gateway.studies.size.study import Sizing
+from gateway.studies.size.trial import TrialResult
 
-_WHOLE_MONTH_DAYS = 28
 
-
-def summary(
-    evaluator: DesignEvaluator, answers: Mapping[str, SizingAnswer], invented_sun: bool
-) -> dict[str, Any]:
-    study = evaluator.samples[0].study
+def summary(evaluator: DesignEvaluator, sizing: Sizing, invented_sun: bool) -> dict[str, Any]:
+    study, combined = evaluator.samples[0].study, sizing.combined
     missed = "shortfall_kwh" if isinstance(study, SessionStudy) else "late_duties"
+    named = {"as written": evaluator.written, "ample": evaluator.ample(evaluator.reference)}
+    named |= {name: answer.design for name, answer in sizing.answers.items()}
+    named["combined"] = combined.design
 
-    def line(design: Design) -> dict[str, Any]:
-        total = evaluator.total(design)
-        roles = ["as written"] * (design == evaluator.written)
-        roles += ["ample"] * (design == evaluator.ample)
-        return design._asdict() | {
-            "roles": roles + [name for name, answer in answers.items() if answer.design == design],
-            "v2g": discharge_kw(evaluator.site, design) > 0,
-            "serves": evaluator.serves(design),
+    def service(total: TrialResult) -> dict[str, Any]:
+        return {
             missed: round(total.missed, 1),
             "reserve_breaches": total.reserve_breaches,
             "drawn_down_kwh": round(total.drawn_down_kwh, 1),
             "peak_kw": round(total.peak_kw, 1),
-            "running_cost": round(total.running_cost, 2),
-            "yearly_cost": round(evaluator.cost(design), 2),
         }
 
+    def line(design: Design, samples: Samples) -> dict[str, Any]:
+        total = evaluator.total(design, samples)
+        return design._asdict() | {
+            "roles": [name for name, own in named.items() if own == design],
+            "v2g": any(design.two_way),
+            "runs": len(samples),
+            "serves": evaluator.serves(design, samples),
+            **service(total),
+            "running_cost": round(total.running_cost, 2),
+            "yearly_cost": round(evaluator.cost(design, samples), 2),
+        }
+
+    cautions = list(warnings(evaluator, sizing, invented_sun))
+    lines = [line(design, samples) for design, samples in evaluator.tried.items()]
+    as_written, design = (
+        _priced(evaluator, each, sizing.events.a_year(each)) | service(evaluator.total(each))
+        for each in (evaluator.written, combined.design)
+    )
+    design |= {
+        "spares": sizing.spares,
+        "repairs": combined.repairs,
+        "passes": combined.passes,
+        "check": {"days": evaluator.whole.days, "work": round(combined.check.work)}
+        | service(combined.check),
+    }
     return {
         "site": evaluator.site.site.name,
         "currency": study.inputs.tariff.currency,
+        "tariff": study.inputs.tariff.name,
         "measure": missed,
         "work": round(evaluator.total(evaluator.written).work),
         "work_kwh": round(sum(sample.work_kwh for sample in evaluator.samples), 1),
+        "building_kw": round(evaluator.building_kw, 1),
         "kinds": [charger_name(group) for group in evaluator.site.chargers],
-        "prices": asdict(evaluator.prices),
+        "fleet": _fleet(evaluator),
+        "prices": evaluator.prices.named(),
         "samples": [
             {"first_day": s.first_day.isoformat(), "days": s.days, "seed": s.seed}
             for s in evaluator.samples
         ],
         "answers": {
             name: {"sentence": answer.sentence, **answer.figures}
-            for name, answer in answers.items()
+            for name, answer in sizing.answers.items()
         },
-        "designs": [line(design) for design in sorted(evaluator.tried, key=evaluator.cost)],
-        "warnings": list(_warnings(evaluator, answers, invented_sun)),
+        "as_written": as_written,
+        "combined": design,
+        "bad_week": sizing.bad_week,
+        "confidence": list(confidence(evaluator, sizing)),
+        "designs": sorted(lines, key=lambda line: line["yearly_cost"]),
+        "simulations": evaluator.simulations,
+        "warnings": cautions,
     }
 
 
-def _warnings(
-    evaluator: DesignEvaluator, answers: Mapping[str, SizingAnswer], invented_sun: bool
-) -> Iterator[str]:
-    if not evaluator.serves(evaluator.written):
-        yield (
-            "The site as written does not serve the fleet, so each answer starts from a larger "
-            "design. The table shows what goes with it."
-        )
-    ample = evaluator.total(evaluator.ample)
-    if ample.missed > max(0.5, 0.001 * ample.work) or ample.reserve_breaches:
-        yield (
-            "Work is missed or reserves are breached even with ample chargers and power, and that "
-            "much is allowed in every design. Look at the number of vehicles, their batteries, "
-            "their time to charge and any [[circuits]]."
-        )
-    defaults = [
-        key for key, price in asdict(Prices()).items() if getattr(evaluator.prices, key) == price
+def _priced(evaluator: DesignEvaluator, design: Design, event_income: float) -> dict[str, Any]:
+    total = evaluator.total(design)
+    costs = evaluator.prices.a_year(evaluator.site, design) | {
+        "energy_and_wear": 365 * total.daily_cost,
+        "demand_and_fixed": 12 * total.monthly_cost,
+        "events": 0.0 - event_income,
+    }
+    return design._asdict() | {
+        "vehicles": dict(zip(kinds_of(evaluator.site), design.vehicles, strict=True)),
+        "costs": {name: round(cost, 2) for name, cost in costs.items()},
+        "yearly_cost": round(sum(costs.values()), 2),
+    }
+
+
+def _fleet(evaluator: DesignEvaluator) -> list[dict[str, Any]]:
+    site, days = evaluator.site, evaluator.whole.days
+    return [
+        {
+            "kind": kind,
+            "capacities_kwh": sorted({g.capacity_kwh for g in site.vehicles if g.kind == kind}),
+            "duties_a_day": round(work.duties / days, 1),
+            "kwh_a_day": round(work.kwh / days, 1),
+            "most_at_once": work.most_at_once,
+        }
+        for kind, work in evaluator.work.items()
     ]
-    if defaults:
-        yield f"The prices of {', '.join(defaults)} are placeholders. Give yours with --price."
-    if invented_sun and "solar" in answers:
-        yield "The sunshine is invented and has no seasons. Give a nearby array's with --solar."
-    if min(sample.days for sample in evaluator.samples) < _WHOLE_MONTH_DAYS:
-        yield (
-            "Yearly costs are scaled up from a few busy days, which may miss the month's peak and "
-            "what shaving it is worth. Confirm with --days 31 before buying."
-        )

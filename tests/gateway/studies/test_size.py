@@ -9,12 +9,16 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from benchmarks.fleet_sites import MIDNIGHT, chargers, site_in, study_of
+from gateway.cli.main import app
 from gateway.common.errors import InputError
 from gateway.files.series import Series
-from gateway.studies.size.design import Design, Prices, built, without_secrets
+from gateway.studies.size.depot import Depot, without_secrets
+from gateway.studies.size.design import Design, Prices
 from gateway.studies.size.evaluator import DesignEvaluator
+from gateway.studies.size.events import EventIncome
 from gateway.studies.size.pool import cluster_pool
 from gateway.studies.size.questions import answers
 from gateway.studies.size.samples import samples_of
@@ -114,6 +118,41 @@ def test_a_dask_cluster_gives_the_same_result(size):
     assert json.loads(remote.stdout) == json.loads(local.stdout)
 
 
+@pytest.mark.long
+def test_simulate_confirms_the_site_file_of_the_fewest_vehicles(tmp_path, monkeypatch):
+    """Two flights overlap and take two tugs each."""
+    fleet = """
+        [[vehicles]]
+        ids = ["T1", "T2", "T3", "T4", "T5"]
+        kind = "tug"
+        capacity_kwh = 60
+        [[duties]]
+        kind = "tug"
+        count = 2
+        starts_minutes_before_departure = 45
+        minutes = 30
+        energy_kwh = 5
+    """
+    (tmp_path / "site.toml").write_text(SITE + fleet)
+    (tmp_path / "tariff.toml").write_text("[[energy]]\nrate = 0.2")
+    (tmp_path / "flights.csv").write_text(
+        "carrier,flight,scheduled_departure,actual_departure\n"
+        "XX,1,2027-03-01T07:00,2027-03-01T07:00\nXX,2,2027-03-01T07:10,2027-03-01T07:10\n"
+    )
+
+    def run(*command):
+        more = "--flights", str(tmp_path / "flights.csv"), "--out", str(tmp_path / "out"), "--json"
+        return json.loads(CliRunner().invoke(app, [*command, *more]).stdout)
+
+    monkeypatch.setattr("gateway.studies.size.pool.local_pool", ThreadPoolExecutor)
+    quick = "--ask", "vehicles", "--seeds", "1", "--workers", "1"
+    result = run("size", str(tmp_path / "site.toml"), *quick)
+    assert result["answers"]["vehicles"]["counts"] == {"tug": 4}
+    confirmed, check = run("simulate", result["site_file"]), result["combined"]["check"]
+    assert (confirmed["late_duties"], confirmed["reserve_breaches"]) == (0, 0)
+    assert confirmed["drawn_down_kwh"] == check["drawn_down_kwh"] <= 0
+
+
 def tugs(folder, count=2, **more):
     vehicles = [{"ids": [f"T{n}" for n in range(count)], "kind": "tug", "capacity_kwh": 60}]
     return site_in(folder, vehicles=vehicles, **{"chargers": chargers(2, 1)} | more)
@@ -124,11 +163,12 @@ def test_living_off_the_batteries_does_not_count_as_serving(tmp_path):
     """20 kWh of work fits the batteries, and a 0.5 kW connection puts back only 12."""
     duties = [Duty(f"d{n}", MIDNIGHT + 3600 * (6 + n), 30, 10, kind="tug") for n in range(2)]
     study = study_of(tugs(tmp_path), 1, duties=duties)
+    samples = samples_of(study, days=1, months=1, seeds=1)
     with ThreadPoolExecutor(1) as pool:
-        evaluator = DesignEvaluator(samples_of(study, days=1, months=1, seeds=1), pool, Prices(), 0)
+        evaluator = DesignEvaluator(study, samples, pool, Prices(), 0)
         starved = evaluator.written._replace(limit_kw=0.5)
         assert evaluator.total(starved).missed == 0 and not evaluator.serves(starved)
-        found = answers(evaluator, ["v2g"])["v2g"]
+        found = answers(evaluator, ["v2g"], EventIncome(evaluator))["v2g"]
     assert found.figures["pays"] is False and found.figures["extra_cost"] == 2 * 50 * 40
 
 
@@ -150,7 +190,7 @@ def test_a_design_changes_the_site_and_carries_no_password(tmp_path):
     )
     assert b"shared-secret" in pickle.dumps(site)
     assert b"shared-secret" not in pickle.dumps(without_secrets(site))
-    changed = built(site, Design((3, 0), 5.0, 0, v2g=True))
+    changed = Depot(site).built(Design((3, 0), 5.0, 0, (3, 0), (2,)))
     assert [(c.max_kw, c.max_discharge_kw) for c in changed.connectors.values()] == [(50, 50)] * 3
     assert changed.site.import_limit_kw == 5
 

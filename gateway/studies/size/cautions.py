@@ -1,0 +1,88 @@
+"""What a reader of a sizing study should doubt, and how sure its design is."""
+
+from collections.abc import Iterator
+
+from gateway.studies.size.design import Prices
+from gateway.studies.size.evaluator import DesignEvaluator
+from gateway.studies.size.samples import HISTORY_DAYS
+from gateway.studies.size.study import Sizing
+
+_WHOLE_MONTH_DAYS = 28
+
+
+def warnings(evaluator: DesignEvaluator, sizing: Sizing, invented_sun: bool) -> Iterator[str]:
+    if not sizing.combined.passes:
+        yield (
+            "No combined design passed its check, and the one given had the fewest faults. Do not "
+            "buy it as it is. Simulate its site file to see which duties fail."
+        )
+    if evaluator.reference != evaluator.written or not evaluator.serves(evaluator.written):
+        yield (
+            "The site as written does not serve the fleet, so each answer starts from a larger "
+            "design. The table shows what goes with it."
+        )
+    best, check = evaluator.total(evaluator.yardstick()), sizing.combined.check
+    share = evaluator.late_share
+    if any(t.missed > max(0.5, share * t.work) or t.reserve_breaches for t in (best, check)):
+        more = "" if "vehicles" in sizing.answers else "the number of vehicles (--ask vehicles), "
+        yield (
+            "Work is missed or reserves are breached even with ample chargers and power, and that "
+            f"much is allowed in every design. Look at {more}the batteries, their time to charge "
+            "and any [[circuits]]."
+        )
+    prices, usual = evaluator.prices.named(), Prices().named()
+    if all(kind in evaluator.prices.by_kind for kind in evaluator.work):
+        del usual["vehicle"]
+    if defaults := [key for key, price in usual.items() if prices[key] == price]:
+        yield f"The prices of {', '.join(defaults)} are placeholders. Give yours with --price."
+    if invented_sun and "solar" in sizing.answers:
+        yield "The sunshine is invented and has no seasons. Give a nearby array's with --solar."
+    if min(sample.days for sample in evaluator.samples) < _WHOLE_MONTH_DAYS:
+        yield (
+            "Yearly costs are scaled up from a few busy days, which may miss the month's peak and "
+            "what shaving it is worth. Confirm with --days 31 before buying."
+        )
+    history_days = min(sample.history_days for sample in evaluator.samples)
+    if history_days < HISTORY_DAYS:
+        yield (
+            f"The load file has only {int(history_days)} days of history before the sampled days, "
+            f"and the forecast learns from {HISTORY_DAYS}. Its other weeks stand in as far as they "
+            "go, so what V2G and peak shaving save is uncertain. Give more earlier load."
+        )
+    for program in sizing.events.programs:
+        if program.expected_events == 1:
+            yield (
+                f"The program {program.name!r} is taken to call one event a year. Give its "
+                "expected_events."
+            )
+
+
+def confidence(evaluator: DesignEvaluator, sizing: Sizing) -> Iterator[str]:
+    design, samples, whole = sizing.combined.design, evaluator.samples, evaluator.whole
+    days = sum(sample.days for sample in evaluator.first_seed)
+    yield (
+        f"The searches saw {days} of the {whole.days} days of work that were given, and the design "
+        "was checked on all of them. A busier day than any of those may need more."
+    )
+    results = evaluator.results(design)
+    if not results[1:]:
+        yield "It has met only one draw of chance. Add --seeds to see how much that matters."
+    else:
+        equipment = sum(evaluator.prices.a_year(evaluator.site, design).values())
+        costs = [result.running_cost + equipment for result in results]
+        yield (
+            f"Over {len(samples)} runs its yearly cost lay between {min(costs):,.0f} and "
+            f"{max(costs):,.0f}, before any income from events."
+        )
+    if evaluator.work:
+        total = evaluator.total(design)
+        yield (
+            f"In the sampled runs {total.missed:,.0f} of {total.work:,.0f} duties were late, and "
+            f"{total.reserve_breaches:,.0f} ended below the reserve."
+        )
+        fleet = zip(evaluator.work.items(), design.vehicles, strict=True)
+        if tight := [kind for (kind, work), n in fleet if 0 < n <= work.most_at_once]:
+            yield (
+                f"At the busiest moment every vehicle of these kinds is at work: {', '.join(tight)}"
+                ". One breakdown then makes a duty late, unless there are --spares."
+            )

@@ -1,0 +1,181 @@
+"""Joins the single answers into one design, and repairs it until it passes its own simulations.
+
+Each answer has used up slack that the others counted on, so together they may well fall short.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from gateway.studies.size.answer import SizingAnswer
+from gateway.studies.size.design import Design, charger_name, kinds_of
+from gateway.studies.size.evaluator import DesignEvaluator, Samples, faults
+from gateway.studies.size.events import EventIncome
+from gateway.studies.size.questions import starting_design
+from gateway.studies.size.trial import TrialResult
+from gateway.studies.size.vehicles import plenty, short_kinds
+
+# A judgement: each try simulates the whole file, and the steps have grown large by then.
+_MOST_TRIES = 8
+# Judgements: a peak this near the limit was held down by it. A repair adds this share of the
+# chargers' mean power to the limit, and of their number to the chargers, times the tries so far.
+_BINDING_SHARE, _REPAIR_SHARE = 0.95, 0.1
+# A vehicle costs more than a charger or a few kW, so it is added only after this many tries.
+_TRIES_BEFORE_VEHICLES = 2
+# Where even ample equipment ends emptier, a design may end emptier by this share of the work's
+# energy more. A judgement: the last duties' consumption alone moves it that much.
+_DRAWN_DOWN_NOISE = 0.005
+
+
+class Combined(NamedTuple):
+    """The design to buy, and how it came about."""
+
+    design: Design
+    without_spares: Design
+    passes: bool
+    check: TrialResult
+    """On the whole file, with no sun, as `simulate` runs its site file."""
+    repairs: list[str]
+
+
+def combine(
+    evaluator: DesignEvaluator, found: Mapping[str, SizingAnswer], events: EventIncome, spares: int
+) -> Combined:
+    base = starting_design(evaluator)
+
+    def answer(question: str) -> Design:
+        return found[question].design if question in found else base
+
+    joined = (
+        answer("v2g")
+        .with_chargers(answer("chargers").chargers)
+        ._replace(
+            vehicles=answer("vehicles").vehicles,
+            limit_kw=answer("connection").limit_kw,
+            solar_kw=answer("solar").solar_kw,
+        )
+    )
+    repairer = _Repairer(evaluator, base, found)
+    design = repairer.repaired(_without_idle_chargers(evaluator, joined))
+    repairs = _added(evaluator, joined, design)
+    if "v2g" in found and any(design.two_way):
+        # With fewer vehicles and chargers there is less to discharge than the answer counted on.
+        two_way, one_way = (
+            evaluator.cost(each, evaluator.first_seed) - events.a_year(each)
+            for each in (design, design.one_way())
+        )
+        if one_way <= two_way and repairer.passes(design.one_way()):
+            design = design.one_way()
+            repairs.append("no bidirectional chargers, which do not pay in this design")
+    needed = design
+    if spares:
+        spared = design.with_chargers(tuple(n and n + spares for n in design.chargers))
+        if evaluator.work:
+            spared = spared._replace(vehicles=tuple(n and n + spares for n in design.vehicles))
+        design = repairer.repaired(spared)
+        repairs += _added(evaluator, spared, design)
+    return Combined(design, needed, repairer.passes(design), repairer.check(design), repairs)
+
+
+class _Repairer:
+    """Adds to a design, of the things that were asked about, until it passes."""
+
+    def __init__(self, evaluator: DesignEvaluator, base: Design, asked: Collection[str]) -> None:
+        self._evaluator, self._base, self._asked = evaluator, base, asked
+        self._whole = [evaluator.whole]
+
+    def check(self, design: Design) -> TrialResult:
+        return self._evaluator.results(design._replace(solar_kw=0.0), self._whole)[0]
+
+    def passes(self, design: Design) -> bool:
+        return self._confirmed(design) and self._evaluator.serves(design)
+
+    def repaired(self, design: Design) -> Design:
+        """If none passes, the one with the fewest faults."""
+        tried = [design]
+        while not self.passes(design):
+            design = self._stronger(design, len(tried))
+            if design in tried or len(tried) == _MOST_TRIES:
+                return min(tried, key=lambda each: faults(self.check(each))[0])
+            tried.append(design)
+        return design
+
+    def _confirmed(self, design: Design) -> bool:
+        own = self.check(design)
+        return self._within(own, TrialResult()) or self._within(own, self.check(self._yardstick()))
+
+    def _within(self, own: TrialResult, best: TrialResult) -> bool:
+        evaluator = self._evaluator
+        share = evaluator.strict_late_share if evaluator.work else evaluator.late_share
+        noise_kwh = _DRAWN_DOWN_NOISE * evaluator.whole.work_kwh
+        return (
+            own.missed <= best.missed + share * own.work + 1e-6
+            and own.reserve_breaches <= best.reserve_breaches
+            and own.drawn_down_kwh <= (best.drawn_down_kwh + noise_kwh) * (best.drawn_down_kwh > 0)
+        )
+
+    def _yardstick(self) -> Design:
+        """For the whole file. If vehicles were asked about, too few of them are no excuse."""
+        evaluator = self._evaluator
+        reference = evaluator.reference
+        if "vehicles" not in self._asked or evaluator.faultless(reference, self._whole):
+            return evaluator.yardstick(self._whole)
+        fleet = tuple(map(plenty, evaluator.work.values(), reference.vehicles))
+        return evaluator.ample(reference._replace(vehicles=fleet))
+
+    def _stronger(self, design: Design, tries: int) -> Design:
+        """Back towards the design that the searches began with, and only then beyond it."""
+        evaluator = self._evaluator
+        samples: Samples = evaluator.samples
+        failed, yardstick = design, evaluator.yardstick
+        if not self._confirmed(design):
+            samples, failed = self._whole, design._replace(solar_kw=0.0)
+        best = self._yardstick() if samples is self._whole else yardstick(samples)
+        short = short_kinds(evaluator, failed, samples, best)
+        peak_kw = evaluator.total(failed, samples).peak_kw
+        stronger = self._with_more_power(design, self._base, short, peak_kw, tries)
+        if "vehicles" in self._asked and (stronger == design or tries > _TRIES_BEFORE_VEHICLES):
+            # While there are other cures, no kind grows beyond a number that is known to serve.
+            fleet = zip(evaluator.work, design.vehicles, self._base.vehicles, strict=True)
+            counts = (n + (k in short and (n < top or stronger == design)) for k, n, top in fleet)
+            stronger = stronger._replace(vehicles=tuple(counts))
+        if stronger == design:
+            return self._with_more_power(design, evaluator.ample(self._base), short, peak_kw, tries)
+        return stronger
+
+    def _with_more_power(
+        self, design: Design, most: Design, short: Collection[str], peak_kw: float, tries: int
+    ) -> Design:
+        evaluator, share = self._evaluator, tries * _REPAIR_SHARE
+        if _BINDING_SHARE * design.limit_kw <= peak_kw and design.limit_kw < most.limit_kw:
+            mean_kw = max(sample.work_kwh / sample.days / 24 for sample in evaluator.samples)
+            limit_kw = min(most.limit_kw, math.ceil(design.limit_kw + share * mean_kw + 1e-6))
+            design = design._replace(limit_kw=limit_kw)
+            if tries == 1:
+                return design
+        kinds = short or [kind for kind, work in evaluator.work.items() if work.duties]
+        tables = [
+            n
+            for n, group in enumerate(evaluator.site.chargers)
+            if design.chargers[n] < most.chargers[n] and (not kinds or any(map(group.fits, kinds)))
+        ]
+        for n in [n for n in tables if design.chargers[n]] or tables:
+            count = design.chargers[n] + max(1, round(share * design.chargers[n]))
+            design = design.with_count(n, min(count, most.chargers[n]))
+        return design
+
+
+def _without_idle_chargers(evaluator: DesignEvaluator, design: Design) -> Design:
+    """Those whose plug fits no vehicle that is left."""
+    kinds = [kind for kind, n in zip(kinds_of(evaluator.site), design.vehicles, strict=True) if n]
+    tables = zip(evaluator.site.chargers, design.chargers, strict=True)
+    return design.with_chargers(
+        tuple(n * (not kinds or any(map(g.fits, kinds))) for g, n in tables)
+    )
+
+
+def _added(evaluator: DesignEvaluator, before: Design, after: Design) -> list[str]:
+    site = evaluator.site
+    names = [*kinds_of(site), *(f"of {charger_name(g)}" for g in site.chargers), "kW of connection"]
+    old, new = ((*d.vehicles, *d.chargers, d.limit_kw) for d in (before, after))
+    return [f"{b - a:,g} more {name}" for name, a, b in zip(names, old, new, strict=True) if b > a]
