@@ -80,7 +80,8 @@ def sim_chargers(
     start_logging()
     allow_many_sockets()
     log.info("%d simulated chargers dial %s. Ctrl-C stops them", len(chargers), url)
-    asyncio.run(_run(chargers, _vehicles(described), 60 * stay_minutes, soc, feed, duration))
+    vehicles = _vehicles(described, chargers)
+    asyncio.run(_run(chargers, vehicles, 60 * stay_minutes, soc, feed, duration))
     _report(chargers, as_json)
 
 
@@ -162,41 +163,44 @@ def meter_feed(option: str | None, site: "Site | None") -> "Address | None":
     return next((address for address in served if address.is_loopback), None)
 
 
-def _vehicles(site: "Site | None") -> "list[ReturningVehicle]":
+def _vehicles(
+    site: "Site | None", chargers: "list[SimulatedCharger]"
+) -> "dict[tuple[str, int], ReturningVehicle]":
+    """By charger and connector number."""
+    from gateway.site.wiring import seated
     from simulators.chargers.traffic import ReturningVehicle
 
-    return [
-        ReturningVehicle(
+    places = [(each.model.id, number) for each in chargers for number in each.hardware.connectors]
+    if not (site and site.fleet):
+        return {at: ReturningVehicle(f"TUG{index + 1:02}") for index, at in enumerate(places)}
+    connectors = {(each.charger_id, each.number): each for each in site.connectors.values()}
+    return {
+        (connector.charger_id, connector.number): ReturningVehicle(
             vehicle.tags[0],
             vehicle.group.capacity_kwh,
             vehicle.group.usual_target_soc,
             vehicle.group.taper_soc,
         )
-        for vehicle in (site.fleet.values() if site else ())
-    ]
+        for vehicle, connector in seated(site.fleet.values(), (connectors[at] for at in places))
+    }
 
 
 async def _run(
     chargers: "list[SimulatedCharger]",
-    vehicles: "list[ReturningVehicle]",
+    vehicles: "dict[tuple[str, int], ReturningVehicle]",
     stay_seconds: float,
     soc: float | None,
     feed: "Address | None",
     duration: float | None,
 ) -> None:
     from gateway.cli.running import until_stopped
-    from simulators.chargers.traffic import ReturningVehicle, feed_power, keep_returning
+    from simulators.chargers.traffic import feed_power, keep_returning
 
-    connectors = [
-        (charger, number) for charger in chargers for number in charger.hardware.connectors
-    ]
-    vehicles = vehicles or [
-        ReturningVehicle(f"TUG{index + 1:02}") for index in range(len(connectors))
-    ]
+    by_id = {charger.model.id: charger for charger in chargers}
     jobs = [charger.run() for charger in chargers]
     jobs += [
-        keep_returning(*connector, vehicle, stay_seconds, soc)
-        for connector, vehicle in zip(connectors, vehicles, strict=False)
+        keep_returning(by_id[name], number, vehicle, stay_seconds, soc)
+        for (name, number), vehicle in vehicles.items()
     ]
     jobs += [feed_power(chargers, *feed)] if feed else []
     await until_stopped(jobs, duration)

@@ -15,6 +15,7 @@ from gateway.files.options import FileOptions
 from gateway.files.series import Series, read_load
 from gateway.files.sessions import SessionRow, read_sessions
 from gateway.files.tariff import site_tariff
+from gateway.site.conflicts import unplugged_kinds
 from gateway.site.model import Site
 from gateway.site.reader import load_site
 from gateway.studies.comparison import CapSaving
@@ -31,7 +32,7 @@ def read_site(
 ) -> tuple[Site, Tariff, Series | None]:
     site = load_site(path)
     tariff = site_tariff(site, files.only("prices"))
-    for warning in tariff.warnings:
+    for warning in (*tariff.warnings, *unplugged_kinds(site)):
         warn(warning)
     limit_kw = site.site.import_limit_kw
     return site, tariff, read_load(load, site.zone, files.of("load"), limit_kw) if load else None

@@ -241,6 +241,12 @@ KINDS = {
         "Its vehicle [says what cannot be true](chargers.md#what-a-vehicle-says)",
         "Check the vehicle's settings and the site file",
     ),
+    "wrong_plug": AlarmKind(
+        "info",
+        "Connector",
+        "Its vehicle is of a kind that the site file says it does not fit. It charges all the same",
+        "Correct `kinds`, or the vehicle's id tag",
+    ),
 }
 
 

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, islice
 
 import aiomqtt
 
 from gateway.dispatch.files import flights_of
 from gateway.files.flights import FlightRow
 from gateway.site.model import Site
-from gateway.site.wiring import Vehicle
+from gateway.site.wiring import Vehicle, seated
 from gateway.studies.fleet.scenario import FleetScenario
 from optimizer.dispatch.duties import Duty, Flight
 from simulators.chargers import SimulatedCharger
@@ -86,8 +86,9 @@ def park_the_emptiest(site: Site, fleet: Peer) -> None:
     tugs = sorted(fleet.ramp.tugs.values(), key=lambda tug: tug.battery.soc)
     connectors = sorted(site.connectors.values(), key=lambda connector: -connector.max_kw)
     taken = max(1, round(_TAKEN_SHARE * min(len(connectors), len(tugs))))
-    for place, (tug, connector) in enumerate(zip(tugs[:taken], connectors, strict=False)):
-        low_soc = urgent_soc(site.fleet[tug.id])
+    seats = seated((site.fleet[tug.id] for tug in tugs), connectors)
+    for place, (vehicle, connector) in enumerate(islice(seats, taken)):
+        tug, low_soc = fleet.ramp.tugs[vehicle.id], urgent_soc(vehicle)
         tug.battery.soc = low_soc + (tug.battery.soc - low_soc) * place / taken
         fleet.ramp.park(tug, connector.id)
 

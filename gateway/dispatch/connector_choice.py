@@ -65,15 +65,15 @@ class ConnectorChooser:
                 claimed.add(connector_id)
 
     def _refuge(self, name: str) -> str | None:
-        """For a vehicle that is called in: the nearest connector that is free, or else that of the
-        fullest vehicle. None if it has one already, or there is none."""
+        """For a vehicle that is called in: the nearest connector that fits and is free, or else
+        that of the fullest vehicle. None if it has one already, or there is none."""
         site, vehicles = self._state.site, self._vehicles
         bound = {tracked.heading: n for n, tracked in vehicles.items() if tracked.heading}
-        choices = {}
+        vehicle, choices = site.fleet[name], {}
         for connector_id, connector in self._state.connectors.items():
             session, rival = connector.session, bound.get(connector_id)
             user = session.vehicle.id if session and session.vehicle else None
-            may_go = not session or user in self._fit
+            may_go = (not session or user in self._fit) and connector.spec.fits(vehicle)
             if usable(connector) and may_go and (rival == name or rival not in self._called_in):
                 km = self._tracker.drive(name, site.place_of(connector.spec)).km
                 soc = (vehicles[user].soc or 0.0) if user else 1.0

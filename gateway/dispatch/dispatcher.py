@@ -15,7 +15,7 @@ from gateway.dispatch.reserves import reserve_alarms
 from gateway.dispatch.schedule_index import ScheduleIndex
 from gateway.dispatch.schedule_view import ScheduleView
 from gateway.dispatch.scheduler import CHECKED_AHEAD_S, FleetScheduler, SolveSettings, TerminalState
-from gateway.dispatch.status import duty_alarms, heed_alarms, stand_alarms, summary_of
+from gateway.dispatch.status import duty_alarms, heed_alarms, plug_alarms, stand_alarms, summary_of
 from gateway.dispatch.vehicle_tracker import VehicleTracker
 from gateway.dispatch.what_if import DispatchWhatIf
 from gateway.dispatch.work import Work
@@ -161,6 +161,8 @@ class Dispatcher:
             self._state.site, self._vehicle_tracker.vehicles
         ).items():
             self._state.alarms.set_all(kind, alarms)
+        misfits = plug_alarms(self._state.site, self._vehicle_tracker.vehicles)
+        self._state.alarms.set_all("wrong_plug", misfits)
         starting = moment - self._state.started < _STARTING_S
         if starting and self._planner.forecasts.base_load_kw is None:
             return

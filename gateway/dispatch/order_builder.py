@@ -225,7 +225,8 @@ class DriverOrderBuilder:
             purpose = Purpose.CHARGE if since > self._now + _ANNOUNCED_S else purpose
         verb = "Stay plugged in" if action is DriverAction.STAY else "Plug in"
         ahead = self._clock(since) if since > self._now else None
-        text = charger_text(verb, charger or "any charger", purpose, ahead)
+        anywhere = "any charger that fits" if self._state.site.plugs_differ else "any charger"
+        text = charger_text(verb, charger or anywhere, purpose, ahead)
         return DriverOrder(action, text, charger, purpose)
 
     def _clock(self, moment: float) -> str:

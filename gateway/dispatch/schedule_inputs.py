@@ -47,6 +47,7 @@ def pools_of(site: Site) -> list[list[str]]:
             connector.max_discharge_kw,
             connector.group.circuit,
             site.place_of(connector),
+            site.kinds_at(connector.group),
         )
         pools.setdefault(alike, []).append(name)
     return list(pools.values())
@@ -82,9 +83,15 @@ class ScheduleInputs:
         self._paces = {group.kind: pace_of(group.kind, site) for group in site.vehicles}
         self.hubs = [site.place_of(site.connectors[names[0]]) for names in self.connectors]
         """The place of each pool."""
-        self._hub_km = site.apron.km[:, self.hubs].min(axis=1).tolist()
+        self._plugs = [site.kinds_at(site.connectors[names[0]].group) for names in self.connectors]
+        self._hub_km = {kind: self._nearest_km(kind) for kind in self._paces}
         self._state, self._registry, self._tracker = state, duty_registry, vehicle_tracker
         self._started = state.clock.now() - (state.clock.monotonic() - state.started)
+
+    def _nearest_km(self, kind: str) -> list[float]:
+        """From each place to a charger that fits the kind."""
+        hubs = [hub for hub, kinds in zip(self.hubs, self._plugs, strict=True) if kind in kinds]
+        return [float(km) for km in self.site.apron.km[:, hubs or self.hubs].min(axis=1)]
 
     def reading(self, duty_registry: DutyRegistry) -> "ScheduleInputs":
         """The same inputs, but for the duties and outages of another registry."""
@@ -132,6 +139,7 @@ class ScheduleInputs:
         energy_kwh, kind = self._tracker.expected_kwh(duty), kind_of(duty, self.site)
         place = self.site.apron.number(duty.stand)
         error = max(self.site.dispatch.consumption_error, _LEAST_CONSUMPTION_ERROR)
+        back_km = self._hub_km[kind][place] if place != NO_PLACE and kind in self._hub_km else 0.0
         return ScheduledDuty(
             id=duty.id,
             start=duty.start,
@@ -144,7 +152,7 @@ class ScheduleInputs:
             vehicle=duty.vehicle,
             miss_cost=duty.miss_cost,
             place=place,
-            way_back_kwh=self._hub_km[place] * self._kwh_per_km(kind) * (place != NO_PLACE),
+            way_back_kwh=back_km * self._kwh_per_km(kind),
             after=tuple(duty.after),
             ready_at=max(map(self._ends_at, duty.after), default=-math.inf),
             flight=duty.flight,
@@ -187,7 +195,9 @@ class ScheduleInputs:
         discharge_kw = math.inf if group.max_discharge_kw is None else group.max_discharge_kw
         if heat is not None and (share := float(power_derating(heat))) < 1:
             there = self.site.connectors.get(place or "")
-            connectors = [there] if there else list(self.site.connectors.values())
+            everywhere = list(self.site.connectors.values())
+            fitting = [each for each in everywhere if each.fits(vehicle)]
+            connectors = [there] if there else fitting or everywhere
             max_kw = share * min(max_kw, max(each.max_kw for each in connectors))
             discharge_kw = share * min(discharge_kw, max(c.max_discharge_kw for c in connectors))
         reserve_soc = min(
@@ -227,8 +237,14 @@ class ScheduleInputs:
         )
         firsts = [self.site.connectors[names[0]] for names in self.connectors]
         return [
-            ChargerPool(counts[i], c.max_kw, c.efficiency, c.max_discharge_kw, total_kw, place)
-            for i, (c, total_kw, place) in enumerate(
-                zip(firsts, self._totals_kw, self.hubs, strict=True)
+            ChargerPool(
+                counts[i],
+                first.max_kw,
+                first.efficiency,
+                first.max_discharge_kw,
+                self._totals_kw[i],
+                self.hubs[i],
+                self._plugs[i] if first.group.kinds else None,
             )
+            for i, first in enumerate(firsts)
         ]

@@ -10,6 +10,7 @@ from gateway.dispatch.duty_registry import DutyRegistry
 from gateway.dispatch.schedule_inputs import FORESEEN
 from gateway.dispatch.schedule_view import ScheduleView
 from gateway.dispatch.settings import kind_of
+from gateway.dispatch.vehicle_tracker import TrackedVehicle
 from gateway.site.model import Site
 from optimizer.dispatch.duties import Duty
 from optimizer.dispatch.model import Assignment
@@ -99,6 +100,19 @@ def heed_alarms(kinds: Iterable[str]) -> dict[str, str]:
             "once and nothing is saved on them. Check that the orders reach the drivers."
         )
         for kind in kinds
+    }
+
+
+def plug_alarms(site: Site, vehicles: Mapping[str, TrackedVehicle]) -> dict[str, str]:
+    """By connector. A vehicle that is plugged in does fit, so the file or the tag is wrong."""
+    return {
+        connector.id: (
+            f"{name} is plugged in at {connector.id}, whose kinds do not include "
+            f"{site.fleet[name].group.kind!r}. Add that kind, or check the vehicle's id tag."
+        )
+        for name, tracked in (vehicles.items() if site.plugs_differ else ())
+        if (connector := site.connectors.get(tracked.connector_id or ""))
+        and not connector.fits(site.fleet[name])
     }
 
 

@@ -270,7 +270,7 @@ class VehicleTracker:
             if now > tracked.arrives + _NO_SHOW_S:
                 tracked.heading, tracked.left_alone_until = None, now + LEFT_ALONE_S
                 self.heed.note(vehicle.group.kind, heeded=False)
-            elif not connector or not usable(connector):
+            elif not (connector and usable(connector) and connector.spec.fits(vehicle)):
                 tracked.heading = None
 
     def send(self, name: str, connector_id: str, now: float, plugging_s: float) -> None:

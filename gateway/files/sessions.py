@@ -66,7 +66,7 @@ def at_site(filed: SessionLog, site: Site) -> list[SessionRow]:
     needs, tags = list(_needs(filed, site)), names_in(table, "vehicle")
     connectors = _connectors(filed, site)
     seats = _Seats(filed)
-    over_rating = np.zeros(len(table), dtype=bool)
+    over_rating, misfits = np.zeros((2, len(table)), dtype=bool)
     for row in np.argsort(filed.arrivals, kind="stable").tolist():
         times = float(filed.arrivals[row]), float(filed.departures[row])
         stated = _known(filed.stated_departures[row]), _known(filed.stated_kwh[row])
@@ -74,6 +74,7 @@ def at_site(filed: SessionLog, site: Site) -> list[SessionRow]:
         name = seats.choose(connectors[row], times[0])
         kwh, vehicle, soc, target = needs[row]
         connector = site.connectors[name]
+        misfits[row] = vehicle is not None and not connector.fits(site.fleet[vehicle])
         if kwh is not None and filed.is_log:
             most_kwh = connector.max_kw * (times[1] - times[0]) / 3600
             over_rating[row] = kwh > _OVER_RATING * most_kwh + 1
@@ -85,6 +86,12 @@ def at_site(filed: SessionLog, site: Site) -> list[SessionRow]:
         over_rating,
         "sessions took more than their chargers can give in the time",
         advice=" Check max_kw in the site file, and the unit of the energy.",
+    )
+    say(
+        table,
+        misfits,
+        "sessions are at chargers whose plug does not fit the vehicle, and are played as they are",
+        advice=" Check kinds in the site file.",
     )
     return seats.sessions()
 

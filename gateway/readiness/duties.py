@@ -40,10 +40,11 @@ class DutyOutlooks:
         }
         """For each vehicle that has work, when the first duty that it could be given is due."""
         self._gives_orders = site.policy.mode != "shadow"
-        self._fastest_kw = max(
-            (c.spec.max_kw * c.spec.efficiency for c in state.connectors.values() if usable(c)),
-            default=0.0,
-        )
+        working = [c.spec for c in state.connectors.values() if usable(c)]
+        self._fastest_kw = {
+            kind: max((c.max_kw * c.efficiency for c in working if c.group.fits(kind)), default=0.0)
+            for kind in site.kinds
+        }
 
     def vehicles(self, plugged: Mapping[str, VehicleOutlook]) -> dict[str, VehicleOutlook]:
         """Those that have work. `plugged` has what their sessions say, by vehicle."""
@@ -133,7 +134,8 @@ class DutyOutlooks:
         )
         resumes = self._sessions.resumes
         start = max(resumes, self._work.vehicles[name].free_at(self._now))
-        kw = min(self._fastest_kw, group.max_kw or self._fastest_kw)
+        fastest_kw = self._fastest_kw[group.kind]
+        kw = min(fastest_kw, group.max_kw or fastest_kw)
         short_kwh = lacks_kwh - kw * max(0.0, assignment.sets_off - start) / 3600
         if short_kwh <= NOTICEABLY_SHORT_KWH:
             return outlook

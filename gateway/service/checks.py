@@ -15,7 +15,7 @@ from gateway.common.errors import InputError
 from gateway.files.tariff import site_tariff
 from gateway.notifications.delivery import client_for
 from gateway.site.base import Address, Locate, Secret
-from gateway.site.conflicts import conflicts, doubts
+from gateway.site.conflicts import conflicts, doubts, unplugged_kinds
 from gateway.site.duties import forerunners
 from gateway.site.equipment import AC_MIN_AMPS
 from gateway.site.model import Site
@@ -93,6 +93,7 @@ def advice(site: Site, tariff: Tariff) -> list[str]:
     notes += _crowded_circuits(site)
     notes += _odd_work(site)
     notes += doubts(site)
+    notes += unplugged_kinds(site)
     for group in site.chargers:
         floor_kw = AC_MIN_AMPS * group.voltage * group.phase_count / 1000
         if group.current == "ac" and group.lowest_kw < floor_kw - 0.01:

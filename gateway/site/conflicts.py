@@ -42,6 +42,16 @@ def doubts(site: Site) -> Iterator[str]:
             )
 
 
+def unplugged_kinds(site: Site) -> Iterator[str]:
+    """Allowed, since such vehicles may charge elsewhere and report their charge."""
+    for kind in site.kinds:
+        if not any(group.fits(kind) for group in site.chargers):
+            yield (
+                f"No charger fits the kind {kind!r}, so those vehicles never charge here. Add it "
+                "to the kinds of some [[chargers]]."
+            )
+
+
 def tcp_listeners(site: Site) -> dict[str, Address]:
     """BACnet is the only listener on UDP, and the metrics share the port of `[web]`."""
     listeners = {

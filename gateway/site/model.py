@@ -31,6 +31,7 @@ from gateway.site.wiring import (
     connectors_of,
     limits_of,
     overloaded,
+    seated,
     with_fallbacks,
 )
 
@@ -195,6 +196,26 @@ class Site(Section):
         return {name: Vehicle(name, group) for group in self.vehicles for name in group.ids}
 
     @cached_property
+    def kinds(self) -> list[str]:
+        """Of the vehicles, in the file's order."""
+        return list(dict.fromkeys(group.kind for group in self.vehicles))
+
+    @cached_property
+    def plugs_differ(self) -> bool:
+        """Whether some charger does not fit some vehicle."""
+        return not all(group.fits(kind) for group in self.chargers for kind in self.kinds)
+
+    def kinds_at(self, chargers: ChargerGroup) -> frozenset[str]:
+        """Those that their plug fits."""
+        return frozenset(filter(chargers.fits, self.kinds))
+
+    @property
+    def regulars(self) -> list[tuple[Vehicle | None, Connector]]:
+        """For simulated visits: a connector for each vehicle, or all for unlisted ones."""
+        guests = [(None, connector) for connector in self.connectors.values() if not self.fleet]
+        return [*seated(self.fleet.values(), self.connectors.values()), *guests]
+
+    @cached_property
     def _tags(self) -> list[tuple[str, Vehicle]]:
         # OCPP compares id tags without regard to case.
         return [
@@ -241,8 +262,7 @@ class Site(Section):
         return self
 
     def _check_kinds(self) -> None:
-        kinds = list(dict.fromkeys(group.kind for group in self.vehicles))
-        named = [("[[duties]]", duty.kind) for duty in self.duties]
+        kinds, named = self.kinds, [("[[duties]]", duty.kind) for duty in self.duties]
         # A site that lists no vehicles sends none anywhere, so its plugs may be of any kind.
         for group in self.chargers if kinds else ():
             named += ((f"[[chargers]]: the kinds of {group.ids[0]}", k) for k in group.kinds or ())

@@ -1,7 +1,7 @@
 """The equipment as the controller sees it: connectors, their limits and their fallbacks."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from gateway.site.equipment import ChargerGroup, Circuit, VehicleGroup
@@ -27,6 +27,9 @@ class Connector:
     def own_fallback_kw(self) -> float | None:
         """None if it takes a share of the site's."""
         return self.max_kw if self.group.unlimited_after_reboot else self.group.fallback_kw
+
+    def fits(self, vehicle: "Vehicle") -> bool:
+        return self.group.fits(vehicle.group.kind)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +78,17 @@ def connectors_of(groups: Sequence[ChargerGroup]) -> Iterator[Connector]:
                     max_discharge_kw=min(group.max_discharge_kw, cabinet_kw),
                     efficiency=group.efficiency,
                 )
+
+
+def seated(
+    vehicles: Iterable[Vehicle], connectors: Iterable[Connector]
+) -> Iterator[tuple[Vehicle, Connector]]:
+    """Each in turn takes the first free connector that fits it, or goes without."""
+    free = list(connectors)
+    for vehicle in vehicles:
+        place = next((n for n, connector in enumerate(free) if connector.fits(vehicle)), None)
+        if place is not None:
+            yield vehicle, free.pop(place)
 
 
 def feeders(circuit_id: str | None, circuits: Sequence[Circuit]) -> list[str]:

@@ -3,7 +3,6 @@
 import random
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
-from itertools import zip_longest
 
 from gateway.common.errors import InputError
 from gateway.files.series import Series
@@ -39,10 +38,9 @@ def sessions_for_load(site: Site, tariff: Tariff, load: Series, seed: int) -> li
 def daily_sessions(site: Site, first_day: date, days: int, seed: int) -> Iterator[SessionRow]:
     """Each vehicle keeps to one charger and one daily pattern."""
     chance, midnight = random.Random(seed), datetime.combine(first_day, time(), site.zone)
-    vehicles = list(site.fleet.values())[: len(site.connectors)]
-    connectors = list(site.connectors)[: len(vehicles) or None]
+    regulars = site.regulars
     for day in range(days):
-        for number, (connector, vehicle) in enumerate(zip_longest(connectors, vehicles)):
+        for number, (vehicle, connector) in enumerate(regulars):
             for hour, hours in _DAILY_PATTERNS[number % len(_DAILY_PATTERNS)]:
                 first = 96 * day + round(4 * (hour + chance.uniform(-0.75, 0.75)))
                 last = first + round(4 * (hours + chance.uniform(-0.5, 0.5)))
@@ -53,9 +51,9 @@ def daily_sessions(site: Site, first_day: date, days: int, seed: int) -> Iterato
                 if vehicle:
                     target = vehicle.group.usual_target_soc
                     yield SessionRow(
-                        0, connector, came, left, None, vehicle.id, min(soc, target), target
+                        0, connector.id, came, left, None, vehicle.id, min(soc, target), target
                     )
                 else:
-                    most_kwh = site.connectors[connector].max_kw * hours / 2
+                    most_kwh = connector.max_kw * hours / 2
                     kwh = min((0.8 - soc) * _UNKNOWN_BATTERY_KWH, most_kwh)
-                    yield SessionRow(0, connector, came, left, kwh)
+                    yield SessionRow(0, connector.id, came, left, kwh)

@@ -81,6 +81,8 @@ def _lines(attempt: Attempt, site: Site, reader: str) -> str:
         lines.append('ocpp_version = "1.6"  # It names no version, so check this.')
     if site.places and not site.dispatch.depot:
         lines.append(f"place = {_quoted(usual.place or '')}  # Check where it stands.")
+    if site.plugs_differ:
+        lines.append('# kinds = ["..."]  # Name those that it fits, or any may be sent to it.')
     if site.circuits:
         lines.append('# circuit = "..."  # Name the one that feeds it, or it may be overloaded.')
     return "\n".join([*lines, *_credentials(attempt, site, reader)]) + "\n"

@@ -18,6 +18,7 @@ def details(runtime: Runtime, connector_id: str) -> ChargerDetails:
         "firmware": firmware,
         "max_kw": connector.max_kw,
         "fallback_kw": connector.fallback_kw,
+        "kinds": connector.group.kinds,
         "profile_writes_today": facts.profile_writes_today,
         "rate_units": list(capabilities.units) if capabilities else [],
         "max_periods": capabilities.max_periods if capabilities else None,

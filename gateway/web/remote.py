@@ -65,6 +65,12 @@ def _start(operator: Operator, connector: ConnectorState, wanted: str) -> _Reque
     runtime, name = operator.runtime, connector.spec.id
     listed = runtime.site.fleet.get(wanted)
     vehicle, warnings = listed or runtime.site.vehicle_for(wanted), []
+    if vehicle and not connector.spec.fits(vehicle):
+        raise HTTPException(
+            409,
+            f"The plug of {name} does not fit {vehicle.id}, which is of kind "
+            f"{vehicle.group.kind!r}. Use another charger, or add that to its kinds.",
+        )
     for other in runtime.state.connectors.values() if vehicle else ():
         if other is connector or not other.session or other.session.vehicle != vehicle:
             continue

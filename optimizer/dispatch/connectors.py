@@ -164,9 +164,9 @@ class _Connectors:
         """Gives the layover its stay, if any connector is free. Returns what that could store."""
         problem, layover = self._problem, self._layovers[n]
         vehicle, offers = problem.vehicles[layover.vehicle], []
-        for p, pool in enumerate(problem.pools):
-            kw = storing_kw(vehicle, pool)
-            if layover.pool in (None, p) and (stay := self._best_steps(n, p, wanted_kwh, kw)):
+        for p in layover.pools(problem):
+            kw = storing_kw(vehicle, pool := problem.pools[p])
+            if stay := self._best_steps(n, p, wanted_kwh, kw):
                 _, _, start, end = self._window(n, stay)
                 kwh = min(wanted_kwh, kw * (problem.settings.leaves(start, end) - start) / 3600)
                 offers.append((min(kwh, _ENOUGH_SHARE * wanted_kwh), -pool.max_kw, kwh, stay))

@@ -3,7 +3,8 @@
 The greedy rule and the joint model see too little time to find the cheap night or to price a peak.
 
 1. Each kind is one aggregate battery, so the LP's size does not grow with the fleet. Duties drain
-   it as they start, and it charges as fast as its idle vehicles could.
+   it as they start, and it charges as fast as its idle vehicles could. Kinds share the chargers
+   that fit them.
 2. That flatters a real fleet, where energy cannot move between vehicles and chargers stand empty
    between them. So the battery keeps margins at both ends, and counts on less than full power.
 3. Its lowest level may be missed at a price, so a plan always exists.
@@ -20,6 +21,7 @@ The same LP, given hindsight and no margins, bounds the bill from below: see `le
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +34,7 @@ from optimizer.dispatch.model import (
     ScheduledDuty,
 )
 from optimizer.dispatch.needs import charger_kw, idle_vehicles, least_energy_kwh, tied_duties
+from optimizer.dispatch.plug_shares import PlugShares
 from optimizer.dispatch.profile import SiteProfile
 from optimizer.durations import DAY_S
 from optimizer.lp import LinearProgram
@@ -100,6 +103,8 @@ def plan_day(
     if len(flows) > 1:
         _keep_in_step(lp, profile, flows, [float(battery.used_kwh[-1]) for battery in batteries])
     lp.at_most(together_kw, [(flow.charge, 1.0) for flow in flows])
+    charges = {kind: flow.charge for kind, flow in zip(kinds, flows, strict=True)}
+    shares = PlugShares(lp, problem, charges, _CHARGER_USE)
     add_site(lp, profile, flows, PEAK_PADDING)
     x = lp.solve_by_simplex()
     full = sum(x[flow.charge] for flow in flows) >= together_kw - 1e-3
@@ -107,7 +112,8 @@ def plan_day(
         kind: AggregateSchedule(
             x[flow.charge] - x[flow.discharge],
             x[flow.stored],
-            (full | (x[flow.charge] >= battery.charge_kw - 1e-3)) & (x[flow.charge] > 1e-3),
+            (full | shares.used_up(kind, x) | (x[flow.charge] >= battery.charge_kw - 1e-3))
+            & (x[flow.charge] > 1e-3),
         )
         for kind, flow, battery in zip(kinds, flows, batteries, strict=True)
     }
@@ -117,8 +123,8 @@ def plan_day(
 def least_cost(problem: DispatchProblem, terminal_kwh: Mapping[str, float]) -> float:
     """The energy and demand charges that no schedule within its reserves beats.
 
-    Every vehicle off duty is on the fastest and most efficient charger, energy moves freely
-    between vehicles of a kind, wear is free, and the future is known.
+    Every vehicle off duty is on the fastest and most efficient charger that fits it, energy moves
+    freely between vehicles of a kind, wear is free, and the future is known.
     """
     profile, lp, flows = problem.profile, LinearProgram(), []
     efficiency = max(pool.efficiency for pool in problem.pools)
@@ -146,13 +152,13 @@ def _bare_battery(
     duties = [duty for duty in problem.open_duties if duty.kind == kind]
     used_kwh = _started_kwh(duties, problem.profile.edges[1:])
     held_kwh = sum(vehicle.energy_kwh for vehicle in vehicles)
-    idle = idle_vehicles(problem, kind)
-    two_way = [pool._replace(max_kw=pool.max_discharge_kw) for pool in problem.pools]
+    idle, pools = idle_vehicles(problem, kind), problem.pools_for(kind)
+    two_way = [pool._replace(max_kw=pool.max_discharge_kw) for pool in pools]
     return AggregateBattery(
         least_kwh=sum(min(v.reserve_kwh, v.energy_kwh) for v in vehicles) - held_kwh + used_kwh,
         most_kwh=sum(max(v.top_kwh, v.energy_kwh) for v in vehicles) - held_kwh + used_kwh,
         used_kwh=used_kwh,
-        charge_kw=charger_kw(problem.pools, idle, max(vehicle.max_kw for vehicle in vehicles)),
+        charge_kw=charger_kw(pools, idle, max(vehicle.max_kw for vehicle in vehicles)),
         discharge_kw=charger_kw(
             two_way, idle, max(vehicle.max_discharge_kw for vehicle in vehicles)
         ),
@@ -164,10 +170,9 @@ def _bare_battery(
 def _battery_with_margins(problem: DispatchProblem, kind: str, least: Floats) -> AggregateBattery:
     of_kind = [i for i, vehicle in enumerate(problem.vehicles) if vehicle.kind == kind]
     vehicles = [problem.vehicles[i] for i in of_kind]
-    ratings_kw = [pool.places * pool.max_kw + 1e-9 for pool in problem.pools]
-    efficiency = np.average(
-        [1.0, *(p.efficiency for p in problem.pools)], weights=[1e-9, *ratings_kw]
-    )
+    pools = problem.pools_for(kind)
+    ratings_kw = [pool.places * pool.max_kw + 1e-9 for pool in pools]
+    efficiency = np.average([1.0, *(p.efficiency for p in pools)], weights=[1e-9, *ratings_kw])
     bare = _bare_battery(problem, kind, vehicles, float(efficiency))
     usable_kwh = sum(vehicle.top_kwh - vehicle.reserve_kwh for vehicle in vehicles)
     most_kwh = np.maximum(0.0, bare.most_kwh - (1 - _FILLS_TO) * usable_kwh)
@@ -304,9 +309,12 @@ def with_standby(
     profile = problem.profile
     fleet_kw = sum((aggregate.kw for aggregate in aggregates.values()), np.zeros(len(profile)))
     wanted_kw = np.maximum(-fleet_kw, profile.standby_kw)
-    two_way = [pool._replace(max_kw=pool.max_discharge_kw) for pool in problem.pools]
-    able = [vehicle.max_discharge_kw for vehicle in problem.vehicles if vehicle.max_discharge_kw]
-    most_kw = charger_kw(two_way, np.full(len(profile), len(able)), max(able, default=0.0))
+    ratings_kw = problem.column("max_discharge_kw")
+    gives = np.array([pool.max_discharge_kw > 0 for pool in problem.pools], dtype=bool)
+    pairs = problem.fits & gives[:, None] & (ratings_kw > 0)
+    two_way = [p._replace(max_kw=p.max_discharge_kw) for p in compress(problem.pools, pairs.any(1))]
+    able = ratings_kw[pairs.any(0)]
+    most_kw = charger_kw(two_way, np.full(len(profile), len(able)), able.max(initial=0.0))
     return replace(
         problem,
         aggregates=dict(sorted(aggregates.items())),

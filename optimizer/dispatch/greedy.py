@@ -125,7 +125,7 @@ def _choose(
     able = _suited(state, duty, starts) & ((starts - drive_s < state.ends) | (starts == start))
     ready = able & (slack_kwh >= 0)
     if not (ready & (starts == start)).any():
-        starts = np.maximum(starts, _charged_at(state, -slack_kwh) + drive_s)
+        starts = np.maximum(starts, _charged_at(state, duty.kind, -slack_kwh) + drive_s)
         ready = able & ((starts - drive_s < state.ends) | (starts == start))
         ready &= _suited(state, duty, starts)
     if start == np.inf or not ready.any():
@@ -187,11 +187,12 @@ def _suited(state: GreedyState, duty: ScheduledDuty, starts: Floats) -> Bools:
     return np.asarray(suited & in_time & (keeps_enough | (state.next_tied == np.inf)))
 
 
-def _charged_at(state: GreedyState, short_kwh: Floats) -> Floats:
+def _charged_at(state: GreedyState, kind: str, short_kwh: Floats) -> Floats:
     """When each could leave with that much more, out of the power that is not yet promised."""
     problem, hours = state.problem, (state.ends - state.begins) / 3600
     promised_kwh = np.maximum(0.0, state.must_kwh - state.left_kwh)[state.leaves_at < np.inf].sum()
-    most_kw = min([problem.profile.most_kw[state.slot], *(pool.total_kw for pool in problem.pools)])
+    circuits_kw = (pool.total_kw for pool in problem.pools_for(kind))
+    most_kw = min([problem.profile.most_kw[state.slot], *circuits_kw])
     headroom_kwh = most_kw * hours * state.efficiencies.min() - promised_kwh
     can_kwh = state.can_gain_kwh() * (state.leaves_at == np.inf)
     charging_s = state.seconds_plugged() * short_kwh / np.maximum(can_kwh, 1e-9)

@@ -48,6 +48,11 @@ class GreedyState:
         self.discharge_kw = np.minimum.outer(
             [*(pool.max_discharge_kw for pool in pools), 0.0], column("max_discharge_kw")
         )
+        self.users: list[int] = problem.fits.sum(axis=1).tolist()
+        """By pool, how many vehicles it fits."""
+        if problem.plugs_differ:
+            for i, vehicle in enumerate(vehicles):
+                self._bar_misfits(i, but=vehicle.pool)
         self._free = {
             kind: [duty for duty in problem.duties if duty.kind == kind and duty.vehicle is None]
             for kind in self.kinds
@@ -66,8 +71,11 @@ class GreedyState:
         usual_kwh = np.array([self.usual_kwh[vehicle.kind] for vehicle in vehicles])
         self.floor_kwh = np.maximum(column("v2g_floor_kwh"), self.reserve_kwh + usual_kwh)
         self.s_per_km, self.kwh_per_km = column("s_per_km"), column("kwh_per_km")
-        hubs = [pool.place for pool in pools if pool.places] or [NO_PLACE]
-        self._hub_km = problem.km[:, hubs].min(axis=1)
+        self._hub_km = np.empty((len(problem.km), len(vehicles)))
+        """By place and vehicle, to the nearest charger that fits."""
+        for fitting, own_kinds in problem.plug_groups.items():
+            hubs = [pools[p].place for p in fitting if pools[p].places] or [NO_PLACE]
+            self._hub_km[:, np.isin(kinds, own_kinds)] = problem.km[:, hubs].min(axis=1)[:, None]
         self.least_kwh = least_energy_kwh(problem)
         self.tied = {i: deque(duties) for i, duties in tied_duties(problem).items()}
         self.easy_kwh = easy_energy_kwh(problem) if self.tied else self.least_kwh
@@ -106,6 +114,11 @@ class GreedyState:
         self._first_slot = np.zeros(len(vehicles), dtype=int)
         self._edges: list[float] = problem.profile.edges.tolist()
         self.slot, self.begins, self.ends = 0, self._edges[0], self._edges[1]
+
+    def _bar_misfits(self, i: int, but: int | None = None) -> None:
+        """A pool that does not fit gives no power, so no rule has a reason to send it there."""
+        barred = [p for p in np.flatnonzero(~self.problem.fits[:, i]).tolist() if p != but]
+        self.charge_kw[barred, i] = self.discharge_kw[barred, i] = 0.0
 
     @property
     def left_kwh(self) -> Floats:
@@ -173,7 +186,7 @@ class GreedyState:
         return [pool.places - count for pool, count in zip(self.problem.pools, held, strict=True)]
 
     def arrives_at(self, pool: int | None = None) -> Floats:
-        """At the nearest charger, or at that pool.
+        """At the nearest charger that fits, or at that pool.
 
         A long drive is begun in an earlier slot, or it would never end within this one. So is one
         that could not have ended before this slot.
@@ -186,7 +199,7 @@ class GreedyState:
 
     def km_to(self, pool: int | None) -> Floats:
         if pool is None:
-            return np.asarray(self._hub_km[self.place])
+            return np.asarray(self._hub_km[self.place, self.everyone])
         return np.asarray(self.problem.km[self.place, self.problem.pools[pool].place])
 
     def assign(self, duty: ScheduledDuty, i: int, start: float) -> None:
@@ -232,6 +245,8 @@ class GreedyState:
             stop = ChargingStop(vehicle, pool, start, at, first, stored_kwh, new, drive)
             self._stops.append(stop)
         self.pool[i], self.spent[i] = UNPLUGGED, True
+        if not self.problem.fits[pool, i]:
+            self._bar_misfits(i)
         if self.place[i] != NO_PLACE:  # its next drive cannot have begun while it was here
             self.free_at[i] = max(self.free_at[i], at)
 

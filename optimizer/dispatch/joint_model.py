@@ -8,7 +8,8 @@ which the result is judged, so a cost that is added to one belongs in the other.
    of starts keeps every choice a yes or a no, and the model small.
 2. A vehicle does one duty at a time. It holds at most one connector in a slot, and charges only for
    the part of the slot that its duties and the drive leave.
-3. No pool gives more connectors or power than the vehicles outside the model leave it.
+3. No pool gives more connectors or power than the vehicles outside the model leave it, or
+   takes in a vehicle that it does not fit.
 4. A vehicle plugs in once between two duties, since each plug-in is work for a driver.
 5. A vehicle sets off only with its reserve, the duty's energy and its margin. This is a hard rule:
    a duty waits rather than strand a vehicle.
@@ -211,6 +212,11 @@ class _VehicleModel:
         self._first_arrival = max(vehicle.plugged_at, joint.problem.now)
         if vehicle.pool is None:
             self._first_arrival = max(vehicle.free_at, joint.problem.now) + self._drive_s
+        self._pools = [
+            p
+            for p, pool in enumerate(joint.problem.pools)
+            if pool.fits(vehicle.kind) or p == vehicle.pool
+        ]
         self.options = self._duties({a for a in before.assignments if a.vehicle == vehicle.id})
         self._ready_before = standby_kw(
             joint.problem,
@@ -251,7 +257,7 @@ class _VehicleModel:
     def _places(self, slot: int) -> dict[int, _Place]:
         joint, (begins, ends) = self._joint, self._edges[slot : slot + 2]
         there_s = max(0.0, ends - max(begins, self._first_arrival))
-        pools = range(len(self._problem.pools)) if there_s or self.vehicle.pool is not None else ()
+        pools = self._pools if there_s or self.vehicle.pool is not None else ()
         places = {p: self._place(slot, p) for p in pools if self._problem.vacancies(p, slot)}
         held = sum(place.held for place in places.values())
         out, away = [], []
@@ -266,6 +272,9 @@ class _VehicleModel:
                     joint.at_most(held + taken, 1)
         joint.at_most(held + sum(out), 1)
         for pool_index, place in places.items():
+            if not self._problem.pools[pool_index].fits(self.vehicle.kind):  # it may not come back
+                for taken in (t for a, t in self.options if a.start <= begins):
+                    joint.at_most(place.held + taken, 1)
             charging_s = place.gain * (3600 / self._stores_kw(pool_index))
             joint.at_most(charging_s, there_s * place.held)
             if away:

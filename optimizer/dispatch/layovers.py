@@ -44,6 +44,12 @@ class Layover(NamedTuple):
     duty: str = ""
     """The id of the next duty."""
 
+    def pools(self, problem: DispatchProblem) -> list[int]:
+        """Those at which it may be spent."""
+        if self.pool is not None:
+            return [self.pool]
+        return [p for p in range(len(problem.pools)) if problem.fits[p, self.vehicle]]
+
 
 def layovers_of(
     problem: DispatchProblem, put_off: Mapping[str, float]

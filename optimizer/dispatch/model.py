@@ -2,7 +2,8 @@
 
 Duties run on the clock. Chargers and power go by slots: a vehicle holds its charger for every
 slot that it touches, and charges for the part that it is there. Only routes.py hands chargers on
-within a slot. A place is a row of `DispatchProblem.km`.
+within a slot. A place is a row of `DispatchProblem.km`. A vehicle is sent only to a pool that fits
+its kind. One that is plugged in at another all the same charges there until it leaves.
 """
 
 import math
@@ -239,6 +240,32 @@ class DispatchProblem:
         price = float(self.profile.price.max(where=planned, initial=0.0))
         wear = max((vehicle.wear_per_kwh for vehicle in self.vehicles), default=0.0)
         return _BEHIND_PRICE_TIMES * price + wear + _BEHIND_MARKUP_PER_KWH
+
+    @cached_property
+    def plug_groups(self) -> dict[tuple[int, ...], list[str]]:
+        """The kinds of vehicle, by the pools that fit them."""
+        groups: dict[tuple[int, ...], list[str]] = {}
+        for kind in dict.fromkeys(vehicle.kind for vehicle in self.vehicles):
+            fitting = tuple(p for p, pool in enumerate(self.pools) if pool.fits(kind))
+            groups.setdefault(fitting, []).append(kind)
+        return groups
+
+    @cached_property
+    def plugs_differ(self) -> bool:
+        """Whether some pool does not fit some vehicle."""
+        return any(len(fitting) < len(self.pools) for fitting in self.plug_groups)
+
+    @cached_property
+    def fits(self) -> Bools:
+        """By pool and vehicle."""
+        fits = np.ones((len(self.pools), len(self.vehicles)), dtype=bool)
+        for p, pool in enumerate(self.pools):
+            if pool.kinds is not None:
+                fits[p] = [vehicle.kind in pool.kinds for vehicle in self.vehicles]
+        return fits
+
+    def pools_for(self, kind: str) -> list[ChargerPool]:
+        return [pool for pool in self.pools if pool.fits(kind)]
 
     def column(self, name: str) -> Floats:
         return np.array([getattr(vehicle, name) for vehicle in self.vehicles], dtype=float)

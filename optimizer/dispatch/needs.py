@@ -96,7 +96,24 @@ def sure_kw(problem: DispatchProblem) -> Floats:
 def _each_kw(problem: DispatchProblem, fleet_kw: Floats, crowd: float) -> Floats:
     rivals = np.maximum(1.0, np.maximum(1.0, idle_vehicles(problem)) * crowd)
     each_kw = np.minimum(charger_kw(problem.pools, rivals), fleet_kw) / rivals
+    if problem.plugs_differ:
+        each_kw = np.minimum(_each_kw_by_plug(problem, crowd), fleet_kw / rivals)
     return np.asarray(np.minimum(each_kw, problem.column("max_kw")[:, None]))
+
+
+def _each_kw_by_plug(problem: DispatchProblem, crowd: float) -> Floats:
+    """By vehicle and slot. Another kind is a rival by the share of its connectors that fit both."""
+    pools, groups = problem.pools, problem.plug_groups
+    idle = {fit: sum(idle_vehicles(problem, k) for k in kinds) for fit, kinds in groups.items()}
+    by_kind: dict[str, Floats] = {}
+    for own, kinds in groups.items():
+        rivals = np.zeros(len(problem.profile))
+        for fitting, count in idle.items():
+            shared = sum(pools[p].places for p in fitting if p in own)
+            rivals += count * shared / max(1, sum(pools[p].places for p in fitting))
+        rivals = np.maximum(1.0, rivals * crowd)
+        by_kind |= dict.fromkeys(kinds, charger_kw([pools[p] for p in own], rivals) / rivals)
+    return np.array([by_kind[vehicle.kind] for vehicle in problem.vehicles])
 
 
 def _energy_kwh(problem: DispatchProblem, share: float, fleet_kw: Floats, crowd: float) -> Floats:

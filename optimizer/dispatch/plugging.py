@@ -36,7 +36,7 @@ def plug_the_needy(state: GreedyState) -> None:
         hours = (state.ends - arrives_at[i]) / 3600
         wanted_kw = _tied_kw(state, i) if state.next_tied[i] < np.inf else short_kwh[i] / hours
         rates_kw = state.charge_kw[:-1, i] * state.efficiencies[:-1]
-        open_pools = [p for p, count in enumerate(vacancies) if count > 0]
+        open_pools = [p for p, count in enumerate(vacancies) if count > 0 and rates_kw[p]]
         best_kw = max((rates_kw[p] for p in open_pools), default=0.0)
         faster = movable & (np.append(rates_kw, 0.0)[state.pool] > best_kw)
         if best_kw < wanted_kw and faster.any():
@@ -118,8 +118,9 @@ def _not_awaited(state: GreedyState, i: int, pools: list[int], vacancies: list[i
     rates_kw, catch_up_kw = state.charge_kw[:, i], _catch_up_kw(state)
     slowest_kw = min(rates_kw[p] for p in pools)
     coming = (state.pool == UNPLUGGED) & ~state.spent & (state.arrives_at() < state.next_tied[i])
-    rivals = int((coming & (catch_up_kw > max(slowest_kw, catch_up_kw[i]))).sum())
-    return [p for p in pools if vacancies[p] > rivals or rates_kw[p] == slowest_kw]
+    needier = coming & (catch_up_kw > max(slowest_kw, catch_up_kw[i]))
+    rivals = state.problem.fits[:, needier].sum(axis=1)
+    return [p for p in pools if vacancies[p] > rivals[p] or rates_kw[p] == slowest_kw]
 
 
 def _less_behind(state: GreedyState, i: int, open_pools: list[int]) -> int | None:
@@ -181,7 +182,7 @@ def _tied_kw(state: GreedyState, i: int) -> float:
 def _pool_for(state: GreedyState, i: int, pools: list[int]) -> int:
     """The fastest, unless its departure is known and a slower one can fill it by then.
 
-    Of those that are as good, the nearest.
+    Of those that are as good, the one that fewest others could use, and then the nearest.
     """
     wanted_kw = np.inf
     if state.next_tied[i] < np.inf:
@@ -191,6 +192,7 @@ def _pool_for(state: GreedyState, i: int, pools: list[int]) -> int:
         pools,
         key=lambda p: (
             min(state.charge_kw[p, i], wanted_kw),
+            -state.users[p],
             -state.problem.pools[p].max_kw,
             -state.km_to(p)[i],
             state.efficiencies[p],

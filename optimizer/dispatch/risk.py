@@ -2,7 +2,8 @@
 
 There is one decision for now, and recourse later. A duty that sets off within the next quarter hour
 keeps its vehicle in every sample. A later one may go to whichever fit vehicle can start soonest, as
-a new schedule would send. A vehicle that lacks energy first gets it at the fastest charger.
+a new schedule would send. A vehicle that lacks energy first gets it at the fastest charger that
+fits it.
 """
 
 from collections.abc import Sequence
@@ -59,7 +60,8 @@ def late_minutes(problem: DispatchProblem, schedule: FleetSchedule) -> float:
     gains_kwh = np.pad(stored_kwh(problem, schedule).cumsum(axis=1), ((0, 0), (1, 0)))
     held_kwh = np.tile(problem.column("energy_kwh"), (_SAMPLES, 1))
     free_at = np.tile(problem.column("free_at").clip(problem.now), (_SAMPLES, 1))
-    fastest_kw = max((p.max_kw * p.efficiency for p in problem.pools if p.places), default=0.0)
+    rates_kw = np.array([p.max_kw * p.efficiency * bool(p.places) for p in problem.pools])
+    fastest_kw = (problem.fits * rates_kw[:, None]).max(axis=0, initial=0.0)
     s_per_kwh = 3600 / np.minimum(problem.column("max_kw"), fastest_kw).clip(1.0)
     kinds = np.array([vehicle.kind for vehicle in problem.vehicles])
     reserve_kwh, late_s = problem.column("reserve_kwh"), 0.0

@@ -48,12 +48,14 @@ class RouteSchedule(NamedTuple):
 
 
 def applies_to(problem: DispatchProblem) -> bool:
-    """Places, discharge, and duties that can move, lapse or wait are left to the general method."""
+    """Places, discharge, a kind that no charger fits, and duties that can move, lapse or wait are
+    left to the general method."""
     plain = all(d.earliest == d.due and d.miss_cost is None and not d.after for d in problem.duties)
     return (
         plain
         and sum(map(len, tied_duties(problem).values())) == len(problem.duties)
         and 0 < sum(pool.places for pool in problem.pools) < len(problem.vehicles)
+        and all(problem.plug_groups)
         and len(problem.km) == 1
         and (problem.standby_kw is None or not problem.standby_kw.any())
     )
@@ -107,8 +109,7 @@ def _waiting(
     for layover, kwh in zip(layovers, power.levels_kwh, strict=True):
         lacks_kwh, vehicle = layover.needs_kwh - kwh, problem.vehicles[layover.vehicle]
         if layover.closes < problem.now + _FIRM_AHEAD_S and lacks_kwh > _ROUNDING_KWH:
-            pools = problem.pools if layover.pool is None else [problem.pools[layover.pool]]
-            kw = max(storing_kw(vehicle, pool) for pool in pools)
+            kw = max(storing_kw(vehicle, problem.pools[p]) for p in layover.pools(problem))
             # Unplugging takes up to a quarter of the time that is added.
             wait_s = 3600 * lacks_kwh / kw / 0.75 + _LEAST_WAIT_S
             starts[layover.duty] = max(layover.opens, layover.closes) + wait_s
@@ -154,8 +155,8 @@ def _every_window(problem: DispatchProblem, layovers: Sequence[Layover]) -> list
     return [
         Window(n, p, first_moment(problem, each), problem.settings.leaves(each.opens, each.closes))
         for n, each in enumerate(layovers)
-        for p, pool in enumerate(problem.pools)
-        if pool.places and each.pool in (None, p) and each.opens < each.closes
+        for p in each.pools(problem)
+        if problem.pools[p].places and each.opens < each.closes
     ]
 
 

@@ -4,7 +4,6 @@ import asyncio
 import random
 import time
 from collections.abc import Callable, Coroutine, Iterator, Mapping
-from itertools import zip_longest
 from typing import Any
 
 from gateway.demo.own_site.building import Building
@@ -77,9 +76,7 @@ class SimulatedDepot:
             park_the_emptiest(self.site, self._fleet)
             yield self._fleet.run()
             return
-        vehicles = list(self.site.fleet.values())[: len(self.site.connectors)]
-        connectors = list(self.site.connectors.values())[: len(vehicles) or None]
-        for number, (connector, vehicle) in enumerate(zip_longest(connectors, vehicles)):
+        for number, (vehicle, connector) in enumerate(self.site.regulars):
             yield self._come_and_go(number, connector, vehicle)
         if self._connect:
             yield report_charge(self._connect, self._batteries)

@@ -143,7 +143,7 @@ def _replacements(setting: Setting) -> Iterator[str]:
     if work:
         yield f"  Vehicles: {len(site.fleet)} simulated, which obey orders and work {work.source}."
     else:
-        count = min(len(site.fleet) or len(site.connectors), len(site.connectors))
+        count = len(site.regulars)
         yield f"  Vehicles: {count} simulated, which come and go, as the site has no [[duties]]."
     if count := max(len(site.meters), bool(building)) + sum(bool(c.meter) for c in site.circuits):
         yield f"  Meters: {count} simulated on Modbus TCP, whatever the real ones speak."

@@ -98,7 +98,8 @@ def _lower_bound(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> fl
             )
         )
     pools = [
-        ChargerPool(1, c.max_kw, c.efficiency, c.max_discharge_kw) for c in site.connectors.values()
+        ChargerPool(1, c.max_kw, c.efficiency, c.max_discharge_kw, kinds=site.kinds_at(c.group))
+        for c in site.connectors.values()
     ]
     tariff, first = result.tariff, result.months[0].period
     fixed = tariff.tax_factor * sum(month.fixed for month in result.months)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gateway.files.tariff_checks import unknown_peaks
+from gateway.site.conflicts import unplugged_kinds
 from gateway.site.model import Site
 from gateway.studies.comparison import BEST_CAP, CapSaving, over_best_cap
 from gateway.studies.inputs import building_over_limit
@@ -235,5 +236,6 @@ class Findings:
                 )
         if not after.base_load_kw.any():
             yield "No building load was given, so the chargers are taken to be the whole site."
+        yield from unplugged_kinds(self.site)
         yield from after.tariff.warnings
         yield from unknown_peaks(after.tariff, after.months)

@@ -20,6 +20,8 @@ class ChargerDetails(Shape):
     firmware: str | None
     max_kw: float
     fallback_kw: float
+    kinds: list[str] | None
+    """The kinds of vehicle that its plug fits. Null means all."""
     profile_writes_today: int
     rate_units: list[str]
     """`A`, `W` or both. This and the next two are what the charger says, if it does."""

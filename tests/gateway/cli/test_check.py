@@ -50,6 +50,21 @@ def test_check_refuses_a_meter_or_a_port_that_is_used_twice(tmp_path, sections, 
     assert load_site(path)  # for the studies, and for a backup before the file is mended
 
 
+def test_check_names_a_misspelt_kind_and_one_that_no_charger_fits(tmp_path):
+    fleet = [{"ids": [kind], "kind": kind, "capacity_kwh": 50} for kind in ("tug", "belt_loader")]
+
+    def about(*kinds):
+        path = write_site(tmp_path, chargers=[DC | {"kinds": list(kinds)}], vehicles=fleet)
+        return [warning for warning in check(path) if "fits" in warning]
+
+    assert about("tug", "belt_loader") == []
+    assert "No charger fits the kind 'belt_loader'" in about("tug")[0]
+    with pytest.raises(InputError, match=r"of A: .* 'Belt loader' \(did you mean 'belt_loader'"):
+        about("tug", "Belt loader")
+    with pytest.raises(InputError, match="kinds is empty"):
+        about()
+
+
 @pytest.mark.parametrize(
     "sections",
     [

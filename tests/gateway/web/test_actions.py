@@ -1,6 +1,7 @@
 """An action says what it will do before, and what it did after."""
 
 import re
+from dataclasses import replace
 
 from gateway.state.overrides import EMS, OverrideKind
 from simulators.physics import Battery
@@ -86,6 +87,9 @@ async def test_overrides_and_commands_say_what_comes_of_them(start, monkeypatch)
     assert "at A, which is offline" in await say(harness, ask, **begin, vehicle="TUG2")
     state.chargers.status_reported("B", "Faulted")
     assert "B is out of order" in await say(harness, ask, **begin, vehicle="TUG2")
+    spec = state.connectors["B"].spec
+    state.connectors["B"].spec = replace(spec, group=spec.group.model_copy(update={"kinds": ["x"]}))
+    assert "does not fit TUG2" in await say(harness, path, status=409, **begin, vehicle="TUG2")
 
 
 NUMBERS = (5e-324, 1e-9, 1e308, -1e308, 10**400)

@@ -95,6 +95,7 @@ function details(id, facts) {
       ["Model", [facts.vendor, facts.model, facts.firmware].filter(Boolean).join(" ") || null],
       ["OCPP", facts.ocpp_version],
       ["Rating", `${kw(facts.max_kw)}; ${kw(facts.fallback_kw)} on its fallback`],
+      facts.kinds && ["Plug fits", facts.kinds.join(", ")],
       ["Last order", row.setpoint_kw === null ? "None" : `${number(row.setpoint_kw, 1)} kW; ${count(facts.profile_writes_today, "profile")} written today`],
       ["Limits are in", facts.rate_units.join(" or ") || null],
       ["Meter interval", facts.meter_interval_seconds === null ? null : span(facts.meter_interval_seconds)],
