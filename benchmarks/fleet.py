@@ -114,9 +114,7 @@ def airport(disruptions: Disruptions, first_day: int = 1, days: int = 31) -> Fig
     study = fleet_study(site, site_tariff(site), None, month, None, disruptions)
     start = study.inputs.start + 86400 * (first_day - 1)
     inputs = replace(study.inputs, start=start, end=start + 86400 * days)
-    flown = [
-        f for f in study.scenario.flights if start <= (f.scheduled_departure or 0.0) < inputs.end
-    ]
+    flown = [f for f in study.scenario.flights if start <= (f.scheduled or 0.0) < inputs.end]
     return _against_threshold(FleetStudy(inputs, replace(study.scenario, flights=flown)))
 
 

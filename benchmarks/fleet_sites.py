@@ -13,7 +13,8 @@ from gateway.site.reader import parse_site
 from gateway.studies.fleet.scenario import FleetScenario
 from gateway.studies.fleet.study import FleetStudy
 from gateway.studies.inputs import StudyInputs
-from optimizer.dispatch.duties import Duty, Flight
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.legs import Leg
 
 MIDNIGHT = datetime(2027, 3, 1, tzinfo=UTC).timestamp()
 Table = dict[str, Any]
@@ -82,7 +83,7 @@ def mixed_site(folder: Path, scale: int = 1) -> Site:
     )
 
 
-def flights(a_day: int, days: int, seed: int = 0, wide_share: float = 0.0) -> list[Flight]:
+def flights(a_day: int, days: int, seed: int = 0, wide_share: float = 0.0) -> list[Leg]:
     """Spread from 06:00 to 21:00, with a long tail of delays."""
     chance, flown = random.Random(seed), []
     for day in range(days):
@@ -91,7 +92,7 @@ def flights(a_day: int, days: int, seed: int = 0, wide_share: float = 0.0) -> li
             due = MIDNIGHT + 86400 * day + 60 * minute
             delay_s = 60 * round(chance.lognormvariate(2.5, 0.8) - 9)
             aircraft = "B763" if chance.random() < wide_share else "B738"
-            flown.append(Flight(f"F{day}-{place}", due, None, due + delay_s, aircraft=aircraft))
+            flown.append(Leg(f"F{day}-{place}", due, None, due + delay_s, aircraft=aircraft))
     return flown
 
 
@@ -123,7 +124,7 @@ def bus_routes(buses: int, days: int, seed: int = 0) -> list[Duty]:
 def study_of(
     site: Site,
     days: int,
-    flown: Sequence[Flight] = (),
+    flown: Sequence[Leg] = (),
     duties: Sequence[Duty] = (),
     **disruptions: Any,
 ) -> FleetStudy:

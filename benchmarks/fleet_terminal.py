@@ -36,7 +36,7 @@ def terminal_week(flights_week: int, load_week: int) -> FleetStudy:
     flown = [
         flight
         for flight in month.scenario.flights
-        if start <= (flight.scheduled_departure or 0.0) < start + _WEEK_S
+        if start <= (flight.scheduled or 0.0) < start + _WEEK_S
     ]
     inputs = replace(month.inputs, start=start, end=start + _WEEK_S, load=moved)
     return FleetStudy(inputs, replace(month.scenario, flights=flown))

@@ -66,7 +66,7 @@ class Fields:
 
     def only(self, *keys: str) -> None:
         """For forms in which a misspelt key would silently change the meaning."""
-        if stray := sorted(self._given.keys() - set(keys)):
+        if stray := sorted(self._given.keys() - set(map(str.lower, keys))):
             raise DocumentError(f"the key {shown(stray[0])} is unknown; use {', '.join(keys)}")
 
     def need(self, *keys: str) -> None:

@@ -20,7 +20,7 @@ def week(_: Path) -> Row:
     flights = SHARED / "data" / "flights" / "ua-ewr-2013-01.csv"
     month = fleet_study(site, site_tariff(site), None, flights, None)
     end = month.inputs.start + 86400 * DAYS
-    flown = [f for f in month.scenario.flights if (f.scheduled_departure or 0.0) < end]
+    flown = [f for f in month.scenario.flights if (f.scheduled or 0.0) < end]
     study = replace(
         month,
         inputs=replace(month.inputs, end=end),

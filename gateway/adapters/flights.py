@@ -1,13 +1,15 @@
 """Takes flights, duties and weather, whether they come by MQTT or by HTTP, to the duty registry."""
 
 import asyncio
-from datetime import UTC, date, datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple
 
+from gateway.adapters.leg_changes import LegChange
 from gateway.common.errors import InputError
-from gateway.dispatch.duty_registry import SAME_FLIGHT_S, DutyRegistry
+from gateway.dispatch.duty_registry import DutyRegistry
 from gateway.state.site_state import SiteState
-from optimizer.dispatch.duties import Duty, Flight, flight_id
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.legs import Leg
 from protocols.document import DocumentError
 from protocols.flights.aidx import read_aidx
 from protocols.flights.news import (
@@ -16,6 +18,7 @@ from protocols.flights.news import (
     DutyCancelled,
     DutyNews,
     HoldNews,
+    Ignored,
     LegNews,
     News,
     WeatherNews,
@@ -29,8 +32,10 @@ MAX_BYTES = 2_000_000
 # How long word of the weather, or of a hold with no end, describes the present. A judgement: much
 # longer, and yesterday's retained hold would close the ramp again.
 _PRESENT_S = 3600.0
-# A judgement: ten full messages. It only bounds memory.
-_MOST_REMEMBERED = 50_000
+# A judgement: ten full messages of four facts an item. It only bounds memory.
+_MOST_REMEMBERED = 200_000
+_SUPERSEDED = "newer word on it is known"
+_REPEATED = "it changes nothing that is known"
 
 
 class FeedResult(NamedTuple):
@@ -43,6 +48,10 @@ class FeedResult(NamedTuple):
     """Each names the item, the cause and the remedy."""
     ignored: list[str]
     """Each names a sound item that changed nothing, and says why."""
+
+
+class _Stale(Ignored):
+    """Something newer is known, or the item is out of date."""
 
 
 class FlightFeed:
@@ -66,18 +75,23 @@ class FlightFeed:
         now = self._state.clock.now()
         # A sender's fast clock must not shut out the updates that follow.
         sent = min(now, bulletin.time.timestamp()) if bulletin.time else now
-        taken, stale, refused = 0, 0, list(bulletin.refused)
+        taken, stale, refused, ignored = 0, 0, list(bulletin.refused), list(bulletin.ignored)
         for place, news in bulletin.items:
             try:
                 if flights_only and not isinstance(news, LegNews):
                     raise ValueError("this token may send only flights; use an operator's")
-                fresh = self._apply(news, sent, retained)
+                if remark := self._apply(news, sent, retained):
+                    ignored.append(f"{place}: {remark}")
+                taken += 1
+            except Ignored as reason:
+                stale += isinstance(reason, _Stale)
+                ignored.append(f"{place}: {reason}")
             except ValueError as error:
                 refused.append(f"{place}: {error}")
-            else:
-                taken, stale = taken + fresh, stale + (not fresh)
             await asyncio.sleep(0)  # a day's schedule must not hold up the control cycle
-        return FeedResult(taken, stale, refused, bulletin.ignored)
+        if not (bulletin.items or refused or ignored):
+            ignored.append("the message: it holds no item")
+        return FeedResult(taken, stale, refused, ignored)
 
     def _read(self, payload: bytes) -> Bulletin:
         try:
@@ -89,45 +103,60 @@ class FlightFeed:
         except DocumentError as error:
             raise InputError(f"The message cannot be used: {error}.") from None
 
-    def _apply(self, news: News, sent: float, retained: bool) -> bool:
-        key = self._key(news, sent)
+    def _apply(self, news: News, sent: float, retained: bool) -> str | None:
+        """Returns why an item that is taken changes no work, if it does not."""
+        if isinstance(news, LegNews):
+            return self._apply_leg(news, sent, retained)
+        if not self._is_fresh(key := _key(news), sent, retained):
+            raise _Stale(_SUPERSEDED)
+        open_ended = isinstance(news, WeatherNews) or (isinstance(news, HoldNews) and not news.end)
+        if open_ended and self._state.clock.now() - sent > _PRESENT_S:
+            raise _Stale("it is over an hour old")
+        version = self._duty_registry.version
+        self._register(news, sent)
+        self._remember(key, sent)
+        return _REPEATED if version == self._duty_registry.version else None
+
+    def _apply_leg(self, news: LegNews, sent: float, retained: bool) -> str | None:
+        """Each fact of a leg is a subject of its own."""
+        registry, fresh = self._duty_registry, dict[tuple[str, str], bool]()
+
+        def is_fresh(leg_id: str, fact: str) -> bool:
+            return fresh.setdefault((leg_id, fact), self._is_fresh((leg_id, fact), sent, retained))
+
+        change = LegChange(registry.legs, self._state.site.zone, sent, is_fresh)
+        leg = change.take(news)
+        changed = registry.flight(*change.updates.values(), given_up=change.renamed)
+        for key in filter(fresh.__getitem__, fresh):
+            self._remember(key, sent)
+        if changed:
+            return self._why_no_work(leg)
+        if not all(fresh.values()):
+            raise _Stale(_SUPERSEDED)
+        return _REPEATED if fresh else "it tells no time, status, stand or aircraft"
+
+    def _why_no_work(self, leg: Leg) -> str | None:
+        legs = self._duty_registry.legs
+        if leg.called_off or legs.duties.get(leg.id) or legs.duties.get(leg.linked or ""):
+            return None
+        if legs.time(leg) is None:
+            return f"it is noted, but {leg.id} brings no work until one of its times is told"
+        return f"it is noted, but no [[duties]] table of the site file applies to {leg.id}"
+
+    def _is_fresh(self, key: tuple[str, str], sent: float, retained: bool) -> bool:
         last = self._sent_at.get(key)
         now = self._state.clock.now()  # `last` lies ahead of it only after the clock is set back
-        if last is not None and last <= now and (sent < last or (retained and sent == last)):
-            return False
-        open_ended = isinstance(news, WeatherNews) or (isinstance(news, HoldNews) and not news.end)
-        if open_ended and now - sent > _PRESENT_S:
-            return False
-        self._register(news, key[1], sent)
+        return last is None or last > now or sent > last or (sent == last and not retained)
+
+    def _remember(self, key: tuple[str, str], sent: float) -> None:
         self._sent_at.pop(key, None)
         self._sent_at[key] = sent
         if len(self._sent_at) > _MOST_REMEMBERED:
             del self._sent_at[next(iter(self._sent_at))]
-        return True
 
-    def _key(self, news: News, sent: float) -> tuple[str, str]:
-        """What the news is about. The last word on each subject stands."""
-        match news:
-            case LegNews():
-                # Arrival and departure times come from different legs, in no common order.
-                leaving = any(name.endswith(("OBT", "SAT")) for name in news.times)
-                side = "flight" if leaving or news.status else "arrival"
-                if not (any(news.times.values()) or news.name.local_date or news.name.origin_date):
-                    return side, self._undated(news, sent)
-                return side, flight_id(
-                    news.name.carrier, news.name.number + news.name.suffix, self._day_of(news)
-                )
-            case DutyNews() | DutyCancelled():
-                return "duty", news.id
-            case DemandNews():
-                return "demand", f"{news.kind}@{news.start.timestamp()}"
-        return type(news).__name__, ""
-
-    def _register(self, news: News, name: str, sent: float) -> None:
+    def _register(self, news: News, sent: float) -> None:
         registry = self._duty_registry
         match news:
-            case LegNews():
-                registry.flight(self._flight(name, news))
             case DutyNews():
                 registry.duty(_duty(news))
             case DutyCancelled():
@@ -143,66 +172,15 @@ class FlightFeed:
             case WeatherNews():
                 registry.weather(news.condition, news.temperature_c)
 
-    def _flight(self, name: str, news: LegNews) -> Flight:
-        def first(*names: str) -> float | None:
-            return _unix(next(filter(None, map(news.times.get, names)), None))
 
-        scheduled, expected = first("SOBT"), first("TSAT", "TOBT", "EOBT")
-        withdrawn = not expected and news.times.keys() & {"TSAT", "TOBT", "EOBT"}
-        landing = first("ALDT", "ELDT")
-        known = self._duty_registry.known_flight(name)
-        if withdrawn and known and known.expected_departure:
-            expected = scheduled or known.scheduled_departure
-        return Flight(
-            name,
-            scheduled_departure=scheduled,
-            expected_departure=expected,
-            actual_departure=_unix(news.times.get("AOBT")),
-            scheduled_arrival=_unix(news.times.get("SIBT")),
-            expected_arrival=first("AIBT", "EIBT") or (landing and landing + 480),
-            aircraft=news.aircraft,
-            cancelled=news.status == "cancelled" if news.status else None,
-            stand=news.stand,
-        )
-
-    def _undated(self, news: LegNews, sent: float) -> str:
-        """The id of the flight that is meant by news with no date and no time in it."""
-        flight = self._duty_registry.nearest_flight(
-            news.name.carrier, news.name.number + news.name.suffix, sent
-        )
-        if flight is None:
-            raise ValueError(
-                f"no flight {news.name.carrier}{news.name.number} is known within a day; "
-                "add SOBT or date"
-            )
-        return flight.id
-
-    def _day_of(self, news: LegNews) -> date:
-        """The local date of the scheduled departure, which a delay past midnight does not move."""
-        zone = self._state.site.zone
-        if scheduled := news.times.get("SOBT"):
-            return scheduled.astimezone(zone).date()
-        if news.name.local_date:
-            return news.name.local_date
-        moment = max(filter(None, news.times.values()), default=None)
-        guess = (
-            news.name.origin_date or max(filter(None, news.times.values())).astimezone(zone).date()
-        )
-        known = {}
-        for day in (guess + timedelta(days) for days in (-1, 0, 1)):
-            flight = self._duty_registry.known_flight(
-                flight_id(news.name.carrier, news.name.number + news.name.suffix, day)
-            )
-            if flight and (leaves := flight.scheduled_departure or flight.departure):
-                known[day] = leaves
-        for day, leaves in known.items():
-            if datetime.fromtimestamp(leaves, UTC).date() == news.name.origin_date:
-                return day
-        if moment is None:
-            return guess
-        gaps_s = {day: abs(leaves - moment.timestamp()) for day, leaves in known.items()}
-        near = [day for day, gap_s in gaps_s.items() if gap_s < SAME_FLIGHT_S]
-        return min(near, key=gaps_s.__getitem__, default=moment.astimezone(zone).date())
+def _key(news: News) -> tuple[str, str]:
+    """What the news is about."""
+    match news:
+        case DutyNews() | DutyCancelled():
+            return "duty", news.id
+        case DemandNews():
+            return "demand", f"{news.kind}@{news.start.timestamp()}"
+    return type(news).__name__, ""
 
 
 def _unix(moment: datetime | None) -> float | None:

@@ -17,7 +17,7 @@ from gateway.files.shared_options import SharedZoneCheck
 _COLUMN_NAMES = (
     *("time", "date", "kw", "export", "price", "charger", "connector", "arrival", "departure"),
     *("energy_kwh", "vehicle", "arrival_soc", "target_soc", "carrier", "flight", "aircraft"),
-    *("scheduled_departure", "actual_departure", "scheduled_arrival", "stand"),
+    *("scheduled_departure", "actual_departure", "scheduled_arrival", "actual_arrival", "stand"),
     *("stated_departure", "stated_kwh", "signal"),
     *("metered_kwh", "meter_start", "meter_stop", "duration", "duration_h", "duration_min"),
     *("duration_s", "zone", "origin", "destination", "direction", "status", "cancelled"),

@@ -123,7 +123,8 @@ def _moved(
     site: "Site", flights: Path, start: datetime | None, files: FileOptions, now: float
 ) -> "list[FlightRow]":
     from gateway.demo.simulated_fleet import shifted
-    from gateway.dispatch.files import flights_of, read_schedule
+    from gateway.dispatch.filed_legs import flights_of
+    from gateway.dispatch.files import read_schedule
     from gateway.studies.fleet.scenario import FleetScenario
 
     rows = read_schedule(flights, site, files)

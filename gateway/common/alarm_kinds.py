@@ -232,6 +232,12 @@ KINDS = {
         "Its drivers do not follow their orders, so nothing is saved on it",
         "Check that the orders reach them",
     ),
+    "unknown_aircraft": AlarmKind(
+        "info",
+        "`aircraft_types`",
+        "A flight's aircraft type is not known, and counts as narrow",
+        "Add it to `aircraft_types` under `[dispatch]`",
+    ),
     "unknown_stand": AlarmKind(
         "info", "`places`", "A duty names a stand that is not listed", "Add it under `[[places]]`"
     ),

@@ -7,12 +7,13 @@ from itertools import groupby, islice
 
 import aiomqtt
 
-from gateway.dispatch.files import flights_of
+from gateway.dispatch.filed_legs import flights_of, legs_with_rows
 from gateway.files.flights import FlightRow
 from gateway.site.model import Site
 from gateway.site.wiring import Vehicle, seated
 from gateway.studies.fleet.scenario import FleetScenario
-from optimizer.dispatch.duties import Duty, Flight
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.legs import Leg
 from simulators.chargers import SimulatedCharger
 from simulators.fleet.peer import Bulletin, Peer
 from simulators.fleet.traffic import TimeSpan
@@ -38,9 +39,10 @@ def shifted(rows: Iterable[FlightRow], by_s: float) -> list[FlightRow]:
                 row,
                 carrier=row.carrier if named else "XX",
                 flight=row.flight if named else str(place % 9999 + 1),
-                scheduled_departure=row.scheduled_departure + by_s,
+                scheduled_departure=row.scheduled_departure and row.scheduled_departure + by_s,
                 actual_departure=row.actual_departure and row.actual_departure + by_s,
                 scheduled_arrival=row.scheduled_arrival and row.scheduled_arrival + by_s,
+                actual_arrival=row.actual_arrival and row.actual_arrival + by_s,
             )
         )
     return moved
@@ -60,13 +62,13 @@ def fleet_peer(
 ) -> Peer:
     """Run it beside the chargers. Flights whose work is due before `now` are left out."""
     flights = flights_of(rows, site)
-    named = dict(zip((flight.id for flight in flights), rows, strict=True))
+    named = {leg.id: row for leg, row in legs_with_rows(rows, site)}
     gone = {
         task.id.rpartition("/")[0] for task in FleetScenario(site, flights).tasks if task.due < now
     }
-    coming = [flight for flight in flights if flight.id not in gone]
+    coming = [leg for leg in flights if (leg.duties_under or leg.id) not in gone]
     scenario = FleetScenario(site, coming, duties, obedience=obedience, seed=seed)
-    last = max((flight.departure or now for flight in coming), default=now)
+    last = max((leg.time or now for leg in coming), default=now)
     ramp = scenario.ramp(_Sockets(site, chargers), TimeSpan(now, last))
     prefix = site.mqtt.prefix if site.mqtt else "depot"
     return Peer(ramp, list(_bulletins(scenario, named)), connect, prefix, step_s)
@@ -94,25 +96,36 @@ def park_the_emptiest(site: Site, fleet: Peer) -> None:
 
 
 def _bulletins(scenario: FleetScenario, rows: dict[str, FlightRow]) -> Iterator[Bulletin]:
-    def item(flight: Flight) -> dict[str, object]:
-        row = rows[flight.id]
-        fields = {
-            "carrier": row.carrier,
-            "flight": row.flight,
-            "aircraft": row.aircraft,
-            "stand": row.stand,
-            "SOBT": row.scheduled_departure,
-            "SIBT": row.scheduled_arrival,
-            "TOBT": flight.expected_departure,
-            "EIBT": flight.expected_arrival,
-            "cancelled": flight.cancelled,
-        }
-        return {name: value for name, value in fields.items() if value is not None}
+    planned = {leg.id: leg for leg in scenario.schedule}
 
-    for hour, flights in groupby(scenario.schedule, lambda f: (f.departure or 0.0) // 3600):
-        yield 3600 * hour - _PUBLISHED_AHEAD_S, {"flights": [item(flight) for flight in flights]}
+    def message(updates: Iterable[Leg]) -> dict[str, object]:
+        lists: dict[str, list[dict[str, object]]] = {}
+        for update in updates:
+            key, item = _item(planned[update.id], update, rows[update.id])
+            lists.setdefault(key, []).append({k: v for k, v in item.items() if v is not None})
+        return dict(lists)
+
+    for hour, legs in groupby(scenario.schedule, lambda leg: (leg.time or 0.0) // 3600):
+        yield 3600 * hour - _PUBLISHED_AHEAD_S, message(legs)
     for estimate in scenario.news(_CALL_S):
-        yield estimate.known_at, {"flights": [item(scenario.update(estimate))]}
+        yield estimate.known_at, message([scenario.update(estimate)])
+
+
+def _item(leg: Leg, update: Leg, row: FlightRow) -> tuple[str, dict[str, object]]:
+    """The list of the JSON feed that takes this update, and the item for it."""
+    item: dict[str, object] = {
+        "carrier": row.carrier,
+        "flight": row.flight,
+        "aircraft": row.aircraft,
+        "stand": row.stand,
+        "SOBT": row.scheduled_departure,
+        "SIBT": row.scheduled_arrival,
+        "EIBT" if leg.arrives else "TOBT": update.estimated,
+        "arrival_cancelled" if leg.unnamed else "cancelled": update.cancelled,
+    }
+    if row.scheduled_departure and (row.scheduled_arrival or not leg.arrival_listed):
+        return "flights", item
+    return "arrivals" if leg.arrives else "departures", item | {"registration": row.registration}
 
 
 class _Sockets:

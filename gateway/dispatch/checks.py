@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from gateway.site.model import Site
-from optimizer.dispatch.duties import Duty, Flight, Headcount
+from optimizer.dispatch.duties import Duty, Headcount
+from optimizer.dispatch.legs import Leg
 from optimizer.durations import QUARTER_S
 
 # A judgement: each bound is far beyond real work, so only a wrong date, unit or feed meets it. The
@@ -21,12 +22,18 @@ def check_time(name: str, moment: float | None, now: float) -> None:
         raise ValueError(f"{name} is more than 400 days from now; check its date and the clock")
 
 
-def check_flight(flight: Flight, now: float) -> None:
-    _check_id(flight.id)
-    for kind in ("scheduled", "expected", "actual"):
-        check_time(f"the {kind} departure", getattr(flight, f"{kind}_departure"), now)
-    check_time("the scheduled arrival", flight.scheduled_arrival, now)
-    check_time("the expected arrival", flight.expected_arrival, now)
+def check_leg(leg: Leg, now: float) -> None:
+    _check_id(leg.id)
+    end = "arrival" if leg.arrives else "departure"
+    times = {
+        f"the scheduled {end}": [leg.scheduled],
+        f"the expected {end}": [leg.estimated, leg.target, leg.start_up],
+        f"the actual {end}": [leg.actual],
+        "the landing": [leg.estimated_landing, leg.actual_landing],
+    }
+    for name, moments in times.items():
+        for moment in filter(None, moments):
+            check_time(name, moment, now)
 
 
 def check_duty(duty: Duty, site: Site, now: float) -> None:

@@ -15,7 +15,14 @@ from gateway.dispatch.reserves import reserve_alarms
 from gateway.dispatch.schedule_index import ScheduleIndex
 from gateway.dispatch.schedule_view import ScheduleView
 from gateway.dispatch.scheduler import CHECKED_AHEAD_S, FleetScheduler, SolveSettings, TerminalState
-from gateway.dispatch.status import duty_alarms, heed_alarms, plug_alarms, stand_alarms, summary_of
+from gateway.dispatch.status import (
+    aircraft_alarms,
+    duty_alarms,
+    heed_alarms,
+    plug_alarms,
+    stand_alarms,
+    summary_of,
+)
 from gateway.dispatch.vehicle_tracker import VehicleTracker
 from gateway.dispatch.what_if import DispatchWhatIf
 from gateway.dispatch.work import Work
@@ -216,6 +223,7 @@ class Dispatcher:
         state.vehicles.set_scheduled_sessions(expected)
         state.alarms.set_all("orders_ignored", heed_alarms(self._ignored()))
         state.alarms.set_all("unknown_stand", stand_alarms(duties, state.site))
+        state.alarms.set_all("unknown_aircraft", aircraft_alarms(self.duty_registry))
         state.alarms.set_all("duty_at_risk", duty_alarms(duties, assignments, state.site, now))
 
     def _withdraw_orders(self) -> None:
@@ -223,7 +231,7 @@ class Dispatcher:
         self._targets.clear()
         self._scheduler.clear()
         self._state.vehicles.set_scheduled_sessions(None)
-        for kind in ("duty_at_risk", "orders_ignored", "unknown_stand"):
+        for kind in ("duty_at_risk", "orders_ignored", "unknown_stand", "unknown_aircraft"):
             self._state.alarms.set_all(kind, {})
 
 

@@ -10,31 +10,29 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, replace
-from datetime import datetime, timedelta
 from itertools import count
 from typing import Any, NamedTuple
 
 from gateway.dispatch.checks import (
     check_duty,
-    check_flight,
     check_headcounts,
+    check_leg,
     check_no_circle,
     check_time,
 )
-from gateway.dispatch.facts import FACT_TYPES, OperatorChoice, StartedDuty, VehicleOutage
-from gateway.dispatch.settings import duty_patterns_of, kind_of
-from gateway.state.site_state import SiteState
-from optimizer.dispatch.duties import (
-    Duty,
-    Flight,
-    Headcount,
-    RampHold,
-    flight_duties,
-    flight_id,
-    headcount_duties,
-    held,
+from gateway.dispatch.facts import (
+    FACT_TYPES,
+    OperatorChoice,
+    StartedDuty,
+    VehicleOutage,
+    legs_of_turnaround,
 )
+from gateway.dispatch.leg_book import LegBook
+from gateway.dispatch.settings import duty_rules_of, kind_of
+from gateway.state.site_state import SiteState
+from optimizer.dispatch.duties import Duty, Headcount, RampHold, headcount_duties, held
 from optimizer.dispatch.energy import RESERVE_FACTORS, Weather
+from optimizer.dispatch.legs import Leg
 from optimizer.durations import DAY_S, QUARTER_S
 
 log = logging.getLogger(__name__)
@@ -42,8 +40,6 @@ log = logging.getLogger(__name__)
 # Yesterday's work is the forecast for hours that no feed has covered yet. A judgement: so a fact is
 # kept for a day and a few hours more.
 MEMORY_S = 30 * 3600.0
-# A judgement: long enough for a severe delay, yet short of the same number's flight a day later.
-SAME_FLIGHT_S = 18 * 3600.0
 # A judgement: months of a large airport's flights, yet a runaway feed cannot fill the memory.
 _MOST_FACTS = 200_000
 # A flight that moves by more than this calls for a new schedule. A judgement: it is the default of
@@ -91,64 +87,87 @@ class DutyRegistry:
         self._on_change: Callable[[], None] = lambda: state.on_change()
         self._facts: dict[str, dict[str, Any]] = {kind: {} for kind in FACT_TYPES}
         self._expiries: dict[tuple[str, str], float] = {}
-        self._filed_flights: dict[str, Flight] = {}
+        self._filed_legs: dict[str, Leg] = {}
         self._filed_duties: dict[str, Duty] = {}
-        self._by_flight: dict[str, list[Duty]] = {}
         self._shifts: dict[str, Duty] | None = None
         self.restore(saved)
 
     def restore(self, saved: Iterable[StoredFact]) -> None:
         """Take up what is stored. What has been told since the start is newer, and stays."""
         self._shifts = None
-        for kind, key, body, expires in saved:
-            if (kind, key) in self._expiries:
-                continue
+        # A turnaround that an earlier release stored yields to what has been told of its legs.
+        for kind, key, body, expires in sorted(saved, key=lambda fact: fact.kind == "flight"):
             try:
-                self._facts[kind][key] = FACT_TYPES[kind](**json.loads(body or ""))
-                self._expiries[kind, key] = expires
+                fields = json.loads(body or "")
+                if kind == "flight":
+                    facts = {("leg", leg.id): leg for leg in legs_of_turnaround(fields)}
+                else:
+                    facts = {(kind, key): FACT_TYPES[kind](**fields)}
             except (KeyError, TypeError, ValueError):
                 log.warning("The store's %s %r cannot be read, and is left out", kind, key)
+                continue
+            for name, fact in facts.items():
+                if name not in self._expiries:
+                    self._facts[name[0]][name[1]], self._expiries[name] = fact, expires
         self.rebuild()
 
     def draft(self) -> "DutyRegistry":
         """A copy on which to try a change. It saves nothing, and tells nobody."""
         draft = copy.copy(self)
         draft._facts = {kind: dict(facts) for kind, facts in self._facts.items()}
-        draft._expiries, draft._by_flight = dict(self._expiries), dict(self._by_flight)
+        draft._expiries, draft.legs = dict(self._expiries), self.legs.draft()
         draft._save, draft._on_change = None, lambda: None
         draft.on_tied, draft.on_cancelled = lambda duty: None, lambda duty_id: None
         return draft
 
-    def load(self, flights: Iterable[Flight] = (), duties: Iterable[Duty] = ()) -> None:
+    def load(self, legs: Iterable[Leg] = (), duties: Iterable[Duty] = ()) -> None:
         """Replace what the files say. What the feeds have said stays on top of it."""
-        self._filed_flights = {flight.id: flight for flight in flights}
+        self._filed_legs = {leg.id: leg for leg in legs}
         self._filed_duties = {duty.id: duty for duty in duties}
         self.rebuild()
 
     def rebuild(self) -> None:
         """Work the flights' duties out afresh, as after a change of the site file."""
-        self._patterns = duty_patterns_of(self._state.site)
-        self._by_flight = {}
-        for name in {*self._filed_flights, *self._facts["flight"]}:
-            self._make_duties(name)
+        self.legs = LegBook(duty_rules_of(self._state.site), self._filed_legs, self._facts["leg"])
         self.version, self.needs_replan = self.version + 1, True
 
-    def flight(self, news: Flight) -> None:
-        check_flight(news, self._now)
-        before = self.known_flight(news.id)
-        after = (before or news).updated(news)
-        if after == before:
-            return
-        told = self._facts["flight"].get(news.id, news).updated(news)
-        self._put("flight", news.id, told, (after.departure or self._now) + MEMORY_S)
-        was = self._by_flight.get(news.id, [])
-        now, apron = self._make_duties(news.id), self._state.site.apron
-        moved = any(
-            abs(a.start - b.start) > _REPLAN_SHIFT_S
-            or apron.number(a.stand) != apron.number(b.stand)
-            for a, b in zip(was, now, strict=False)
+    def flight(self, *updates: Leg, given_up: Sequence[str] = ()) -> bool:
+        """Updates of legs that belong together. Returns whether anything has changed."""
+        legs, told, changed = self.legs, self._facts["leg"], dict[str, Leg]()
+        names = dict.fromkeys(given_up)
+        for news in updates:
+            check_leg(news, self._now)
+            before = legs.get(news.id)
+            if (after := (before or news).updated(news)) != before:
+                changed[news.id] = after
+                linked = (each.linked for each in (before, after) if each and each.linked)
+                names |= dict.fromkeys((news.id, *linked))
+        for news in (news for news in updates if news.id in changed):
+            leg = changed[news.id]
+            other = changed.get(leg.linked or "") or legs.get(leg.linked) or leg
+            last = max(leg.time or self._now, other.time or 0.0)
+            self._put("leg", leg.id, told.get(leg.id, news).updated(news), last + MEMORY_S)
+        for name in given_up:
+            self._drop("leg", name)
+        if names:
+            self._follow_legs(list(names))
+        return bool(names)
+
+    def _follow_legs(self, names: Sequence[str]) -> None:
+        legs, apron = self.legs, self._state.site.apron
+        was = {duty.id: duty for name in names for duty in legs.duties.get(name, ())}
+        legs.refresh(names)
+        now = {duty.id: duty for name in names for duty in legs.duties.get(name, ())}
+        for name in names:
+            for duty, returned in legs.after_return(name):
+                if (begun := self.begun.get(duty.id)) and begun.start < returned:
+                    self._drop("begun", duty.id)
+        moved = was.keys() != now.keys() or any(
+            abs(duty.start - was[name].start) > _REPLAN_SHIFT_S
+            or apron.number(duty.stand) != apron.number(was[name].stand)
+            for name, duty in now.items()
         )
-        self._changed(moved or len(was) != len(now), [*was, *now])
+        self._changed(moved, [*was.values(), *now.values()])
 
     def duty(self, duty: Duty) -> None:
         """A duty with a known id replaces the old one."""
@@ -307,8 +326,7 @@ class DutyRegistry:
         listed = self._filed_duties.get(duty_id) or self._shift_duties().get(duty_id)
         if listed and duty_id not in self._facts["cancelled"]:
             return listed
-        near = self._by_flight.get(duty_id.rpartition("/")[0]) or self._all()
-        return next((duty for duty in near if duty.id == duty_id), None)
+        return self.legs.find_duty(duty_id)
 
     def unused_id(self, stem: str) -> str:
         """That stem, with the first number that no duty has had lately."""
@@ -327,22 +345,6 @@ class DutyRegistry:
         if duty is None or self.cancelled_by_operator(duty):
             return True
         return self.with_pin(duty).vehicle not in (None, vehicle_id)
-
-    def nearest_flight(self, carrier: str, number: str, moment: float) -> Flight | None:
-        """The known flight of that number that leaves nearest to then, within about a day."""
-        today = datetime.fromtimestamp(moment, self._state.site.zone).date()
-        names = (flight_id(carrier, number, today + timedelta(days)) for days in (-1, 0, 1))
-        gaps_s = {
-            flight: flight.departure - moment
-            for name in names
-            if (flight := self.known_flight(name)) and flight.departure
-        }
-        recent = (flight for flight, gap_s in gaps_s.items() if gap_s > -SAME_FLIGHT_S)
-        return min(recent, key=lambda flight: abs(gaps_s[flight]), default=None)
-
-    def known_flight(self, name: str) -> Flight | None:
-        filed, told = self._filed_flights.get(name), self._facts["flight"].get(name)
-        return filed.updated(told) if filed and told else filed or told
 
     def duties(self, start: float, end: float, *, pinned: bool = True) -> list[Duty]:
         """Those that start in that stretch, done or not, in order and clear of the holds."""
@@ -366,8 +368,7 @@ class DutyRegistry:
         now = self._now
         for kind, key in [fact for fact, expires in self._expiries.items() if expires < now]:
             self._drop(kind, key)
-        for name in [n for n, d in self._by_flight.items() if not d or d[0].end < now - MEMORY_S]:
-            del self._by_flight[name]
+        self.legs.forget(now - MEMORY_S)
 
     @property
     def _now(self) -> float:
@@ -384,7 +385,7 @@ class DutyRegistry:
         return self._shifts
 
     def _all(self) -> list[Duty]:
-        duties = [duty for duties in self._by_flight.values() for duty in duties]
+        duties = [duty for duties in self.legs.duties.values() for duty in duties]
         duties += (self._filed_duties | self._facts["duty"]).values()
         duties += self._shift_duties().values()
         if self._facts["operator_cancelled"]:
@@ -398,11 +399,6 @@ class DutyRegistry:
         if not (pin and pin.applies_to(duty)) or (pin.vehicle and pin.vehicle not in site.fleet):
             return duty
         return replace(duty, vehicle=pin.vehicle, kind=duty.kind or kind_of(duty, site))
-
-    def _make_duties(self, name: str) -> list[Duty]:
-        flight = self.known_flight(name)
-        self._by_flight[name] = list(flight_duties(flight, self._patterns)) if flight else []
-        return self._by_flight[name]
 
     def _changed(self, needs_replan: bool, duties: Sequence[Duty] | None = None) -> None:
         near = duties is None or any(abs(d.start - self._now) < DAY_S for d in duties)
@@ -422,6 +418,8 @@ class DutyRegistry:
         self._expiries[kind, key] = expires
         if self._save:
             plain = value._asdict() if isinstance(value, Weather) else value and asdict(value)
+            if isinstance(value, Leg):
+                plain = {name: fact for name, fact in plain.items() if fact is not None}
             self._save(StoredFact(kind, key, json.dumps(plain), expires))
 
     def _drop(self, kind: str, key: str) -> None:

@@ -1,11 +1,12 @@
 """The kinds of fact that the duty registry holds, by the names under which they are stored."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from optimizer.dispatch.duties import Duty, Flight, Headcount, RampHold
+from optimizer.dispatch.duties import Duty, Headcount, RampHold
 from optimizer.dispatch.energy import Weather
+from optimizer.dispatch.legs import Leg, unnamed_arrival
 from optimizer.durations import DAY_S
 
 # Those who send duties reuse their ids from day to day. A judgement: a duty that has moved by half
@@ -49,8 +50,31 @@ class OperatorChoice:
         return duty.flight is not None or abs(duty.start - self.start) < _SAME_DUTY_S
 
 
+def legs_of_turnaround(stored: dict[str, Any]) -> list[Leg]:
+    """Earlier releases stored a whole turnaround as one "flight", with one cancellation."""
+    departure = Leg(
+        stored["id"],
+        stored.get("scheduled_departure"),
+        stored.get("expected_departure"),
+        stored.get("actual_departure"),
+        cancelled=stored.get("cancelled"),
+        stand=stored.get("stand"),
+        aircraft=stored.get("aircraft"),
+    )
+    arrival = replace(
+        unnamed_arrival(departure.id),
+        scheduled=stored.get("scheduled_arrival"),
+        estimated=stored.get("expected_arrival"),
+        withdrawn=departure.cancelled,
+    )
+    if not (arrival.time or arrival.withdrawn):
+        return [departure]
+    listed = bool(arrival.time) or None
+    return [arrival, replace(departure, linked=arrival.id, arrival_listed=listed)]
+
+
 FACT_TYPES: dict[str, Callable[..., Any]] = {
-    "flight": Flight,
+    "leg": Leg,
     "duty": lambda after=(), **fields: Duty(after=tuple(after), **fields),
     "cancelled": dict,
     "headcount": Headcount,

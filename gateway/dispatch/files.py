@@ -2,20 +2,20 @@
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 from gateway.common.errors import InputError
 from gateway.dispatch.checks import check_duty, check_no_circle
+from gateway.dispatch.filed_legs import flights_of
 from gateway.dispatch.settings import duty_patterns_of, kind_of, stated_kwh
-from gateway.files.flights import FlightRow, read_flights
+from gateway.files.flights import FlightRow, name_unknown_aircraft, read_flights
 from gateway.files.options import FileOptions
 from gateway.files.table import Table, read_table
 from gateway.site.model import Site
-from optimizer.dispatch.duties import Duty, Flight, Headcount, flight_id, headcount_duties
+from optimizer.dispatch.duties import Duty, Headcount, headcount_duties
+from optimizer.dispatch.legs import Leg
 from optimizer.durations import QUARTER_S
 
 log = logging.getLogger(__name__)
@@ -30,12 +30,11 @@ _COLUMNS: dict[str, tuple[str, ...]] = {
 }
 
 
-def filed_work(site: Site) -> tuple[list[Flight], list[Duty]]:
+def filed_work(site: Site) -> tuple[list[Leg], list[Duty]]:
     """What `[dispatch]` names, as it is known in advance."""
     schedule, duties = site.dispatch.schedule, site.dispatch.duties
     flights = flights_of(read_schedule(schedule, site), site) if schedule else []
-    planned = [replace(flight, actual_departure=None, cancelled=None) for flight in flights]
-    return planned, read_duties(duties, site) if duties else []
+    return [leg.as_scheduled() for leg in flights], read_duties(duties, site) if duties else []
 
 
 def read_schedule(path: Path, site: Site, options: FileOptions | None = None) -> list[FlightRow]:
@@ -49,6 +48,9 @@ def read_schedule(path: Path, site: Site, options: FileOptions | None = None) ->
         except ValueError as error:
             raise InputError(f"[[duties]] number {number} of the site file: {error}.") from None
     rows = read_flights(path, site.zone, options, site.dispatch.airport)
+    name_unknown_aircraft(path, rows, site.dispatch.aircraft_types)
+    if all(table.starts_minutes_after_arrival is None for table in site.duties):
+        rows = _without_arrivals(path, rows)
     unlisted = sorted({r.stand for r in rows if r.stand and site.apron.number(r.stand) < 0})
     if site.places and unlisted:
         log.warning(
@@ -59,24 +61,19 @@ def read_schedule(path: Path, site: Site, options: FileOptions | None = None) ->
     return rows
 
 
-def flights_of(rows: Iterable[FlightRow], site: Site) -> list[Flight]:
-    flights, seen = [], Counter[str]()
-    for row in rows:
-        day = datetime.fromtimestamp(row.scheduled_departure, site.zone).date()
-        name = flight_id(row.carrier, row.flight, day)
-        seen[name] += 1
-        flights.append(
-            Flight(
-                name if seen[name] == 1 else f"{name}-{seen[name]}",
-                row.scheduled_departure,
-                actual_departure=row.actual_departure,
-                scheduled_arrival=row.scheduled_arrival,
-                aircraft=row.aircraft,
-                cancelled=row.cancelled,
-                stand=row.stand,
-            )
+def _without_arrivals(path: Path, rows: Iterable[FlightRow]) -> list[FlightRow]:
+    """For a site whose work all follows departures."""
+    kept = [
+        replace(row, scheduled_arrival=None, actual_arrival=None, arrival_cancelled=False)
+        for row in rows
+        if row.scheduled_departure
+    ]
+    if not kept:
+        raise InputError(
+            f"{path}: it holds only arrivals, which bring no work at this site. Add [[duties]] "
+            "with starts_minutes_after_arrival to the site file, or export the departures."
         )
-    return flights
+    return kept
 
 
 def read_duties(path: Path, site: Site, options: FileOptions | None = None) -> list[Duty]:

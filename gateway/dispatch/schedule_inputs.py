@@ -112,11 +112,10 @@ class ScheduleInputs:
             if duty.id in self._registry.begun:
                 continue
             if duty.due < now:
-                flight = self._registry.known_flight(duty.flight or "")
                 awaited = duty.due >= self._started and kind_of(duty, self.site) in watched
                 over = now > duty.due + 60 * duty.minutes and not awaited
                 lapsed = duty.miss_cost is not None and now > duty.due + _LAPSES_AFTER_S
-                if over or lapsed or (flight and flight.actual_departure):
+                if over or lapsed or self._registry.legs.has_left(duty.flight):
                     continue
             duties.append(duty)
         return duties

@@ -7,8 +7,10 @@ from gateway.common.bundled import CONFIG_DIR
 from gateway.common.text_files import read_toml
 from gateway.site.duties import forerunners
 from gateway.site.model import Site
+from optimizer.dispatch.aircraft import Body
 from optimizer.dispatch.duties import Duty, DutyPattern
 from optimizer.dispatch.energy import DRIVES, DriveModel
+from optimizer.dispatch.leg_duties import DutyRules
 from optimizer.dispatch.model import CostSettings, Drive
 from optimizer.dispatch.ranking import Ranking
 
@@ -41,6 +43,11 @@ def duty_patterns_of(site: Site) -> list[DutyPattern]:
         wide = None if table.aircraft == "any" else table.aircraft == "wide"
         patterns.append(DutyPattern(duty, table.count, wide, from_arrival=after is not None))
     return patterns
+
+
+def duty_rules_of(site: Site) -> DutyRules:
+    bodies = {name: Body(body) for name, body in site.dispatch.aircraft_types.items()}
+    return DutyRules(duty_patterns_of(site), bodies, site.dispatch.assume_arrivals)
 
 
 def cost_settings_of(site: Site) -> CostSettings:

@@ -123,3 +123,13 @@ def stand_alarms(duties: Sequence[Duty], site: Site) -> dict[str, str]:
         return {}
     named = ", ".join(stands[:5])
     return {"places": f"The way to stand {named} is unknown. Add each stand under [[places]]."}
+
+
+def aircraft_alarms(registry: DutyRegistry) -> dict[str, str]:
+    """One alarm for all the aircraft types whose size is unknown."""
+    if not (types := sorted(set(registry.legs.unknown_aircraft.values()))):
+        return {}
+    return {
+        "aircraft_types": f"The size of aircraft type {', '.join(types[:5])} is unknown, so it "
+        "counts as narrow. Add each type to aircraft_types under [dispatch]."
+    }

@@ -55,12 +55,19 @@ def clean_flights(flights: Sequence[FlightRow], zone: tzinfo | None) -> str:
             "flight": _texts(flight.flight for flight in flights),
             "scheduled_departure": _times((f.scheduled_departure for f in flights), zone),
             "actual_departure": _times((f.actual_departure for f in flights), zone),
-            "cancelled": ["yes" if flight.cancelled else "no" for flight in flights],
+            "cancelled": [_flag(f.scheduled_departure, f.cancelled) for f in flights],
             "aircraft": _texts(flight.aircraft for flight in flights),
             "stand": _texts(flight.stand for flight in flights),
             "scheduled_arrival": _times((f.scheduled_arrival for f in flights), zone),
+            "actual_arrival": _times((f.actual_arrival for f in flights), zone),
+            "arrival_cancelled": [_flag(f.scheduled_arrival, f.arrival_cancelled) for f in flights],
+            "registration": _texts(flight.registration for flight in flights),
         }
     )
+
+
+def _flag(scheduled: float | None, cancelled: bool) -> str:
+    return "" if scheduled is None else "yes" if cancelled else "no"
 
 
 def _times(moments: Iterable[float | None], zone: tzinfo | None) -> list[str]:

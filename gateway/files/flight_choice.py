@@ -3,69 +3,22 @@
 import logging
 import re
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
-from gateway.files.flight_columns import ONLY_ARRIVALS
 from gateway.files.flight_status import is_yes
 from gateway.files.numbers import is_missing
-from gateway.files.records import only, say, where, without, words_of
+from gateway.files.records import only, say, where, without
 from gateway.files.row_choice import is_chosen
 from gateway.files.table import Table, Unsettled
 
 log = logging.getLogger(__name__)
 
-_ARRIVES = re.compile(r"a|i|in|arr|(arriv|inbound|ankunft|llegada|aankomst|ankomst|chegada).*")
-_DEPARTS = re.compile(r"d|o|out|dep|(depart|outbound|abflug|salida|vertrek|avgang|part[ei]).*")
 # A judgement: enough airports to find one's own among, in a message that stays readable.
 _MOST_LISTED = 12
 # A judgement: fewer flights may all touch one airport by chance.
 _FEWEST_FOR_HUB = 20
-
-
-def departing(table: Table) -> Table:
-    """Without the rows that are marked as arrivals, or that have only an arrival's time."""
-    table = _with_direction(table)
-    cells = table.cells("direction")
-    arrives = where(cells, lambda cell: _ARRIVES.fullmatch(words_of(cell)))
-    departs = where(cells, lambda cell: _DEPARTS.fullmatch(words_of(cell)))
-    # "D" and "I" together stand for domestic and international.
-    if 2 * (arrives | departs).sum() <= len(table) or {"D", "I"} <= set(cells):
-        table, arrives = without(table, "direction"), np.zeros(len(table), dtype=bool)
-    untimed = where(table.cells("scheduled_departure"), is_missing)
-    arrives |= untimed & ~where(table.cells("scheduled_arrival"), is_missing)
-    if arrives.all():
-        raise table.error(0, ONLY_ARRIVALS)
-    say(table, arrives, "left out as arrivals")
-    return only(table, ~arrives)
-
-
-def _with_direction(table: Table) -> Table:
-    """A column that holds nothing but arrivals and departures is known whatever its heading."""
-    taken = {place for name, place in table.columns.items() if name != "direction"}
-    for place, heading in enumerate(table.headings):
-        if place in taken or re.search("term|gate|concourse|pier|hall|stat", heading.lower()):
-            continue
-        column = replace(table, columns=table.columns | {"direction": place})
-        if len(values := set(column.cells("direction"))) == 2:
-            arrives, departs = sorted(
-                map(words_of, values), key=lambda v: not _ARRIVES.fullmatch(v)
-            )
-            if _ARRIVES.fullmatch(arrives) and _DEPARTS.fullmatch(departs) and arrives != "i":
-                return column
-    return table
-
-
-def _is_arrivals_board(table: Table, origins: int) -> bool:
-    """Its times are not headed as departures, and its title or its many origins give it away."""
-    if re.search(
-        r"dep|std|sobt|off|out|abflug|part", words_of(table.heading("scheduled_departure"))
-    ):
-        return False
-    title = " ".join(table.titles).lower()
-    titled = "arrival" in title and "depart" not in title
-    return "direction" not in table and "destination" not in table and (titled or origins > 1)
+UNTIMED_ARRIVALS = "left out as arrivals whose time here is not given"
 
 
 def from_airport(table: Table, airport: str | None) -> Table:
@@ -79,24 +32,18 @@ def from_airport(table: Table, airport: str | None) -> Table:
         counts.update(re.findall(r"Origin Airport:.*\((\w{3})\)", "\n".join(table.titles))[:1])
     elif is_chosen(table.heading(name), table.options):
         return table
-    if airport and any(_is_airport(origin, airport) for origin in counts):
-        here = where(origins, lambda origin: is_missing(origin) or _is_airport(origin, airport))
+    if airport and any(is_airport(origin, airport) for origin in counts):
+        here = where(origins, lambda origin: is_missing(origin) or is_airport(origin, airport))
         say(table, ~here, f"left out as flights that do not depart from {airport}")
         return only(table, here)
-    bound_here = airport and all(_is_airport(c, airport) for c in set(table.cells("destination")))
-    if bound_here or _is_arrivals_board(table, len(counts)):
-        raise table.error(0, ONLY_ARRIVALS)
-    if not airport and (hub := _hub(origins, table.cells("destination"))):
-        here = where(origins, hub.__eq__)
+    if airport and all(is_airport(cell, airport) for cell in set(table.cells("destination"))):
+        say(table, np.ones(len(table), dtype=bool), UNTIMED_ARRIVALS)
+        return only(table, np.zeros(len(table), dtype=bool))
+    if not airport and (own := hub(origins, table.cells("destination"))):
+        here = where(origins, own.__eq__)
         option = table.options.option("rows", f"{table.heading(name)}=AIRPORT")
-        advice = f" For another airport, pass {option}."
-        say(
-            table,
-            ~here,
-            f"left out as arrivals, since every flight is from or to {hub}",
-            "",
-            advice,
-        )
+        what = f"{UNTIMED_ARRIVALS}, since every flight is from or to {own}"
+        say(table, ~here, what, advice=f" For another airport, pass {option}.")
         return only(table, here)
     if len(counts) > 1 and name in table:
         raise _several(table, name, origins, airport)
@@ -109,7 +56,7 @@ def from_airport(table: Table, airport: str | None) -> Table:
     return table
 
 
-def _hub(origins: list[str], destinations: list[str]) -> str | None:
+def hub(origins: list[str], destinations: list[str]) -> str | None:
     """The one airport at an end of every flight, if some of them arrive there and some depart."""
     ways = set(zip(origins, map(str.upper, destinations), strict=True))
     hubs = set(origins).intersection(*ways) - {""}
@@ -123,7 +70,7 @@ def _origins(table: Table, name: str) -> list[str]:
     return [(codes.get(cell) or cell).upper() if cell else "" for cell in table.cells(name)]
 
 
-def _is_airport(cell: str, airport: str) -> bool:
+def is_airport(cell: str, airport: str) -> bool:
     """In North America the ICAO code is the IATA code after one letter."""
     code = airport.upper()
     spellings = {code, *(letter + code for letter in "KCP"), re.sub(r"^[KCP](?=...$)", "", code)}

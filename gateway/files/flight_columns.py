@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gateway.files.grid import CellRow
 from gateway.files.options import FileOptions
-from gateway.files.records import by_word, record_columns, record_table, without
+from gateway.files.records import by_word, record_columns, record_table, without, words_of
 from gateway.files.table import Columns, Table, listed
 
 COLUMNS = {
@@ -40,7 +40,15 @@ COLUMNS = {
             "partida real",
         ),
     ),
-    "scheduled_arrival": ("sibt", "sta", "sched arr", "scheduled arr", "arrival scheduled"),
+    "scheduled_arrival": (
+        *("sibt", "sta", "sched arr", "scheduled arr", "sched arrival", "arrival scheduled"),
+        *("arr scheduled", "planned arrival", "scheduled in block", "scheduled on block"),
+    ),
+    "actual_arrival": (
+        *("aibt", "ata", "actual arr", "arrival actual", "arr actual", "actual in block"),
+        *("actual on block", "arr time", "arrival time"),
+    ),
+    "arrival_cancelled": (),
     "carrier": (
         *("airline code", "carrier code", "airline", "op unique carrier", "op carrier"),
         *("reporting airline", "unique carrier", "mkt unique carrier", "mkt carrier"),
@@ -109,7 +117,6 @@ _WORDS = {
     "scheduled_departure": (r"^(?=.*\b(sched|plan|progr|prev)).*\b(dep|salida|partenza)", _NO_TIME),
     "actual_departure": (r"^(?=.*\b(actual|real)).*\b(dep|salida|partenza)", _NO_TIME),
 }
-ONLY_ARRIVALS = "it holds only arrivals, and work is planned from departures. Export those."
 
 
 def flight_columns(cells: list[str], options: FileOptions) -> Columns:
@@ -121,11 +128,11 @@ def flight_columns(cells: list[str], options: FileOptions) -> Columns:
         # An airport may be given by several codes, and any of them tells the rows apart.
         if len(places) == 1 or (places and name in ("origin", "destination")):
             found[name] = min(places, key=lambda place: "iata" not in cells[place].lower())
-    if "scheduled_departure" not in found and "flight" in found:
+    if not found.keys() & {"scheduled_departure", "scheduled_arrival"} and "flight" in found:
         board = record_columns(cells, _BOARD, options)
         found = {name: place for name, place in found.items() if place not in board.values()}
         found |= board
-    timed = ("scheduled_departure", "actual_departure", "scheduled_arrival")
+    timed = ("scheduled_departure", "actual_departure", "scheduled_arrival", "actual_arrival")
     return {
         name: place
         for name, place in found.items()
@@ -133,12 +140,20 @@ def flight_columns(cells: list[str], options: FileOptions) -> Columns:
     }
 
 
+def headed_departure(heading: str) -> bool:
+    """Unlike "Scheduled" or "STA/STD", which may stand over the times of both ways."""
+    words = words_of(heading)
+    both = re.search(r"\barr|\b(sta|ata|[sa]ibt)\b|ankunft", words)
+    return bool(re.search(r"dep|[sa]td|[sa]obt|off|out|abflug|part", words)) and not both
+
+
 def flight_table(path: Path, options: FileOptions) -> Table:
     def lack(found: Columns, cells: list[str]) -> str | None:
         if "scheduled_departure" in found:
             return None
-        if "scheduled_arrival" in found and "actual_departure" not in found:
-            return ONLY_ARRIVALS
+        left = "actual_departure" in found and headed_departure(cells[found["actual_departure"]])
+        if "scheduled_arrival" in found and not left:
+            return None
         if "actual_departure" in found:
             actual = cells[found["actual_departure"]]
             return (
@@ -146,8 +161,8 @@ def flight_table(path: Path, options: FileOptions) -> Table:
                 "ones. Export those too, or pass --column scheduled_departure=HEADING."
             )
         return (
-            f"no column is headed scheduled_departure; it has {listed(cells)}. Rename the "
-            "heading, or pass --column scheduled_departure=HEADING."
+            f"no column is headed scheduled_departure or scheduled_arrival; it has "
+            f"{listed(cells)}. Rename the heading, or pass --column scheduled_departure=HEADING."
         )
 
     return _dated(record_table(path, options, lambda cells: flight_columns(cells, options), lack))

@@ -34,6 +34,12 @@ def says_cancelled(cell: str) -> bool:
     return bool(_CANCELLED.search(words)) and not re.match(r"(not|non|nicht|no) ", words)
 
 
+def says_diverted(cell: str) -> bool:
+    return bool(
+        re.search(r"divert|umgeleit|deroute|desviad|dirottat|uitgeweken|^div$", words_of(cell))
+    )
+
+
 def with_status(table: Table) -> Table:
     """A column that says "cancelled" in a word is the status, whatever its heading."""
     if "status" in table or "cancelled" in table:

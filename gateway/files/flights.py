@@ -1,127 +1,174 @@
 """Flight schedules, with or without what really happened.
 
-The steps: find the table, keep this airport's departures, read their times, and settle which were
-cancelled.
+The steps: find the table, part this airport's arrivals from its departures, read their times, and
+settle which were cancelled. A row is an arrival, a departure, or an aircraft's turn with both.
 """
 
 import logging
 import math
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Container, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from pathlib import Path
 
-import numpy as np
-
 from gateway.common.errors import InputError
-from gateway.files.flight_choice import departing, from_airport, operated
+from gateway.files.flight_arrivals import lands_elsewhere, parted
+from gateway.files.flight_choice import from_airport, operated
 from gateway.files.flight_columns import flight_table
-from gateway.files.flight_status import is_yes, says_cancelled, stated_fates, with_status
-from gateway.files.grid import CellRow
+from gateway.files.flight_status import (
+    is_yes,
+    with_status,
+)
+from gateway.files.flight_times import Flown, arrival_times, doubt_clock, turn_times
 from gateway.files.numbers import is_missing
 from gateway.files.options import FileOptions
 from gateway.files.reading import Reading
 from gateway.files.record_times import Times, read_times
-from gateway.files.records import asking_at_once, names_in, parts_of, say, where, without, words_of
+from gateway.files.records import asking_at_once, names_in, parts_of, where, without
 from gateway.files.table import Table, Unsettled
-from optimizer.arrays import Bools, Floats
-from optimizer.durations import DAY_S
+from optimizer.dispatch.aircraft import Body, aircraft_body
 
 log = logging.getLogger(__name__)
 
-# A judgement: an actual departure further than this from its schedule is a wrong date.
-_MOST_DELAY_S = 3 * DAY_S
-# A judgement: flights leave hours late, but seldom hours early. A time of day that is earlier than
-# this belongs to the next day.
-_MOST_EARLY_S = 3 * 3600
-# A judgement: most flights land within this time, and most aircraft stand for less.
-_USUAL_FLIGHT_S = 12 * 3600
-# A judgement: few airports send off a fiftieth of their flights from 00:30 to 04:30, and it takes
-# some dozens of flights to tell.
-_NIGHT_S, _NIGHT_SHARE, _ENOUGH_FLIGHTS = (1800, 16_200), 0.02, 50
-_TIMES = ("scheduled_departure", "actual_departure", "scheduled_arrival")
+# A judgement: more types than this would make the warning unreadable.
+_MOST_NAMED = 20
+_ARRIVAL_COLUMNS = [f"{k}_arrival{part}" for k in ("scheduled", "actual") for part in ("", "_date")]
 
 
 @dataclass(frozen=True, slots=True)
 class FlightRow:
-    """One flight of a flights file. Times are Unix seconds."""
+    """One row of a flights file: a departure, an arrival, or both. Times are Unix seconds."""
 
     carrier: str
     flight: str
-    scheduled_departure: float
+    scheduled_departure: float | None
     actual_departure: float | None = None
     cancelled: bool = False
-    """The file says so, or it has actual departures and none for this flight."""
+    """Of the departure: the file says so, or it has actual departures and none for this one."""
     aircraft: str | None = None
     scheduled_arrival: float | None = None
     stand: str | None = None
+    actual_arrival: float | None = None
+    arrival_cancelled: bool = False
+    registration: str | None = field(default=None, compare=False)
+
+    @property
+    def scheduled(self) -> float:
+        """The time of the leg that the row is named for."""
+        return self.scheduled_departure or self.scheduled_arrival or 0.0
 
 
 def read_flights(
     path: Path, zone: tzinfo | None, options: FileOptions | None = None, airport: str | None = None
 ) -> list[FlightRow]:
-    """The departures from `airport`, or from the file's only one, in order of schedule."""
+    """The flights at `airport`, or at the file's only one, in order of schedule."""
     own = (options or FileOptions()).of("flights")
     return asking_at_once(lambda tried: _flights(path, zone, tried, airport), own)
+
+
+def name_unknown_aircraft(path: Path, rows: Iterable[FlightRow], known: Container[str]) -> None:
+    """`known` holds the types that the site file gives a size, in capitals."""
+    unknown = Counter(
+        name
+        for row in rows
+        if (name := row.aircraft) and name.upper() not in known
+        if aircraft_body(name) is Body.UNKNOWN
+    )
+    if unknown:
+        log.warning(
+            "%s: these aircraft types are unknown, and count as narrow: %s%s. Give each its size "
+            'in the site file, as aircraft_types = { "%s" = "wide" } under [dispatch].',
+            path,
+            ", ".join(f"{name!r:.40} ({n:,})" for name, n in unknown.most_common(_MOST_NAMED)),
+            " and more" * (len(unknown) > _MOST_NAMED),
+            unknown.most_common(1)[0][0][:40],
+        )
 
 
 def _flights(
     path: Path, zone: tzinfo | None, options: FileOptions, airport: str | None
 ) -> list[FlightRow]:
-    table = _as_legs(with_status(departing(flight_table(path, options))), zone)
-    try:
-        table = from_airport(table, airport)
-    except Unsettled:
-        with suppress(InputError):  # so that one answer can settle the clock too
-            _doubt_clock(table, read_times(table, _TIMES[:1], zone)[0])
-        raise
-    table = operated(table, [carrier for carrier, _ in _names(table)])
-    table, struck = _without_words_for_times(table)
-    planned, flown, inbound = read_times(table, _TIMES, zone)
-    planned = _with_unscheduled(table, planned, flown)
-    scheduled = _scheduled(table, planned)
-    _doubt_clock(table, planned)
-    cancelled, goes = stated_fates(table)
-    say(table, cancelled, "flights are marked as cancelled")
-    cancelled |= struck | _zeroed(table, planned, flown, cancelled | goes)
-    actual = np.where(cancelled, np.nan, _actual(table, planned, flown))
-    if (far := np.abs(actual - scheduled) > _MOST_DELAY_S).any():
-        raise table.error(
-            int(far.argmax()), "it left over 3 days from its schedule. Correct one of the dates."
+    whole = with_status(flight_table(path, options))
+    leaving, arriving = parted(whole, zone, airport)
+    leaving = _from_here(leaving, zone, airport) if len(leaving) else leaving
+    leaving, arriving = (operated(t, [c for c, _ in _names(t)]) for t in (leaving, arriving))
+    if not (len(leaving) or len(arriving)):
+        raise InputError(
+            f"{path}: it holds only arrivals, and not the time at which they come in here. Export "
+            "that too, as scheduled_arrival."
         )
-    if "actual_departure" in table:
-        if np.isnan(actual).all() and not (cancelled | goes).any():
-            log.warning(
-                "%s: no flight has an actual departure, so all count as cancelled. Remove that "
-                "column if this is only a schedule.",
-                path,
-            )
-        cancelled |= np.isnan(actual) & ~goes
-    arrival = _inbound(planned, inbound)
-    names, aircraft, stands = _names(table), names_in(table, "aircraft"), names_in(table, "stand")
-    flights = {
-        FlightRow(
-            names[row][0],
-            names[row][1],
-            float(scheduled[row]),
-            _known(actual[row]),
-            bool(cancelled[row]),
-            aircraft[row] or None,
-            _known(arrival[row]),
-            None if is_missing(stands[row]) else stands[row].removesuffix(".0"),
-        ): None
-        for row in np.argsort(scheduled, kind="stable").tolist()
-    }
-    if len(flights) < len(table):
-        log.warning("%s: %d rows that repeat another count once.", path, len(table) - len(flights))
-    options.tell(_reading(table, planned))
+    parts = [read(t, zone) for read, t in ((_departures, leaving), (_arrivals, arriving)) if len(t)]
+    rows = [row for some, _ in parts for row in some]
+    flights = dict.fromkeys(sorted(rows, key=lambda row: row.scheduled))
+    if len(flights) < len(rows):
+        log.warning("%s: %d rows that repeat another count once.", path, len(rows) - len(flights))
+    options.tell(_reading(whole if len(arriving) else leaving, leaving, parts[0][1]))
     return list(flights)
 
 
-def _reading(table: Table, planned: Times) -> Reading:
-    diverted = int(where(table.cells("diverted"), is_yes).sum())
+def _from_here(table: Table, zone: tzinfo | None, airport: str | None) -> Table:
+    """Neither a flight's arrival nor a turn's origin is here, so each loses that column."""
+    elsewhere = lands_elsewhere(table, zone)
+    if elsewhere:
+        log.warning(
+            "%s: %r is the arrival at the other airport, so it is left out.",
+            *(table.path, table.heading("scheduled_arrival")),
+        )
+    if elsewhere or "scheduled_arrival" not in table:
+        table = without(table, *_ARRIVAL_COLUMNS)
+    elif elsewhere is False:
+        table = without(table, "origin")
+    try:
+        return from_airport(table, airport)
+    except Unsettled:
+        with suppress(InputError):  # so that one answer can settle the clock too
+            doubt_clock(table, read_times(table, ("scheduled_departure",), zone)[0])
+        raise
+
+
+def _departures(table: Table, zone: tzinfo | None) -> tuple[list[FlightRow], Times]:
+    inbound, out = turn_times(table, zone)
+    rows = [
+        replace(
+            row,
+            scheduled_departure=float(out.scheduled[n]),
+            actual_departure=_known(out.actual[n]),
+            cancelled=bool(out.cancelled[n]),
+        )
+        for n, row in enumerate(_rows(table, inbound))
+    ]
+    return rows, out.planned
+
+
+def _arrivals(table: Table, zone: tzinfo | None) -> tuple[list[FlightRow], Times]:
+    inbound = arrival_times(table, zone)
+    return _rows(table, inbound), inbound.planned
+
+
+def _rows(table: Table, inbound: Flown) -> list[FlightRow]:
+    """With all but the departure."""
+    texts = zip(*(names_in(table, name) for name in ("aircraft", "stand", "tail")), strict=True)
+    return [
+        FlightRow(
+            *name,
+            None,
+            aircraft=None if is_missing(aircraft) else aircraft,
+            scheduled_arrival=_known(inbound.scheduled[n]),
+            stand=None if is_missing(stand) else stand.removesuffix(".0"),
+            actual_arrival=_known(inbound.actual[n]),
+            arrival_cancelled=bool(inbound.cancelled[n]),
+            registration=None if is_missing(tail) else tail,
+        )
+        for n, (name, (aircraft, stand, tail)) in enumerate(zip(_names(table), texts, strict=True))
+    ]
+
+
+def _reading(table: Table, leaving: Table, planned: Times) -> Reading:
+    diverted = int(where(leaving.cells("diverted"), is_yes).sum())
     return Reading(
         table.path,
         "flights",
@@ -131,131 +178,6 @@ def _reading(table: Table, planned: Times) -> Reading:
         zone_source=planned.source,
         notes=(f"Diverted flights did depart, and count ({diverted:,}).",) if diverted else (),
     )
-
-
-def _as_legs(table: Table, zone: tzinfo | None) -> Table:
-    """A row with an arrival is a flight to another airport, or an aircraft's turn at this one.
-
-    A flight's arrival is not here, and a turn's origin is not here, so each loses that column.
-    """
-    if "scheduled_arrival" not in table or not ("origin" in table or "destination" in table):
-        return table
-    planned, inbound = read_times(table, ("scheduled_departure", "scheduled_arrival"), zone)
-    after_s = inbound.wall - planned.wall
-    after_s = np.where(inbound.undated, after_s % DAY_S, after_s)[~np.isnan(after_s)]
-    if 2 * ((after_s > 0) & (after_s < _USUAL_FLIGHT_S)).sum() <= len(after_s):
-        return without(table, "origin") if len(after_s) else table
-    log.warning(
-        "%s: %r is the arrival at the other airport, so it is left out.",
-        *(table.path, table.heading("scheduled_arrival")),
-    )
-    return without(table, "scheduled_arrival", "scheduled_arrival_date")
-
-
-def _without_words_for_times(table: Table) -> tuple[Table, Bools]:
-    """Boards write "cancelled" in place of the actual time."""
-    struck = where(table.cells("actual_departure"), lambda c: c[:1] > "9" and says_cancelled(c))
-    rows = list(table.rows)
-    for row in np.flatnonzero(struck).tolist():
-        cells = list(rows[row].cells)
-        cells[table.columns["actual_departure"]] = ""
-        rows[row] = CellRow(rows[row].line, cells)
-    return replace(table, rows=rows), struck
-
-
-def _with_unscheduled(table: Table, planned: Times, flown: Times) -> Times:
-    """A charter or a ferry flight may have no schedule, and still needs its tugs."""
-    extra = np.isnan(planned.wall) & ~np.isnan(flown.wall) & ~flown.undated
-    if extra.all() or planned.zone != flown.zone:
-        return planned
-    say(table, extra, "it has no scheduled departure, so its actual one stands for it")
-    return replace(
-        planned,
-        wall=np.where(extra, flown.wall, planned.wall),
-        offsets_s=np.where(extra, flown.offsets_s, planned.offsets_s),
-    )
-
-
-def _scheduled(table: Table, planned: Times) -> Floats:
-    if np.isnan(planned.wall).any():
-        row = int(np.isnan(planned.wall).argmax())
-        raise table.error(row, "it has no scheduled departure. Add it, or remove the row.")
-    if not (planned.wall % DAY_S).any() and len(table) > 1:
-        raise table.error(0, "the scheduled departures have no time of day. Add the times.")
-    return planned.instants()[0]
-
-
-def _doubt_clock(table: Table, planned: Times) -> None:
-    """Airlines plan in UTC and often do not say so, which puts flights in the dead of night."""
-    if planned.source != "site" or len(table) < _ENOUGH_FLIGHTS:
-        return
-    if_utc = 2 * planned.wall - planned.instants()[0]
-    written, moved = (
-        (wall % DAY_S > _NIGHT_S[0]) & (wall % DAY_S < _NIGHT_S[1])
-        for wall in (planned.wall, if_utc)
-    )
-    if written.mean() > _NIGHT_SHARE and 4 * moved.sum() < written.sum():
-        option = table.options.option("file-timezone", "UTC")
-        say(
-            table,
-            written,
-            "on the site's clock, flights leave between 00:30 and 04:30",
-            advice=f" Few would if the times were UTC. If they are, pass {option}.",
-        )
-
-
-def _amounts(table: Table, name: str) -> Floats:
-    """A column that only bears another out is done without, if it holds no numbers."""
-    try:
-        return table.numbers(name)
-    except InputError:
-        return np.full(len(table), np.nan)
-
-
-def _zeroed(table: Table, planned: Times, flown: Times, settled: Bools) -> Bools:
-    """The US "detailed statistics" give a cancelled flight 00:00, and a true midnight 24:00."""
-    zero = flown.undated & (flown.wall == planned.wall // DAY_S * DAY_S) & ~settled
-    delays_s = 60 * _amounts(table, "delay")
-    unflown = np.where(
-        np.isnan(delays_s),
-        "date" in table and "mm dd yyyy" in words_of(table.heading("date")),
-        (delays_s == 0) & (planned.wall % DAY_S > 0),
-    )
-    unflown |= (_amounts(table, "elapsed") == 0) & ~(np.abs(delays_s) > 0)
-    say(table, zero & unflown, "it left at 00:00, which stands for a cancelled flight")
-    far = np.abs(planned.wall % DAY_S - DAY_S / 2) < DAY_S / 2 - _MOST_EARLY_S
-    say(
-        table,
-        zero & ~unflown & far & np.isnan(delays_s),
-        "it is taken to have left at 00:00, hours from its schedule",
-        advice=" If it was cancelled, empty that cell.",
-    )
-    grounded = where(table.cells("take_off"), lambda cell: re.fullmatch(r"0?0:00(:00)?", cell))
-    grounded &= (_amounts(table, "elapsed") == 0) & ~settled & ~(zero & unflown)
-    say(table, grounded, "it left the stand and never took off, so it counts as cancelled")
-    return np.asarray(zero & unflown | grounded)
-
-
-def _actual(table: Table, planned: Times, flown: Times) -> Floats:
-    """With one date for the whole row, the delay or the nearness to midnight settles the day."""
-    delays_s = 60 * _amounts(table, "delay")
-    if "actual_departure" not in table:
-        in_minutes = "delay" in table and re.search(
-            "min|dep ?delay", words_of(table.heading("delay"))
-        )
-        return planned.instants()[0] + (delays_s if in_minutes else np.nan)
-    late_s = flown.instants()[0] - planned.instants()[0]
-    days = -((late_s + _MOST_EARLY_S) // DAY_S)
-    by_delay = np.round((delays_s - late_s) / DAY_S)
-    # The two may differ by the hour of a clock change.
-    days = np.where(np.abs(late_s + DAY_S * by_delay - delays_s) <= 3600, by_delay, days)
-    return flown.moved(DAY_S * np.where(flown.undated, days, 0)).instants()[0]
-
-
-def _inbound(planned: Times, inbound: Times) -> Floats:
-    """When the aircraft comes in, before it departs."""
-    day_before = inbound.undated & (inbound.wall > planned.wall)
-    return inbound.moved(np.where(day_before, -DAY_S, 0.0)).instants()[0]
 
 
 def _names(table: Table) -> list[tuple[str, str]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gateway.common.text_files import read_json, read_text
 from gateway.files.clean_form import clean_flights, clean_series, clean_sessions, iso_time
-from gateway.files.flights import read_flights
+from gateway.files.flights import name_unknown_aircraft, read_flights
 from gateway.files.intervals import Series
 from gateway.files.options import FileOptions
 from gateway.files.reading import Reading
@@ -68,12 +68,15 @@ def inspect_file(
 
     if kind == "flights":
         flights = read_flights(path, zone, options, site.dispatch.airport if site else None)
+        name_unknown_aircraft(path, flights, site.dispatch.aircraft_types if site else ())
         reading, clock = account()
-        scheduled = np.array([flight.scheduled_departure for flight in flights])
+        scheduled = np.array([flight.scheduled for flight in flights])
         figures = _span(scheduled[0], scheduled[-1], clock) | {
             "flights": len(flights),
-            "cancelled": sum(flight.cancelled for flight in flights),
-            "with_actual_time": sum(flight.actual_departure is not None for flight in flights),
+            "arrivals": sum(flight.scheduled_arrival is not None for flight in flights),
+            "departures": sum(flight.scheduled_departure is not None for flight in flights),
+            "cancelled": sum(flight.cancelled or flight.arrival_cancelled for flight in flights),
+            "with_actual_time": sum(bool(f.actual_departure or f.actual_arrival) for f in flights),
             "most_in_an_hour": _most_at_once(scheduled, scheduled + 3600),
             **_gaps(scheduled, scheduled, _QUIET_S, clock),
         }

@@ -15,7 +15,8 @@ from gateway.service.checks import load_runnable
 from gateway.site.base import Locate
 from gateway.site.credentials import readable
 from gateway.site.model import Site
-from optimizer.dispatch.duties import Duty, Flight
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.legs import Leg
 from optimizer.tariff import Tariff
 
 log = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ class Configuration:
 
     site: Site
     tariff: Tariff
-    work: tuple[list[Flight], list[Duty]]
+    work: tuple[list[Leg], list[Duty]]
     files: dict[Path, SourceFile]
     """By the path that is named. The site file is among them."""
 

@@ -28,7 +28,7 @@ class DutyTemplate(Section):
     starts_minutes_before_departure: Minutes | None = None
     """When it starts, counted back from off-block."""
     starts_minutes_after_arrival: Minutes | None = None
-    """Or when it starts, counted from in-block. A flight with no arrival time is taken to
+    """Or when it starts, counted from in-block. A departure with no known arrival is taken to
     arrive 60 minutes before it leaves, or 110 if it is wide."""
     minutes: Annotated[float, Field(gt=0, le=1440, strict=True)]
     """How long it keeps the vehicle. That includes the drive there and back, unless the flight's
@@ -100,6 +100,11 @@ class DispatchSettings(Section):
     airport: Name | None = None
     """This airport's code as AIDX messages and flights files write it, so that its departures are
     told from other legs. Without it every leg of a feed is taken to depart here."""
+    aircraft_types: dict[str, Literal["narrow", "wide"]] = {}
+    """The size of each aircraft type that the gateway does not know, or takes for the other."""
+    assume_arrivals: bool = True
+    """Whether a departure with no known arrival brings an arrival's work too. Turn it off for a
+    feed that tells every arrival, but does not say which departure follows it."""
     drive_minutes: Annotated[float, Field(ge=0, le=120, strict=True)] | None = None
     """The drive to a charger, with plugging in; by default 5. With `[[places]]` the way itself
     comes on top, and the default is 1."""
@@ -129,6 +134,11 @@ class DispatchSettings(Section):
     """By vehicle kind, for distances and the ways between places. `baggage_tractor`,
     `pushback_tractor` and `belt_loader` are built in; any other kind is taken to drive like a
     baggage tractor."""
+
+    @field_validator("aircraft_types")
+    @classmethod
+    def _in_capitals(cls, types: dict[str, str]) -> dict[str, str]:
+        return {name.strip().upper(): body for name, body in types.items()}
 
     @field_validator("weights")
     @classmethod

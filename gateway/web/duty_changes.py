@@ -15,7 +15,8 @@ from gateway.web.fleet_effects import FleetChange, named
 from gateway.web.mutations import Acting, Body, Id, Operator
 from gateway.web.schemas.changes import Done
 from gateway.web.values import unix
-from optimizer.dispatch.duties import Duty, Flight
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.legs import Leg
 from optimizer.durations import DAY_S
 from protocols.flights.plain import DESIGNATOR
 
@@ -89,7 +90,7 @@ def _new_duty(body: NewDuty, operator: Operator) -> tuple[Duty, list[str]]:
         over = known.due + 60 * known.minutes < operator.now
         if known.flight or not (over or registry.cancelled_by_operator(known)):
             raise HTTPException(409, f"A duty has the id {name!r} already. Give another, or none.")
-    stand = body.stand or (flight.stand if flight else None)
+    stand = body.stand or (flight.stand if flight else None) or None
     if stand and site.places and site.apron.number(stand) < 0:
         warnings.append(f"Stand {stand} is not among the places, so no drive is allowed for.")
     vehicle = known_vehicle(operator, body.vehicle) if body.vehicle else None
@@ -97,11 +98,14 @@ def _new_duty(body: NewDuty, operator: Operator) -> tuple[Duty, list[str]]:
     return replace(duty, flight=flight_name, stand=stand), warnings
 
 
-def _flight(operator: Operator, name: str, near: float) -> Flight | None:
-    registry = operator.runtime.dispatcher.duty_registry
+def _flight(operator: Operator, name: str, near: float) -> Leg | None:
+    """A flight number means its departure, or failing that its arrival."""
+    legs = operator.runtime.dispatcher.duty_registry.legs
     if parts := DESIGNATOR.fullmatch(name.upper()):
-        return registry.nearest_flight(parts[1], parts[2], near)
-    return registry.known_flight(name.upper())
+        today = datetime.fromtimestamp(near, operator.runtime.site.zone).date()
+        flight = (parts[1], parts[2], today, near)
+        return legs.nearest(*flight) or legs.nearest(*flight, arrives=True)
+    return legs.get(name.upper())
 
 
 @router.post("/duties/pin")

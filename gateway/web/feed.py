@@ -9,19 +9,23 @@ from gateway.web.mutations import Acting
 from gateway.web.schemas.changes import FeedReceipt
 from optimizer.dispatch.energy import RESERVE_FACTORS
 from protocols.flights.news import MOST_ITEMS
-from protocols.flights.plain import MILESTONES
+from protocols.flights.plain import ARRIVAL_MILESTONES, DEPARTURE_MILESTONES, MILESTONES
 
 Schema = dict[str, Any]
 
 
 def _field(json_type: str | list[str], description: str, **more: object) -> Schema:
-    """Null is the same as absent, in every field."""
+    """Null is the same as absent, but in an arrival or a departure it clears what was known."""
     types = [json_type] if isinstance(json_type, str) else json_type
     return {"type": [*types, "null"], "description": description, **more}
 
 
 def _time(description: str) -> Schema:
     return _field(["string", "number"], f"{description} ISO 8601 with an offset, or Unix seconds.")
+
+
+def _times(milestones: dict[str, str]) -> dict[str, Schema]:
+    return {name: _time(f"A-CDM's {meaning}.") for name, meaning in milestones.items()}
 
 
 def _object(required: list[str], **properties: Schema) -> Schema:
@@ -34,16 +38,41 @@ def _list(items: Schema) -> Schema:
 
 # The body is not a model, because one bad item must not cost the others, and AIDX comes the same
 # way. A test holds these keys to those that `protocols.flights.plain` reads.
+_NAME = {
+    "flight": _field(["string", "integer"], "As UA1545, or the number alone beside `carrier`."),
+    "carrier": _field("string", "As UA."),
+    "date": _field("string", "The local date of its schedule. With no date, the nearest flight."),
+}
+_FULL_NAME = _NAME | {
+    "origin_date": _field("string", "The UTC date on which the flight's first leg was to leave."),
+    "origin": _field("string", "The airport's code."),
+    "destination": _field("string", "The airport's code."),
+    "repeat": _field("integer", "Which attempt to leave it is: 2 after one return to the stand."),
+}
+_FACTS = {
+    "aircraft": _field("string", "Its type by code or by name, which tells a wide-body."),
+    "stand": _field("string", "Where its work is done."),
+    "cancelled": _field("boolean", "True withdraws its duties, and false brings them back."),
+}
+_LEG = _FULL_NAME | _FACTS
+_LEG["registration"] = _field("string", "Of the aircraft.")
+_LEG["linked"] = _field(
+    ["string", "object"], "The aircraft's other leg here, as UA15 or whole.", properties=_FULL_NAME
+)
 _FLIGHT = _object(
     ["flight"],
-    flight=_field(["string", "integer"], "As UA1545, or the number alone beside `carrier`."),
-    carrier=_field("string", "As UA."),
-    date=_field("string", "The local date of SOBT. With neither, the nearest known flight."),
-    aircraft=_field("string", "Its ICAO or IATA type, which tells a wide-body."),
-    stand=_field("string", "Where its work is done."),
-    cancelled=_field("boolean", "True withdraws its duties, and false brings them back."),
-    **{name: _time(f"A-CDM's {meaning}.") for name, meaning in MILESTONES.items()},
+    **_NAME,
+    **_FACTS,
+    arrival_cancelled=_field("boolean", "The same for the aircraft's way in."),
+    **_times(MILESTONES),
 )
+_ARRIVAL = _object(
+    ["flight"],
+    **_LEG,
+    diverted=_field("boolean", "True if it goes to another airport."),
+    **_times(ARRIVAL_MILESTONES),
+)
+_DEPARTURE = _object(["flight"], **_LEG, **_times(DEPARTURE_MILESTONES))
 _DUTY = _object(
     ["id"],
     id=_field("string", "A known id is replaced."),
@@ -84,6 +113,8 @@ _MESSAGE = _object(
     [],
     time=_time("When it was sent. The newest word on each subject stands."),
     flights=_list(_FLIGHT),
+    arrivals=_list(_ARRIVAL),
+    departures=_list(_DEPARTURE),
     duties=_list(_DUTY),
     demand=_list(_DEMAND),
     hold=_HOLD,

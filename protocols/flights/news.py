@@ -55,6 +55,10 @@ class LegNews:
     """The same aircraft's departure after this arrival, or its arrival before this departure."""
     unlinked: bool = False
     """The link that it had is withdrawn."""
+    inbound_cancelled: bool | None = None
+    """Of a departure: whether its aircraft's way in is cancelled."""
+    arrival_listed: bool = False
+    """Of a departure: the sender tells arrivals as legs of their own, so none is to be assumed."""
 
 
 @dataclass(frozen=True, slots=True)

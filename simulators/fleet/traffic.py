@@ -20,23 +20,23 @@ _RELEASE_GAP_S = 120.0
 
 
 class Movement(NamedTuple):
-    """One flight's departure, as scheduled and as it really happens."""
+    """One leg's arrival or departure, as scheduled and as it really happens."""
 
     id: str
     scheduled: float
     actual: float | None
     """None if it was cancelled."""
     lead_s: float
-    """How long before departure its first work begins."""
+    """How long before that its first work begins. Negative if it begins afterwards."""
 
 
 class FlightEstimate(NamedTuple):
-    """A departure time that the airline announces, and when it does so."""
+    """A time of arrival or departure that the airline announces, and when it does so."""
 
     known_at: float
     flight: str
-    departure: float | None
-    """None cancels the flight."""
+    time: float | None
+    """None cancels the leg."""
 
 
 class TimeSpan(NamedTuple):

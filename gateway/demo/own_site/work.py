@@ -12,11 +12,12 @@ from typing import NamedTuple
 from gateway.common.errors import InputError
 from gateway.demo.simulated_fleet import shifted
 from gateway.dispatch.files import read_duties, read_schedule
-from gateway.dispatch.settings import duty_patterns_of, stated_kwh
+from gateway.dispatch.settings import duty_rules_of, stated_kwh
 from gateway.files.flights import FlightRow
 from gateway.files.options import FileOptions
 from gateway.site.model import Site
-from optimizer.dispatch.duties import Duty, Flight, flight_duties
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.legs import Leg
 from optimizer.durations import DAY_S
 
 # A judgement: the day plan looks two days ahead, and a demo is seldom left for more than two.
@@ -51,12 +52,12 @@ def work_of(site: Site, flights: Path | None, files: FileOptions, now: float) ->
         filed = read_schedule(path, site, files if flights else None)
         if not filed:
             raise InputError(f"{path}: it holds no flight. Add a row for each, or leave it out.")
-        for day, by_s in _days_played(site, [row.scheduled_departure for row in filed], now):
-            rows += shifted((r for r in filed if _day(site, r.scheduled_departure) == day), by_s)
+        for day, by_s in _days_played(site, [row.scheduled for row in filed], now):
+            rows += shifted((r for r in filed if _day(site, r.scheduled) == day), by_s)
         sources.append(f"the flights of {path.name}, moved to today")
     elif site.duties:
         rows = made_up_flights(site, now)
-        today = sum(row.scheduled_departure < rows[0].scheduled_departure + DAY_S for row in rows)
+        today = sum(row.scheduled < rows[0].scheduled + DAY_S for row in rows)
         sources.append(f"{today} made-up flights a day (--flights plays your own)")
     if site.dispatch.duties:
         duties = _moved_duties(site, read_duties(site.dispatch.duties, site), now)
@@ -66,12 +67,12 @@ def work_of(site: Site, flights: Path | None, files: FileOptions, now: float) ->
 
 def made_up_flights(site: Site, now: float) -> list[FlightRow]:
     """As many as the fleet and its chargers serve with ease. The first work is minutes away."""
-    chance, patterns = random.Random(1), duty_patterns_of(site)
-    sizes = {pattern.wide for pattern in patterns}
+    chance, rules = random.Random(1), duty_rules_of(site)
+    sizes = {pattern.wide for pattern in rules.patterns}
     cycle = ["B763"] * (True in sizes) + ["B738"] * (_WIDE_EVERY - 1) * (sizes != {True})
-    work = [d for size in cycle for d in flight_duties(Flight("", now, aircraft=size), patterns)]
+    work = [d for size in cycle for d in rules.duties(Leg("", now, aircraft=size))]
     gap_s = max(_cycle_s(site, work) / len(cycle), 3600 / _MOST_AN_HOUR)
-    lead_s = now - min(d.start for d in flight_duties(Flight("", now, aircraft=cycle[0]), patterns))
+    lead_s = now - min(d.start for d in rules.duties(Leg("", now, aircraft=cycle[0])))
     first = now + _FIRST_DUTY_S + lead_s
     hubs = {site.apron.name(site.place_of(connector)) for connector in site.connectors.values()}
     stands = [name for name in site.apron.names if name not in hubs]

@@ -16,7 +16,7 @@ from gateway.site.reader import parse_site
 from gateway.studies.fleet.scenario import FleetScenario
 from gateway.studies.fleet.study import FleetStudy
 from gateway.studies.inputs import StudyInputs
-from optimizer.dispatch.duties import Flight
+from optimizer.dispatch.legs import Leg
 from optimizer.durations import DAY_S
 
 _MIDNIGHT = datetime(2027, 3, 1, tzinfo=UTC).timestamp()
@@ -59,7 +59,7 @@ def generated_apron(seed: int, flights_a_day: int = 60, days: int = 1) -> FleetS
             stand = chance.choice([s for s in stands if free_at[s] < due] or stands)
             free_at[stand] = due + 2 * 3600
             delay_s = 60 * round(chance.lognormvariate(2.5, 0.8) - 9)
-            flights.append(Flight(f"F{day}-{number}", due, None, due + delay_s, stand=stand))
+            flights.append(Leg(f"F{day}-{number}", due, None, due + delay_s, stand=stand))
     inputs = StudyInputs(site, site_tariff(site), _MIDNIGHT, _MIDNIGHT + DAY_S * days, None)
     return FleetStudy(inputs, FleetScenario(site, flights))
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.common.errors import InputError
-from gateway.dispatch.files import flights_of, read_duties, read_schedule
+from gateway.dispatch.filed_legs import flights_of
+from gateway.dispatch.files import read_duties, read_schedule
 from gateway.files.options import FileOptions
 from gateway.files.series import Series
 from gateway.site.model import Site
@@ -42,7 +43,7 @@ def fleet_study(
     """It runs for whole local days, from the first work's to the last's."""
     flown = flights_of(read_schedule(flights, site, files), site) if flights else []
     asked = read_duties(duties, site, files) if duties else []
-    moments = [flight.scheduled_departure or 0.0 for flight in flown] + [d.start for d in asked]
+    moments = [flight.scheduled or 0.0 for flight in flown] + [d.start for d in asked]
     if not moments:
         raise InputError(f"{flights or duties}: it holds no work. Add a row for each duty.")
     try:

@@ -59,7 +59,7 @@ class ScenarioRunner:
 
     def _publish(self, dispatcher: Dispatcher, now: float) -> None:
         registry, ahead = dispatcher.duty_registry, now + _PUBLISHED_AHEAD_S
-        while self._schedule and (self._schedule[0].departure or 0.0) <= ahead:
+        while self._schedule and (self._schedule[0].time or 0.0) <= ahead:
             registry.flight(self._schedule.popleft())
         while self._duties and self._duties[0].start <= ahead:
             registry.duty(self._duties.popleft())

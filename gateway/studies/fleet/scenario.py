@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from gateway.dispatch.settings import duty_patterns_of, kind_of, pace_of, stated_kwh
+from gateway.dispatch.settings import duty_rules_of, kind_of, pace_of, stated_kwh
 from gateway.site.model import Site
-from optimizer.dispatch.duties import Duty, Flight, flight_duties
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.legs import Leg
 from simulators.fleet.model import Habit, RampConditions, SimulatedDuty, SimulatedVehicle, Sockets
 from simulators.fleet.ramp import Ramp
 from simulators.fleet.traffic import (
@@ -32,8 +33,8 @@ class FleetScenario:
     """
 
     site: Site
-    flights: Sequence[Flight] = ()
-    """With their actual departures."""
+    flights: Sequence[Leg] = ()
+    """With their actual times."""
     duties: Sequence[Duty] = ()
     holds: Sequence[TimeSpan] = ()
     outages: Mapping[str, Sequence[TimeSpan]] = field(default_factory=dict)
@@ -44,47 +45,41 @@ class FleetScenario:
     """By default the batteries of each model start spread evenly over their working range."""
 
     @cached_property
-    def schedule(self) -> list[Flight]:
-        """The flights as they are known in advance, in order."""
-        known = (replace(flight, actual_departure=None, cancelled=None) for flight in self.flights)
-        return sorted(known, key=lambda flight: flight.departure or 0.0)
+    def schedule(self) -> list[Leg]:
+        """The legs as they are known in advance, in order."""
+        return sorted((leg.as_scheduled() for leg in self.flights), key=lambda leg: leg.time or 0.0)
 
     @cached_property
     def _movements(self) -> list[Movement]:
-        patterns, movements = duty_patterns_of(self.site), []
-        for flight in self.flights:
-            planned = replace(flight, actual_departure=None, cancelled=None)
-            starts = [duty.start for duty in flight_duties(planned, patterns)]
-            if starts and (scheduled := planned.departure):
-                actual = None if flight.cancelled else flight.actual_departure or scheduled
-                movements.append(Movement(flight.id, scheduled, actual, scheduled - min(starts)))
+        rules, movements = duty_rules_of(self.site), []
+        for leg in self.flights:
+            planned, other = self._planned[leg.id], self._planned.get(leg.linked or "")
+            starts = [duty.start for duty in rules.duties(planned, other)]
+            if starts and (scheduled := planned.time):
+                actual = None if leg.cancelled else leg.actual or scheduled
+                movements.append(Movement(leg.id, scheduled, actual, scheduled - min(starts)))
         return after_holds(movements, self.holds)
 
     @cached_property
-    def _planned(self) -> dict[str, Flight]:
-        return {flight.id: flight for flight in self.schedule}
+    def _planned(self) -> dict[str, Leg]:
+        return {leg.id: leg for leg in self.schedule}
 
-    def update(self, estimate: FlightEstimate) -> Flight:
-        """An estimate, as the airport words it. A late departure comes of a late arrival."""
-        if estimate.departure is None:
-            return Flight(estimate.flight, cancelled=True)
-        planned = self._planned[estimate.flight]
-        delay_s = estimate.departure - (planned.departure or 0.0)
-        return Flight(
-            estimate.flight,
-            expected_departure=estimate.departure,
-            expected_arrival=planned.scheduled_arrival and planned.scheduled_arrival + delay_s,
-        )
+    def update(self, estimate: FlightEstimate) -> Leg:
+        """An estimate, as the airport words it."""
+        leg = Leg(estimate.flight, arrives=self._planned[estimate.flight].arrives)
+        return replace(leg, estimated=estimate.time, cancelled=estimate.time is None or None)
 
     def news(self, call_s: float) -> list[FlightEstimate]:
         return estimates(self._movements, self.seed, call_s)
 
     @cached_property
     def tasks(self) -> list[SimulatedDuty]:
-        patterns, duties = duty_patterns_of(self.site), list(self.duties)
+        rules, duties, legs = duty_rules_of(self.site), list(self.duties), dict(self._planned)
         for movement in self._movements:
             truth = self.update(FlightEstimate(0.0, movement.id, movement.actual))
-            duties += flight_duties(self._planned[movement.id].updated(truth), patterns)
+            legs[movement.id] = legs[movement.id].updated(truth)
+        for leg in (legs[movement.id] for movement in self._movements):
+            duties += rules.duties(leg, legs.get(leg.linked or ""))
         return [
             SimulatedDuty(
                 duty.id,

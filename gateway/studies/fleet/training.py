@@ -63,7 +63,7 @@ def days_of(study: FleetStudy) -> list[FleetStudy]:
     days, inputs, scenario = [], study.inputs, study.scenario
     for start in np.arange(inputs.start, inputs.end, DAY_S).tolist():
         end = min(start + DAY_S, inputs.end)
-        flights = [f for f in scenario.flights if start <= (f.scheduled_departure or 0.0) < end]
+        flights = [f for f in scenario.flights if start <= (f.scheduled or 0.0) < end]
         duties = [duty for duty in scenario.duties if start <= duty.start < end]
         if flights or duties:
             own = replace(scenario, flights=flights, duties=duties)

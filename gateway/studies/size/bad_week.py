@@ -11,6 +11,7 @@ from gateway.studies.fleet.study import FleetStudy
 from gateway.studies.size.design import Design, charger_kw
 from gateway.studies.size.evaluator import DesignEvaluator
 from gateway.studies.size.samples import SamplePeriod
+from optimizer.dispatch.legs import Leg
 from optimizer.durations import DAY_S
 from simulators.fleet.traffic import TimeSpan
 
@@ -71,11 +72,11 @@ def bad_week(evaluator: DesignEvaluator, week: SamplePeriod, design: Design) -> 
     }
 
 
-def _delayed(flight: Any, chance: random.Random) -> Any:
+def _delayed(flight: Leg, chance: random.Random) -> Leg:
     delay_s = 60 * round(chance.expovariate(1 / _MEAN_DELAY_S) / 60)
-    if chance.random() >= _DELAYED_SHARE or not flight.actual_departure:
+    if chance.random() >= _DELAYED_SHARE or not flight.time:
         return flight
-    return replace(flight, actual_departure=flight.actual_departure + delay_s)
+    return replace(flight, actual=flight.time + delay_s)
 
 
 def _in_snow(work: object) -> dict[str, Any]:

@@ -169,7 +169,7 @@ def _cut(whole: Subject, first_day: date, days: int) -> Subject:
             StudyInputs(inputs.site, inputs.tariff, start, end, inputs.load), sessions
         )
     scenario = whole.scenario
-    flights = [f for f in scenario.flights if start <= (f.scheduled_departure or 0.0) < end]
+    flights = [f for f in scenario.flights if start <= (f.scheduled or 0.0) < end]
     duties = [duty for duty in scenario.duties if start <= duty.start < end]
     return replace(
         whole,

@@ -87,8 +87,8 @@ async def test_aidx_follows_a_flight_from_schedule_to_cancellation(depot):
     await send(
         depot, aidx(leg({"OFB/SCT": LATE_EVENING, "ONB/SCT": "2027-01-14T08:00Z"}, more=wide))
     )
-    flight = depot.fleet.duty_registry.known_flight(NAME)
-    assert (flight.wide, flight.scheduled_arrival) == (True, None)  # that arrival is in Houston
+    flight = depot.fleet.duty_registry.legs.get(NAME)
+    assert (flight.aircraft, flight.linked) == ("777", None)  # that arrival is in Houston
     await send(depot, aidx(leg({"OFB/EST": "2027-01-14T06:00:00", "OFB/ACT": None})))
     assert starts(depot) == [at("2027-01-14T05:15Z")]
     await send(depot, aidx(leg({"OFB/EST": None})))
@@ -109,7 +109,7 @@ async def test_a_flights_stand_is_that_of_its_departure_and_outlasts_other_news(
     )
     await send(depot, aidx(leg({"OFB/SCT": LATE_EVENING}, more=resources)))
     await send(depot, {"flight": "UA15", "TOBT": "2027-01-14T05:00Z"})
-    assert depot.fleet.duty_registry.known_flight(NAME).stand == "C71"
+    assert depot.fleet.duty_registry.legs.get(NAME).stand == "C71"
 
 
 async def test_an_inbound_leg_gives_the_arrival_of_the_flight_that_follows(depot):
@@ -130,8 +130,9 @@ async def test_an_inbound_leg_gives_the_arrival_of_the_flight_that_follows(depot
         ),
     )
     assert (result.taken, [text[:11] for text in result.refused]) == (2, ["FlightLeg 5"])
-    flight = depot.fleet.duty_registry.known_flight(NAME)
-    assert (flight.expected_arrival, flight.actual_departure) == (at("2027-01-14T03:08Z"), None)
+    flight = depot.fleet.duty_registry.legs.get(NAME)
+    arrival = depot.fleet.duty_registry.legs.get(flight.linked)
+    assert (arrival.time, flight.actual) == (at("2027-01-14T03:08Z"), None)
     assert len(starts(depot)) == 1
 
 
@@ -243,5 +244,6 @@ async def test_the_manuals_example_is_taken(tmp_path):
     page = (Path(__file__).parents[3] / "docs" / "fleet-feeds.md").read_text()
     telemetry, feed, _ = (block.partition("```")[0] for block in page.split("```json")[1:])
     vehicles = [{"ids": ["TUG1"], "capacity_kwh": 60, "kind": "baggage_tractor"}]
-    assert await send(SmallDepot(tmp_path, vehicles=vehicles), feed.encode()) == (6, 0, [], [])
+    result = await send(SmallDepot(tmp_path, vehicles=vehicles), feed.encode())
+    assert (result.taken, result.stale, result.refused) == (7, 0, [])
     assert read_report(telemetry.encode()).problems == []

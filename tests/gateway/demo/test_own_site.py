@@ -25,7 +25,7 @@ from gateway.demo.own_site.building import building_of, peak_so_far
 from gateway.demo.own_site.meters import circuit_meters, site_meters
 from gateway.demo.own_site.stand_in import KEPT, Peers, left_out, write_stand_in
 from gateway.demo.own_site.work import work_of
-from gateway.dispatch.files import flights_of
+from gateway.dispatch.filed_legs import flights_of
 from gateway.files.options import FileOptions
 from gateway.files.tariff import site_tariff
 from gateway.service.checks import load_runnable

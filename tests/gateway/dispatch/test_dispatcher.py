@@ -4,7 +4,8 @@ import pytest
 
 from benchmarks.fleet_sites import work
 from gateway.state.vehicles import DepartureTarget, Telemetry
-from optimizer.dispatch.duties import Duty, Flight
+from optimizer.dispatch.duties import Duty
+from optimizer.dispatch.legs import Leg
 from optimizer.events import EventSignal, SignalKind
 from tests.gateway.dispatch.support import HOUR, MORNING, Apron
 from tests.sites import METER
@@ -17,7 +18,7 @@ def duty(name, hours, **more):
 def busy(folder, **settings):
     apron = Apron(folder, **settings)
     for number in range(3):
-        apron.duty_registry.flight(Flight(f"F{number}", MORNING + (1.2 + number / 10) * HOUR))
+        apron.duty_registry.flight(Leg(f"F{number}", MORNING + (1.2 + number / 10) * HOUR))
     apron.run(3)
     return apron
 
@@ -28,9 +29,9 @@ def test_duty_patterns_follow_the_aircraft_and_the_latest_time(tmp_path):
     registry = Apron(
         tmp_path, duties=[work("tug", 2, 45, 38, 7.7, aircraft="narrow"), wide]
     ).duty_registry
-    registry.flight(Flight("N", MORNING + 2 * HOUR, aircraft="B738"))
-    registry.flight(Flight("W", MORNING + 5 * HOUR, scheduled_arrival=MORNING, aircraft="77W"))
-    registry.flight(Flight("N", expected_departure=MORNING + 3 * HOUR))
+    registry.flight(Leg("N", MORNING + 2 * HOUR, aircraft="B738"))
+    registry.flight(Leg("W", MORNING, arrives=True, aircraft="77W"))
+    registry.flight(Leg("N", estimated=MORNING + 3 * HOUR))
 
     def minutes():
         return [
@@ -38,7 +39,7 @@ def test_duty_patterns_follow_the_aircraft_and_the_latest_time(tmp_path):
         ]
 
     assert minutes() == [("W", 10)] * 3 + [("N", 135)] * 2
-    registry.flight(Flight("W", cancelled=True))
+    registry.flight(Leg("W", cancelled=True))
     registry.hold(MORNING + 2 * HOUR, MORNING + 4 * HOUR)
     assert minutes() == [("N", 240)] * 2
 
@@ -57,10 +58,10 @@ def test_every_form_of_duty_gets_a_vehicle(tmp_path):
 DISRUPTIONS = {
     "nothing": lambda apron: None,
     "a flight moves 10 minutes": lambda apron: apron.duty_registry.flight(
-        Flight("F0", expected_departure=MORNING + 1.2 * HOUR + 600)
+        Leg("F0", estimated=MORNING + 1.2 * HOUR + 600)
     ),
     "a flight moves 20 minutes": lambda apron: apron.duty_registry.flight(
-        Flight("F0", expected_departure=MORNING + 1.2 * HOUR + 1200)
+        Leg("F0", estimated=MORNING + 1.2 * HOUR + 1200)
     ),
     "a vehicle runs low": lambda apron: setattr(apron.batteries["TUG03"], "soc", 0.17),
     "a charger fails": lambda apron: apron.state.chargers.status_reported("DC01", "Faulted"),

@@ -10,8 +10,9 @@ from gateway.adapters.flights import FlightFeed
 from gateway.dispatch.facts import OperatorOutage
 from gateway.state.vehicles import Telemetry
 from optimizer.dispatch import solve
-from optimizer.dispatch.duties import Duty, Flight, flight_id
+from optimizer.dispatch.duties import Duty
 from optimizer.dispatch.greedy import greedy
+from optimizer.dispatch.legs import Leg, leg_id
 from tests.gateway.dispatch.support import HOUR, MORNING, Apron, CountingWorkers, assert_sound
 
 FIRST, SECOND = "F1/tug.1", "F2/tug.1"
@@ -20,8 +21,8 @@ FIRST, SECOND = "F1/tug.1", "F2/tug.1"
 def with_flights(folder, hours=1.5, **settings):
     """TUG01 is much the best choice for the first flight's duty."""
     apron = Apron(folder, socs=[0.9, 0.5, 0.45], **settings)
-    apron.duty_registry.flight(Flight("F1", MORNING + hours * HOUR))
-    apron.duty_registry.flight(Flight("F2", MORNING + (hours + 0.2) * HOUR))
+    apron.duty_registry.flight(Leg("F1", MORNING + hours * HOUR))
+    apron.duty_registry.flight(Leg("F2", MORNING + (hours + 0.2) * HOUR))
     apron.run(1)
     return apron
 
@@ -116,8 +117,8 @@ def test_an_operators_word_outlives_the_feeds_repeats_and_a_restart(tmp_path):
     for _ in range(2):
         registry = apron.duty_registry
         for name in ("F1", "F2"):
-            registry.flight(Flight(name, cancelled=True))
-            registry.flight(Flight(name, MORNING + 2 * HOUR, cancelled=False))
+            registry.flight(Leg(name, cancelled=True))
+            registry.flight(Leg(name, MORNING + 2 * HOUR, cancelled=False))
         registry.cancel("mail"), registry.duty(mail), registry.duty(bags), registry.release()
         apron.state.vehicles.reported("TUG01", Telemetry(state="idle"))
         apron.run(1)
@@ -138,7 +139,7 @@ def test_an_operators_word_outlives_the_feeds_repeats_and_a_restart(tmp_path):
 def test_a_hold_stops_a_duty_that_is_due_but_has_not_begun(tmp_path):
     apron = Apron(tmp_path, socs=[0.8])
     apron.dispatcher.duty_reported("TUG01", None)
-    apron.duty_registry.flight(Flight("F1", MORNING + 40 * 60))
+    apron.duty_registry.flight(Leg("F1", MORNING + 40 * 60))
     apron.run(1)
     assert apron.dispatcher.orders["TUG01"].action == "work"
     apron.duty_registry.call_hold(MORNING + HOUR)
@@ -172,7 +173,7 @@ async def test_news_with_no_date_goes_to_the_nearest_flight_of_that_number(tmp_p
     feed = FlightFeed(apron.state, registry)
     for hours in (2 - 24, 2, 2 + 24):
         leaves = MORNING + hours * HOUR
-        registry.flight(Flight(flight_id("UA", 9, day_of(leaves, zone)), leaves))
+        registry.flight(Leg(leg_id("UA", 9, day_of(leaves, zone)), leaves))
     cancelled = [{"flight": "UA9", "cancelled": True}, {"flight": "UA10", "cancelled": True}]
     result = await feed.take(json.dumps({"flights": cancelled}).encode())
     assert result.taken == 1

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.fleet_sites import chargers, work
 from gateway.state.vehicles import Telemetry
-from optimizer.dispatch.duties import Flight
+from optimizer.dispatch.legs import Leg
 from optimizer.events import EventSignal, SignalKind
 from tests.gateway.dispatch.support import HOUR, MORNING, Apron
 from tests.gateway.dispatch.test_dispatcher import duty
@@ -30,7 +30,7 @@ def with_places(folder, socs, whereabouts, **tables):
 
 def test_the_nearer_tug_is_told_its_stand_and_when_to_set_off(tmp_path):
     apron = with_places(tmp_path, (0.85, 0.6), ("West", "East"))
-    apron.duty_registry.flight(Flight("F", MORNING + 1.2 * HOUR, stand="c71"))
+    apron.duty_registry.flight(Leg("F", MORNING + 1.2 * HOUR, stand="c71"))
     apron.run()
     order = apron.dispatcher.orders["TUG02"]
     assert order.stand == "C71" and "on stand C71 at 07:27" in order.text
@@ -40,13 +40,13 @@ def test_the_nearer_tug_is_told_its_stand_and_when_to_set_off(tmp_path):
 
 def test_a_free_tug_waits_at_the_stand_in_case_its_flight_is_early(tmp_path):
     apron = with_places(tmp_path, (0.85,), ("West",))
-    apron.duty_registry.flight(Flight("F", MORNING + 1.05 * HOUR, stand="C71"))
+    apron.duty_registry.flight(Leg("F", MORNING + 1.05 * HOUR, stand="C71"))
     apron.run(14)
     order = apron.dispatcher.orders["TUG01"]
     assert order.text.startswith("Drive to the stand") and order.set_off <= apron.clock.now()
     apron.run(44)
     early = apron.clock.now() + 120
-    apron.duty_registry.flight(Flight("F", expected_departure=early + 0.75 * HOUR))
+    apron.duty_registry.flight(Leg("F", estimated=early + 0.75 * HOUR))
     apron.run(1)
     assert apron.dispatcher.orders["TUG01"].duty_start == early
 
@@ -64,7 +64,7 @@ def test_a_duty_that_nobody_starts_is_ordered_once_and_raises_an_alarm(tmp_path)
 
 def test_an_unlisted_stand_raises_an_alarm_and_is_still_served(tmp_path):
     apron = with_places(tmp_path, (0.8,), ("West",))
-    apron.duty_registry.flight(Flight("F", MORNING + HOUR, stand="Z9"))
+    apron.duty_registry.flight(Leg("F", MORNING + HOUR, stand="Z9"))
     apron.run()
     assert len(apron.told) == 1 and "unknown_stand" in apron.alarms
 
@@ -72,7 +72,7 @@ def test_an_unlisted_stand_raises_an_alarm_and_is_still_served(tmp_path):
 def test_work_waits_for_the_work_before_it_on_its_flight(tmp_path):
     tables = [work("tug", 1, 45, 38, 5, name="bags"), work("tug", 1, 10, 5, 5, after=["bags"])]
     apron = Apron(tmp_path, (0.8, 0.8), duties=tables)
-    apron.duty_registry.flight(Flight("F", MORNING + HOUR))
+    apron.duty_registry.flight(Leg("F", MORNING + HOUR))
     apron.run()
     bags, push = apron.dispatcher.summary()["duties"]
     assert push["start"] == bags["end"] and push["late_minutes"] == 3

@@ -1,5 +1,6 @@
 """Flight files as statistics offices and airports hand them out."""
 
+import re
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -81,7 +82,10 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_same_day(read, form):
-    assert read(FORMS[form]) == DAY
+    rows = read(FORMS[form])
+    assert [row for row in rows if row.flight != "6"] == DAY
+    arrivals = [row.scheduled_departure for row in rows if row.flight == "6"]
+    assert arrivals == [None] * bool(re.search("QX ?6", FORMS[form]))
 
 
 @pytest.mark.parametrize(
@@ -89,7 +93,6 @@ def test_each_form_gives_the_same_day(read, form):
     [
         ("detailed", "00:00, which stands for a cancelled flight (1 row)"),
         ("prezipped", "line 3: flights are marked as cancelled (1 row)"),
-        ("board", "arrivals (1 row)"),
         ("code shares", "code shares of other flights (2 rows)"),
         ("arrival at the other end", "'SCHEDULED_ARRIVAL' is the arrival at the other airport"),
     ],
@@ -140,23 +143,30 @@ def test_an_airport_that_is_given_by_number_is_known_from_the_destinations(read)
         ("Date,Flight,Scheduled Arrival Time\n2027-02-03,QX1,06:00", None),
         ("Date,Flight,Direction,Scheduled\n2027-02-03,QX1,Arrival,06:00", None),
         ("Date,Time,Flight,From\n2027-02-03,06:00,QX1,ORD\n2027-02-03,07:00,QX2,DEN", None),
-        (f"{SELECTED}2027-02-03,QX,1,ORD,MSN,0600,0600", "MSN"),
+        ("Date,Flight,From,To,STD,STA\n2027-02-02,QX1,SFO,MSN,23:00,06:00", "MSN"),
+        ("Flight,From,To,STD,STA\nQX1,SFO,MSN,2027-02-02 23:00,06:00", "MSN"),
+        ("Flight,To,From,STA\nQX1,MSN,A,2027-02-03 06:00\nQX2,ORD,B,2027-02-03 05:00", "MSN"),
     ],
 )
 def test_arrivals_are_never_taken_for_departures(read, text, airport):
-    with pytest.raises(InputError, match="arrivals") as refusal:
-        read(text, airport)
+    rows = read(text, airport)
+    assert rows[0] == FlightRow("QX", "1", None, scheduled_arrival=at(3, 6))
+    assert not any(row.scheduled_departure for row in rows)
+
+
+def test_arrivals_with_no_time_here_are_refused(read):
+    with pytest.raises(InputError, match="only arrivals") as refusal:
+        read(f"{SELECTED}2027-02-03,QX,1,ORD,MSN,0600,0600", "MSN")
     assert "--column" not in str(refusal.value)
 
 
-def test_the_origin_of_a_turn_is_where_the_aircraft_came_from(read, caplog):
+def test_the_origin_of_a_turn_is_where_the_aircraft_came_from(read):
     rows = read(
         "Date,Flight,Origin,STA,Dest,STD\n2027-02-03,QX1,ORD,06:00,DSM,07:00\n"
         "2027-02-03,QX2,DSM,23:00,ORD,08:00\n2027-02-03,QX3,DEN,21:00,,",
         "MSN",
     )
-    assert [row.scheduled_arrival for row in rows] == [at(3, 6), at(2, 23)]
-    assert "arrivals (1 row)" in caplog.text
+    assert [row.scheduled_arrival for row in rows] == [at(3, 6), at(2, 23), at(3, 21)]
 
 
 def test_one_refusal_holds_every_question(read):

@@ -137,8 +137,8 @@ def test_later_delays_do_not_change_the_past(tmp_path):
     site, flown, noon = tug_site(tmp_path, 6, 1, 2), flights(12, 1), MIDNIGHT + 12 * HOUR
     # The airport first hears of a delay an hour before the flight is due.
     changed = [
-        replace(f, actual_departure=f.actual_departure + HOUR, cancelled=n % 3 == 0)
-        if min(f.scheduled_departure, f.actual_departure) > noon + 1.1 * HOUR
+        replace(f, actual=f.actual + HOUR, cancelled=n % 3 == 0)
+        if min(f.scheduled, f.actual) > noon + 1.1 * HOUR
         else f
         for n, f in enumerate(flown)
     ]
