@@ -35,6 +35,7 @@ _STATUS: dict[LegStatus | None, _Facts] = {
     "diverted": {"withdrawn": True},
     "not operating": {"withdrawn": True},
     "operating": {"withdrawn": False},
+    "deleted": {"deleted": True},
 }
 # A judgement: an in-block estimate further than this behind the landing was made for another one.
 _LONGEST_TAXI_S = 1800.0
@@ -56,6 +57,8 @@ class LegChange:
 
     def take(self, news: LegNews) -> Leg:
         """Returns the leg as it will be. Raises ValueError with the remedy, or Ignored."""
+        if news.stray and not LegFinder(self._book, self._zone, news.name, True).is_known():
+            raise Ignored(news.stray)
         leg = self._named_leg(news)
         if leg.arrives and (news.name.repeat or 1) != (leg.repeat or 1):
             leg = self._next_attempt(leg, news.name.repeat or 1)
@@ -116,6 +119,8 @@ class LegChange:
     def _tell(self, leg: Leg, facts: _Facts) -> Leg:
         facts = {name: fact for name, fact in facts.items() if self._is_fresh(leg.id, name)}
         facts |= {name: 0.0 for name in _outdated(leg, facts) if self._is_fresh(leg.id, name)}
+        if leg.deleted and facts.get("scheduled") and self._is_fresh(leg.id, "deleted"):
+            facts.setdefault("deleted", False)
         if leg.actual and facts.get("actual") == 0 and not leg.arrives:
             facts["returned"] = self._sent
         return self._say(leg, **facts)

@@ -6,11 +6,12 @@ message may give that date, or the origin date, or only a time, or nothing but t
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, timedelta, tzinfo
-from itertools import count
+from itertools import chain, count
 from typing import NamedTuple
 
 from gateway.dispatch.leg_book import SAME_FLIGHT_S, LegBook
 from optimizer.dispatch.legs import Leg, leg_id, numbered
+from protocols.flights.codes import airline_codes
 from protocols.flights.news import LegName
 
 # A judgement: the last leg of a through flight may arrive two local days after its origin date.
@@ -52,7 +53,21 @@ class LegFinder:
     def nearest(self, moment: float) -> Leg | None:
         name, today = self._name, self._local(moment)
         number = name.number + name.suffix
-        return self._book.nearest(name.carrier, number, today, moment, arrives=self._arrives)
+        found = (
+            self._book.nearest(carrier, number, today, moment, arrives=self._arrives)
+            for carrier in airline_codes(name.carrier)
+        )
+        return next(filter(None, found), None)
+
+    def is_known(self) -> bool:
+        """Whether a leg has been told with this very origin date and both these airports."""
+        name = self._name
+        days = _around(name.origin_date) if name.origin_date else ()
+        return any(
+            leg.origin_date and (leg.origin, leg.destination) == (name.origin, name.destination)
+            for day in days
+            for leg in self._legs(day)
+        )
 
     def _match(
         self, known: dict[Leg, date], day: date | None, scheduled: float | None, at: float | None
@@ -75,7 +90,8 @@ class LegFinder:
         """Those of that day and flight number of which nothing known tells against the name."""
         name = self._name
         begun = name.origin_date.isoformat() if name.origin_date else None
-        for leg in self._book.of_name(self._id(day, undated)):
+        ids = (self._id(carrier, day, undated) for carrier in airline_codes(name.carrier))
+        for leg in chain.from_iterable(map(self._book.of_name, ids)):
             said = zip(
                 (leg.origin, leg.destination, leg.origin_date),
                 (name.origin, name.destination, begun),
@@ -86,13 +102,14 @@ class LegFinder:
                 yield leg
 
     def _unused(self, day: date, *, undated: bool = False) -> str:
-        names = (numbered(self._id(day, undated), place) for place in count(1))
+        first = self._id(self._name.carrier, day, undated)
+        names = (numbered(first, place) for place in count(1))
         return next(name for name in names if not self._book.get(name))
 
-    def _id(self, day: date, undated: bool) -> str:
+    def _id(self, carrier: str, day: date, undated: bool) -> str:
         name, number = self._name, self._name.number + self._name.suffix
         return leg_id(
-            name.carrier, number, day, arrives=self._arrives, repeat=name.repeat, undated=undated
+            carrier, number, day, arrives=self._arrives, repeat=name.repeat, undated=undated
         )
 
     def _local(self, moment: float) -> date:

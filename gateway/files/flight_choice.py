@@ -11,6 +11,7 @@ from gateway.files.numbers import is_missing
 from gateway.files.records import only, say, where, without
 from gateway.files.row_choice import is_chosen
 from gateway.files.table import Table, Unsettled
+from protocols.flights.codes import same_airport
 
 log = logging.getLogger(__name__)
 
@@ -71,10 +72,8 @@ def _origins(table: Table, name: str) -> list[str]:
 
 
 def is_airport(cell: str, airport: str) -> bool:
-    """In North America the ICAO code is the IATA code after one letter."""
-    code = airport.upper()
-    spellings = {code, *(letter + code for letter in "KCP"), re.sub(r"^[KCP](?=...$)", "", code)}
-    return bool(spellings & {cell.upper(), *re.findall(r"\((\w+)\)", cell.upper())})
+    """The cell may also be a name, with the code in brackets."""
+    return any(same_airport(code, airport) for code in (cell, *re.findall(r"\((\w+)\)", cell)))
 
 
 def _several(table: Table, name: str, origins: list[str], airport: str | None) -> Unsettled:

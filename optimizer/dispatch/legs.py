@@ -34,6 +34,8 @@ class Leg:
     cancelled: bool | None = None
     withdrawn: bool | None = None
     """It is not operating, or is diverted away."""
+    deleted: bool | None = None
+    """Its sender made it in error."""
     stand: str | None = None
     aircraft: str | None = None
     registration: str | None = None
@@ -64,7 +66,7 @@ class Leg:
 
     @property
     def called_off(self) -> bool:
-        return bool(self.cancelled or self.withdrawn)
+        return bool(self.cancelled or self.withdrawn or self.deleted)
 
     @property
     def unnamed(self) -> bool:

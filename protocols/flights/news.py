@@ -11,9 +11,10 @@ from protocols.document import DocumentError
 # more would hold up the control cycle.
 MOST_ITEMS = 5000
 
-LegStatus = Literal["cancelled", "reinstated", "diverted", "not operating", "operating"]
+LegStatus = Literal["cancelled", "reinstated", "diverted", "not operating", "operating", "deleted"]
 """A leg that is cancelled or not operating brings no work, nor does an arrival that is diverted
-away. "reinstated" undoes all three. "operating" undoes all but a cancellation."""
+away. "reinstated" undoes all three. "operating" undoes all but a cancellation. A deleted leg
+brings none until its scheduled time is told again."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +60,8 @@ class LegNews:
     """Of a departure: whether its aircraft's way in is cancelled."""
     arrival_listed: bool = False
     """Of a departure: the sender tells arrivals as legs of their own, so none is to be assumed."""
+    stray: str | None = None
+    """Why to ignore it, unless a leg between the same two airports is known to come here."""
 
 
 @dataclass(frozen=True, slots=True)
