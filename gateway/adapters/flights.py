@@ -12,6 +12,7 @@ from optimizer.dispatch.duties import Duty
 from optimizer.dispatch.legs import Leg
 from protocols.document import DocumentError
 from protocols.flights.aidx import read_aidx
+from protocols.flights.codes import Airport
 from protocols.flights.news import (
     Bulletin,
     DemandNews,
@@ -98,7 +99,9 @@ class FlightFeed:
             if len(payload) > MAX_BYTES:
                 raise DocumentError(f"it is over {MAX_BYTES // 1_000_000} MB; send it in parts")
             if payload.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
-                return read_aidx(payload, self._state.site.dispatch.airport)
+                dispatch = self._state.site.dispatch
+                codes = filter(None, (dispatch.airport, dispatch.airport_icao))
+                return read_aidx(payload, Airport(tuple(codes)))
             return read_json(payload)
         except DocumentError as error:
             raise InputError(f"The message cannot be used: {error}.") from None

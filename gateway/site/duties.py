@@ -100,6 +100,8 @@ class DispatchSettings(Section):
     airport: Name | None = None
     """This airport's code as AIDX messages and flights files write it, so that its departures are
     told from other legs. Without it every leg of a feed is taken to depart here."""
+    airport_icao: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{4}$")] | None = None
+    """Its four-letter ICAO code, for an AIDX feed that uses those."""
     aircraft_types: dict[str, Literal["narrow", "wide"]] = {}
     """The size of each aircraft type that the gateway does not know, or takes for the other."""
     assume_arrivals: bool = True

@@ -125,7 +125,7 @@ _BODY = {
     "content": {
         "application/json": {"schema": {"anyOf": [_MESSAGE, _FLIGHT, _list(_FLIGHT)]}},
         "application/xml": {
-            "schema": {"type": "string", "description": "An IATA_AIDX_FlightLegNotifRQ."}
+            "schema": {"type": "string", "description": "An AIDX FlightLegNotifRQ or FlightLegRS."}
         },
     },
 }

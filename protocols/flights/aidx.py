@@ -1,92 +1,81 @@
-"""The feed as IATA AIDX flight leg notifications, in any version's namespace."""
+"""The feed as IATA AIDX messages, in any version's namespace and in any envelope.
 
+This module reads the message and finds which ends of each leg are here. `aidx_leg` reads a leg, and
+`aidx_codes` says what is done with each code.
+"""
+
+import re
+from collections.abc import Iterator
 from dataclasses import replace
-from datetime import datetime
 from typing import NamedTuple
 
 from lxml import etree
 
 from protocols.document import DocumentError, parse_time
-from protocols.flights.news import Bulletin, Ignored, LegName, LegNews, parse_date
+from protocols.flights.aidx_leg import Element, FlightLeg
+from protocols.flights.codes import Airport
+from protocols.flights.news import Bulletin, Ignored, LegNews
 
-Element = etree._Element
-
-_ROOTS = ("IATA_AIDX_FlightLegNotifRQ", "IATA_AIDX_FlightLegRS")
-# A leg leaves one airport and reaches another, so only one of these tables is about this one.
-_LEAVING = {
-    ("OFB", "SCT"): "SOBT",
-    ("OFB", "EST"): "EOBT",
-    ("OFB", "CAL"): "EOBT",
-    ("OFB", "TAR"): "TOBT",
-    ("SRT", "TAR"): "TSAT",
-    ("OFB", "ACT"): "AOBT",
-}
-_ARRIVING = {
-    ("ONB", "SCT"): "SIBT",
-    ("ONB", "EST"): "EIBT",
-    ("ONB", "ACT"): "AIBT",
-    ("TDN", "EST"): "ELDT",
-    ("TDN", "ACT"): "ALDT",
-}
-_CANCELLED = "DX"
+_FAMILY = "IATA_AIDX_"
+_WITH_LEGS = ("IATA_AIDX_FlightLegNotifRQ", "IATA_AIDX_FlightLegRS")
+_WITHOUT_LEGS = (
+    *("IATA_AIDX_FlightLegRQ", "IATA_AIDX_FuelNotifRQ"),
+    *(f"IATA_AIDX_FlightLegLinkGroundMovement{kind}" for kind in ("NotifRQ", "RQ", "RS")),
+)
+# A judgement: enough of a sender's own words, or of its codes, to act on.
+_LONGEST_QUOTE, _MOST_REASONS = 200, 6
 
 
-class Leg(NamedTuple):
-    """One leg of a message, whichever airport it leaves from."""
+class AidxMessage(NamedTuple):
+    """One message of a body, which may hold several."""
 
-    number: int
-    """Its place in the message."""
-    origin: str
-    destination: str
-    news: LegNews
-    """With the times at both of its ends."""
+    legs: list[Element]
+    stamp: str | None
+    void: str | None
+    """Why its legs do not count, if they do not."""
+    errors: str
+    warnings: str
 
 
-def read_aidx(payload: bytes, airport: str | None) -> Bulletin:
-    """Without `airport`, every leg is taken to leave from here."""
-    bodies = _bodies(payload)
-    stamp = bodies[0].get("TimeStamp")
-    bulletin = Bulletin(parse_time("TimeStamp", stamp, utc_if_bare=True) if stamp else None)
-    for number, leg in enumerate(_legs(bodies), 1):
-        bulletin.add(f"FlightLeg {number}", _leg, leg, airport and airport.upper())
+def read_aidx(payload: bytes, here: Airport) -> Bulletin:
+    """If this airport has no code, every leg is taken to leave from it."""
+    messages = read_messages(payload)
+    stamps = [each.stamp for each in messages if each.stamp and not each.void]
+    bulletin = Bulletin(
+        max((parse_time("TimeStamp", stamp, utc_if_bare=True) for stamp in stamps), default=None)
+    )
+    number = 0
+    for message in messages:
+        if message.void:
+            bulletin.ignored.append(f"the message: {message.void}")
+        elif message.errors:
+            bulletin.refused.append(
+                f"the message: it reports an error ({message.errors}); take that to its sender"
+            )
+        elif message.warnings:
+            bulletin.ignored.append(f"the message: its sender warns ({message.warnings})")
+        elif not message.legs:
+            bulletin.ignored.append("the message: it holds no FlightLeg")
+        for element in message.legs:
+            number += 1
+            if not message.void:
+                _add_leg(bulletin, f"FlightLeg {number}", element, here)
     return bulletin
 
 
-def read_legs(payload: bytes) -> tuple[list[Leg], list[str]]:
-    """Every leg of a saved message, and why any could not be read."""
-    legs, refused = [], []
-    for number, leg in enumerate(_legs(_bodies(payload)), 1):
-        try:
-            news = _news(name := _identifier(leg), leg, leaving=True)
-            arrival = {
-                milestone: time for milestone, time in _times(leg, _ARRIVING).items() if time
-            }
-        except DocumentError as error:
-            refused.append(f"FlightLeg {number}: {error}")
-            continue
-        origin, destination = _text(name, "DepartureAirport"), _text(name, "ArrivalAirport")
-        legs.append(
-            Leg(number, origin, destination, replace(news, times={**news.times, **arrival}))
-        )
-    return legs, refused
-
-
-def _bodies(payload: bytes) -> list[Element]:
+def read_messages(payload: bytes) -> list[AidxMessage]:
+    """Raises DocumentError if there is none."""
     root = _parse(payload)
-    bodies = list(root.iter(*(f"{{*}}{name}" for name in _ROOTS)))  # also inside a SOAP envelope
-    if not bodies:
-        raise DocumentError(f"the XML holds no {_ROOTS[0]}; send AIDX or JSON")
-    return bodies
-
-
-def _legs(bodies: list[Element]) -> list[Element]:
-    return [leg for body in bodies for leg in body.iterfind("{*}FlightLeg")]
-
-
-def _identifier(leg: Element) -> Element:
-    if not (names := _all(leg, "LegIdentifier")):
-        raise DocumentError("LegIdentifier is missing; add it")
-    return names[0]
+    bodies = _bodies(root)
+    # A SOAP service may carry the message as the text of an element.
+    for text in () if bodies else root.itertext():
+        if isinstance(text, str) and _FAMILY in text and text.lstrip().startswith("<"):
+            bodies += _bodies(_parse(re.sub(r"^\s*<\?xml.*?\?>", "", text).encode()))
+    if bodies:
+        return [_message(body) for body in bodies]
+    if fault := _quoted(root.iter("{*}Fault")):
+        raise DocumentError(f"it is a SOAP fault ({fault}); take that to its sender")
+    raise DocumentError(f"the XML holds no {_WITH_LEGS[0]}; send AIDX or JSON")
 
 
 def _parse(payload: bytes) -> Element:
@@ -102,65 +91,88 @@ def _parse(payload: bytes) -> Element:
     return root
 
 
-def _all(element: Element, path: str) -> list[Element]:
-    return element.findall("/".join(f"{{*}}{step}" for step in path.split("/")))
+def _bodies(root: Element) -> list[Element]:
+    return list(root.iter(*(f"{{*}}{name}" for name in (*_WITH_LEGS, *_WITHOUT_LEGS))))
 
 
-def _text(element: Element, path: str) -> str:
-    return next((found.text or "" for found in _all(element, path)), "").strip().upper()
-
-
-def _leg(leg: Element, airport: str | None) -> LegNews:
-    own = _identifier(leg)
-    if airport is None or _text(own, "DepartureAirport") in (airport, ""):
-        return _news(own, leg, leaving=True)
-    if _text(own, "ArrivalAirport") == airport:
-        for onward in _all(leg, "LegData/AssociatedFlightLegAircraft"):
-            name = next(iter(_all(onward, "LegIdentifier")), onward)
-            downline = onward.get("FlightSequence", "").lower() == "downline"
-            if downline or _text(name, "DepartureAirport") == airport:
-                return _news(name, leg, leaving=False)
-    raise Ignored("it neither leaves from here nor names a flight that does")
-
-
-def _news(name: Element, leg: Element, *, leaving: bool) -> LegNews:
-    carrier, number = _text(name, "Airline"), _text(name, "FlightNumber")
-    said = _times(leg, _LEAVING if leaving else _ARRIVING)
-    times = {milestone: time for milestone, time in said.items() if time}
-    day = parse_date("OriginDate", _text(name, "OriginDate"))
-    if not (carrier and number and (day or times)):
-        raise DocumentError("the flight needs Airline, FlightNumber and OriginDate; add them")
-    codes = {(s.text or "").strip().upper() for s in _all(leg, "LegData/OperationalStatus")} - {""}
-    kinds = (_text(leg, f"LegData/AircraftInfo/Aircraft{kind}") for kind in ("SubType", "Type"))
-    return LegNews(
-        LegName(carrier, number, _text(name, "OperationalSuffix"), origin_date=day),
-        False,
-        said,
-        # The departure may still go with another aircraft when the inbound leg is cancelled.
-        ("cancelled" if _CANCELLED in codes else "reinstated") if codes and leaving else None,
-        stand=_stand(leg) if leaving else None,
-        aircraft=next(filter(None, kinds), "")[:20] or None,
+def _message(body: Element) -> AidxMessage:
+    name, void = body.tag.rpartition("}")[2], None
+    if name not in _WITH_LEGS:
+        void = f"an {name} tells nothing from which duties are made"
+    elif body.get("Target", "").strip().lower() == "test":
+        void = "its Target is Test, so its flights are not real"
+    elif body.get("TransactionStatusCode") == "Rollback":
+        void = "it is a Rollback, which undoes nothing here; send the legs again as they are"
+    return AidxMessage(
+        body.findall("{*}FlightLeg"),
+        body.get("TimeStamp"),
+        void,
+        _quoted(body.iterfind("{*}Errors")),
+        _quoted(body.iterfind("{*}Warnings")),
     )
 
 
-def _stand(leg: Element) -> str | None:
-    """The actual one, or else the planned. A leg also names its stand at the other airport."""
-    stands = {
-        resources.get("Usage", "").lower(): stand
-        for resources in _all(leg, "LegData/AirportResources")
-        for resource in _all(resources, "Resource")
-        if resource.get("DepartureOrArrival", "Departure").lower() == "departure"
-        and (stand := _text(resource, "AircraftParkingPosition")[:40])
-    }
-    return stands.get("actual") or next(iter(stands.values()), None)
+def _quoted(elements: Iterator[Element]) -> str:
+    """The codes and words of errors, warnings or a fault, on one line."""
+    parts = [
+        part
+        for element in elements
+        for each in element.iter("*")
+        for part in (each.get("Code"), each.get("Type"), each.get("ShortText"), each.text)
+    ]
+    words = " ".join(" ".join(filter(None, parts)).split())
+    return (words[:_LONGEST_QUOTE] or "with no text") if parts else ""
 
 
-def _times(leg: Element, table: dict[tuple[str, str], str]) -> dict[str, datetime | None]:
-    """None for a time that is nil, which withdraws it."""
-    times: dict[str, datetime | None] = {}
-    for element in _all(leg, "LegData/OperationTime"):
-        key = (element.get("OperationQualifier", ""), element.get("TimeType", ""))
-        if (milestone := table.get(key)) and not times.get(milestone):
-            text, place = (element.text or "").strip(), f"OperationTime {'/'.join(key)}"
-            times[milestone] = parse_time(place, text, utc_if_bare=True) if text else None
-    return times
+def _add_leg(bulletin: Bulletin, place: str, element: Element, here: Airport) -> None:
+    """A leg that comes back to where it left has both its ends here."""
+    try:
+        leg = FlightLeg(element)
+    except DocumentError as error:
+        bulletin.add(place, _raise, error)
+        return
+    leaves = not (here.codes and leg.name.origin) or here.is_named(leg.name.origin)
+    lands = any(map(here.is_named, (leg.name.destination, *leg.bound_for)))
+    if leaves:
+        bulletin.add(place, _news, leg, here, False)
+    if lands:
+        bulletin.add(place, _news, leg, here, True)
+    if not (leaves or lands):
+        bulletin.add(place, _passing, leg, here)
+    elif unknown := leg.unknown_codes():
+        codes = ", ".join(unknown[:_MOST_REASONS])
+        bulletin.ignored.append(f"{place}: its status or action {codes} is unknown, and is ignored")
+
+
+def _raise(error: DocumentError) -> LegNews:
+    raise error
+
+
+def _news(leg: FlightLeg, here: Airport, arrives: bool) -> LegNews:
+    if leg.general_aviation and not (leg.name.carrier and leg.name.number):
+        raise Ignored("it is general aviation, with no flight number")
+    news = leg.news(here, arrives=arrives)
+    if not (here.codes or any(news.times.values())) and leg.has_arrival_times():
+        raise DocumentError(
+            "it has only an arrival's times, and this airport's code is not known; set airport "
+            "under [dispatch] in the site file"
+        )
+    if news == LegNews(news.name, arrives) and (reasons := dict.fromkeys(leg.passed_over())):
+        raise Ignored("; ".join(list(reasons)[:_MOST_REASONS]))
+    return news
+
+
+def _passing(leg: FlightLeg, here: Airport) -> LegNews:
+    """It may yet be one that was diverted here, since an update need not say so again."""
+    origin, destination = leg.name.origin, leg.final_airport
+    way = f"it flies from {origin} to {destination or 'an airport that is not named'}"
+    if not (here.can_tell(origin) and here.can_tell(destination)):
+        raise DocumentError(
+            f"{way}, and this airport is known only as {here.codes[0]}; under [dispatch] in the "
+            "site file, set airport to its IATA code and airport_icao to its ICAO code"
+        )
+    stray = f"{way}, and this airport is {here.codes[0]}"
+    try:
+        return replace(leg.news(here, arrives=True), stray=stray)
+    except DocumentError:
+        raise Ignored(stray) from None

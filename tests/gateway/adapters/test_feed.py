@@ -129,7 +129,7 @@ async def test_an_inbound_leg_gives_the_arrival_of_the_flight_that_follows(depot
             leg({"OFB/SCT": "soon"}, number="703"),
         ),
     )
-    assert (result.taken, [text[:11] for text in result.refused]) == (2, ["FlightLeg 5"])
+    assert (result.taken, [text[:11] for text in result.refused]) == (3, ["FlightLeg 5"])
     flight = depot.fleet.duty_registry.legs.get(NAME)
     arrival = depot.fleet.duty_registry.legs.get(flight.linked)
     assert (arrival.time, flight.actual) == (at("2027-01-14T03:08Z"), None)

@@ -10,6 +10,7 @@ from gateway.files.kinds import kind_of_file
 from gateway.files.options import FileOptions
 from gateway.files.series import read_prices
 from gateway.files.session_log import read_session_log
+from tests.gateway.adapters import aidx_messages as aidx
 
 HOURS = [f"2027-03-01T{hour:02}:00:00Z" for hour in range(4)]
 PRICED = [{"start": hour, "price_per_mwh": 50 + n} for n, hour in enumerate(HOURS)]
@@ -113,3 +114,25 @@ def test_an_aidx_file_gives_the_latest_word_on_each_departure(tmp_path, caplog):
         ("9", None, False),
     ]
     assert "FlightLeg 6: the flight needs" in caplog.text
+
+
+def test_an_aidx_file_follows_actions_and_diversions_and_leaves_tests_out(tmp_path, caplog):
+    real = aidx.message(
+        aidx.leg("QX 1 OSL TRD", OFB_SCT="06:00", ONB_SCT="07:00", ONB_ACT="07:20"),
+        aidx.leg("QX 2 OSL BGO", bound="BGO TRD", ONB_EST="08:00"),
+        aidx.leg("QX 3 OSL TRD", ONB_SCT="09:00"),
+        aidx.leg("QX 3 OSL TRD", bound="BGO"),
+        aidx.leg("QX 4 TRD OSL", OFB_SCT="10:00", status="DX"),
+        aidx.leg("QX 4 TRD OSL", status="OP"),
+        aidx.leg("QX 5 TRD OSL", OFB_SCT="11:00"),
+        aidx.leg("QX 5 TRD OSL", action="Delete"),
+    )
+    trial = aidx.message(aidx.leg("QX 6 TRD OSL", OFB_SCT="12:00"), Target="Test")
+    (path := tmp_path / "feed.xml").write_text(aidx.tag("Sequence", real + trial))
+    rows = read_flights(path, UTC, airport="TRD")
+    assert [(f.flight, f.scheduled, f.actual_arrival, f.cancelled) for f in rows] == [
+        ("1", aidx.at("07:00"), aidx.at("07:20"), False),
+        ("2", aidx.at("08:00"), None, False),
+        ("4", aidx.at("10:00"), None, True),
+    ]
+    assert "its Target is Test" in caplog.text
