@@ -36,7 +36,7 @@ class KnowsName(StrEnum):
 
 @with_file_options
 def simulate(
-    out: Annotated[Path, typer.Option(help="The folder to write power.csv and the report in.")],
+    out: Annotated[Path, typer.Option(help="The folder for power.csv, tables and the report.")],
     site: Annotated[Path | None, typer.Argument(help="The site file.")] = None,
     sessions: Annotated[Path | None, typer.Option(help="Sessions at the chargers.")] = None,
     flights: Annotated[Path | None, typer.Option(help="Flights, with their real delays.")] = None,
@@ -89,7 +89,9 @@ def simulate(
     from gateway.studies.comparison import SessionStudy, Study, contenders, over_best_cap
     from gateway.studies.event_script import read_script
     from gateway.studies.example import CAUTION, sessions_for_load
+    from gateway.studies.fleet.days import not_counted
     from gateway.studies.fleet.inputs import Disruptions, fleet_study
+    from gateway.studies.fleet.study import FleetStudy
     from gateway.studies.inputs import StudyInputs
     from gateway.studies.knowledge import TOLD, TOLD_WITH_DUTIES, Knows
     from gateway.studies.regulation import generated_signal, read_signal
@@ -146,9 +148,14 @@ def simulate(
     if base_load and len(base_load.filled().starts) > len(base_load.starts):
         doubts.append(f"{load}: {_GAPS_FILLED}")
         warn(doubts[-1])
+    gaps = subject.gaps if isinstance(subject, FleetStudy) else ()
+    for caution in not_counted(subject.inputs, gaps) if isinstance(subject, FleetStudy) else ():
+        doubts.append(caution)
+        warn(caution)
     study.warn_of_building(subject.inputs)
+    outside = [(-math.inf, subject.inputs.start), *gaps, (subject.inputs.end, math.inf)]
     for _, event in read_script(events, depot) if events else ():
-        if event.start and not subject.inputs.start <= event.start.timestamp() < subject.inputs.end:
+        if event.start and any(start <= event.start.timestamp() < end for start, end in outside):
             doubts.append(f"{events}: event {event.id!r} starts outside the study. Check its date.")
             warn(doubts[-1])
     study.make_folder(out)
@@ -170,10 +177,12 @@ def simulate(
     for name, run in contenders(subject, settings, compare).items():
         with study.progress_bar(name) as progress:
             results[name] = run(progress)
-    written = [results[policy.value].write_power(out), *results[policy.value].write_statements(out)]
+    chosen = results[policy.value]
+    written = [chosen.write_power(out), *chosen.write_fleet(out), *chosen.write_statements(out)]
     told = TOLD[settings.knows] if isinstance(subject, SessionStudy) else TOLD_WITH_DUTIES
     over_cap = over_best_cap(depot, results, policy.value)
-    figures = results[policy.value].figures() | {
+    figures = chosen.figures() | {
+        "warnings": doubts,
         "knows": knows.value if isinstance(subject, SessionStudy) else "schedule",
         "best_fixed_cap_kw": over_cap.cap_kw if over_cap else None,
         "saving_over_fixed_cap": round(over_cap.saving, 2) if over_cap else None,
@@ -205,10 +214,11 @@ def simulate(
         print_json(figures)
     else:
         study.print_results(depot, list(results.items()))
-        study.print_events(results[policy.value])
+        study.print_fleet(policy.value, chosen)
+        study.print_events(chosen)
         study.print_verdict(told, policy.value, over_cap, tariff.currency)
         print(headline)
-        print(f"Wrote {' and '.join(map(str, written))}")
+        print(f"Wrote {', '.join(map(str, written))}")
 
 
 def _check_cap(policy: PolicyName, cap_kw: float | None) -> None:

@@ -25,6 +25,7 @@ from optimizer.durations import QUARTER_S
 from optimizer.tariff import Tariff
 
 _PACK_LABELS = ("Years to 80% health", "Cost of packs a year")
+_LISTED_ROWS = 50  # A judgement: about a screen.
 
 
 def read_site(
@@ -108,6 +109,14 @@ def print_results(site: Site, results: Sequence[tuple[str, StudyResult]]) -> Non
         ["", *(name for name, _ in results)],
         ([label, *(_cell(own.get(key)) for own in figures)] for key, label in labels.items()),
     )
+
+
+def print_fleet(name: str, result: StudyResult) -> None:
+    for table in (table for table in result.fleet_tables if table.rows):
+        headings, *rows = table.for_people()
+        print_table(f"{table.title}, {name}", headings, rows[:_LISTED_ROWS])
+        if len(rows) > _LISTED_ROWS:
+            print(f"{table.file} has these and {len(rows) - _LISTED_ROWS:,} more.")
 
 
 def print_events(result: StudyResult) -> None:

@@ -103,6 +103,10 @@ class Dispatcher:
         self._scheduler.hurry()
         self._state.on_change()
 
+    def aim_at(self, terminal: TerminalState) -> None:
+        """For a study that goes on after days that it left out."""
+        self._scheduler.aim_at(terminal)
+
     @property
     def up_to_date(self) -> bool:
         """The orders come from a schedule that knows of every change."""

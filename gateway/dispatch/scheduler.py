@@ -127,6 +127,11 @@ class FleetScheduler:
         self._solved_at, self._overtaken = -math.inf, self._solving is not None
         self._registry.needs_replan = True
 
+    def aim_at(self, terminal: TerminalState) -> None:
+        self._terminal, self._day_plan = terminal, None
+        self.reconfigure()
+        self._registry.needs_replan = True
+
     @property
     def solved(self) -> bool:
         """A worker has finished a schedule, which `keep_solving` will take up."""

@@ -1,7 +1,7 @@
 """What a plan or a simulation comes to."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -12,10 +12,11 @@ import numpy as np
 
 from gateway.common.errors import InputError
 from gateway.common.plain_text import spreadsheet_text
-from gateway.studies.fleet.outcome import FleetOutcome
+from gateway.studies.fleet_outcome import FleetOutcome
+from gateway.studies.fleet_tables import FleetTable, tables_of
 from gateway.studies.pack_life import PackLife
-from optimizer.arrays import Floats
-from optimizer.durations import QUARTER_S
+from optimizer.arrays import Bools, Floats
+from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.events import EventSignal
 from optimizer.tariff import MonthBill, Tariff, bill
 
@@ -56,10 +57,33 @@ class StudyResult:
     """The events' statements, by file name."""
     fleet: FleetOutcome | None = None
     """Of a study over flights or duties."""
+    ending_charge_cost: float = 0.0
+    """The worth of what the batteries end below their start; negative if they end fuller."""
+    gaps: Sequence[tuple[float, float]] = ()
+    """The days that were not played, each stretch from its start to its end. All power is zero."""
 
     @property
     def starts(self) -> Floats:
         return self.start + self.step_s * np.arange(len(self.base_load_kw), dtype=float)
+
+    @cached_property
+    def counted(self) -> Bools:
+        """The steps outside the gaps."""
+        starts = self.starts
+        counted = np.ones(len(starts), dtype=bool)
+        for start, end in self.gaps:
+            counted[(start <= starts) & (starts < end)] = False
+        return counted
+
+    @property
+    def days(self) -> float:
+        """Those that are counted."""
+        return int(self.counted.sum()) * self.step_s / DAY_S
+
+    def bills(self, kw: Floats, prices: Sequence[EventSignal] = ()) -> list[MonthBill]:
+        """For that power over the counted steps."""
+        counted_kw = np.where(self.counted, kw, np.nan)
+        return bill(self.tariff, self.starts, self.step_s, counted_kw, None, prices)
 
     @cached_property
     def fleet_kw(self) -> Floats:
@@ -71,7 +95,7 @@ class StudyResult:
 
     @cached_property
     def months(self) -> list[MonthBill]:
-        return bill(self.tariff, self.starts, self.step_s, self.site_kw, None, self.event_prices)
+        return self.bills(self.site_kw, self.event_prices)
 
     @property
     def bill(self) -> float:
@@ -79,7 +103,7 @@ class StudyResult:
 
     @property
     def cost(self) -> float:
-        return self.bill + self.wear - self.event_income
+        return self.bill + self.wear - self.event_income + self.ending_charge_cost
 
     @property
     def charged_kwh(self) -> float:
@@ -91,6 +115,10 @@ class StudyResult:
 
     def by_quarter(self, values: Floats) -> Floats:
         return np.asarray(values.reshape(-1, round(QUARTER_S / self.step_s)).mean(axis=1))
+
+    @property
+    def fleet_tables(self) -> list[FleetTable]:
+        return tables_of(self.fleet, self.tariff.zone) if self.fleet else []
 
     def figures(self) -> dict[str, Any]:
         months = self.months
@@ -131,6 +159,8 @@ class StudyResult:
             ],
             **({} if self.cap_kw is None else {"cap_kw": self.cap_kw}),
             **self.extras,
+            **({"days": round(self.days, 2)} if self.fleet else {}),
+            **{table.key: table.records for table in self.fleet_tables},
         }
 
     def write_statements(self, folder: Path) -> list[Path]:
@@ -143,6 +173,17 @@ class StudyResult:
         except OSError as error:
             raise InputError(f"{path}: cannot write it ({error.strerror}). Change --out.") from None
         return [folder] if self.statements else []
+
+    def write_fleet(self, folder: Path) -> list[Path]:
+        """A file for each table. One with no rows is written too, so that no old one is left."""
+        return [
+            _write_csv(
+                folder / table.file,
+                table.columns,
+                ([spreadsheet_text(c) if isinstance(c, str) else c for c in r] for r in table.rows),
+            )
+            for table in self.fleet_tables
+        ]
 
     def write_power(self, folder: Path) -> Path:
         """Write power.csv, without its zero rows."""
@@ -160,12 +201,16 @@ class StudyResult:
             table[quarters, connectors].tolist(),
             strict=True,
         )
-        path = folder / "power.csv"
-        try:
-            with path.open("w", newline="", encoding="utf-8") as file:
-                writer = csv.writer(file, lineterminator="\n")
-                writer.writerow(["time", "charger", "kw"])
-                writer.writerows((times[k], labels[connector], kw) for k, connector, kw in cells)
-        except OSError as error:
-            raise InputError(f"{path}: cannot write it ({error.strerror}). Change --out.") from None
-        return path
+        rows = ((times[k], labels[connector], kw) for k, connector, kw in cells)
+        return _write_csv(folder / "power.csv", ["time", "charger", "kw"], rows)
+
+
+def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
+    try:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(columns)
+            writer.writerows(rows)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it ({error.strerror}). Change --out.") from None
+    return path

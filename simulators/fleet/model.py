@@ -100,6 +100,11 @@ class SimulatedVehicle:
     def plugged(self) -> bool:
         return self.charger is not None and self.arrives is None
 
+    def kwh_at(self, moment: float) -> float:
+        """What it holds then, as far as its present duty drains it."""
+        left_s = max(0.0, min(moment, self.free_at) - self.drained_until) if self.task else 0.0
+        return self.battery.energy_kwh - self.drain_kw * left_s / 3600
+
 
 class FinishedDuty(NamedTuple):
     """A duty that was carried out: by which vehicle, when, and with how much energy."""

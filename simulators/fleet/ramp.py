@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from simulators.fleet.model import (
     FinishedDuty,
+    Habit,
     RampConditions,
     SimulatedDuty,
     SimulatedVehicle,
@@ -60,6 +61,19 @@ class Ramp:
     @property
     def undone(self) -> list[SimulatedDuty]:
         return [*self.waiting, *self._coming]
+
+    @property
+    def habit(self) -> Habit:
+        return self._conditions.habit
+
+    def has_work(self, until: float) -> bool:
+        """Whether a duty is under way, or could start by then."""
+        soon = bool(self._coming) and self._coming[0].earliest < until
+        return soon or bool(self.waiting) or any(tug.task for tug in self.tugs.values())
+
+    def may_start_at(self, task: SimulatedDuty) -> float:
+        """When the duties that it waits for end; infinite until they have all begun."""
+        return max((self._ends.get(name, -math.inf) for name in task.after), default=-math.inf)
 
     def learn(self, task: SimulatedDuty) -> None:
         """Take on a duty that was made up elsewhere, unless it is known already."""
@@ -208,8 +222,7 @@ class Ramp:
             tug = self._by_habit(task, start, ignored=told is not None)
         if tug:
             drive_s = self._drive_s(tug, task.stand)
-            ends = (self._ends.get(name, -math.inf) for name in task.after)
-            start = max(start, max(now, tug.free_at) + drive_s, *ends)
+            start = max(start, max(now, tug.free_at) + drive_s, self.may_start_at(task))
             if start - drive_s < until and not (task.optional and start > task.due):
                 self._start(tug, task, start, now)
                 return True
@@ -255,5 +268,4 @@ class Ramp:
 
 
 def _soc_after(tug: SimulatedVehicle) -> float:
-    left_s = tug.free_at - tug.drained_until if tug.task else 0.0
-    return tug.battery.soc - tug.drain_kw * left_s / 3600 / tug.battery.capacity_kwh
+    return tug.kwh_at(math.inf) / tug.battery.capacity_kwh if tug.task else tug.battery.soc

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import accumulate
 
-from gateway.studies.fleet.outcome import FleetOutcome, KindFigures, LateDuty, VehicleFigures
+from gateway.studies.fleet_outcome import FleetOutcome, KindFigures, LateDuty, VehicleFigures
 from optimizer.arrays import Floats
 from simulators.fleet.model import FinishedDuty, SimulatedVehicle
 from simulators.fleet.ramp import Ramp

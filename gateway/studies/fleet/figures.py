@@ -1,12 +1,13 @@
 """Scores a finished fleet study, the same way for every policy."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gateway.site.model import Site
 from gateway.studies.fleet.breakdown import breakdown
-from gateway.studies.fleet.outcome import LateDuty
+from gateway.studies.fleet_outcome import LateDuty
 from gateway.studies.pack_life import pack_lives
 from gateway.studies.result import StudyResult
 from optimizer.arrays import Floats
@@ -23,41 +24,40 @@ from optimizer.planner.tariff_terms import billed_peaks
 from optimizer.tariff import Tariff
 from simulators.fleet.ramp import Ramp
 
-# A judgement: a start within this of its due time is rounding, and not lateness.
-_ON_TIME_S = 1.0
 
-
-def fleet_result(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> StudyResult:
+def fleet_result(
+    result: StudyResult, site: Site, ramp: Ramp, soc: Floats, late: Sequence[LateDuty]
+) -> StudyResult:
     """`soc` is by vehicle, at the start of each step and after the last duty."""
     tally, groups = ramp.tally, [site.fleet[name].group for name in ramp.tugs]
-    delays_s = [done.start - done.task.due for done in tally.done]
-    late_s = [delay_s for delay_s in delays_s if delay_s > _ON_TIME_S]
+    late_s = [duty.start - duty.due for duty in late if duty.start is not None]
     moves_s = [abs(min(done.start, done.task.due) - done.task.usual) for done in tally.done]
     drawn_down_kwh = float((soc[:, 0] - soc[:, -1]) @ [group.capacity_kwh for group in groups])
     efficiency = min(connector.efficiency for connector in site.connectors.values())
-    steps = (result.starts, result.step_s)
-    prices = result.tariff.prices(*steps)[0] - result.tariff.coincident_prices(*steps)
+    tariff, steps = result.tariff, (result.starts, result.step_s)
+    prices = tariff.prices(*steps)[0] - tariff.coincident_prices(*steps)
     dearest = float(prices.max())
     bound = _lower_bound(result, site, ramp, soc)
-    late = [
-        LateDuty(done.task.id, done.task.kind, done.vehicle, done.task.due, done.start)
-        for done in tally.done
-        if done.start - done.task.due > _ON_TIME_S
-    ] + [LateDuty(task.id, task.kind, None, task.due, None) for task in ramp.undone]
+    # One price both ways and for every policy, so that no saving comes of ending emptier.
+    mean_price = float(prices[result.counted].mean()) * tariff.tax_factor + tariff.tax_per_kwh
+    ending_cost = drawn_down_kwh * max(0.0, mean_price) / efficiency
+    paths = soc[:, np.append(result.counted, True)]
     return replace(
         result,
-        soc=soc[:, 1:].mean(axis=0),
+        soc=np.where(result.counted, soc[:, 1:].mean(axis=0), np.nan),
+        ending_charge_cost=ending_cost,
         wear=result.wear
         + sum(
-            g.wear.trajectory_cost(path, result.step_s) for g, path in zip(groups, soc, strict=True)
+            g.wear.trajectory_cost(path, result.step_s)
+            for g, path in zip(groups, paths, strict=True)
         ),
-        packs=pack_lives(site, dict(zip(ramp.tugs, soc, strict=True)), result.step_s),
-        fleet=breakdown(ramp, soc, sorted(late, key=lambda duty: duty.due)),
+        packs=pack_lives(site, dict(zip(ramp.tugs, paths, strict=True)), result.step_s),
+        fleet=breakdown(ramp, soc, late),
         shortfall_kwh=tally.below_reserve_kwh,
         extras={
             **result.extras,
             "duties": len(tally.done) + len(tally.lapsed) + len(ramp.undone),
-            "late_duties": len(late_s) + len(ramp.undone),
+            "late_duties": len(late),
             "late_minutes": round(sum(late_s) / 60, 1),
             "undone_duties": len(tally.lapsed) + len(ramp.undone),
             "undone_minutes": round(sum(t.seconds for t in (*tally.lapsed, *ramp.undone)) / 60, 1),
@@ -70,6 +70,7 @@ def fleet_result(result: StudyResult, site: Site, ramp: Ramp, soc: Floats) -> St
             **({"driven_km": round(tally.km, 1)} if tally.km else {}),
             "drawn_down_kwh": round(drawn_down_kwh, 1),
             "refill_cost": round(max(0.0, drawn_down_kwh) * max(0.0, dearest) / efficiency, 2),
+            "ending_charge_cost": round(ending_cost, 2) + 0.0,
             "lower_bound": round(bound, 2),
             "gap": round(result.bill / bound - 1, 4) if bound > 0 else None,
         },
@@ -127,7 +128,8 @@ def _cheapest_profile(result: StudyResult, site: Site) -> SiteProfile:
         buy,
         sell,
         base_load_kw,
-        most_kw=np.maximum(site.site.import_limit_kw - base_load_kw, drawn_kw),
+        most_kw=np.maximum(site.site.import_limit_kw - base_load_kw, drawn_kw)
+        * result.by_quarter(result.counted.astype(float)),
         least_kw=np.minimum(0.0, -site.site.export_limit_kw - base_load_kw),
         event_kw=np.full(len(buy), np.inf),
         event_cost_per_kwh=np.zeros(len(buy)),

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from datetime import datetime, time, timedelta
+from dataclasses import replace
+from datetime import datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from gateway.dispatch.files import read_duties, read_schedule
 from gateway.files.options import FileOptions
 from gateway.files.series import Series
 from gateway.site.model import Site
+from gateway.studies.fleet.days import days_of, gaps_between, midnight
 from gateway.studies.fleet.scenario import FleetScenario
 from gateway.studies.fleet.study import FleetStudy
 from gateway.studies.inputs import StudyInputs
@@ -40,15 +42,19 @@ def fleet_study(
     disruptions: Disruptions = _NO_DISRUPTIONS,
     files: FileOptions | None = None,
 ) -> FleetStudy:
-    """It runs for whole local days, from the first work's to the last's."""
+    """It runs for whole local days, from the first work's to the last's.
+
+    A day with no flight is taken to be missing from the file. With duties alone, it is a day off.
+    """
     flown = flights_of(read_schedule(flights, site, files), site) if flights else []
     asked = read_duties(duties, site, files) if duties else []
     moments = [flight.scheduled or 0.0 for flight in flown] + [d.start for d in asked]
     if not moments:
         raise InputError(f"{flights or duties}: it holds no work. Add a row for each duty.")
+    days = days_of(moments, site.zone)
     try:
-        first, last = _midnight(site, min(moments), 0), _midnight(site, max(moments), 1)
-        inputs = StudyInputs.around(site, tariff, first, last, load)
+        first, last = midnight(days[0], site.zone), midnight(days[-1] + timedelta(1), site.zone)
+        inputs = replace(StudyInputs.around(site, tariff, first, last, load), start=first, end=last)
     except InputError as error:
         raise InputError(f"{flights or duties}: {error}") from None
     outages: dict[str, list[TimeSpan]] = {}
@@ -65,14 +71,8 @@ def fleet_study(
         raise InputError("--hold: it has no end. Write START/END.")
     if any(a.end > b.start for a, b in pairwise(closed)):
         raise InputError("--hold: two holds overlap. Join them into one.")
-    return FleetStudy(
-        inputs, FleetScenario(site, flown, asked, closed, outages, disruptions.obedience)
-    )
-
-
-def _midnight(site: Site, moment: float, days_on: int) -> float:
-    day = datetime.fromtimestamp(moment, site.zone).date() + timedelta(days_on)
-    return datetime.combine(day, time(), site.zone).timestamp()
+    scenario = FleetScenario(site, flown, asked, closed, outages, disruptions.obedience)
+    return FleetStudy(inputs, scenario, gaps=gaps_between(days, site.zone) if flown else ())
 
 
 def _spell(flag: str, text: str, inputs: StudyInputs) -> TimeSpan:

@@ -13,6 +13,8 @@ from simulators.fleet.ramp import Ramp
 
 # Beyond the day plan's 48 hours, so that it never runs out of known work.
 _PUBLISHED_AHEAD_S = 2.5 * 86400
+# A judgement: an estimate is good to about this, so a smaller change is no surprise.
+_NOTABLY_SOONER_S = 300.0
 
 
 class ScenarioRunner:
@@ -35,6 +37,9 @@ class ScenarioRunner:
         self._duties = deque(sorted(scenario.duties, key=lambda duty: duty.start))
         self._news = deque(scenario.news(call_s=step_s))
         self._holds = deque(sorted(scenario.holds))
+        self._expected = {leg.id: leg.time for leg in scenario.schedule}
+        self.moved_up: dict[str, float] = {}
+        """By flight: when the gateway last heard that it comes sooner than it had been told."""
 
     def tell(self) -> None:
         now = self._state.clock.now()
@@ -72,7 +77,11 @@ class ScenarioRunner:
                 break
             self._holds.popleft()
         while self._news and self._news[0].known_at < now:
-            registry.flight(self._scenario.update(self._news.popleft()))
+            news = self._news.popleft()
+            registry.flight(self._scenario.update(news))
+            if news.time and news.time < (self._expected[news.flight] or 0.0) - _NOTABLY_SOONER_S:
+                self.moved_up[news.flight] = now
+            self._expected[news.flight] = news.time
 
 
 def _heard(order: DriverOrder | None) -> HeardOrder | None:

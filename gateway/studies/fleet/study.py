@@ -1,5 +1,6 @@
 """The live controller and dispatcher on simulated time, over a file of flights or duties."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from gateway.dispatch.scheduler import SolveSettings, TerminalState
 from gateway.planning.rolling_horizon import RollingHorizonPolicy
 from gateway.site.model import Site
 from gateway.state.session import ChargingNeeds
+from gateway.studies.fleet.causes import LateCauses
 from gateway.studies.fleet.figures import fleet_result
 from gateway.studies.fleet.runner import ScenarioRunner
 from gateway.studies.fleet.scenario import FleetScenario
@@ -31,6 +33,9 @@ THRESHOLD = Habit(plug_below_soc=0.2, leave_at_soc=0.8)
 _HOURLY_SOLVES = SolveSettings(period_s=3600.0, groups=0)
 # A judgement: long enough for late work to finish, yet a duty that none can do ends the run.
 _OVERTIME_S = 6 * 3600.0
+# Work that spills into a day that is left out is still done, with no charging. A judgement: the
+# dispatcher is woken this long before it, in time to send a vehicle ahead.
+_CALLED_AHEAD_S = 1800.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class FleetStudy:
     solve_settings: SolveSettings = _HOURLY_SOLVES
     true_site: Site | None = None
     """What the ramp is really like, if the gateway's site file does not say it all."""
+    gaps: Sequence[TimeSpan] = ()
+    """Days with no flight data. The batteries wait, and the study takes up after them."""
 
     def run(self, inputs: StudyInputs, settings: SimulationSettings) -> StudyResult:
         simulation = Simulation(inputs, settings, STEP_S)
@@ -52,18 +59,26 @@ class FleetStudy:
             _Sockets(harness), TimeSpan(inputs.start, inputs.end), self._habit(settings.policy)
         )
         tugs, dispatcher = list(ramp.tugs.values()), None
+        gaps = [gap for gap in self.gaps if gap.start < inputs.end and gap.end > inputs.start]
+        started_kwh = _energy_by_kind(ramp)
+
+        def terminal(now: float) -> TerminalState:
+            """Each stretch of days must end with the energy that the study began with."""
+            ends = min((gap.start for gap in gaps if gap.start > now), default=inputs.end)
+            return TerminalState(ends, started_kwh)
+
         if isinstance(simulation.policy, RollingHorizonPolicy):
-            terminal = TerminalState(inputs.end, _energy_by_kind(ramp))
             dispatcher = Dispatcher(
                 state,
                 simulation.policy,
                 simulation.workers,
-                terminal=terminal,
+                terminal=terminal(inputs.start),
                 solve_settings=self.solve_settings,
             )
             simulation.what_if = dispatcher.what_if
         simulation.start()
         runner = ScenarioRunner(scenario, ramp, state, dispatcher, STEP_S)
+        causes = LateCauses(ramp, dispatcher, scenario.holds, runner.moved_up, STEP_S)
 
         def dispatch() -> None:
             # Live, drivers hear within a second. As an observer, dispatch would lag a whole step.
@@ -71,15 +86,25 @@ class FleetStudy:
             if dispatcher:
                 dispatcher.observe(take_snapshot(state, harness.controller.demand_tracker, STEP_S))
             runner.follow()
+            causes.note(harness.clock.now())
 
         steps = len(simulation.base_load_kw)
         powers_kw = {name: np.zeros(steps) for name in state.site.connectors}
         soc = np.zeros((len(tugs), steps + 1))
         for step, base_load_kw in enumerate(simulation.base_load_kw.tolist()):
-            dispatch()
+            now = inputs.start + STEP_S * step
+            if dispatcher and any(gap.end == now for gap in gaps):
+                dispatcher.aim_at(terminal(now))
+            left_out = any(gap.start <= now < gap.end for gap in gaps)
+            if not left_out or ramp.has_work(now + _CALLED_AHEAD_S):
+                dispatch()
             soc[:, step] = [tug.battery.soc for tug in tugs]
-            for name, kw in simulation.step(base_load_kw).items():
-                powers_kw[name][step] = kw
+            if left_out:
+                simulation.base_load_kw[step] = 0.0
+                harness.clock.advance(STEP_S)
+            else:
+                for name, kw in simulation.step(base_load_kw).items():
+                    powers_kw[name][step] = kw
             settings.progress((step + 1) / steps)
         blank = StudyResult(
             settings.policy,
@@ -91,6 +116,7 @@ class FleetStudy:
             soc[0],
             0,
             0,
+            gaps=gaps,
         )
         result = simulation.completed(blank)
         # Work that spills over the end is finished on what the batteries hold.
@@ -99,7 +125,7 @@ class FleetStudy:
             harness.clock.advance(STEP_S)
         ramp.advance(np.inf)
         soc[:, -1] = [tug.battery.soc for tug in tugs]
-        return fleet_result(result, inputs.site, ramp, soc)
+        return fleet_result(result, inputs.site, ramp, soc, causes.late)
 
     def _habit(self, policy: str) -> Habit | None:
         """Rule policies have no fleet schedule. Except under `threshold`, idle vehicles top up."""

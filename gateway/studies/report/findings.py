@@ -14,11 +14,13 @@ from gateway.studies.inputs import building_over_limit
 from gateway.studies.pack_life import PackLife
 from gateway.studies.report.sources import Sources
 from gateway.studies.result import StudyResult
-from optimizer.tariff import MonthBill, bill
+from optimizer.tariff import MonthBill
 
 # A judgement: differences smaller than these are rounding, and a caution would only distract.
 _WHOLE_MONTH_SHARE, _NOTABLE_KWH, _NOTABLE_KW = 0.98, 1, 0.5
 
+_ENDING_CHARGE = "Charge left at the end"
+_ONLY_IF_ANY = ("Fixed and minimum", "Utility events", _ENDING_CHARGE)
 _DESCRIPTIONS = {
     "uncontrolled": "Each vehicle charges flat out on arrival, with no site limit.",
     "threshold": "Each vehicle charges at once to 80%, within the site limit.",
@@ -64,6 +66,7 @@ def _costs(result: StudyResult) -> dict[str, float]:
         **({"Taxes": sum(month.tax for month in months)} if result.tariff.taxes else {}),
         "Utility events": -result.event_income,
         "Battery wear": result.wear,
+        _ENDING_CHARGE: result.ending_charge_cost,
         "Total": result.cost,
     }
 
@@ -103,7 +106,7 @@ class Findings:
 
     @property
     def days(self) -> float:
-        return len(self.after.base_load_kw) * self.after.step_s / 86400
+        return self.after.days
 
     @property
     def duration(self) -> str:
@@ -118,11 +121,12 @@ class Findings:
         total, currency = self.savings[-1], self.after.tariff.currency
         share = f" ({abs(total.total) / total.before:.1%})" if total.before > 0 else ""
         caution = ""
+        counts = "wear and the charge left at the end" if self.after.fleet else "wear"
         if self._partial_months and any(month.demand for month in self.after.months):
             caution = " Demand is billed by the whole month, so do not scale it up."
         return (
             f"{'Saving' if total.total >= 0 else 'Extra cost'}: {abs(total.total):,.0f} {currency}"
-            f"{share} in {self.duration}. With wear, the site costs {total.before:,.0f} "
+            f"{share} in {self.duration}. With {counts}, the site costs {total.before:,.0f} "
             f"uncontrolled and {total.after:,.0f} with the gateway.{caution}"
         )
 
@@ -140,8 +144,7 @@ class Findings:
 
     @cached_property
     def building(self) -> list[MonthBill]:
-        after = self.after
-        return bill(after.tariff, after.starts, after.step_s, after.base_load_kw)
+        return self.after.bills(self.after.base_load_kw)
 
     @cached_property
     def savings(self) -> list[Saving]:
@@ -151,7 +154,7 @@ class Findings:
         return [
             Saving(name, before[name], cost, one_way[name] - cost if one_way else None)
             for name, cost in after.items()
-            if name not in ("Fixed and minimum", "Utility events") or before[name] or cost
+            if name not in _ONLY_IF_ANY or before[name] or cost
         ]
 
     @property

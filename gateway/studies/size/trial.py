@@ -14,7 +14,7 @@ from gateway.files.series import Series
 from gateway.files.sessions import SessionRow
 from gateway.site.wiring import connectors_of
 from gateway.studies.comparison import SessionStudy
-from gateway.studies.fleet.outcome import KindFigures
+from gateway.studies.fleet_outcome import KindFigures
 from gateway.studies.inputs import StudyInputs
 from gateway.studies.result import StudyResult
 from gateway.studies.simulation import SimulationSettings
@@ -117,14 +117,15 @@ def _costs(result: StudyResult, days: int) -> tuple[float, float]:
     tariff, period = result.tariff, result.tariff.billing_period(result.start)
     steps = min(round(days * 86400 / result.step_s), len(result.base_load_kw))
     fleet_kwh = result.fleet_kw * result.step_s / 3600
-    month_kwh = float(result.site_kw.clip(0).mean()) * 24 * period.days
+    month_kwh = float(result.site_kw[result.counted].clip(0).mean()) * 24 * period.days
     peak_kw = max(month.peak_kw for month in result.months)
     buy, sell = tariff.prices(result.starts, result.step_s, month_kwh=month_kwh, peak_kw=peak_kw)
     site_kwh = result.site_kw * result.step_s / 3600
     # The last sessions run on past the last day, and the building must not be counted then.
     site_kwh[steps:] = fleet_kwh[steps:]
     energy = float(np.where(site_kwh > 0, buy, sell) @ site_kwh)
-    daily = (energy + result.wear + float(result.extras.get("refill_cost", 0.0))) / days
+    counted_days = result.days if result.gaps else days
+    daily = (energy + result.wear + float(result.extras.get("refill_cost", 0.0))) / counted_days
     # The prices hold the coincident charges already.
     monthly = max(sum(m.demand_costs.values()) - m.caught_up + m.fixed for m in result.months)
     return daily, tariff.tax_factor * monthly

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gateway.studies.fleet.outcome import KindFigures
+from gateway.studies.fleet_outcome import KindFigures
 from gateway.studies.size.answer import SizingAnswer
 from gateway.studies.size.design import Design
 from gateway.studies.size.estimates import KindWork

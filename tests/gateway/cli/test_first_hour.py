@@ -27,7 +27,6 @@ EXAMPLES = {
     "[[programs]]": lambda site: site.programs,
     "[mqtt]": lambda site: site.mqtt,
     "upstream =": lambda site: site.ocpp.upstream,
-    "[[duties]]": lambda site: site.duties,
 }
 
 
@@ -52,6 +51,17 @@ def test_each_example_of_the_starter_passes_check(tmp_path, examples):
     warnings = json.loads(invoke("check", path, "--json"))["warnings"]
     assert [text for text in warnings if not re.search(r"no \[meter|systemd unit", text)] == []
     assert [name for name, given in EXAMPLES.items() if given(load_site(path))] == examples
+
+
+def test_the_starter_has_the_usual_equipment_and_serves_both_sizes_of_aircraft(tmp_path):
+    (flights := tmp_path / "flights.csv").write_text(
+        "carrier,flight,aircraft,scheduled_arrival,scheduled_departure\n"
+        "XX,1,A320,2027-03-01 08:00,2027-03-01 09:00\nXX,2,B789,2027-03-01 10:00,2027-03-01 12:00\n"
+    )
+    options = ("--flights", flights, "--policy", "least-laxity", "--out", tmp_path, "--json")
+    result = json.loads(invoke("simulate", starter(tmp_path), *options))
+    assert [kind["duties"] for kind in result["kinds"]] == [5, 2, 2, 2, 2, 3]
+    assert result["late"] == []
 
 
 @pytest.fixture
@@ -82,7 +92,7 @@ async def test_the_simulated_meter_includes_the_simulated_chargers(
 ):
     """A back end stands for the gateway, so the chargers run flat out."""
     caplog.set_level(logging.INFO, "gateway.cli")
-    path, (modbus, broker) = starter(tmp_path, "[meter]", "[mqtt]", "[[duties]]"), free_ports(2)
+    path, (modbus, broker) = starter(tmp_path, "[meter]", "[mqtt]"), free_ports(2)
     async with SimulatedBackEnd() as central:
         text = path.read_text().replace("5020", str(modbus)).replace("1883", str(broker))
         path.write_text(text)

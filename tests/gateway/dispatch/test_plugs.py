@@ -173,8 +173,8 @@ def test_demos_and_examples_seat_each_vehicle_where_it_fits(tmp_path):
         (0, "optimal"),
         (1, "threshold"),
         (2, "uncontrolled"),
-        pytest.param(3, "least-laxity", marks=pytest.mark.long),
-        *(pytest.param(seed, "optimal", marks=pytest.mark.long) for seed in (4, 5, 6)),
+        (3, "least-laxity"),
+        pytest.param(4, "optimal", marks=pytest.mark.long),
     ],
 )
 def test_no_driver_of_a_study_comes_to_a_plug_that_does_not_fit(

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.fleet_sites import MIDNIGHT, chargers, names, site_in, study_of
 from gateway.common.errors import InputError
 from gateway.files.series import Series
-from gateway.studies.fleet.outcome import KindFigures
+from gateway.studies.fleet_outcome import KindFigures
 from gateway.studies.report import write_sizing
 from gateway.studies.report.sources import Sources
 from gateway.studies.size.design import Prices, kinds_of

@@ -2,7 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple
+
+
+class Cause(StrEnum):
+    """Why a duty was late. Where several hold at once, the first counts."""
+
+    HOLD = "hold"
+    WAITING = "waiting"
+    ALL_BUSY = "all_busy"
+    NO_CHARGE = "no_charge"
+    LATE_NEWS = "late_news"
+    DRIVE = "drive"
+    ORDER_IGNORED = "order_ignored"
+    CHARGING = "charging"
+    SCHEDULE = "schedule"
+    AFTER_THE_END = "after_the_end"
+
+    @property
+    def reason(self) -> str:
+        return _REASONS[self]
+
+
+_REASONS = {
+    Cause.HOLD: "A ramp hold kept it back",
+    Cause.WAITING: "It waited for another duty to end",
+    Cause.ALL_BUSY: "Every vehicle that could do it was busy",
+    Cause.NO_CHARGE: "No free vehicle had the charge for it",
+    Cause.LATE_NEWS: "The news of its flight's time came too late",
+    Cause.DRIVE: "Its vehicle was still on the way to the stand",
+    Cause.ORDER_IGNORED: "The driver did not follow the order",
+    Cause.CHARGING: "Drivers left the free vehicles on their chargers",
+    Cause.SCHEDULE: "A vehicle was free and charged, but was kept for other work or sent late",
+    Cause.AFTER_THE_END: "It was due after the study had ended",
+}
 
 
 class LateDuty(NamedTuple):
@@ -14,6 +48,7 @@ class LateDuty(NamedTuple):
     due: float
     start: float | None
     """None if nobody did it."""
+    cause: Cause
 
     @property
     def late_minutes(self) -> float | None:
