@@ -88,10 +88,12 @@ class FlightLeg:
         return [shown(code) for code, meaning in self._meanings() if meaning is None]
 
     def passed_over(self) -> Iterator[str]:
-        """Each of its codes that is not followed, with the reason."""
+        """Why each of its codes gives no news, for an end of which there is none."""
         for code, meaning in self._meanings():
             if isinstance(meaning, str):
                 yield f"{code} is ignored, as {meaning}"
+            elif meaning:
+                yield f"{code} is about the other end of the leg"
         for element in self._data("OperationTime"):
             if (code := _time_code(element)) in _MILESTONE_CODES:
                 yield f"{code} is a time at the other airport"

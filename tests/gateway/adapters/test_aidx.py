@@ -216,6 +216,7 @@ UNCHANGING = [
     (message(leg(OUT, ONB_SCT="13:00")), "ignored", "ONB/SCT is a time at the other airport"),
     (message(leg(OUT, CMA_CAL="09:30")), "ignored", "no such time"),
     (message(leg(OUT, status="SCH")), "ignored", "only SQ reinstates"),
+    (message(leg(OUT, status="DV")), "ignored", "DV is about the other end"),
     (message(leg(OUT, status="CX")), "ignored", "'CX' is unknown"),
     (message(leg(OUT, action="LockDown")), "ignored", "hides a flight"),
     (
