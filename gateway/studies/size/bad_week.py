@@ -16,7 +16,7 @@ from optimizer.durations import DAY_S
 from simulators.fleet.traffic import TimeSpan
 
 _SNOW = 1.25  # the factor on a duty's energy that the reserves allow for in snow
-# Judgements: the ramp closes once, for a thunderstorm, and one flight in three is held up, by a
+# Judgements: the ramp closes once, for a thunderstorm, and one aircraft in three is held up, by a
 # time that is twice the usual deviation of a delay on average.
 _HOLD_S, _DELAYED_SHARE, _MEAN_DELAY_S = 3600.0, 1 / 3, 1800.0
 
@@ -35,10 +35,9 @@ def bad_week(evaluator: DesignEvaluator, week: SamplePeriod, design: Design) -> 
     fleet = dict(zip(evaluator.work, design.vehicles, strict=True))
     spared = [k for k, work in evaluator.work.items() if fleet[k] > max(1, work.tied)]
     kind = max(spared, key=lambda kind: evaluator.work[kind].kwh, default=None)
-    chance = random.Random(0)
     scenario = replace(
         scenario,
-        flights=[_delayed(flight, chance) for flight in scenario.flights],
+        flights=[_delayed(flight) for flight in scenario.flights],
         duties=[replace(duty, **_in_snow(duty)) for duty in scenario.duties],
         holds=[TimeSpan(rush, rush + _HOLD_S)] if scenario.flights else [],
         outages={name: [outage] for name, c in site.connectors.items() if c.charger_id == charger},
@@ -54,8 +53,8 @@ def bad_week(evaluator: DesignEvaluator, week: SamplePeriod, design: Design) -> 
         closes = datetime.fromtimestamp(rush, site.zone)
         troubles += [
             f"The ramp closes for its busiest hour, {closes:%H:%M on %d %B}, and flights queue.",
-            f"One flight in three is later than in the file, by {_MEAN_DELAY_S / 60:g} minutes on "
-            "average.",
+            f"One aircraft in three is later than in the file, by {_MEAN_DELAY_S / 60:g} minutes "
+            "on average.",
         ]
     troubles.append(f"The charger {charger} is out {'for a day' if alone else 'throughout'}.")
     troubles += [f"One {kind} is out throughout."] if kind else []
@@ -72,7 +71,9 @@ def bad_week(evaluator: DesignEvaluator, week: SamplePeriod, design: Design) -> 
     }
 
 
-def _delayed(flight: Leg, chance: random.Random) -> Leg:
+def _delayed(flight: Leg) -> Leg:
+    """An aircraft that lands late leaves as much later."""
+    chance = random.Random(min(flight.id, flight.linked or flight.id))
     delay_s = 60 * round(chance.expovariate(1 / _MEAN_DELAY_S) / 60)
     if chance.random() >= _DELAYED_SHARE or not flight.time:
         return flight

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gateway.studies.size.design import Prices
+from gateway.studies.size.design import Prices, kinds_of
 from gateway.studies.size.evaluator import DesignEvaluator
 from gateway.studies.size.samples import HISTORY_DAYS
 from gateway.studies.size.study import Sizing
@@ -31,7 +31,7 @@ def warnings(evaluator: DesignEvaluator, sizing: Sizing, invented_sun: bool) -> 
             "and any [[circuits]]."
         )
     prices, usual = evaluator.prices.named(), Prices().named()
-    if all(kind in evaluator.prices.by_kind for kind in evaluator.work):
+    if all(kind in evaluator.prices.by_kind for kind in kinds_of(evaluator.site)):
         del usual["vehicle"]
     if defaults := [key for key, price in usual.items() if prices[key] == price]:
         yield f"The prices of {', '.join(defaults)} are placeholders. Give yours with --price."

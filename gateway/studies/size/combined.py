@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gateway.studies.size.answer import SizingAnswer
 from gateway.studies.size.design import Design, charger_name, kinds_of
-from gateway.studies.size.evaluator import DesignEvaluator, Samples, faults
+from gateway.studies.size.evaluator import DesignEvaluator, faults
 from gateway.studies.size.events import EventIncome
 from gateway.studies.size.questions import starting_design
 from gateway.studies.size.trial import TrialResult
@@ -56,7 +56,14 @@ def combine(
         )
     )
     repairer = _Repairer(evaluator, base, found)
-    design = repairer.repaired(_without_idle_chargers(evaluator, joined))
+    design, tries = _without_idle_chargers(evaluator, joined), 0
+    if "connection" in found:
+        # The smallest connection may leave the batteries a little emptier. That would fail here, so
+        # the simulation that would show it is saved.
+        alone, free = (evaluator.total(each) for each in (answer("connection"), base))
+        if faults(alone) > faults(free):
+            design, tries = repairer.with_more_power(design, base, (), alone.peak_kw, 1), 1
+    design = repairer.repaired(design, tries)
     repairs = _added(evaluator, joined, design)
     if "v2g" in found and any(design.two_way):
         # With fewer vehicles and chargers there is less to discharge than the answer counted on.
@@ -78,7 +85,7 @@ def combine(
 
 
 class _Repairer:
-    """Adds to a design, of the things that were asked about, until it passes."""
+    """Adds to a design until it passes. It adds vehicles only if they were asked about."""
 
     def __init__(self, evaluator: DesignEvaluator, base: Design, asked: Collection[str]) -> None:
         self._evaluator, self._base, self._asked = evaluator, base, asked
@@ -90,11 +97,11 @@ class _Repairer:
     def passes(self, design: Design) -> bool:
         return self._confirmed(design) and self._evaluator.serves(design)
 
-    def repaired(self, design: Design) -> Design:
+    def repaired(self, design: Design, earlier_tries: int = 0) -> Design:
         """If none passes, the one with the fewest faults."""
         tried = [design]
         while not self.passes(design):
-            design = self._stronger(design, len(tried))
+            design = self._stronger(design, earlier_tries + len(tried))
             if design in tried or len(tried) == _MOST_TRIES:
                 return min(tried, key=lambda each: faults(self.check(each))[0])
             tried.append(design)
@@ -126,24 +133,23 @@ class _Repairer:
     def _stronger(self, design: Design, tries: int) -> Design:
         """Back towards the design that the searches began with, and only then beyond it."""
         evaluator = self._evaluator
-        samples: Samples = evaluator.samples
-        failed, yardstick = design, evaluator.yardstick
-        if not self._confirmed(design):
-            samples, failed = self._whole, design._replace(solar_kw=0.0)
-        best = self._yardstick() if samples is self._whole else yardstick(samples)
+        if self._confirmed(design):
+            failed, samples, best = design, evaluator.samples, evaluator.yardstick()
+        else:
+            failed, samples, best = design._replace(solar_kw=0.0), self._whole, self._yardstick()
         short = short_kinds(evaluator, failed, samples, best)
         peak_kw = evaluator.total(failed, samples).peak_kw
-        stronger = self._with_more_power(design, self._base, short, peak_kw, tries)
+        stronger = self.with_more_power(design, self._base, short, peak_kw, tries)
         if "vehicles" in self._asked and (stronger == design or tries > _TRIES_BEFORE_VEHICLES):
             # While there are other cures, no kind grows beyond a number that is known to serve.
             fleet = zip(evaluator.work, design.vehicles, self._base.vehicles, strict=True)
             counts = (n + (k in short and (n < top or stronger == design)) for k, n, top in fleet)
             stronger = stronger._replace(vehicles=tuple(counts))
         if stronger == design:
-            return self._with_more_power(design, evaluator.ample(self._base), short, peak_kw, tries)
+            return self.with_more_power(design, evaluator.ample(self._base), short, peak_kw, tries)
         return stronger
 
-    def _with_more_power(
+    def with_more_power(
         self, design: Design, most: Design, short: Collection[str], peak_kw: float, tries: int
     ) -> Design:
         evaluator, share = self._evaluator, tries * _REPAIR_SHARE

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ from gateway.studies.size.samples import SamplePeriod
 from optimizer.durations import DAY_S
 from simulators.fleet.model import SimulatedDuty
 
-# The share of its rating that a charger averages in a depot with none to spare. Measured on the two
-# depots of docs/sizing.md. It only decides where a search starts.
+# The share of its rating that a charger averages in a depot with none to spare. Measured on the
+# mixed fleet of docs/sizing.md. It only decides where a search starts.
 _CHARGER_USE = 0.65
 # Likewise: how far the smallest connection lies above a perfectly level load.
 _ABOVE_LEVEL = 1.05
@@ -59,26 +59,26 @@ def _most_at_once(spans: Iterable[tuple[float, float]]) -> int:
     return max(accumulate(change for _, change in changes), default=0)
 
 
-def chargers_needed(samples: Sequence[SamplePeriod], design: Design, table: int) -> int:
+def chargers_needed(
+    sample: SamplePeriod, work: Mapping[str, KindWork], design: Design, table: int
+) -> int:
     """Of that table, beside the design's others: by the sessions at once, or else by energy."""
-    return max(_chargers_needed(sample, design, table) for sample in samples)
-
-
-def _chargers_needed(sample: SamplePeriod, design: Design, table: int) -> int:
     study, groups = sample.study, sample.depot.site.chargers
     own = groups[table]
     if isinstance(study, SessionStudy):
         names = {connector.id for connector in connectors_of([own])}
         stays = ((s.arrival, s.departure) for s in study.sessions if s.charger in names)
         return math.ceil(_most_at_once(stays) / own.connectors)
-    tasks = [task for task in study.scenario.tasks if own.fits(task.kind)]
-    kinds, kwh = {task.kind for task in tasks}, sum(task.energy_kwh for task in tasks)
+    kinds = [kind for kind in work if work[kind].kwh and own.fits(kind)]
+    if not kinds:
+        return 0
+    share = sum(work[kind].kwh for kind in kinds) / sum(each.kwh for each in work.values())
     others_kw = sum(
         number * charger_kw(group)
         for group, number in zip(groups, design.chargers, strict=True)
         if group is not own and any(map(group.fits, kinds))
     )
-    wanted_kw = kwh / own.efficiency / (24 * sample.days) / _CHARGER_USE
+    wanted_kw = share * sample.work_kwh / own.efficiency / (24 * sample.days) / _CHARGER_USE
     return math.ceil((wanted_kw - others_kw) / charger_kw(own))
 
 

@@ -73,7 +73,7 @@ def _chargers(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
     for n in sorted(range(len(groups)), key=lambda n: -charger_kw(groups[n])):
         others = [g for m, g in enumerate(groups) if m != n and design.chargers[m]]
         needed = not others or any(not any(g.fits(kind) for g in others) for kind in working)
-        estimate = chargers_needed(evaluator.first_seed, design, n)
+        estimate = max(chargers_needed(s, evaluator.work, design, n) for s in evaluator.first_seed)
         search = Search(0 if needed else -1, estimate, design.chargers[n])
         design = _least(evaluator, search, partial(design.with_count, n))
     kinds = [

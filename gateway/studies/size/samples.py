@@ -62,7 +62,8 @@ def samples_of(
 def whole_file(whole: Subject, samples: Sequence[SamplePeriod]) -> SamplePeriod:
     """The run that `simulate` makes. It is the first sample, if that is no different."""
     first, inputs, daily = samples[0], whole.inputs, _daily_kwh(whole)
-    if first.study.inputs == inputs and first.days == len(daily):
+    same_time = (first.study.inputs.start, first.study.inputs.end) == (inputs.start, inputs.end)
+    if same_time and inputs.load is None:
         return first
     none = np.zeros(0)
     return SamplePeriod(

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.fleet_sites import MIDNIGHT, chargers, names, site_in, study_of
+from benchmarks.fleet_sites import MIDNIGHT, chargers, flights, names, site_in, study_of, tug_site
 from gateway.common.errors import InputError
 from gateway.files.series import Series
 from gateway.studies.fleet_outcome import KindFigures
 from gateway.studies.report import write_sizing
 from gateway.studies.report.sources import Sources
+from gateway.studies.size.bad_week import bad_week
 from gateway.studies.size.design import Prices, kinds_of
 from gateway.studies.size.evaluator import DesignEvaluator
 from gateway.studies.size.samples import busiest_week, samples_of
@@ -144,6 +145,20 @@ def test_answers_that_fail_together_are_repaired_and_then_get_their_spares(tmp_p
     write_sizing(tmp_path / "page.html", result, Sources([("Site", "<b>.toml")]), "sized-site.toml")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "One tug is out throughout" in page and "&lt;b&gt;.toml" in page
+
+
+def test_a_bad_week_has_snow_delays_a_hold_and_equipment_out(tmp_path):
+    site = tug_site(tmp_path, 12, 2, 3)
+    study, pool = study_of(site, 9, flights(12, 9)), Formula()
+    evaluator = DesignEvaluator(study, samples_of(study, days=1, months=1, seeds=1), pool, Prices())
+    week = busiest_week(study)
+    assert bad_week(evaluator, week, evaluator.written)["days"] == 7
+    ((bad, design),) = pool.asked
+    before, after = week.study.scenario, bad.study.scenario
+    later_s = [b.time - a.time for a, b in zip(before.flights, after.flights, strict=True)]
+    assert min(later_s) == 0 and 0.2 < np.mean(np.array(later_s) > 0) < 0.45
+    assert (list(after.outages), len(after.holds), design.vehicles) == (["DC01"], 1, (11,))
+    assert bad.depot.built(design).duties[0].energy_kwh == 1.25 * site.duties[0].energy_kwh
 
 
 def test_the_design_must_serve_days_that_were_not_sampled(tmp_path):
