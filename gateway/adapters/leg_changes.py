@@ -7,7 +7,7 @@ from typing import Any
 
 from gateway.adapters.leg_names import LegFinder
 from gateway.dispatch.leg_book import LegBook
-from optimizer.dispatch.leg_links import is_free
+from optimizer.dispatch.leg_links import is_free, tails_differ
 from optimizer.dispatch.legs import Leg, unnamed_arrival
 from protocols.flights.news import Ignored, LegName, LegNews, LegStatus
 
@@ -148,7 +148,7 @@ class LegChange:
                 self._link(leg, self._linked_leg(leg, news.linked) if news.linked else None)
         elif is_free(leg, linked):
             likely = self._book.likely_link(leg)
-            if likely or (leg.link_guessed and not leg.called_off):
+            if likely or (linked and leg.link_guessed and tails_differ(leg, linked)):
                 self._link(leg, likely and self._now(likely), guessed=True)
 
     def _linked_leg(self, leg: Leg, name: LegName) -> Leg | None:

@@ -29,7 +29,7 @@ _OF_DEPARTURES = ("delay", "elapsed", "take_off")
 def parted(table: Table, zone: tzinfo | None, airport: str | None) -> tuple[Table, Table]:
     """The rows that may depart from here, and the mirrored rows that arrive here."""
     table, arrives = _marked(table)
-    arrives |= _is_board(table) | (_given(table, "arrival") & ~_given(table, "departure"))
+    arrives |= _is_board(table, airport) | (_given(table, "arrival") & ~_given(table, "departure"))
     origins, destinations = (_airports(table, end) for end in ("origin", "destination"))
     leaving = {origin for origin, lands in zip(origins, arrives, strict=True) if not lands}
     here = airport or hub(origins, destinations) or (min(leaving) if len(leaving) == 1 else "")
@@ -71,6 +71,7 @@ def mirrored(table: Table) -> Table:
     """A board heads the times of both ways alike, and those stay where they are."""
     columns, shared = dict(table.columns), _shares_times(table)
     swaps = [("origin", "destination")] if "origin" in table else []
+    swaps += [("arrival_cancelled", "cancelled")] if "arrival_cancelled" in table else []
     for kind in ("scheduled", "actual"):
         own, other = f"{kind}_arrival", f"{kind}_departure"
         if not shared or any(table.cells(own)):
@@ -81,8 +82,6 @@ def mirrored(table: Table) -> Table:
     if "date" not in columns and "scheduled_departure_date" not in columns:
         lent = columns.get("scheduled_arrival_date")
         columns |= {} if lent is None else {"date": lent}
-    if "arrival_cancelled" in columns:
-        columns["cancelled"] = columns["arrival_cancelled"]
     return without(replace(table, columns=columns), *(() if shared else _OF_DEPARTURES))
 
 
@@ -149,12 +148,15 @@ def _with_direction(table: Table) -> Table:
     return table
 
 
-def _is_board(table: Table) -> bool:
+def _is_board(table: Table, airport: str | None) -> bool:
     """Its times are not headed as departures, and its title or its many origins give it away."""
     if not _shares_times(table) or any(
         name in table for name in ("direction", "destination", "scheduled_arrival")
     ):
         return False
+    origins = set(_airports(table, "origin")) - {""}
+    if airport and any(is_airport(origin, airport) for origin in origins):
+        return False
     title = " ".join(table.titles).lower()
     titled = "arrival" in title and "depart" not in title
-    return titled or len(set(_airports(table, "origin")) - {""}) > 1
+    return titled or len(origins) > 1

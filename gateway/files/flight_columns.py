@@ -128,7 +128,7 @@ def flight_columns(cells: list[str], options: FileOptions) -> Columns:
         # An airport may be given by several codes, and any of them tells the rows apart.
         if len(places) == 1 or (places and name in ("origin", "destination")):
             found[name] = min(places, key=lambda place: "iata" not in cells[place].lower())
-    if not found.keys() & {"scheduled_departure", "scheduled_arrival"} and "flight" in found:
+    if "scheduled_departure" not in found and "flight" in found:
         board = record_columns(cells, _BOARD, options)
         found = {name: place for name, place in found.items() if place not in board.values()}
         found |= board

@@ -16,6 +16,7 @@ _CANCELLED = re.compile(
 _GOES = re.compile(
     r"sched|on ?time|delay|expect|estimat|board|gate|depart|active|airborne|en ?route|landed|divert"
     r"|check ?in|plan|verspat|gestartet|prevu|retard|program|retras|previst|vertr|realizado|^dep$"
+    r"|arrived|gelandet"
 )
 # A short form may be an airline's or an airport's code, and a sentence may speak of another flight.
 _SHORT_LETTERS, _LONG_LETTERS = 4, 25

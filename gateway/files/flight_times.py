@@ -55,6 +55,12 @@ def turn_times(table: Table, zone: tzinfo | None) -> tuple[Flown, Flown]:
     out = _flown(table, planned, flown, struck, "departure")
     # The aircraft comes in before it departs.
     due = due.moved(np.where(due.undated & (due.wall > planned.wall), -DAY_S, 0.0))
+    say(
+        table,
+        due.instants()[0] > out.scheduled,
+        "it arrives after it departs, and both are taken to be here",
+        advice=" If that is the arrival at its destination, remove the column.",
+    )
     return _inbound(table, due, landed, unflown, np.isnan(out.actual)), out
 
 
@@ -67,6 +73,7 @@ def arrival_times(table: Table, zone: tzinfo | None) -> Flown:
         planned, flown, left = read_times(table, (*_TIMES, "scheduled_arrival"), zone)
     overnight = planned.undated & (left.wall - planned.wall > _MOST_EARLY_S)
     planned = planned.moved(np.where(overnight, DAY_S, 0.0))
+    struck |= where(table.cells("arrival_cancelled"), is_yes)  # mirrored, it is the row's own flag
     diverted = where(table.cells("diverted"), is_yes) | where(table.cells("status"), says_diverted)
     return _flown(table, planned, flown, struck | (diverted & np.isnan(flown.wall)), "arrival")
 

@@ -93,6 +93,14 @@ STORIES = {
         [turn(SOBT=15, stand="7"), lands(SIBT=13, stand="7")],
         "QX2/belt 13, QX2/tug 15",
     ),
+    "but not with another aircraft between them": (
+        [turn(SIBT=17, SOBT=18, stand="7"), lands(SIBT=13, stand="7")],
+        "QX1-ARR/belt 13, QX2/belt 17, QX2/tug 18",
+    ),
+    "one schedule shows the same arrival": (
+        [turn(SIBT=13, SOBT=15), lands(SIBT=13, EIBT=14)],
+        "QX2/belt 14, QX2/tug 15",
+    ),
     "a through flight": (
         [lands("QX2", SIBT=13), turn(SOBT=15), lands("QX2", cancelled=True)],
         "QX2/tug 15",

@@ -154,6 +154,11 @@ def test_arrivals_are_never_taken_for_departures(read, text, airport):
     assert not any(row.scheduled_departure for row in rows)
 
 
+def test_a_list_with_this_airport_among_its_origins_is_no_arrivals_board(read):
+    text = "Date,Time,Flight,From\n2027-02-03,06:00,QX1,ORD\n2027-02-03,07:00,QX2,MSN"
+    assert read(text, "MSN") == [FlightRow("QX", "2", at(3, 7))]
+
+
 def test_arrivals_with_no_time_here_are_refused(read):
     with pytest.raises(InputError, match="only arrivals") as refusal:
         read(f"{SELECTED}2027-02-03,QX,1,ORD,MSN,0600,0600", "MSN")

@@ -41,7 +41,7 @@ def hours(study, kind):
     ("header", "rows", "unloads", "pushes"),
     [
         (TURNS, ["QX1,08:00,08:00,09:00,11:00", SECOND], [8, 10], [11, 11]),
-        (TURNS, ["QX1,08:00,10:00,09:00,11:00", SECOND], [10, 10], [11, 11]),
+        (TURNS, ["QX1,08:00,10:00,12:00,12:00", SECOND], [10, 10], [11, 12]),
         (TURNS, ["QX1,08:00,08:00,09:00,", SECOND], [8, 10], [11]),
         (TURNS, ["QX1,08:00,,09:00,09:00", SECOND], [10], [9, 11]),
         (
@@ -76,9 +76,9 @@ def test_each_legs_work_follows_that_leg(study, tmp_path, header, rows, unloads,
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("lands", "late"), [("08:00", 0), ("10:00", 1)])
-def test_one_loader_is_late_only_if_the_arrivals_clash(study, lands, late):
-    played = study(TURNS, f"QX1,08:00,{lands},09:00,11:00", SECOND, duties=[UNLOAD])
+@pytest.mark.parametrize(("first", "late"), [("08:00,09:00,11:00", 0), ("10:00,12:00,12:00", 1)])
+def test_one_loader_is_late_only_if_the_arrivals_clash(study, first, late):
+    played = study(TURNS, f"QX1,08:00,{first}", SECOND, duties=[UNLOAD])
     result = played.run(played.inputs, SimulationSettings()).figures()
     assert (result["duties"], result["late_duties"]) == (2, late)
 
