@@ -1,6 +1,8 @@
 """Takes flights, duties and weather, whether they come by MQTT or by HTTP, to the duty registry."""
 
 import asyncio
+import logging
+import math
 from datetime import datetime
 from typing import NamedTuple
 
@@ -26,6 +28,8 @@ from protocols.flights.news import (
 )
 from protocols.flights.plain import read_json
 
+log = logging.getLogger(__name__)
+
 # A judgement: 400 bytes for each of a message's 5,000 items. It is parsed in one go, so much more
 # would hold up the control cycle.
 MAX_BYTES = 2_000_000
@@ -35,6 +39,8 @@ MAX_BYTES = 2_000_000
 _PRESENT_S = 3600.0
 # A judgement: ten full messages of four facts an item. It only bounds memory.
 _MOST_REMEMBERED = 200_000
+# A judgement: an airport's feed tells of much that brings no work, which must not fill the log.
+_LOGGED_EVERY_S = 60.0
 _SUPERSEDED = "newer word on it is known"
 _REPEATED = "it changes nothing that is known"
 
@@ -61,6 +67,7 @@ class FlightFeed:
     def __init__(self, state: SiteState, duty_registry: DutyRegistry) -> None:
         self._state, self._duty_registry = state, duty_registry
         self._sent_at: dict[tuple[str, str], float] = {}
+        self._logged_at = -math.inf
 
     async def take(
         self, payload: bytes, *, retained: bool = False, flights_only: bool = False
@@ -92,7 +99,15 @@ class FlightFeed:
             await asyncio.sleep(0)  # a day's schedule must not hold up the control cycle
         if not (bulletin.items or refused or ignored):
             ignored.append("the message: it holds no item")
+        self._log_ignored(ignored)
         return FeedResult(taken, stale, refused, ignored)
+
+    def _log_ignored(self, ignored: list[str]) -> None:
+        """A sender by MQTT, a queue or a polled address gets no reply."""
+        reasons = [reason for reason in ignored if not reason.endswith(_REPEATED)]
+        if reasons and (now := self._state.clock.monotonic()) >= self._logged_at + _LOGGED_EVERY_S:
+            self._logged_at = now
+            log.info("A feed's item changed no work (%d in all): %.300s", len(reasons), reasons[0])
 
     def _read(self, payload: bytes) -> Bulletin:
         try:

@@ -29,21 +29,25 @@ _OF_DEPARTURES = ("delay", "elapsed", "take_off")
 def parted(table: Table, zone: tzinfo | None, airport: str | None) -> tuple[Table, Table]:
     """The rows that may depart from here, and the mirrored rows that arrive here."""
     table, arrives = _marked(table)
-    arrives |= _is_board(table, airport) | (_given(table, "arrival") & ~_given(table, "departure"))
+    arrives |= "scheduled_departure" not in table or _is_board(table, airport)
+    arrives |= _given(table, "arrival") & ~_given(table, "departure")
     origins, destinations = (_airports(table, end) for end in ("origin", "destination"))
     leaving = {origin for origin, lands in zip(origins, arrives, strict=True) if not lands}
     here = airport or hub(origins, destinations) or (min(leaving) if len(leaving) == 1 else "")
-    to_here = where(destinations, lambda cell: here and is_airport(cell, here))
-    from_here = where(origins, lambda cell: here and is_airport(cell, here))
-    if to_here.any() and lands_elsewhere(table, zone):
+    to_here, from_here, own = (
+        where(cells, lambda cell: is_airport(cell, here))
+        for cells in (destinations, origins, table.cells("airport"))
+    )
+    flies_on = lands_elsewhere(table, zone)
+    if flies_on:
         arrives |= to_here & ~from_here & _given(table, "arrival")
-    elsewhere = np.zeros(len(table), dtype=bool)
-    if (arrives & to_here).any() or (arrives & from_here).any():
-        elsewhere = arrives & ~to_here & where(destinations, bool) & where(origins, bool)
-    elif len({end for end, lands in zip(destinations, arrives, strict=True) if end and lands}) > 1:
-        elsewhere = _unplaced(table, arrives & where(origins, bool), arrives)
+    # Of a turn, the destination is where the aircraft goes next.
+    flown = arrives & where(origins, bool) & where(destinations, bool) & (flies_on is not False)
+    if (arrives & (to_here | from_here)).any():
+        elsewhere = flown & ~to_here
+    else:
+        elsewhere = _unplaced(table, flown, destinations)
     # An operator of several airports names the reporting one in each row.
-    own = where(table.cells("airport"), lambda cell: here and is_airport(cell, here))
     if own.any() and ("origin" in table or "destination" in table):
         elsewhere |= arrives & ~own
     say(table, elsewhere, "left out as arrivals at other airports")
@@ -91,9 +95,11 @@ def _timed(arrivals: Table) -> Table:
     return only(arrivals, timed)
 
 
-def _unplaced(table: Table, flown: Bools, arrives: Bools) -> Bools:
+def _unplaced(table: Table, flown: Bools, destinations: list[str]) -> Bools:
     """Arrivals at several airports are left out, unless there is nothing else."""
-    if arrives.all() and flown.any():
+    if len({end for end, lands in zip(destinations, flown, strict=True) if lands}) < 2:
+        return np.zeros(len(table), dtype=bool)
+    if flown.all():
         heading = table.heading("destination")
         raise Unsettled(
             f"{table.path}: its flights arrive at several airports. Pass "

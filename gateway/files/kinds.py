@@ -88,7 +88,7 @@ def kind_of_file(path: Path, options: FileOptions) -> str:
 def _heads_flights(cells: list[str], options: FileOptions) -> bool:
     found = flight_columns(cells, options)
     times = [found[name] for name in ("scheduled_departure", "scheduled_arrival") if name in found]
-    named = any(re.search(r"dep|s[io]bt|^st[ad]\b", words_of(cells[place])) for place in times)
+    named = any(re.search(r"dep|arr|s[io]bt|^st[ad]\b", words_of(cells[place])) for place in times)
     signs = found.keys() & {"flight", "carrier", "origin", "aircraft", "tail", "actual_departure"}
     return (bool(times) and (named or "flight" in found)) or len(signs) >= 3
 

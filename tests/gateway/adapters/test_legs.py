@@ -195,9 +195,11 @@ async def test_a_hold_does_not_put_off_the_morning_after_a_night_stop(depot):
         ({}, "no item"),
     ],
 )
-async def test_a_message_that_changes_no_work_says_why(depot, message, why):
+async def test_a_message_that_changes_no_work_says_why(depot, caplog, message, why):
+    caplog.set_level("INFO")
     (reason,) = (await send(depot, turn(SOBT=15), message)).ignored
     assert why in reason and work(depot.fleet.duty_registry) == "QX2/belt 14, QX2/tug 15"
+    assert (reason in caplog.text) == (why != "changes nothing")
 
 
 async def test_an_unknown_type_is_named_until_it_is_corrected(depot):

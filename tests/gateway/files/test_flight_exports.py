@@ -144,6 +144,11 @@ def test_an_airport_that_is_given_by_number_is_known_from_the_destinations(read)
         ("Date,Flight,Direction,Scheduled\n2027-02-03,QX1,Arrival,06:00", None),
         ("Date,Time,Flight,From\n2027-02-03,06:00,QX1,ORD\n2027-02-03,07:00,QX2,DEN", None),
         ("Date,Flight,From,To,STD,STA\n2027-02-02,QX1,SFO,MSN,23:00,06:00", "MSN"),
+        (
+            "Flight,From,STA,Actual,Status\nQX1,SFO,2027-02-03 06:00,,Expected\n"
+            "QX2,SFO,2027-02-03 07:00,2027-02-03 07:10,Landed",
+            None,
+        ),
         ("Flight,From,To,STD,STA\nQX1,SFO,MSN,2027-02-02 23:00,06:00", "MSN"),
         ("Flight,To,From,STA\nQX1,MSN,A,2027-02-03 06:00\nQX2,ORD,B,2027-02-03 05:00", "MSN"),
     ],
