@@ -1,4 +1,4 @@
-"""Takes flights, duties and weather, whether they come by MQTT or by HTTP, to the duty registry."""
+"""Takes flights, duties and weather, whichever way they come, to the duty registry."""
 
 import asyncio
 import logging
@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from gateway.adapters.leg_changes import LegChange
+from gateway.adapters.news_order import NewsOrder
 from gateway.common.errors import InputError
 from gateway.dispatch.duty_registry import DutyRegistry
 from gateway.state.site_state import SiteState
@@ -37,10 +38,12 @@ MAX_BYTES = 2_000_000
 # How long word of the weather, or of a hold with no end, describes the present. A judgement: much
 # longer, and yesterday's retained hold would close the ramp again.
 _PRESENT_S = 3600.0
-# A judgement: ten full messages of four facts an item. It only bounds memory.
-_MOST_REMEMBERED = 200_000
 # A judgement: an airport's feed tells of much that brings no work, which must not fill the log.
 _LOGGED_EVERY_S = 60.0
+_FLIGHTS_ONLY = (
+    "this sender may send only flights; use an operator's token or, for one of [[feeds]], set "
+    "flights_only = false"
+)
 _SUPERSEDED = "newer word on it is known"
 _REPEATED = "it changes nothing that is known"
 
@@ -64,10 +67,12 @@ class _Stale(Ignored):
 class FlightFeed:
     """Applies feed messages to the duty registry. The newest word on each subject stands."""
 
-    def __init__(self, state: SiteState, duty_registry: DutyRegistry) -> None:
+    def __init__(
+        self, state: SiteState, duty_registry: DutyRegistry, order: NewsOrder | None = None
+    ) -> None:
         self._state, self._duty_registry = state, duty_registry
-        self._sent_at: dict[tuple[str, str], float] = {}
         self._logged_at = -math.inf
+        self._order = order or NewsOrder()
 
     async def take(
         self, payload: bytes, *, retained: bool = False, flights_only: bool = False
@@ -87,7 +92,7 @@ class FlightFeed:
         for place, news in bulletin.items:
             try:
                 if flights_only and not isinstance(news, LegNews):
-                    raise ValueError("this token may send only flights; use an operator's")
+                    raise ValueError(_FLIGHTS_ONLY)
                 if remark := self._apply(news, sent, retained):
                     ignored.append(f"{place}: {remark}")
                 taken += 1
@@ -97,6 +102,7 @@ class FlightFeed:
             except ValueError as error:
                 refused.append(f"{place}: {error}")
             await asyncio.sleep(0)  # a day's schedule must not hold up the control cycle
+        self._order.save()
         if not (bulletin.items or refused or ignored):
             ignored.append("the message: it holds no item")
         self._log_ignored(ignored)
@@ -132,7 +138,7 @@ class FlightFeed:
             raise _Stale("it is over an hour old")
         version = self._duty_registry.version
         self._register(news, sent)
-        self._remember(key, sent)
+        self._order.remember(key, sent)
         return _REPEATED if version == self._duty_registry.version else None
 
     def _apply_leg(self, news: LegNews, sent: float, retained: bool) -> str | None:
@@ -146,7 +152,7 @@ class FlightFeed:
         leg = change.take(news)
         changed = registry.flight(*change.updates.values(), given_up=change.renamed)
         for key in filter(fresh.__getitem__, fresh):
-            self._remember(key, sent)
+            self._order.remember(key, sent)
         if changed:
             return self._why_no_work(leg)
         if not all(fresh.values()):
@@ -162,15 +168,9 @@ class FlightFeed:
         return f"it is noted, but no [[duties]] table of the site file applies to {leg.id}"
 
     def _is_fresh(self, key: tuple[str, str], sent: float, retained: bool) -> bool:
-        last = self._sent_at.get(key)
+        last = self._order.last_sent(key)
         now = self._state.clock.now()  # `last` lies ahead of it only after the clock is set back
         return last is None or last > now or sent > last or (sent == last and not retained)
-
-    def _remember(self, key: tuple[str, str], sent: float) -> None:
-        self._sent_at.pop(key, None)
-        self._sent_at[key] = sent
-        if len(self._sent_at) > _MOST_REMEMBERED:
-            del self._sent_at[next(iter(self._sent_at))]
 
     def _register(self, news: News, sent: float) -> None:
         registry = self._duty_registry

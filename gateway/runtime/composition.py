@@ -4,6 +4,7 @@ import asyncio
 from functools import partial
 
 from gateway.adapters.flights import FlightFeed
+from gateway.adapters.news_order import NewsOrder
 from gateway.adapters.ocpp import OcppAdapter
 from gateway.common.clock import SystemClock
 from gateway.common.process_worker import ProcessWorker
@@ -16,7 +17,7 @@ from gateway.planning.rolling_horizon import RollingHorizonPolicy
 from gateway.readiness.monitor import ReadinessMonitor
 from gateway.runtime.control_loop import ControlLoop
 from gateway.site.model import Site
-from gateway.store import duty_facts
+from gateway.store import duty_facts, sent_times
 from gateway.store.database import Store
 from gateway.store.events import SqliteEventRepository
 from gateway.store.maintenance import StoreMaintenance
@@ -51,7 +52,8 @@ class Runtime:
         self.event_manager = EventManager(
             state, SqliteEventRepository(store), planning, tariff=tariff
         )
-        self.feed = FlightFeed(state, self.dispatcher.duty_registry)
+        self._news_order = NewsOrder(store)
+        self.feed = FlightFeed(state, self.dispatcher.duty_registry, self._news_order)
         self.controller = Controller(
             state, tariff, self.policy, [self.event_manager, self.dispatcher]
         )
@@ -97,6 +99,9 @@ class Runtime:
             await self.ocpp.restore()
             self.dispatcher.duty_registry.restore(
                 await asyncio.to_thread(self.store.read_or, duty_facts.load, [])
+            )
+            self._news_order.restore(
+                await asyncio.to_thread(self.store.read_or, sent_times.load, {})
             )
         since = self.state.clock.now() - KEPT_S
         self.event_manager.restore(

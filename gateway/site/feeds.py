@@ -1,5 +1,6 @@
 """The `[mqtt]` and `[[feeds]]` sections."""
 
+import re
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
@@ -11,6 +12,13 @@ from gateway.site.url import FeedUrl
 from protocols.mqtt.topics import check_pattern, check_prefix
 
 _AMQP_KEYS, _HTTP_KEYS = {"queue", "virtual_host"}, {"poll_seconds", "token", "token_header"}
+
+
+def _feed_name(text: str) -> str:
+    """It also names a folder."""
+    if not re.fullmatch(r"\w[\w .-]{0,39}", text):
+        raise ValueError('use up to 40 letters, digits, spaces, dots and dashes, as in "A-CDM"')
+    return text
 
 
 class MqttSettings(Section):
@@ -63,7 +71,7 @@ class MqttSettings(Section):
 class FeedSettings(Section):
     """A source of flights that the gateway dials: an AMQP 1.0 queue, or an address to poll."""
 
-    name: Annotated[str, Field(pattern=r"^\w[\w .-]*$", max_length=40)]
+    name: Annotated[str, AfterValidator(_feed_name)]
     """Shown among the links and in alarms. Letters, digits, spaces, dots and dashes."""
     url: FeedUrl
     """`amqps://` or `amqp://` and a broker, which needs the `amqp` extra; or the `https://` or

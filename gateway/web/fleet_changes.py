@@ -142,6 +142,8 @@ async def return_to_service(body: VehicleInService, operator: Acting) -> Done:
     warnings = []
     if not isinstance(outage, OperatorOutage):
         warnings.append("It reported a fault itself. Its next such report takes it out again.")
+    if name in operator.runtime.state.batteries.faulty:
+        warnings.append("Its battery reported a fault, and will get power again. Inspect it first.")
     if dispatcher.view().soc(name) is None:
         warnings.append("It has not reported its charge, and gets no duty until it has.")
     if not operator.preview:

@@ -30,6 +30,7 @@ _REMEDIES = {
     "amqp:not-found": "Check queue and virtual_host",
     "amqp:invalid-field": "Check queue and virtual_host",
     "amqp:resource-locked": "Another client holds the queue. Give the gateway one of its own",
+    "amqp:resource-limit-exceeded": "Check the network, and that the broker runs",
     "amqp:connection:framing-error": "Check the port and scheme in url, and that it is AMQP 1.0",
 }
 
@@ -85,10 +86,10 @@ class Subscription:
         arrived, self._arrived = self._arrived, []
         return arrived
 
-    def settle(self, deliveries: Iterable[proton.Delivery], *, accepted: bool = True) -> None:
-        """The broker then forgets them. A rejected one goes to its dead letters, if it has any."""
+    def accept(self, deliveries: Iterable[proton.Delivery]) -> None:
+        """Acknowledge them. The broker then forgets them."""
         for delivery in deliveries:
-            delivery.update(delivery.ACCEPTED if accepted else delivery.REJECTED)
+            delivery.update(delivery.ACCEPTED)
             delivery.settle()
         self._flush()
 

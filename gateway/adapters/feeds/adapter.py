@@ -75,8 +75,9 @@ async def _poll(source: Source, intake: Intake, every_s: float) -> None:
 async def _subscribe(source: Source, intake: Intake) -> None:
     """Messages are taken in order, and acknowledged only once the store has what they changed.
 
-    While the disk fails they are still followed, and the broker keeps them. What it sends again
-    after a break is harmless, as the newest word on each subject stands.
+    While the disk fails they are still followed, and the broker keeps them. It also keeps a bad
+    one that could not be set aside. What it sends again after a break is harmless, as the newest
+    word on each subject stands.
     """
     from protocols.amqp.connection import subscribe
 
@@ -90,11 +91,9 @@ async def _subscribe(source: Source, intake: Intake) -> None:
                     for message in await queue.receive(min(_BATCH, _MOST_UNSTORED - len(unstored))):
                         if await intake.take(message.body, message.problem):
                             unstored.append(message.delivery)
-                        else:
-                            queue.settle([message.delivery], accepted=False)
                     fault = await intake.store_fault() if unstored else None
                     if fault is None:
-                        queue.settle(unstored)
+                        queue.accept(unstored)
                         unstored, pause_s = [], _FIRST_PAUSE_S
                     intake.report(fault and f"its messages stay at the broker. {fault}")
         except SourceError as error:

@@ -41,10 +41,10 @@ class Intake:
         return ("store", "unread") not in self._state.alarms.active
 
     async def take(self, body: bytes, problem: str | None = None) -> bool:
-        """False only for a body that is no use, and could not be set aside either."""
+        """False if some of it is no use, and it could not be set aside either."""
         self.unusable = problem and f"The message cannot be used: {problem}."
         reasons = [self.unusable] if self.unusable else await self._apply(body)
-        return not reasons or await self._set_aside(body, reasons) or not self.unusable
+        return not reasons or await self._set_aside(body, reasons)
 
     async def store_fault(self) -> str | None:
         """None once all that has been taken is on disk.

@@ -41,5 +41,6 @@ async def _read(feed: FeedSettings, site: Site, finding: ProbeFinding) -> ProbeF
     result = await FlightFeed(state, DutyRegistry(state)).take(body, flights_only=feed.flights_only)
     if result.refused and not result.taken:
         raise InputError(f"Nothing in it can be used: {result.refused[0]}.")
-    hints = [f"Items taken: {result.taken}. Refused: {len(result.refused)}.", *result.refused[:1]]
+    hints = [f"Items taken: {result.taken}. Refused: {len(result.refused)}."]
+    hints += [f"First, {reason}." for reason in (result.refused or result.ignored)[:1]]
     return finding._replace(hints=tuple(map(printable, hints)))

@@ -15,12 +15,22 @@ def set_aside(folder: Path, body: bytes, reasons: list[str], now: float) -> Path
     moment = datetime.fromtimestamp(now, UTC)
     stem = f"{moment:%Y%m%dT%H%M%S}Z-{hashlib.sha256(body).hexdigest()[:8]}"
     _make_room(folder, len(body))
-    for suffix, content in ((".body", body), (".txt", "\n".join([*reasons, ""]).encode())):
-        with (folder / f"{stem}{suffix}").open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-    return folder / f"{stem}.txt"
+    kept, why = folder / f"{stem}.body", folder / f"{stem}.txt"
+    try:
+        _write(kept, body)
+        _write(why, "\n".join([*reasons, ""]).encode())
+    except OSError:
+        for part in (kept, why):
+            part.unlink(missing_ok=True)
+        raise
+    return why
+
+
+def _write(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _make_room(folder: Path, size: int) -> None:

@@ -14,8 +14,8 @@ _LOOK_EVERY_S = 1.0  # a judgement: a look costs nothing, and the alarm ends wit
 
 
 def note_message(state: SiteState, feed: str, result: FeedResult) -> None:
-    """An empty message is a sign of life. One of which everything was refused is not."""
-    if result.taken or result.stale or not result.refused:
+    """A feed of test messages, or of another airport's flights, is as good as silent."""
+    if result.taken or result.stale:
         state.links.heard(feed)
 
 

@@ -13,10 +13,12 @@ from gateway.adapters.feeds.clients import source_of
 from gateway.adapters.feeds.intake import Intake
 from gateway.adapters.feeds.probe import probe_feed
 from gateway.adapters.feeds.silence import MQTT_FEED, SilenceWatch
+from gateway.adapters.news_order import NewsOrder
 from gateway.common.errors import InputError
 from gateway.service.checks import advice
 from gateway.state.records import Alarm
 from gateway.store.database import Store
+from gateway.store.file import StoreFile
 from protocols.flights.poller import Poller
 from protocols.source import SourceError
 from tests.gateway.adapters.support import SmallDepot
@@ -169,10 +171,11 @@ async def test_each_feed_that_is_asked_for_alarms_on_silence(tmp_path):
         {MQTT_FEED},
         {MQTT_FEED, LINK},
     ]
-    await hear(depot, {"time": NOON}, "depot/feed", retained=True)
+    await hear(depot, {"time": NOON, "hold": {}}, "depot/feed", retained=True)
     await hear(depot, {"flight": "ZZ1", "SOBT": "soon"}, "depot/feed")
-    assert silent_after(0) == {MQTT_FEED, LINK}
     await hear(depot, {}, "depot/feed")
+    assert silent_after(0) == {MQTT_FEED, LINK}
+    await hear(depot, json.loads(FLIGHT), "depot/feed")
     assert silent_after(0) == {LINK}
     depot.state.reconfigure(depot.state.site.changed(feeds=[]))
     assert silent_after(0) == set()
@@ -209,7 +212,7 @@ async def test_a_missing_extra_is_named_with_its_remedy(tmp_path, monkeypatch):
         ([AMQP | {"ca_file": "ca.pem"}], "amqps://"),
         ([AMQP | {"username": "depot"}], "needs a password"),
         ([HTTP | {"username": "u", "password": SECRET, "token": SECRET}], "share one header"),
-        ([HTTP | {"name": "../up"}], "name"),
+        ([HTTP | {"name": "../up"}], "up to 40 letters"),
         ([HTTP, AMQP], "used 2 times"),
     ],
 )
@@ -217,3 +220,15 @@ def test_wrong_settings_are_refused(tmp_path, feeds, said):
     with pytest.raises(InputError, match=said) as refusal:
         make_site(tmp_path, feeds=feeds)
     assert SECRET not in str(refusal.value)
+
+
+def test_the_order_of_news_is_kept_for_four_days_and_through_a_failing_disk(tmp_path):
+    old, new, newest = (("leg", name) for name in "abc")
+    with closing(StoreFile(tmp_path / "state.db")) as store:
+        order = NewsOrder(store)
+        for subject, day, fault in ((old, 0, None), (new, 3, "Full."), (newest, 5, None)):
+            store.fault = fault
+            order.remember(subject, day * 86400)
+            order.save()
+        kept = [NewsOrder(store).last_sent(subject) for subject in (old, new, newest)]
+    assert kept == [None, 3 * 86400, 5 * 86400]

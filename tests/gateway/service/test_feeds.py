@@ -40,3 +40,10 @@ async def test_a_reload_adds_a_feed_and_takes_it_out(write):
         write(**WORK)
         assert await service.reload() is None
         assert LINK not in links
+
+
+async def test_older_news_that_comes_again_after_a_restart_does_not_stand(write):
+    for message in (update(NOW - 10, 1200), update(NOW - 20, 600)):
+        async with running(write(**WORK)) as service:
+            await service.runtime.feed.take(message)
+            assert delays_s(service) == [1200]
