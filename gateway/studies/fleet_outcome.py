@@ -15,7 +15,6 @@ class Cause(StrEnum):
     NO_CHARGE = "no_charge"
     LATE_NEWS = "late_news"
     DRIVE = "drive"
-    ORDER_IGNORED = "order_ignored"
     CHARGING = "charging"
     SCHEDULE = "schedule"
     AFTER_THE_END = "after_the_end"
@@ -32,7 +31,6 @@ _REASONS = {
     Cause.NO_CHARGE: "No free vehicle had the charge for it",
     Cause.LATE_NEWS: "The news of its flight's time came too late",
     Cause.DRIVE: "Its vehicle was still on the way to the stand",
-    Cause.ORDER_IGNORED: "The driver did not follow the order",
     Cause.CHARGING: "Drivers left the free vehicles on their chargers",
     Cause.SCHEDULE: "A vehicle was free and charged, but was kept for other work or sent late",
     Cause.AFTER_THE_END: "It was due after the study had ended",

@@ -8,6 +8,8 @@ from gateway.studies.fleet_outcome import FleetOutcome, KindFigures, LateDuty, V
 Cell = str | int | float | None
 
 _LATE_COLUMNS = ("duty", "kind", "vehicle", "due", "start", "late_minutes", "cause", "reason")
+# Left to the files and the JSON, so that a table fits on a screen.
+_DETAILS = {"cause", "undone_duties", "plug_ins", "start_soc", "drawn_down_kwh"}
 _WORDS = {"kwh": "kWh", "soc": "SoC"}
 
 
@@ -25,8 +27,8 @@ class FleetTable(NamedTuple):
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
     def for_people(self) -> list[list[str]]:
-        """The headings, and then the rows. A cause's code is left to its reason."""
-        shown = [column for column in self.columns if column != "cause"]
+        """The headings, and then the rows."""
+        shown = [column for column in self.columns if column not in _DETAILS]
         headings = [
             " ".join(_WORDS.get(word.lower(), word) for word in column.capitalize().split("_"))
             for column in shown

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import deque
+from collections.abc import Sequence
 from statistics import median
 
 import numpy as np
@@ -12,6 +13,7 @@ from optimizer.dispatch.model import (
     LEFT_ALONE_S,
     NO_PLACE,
     Assignment,
+    ChargerPool,
     ChargingStop,
     DispatchProblem,
     Drive,
@@ -24,6 +26,19 @@ UNPLUGGED = -1
 # The most of a slot that the drive to a charger may take. A judgement: the default drive. A whole
 # slot would leave no time to charge, and nobody would ever be sent.
 _CHANGEOVER_S = 300.0
+
+
+def _nearest_km(problem: DispatchProblem) -> Floats:
+    """From each place to the nearest charger. Where plugs differ, by place and vehicle."""
+
+    def nearest(pools: Sequence[ChargerPool]) -> Floats:
+        hubs = [pool.place for pool in pools if pool.places] or [NO_PLACE]
+        return np.asarray(problem.km[:, hubs].min(axis=1))
+
+    if not problem.plugs_differ:
+        return nearest(problem.pools)
+    by_kind = {k: nearest(problem.pools_for(k)) for k in {v.kind for v in problem.vehicles}}
+    return np.column_stack([by_kind[vehicle.kind] for vehicle in problem.vehicles])
 
 
 class GreedyState:
@@ -71,11 +86,7 @@ class GreedyState:
         usual_kwh = np.array([self.usual_kwh[vehicle.kind] for vehicle in vehicles])
         self.floor_kwh = np.maximum(column("v2g_floor_kwh"), self.reserve_kwh + usual_kwh)
         self.s_per_km, self.kwh_per_km = column("s_per_km"), column("kwh_per_km")
-        self._hub_km = np.empty((len(problem.km), len(vehicles)))
-        """By place and vehicle, to the nearest charger that fits."""
-        for fitting, own_kinds in problem.plug_groups.items():
-            hubs = [pools[p].place for p in fitting if pools[p].places] or [NO_PLACE]
-            self._hub_km[:, np.isin(kinds, own_kinds)] = problem.km[:, hubs].min(axis=1)[:, None]
+        self._hub_km = _nearest_km(problem)
         self.least_kwh = least_energy_kwh(problem)
         self.tied = {i: deque(duties) for i, duties in tied_duties(problem).items()}
         self.easy_kwh = easy_energy_kwh(problem) if self.tied else self.least_kwh
@@ -199,7 +210,8 @@ class GreedyState:
 
     def km_to(self, pool: int | None) -> Floats:
         if pool is None:
-            return np.asarray(self._hub_km[self.place, self.everyone])
+            at = (self.place, self.everyone) if self.problem.plugs_differ else self.place
+            return np.asarray(self._hub_km[at])
         return np.asarray(self.problem.km[self.place, self.problem.pools[pool].place])
 
     def assign(self, duty: ScheduledDuty, i: int, start: float) -> None:
@@ -245,7 +257,7 @@ class GreedyState:
             stop = ChargingStop(vehicle, pool, start, at, first, stored_kwh, new, drive)
             self._stops.append(stop)
         self.pool[i], self.spent[i] = UNPLUGGED, True
-        if not self.problem.fits[pool, i]:
+        if self.problem.plugs_differ:
             self._bar_misfits(i)
         if self.place[i] != NO_PLACE:  # its next drive cannot have begun while it was here
             self.free_at[i] = max(self.free_at[i], at)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gateway.dispatch.dispatcher import Dispatcher
 from gateway.studies.fleet_outcome import Cause, LateDuty
-from simulators.fleet.model import FinishedDuty, SimulatedDuty, SimulatedVehicle
+from simulators.fleet.model import FinishedDuty, SimulatedDuty
 from simulators.fleet.ramp import Ramp
 from simulators.fleet.traffic import TimeSpan
 
@@ -117,8 +117,6 @@ class LateCauses:
             return Cause.LATE_NEWS
         if task.stand and any(tug.task is task or tug.free_at > at for tug in ready):
             return Cause.DRIVE
-        if any(_was_told(tug, task) and not tug.willing for tug in ready):
-            return Cause.ORDER_IGNORED
         if all(tug.charger and not tug.heeds for tug in ready):
             return Cause.CHARGING
         return Cause.SCHEDULE
@@ -126,7 +124,3 @@ class LateCauses:
     def _at_work(self, name: str, moment: float) -> bool:
         last = next((done for done in reversed(self._work[name]) if done.start <= moment), None)
         return last is not None and moment < last.end
-
-
-def _was_told(tug: SimulatedVehicle, task: SimulatedDuty) -> bool:
-    return tug.advice is not None and tug.advice.duty == task.id

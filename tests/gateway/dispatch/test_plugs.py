@@ -127,6 +127,17 @@ def test_the_day_plan_counts_only_on_chargers_that_fit_and_shares_those():
     assert sure_kw(problem)[0].max() <= 10 < sure_kw(problem)[4].min()
 
 
+def test_a_duty_keeps_the_energy_for_the_way_to_a_charger_that_fits(tmp_path):
+    places = [{"id": name, "x_m": x_m, "y_m": 0.0} for name, x_m in (("Near", 0.0), ("Far", 3e3))]
+    groups = [g | {"place": p["id"]} for g, p in zip(TWO_KINDS["chargers"], places, strict=True)]
+    apron = Apron(tmp_path, (0.7, 0.7), **TWO_KINDS | {"chargers": groups, "places": places})
+    for kind in ("tug", "loader"):
+        apron.duty_registry.duty(Duty(kind, MORNING + HOUR, 30, 5, kind=kind, stand="Near"))
+    apron.run()
+    back_kwh = {d.id: d.way_back_kwh for d in apron.dispatcher.work(0, 0).problem.duties}
+    assert back_kwh["tug"] > back_kwh["loader"] == 0
+
+
 @pytest.mark.parametrize("soc", [0.08, 0.03])
 def test_an_emergency_or_a_tow_goes_to_a_plug_that_fits(tmp_path, soc):
     apron = Apron(tmp_path, (soc, 0.7), **TWO_KINDS)

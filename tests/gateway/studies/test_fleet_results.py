@@ -45,7 +45,7 @@ def job(name, start, kwh=2, **more):
 
 def night(site, policy="optimal", start_soc=0.7, **scenario):
     study = study_of(site, 1, start_soc=start_soc, **scenario)
-    return study.run(replace(study.inputs, end=MIDNIGHT + 3 * HOUR), SimulationSettings(policy))
+    return study.run(replace(study.inputs, end=MIDNIGHT + 2 * HOUR), SimulationSettings(policy))
 
 
 def flight(scheduled, actual, **more):
@@ -70,16 +70,35 @@ def flight(scheduled, actual, **more):
         (
             "late_news",
             FAR | {"duties": [work("tug", 1, 30, 10, 2)]},
-            {"flown": [flight(ONE + 2 * HOUR, ONE + 1800, stand="S1")]},
+            {"flown": [flight(ONE + 1.25 * HOUR, ONE + 1800, stand="S1")]},
         ),
         ("drive", FAR, {"duties": [job("b", MIDNIGHT + 60, stand="S1")]}),
-        ("charging", {}, {"duties": [job("b", ONE)], "start_soc": 0.16, "policy": "threshold"}),
+        (
+            "schedule",
+            {},
+            {"duties": [job("a", ONE), Duty("own", ONE + 1500, 1, 1, vehicle="TUG01")]},
+        ),
+        (
+            "charging",
+            {"chargers": chargers(1, 0, fast_kw=30)},
+            {"duties": [job("b", ONE)], "start_soc": 0.16, "policy": "threshold"},
+        ),
     ],
 )
 def test_a_late_duty_is_listed_with_its_cause(tmp_path, cause, site, run):
     figures = night(small_site(tmp_path, **site), **run).figures()
     assert [duty["cause"] for duty in figures["late"]] == [cause]
     assert figures["late"][0]["late_minutes"] == figures["late_minutes"] > 0
+
+
+def test_a_duty_that_is_never_done_is_listed_too(tmp_path):
+    duties, broken = [job("a", ONE), job("b", ONE + 24 * HOUR)], {"DC01": [TimeSpan(MIDNIGHT)]}
+    result = night(small_site(tmp_path), "threshold", 0.16, duties=duties, outages=broken)
+    late = result.figures()["late"]
+    assert [(duty["cause"], duty["start"]) for duty in late] == [
+        ("no_charge", None),
+        ("after_the_end", None),
+    ]
 
 
 def test_simulate_gives_results_by_kind_vehicle_and_duty_in_every_form(tmp_path):
