@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
+from itertools import groupby
 
 import numpy as np
 
@@ -120,7 +121,7 @@ def _with_lent_days(kw: Floats, starts: Floats, load: Series, sample: StudyInput
 
 
 def _daily_kwh(whole: Subject) -> dict[date, float]:
-    """For every day from the first work's to the last's."""
+    """For every day from the first work's to the last's, but for those with no flight data."""
     inputs, kwh = whole.inputs, Counter[date]()
     if isinstance(whole, SessionStudy):
         work = [(session.arrival, session.need_kwh(inputs.site)) for session in whole.sessions]
@@ -131,7 +132,10 @@ def _daily_kwh(whole: Subject) -> dict[date, float]:
         kwh[datetime.fromtimestamp(within, inputs.site.zone).date()] += round(1000 * amount)
     first, last = min(kwh), max(kwh)
     every = (first + timedelta(n) for n in range((last - first).days + 1))
-    return {day: kwh[day] / 1000 for day in every}
+    gaps = whole.gaps if isinstance(whole, FleetStudy) else ()
+    noons = {day: datetime.combine(day, time(12), inputs.site.zone).timestamp() for day in every}
+    known = (day for day, at in noons.items() if not any(a <= at < b for a, b in gaps))
+    return {day: kwh[day] / 1000 for day in known}
 
 
 def _busiest(daily: dict[date, float], days: int, months: int) -> list[tuple[date, int, float]]:
@@ -150,9 +154,14 @@ def _busiest(daily: dict[date, float], days: int, months: int) -> list[tuple[dat
 
 
 def _busiest_run(daily: dict[date, float], dates: list[date], days: int) -> tuple[date, int, float]:
-    length = min(days, len(dates))
-    sums = np.convolve([daily[day] for day in dates], np.ones(length), "valid")
-    return dates[int(sums.argmax())], length, float(sums.max())
+    """Of up to that many of those dates in a row."""
+    runs = []
+    for _, together in groupby(enumerate(dates), lambda pair: pair[1].toordinal() - pair[0]):
+        row = [day for _, day in together]
+        length = min(days, len(row))
+        sums = np.convolve([daily[day] for day in row], np.ones(length), "valid")
+        runs.append((row[int(sums.argmax())], length, float(sums.max())))
+    return max(runs, key=lambda run: run[2])
 
 
 def _cut(whole: Subject, first_day: date, days: int) -> Subject:

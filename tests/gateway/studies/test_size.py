@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -25,6 +26,7 @@ from gateway.studies.size.samples import samples_of
 from gateway.studies.size.sun import measured_sun
 from optimizer.dispatch.duties import Duty
 from optimizer.tariff import TariffCalendar
+from simulators.fleet.traffic import TimeSpan
 
 NAME = "</title><img src=x onerror=alert(1)>"
 SITE = f"""
@@ -182,6 +184,14 @@ def test_the_busiest_days_of_months_spread_over_the_year_are_sampled(tmp_path):
         for seed in (0, 1)
     ]
     assert [duty.id for duty in samples[0].study.scenario.duties] == ["d40", "d41"]
+
+
+def test_days_with_no_flight_data_are_not_sampled(tmp_path):
+    duties = [Duty(f"d{d}", MIDNIGHT + 86400 * d + 3600, 30, 5, kind="tug") for d in (0, 69, 70)]
+    gap = TimeSpan(MIDNIGHT + 86400, MIDNIGHT + 69 * 86400)
+    study = replace(study_of(tugs(tmp_path), 71, duties=duties), gaps=[gap])
+    samples = samples_of(study, days=3, months=3, seeds=1)
+    assert [(s.first_day, s.days) for s in samples] == [(date(2027, 5, 9), 2)]
 
 
 def test_a_design_changes_the_site_and_carries_no_password(tmp_path):
