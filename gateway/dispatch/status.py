@@ -20,8 +20,8 @@ _LISTED = 500
 # A judgement: time enough to plug a vehicle in. Further ahead, a new schedule may well cure it.
 _WARNED_AHEAD_S = 1800.0
 # A judgement: a start that is late by less than this is not worth an alarm.
-_NOTICEABLY_LATE_S = 60.0
-_UNSTARTED_S = 180.0  # A judgement: time for a driver to set off, and for the vehicle to say so.
+NOTICEABLY_LATE_S = 60.0
+UNSTARTED_S = 180.0  # A judgement: time for a driver to set off, and for the vehicle to say so.
 
 
 def summary_of(
@@ -72,7 +72,7 @@ def duty_alarms(
         for duty in duties
         if duty.miss_cost is None
         and duty.due <= now + _WARNED_AHEAD_S
-        and starts.get(duty.id, float("inf")) > max(duty.due, now) + _NOTICEABLY_LATE_S
+        and starts.get(duty.id, float("inf")) > max(duty.due, now) + NOTICEABLY_LATE_S
     ]
     counts = Counter(kind_of(duty, site) for duty in at_risk)
     unstarted = {
@@ -81,7 +81,7 @@ def duty_alarms(
             "no vehicle has reported starting it. Call its driver, or cancel the duty."
         )
         for duty in duties
-        if duty.miss_cost is None and duty.due < now - _UNSTARTED_S
+        if duty.miss_cost is None and duty.due < now - UNSTARTED_S
     }
     return unstarted | {
         kind: (

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from gateway.control.snapshot import Snapshot
 from gateway.dispatch.settings import kind_of
+from gateway.dispatch.status import NOTICEABLY_LATE_S, UNSTARTED_S
 from gateway.dispatch.vehicle_tracker import usable
 from gateway.dispatch.work import Work
 from gateway.readiness.assessment import NOTICEABLY_SHORT_KWH, Concern, VehicleOutlook, clock_text
@@ -16,8 +17,6 @@ from optimizer.forecast.stays import Source
 
 # A judgement: twice as long as a report is believed, so that one lost report is not silence.
 _SILENT_S = 2 * TELEMETRY_MAX_AGE_S
-_NOTICEABLY_LATE_S = 60.0  # a judgement: duties are timed to the minute
-_UNSTARTED_S = 180.0  # a judgement: time for a driver to set off, and for the vehicle to say so
 
 
 class DutyOutlooks:
@@ -177,13 +176,13 @@ class DutyOutlooks:
     def _late(self, assignment: Assignment) -> Concern | None:
         duty, name, now = assignment.duty, assignment.vehicle, self._now
         minutes, due = (assignment.start - duty.due) / 60, self._clock(duty.due)
-        if assignment.start > max(duty.due, now + assignment.drive.seconds) + _NOTICEABLY_LATE_S:
+        if assignment.start > max(duty.due, now + assignment.drive.seconds) + NOTICEABLY_LATE_S:
             text = f"Duty {duty.id}, due at {due}, will start {minutes:.0f} min late with {name}."
             remedy = "Plug in idle vehicles, give it to another vehicle, or move it."
             if self._sessions.resumes > now:
                 until = self._clock(self._sessions.resumes)
                 remedy = f"Charging is stopped until {until}: resume it, or move the duty."
-        elif assignment.start > duty.due + _UNSTARTED_S and self._gives_orders:
+        elif assignment.start > duty.due + UNSTARTED_S and self._gives_orders:
             text = f"Duty {duty.id} was due at {due}, and {name} has not started it."
             remedy = "Call its driver, or cancel the duty."
         else:
