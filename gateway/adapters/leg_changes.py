@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from datetime import datetime, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from typing import Any
 
 from gateway.adapters.leg_names import LegFinder
 from gateway.dispatch.leg_book import LegBook
 from optimizer.dispatch.leg_links import is_free, tails_differ
 from optimizer.dispatch.legs import Leg, unnamed_arrival
+from optimizer.durations import DAY_S
 from protocols.flights.news import Ignored, LegName, LegNews, LegStatus
 
 _Facts = dict[str, Any]
@@ -39,6 +40,8 @@ _STATUS: dict[LegStatus | None, _Facts] = {
 }
 # A judgement: an in-block estimate further than this behind the landing was made for another one.
 _LONGEST_TAXI_S = 1800.0
+# A judgement: an aircraft may be due in this long after its departure, which is not yet put back.
+_OVERLAP_S = 3 * 3600.0
 
 
 class LegChange:
@@ -152,13 +155,21 @@ class LegChange:
                 self._link(leg, likely and self._now(likely), guessed=True)
 
     def _linked_leg(self, leg: Leg, name: LegName) -> Leg | None:
-        """One that is named with no date is the nearest, or else is of this leg's own day."""
+        """One that is named with no date is the next after an arrival, or the last before."""
         if name.origin_date or name.local_date:
             return self._leg(name, not leg.arrives)
-        moment = leg.time or self._sent
+        moment, onward = leg.scheduled or leg.time or self._sent, 1 if leg.arrives else -1
         today = datetime.fromtimestamp(moment, self._zone).date()
-        nearest = LegFinder(self._book, self._zone, name, not leg.arrives).nearest(moment)
-        return nearest or self._leg(replace(name, local_date=today), not leg.arrives)
+        known, unknown = list[LegName](), list[LegName]()
+        for day in (today, today + timedelta(onward)):
+            dated = replace(name, local_date=day)
+            found = LegFinder(self._book, self._zone, dated, not leg.arrives).find(None, None)
+            other = self._get(found.id if found else None)
+            if other is None or other.time is None:
+                unknown.append(dated)
+            elif -_OVERLAP_S < onward * (other.time - moment) < DAY_S - _OVERLAP_S:
+                known.append(dated)
+        return next((self._leg(dated, not leg.arrives) for dated in known + unknown), None)
 
     def _link(self, leg: Leg, other: Leg | None, *, guessed: bool = False) -> None:
         """Each gives up the link that it had, as when aircraft are swapped."""

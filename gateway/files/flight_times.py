@@ -112,12 +112,9 @@ def _settled(table: Table, legs: Flown, goes: Bools, end: str) -> Flown:
             int(far.argmax()), f"it {verb} over 3 days from its schedule. Correct one of the dates."
         )
     if "actual_departure" in table:
-        if scheduled.any() and np.isnan(actual).all() and not (cancelled | goes).any():
-            log.warning(
-                "%s: no flight has an actual %s, so all count as cancelled. Remove that column if "
-                "this is only a schedule.",
-                *(table.path, end),
-            )
+        if np.isnan(actual).all() and not (cancelled | goes).any():
+            what = f"these flights have no actual {end}, so all count as cancelled"
+            say(table, scheduled, what, advice=" Remove that column if this is only a schedule.")
         cancelled = cancelled | (np.isnan(actual) & ~goes)
     return legs._replace(actual=actual, cancelled=cancelled & scheduled)
 

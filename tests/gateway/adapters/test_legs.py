@@ -169,6 +169,11 @@ async def test_a_swap_moves_the_links_and_leaves_each_arrival_its_duties(depot):
     assert (unload.flight, unload.stand, unload.vehicle) == (f"QX1-ARR-{DAY}", "8", "belt")
 
 
+async def test_a_link_with_no_date_means_the_next_departure(depot):
+    await send(depot, leaves(SOBT=15), lands(SIBT=21, linked="QX2"), turn(SOBT=39))
+    assert work(depot.fleet.duty_registry) == "QX2/tug 15, QX1-ARR/belt 21, QX2-2027-01-14/tug 39"
+
+
 async def test_a_cleared_off_block_time_makes_the_pushback_due_again(depot):
     registry = depot.fleet.duty_registry
     await send(depot, turn(SOBT=11, AOBT=11))
