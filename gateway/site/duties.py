@@ -98,8 +98,9 @@ class DispatchSettings(Section):
     duties: SitePath | None = None
     """A duties file, read at start and on reload."""
     airport: Name | None = None
-    """This airport's code as AIDX messages and flights files write it, so that its departures are
-    told from other legs. Without it every leg of a feed is taken to depart here."""
+    """This airport's code as AIDX messages and flights files write it, so that its arrivals and
+    departures are told from other legs. Without it every leg of an AIDX feed is taken to depart
+    here."""
     airport_icao: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{4}$")] | None = None
     """Its four-letter ICAO code, for an AIDX feed that uses those."""
     aircraft_types: dict[str, Literal["narrow", "wide"]] = {}

@@ -4,9 +4,11 @@ import json
 
 import pytest
 
+from gateway.demo.simulated_fleet import fleet_peer
 from gateway.dispatch.duty_registry import DutyRegistry, StoredFact
 from gateway.dispatch.facts import StartedDuty
 from gateway.dispatch.status import aircraft_alarms
+from gateway.files.flights import FlightRow
 from tests.gateway.adapters.support import SmallDepot
 from tests.sites import NOON
 
@@ -212,6 +214,20 @@ async def test_an_unknown_type_is_named_until_it_is_corrected(depot):
     assert "Skywhale" in aircraft_alarms(depot.fleet.duty_registry)["aircraft_types"]
     await send(depot, turn(aircraft="Airbus A320neo"))
     assert not aircraft_alarms(depot.fleet.duty_registry)
+
+
+async def test_the_simulated_ramp_tells_the_gateway_of_the_work_that_it_does(depot):
+    rows = [
+        FlightRow("QX", "1", None, scheduled_arrival=at(13), actual_arrival=at(14)),
+        FlightRow("QX", "2", at(15), at(15.5)),
+        FlightRow("QX", "3", at(17), cancelled=True, scheduled_arrival=at(16)),
+        FlightRow("QX", "4", at(19), scheduled_arrival=at(18), arrival_cancelled=True),
+    ]
+    peer = fleet_peer(depot.state.site, rows, [], None, NOON)
+    await send(depot, *(message for _, message in peer._bulletins))
+    assert (
+        work(depot.fleet.duty_registry) == "QX1-ARR/belt 14, QX2/tug 15.5, QX3/belt 16, QX4/tug 19"
+    )
 
 
 def old_flight(number, *times, cancelled=None, **more):
