@@ -68,6 +68,7 @@ async def test_a_feed_sends_flights_and_forecasts_and_nothing_else(start):
     assert receipt["taken"] == 1
     assert ["only flights" in refusal for refusal in receipt["refused"]] == [True] * 4
     assert not harness.runtime.dispatcher.duty_registry.holds
+    assert list(harness.runtime.state.links.heard_at) == ["The posted feed"]
     paths = (await harness.call("GET", "openapi.json", OPERATOR)).json["paths"]
     let_in = {
         (method, path)
