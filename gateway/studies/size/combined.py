@@ -56,14 +56,13 @@ def combine(
         )
     )
     repairer = _Repairer(evaluator, base, found)
-    design, tries = _without_idle_chargers(evaluator, joined), 0
-    if "connection" in found:
-        # The smallest connection may leave the batteries a little emptier. That would fail here, so
-        # the simulation that would show it is saved.
-        alone, free = (evaluator.total(each) for each in (answer("connection"), base))
-        if faults(alone) > faults(free):
-            design, tries = repairer.with_more_power(design, base, (), alone.peak_kw, 1), 1
-    design = repairer.repaired(design, tries)
+    design = _without_idle_chargers(evaluator, joined)
+    # A single answer may have used what a search allows and the whole file's check does not, such
+    # as ending a little emptier. That is mended at once, which saves a simulation that must fail.
+    for question, more in (("connection", _more_connection), ("chargers", _more_chargers)):
+        if faults(evaluator.total(answer(question))) > faults(evaluator.total(base)):
+            design = more(evaluator, design, base, _REPAIR_SHARE)
+    design = repairer.repaired(design)
     repairs = _added(evaluator, joined, design)
     if "v2g" in found and any(design.two_way):
         # With fewer vehicles and chargers there is less to discharge than the answer counted on.
@@ -97,11 +96,11 @@ class _Repairer:
     def passes(self, design: Design) -> bool:
         return self._confirmed(design) and self._evaluator.serves(design)
 
-    def repaired(self, design: Design, earlier_tries: int = 0) -> Design:
+    def repaired(self, design: Design) -> Design:
         """If none passes, the one with the fewest faults."""
         tried = [design]
         while not self.passes(design):
-            design = self._stronger(design, earlier_tries + len(tried))
+            design = self._stronger(design, len(tried))
             if design in tried or len(tried) == _MOST_TRIES:
                 return min(tried, key=lambda each: faults(self.check(each))[0])
             tried.append(design)
@@ -139,36 +138,53 @@ class _Repairer:
             failed, samples, best = design._replace(solar_kw=0.0), self._whole, self._yardstick()
         short = short_kinds(evaluator, failed, samples, best)
         peak_kw = evaluator.total(failed, samples).peak_kw
-        stronger = self.with_more_power(design, self._base, short, peak_kw, tries)
+        stronger = self._with_more_power(design, self._base, short, peak_kw, tries)
         if "vehicles" in self._asked and (stronger == design or tries > _TRIES_BEFORE_VEHICLES):
             # While there are other cures, no kind grows beyond a number that is known to serve.
             fleet = zip(evaluator.work, design.vehicles, self._base.vehicles, strict=True)
             counts = (n + (k in short and (n < top or stronger == design)) for k, n, top in fleet)
             stronger = stronger._replace(vehicles=tuple(counts))
         if stronger == design:
-            return self.with_more_power(design, evaluator.ample(self._base), short, peak_kw, tries)
+            return self._with_more_power(design, evaluator.ample(self._base), short, peak_kw, tries)
         return stronger
 
-    def with_more_power(
+    def _with_more_power(
         self, design: Design, most: Design, short: Collection[str], peak_kw: float, tries: int
     ) -> Design:
         evaluator, share = self._evaluator, tries * _REPAIR_SHARE
         if _BINDING_SHARE * design.limit_kw <= peak_kw and design.limit_kw < most.limit_kw:
-            mean_kw = max(sample.work_kwh / sample.days / 24 for sample in evaluator.samples)
-            limit_kw = min(most.limit_kw, math.ceil(design.limit_kw + share * mean_kw + 1e-6))
-            design = design._replace(limit_kw=limit_kw)
-            if tries == 1:
+            design = _more_connection(evaluator, design, most, share)
+            if tries == 1 and not short:
                 return design
-        kinds = short or [kind for kind, work in evaluator.work.items() if work.duties]
-        tables = [
-            n
-            for n, group in enumerate(evaluator.site.chargers)
-            if design.chargers[n] < most.chargers[n] and (not kinds or any(map(group.fits, kinds)))
-        ]
-        for n in [n for n in tables if design.chargers[n]] or tables:
-            count = design.chargers[n] + max(1, round(share * design.chargers[n]))
-            design = design.with_count(n, min(count, most.chargers[n]))
-        return design
+        return _more_chargers(evaluator, design, most, share, short)
+
+
+def _more_connection(
+    evaluator: DesignEvaluator, design: Design, most: Design, share: float
+) -> Design:
+    mean_kw = max(sample.work_kwh / sample.days / 24 for sample in evaluator.samples)
+    limit_kw = math.ceil(design.limit_kw + share * mean_kw + 1e-6)
+    return design._replace(limit_kw=min(most.limit_kw, limit_kw))
+
+
+def _more_chargers(
+    evaluator: DesignEvaluator,
+    design: Design,
+    most: Design,
+    share: float,
+    short: Collection[str] = (),
+) -> Design:
+    """Of those that fit the kinds that are short. A table that was emptied comes back last."""
+    kinds = short or [kind for kind, work in evaluator.work.items() if work.duties]
+    tables = [
+        n
+        for n, group in enumerate(evaluator.site.chargers)
+        if design.chargers[n] < most.chargers[n] and (not kinds or any(map(group.fits, kinds)))
+    ]
+    for n in [n for n in tables if design.chargers[n]] or tables:
+        count = design.chargers[n] + max(1, round(share * design.chargers[n]))
+        design = design.with_count(n, min(count, most.chargers[n]))
+    return design
 
 
 def _without_idle_chargers(evaluator: DesignEvaluator, design: Design) -> Design:
