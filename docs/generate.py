@@ -1,13 +1,17 @@
 """Writes the parts of the manual that follow from the code. Run it with `make docs`."""
 
+import ast
+import inspect
 import json
 import re
 from collections import deque
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from gateway.adapters.ems.points import POINTS
 from gateway.common.alarm_kinds import KINDS, rank_of
+from gateway.site.base import Section
 from gateway.site.model import Site
 
 Schema = dict[str, Any]
@@ -40,6 +44,7 @@ class _Reference:
 
     def __init__(self) -> None:
         self._site = Site.model_json_schema()
+        self._meanings = _meanings(Section, {})
         self._headings: dict[str, str] = {}
         self._due: deque[str] = deque()
 
@@ -71,7 +76,7 @@ class _Reference:
         lines += ["| Key | Value | Default | Meaning |", "|---|---|---|---|"]
         for key, field in sorted(table["properties"].items(), key=lambda f: f[0] not in required):
             default = "required" if key in required else _default(field)
-            meaning = " ".join(field["description"].split())
+            meaning = " ".join(self._meanings[model][key].split())
             lines.append(f"| `{key}` | {self._kind(field)} | {default} | {meaning} |")
         return "\n".join(lines) + "\n"
 
@@ -95,6 +100,23 @@ class _Reference:
         name = field["format"] if field.get("format") in ("path", "date") else field["type"]
         bounds = [f"{sign} {field[key]:.10g}" for key, sign in _BOUNDS.items() if key in field]
         return f"{_TYPE_NAMES.get(name, name)} {', '.join(bounds)}".strip()
+
+
+def _meanings(section: type[Section], inherited: dict[str, str]) -> dict[str, dict[str, str]]:
+    """The docstring under each field, for this class and all that derive from it, by name.
+
+    pydantic could collect them, but every command would then read the source as it starts.
+    """
+    body = ast.iter_child_nodes(ast.parse(inspect.getsource(section)).body[0])
+    own = inherited | {
+        ast.unparse(field.target): ast.literal_eval(text.value)
+        for field, text in pairwise(body)
+        if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr)
+    }
+    found = {section.__name__: own}
+    for derived in section.__subclasses__():
+        found |= _meanings(derived, own)
+    return found
 
 
 def _referred(field: Schema) -> str:

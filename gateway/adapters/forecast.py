@@ -1,16 +1,11 @@
 """Reads an external load forecast whenever its file changes."""
 
 import asyncio
-import math
 from collections.abc import Callable
 
-import numpy as np
-
 from gateway.common.errors import InputError
-from gateway.files.intervals import Series
 from gateway.files.series import read_load
 from gateway.state.site_state import SiteState
-from optimizer.durations import QUARTER_S
 
 _NAME = "Load forecast"
 # A judgement: a look costs one stat call, and a new file should not miss many plans.
@@ -35,7 +30,8 @@ class ForecastFile:
         while path := site.policy.load_forecast:
             try:
                 if (changed := path.stat().st_mtime_ns) != seen:
-                    self._accept(by_quarter(await asyncio.to_thread(read_load, path, site.zone)))
+                    load = await asyncio.to_thread(read_load, path, site.zone)
+                    self._accept(load.by_quarter())
                     seen = changed
                 fault = None
             except OSError as error:
@@ -44,10 +40,3 @@ class ForecastFile:
                 fault = str(error)
             self._state.links.changed(_NAME, fault is None, fault or "")
             await asyncio.sleep(_LOOK_EVERY_S)
-
-
-def by_quarter(series: Series) -> dict[int, float]:
-    """Mean kW by the start of each quarter hour that the series covers."""
-    edges = np.arange(series.starts[0] // QUARTER_S * QUARTER_S, series.end + QUARTER_S, QUARTER_S)
-    pairs = zip(edges[:-1].tolist(), series.means(edges).tolist(), strict=True)
-    return {int(start): kw for start, kw in pairs if not math.isnan(kw)}

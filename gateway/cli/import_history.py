@@ -37,7 +37,6 @@ def import_history(
     files: FileOptions,
 ) -> None:
     """Give the forecasts a history of load, solar and sessions."""
-    from gateway.adapters.forecast import by_quarter
     from gateway.files.series import read_load, read_solar
     from gateway.files.sessions import read_sessions
     from gateway.site.reader import load_site, store_path
@@ -52,7 +51,7 @@ def import_history(
     read_checked = partial(read_load, limit_kw=depot.site.import_limit_kw)
     for name, path, read in (("load", load, read_checked), ("solar", solar, read_solar)):
         if path:
-            quarters = by_quarter(read(path, depot.zone, files.of(name)))
+            quarters = read(path, depot.zone, files.of(name)).by_quarter()
             _check_age(path, [start + QUARTER_S for start in quarters], now, POWER_KEPT_S)
             power_kw[name] = {s: kw for s, kw in quarters.items() if s + QUARTER_S <= now}
     records = []

@@ -1,5 +1,8 @@
 """The `depot-gateway` command."""
 
+import atexit
+import gc
+import os
 import sys
 from typing import Annotated
 
@@ -33,6 +36,10 @@ from gateway.cli import (
 )
 from gateway.cli.output import print_error
 from gateway.common.errors import InputError
+
+# A cycle of 2,000 chargers makes this many objects, and so do the imports and a large file. At
+# Python's 700 they would be walked several times, and set off full collections that stall the rest.
+_GC_ALLOCATIONS = 50_000
 
 # Plain help keeps rich, which takes a while to import, out of --help.
 app = typer.Typer(
@@ -89,6 +96,10 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(_GC_ALLOCATIONS)
+    atexit.register(gc.freeze)  # or Python walks every object once more on its way out
+    # Our matrices are small, so further threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="depot-gateway")
     except InputError as error:

@@ -83,7 +83,6 @@ def simulate(
     files: FileOptions,
 ) -> None:
     """The live controller on simulated time, knowing only the past."""
-    from gateway.adapters.forecast import by_quarter
     from gateway.cli import study
     from gateway.files.series import read_load
     from gateway.studies.comparison import SessionStudy, Study, contenders, over_best_cap
@@ -143,7 +142,7 @@ def simulate(
             disruptions = Disruptions(hold or (), fail or (), obedience)
             subject = fleet_study(depot, tariff, base_load, flights, duties, disruptions, files)
         forecast_kw = (
-            by_quarter(read_load(forecast, depot.zone, files.of("load"))) if forecast else {}
+            read_load(forecast, depot.zone, files.of("load")).by_quarter() if forecast else {}
         )
     if base_load and len(base_load.filled().starts) > len(base_load.starts):
         doubts.append(f"{load}: {_GAPS_FILLED}")

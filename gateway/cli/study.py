@@ -3,10 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-
-from rich.console import Console
-from rich.progress import Progress
-from rich.text import Text
+from typing import TYPE_CHECKING
 
 from gateway.cli.output import FURTHER_LINES, print_table, warn
 from gateway.common.errors import InputError
@@ -18,11 +15,13 @@ from gateway.files.tariff import site_tariff
 from gateway.site.conflicts import unplugged_kinds
 from gateway.site.model import Site
 from gateway.site.reader import load_site
-from gateway.studies.comparison import CapSaving
 from gateway.studies.inputs import StudyInputs, building_over_limit
 from gateway.studies.result import StudyResult
 from optimizer.durations import QUARTER_S
 from optimizer.tariff import Tariff
+
+if TYPE_CHECKING:  # `plan` has no need of the simulator
+    from gateway.studies.comparison import CapSaving
 
 _PACK_LABELS = ("Years to 80% health", "Cost of packs a year")
 _LISTED_ROWS = 50  # A judgement: about a screen.
@@ -75,6 +74,10 @@ def make_folder(out: Path) -> None:
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+    from rich.text import Text
+
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(Text(title).markup, total=1.0)
@@ -127,7 +130,7 @@ def print_events(result: StudyResult) -> None:
         print(printable(f"{each['program']}, {each['month']}: {kw}{each['method']}"))
 
 
-def print_verdict(told: str, policy: str, over_cap: CapSaving | None, currency: str) -> None:
+def print_verdict(told: str, policy: str, over_cap: "CapSaving | None", currency: str) -> None:
     print(f"The controller was told {told}.")
     if over_cap is None:
         return

@@ -1,6 +1,7 @@
 """Values over time, and how rows of any length and order become even steps."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from gateway.common.errors import InputError
 from gateway.files.zones import clock_text
 from optimizer.arrays import Floats, Ints
-from optimizer.durations import DAY_S
+from optimizer.durations import DAY_S, QUARTER_S
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +51,12 @@ class Series:
         """Between each two edges, over the time that has values; NaN if that is under half."""
         ends = self.starts + self.step_s
         return _means(self.starts, ends, self.values, np.asarray(edges, dtype=float))
+
+    def by_quarter(self) -> dict[int, float]:
+        """The mean by the start of each quarter hour that it covers."""
+        edges = np.arange(self.start // QUARTER_S * QUARTER_S, self.end + QUARTER_S, QUARTER_S)
+        pairs = zip(edges[:-1].tolist(), self.means(edges).tolist(), strict=True)
+        return {int(start): kw for start, kw in pairs if not math.isnan(kw)}
 
     def filled(self) -> "Series":
         """Without gaps: short ones are bridged, long ones copy a nearby week or day."""

@@ -28,9 +28,6 @@ from gateway.store.lock import sole_gateway
 
 log = logging.getLogger(__name__)
 
-# A cycle of 2,000 chargers makes this many objects. At Python's 700 they would be walked several
-# times before they are dropped, and set off full collections that stall every setpoint.
-_GC_ALLOCATIONS = 50_000
 # A judgement: long enough for whoever reloaded to see the alarm about credentials.
 _NOTICE_S = 600.0
 _FIXED_AT_START = {"ocpp": FIXED_AT_START, "web": ("listen",), "store": ("path",)}
@@ -212,7 +209,6 @@ async def serve(path: Path) -> None:
         asyncio.get_running_loop().add_signal_handler(
             signal_number, signals.put_nowait, signal_number
         )
-    gc.set_threshold(_GC_ALLOCATIONS)
     async with running(path) as service:
         gc.freeze()  # the libraries' objects stay for good, and need not be walked again
         site = service.runtime.site

@@ -30,7 +30,7 @@ class Section(BaseModel):
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
+        defer_build=True,  # a command builds the whole site's schema once, and not each part's
         hide_input_in_errors=True,
     )
 

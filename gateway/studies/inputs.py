@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gateway.adapters.forecast import by_quarter
 from gateway.common.errors import InputError
 from gateway.files.series import Series
 from gateway.files.sessions import SessionRow
@@ -75,7 +74,7 @@ class StudyInputs:
         """The load from before the study, which a site would have imported."""
         if self.load is None:
             return History()
-        quarters = by_quarter(self.load).items()
+        quarters = self.load.by_quarter().items()
         return History(base_load_kw={start: kw for start, kw in quarters if start < self.start})
 
     def under(self, policy: str) -> "StudyInputs":

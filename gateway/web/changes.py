@@ -9,7 +9,6 @@ import numpy as np
 from fastapi import APIRouter, HTTPException
 from pydantic import Field
 
-from gateway.adapters.forecast import by_quarter
 from gateway.common.errors import InputError
 from gateway.files.intervals import Series
 from gateway.state.overrides import EMS, OverrideKind
@@ -211,7 +210,7 @@ async def take_forecast(body: LoadForecast, operator: Acting) -> Done:
         raise InputError("The forecast ends in the past, or over a year ahead. Check its start.")
     if np.abs(kw).max(initial=0) > _IMPLAUSIBLE_TIMES_LIMIT * site.site.import_limit_kw:
         raise InputError("The forecast is far above the import limit. Give it in kW, not in W.")
-    quarters = by_quarter(Series(starts, step_s, kw)) if kw.size else {}
+    quarters = Series(starts, step_s, kw).by_quarter() if kw.size else {}
     if not operator.preview:
         operator.runtime.policy.accept_forecast(quarters)
     text = f"{operator.tense('This will set', 'Set')} a load forecast of {len(quarters)} quarter"

@@ -7,7 +7,6 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from gateway.adapters.forecast import by_quarter
 from gateway.files.options import FileOptions
 from gateway.files.series import Series, read_load
 from gateway.site.model import Site
@@ -98,7 +97,7 @@ def _replayed(site: Site, series: Series, name: str, now: float) -> Building:
     by_s = round(now - played.timestamp())
     past_kw = {
         quarter + by_s: kw
-        for quarter, kw in by_quarter(series).items()
+        for quarter, kw in series.by_quarter().items()
         if now - _HISTORY_S <= quarter + by_s <= now - QUARTER_S
     }
     kw = replay(series.starts.tolist(), series.values.tolist(), series.end, first=now - by_s)
