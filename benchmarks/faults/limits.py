@@ -19,7 +19,7 @@ from gateway.site.model import Site
 SITE = "the import limit"
 _SEEN_WITHIN_S = 16.0  # a meter's longest silence, and the settling of the chargers behind it
 _ROUNDING_KW = 0.01
-_PROOF_SHARE = 0.02  # of a limit, given to prove a meter that reads nothing; docs/ems.md
+_PROOF_SHARE = 0.02  # of a limit, given to prove a meter that reads nothing; docs/meters.md
 
 
 @dataclass

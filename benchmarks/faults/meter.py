@@ -8,7 +8,7 @@ from benchmarks.faults.world import Port
 
 LIES = {"zero": 0.0, "a thousandth": 0.001, "a tenth": 0.1, "the wrong sign": -1.0}
 FAULTS = ("silent", "frozen", "nan", "wild", *LIES)
-NOTHING_SHARE = 0.005  # of the limit; docs/ems.md
+NOTHING_SHARE = 0.005  # of the limit; docs/meters.md
 _FROZEN_S = 600.0  # the longest that an unchanged value is believed
 _SILENT_S = 8.0
 _SEEN_STILL_S = 10.0  # an unchanged value is on record by then
@@ -69,7 +69,7 @@ class Meter:
                 base_load_kw,
             )
             self._contradicted, self._caught_kw = math.inf, -math.inf
-            # A fall of both, or to a fiftieth, looks like a lie; docs/ems.md.
+            # A fall of both, or to a fiftieth, looks like a lie; docs/meters.md.
             collapsed = abs(true_kw) <= 0.02 * (before_kw - true_kw)
             if jumped and (collapsed or chargers_kw < self._chargers_kw - 0.1):
                 self._lied_kw = max(self._lied_kw, true_kw, 0.0)
