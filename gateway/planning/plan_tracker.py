@@ -144,9 +144,7 @@ class PlanTracker:
         step: int,
         next_step: int | None,
     ) -> str:
-        event = any(
-            signal.kind in CEILINGS for signal in in_force(snapshot.event_signals, snapshot.now)
-        )
+        event = _event_limits(snapshot, snapshot.now)
         pressed = bool(self.plan.pressed[step])
         if kw < 0:
             why = "to hold down the month's peak" if pressed else "while power is dear"
@@ -164,7 +162,7 @@ class PlanTracker:
             return "Waiting: there is no headroom for it, or power costs more than it is worth."
         if next_step is None or session.need_kwh == 0:
             return finished(session).reason
-        if event:
+        if event and self._event_ends_at(snapshot, next_step):
             why = "the utility event ends"
         elif self.prices[next_step] < self.prices[step] - 1e-9:
             why = "power is cheaper"
@@ -174,5 +172,14 @@ class PlanTracker:
             why = "charging ages its battery less"
         return f"Waiting until {self._clock(self._edges[next_step])}, when {why}."
 
+    def _event_ends_at(self, snapshot: Snapshot, step: int) -> bool:
+        """To within a step either way, as an event need not end on one of the plan's edges."""
+        before, after = max(snapshot.now, self._edges[step - 1]), self._edges[step + 1]
+        return _event_limits(snapshot, before) and not _event_limits(snapshot, after)
+
     def _clock(self, moment: float) -> str:
         return f"{datetime.fromtimestamp(moment, self._zone):%H:%M}"
+
+
+def _event_limits(snapshot: Snapshot, moment: float) -> bool:
+    return any(signal.kind in CEILINGS for signal in in_force(snapshot.event_signals, moment))

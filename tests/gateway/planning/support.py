@@ -28,7 +28,8 @@ class PlannedDepot(Harness):
     def __init__(
         self, folder, start=NOON, peaks=None, base_load_kw=None, step_s=60, sessions=(), **sections
     ):
-        site = make_site(folder, {"import_limit_kw": 300}, **SITE | sections)
+        connection = {"import_limit_kw": 300} | sections.pop("site", {})
+        site = make_site(folder, connection, **SITE | sections)
         history = History(peaks=peaks or {}, base_load_kw=base_load_kw or {}, sessions=[*sessions])
         self.records = []
         super().__init__(
