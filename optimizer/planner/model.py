@@ -12,7 +12,8 @@ docs/optimisation.md gives the equations. Each family of rows has one method her
 5. Energy left above a target has a value, or every plan would end by draining the fleet.
 6. Discharge earns no credit against a circuit's limit, because the allocator gives none.
 7. Rows that cannot bind are left out, since the solver's time grows with them. A battery that only
-   charges, short of its taper, has one level, at its departure.
+   charges, short of its taper, has one level, at its departure. One that is full and cannot
+   discharge is `resting`, and has no power at all: the interior point method stalls on it.
 8. A row that concerns one session is given its place, so that the structured solver can work each
    session by itself.
 
@@ -33,6 +34,7 @@ from optimizer.planner.recourse import Recourse
 from optimizer.planner.session_steps import SessionSteps
 
 _NEGLIGIBLE_KW = 1e-6  # a power that cannot exceed this gets no variable
+_NEGLIGIBLE_KWH = 1e-5  # A judgement: the solvers' tolerance. A battery this near its top is full.
 # Import over the limit costs this many shortfalls. A judgement: relieving an overload must outrank
 # any need, and a far larger factor would scale the LP badly.
 _OVERLOAD_COST_TIMES = 10
@@ -83,9 +85,13 @@ class ChargingModel:
         hourly_cost = cells["holding_cost"] - cells["early_charge_reward"]
         self._stored_cost = hourly_cost * cells.hours_left
         self._stored_cost -= cells["surplus_value"]
-        self.charge = self._charging(mask.charge)
-        self.discharge = self._discharging(mask.discharge)
-        stored = self._batteries(mask.lowest_kwh)
+        discharge_kw = cells["max_discharge_kw"] * cells.may_discharge * mask.discharge
+        discharges = cells.by_session(discharge_kw > _NEGLIGIBLE_KW) > 0
+        chargeable_kwh = self._chargeable_kwh(discharges)
+        resting = ~discharges & (chargeable_kwh < _NEGLIGIBLE_KWH)
+        self.charge = self._charging(mask.charge & ~resting[cells.session])
+        self.discharge = self._discharging(discharge_kw)
+        stored = self._batteries(mask.lowest_kwh, chargeable_kwh, discharges, resting)
         self._imports, self._exports = self._meter()
         for scenario, changes in zip(self._problem.outcomes, self._recourse(stored), strict=True):
             self._demand_charges(scenario, changes)
@@ -111,37 +117,39 @@ class ChargingModel:
         ]
         return PowerVariables(*(np.concatenate(part) for part in zip(*bands, strict=True)))
 
-    def _discharging(self, allowed: Bools) -> PowerVariables:
+    def _discharging(self, most_kw: Floats) -> PowerVariables:
         cells = self._cells
         cost = self._loss * (cells["discharge_wear"] - self._stored_cost + _IDLE_BIAS)
-        return self._power_variables(
-            cells["max_discharge_kw"] * cells.may_discharge * allowed, cost
-        )
+        return self._power_variables(most_kw, cost)
 
-    def _batteries(self, lowest_kwh: Floats) -> Ints:
+    def _chargeable_kwh(self, discharges: Bools) -> Floats:
+        """By session, the most that is worth gaining."""
+        sessions = self._cells.of_session
+        chargeable_kwh = sessions["chargeable_kwh"].clip(0)
+        if self._pays_to_overfill():
+            return np.asarray(chargeable_kwh)
+        wants_kwh = np.maximum(sessions["need_kwh"], sessions["knee_kwh"]).clip(0)
+        return np.where(discharges, chargeable_kwh, np.minimum(chargeable_kwh, wants_kwh))
+
+    def _batteries(
+        self, lowest_kwh: Floats, chargeable_kwh: Floats, discharges: Bools, resting: Bools
+    ) -> Ints:
         """Energy balances. Only the `marked` cells get a variable for the level (rule 7).
 
         Returns that variable by cell, for the sessions that may discharge, and else -1.
         """
         cells, lp, sessions = self._cells, self.lp, self._cells.of_session
-        discharges = (
-            np.bincount(cells.session[self.discharge.cells], minlength=len(cells.counts)) > 0
-        )
-        chargeable_kwh = np.maximum(sessions["chargeable_kwh"], 0)
-        wants_kwh = np.maximum(sessions["need_kwh"], sessions["knee_kwh"]).clip(0)
-        if not self._pays_to_overfill():
-            chargeable_kwh = np.where(
-                discharges, chargeable_kwh, np.minimum(chargeable_kwh, wants_kwh)
-            )
         tapers = (chargeable_kwh > sessions["knee_kwh"] + 1e-9) & (
             sessions["full_kwh"] > sessions["knee_kwh"]
         )
+        tapers &= ~resting
         marked = np.flatnonzero(
             (discharges | tapers)[cells.session] | cells.is_last | (cells.risk_cost > 0)
         )
         owner = cells.session[marked]
         low_kwh = np.where(discharges[owner], lowest_kwh[marked], -1.0)
         slack_kwh = np.where(cells.by_session(cells.risk_cost) > 0, SLACK, 1e-7)
+        slack_kwh[resting] = np.inf  # its level stays at zero without a bound
         levels = lp.variables(len(marked), low=low_kwh, high=(chargeable_kwh + slack_kwh)[owner])
         rows = lp.equal(np.zeros(len(marked)), places=self._places[marked])
         lp.add(rows, levels)

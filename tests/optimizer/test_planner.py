@@ -16,6 +16,8 @@ from optimizer.planner import (
     PlanSession,
     solve,
 )
+from optimizer.planner.model import ChargingModel, DirectionMask
+from optimizer.planner.session_steps import SessionSteps
 
 QUARTER = 900
 SLACK = 2e-3
@@ -213,3 +215,14 @@ def test_a_negative_price_fills_the_battery_and_burns_nothing():
 
 def test_an_unreachable_target_is_a_shortfall():
     assert solve(problem([0.1], [tug(1, 25)])).shortfall_kwh == pytest.approx(15, abs=0.01)
+
+
+@pytest.mark.parametrize("full", [{"chargeable_kwh": 0.0}, {"need_kwh": -5.0, "knee_kwh": -1.0}])
+def test_a_vehicle_with_nothing_to_gain_has_no_power_in_the_program(full):
+    """Such powers, pinned between two bounds, made the interior point method stall."""
+    cells = SessionSteps(problem([0.2, 0.1, 0.3, 0.3], [tug(4, **full), tug(4, 10)]))
+    everywhere = np.ones(len(cells), dtype=bool)
+    model = ChargingModel(cells, DirectionMask(everywhere, everywhere, np.zeros(len(cells))))
+    assert set(cells.session[model.charge.cells]) == {1}
+    rests, charges = solve(cells.problem, ("piqp",)).powers_kw
+    assert not rests.any() and charges == pytest.approx([0, 40, 0, 0], abs=SLACK)
