@@ -78,6 +78,10 @@ def simulate(
         float, typer.Option(min=0, max=1, help="The share of drivers who follow orders.")
     ] = 1.0,
     seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 0,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, help="Processes for --compare. By default one for each core."),
+    ] = None,
     as_json: JsonFlag = False,
     *,
     files: FileOptions,
@@ -85,7 +89,14 @@ def simulate(
     """The live controller on simulated time, knowing only the past."""
     from gateway.cli import study
     from gateway.files.series import read_load
-    from gateway.studies.comparison import SessionStudy, Study, contenders, over_best_cap
+    from gateway.studies.comparison import (
+        SessionStudy,
+        Study,
+        contenders,
+        over_best_cap,
+        pays_to_share,
+        side_by_side,
+    )
     from gateway.studies.event_script import read_script
     from gateway.studies.example import CAUTION, sessions_for_load
     from gateway.studies.fleet.days import not_counted
@@ -96,6 +107,7 @@ def simulate(
     from gateway.studies.regulation import generated_signal, read_signal
     from gateway.studies.report.sources import Sources, readers_warnings
     from gateway.studies.simulation import SimulationSettings
+    from gateway.studies.size.pool import local_pool
 
     invents = example and not (sessions or flights or duties) and bool(site or load)
     if example:
@@ -172,10 +184,14 @@ def simulate(
         cap_kw=math.inf if cap_kw is None else cap_kw,
         regulation=signal,
     )
-    results = {}
-    for name, run in contenders(subject, settings, compare).items():
-        with study.progress_bar(name) as progress:
-            results[name] = run(progress)
+    runs, results = contenders(subject, settings, compare), {}
+    if compare and (workers > 1 if workers else pays_to_share(subject)):
+        with local_pool(workers) as pool, study.progress_bar("every policy") as progress:
+            results = side_by_side(runs, pool, progress)
+    else:
+        for name, run in runs.items():
+            with study.progress_bar(name) as progress:
+                results[name] = run(progress)
     chosen = results[policy.value]
     written = [chosen.write_power(out), *chosen.write_fleet(out), *chosen.write_statements(out)]
     told = TOLD[settings.knows] if isinstance(subject, SessionStudy) else TOLD_WITH_DUTIES

@@ -101,6 +101,15 @@ def test_summary_json_and_report_say_what_was_told_and_the_saving_over_the_cap(a
         assert "no departure and no need" in text and "best fixed cap" in text
 
 
+@pytest.mark.long
+def test_a_comparison_gives_the_same_in_two_processes_as_in_one(arguments, tmp_path):
+    def compared(workers):
+        figures = run(*arguments, "--compare", "--workers", workers)
+        return figures, list(figures["compared"]), (tmp_path / "power.csv").read_text()
+
+    assert compared(2) == compared(1)
+
+
 def test_the_cap_that_is_asked_for_holds(arguments, tmp_path):
     assert run(*arguments, "--policy", "fixed-cap", "--cap-kw", 9)["peak_kw"] == pytest.approx(9)
     with (tmp_path / "power.csv").open() as file:
