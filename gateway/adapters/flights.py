@@ -120,9 +120,7 @@ class FlightFeed:
             if len(payload) > MAX_BYTES:
                 raise DocumentError(f"it is over {MAX_BYTES // 1_000_000} MB; send it in parts")
             if payload.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
-                dispatch = self._state.site.dispatch
-                codes = filter(None, (dispatch.airport, dispatch.airport_icao))
-                return read_aidx(payload, Airport(tuple(codes)))
+                return read_aidx(payload, Airport(self._state.site.dispatch.airport_codes))
             return read_json(payload)
         except DocumentError as error:
             raise InputError(f"The message cannot be used: {error}.") from None
@@ -153,11 +151,28 @@ class FlightFeed:
         changed = registry.flight(*change.updates.values(), given_up=change.renamed)
         for key in filter(fresh.__getitem__, fresh):
             self._order.remember(key, sent)
-        if changed:
-            return self._why_no_work(leg)
-        if not all(fresh.values()):
+        if not (changed or all(fresh.values())):
             raise _Stale(_SUPERSEDED)
+        if (leg.cancelled or leg.withdrawn) and news.status is None and any(news.times.values()):
+            return f"{leg.id} was called off, and brings no work until it is reinstated"
+        if changed:
+            return self._arrival_left(leg, news) or self._why_no_work(leg)
         return _REPEATED if fresh else "it tells no time, status, stand or aircraft"
+
+    def _arrival_left(self, leg: Leg, news: LegNews) -> str | None:
+        """A sender who cancels a turnaround may well mean the way in too."""
+        legs = self._duty_registry.legs
+        if news.status != "cancelled" or news.inbound_cancelled is not None:
+            return None
+        arrival = legs.get(leg.linked)
+        if not (arrival and arrival.unnamed and legs.duties.get(arrival.id)):
+            return None
+        if arrival.actual or arrival.actual_landing:
+            return None
+        return (
+            f"{leg.id} is cancelled, but the work of its arrival stays; if the aircraft does not "
+            "come either, send arrival_cancelled"
+        )
 
     def _why_no_work(self, leg: Leg) -> str | None:
         legs = self._duty_registry.legs

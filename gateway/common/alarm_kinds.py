@@ -238,6 +238,13 @@ KINDS = {
         "A flight's aircraft type is not known, and counts as narrow",
         "Add it to `aircraft_types` under `[dispatch]`",
     ),
+    "unlinked_arrival": AlarmKind(
+        "info",
+        "`assume_arrivals`",
+        "An arrival is linked to no departure, so its work may be "
+        "[planned twice](fleet.md#arrivals-and-departures)",
+        "Have the feed link them, or set `assume_arrivals = false`",
+    ),
     "unknown_stand": AlarmKind(
         "info", "`places`", "A duty names a stand that is not listed", "Add it under `[[places]]`"
     ),

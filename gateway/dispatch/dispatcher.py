@@ -19,6 +19,7 @@ from gateway.dispatch.status import (
     aircraft_alarms,
     duty_alarms,
     heed_alarms,
+    link_alarms,
     plug_alarms,
     stand_alarms,
     summary_of,
@@ -228,6 +229,7 @@ class Dispatcher:
         state.alarms.set_all("orders_ignored", heed_alarms(self._ignored()))
         state.alarms.set_all("unknown_stand", stand_alarms(duties, state.site))
         state.alarms.set_all("unknown_aircraft", aircraft_alarms(self.duty_registry))
+        state.alarms.set_all("unlinked_arrival", link_alarms(self.duty_registry, now))
         state.alarms.set_all("duty_at_risk", duty_alarms(duties, assignments, state.site, now))
 
     def _withdraw_orders(self) -> None:
@@ -235,7 +237,8 @@ class Dispatcher:
         self._targets.clear()
         self._scheduler.clear()
         self._state.vehicles.set_scheduled_sessions(None)
-        for kind in ("duty_at_risk", "orders_ignored", "unknown_stand", "unknown_aircraft"):
+        of_flights = ("unknown_stand", "unknown_aircraft", "unlinked_arrival")
+        for kind in ("duty_at_risk", "orders_ignored", *of_flights):
             self._state.alarms.set_all(kind, {})
 
 

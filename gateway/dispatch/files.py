@@ -47,7 +47,7 @@ def read_schedule(path: Path, site: Site, options: FileOptions | None = None) ->
             _check_size(pattern.pattern, site)
         except ValueError as error:
             raise InputError(f"[[duties]] number {number} of the site file: {error}.") from None
-    rows = read_flights(path, site.zone, options, site.dispatch.airport)
+    rows = read_flights(path, site.zone, options, *site.dispatch.airport_codes)
     name_unknown_aircraft(path, rows, site.dispatch.aircraft_types)
     if all(table.starts_minutes_after_arrival is None for table in site.duties):
         rows = _without_arrivals(path, rows)

@@ -1,6 +1,7 @@
 """The legs that are known, from the schedule file and from the feeds, and the duties they bring."""
 
 import copy
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
@@ -10,6 +11,7 @@ from optimizer.dispatch.duties import Duty
 from optimizer.dispatch.leg_duties import DutyRules
 from optimizer.dispatch.leg_links import ClueIndex
 from optimizer.dispatch.legs import Leg, leg_id, numbered
+from optimizer.durations import DAY_S
 
 # A judgement: long enough for a severe delay, yet short of the same number's flight a day later.
 SAME_FLIGHT_S = 18 * 3600.0
@@ -25,6 +27,9 @@ class LegBook:
         self.unknown_aircraft: dict[str, str] = {}
         """By leg, for those that bring work or would if they were wide."""
         self._by_id: dict[str, Duty] = {}
+        # The times of the legs with work that are linked to none.
+        self._lone_arrivals: dict[str, float] = {}
+        self._assuming_departures: dict[str, float] = {}
         self._clues = ClueIndex()
         self.refresh(sorted({*filed, *told}))
 
@@ -83,6 +88,17 @@ class LegBook:
     def likely_link(self, leg: Leg) -> Leg | None:
         return self._clues.likely_link(leg, self.get)
 
+    def doubled_arrival(self, now: float) -> tuple[str, str] | None:
+        """An arrival, and the next departure that assumes an arrival which may be that one."""
+        if not (self._lone_arrivals and self._assuming_departures):
+            return None
+        arrivals = sorted((time, name) for name, time in self._lone_arrivals.items())
+        for time, name in sorted((t, n) for n, t in self._assuming_departures.items() if t > now):
+            before = bisect_left(arrivals, (time, ""))
+            if before and time - arrivals[before - 1][0] < DAY_S:
+                return arrivals[before - 1][1], name
+        return None
+
     def refresh(self, names: Iterable[str]) -> None:
         """Work out these legs' duties afresh."""
         legs = {name: self.get(name) for name in names}
@@ -92,6 +108,11 @@ class LegBook:
             self.duties[leg.id] = self.rules.duties(leg, self.get(leg.linked))
             self._by_id |= {duty.id: duty for duty in self.duties[leg.id]}
             self._clues.add(leg)
+            if leg.time and self.duties[leg.id] and not leg.linked:
+                if leg.arrives:
+                    self._lone_arrivals[leg.id] = leg.time
+                elif self.rules.assumes_arrival(leg, None):
+                    self._assuming_departures[leg.id] = leg.time
             if leg.time and not leg.called_off and self.rules.is_unknown(leg.aircraft):
                 self.unknown_aircraft[leg.id] = leg.aircraft or ""
 
@@ -103,6 +124,7 @@ class LegBook:
         self._clues.forget(before)
 
     def _remove(self, name: str) -> None:
-        self.unknown_aircraft.pop(name, None)
+        for by_leg in (self.unknown_aircraft, self._lone_arrivals, self._assuming_departures):
+            by_leg.pop(name, None)
         for duty in self.duties.pop(name, ()):
             self._by_id.pop(duty.id, None)

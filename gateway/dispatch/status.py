@@ -133,3 +133,14 @@ def aircraft_alarms(registry: DutyRegistry) -> dict[str, str]:
         "aircraft_types": f"The size of aircraft type {', '.join(types[:5])} is unknown, so it "
         "counts as narrow. Add each type to aircraft_types under [dispatch]."
     }
+
+
+def link_alarms(registry: DutyRegistry, now: float) -> dict[str, str]:
+    """One alarm for all the arrivals whose work a departure may bring a second time."""
+    if not (legs := registry.legs.doubled_arrival(now)):
+        return {}
+    return {
+        "assume_arrivals": f"Nothing links {legs[0]} to a departure, and {legs[1]} assumes an "
+        "arrival of its own, so one aircraft's work may be planned twice. Have the feed give links "
+        "or registrations. If it tells every arrival, set assume_arrivals = false under [dispatch]."
+    }

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,6 +21,13 @@ _MOST_LISTED = 12
 # A judgement: fewer flights may all touch one airport by chance.
 _FEWEST_FOR_HUB = 20
 UNTIMED_ARRIVALS = "left out as arrivals whose time here is not given"
+
+
+def code_in(table: Table, codes: Sequence[str | None]) -> str | None:
+    """Of the airport's codes, the one that the file uses, or else the first."""
+    cells = {cell for name in ("origin", "destination", "airport") for cell in table.cells(name)}
+    used = (code for code in codes if code and any(is_airport(cell, code) for cell in cells))
+    return next(used, codes[0])
 
 
 def from_airport(table: Table, airport: str | None) -> Table:

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from gateway.common.errors import InputError
 from gateway.files.flight_arrivals import lands_elsewhere, parted
-from gateway.files.flight_choice import from_airport, operated
+from gateway.files.flight_choice import code_in, from_airport, operated
 from gateway.files.flight_columns import flight_table
 from gateway.files.flight_status import (
     is_yes,
@@ -63,11 +63,15 @@ class FlightRow:
 
 
 def read_flights(
-    path: Path, zone: tzinfo | None, options: FileOptions | None = None, airport: str | None = None
+    path: Path,
+    zone: tzinfo | None,
+    options: FileOptions | None = None,
+    airport: str | None = None,
+    other_code: str | None = None,
 ) -> list[FlightRow]:
     """The flights at `airport`, or at the file's only one, in order of schedule."""
     own = (options or FileOptions()).of("flights")
-    return asking_at_once(lambda tried: _flights(path, zone, tried, airport), own)
+    return asking_at_once(lambda tried: _flights(path, zone, tried, airport, other_code), own)
 
 
 def name_unknown_aircraft(path: Path, rows: Iterable[FlightRow], known: Container[str]) -> None:
@@ -90,9 +94,10 @@ def name_unknown_aircraft(path: Path, rows: Iterable[FlightRow], known: Containe
 
 
 def _flights(
-    path: Path, zone: tzinfo | None, options: FileOptions, airport: str | None
+    path: Path, zone: tzinfo | None, options: FileOptions, *codes: str | None
 ) -> list[FlightRow]:
     whole = with_status(flight_table(path, options))
+    airport = code_in(whole, codes)
     leaving, arriving = parted(whole, zone, airport)
     leaving = _from_here(leaving, zone, airport) if len(leaving) else leaving
     leaving, arriving = (operated(t, [c for c, _ in _names(t)]) for t in (leaving, arriving))

@@ -67,7 +67,7 @@ def inspect_file(
         return reading, zone or reading.zone or UTC
 
     if kind == "flights":
-        flights = read_flights(path, zone, options, site.dispatch.airport if site else None)
+        flights = read_flights(path, zone, options, *(site.dispatch.airport_codes if site else ()))
         name_unknown_aircraft(path, flights, site.dispatch.aircraft_types if site else ())
         reading, clock = account()
         scheduled = np.array([flight.scheduled for flight in flights])

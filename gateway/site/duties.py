@@ -102,7 +102,7 @@ class DispatchSettings(Section):
     departures are told from other legs. Without it every leg of an AIDX feed is taken to depart
     here."""
     airport_icao: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{4}$")] | None = None
-    """Its four-letter ICAO code, for an AIDX feed that uses those."""
+    """Its four-letter ICAO code, for an AIDX feed or a flights file that uses those."""
     aircraft_types: dict[str, Literal["narrow", "wide"]] = {}
     """The size of each aircraft type that the gateway does not know, or takes for the other."""
     assume_arrivals: bool = True
@@ -137,6 +137,10 @@ class DispatchSettings(Section):
     """By vehicle kind, for distances and the ways between places. `baggage_tractor`,
     `pushback_tractor` and `belt_loader` are built in; any other kind is taken to drive like a
     baggage tractor."""
+
+    @property
+    def airport_codes(self) -> tuple[str, ...]:
+        return tuple(filter(None, (self.airport, self.airport_icao)))
 
     @field_validator("aircraft_types")
     @classmethod

@@ -45,6 +45,8 @@ class Batteries:
         else:
             self.faulty.add(vehicle_id)
             remedy = "Have it inspected. Its good health, or a return to service, ends this."
+            if condition.endswith("dead"):
+                remedy += " If it is only empty, have its driver software report good health."
             self._alarms.set(_FAULT, vehicle_id, f"{said} and no work. {remedy}")
 
     def overrule(self, vehicle_id: str) -> None:

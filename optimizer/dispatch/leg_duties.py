@@ -66,6 +66,12 @@ class DutyRules:
         sized = any(each.wide is not None for each in self.patterns)
         return bool(aircraft) and sized and self.body(aircraft) is Body.UNKNOWN
 
+    def assumes_arrival(self, leg: Leg, other: Leg | None) -> bool:
+        """Whether rule 2 applies."""
+        return self.assume_arrivals and not (
+            leg.arrives or leg.arrival_listed or (other and other.time)
+        )
+
     def _wide(self, leg: Leg, other: Leg | None) -> bool:
         """An unnamed arrival is flown by whatever the departure is."""
         types = (leg.aircraft, other.aircraft if other else None)
@@ -77,8 +83,7 @@ class DutyRules:
         time = self.time(leg, other)
         if time is None or leg.called_off:
             return {}
-        listed = leg.arrives or leg.arrival_listed or (other and other.time)
-        if listed or not self.assume_arrivals:
+        if not self.assumes_arrival(leg, other):
             return {leg.arrives: time}
         return {False: time, True: time - _TURNAROUND_S[self._wide(leg, other)]}
 

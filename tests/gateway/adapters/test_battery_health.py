@@ -48,6 +48,12 @@ async def test_an_overheated_battery_stops_discharging_in_the_next_cycle(tmp_pat
     assert "overheat" in depot.state.alarms.active["battery_fault", "TUG1"].message
 
 
+async def test_the_alarm_for_a_dead_battery_allows_that_it_is_only_empty(tmp_path):
+    depot = depot_at(tmp_path)
+    await hear(depot, health(3, percentage=0.02))
+    assert "only empty" in depot.state.alarms.active["battery_fault", "TUG1"].message
+
+
 async def test_only_good_health_or_an_operator_ends_a_fault(tmp_path):
     depot = depot_at(tmp_path)
     await hear(depot, health(2, header={"stamp": {"sec": 1000}}))  # whatever its clock says

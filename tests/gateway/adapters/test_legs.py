@@ -7,7 +7,7 @@ import pytest
 from gateway.demo.simulated_fleet import fleet_peer
 from gateway.dispatch.duty_registry import DutyRegistry, StoredFact
 from gateway.dispatch.facts import StartedDuty
-from gateway.dispatch.status import aircraft_alarms
+from gateway.dispatch.status import aircraft_alarms, link_alarms
 from gateway.files.flights import FlightRow
 from tests.gateway.adapters.support import SmallDepot
 from tests.sites import NOON
@@ -207,6 +207,36 @@ async def test_a_message_that_changes_no_work_says_why(depot, caplog, message, w
     (reason,) = (await send(depot, turn(SOBT=15), message)).ignored
     assert why in reason and work(depot.fleet.duty_registry) == "QX2/belt 14, QX2/tug 15"
     assert (reason in caplog.text) == (why != "changes nothing")
+
+
+@pytest.mark.parametrize(
+    ("messages", "why"),
+    [
+        ([turn(SIBT=14), turn(cancelled=True)], "arrival_cancelled"),
+        ([turn(SIBT=14, cancelled=True)], "arrival_cancelled"),
+        ([turn(SIBT=14), turn(cancelled=True, arrival_cancelled=True)], ""),
+        ([turn(SIBT=14), turn(cancelled=True, arrival_cancelled=False)], ""),
+        ([turn(AIBT=11), turn(cancelled=True)], ""),
+        ([turn(cancelled=True)], ""),
+        ([turn(cancelled=True), turn(TOBT=16)], "until it is reinstated"),
+        ([turn(cancelled=True), turn(SOBT=15)], "until it is reinstated"),
+    ],
+)
+async def test_the_reply_tells_what_a_cancellation_leaves_standing(depot, messages, why):
+    said = " ".join((await send(depot, turn(SOBT=15), *messages)).ignored)
+    assert why in said and bool(said) == bool(why)
+
+
+@pytest.mark.parametrize(
+    ("mend", "hour"),
+    [(lands(linked="QX2"), 12), (leaves(SOBT=15), 12), (lands(cancelled=True), 12), ({}, 15.1)],
+)
+async def test_an_alarm_tells_of_arrival_work_that_may_be_planned_twice(depot, mend, hour):
+    await send(depot, lands(SIBT=13), turn(SOBT=15), turn("QX4", SOBT=12.5), turn("QX6", SOBT=40))
+    (said,) = link_alarms(depot.fleet.duty_registry, NOON).values()
+    assert f"QX1-ARR-{DAY}" in said and f"QX2-{DAY}" in said and "assume_arrivals" in said
+    await send(depot, mend)
+    assert not link_alarms(depot.fleet.duty_registry, at(hour))
 
 
 async def test_an_unknown_type_is_named_until_it_is_corrected(depot):

@@ -115,3 +115,18 @@ def test_types_are_known_by_name_and_a_stranger_is_named(study, caplog):
 def test_arrivals_that_bring_no_work_are_refused(study):
     with pytest.raises(InputError, match="starts_minutes_after_arrival"):
         study("date,flight,STA", "QX1,08:00", duties=[PUSH])
+
+
+@pytest.mark.parametrize(("here", "there"), [("ZRH", "LHR"), ("LSZH", "EGLL")])
+def test_a_file_may_use_either_code_of_the_airport(tmp_path, here, there):
+    site = make_site(tmp_path, dispatch={"airport": "ZRH", "airport_icao": "LSZH"})
+    (path := tmp_path / "flights.csv").write_text(
+        "flight,origin,destination,scheduled_departure,scheduled_arrival\n"
+        f"QX1,{there},{here},2027-01-13T06:00,2027-01-13T08:00\n"
+        f"QX2,{here},{there},2027-01-13T09:00,2027-01-13T11:00\n"
+    )
+    rows = read_flights(path, site.zone, None, *site.dispatch.airport_codes)
+    assert [(row.flight, row.scheduled_departure is None) for row in rows] == [
+        ("1", True),
+        ("2", False),
+    ]
