@@ -61,8 +61,8 @@ def confidence(evaluator: DesignEvaluator, sizing: Sizing) -> Iterator[str]:
     design, samples, whole = sizing.combined.design, evaluator.samples, evaluator.whole
     days = sum(sample.days for sample in evaluator.first_seed)
     yield (
-        f"The searches saw {days} of the {whole.days} days of work that were given, and the design "
-        "was checked on all of them. A busier day than any of those may need more."
+        f"Days of work that the searches saw: {days} of {whole.days}. The design was checked on "
+        "every one. A busier day than any of those may need more."
     )
     results = evaluator.results(design)
     if not results[1:]:

@@ -154,7 +154,8 @@ class _Repairer:
         evaluator, share = self._evaluator, tries * _REPAIR_SHARE
         if _BINDING_SHARE * design.limit_kw <= peak_kw and design.limit_kw < most.limit_kw:
             design = _more_connection(evaluator, design, most, share)
-            if tries == 1 and not short:
+            # A fleet that only ends a little emptier lacks power. Sessions may lack a charger too.
+            if not short and (evaluator.work or tries == 1):
                 return design
         return _more_chargers(evaluator, design, most, share, short)
 
