@@ -14,7 +14,8 @@ from gateway.state.alarms import Alarms
 
 # A judgement: as long as the last temperature of a silent battery is believed.
 _STILL_COLD_S = 1800.0
-_FAULT, _COLD = "battery_fault", "battery_cold"
+_FAULT = "battery_fault"
+_COLD = "battery_cold"
 
 
 class Batteries:
@@ -59,7 +60,7 @@ class Batteries:
             if kind == _FAULT and vehicle_id in fleet:
                 self.faulty.add(vehicle_id)
                 self._known_at[vehicle_id] = self._clock.monotonic()
-                self._alarms.set(kind, vehicle_id, alarm.message)
+                self._alarms.set(_FAULT, vehicle_id, alarm.message)
 
     def keep_only(self, fleet: Container[str]) -> None:
         for vehicle_id in [name for name in self._known_at if name not in fleet]:
