@@ -184,13 +184,25 @@ def _show(result: dict[str, Any]) -> None:
     print_table(f"{result['site']} ({result['currency']})", columns, rows)
     for answer in result["answers"].values():
         print(printable(answer["sentence"]))
-    lacks = "late duties" if measure == "late_duties" else "kWh short"
     combined, week = result["combined"], result["bad_week"]
     if combined["repairs"]:
         print(printable(f"Together they needed a change: {'; '.join(combined['repairs'])}."))
-    for name, run in (("on the whole file", combined["check"]), ("in a bad week", week)):
-        if run:
-            print(
-                f"The combined design {name}: {run[measure]:,g} {lacks} and "
-                f"{run['reserve_breaches']:,g} reserve breaches."
-            )
+    income = -combined["costs"]["events"]
+    print(
+        f"The combined design costs {combined['yearly_cost']:,.0f} a year"
+        + (f" with {income:,.0f} from events, which the table leaves out" if income else "")
+        + f". The site as written costs {result['as_written']['yearly_cost']:,.0f}."
+    )
+    if week:
+        print(f"On the whole file: {_service(combined['check'])}.")
+        print(f"In a bad week: {_service(week)}.")
+    else:
+        print(f"On the whole file: {combined['check'][measure]:,g} kWh short.")
+
+
+def _service(run: dict[str, Any]) -> str:
+    kwh = run["drawn_down_kwh"]
+    return (
+        f"late duties {run['late_duties']:,g}, reserve breaches {run['reserve_breaches']:,g}, "
+        f"and the batteries end {abs(kwh):,g} kWh {'emptier' if kwh > 0 else 'fuller'}"
+    )

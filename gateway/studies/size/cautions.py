@@ -11,24 +11,46 @@ _WHOLE_MONTH_DAYS = 28
 
 
 def warnings(evaluator: DesignEvaluator, sizing: Sizing, invented_sun: bool) -> Iterator[str]:
+    check = sizing.combined.check
+    emptier = f"the batteries end {check.drawn_down_kwh:,g} kWh emptier"
     if not sizing.combined.passes:
+        more = f" On the whole file {emptier}." if check.drawn_down_kwh > 0 else ""
         yield (
             "No combined design passed its check, and the one given had the fewest faults. Do not "
-            "buy it as it is. Simulate its site file to see which duties fail."
+            f"buy it as it is.{more} Simulate its site file to see what fails."
+        )
+    elif check.drawn_down_kwh > 0:
+        yield (
+            f"On the whole file {emptier}. So they do in the site as written or in a larger one, "
+            "and nothing is bought for it. More days of work will show whether they keep falling."
+        )
+    if evaluator.work and not any(work.duties for work in evaluator.work.values()):
+        yield (
+            "The flights bring no work, so this is the design of an idle fleet. Give the site file "
+            "[[duties]] for their aircraft."
         )
     if evaluator.reference != evaluator.written or not evaluator.serves(evaluator.written):
         yield (
             "The site as written does not serve the fleet, so each answer starts from a larger "
             "design. The table shows what goes with it."
         )
-    best, check = evaluator.total(evaluator.yardstick()), sizing.combined.check
-    share = evaluator.late_share
+    written = evaluator.written
+    for question, sizes in (
+        ("chargers", zip(sizing.combined.without_spares.chargers, written.chargers, strict=True)),
+        ("connection", [(sizing.combined.without_spares.limit_kw, written.limit_kw)]),
+    ):
+        if question not in sizing.answers and any(new > old for new, old in sizes):
+            yield (
+                f"The {question} had to grow, perhaps by more than is needed. Add --ask {question} "
+                "to find the least."
+            )
+    best, share = evaluator.total(evaluator.yardstick()), evaluator.late_share
     if any(t.missed > max(0.5, share * t.work) or t.reserve_breaches for t in (best, check)):
         more = "" if "vehicles" in sizing.answers else "the number of vehicles (--ask vehicles), "
         yield (
             "Work is missed or reserves are breached even with ample chargers and power, and that "
-            f"much is allowed in every design. Look at {more}the batteries, their time to charge "
-            "and any [[circuits]]."
+            f"much is allowed in every design. Look at {more}the batteries, their time to "
+            "charge, duties that name one vehicle at once, and any [[circuits]]."
         )
     prices, usual = evaluator.prices.named(), Prices().named()
     if all(kind in evaluator.prices.by_kind for kind in kinds_of(evaluator.site)):

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from gateway.studies.size.answer import SizingAnswer
-from gateway.studies.size.design import Design, charger_name, kinds_of
+from gateway.studies.size.design import Design, charger_names, kinds_of
 from gateway.studies.size.evaluator import DesignEvaluator, faults
 from gateway.studies.size.events import EventIncome
 from gateway.studies.size.questions import starting_design
@@ -60,7 +60,8 @@ def combine(
     # A single answer may have used what a search allows and the whole file's check does not, such
     # as ending a little emptier. That is mended at once, which saves a simulation that must fail.
     for question, more in (("connection", _more_connection), ("chargers", _more_chargers)):
-        if faults(evaluator.total(answer(question))) > faults(evaluator.total(base)):
+        own, best = (evaluator.total(d, evaluator.first_seed) for d in (answer(question), base))
+        if not repairer.within(own, best):
             design = more(evaluator, design, base, _REPAIR_SHARE)
     design = repairer.repaired(design)
     repairs = _added(evaluator, joined, design)
@@ -89,6 +90,8 @@ class _Repairer:
     def __init__(self, evaluator: DesignEvaluator, base: Design, asked: Collection[str]) -> None:
         self._evaluator, self._base, self._asked = evaluator, base, asked
         self._whole = [evaluator.whole]
+        self._incurable_kwh = 0.0
+        """How much emptier the fleet ends whatever chargers it has. Known once repairs fail."""
 
     def check(self, design: Design) -> TrialResult:
         return self._evaluator.results(design._replace(solar_kw=0.0), self._whole)[0]
@@ -102,18 +105,36 @@ class _Repairer:
         while not self.passes(design):
             design = self._stronger(design, len(tried))
             if design in tried or len(tried) == _MOST_TRIES:
-                return min(tried, key=lambda each: faults(self.check(each))[0])
+                self._allow_the_incurable(tried[-1])
+                nearest = min(tried, key=lambda each: faults(self.check(each))[0])
+                return next(filter(self.passes, tried), nearest)
             tried.append(design)
         return design
 
+    def _allow_the_incurable(self, design: Design) -> None:
+        """A small fleet may end one duty down where a larger does not. That is worth no vehicle."""
+        evaluator = self._evaluator
+        if evaluator.work and self.check(design).drawn_down_kwh > 0:
+            ample = self.check(evaluator.ample(design))
+            duty_kwh = sum(
+                work.kwh / work.duties for work in evaluator.work.values() if work.duties
+            )
+            if ample.drawn_down_kwh <= duty_kwh:
+                self._incurable_kwh = ample.drawn_down_kwh
+
     def _confirmed(self, design: Design) -> bool:
         own = self.check(design)
-        return self._within(own, TrialResult()) or self._within(own, self.check(self._yardstick()))
+        if self.within(own, TrialResult()):
+            return True
+        best = self.check(self._yardstick())
+        emptier_kwh = max(best.drawn_down_kwh, self._incurable_kwh)
+        return self.within(own, best._replace(drawn_down_kwh=emptier_kwh))
 
-    def _within(self, own: TrialResult, best: TrialResult) -> bool:
+    def within(self, own: TrialResult, best: TrialResult) -> bool:
+        """By the strict rule of the whole file's check."""
         evaluator = self._evaluator
         share = evaluator.strict_late_share if evaluator.work else evaluator.late_share
-        noise_kwh = _DRAWN_DOWN_NOISE * evaluator.whole.work_kwh
+        noise_kwh = max(_DRAWN_DOWN_NOISE * evaluator.whole.work_kwh, evaluator.noise_kwh(best))
         return (
             own.missed <= best.missed + share * own.work + 1e-6
             and own.reserve_breaches <= best.reserve_breaches
@@ -180,12 +201,20 @@ def _more_chargers(
     tables = [
         n
         for n, group in enumerate(evaluator.site.chargers)
-        if design.chargers[n] < most.chargers[n] and (not kinds or any(map(group.fits, kinds)))
+        if design.chargers[n] < most.chargers[n]
+        and (not kinds or any(map(group.fits, kinds)))
+        and not (evaluator.work and _has_a_plug_to_spare(evaluator, design, n))
     ]
     for n in [n for n in tables if design.chargers[n]] or tables:
         count = design.chargers[n] + max(1, round(share * design.chargers[n]))
         design = design.with_count(n, min(count, most.chargers[n]))
     return design
+
+
+def _has_a_plug_to_spare(evaluator: DesignEvaluator, design: Design, table: int) -> bool:
+    """Even with every vehicle that fits that table plugged in."""
+    group, fleet = evaluator.site.chargers[table], zip(evaluator.work, design.vehicles, strict=True)
+    return design.chargers[table] * group.connectors > sum(n for k, n in fleet if group.fits(k))
 
 
 def _without_idle_chargers(evaluator: DesignEvaluator, design: Design) -> Design:
@@ -199,6 +228,6 @@ def _without_idle_chargers(evaluator: DesignEvaluator, design: Design) -> Design
 
 def _added(evaluator: DesignEvaluator, before: Design, after: Design) -> list[str]:
     site = evaluator.site
-    names = [*kinds_of(site), *(f"of {charger_name(g)}" for g in site.chargers), "kW of connection"]
+    names = [*kinds_of(site), *(f"of {name}" for name in charger_names(site)), "kW of connection"]
     old, new = ((*d.vehicles, *d.chargers, d.limit_kw) for d in (before, after))
     return [f"{b - a:,g} more {name}" for name, a, b in zip(names, old, new, strict=True) if b > a]

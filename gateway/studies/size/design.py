@@ -77,8 +77,13 @@ def kinds_of(site: Site) -> list[str]:
     return list(dict.fromkeys(group.kind for group in site.vehicles))
 
 
-def charger_name(group: ChargerGroup) -> str:
-    return f"{group.max_kw:g} kW {group.current.upper()}"
+def charger_names(site: Site) -> list[str]:
+    """For each `[[chargers]]` table. Those of one rating are told apart by their first id."""
+    ratings = [f"{group.max_kw:g} kW {group.current.upper()}" for group in site.chargers]
+    return [
+        f"{rating} like {group.ids[0]}" if ratings.count(rating) > 1 else rating
+        for rating, group in zip(ratings, site.chargers, strict=True)
+    ]
 
 
 def charger_kw(group: ChargerGroup) -> float:

@@ -17,6 +17,10 @@ from gateway.studies.size.trial import TrialResult, try_design
 # sample's last duties would fail sound designs; at much more, a design could live off its
 # batteries.
 DRAWN_DOWN_SHARE = 0.02
+# Where even ample equipment ends emptier, the gateway chose not to refill after the last duties,
+# which would have raised the peak. How much it leaves differs between designs, by up to this share
+# of a mean duty's energy. A judgement, from depots of two to ten vehicles.
+_LAST_DUTY_SHARE = 0.5
 # A judgement: this many times all the load there can be leaves enough for the margin and noise.
 _AMPLE_CONNECTION = 1.1
 # A judgement: one duty in a thousand, so that no single mishap buys a charger.
@@ -134,18 +138,28 @@ class DesignEvaluator:
         best = self.total(self.yardstick(samples), samples)
         return self._within(design, samples, best, self.late_share)
 
+    def noise_kwh(self, best: TrialResult) -> float:
+        """How much emptier than the best design one run may end by chance."""
+        duties = sum(work.duties for work in self.work.values())
+        if not duties or best.drawn_down_kwh <= 0:
+            return 0.0
+        return _LAST_DUTY_SHARE * sum(work.kwh for work in self.work.values()) / duties
+
     def _within(
         self, design: Design, samples: Samples | None, best: TrialResult, late_share: float
     ) -> bool:
         own = self.total(design, samples)
-        work_kwh = sum(sample.work_kwh for sample in samples or self.samples)
+        noise_kwh = self.noise_kwh(best)
+        slack_kwh = sum(
+            max(DRAWN_DOWN_SHARE * sample.work_kwh, noise_kwh) for sample in samples or self.samples
+        )
         # Cloud on the last day leaves the batteries emptier, which is priced and no fault of the
         # panels. Whether the rest of the design suffices is tried with no sun.
         drawn_down_kwh = 0.0 if design.solar_kw else own.drawn_down_kwh
         return (
             own.missed <= best.missed + late_share * own.work + 1e-6
             and own.reserve_breaches <= best.reserve_breaches
-            and drawn_down_kwh <= best.drawn_down_kwh + DRAWN_DOWN_SHARE * work_kwh
+            and drawn_down_kwh <= best.drawn_down_kwh + slack_kwh
         )
 
 

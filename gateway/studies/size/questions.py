@@ -7,7 +7,7 @@ from functools import partial
 from statistics import fmean
 
 from gateway.studies.size.answer import SizingAnswer
-from gateway.studies.size.design import Design, charger_kw, charger_name
+from gateway.studies.size.design import Design, charger_kw, charger_names
 from gateway.studies.size.estimates import chargers_needed, level_kw
 from gateway.studies.size.evaluator import DesignEvaluator
 from gateway.studies.size.events import EventIncome
@@ -77,8 +77,10 @@ def _chargers(evaluator: DesignEvaluator, base: Design) -> SizingAnswer:
         search = Search(0 if needed else -1, estimate, design.chargers[n])
         design = _least(evaluator, search, partial(design.with_count, n))
     kinds = [
-        {"kind": charger_name(group), "first_id": group.ids[0], "now": len(group.ids), "fewest": n}
-        for group, n in zip(groups, design.chargers, strict=True)
+        {"kind": name, "first_id": group.ids[0], "now": len(group.ids), "fewest": n}
+        for name, group, n in zip(
+            charger_names(evaluator.site), groups, design.chargers, strict=True
+        )
     ]
     listed = ", ".join(f"{kind['fewest']} of {kind['kind']} (now {kind['now']})" for kind in kinds)
     return SizingAnswer(design, f"The fewest chargers: {listed}.", {"kinds": kinds})

@@ -4,7 +4,7 @@ from typing import Any
 
 from gateway.studies.comparison import SessionStudy
 from gateway.studies.size.cautions import confidence, warnings
-from gateway.studies.size.design import Design, charger_name, kinds_of
+from gateway.studies.size.design import Design, charger_names, kinds_of
 from gateway.studies.size.evaluator import DesignEvaluator, Samples
 from gateway.studies.size.study import Sizing
 from gateway.studies.size.trial import TrialResult
@@ -38,11 +38,12 @@ def summary(evaluator: DesignEvaluator, sizing: Sizing, invented_sun: bool) -> d
         }
 
     cautions = list(warnings(evaluator, sizing, invented_sun))
-    lines = [line(design, samples) for design, samples in evaluator.tried.items()]
     as_written, design = (
         _priced(evaluator, each, sizing.events.a_year(each)) | service(evaluator.total(each))
         for each in (evaluator.written, combined.design)
     )
+    # After the pricing, which may be the first to simulate a design that failed its check.
+    lines = [line(each, samples) for each, samples in evaluator.tried.items()]
     design |= {
         "spares": sizing.spares,
         "repairs": combined.repairs,
@@ -58,7 +59,7 @@ def summary(evaluator: DesignEvaluator, sizing: Sizing, invented_sun: bool) -> d
         "work": round(evaluator.total(evaluator.written).work),
         "work_kwh": round(sum(sample.work_kwh for sample in evaluator.samples), 1),
         "building_kw": round(evaluator.building_kw, 1),
-        "kinds": [charger_name(group) for group in evaluator.site.chargers],
+        "kinds": charger_names(evaluator.site),
         "fleet": _fleet(evaluator),
         "prices": evaluator.prices.named(),
         "samples": [

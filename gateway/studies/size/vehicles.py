@@ -36,7 +36,8 @@ def vehicles_answer(evaluator: DesignEvaluator, design: Design) -> SizingAnswer:
     )
     total = sum(design.vehicles)
     sentence = f"The fewest vehicles: {total} (now {sum(now.values())}). They are {listed}."
-    if design._replace(vehicles=evaluator.written.vehicles) != evaluator.written:
+    sizes = ((*each.chargers, each.limit_kw) for each in (design, evaluator.written))
+    if any(needed > written for needed, written in zip(*sizes, strict=True)):
         sentence += " They need more chargers or a larger connection than the site has."
     at_once = {kind: work.most_at_once for kind, work in evaluator.work.items()}
     figures = {"counts": counts, "total": total, "now": now, "most_at_once": at_once}

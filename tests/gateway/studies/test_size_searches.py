@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.fleet_sites import MIDNIGHT, chargers, flights, names, site_in, study_of, tug_site
+from gateway.cli.size import _show
 from gateway.common.errors import InputError
 from gateway.files.series import Series
 from gateway.studies.fleet_outcome import KindFigures
@@ -33,9 +34,15 @@ NO_FIGURES = KindFigures(*[0] * len(KindFigures._fields))
 class Formula(Executor):
     """A kind is late if it has fewer vehicles than it `needs`, and all are if `starved`."""
 
-    def __init__(self, needs=None, starved=lambda design, sample: False, saving=lambda design: 0):
+    def __init__(
+        self,
+        needs=None,
+        starved=lambda design, sample: False,
+        saving=lambda design: 0,
+        emptier=lambda design: 0,
+    ):
         self.needs = {"tug": 5, "belt": 1, "stairs": 0} | (needs or {})
-        self.starved, self.saving, self.asked = starved, saving, []
+        self.starved, self.saving, self.emptier, self.asked = starved, saving, emptier, []
 
     def submit(self, _, sample, design):
         self.asked.append((sample, design))
@@ -52,7 +59,8 @@ class Formula(Executor):
         settlement = sample.event and {"delivered_kw": kw, "payment": 8 * kw, "penalty": 0}
         peak_kw = min(100, site.site.import_limit_kw)
         future = Future()
-        future.set_result(TrialResult(4, late, 0, 0, peak_kw, daily, 0, kinds, settlement))
+        kwh = self.emptier(design)
+        future.set_result(TrialResult(4, late, 0, kwh, peak_kw, daily, 0, kinds, settlement))
         return future
 
 
@@ -200,3 +208,65 @@ def test_short_history_is_made_up_from_other_weeks_and_told(tmp_path, earlier, k
     result = sized(tmp_path, pool, ["v2g"], load=building(earlier))
     assert pool.asked[0][0].base_load_kw == pytest.approx(building(known).values)
     assert any("days of history" in warning for warning in result["warnings"]) == warns
+
+
+@pytest.mark.parametrize(
+    "emptier",
+    [
+        lambda design: 4 + (design.vehicles[0] < 8) + (design.chargers[0] < 19),
+        lambda design: 1 if design.vehicles[0] < 8 else -1,
+    ],
+)
+def test_ending_a_little_emptier_whatever_is_bought_buys_nothing_and_is_told(tmp_path, emptier):
+    result = sized(tmp_path, Formula(emptier=emptier), ["vehicles", "chargers"])
+    combined = result["combined"]
+    assert (combined["passes"], combined["chargers"], combined["repairs"]) == (True, (1,), [])
+    assert combined["vehicles"] == {"tug": 5, "belt": 1, "stairs": 0}
+    assert any("kWh emptier" in warning for warning in result["warnings"])
+
+
+def test_ending_emptier_is_cured_where_a_charger_cures_it(tmp_path):
+    pool = Formula(emptier=lambda design: 1 if design.chargers[0] < 3 else -1)
+    combined = sized(tmp_path, pool, ["vehicles", "chargers"])["combined"]
+    assert (combined["passes"], combined["chargers"]) == (True, (3,))
+
+
+def test_a_design_that_fails_is_listed_with_its_fault(tmp_path):
+    pool = Formula(
+        saving=lambda design: 200 * design.solar_kw,
+        emptier=lambda design: 90 * (design.vehicles[0] < 8),
+    )
+    result = sized(tmp_path, pool, ["vehicles", "solar"])
+    assert not result["combined"]["passes"] and "90 kWh emptier" in result["warnings"][0]
+    assert sum("combined" in design["roles"] for design in result["designs"]) == 1
+    assert {design.chargers for _, design in pool.asked} <= {(19,), (38,)}
+
+
+def test_chargers_of_one_rating_are_told_apart_and_idle_ones_are_not_called_too_few(tmp_path):
+    plugs = [
+        {"ids": names(kind, 3), "current": "dc", "max_kw": kw, "kinds": [kind]}
+        for kind, kw in (("tug", 40), ("belt", 40), ("stairs", 20))
+    ]
+    result = sized(tmp_path, Formula(), ["vehicles"], chargers=plugs)
+    assert result["kinds"] == ["40 kW DC like tug01", "40 kW DC like belt01", "20 kW DC"]
+    assert "more chargers" not in result["answers"]["vehicles"]["sentence"]
+
+
+def test_the_terminal_gives_the_cost_that_the_report_gives(tmp_path, capsys):
+    program = {"name": "Relief", "payment_per_kwh": 2, "expected_events": 30}
+    result = sized(tmp_path, Formula(), ["v2g"], programs=[program])
+    _show(result)
+    cost = 365 * 500 + 14 * 10_000 + 19 * (3200 + 1600 - 2400)
+    assert f"{cost + 10 * result['combined']['limit_kw']:,.0f} a year" in capsys.readouterr().out
+
+
+def test_a_file_that_brings_no_work_is_not_sized_in_silence(tmp_path):
+    result = sized(tmp_path, Formula(), ["connection"], duties=[])
+    assert any("no work" in warning for warning in result["warnings"])
+
+
+def test_what_had_to_grow_unasked_is_not_passed_off_as_the_least(tmp_path):
+    pool = Formula(starved=lambda design, _: design.chargers[0] < 3)
+    result = sized(tmp_path, pool, ["vehicles"], chargers=chargers(1, 0))
+    assert result["combined"]["chargers"][0] > 3
+    assert any("--ask chargers" in warning for warning in result["warnings"])
