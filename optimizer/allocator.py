@@ -215,7 +215,9 @@ def _take_turns(
     ceiling_kw: float,
 ) -> None:
     """Pool the shares that are below a minimum, and hand the pool out in whole minimums."""
-    short = {i for i, c in enumerate(claims) if 0 < kw[i] < _to_run_kw(c, wants[i]) - 1e-9}
+    short = {
+        i for i, c in enumerate(claims) if c.min_kw and 0 < kw[i] < _to_run_kw(c, wants[i]) - 1e-9
+    }
     if not short:
         return
     everyone = [(i, 1.0) for i in range(len(kw))]

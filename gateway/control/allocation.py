@@ -154,8 +154,11 @@ def _claim(
     if session.chargeable_kwh is not None:
         max_kw = min(max_kw, session.chargeable_kwh / connector.efficiency * 3600 / snapshot.step_s)
     running = bool(session.setpoint_kw)
-    had_its_turn = running and session.switched_s >= 60 * site.policy.turn_minutes
-    waited_s = min(session.switched_s, snapshot.now - session.arrived)
+    # Those in mid-turn keep it; then the longest waiting; last, the longest running.
+    turn = -math.inf
+    if not running or session.switched_s >= 60 * site.policy.turn_minutes:
+        waited_s = min(session.switched_s, snapshot.now - session.arrived)
+        turn = waited_s if running else -waited_s
     may_discharge = session.dischargeable_kwh > 0 and not (
         meter_lost or session.pausing or priority is Priority.RESERVE
     )
@@ -168,8 +171,7 @@ def _claim(
         standby_kw=request.standby_kw,
         priority=priority,
         running=running,
-        # Those in mid-turn keep it; then the longest waiting; last, the longest running.
-        turn=waited_s if had_its_turn else -math.inf if running else -waited_s,
+        turn=turn,
     )
 
 

@@ -6,6 +6,7 @@ it takes to keep every hard limit and the target band, the largest first.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 
 from gateway.control.allocation import Allocation
@@ -15,7 +16,7 @@ from gateway.state.setpoints import SetpointTracker
 ROUNDING_KW = 1e-6
 # A judgement: by the age of a setpoint, the least change that is sent, as a share of the rating.
 # The first lets a transient pass, the second flicker, and after that a renewal is about due anyway.
-_DEADBANDS = ((20.0, 0.2), (240.0, 0.03), (math.inf, 0.001))
+_AGES_S, _SHARES = (20.0, 240.0), (0.2, 0.03, 0.001)
 # A judgement: how far the held changes may add up past the target band, as a floor and a share.
 _BAND_SLACK_KW, _BAND_SLACK_SHARE = 0.1, 0.005
 
@@ -23,7 +24,7 @@ _BAND_SLACK_KW, _BAND_SLACK_SHARE = 0.1, 0.005
 def worth_sending(session: SessionSnapshot, kw: float, unchanged_s: float) -> bool:
     if session.setpoint_kw is None or kw * session.setpoint_kw <= 0:
         return kw != session.setpoint_kw
-    share = next((s for age_s, s in _DEADBANDS if unchanged_s < age_s), _DEADBANDS[-1][1])
+    share = _SHARES[bisect_right(_AGES_S, unchanged_s)]
     return abs(kw - session.setpoint_kw) >= share * session.connector.max_kw
 
 
@@ -37,7 +38,7 @@ def apply_deadband(
     kw = list(allocation.kw)
     for i, (session, claim) in enumerate(zip(sessions, allocation.claims, strict=True)):
         held_kw = session.setpoint_kw
-        if held_kw is None or not session.compliant or trackers[i].resend:
+        if held_kw is None or held_kw == kw[i] or not session.compliant or trackers[i].resend:
             continue
         allowed = -claim.max_discharge_kw <= held_kw <= claim.max_kw
         if allowed and not worth_sending(session, kw[i], moment - trackers[i].changed):
@@ -75,6 +76,6 @@ def _keep_band(kw: list[float], allocation: Allocation) -> None:
     if band.offset_kw or band.overload_kw > 0:
         low_kw = high_kw = target_kw
     # Later cycles make up for a short excess. A long one would be the new peak, and the new target.
-    over_kw = slack_kw if allocation.cycle_s <= _DEADBANDS[0][0] else ROUNDING_KW
+    over_kw = slack_kw if allocation.cycle_s <= _AGES_S[0] else ROUNDING_KW
     if not low_kw - slack_kw <= net_kw <= high_kw + over_kw:
         _catch_up(kw, allocation.kw, everyone, net_kw - target_kw)

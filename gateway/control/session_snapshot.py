@@ -39,7 +39,8 @@ class SessionSnapshotBuilder:
         self._moment = state.clock.monotonic()
         state.habits.review(self._now)
         active = state.overrides.active()
-        self._overrides = {(override.kind, override.target): override.value for override in active}
+        self._charge_now = {o.target: o.value for o in active if o.kind == OverrideKind.CHARGE_NOW}
+        self._departures = {o.target: o.value for o in active if o.kind == OverrideKind.DEPARTURE}
         stops = [override for override in active if override.kind == OverrideKind.STOP]
         self.stopped = bool(stops)
         self.stop_ends = max((stop.expires for stop in stops if stop.target != EMS), default=None)
@@ -60,7 +61,7 @@ class SessionSnapshotBuilder:
         review_need(session, soc, capacity_kwh)
         target_soc, need_kwh, chargeable_kwh = _energy(session, target, soc, capacity_kwh)
         at_once = bool(target and target.at_once and need_kwh)
-        charge_now = self._override(OverrideKind.CHARGE_NOW, connector, session) is not None
+        charge_now = _given(self._charge_now, connector, session) is not None
         estimate, probe_kw = self._state.habits.of_session(spec, session), 0.0
         if need_kwh is None:
             need_kwh = _need_without_soc(session, estimate.need_kwh.source)
@@ -71,7 +72,8 @@ class SessionSnapshotBuilder:
             session.first_soc = max(0.0, soc - session.gained_kwh / capacity_kwh)
         temperature_c, share = self._heat(session)
         max_kw = _least(spec.max_kw, session.needs.max_kw, group.max_kw if group else None) * share
-        max_kw = max(max_kw, spec.min_kw) if max_kw else 0.0
+        if 0 < max_kw < spec.min_kw:
+            max_kw = spec.min_kw
         if capped := connector.cap_kw < max_kw:
             max_kw = connector.cap_kw if connector.cap_kw >= spec.min_kw else 0.0
         kw = connector.kw(moment)
@@ -164,18 +166,6 @@ class SessionSnapshotBuilder:
         on_duty = self._said(session, "on_duty", TELEMETRY_MAX_AGE_S)
         return not (on_duty and on_duty[0])
 
-    def _override(
-        self, kind: OverrideKind, connector: ConnectorState, session: Session
-    ) -> float | None:
-        if not self._overrides:
-            return None
-        at_connector = self._overrides.get((kind, connector.spec.id))
-        return (
-            self._overrides.get((kind, session.vehicle.id), at_connector)
-            if session.vehicle
-            else at_connector
-        )
-
     def _departure(
         self,
         connector: ConnectorState,
@@ -186,7 +176,7 @@ class SessionSnapshotBuilder:
     ) -> _Departure:
         """An operator's word, then the schedule, then the estimate. A vehicle that is believed may
         bring the schedule's time forward."""
-        overridden = self._override(OverrideKind.DEPARTURE, connector, session)
+        overridden = _given(self._departures, connector, session)
         if overridden is None and (given := session.given_departure) is not None:
             # The override lapses at its time. A vehicle that is short then is still waited for.
             lapsed = given <= self._now + _LAPSES_EARLY_S
@@ -199,26 +189,33 @@ class SessionSnapshotBuilder:
             if said and source is Source.VEHICLE and said < target.departure:
                 return self._certain(said, source)
             return self._certain(target.departure, Source.SCHEDULE)
-        early = outcomes.quantiles((BAND_MIDDLES[EARLY_BAND],), above=self._now)
-        if not early:
+        early = outcomes.quantile(BAND_MIDDLES[EARLY_BAND], above=self._now)
+        if early is None:
             missed = said if said and said <= self._now and source.is_known else None
             return _Departure(self._now + _OVERDUE_S, source, overdue=True, missed=missed)
         if source is Source.SITE_FILE:
             usual = session.arrived + self._state.habits.usual_stay_s(session.vehicle)
-            return self._certain(usual, source)._replace(outcomes=outcomes)
+            return self._certain(usual, source, outcomes)
         if said and said <= self._now:
-            return self._certain(said, source)._replace(outcomes=outcomes)
+            return self._certain(said, source, outcomes)
         varies = outcomes.values[0] < outcomes.values[-1]
-        return _Departure(
-            min(early[0], said or early[0]), source, False, outcomes if varies else None
-        )
+        return _Departure(min(early, said or early), source, False, outcomes if varies else None)
 
-    def _certain(self, time: float, source: Source) -> _Departure:
-        overdue = time <= self._now
-        missed = time if overdue and source in (Source.OPERATOR, Source.VEHICLE) else None
-        return _Departure(
-            self._now + _OVERDUE_S if overdue else time, source, overdue, None, missed
-        )
+    def _certain(
+        self, time: float, source: Source, outcomes: Distribution | None = None
+    ) -> _Departure:
+        if time > self._now:
+            return _Departure(time, source, False, outcomes)
+        missed = time if source in (Source.OPERATOR, Source.VEHICLE) else None
+        return _Departure(self._now + _OVERDUE_S, source, True, outcomes, missed)
+
+
+def _given(values: dict[str, float], connector: ConnectorState, session: Session) -> float | None:
+    """An override's value for the vehicle, or else for its connector."""
+    if not values:
+        return None
+    at_connector = values.get(connector.spec.id)
+    return values.get(session.vehicle.id, at_connector) if session.vehicle else at_connector
 
 
 def _spec(connector: ConnectorState) -> Connector:
@@ -243,8 +240,11 @@ def _need_without_soc(session: Session, source: Source) -> float | None:
     return left_kwh if left_kwh > _MET_KWH else 0.0
 
 
-def _least(first_kw: float, *others_kw: float | None) -> float:
-    return min([first_kw, *(kw for kw in others_kw if kw is not None)])
+def _least(least_kw: float, *others_kw: float | None) -> float:
+    for kw in others_kw:
+        if kw is not None and kw < least_kw:
+            least_kw = kw
+    return least_kw
 
 
 def _energy(
@@ -254,7 +254,6 @@ def _energy(
     capacity_kwh: float | None,
 ) -> tuple[float | None, float | None, float | None]:
     """The target state of charge, and what the battery must and may still gain."""
-    requested_kwh = session.requested_kwh
     if soc is None or capacity_kwh is None:
         return None, None, None
     group = session.vehicle.group if session.vehicle else None
@@ -262,7 +261,7 @@ def _energy(
         target_soc = target.target_soc
     elif session.needs.target_soc is not None:
         target_soc = session.needs.target_soc
-    elif requested_kwh is not None:
+    elif (requested_kwh := session.requested_kwh) is not None:
         target_soc = soc + requested_kwh / capacity_kwh
     else:
         target_soc = group.usual_target_soc if group else 1.0
@@ -270,6 +269,6 @@ def _energy(
     target_soc = min(max(target_soc, group.reserve_soc if group else 0.0), max_soc)
     return (
         target_soc,
-        max(0.0, target_soc - soc) * capacity_kwh,
-        max(0.0, max_soc - soc) * capacity_kwh,
+        (target_soc - soc) * capacity_kwh if target_soc > soc else 0.0,
+        (max_soc - soc) * capacity_kwh if max_soc > soc else 0.0,
     )

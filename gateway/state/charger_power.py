@@ -78,11 +78,14 @@ def charger_power(behind: Behind, at: float, now: float) -> ChargerPowerBounds:
             low, high = min(low, 0.0), max(high, 0.0)
         low_kw += weight * low
         high_kw += weight * high
-        lowest_setpoint, highest_setpoint = (
-            connector.tracker.bounds_kw(now, now) if connector.session else (0.0, 0.0)
-        )
-        least_kw += weight * min(low, lowest_setpoint, 0.0)
-        most_kw += weight * max(high, highest_setpoint, 0.0)
+        if connector.session:
+            lowest_setpoint, highest_setpoint = connector.tracker.bounds_kw(now, now)
+            low = lowest_setpoint if lowest_setpoint < low else low
+            high = highest_setpoint if highest_setpoint > high else high
+        if low < 0:
+            least_kw += weight * low
+        if high > 0:
+            most_kw += weight * high
     return ChargerPowerBounds(
         low_kw,
         high_kw,

@@ -12,7 +12,6 @@ against every limit, so its headroom goes to others only once it has accepted a 
 
 import math
 import statistics
-from collections import deque
 from typing import NamedTuple
 
 from gateway.site.wiring import Connector
@@ -93,7 +92,8 @@ class ConnectorState:
         self._before: PowerReading | None = None
         self._resent = self._counted = self._heard = self._received = -math.inf
         self._began = -math.inf
-        self._gaps_s: deque[float] = deque(maxlen=5)
+        self._gaps_s: tuple[float, ...] = ()
+        """Between its last six reports."""
         self._due_s: float | None = None
         """How long it may take to report, once its interval is known."""
         self._leftover = PowerReading(0.0, -math.inf)
@@ -114,6 +114,8 @@ class ConnectorState:
     @property
     def takes_kw(self) -> float:
         """What it was seen to take, while that is less than it is offered."""
+        if self.accepted_kw == math.inf:
+            return math.inf
         kw = self.accepted_kw - self.probe_kw
         return kw if kw > self.tolerance_kw else 0.0
 
@@ -232,25 +234,22 @@ class ConnectorState:
         """Bring the session's energy up to now. Call it before a reading changes."""
         if self.session is None or now <= self._counted:
             return
-        reading = self.reading
-        fresh = bool(self.online and reading and self._counted - reading.at <= READING_MAX_AGE_S)
-        kw = reading.value if reading is not None and fresh else 0.0
-        # A cut or a discharge counts from when it was sent, so the SoC is never overestimated.
-        since = max(reading.at, self._counted - MEMORY_S) if reading and fresh else self._counted
-        if (
-            not reading
-            or not fresh
-            or self.tracker.changed > reading.at
-            or self._hides_discharge(kw)
-        ):
-            low_kw, high_kw = (
-                self.tracker.bounds_kw(since, now)[0],
-                self.tracker.bounds_kw(now, now)[1],
-            )
-            kw = kw if self.noncompliant else min(kw, max(high_kw, 0.0))
-            kw = min(kw, low_kw) if low_kw < 0 else kw
-        self.session.count(kw, self._counted, now)
+        reading, counted = self.reading, self._counted
+        if reading is None or not self.online or counted - reading.at > READING_MAX_AGE_S:
+            kw = self._within_setpoints(0.0, counted, now)
+        elif self.tracker.changed > reading.at or self._hides_discharge(reading.value):
+            kw = self._within_setpoints(reading.value, max(reading.at, counted - MEMORY_S), now)
+        else:
+            kw = reading.value
+        self.session.count(kw, counted, now)
         self._counted = now
+
+    def _within_setpoints(self, kw: float, since: float, now: float) -> float:
+        """A cut or a discharge counts from when it was sent, so the SoC is never overestimated."""
+        if kw > 0 and not self.noncompliant:
+            kw = min(kw, max(self.tracker.bounds_kw(now, now)[1], 0.0))
+        low_kw = self.tracker.bounds_kw(since, now)[0]
+        return min(kw, low_kw) if low_kw < 0 else kw
 
     def _hides_discharge(self, kw: float) -> bool:
         """A charger that meters only import reads nothing while it discharges."""
@@ -300,15 +299,17 @@ class ConnectorState:
             # No setpoint says what it did between its reports, so that energy is only a guess.
             if was_noncompliant or self.noncompliant:
                 self.session.counted_from = max(self.session.counted_from, at)
-            self._judge_uptake(kw, at, now)
-            self._judge_fullness(self.session, kw, at, now)
+            least_kw = self.tracker.bounds_kw(at - MEMORY_S, now)[0]
+            self._judge_uptake(kw, least_kw)
+            self._judge_fullness(self.session, kw, at, least_kw)
 
     def _note_gap(self, gap_s: float) -> None:
         """The median, so that one lost report is not taken for its interval."""
-        self._gaps_s.append(gap_s)
-        if len(self._gaps_s) > 1:
-            usual_s = statistics.median_low(self._gaps_s)
+        gaps_s = (*self._gaps_s[-4:], gap_s)
+        if gaps_s != self._gaps_s and len(gaps_s) > 1:
+            usual_s = statistics.median_low(gaps_s)
             self._due_s = min(max(OVERDUE_S, 1.5 * usual_s), READING_MAX_AGE_S)
+        self._gaps_s = gaps_s
 
     def _judge_compliance(self, kw: float, at: float, now: float) -> None:
         # Once caught, it must match the setpoint in force, not merely a recent one.
@@ -331,16 +332,16 @@ class ConnectorState:
         changed = self._before is not None and self.tracker.changed >= self._before.at
         return slack_kw if changed and headroom_kw > abs(self.excess_kw) > 0 else headroom_kw
 
-    def _judge_uptake(self, kw: float, at: float, now: float) -> None:
+    def _judge_uptake(self, kw: float, least_kw: float) -> None:
+        """`least_kw` is the least that it has lately been offered."""
         # A little more than it takes stays on offer, which shows when it wants more again.
         probe_kw = self.probe_kw
         if kw >= self.accepted_kw - probe_kw / 2:
             self.accepted_kw = math.inf
-        elif self.tracker.bounds_kw(at - MEMORY_S, now)[0] > max(kw, 0.0) + 1.5 * probe_kw:
+        elif least_kw > max(kw, 0.0) + 1.5 * probe_kw:
             self.accepted_kw = max(kw, 0.0) + probe_kw
 
-    def _judge_fullness(self, session: Session, kw: float, at: float, now: float) -> None:
-        least_kw = self.tracker.bounds_kw(at - MEMORY_S, now)[0]
+    def _judge_fullness(self, session: Session, kw: float, at: float, least_kw: float) -> None:
         offered = least_kw >= max(kw, 0.0) + self.tolerance_kw
         before = self._before.at if self._before else at
         withheld = self.needs_restart or self._said in _WITHHOLDS
@@ -369,7 +370,8 @@ class ConnectorState:
         low, high = self.tracker.bounds_kw(now - MEMORY_S, now)
         if now - self._began < MEMORY_S:
             low, high = min(low, 0.0), max(high, 0.0)
-        return max(0.0, self.setpoint_kw - low), max(0.0, high - self.setpoint_kw)
+        kw = self.setpoint_kw
+        return kw - low if kw > low else 0.0, high - kw if high > kw else 0.0
 
     def drawing(self, at: float, now: float) -> tuple[float, float]:
         """The least and most that it may have been drawing in a site reading taken at `at`.
@@ -385,25 +387,33 @@ class ConnectorState:
         reading = self.reading
         if reading is not None and reading.at == at:
             return reading.value, reading.value
-        low, high = self.tracker.bounds_kw(at - _SETTLE_S, now)
         if reading is None or now - reading.at > READING_MAX_AGE_S:
+            low, high = self.tracker.bounds_kw(at - _SETTLE_S, now)
             return min(low, 0.0), max(high, 0.0)
         kw = reading.value
-        first, last = self.tracker.bounds_kw(reading.at, now)
-        arrived = first == last and abs(kw - last - self.excess_kw) <= self.tolerance_kw
-        long_low, long_high = self.tracker.bounds_kw(reading.at - MEMORY_S, now)
-        # The tracker forgets old setpoints, and a reading may be older still.
-        steady = long_low == long_high and self.tracker.changed <= reading.at
-        if arrived or self.noncompliant or (steady and not self._hides_discharge(kw)):
+        if self.noncompliant or self._has_settled(reading, now):
             may_have_stopped = self.noncompliant and at - reading.at > METER_LAG_S
             low, high = min(kw, 0.0) if may_have_stopped else kw, kw
         else:
             # On its way. It stops drawing when told, but may be slow to start.
-            low, high = low + min(self.excess_kw, 0.0), high + max(self.excess_kw, 0.0)
+            low, high = self.tracker.bounds_kw(at - _SETTLE_S, now)
+            if self.excess_kw:
+                low, high = low + min(self.excess_kw, 0.0), high + max(self.excess_kw, 0.0)
             low, high = min(low, max(kw, 0.0)), max(high, min(kw, 0.0))
         if self._before is not None and reading.at > at - METER_LAG_S:
             low, high = min(low, self._before.value), max(high, self._before.value)
         return low, high
+
+    def _has_settled(self, reading: PowerReading, now: float) -> bool:
+        """That reading is at its one setpoint since, or the setpoint had long been the same."""
+        low, high = self.tracker.bounds_kw(reading.at, now)
+        if low == high and abs(reading.value - high - self.excess_kw) <= self.tolerance_kw:
+            return True
+        # The tracker forgets old setpoints, and a reading may be older still.
+        if self.tracker.changed > reading.at or self._hides_discharge(reading.value):
+            return False
+        low, high = self.tracker.bounds_kw(reading.at - MEMORY_S, now)
+        return low == high
 
     def absorbs_kw(self, now: float) -> float:
         """The charging that is metered, and that its setpoints have allowed ever since."""
@@ -424,8 +434,9 @@ class ConnectorState:
         """The least and most that it might draw until its lease ends or its meter says less."""
         if not self.is_known(now):
             return self._bounds_offline(now)
-        reading = self.reading
-        since = now - MEMORY_S if reading is None else max(reading.at, now - MEMORY_S)
+        reading, since = self.reading, now - MEMORY_S
+        if reading is not None and reading.at > since:
+            since = reading.at
         low, high = self.tracker.bounds_kw(since, now)
         if reading is not None and (self.noncompliant or now - reading.at < MEMORY_S):
             slack_kw = 0.0 if self.noncompliant else self.tolerance_kw
@@ -435,7 +446,7 @@ class ConnectorState:
             high = max(high, self.default_kw)
         if reading is None and self.noncompliant:  # neither its setpoint nor its meter bounds it
             high = self.spec.max_kw
-        return min(low, 0.0), max(high, 0.0)
+        return 0.0 if low > 0 else low, 0.0 if high < 0 else high
 
     def _bounds_offline(self, now: float) -> tuple[float, float]:
         # A vehicle may arrive or the lease may end, unseen, so the default always counts.
@@ -448,4 +459,6 @@ class ConnectorState:
 
 def _beyond(kw: float, low_kw: float, high_kw: float) -> float:
     """How far a reading is past those setpoints. Taking less than a setpoint is not."""
-    return kw - min(max(kw, min(low_kw, 0.0)), max(high_kw, 0.0))
+    if kw > high_kw and kw > 0:
+        return kw - max(high_kw, 0.0)
+    return kw - min(low_kw, 0.0) if kw < low_kw and kw < 0 else 0.0

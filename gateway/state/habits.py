@@ -59,7 +59,9 @@ class Habits:
     def of_session(self, connector: Connector, session: Session) -> StayEstimate:
         """A stated need of nothing is set aside, and so is one that it has charged past."""
         vehicle = session.vehicle
-        stated_kwh = None if session.outgrown else session.stated_kwh or None
+        stated_kwh = session.stated_kwh
+        if not stated_kwh or session.outgrown:
+            stated_kwh = None
         known = (session.known_as, session.arrived, session.needs.departure, stated_kwh)
         asked, estimate = self._estimates.get(connector.id, (None, None))
         if estimate is None or asked != known:

@@ -72,11 +72,13 @@ class Session:
     def count(self, kw: float, since: float, now: float) -> None:
         hours = (now - since) / 3600
         battery_kw = kw * self.efficiency if kw > 0 else kw / self.efficiency
-        if not self._trail or self._trail[-1][2] != battery_kw:
-            self._trail.append((since, self.stored_kwh, battery_kw))
-        while len(self._trail) > 1 and self._trail[1][0] < now - TELEMETRY_MAX_AGE_S:
-            self._trail.popleft()
-        self.charged_kwh += max(kw, 0.0) * hours
+        trail = self._trail
+        if not trail or trail[-1][2] != battery_kw:
+            trail.append((since, self.stored_kwh, battery_kw))
+        while len(trail) > 1 and trail[1][0] < now - TELEMETRY_MAX_AGE_S:
+            trail.popleft()
+        if kw > 0:
+            self.charged_kwh += kw * hours
         self.stored_kwh += battery_kw * hours
 
     def _stored_at_kwh(self, at: float) -> float:
@@ -115,7 +117,7 @@ class Session:
         if self._soc is None or capacity_kwh is None:
             return self._soc
         soc = self._soc + (self.stored_kwh - self._stored_at_soc_kwh) / capacity_kwh
-        return min(1.0, max(0.0, soc))
+        return soc if 0 < soc < 1 else min(1.0, max(0.0, soc))
 
     def soc_is_trusted(self, now: float) -> bool:
         """Since a reading from before the count began, it may have driven or discharged."""

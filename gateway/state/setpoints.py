@@ -17,7 +17,6 @@ of power, and never one value, by these rules. Its times are monotonic.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterable
 from enum import Enum, auto
 from typing import NamedTuple
@@ -85,11 +84,13 @@ class SetpointTracker:
         self.changed = -math.inf
         """When a setpoint for a different power was last issued."""
         self.resend = False
-        self._stops: deque[float] = deque(maxlen=3)
+        self._stops: tuple[float, ...] = ()
+        """The last three."""
         self._failures = 0
         self._retry_at = -math.inf
         self._waiting_since: float | None = None
-        self._replaced: deque[tuple[float, float]] = deque()
+        self._replaced: list[tuple[float, float]] = []
+        """When each recent power was last replaced, the newest first."""
 
     def issue(self, lease: Lease) -> None:
         if self.latest is None or lease.kw != self.latest.kw:
@@ -97,7 +98,7 @@ class SetpointTracker:
         if self.latest is not None and (lease.kw == 0) != (self.latest.kw == 0):
             self.switched = lease.issued
             if lease.kw == 0:
-                self._stops.append(lease.issued)
+                self._stops = (*self._stops[-2:], lease.issued)
         self.latest = lease
         forgotten = lease.issued - MEMORY_S
         self.unconfirmed = [old for old in self.unconfirmed if old.expires > forgotten] + [lease]
@@ -121,11 +122,12 @@ class SetpointTracker:
                 self.resend = True
 
     def _confirm(self, lease: Lease, now: float) -> None:
-        before = [self._power(self.confirmed, now)]
-        before += [self._power(old, now) for old in self.unconfirmed if old.serial < lease.serial]
-        self._replaced.extend((now, kw) for kw in set(before) if kw != lease.kw)
-        while self._replaced and self._replaced[0][0] < now - MEMORY_S:
-            self._replaced.popleft()
+        before = {self._power(old, now) for old in self.unconfirmed if old.serial < lease.serial}
+        before.add(self._power(self.confirmed, now))
+        before.discard(lease.kw)
+        self._replaced = [(now, kw) for kw in before] + [
+            (at, kw) for at, kw in self._replaced if at >= now - MEMORY_S and kw not in before
+        ]
         self.unconfirmed = [newer for newer in self.unconfirmed if newer.serial > lease.serial]
         self.confirmed = lease
         self._failures = 0
@@ -191,8 +193,8 @@ class SetpointTracker:
 
     def stuck(self, now: float) -> bool:
         """It has refused, or not answered, so nothing may rely on its next setpoint."""
-        waited_s = 0.0 if self._waiting_since is None else now - self._waiting_since
-        return self._failures > 0 or waited_s > _UNANSWERED_S
+        since = self._waiting_since
+        return self._failures > 0 or (since is not None and now - since > _UNANSWERED_S)
 
     def pausing(self, now: float) -> bool:
         """Contactors wear, so a stop lasts a while, and longer once stops come often."""
@@ -217,19 +219,27 @@ class SetpointTracker:
         )
 
     def bounds_kw(self, since: float, now: float) -> tuple[float, float]:
-        """The lowest and highest power that it may have been under from `since` until now."""
-        low = high = self._power(self.confirmed, now)
+        """The lowest and highest power that it may have been under from `since` until now.
+
+        A cycle asks this several times of each connector, so the usual case calls nothing.
+        """
         held = self.confirmed
-        if held is not None and held.zero_at <= now:
-            kw = self._power(held, since)
-            low, high = min(low, kw), max(high, kw)
-        for lease in self.unconfirmed:
-            kw, before_kw = self._power(lease, now), self._power(lease, since)
-            low, high = min(low, kw, before_kw), max(high, kw, before_kw)
-        for replaced_at, kw in reversed(self._replaced):
+        if held is not None and now < held.zero_at and now < held.expires and not self.unconfirmed:
+            low = high = held.kw
+        else:
+            powers = [self._power(held, now)]
+            if held is not None and held.zero_at <= now:
+                powers.append(self._power(held, since))
+            for lease in self.unconfirmed:
+                powers += self._power(lease, now), self._power(lease, since)
+            low, high = min(powers), max(powers)
+        for replaced_at, kw in self._replaced:
             if replaced_at <= since:
                 break
-            low, high = min(low, kw), max(high, kw)
+            if kw < low:
+                low = kw
+            elif kw > high:
+                high = kw
         return low, high
 
     def _power(self, lease: Lease | None, at: float) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 from gateway.common.clock import Clock
 from gateway.site.wiring import Vehicle
@@ -25,6 +25,9 @@ class Telemetry:
     on_duty: bool | None = None
     """It has been given work, so it must not discharge."""
     place: str | None = None
+
+
+_SILENT = Telemetry()
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +90,7 @@ class Vehicles:
         oldest = self._clock.monotonic() - TELEMETRY_MAX_AGE_S
         known = self._telemetry.get(vehicle_id, {})
         fresh = {name: value for name, (value, at) in known.items() if at >= oldest}
-        return replace(Telemetry(), **fresh)  # type: ignore[arg-type]
+        return Telemetry(**fresh) if fresh else _SILENT  # type: ignore[arg-type]
 
     def last_said(self, vehicle_id: str, name: str) -> tuple[object, float] | None:
         """One field of Telemetry, however old, with its monotonic time."""
@@ -96,7 +99,9 @@ class Vehicles:
 
     def capacity_kwh(self, vehicle: Vehicle) -> float:
         """Its rating, less what it last said that it has lost."""
-        health = (self.last_said(vehicle.id, "health") or (1.0,))[0]
+        if (said := self.last_said(vehicle.id, "health")) is None:
+            return vehicle.group.capacity_kwh
+        health = said[0]
         share = health if isinstance(health, float) and _LEAST_HEALTH <= health <= 1 else 1.0
         return share * vehicle.group.capacity_kwh
 

@@ -48,14 +48,17 @@ class Distribution:
         first = bisect_right(self.values, above)
         if first == len(self.values):
             return []
+        return [self._quantile_from(first, level) for level in levels]
+
+    def quantile(self, level: float, above: float) -> float | None:
+        """One of `quantiles`."""
+        first = bisect_right(self.values, above)
+        return self._quantile_from(first, level) if first < len(self.values) else None
+
+    def _quantile_from(self, first: int, level: float) -> float:
         passed = self._below[first]
-        return [
-            self.values[
-                bisect_left(self._below, passed + level * (1 - passed), first + 1, len(self.values))
-                - 1
-            ]
-            for level in levels
-        ]
+        odds = passed + level * (1 - passed)
+        return self.values[bisect_left(self._below, odds, first + 1, len(self.values)) - 1]
 
     def spread(self) -> float:
         """From the tenth percentile to the ninetieth."""

@@ -45,7 +45,10 @@ class Source(StrEnum):
 
     @property
     def is_known(self) -> bool:
-        return self in (Source.OPERATOR, Source.SCHEDULE, Source.VEHICLE)
+        return self in _KNOWN
+
+
+_KNOWN = (Source.OPERATOR, Source.SCHEDULE, Source.VEHICLE)
 
 
 class Arrival(NamedTuple):
