@@ -3,10 +3,13 @@
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 
+import numpy as np
+
 from gateway.site.programs import ProgramSettings
 from gateway.studies.size.design import Design
 from gateway.studies.size.evaluator import DesignEvaluator
 from gateway.studies.size.samples import SamplePeriod
+from gateway.studies.size.trial import TrialResult
 
 
 class EventIncome:
@@ -33,11 +36,14 @@ class EventIncome:
                 program.expected_events,
                 _months(program),
             )
-            kw = max(0.0, settled.get("delivered_kw") or 0.0)
+            # A baseline also pays for luck, such as a sunny afternoon, and that does not recur.
+            settled_kw = max(0.0, settled.get("delivered_kw") or 0.0)
+            kw = min(settled_kw, _shed_kw(plain, called, _event_span(sample, program)))
+            payment = (settled.get("payment") or 0.0) * (kw / settled_kw if settled_kw else 1.0)
             pledged_kw = kw if program.nominated_kw is None else program.nominated_kw
             per_kw = months * (program.payment_per_kw_month or 0.0)
             net = (
-                events * ((settled.get("payment") or 0.0) - (settled.get("penalty") or 0.0))
+                events * (payment - (settled.get("penalty") or 0.0))
                 + min(kw, pledged_kw) * (per_kw + (program.payment_per_kw_season or 0.0))
                 - max(0.0, pledged_kw - kw) * months * program.penalty_per_kw_month
             )
@@ -52,19 +58,35 @@ def _months(program: ProgramSettings) -> int:
     return (last - first) % 12 + 1
 
 
-def _with_event(sample: SamplePeriod, program: ProgramSettings) -> SamplePeriod:
-    """On its last weekday, if it has one. The season is moved to start in that month."""
+def _shed_kw(plain: TrialResult, called: TrialResult, span: tuple[datetime, datetime]) -> float:
+    """How much less the chargers drew in the event than they do without it."""
+    if plain.fleet_kw is None or called.fleet_kw is None:
+        return 0.0
+    edges = np.array([moment.timestamp() for moment in span])
+    (shed_kw,) = np.nan_to_num(plain.fleet_kw.means(edges) - called.fleet_kw.means(edges))
+    return max(0.0, float(shed_kw))
+
+
+def _event_span(sample: SamplePeriod, program: ProgramSettings) -> tuple[datetime, datetime]:
+    """On its last weekday, if it has one."""
     days = [sample.first_day + timedelta(n) for n in range(sample.days)]
     day = max(days, key=lambda day: (day.weekday() < 5, day))
-    first_hour, last_hour = program.event_hours
+    midnight = datetime.combine(day, time(), sample.depot.site.zone)
+    start, end = (midnight + timedelta(hours=hour) for hour in program.event_hours)
+    return start, max(end, start + timedelta(minutes=1))
+
+
+def _with_event(sample: SamplePeriod, program: ProgramSettings) -> SamplePeriod:
+    """The season is moved to start in the event's month."""
+    start, end = _event_span(sample, program)
     event = {
         "id": "sizing",
-        "start": datetime.combine(day, time()) + timedelta(hours=first_hour),
-        "minutes": max(1.0, 60 * (last_hour - first_hour)),
+        "start": start.replace(tzinfo=None),
+        "minutes": (end - start) / timedelta(minutes=1),
         "signal": "SIMPLE",
         "values": [1.0],
     }
-    season = (day.month, (day.month + _months(program) - 2) % 12 + 1)
+    season = (start.month, (start.month + _months(program) - 2) % 12 + 1)
     site = sample.depot.site.changed(
         programs=[program.model_copy(update={"season_months": season})]
     )

@@ -45,6 +45,8 @@ class TrialResult(NamedTuple):
     kinds: Sequence[KindFigures] = ()
     settlement: Mapping[str, Any] | None = None
     """Of the sample's event."""
+    fleet_kw: Series | None = None
+    """What all the chargers drew."""
 
     @property
     def running_cost(self) -> float:
@@ -80,6 +82,7 @@ def try_design(sample: SamplePeriod, design: Design) -> TrialResult:
         *_costs(result, sample.days),
         result.fleet.kinds if result.fleet else (),
         result.events[0]["settlement"] if result.events else None,
+        Series(result.starts, result.step_s, result.fleet_kw, written.zone),
     )
 
 

@@ -56,11 +56,16 @@ class Formula(Executor):
         ]
         late, daily = sum(k.late_duties for k in kinds), 500 - self.saving(design) / 365
         kw = 10 * sum(design.two_way)
-        settlement = sample.event and {"delivered_kw": kw, "payment": 8 * kw, "penalty": 0}
+        paid_kw = kw + design.solar_kw  # the baseline did not expect the sun
+        settlement = sample.event and {"delivered_kw": paid_kw, "payment": 8 * paid_kw}
+        starts = MIDNIGHT + 900.0 * np.arange(96)
+        fleet_kw = Series(starts, 900, np.full(96, 20.0 - kw * bool(sample.event)))
         peak_kw = min(100, site.site.import_limit_kw)
         future = Future()
         kwh = self.emptier(design)
-        future.set_result(TrialResult(4, late, 0, kwh, peak_kw, daily, 0, kinds, settlement))
+        future.set_result(
+            TrialResult(4, late, 0, kwh, peak_kw, daily, 0, kinds, settlement, fleet_kw)
+        )
         return future
 
 
@@ -270,3 +275,10 @@ def test_what_had_to_grow_unasked_is_not_passed_off_as_the_least(tmp_path):
     result = sized(tmp_path, pool, ["vehicles"], chargers=chargers(1, 0))
     assert result["combined"]["chargers"][0] > 3
     assert any("--ask chargers" in warning for warning in result["warnings"])
+
+
+def test_sunshine_that_a_baseline_missed_is_no_income(tmp_path):
+    pool = Formula(saving=lambda design: 200 * design.solar_kw)
+    program = {"name": "Relief", "payment_per_kwh": 2, "payment_per_kw_month": 5}
+    combined = sized(tmp_path, pool, ["solar"], programs=[program])["combined"]
+    assert combined["solar_kw"] > 0 and combined["costs"]["events"] == 0
