@@ -1,9 +1,9 @@
 """Works out (L^-1 B)' (L^-1 B), which is what the local rows take off the shared ones.
 
-See normal_equations.py for the names. Within one block, a column of L^-1 B is zero above its first
-entry of B, and full from there to the block's end: a run. All the runs are substituted together,
-one row of each at a time, so numpy does the work in as many calls as the longest has rows. They are
-then laid into dense arrays, for a batch of neighbouring blocks each, which BLAS multiplies.
+See normal_equations.py for the names. Neighbouring blocks touch nearly the same few columns of B.
+So a batch of them has a narrow dense part of L^-1 B, which BLAS multiplies by itself. A section of
+many batches is substituted together, one row of each block at a time, so numpy does that in as many
+calls as the tallest block has rows.
 """
 
 from collections.abc import Iterator
@@ -11,12 +11,15 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from optimizer.arrays import Floats, Ints
 
 # A batch has about this many entries of B. Measured: smaller batches lose time to Python, and
 # larger ones to the zeros in their dense arrays.
 _BATCH_ENTRIES = 400
+# Measured likewise: a section with more numbers than this no longer fits the processor's cache.
+_SECTION_SIZE = 200_000
 # A judgement: each of these takes about 400 MB. It needs several levels of circuits over many
 # sessions to pass them, or stays of weeks with a balance in each step.
 _MOST_DENSE, _MOST_PRODUCT_ENTRIES = 50_000_000, 8_000_000
@@ -31,51 +34,73 @@ class Border:
 
     def __init__(self, pattern: sparse.csr_matrix, starts: Ints) -> None:
         """`starts` has the first row of each block."""
-        height, width = pattern.shape
-        self._rows = rows = np.repeat(np.arange(height), np.diff(pattern.indptr))
-        keys = (np.searchsorted(starts, rows, side="right") - 1) * width + pattern.indices
-        keys, first_entry, run_of_entry = np.unique(keys, return_index=True, return_inverse=True)
-        blocks, columns = np.divmod(keys, width)
-        firsts = rows[first_entry]
-        lengths = np.r_[starts[1:], height][blocks] - firsts
-
-        # With the longest runs first, those that reach any depth are a slice.
-        order = np.argsort(-lengths, kind="stable")
-        reaching = np.cumsum(np.bincount(lengths)[::-1])[::-1][1:]
-        self._edges = np.r_[0, np.cumsum(reaching)]
-        self._places = self._edges[rows - firsts[run_of_entry]] + np.argsort(order)[run_of_entry]
-        self._firsts = firsts[order]
-
-        tops = np.r_[_batch_starts(pattern, starts), height]
-        heights, batches = np.diff(tops), np.searchsorted(tops, firsts, side="right") - 1
-        keys, column_of_run = np.unique(batches * width + columns, return_inverse=True)
-        lefts = np.searchsorted(keys, np.arange(len(tops)) * width)
-        offsets = np.r_[0, np.cumsum(heights * np.diff(lefts))]
-        if offsets[-1] > _MOST_DENSE or np.square(np.diff(lefts)).sum() > _MOST_PRODUCT_ENTRIES:
-            raise TooDenseError
-        within = (column_of_run - lefts[batches]) * heights[batches] + firsts - tops[batches]
-        self._dense_places = (offsets[batches] + within)[order]
-        self._runs, self._dense = np.empty(self._edges[-1]), np.zeros(offsets[-1])
-        self._batches = [
-            self._dense[begin:end].reshape(-1, count)
-            for (begin, end), count in zip(pairwise(offsets), heights, strict=True)
+        tops = np.r_[_batch_starts(pattern, starts), pattern.shape[0]]
+        batches = [
+            np.unique(pattern.indices[begin:end], return_inverse=True)
+            for begin, end in pairwise(pattern.indptr[tops].tolist())
         ]
-        self.columns = [keys[left:right] % width for left, right in pairwise(lefts)]
+        self.columns = [columns.astype(np.int64) for columns, _ in batches]
         """By batch, the columns of B that it touches."""
+        widths = np.array([len(columns) for columns in self.columns])
+        if np.diff(tops) @ widths > _MOST_DENSE or widths @ widths > _MOST_PRODUCT_ENTRIES:
+            raise TooDenseError
+        places = np.concatenate([places for _, places in batches])
+        row_entries = pattern.indptr.astype(np.int64)
+        self._sections = [
+            _Section(row_entries, places, starts, tops[first : end + 1], widths[first:end])
+            for first, end in pairwise(_section_edges(tops, widths))
+        ]
 
     def products(self, band: Floats, entries: Floats) -> Iterator[Floats]:
         """By batch, on its columns. `band` is L as LAPACK holds it, and `entries` are B's."""
-        self._runs[:] = 0.0
-        self._runs[self._places] = entries / band[0, self._rows]
-        multipliers = [band[up, :-up] / band[0, up:] for up in range(1, len(band))]
-        above: list[Floats] = []
-        for depth, (begin, end) in enumerate(pairwise(self._edges.tolist())):
-            values, firsts = self._runs[begin:end], self._firsts[: end - begin]
+        for section in self._sections:
+            yield from section.products(band, entries)
+
+
+class _Section:
+    """Some batches in one dense array: the first row of each block, then the second, and so on.
+
+    The tallest blocks come first, so those that reach any depth are a slice of those above.
+    """
+
+    def __init__(
+        self, row_entries: Ints, places: Ints, starts: Ints, tops: Ints, widths: Ints
+    ) -> None:
+        """`row_entries` has each row's first entry, and `places` each entry's column within its
+        batch. `tops` has the first row of each batch, and then the row after the last."""
+        top, end = tops[0], tops[-1]
+        starts = starts[np.searchsorted(starts, top) : np.searchsorted(starts, end)]
+        heights = np.diff(starts, append=end)
+        depths = np.arange(top, end) - starts.repeat(heights)
+        edges = np.r_[0, np.cumsum(np.bincount(depths))]
+        ranks = np.argsort(np.argsort(-heights, kind="stable"))
+        lines = edges[depths] + ranks.repeat(heights)  # where each row lies in the dense array
+
+        self._shape = (int(end - top), int(widths.max()))
+        self._levels = list(pairwise(edges.tolist()))
+        self._rows = np.empty_like(lines)
+        self._rows[lines] = np.arange(top, end)
+        self._entries = slice(row_entries[top], row_entries[end])
+        self._entry_lines = lines.repeat(np.diff(row_entries[top : end + 1]))
+        self._places = self._entry_lines * self._shape[1] + places[self._entries]
+        self._batches = list(zip(np.split(lines, tops[1:-1] - top), widths.tolist(), strict=True))
+
+    def products(self, band: Floats, entries: Floats) -> Iterator[Floats]:
+        pivots, dense = band[0].take(self._rows), np.zeros(self._shape)
+        dense.ravel()[self._places] = entries[self._entries] / pivots.take(self._entry_lines)
+        multipliers = [
+            (band[up].take(self._rows - up, mode="clip") / pivots)[:, None]
+            for up in range(1, len(band))
+        ]
+        for depth, (begin, end) in enumerate(self._levels):
             for up, multiplier in enumerate(multipliers[:depth], 1):
-                values -= multiplier[depth - up :].take(firsts) * above[-up][: len(values)]
-            self._dense[depth:][self._dense_places[: len(values)]] = values
-            above.append(values)
-        return (dense @ dense.T for dense in self._batches)
+                above = self._levels[depth - up][0]
+                dense[begin:end] -= multiplier[begin:end] * dense[above : above + end - begin]
+        for lines, width in self._batches:
+            if width:
+                batch = dense.take(lines, axis=0).T
+                # At this size the general product is twice as fast as the symmetric one.
+                yield blas.dgemm(1.0, batch, batch, trans_b=1)[:width, :width]
 
 
 def _batch_starts(pattern: sparse.csr_matrix, starts: Ints) -> Ints:
@@ -85,3 +110,14 @@ def _batch_starts(pattern: sparse.csr_matrix, starts: Ints) -> Ints:
     first_columns = np.r_[pattern.indices, 0][entries]
     begins = (np.diff(entries // _BATCH_ENTRIES) > 0) | (np.diff(first_columns) < 0)
     return np.asarray(starts[np.r_[True, begins]])
+
+
+def _section_edges(tops: Ints, widths: Ints) -> list[int]:
+    """The first batch of each section, and then the number of batches."""
+    edges, widest = [0], int(widths[0])
+    for batch, width in enumerate(widths[1:].tolist(), 1):
+        widest = max(widest, width)
+        if (tops[batch + 1] - tops[edges[-1]]) * widest > _SECTION_SIZE:
+            edges.append(batch)
+            widest = width
+    return [*edges, len(widths)]

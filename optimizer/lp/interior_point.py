@@ -2,8 +2,8 @@
 
 It starts inside all the bounds and stays there, and closes in on the rows as it goes. Each variable
 has a gap to each of its two bounds, and each gap a dual. The arrays of those have two rows, for the
-lower and the upper bound, and the second is negative, so that one formula serves both. Steps of
-gaps and duals are held as shares of their present values.
+lower and the upper bound, and the second is negative, so that one formula serves both. The change
+of a gap or a dual is its step as a share of its present value.
 
 At 2,000 vehicles an array has nearly a million numbers, and to allocate one takes longer than to
 fill it. So the arithmetic is done in place.
@@ -27,11 +27,14 @@ _FAR_TIMES = 1e4
 # first cost. With much less the first steps are short, and with much more they only undo it.
 _START_TIMES = 3
 # Measured likewise: a variable of the whole site is kept from its bounds by its size over a typical
-# one's, to this power. It saves a quarter of the iterations at 2,000 vehicles.
-_WEIGHT_POWER = 0.7
-# Each step is damped by this over the square of the variable's size. A judgement: it only keeps D
-# finite, and is too small to slow the steps.
-_DAMPING = 1e-10
+# one's, to this power. It saves iterations, and more of them in a larger fleet.
+_WEIGHT_POWER = 0.5
+# Measured likewise: where the predictor would change a gap or a dual by more than this, it is far
+# from the step that is taken, so the corrector makes up for no more. It saves a sixth of them.
+_MOST_CHANGE = 1.3
+# Each step is damped by this over the square of the variable's size. It keeps D finite. Measured
+# on seeded problems: a thousand times as much stalls the steps in one of 80.
+_DAMPING = 1e-9
 
 
 def by_structure(program: Matrices) -> Floats | None:
@@ -51,7 +54,7 @@ class _Iterate:
 
     def __init__(self, form: StandardForm) -> None:
         self._equations = NormalEquations(form.matrix, form.local)
-        self._form, self._by_row = form, form.matrix.tocsr()
+        self._form, self._by_column = form, form.matrix.T
         x = _starting_point(form)
         highs = np.where(np.isinf(form.widths), _FAR_TIMES * x, form.widths)
         self._gaps = np.array([x, x - highs])
@@ -65,72 +68,75 @@ class _Iterate:
         )
         self._reduced = form.cost.copy()
         """The cost, less what the rows' duals make of each variable."""
-        self._products, self._primal, self._dual = np.empty((3, 2, len(x)))
-        self._diagonal, self._pull, self._scaled = np.empty((3, len(x)))
+        self._changes, self._aims = np.empty((2, 2, len(x)))
+        self._diagonal, self._pull, self._x_step = np.empty((3, len(x)))
 
     def optimum(self) -> Floats:
         """Raises ArithmeticError if it is not reached."""
         form, (x, room) = self._form, self._gaps
         for _ in range(_MOST_ITERATIONS):
-            missing = form.values - self._by_row @ x
-            gap = float(np.multiply(self._gaps, self._duals, out=self._products).sum())
+            gap = float(np.vdot(self._gaps, self._duals))
             allowed = _GAP_SHARE * max(1.0, abs(form.cost @ x))
-            if gap < allowed and np.abs(missing).max() < tolerance(x) / 2:
+            if gap < allowed and np.abs(form.values - form.matrix @ x).max() < tolerance(x) / 2:
                 unproved = np.abs(self._reduced - self._duals.sum(axis=0)) @ x
                 if (np.isinf(form.widths) & (x > -room)).any():
                     break
                 if gap + unproved < allowed:
                     return np.asarray(x)
-            self._step(missing, gap)
+            self._step(gap)
         raise ArithmeticError("the interior point method found no optimum")
 
-    def _step(self, missing: Floats, gap: float) -> None:
-        gaps, duals, products = self._gaps, self._duals, self._products
-        primal, dual, diagonal = self._primal, self._dual, self._diagonal
-        np.divide(duals, gaps, out=dual).sum(axis=0, out=diagonal)
+    def _step(self, gap: float) -> None:
+        gaps, duals, changes, aims = self._gaps, self._duals, self._changes, self._aims
+        diagonal, pull, step = self._diagonal, self._pull, self._x_step
+        np.divide(duals, gaps, out=aims)
+        np.add(aims[0], aims[1], out=diagonal)
         diagonal += self._damping
         solve = self._equations.factored(np.reciprocal(diagonal, out=diagonal))
 
         # The predictor aims at the optimum. Each dual would change by -1 less its gap's change.
-        self._direction(solve, missing, self._reduced)
-        along, back = 1 / max(1.0, -primal.min()), 1 / max(1.0, 1 + primal.max())
-        np.multiply(primal, primal, out=dual)
-        first, second = np.vdot(products, primal), np.vdot(products, dual)
+        self._direction(solve, self._reduced)
+        along, back = 1 / max(1.0, -changes.min()), 1 / max(1.0, 1 + changes.max())
+        first, second = (duals @ step).sum(), np.divide(step, diagonal, out=pull) @ step
         predicted = gap * (1 - back) + first * (along - back - along * back) - second * along * back
 
         # The corrector aims at the central path, the nearer the less the predictor gained, and
         # makes up for the product of the predictor's changes.
-        dual += primal
-        np.multiply(self._weights, gap * (predicted / gap) ** 3, out=self._pull)
-        dual += np.divide(self._pull, products, out=products)
-        np.multiply(duals, dual, out=products).sum(axis=0, out=self._pull)
-        priced = self._direction(
-            solve, missing, np.subtract(self._reduced, self._pull, out=self._pull)
-        )
-        dual -= primal
-        dual -= 1
+        changes.clip(-1 - _MOST_CHANGE, _MOST_CHANGE, out=aims)
+        aims *= np.add(aims, 1, out=changes)
+        aims *= duals
+        np.multiply(self._weights, gap * (predicted / gap) ** 3, out=pull)
+        aims += np.divide(pull, gaps, out=changes)
+        np.subtract(self._reduced, aims[0], out=pull)
+        pull -= aims[1]
+        priced = self._direction(solve, pull)
 
-        _move(gaps, primal)
-        priced *= _move(duals, dual)
+        step *= _length(changes.min())
+        gaps += step
+        aims /= duals
+        aims -= changes  # each dual's change, plus 1
+        back = _length(aims.min() - 1)
+        aims *= back
+        aims += 1 - back
+        duals *= aims
+        priced *= back
         self._reduced -= priced
 
-    def _direction(self, solve: Solve, missing: Floats, pull: Floats) -> Floats:
-        """Sets the gaps' change. Returns what the change of the rows' duals takes off the costs."""
-        scaled = np.multiply(self._diagonal, pull, out=self._scaled)
-        priced: Floats = self._by_row.T @ solve(missing + self._by_row @ scaled)
-        np.subtract(priced, pull, out=scaled)
-        scaled *= self._diagonal
-        np.divide(scaled, self._gaps, out=self._primal)
+    def _direction(self, solve: Solve, pull: Floats) -> Floats:
+        """Sets the step of x and the gaps' changes. Returns what the step of the rows' duals takes
+        off the costs."""
+        form, step = self._form, self._x_step
+        unpriced = np.subtract(self._gaps[0], np.multiply(self._diagonal, pull, out=step), out=step)
+        priced: Floats = self._by_column @ solve(form.values - form.matrix @ unpriced)
+        np.subtract(priced, pull, out=step)
+        step *= self._diagonal
+        np.divide(step, self._gaps, out=self._changes)
         return priced
 
 
-def _move(values: Floats, changes: Floats) -> float:
-    """As far as keeps each value's sign, and returns how far that is. It spoils `changes`."""
-    length = _TO_BOUNDARY / max(_TO_BOUNDARY, -float(changes.min()))
-    changes *= length
-    changes += 1
-    values *= changes
-    return length
+def _length(least_change: float) -> float:
+    """The share of a step that keeps the sign of each value."""
+    return _TO_BOUNDARY / max(_TO_BOUNDARY, -least_change)
 
 
 def _starting_point(form: StandardForm) -> Floats:

@@ -13,68 +13,39 @@ The pattern is worked out once. Each iteration of the interior point method only
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from optimizer.arrays import Bools, Floats, Ints
+from optimizer.arrays import Floats, Ints
 from optimizer.lp.border import Border
 
-# The diagonal grows by this share, so that rounding leaves no pivot at or below zero. A judgement:
-# some hundred times the rounding error of one number.
-_DIAGONAL_SHARE = 1e-13
+# The diagonal grows by this share, so that rounding leaves no pivot at or below zero. Measured on
+# seeded problems: with a hundred times as much, one in 150 ends with a row that it cannot meet.
+_DIAGONAL_SHARE = 1e-15
 
 Solve = Callable[[Floats], Floats]
-
-
-class _Pairs(NamedTuple):
-    """Pairs of entries in one column of A. Each adds a term to the upper triangle of A D A'."""
-
-    uppers: Ints
-    lowers: Ints
-    columns: Ints
-    products: Floats
-
-    def only(self, chosen: Bools) -> "_Pairs":
-        return _Pairs._make(field[chosen] for field in self)
-
-    def into(self, entries: Ints, count: int, width: int) -> sparse.coo_matrix:
-        """The matrix that takes the diagonal of D to so many entries."""
-        return sparse.coo_matrix((self.products, (entries, self.columns)), (count, width))
 
 
 class NormalEquations:
     """Holds the pattern of A D A'. Raises TooDenseError if that has too little structure."""
 
-    def __init__(self, matrix: sparse.csc_matrix, local: int) -> None:
+    def __init__(self, matrix: sparse.csr_matrix, local: int) -> None:
         """The first `local` rows are the local ones."""
-        height, width = matrix.shape
-        self._local, self._shared = local, (shared := height - local)
-        pairs = _pairs(matrix)
+        local_rows, shared_rows = matrix[:local], matrix[local:]
+        self._local, shared = local, matrix.shape[0] - local
+        self._to_band = _band_terms(local_rows)
+        shared_columns = shared_rows.T.tocsr()
 
-        band = pairs.only(pairs.lowers < local)
-        offsets = band.lowers - band.uppers
-        bands = int(offsets.max(initial=0)) + 1
-        self._to_band = band.into(band.uppers * bands + offsets, local * bands, width)
-
-        border = pairs.only((pairs.uppers < local) & (pairs.lowers >= local))
-        keys, entries = np.unique(
-            border.uppers * shared + border.lowers - local, return_inverse=True
-        )
-        self._to_border = border.into(entries, len(keys), width)
+        keys, self._to_border = _product_terms(local_rows, shared_columns)
         self._b = sparse.csr_matrix((np.ones(len(keys)), np.divmod(keys, shared)), (local, shared))
-        self._border = Border(self._b, _block_starts(band, local))
+        self._border = Border(self._b, _block_starts(self._to_band))
 
-        corner = pairs.only(pairs.uppers >= local)
-        uppers, lowers = corner.uppers - local, corner.lowers - local
-        # Each is entered twice, mirrored. So the diagonal counts half.
-        corner.products[uppers == lowers] *= (1 + _DIAGONAL_SHARE) / 2
-        self._corner = corner
-        parts = [uppers * shared + lowers, lowers * shared + uppers]
-        parts += [(each[:, None] * shared + each).ravel() for each in self._border.columns]
+        keys, self._to_corner = _product_terms(shared_rows, shared_columns)
+        self._growth = 1 + _DIAGONAL_SHARE * np.equal(*np.divmod(keys, shared))
+        parts = [keys, *((each[:, None] * shared + each).ravel() for each in self._border.columns)]
         keys, self._schur_entries = np.unique(np.concatenate(parts), return_inverse=True)
         self._schur = sparse.csc_matrix(
             (np.ones(len(keys)), np.divmod(keys, shared)), (shared, shared)
@@ -82,13 +53,15 @@ class NormalEquations:
 
     def factored(self, diagonal: Floats) -> Solve:
         """Solves with that D, until the next call. Raises ArithmeticError if it is singular."""
-        band, solve_local = _factored_band((self._to_band @ diagonal).reshape(self._local, -1).T)
+        band = np.zeros((len(self._to_band), self._local))
+        for apart, terms in enumerate(self._to_band):
+            band[apart, : self._local - apart] = terms @ diagonal
+        band, solve_local = _factored_band(band)
         b = self._b
         b.data = self._to_border @ diagonal
-        corner = -self._corner.products * diagonal[self._corner.columns]
-        taken_off = (product.ravel() for product in self._border.products(band, b.data))
-        terms = np.concatenate([corner, corner, *taken_off])
-        self._schur.data = np.negative(np.bincount(self._schur_entries, terms), dtype=float)
+        corner = self._growth * (self._to_corner @ diagonal)
+        taken_off = np.concatenate([-corner, *self._border.products(band, b.data)], axis=None)
+        self._schur.data = np.negative(np.bincount(self._schur_entries, taken_off), dtype=float)
         try:
             schur = splu(
                 self._schur, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -119,20 +92,39 @@ def _factored_band(band: Floats) -> tuple[Floats, Solve]:
     return factor, lambda right: lapack.dpbtrs(factor, right, lower=1)[0]
 
 
-def _block_starts(band: _Pairs, count: int) -> Ints:
-    """The rows that no pair joins to an earlier one."""
-    spans = np.bincount(band.uppers, minlength=count) - np.bincount(band.lowers, minlength=count)
-    return np.flatnonzero(np.r_[0, np.cumsum(spans)][:count] == 0)
+def _band_terms(rows: sparse.csr_matrix) -> list[sparse.csr_matrix]:
+    """For each diagonal of M, from the main one down, the matrix that takes D to it."""
+    height, columns = rows.shape[0], rows.tocsc()
+    used = np.diff(columns.indptr) > 0
+    spans = (
+        columns.indices[columns.indptr[1:][used] - 1] - columns.indices[columns.indptr[:-1][used]]
+    )
+    below = [
+        rows[: height - apart].multiply(rows[apart:]).tocsr()
+        for apart in range(1, spans.max(initial=0) + 1)
+    ]
+    return [rows.power(2), *below]
 
 
-def _pairs(matrix: sparse.csc_matrix) -> _Pairs:
-    rows = matrix.indices.astype(np.int64)
-    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-    ends = matrix.indptr[1:][columns]
-    firsts = [np.arange(len(rows))]
-    while len(entries := firsts[-1]):
-        firsts.append(entries[entries + len(firsts) < ends[entries]])
-    first = np.concatenate(firsts)
-    second = np.concatenate([entries + apart for apart, entries in enumerate(firsts)])
-    products = matrix.data[first] * matrix.data[second]
-    return _Pairs(rows[first], rows[second], columns[first], products)
+def _block_starts(to_band: list[sparse.csr_matrix]) -> Ints:
+    """The rows that the band joins to no earlier one."""
+    joined = np.zeros(to_band[0].shape[0], dtype=bool)
+    for apart, terms in enumerate(to_band):
+        uppers = np.flatnonzero(np.diff(terms.indptr))
+        for down in range(1, apart + 1):
+            joined[uppers + down] = True
+    return np.flatnonzero(~joined)
+
+
+def _product_terms(
+    left: sparse.csr_matrix, right: sparse.csr_matrix
+) -> tuple[Ints, sparse.csr_matrix]:
+    """Where `left` D `right` has entries, counted along its rows, and what takes D to them."""
+    pairs = right[left.indices].tocoo()  # a row for each entry of `left`
+    rows = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))[pairs.row]
+    # With the index numpy sorts stably, which is quick as these are nearly in order.
+    keys, _, entries = np.unique(
+        rows * right.shape[1] + pairs.col, return_index=True, return_inverse=True
+    )
+    terms = (left.data[pairs.row] * pairs.data, (entries, left.indices[pairs.row]))
+    return keys, sparse.csr_matrix(terms, (len(keys), left.shape[1]))

@@ -18,7 +18,7 @@ class StandardForm(NamedTuple):
     The program's own variables come first, less their lower bounds.
     """
 
-    matrix: sparse.csc_matrix
+    matrix: sparse.csr_matrix
     values: Floats
     cost: Floats
     widths: Floats
@@ -47,7 +47,7 @@ def standard_form(program: Matrices) -> StandardForm:
     signs = np.repeat([1.0, -1.0], len(ties))
     widths = np.r_[widths, widths[originals]]
     return StandardForm(
-        sparse.csc_matrix(
+        sparse.csr_matrix(
             (np.r_[factors, signs], (np.r_[rows, ties, ties], np.r_[columns, copies, befores])),
             (len(order) + len(ties), len(widths)),
         ),

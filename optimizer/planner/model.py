@@ -38,8 +38,9 @@ _NEGLIGIBLE_KWH = 1e-5  # A judgement: the solvers' tolerance. A battery this ne
 # Import over the limit costs this many shortfalls. A judgement: relieving an overload must outrank
 # any need, and a far larger factor would scale the LP badly.
 _OVERLOAD_COST_TIMES = 10
-# Per kWh, so that a battery with no wear cost does not cycle for nothing. A judgement: enough to
-# break a tie, and too little to outweigh any real price.
+# Per kWh, so that a battery with no wear cost does not cycle for nothing, and so that a free miss
+# does not grow without bound. A judgement: enough to break a tie, and too little to outweigh
+# any real price.
 _IDLE_BIAS = 1e-5
 _SHORT_STEP_H = 0.26  # a quarter hour, and a little for rounding
 
@@ -190,7 +191,7 @@ class ChargingModel:
         sessions, lp = self._cells.of_session, self.lp
         # Every kWh earns the surplus value, so a missing one gives that back.
         cost = (self._cells.final_cost() - sessions["surplus_value"])[owners]
-        short = self.lp.variables(len(owners), cost=cost.clip(0))
+        short = self.lp.variables(len(owners), cost=cost.clip(_IDLE_BIAS))
         rows = lp.at_most(-sessions["need_kwh"][owners], places=self._places[self._cells.is_last])
         lp.add(rows, final_levels, -1.0)
         lp.add(rows, short, -1.0)
@@ -283,9 +284,8 @@ class ChargingModel:
                 lp.add(np.where(changes < 0, -1, row_of_step), changes)
             self._imports.into(lp, row_of_step, sign)
             self._exports.into(lp, row_of_step, -sign)
-            missed = self.lp.variables(
-                len(steps), cost=scenario.odds * miss_cost * problem.hours[steps]
-            )
+            cost = scenario.odds * max(miss_cost, _IDLE_BIAS) * problem.hours[steps]
+            missed = self.lp.variables(len(steps), cost=cost)
             lp.add(row_of_step[steps], missed, -1.0)
 
     def _circuits(self) -> None:
