@@ -1,6 +1,7 @@
 """What a battery can take, and what using it costs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -8,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from optimizer.arrays import Floats
+from optimizer.soc_paths import SocPaths
 
 Chemistry = Literal["lfp", "nmc"]
 
@@ -66,28 +68,11 @@ def _cycle_heat_factor(temperature_c: float) -> float:
     return 1 + max(0.0, _PLATING_BELOW_C - temperature_c) / _PLATING_DOUBLES_IN_C
 
 
-def _half_cycles(soc: Floats) -> list[float]:
-    """Their depths by rainflow counting (ASTM E1049), so a ripple does not split a deep cycle."""
-    levels = soc[np.r_[True, np.diff(soc) != 0]]
-    turning = np.r_[True, np.diff(np.sign(np.diff(levels))) != 0, True]
-    depths: list[float] = []
-    held: list[float] = []
-    for level in levels[turning[: len(levels)]].tolist():
-        held.append(level)
-        while len(held) >= 4:
-            before, inner, after = (abs(b - a) for a, b in pairwise(held[-4:]))
-            if inner > min(before, after):
-                break
-            depths += [inner, inner]
-            del held[-3:-1]
-    return depths + [abs(b - a) for a, b in pairwise(held)]
-
-
 class LifeUsed(NamedTuple):
-    """Shares of a battery's life, which ends at 80% of its capacity."""
+    """By path, shares of a battery's life, which ends at 80% of its capacity."""
 
-    by_cycles: float
-    by_age: float
+    by_cycles: Floats
+    by_age: Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -145,26 +130,31 @@ class WearModel:
         full, empty = (self.calendar_cost_per_hour(soc, temperature_c) for soc in (1.0, 0.0))
         return (full - empty) / self.capacity_kwh
 
-    def life_used(self, soc: Floats, step_s: float, temperature_c: float = 25.0) -> LifeUsed:
-        """Over a path of states of charge. A flat cost says nothing of life, and is set aside."""
-        cells, hours = replace(self, flat_cost_per_kwh=None), (len(soc) - 1) * step_s / 3600
-        mean_soc = float((soc[1:] + soc[:-1]).mean()) / 2
-        holding = mean_soc * self.capacity_kwh * cells.holding_cost_per_kwh_hour(temperature_c)
-        cycling = cells.trajectory_cost(soc, step_s, temperature_c) - holding * hours
-        ageing = cells.calendar_cost_per_hour(mean_soc, temperature_c) * hours
+    def life_used(self, socs: Sequence[Floats], step_s: float) -> LifeUsed:
+        """Over paths of states of charge. A flat cost says nothing of life, and is set aside."""
+        cells, paths = replace(self, flat_cost_per_kwh=None), SocPaths(socs, step_s)
+        ageing = cells.calendar_cost_per_hour(0.0) * paths.hours + cells._holding_costs(paths)
         value = self.pack_cost - self.resale_value
-        return LifeUsed(max(0.0, cycling) / value, ageing / value)
+        return LifeUsed(cells._cycling_costs(paths) / value, ageing / value)
 
     def trajectory_cost(self, soc: Floats, step_s: float, temperature_c: float = 25.0) -> float:
-        """The wear of a path of states of charge. Of ageing, only what charge adds is counted."""
-        hours = step_s / 3600
-        moved_kwh = np.abs(np.diff(soc)) * self.capacity_kwh
-        if self.flat_cost_per_kwh is not None or not moved_kwh.size:
-            return float(moved_kwh.sum()) * self.cost_per_kwh(0)
-        c_factors = np.interp(moved_kwh / hours / self.capacity_kwh, _C_RATES, _C_FACTORS)
-        depths = np.array(_half_cycles(soc))
-        mean_depth = float(depths @ depths / depths.sum()) if depths.size else 0.0
-        gentle = self.cost_per_kwh(0, temperature_c, mean_depth)
-        held_kwh_hours = float((soc[1:] + soc[:-1]).sum()) / 2 * self.capacity_kwh * hours
-        holding = held_kwh_hours * self.holding_cost_per_kwh_hour(temperature_c)
-        return gentle * float(moved_kwh @ c_factors) + holding
+        return self.cost_of_paths([soc], step_s, temperature_c)
+
+    def cost_of_paths(
+        self, socs: Sequence[Floats], step_s: float, temperature_c: float = 25.0
+    ) -> float:
+        """The wear of paths of states of charge. Of ageing, only what charge adds is counted."""
+        paths = SocPaths(socs, step_s)
+        if self.flat_cost_per_kwh is not None:
+            return float(paths.moved.sum()) * self.capacity_kwh * self.flat_cost_per_kwh
+        cycling = self._cycling_costs(paths, temperature_c)
+        return float((cycling + self._holding_costs(paths, temperature_c)).sum())
+
+    def _cycling_costs(self, paths: SocPaths, temperature_c: float = 25.0) -> Floats:
+        c_factors = np.interp(paths.moved * 3600 / paths.step_s, _C_RATES, _C_FACTORS)
+        depth_factors = _SHALLOW_FACTOR + _FACTOR_PER_DEPTH * paths.mean_depths()
+        full_cost = self.capacity_kwh * self.base_cost_per_kwh * _cycle_heat_factor(temperature_c)
+        return full_cost * depth_factors * paths.by_path(paths.moved * c_factors)
+
+    def _holding_costs(self, paths: SocPaths, temperature_c: float = 25.0) -> Floats:
+        return paths.soc_hours() * self.capacity_kwh * self.holding_cost_per_kwh_hour(temperature_c)

@@ -58,10 +58,6 @@ class _End:
         return CellRow(self.line, [*cells, str(off)]) if any(times) else None
 
 
-def is_aidx(data: bytes) -> bool:
-    return data[:200].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") and b"IATA_AIDX_" in data
-
-
 def aidx_grid(data: bytes, path: Path) -> CellGrid:
     """A row for each end of each leg. A later notice replaces what an earlier one said."""
     try:

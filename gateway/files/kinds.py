@@ -8,12 +8,11 @@ from pathlib import Path
 
 from gateway.common.errors import InputError
 from gateway.common.text_files import read_bytes
-from gateway.files.aidx_file import is_aidx
 from gateway.files.flight_columns import flight_columns
 from gateway.files.grid import MAX_BYTES, CellRow
 from gateway.files.numbers import parse_number
 from gateway.files.options import FileOptions
-from gateway.files.records import record_grids, words_of
+from gateway.files.records import is_aidx, record_grids, words_of
 from gateway.files.series.words import (
     ENERGY,
     METER,

@@ -13,7 +13,6 @@ import numpy as np
 from gateway.common.errors import InputError
 from gateway.common.plain_text import as_typed
 from gateway.common.text_files import read_bytes
-from gateway.files.aidx_file import aidx_grid, is_aidx
 from gateway.files.grid import MAX_BYTES, CellGrid, CellRow, read_grids
 from gateway.files.options import READERS, FileOptions
 from gateway.files.table import (
@@ -99,9 +98,17 @@ def asking_at_once(read: Callable[[FileOptions], _Result], options: FileOptions)
     raise InputError("\n".join(dict.fromkeys(map(str, questions))))
 
 
+def is_aidx(data: bytes) -> bool:
+    return data[:200].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") and b"IATA_AIDX_" in data
+
+
 def record_grids(path: Path, options: FileOptions) -> list[CellGrid]:
     data = read_bytes(path, MAX_BYTES)
-    return [aidx_grid(data, path)] if is_aidx(data) else read_grids(data, path, options)
+    if not is_aidx(data):
+        return read_grids(data, path, options)
+    from gateway.files.aidx_file import aidx_grid  # lxml is slow to import
+
+    return [aidx_grid(data, path)]
 
 
 def record_table(

@@ -121,7 +121,7 @@ class _Seats:
             row = self._holder(f"charger {name}", at)
             return at if row is None else self._sessions[row].departure
 
-        return min(connectors, key=free_at)
+        return min(connectors, key=free_at) if connectors[1:] else connectors[0]
 
     def take(self, row: int, session: SessionRow) -> None:
         keys = [f"charger {session.charger}"]
@@ -164,8 +164,10 @@ class _Names:
         return name.casefold().removesuffix(".0").lstrip("0")
 
     def find(self, name: str) -> str | None:
+        if name in self._ids:
+            return name
         alike = self._loose.get(self._key(name), [])
-        return name if name in self._ids else alike[0] if name and len(alike) == 1 else None
+        return alike[0] if name and len(alike) == 1 else None
 
     def refusal(self, name: str, kind: str) -> str:
         if not name:

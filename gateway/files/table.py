@@ -123,7 +123,8 @@ class Table:
 
     def cells(self, name: str) -> list[str]:
         """As written; all empty if the file has no such column."""
-        index = self.columns.get(name, len(self.headings))
+        if (index := self.columns.get(name)) is None:
+            return [""] * len(self.rows)
         return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
 
     def text(self, name: str) -> list[str]:
@@ -134,7 +135,7 @@ class Table:
                 "--encoding.",
                 *(self.path, self.heading(name)),
             )
-        return [re.sub(r'^="(.*)"$', r"\1", cell) for cell in cells]
+        return [re.sub(r'^="(.*)"$', r"\1", cell) if "=" in cell else cell for cell in cells]
 
     def numbers(self, name: str, unit: str = "") -> Floats:
         """NaN where there is no value. Cells may end in `unit`."""

@@ -1,8 +1,9 @@
 """What a study runs on: a site, its tariff, its period and the base load."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gateway.studies.result import StudyResult
 from optimizer.arrays import Floats
 from optimizer.durations import QUARTER_S
 from optimizer.events import EventSignal
+from optimizer.soc_paths import in_batches
 from optimizer.tariff import Tariff
 
 # A judgement: a year and a billing period. More is likely a wrong date, and would run for hours.
@@ -139,29 +141,26 @@ def session_result(
     site, base_load_kw = inputs.site, inputs.base_load_kw(step_s)
     powers_kw = {name: np.zeros(len(base_load_kw)) for name in site.connectors}
     soc_sum, plugged = np.zeros(len(base_load_kw)), np.zeros(len(base_load_kw))
-    wear = shortfall_kwh = 0.0
+    shortfall_kwh = 0.0
     stays: dict[str, list[tuple[int, Floats]]] = {}
-    for number, (session, (first, kw)) in enumerate(zip(sessions, schedules, strict=True)):
+    gained = _gained_kwh(site, step_s, sessions, [kw for _, kw in schedules], cycled_kwh)
+    for session, (first, kw), gained_kwh in zip(sessions, schedules, gained, strict=True):
         steps = slice(first, first + len(kw))
         powers_kw[session.charger][steps] += kw
-        efficiency = site.connectors[session.charger].efficiency
-        gains_kwh = np.where(kw > 0, kw * efficiency, kw / efficiency) * step_s / 3600
-        if cycled_kwh:
-            gains_kwh -= (1 / efficiency - efficiency) * np.array(cycled_kwh[number])
         need_kwh = session.energy_kwh or 0.0
         if session.vehicle and session.arrival_soc is not None and session.target_soc is not None:
-            group = site.fleet[session.vehicle].group
-            need_kwh = (session.target_soc - session.arrival_soc) * group.capacity_kwh
-            soc = (
-                session.arrival_soc
-                + np.concatenate([[0.0], gains_kwh]).cumsum() / group.capacity_kwh
-            )
-            wear += group.wear.trajectory_cost(soc, step_s)
+            capacity_kwh = site.fleet[session.vehicle].group.capacity_kwh
+            need_kwh = (session.target_soc - session.arrival_soc) * capacity_kwh
+            soc = session.arrival_soc + gained_kwh / capacity_kwh
             stays.setdefault(session.vehicle, []).append((first, soc))
             soc_sum[steps] += soc[1:]
             plugged[steps] += 1
-        missing_kwh = need_kwh - float(gains_kwh.sum())
+        missing_kwh = need_kwh - float(gained_kwh[-1])
         shortfall_kwh += missing_kwh if missing_kwh > 1e-3 else 0.0
+    wear = 0.0
+    for group in site.vehicles:
+        for _, socs in in_batches(stay for name in group.ids for stay in stays.get(name, ())):
+            wear += group.wear.cost_of_paths(socs, step_s)
     soc_mean = np.where(plugged > 0, soc_sum / plugged.clip(1), np.nan)
     # One stay shows nothing of a vehicle's driving.
     paths = {name: joined(own) for name, own in stays.items() if len(own) > 1}
@@ -178,3 +177,24 @@ def session_result(
         packs=pack_lives(site, paths, step_s),
         event_prices=inputs.event_prices,
     )
+
+
+def _gained_kwh(
+    site: Site,
+    step_s: float,
+    sessions: Sequence[SessionRow],
+    powers_kw: Sequence[Floats],
+    cycled_kwh: Sequence[Sequence[float]] | None,
+) -> Iterator[Floats]:
+    """By session, what its battery has gained at the start, and after each step."""
+    for numbers, powers in in_batches(enumerate(powers_kw)):
+        counts, kw = [len(own) for own in powers], np.concatenate(powers)
+        connectors = (site.connectors[sessions[number].charger] for number in numbers)
+        efficiency = np.repeat([connector.efficiency for connector in connectors], counts)
+        gains_kwh = np.where(kw > 0, kw * efficiency, kw / efficiency) * step_s / 3600
+        if cycled_kwh:
+            cycled = np.concatenate([cycled_kwh[number] for number in numbers])
+            gains_kwh -= (1 / efficiency - efficiency) * cycled
+        running = np.r_[0.0, gains_kwh].cumsum()
+        for begin, end in pairwise(accumulate(counts, initial=0)):
+            yield running[begin : end + 1] - running[begin]

@@ -9,6 +9,7 @@ import numpy as np
 
 from gateway.site.model import Site
 from optimizer.arrays import Floats
+from optimizer.soc_paths import in_batches
 
 _YEAR_S = 365 * 86400
 
@@ -28,13 +29,15 @@ class PackLife(NamedTuple):
 
 def pack_lives(site: Site, socs: Mapping[str, Floats], step_s: float) -> list[PackLife]:
     """`socs` is by vehicle: its state of charge at each step, on the road too."""
-    by_kind = defaultdict(list)
-    for name, soc in socs.items():
-        if len(soc) > 1:
-            group = site.fleet[name].group
-            used = np.array(group.wear.life_used(soc, step_s)) * _YEAR_S / ((len(soc) - 1) * step_s)
-            value = group.new_pack_cost - group.resale_value
-            by_kind[group.kind].append((used[0], used.sum(), value * used.sum()))
+    by_kind: defaultdict[str, list[tuple[float, float, float]]] = defaultdict(list)
+    for group in site.vehicles:
+        value = group.new_pack_cost - group.resale_value
+        followed = ((name, socs[name]) for name in group.ids if len(socs.get(name, ())) > 1)
+        for _, paths in in_batches(followed):
+            years = np.array([len(soc) - 1 for soc in paths]) * step_s / _YEAR_S
+            by_cycles, by_age = np.array(group.wear.life_used(paths, step_s)) / years
+            in_all = by_cycles + by_age
+            by_kind[group.kind] += zip(by_cycles, in_all, value * in_all, strict=True)
     lives = []
     for kind, rows in by_kind.items():
         by_cycles, in_all, cost = (float(fmean(column)) for column in zip(*rows, strict=True))

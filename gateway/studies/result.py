@@ -1,10 +1,12 @@
 """What a plan or a simulation comes to."""
 
 import csv
-from collections.abc import Iterable, Mapping, Sequence
+import io
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +107,7 @@ class StudyResult:
     def cost(self) -> float:
         return self.bill + self.wear - self.event_income + self.ending_charge_cost
 
-    @property
+    @cached_property
     def charged_kwh(self) -> float:
         return float(sum(kw.clip(0).sum() for kw in self.powers_kw.values())) * self.step_s / 3600
 
@@ -187,30 +189,35 @@ class StudyResult:
 
     def write_power(self, folder: Path) -> Path:
         """Write power.csv, without its zero rows."""
-        names = list(self.powers_kw)
-        table = np.round([self.by_quarter(self.powers_kw[name]) for name in names], 4).T
-        times = [
-            datetime.fromtimestamp(self.start + QUARTER_S * k, self.tariff.zone).isoformat()
-            for k in range(len(table))
-        ]
-        labels = [spreadsheet_text(name) for name in names]
-        quarters, connectors = np.nonzero(table)
-        cells = zip(
-            quarters.tolist(),
-            connectors.tolist(),
-            table[quarters, connectors].tolist(),
-            strict=True,
-        )
-        rows = ((times[k], labels[connector], kw) for k, connector, kw in cells)
-        return _write_csv(folder / "power.csv", ["time", "charger", "kw"], rows)
+        table = np.round([self.by_quarter(kw) for kw in self.powers_kw.values()], 4).T
+        labels = [_csv_line([spreadsheet_text(name)]).rstrip("\n") for name in self.powers_kw]
+
+        def lines() -> Iterator[str]:
+            """Only the names can need quotes, so these many rows are spared the csv module."""
+            yield "time,charger,kw\n"
+            for quarter, row in enumerate(table):
+                start = datetime.fromtimestamp(self.start + QUARTER_S * quarter, self.tariff.zone)
+                time, used = start.isoformat(), np.flatnonzero(row)
+                cells = zip(used.tolist(), row[used].tolist(), strict=True)
+                yield "".join([f"{time},{labels[connector]},{kw}\n" for connector, kw in cells])
+
+        return _write_lines(folder / "power.csv", lines())
+
+
+def _csv_line(cells: Sequence[object]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue()
 
 
 def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
+    return _write_lines(path, map(_csv_line, chain([columns], rows)))
+
+
+def _write_lines(path: Path, lines: Iterable[str]) -> Path:
     try:
         with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(columns)
-            writer.writerows(rows)
+            file.writelines(lines)
     except OSError as error:
         raise InputError(f"{path}: cannot write it ({error.strerror}). Change --out.") from None
     return path

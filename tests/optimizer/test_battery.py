@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from optimizer.battery import WearModel, power_derating
+from optimizer.soc_paths import SocPaths
 
 PACK = WearModel(60, 9000)
 
@@ -101,3 +102,15 @@ def test_against_its_own_chemistry_it_strays_only_by_making_cycling_dear(publish
         assert ours <= 2 * max(figures), rows[0]
         if rows[0]["test"] == "storage":
             assert ours >= min(figures) / 2, rows[0]
+
+
+def test_paths_wear_as_much_together_as_each_alone():
+    rng = np.random.default_rng(1)
+    paths = [rng.choice([0.2, 0.5, 0.8, rng.random()], count) for count in (1, 9, 2, 30, 1, 5, 12)]
+    alone = sum(PACK.trajectory_cost(path, 900) for path in paths)
+    assert PACK.cost_of_paths(paths, 900) == pytest.approx(alone)
+
+
+def test_a_ripple_does_not_split_a_deep_cycle():
+    paths = SocPaths([np.array([0.2, 0.6, 0.6, 0.5, 0.8]), np.array([0.9, 0.9])], 900)
+    assert paths.mean_depths() == pytest.approx([(0.6**2 + 2 * 0.1**2) / 0.8, 0])

@@ -25,7 +25,6 @@ from gateway.files.options import FileOptions
 from gateway.files.series import checks
 from gateway.files.series.account import Account
 from gateway.files.series.channels import Channel, channels_of, joined
-from gateway.files.series.green_button import read_green_button
 from gateway.files.series.header import series_tables
 from gateway.files.series.nem12 import is_nem12, read_nem12
 from gateway.files.series.power import load_of, solar_of
@@ -108,6 +107,8 @@ def _content(account: Account) -> Series | _Tables:
     """A standard format as it stands, or else the file's tables."""
     data = read_bytes(account.path, MAX_BYTES)
     if data[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"<"):
+        from gateway.files.series.green_button import read_green_button  # lxml is slow to import
+
         return read_green_button(decode(data, account.path)[0], account)
     grids = read_grids(data, account.path, account.options)
     if len(grids) == 1 and is_nem12(grids[0]):
