@@ -12,6 +12,7 @@ against every limit, so its headroom goes to others only once it has accepted a 
 
 import math
 import statistics
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gateway.site.wiring import Connector
@@ -52,51 +53,62 @@ class PowerReading(NamedTuple):
     at: float
 
 
+_NEVER_READ = PowerReading(0.0, -math.inf)
+
+
+@dataclass(slots=True, eq=False)
 class ConnectorState:
     """What is known now of one connector, and the range of power that it may be drawing."""
 
-    def __init__(self, spec: Connector) -> None:
-        self.spec = spec
-        self.online = False
-        self.status = "Unknown"
-        self.faults = FaultState()
-        self.untold_until = -math.inf
-        """Until then it may have a session that it has not reported since it connected."""
-        self.fallback_stored: bool | None = None
-        """None until the charger has connected; it is then trusted to hold one from before."""
-        self.held_fallback_kw = 0.0
-        """An earlier fallback, which it keeps until it has taken the present one."""
-        self.inherited: tuple[tuple[float, float], float] | None = None
-        """The powers that a lease from an earlier process may name, and when it ends at last."""
-        self.session: Session | None = None
-        self.tracker = SetpointTracker(spec.fallback_kw)
-        self.reading: PowerReading | None = None
-        self.noncompliant = False
-        self.excess_kw = 0.0
-        """How far past its setpoint it runs, if by too little to count as noncompliant."""
-        self.accepted_kw = math.inf
-        self.cap_kw = self.discharge_cap_kw = math.inf
-        """The most that a back end's profiles allow now."""
-        self.quiet_at = -math.inf
-        self.ends_on_zero = False
-        """Its charger is known to end a transaction whose limit is zero."""
-        self.needs_restart = False
-        """That has happened to this session, whose vehicle is still plugged in."""
-        self.lease_outlasts = False
-        """It may hold a lease that does not end with its transaction."""
-        self._said, self._said_at = "", -math.inf
-        """Its status since it connected, in full and in lower case, and when that came."""
-        self._sample: PowerReading | None = None
-        self._inferred = False
-        """`reading` is a zero that follows from its status, and `_sample` the last real one."""
-        self._before: PowerReading | None = None
-        self._resent = self._counted = self._heard = self._received = -math.inf
-        self._began = -math.inf
-        self._gaps_s: tuple[float, ...] = ()
-        """Between its last six reports."""
-        self._due_s: float | None = None
-        """How long it may take to report, once its interval is known."""
-        self._leftover = PowerReading(0.0, -math.inf)
+    spec: Connector
+    online: bool = False
+    status: str = "Unknown"
+    faults: FaultState = field(default_factory=FaultState)
+    untold_until: float = -math.inf
+    """Until then it may have a session that it has not reported since it connected."""
+    fallback_stored: bool | None = None
+    """None until the charger has connected; it is then trusted to hold one from before."""
+    held_fallback_kw: float = 0.0
+    """An earlier fallback, which it keeps until it has taken the present one."""
+    inherited: tuple[tuple[float, float], float] | None = None
+    """The powers that a lease from an earlier process may name, and when it ends at last."""
+    session: Session | None = None
+    tracker: SetpointTracker = field(init=False)
+    reading: PowerReading | None = None
+    noncompliant: bool = False
+    excess_kw: float = 0.0
+    """How far past its setpoint it runs, if by too little to count as noncompliant."""
+    accepted_kw: float = math.inf
+    cap_kw: float = math.inf
+    discharge_cap_kw: float = math.inf
+    """These two are the most that a back end's profiles allow now."""
+    quiet_at: float = -math.inf
+    ends_on_zero: bool = False
+    """Its charger is known to end a transaction whose limit is zero."""
+    needs_restart: bool = False
+    """That has happened to this session, whose vehicle is still plugged in."""
+    lease_outlasts: bool = False
+    """It may hold a lease that does not end with its transaction."""
+    _said: str = ""
+    _said_at: float = -math.inf
+    """Its status since it connected, in full and in lower case, and when that came."""
+    _sample: PowerReading | None = None
+    _inferred: bool = False
+    """`reading` is a zero that follows from its status, and `_sample` the last real one."""
+    _before: PowerReading | None = None
+    _resent: float = -math.inf
+    _counted: float = -math.inf
+    _heard: float = -math.inf
+    _received: float = -math.inf
+    _began: float = -math.inf
+    _gaps_s: tuple[float, ...] = ()
+    """Between its last six reports."""
+    _due_s: float | None = None
+    """How long it may take to report, once its interval is known."""
+    _leftover: PowerReading = _NEVER_READ
+
+    def __post_init__(self) -> None:
+        self.tracker = SetpointTracker(self.spec.fallback_kw)
 
     @property
     def tolerance_kw(self) -> float:
