@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import lru_cache
 
 from protocols.ocpp.values import Moment
 
@@ -19,7 +20,12 @@ _LATEST_STAMP = 4e9  # the year 2096; a later stamp is taken for unreadable
 
 
 def write_time(stamp: float) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(max(stamp, 0)))
+    return _write_second(int(stamp) if stamp > 0 else 0)
+
+
+@lru_cache(maxsize=16)  # the leases of one cycle start together, and end together
+def _write_second(second: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(second))
 
 
 def read_time(value: object) -> float | None:

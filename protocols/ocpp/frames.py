@@ -5,7 +5,7 @@ import re
 from itertools import accumulate
 from typing import NamedTuple
 
-from pydantic_core import from_json
+from pydantic_core import PydanticSerializationError, from_json, to_json
 
 from protocols.ocpp.values import Payload, Version
 
@@ -24,7 +24,7 @@ _CODES_OF_16 = {
     "RpcFrameworkError": "FormationViolation",
     "OccurrenceConstraintViolation": "OccurenceConstraintViolation",
 }
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+_encode_strictly = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 class Call(NamedTuple):
@@ -115,6 +115,17 @@ def _too_deep(data: bytes) -> bool:
 def _recover_id(data: bytes) -> str | None:
     found = _CALL_ID.match(data)
     return found[1].decode() if found else None
+
+
+def _encode(frame: list[object]) -> str:
+    """Plain ASCII, or ValueError for a number that JSON lacks. The quick writer knows neither rule,
+    so a frame that may break one is left to the other."""
+    try:
+        text = to_json(frame).decode()
+    except PydanticSerializationError:
+        return _encode_strictly(frame)
+    is_plain = text.isascii() and "NaN" not in text and "Infinity" not in text
+    return text if is_plain else _encode_strictly(frame)
 
 
 def write_call(call_id: str, action: str, payload: Payload) -> str:

@@ -299,16 +299,19 @@ class Station:
         self._poll = MeterPoller(self._options, unsampled, self._offer_chores)
         while True:
             now, waiting = time.monotonic(), self._profiles_waiting()
-            if ready := next((send for start, send in waiting if start <= now), None):
-                await self._guarded(ready, link)
+            if ready := [send for start, send in waiting if start <= now]:
+                await self._guarded(ready[0], link)
             elif self._chores:
                 link.expedited = False
                 await self._guarded(self._chores.popleft(), link)
-            else:
+            elif waiting:
                 self._wake.clear()
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(min((at - now for at, _ in waiting), default=None)):
+                    async with asyncio.timeout(min(at - now for at, _ in waiting)):
                         await self._wake.wait()
+            else:
+                self._wake.clear()
+                await self._wake.wait()
 
     def _profiles_waiting(self) -> list[tuple[float, Chore]]:
         """The most urgent first, each with the time from which it may go."""
@@ -411,7 +414,9 @@ class Station:
         if start and not start.done():
             await asyncio.wait([start], timeout=_START_WAIT_SECONDS)
         await self._wait_for_stamps(link, next(iter(self._leases)))
-        connector = next(filter(self._is_cut, self._leases), next(iter(self._leases)))
+        connector = next(iter(self._leases))
+        if len(self._leases) > 1:
+            connector = next(filter(self._is_cut, self._leases), connector)
         lease, done = self._leases.pop(connector)
         transaction = self._listener.running(self.config.id, connector)
         if transaction != self._queued_for[connector]:

@@ -71,11 +71,13 @@ class LeaseTimer:
         clock, start = self.clock, lease.start
         if start is None or not clock.is_heard:
             return None
-        offsets = [clock.offset_seconds, clock.newest_seconds]
+        offsets = (clock.offset_seconds, clock.newest_seconds)
         stamp, first = self._first_offsets.get(lease.connector, (None, 0.0))
         if stamp == start.stamp:
-            offsets = [o for o in offsets if abs(o + clock.stepped_seconds - first) < _JUMP_SECONDS]
-            return max(0.0, now + offsets[0] - start.stamp) if offsets else None
+            for offset in offsets:
+                if abs(offset + clock.stepped_seconds - first) < _JUMP_SECONDS:
+                    return max(0.0, now + offset - start.stamp)
+            return None
         elapsed = now + offsets[0] - start.stamp
         if not -_JUMP_SECONDS < elapsed < start.most_age_seconds + _JUMP_SECONDS:
             return None

@@ -1,6 +1,7 @@
 """Whatever a charger sends, it gets an answer or a refusal, and nobody else suffers."""
 
 import json
+import math
 import random
 from contextlib import suppress
 
@@ -10,7 +11,14 @@ from hypothesis import strategies as st
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from protocols.ocpp import link
-from protocols.ocpp.frames import MAX_DEPTH, MAX_FRAME_BYTES, Call, FrameError, read_frame
+from protocols.ocpp.frames import (
+    MAX_DEPTH,
+    MAX_FRAME_BYTES,
+    Call,
+    FrameError,
+    read_frame,
+    write_call,
+)
 from tests.gateway.adapters.ocpp.harness import AC, DC, VERSIONS, stamp, until
 
 JSON = st.recursive(
@@ -34,6 +42,19 @@ def read_or_refuse(data):
 @given(st.integers(1, 7), st.lists(JSON, max_size=4))
 def test_any_json_is_read_or_refused(kind, rest):
     read_or_refuse(json.dumps([kind, *rest]).encode())
+
+
+@pytest.mark.parametrize("value", [7400.1, 1e-7, 2**70, None, "NaN", "Zürich", "\ud800", '"\n'])
+def test_a_frame_is_written_as_plain_json(value):
+    text = write_call("1", "DataTransfer", {"data": value})
+    assert text.isascii()
+    assert json.loads(text) == [2, "1", "DataTransfer", {"data": value}]
+
+
+@pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf])
+def test_a_number_that_json_lacks_is_never_written(value):
+    with pytest.raises(ValueError, match="JSON"):
+        write_call("1", "SetChargingProfile", {"limit": value})
 
 
 def test_any_damage_is_read_or_refused():
