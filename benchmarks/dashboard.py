@@ -25,6 +25,7 @@ from benchmarks.live.process import free_ports, until
 from gateway.runtime.composition import Runtime
 from gateway.runtime.control_loop import ControlLoop
 from gateway.service.checks import load_runnable
+from gateway.service.garbage import collecting_garbage
 from gateway.state.session import ChargingNeeds
 from gateway.state.setpoints import Setpoint, SetpointResult
 from gateway.store import schema
@@ -196,7 +197,7 @@ async def _measure(path: Path, seconds: float) -> dict[str, object]:
     with pool, closing(Store(path.parent / "state.db")) as store:
         await loop.run_in_executor(pool, _watch, url, 0)
         with closing(Runtime(site, tariff, store)) as runtime:
-            async with asyncio.TaskGroup() as group:
+            async with collecting_garbage(), asyncio.TaskGroup() as group:
                 tasks = [group.create_task(play_chargers(runtime))]
                 await until(lambda: runtime.policy.solves, 300)
                 server = WebServer(runtime)

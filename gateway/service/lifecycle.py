@@ -1,7 +1,6 @@
 """The service's life: start, reload and stop."""
 
 import asyncio
-import gc
 import logging
 import signal
 from collections.abc import AsyncIterator, Callable
@@ -16,6 +15,7 @@ from gateway.runtime.composition import Runtime
 from gateway.runtime.systemd import notify
 from gateway.service.checks import secrets_of
 from gateway.service.configuration import Configuration, load_configuration
+from gateway.service.garbage import collecting_garbage
 from gateway.service.last_good import LastGoodConfiguration
 from gateway.service.reload_socket import ReloadSocket, socket_path
 from gateway.service.supervisor import Supervisor
@@ -209,8 +209,7 @@ async def serve(path: Path) -> None:
         asyncio.get_running_loop().add_signal_handler(
             signal_number, signals.put_nowait, signal_number
         )
-    async with running(path) as service:
-        gc.freeze()  # the libraries' objects stay for good, and need not be walked again
+    async with running(path) as service, collecting_garbage():
         site = service.runtime.site
         shadow = ", in shadow mode: no setpoint is sent" if site.policy.mode == "shadow" else ""
         log.info("%s is running with %d connectors%s", site.site.name, len(site.connectors), shadow)
