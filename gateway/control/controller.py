@@ -20,6 +20,7 @@ from optimizer.tariff import Tariff
 
 log = logging.getLogger(__name__)
 
+_OBSERVERS_WAIT_S = 1.0  # one cycle of the service; a study's may be minutes apart
 _CLOCK_BEHIND = (
     "This host's clock is behind the time at which a stored override was given. The override "
     "holds until the clock is set, and is then checked again. Check the host's time service."
@@ -52,6 +53,7 @@ class Controller:
         )
         self.leases = LeaseManager(state)
         self._shadow_windows = ShadowWindows()
+        self._observers_put_off = False
         self._steps = ClockStepDetector(state.clock)
         self.snapshot = take_snapshot(state, self.demand_tracker, step_s)
         self.policy_output = PolicyOutput({})
@@ -71,8 +73,12 @@ class Controller:
         if shadow:
             self._shadow_windows.decided(snapshot, self.allocation)
         setpoints = [] if shadow else self.leases.setpoints(snapshot, self.allocation)
-        for observer in self.observers:
-            self._notify(observer, snapshot)
+        # A cut is not sent until the cycle ends, so the observers wait for the next, if it is soon.
+        cuts_first = bool(setpoints) and self.leases.cutting and self.step_s <= _OBSERVERS_WAIT_S
+        self._observers_put_off = cuts_first and not self._observers_put_off
+        if not self._observers_put_off:
+            for observer in self.observers:
+                self._notify(observer, snapshot)
         return setpoints
 
     def reasons(self) -> dict[str, str]:

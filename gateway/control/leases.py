@@ -36,13 +36,15 @@ class LeaseManager:
     def __init__(self, state: SiteState) -> None:
         self.waiting = False
         """Something was held back until other chargers answer or their meters report."""
+        self.cutting = False
+        """The last setpoints lower chargers that may be over a hard limit."""
         self._state = state
         self._serials = itertools.count(1)
         self._ends = self._ended = -math.inf
         self._unread_since: dict[str, float] = {}
 
     def setpoints(self, snapshot: Snapshot, allocation: Allocation) -> list[Setpoint]:
-        """The setpoints to send now, those that lower first. They count as sent from here on."""
+        """The setpoints to send now, the deepest cuts first. They count as sent from here on."""
         moment = self._state.clock.monotonic()
         self._roll(moment, snapshot.step_s)
         sessions = snapshot.sessions
@@ -99,7 +101,10 @@ class LeaseManager:
                     serial,
                 )
                 setpoints.append((kw - session.most_kw, setpoint))
-        return [setpoint for _, setpoint in sorted(setpoints)]
+        setpoints.sort()
+        lowers = bool(setpoints) and setpoints[0][0] < 0
+        self.cutting = lowers and not _has_headroom(sessions, allocation)
+        return [setpoint for _, setpoint in setpoints]
 
     def _awaits_reading(
         self, session: SessionSnapshot, tracker: SetpointTracker, moment: float

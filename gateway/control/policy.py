@@ -72,4 +72,7 @@ class CycleObserver(Protocol):
     """Reads each cycle's snapshot, after the setpoints are decided."""
 
     def observe(self, snapshot: Snapshot) -> None:
-        """Called every cycle. What it tells the live state shows in the next snapshot."""
+        """Called every cycle, except that one which cuts power may leave it to the next.
+
+        What it tells the live state shows in the next snapshot.
+        """
