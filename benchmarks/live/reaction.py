@@ -5,12 +5,15 @@ has read its lower profile. So it includes the chargers' own process, which shar
 The service's solver rests between plans, so a second one runs all the time at the same priority.
 """
 
+import argparse
 import asyncio
+import json
 import math
 import multiprocessing
 import os
-import sys
+import subprocess
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.fleet_cases import airport_day
@@ -23,6 +26,9 @@ from optimizer.dispatch.dayplan import plan_day
 SIZES = (50, 2000)
 _HEADROOM_KW_EACH = 5.0
 _CHARGING_KW_EACH = 30.0
+_MEASURE = (
+    "import json; from benchmarks.live.reaction import measure; print(json.dumps(measure({}, {})))"
+)
 
 
 class Trial(NamedTuple):
@@ -92,5 +98,32 @@ def measure(sizes: tuple[int, ...] = SIZES, trials: int = 100) -> dict[str, floa
     return {f"{name}_{size}": value for size in sizes for name, value in runs[size].items()}
 
 
+def compare(checkout: Path, sizes: tuple[int, ...] = SIZES, trials: int = 100) -> dict[str, float]:
+    """Beside another version, which runs its own copy of this benchmark from its own `.venv`."""
+    checkout = checkout.resolve()
+    output = subprocess.check_output(
+        [checkout / ".venv/bin/python", "-c", _MEASURE.format(sizes, trials)],
+        cwd=checkout,
+        env=os.environ | {"PYTHONPATH": str(checkout)},
+    )
+    baseline, figures = json.loads(output), measure(sizes, trials)
+    times = [name for name in figures if "_ms_" in name and name in baseline]
+    return (
+        figures
+        | {f"baseline_{name}": value for name, value in baseline.items()}
+        | {name.replace("_ms_", "_ratio_"): figures[name] / baseline[name] for name in times}
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sizes", nargs="*", type=int, default=SIZES, help="numbers of chargers")
+    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--baseline", type=Path, help="a checkout of another version, installed")
+    given = parser.parse_args()
+    sizes, trials = tuple(given.sizes), given.trials
+    show(compare(given.baseline, sizes, trials) if given.baseline else measure(sizes, trials))
+
+
 if __name__ == "__main__":
-    show(measure(tuple(map(int, sys.argv[1:])) or SIZES))
+    main()
