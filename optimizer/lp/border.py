@@ -17,12 +17,12 @@ from optimizer.arrays import Floats, Ints
 
 # A batch has about this many entries of B. Measured: smaller batches lose time to Python, and
 # larger ones to the zeros in their dense arrays.
-_BATCH_ENTRIES = 400
+_BATCH_ENTRIES = 800
 # Measured likewise: a section with more numbers than this no longer fits the processor's cache.
 _SECTION_SIZE = 200_000
-# A judgement: each of these takes about 400 MB. It needs several levels of circuits over many
-# sessions to pass them, or stays of weeks with a balance in each step.
-_MOST_DENSE, _MOST_PRODUCT_ENTRIES = 50_000_000, 8_000_000
+# A judgement: they take about 400 MB. It needs several levels of circuits over many sessions to
+# pass this, or stays of weeks with a balance in each step.
+_MOST_PRODUCT_ENTRIES = 8_000_000
 
 
 class TooDenseError(ArithmeticError):
@@ -42,7 +42,7 @@ class Border:
         self.columns = [columns.astype(np.int64) for columns, _ in batches]
         """By batch, the columns of B that it touches."""
         widths = np.array([len(columns) for columns in self.columns])
-        if np.diff(tops) @ widths > _MOST_DENSE or widths @ widths > _MOST_PRODUCT_ENTRIES:
+        if widths @ widths > _MOST_PRODUCT_ENTRIES:
             raise TooDenseError
         places = np.concatenate([places for _, places in batches])
         row_entries = pattern.indptr.astype(np.int64)
@@ -53,6 +53,7 @@ class Border:
 
     def products(self, band: Floats, entries: Floats) -> Iterator[Floats]:
         """By batch, on its columns. `band` is L as LAPACK holds it, and `entries` are B's."""
+        band = np.ascontiguousarray(band)  # or each section would copy all of it
         for section in self._sections:
             yield from section.products(band, entries)
 

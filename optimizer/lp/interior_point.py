@@ -20,8 +20,8 @@ _MOST_ITERATIONS = 150  # A judgement: about twice what the hardest seeded probl
 # The cost is proved to be within this share of the optimum. It is PIQP's setting too.
 _GAP_SHARE = 1e-7
 _TO_BOUNDARY = 0.995  # of the longest step that stays inside the bounds: the usual value
-# A variable with no upper bound gets one at this many times its start. A judgement: the start
-# is already the size of its rows. A solution that comes near it is refused.
+# A variable with no upper bound gets one at this many times the largest start. A judgement: that
+# is already the size of the site. A solution that comes near it is refused.
 _FAR_TIMES = 1e4
 # Measured on fleets of 200 to 2,000: the first gaps times their duals add up to this many times the
 # first cost. With much less the first steps are short, and with much more they only undo it.
@@ -32,8 +32,8 @@ _WEIGHT_POWER = 0.5
 # Measured likewise: where the predictor would change a gap or a dual by more than this, it is far
 # from the step that is taken, so the corrector makes up for no more. It saves a sixth of them.
 _MOST_CHANGE = 1.3
-# Each step is damped by this over the square of the variable's size. It keeps D finite. Measured
-# on seeded problems: a thousand times as much stalls the steps in one of 80.
+# Each step is damped by this over 1 + the variable's square. A judgement: it only keeps D finite,
+# and is too small to slow the steps.
 _DAMPING = 1e-9
 
 
@@ -56,11 +56,10 @@ class _Iterate:
         self._equations = NormalEquations(form.matrix, form.local)
         self._form, self._by_column = form, form.matrix.T
         x = _starting_point(form)
-        highs = np.where(np.isinf(form.widths), _FAR_TIMES * x, form.widths)
+        highs = np.where(np.isinf(form.widths), _FAR_TIMES * x.max(), form.widths)
         self._gaps = np.array([x, x - highs])
         self._weights = np.maximum(1, x / np.median(x)) ** _WEIGHT_POWER
         self._weights /= 2 * self._weights.sum()
-        self._damping = _DAMPING / np.maximum(1, x) ** 2
         total = _START_TIMES * max(1.0, float(np.abs(form.cost) @ x))
         self._duals = total * self._weights / self._gaps + (
             form.cost.clip(0),
@@ -90,8 +89,11 @@ class _Iterate:
         gaps, duals, changes, aims = self._gaps, self._duals, self._changes, self._aims
         diagonal, pull, step = self._diagonal, self._pull, self._x_step
         np.divide(duals, gaps, out=aims)
-        np.add(aims[0], aims[1], out=diagonal)
-        diagonal += self._damping
+        np.square(gaps[0], out=diagonal)
+        diagonal += 1
+        np.divide(_DAMPING, diagonal, out=diagonal)
+        diagonal += aims[0]
+        diagonal += aims[1]
         solve = self._equations.factored(np.reciprocal(diagonal, out=diagonal))
 
         # The predictor aims at the optimum. Each dual would change by -1 less its gap's change.

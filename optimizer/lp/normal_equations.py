@@ -20,11 +20,15 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from optimizer.arrays import Floats, Ints
-from optimizer.lp.border import Border
+from optimizer.lp.border import Border, TooDenseError
 
 # The diagonal grows by this share, so that rounding leaves no pivot at or below zero. Measured on
 # seeded problems: with a hundred times as much, one in 150 ends with a row that it cannot meet.
 _DIAGONAL_SHARE = 1e-15
+# A Schur complement with more entries than this and than A itself is refused. Measured for 500
+# vehicles: with twice A's entries this solver is slower than PIQP, and with six times, as when each
+# two connectors share a cabinet, it takes ten times as long.
+_SMALL_SCHUR = 200_000
 
 Solve = Callable[[Floats], Floats]
 
@@ -45,11 +49,13 @@ class NormalEquations:
 
         keys, self._to_corner = _product_terms(shared_rows, shared_columns)
         self._growth = 1 + _DIAGONAL_SHARE * np.equal(*np.divmod(keys, shared))
+        self._schur = _schur_pattern(keys, self._border.columns, shared)
+        if self._schur.nnz > max(matrix.nnz, _SMALL_SCHUR):
+            raise TooDenseError
         parts = [keys, *((each[:, None] * shared + each).ravel() for each in self._border.columns)]
-        keys, self._schur_entries = np.unique(np.concatenate(parts), return_inverse=True)
-        self._schur = sparse.csc_matrix(
-            (np.ones(len(keys)), np.divmod(keys, shared)), (shared, shared)
-        )
+        filled = self._schur.tocoo()
+        places = filled.col.astype(np.int64) * shared + filled.row
+        self._schur_entries = np.searchsorted(places, np.concatenate(parts))
 
     def factored(self, diagonal: Floats) -> Solve:
         """Solves with that D, until the next call. Raises ArithmeticError if it is singular."""
@@ -114,6 +120,16 @@ def _block_starts(to_band: list[sparse.csr_matrix]) -> Ints:
         for down in range(1, apart + 1):
             joined[uppers + down] = True
     return np.flatnonzero(~joined)
+
+
+def _schur_pattern(corner: Ints, columns: list[Ints], size: int) -> sparse.csc_matrix:
+    """It has C's entries, and one for each two columns that a batch touches."""
+    touched, edges = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
+    batches = sparse.csr_matrix((np.ones(len(touched)), touched, edges), (len(columns), size))
+    own = sparse.csc_matrix((np.ones(len(corner)), np.divmod(corner, size)), (size, size))
+    pattern = sparse.csc_matrix(batches.T @ batches + own)
+    pattern.sort_indices()
+    return pattern
 
 
 def _product_terms(

@@ -1,10 +1,10 @@
 """Splits a large fleet into look-alike groups, which are planned one after another.
 
-This is for the problems that the structured solver gives up: mostly those with several levels of
-circuits. Sessions are coupled only by the site's rows. So group k of n can be planned against k/n
-of the base load and of every limit, on top of the groups before it: each makes up for what the
-earlier ones got wrong, and the last one sees the true site. Time and memory then grow in step with
-the fleet.
+This is for a problem that is too dense for the structured solver and too large for PIQP: thousands
+of vehicles under several levels of circuits, or months of V2G under any. Sessions are coupled only
+by the site's rows. So group k of n can be planned against k/n of the base load and of every limit,
+on top of the groups before it: each makes up for what the earlier ones got wrong, and the last one
+sees the true site. Time and memory then grow in step with the fleet.
 """
 
 import math
@@ -16,22 +16,23 @@ from optimizer.arrays import Bools, Floats, Ints
 from optimizer.planner.problem import ChargingProblem, CircuitLimit, Scenario
 from optimizer.planner.session_steps import SessionSteps
 
-# Sessions plugged in at once. Chosen on the `planning` benchmark (docs/performance.md), where these
-# sizes keep 99.7% of the saving. Smaller groups are faster, and lose more of it.
-_WHOLE_UP_TO = 120
+# Measured with PIQP 0.7: it solves a day of 2,000 bidirectional chargers, which has about 130,000,
+# and a month of 50, which has 105,000. It crashes on two such months.
+_MOST_V2G_CELLS = 140_000
+# A cell counts once for each circuit that it is on. Measured on that day: with one each, PIQP is
+# quicker than the groups, with two it takes three times as long, and with three over a minute.
+_MOST_CIRCUIT_CELLS = 140_000
+# Sessions plugged in at once. Chosen on the `planning` benchmark, where it keeps 99.7% of the
+# saving.
 _LARGEST_GROUP = 200
-_SMALL_GROUP, _FEW_GROUPS = 70, 3  # a middling fleet gets up to three groups of this size
-# PIQP 0.7 solves a month of 50 bidirectional chargers, which has about 105,000, and crashes on two.
-_MOST_V2G_CELLS = 120_000
 
 
 def groups_of(cells: SessionSteps) -> list[Ints]:
     """Sessions of like times are dealt out in turn, so that each group resembles the fleet."""
-    most_at_once = int(cells.by_step(np.ones(len(cells))).max(initial=0))
     count = math.ceil(np.count_nonzero(cells["max_discharge_kw"]) / _MOST_V2G_CELLS)
-    if most_at_once > _WHOLE_UP_TO:
-        few = min(_FEW_GROUPS, math.ceil(most_at_once / _SMALL_GROUP))
-        count = max(count, few, math.ceil(most_at_once / _LARGEST_GROUP))
+    on_circuits = sum(cells.counts @ (each.weights != 0) for each in cells.problem.circuits)
+    if on_circuits > _MOST_CIRCUIT_CELLS:
+        count = max(count, math.ceil(cells.most_at_once / _LARGEST_GROUP))
     if count <= 1:
         return [np.arange(len(cells.counts))]
     sessions = cells.of_session

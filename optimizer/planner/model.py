@@ -38,9 +38,9 @@ _NEGLIGIBLE_KWH = 1e-5  # A judgement: the solvers' tolerance. A battery this ne
 # Import over the limit costs this many shortfalls. A judgement: relieving an overload must outrank
 # any need, and a far larger factor would scale the LP badly.
 _OVERLOAD_COST_TIMES = 10
-# Per kWh, so that a battery with no wear cost does not cycle for nothing, and so that a free miss
-# does not grow without bound. A judgement: enough to break a tie, and too little to outweigh
-# any real price.
+# Per kWh, so that a battery with no wear cost does not cycle for nothing, and so that a free
+# shortfall does not grow without bound. A judgement: enough to break a tie, and too little to
+# outweigh any real price.
 _IDLE_BIAS = 1e-5
 _SHORT_STEP_H = 0.26  # a quarter hour, and a little for rounding
 
@@ -275,6 +275,8 @@ class ChargingModel:
     def _event_limits(self, scenario: Scenario, changes: Ints) -> None:
         problem, lp = self._problem, self.lp
         for steps, kw, is_ceiling, miss_cost, on_fleet, _ in problem.event_limits:
+            if miss_cost <= 0:  # it binds nothing, and the miss would have no bound
+                continue
             sign = 1.0 if is_ceiling else -1.0
             row_of_step = np.full(len(problem.base_load_kw), -1)
             # A scenario may make a limit harder to keep. The forecast itself must keep it too.
@@ -284,25 +286,49 @@ class ChargingModel:
                 lp.add(np.where(changes < 0, -1, row_of_step), changes)
             self._imports.into(lp, row_of_step, sign)
             self._exports.into(lp, row_of_step, -sign)
-            cost = scenario.odds * max(miss_cost, _IDLE_BIAS) * problem.hours[steps]
+            cost = scenario.odds * miss_cost * problem.hours[steps]
             missed = self.lp.variables(len(steps), cost=cost)
             lp.add(row_of_step[steps], missed, -1.0)
 
     def _circuits(self) -> None:
         """Only the steps in which a circuit could be overloaded get a row."""
-        cells, lp = self._cells, self.lp
-        for circuit in self._problem.circuits:
-            weights = circuit.weights[cells.session]
-            ways = (
-                (self.charge, cells["max_kw"], circuit.charge_kw),
-                (self.discharge, cells["max_discharge_kw"], circuit.discharge_kw),
-            )
-            for power, rated_kw, limit_kw in ways:
-                headroom_kw = limit_kw.clip(0)
-                tight = np.flatnonzero(cells.by_step(weights * rated_kw) > headroom_kw)
-                row_of_step = np.full(len(headroom_kw), -1)
-                row_of_step[tight] = lp.at_most(headroom_kw[tight] + 1e-7)
-                power.into(lp, np.where(weights > 0, row_of_step[cells.step], -1), weights)
+        cells, lp, circuits = self._cells, self.lp, self._problem.circuits
+        if not circuits:
+            return
+        wiring, steps = _Wiring(cells), len(self._problem.base_load_kw)
+        ways = (
+            (self.charge, "max_kw", [circuit.charge_kw for circuit in circuits]),
+            (self.discharge, "max_discharge_kw", [circuit.discharge_kw for circuit in circuits]),
+        )
+        for power, rating, limits_kw in ways:
+            headroom_kw = np.concatenate(limits_kw).clip(0)  # by circuit, and then by step
+            cell, circuit, weights = wiring.of(np.arange(len(cells)))
+            rated_kw = weights * cells[rating][cell]
+            most_kw = np.bincount(circuit * steps + cells.step[cell], rated_kw, len(headroom_kw))
+            tight = np.flatnonzero(most_kw > headroom_kw)
+            rows = np.full(len(headroom_kw), -1)
+            rows[tight] = lp.at_most(headroom_kw[tight] + 1e-7)
+            own, circuit, weights = wiring.of(power.cells)
+            step = cells.step[power.cells[own]]
+            lp.add(rows[circuit * steps + step], power.variables[own], weights)
+
+
+class _Wiring:
+    """Which circuits each cell is on. With a cabinet for each two sessions, most are on few."""
+
+    def __init__(self, cells: SessionSteps) -> None:
+        weights = np.array([circuit.weights for circuit in cells.problem.circuits]).T
+        sessions, self._circuits = np.nonzero(weights)
+        self._weights = weights[sessions, self._circuits]
+        counts = np.bincount(sessions, minlength=len(weights))
+        self._counts, self._ends = counts[cells.session], np.cumsum(counts)[cells.session]
+
+    def of(self, cells: Ints) -> tuple[Ints, Ints, Floats]:
+        """For each of those on each of its circuits: its index, the circuit and the weight."""
+        counts = self._counts[cells]
+        indices = np.repeat(np.arange(len(cells)), counts)
+        links = np.arange(len(indices)) + (self._ends[cells] - np.cumsum(counts))[indices]
+        return indices, self._circuits[links], self._weights[links]
 
 
 def _places(cells: SessionSteps) -> Ints:

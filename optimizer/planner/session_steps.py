@@ -87,6 +87,11 @@ class SessionSteps:
         left = self.problem.counted_shortfall_cost - self.by_session(self.risk_cost)
         return np.asarray(left.clip(0))
 
+    @property
+    def most_at_once(self) -> int:
+        """Of sessions that are plugged in."""
+        return int(np.bincount(self.step).max(initial=0))
+
     def __len__(self) -> int:
         return len(self.session)
 

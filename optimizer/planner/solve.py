@@ -3,16 +3,16 @@
 An LP may charge and discharge one battery at once, to burn energy at a negative price. It may also
 discharge one that arrived below its V2G floor. Either is barred and the LP is solved again.
 
-A small problem goes to the general solvers. One that is too large for them goes to the structured
-solver, and if that gives up, to the general ones in groups. If no solver succeeds, the plain rule
-makes the plan.
+A small fleet goes to the general solvers first, and a large one to the structured solver. Only a
+problem that is too large for the general ones, and that the structured one gives up, is planned in
+groups. If no solver succeeds, the plain rule makes the plan.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from optimizer.arrays import Floats
+from optimizer.arrays import Floats, Ints
 from optimizer.planner.decompose import groups_of, share_of
 from optimizer.planner.model import ChargingModel, DirectionMask
 from optimizer.planner.problem import ChargingProblem, Plan
@@ -20,7 +20,9 @@ from optimizer.planner.rule import plain_rule
 from optimizer.planner.session_steps import SessionSteps
 
 Solvers = tuple[str, ...]
-_STRUCTURED = ("structured",)
+_STRUCTURED = "structured"
+# Sessions plugged in at once. Measured on the `planning` benchmark: PIQP is the quicker for fewer.
+_MOST_AT_ONCE = 120
 
 # A judgement: each is above the solver's error, so that rounding alone causes no repair.
 _ROUNDING_KW = 1e-4
@@ -30,21 +32,26 @@ _BELOW_FLOOR_KWH = 1e-3
 _MOST_REPAIRS = 4
 
 
-def solve(problem: ChargingProblem, solvers: Solvers = (*_STRUCTURED, "piqp", "highs")) -> Plan:
+def solve(problem: ChargingProblem, solvers: Solvers = (_STRUCTURED, "piqp", "highs")) -> Plan:
     """A plan always comes back: an unreachable target is a shortfall in it."""
     cells = SessionSteps(problem)
-    groups, general = groups_of(cells), tuple(name for name in solvers if name not in _STRUCTURED)
-    if general != solvers and (len(groups) > 1 or not general):
-        found, repaired = _with_repairs(cells, _STRUCTURED)
-        if found is not None and repaired:
-            found = _or_one_way(cells, found, _STRUCTURED)
-        if found is not None:
-            return cells.plan(found)
+    groups, general = groups_of(cells), tuple(name for name in solvers if name != _STRUCTURED)
+    structured = tuple(name for name in solvers if name == _STRUCTURED)
+    if len(groups) > 1:
+        kw, repaired = _with_repairs(cells, structured)
+        if kw is not None and repaired:
+            kw = _or_one_way(cells, kw, structured)
+        return _in_groups(cells, groups, general) if kw is None else cells.plan(kw)
+    is_large = cells.most_at_once > _MOST_AT_ONCE
+    kw = _best(cells, structured + general if is_large else general + structured)
+    return cells.plan(plain_rule(cells) if kw is None else kw, solved=kw is not None)
+
+
+def _in_groups(cells: SessionSteps, groups: list[Ints], solvers: Solvers) -> Plan:
     kw, solved = np.zeros(len(cells)), True
     for count, group in enumerate(groups, 1):
-        whole = len(groups) == 1
-        part = cells if whole else SessionSteps(share_of(cells, group, count / len(groups), kw))
-        solution = _best(part, general)
+        part = SessionSteps(share_of(cells, group, count / len(groups), kw))
+        solution = _best(part, solvers)
         solved &= solution is not None
         kw[np.isin(cells.session, group)] = plain_rule(part) if solution is None else solution
     return cells.plan(kw, solved=solved)

@@ -6,10 +6,19 @@ import numpy as np
 import pytest
 
 from optimizer.lp import LinearProgram
-from optimizer.planner import Scenario, solve
+from optimizer.planner import CircuitLimit, Scenario, solve
 from optimizer.planner.model import ChargingModel, DirectionMask
 from optimizer.planner.session_steps import SessionSteps
-from tests.optimizer.test_planner import QUARTER, any_problem, assert_possible, peak, problem, tug
+from tests.optimizer.awkward_problems import awkward_problem
+from tests.optimizer.test_planner import (
+    QUARTER,
+    any_problem,
+    assert_possible,
+    peak,
+    plain_problem,
+    problem,
+    tug,
+)
 
 STRUCTURED = ("structured",)
 
@@ -47,6 +56,39 @@ def test_it_reaches_the_optimum_of_highs_on_the_whole_model(first_seed):
             assert program.cost_of(found) == pytest.approx(program.cost_of(best), 1e-6, 1e-4), seed
             tried += 1
     assert tried > 20
+
+
+@pytest.mark.parametrize("seeds", [range(25), [75, 324, 531]], ids=["any", "ratchets"])
+def test_it_reaches_the_optimum_of_highs_on_awkward_problems(seeds, monkeypatch):
+    monkeypatch.setattr("optimizer.lp.normal_equations._SMALL_SCHUR", 10**7)
+    monkeypatch.setattr("optimizer.lp.border._BATCH_ENTRIES", 100)
+    monkeypatch.setattr("optimizer.lp.border._SECTION_SIZE", 20_000)
+    for seed in seeds:
+        program, _ = program_of(awkward_problem(seed))
+        best, found = (program.solve(solvers) for solvers in (("highs",), STRUCTURED))
+        assert found is not None, seed
+        assert program.cost_of(found) == pytest.approx(program.cost_of(best), 1e-6, 1e-4), seed
+
+
+def test_it_plans_a_small_fleet_that_the_general_solvers_fail_on(monkeypatch):
+    for name in ("by_piqp", "by_highs"):
+        monkeypatch.setattr(f"optimizer.lp.program.{name}", lambda _: None)
+    plan = solve(problem([0.2, 0.1], [tug(2, 10)]))
+    assert plan.solved and plan.powers_kw[0] == pytest.approx([0, 40], abs=1e-3)
+
+
+def test_it_leaves_a_fleet_on_shared_cabinets_to_piqp_which_is_quicker_there():
+    given, limit_kw = plain_problem(2, 300), np.full(48, 25.0)
+    cabinets = [
+        CircuitLimit(1.0 * (np.arange(300) // 2 == number), limit_kw, limit_kw)
+        for number in range(150)
+    ]
+    given = replace(given, circuits=cabinets)
+    program, _ = program_of(given)
+    assert program.solve(STRUCTURED) is None
+    plan = solve(given)
+    assert_possible(given, plan)
+    assert plan.total == pytest.approx(program.cost_of(program.solve(("piqp",))), rel=1e-4)
 
 
 def test_its_plans_are_repaired_like_any_other():

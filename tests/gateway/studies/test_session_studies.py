@@ -218,7 +218,7 @@ def test_a_long_v2g_plan_is_exact_or_else_in_groups_that_keep_every_limit(tmp_pa
     whole = plan_in_hindsight(inputs, rows)
     monkeypatch.setattr("optimizer.planner.decompose._MOST_V2G_CELLS", 200)
     assert plan_in_hindsight(inputs, rows).cost == pytest.approx(whole.cost, abs=0.01)
-    monkeypatch.setattr("optimizer.lp.border._MOST_DENSE", 0)
+    monkeypatch.setattr("optimizer.lp.border._MOST_PRODUCT_ENTRIES", 0)
     split = plan_in_hindsight(inputs, rows)
     assert (split.fleet_kw != whole.fleet_kw).any()
     assert -0.01 <= split.site_kw.min() <= split.site_kw.max() <= inputs.site.site.import_limit_kw
