@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from datetime import datetime
 
 from gateway.dispatch.connector_choice import ConnectorChooser
@@ -166,23 +165,27 @@ class DriverOrderBuilder:
     def order(self, name: str, departure_target: DepartureTarget | None) -> DriverOrder:
         tracked, assignment = self._vehicles[name], self.next.get(name)
         order = self._for_now(name, tracked, assignment)
+        text, target_soc = order.text, None
         if not tracked.in_service and order.action is not DriverAction.WAIT:
-            order = replace(order, text=f"Out of service. {order.text}")
+            text = f"Out of service. {text}"
         elif tracked.in_service and self._hold_text and name not in self._called_in:
-            order = replace(order, text=f"{self._hold_text} {order.text}")
+            text = f"{self._hold_text} {text}"
         if order.charger and departure_target and (soc := departure_target.target_soc) is not None:
-            order = replace(order, target_soc=round(round(soc / _TARGET_STEP) * _TARGET_STEP, 2))
+            target_soc = round(round(soc / _TARGET_STEP) * _TARGET_STEP, 2)
         if assignment is None:
-            return order
+            return DriverOrder(order.action, text, order.charger, order.purpose, target_soc)
         stand = self._state.site.apron.name(assignment.duty.place)
         duty = f"{assignment.duty.id}{f' on stand {stand}' if stand else ''}"
         sets_off = assignment.sets_off
         if name in self._ahead:
             sets_off = min(sets_off, assignment.start - self._index.problem.settings.delay_s)
-        text = f"{order.text} Next duty: {duty} at {self._clock(assignment.start)}."
-        return replace(
-            order,
-            text=f"Start duty {duty} now." if order.action is DriverAction.WORK else text,
+        text = f"{text} Next duty: {duty} at {self._clock(assignment.start)}."
+        return DriverOrder(
+            order.action,
+            f"Start duty {duty} now." if order.action is DriverAction.WORK else text,
+            order.charger,
+            order.purpose,
+            target_soc,
             duty=assignment.duty.id,
             duty_start=assignment.start,
             duty_end=assignment.end,

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from enum import StrEnum
+from itertools import accumulate
 from typing import NamedTuple
-
-import numpy as np
 
 from gateway.state.vehicles import ScheduledSession
 from optimizer.dispatch.model import (
@@ -96,7 +95,9 @@ class ScheduleIndex:
     def soc(self, planned: PlannedStop, moment: float) -> float:
         stop, problem = planned.stop, self.problem
         gain_kwh = sum(stop.stored_kwh)
-        if moment < stop.end:
+        if moment < min(stop.start, stop.end):
+            gain_kwh = 0.0
+        elif moment < stop.end:
             gain_kwh = gained_kwh(stop, problem.profile.edges, -math.inf, moment)
         return (planned.arrival_kwh + gain_kwh) / self._vehicle(planned).capacity_kwh
 
@@ -113,16 +114,15 @@ class ScheduleIndex:
         two_way = vehicle.max_discharge_kw and problem.pools[stop.pool].max_discharge_kw
         if wanted_kw is None or not two_way:
             return Purpose.CHARGE, now
-        slots = slice(stop.first_slot, stop.first_slot + len(stop.stored_kwh))
-        levels_kwh = planned.arrival_kwh + np.cumsum([0.0, *stop.stored_kwh])[:-1]
         until = min(stop.end, planned.called_at - problem.settings.guard_s)
-        gives = (wanted_kw[slots] > 0) & (levels_kwh > vehicle.v2g_floor_kwh)
-        gives &= (profile.edges[1:][slots] > now) & (profile.edges[:-1][slots] < until)
-        if not gives.any():
-            return Purpose.CHARGE, now
-        slot = stop.first_slot + int(gives.argmax())
-        purpose = Purpose.EVENT if profile.event_kw[slot] <= profile.free_kw[slot] else Purpose.PEAK
-        return purpose if profile.standby_kw[slot] else Purpose.PRICE, float(profile.edges[slot])
+        edges, gains_kwh = problem.edges, [*accumulate(stop.stored_kwh, initial=0.0)][:-1]
+        for slot, gain_kwh in enumerate(gains_kwh, stop.first_slot):
+            wanted = edges[slot + 1] > now and edges[slot] < until and wanted_kw[slot] > 0
+            if wanted and planned.arrival_kwh + gain_kwh > vehicle.v2g_floor_kwh:
+                for_event = profile.event_kw[slot] <= profile.free_kw[slot]
+                purpose = Purpose.EVENT if for_event else Purpose.PEAK
+                return purpose if profile.standby_kw[slot] else Purpose.PRICE, edges[slot]
+        return Purpose.CHARGE, now
 
     def leaves(self, planned: PlannedStop, now: float, called_at: float) -> float:
         """The departure that the planner is given.

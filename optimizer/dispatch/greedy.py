@@ -122,13 +122,14 @@ def _choose(
     start = max(start, state.begins)
     starts = np.maximum(np.maximum(state.free_at, state.begins) + drive_s, start)
     # One that can set off in the next slot and be on time is a rival too.
-    able = _suited(state, duty, starts) & ((starts - drive_s < state.ends) | (starts == start))
+    on_time = starts == start
+    able = _suited(state, duty, starts) & ((starts - drive_s < state.ends) | on_time)
     ready = able & (slack_kwh >= 0)
-    if not (ready & (starts == start)).any():
+    if not np.count_nonzero(ready & on_time):
         starts = np.maximum(starts, _charged_at(state, duty.kind, -slack_kwh) + drive_s)
         ready = able & ((starts - drive_s < state.ends) | (starts == start))
         ready &= _suited(state, duty, starts)
-    if start == np.inf or not ready.any():
+    if start == np.inf or not np.count_nonzero(ready):
         return None
     score = (
         base_score
@@ -152,7 +153,7 @@ def _duty_score(
         + weights.back_in_good_time * (state.free_at <= sets_off - settings.delay_s)
     )
     fades_s = _OVERRUN_FADES * max(settings.overrun_s, _LEAST_OVERRUN_S)
-    score += weights.may_overrun * np.exp(-(sets_off - state.free_at).clip(0) / fades_s)
+    score += weights.may_overrun * np.exp(np.minimum(state.free_at - sets_off, 0.0) / fades_s)
     if duty.vehicle is None and _LARGER * duty.size_kwh < state.largest_kwh[duty.kind]:
         score += weights.kept_for_larger * _kept_for_larger(state, duty)
     clashes = state.told_at < max(duty.start, state.begins) + duty.seconds
@@ -178,7 +179,8 @@ def _suited(state: GreedyState, duty: ScheduledDuty, starts: Floats) -> Bools:
     problem = state.problem
     if duty.vehicle is not None:
         return np.asarray(state.everyone == problem.index.get(duty.vehicle, -1))
-    suited = state.kinds.get(duty.kind, state.everyone < 0)
+    if (suited := state.kinds.get(duty.kind)) is None:
+        return np.zeros(len(starts), dtype=bool)
     if not state.tied:
         return suited
     back = min(problem.slot_at(duty.start + duty.seconds) + 1, len(problem.profile))

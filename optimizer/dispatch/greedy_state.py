@@ -123,7 +123,7 @@ class GreedyState:
         self._new = np.zeros(len(vehicles), dtype=bool)
         self._drives = [Drive()] * len(vehicles)
         self._first_slot = np.zeros(len(vehicles), dtype=int)
-        self._edges: list[float] = problem.profile.edges.tolist()
+        self._edges = problem.edges
         self.slot, self.begins, self.ends = 0, self._edges[0], self._edges[1]
 
     def _bar_misfits(self, i: int, but: int | None = None) -> None:
@@ -167,7 +167,9 @@ class GreedyState:
             (self.capacity_kwh - self.energy_kwh) * full_kwh / (self._taper_kwh + full_kwh)
         )
         chargeable_kwh = np.maximum(0.0, self.top_kwh - self.energy_kwh)
-        return np.asarray(np.clip(tapered_kwh, 0.0, np.minimum(full_kwh, chargeable_kwh)))
+        return np.asarray(
+            np.minimum(np.maximum(tapered_kwh, 0.0), np.minimum(full_kwh, chargeable_kwh))
+        )
 
     def behind_kwh(self) -> Floats:
         """What each lacks of `easy_energy_kwh` at the start of its next tied duty."""
@@ -231,7 +233,7 @@ class GreedyState:
         """It no longer holds up another duty, nor lies ahead of the vehicle that it is tied to."""
         self.ends_at[duty.id] = ends_at
         i = self.problem.index.get(duty.vehicle or "", -1)
-        if duty in (duties := self.tied.get(i, deque())):
+        if (duties := self.tied.get(i)) and duty in duties:
             duties.remove(duty)
             self.next_tied[i] = duties[0].start if duties else np.inf
 

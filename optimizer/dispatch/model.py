@@ -7,6 +7,7 @@ its kind. One that is plugged in at another all the same charges there until it 
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -215,13 +216,18 @@ class DispatchProblem:
     standby_kw: Floats | None = None
     """By slot, the discharge that the day plan wants to be plugged in and ready."""
 
+    @cached_property
+    def edges(self) -> list[float]:
+        """The profile's, as a list, in which one moment is quicker to find."""
+        return [float(edge) for edge in self.profile.edges]
+
     @property
     def now(self) -> float:
-        return float(self.profile.edges[0])
+        return self.edges[0]
 
     @property
     def horizon(self) -> float:
-        return float(self.profile.edges[-1])
+        return self.edges[-1]
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -278,7 +284,7 @@ class DispatchProblem:
         return 0.0 if self.others is None else float(self.others[1, pool, slot])
 
     def slot_at(self, moment: float) -> int:
-        return max(0, int(self.profile.edges.searchsorted(moment, side="right")) - 1)
+        return max(0, bisect_right(self.edges, moment) - 1)
 
 
 class Assignment(NamedTuple):

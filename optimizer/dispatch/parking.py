@@ -37,10 +37,10 @@ def keep_for_discharge(state: GreedyState) -> None:
     parked = state.discharge_kw[state.pool, state.everyone] > 0
     order = np.argsort(state.floor_kwh - state.left_kwh - parked * rates_kw * _LASTS_H)
     order = order[rates_kw[order] > 0]
-    holds_kwh = (state.top_kwh - state.floor_kwh).clip(0)[order]
+    holds_kwh = np.maximum(state.top_kwh - state.floor_kwh, 0.0)[order]
     count = max(
-        np.searchsorted(holds_kwh.cumsum(), wanted_kwh),
-        np.searchsorted(rates_kw[order].cumsum(), _SPARE_POWER * standby_kw),
+        holds_kwh.cumsum().searchsorted(wanted_kwh),
+        rates_kw[order].cumsum().searchsorted(_SPARE_POWER * standby_kw),
     )
     state.kept[order[: count + 1]] = True
 
@@ -54,6 +54,8 @@ def park_for_discharge(state: GreedyState) -> None:
     spare_kwh, rates_kw = state.spare_kwh(), state.discharge_kw[state.pool, state.everyone]
     gives_kw = np.minimum(rates_kw, spare_kwh / _LASTS_H)
     short_kw = _SPARE_POWER * problem.standby_kw[slots].max() - gives_kw.sum()
+    if short_kw <= 0:
+        return
     settled = (state.leaves_at == np.inf) & (state.plugged_at <= state.begins)
     movable = settled & (rates_kw > 0) & (state.energy_kwh >= state.must_kwh)
     undisturbed = state.told_at > state.ends + _CALLED_AHEAD_S + problem.settings.guard_s

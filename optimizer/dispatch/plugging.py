@@ -29,9 +29,11 @@ def plug_the_needy(state: GreedyState) -> None:
     short_kwh = state.must_kwh - state.left_kwh
     if short_kwh.max() <= 1e-6:
         return
-    needy = np.flatnonzero(_can_plug(state) & (short_kwh > 1e-6))
-    vacancies, arrives_at = state.vacancies(), state.arrives_at()
-    movable = _can_make_way(state)
+    arrives_at = state.arrives_at()
+    needy = np.flatnonzero(_can_plug(state, arrives_at) & (short_kwh > 1e-6))
+    if not len(needy):
+        return
+    vacancies, movable = state.vacancies(), _can_make_way(state)
     for i in needy[np.argsort(-short_kwh[needy], kind="stable")].tolist():
         hours = (state.ends - arrives_at[i]) / 3600
         wanted_kw = _tied_kw(state, i) if state.next_tied[i] < np.inf else short_kwh[i] / hours
@@ -59,21 +61,24 @@ def plug_for_day_plan(state: GreedyState, kind: str, budget_kwh: float) -> None:
         return
     of_kind, rates_kw = state.kinds[kind], state.charge_kw
     stock_kwh = state.top_kwh - state.energy_kwh
+    behind = state.easy_kwh[:, state.slot + 1] > state.left_kwh + 1e-6
+    share, arrives_at = stock_kwh / state.capacity_kwh, state.arrives_at()
+    wanting = of_kind & (behind | (share >= _WORTH_A_PLUG))
+    candidates = np.flatnonzero(wanting & _can_plug(state, arrives_at))
+    if not len(candidates):
+        return
     hours = (state.ends - state.begins) / 3600
     quiet_s = state.next_free_duty(kind) - state.begins
     ahead_s = min(max(quiet_s, _LOOKS_AHEAD_S[0]), _LOOKS_AHEAD_S[1])
-    stay_h = np.clip(state.next_tied - state.arrives_at(), 0.0, ahead_s) / 3600
+    stay_h = np.minimum(np.maximum(state.next_tied - arrives_at, 0.0), ahead_s) / 3600
     intake_kwh = state.can_gain_kwh() * of_kind
     lasting_kwh = np.minimum(stock_kwh, rates_kw[state.pool, state.everyone] * stay_h)
     short_now_kwh = _SPARE_INTAKE * budget_kwh - intake_kwh.sum()
     short_later_kwh = _SPARE_INTAKE * _aggregate_kwh(state, kind, ahead_s)
     short_later_kwh -= lasting_kwh[of_kind & (state.leaves_at == np.inf)].sum()
-    behind = state.easy_kwh[:, state.slot + 1] > state.left_kwh + 1e-6
-    share = stock_kwh / state.capacity_kwh
-    candidates = np.flatnonzero(of_kind & _can_plug(state) & (behind | (share >= _WORTH_A_PLUG)))
-    if not len(candidates):
+    if short_now_kwh <= 0 and short_later_kwh <= 0 and not behind.any():
         return
-    vacancies, arrives_at = state.vacancies(), state.arrives_at()
+    vacancies = state.vacancies()
     ranking = np.lexsort(
         np.array([share, state.kept, behind * _catch_up_kw(state)])[:, candidates] * -1
     )
@@ -144,8 +149,7 @@ def _aggregate_kwh(state: GreedyState, kind: str, ahead_s: float) -> float:
     return float(np.maximum(0.0, kw) @ state.problem.profile.hours[slots])
 
 
-def _can_plug(state: GreedyState) -> Bools:
-    arrives_at = state.arrives_at()
+def _can_plug(state: GreedyState, arrives_at: Floats) -> Bools:
     overdue = state.next_tied < state.ends  # its duty is waiting for it to charge
     has_time = overdue | (arrives_at + _SHORTEST_STAY_S <= state.next_tied)
     idle = (state.pool == UNPLUGGED) & ~state.spent & (state.leaves_at == np.inf)

@@ -22,9 +22,11 @@ def budget_kwh(state: GreedyState, kind: str) -> float:
 def share_power(state: GreedyState, budgets_kwh: dict[str, float]) -> Floats:
     """What each battery gains: first what it must, then its part of its kind's budget."""
     profile, slot = state.problem.profile, state.slot
+    if not any(budgets_kwh.values()) and (state.must_kwh <= state.left_kwh).all():
+        return np.zeros(len(state.everyone))
     hours, efficiency = profile.hours[slot], state.efficiencies[state.pool]
     can_kwh = state.can_gain_kwh() / efficiency
-    must_kwh = np.clip((state.must_kwh - state.left_kwh) / efficiency, 0.0, can_kwh)
+    must_kwh = np.minimum(np.maximum(state.must_kwh - state.left_kwh, 0.0) / efficiency, can_kwh)
     drawn_kwh = np.zeros(len(can_kwh))
     leaving = state.leaves_at < np.inf
     for turn in (leaving, ~leaving) if must_kwh.any() else ():
@@ -34,7 +36,8 @@ def share_power(state: GreedyState, budgets_kwh: dict[str, float]) -> Floats:
         )
     planned_kw = sum(aggregate.kw[slot] for aggregate in state.problem.aggregates.values())
     site_kwh = min(max(profile.free_kw[slot], planned_kw), profile.most_kw[slot]) * hours
-    easing_kwh = np.clip((state.easy_kwh[:, slot + 1] - state.left_kwh) / efficiency, 0.0, can_kwh)
+    lacking_kwh = np.maximum(state.easy_kwh[:, slot + 1] - state.left_kwh, 0.0)
+    easing_kwh = np.minimum(lacking_kwh / efficiency, can_kwh)
     # Shared by what each can still store, all fill together, and so take full power for longest.
     chargeable_kwh = np.maximum(0.0, state.top_kwh - state.left_kwh)
     turns = [(easing_kwh, state.behind_kwh().clip(0) ** 2)] if easing_kwh.any() else []
