@@ -2,6 +2,8 @@
 
 import time
 from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from functools import lru_cache
 from typing import Protocol
 
 # A judgement: a smaller difference may be only a pause between reading one clock and the other.
@@ -61,3 +63,8 @@ class ClockStepDetector:
         before, self._offset_s = self._offset_s, offset_s(self._clock)
         step_s = self._offset_s - before
         return step_s if abs(step_s) > LEAST_STEP_S else 0.0
+
+
+@lru_cache(maxsize=4096)  # every order and reason names one, in every cycle
+def time_of_day(moment: float, zone: tzinfo) -> str:
+    return f"{datetime.fromtimestamp(moment, zone):%H:%M}"

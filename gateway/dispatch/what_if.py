@@ -8,7 +8,7 @@ import numpy as np
 from gateway.dispatch.schedule_index import ScheduleIndex
 from gateway.dispatch.site_profile import with_events
 from gateway.planning.request import PlanRequest
-from gateway.planning.request_builder import scheduled_session
+from gateway.planning.scheduled_sessions import scheduled_session
 from gateway.site.model import Site
 from optimizer.dispatch.cost import cost_of
 from optimizer.dispatch.model import DispatchProblem

@@ -1,15 +1,17 @@
 """Follows a finished plan: what each vehicle should do now, and why."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
-from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
+from gateway.common.clock import time_of_day
 from gateway.control.policy import PowerRequest
 from gateway.control.slack import at_once_kw, finished, is_urgent, standby_kw
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 from gateway.planning.request import PlanRequest, PlanResult
+from gateway.planning.staleness import SAME_NEED_KWH
 from optimizer.arrays import Floats
 from optimizer.events import CEILINGS, in_force
 from optimizer.planner import PlanSession
@@ -18,7 +20,7 @@ _IDLE_KW = 0.05  # A judgement: above the solver's rounding, far below any charg
 # These only choose the reason that is shown. A judgement: a smaller shortfall would read as 0 kWh,
 # and a vehicle above this share of its power does not look slow.
 _SHOWN_SHORTFALL_KWH, _SLOW_SHARE = 0.5, 0.9
-_SAME_DEPARTURE_S = 300.0  # an estimate moves this far between two routine plans
+_SAME_TIME_S = 300.0  # an estimate moves this far between two routine plans
 
 
 class ChargingSchedule(NamedTuple):
@@ -28,11 +30,14 @@ class ChargingSchedule(NamedTuple):
     first_step: int
     powers_kw: Floats
     """Mean power in each step from the first."""
+    arrival: float
     departure: float
     shortfall_kwh: float
     optional_kwh: float
     shown_departure: float
     """The snapshot's, at which the shortfall is reckoned."""
+    gained_kwh: float
+    """What it had gained before this plan."""
 
 
 class PlanTracker:
@@ -42,7 +47,7 @@ class PlanTracker:
         self, request: PlanRequest, sessions: Sequence[SessionSnapshot], result: PlanResult
     ) -> None:
         self.made = request.now
-        self._stop_ends = request.stop_ends
+        self._made_from = request
         self.plan = result.plan
         self.prices = result.buy
         self.peaks_kw = result.peaks_kw
@@ -50,19 +55,48 @@ class PlanTracker:
         self._zone = request.tariff.zone
         self._edges = result.plan.edges.tolist()
         self.schedules = {
-            session.connector.id: ChargingSchedule(
-                session.transaction_id,
-                int(result.plan.first_steps[index]),
-                result.plan.powers_kw[index],
-                request.sessions[index].departure,
-                self._shortfall_kwh(index, request.sessions[index], session.departure),
-                request.sessions[index].optional_kwh,
-                session.departure,
-            )
+            session.connector.id: self._schedule(index, session)
             for index, session in enumerate(sessions)
         }
         self._requests: dict[str, PowerRequest] = {}
         self._step = -1
+        self._awaited = dict(request.next_sessions)
+
+    def _schedule(self, index: int, session: SessionSnapshot) -> ChargingSchedule:
+        planned = self._made_from.sessions[index]
+        return ChargingSchedule(
+            session.transaction_id,
+            int(self.plan.first_steps[index]),
+            self.plan.powers_kw[index],
+            planned.arrival,
+            planned.departure,
+            self._shortfall_kwh(index, planned, session.departure),
+            planned.optional_kwh,
+            session.departure,
+            session.gained_kwh,
+        )
+
+    def take_in(self, session: SessionSnapshot, now: float) -> bool:
+        """Give a newcomer the powers of its scheduled session, if it has come just as scheduled."""
+        request, name = self._made_from, session.connector.id
+        index = self._awaited.pop(session.vehicle.id, None) if session.vehicle else None
+        if index is None or session.need_kwh is None or self.has_power_for(name, now):
+            return False
+        planned, meant_for = request.sessions[index], request.connector_ids[index] or ""
+        as_scheduled = (
+            self.step_at(now) == self.plan.first_steps[index]
+            and abs(planned.arrival - now) <= _SAME_TIME_S
+            and abs(planned.departure - session.departure) <= _SAME_TIME_S
+            and abs(max(planned.need_kwh, 0.0) - session.need_kwh) <= SAME_NEED_KWH
+            and planned.max_kw == session.accepted_kw
+            and planned.max_discharge_kw <= session.max_discharge_kw
+            and all(c.weights.get(meant_for) == c.weights.get(name) for c in request.circuits)
+        )
+        if not as_scheduled or session.charge_now or session.below_reserve or not session.compliant:
+            return False
+        self.schedules[name] = self._schedule(index, session)
+        self._requests.pop(name, None)
+        return True
 
     def _shortfall_kwh(self, index: int, planned: PlanSession, shown_departure: float) -> float:
         """At the departure that the shift lead is shown, which may be before the plan's."""
@@ -81,8 +115,8 @@ class PlanTracker:
         return (
             schedule is not None
             and schedule.transaction_id == session.transaction_id
-            and abs(schedule.shown_departure - session.departure) <= _SAME_DEPARTURE_S
-            and self._stop_ends == snapshot.stop_ends
+            and abs(schedule.shown_departure - session.departure) <= _SAME_TIME_S
+            and self._made_from.stop_ends == snapshot.stop_ends
         )
 
     def gain_kwh(self, session: SessionSnapshot, start: float, end: float) -> float:
@@ -92,8 +126,33 @@ class PlanTracker:
         hours = np.diff(self.plan.edges[first : first + len(kw) + 1].clip(start, end)) / 3600
         return float(np.where(kw > 0, kw * efficiency, kw / efficiency) @ hours)
 
+    def has_power_for(self, connector_id: str, now: float) -> bool:
+        """Whether the session that it was made for there is still to charge or discharge."""
+        schedule, step = self.schedules.get(connector_id), self.step_at(now)
+        if schedule is None or step is None or now >= schedule.departure:
+            return False
+        return bool((np.abs(schedule.powers_kw[step - schedule.first_step :]) > _IDLE_KW).any())
+
+    def is_urgent(self, session: SessionSnapshot, now: float) -> bool:
+        """Whether it can no longer wait for energy that is not optional."""
+        schedule = self.schedules.get(session.connector.id)
+        optional_kwh = schedule.optional_kwh if schedule else 0.0
+        return is_urgent(session, now) and (session.need_kwh or 0.0) > optional_kwh
+
+    def is_followed_by(self, session: SessionSnapshot, now: float) -> bool:
+        """Whether it has had about the energy that was planned for it so far."""
+        if (schedule := self.schedules.get(session.connector.id)) is None:
+            return False
+        gained_kwh = session.gained_kwh - schedule.gained_kwh
+        return abs(gained_kwh - self.gain_kwh(session, self.made, now)) <= SAME_NEED_KWH
+
+    def is_pressed(self, start: float, end: float) -> bool:
+        """Whether the site is at a peak target or an event's ceiling between those times."""
+        edges = self.plan.edges
+        return bool(self.plan.pressed[(edges[1:] > start) & (edges[:-1] < end)].any())
+
     def step_at(self, now: float) -> int | None:
-        step = int(np.searchsorted(self.plan.edges, now, side="right")) - 1
+        step = bisect_right(self._edges, now) - 1
         return step if 0 <= step < len(self.prices) else None
 
     def request(
@@ -116,9 +175,7 @@ class PlanTracker:
             # Spare headroom is for reaching the target sooner, never for passing it.
             most_kw = at_once_kw(session, snapshot.step_s, session.need_kwh)
             kw, up_to_kw = min(kw, most_kw) if session.soc is None else kw, min(up_to_kw, most_kw)
-        urgent = (
-            is_urgent(session, snapshot.now) and (session.need_kwh or 0.0) > schedule.optional_kwh
-        )
+        urgent = self.is_urgent(session, snapshot.now)
         return PowerRequest(kw, urgent, up_to_kw, standby_kw(session, snapshot.now), request.reason)
 
     def _planned(
@@ -126,7 +183,8 @@ class PlanTracker:
     ) -> PowerRequest:
         start, end = self._edges[step], self._edges[step + 1]
         powers_kw = schedule.powers_kw[step - schedule.first_step :]
-        kw = float(powers_kw[0]) * (end - start) / (min(end, schedule.departure) - start)
+        present_s = min(end, schedule.departure) - max(start, schedule.arrival)
+        kw = float(powers_kw[0]) * (end - start) / present_s
         kw = kw if abs(kw) > _IDLE_KW else 0.0
         later = step + 1 + np.flatnonzero(powers_kw[1:] > _IDLE_KW)
         no_cheaper = len(later) and self.prices[later].max() >= self.prices[step] - 1e-9
@@ -178,7 +236,7 @@ class PlanTracker:
         return _event_limits(snapshot, before) and not _event_limits(snapshot, after)
 
     def _clock(self, moment: float) -> str:
-        return f"{datetime.fromtimestamp(moment, self._zone):%H:%M}"
+        return time_of_day(moment, self._zone)
 
 
 def _event_limits(snapshot: Snapshot, moment: float) -> bool:

@@ -1,7 +1,7 @@
 """All that one rolling plan needs, in a form that goes to a worker process."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -159,6 +159,8 @@ class PlanRequest:
     regulation: RegulationTerms | None = None
     stop_ends: float | None = None
     """Nothing charges until then."""
+    next_sessions: Mapping[str, int] = field(default_factory=dict)
+    """By vehicle id, the index of its first scheduled session."""
 
     def solve(self, signals: Sequence[EventSignal]) -> Plan:
         return solve(self._problem(signals))

@@ -8,10 +8,15 @@ from gateway.control.snapshot import SessionSnapshot, Snapshot
 from gateway.planning.forecasts import Forecasts
 from gateway.planning.peak_estimator import LONGEST_HORIZON_S
 from gateway.planning.request import CircuitHeadroom, PlanRequest, RegulationTerms
-from gateway.planning.session_inputs import battery_session, leaving_at
+from gateway.planning.scheduled_sessions import coming_sessions
+from gateway.planning.session_inputs import (
+    GENTLE_REWARD,
+    battery_session,
+    leaving_at,
+    partly_optional,
+)
 from gateway.site.model import Site
 from gateway.state.site_state import SiteState
-from gateway.state.vehicles import ScheduledSession
 from optimizer.durations import QUARTER_S
 from optimizer.forecast.distribution import BAND_MIDDLES, BAND_ODDS, Distribution, Sample
 from optimizer.forecast.load import Forecast
@@ -23,19 +28,12 @@ _SHORTEST_HORIZON_S = 24 * 3600  # one whole cycle of prices and load
 # a fleet schedule it is higher, since duties move.
 _LAST_MINUTE_RISK, _CALLED_EARLY_RISK = 0.001, 0.01
 # Below this SoC, early energy earns a small reward, in case the vehicle is called early. The rest
-# is left late, which ages the battery less. Rewards are per kWh and hour. A judgement: they decide
-# between hours of like price, and much larger ones would outbid the tariff.
+# is left late, which ages the battery less.
 _HALF_READY_SOC = 0.6
-_GENTLE_REWARD = 0.0005
 # A judgement: above any energy price, so that Charge now holds even where shortfalls are cheap.
 _LEAST_CHARGE_NOW_REWARD = 1.0
 # An unknown need is taken at these quantiles, each as likely as the others.
 _NEED_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
-# A judgement: a scheduled session's SoC is a prediction, so none of this much is counted on for
-# V2G.
-_SOC_MARGIN = 0.01
-# A judgement: a scheduled vehicle that is overdue is not plugged in, and cannot take power now.
-_SOONEST_ARRIVAL_S = 60
 
 
 def build_plan_request(
@@ -58,15 +56,16 @@ def build_plan_request(
         )
         if target and session.capacity_kwh and not (session.charge_now or session.below_reserve):
             levels = (target.least_soc, session.target_soc, session.capacity_kwh)
-            sessions[index] = _partly_optional(sessions[index], *levels)
+            sessions[index] = partly_optional(sessions[index], *levels)
     connector_ids: list[str | None] = [session.connector.id for session in snapshot.sessions]
     if snapshot.scheduled_sessions is None:
         sessions += forecasts.arrivals.expected(snapshot, now + horizon_s)
         connector_ids += [None] * (len(sessions) - len(connector_ids))
-    for coming in snapshot.scheduled_sessions or ():
-        if coming.departure > now and (planned := scheduled_session(site, coming, now)):
-            sessions.append(planned)
-            connector_ids.append(coming.connector_id)
+    next_sessions: dict[str, int] = {}
+    for planned, coming in coming_sessions(site, snapshot.scheduled_sessions or (), now):
+        next_sessions.setdefault(coming.vehicle_id, len(sessions))
+        sessions.append(planned)
+        connector_ids.append(coming.connector_id)
     period = forecasts.tariff.billing_period(now)
     margin_kw = state.metering.margin_kw
     curtailed = snapshot.fail_safe or snapshot.ems_kw < math.inf
@@ -98,6 +97,7 @@ def build_plan_request(
         errors=forecasts.errors(snapshot, forecast),
         regulation=_regulation(site, snapshot, connector_ids),
         stop_ends=snapshot.stop_ends,
+        next_sessions=next_sessions,
     )
 
 
@@ -170,20 +170,6 @@ def _with_unknown_need(
     return mean_kwh, [max(time, soonest) for time in outcomes.quantiles(BAND_MIDDLES)]
 
 
-def _partly_optional(
-    planned: PlanSession, least_soc: float | None, target_soc: float | None, capacity_kwh: float
-) -> PlanSession:
-    """Mark the energy above `least_soc`, on which no duty depends, as optional."""
-    if least_soc is None or target_soc is None:
-        return planned
-    # The schedule counts on all the headroom under the peak, so power that goes unused is lost.
-    early_charge_reward = max(planned.early_charge_reward, planned.holding_cost + _GENTLE_REWARD)
-    return planned._replace(
-        optional_kwh=max(0.0, target_soc - least_soc) * capacity_kwh,
-        early_charge_reward=early_charge_reward,
-    )
-
-
 def _early_charge_reward(site: Site, session: SessionSnapshot, planned: PlanSession) -> float:
     if session.charge_now or session.below_reserve:
         return max(site.policy.shortfall_cost_per_kwh, _LEAST_CHARGE_NOW_REWARD)
@@ -191,24 +177,5 @@ def _early_charge_reward(site: Site, session: SessionSnapshot, planned: PlanSess
         return 0.0
     half_ready = session.departure_known and (session.soc or 0.0) >= _HALF_READY_SOC
     if not half_ready or not planned.holding_cost:
-        return planned.holding_cost + _GENTLE_REWARD
+        return planned.holding_cost + GENTLE_REWARD
     return 0.0
-
-
-def scheduled_session(site: Site, session: ScheduledSession, now: float) -> PlanSession | None:
-    connector = site.connectors.get(session.connector_id)
-    vehicle = site.fleet.get(session.vehicle_id)
-    if connector is None or vehicle is None:
-        return None
-    times = (max(session.arrival, now + _SOONEST_ARRIVAL_S), session.departure)
-    planned = battery_session(
-        site, connector, vehicle, times, session.arrival_soc, session.target_soc
-    )
-    planned = _partly_optional(
-        planned, session.least_soc, session.target_soc, vehicle.group.capacity_kwh
-    )
-    dischargeable_kwh = planned.dischargeable_kwh - _SOC_MARGIN * vehicle.group.capacity_kwh
-    return planned._replace(
-        dischargeable_kwh=dischargeable_kwh,
-        max_discharge_kw=planned.max_discharge_kw * (dischargeable_kwh > 0),
-    )

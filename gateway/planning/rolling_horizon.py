@@ -11,6 +11,7 @@ import numpy as np
 from gateway.common.workers import Workers
 from gateway.control.fallback import fallback_output, keep_targets
 from gateway.control.policy import PolicyOutput, PowerRequest, RegulationOffer
+from gateway.control.slack import finished
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 from gateway.planning.forecasts import Forecasts
 from gateway.planning.peak_estimator import LONGEST_HORIZON_S
@@ -18,7 +19,7 @@ from gateway.planning.plan_tracker import PlanTracker
 from gateway.planning.regulation_offers import next_offers
 from gateway.planning.request import PlanRequest, PlanResult
 from gateway.planning.request_builder import build_plan_request
-from gateway.planning.staleness import Facts, Level, facts, levels
+from gateway.planning.staleness import Facts, Level, facts, levels, wants_power
 from gateway.state.site_state import SiteState
 from optimizer.durations import QUARTER_S
 from optimizer.forecast.load import MOST_QUARTERS, Forecast
@@ -46,7 +47,8 @@ class PlanCadence(NamedTuple):
     period_s: float = 300.0
     """A judgement: three plans in a usual demand window, with the solver mostly idle."""
     idle_s: float = 0.0
-    """While no vehicle needs or can give power, no plan is made until the last one is this old."""
+    """Until the last plan is this old, none is made while no vehicle needs or can give power, and
+    no routine one while it `_has_room`."""
     cuts_first: bool = True
     """A cycle that must cut power puts planning off to the next, as planning takes a while."""
     load_only: bool = False
@@ -67,6 +69,19 @@ def _nothing_to_decide(snapshot: Snapshot) -> bool:
     if snapshot.sessions and (snapshot.event_signals or snapshot.scheduled_sessions is not None):
         return False
     return all(s.need_kwh == 0 and not s.max_discharge_kw for s in snapshot.sessions)
+
+
+def _has_room(plan: PlanTracker, snapshot: Snapshot, until: float) -> bool:
+    """Whether all goes to plan, with no peak or event by then, no estimate and no hurry."""
+    now = snapshot.now
+    if snapshot.event_signals or plan.is_pressed(now, until):
+        return False
+    return all(
+        session.need_kwh is not None
+        and not (session.departures or plan.is_urgent(session, now))
+        and plan.is_followed_by(session, now)
+        for session in filter(wants_power, snapshot.sessions)
+    )
 
 
 def _as_it_is(session: SessionSnapshot) -> PowerRequest:
@@ -172,24 +187,41 @@ class RollingHorizonPolicy:
         age_s = moment - self._asked
         if moment - self._failed < _RETRY_S:
             return False
-        period_s = self._cadence.period_s
-        made = self.current.made if self.current else -math.inf
-        if abs(snapshot.now - made) < self._cadence.idle_s and _nothing_to_decide(snapshot):
+        current, now, (period_s, idle_s, *_) = self.current, snapshot.now, self._cadence
+        if current is None:
+            return True
+        may_rest = abs(now - current.made) < idle_s
+        if may_rest and _nothing_to_decide(snapshot):
             return False
-        if self.current is None or snapshot.now // period_s != made // period_s:
+        routine = now // period_s != current.made // period_s
+        may_rest &= self._state.site.regulation is None  # each routine plan brings the next offer
+        if routine and not (may_rest and _has_room(current, snapshot, now + idle_s)):
             return True
         # A session past its planned departure would charge by the plain rule, on top of the peak.
-        schedules = (
-            self.current.schedules.get(session.connector.id) for session in snapshot.sessions
-        )
-        if any(schedule and schedule.departure <= snapshot.now for schedule in schedules):
-            return True
+        for session in filter(wants_power, snapshot.sessions):
+            schedule = current.schedules.get(session.connector.id)
+            own = schedule and schedule.transaction_id == session.transaction_id
+            if schedule and own and schedule.departure <= now:
+                return True
         if age_s >= _LEVELS_REPLAN_S and any(
             abs(value - self._asked_levels.get(name, value)) > tolerance
             for name, value, tolerance in self._levels(snapshot)
         ):
             return True
-        return not (self._asked_about and self._asked_about.cover(facts(snapshot, self.forecasts)))
+        return not self._foresaw(current, snapshot)
+
+    def _foresaw(self, current: PlanTracker, snapshot: Snapshot) -> bool:
+        known, now = self._asked_about, snapshot.now
+        if known is None:
+            return False
+        present = facts(snapshot, self.forecasts)
+        for session in snapshot.sessions:
+            name = session.connector.id
+            if (name, session.transaction_id) not in known.transactions:
+                if not current.take_in(session, now):
+                    return False
+                known = self._asked_about = known.taking_in(present, name)
+        return known.cover(present, snapshot, lambda name: current.has_power_for(name, now))
 
     def _ask(self, snapshot: Snapshot) -> None:
         forecast = self._forecast(snapshot)
@@ -240,6 +272,8 @@ class RollingHorizonPolicy:
             )
             if self._pending and now - session.arrived < _NEWCOMER_WAITS_S:
                 request = request if request and request.kw else _as_it_is(session)
+            elif request is None and step is not None and not wants_power(session):
+                request = finished(session)
             if request is not None:
                 requests[session.connector.id] = request
         fill = False

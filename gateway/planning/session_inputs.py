@@ -15,6 +15,9 @@ from optimizer.planner import CircuitLimit, PlanSession
 
 # Per kWh charged above 1C. A judgement: more than any routine saving, far less than a late duty.
 _OVER_1C_COST = 0.2
+# For having a kWh an hour sooner. A judgement: it decides between hours of like price, and a much
+# larger one would outbid the tariff.
+GENTLE_REWARD = 0.0005
 
 
 def energy_session(
@@ -67,6 +70,20 @@ def battery_session(
         charge_wear=charge_wear,
         discharge_wear=discharge_wear,
         holding_cost=holding_cost,
+    )
+
+
+def partly_optional(
+    planned: PlanSession, least_soc: float | None, target_soc: float | None, capacity_kwh: float
+) -> PlanSession:
+    """Mark the energy above `least_soc`, on which no duty depends, as optional."""
+    if least_soc is None or target_soc is None:
+        return planned
+    # The schedule counts on all the headroom under the peak, so power that goes unused is lost.
+    early_charge_reward = max(planned.early_charge_reward, planned.holding_cost + GENTLE_REWARD)
+    return planned._replace(
+        optional_kwh=max(0.0, target_soc - least_soc) * capacity_kwh,
+        early_charge_reward=early_charge_reward,
     )
 
 

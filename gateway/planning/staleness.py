@@ -3,23 +3,27 @@
 A fact counts as soon as it differs. A level drifts, and counts once it has moved by more than its
 tolerance. Every field of a snapshot is one or the other, or is named below with the reason why it
 is neither. A test holds that, so a new input of the plan cannot be forgotten here.
+
+What the plan foresaw is no change. So a vehicle may come as it was scheduled to, and one that the
+plan has finished with may be called away or leave.
 """
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import NamedTuple
 
 from gateway.control.snapshot import SessionSnapshot, Snapshot
 from gateway.planning.forecasts import Forecasts
 from gateway.state.site_state import SiteState
-from optimizer.durations import QUARTER_S
+from gateway.state.vehicles import ScheduledSession
 from optimizer.forecast.stays import Source
 
 # A judgement: finer steps would keep the solver busy with noise, and coarser ones leave the
 # allocator to bend a plan that no longer fits.
 _LIMIT_SHARE = 0.05  # of a limit, for the load or the headroom under it
 _RATE_SHARE = 0.2  # of a session's rating, for what it is seen to take
-_NEED_KWH = 2.0  # a few steps of a reported state of charge
+SAME_NEED_KWH = 2.0  # a few steps of a reported state of charge
+_MET_KWH = 0.25  # less than a charger gives at its minimum between two routine plans
 _DEPARTURE_STEP_S = 300
 _TARGET_SOC_STEPS = 50
 # Time, and the energy that it brings, are what the routine plan is for.
@@ -27,7 +31,7 @@ _FOLLOW_THE_CLOCK = {"now", "step_s", "demands", "month_kwh", "arrived", "depart
 _SHOW_IN_ANOTHER_FIELD = {
     *("site_kw", "base_load_kw", "other_kw", "spikes", "solar_kw", "unseen_kw", "headroom"),
     *("open_kw", "utility_limits", "coming_limits", "stopped", "curtail_kw"),
-    *("soc", "capacity_kwh", "chargeable_kwh", "temperature_c", "takes_kw", "capped", "overdue"),
+    *("soc", "capacity_kwh", "chargeable_kwh", "temperature_c", "takes_kw", "capped"),
     *("missed", "may_leave_now", "faulted", "refused"),
 }
 _ONLY_FOR_THE_ALLOCATOR = {
@@ -41,11 +45,32 @@ class Facts(NamedTuple):
     """What makes the last plan out of date as soon as it changes."""
 
     site: Hashable
-    sessions: frozenset[Hashable]
-    """Without those that have stopped taking power. The allocator hands their share on."""
+    sessions: Mapping[str, Hashable]
+    """By connector id."""
+    transactions: frozenset[tuple[str, str]]
+    scheduled: frozenset[ScheduledSession]
 
-    def cover(self, later: "Facts") -> bool:
-        return later.site == self.site and later.sessions <= self.sessions
+    def taking_in(self, later: "Facts", connector_id: str) -> "Facts":
+        """With the session that is at that connector later."""
+        kept = {each for each in self.transactions if each[0] != connector_id}
+        new = {each for each in later.transactions if each[0] == connector_id}
+        sessions = {**self.sessions, connector_id: later.sessions[connector_id]}
+        return self._replace(sessions=sessions, transactions=frozenset(kept | new))
+
+    def cover(self, later: "Facts", snapshot: Snapshot, has_power: Callable[[str], bool]) -> bool:
+        """`later` are the snapshot's, with no new session. `has_power` is whether the plan
+        has any left for a connector."""
+        if later.site != self.site or not later.scheduled <= self.scheduled:
+            return False
+        if any(has_power(name) for name, _ in self.transactions - later.transactions):
+            return False
+        return not any(
+            later.sessions[name := session.connector.id] != self.sessions[name]
+            # The allocator hands on the share of one that has stopped taking power.
+            and (session.need_kwh != 0 or session.target_soc is not None)
+            and (wants_power(session) or has_power(name))
+            for session in snapshot.sessions
+        )
 
 
 class Level(NamedTuple):
@@ -57,13 +82,12 @@ class Level(NamedTuple):
 
 
 def facts(snapshot: Snapshot, forecasts: Forecasts) -> Facts:
-    sessions = frozenset(
-        (
-            session.transaction_id,
-            session.connector.id,
+    sessions = {
+        session.connector.id: (
             session.vehicle and session.vehicle.id,
-            _departure(session, snapshot.now),
+            _departure(session),
             session.target_soc and round(session.target_soc * _TARGET_SOC_STEPS),
+            session.need_kwh == 0 and session.target_soc is None,
             session.departure_source,
             session.need_kwh is None,
             round(session.max_kw),
@@ -73,25 +97,30 @@ def facts(snapshot: Snapshot, forecasts: Forecasts) -> Facts:
             session.charge_now or session.below_reserve,
         )
         for session in snapshot.sessions
-        if session.need_kwh != 0 or session.target_soc is not None
-    )
+    }
     site = (
-        tuple((session.connector.id, session.transaction_id) for session in snapshot.sessions),
         snapshot.event_signals,
-        snapshot.scheduled_sessions,
+        snapshot.scheduled_sessions is None,
         snapshot.fail_safe,
         snapshot.stop_ends,
         snapshot.ems_kw < math.inf,
         forecasts.peaks.revision,
     )
-    return Facts(site, sessions)
+    transactions = frozenset((s.connector.id, s.transaction_id) for s in snapshot.sessions)
+    return Facts(site, sessions, transactions, frozenset(snapshot.scheduled_sessions or ()))
 
 
-def _departure(session: SessionSnapshot, now: float) -> float | None:
+def wants_power(session: SessionSnapshot) -> bool:
+    """Whether it needs some, or could give some."""
+    needs = session.need_kwh is None or session.need_kwh > _MET_KWH or session.charge_now
+    return needs or (session.max_discharge_kw > 0 and session.dischargeable_kwh > 0)
+
+
+def _departure(session: SessionSnapshot) -> float | None:
     """An estimate moves with the clock, and so does a departure that is overdue."""
     if session.departure_source is Source.OPERATOR:
         return session.missed or session.departure
-    is_firm = session.departure > now + QUARTER_S and not session.departures
+    is_firm = not (session.overdue or session.departures)
     return session.departure // _DEPARTURE_STEP_S if is_firm else None
 
 
@@ -116,4 +145,4 @@ def levels(
         if session.need_kwh:
             # What it needs and what it has had add up to the same, unless there is news.
             total_kwh = session.need_kwh + session.gained_kwh
-            yield Level(("need", session.connector.id), total_kwh, _NEED_KWH)
+            yield Level(("need", session.connector.id), total_kwh, SAME_NEED_KWH)

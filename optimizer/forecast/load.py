@@ -1,6 +1,5 @@
 """Base load: the mean of like days, corrected by the latest readings, with its past errors."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -85,7 +84,7 @@ class LoadForecaster:
         """The whole days that are known."""
         self._solar: dict[int, Floats] = {}
         self._errors = PastErrors(np.empty(0), MOST_QUARTERS)
-        self._surprised_days: list[int] = []
+        self._error_days: list[int] = []
 
     def review(self, now: float) -> None:
         """Take in the days that have ended."""
@@ -101,7 +100,7 @@ class LoadForecaster:
         self.days = self._whole_days(self._base_load_kw, self.days, wanted)
         self._solar = self._whole_days(self._solar_kw, self._solar, wanted)
         surprises_kw = np.full((len(wanted), 96), np.nan)
-        self._first_day, self._surprised_days = wanted.start, []
+        self._first_day, surprised_days = wanted.start, []
         for day in self.days:
             alike = days_like(self._calendar, day, self.days, 1)
             same_kind = alike and is_workday(self._calendar, alike[0]) == is_workday(
@@ -109,8 +108,9 @@ class LoadForecaster:
             )
             if same_kind and (typical := self._typical_day(day)):
                 surprises_kw[day - wanted.start] = self.days[day] - typical.kw
-                self._surprised_days.append(day)
+                surprised_days.append(day)
         self._errors = PastErrors(surprises_kw.ravel(), MOST_QUARTERS)
+        self._error_days = days_like(self._calendar, today, surprised_days, ERROR_DAYS)
 
     def _whole_days(
         self, series: Mapping[int, float], known: dict[int, Floats], wanted: range
@@ -167,13 +167,13 @@ class LoadForecaster:
         return np.asarray(seen_kw - self._typical_at(before).kw)
 
     def _past_errors_kw(self, now: float, count: int) -> dict[int, Floats]:
-        days = days_like(self._calendar, self._today, self._surprised_days, ERROR_DAYS)
+        days = self._error_days
         quarter = int(self._calendar.local(np.array([now])).quarter[0])
         errors_kw = self._errors.errors_kw(
             [96 * (d - self._first_day) + quarter for d in days], count
         )
-        rows = zip(days, errors_kw, strict=True)
-        return {day: np.nan_to_num(row) for day, row in rows if not math.isnan(row[0])}
+        rows = zip(days, np.nan_to_num(errors_kw), np.isnan(errors_kw[:, 0]), strict=True)
+        return {day: row for day, row, unknown in rows if not unknown}
 
     def _unlike_any_day(self, starts: Floats, latest_kw: float) -> Floats:
         """With no whole day yet, the load is taken to drift back to its mean so far."""
