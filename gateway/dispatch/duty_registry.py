@@ -42,8 +42,8 @@ log = logging.getLogger(__name__)
 MEMORY_S = 30 * 3600.0
 # A judgement: months of a large airport's flights, yet a runaway feed cannot fill the memory.
 _MOST_FACTS = 200_000
-# A flight that moves by more than this calls for a new schedule. A judgement: it is the default of
-# `delay_minutes`, the slack that a schedule keeps for smaller moves.
+# A flight that moves by more than this may call for a new schedule. A judgement: it is the default
+# of `delay_minutes`, the slack that a schedule keeps for smaller moves.
 _REPLAN_SHIFT_S = 900.0
 # A hold with no end is taken to last this much longer. A judgement: much more would commit vehicles
 # to long charges, when the ramp may open at any time.
@@ -55,6 +55,7 @@ _WEATHER_S = 12 * 3600.0
 _COLDEST_C, _HOTTEST_C = -70, 70
 # The kinds of fact that a full registry must still take.
 _ALWAYS_TAKEN = ("begun", "outage", "pin", "operator_cancelled", "operator_hold")
+_USUAL_WEATHER = Weather()
 
 
 class StoredFact(NamedTuple):
@@ -81,6 +82,8 @@ class DutyRegistry:
         self.version = 0
         self.needs_replan = False
         """Something has changed enough to call for a new schedule. The scheduler clears it."""
+        self.shifted: set[str] = set()
+        """The duties that have only moved in time, but by enough to matter. Likewise cleared."""
         self.on_tied: Callable[[Duty], None] = lambda duty: None
         self.on_cancelled: Callable[[str], None] = lambda duty_id: None
         self._state, self._save = state, save
@@ -116,6 +119,7 @@ class DutyRegistry:
         draft = copy.copy(self)
         draft._facts = {kind: dict(facts) for kind, facts in self._facts.items()}
         draft._expiries, draft.legs = dict(self._expiries), self.legs.draft()
+        draft.shifted = set()
         draft._save, draft._on_change = None, lambda: None
         draft.on_tied, draft.on_cancelled = lambda duty: None, lambda duty_id: None
         return draft
@@ -162,12 +166,15 @@ class DutyRegistry:
             for duty, returned in legs.after_return(name):
                 if (begun := self.begun.get(duty.id)) and begun.start < returned:
                     self._drop("begun", duty.id)
-        moved = was.keys() != now.keys() or any(
-            abs(duty.start - was[name].start) > _REPLAN_SHIFT_S
-            or apron.number(duty.stand) != apron.number(was[name].stand)
-            for name, duty in now.items()
+        differs = was.keys() != now.keys() or any(
+            apron.number(duty.stand) != apron.number(was[name].stand) for name, duty in now.items()
         )
-        self._changed(moved, [*was.values(), *now.values()])
+        self._changed(differs, [*was.values(), *now.values()])
+        for name in was.keys() & now.keys():
+            times = (was[name].start, now[name].start)
+            if abs(times[0] - times[1]) > _REPLAN_SHIFT_S and min(times) < self._now + DAY_S:
+                self.shifted.add(name)
+                self._on_change()
 
     def duty(self, duty: Duty) -> None:
         """A duty with a known id replaces the old one."""
@@ -315,7 +322,7 @@ class DutyRegistry:
 
     @property
     def conditions(self) -> Weather:
-        weather: Weather = self._facts["weather"].get("", Weather())
+        weather: Weather = self._facts["weather"].get("", _USUAL_WEATHER)
         return weather
 
     def find(self, duty_id: str) -> Duty | None:
@@ -332,6 +339,10 @@ class DutyRegistry:
         """That stem, with the first number that no duty has had lately."""
         taken = {key for _, key in self._expiries} | self._filed_duties.keys()
         return next(name for n in count(1) if (name := f"{stem}{n}") not in taken)
+
+    @property
+    def may_rule_out(self) -> bool:
+        return any(self._facts[kind] for kind in ("outage", "pin", "operator_cancelled"))
 
     def rules_out(self, duty_id: str, vehicle_id: str) -> bool:
         """Whether an outage, a pin or a cancellation forbids what an older schedule says."""
@@ -353,7 +364,7 @@ class DutyRegistry:
             open_end = max(hold.start, now - now % QUARTER_S) + _OPEN_HOLD_S
             holds.append(hold if hold.end < math.inf else RampHold(hold.start, open_end))
         first = min([start, *(hold.start for hold in holds)])
-        near = [duty for duty in self._all() if duty.due >= first and duty.start < end]
+        near = [duty for duty in self._near(first, end) if duty.start < end and duty.due >= first]
         if pinned and self._facts["pin"]:
             near = [self.with_pin(duty) for duty in near]
         waiting = [duty for duty in near if duty.id not in self.begun]
@@ -384,8 +395,8 @@ class DutyRegistry:
             self._shifts = {duty.id: duty for duty in shifts}
         return self._shifts
 
-    def _all(self) -> list[Duty]:
-        duties = [duty for duties in self.legs.duties.values() for duty in duties]
+    def _near(self, start: float, end: float) -> list[Duty]:
+        duties = self.legs.near(start, end)
         duties += (self._filed_duties | self._facts["duty"]).values()
         duties += self._shift_duties().values()
         if self._facts["operator_cancelled"]:

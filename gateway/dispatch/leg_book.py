@@ -27,6 +27,7 @@ class LegBook:
         self.unknown_aircraft: dict[str, str] = {}
         """By leg, for those that bring work or would if they were wide."""
         self._by_id: dict[str, Duty] = {}
+        self._by_hour: dict[int, dict[str, Duty]] = {}
         # The times of the legs with work that are linked to none.
         self._lone_arrivals: dict[str, float] = {}
         self._assuming_departures: dict[str, float] = {}
@@ -37,6 +38,7 @@ class LegBook:
         """A copy whose list of duties stays as it is now."""
         draft = copy.copy(self)
         draft.duties = dict(self.duties)
+        draft._by_hour = {hour: dict(duties) for hour, duties in self._by_hour.items()}
         return draft
 
     def get(self, name: str | None) -> Leg | None:
@@ -45,6 +47,11 @@ class LegBook:
 
     def find_duty(self, duty_id: str) -> Duty | None:
         return self._by_id.get(duty_id)
+
+    def near(self, start: float, end: float) -> list[Duty]:
+        """The duties that start in that stretch, and some on either side of it."""
+        hours = (hour for hour in self._by_hour if start - 3600 < 3600 * hour < end)
+        return [duty for hour in hours for duty in self._by_hour[hour].values()]
 
     def time(self, leg: Leg) -> float | None:
         return self.rules.time(leg, self.get(leg.linked))
@@ -106,7 +113,9 @@ class LegBook:
             self._remove(name)
         for leg in filter(None, legs.values()):
             self.duties[leg.id] = self.rules.duties(leg, self.get(leg.linked))
-            self._by_id |= {duty.id: duty for duty in self.duties[leg.id]}
+            for duty in self.duties[leg.id]:
+                self._by_id[duty.id] = duty
+                self._by_hour.setdefault(int(duty.start // 3600), {})[duty.id] = duty
             self._clues.add(leg)
             if leg.time and self.duties[leg.id] and not leg.linked:
                 if leg.arrives:
@@ -128,3 +137,6 @@ class LegBook:
             by_leg.pop(name, None)
         for duty in self.duties.pop(name, ()):
             self._by_id.pop(duty.id, None)
+            self._by_hour.get(hour := int(duty.start // 3600), {}).pop(duty.id, None)
+            if not self._by_hour.get(hour):
+                self._by_hour.pop(hour, None)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Collection, Sequence
-from datetime import datetime
 
+from gateway.common.clock import time_of_day
 from gateway.dispatch.connector_choice import ConnectorChooser
 from gateway.dispatch.driver_orders import DriverAction, DriverOrder, charger_text
 from gateway.dispatch.reserves import Tier, tier_of
@@ -57,7 +57,10 @@ class DriverOrderBuilder:
             if tier in _CALLS and self._vehicles[name].in_service
         }
         self._pending = {assignment.duty.id for assignment in assignments}
-        self.next = {a.vehicle: a for a in reversed(assignments) if self._may_be_told(a)}
+        self.next: dict[str, Assignment] = {}
+        for assignment in assignments:
+            if assignment.vehicle not in self.next and self._may_be_told(assignment):
+                self.next[assignment.vehicle] = assignment
         self._ahead = {name for name, each in self.next.items() if self._goes_ahead(name, each)}
         for name in self._ahead:
             vehicle_tracker.send_ahead(name, self.next[name].duty.place, self._now)
@@ -233,4 +236,4 @@ class DriverOrderBuilder:
         return DriverOrder(action, text, charger, purpose)
 
     def _clock(self, moment: float) -> str:
-        return f"{datetime.fromtimestamp(moment, self._state.site.zone):%H:%M}"
+        return time_of_day(moment, self._state.site.zone)

@@ -98,7 +98,7 @@ class ScheduleIndex:
         if moment < min(stop.start, stop.end):
             gain_kwh = 0.0
         elif moment < stop.end:
-            gain_kwh = gained_kwh(stop, problem.profile.edges, -math.inf, moment)
+            gain_kwh = gained_kwh(stop, problem.edges, -math.inf, moment)
         return (planned.arrival_kwh + gain_kwh) / self._vehicle(planned).capacity_kwh
 
     def least_soc(self, planned: PlannedStop) -> float:

@@ -2,7 +2,7 @@
 
 1. A worker solves a new schedule once a period, and sooner after a change that matters: new work,
    an event, a failed charger, a low vehicle. Such a solve is wanted quickly, so it runs CP-SAT
-   only if a duty would be late.
+   only if a duty would be late. A flight that moves needs none if its vehicles are free then.
 2. Between solves the last schedule is kept, and its assignments move with their duties' times, so
    that drivers' orders do not keep changing.
 3. If it no longer works for the next hour, the greedy rule makes another inside the cycle. So
@@ -42,7 +42,7 @@ from optimizer.dispatch.model import (
 )
 from optimizer.dispatch.neighbourhoods import first_slots
 from optimizer.dispatch.resume import resumed
-from optimizer.dispatch.retime import brought_forward, retimed, still_works
+from optimizer.dispatch.retime import brought_forward, retimed, still_works, with_shifts
 from optimizer.dispatch.routes import applies_to
 from optimizer.dispatch.solve import plan
 from optimizer.durations import DAY_S, QUARTER_S
@@ -113,14 +113,15 @@ class FleetScheduler:
         self._solved_at = self._repaired_at = -math.inf
         self._conditions: tuple[object, ...] = ()
         self._low: set[str] = set()
-        self._period = -1
+        self._routine_at = -math.inf
         self._overtaken = False
         """An operator has changed something since the running solve began."""
 
     @property
     def pending(self) -> bool:
         """A new schedule is wanted, or on its way."""
-        return self._solving is not None or self._registry.needs_replan
+        registry = self._registry
+        return self._solving is not None or registry.needs_replan or bool(registry.shifted)
 
     def hurry(self) -> None:
         """An operator has changed something, so the next solve does not wait its turn."""
@@ -158,20 +159,38 @@ class FleetScheduler:
         return index
 
     def keep_solving(self, snapshot: Snapshot, moment: float) -> None:
-        now, period = snapshot.now, int(snapshot.now // self._settings.period_s)
+        now, (period_s, groups) = snapshot.now, self._settings
         self._notice_changes(snapshot)
         self._collect()
-        if self._registry.needs_replan or period != self._period:
+        self._follow_shifts(now)
+        routine = not 0 < self._routine_at - now <= period_s
+        if self._registry.needs_replan or routine:
             # A terminal state binds every vehicle, whether or not it has work.
             self.fleet = list(self._state.site.fleet) if self._terminal else self._working(now)
             if self._solving is None and moment - self._solved_at >= _BETWEEN_SOLVES_S:
-                routine = period != self._period
-                self._registry.needs_replan = False
-                self._period, self._solved_at = period, moment
-                if routine:
+                self._registry.needs_replan, self._solved_at = False, moment
+                if routine or groups == 0:  # with no search, any solve is as good as a routine one
+                    self._routine_at = now - now % min(period_s, QUARTER_S) + period_s
                     self._registry.forget()
-                self._submit(snapshot, self._settings.groups if routine else 0)
+                self._submit(snapshot, groups if routine else 0)
                 self._collect()
+
+    def _follow_shifts(self, now: float) -> None:
+        """Keep the schedule if it has room for the duties that have moved, or else ask for one."""
+        registry, index = self._registry, self.index
+        names, registry.shifted = registry.shifted - registry.begun.keys(), set()
+        if not names or registry.needs_replan:
+            return
+        if index and self._solving is None:
+            ahead = self.inputs.open_duties(now, index.problem.horizon)
+            duties = {duty.id: self.inputs.duty(duty) for duty in ahead if duty.id in names}
+            kept = duties.keys() == names and with_shifts(
+                index.problem, index.schedule, duties, now
+            )
+            if kept:
+                self.index = ScheduleIndex(*kept)
+                return
+        registry.needs_replan = True
 
     def _working(self, now: float, registry: DutyRegistry | None = None) -> list[str]:
         site = self._state.site
@@ -299,10 +318,11 @@ class FleetScheduler:
         }
         moved = retimed(index.schedule, duties, waiting_at, now, until)
         vehicles = self.inputs.vehicles(self.fleet, now)
-        registry = self._registry
-        waiting = [a for a in moved if a.duty.id not in registry.begun]
-        allowed = [a for a in waiting if not registry.rules_out(a.duty.id, a.vehicle)]
-        self.assignments = brought_forward(allowed, vehicles, now)
+        registry, begun = self._registry, self._registry.begun
+        waiting = [a for a in moved if a.duty.id not in begun]
+        if registry.may_rule_out:
+            waiting = [a for a in waiting if not registry.rules_out(a.duty.id, a.vehicle)]
+        self.assignments = brought_forward(waiting, vehicles, now)
         soon = [assignment for assignment in self.assignments if assignment.duty.id in duties]
         long_enough = until <= problem.horizon or problem.horizon == self._edges(now, False)[-1]
         return (

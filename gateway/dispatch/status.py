@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
 from itertools import islice
 
+from gateway.common.clock import time_of_day
 from gateway.dispatch.driver_orders import DriverOrder, stamp
 from gateway.dispatch.duty_registry import DutyRegistry
 from gateway.dispatch.schedule_inputs import FORESEEN
@@ -77,7 +77,7 @@ def duty_alarms(
     counts = Counter(kind_of(duty, site) for duty in at_risk)
     unstarted = {
         kind_of(duty, site): (
-            f"Duty {duty.id} was due at {datetime.fromtimestamp(duty.due, site.zone):%H:%M}, and "
+            f"Duty {duty.id} was due at {time_of_day(duty.due, site.zone)}, and "
             "no vehicle has reported starting it. Call its driver, or cancel the duty."
         )
         for duty in duties
@@ -86,7 +86,7 @@ def duty_alarms(
     return unstarted | {
         kind: (
             f"No {kind.replace('_', ' ')} is known to be free and charged for duty {duty.id} at "
-            f"{datetime.fromtimestamp(duty.due, site.zone):%H:%M} ({counts[kind]} at risk in all). "
+            f"{time_of_day(duty.due, site.zone)} ({counts[kind]} at risk in all). "
             "Plug in idle vehicles, check their telemetry, or move the duty."
         )
         for kind, duty in {kind_of(duty, site): duty for duty in reversed(at_risk)}.items()

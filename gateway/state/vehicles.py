@@ -30,6 +30,9 @@ class Telemetry:
 _SILENT = Telemetry()
 
 
+_TOLD = [field.name for field in fields(Telemetry)]
+
+
 @dataclass(frozen=True, slots=True)
 class DepartureTarget:
     """When a vehicle is next needed, and with how much."""
@@ -76,7 +79,7 @@ class Vehicles:
         now = self._clock.monotonic()
         at = now - max(age_s, 0.0)
         known = self._telemetry.setdefault(vehicle_id, {})
-        for name in (field.name for field in fields(report)):
+        for name in _TOLD:
             value = getattr(report, name)
             valid = math.isfinite(value) if isinstance(value, float) else value is not None
             if valid and at >= known.get(name, (None, at))[1]:

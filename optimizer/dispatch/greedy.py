@@ -23,7 +23,7 @@ import numpy as np
 
 from optimizer.arrays import Bools, Floats
 from optimizer.dispatch.greedy_state import UNPLUGGED, GreedyState
-from optimizer.dispatch.model import FULL_SHARE, DispatchProblem, FleetSchedule, ScheduledDuty
+from optimizer.dispatch.model import DispatchProblem, FleetSchedule, ScheduledDuty
 from optimizer.dispatch.parking import keep_for_discharge, park_for_discharge
 from optimizer.dispatch.plugging import plug_for_day_plan, plug_the_needy
 from optimizer.dispatch.precedence import in_working_order
@@ -114,11 +114,7 @@ def _choose(
     start = max(duty.start, duty.ready_at, *(state.ends_at.get(d, -np.inf) for d in duty.after))
     km = problem.km[state.place, duty.place]
     drive_s = km * state.s_per_km
-    bare_kwh = state.reserve_kwh + duty.energy_kwh + duty.way_back_kwh
-    needs_kwh = np.maximum(
-        bare_kwh, np.minimum(bare_kwh + duty.margin_kwh, FULL_SHARE * state.top_kwh)
-    )
-    slack_kwh = state.left_kwh - km * state.kwh_per_km - needs_kwh + 1e-6
+    slack_kwh = state.left_kwh - km * state.kwh_per_km - state.needs_kwh(duty) + 1e-6
     start = max(start, state.begins)
     starts = np.maximum(np.maximum(state.free_at, state.begins) + drive_s, start)
     # One that can set off in the next slot and be on time is a rival too.
@@ -212,6 +208,9 @@ def _get_ready(state: GreedyState, kind: str, waiting: Sequence[ScheduledDuty]) 
     away_s = np.maximum(0.0, state.free_at - max(state.ends, coming[0].start))
     ranked = of_kind[np.lexsort(((reserve_kwh - left_kwh)[of_kind], away_s[of_kind]))]
     chosen = ranked[: len(coming)]
+    most_kwh = state.largest_kwh[kind] * max(1.0, state.problem.settings.aimed_margins)
+    if (left_kwh - reserve_kwh)[chosen].min() >= most_kwh:
+        return
     coming.sort(key=lambda duty: -duty.size_kwh)
     more_margins = state.problem.settings.aimed_margins - 1
     sizes_kwh = [duty.size_kwh + more_margins * duty.margin_kwh for duty in coming]

@@ -10,6 +10,7 @@ import numpy as np
 
 from optimizer.arrays import Bools, Floats
 from optimizer.dispatch.model import (
+    FULL_SHARE,
     LEFT_ALONE_S,
     NO_PLACE,
     Assignment,
@@ -123,6 +124,7 @@ class GreedyState:
         self._new = np.zeros(len(vehicles), dtype=bool)
         self._drives = [Drive()] * len(vehicles)
         self._first_slot = np.zeros(len(vehicles), dtype=int)
+        self._needs_kwh: dict[tuple[float, float, float], Floats] = {}
         self._edges = problem.edges
         self.slot, self.begins, self.ends = 0, self._edges[0], self._edges[1]
 
@@ -140,6 +142,15 @@ class GreedyState:
     def stays_away(self) -> Bools:
         """Those that have only just been unplugged, and would heed no call to a charger yet."""
         return np.asarray(self._left_alone & (self.begins < self.problem.now + LEFT_ALONE_S))
+
+    def needs_kwh(self, duty: ScheduledDuty) -> Floats:
+        """What each must begin it with. Most duties are alike in that."""
+        size = (duty.energy_kwh, duty.way_back_kwh, duty.margin_kwh)
+        if size not in self._needs_kwh:
+            bare_kwh = self.reserve_kwh + duty.energy_kwh + duty.way_back_kwh
+            safe_kwh = np.minimum(bare_kwh + duty.margin_kwh, FULL_SHARE * self.top_kwh)
+            self._needs_kwh[size] = np.maximum(bare_kwh, safe_kwh)
+        return self._needs_kwh[size]
 
     def free_duties(self, kind: str, since: float, until: float) -> list[ScheduledDuty]:
         """The kind's duties that name no vehicle, have none yet and start between those times."""

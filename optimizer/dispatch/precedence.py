@@ -20,8 +20,10 @@ def in_working_order(duties: Sequence[ScheduledDuty]) -> Iterator[ScheduledDuty]
 
 def after_their_forerunners(assignments: Sequence[Assignment]) -> list[Assignment]:
     """Each put off until the duties that it waits for have ended."""
+    if not (waiting := [assignment.duty for assignment in assignments if assignment.duty.after]):
+        return list(assignments)
     by_id = {assignment.duty.id: assignment for assignment in assignments}
-    for duty in in_working_order([a.duty for a in assignments if a.duty.after]):
+    for duty in in_working_order(waiting):
         ends = (by_id[name].end for name in duty.after if name in by_id)
         start = max(by_id[duty.id].start, duty.ready_at, *ends)
         by_id[duty.id] = by_id[duty.id]._replace(start=start)

@@ -1,10 +1,9 @@
 """Carries a schedule forward through small changes, and says when that no longer works."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from operator import attrgetter
 
-import numpy as np
-
-from optimizer.arrays import Floats
 from optimizer.dispatch.model import (
     Assignment,
     ChargingStop,
@@ -14,19 +13,24 @@ from optimizer.dispatch.model import (
     FleetSchedule,
     ScheduledDuty,
 )
-from optimizer.dispatch.precedence import after_their_forerunners
+from optimizer.dispatch.precedence import after_their_forerunners, linked
 
 # A judgement: with no tolerance, the rounding of a reported SoC would condemn a sound schedule.
 _TOLERANCE_KWH = 0.1
+_START = attrgetter("start")
 
 
-def gained_kwh(stop: ChargingStop, edges: Floats, start: float, end: float) -> float:
+def gained_kwh(stop: ChargingStop, edges: Sequence[float], start: float, end: float) -> float:
     """What the stop adds to the battery between those moments."""
-    moments = edges[stop.first_slot : stop.first_slot + len(stop.stored_kwh) + 1]
-    gains = np.interp(
-        [start, end], moments.clip(stop.start, stop.end), np.cumsum([0, *stop.stored_kwh])
-    )
-    return float(gains[1] - gains[0])
+    gained = 0.0
+    for slot, kwh in enumerate(stop.stored_kwh, stop.first_slot):
+        since, until = (min(max(edge, stop.start), stop.end) for edge in edges[slot : slot + 2])
+        if since > end:
+            break
+        if kwh and until > start:
+            inside_s = min(until, end) - max(since, start)
+            gained += kwh * (inside_s / (until - since) if until > since else 1.0)
+    return gained
 
 
 def retimed(
@@ -47,29 +51,61 @@ def retimed(
             drive = Drive() if there else assignment.drive
             same = duty.start == assignment.duty.start and duty.due == assignment.duty.due
             start = max(assignment.start if same else duty.start, now + drive.seconds)
-            assignments.append(assignment._replace(duty=duty, start=start, drive=drive))
+            assignments.append(Assignment(duty, assignment.vehicle, start, drive))
         elif assignment.duty.start >= until:
             assignments.append(assignment)
-    return sorted(after_their_forerunners(assignments), key=lambda assignment: assignment.start)
+    return sorted(after_their_forerunners(assignments), key=_START)
+
+
+def with_shifts(
+    problem: DispatchProblem,
+    schedule: FleetSchedule,
+    duties: Mapping[str, ScheduledDuty],
+    now: float,
+) -> tuple[DispatchProblem, FleetSchedule] | None:
+    """Both with those duties at their new times, if that touches nothing else that is planned.
+
+    Each must still come between the same two legs of its vehicle, clear of the duties among them by
+    the usual slack. Then the vehicle's place and energy at every leg are as they were.
+    """
+    moved = {
+        each.duty.id: each._replace(duty=duty, start=duty.start)
+        for each in schedule.assignments
+        if (duty := duties.get(each.duty.id))
+    }
+    if moved.keys() != duties.keys() or moved.keys() & linked(problem.duties):
+        return None
+    vehicles, free_at = {each.vehicle for each in moved.values()}, dict[str, tuple[float, bool]]()
+    for leg in (leg for leg in schedule.legs() if leg.vehicle in vehicles):
+        first_at = max(now, problem.vehicles[problem.index[leg.vehicle]].free_at)
+        since, after_moved = free_at.get(leg.vehicle, (first_at, False))
+        if isinstance(leg, Assignment):
+            is_moved, each = leg.duty.id in moved, moved.get(leg.duty.id, leg)
+            sets_off, end = each.sets_off - problem.settings.delay_s, each.end
+        else:
+            is_moved, end = False, leg.end
+            sets_off = leg.start - leg.drive.seconds - problem.settings.drive_s
+        if (is_moved or after_moved) and sets_off < since:
+            return None
+        free_at[leg.vehicle] = (end, is_moved)
+    assignments = [moved.get(each.duty.id, each) for each in schedule.assignments]
+    every = sorted((duties.get(duty.id, duty) for duty in problem.duties), key=_START)
+    return replace(problem, duties=every), schedule._replace(assignments=assignments)
 
 
 def brought_forward(
     assignments: Sequence[Assignment], vehicles: Mapping[str, DispatchVehicle], now: float
 ) -> list[Assignment]:
     """A duty that was put off for want of energy starts as soon as its vehicle has that."""
-    firsts = {assignment.vehicle: assignment for assignment in reversed(assignments)}
-
-    def soonest(assignment: Assignment) -> Assignment:
-        vehicle, duty = vehicles.get(assignment.vehicle), assignment.duty
-        if vehicle is None or duty.after or firsts[vehicle.id] is not assignment:
-            return assignment
+    forward, unseen = list(assignments), dict(vehicles)
+    for number, assignment in enumerate(assignments):
+        vehicle, duty = unseen.pop(assignment.vehicle, None), assignment.duty
+        if vehicle is None or duty.after or vehicle.free_at > now:
+            continue
         start = max(duty.due, now + assignment.drive.seconds)
-        ready = vehicle.free_at <= now and vehicle.energy_kwh >= assignment.needs_kwh(vehicle)
-        return (
-            assignment._replace(start=start) if ready and start < assignment.start else assignment
-        )
-
-    return sorted(map(soonest, assignments), key=lambda assignment: assignment.start)
+        if start < assignment.start and vehicle.energy_kwh >= assignment.needs_kwh(vehicle):
+            forward[number] = assignment._replace(start=start)
+    return sorted(forward, key=_START)
 
 
 def still_works(
@@ -83,7 +119,7 @@ def still_works(
     firsts = {assignment.vehicle: assignment for assignment in reversed(assignments)}
     gains_kwh = dict.fromkeys(firsts, 0.0)
     places = {name: vehicle.place for name, vehicle in vehicles.items()}
-    edges, unplug_s = problem.profile.edges, problem.settings.unplug_s
+    edges, unplug_s = problem.edges, problem.settings.unplug_s
     for stop in stops:
         first = firsts.get(stop.vehicle)
         if first and stop.start < first.start and first.sets_off - unplug_s > now:

@@ -72,6 +72,13 @@ def late_minutes(problem: DispatchProblem, schedule: FleetSchedule) -> float:
         wanted = (assignment.sets_off + samples.delay_s[row]).clip(problem.now)
         size_kwh = assignment.needs_kwh(problem.vehicles[own]) - reserve_kwh[own]
         gained_kwh = gains_kwh[:, problem.slot_at(assignment.sets_off) + 1]
+        away_s = assignment.drive.seconds + samples.seconds[row]
+        used_kwh = assignment.drive.kwh + samples.energy_kwh[row]
+        fit = held_kwh[:, own].min() + gained_kwh[own] >= reserve_kwh[own] + size_kwh
+        if fit and (free_at[:, own] <= wanted).all():  # the usual case, and far quicker
+            free_at[:, own] = wanted + away_s
+            held_kwh[:, own] -= used_kwh
+            continue
         short_kwh = (reserve_kwh + size_kwh - held_kwh - gained_kwh - 1e-6).clip(0)
         charged_at = wanted[:, None] + short_kwh * s_per_kwh
         leaves = np.maximum(free_at + short_kwh * s_per_kwh, charged_at)
@@ -83,7 +90,6 @@ def late_minutes(problem: DispatchProblem, schedule: FleetSchedule) -> float:
         late_s += float(
             (left - wanted - (duty.due - assignment.start)).clip(0, left - wanted).mean()
         )
-        free_at[everyone, chosen] = left + assignment.drive.seconds + samples.seconds[row]
-        used_kwh = assignment.drive.kwh + samples.energy_kwh[row]
+        free_at[everyone, chosen] = left + away_s
         held_kwh[everyone, chosen] += short_kwh[everyone, chosen] - used_kwh
     return late_s / 60

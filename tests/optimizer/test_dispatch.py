@@ -11,6 +11,7 @@ from optimizer.dispatch.dayplan import plan_day
 from optimizer.dispatch.greedy import greedy
 from optimizer.dispatch.model import ChargerPool, CostSettings, DispatchProblem
 from optimizer.dispatch.needs import least_energy_kwh
+from optimizer.dispatch.retime import with_shifts
 from optimizer.dispatch.solve import plan, solve
 from tests.gateway.dispatch.support import HOUR, assert_sound
 
@@ -155,3 +156,17 @@ def test_the_margin_grows_with_the_root_of_the_duties_between_charges():
 
     assert margin_kwh(4) == pytest.approx(2 * margin_kwh(1))
     assert margin_kwh(1) >= 2.33 * 0.15 * 5
+
+
+def test_a_schedule_that_takes_a_shifted_duty_stays_sound():
+    problem = plan_day(airport_day(12, 48))
+    schedule, chance, kept = greedy(problem), random.Random(0), 0
+    for _ in range(200):
+        one, shift_s = chance.choice(problem.duties), 60 * chance.randint(-90, 180)
+        at = one.start + shift_s
+        moved = {one.id: one._replace(start=at, earliest=at, due=at)}
+        if shifted := with_shifts(problem, schedule, moved, problem.now):
+            assert_sound(*shifted)
+            assert starts(shifted[1]) == starts(schedule) | {one.id: at}
+            kept += 1
+    assert 40 < kept < 160

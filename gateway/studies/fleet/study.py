@@ -29,8 +29,9 @@ STEP_S = 300.0
 # The practice that the airport estimate compares with (docs/scenarios.md).
 THRESHOLD = Habit(plug_below_soc=0.2, leave_at_soc=0.8)
 # A judgement: a study cannot give CP-SAT seconds in every quarter hour of a month. Changes that
-# matter still cause a new schedule at once.
-_HOURLY_SOLVES = SolveSettings(period_s=3600.0, groups=0)
+# matter still cause a new schedule at once, and an hourly one on top of those was measured to add
+# nothing.
+_RARE_SOLVES = SolveSettings(period_s=7200.0, groups=0)
 # A judgement: long enough for late work to finish, yet a duty that none can do ends the run.
 _OVERTIME_S = 6 * 3600.0
 # Work that spills into a day that is left out is still done, with no charging. A judgement: the
@@ -45,7 +46,7 @@ class FleetStudy:
     inputs: StudyInputs
     scenario: FleetScenario
     threshold: Habit = THRESHOLD
-    solve_settings: SolveSettings = _HOURLY_SOLVES
+    solve_settings: SolveSettings = _RARE_SOLVES
     true_site: Site | None = None
     """What the ramp is really like, if the gateway's site file does not say it all."""
     gaps: Sequence[TimeSpan] = ()

@@ -71,6 +71,7 @@ DISRUPTIONS = {
         "utility", [EventSignal("E", SignalKind.FLEET_MAX, MORNING + HOUR, MORNING + 2 * HOUR, 0.0)]
     ),
 }
+HARMLESS = ("nothing", "a flight moves 10 minutes", "a flight moves 20 minutes")
 
 
 @pytest.mark.parametrize("name", DISRUPTIONS)
@@ -79,7 +80,29 @@ def test_a_disruption_causes_a_new_schedule_at_once(tmp_path, name):
     before = apron.workers.solves
     DISRUPTIONS[name](apron)
     apron.run(1)
-    assert apron.workers.solves - before == (name not in ("nothing", "a flight moves 10 minutes"))
+    assert apron.workers.solves - before == (name not in HARMLESS)
+
+
+def test_a_flight_that_moves_to_where_its_vehicle_is_free_keeps_the_schedule(tmp_path):
+    apron = busy(tmp_path)
+    before, name = apron.workers.solves, next(name for name in apron.told if "F0" in name)
+    apron.duty_registry.flight(Leg("F0", estimated=MORNING + 3 * HOUR))
+    apron.run(1)
+    assert apron.workers.solves == before and apron.dispatcher.up_to_date
+    assert apron.dispatcher.orders[apron.told[name]].duty_start == MORNING + 2.25 * HOUR
+
+
+def test_a_flight_that_moves_onto_its_vehicles_next_duty_brings_a_new_schedule(tmp_path):
+    apron = Apron(tmp_path, socs=[0.85, 0.45])
+    apron.duty_registry.flight(Leg("F0", MORNING + 2 * HOUR))
+    apron.duty_registry.duty(duty("tied", 4, vehicle="TUG01"))
+    apron.run(3)
+    name = next(name for name in apron.told if "F0" in name)
+    assert apron.told[name] == "TUG01"
+    before = apron.workers.solves
+    apron.duty_registry.flight(Leg("F0", estimated=MORNING + 4.5 * HOUR))
+    apron.run(1)
+    assert (apron.workers.solves - before, apron.told[name]) == (1, "TUG02")
 
 
 def test_a_delay_changes_nobody_elses_order(tmp_path):
