@@ -56,6 +56,17 @@ class PastErrors:
         moments = np.nan_to_num(ahead).T @ seen + assumed.T @ prior
         return np.asarray(np.linalg.solve(normal, moments[..., None])[..., 0].T)
 
+    def lasting_kw(self, seen_kw: Floats, count: int) -> Floats:
+        """By lead, what is left of those present surprises.
+
+        What was learned from small ones says nothing of a large one: a ripple teaches that a dip
+        is followed by a rise. So the part beyond any on record lasts as it is assumed to.
+        """
+        most_kw = np.abs(self._seen).max(axis=0, initial=0.0)
+        usual_kw = seen_kw.clip(-most_kw, most_kw)
+        learned_kw = usual_kw @ self.persistence[:, :count]
+        return np.asarray(learned_kw + (seen_kw - usual_kw) @ assumed_persistence(count))
+
     def errors_kw(self, origins: list[int], count: int) -> Floats:
         """By lead, how wrong a forecast made in each of those quarter hours would have been."""
         return np.asarray(

@@ -151,7 +151,7 @@ class LoadForecaster:
                 kw += surprise_kw * assumed_persistence(count).sum(axis=0)
             else:
                 seen_kw = present_surprises_kw(np.r_[self._surprises_kw(starts[0]), surprise_kw])
-                kw += seen_kw @ self._errors.persistence[:, :count]
+                kw += self._errors.lasting_kw(seen_kw, count)
         if np.isnan(kw).all():
             return None
         kw, errors_kw = filled(kw), self._past_errors_kw(now, count)

@@ -81,3 +81,10 @@ def test_a_gap_in_the_history_is_not_zero_load():
         start: kw for start, kw in until(now, office_kw).items() if start % DAY // HOUR != 12
     }
     assert forecaster(base_load_kw).forecast(now, 96, 100.0).kw[50] == pytest.approx(500)
+
+
+def test_a_surprise_far_beyond_any_on_record_is_not_turned_into_its_opposite():
+    now = MONDAY + 30 * DAY + 12 * HOUR
+    rippling = until(now, lambda moment: office_kw(moment) + 3 * np.sin(moment / 900))
+    kw = forecaster(rippling).forecast(now, 16, 440.0).kw
+    assert kw[0] == pytest.approx(440) and kw.max() < 510
