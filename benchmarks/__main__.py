@@ -22,6 +22,7 @@ class Benchmark(NamedTuple):
 
 BENCHMARKS = {
     "planning": Benchmark("planning", needs_reference=True),
+    "studies": Benchmark("studies", needs_reference=True),
     "allocation": Benchmark("allocation"),
     "files": Benchmark("files", by_default=False),
     "reaction": Benchmark("live.reaction"),
