@@ -141,21 +141,22 @@ class Table:
         """NaN where there is no value. Cells may end in `unit`."""
         cells = self.cells(name)
         mark = self._decimal_mark(cells, unit)
-        values = np.empty(len(cells))
-        for row, cell in enumerate(cells):
+        values = dict.fromkeys(cells, math.nan)  # each distinct cell is read once
+        for cell in values:
             try:
-                values[row] = parse_number(cell, mark, unit)
+                values[cell] = parse_number(cell, mark, unit)
             except AmbiguousNumber:
                 raise Unsettled(
-                    f"{self.place(row)}: {cell!r} may have a decimal or a thousands mark. Pass "
-                    "--decimal comma or --decimal point.",
+                    f"{self.place(cells.index(cell))}: {cell!r} may have a decimal or a thousands "
+                    "mark. Pass --decimal comma or --decimal point.",
                     decimal="point",
                 ) from None
             except ValueError:
                 raise self.error(
-                    row, f"{cell!r:.50} under {self.heading(name)!r} is not a number. Correct it."
+                    cells.index(cell),
+                    f"{cell!r:.50} under {self.heading(name)!r} is not a number. Correct it.",
                 ) from None
-        return values
+        return np.array([values[cell] for cell in cells], dtype=float)
 
     def _decimal_mark(self, cells: list[str], unit: str) -> str | None:
         if mark := decimal_mark(cells, unit):
@@ -229,8 +230,10 @@ class Table:
         return next((other for other in (f"{name}_date", "date") if other in self), None)
 
     def _stamps(self, name: str) -> list[Stamp | None]:
+        if name not in self:
+            return [None] * len(self.rows)
         dates = self.date_column(name)
-        in_hours = name in self and bool(re.search(r"hour|^he$|stunde", self._label(name)))
+        in_hours = bool(re.search(r"hour|^he$|stunde", self._label(name)))
         column: list[Stamp | None] = []
         for row, (cell, day) in enumerate(
             zip(self.cells(name), self.cells(dates or ""), strict=True)
@@ -371,9 +374,11 @@ def _is_data(cells: list[str]) -> bool:
         return cells[0][0].isdecimal()
     if cells[0][:1].isdecimal() and _DATED.search(cells[0]):
         return True
-    if _is_total(cells) or any(cell.startswith(_DIVIDERS) for cell in cells):
+    if any(cell.startswith(_DIVIDERS) for cell in cells):
         return False
-    return any(_DIGIT.match(cell.lstrip("-+($€£'")) or _DATED.search(cell) for cell in cells)
+    if any(map(_DATED.search, cells)):
+        return True
+    return not _is_total(cells) and any(_DIGIT.match(cell.lstrip("-+($€£'")) for cell in cells)
 
 
 def _is_total(cells: list[str]) -> bool:
