@@ -20,6 +20,11 @@ _MOST_ITERATIONS = 150  # A judgement: about twice what the hardest seeded probl
 # The cost is proved to be within this share of the optimum. It is PIQP's setting too.
 _GAP_SHARE = 1e-7
 _TO_BOUNDARY = 0.995  # of the longest step that stays inside the bounds: the usual value
+# Measured on fleets of 200 to 2,000: this share of the blocks may stop short of the others, and
+# further from their bounds. It saves a third of the iterations.
+_SHORT_SHARE, _ALONE_TO_BOUNDARY = 0.1, 0.9
+# Only equal steps are sure to close in on the rows. A judgement: most problems are done by then.
+_TOGETHER_FROM = 30
 # A variable with no upper bound gets one at this many times the largest start. A judgement: that
 # is already the size of the site. A solution that comes near it is refused.
 _FAR_TIMES = 1e4
@@ -55,6 +60,7 @@ class _Iterate:
     def __init__(self, form: StandardForm) -> None:
         self._equations = NormalEquations(form.matrix, form.local)
         self._form, self._by_column = form, form.matrix.T
+        self._block_count = int(self._equations.blocks.max()) + 1
         x = _starting_point(form)
         highs = np.where(np.isinf(form.widths), _FAR_TIMES * x.max(), form.widths)
         self._gaps = np.array([x, x - highs])
@@ -73,7 +79,7 @@ class _Iterate:
     def optimum(self) -> Floats:
         """Raises ArithmeticError if it is not reached."""
         form, (x, room) = self._form, self._gaps
-        for _ in range(_MOST_ITERATIONS):
+        for iteration in range(_MOST_ITERATIONS):
             gap = float(np.vdot(self._gaps, self._duals))
             allowed = _GAP_SHARE * max(1.0, abs(form.cost @ x))
             if gap < allowed and np.abs(form.values - form.matrix @ x).max() < tolerance(x) / 2:
@@ -82,10 +88,10 @@ class _Iterate:
                     break
                 if gap + unproved < allowed:
                     return np.asarray(x)
-            self._step(gap)
+            self._step(gap, together=iteration >= _TOGETHER_FROM)
         raise ArithmeticError("the interior point method found no optimum")
 
-    def _step(self, gap: float) -> None:
+    def _step(self, gap: float, together: bool) -> None:
         gaps, duals, changes, aims = self._gaps, self._duals, self._changes, self._aims
         diagonal, pull, step = self._diagonal, self._pull, self._x_step
         np.divide(duals, gaps, out=aims)
@@ -107,22 +113,37 @@ class _Iterate:
         changes.clip(-1 - _MOST_CHANGE, _MOST_CHANGE, out=aims)
         aims *= np.add(aims, 1, out=changes)
         aims *= duals
-        np.multiply(self._weights, gap * (predicted / gap) ** 3, out=pull)
+        np.multiply(self._weights, gap * np.clip(predicted / gap, 0, 1) ** 3, out=pull)
         aims += np.divide(pull, gaps, out=changes)
         np.subtract(self._reduced, aims[0], out=pull)
         pull -= aims[1]
         priced = self._direction(solve, pull)
 
-        step *= _length(changes.min())
+        step *= self._lengths(changes, together)[1]
         gaps += step
         aims /= duals
-        aims -= changes  # each dual's change, plus 1
-        back = _length(aims.min() - 1)
-        aims *= back
-        aims += 1 - back
+        aims -= changes
+        aims -= 1  # each dual's change
+        back, lengths = self._lengths(aims, together)
+        aims *= lengths
+        aims += 1
         duals *= aims
         priced *= back
         self._reduced -= priced
+
+    def _lengths(self, changes: Floats, together: bool) -> tuple[float, Floats]:
+        """The share of the step that most take, and that of each variable.
+
+        Among thousands of sessions one is always near a bound. So it stops short, and the others
+        go on. The shared rows and the costs that this leaves unmet are made up in the next step.
+        """
+        blocks = self._equations.blocks
+        least = np.full(self._block_count, -_ALONE_TO_BOUNDARY)
+        np.minimum.at(least, blocks, np.minimum(changes[0], changes[1], out=self._pull))
+        for_all, alone = min(1.0, -_TO_BOUNDARY / least.min()), -_ALONE_TO_BOUNDARY / least
+        for_most = min(alone[0], np.sort(alone)[int(_SHORT_SHARE * len(alone))])
+        length = for_all if together else max(for_all, for_most)
+        return length, alone.clip(for_all, length).take(blocks)
 
     def _direction(self, solve: Solve, pull: Floats) -> Floats:
         """Sets the step of x and the gaps' changes. Returns what the step of the rows' duals takes
@@ -134,11 +155,6 @@ class _Iterate:
         step *= self._diagonal
         np.divide(step, self._gaps, out=self._changes)
         return priced
-
-
-def _length(least_change: float) -> float:
-    """The share of a step that keeps the sign of each value."""
-    return _TO_BOUNDARY / max(_TO_BOUNDARY, -least_change)
 
 
 def _starting_point(form: StandardForm) -> Floats:

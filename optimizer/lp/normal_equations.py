@@ -45,7 +45,13 @@ class NormalEquations:
 
         keys, self._to_border = _product_terms(local_rows, shared_columns)
         self._b = sparse.csr_matrix((np.ones(len(keys)), np.divmod(keys, shared)), (local, shared))
-        self._border = Border(self._b, _block_starts(self._to_band))
+        starts = _block_starts(self._to_band)
+        self._border = Border(self._b, starts)
+        self.blocks: Ints = np.zeros(matrix.shape[1], dtype=np.int64)
+        """By variable, the block of its local rows, from 1. It is 0 if it is in none."""
+        self.blocks[local_rows.indices] = np.repeat(
+            np.arange(len(starts)) + 1, np.diff(local_rows.indptr[np.r_[starts, local]])
+        )
 
         keys, self._to_corner = _product_terms(shared_rows, shared_columns)
         self._growth = 1 + _DIAGONAL_SHARE * np.equal(*np.divmod(keys, shared))

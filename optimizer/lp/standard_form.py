@@ -10,6 +10,9 @@ from optimizer.lp.matrices import Matrices
 
 # A variable in more rows than this is cut into copies. A judgement: a day of quarter hours.
 _MOST_ROWS = 96
+# Where the rows hold a variable at its upper bound, as under a building that is over the limit, its
+# dual would grow without end. A judgement: this is far above rounding, and below the tolerance.
+_WIDER_SHARE = 1e-9
 
 
 class StandardForm(NamedTuple):
@@ -38,7 +41,7 @@ def standard_form(program: Matrices) -> StandardForm:
     rows = np.r_[renumbered[terms.row[kept]], slack]
     columns = np.r_[terms.col[kept], count + np.arange(len(slack))]
     factors = np.r_[terms.data[kept], np.ones(len(slack))]
-    widths = np.r_[program.high - program.low, np.full(len(slack), np.inf)]
+    widths = np.r_[(program.high - program.low) * (1 + _WIDER_SHARE), np.full(len(slack), np.inf)]
 
     # A month's peak is in a row of each quarter hour, and would couple them all with each other.
     # So each day gets a copy of it, which one more row ties to the copy before.

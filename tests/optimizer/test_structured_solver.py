@@ -58,13 +58,17 @@ def test_it_reaches_the_optimum_of_highs_on_the_whole_model(first_seed):
     assert tried > 20
 
 
-@pytest.mark.parametrize("seeds", [range(25), [75, 324, 531]], ids=["any", "ratchets"])
-def test_it_reaches_the_optimum_of_highs_on_awkward_problems(seeds, monkeypatch):
+@pytest.mark.parametrize(
+    ("seeds", "most_sessions"),
+    [(range(25), 40), ([75, 324, 531], 40), ([5008], 250)],
+    ids=["any", "ratchets", "import held at its bound"],
+)
+def test_it_reaches_the_optimum_of_highs_on_awkward_problems(seeds, most_sessions, monkeypatch):
     monkeypatch.setattr("optimizer.lp.normal_equations._SMALL_SCHUR", 10**7)
     monkeypatch.setattr("optimizer.lp.border._BATCH_ENTRIES", 100)
     monkeypatch.setattr("optimizer.lp.border._SECTION_SIZE", 20_000)
     for seed in seeds:
-        program, _ = program_of(awkward_problem(seed))
+        program, _ = program_of(awkward_problem(seed, most_sessions))
         best, found = (program.solve(solvers) for solvers in (("highs",), STRUCTURED))
         assert found is not None, seed
         assert program.cost_of(found) == pytest.approx(program.cost_of(best), 1e-6, 1e-4), seed
