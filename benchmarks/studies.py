@@ -108,11 +108,11 @@ def measure() -> Figures:
 
 
 def main() -> None:
-    parts = {"week": lambda: week(given.baseline), "comparison": comparison, "year": year}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["week"], help=", ".join(parts))
+    parser.add_argument("parts", nargs="*", default=["week"], help="week, comparison or year")
     parser.add_argument("--baseline", type=Path, help="a checkout of another version, installed")
     given = parser.parse_args()
+    parts = {"week": lambda: week(given.baseline), "comparison": comparison, "year": year}
     json.dump({name: parts[name]() for name in given.parts}, sys.stdout, indent=2)
 
 
