@@ -35,6 +35,7 @@ SMALL = [(vehicles, seed) for vehicles in (3, 4) for seed in range(8)]
 # Weeks of the flights and of the load. The reference case, (1, 10) and (1, 14) chose the settings.
 UNSEEN_WEEKS = ((2, 40), (3, 25), (2, 3))
 APRON_SEEDS = range(3)  # settings were chosen on seeds from 100
+_MANAGER_KW = 120
 _FIGURES = (
     *("bill", "energy", "demand", "peak_kw", "wear", "lower_bound", "gap", "duties"),
     *("late_duties", "reserve_breaches", "stranded", "lowest_soc", "availability", "plug_ins"),
@@ -118,6 +119,19 @@ def airport(disruptions: Disruptions, first_day: int = 1, days: int = 31) -> Fig
     return _against_threshold(FleetStudy(inputs, replace(study.scenario, flights=flown)))
 
 
+def load_manager() -> Figures:
+    """The airport's month under least slack first, with a well-chosen cap as its limit."""
+    if not SHARED.is_dir():
+        return {"skipped": "the reference data (../shared) is not beside this checkout"}
+    quiet_controller_log()
+    site = load_site(SHARED / "cases/airport/site.toml")
+    site = site.changed(site=site.site.model_copy(update={"import_limit_kw": _MANAGER_KW}))
+    month = SHARED / "data/flights/ua-ewr-2013-01.csv"
+    study = fleet_study(site, site_tariff(site), None, month, None)
+    figures = study.run(study.inputs, SimulationSettings("least-laxity")).figures()
+    return {name: figures[name] for name in _FIGURES}
+
+
 def behind_a_terminal() -> Figures:
     if not SHARED.is_dir():
         return {"skipped": "the reference data (../shared) is not beside this checkout"}
@@ -143,6 +157,7 @@ PARTS: dict[str, Callable[[], Figures]] = {
     "exactness": exactness,
     "routes": tied_routes,
     "airport": lambda: airport(Disruptions()),
+    "manager": load_manager,
     "storm": lambda: airport(STORM, first_day=15, days=2),
     "ignored": lambda: airport(Disruptions(obedience=0.0)),
     "terminal": behind_a_terminal,

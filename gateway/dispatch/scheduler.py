@@ -57,8 +57,8 @@ CHECKED_AHEAD_S = 3600.0
 # A judgement: a burst of news costs one solve or repair, and the wait is short beside a drive.
 _BETWEEN_SOLVES_S = 10.0
 _BETWEEN_REPAIRS_S = 30.0
-# A repair runs inside the cycle, so it looks no further than this many duties. The greedy rule was
-# measured at 38 ms for 200 duties and 185 ms for 2,000 (docs/fleet.md).
+# A repair runs inside the cycle, so it looks no further than this many duties. docs/results.md has
+# the greedy rule's times.
 _REPAIR_DUTIES = 500
 # But it covers `CHECKED_AHEAD_S` with some to spare, or it would be repaired again at once.
 _LEAST_REPAIR_SLOTS = 6

@@ -9,7 +9,7 @@ from optimizer.dispatch.travel import WorstTravel
 _FOUND = (SolveStatus.OPTIMAL, SolveStatus.FEASIBLE)
 # One thread and a deterministic limit, so that a rerun finds the same answer on any machine.
 # CP-SAT counts energy in hundredths of a kWh. Both solvers' LP presolves write to standard error.
-# The search settings were chosen on the 16 small instances of docs/fleet.md.
+# The search settings were chosen on the 16 small instances of docs/results.md.
 _CP_SAT = (
     "num_workers:1 catch_sigint_signal:false mip_var_scaling:100 relative_gap_limit:0.003 "
     "mip_presolve_level:0 symmetry_level:0 cp_model_probing_level:0 max_presolve_iterations:1 "

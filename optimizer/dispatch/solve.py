@@ -27,8 +27,7 @@ from optimizer.dispatch.risk import late_minutes
 # for hours that will be scheduled again before they come.
 _SCHEDULE_SLOTS = 96
 _WINDOW_SLOTS = 16
-# The search settings, chosen on the 16 small instances of docs/fleet.md. There they come within
-# 0.2% of an exact solve.
+# The search settings, chosen on the 16 small instances of docs/results.md.
 _WORK_BY_SIZE = {2: 0.02, 3: 0.05}  # CP-SAT's deterministic seconds for such a group
 _SMALL_FLEET, _SMALL_ROUND = 5, 6  # so many vehicles get so many groups, then a whole search
 _WHOLE_SEARCHES = ((4.0, ""), (1.5, "linearization_level:2"))  # each finds what the other misses

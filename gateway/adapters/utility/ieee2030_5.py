@@ -21,7 +21,8 @@ def ieee_client(
         from protocols.ieee2030_5.tls import Tls
     except ImportError:
         raise InputError(
-            "[ieee2030_5] needs an extra. Install depot-gateway[ieee2030-5], or remove the section."
+            "[ieee2030_5] needs an extra. Remove the section, or install the gateway again with: "
+            "pip install '.[ieee2030-5]'"
         ) from None
     files = settings.certificate, settings.key, settings.ca_file
     client_context("[ieee2030_5]", *files)  # for its message about a file that is no use

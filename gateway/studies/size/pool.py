@@ -43,7 +43,7 @@ def cluster_pool(address: str, connect_s: float = _CONNECT_S) -> Iterator[Execut
         from distributed import Client
     except ImportError:
         raise InputError(
-            "--cluster needs Dask. Install it with: pip install 'depot-gateway[cluster]'"
+            "--cluster needs Dask. In the gateway's checkout, run: pip install '.[cluster]'"
         ) from None
     try:
         client = Client(address, timeout=connect_s, set_as_default=False)
