@@ -166,14 +166,19 @@ class Site(Section):
         return [self.meter, *self.extra_meters] if self.meter else []
 
     @cached_property
+    def _bare_connectors(self) -> list[Connector]:
+        """Without their fallbacks."""
+        return list(connectors_of(self.chargers))
+
+    @cached_property
     def limits(self) -> list[Limit]:
-        return limits_of(list(connectors_of(self.chargers)), self.circuits)
+        return limits_of(self._bare_connectors, self.circuits)
 
     @cached_property
     def fallback_kw(self) -> float:
         if self.site.fallback_kw is not None:
             return self.site.fallback_kw
-        connectors = list(connectors_of(self.chargers))
+        connectors = self._bare_connectors
         own = {connector.id: connector.own_fallback_kw or 0.0 for connector in connectors}
         own_kw = sum(own.values())
         shared_kw = max(0.0, _DEFAULT_FALLBACK_SHARE * self.site.import_limit_kw - own_kw)
@@ -182,13 +187,15 @@ class Site(Section):
             replace(limit, limit_kw=(limit.limit_kw + limit.total_kw(own)) / 2)
             for limit in self.limits
         ]
+        if not halves:
+            return own_kw + shared_kw
         while shared_kw and overloaded(with_fallbacks(connectors, own_kw + shared_kw), halves):
             shared_kw = 0.8 * shared_kw if shared_kw > 0.1 else 0.0
         return own_kw + shared_kw
 
     @cached_property
     def connectors(self) -> dict[str, Connector]:
-        connectors = with_fallbacks(list(connectors_of(self.chargers)), self.fallback_kw)
+        connectors = with_fallbacks(self._bare_connectors, self.fallback_kw)
         return {connector.id: connector for connector in connectors}
 
     @cached_property
@@ -244,7 +251,7 @@ class Site(Section):
                 "gateway supports; split the depot between gateways"
             )
         _refuse_repeats("[[chargers]]", "id", (i for group in self.chargers for i in group.ids))
-        _refuse_repeats("[[chargers]]", "connector", (c.id for c in connectors_of(self.chargers)))
+        _refuse_repeats("[[chargers]]", "connector", (c.id for c in self._bare_connectors))
         _refuse_repeats("[[vehicles]]", "id", (i for group in self.vehicles for i in group.ids))
         _refuse_repeats("[[vehicles]]", "id tag", (tag for tag, _ in self._tags))
         _refuse_repeats("[[circuits]]", "id", (circuit.id for circuit in self.circuits))

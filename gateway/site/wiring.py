@@ -65,7 +65,7 @@ class Limit:
 
 def connectors_of(groups: Sequence[ChargerGroup]) -> Iterator[Connector]:
     for group in groups:
-        cabinet_kw = group.cabinet_kw or math.inf
+        cabinet_kw, min_kw = group.cabinet_kw or math.inf, group.lowest_kw
         for charger_id in group.ids:
             for number in range(1, group.connectors + 1):
                 yield Connector(
@@ -73,7 +73,7 @@ def connectors_of(groups: Sequence[ChargerGroup]) -> Iterator[Connector]:
                     charger_id=charger_id,
                     number=number,
                     group=group,
-                    min_kw=group.lowest_kw,
+                    min_kw=min_kw,
                     max_kw=min(group.max_kw, cabinet_kw),
                     max_discharge_kw=min(group.max_discharge_kw, cabinet_kw),
                     efficiency=group.efficiency,

@@ -49,6 +49,6 @@ def joined(stays: Sequence[tuple[int, Floats]]) -> Floats:
     """One vehicle's path from its stays, each given from its first step. Between two, it is taken
     to run down evenly."""
     ordered = sorted(stays, key=lambda stay: stay[0])
-    steps = np.concatenate([first + np.arange(len(soc)) for first, soc in ordered])
+    steps = np.concatenate([np.arange(first, first + len(soc)) for first, soc in ordered])
     steps, socs = np.maximum.accumulate(steps), np.concatenate([soc for _, soc in ordered])
     return np.asarray(np.interp(np.arange(steps[0], steps[-1] + 1), steps, socs))
