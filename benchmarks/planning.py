@@ -104,7 +104,13 @@ def of_size(vehicles: int) -> dict[str, Any]:
 
 
 def measure() -> dict[str, Any]:
-    return {f"{vehicles} vehicles": of_size(vehicles) for vehicles in SIZES}
+    figures = {f"{vehicles} vehicles": of_size(vehicles) for vehicles in SIZES}
+    small, large = figures["200 vehicles"], figures["2000 vehicles"]
+    figures["2000 over 200"] = {
+        f"{part}_times_longer": round(large[f"{part}_seconds"] / small[f"{part}_seconds"], 1)
+        for part in ("solve", "command")
+    }
+    return figures
 
 
 if __name__ == "__main__":

@@ -42,13 +42,16 @@ _MOST_CHANGE = 1.3
 _DAMPING = 1e-9
 
 
-def by_structure(program: Matrices) -> Floats | None:
+def by_structure(program: Matrices, *, only_if_quick: bool = False) -> Floats | None:
     """None if it finds no optimum, or if the program has too little structure to try."""
     if not (program.places >= 0).any() or np.isinf(program.low).any():
         return None
+    # Measured for 500 vehicles: where the Schur complement has twice the program's entries, PIQP is
+    # quicker. With six times, as when each two connectors share a cabinet, it is ten times quicker.
+    most_entries = program.terms.nnz if only_if_quick else np.inf
     try:
         with np.errstate(divide="raise", over="raise", invalid="raise"):
-            x = _Iterate(standard_form(program)).optimum()
+            x = _Iterate(standard_form(program), most_entries).optimum()
     except ArithmeticError:
         return None
     return program.low + x[: len(program.low)]
@@ -57,8 +60,8 @@ def by_structure(program: Matrices) -> Floats | None:
 class _Iterate:
     """The primal and dual point, which `optimum` moves."""
 
-    def __init__(self, form: StandardForm) -> None:
-        self._equations = NormalEquations(form.matrix, form.local)
+    def __init__(self, form: StandardForm, most_entries: float) -> None:
+        self._equations = NormalEquations(form.matrix, form.local, most_entries)
         self._form, self._by_column = form, form.matrix.T
         self._block_count = int(self._equations.blocks.max()) + 1
         x = _starting_point(form)
@@ -67,10 +70,9 @@ class _Iterate:
         self._weights = np.maximum(1, x / np.median(x)) ** _WEIGHT_POWER
         self._weights /= 2 * self._weights.sum()
         total = _START_TIMES * max(1.0, float(np.abs(form.cost) @ x))
-        self._duals = total * self._weights / self._gaps + (
-            form.cost.clip(0),
-            form.cost.clip(None, 0),
-        )
+        self._duals = total * self._weights / self._gaps
+        self._duals[0] += form.cost.clip(0)
+        self._duals[1] += form.cost.clip(None, 0)
         self._reduced = form.cost.copy()
         """The cost, less what the rows' duals make of each variable."""
         self._changes, self._aims = np.empty((2, 2, len(x)))

@@ -25,10 +25,6 @@ from optimizer.lp.border import Border, TooDenseError
 # The diagonal grows by this share, so that rounding leaves no pivot at or below zero. Measured on
 # seeded problems: with a hundred times as much, one in 150 ends with a row that it cannot meet.
 _DIAGONAL_SHARE = 1e-15
-# A Schur complement with more entries than this and than A itself is refused. Measured for 500
-# vehicles: with twice A's entries this solver is slower than PIQP, and with six times, as when each
-# two connectors share a cabinet, it takes ten times as long.
-_SMALL_SCHUR = 200_000
 
 Solve = Callable[[Floats], Floats]
 
@@ -36,8 +32,8 @@ Solve = Callable[[Floats], Floats]
 class NormalEquations:
     """Holds the pattern of A D A'. Raises TooDenseError if that has too little structure."""
 
-    def __init__(self, matrix: sparse.csr_matrix, local: int) -> None:
-        """The first `local` rows are the local ones."""
+    def __init__(self, matrix: sparse.csr_matrix, local: int, most_entries: float) -> None:
+        """The first `local` rows are the local ones. `most_entries` is for the Schur complement."""
         local_rows, shared_rows = matrix[:local], matrix[local:]
         self._local, shared = local, matrix.shape[0] - local
         self._to_band = _band_terms(local_rows)
@@ -56,7 +52,7 @@ class NormalEquations:
         keys, self._to_corner = _product_terms(shared_rows, shared_columns)
         self._growth = 1 + _DIAGONAL_SHARE * np.equal(*np.divmod(keys, shared))
         self._schur = _schur_pattern(keys, self._border.columns, shared)
-        if self._schur.nnz > max(matrix.nnz, _SMALL_SCHUR):
+        if self._schur.nnz > most_entries:
             raise TooDenseError
         parts = [keys, *((each[:, None] * shared + each).ravel() for each in self._border.columns)]
         filled = self._schur.tocoo()

@@ -1,6 +1,7 @@
 """A sparse linear program, built in blocks."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -113,8 +114,8 @@ class LinearProgram:
 
 
 def _solver(name: str) -> Callable[[Matrices], Floats | None]:
-    if name == "structured":
+    if name in ("structured", "structured if quick"):
         from optimizer.lp.interior_point import by_structure  # slow to import
 
-        return by_structure
+        return partial(by_structure, only_if_quick=name != "structured")
     return {"piqp": by_piqp, "highs": by_highs}[name]

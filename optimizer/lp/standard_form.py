@@ -34,37 +34,35 @@ def standard_form(program: Matrices) -> StandardForm:
     shared = np.flatnonzero((program.places < 0) & (program.limits < np.inf))
     local = np.flatnonzero((program.places >= 0) & (program.limits < np.inf))
     order = np.r_[local[np.argsort(program.places[local], kind="stable")], shared]
-    renumbered = np.full(len(program.limits), -1)
-    renumbered[order] = np.arange(len(order))
-    terms, count = program.terms, len(program.cost)
-    kept, slack = renumbered[terms.row] >= 0, np.flatnonzero(~program.is_equal[order])
-    rows = np.r_[renumbered[terms.row[kept]], slack]
-    columns = np.r_[terms.col[kept], count + np.arange(len(slack))]
-    factors = np.r_[terms.data[kept], np.ones(len(slack))]
+    terms, slack = program.terms.tocsr()[order], np.flatnonzero(~program.is_equal[order])
+    values = program.limits[order] - terms @ program.low
+    slacks = sparse.csr_matrix(
+        (np.ones(len(slack)), (slack, np.arange(len(slack)))), (len(order), len(slack))
+    )
+    matrix = sparse.csr_matrix(sparse.hstack([terms, slacks], "csr"))
     widths = np.r_[(program.high - program.low) * (1 + _WIDER_SHARE), np.full(len(slack), np.inf)]
 
     # A month's peak is in a row of each quarter hour, and would couple them all with each other.
     # So each day gets a copy of it, which one more row ties to the copy before.
-    originals, befores = _copy_long_columns(rows, columns, len(widths))
-    ties, copies = len(order) + np.arange(len(befores)), len(widths) + np.arange(len(befores))
-    signs = np.repeat([1.0, -1.0], len(ties))
-    widths = np.r_[widths, widths[originals]]
-    return StandardForm(
-        sparse.csr_matrix(
-            (np.r_[factors, signs], (np.r_[rows, ties, ties], np.r_[columns, copies, befores])),
-            (len(order) + len(ties), len(widths)),
-        ),
-        np.r_[(program.limits - terms @ program.low)[order], np.zeros(len(ties))],
-        np.pad(program.cost, (0, len(widths) - count)),
-        widths,
-        len(local),
-    )
+    columns = matrix.indices.astype(np.int64)
+    originals, befores = _copy_long_columns(columns, len(widths))
+    if count := len(originals):
+        ties = np.column_stack([len(widths) + np.arange(count), befores]).ravel()
+        values, widths = np.pad(values, (0, count)), np.r_[widths, widths[originals]]
+        factors = np.r_[matrix.data, np.tile([1.0, -1.0], count)]
+        edges = np.r_[matrix.indptr, matrix.nnz + 2 * np.arange(1, count + 1)]
+        matrix = sparse.csr_matrix(
+            (factors, np.r_[columns, ties], edges), (len(values), len(widths))
+        )
+    cost = np.pad(program.cost, (0, len(widths) - len(program.cost)))
+    return StandardForm(matrix, values, cost, widths, len(local))
 
 
-def _copy_long_columns(rows: Ints, columns: Ints, count: int) -> tuple[Ints, Ints]:
-    """Moves terms to new columns, in place. Returns each copy's original and its predecessor."""
+def _copy_long_columns(columns: Ints, count: int) -> tuple[Ints, Ints]:
+    """Moves terms, which are in the order of their rows, to new columns, in place. Returns each
+    copy's original and its predecessor."""
     long = np.flatnonzero((np.bincount(columns) > _MOST_ROWS)[columns])
-    long = long[np.lexsort((rows[long], columns[long]))]
+    long = long[np.argsort(columns[long], kind="stable")]
     originals = columns[long]
     place = np.arange(len(long)) - np.searchsorted(originals, originals)
     begins_copy = (place > 0) & (place % _MOST_ROWS == 0)

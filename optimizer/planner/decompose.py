@@ -16,9 +16,10 @@ from optimizer.arrays import Bools, Floats, Ints
 from optimizer.planner.problem import ChargingProblem, CircuitLimit, Scenario
 from optimizer.planner.session_steps import SessionSteps
 
-# Measured with PIQP 0.7: it solves a day of 2,000 bidirectional chargers, which has about 130,000,
-# and a month of 50, which has 105,000. It crashes on two such months.
-_MOST_V2G_CELLS = 140_000
+# PIQP 0.7 solves a month of 50 bidirectional chargers, which has about 105,000, and crashes on two.
+_MOST_V2G_CELLS = 120_000
+# Measured likewise: it is the length that harms, as a day of 2,000, with 130,000, is no trouble.
+_SHORT_PLAN_STEPS = 2 * 96
 # A cell counts once for each circuit that it is on. Measured on that day: with one each, PIQP is
 # quicker than the groups, with two it takes three times as long, and with three over a minute.
 _MOST_CIRCUIT_CELLS = 140_000
@@ -29,7 +30,9 @@ _LARGEST_GROUP = 200
 
 def groups_of(cells: SessionSteps) -> list[Ints]:
     """Sessions of like times are dealt out in turn, so that each group resembles the fleet."""
-    count = math.ceil(np.count_nonzero(cells["max_discharge_kw"]) / _MOST_V2G_CELLS)
+    count = 1
+    if len(cells.problem.base_load_kw) > _SHORT_PLAN_STEPS:
+        count = math.ceil(np.count_nonzero(cells["max_discharge_kw"]) / _MOST_V2G_CELLS)
     on_circuits = sum(cells.counts @ (each.weights != 0) for each in cells.problem.circuits)
     if on_circuits > _MOST_CIRCUIT_CELLS:
         count = max(count, math.ceil(cells.most_at_once / _LARGEST_GROUP))

@@ -42,8 +42,8 @@ def solve(problem: ChargingProblem, solvers: Solvers = (_STRUCTURED, "piqp", "hi
         if kw is not None and repaired:
             kw = _or_one_way(cells, kw, structured)
         return _in_groups(cells, groups, general) if kw is None else cells.plan(kw)
-    is_large = cells.most_at_once > _MOST_AT_ONCE
-    kw = _best(cells, structured + general if is_large else general + structured)
+    first = ("structured if quick",) if structured and cells.most_at_once > _MOST_AT_ONCE else ()
+    kw = _best(cells, first + general + structured)
     return cells.plan(plain_rule(cells) if kw is None else kw, solved=kw is not None)
 
 

@@ -183,7 +183,8 @@ def test_a_large_fleet_gets_the_optimum_or_failing_that_nearly_so_in_groups(monk
     assert plan.total == pytest.approx(best, rel=1e-6)
     monkeypatch.setattr("optimizer.lp.border._MOST_PRODUCT_ENTRIES", 1000)
     assert solve(given).total == pytest.approx(best, rel=1e-6)
-    monkeypatch.setattr("optimizer.planner.decompose._MOST_V2G_CELLS", 2000)
+    monkeypatch.setattr("optimizer.planner.decompose._MOST_CIRCUIT_CELLS", -1)
+    monkeypatch.setattr("optimizer.planner.decompose._LARGEST_GROUP", 70)
     in_groups = solve(given)
     assert_possible(given, in_groups)
     assert 0.995 <= (at_once - in_groups.total) / (at_once - best) < 0.9999

@@ -64,7 +64,6 @@ def test_it_reaches_the_optimum_of_highs_on_the_whole_model(first_seed):
     ids=["any", "ratchets", "import held at its bound"],
 )
 def test_it_reaches_the_optimum_of_highs_on_awkward_problems(seeds, most_sessions, monkeypatch):
-    monkeypatch.setattr("optimizer.lp.normal_equations._SMALL_SCHUR", 10**7)
     monkeypatch.setattr("optimizer.lp.border._BATCH_ENTRIES", 100)
     monkeypatch.setattr("optimizer.lp.border._SECTION_SIZE", 20_000)
     for seed in seeds:
@@ -89,7 +88,7 @@ def test_it_leaves_a_fleet_on_shared_cabinets_to_piqp_which_is_quicker_there():
     ]
     given = replace(given, circuits=cabinets)
     program, _ = program_of(given)
-    assert program.solve(STRUCTURED) is None
+    assert program.solve(("structured if quick",)) is None
     plan = solve(given)
     assert_possible(given, plan)
     assert plan.total == pytest.approx(program.cost_of(program.solve(("piqp",))), rel=1e-4)
