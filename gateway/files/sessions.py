@@ -15,6 +15,7 @@ from gateway.files.records import names_in, say
 from gateway.files.session_log import SessionLog, read_session_log, say_cut
 from gateway.files.table import listed
 from gateway.site.model import Site
+from optimizer.arrays import Floats
 
 log = logging.getLogger(__name__)
 
@@ -67,9 +68,10 @@ def at_site(filed: SessionLog, site: Site) -> list[SessionRow]:
     connectors = _connectors(filed, site)
     seats = _Seats(filed)
     over_rating, misfits = np.zeros((2, len(table)), dtype=bool)
+    stays = list(zip(filed.arrivals.tolist(), filed.departures.tolist(), strict=True))
+    statements = list(zip(_known(filed.stated_departures), _known(filed.stated_kwh), strict=True))
     for row in np.argsort(filed.arrivals, kind="stable").tolist():
-        times = float(filed.arrivals[row]), float(filed.departures[row])
-        stated = _known(filed.stated_departures[row]), _known(filed.stated_kwh[row])
+        times, stated = stays[row], statements[row]
         line, tag = table.rows[row].line, tags[row] or None
         name = seats.choose(connectors[row], times[0])
         kwh, vehicle, soc, target = needs[row]
@@ -96,8 +98,8 @@ def at_site(filed: SessionLog, site: Site) -> list[SessionRow]:
     return seats.sessions()
 
 
-def _known(value: float) -> float | None:
-    return None if math.isnan(value) else float(value)
+def _known(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 class _Seats:

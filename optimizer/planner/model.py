@@ -42,6 +42,9 @@ _OVERLOAD_COST_TIMES = 10
 # shortfall does not grow without bound. A judgement: enough to break a tie, and too little to
 # outweigh any real price.
 _IDLE_BIAS = 1e-5
+# Sessions get a class of lengths for so many arrivals a step. Measured: the structured solver gains
+# by classes at 90 arrivals, and loses at 10.
+_CLASS_ARRIVALS = 15
 _SHORT_STEP_H = 0.26  # a quarter hour, and a little for rounding
 
 
@@ -332,9 +335,11 @@ class _Wiring:
 
 
 def _places(cells: SessionSteps) -> Ints:
-    """By cell, the place of its rows. Sessions on the same circuits and steps are neighbours."""
-    on_circuits = (circuit.weights != 0 for circuit in cells.problem.circuits)
-    order = np.lexsort((cells.counts, cells.first_steps, *on_circuits))
+    """By cell, the place of its rows. Like circuits, lengths and steps make neighbours."""
+    on_circuits = [circuit.weights != 0 for circuit in cells.problem.circuits]
+    arrivals = len(cells.counts) / len(cells.problem.buy) / (1 + len(on_circuits))
+    lengths = cells.counts * (arrivals // _CLASS_ARRIVALS) // (cells.counts.max(initial=0) + 1)
+    order = np.lexsort((cells.counts, cells.first_steps, lengths, *on_circuits))
     begins = np.empty_like(cells.begins)
     begins[order] = np.cumsum(cells.counts[order]) - cells.counts[order]
     return np.asarray(begins[cells.session] + cells.place)
