@@ -9,10 +9,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-from websockets.asyncio.server import ServerConnection, broadcast
+from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
 from protocols.ocpp import frames, schemas
+from protocols.ocpp.batch import FrameWriter
 from protocols.ocpp.frames import Answer, Call, CallError, CallResult, Failure, FrameError
 from protocols.ocpp.logs import BoundedLog
 from protocols.ocpp.message_log import MessageLog
@@ -79,6 +80,7 @@ class StationConnection:
         version: Version,
         options: Options,
         messages: MessageLog,
+        writer: FrameWriter,
         passage: Passage | None = None,
     ) -> None:
         self.version = version
@@ -90,6 +92,7 @@ class StationConnection:
         self._name = name
         self._options = options
         self._messages = messages
+        self._writer = writer
         self._loop = asyncio.get_running_loop()
         self._heard_at = self._counted_at = self._loop.time()
         self._allowance = float(BURST_FRAMES)
@@ -300,7 +303,7 @@ class StationConnection:
             self.drop("it does not read what it is sent")
         else:
             self._messages.add(text.encode(errors="replace"), inbound=False)
-            broadcast((self._socket,), text)  # The library's one way to send without waiting.
+            self._writer.write(self._socket, text)
 
     async def _watch(self) -> None:
         """Any frame or pong proves life. Some stations never pong, and some never beat.

@@ -126,11 +126,12 @@ class ProfileWriter(NamedTuple):
 
     def _rate(self, kw: float) -> float:
         """On the station's side and in its unit, rounded towards zero to the decimal of 1.6."""
-        phases, kw = self.config.phases, self.config.side.to_station(kw)
-        amps = abs(kw) * 1000 / (self.config.voltage * (phases or 3))
-        if phases and self.dialect.unit == "A" and amps + 1e-6 < _PILOT_FLOOR_AMPS:
-            return 0.0  # The pilot signal has no value between 0 and 6 A.
-        size = amps if self.dialect.unit == "A" else abs(kw) * 1000
+        kw = self.config.side.to_station(kw)
+        size = abs(kw) * 1000
+        if self.dialect.unit == "A":
+            size /= self.config.voltage * (self.config.phases or 3)
+            if self.config.phases and size + 1e-6 < _PILOT_FLOOR_AMPS:
+                return 0.0  # The pilot signal has no value between 0 and 6 A.
         rate = math.floor(size * 10 + 1e-5) / 10
         return -rate if kw < 0 and rate else rate
 

@@ -13,6 +13,7 @@ from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from protocols.ocpp.access import common_name, refusal
+from protocols.ocpp.batch import FrameWriter
 from protocols.ocpp.frames import MAX_FRAME_BYTES
 from protocols.ocpp.link import StationConnection
 from protocols.ocpp.logs import BoundedLog, library_log
@@ -52,6 +53,7 @@ class CentralSystem:
         self.relays: Mapping[str, Relay] = {}
         """For the stations that have a back end. It counts from a station's next link."""
         self.refused = RefusedStations()
+        self.writer = FrameWriter()
         self._listener = listener
         self.options = Options()
         self._log = BoundedLog()
@@ -168,7 +170,9 @@ class CentralSystem:
             return
         relay = self.relays.get(name)
         self.refused.admitted(name)
-        link = StationConnection(socket, name, agreed[0], self.options, station.messages, relay)
+        link = StationConnection(
+            socket, name, agreed[0], self.options, station.messages, self.writer, relay
+        )
         if relay:
             versions = _versions(station.config, _offered(socket.request))
             relay.attach(link, versions, _authorization(socket.request))

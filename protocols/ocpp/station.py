@@ -413,7 +413,8 @@ class Station:
         start = self._inbound.last_start if self._inbound else None
         if start and not start.done():
             await asyncio.wait([start], timeout=_START_WAIT_SECONDS)
-        await self._wait_for_stamps(link, next(iter(self._leases)))
+        if not (self.clock.is_heard and self.clock.is_proven):
+            await self._wait_for_stamps(link, next(iter(self._leases)))
         connector = next(iter(self._leases))
         if len(self._leases) > 1:
             connector = next(filter(self._is_cut, self._leases), connector)

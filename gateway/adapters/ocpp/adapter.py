@@ -162,6 +162,7 @@ class OcppAdapter:
             )
             done = partial(self._answered, connector.charger_id, setpoint)
             self._system.stations[connector.charger_id].send_lease(lease, done)
+        self._system.writer.batch_woken()
 
     def _running_at(self, connector: Connector) -> transactions.Transaction | None:
         tracker = self._listener.chargers[connector.charger_id].transactions
