@@ -68,10 +68,11 @@ def at_site(filed: SessionLog, site: Site) -> list[SessionRow]:
     connectors = _connectors(filed, site)
     seats = _Seats(filed)
     over_rating, misfits = np.zeros((2, len(table)), dtype=bool)
-    stays = list(zip(filed.arrivals.tolist(), filed.departures.tolist(), strict=True))
-    statements = list(zip(_known(filed.stated_departures), _known(filed.stated_kwh), strict=True))
+    arrivals, departures = filed.arrivals.tolist(), filed.departures.tolist()
+    stated_departures, stated_kwh = _known(filed.stated_departures), _known(filed.stated_kwh)
     for row in np.argsort(filed.arrivals, kind="stable").tolist():
-        times, stated = stays[row], statements[row]
+        times = arrivals[row], departures[row]
+        stated = stated_departures[row], stated_kwh[row]
         line, tag = table.rows[row].line, tags[row] or None
         name = seats.choose(connectors[row], times[0])
         kwh, vehicle, soc, target = needs[row]
