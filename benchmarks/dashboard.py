@@ -10,6 +10,7 @@ import multiprocessing
 import os
 import sqlite3
 import tempfile
+import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -204,6 +205,8 @@ async def _measure(path: Path, seconds: float) -> dict[str, object]:
                 await server.start()
                 tasks.append(group.create_task(server.run()))
                 cold = await loop.run_in_executor(pool, _watch, url, 1)
+                # The check of a year's store takes seconds of a core, once, and is no phase's cost.
+                await until(lambda: all(t.name != "store check" for t in threading.enumerate()))
                 result: dict[str, object] = {
                     "slowest_just_after_start_s": round(max(map(max, cold.values())), 2),
                     "no_screens": await _phase(
