@@ -116,7 +116,9 @@ def _start_child() -> tuple[subprocess.Popen[bytes], Connection]:
             stdout=subprocess.DEVNULL,
             pass_fds=[theirs.fileno()],
             env=os.environ | ONE_THREAD,
-            start_new_session=True,  # Ctrl-C is for the parent, which then ends this
+            # Ctrl-C is for the parent, which then ends this. A new session would do that too, but
+            # Linux may share the cores equally between sessions, whatever their priorities.
+            process_group=0,
         )
     _lower_priority(process.pid)
     return process, Connection(ours.detach())
