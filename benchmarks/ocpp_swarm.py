@@ -177,12 +177,15 @@ class _Charger:
             ("SoC", round(soc), "Percent"),
         ]
         now, transaction_id = _stamp(), f"{self.name}-{first_report}"
+        info = {"transactionId": transaction_id, "chargingState": "Charging"}
+        if kind == "Ended":  # with no reason, it may be a charger that gave up on a zero limit
+            info["stoppedReason"] = "EVDisconnected"
         event = {
             "eventType": kind,
             "timestamp": now,
             "triggerReason": "MeterValuePeriodic",
             "seqNo": self.reports - first_report,
-            "transactionInfo": {"transactionId": transaction_id, "chargingState": "Charging"},
+            "transactionInfo": info,
             "evse": {"id": 1, "connectorId": 1},
             "meterValue": [{"timestamp": now, "sampledValue": _samples(values)}],
         }
