@@ -63,8 +63,15 @@ def combine(
         own, best = (evaluator.total(d, evaluator.first_seed) for d in (answer(question), base))
         if not repairer.within(own, best):
             design = more(evaluator, design, base, _REPAIR_SHARE)
-    design = repairer.repaired(design)
+    start, design = design, repairer.repaired(design)
     repairs = _added(evaluator, joined, design)
+    if design.solar_kw and design != start:
+        # A fleet that counts on the sun needs more in hand for a cloudy day, which may cost more
+        # than the panels save.
+        sunless = repairer.repaired(start._replace(solar_kw=0.0))
+        if repairer.passes(sunless) and evaluator.cost(sunless) < evaluator.cost(design):
+            design, repairs = sunless, _added(evaluator, joined, sunless)
+            repairs.append("no solar, which does not pay in this design")
     if "v2g" in found and any(design.two_way):
         # With fewer vehicles and chargers there is less to discharge than the answer counted on.
         two_way, one_way = (

@@ -160,6 +160,18 @@ def test_answers_that_fail_together_are_repaired_and_then_get_their_spares(tmp_p
     assert "One tug is out throughout" in page and "&lt;b&gt;.toml" in page
 
 
+@pytest.mark.parametrize(("saves_per_kw", "keeps_solar"), [(140, False), (2000, True)])
+def test_solar_goes_if_what_a_cloudy_day_then_needs_costs_more(tmp_path, saves_per_kw, keeps_solar):
+    def starved(design, _):
+        return design.chargers[0] < (6 if design.solar_kw else 4)
+
+    pool = Formula(starved=starved, saving=lambda design: saves_per_kw * design.solar_kw)
+    result = sized(tmp_path, pool, ["chargers", "solar"])
+    combined = result["combined"]
+    assert result["answers"]["solar"]["best_kw"] > 0 and combined["passes"]
+    assert (combined["solar_kw"] > 0, combined["chargers"]) == (keeps_solar, (4 + 2 * keeps_solar,))
+
+
 def test_a_bad_week_has_snow_delays_a_hold_and_equipment_out(tmp_path):
     site = tug_site(tmp_path, 12, 2, 3)
     study, pool = study_of(site, 9, flights(12, 9)), Formula()
