@@ -26,6 +26,9 @@ _WAITING_CYCLES = 10
 # less, news starves the chargers' messages; with more, a slow cycle delays the next cut.
 _LEAST_REST_S = 0.02
 _LONGEST_REST_S = 0.4
+# A cycle waits for a meter for half of its own duration, up to this. A judgement: a meter on the
+# site's network answers within it, and a slow one must not hold up other news.
+_LONGEST_METER_WAIT_S, _METER_LOOK_S = 0.05, 0.005
 # A judgement: a part that keeps failing must not flood the log, and its alarm must not flap.
 _RESTART_S = 5.0
 _RECOVERED_S = 60
@@ -73,6 +76,15 @@ class ControlLoop:
             if self._controller.leases.waiting:
                 period_s = min(period_s, max(_WAITING_S, _WAITING_CYCLES * self.durations_s[-1]))
             await _wait(self._news, began + period_s - time.monotonic())
+            await self._await_meters()
+
+    async def _await_meters(self) -> None:
+        """A reading that is on its way would otherwise wait for a whole cycle on the old one."""
+        ends = time.monotonic() + min(self.durations_s[-1] / 2, _LONGEST_METER_WAIT_S)
+        while self._controller.state.awaited_meters and not self._load_news.is_set():
+            if (left_s := ends - time.monotonic()) <= 0:
+                return
+            await _wait(self._load_news, min(left_s, _METER_LOOK_S))
 
 
 async def _wait(news: asyncio.Event, seconds: float) -> None:

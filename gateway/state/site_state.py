@@ -43,6 +43,8 @@ class SiteState:
         """Called when a cycle is worth running at once."""
         self.on_load_change: Callable[[], None] = lambda: self.on_change()
         """Called instead when the news is a site meter's, as a limit may depend on it."""
+        self.awaited_meters: set[int] = set()
+        """The site meters that have been asked, and have yet to answer."""
         self.alarms = Alarms(clock, record)
         self.overrides = Overrides(clock, record, lambda: self.on_change())
         self.metering = Metering(site, meters, self._frozen_readings(), self._has_generated())

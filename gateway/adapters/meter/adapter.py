@@ -27,6 +27,8 @@ _SLOW_ROLES = ("solar", "price", "level")
 # A judgement: even after a slow read, the line gets this share of the period for other points.
 _LEAST_PAUSE_SHARE = 0.1
 
+_Read = Callable[[], Awaitable[str | None]]
+
 
 class MeterAdapter:
     """Polls the site's and the circuits' meters, and writes their readings to the live state.
@@ -58,7 +60,9 @@ class MeterAdapter:
         readers = {role: PointReader(self._clients, source.meter, role) for role in source.points}
         period_s = source.meter.poll_seconds
         fast = [reader for role, reader in readers.items() if role not in _SLOW_ROLES]
-        read_load = partial(self._read_load, source, fast, TotalPower(source.meter))
+        read_load: _Read = partial(self._read_load, source, fast, TotalPower(source.meter))
+        if source.meter_index is not None:
+            read_load = partial(self._read_site_load, source.meter_index, read_load)
         polls = [(source.name, period_s, read_load)]
         # Each has a task of its own, so that a dead inverter does not hold up the site's load.
         polls += [
@@ -73,7 +77,7 @@ class MeterAdapter:
         source: MeterSource,
         name: str,
         period_s: float,
-        read: Callable[[], Awaitable[str | None]],
+        read: _Read,
     ) -> None:
         """`read` returns what is wrong. A link is down once that has lasted, not on one loss."""
         good_at = -math.inf
@@ -96,6 +100,13 @@ class MeterAdapter:
                 await asyncio.sleep(max(began + period_s - now, _LEAST_PAUSE_SHARE * period_s))
         finally:
             self._state.links.forget(name)
+
+    async def _read_site_load(self, index: int, read: _Read) -> str | None:
+        self._state.awaited_meters.add(index)
+        try:
+            return await read()
+        finally:
+            self._state.awaited_meters.discard(index)
 
     async def _read_load(
         self, source: MeterSource, readers: list[PointReader], total: TotalPower
