@@ -19,7 +19,7 @@ The greedy rule and the joint model see too little time to find the cheap night 
 The same LP, given hindsight and no margins, bounds the bill from below: see `least_cost`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
@@ -29,6 +29,7 @@ import numpy as np
 from optimizer.arrays import Floats, Ints
 from optimizer.dispatch.model import (
     AggregateSchedule,
+    ChargerPool,
     DispatchProblem,
     DispatchVehicle,
     ScheduledDuty,
@@ -103,6 +104,9 @@ def plan_day(
     if len(flows) > 1:
         _keep_in_step(lp, profile, flows, [float(battery.used_kwh[-1]) for battery in batteries])
     lp.at_most(together_kw, [(flow.charge, 1.0) for flow in flows])
+    if sum(battery.discharge_kw.any() for battery in batteries) > 1:
+        gives_kw = _CHARGER_USE * charger_kw(_two_way(problem.pools), idle_vehicles(problem))
+        lp.at_most(gives_kw, [(flow.discharge, 1.0) for flow in flows])
     charges = {kind: flow.charge for kind, flow in zip(kinds, flows, strict=True)}
     shares = PlugShares(lp, problem, charges, _CHARGER_USE)
     add_site(lp, profile, flows, PEAK_PADDING)
@@ -153,14 +157,13 @@ def _bare_battery(
     used_kwh = _started_kwh(duties, problem.profile.edges[1:])
     held_kwh = sum(vehicle.energy_kwh for vehicle in vehicles)
     idle, pools = idle_vehicles(problem, kind), problem.pools_for(kind)
-    two_way = [pool._replace(max_kw=pool.max_discharge_kw) for pool in pools]
     return AggregateBattery(
         least_kwh=sum(min(v.reserve_kwh, v.energy_kwh) for v in vehicles) - held_kwh + used_kwh,
         most_kwh=sum(max(v.top_kwh, v.energy_kwh) for v in vehicles) - held_kwh + used_kwh,
         used_kwh=used_kwh,
         charge_kw=charger_kw(pools, idle, max(vehicle.max_kw for vehicle in vehicles)),
         discharge_kw=charger_kw(
-            two_way, idle, max(vehicle.max_discharge_kw for vehicle in vehicles)
+            _two_way(pools), idle, max(vehicle.max_discharge_kw for vehicle in vehicles)
         ),
         efficiency=efficiency,
         wear_per_kwh=0.0,
@@ -197,6 +200,11 @@ def _battery_with_margins(problem: DispatchProblem, kind: str, least: Floats) ->
         discharge_kw=_CHARGER_USE * bare.discharge_kw,
         wear_per_kwh=float(np.mean([vehicle.wear_per_kwh for vehicle in vehicles])),
     )
+
+
+def _two_way(pools: Iterable[ChargerPool]) -> list[ChargerPool]:
+    """Each rated at what it can discharge."""
+    return [pool._replace(max_kw=pool.max_discharge_kw) for pool in pools]
 
 
 def _started_kwh(duties: Sequence[ScheduledDuty], moments: Floats) -> Floats:
@@ -312,7 +320,7 @@ def with_standby(
     ratings_kw = problem.column("max_discharge_kw")
     gives = np.array([pool.max_discharge_kw > 0 for pool in problem.pools], dtype=bool)
     pairs = problem.fits & gives[:, None] & (ratings_kw > 0)
-    two_way = [p._replace(max_kw=p.max_discharge_kw) for p in compress(problem.pools, pairs.any(1))]
+    two_way = _two_way(compress(problem.pools, pairs.any(1)))
     able = ratings_kw[pairs.any(0)]
     most_kw = charger_kw(two_way, np.full(len(profile), len(able)), able.max(initial=0.0))
     return replace(
