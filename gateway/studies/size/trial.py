@@ -128,7 +128,8 @@ def _costs(result: StudyResult, days: int) -> tuple[float, float]:
     site_kwh[steps:] = fleet_kwh[steps:]
     energy = float(np.where(site_kwh > 0, buy, sell) @ site_kwh)
     counted_days = result.days if result.gaps else days
-    daily = (energy + result.wear + float(result.extras.get("refill_cost", 0.0))) / counted_days
+    ending_cost = float(result.extras.get("ending_charge_cost", 0.0))
+    daily = (energy + result.wear + ending_cost) / counted_days
     # The prices hold the coincident charges already.
     monthly = max(sum(m.demand_costs.values()) - m.caught_up + m.fixed for m in result.months)
     return daily, tariff.tax_factor * monthly
