@@ -1,6 +1,7 @@
 """A schedule, arranged for looking up by vehicle, and the sessions that the planner may expect."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from enum import StrEnum
 from itertools import accumulate
@@ -24,6 +25,9 @@ _FIRM_AHEAD_S = 7200.0
 # How long a duty with no vehicle waits before another try. A judgement: much less would repeat a
 # repair that cannot succeed, and much more would leave a freed vehicle idle.
 _RETRY_S = 240.0
+# Of a kind's batteries. A judgement: what an hour's duties stray by in a large pool, and well short
+# of a duty's energy in a small one.
+_BEHIND_SHARE = 0.01
 
 
 class Purpose(StrEnum):
@@ -91,6 +95,20 @@ class ScheduleIndex:
             or any(p.stop.pool == vehicle.pool for p in self.planned_stops.get(name, ()))
             for name, vehicle in vehicles.items()
         )
+
+    def is_kept_up(self, vehicles: Mapping[str, DispatchVehicle], now: float) -> bool:
+        """Whether each kind holds about the energy that it was to have by now, or more."""
+        problem, spare_kwh = self.problem, defaultdict[str, float](float)
+        due_kwh = problem.column("energy_kwh").tolist()
+        for stop in (stop for stop in self.schedule.stops if stop.start < now):
+            gain_kwh = gained_kwh(stop, problem.edges, -math.inf, now) - stop.drive.kwh
+            due_kwh[problem.index[stop.vehicle]] += gain_kwh
+        for each in (each for each in self.schedule.assignments if each.sets_off < now):
+            due_kwh[problem.index[each.vehicle]] -= each.energy_kwh
+        for vehicle, kwh in zip(problem.vehicles, due_kwh, strict=True):
+            held_kwh = vehicles[vehicle.id].energy_kwh if vehicle.id in vehicles else 0.0
+            spare_kwh[vehicle.kind] += held_kwh - kwh + _BEHIND_SHARE * vehicle.capacity_kwh
+        return min(spare_kwh.values(), default=0.0) >= 0
 
     def soc(self, planned: PlannedStop, moment: float) -> float:
         stop, problem = planned.stop, self.problem

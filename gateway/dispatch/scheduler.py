@@ -72,6 +72,8 @@ class SolveSettings(NamedTuple):
     period_s: float = QUARTER_S
     groups: int | None = None
     """How many neighbourhoods it solves. None leaves that to the size of the fleet."""
+    rest_s: float = 0.0
+    """Until the last schedule is this old, no routine one is made while the fleet keeps up."""
 
 
 class TerminalState(NamedTuple):
@@ -113,7 +115,7 @@ class FleetScheduler:
         self._solved_at = self._repaired_at = -math.inf
         self._conditions: tuple[object, ...] = ()
         self._low: set[str] = set()
-        self._routine_at = -math.inf
+        self._routine_at = self._solved_for = -math.inf
         self._overtaken = False
         """An operator has changed something since the running solve began."""
 
@@ -159,16 +161,19 @@ class FleetScheduler:
         return index
 
     def keep_solving(self, snapshot: Snapshot, moment: float) -> None:
-        now, (period_s, groups) = snapshot.now, self._settings
+        now, (period_s, groups, rest_s) = snapshot.now, self._settings
         self._notice_changes(snapshot)
         self._collect()
         self._follow_shifts(now)
-        routine = not 0 < self._routine_at - now <= period_s
+        routine, index = not 0 < self._routine_at - now <= period_s, self.index
+        if routine and index and 0 < now - self._solved_for < rest_s:
+            routine = not index.is_kept_up(self.inputs.vehicles(self.fleet, now), now)
         if self._registry.needs_replan or routine:
             # A terminal state binds every vehicle, whether or not it has work.
             self.fleet = list(self._state.site.fleet) if self._terminal else self._working(now)
             if self._solving is None and moment - self._solved_at >= _BETWEEN_SOLVES_S:
                 self._registry.needs_replan, self._solved_at = False, moment
+                self._solved_for = now
                 if routine or groups == 0:  # with no search, any solve is as good as a routine one
                     self._routine_at = now - now % min(period_s, QUARTER_S) + period_s
                     self._registry.forget()

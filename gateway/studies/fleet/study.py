@@ -29,9 +29,8 @@ STEP_S = 300.0
 # The practice that the airport estimate compares with (docs/scenarios.md).
 THRESHOLD = Habit(plug_below_soc=0.2, leave_at_soc=0.8)
 # A judgement: a study cannot give CP-SAT seconds in every quarter hour of a month. Changes that
-# matter still cause a new schedule at once, and an hourly one on top of those was measured to add
-# nothing.
-_RARE_SOLVES = SolveSettings(period_s=7200.0, groups=0)
+# matter still cause a new schedule at once.
+_RARE_SOLVES = SolveSettings(period_s=3600.0, groups=0, rest_s=7200.0)
 # A judgement: long enough for late work to finish, yet a duty that none can do ends the run.
 _OVERTIME_S = 6 * 3600.0
 # Work that spills into a day that is left out is still done, with no charging. A judgement: the
