@@ -175,7 +175,8 @@ def test_a_schedule_that_takes_a_shifted_duty_stays_sound():
 def test_kinds_share_the_chargers_that_can_discharge_in_the_day_plan():
     vehicles = [tug(kind, 54, kind)._replace(max_discharge_kw=20.0) for kind in "abcd"]
     profile = day_profile(12, 8, 500.0)
-    profile = replace(profile, base_load_kw=100.0 * (np.arange(32) // 2 == 4))
+    base_load_kw = 100.0 * (np.arange(32) // 2 == 4)
+    profile = replace(profile, base_load_kw=base_load_kw, least_kw=-base_load_kw)
     pools = [ChargerPool(1, 20.0, 0.95, max_discharge_kw=20.0), ChargerPool(3, 20.0, 0.95)]
     planned = plan_day(DispatchProblem(vehicles, pools, [], profile, CostSettings()))
     assert 80 <= planned.profile.peaks[0].level_kw < 90

@@ -34,6 +34,7 @@ class Apron(Harness):
         self, folder, socs=(0.7, 0.6, 0.5), workers=None, saved=(), base_load_kw=0.0, **tables
     ):
         tugs = names("TUG", len(socs))
+        solve_settings = tables.pop("solve_settings", SolveSettings(groups=0))
         usual = {
             "chargers": chargers(2, 1),
             "vehicles": [{"ids": tugs, "kind": "tug", "capacity_kwh": 60}],
@@ -51,7 +52,7 @@ class Apron(Harness):
             self.workers,
             saved,
             self.records.append,
-            solve_settings=SolveSettings(groups=0),
+            solve_settings=solve_settings,
         )
         self.duty_registry = self.dispatcher.duty_registry
         self.start(planner, [self.dispatcher])

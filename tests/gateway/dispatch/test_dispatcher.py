@@ -3,6 +3,7 @@ from concurrent.futures import Future
 import pytest
 
 from benchmarks.fleet_sites import work
+from gateway.dispatch.scheduler import SolveSettings
 from gateway.state.vehicles import DepartureTarget, Telemetry
 from optimizer.dispatch.duties import Duty
 from optimizer.dispatch.legs import Leg
@@ -298,3 +299,16 @@ def test_a_report_from_before_the_fault_does_not_end_it_after_a_restart(tmp_path
     apron.state.vehicles.reported("TUG01", Telemetry(state="idle"), age_s=120)
     apron.run()
     assert "TUG01" not in apron.told.values()
+
+
+@pytest.mark.parametrize(("lost_soc", "solves"), [(0.0, 0), (0.1, 1)])
+def test_a_routine_schedule_may_rest_only_while_the_fleet_keeps_up(tmp_path, lost_soc, solves):
+    apron = Apron(tmp_path, socs=[0.9, 0.9], solve_settings=SolveSettings(900, 0, rest_s=1800))
+    apron.duty_registry.duty(duty("later", 5))
+    apron.run(3)
+    before = apron.workers.solves
+    apron.batteries["TUG02"].soc -= lost_soc
+    apron.run(65)
+    assert apron.workers.solves - before == solves
+    apron.run(60)
+    assert apron.workers.solves - before == 1
