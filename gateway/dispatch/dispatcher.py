@@ -209,7 +209,7 @@ class Dispatcher:
         self._targets.publish(targets, soon=[duty for duty in duties if duty.start <= guarded])
         self.orders = orders
         by_id = {duty.id: duty for duty in duties}
-        self._next = {
+        self._next = tracker.just_ordered = {
             name: (by_id[assignment.duty.id], assignment.start)
             for name, assignment in builder.next.items()
             if assignment.duty.id in by_id

@@ -133,6 +133,8 @@ class VehicleTracker:
         self.vehicles: dict[str, TrackedVehicle] = {}
         self.corrections: dict[str, ConsumptionCorrection] = {}
         self.heed = Heed()
+        self.just_ordered: Mapping[str, tuple[Duty, float]] = {}
+        """The orders given since the last `look`. A driver may follow these or the ones before."""
         self._state, self._registry = state, duty_registry
         self._ordered: Mapping[str, tuple[Duty, float]] = {}
         now = state.clock.now()
@@ -201,7 +203,8 @@ class VehicleTracker:
         if duty := self._registry.find(duty_id or ""):
             ordered, start = self._ordered.get(name, (None, duty.start))
             heeded = ordered is not None and ordered.id == duty.id
-            self.heed.note(self._state.site.fleet[name].group.kind, heeded=heeded)
+            just_told = name in self.just_ordered and self.just_ordered[name][0].id == duty.id
+            self.heed.note(self._state.site.fleet[name].group.kind, heeded=heeded or just_told)
             self._begin(name, duty, start if heeded else duty.start, now)
         elif duty_id:
             tracked.trip = Trip(duty_id, now, now + _UNKNOWN_DUTY_S, 0.0)

@@ -312,3 +312,16 @@ def test_a_routine_schedule_may_rest_only_while_the_fleet_keeps_up(tmp_path, los
     assert apron.workers.solves - before == solves
     apron.run(60)
     assert apron.workers.solves - before == 1
+
+
+def test_drivers_who_follow_an_order_that_has_just_been_given_are_not_taken_to_ignore_it(tmp_path):
+    apron = Apron(tmp_path)
+    for number in range(25):
+        name = f"rush{number}"
+        apron.duty_registry.duty(Duty(name, apron.clock.now(), 1, 0.1, kind="tug"))
+        apron.run(1)
+        driver = apron.told[name]
+        apron.dispatcher.duty_reported(driver, name)
+        apron.dispatcher.duty_reported(driver, None)
+    apron.run(1)
+    assert "orders_ignored" not in apron.alarms
