@@ -75,6 +75,7 @@ class Controller:
         setpoints = [] if shadow else self.leases.setpoints(snapshot, self.allocation)
         # A cut is not sent until the cycle ends, so the observers wait for the next, if it is soon.
         cuts_first = bool(setpoints) and self.leases.cutting and self.step_s <= _OBSERVERS_WAIT_S
+        cuts_first &= snapshot.fail_safe == was_fail_safe  # a lost meter's alarm does not wait
         self._observers_put_off = cuts_first and not self._observers_put_off
         if not self._observers_put_off:
             for observer in self.observers:
