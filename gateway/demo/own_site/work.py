@@ -69,7 +69,8 @@ def made_up_flights(site: Site, now: float) -> list[FlightRow]:
     """As many as the fleet and its chargers serve with ease. The first work is minutes away."""
     chance, rules = random.Random(1), duty_rules_of(site)
     sizes = {pattern.wide for pattern in rules.patterns}
-    cycle = ["B763"] * (True in sizes) + ["B738"] * (_WIDE_EVERY - 1) * (sizes != {True})
+    # The wide-body comes last, since its work may need more than any battery starts with.
+    cycle = ["B738"] * (_WIDE_EVERY - 1) * (sizes != {True}) + ["B763"] * (True in sizes)
     work = [d for size in cycle for d in rules.duties(Leg("", now, aircraft=size))]
     gap_s = max(_cycle_s(site, work) / len(cycle), 3600 / _MOST_AN_HOUR)
     lead_s = now - min(d.start for d in rules.duties(Leg("", now, aircraft=cycle[0])))
