@@ -76,6 +76,9 @@ sim.command("chargers")(sim_chargers.sim_chargers)
 sim.command("ems")(sim_ems.sim_ems)
 sim.command("fleet")(sim_fleet.sim_fleet)
 sim.command("vtn")(sim_vtn.sim_vtn)
+# Left to itself, the list of commands cuts each summary off at the end of its first line.
+for _command in (*app.registered_commands, *sim.registered_commands):
+    _command.short_help = (_command.callback.__doc__ or "").partition("\n")[0]
 
 
 def _show_version(asked: bool) -> None:

@@ -14,7 +14,7 @@ from gateway.files.options import FileOptions
 def plan(
     site: Annotated[Path, typer.Argument(help="The site file.")],
     sessions: Annotated[Path, typer.Option(help="The vehicles' sessions at the chargers.")],
-    out: Annotated[Path, typer.Option(help="The folder to write power.csv in.")],
+    out: Annotated[Path, typer.Option(help="The folder to write power.csv in.")] = Path("results"),
     load: Annotated[Path | None, typer.Option(help="The site's load without the chargers.")] = None,
     as_json: JsonFlag = False,
     *,

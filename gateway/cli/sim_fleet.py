@@ -67,6 +67,7 @@ def sim_fleet(
     from gateway.demo.simulated_chargers import charger_models, metered
     from gateway.demo.simulated_fleet import fleet_peer, park_the_emptiest
     from gateway.site.reader import load_site
+    from gateway.studies.result import figure_label
     from simulators.chargers import SimulatedCharger
     from simulators.chargers.traffic import feed_power
 
@@ -112,10 +113,7 @@ def sim_fleet(
     if as_json:
         print_json(figures)
     else:
-        cells = (
-            [name.replace("_", " ").replace("kwh", "kWh"), str(value)]
-            for name, value in figures.items()
-        )
+        cells = ([figure_label(key), str(value)] for key, value in figures.items())
         print_table("Simulated fleet", ["", ""], cells)
 
 

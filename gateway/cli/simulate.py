@@ -36,12 +36,14 @@ class KnowsName(StrEnum):
 
 @with_file_options
 def simulate(
-    out: Annotated[Path, typer.Option(help="The folder for power.csv, tables and the report.")],
     site: Annotated[Path | None, typer.Argument(help="The site file.")] = None,
     sessions: Annotated[Path | None, typer.Option(help="Sessions at the chargers.")] = None,
     flights: Annotated[Path | None, typer.Option(help="Flights, with their real delays.")] = None,
     duties: Annotated[Path | None, typer.Option(help="A dispatcher's duties.")] = None,
     load: Annotated[Path | None, typer.Option(help="The site's load without the chargers.")] = None,
+    out: Annotated[
+        Path, typer.Option(help="The folder for power.csv, tables and the report.")
+    ] = Path("results"),
     policy: Annotated[PolicyName, typer.Option(help="Who decides.")] = PolicyName.OPTIMAL,
     cap_kw: Annotated[
         float | None, typer.Option(help="The limit on the whole site, for --policy fixed-cap.")

@@ -187,6 +187,8 @@ def _show(result: dict[str, Any]) -> None:
     combined, week = result["combined"], result["bad_week"]
     if combined["repairs"]:
         print(printable(f"Together they needed a change: {'; '.join(combined['repairs'])}."))
+    if combined["spares"]:
+        print(f"The combined design includes spares: {combined['spares']} of each kind.")
     income = -combined["costs"]["events"]
     print(
         f"The combined design costs {combined['yearly_cost']:,.0f} a year"

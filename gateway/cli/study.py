@@ -16,7 +16,7 @@ from gateway.site.conflicts import unplugged_kinds
 from gateway.site.model import Site
 from gateway.site.reader import load_site
 from gateway.studies.inputs import StudyInputs, building_over_limit
-from gateway.studies.result import StudyResult
+from gateway.studies.result import StudyResult, figure_label
 from optimizer.durations import QUARTER_S
 from optimizer.tariff import Tariff
 
@@ -101,7 +101,7 @@ def print_results(site: Site, results: Sequence[tuple[str, StudyResult]]) -> Non
     }
     for _, result in results:
         numbers = (key for key, value in result.extras.items() if isinstance(value, int | float))
-        labels |= {key: key.replace("_", " ").capitalize() for key in numbers}
+        labels |= {key: figure_label(key) for key in numbers}
     for own in figures:
         for pack in own["packs"]:
             years, cost = (f"{label}: {pack['kind']}" for label in _PACK_LABELS)

@@ -22,6 +22,17 @@ from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.events import EventSignal
 from optimizer.tariff import MonthBill, Tariff, bill
 
+_SPELLINGS = {"_kwh": ", kWh", "_kw": ", kW", "_km": ", km", "_soc": " SoC", "_ins": "-ins"}
+
+
+def figure_label(key: str) -> str:
+    """A figure's key as a table for people shows it: `drawn_down_kwh` is "Drawn down, kWh"."""
+    label = key.capitalize()
+    for ending, spelling in _SPELLINGS.items():
+        if label.endswith(ending):
+            label = label.removesuffix(ending) + spelling
+    return label.replace("_", " ")
+
 
 @dataclass(frozen=True)
 class StudyResult:

@@ -13,7 +13,7 @@ from gateway.studies.comparison import BEST_CAP, CapSaving, over_best_cap
 from gateway.studies.inputs import building_over_limit
 from gateway.studies.pack_life import PackLife
 from gateway.studies.report.sources import Sources
-from gateway.studies.result import StudyResult
+from gateway.studies.result import StudyResult, figure_label
 from optimizer.tariff import MonthBill
 
 # A judgement: differences smaller than these are rounding, and a caution would only distract.
@@ -206,10 +206,7 @@ class Findings:
         """The further figures of a fleet study, in the order of `policies`."""
         runs = [result.extras for _, _, result, _ in self.policies]
         keys = [key for run in runs for key, v in run.items() if isinstance(v, int | float)]
-        return {
-            key.replace("_", " ").capitalize().replace("kwh", "kWh"): [r.get(key) for r in runs]
-            for key in keys
-        }
+        return {figure_label(key): [run.get(key) for run in runs] for key in keys}
 
     @property
     def cautions(self) -> Iterator[str]:

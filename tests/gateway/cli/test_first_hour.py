@@ -15,11 +15,15 @@ from gateway.adapters.meter.clients import MeterClients
 from gateway.adapters.meter.reader import PointReader
 from gateway.cli.main import app
 from gateway.cli.sim_chargers import meter_feed
+from gateway.demo.own_site.work import made_up_flights
+from gateway.demo.simulated_fleet import fleet_peer
+from gateway.dispatch.settings import duty_rules_of, stated_kwh
 from gateway.site.reader import load_site
+from optimizer.dispatch.legs import Leg
 from protocols.field import DeviceLinkError
 from simulators.backend import SimulatedBackEnd
 from simulators.vtn.server import Server
-from tests.sites import METER, make_site
+from tests.sites import METER, NOON, make_site
 
 EXAMPLES = {
     "[meter]": lambda site: site.meter,
@@ -51,6 +55,32 @@ def test_each_example_of_the_starter_passes_check(tmp_path, examples):
     warnings = json.loads(invoke("check", path, "--json"))["warnings"]
     assert [text for text in warnings if not re.search(r"no \[meter|systemd unit", text)] == []
     assert [name for name, given in EXAMPLES.items() if given(load_site(path))] == examples
+
+
+def test_the_help_says_in_full_what_each_command_does():
+    assert not re.search(r"(?m)\w,?\.\.\.$", invoke("--help") + invoke("sim", "--help"))
+
+
+def test_the_first_made_up_flight_needs_no_more_than_the_starters_vehicles_begin_with(tmp_path):
+    """Or the demo would open with a critical alarm."""
+    site = load_site(starter(tmp_path))
+    tugs = fleet_peer(site, [], [], None, NOON).ramp.tugs.values()
+    first = Leg("", NOON, aircraft=made_up_flights(site, NOON)[0].aircraft)
+    margin = 1 + 2.33 * site.dispatch.consumption_error
+    for duty in duty_rules_of(site).duties(first):
+        own = [tug for tug in tugs if tug.kind == duty.kind]
+        spare_kwh = max((t.battery.soc - t.reserve_soc) * t.battery.capacity_kwh for t in own)
+        assert margin * stated_kwh(duty, site) < spare_kwh, duty.kind
+
+
+def test_a_study_needs_no_out_and_names_its_figures_in_words(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (flights := tmp_path / "flights.csv").write_text(
+        "carrier,flight,scheduled_departure\nXX,1,2027-03-01 09:00\n"
+    )
+    told = invoke("simulate", starter(tmp_path), "--flights", flights, "--policy", "threshold")
+    assert (tmp_path / "results" / "power.csv").exists()
+    assert "Drawn down, kWh" in told and "Plug-ins" in told and "Lowest soc" not in told
 
 
 def test_the_starter_has_the_usual_equipment_and_serves_both_sizes_of_aircraft(tmp_path):

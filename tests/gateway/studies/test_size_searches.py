@@ -139,7 +139,7 @@ def test_every_kind_with_work_keeps_a_charger_that_fits(tmp_path):
         sized(tmp_path, Formula(), ["chargers"], chargers=plugs[:1])
 
 
-def test_answers_that_fail_together_are_repaired_and_then_get_their_spares(tmp_path):
+def test_answers_that_fail_together_are_repaired_and_then_get_their_spares(tmp_path, capsys):
     def starved(design, _):
         count, kw = design.chargers[0], design.limit_kw
         return count < 4 or kw < 60 or (count < 5 and kw < 90)
@@ -158,6 +158,8 @@ def test_answers_that_fail_together_are_repaired_and_then_get_their_spares(tmp_p
     write_sizing(tmp_path / "page.html", result, Sources([("Site", "<b>.toml")]), "sized-site.toml")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "One tug is out throughout" in page and "&lt;b&gt;.toml" in page
+    _show(result)
+    assert "includes spares: 1 of each kind" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("saves_per_kw", "keeps_solar"), [(140, False), (2000, True)])
