@@ -53,8 +53,8 @@ KINDS = {
     "overload": AlarmKind(
         "critical",
         "`site`",
-        "Load other than the chargers is over the import limit",
-        "Shed some",
+        "The base load alone is over the import limit",
+        "Shed load in the building",
     ),
     "port": AlarmKind(
         "critical",
