@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import gc
 import json
 import math
 import multiprocessing
@@ -207,6 +208,7 @@ async def _swarm(port: int, load: Load, readings: SharedReadings, pipe: Connecti
     chargers = [_Charger(number, name, port, load, readings) for number, name in names]
     pipe.send("dialling")
     await asyncio.gather(*(charger.dial() for charger in chargers))
+    gc.freeze()  # to walk 2,000 connections would stop every charger at once, for a quarter second
     pipe.send("connected")
     await asyncio.to_thread(pipe.recv)
     stop = asyncio.ensure_future(asyncio.to_thread(pipe.recv))

@@ -92,7 +92,7 @@ class Host:
         assert self.controller is not None
         if self.disk.tend():
             self._renew_forecasts(self.controller)
-        return self.controller.cycle()
+        return self.controller.cut() + self.controller.cycle()
 
     def kill(self) -> None:
         self.disk.kill()

@@ -64,7 +64,10 @@ class Crowd:
 
 @asynccontextmanager
 async def open_crowd(
-    load: Load, ocpp: Mapping[str, object] | None = None, **more: object
+    load: Load,
+    ocpp: Mapping[str, object] | None = None,
+    checkout: Path | None = None,
+    **more: object,
 ) -> AsyncIterator[Crowd]:
     """The chargers are dialling, and the gateway is not yet started. `more` are site sections."""
     ocpp_port, web_port = free_ports(2)
@@ -90,7 +93,7 @@ async def open_crowd(
                 {
                     "ids": ids,
                     "current": "dc",
-                    "power_side": "grid",
+                    **_grid_side(checkout),
                     "max_kw": 50,
                     "password": PASSWORD,
                 }
@@ -98,8 +101,14 @@ async def open_crowd(
             "vehicles": [{"ids": ids, "capacity_kwh": load.capacity_kwh}],
         }
         with tempfile.TemporaryDirectory() as folder:
-            async with Gateway(write_tables(Path(folder), tables | more)) as gateway:
+            async with Gateway(write_tables(Path(folder), tables | more), checkout) as gateway:
                 yield Crowd(gateway, swarm, ems)
+
+
+def _grid_side(checkout: Path | None) -> dict[str, str]:
+    """The first release has no such key, and takes every charger to be so."""
+    known = checkout is None or "power_side" in (checkout / "docs/site-file.md").read_text()
+    return {"power_side": "grid"} if known else {}
 
 
 def show(figures: Mapping[str, float]) -> None:

@@ -78,7 +78,9 @@ class Gateway:
 
     process: asyncio.subprocess.Process
 
-    def __init__(self, site_path: Path) -> None:
+    def __init__(self, site_path: Path, checkout: Path | None = None) -> None:
+        """`checkout` has another version, installed in its own `.venv`, to run instead."""
+        self._checkout = checkout
         self.site_path = site_path
         self.log: list[str] = []
         """The lines of every run so far."""
@@ -112,12 +114,17 @@ class Gateway:
         self._web = load_site(self.site_path).web.listen
         self.notes.clear()
         self.launched = time.monotonic()
+        command, env = COMMAND, dict(os.environ)
+        if self._checkout:
+            command = (str(self._checkout / ".venv/bin/python"), *COMMAND[1:])
+            env["PYTHONPATH"] = str(self._checkout)
         self.process = await asyncio.create_subprocess_exec(
-            *COMMAND,
+            *command,
             "run",
             self.site_path,
             stderr=asyncio.subprocess.PIPE,
-            env=os.environ | {"NOTIFY_SOCKET": "@" + self._notify.getsockname()[1:].decode()},
+            cwd=self._checkout,
+            env=env | {"NOTIFY_SOCKET": "@" + self._notify.getsockname()[1:].decode()},
         )
         self._reading = asyncio.create_task(self._read_log())
 

@@ -7,11 +7,9 @@ The service's solver rests between plans, so a second one runs all the time at t
 
 import argparse
 import asyncio
-import json
 import math
 import multiprocessing
 import os
-import subprocess
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -26,9 +24,6 @@ from optimizer.dispatch.dayplan import plan_day
 SIZES = (50, 2000)
 _HEADROOM_KW_EACH = 5.0
 _CHARGING_KW_EACH = 30.0
-_MEASURE = (
-    "import json; from benchmarks.live.reaction import measure; print(json.dumps(measure({}, {})))"
-)
 
 
 class Trial(NamedTuple):
@@ -60,9 +55,10 @@ def _percentile(values: list[float], share: float) -> float:
     return sorted(values)[math.ceil(share * len(values)) - 1]
 
 
-async def _run(count: int, trials: int) -> dict[str, float]:
+async def _run(count: int, trials: int, checkout: Path | None) -> dict[str, float]:
     # Batteries too large to fill in time, so that every vehicle wants full power.
-    async with open_crowd(Load(count, REPORT_S, capacity_kwh=1000, restless=True)) as crowd:
+    load = Load(count, REPORT_S, capacity_kwh=1000, restless=True)
+    async with open_crowd(load, checkout=checkout) as crowd:
         await crowd.start()
         began, solvers_s = time.monotonic(), crowd.solvers_cpu_s()
         results = [await react(crowd, count) for _ in range(trials)]
@@ -85,12 +81,14 @@ def _keep_solving() -> None:
         plan_day(problem)
 
 
-def measure(sizes: tuple[int, ...] = SIZES, trials: int = 100) -> dict[str, float]:
+def measure(
+    sizes: tuple[int, ...] = SIZES, trials: int = 100, checkout: Path | None = None
+) -> dict[str, float]:
     """The `cpu` figures are the service's own share of that time, which other load spares."""
     solver = multiprocessing.get_context("spawn").Process(target=_keep_solving, daemon=True)
     solver.start()
     try:
-        runs = {size: asyncio.run(_run(size, trials)) for size in sizes}
+        runs = {size: asyncio.run(_run(size, trials, checkout)) for size in sizes}
         if not solver.is_alive():
             raise RuntimeError("The second solver stopped, so the machine was not kept busy.")
     finally:
@@ -99,15 +97,9 @@ def measure(sizes: tuple[int, ...] = SIZES, trials: int = 100) -> dict[str, floa
 
 
 def compare(checkout: Path, sizes: tuple[int, ...] = SIZES, trials: int = 100) -> dict[str, float]:
-    """Beside another version, which runs its own copy of this benchmark from its own `.venv`."""
-    checkout = checkout.resolve()
-    output = subprocess.check_output(
-        [checkout / ".venv/bin/python", "-c", _MEASURE.format(sizes, trials)],
-        cwd=checkout,
-        env=os.environ | {"PYTHONPATH": str(checkout)},
-    )
-    baseline, figures = json.loads(output), measure(sizes, trials)
-    times = [name for name in figures if "_ms_" in name and name in baseline]
+    """Beside another version, which meets the same chargers and meter."""
+    baseline, figures = measure(sizes, trials, checkout.resolve()), measure(sizes, trials)
+    times = [name for name in figures if "_ms_" in name]
     return (
         figures
         | {f"baseline_{name}": value for name, value in baseline.items()}

@@ -39,7 +39,13 @@ class Allocation(NamedTuple):
     """The sessions that may stay on their fallback, with no lease, until the policy has decided."""
 
 
-def allocate_power(snapshot: Snapshot, policy_output: PolicyOutput, site: Site) -> Allocation:
+def allocate_power(
+    snapshot: Snapshot,
+    policy_output: PolicyOutput,
+    site: Site,
+    claims: Sequence[PowerClaim] | None = None,
+) -> Allocation:
+    """`claims`, if given, take the place of those that the policy's requests would make."""
     sessions = snapshot.sessions
     headrooms = [*snapshot.headrooms, snapshot.headroom]
     places = {session.connector.id: index for index, session in enumerate(sessions)}
@@ -50,7 +56,7 @@ def allocate_power(snapshot: Snapshot, policy_output: PolicyOutput, site: Site) 
         if headroom.meter_lost
         for i, _ in held
     }
-    claims = [
+    claims = claims or [
         _claim(
             session,
             policy_output.requests.get(session.connector.id, _WAIT),

@@ -9,10 +9,12 @@ from gateway.control.allocation import Allocation, allocate_power
 from gateway.control.fallback import fallback_output, keep_targets
 from gateway.control.leases import LeaseManager
 from gateway.control.policy import CycleObserver, Policy, PolicyOutput, PowerRequest
+from gateway.control.quick_cut import is_overloaded, quick_cuts
 from gateway.control.reasons import reasons
 from gateway.control.shadow import ShadowWindows
 from gateway.control.snapshot import Snapshot
 from gateway.control.snapshot_builder import measure, take_snapshot
+from gateway.site.model import Site
 from gateway.state.demand_tracker import DemandTracker
 from gateway.state.setpoints import Setpoint
 from gateway.state.site_state import SiteState
@@ -54,6 +56,8 @@ class Controller:
         self.leases = LeaseManager(state)
         self._shadow_windows = ShadowWindows()
         self._observers_put_off = False
+        self._cycled_on: Site | None = None
+        """The site of the last cycle, while that is whole and no cut has been made from it."""
         self._steps = ClockStepDetector(state.clock)
         self.snapshot = take_snapshot(state, self.demand_tracker, step_s)
         self.policy_output = PolicyOutput({})
@@ -62,7 +66,7 @@ class Controller:
     def cycle(self) -> list[Setpoint]:
         """The setpoints to send now. Each must be answered through `Chargers.setpoint_answered`."""
         self._notice_clock_step()
-        was_fail_safe = self.snapshot.fail_safe
+        was_fail_safe, self._cycled_on = self.snapshot.fail_safe, None
         snapshot = self.snapshot = take_snapshot(self.state, self.demand_tracker, self.step_s)
         if snapshot.fail_safe != was_fail_safe:
             log.info("Mode: %s", "fail-safe" if snapshot.fail_safe else "normal")
@@ -73,6 +77,7 @@ class Controller:
         if shadow:
             self._shadow_windows.decided(snapshot, self.allocation)
         setpoints = [] if shadow else self.leases.setpoints(snapshot, self.allocation)
+        self._cycled_on = None if shadow else self.state.site
         # A cut is not sent until the cycle ends, so the observers wait for the next, if it is soon.
         cuts_first = bool(setpoints) and self.leases.cutting and self.step_s <= _OBSERVERS_WAIT_S
         cuts_first &= snapshot.fail_safe == was_fail_safe  # a lost meter's alarm does not wait
@@ -81,6 +86,15 @@ class Controller:
             for observer in self.observers:
                 self._notify(observer, snapshot)
         return setpoints
+
+    def cut(self) -> list[Setpoint]:
+        """If the site has just been overloaded, the setpoints to send ahead of the next cycle."""
+        state, last = self.state, self.snapshot
+        if state.site is not self._cycled_on or not is_overloaded(state, last):
+            return []
+        self._cycled_on = None
+        cuts = quick_cuts(state, self.demand_tracker, last, self.policy_output, self.allocation)
+        return self.leases.cuts(cuts)
 
     def reasons(self) -> dict[str, str]:
         """Why each vehicle is charging, waiting or discharging, by connector id."""

@@ -10,8 +10,9 @@ gateway replaces it by then, unless it is dead or cut off.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from gateway.common.clock import offset_s
 from gateway.control.allocation import RAMP_DOWN_S, Allocation, discharge_ends
 from gateway.control.sequencing import next_setpoints_kw
 from gateway.control.snapshot import SessionSnapshot, Snapshot
@@ -90,21 +91,31 @@ class LeaseManager:
             due |= self._outlasts_guard(session, tracker, shift)
             due |= bool(tracker.latest and tracker.latest.zero_at > limited_at + _CLOCK_JITTER_S)
             if due and zero_at > moment and tracker.may_send(moment, overloaded):
-                serial = next(self._serials)
-                tracker.issue(Lease(kw, zero_at, expires, moment, serial))
-                setpoint = Setpoint(
-                    session.connector.id,
-                    session.transaction_id,
-                    kw,
-                    zero_at + shift,
-                    expires + shift,
-                    serial,
-                )
-                setpoints.append((kw - session.most_kw, setpoint))
+                lease = Lease(kw, zero_at, expires, moment, next(self._serials))
+                setpoints.append((kw - session.most_kw, _issue(session, tracker, lease, shift)))
         setpoints.sort()
         lowers = bool(setpoints) and setpoints[0][0] < 0
         self.cutting = lowers and not _has_headroom(sessions, allocation)
         return [setpoint for _, setpoint in setpoints]
+
+    def cuts(self, cuts: Iterable[tuple[SessionSnapshot, float]]) -> list[Setpoint]:
+        """Lowers those charging leases to those powers, the deepest cut first.
+
+        Each ends as it would have, or with the other low ones if it falls to the fallback.
+        """
+        clock, connectors, setpoints = self._state.clock, self._state.connectors, []
+        moment, shift = clock.monotonic(), offset_s(clock)
+        low_ends = max(self._ends, self._inherited_until(moment))
+        for session, kw in cuts:
+            tracker = connectors[session.connector.id].tracker
+            if (held := tracker.latest) is None or not tracker.may_send(moment, overloaded=True):
+                continue
+            expires = held.expires if kw > tracker.default_kw else max(held.expires, low_ends)
+            zero_at = held.zero_at if kw and held.zero_at < held.expires else expires
+            if zero_at > moment:
+                lease = Lease(kw, zero_at, expires, moment, next(self._serials))
+                setpoints.append((kw - held.kw, _issue(session, tracker, lease, shift)))
+        return [setpoint for _, setpoint in sorted(setpoints)]
 
     def _awaits_reading(
         self, session: SessionSnapshot, tracker: SetpointTracker, moment: float
@@ -171,6 +182,21 @@ class LeaseManager:
         ends_soon = held.zero_at - new.issued <= max(_RUNS_OUT_S, step_s)
         runs_out = ends_soon and new.zero_at > held.zero_at + 1
         return runs_out or overrun_kwh > _OVERRUN_SHARE * (session.capacity_kwh or 0.0)
+
+
+def _issue(
+    session: SessionSnapshot, tracker: SetpointTracker, lease: Lease, shift: float
+) -> Setpoint:
+    """`shift` is the system clock less the monotonic one."""
+    tracker.issue(lease)
+    return Setpoint(
+        session.connector.id,
+        session.transaction_id,
+        lease.kw,
+        lease.zero_at + shift,
+        lease.expires + shift,
+        lease.serial,
+    )
 
 
 def _before_limits(snapshot: Snapshot, powers_kw: Sequence[float]) -> tuple[float, float]:

@@ -57,6 +57,9 @@ class ControlLoop:
 
     async def run(self) -> None:
         while True:
+            if cuts := self._controller.cut():
+                self._send(cuts)
+                await asyncio.sleep(_LEAST_REST_S)
             began = time.monotonic()
             self._news.clear()
             self._load_news.clear()

@@ -141,6 +141,13 @@ class BaseLoadEstimator:
         self.kw, self.restarted, self._last_kw = old.kw, old.restarted, old._last_kw
         self._chargers = old._chargers
 
+    @property
+    def rise_kw(self) -> float:
+        """How far the readings have risen since the last `update`, if that believed them."""
+        if self.metered_kw is None or not all(meter.reading for meter in self.meters):
+            return 0.0
+        return _sum_kw(self.meters) - self.metered_kw
+
     def update(self, behind: Behind, now: float) -> None:
         self.fault = next(filter(None, (meter.fault(now) for meter in self.meters)), None)
         outside_kw = _sum_kw([m for m in self.meters if not m.rules.includes_chargers])

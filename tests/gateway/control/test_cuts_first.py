@@ -5,6 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from gateway.control.policy import PowerRequest
+from gateway.state.session import ChargingNeeds
+from gateway.state.setpoints import SetpointResult
+from tests.sites import make_site
 
 
 @pytest.fixture
@@ -50,3 +53,60 @@ def test_the_deepest_cut_is_sent_first(bench):
     bench.base_load_kw = 190
     bench.run(1)
     assert [setpoint.connector_id for setpoint in bench.setpoints] == ["B", "A"]
+
+
+def quick_cut(bench, base_load_kw):
+    """The meter shows that load between two cycles."""
+    bench.base_load_kw = base_load_kw
+    bench.state.site_meter_read(0, base_load_kw + bench.kw())
+    setpoints = bench.controller.cut()
+    bench._deliver(setpoints)
+    return setpoints
+
+
+def test_an_overload_is_cut_before_the_policy_is_asked_and_the_cycle_has_nothing_to_add(bench):
+    ends = {setpoint.connector_id: setpoint.expires for setpoint in bench.setpoints}
+    asked = bench.controller.policy_output
+    cuts = quick_cut(bench, 150)
+    assert bench.controller.policy_output is asked
+    assert sum(cut.kw for cut in cuts) == pytest.approx(50)
+    assert all(ends[cut.connector_id] <= cut.expires <= ends[cut.connector_id] + 1 for cut in cuts)
+    assert bench.controller.cycle() == []
+
+
+def test_a_rise_within_the_limit_waits_for_the_cycle(bench):
+    bench.base_load_kw = 20
+    bench.run(40)
+    assert quick_cut(bench, 90) == []
+
+
+def test_a_quick_cut_raises_nobody(bench):
+    bench.requests = {"A": PowerRequest(10)}
+    bench.run(60)
+    bench.requests = {}
+    bench.answers["A"] = SetpointResult.REFUSED
+    bench.run(1)
+    assert [cut.connector_id for cut in quick_cut(bench, 180)] == ["B"]
+
+
+@pytest.mark.parametrize("change", ["left", "replaced", "offline"])
+def test_a_quick_cut_passes_over_a_session_that_has_gone(bench, change):
+    chargers = bench.state.chargers
+    chargers.needs_reported("B", ChargingNeeds(bidirectional=False))
+    bench.run(1)
+    chargers.lost("A") if change == "offline" else chargers.session_ended("A")
+    if change == "replaced":
+        chargers.session_started("A", "the next", "TUG1")
+    assert [cut.connector_id for cut in quick_cut(bench, 190)] == ["B"]
+
+
+def test_there_is_no_quick_cut_beside_a_discharge(bench):
+    bench.requests = {"A": PowerRequest(-20)}
+    bench.run(60)
+    assert bench.setpoint_kw("A") < 0
+    assert quick_cut(bench, 190) == []
+
+
+def test_nor_after_a_reload(bench, tmp_path):
+    bench.reload(make_site(tmp_path))
+    assert quick_cut(bench, 190) == []
