@@ -5,7 +5,6 @@ schedule that knows of the duty has been solved, since only that can tell whethe
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 
 from gateway.state.site_state import SiteState
 from gateway.state.vehicles import DepartureTarget
@@ -70,5 +69,5 @@ class DepartureTargets:
             vehicles = self._state.vehicles
             self._scheduled.setdefault(duty.vehicle, None)
             before = vehicles.departure_targets.get(duty.vehicle, DepartureTarget(duty.start))
-            target = replace(before, departure=min(before.departure, duty.start), assigned=True)
+            target = before._replace(departure=min(before.departure, duty.start), assigned=True)
             vehicles.set_departure_target(duty.vehicle, target)

@@ -200,7 +200,8 @@ class Dispatcher:
             )
             for name in builder.told
         }
-        unheeded = {n for n in scheduler.fleet if state.site.fleet[n].group.kind in self._ignored()}
+        ignored, fleet = self._ignored(), state.site.fleet
+        unheeded = {name for name in scheduler.fleet if fleet[name].group.kind in ignored}
         for name in unheeded:
             targets[name] = DepartureTarget(
                 _UNHEEDED_STAY_S * (now // _UNHEEDED_STAY_S + 2), assigned=True, at_once=True
@@ -226,7 +227,7 @@ class Dispatcher:
         ]
         expected = [session for session in scheduler.sessions if session.vehicle_id not in unheeded]
         state.vehicles.set_scheduled_sessions(expected)
-        state.alarms.set_all("orders_ignored", heed_alarms(self._ignored()))
+        state.alarms.set_all("orders_ignored", heed_alarms(ignored))
         state.alarms.set_all("unknown_stand", stand_alarms(duties, state.site))
         state.alarms.set_all("unknown_aircraft", aircraft_alarms(self.duty_registry))
         state.alarms.set_all("unlinked_arrival", link_alarms(self.duty_registry, now))

@@ -1,9 +1,9 @@
 """What a driver is told, and the words for it."""
 
 import math
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
+from typing import NamedTuple
 
 from gateway.dispatch.schedule_index import Purpose
 
@@ -25,8 +25,7 @@ class DriverAction(StrEnum):
     WAIT = "wait"
 
 
-@dataclass(frozen=True, slots=True)
-class DriverOrder:
+class DriverOrder(NamedTuple):
     """Advice for one driver: what to do now, and the next duty."""
 
     action: DriverAction

@@ -7,6 +7,8 @@ from enum import StrEnum
 from itertools import accumulate
 from typing import NamedTuple
 
+import numpy as np
+
 from gateway.state.vehicles import ScheduledSession
 from optimizer.dispatch.model import (
     Assignment,
@@ -61,6 +63,7 @@ class ScheduleIndex:
         self.problem, self.schedule = problem, schedule
         self.planned_stops: dict[str, list[PlannedStop]] = {}
         self._duties = {duty.id: (duty.vehicle, duty.place) for duty in problem.duties}
+        self._assigned = {assignment.duty.id for assignment in schedule.assignments}
         least, held_kwh = least_energy_kwh(problem), problem.column("energy_kwh").tolist()
         last_duties: dict[str, str] = {}
         for leg in schedule.legs():
@@ -86,9 +89,8 @@ class ScheduleIndex:
         known = self._duties
         if any(known[duty.id] != (duty.vehicle, duty.place) for duty in duties if duty.id in known):
             return False
-        assigned = {assignment.duty.id for assignment in self.schedule.assignments}
         stale = now > self.problem.now + _RETRY_S
-        if any(duty.id not in (assigned if stale else known) for duty in duties):
+        if any(duty.id not in (self._assigned if stale else known) for duty in duties):
             return False
         return vehicles.keys() == self.problem.index.keys() and all(
             vehicle.pool is None
@@ -113,9 +115,7 @@ class ScheduleIndex:
     def soc(self, planned: PlannedStop, moment: float) -> float:
         stop, problem = planned.stop, self.problem
         gain_kwh = sum(stop.stored_kwh)
-        if moment < min(stop.start, stop.end):
-            gain_kwh = 0.0
-        elif moment < stop.end:
+        if moment < stop.end:
             gain_kwh = gained_kwh(stop, problem.edges, -math.inf, moment)
         return (planned.arrival_kwh + gain_kwh) / self._vehicle(planned).capacity_kwh
 
@@ -130,7 +130,8 @@ class ScheduleIndex:
         problem, stop, vehicle = self.problem, planned.stop, self._vehicle(planned)
         profile, wanted_kw = problem.profile, problem.standby_kw
         two_way = vehicle.max_discharge_kw and problem.pools[stop.pool].max_discharge_kw
-        if wanted_kw is None or not two_way:
+        slots = slice(stop.first_slot, stop.first_slot + len(stop.stored_kwh))
+        if wanted_kw is None or not two_way or not np.count_nonzero(wanted_kw[slots]):
             return Purpose.CHARGE, now
         until = min(stop.end, planned.called_at - problem.settings.guard_s)
         edges, gains_kwh = problem.edges, [*accumulate(stop.stored_kwh, initial=0.0)][:-1]

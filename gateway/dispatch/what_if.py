@@ -35,7 +35,7 @@ class DispatchWhatIf:
         index, request = ScheduleIndex(planned, schedule), self.request
         sessions, connector_ids = list(request.sessions), list(request.connector_ids)
         for stop, coming in index.sessions(self.connectors, {}):
-            firm = replace(coming, least_soc=index.least_soc(stop))
+            firm = coming._replace(least_soc=index.least_soc(stop))
             if session := scheduled_session(self.site, firm, request.now):
                 sessions.append(session)
                 connector_ids.append(coming.connector_id)

@@ -122,9 +122,13 @@ class PlanTracker:
     def gain_kwh(self, session: SessionSnapshot, start: float, end: float) -> float:
         """What it adds to the session's battery between those times."""
         schedule, efficiency = self.schedules[session.connector.id], session.connector.efficiency
-        kw, first = schedule.powers_kw, schedule.first_step
-        hours = np.diff(self.plan.edges[first : first + len(kw) + 1].clip(start, end)) / 3600
-        return float(np.where(kw > 0, kw * efficiency, kw / efficiency) @ hours)
+        edges, gain_kws = self._edges, 0.0
+        for step, kw in enumerate(schedule.powers_kw.tolist(), schedule.first_step):
+            if edges[step] >= end:
+                break
+            if (seconds := min(edges[step + 1], end) - max(edges[step], start)) > 0:
+                gain_kws += seconds * (kw * efficiency if kw > 0 else kw / efficiency)
+        return gain_kws / 3600
 
     def has_power_for(self, connector_id: str, now: float) -> bool:
         """Whether the session that it was made for there is still to charge or discharge."""
@@ -182,14 +186,14 @@ class PlanTracker:
         self, session: SessionSnapshot, schedule: ChargingSchedule, snapshot: Snapshot, step: int
     ) -> PowerRequest:
         start, end = self._edges[step], self._edges[step + 1]
-        powers_kw = schedule.powers_kw[step - schedule.first_step :]
+        planned_kw, *later_kw = schedule.powers_kw[step - schedule.first_step :].tolist()
         present_s = min(end, schedule.departure) - max(start, schedule.arrival)
-        kw = float(powers_kw[0]) * (end - start) / present_s
+        kw = planned_kw * (end - start) / present_s
         kw = kw if abs(kw) > _IDLE_KW else 0.0
-        later = step + 1 + np.flatnonzero(powers_kw[1:] > _IDLE_KW)
-        no_cheaper = len(later) and self.prices[later].max() >= self.prices[step] - 1e-9
+        later = [each for each, each_kw in enumerate(later_kw, step + 1) if each_kw > _IDLE_KW]
+        no_cheaper = any(self.prices[each] >= self.prices[step] - 1e-9 for each in later)
         worth_more = kw > 0 or schedule.shortfall_kwh > 0 or no_cheaper
-        next_step = int(later[0]) if len(later) else None
+        next_step = later[0] if later else None
         reason = self._reason(session, schedule, kw, snapshot, step, next_step)
         return PowerRequest(kw, up_to_kw=session.max_kw if worth_more else 0.0, reason=reason)
 

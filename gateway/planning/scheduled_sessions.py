@@ -1,7 +1,6 @@
 """Describes the fleet schedule's coming sessions to the planner."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
 from statistics import fmean
 
 from gateway.planning.session_inputs import battery_session, partly_optional
@@ -55,8 +54,7 @@ def _likeness(site: Site, session: ScheduledSession, now: float) -> Hashable:
 def _mean(sessions: Sequence[ScheduledSession]) -> ScheduledSession:
     if len(sessions) == 1:
         return sessions[0]
-    return replace(
-        sessions[0],
+    return sessions[0]._replace(
         arrival=fmean(each.arrival for each in sessions),
         departure=fmean(each.departure for each in sessions),
         arrival_soc=fmean(each.arrival_soc for each in sessions),

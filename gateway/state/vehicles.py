@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 from gateway.common.clock import Clock
 from gateway.site.wiring import Vehicle
@@ -12,8 +12,7 @@ from gateway.state.session import TELEMETRY_MAX_AGE_S
 _LEAST_HEALTH = 0.3  # a judgement: no battery this worn is in service, so less is a faulty report
 
 
-@dataclass(frozen=True, slots=True)
-class Telemetry:
+class Telemetry(NamedTuple):
     """What a vehicle says itself. None means that it did not say."""
 
     soc: float | None = None
@@ -30,11 +29,7 @@ class Telemetry:
 _SILENT = Telemetry()
 
 
-_TOLD = [field.name for field in fields(Telemetry)]
-
-
-@dataclass(frozen=True, slots=True)
-class DepartureTarget:
+class DepartureTarget(NamedTuple):
     """When a vehicle is next needed, and with how much."""
 
     departure: float
@@ -47,8 +42,7 @@ class DepartureTarget:
     """It may be driven off at any moment, so it is charged to its target whatever the price."""
 
 
-@dataclass(frozen=True, slots=True)
-class ScheduledSession:
+class ScheduledSession(NamedTuple):
     """A plug-in that the fleet schedule foresees."""
 
     connector_id: str
@@ -79,9 +73,8 @@ class Vehicles:
         now = self._clock.monotonic()
         at = now - max(age_s, 0.0)
         known = self._telemetry.setdefault(vehicle_id, {})
-        for name in _TOLD:
-            value = getattr(report, name)
-            valid = math.isfinite(value) if isinstance(value, float) else value is not None
+        for name, value in zip(report._fields, report, strict=True):
+            valid = value is not None and (not isinstance(value, float) or math.isfinite(value))
             if valid and at >= known.get(name, (None, at))[1]:
                 known[name] = (value, at)
         connector = self._chargers.connectors.get(report.connector_id or "")

@@ -112,9 +112,8 @@ def _choose(
     """The best vehicle among those that can start soonest, and when. None if it can wait."""
     problem = state.problem
     start = max(duty.start, duty.ready_at, *(state.ends_at.get(d, -np.inf) for d in duty.after))
-    km = problem.km[state.place, duty.place]
-    drive_s = km * state.s_per_km
-    slack_kwh = state.left_kwh - km * state.kwh_per_km - state.needs_kwh(duty) + 1e-6
+    km, drive_s, drive_kwh = state.drives_to(duty.place)
+    slack_kwh = state.left_kwh - drive_kwh - state.needs_kwh(duty) + 1e-6
     start = max(start, state.begins)
     starts = np.maximum(np.maximum(state.free_at, state.begins) + drive_s, start)
     # One that can set off in the next slot and be on time is a rival too.
@@ -127,13 +126,11 @@ def _choose(
         ready &= _suited(state, duty, starts)
     if start == np.inf or not np.count_nonzero(ready):
         return None
-    score = (
-        base_score
-        + _duty_score(state, duty, slack_kwh, start - drive_s)
-        + problem.settings.ranking.drive_cost * problem.settings.drive_cost_per_km * km
-        + _MUST_CHARGE_FIRST * (slack_kwh < 0)
-        - _LATE_PENALTY_PER_S * (starts - start)
-    )
+    score = base_score + _duty_score(state, duty, slack_kwh, start - drive_s)
+    if cost_per_km := problem.settings.drive_cost_per_km:
+        score += problem.settings.ranking.drive_cost * cost_per_km * km
+    score += _MUST_CHARGE_FIRST * (slack_kwh < 0)
+    score -= _LATE_PENALTY_PER_S * (starts - start)
     best = int(np.where(ready, score, -np.inf).argmax())
     return (best, float(starts[best])) if starts[best] - drive_s[best] < state.ends else None
 

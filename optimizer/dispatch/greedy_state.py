@@ -87,6 +87,8 @@ class GreedyState:
         usual_kwh = np.array([self.usual_kwh[vehicle.kind] for vehicle in vehicles])
         self.floor_kwh = np.maximum(column("v2g_floor_kwh"), self.reserve_kwh + usual_kwh)
         self.s_per_km, self.kwh_per_km = column("s_per_km"), column("kwh_per_km")
+        self._only_drives: tuple[Floats, Floats, Floats] | None = None
+        """On a site with no places, every way is the same."""
         self._hub_km = _nearest_km(problem)
         self.least_kwh = least_energy_kwh(problem)
         self.tied = {i: deque(duties) for i, duties in tied_duties(problem).items()}
@@ -220,6 +222,15 @@ class GreedyState:
         put_off = self.problem.now + drive_s < self.begins
         soonest = self.begins + put_off * np.minimum(drive_s, _CHANGEOVER_S)
         return np.asarray(np.maximum(sets_off + drive_s, soonest))
+
+    def drives_to(self, place: int) -> tuple[Floats, Floats, Floats]:
+        """The km, seconds and kWh of each one's way there."""
+        if self._only_drives is not None:
+            return self._only_drives
+        km = self.problem.km[self.place, place]
+        drives = km, km * self.s_per_km, km * self.kwh_per_km
+        self._only_drives = drives if len(self.problem.km) == 1 else None
+        return drives
 
     def km_to(self, pool: int | None) -> Floats:
         if pool is None:

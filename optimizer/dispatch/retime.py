@@ -24,10 +24,12 @@ def gained_kwh(stop: ChargingStop, edges: Sequence[float], start: float, end: fl
     """What the stop adds to the battery between those moments."""
     gained = 0.0
     for slot, kwh in enumerate(stop.stored_kwh, stop.first_slot):
-        since, until = (min(max(edge, stop.start), stop.end) for edge in edges[slot : slot + 2])
+        if not kwh:
+            continue
+        since = min(max(edges[slot], stop.start), stop.end)
         if since > end:
             break
-        if kwh and until > start:
+        if (until := min(max(edges[slot + 1], stop.start), stop.end)) > start:
             inside_s = min(until, end) - max(since, start)
             gained += kwh * (inside_s / (until - since) if until > since else 1.0)
     return gained
@@ -129,8 +131,8 @@ def still_works(
         vehicle = vehicles.get(name)
         if vehicle is None or not first.duty.suits(vehicle) or vehicle.free_at > first.sets_off:
             return False
-        km = problem.km[[places[name], vehicle.place], first.duty.place]
-        if km[0] > first.drive.km + 1e-9 and km[1] > 0:
+        km, stand = problem.km, first.duty.place
+        if km[places[name], stand] > first.drive.km + 1e-9 and km[vehicle.place, stand] > 0:
             return False
         if vehicle.energy_kwh + gains_kwh[name] + _TOLERANCE_KWH < first.needs_kwh(vehicle):
             return False

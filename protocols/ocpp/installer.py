@@ -27,7 +27,7 @@ from protocols.ocpp.profiles import (
     profile_in,
 )
 from protocols.ocpp.settings import Capabilities
-from protocols.ocpp.timing import LeaseTimer
+from protocols.ocpp.timing import LeaseTimer, Timing
 from protocols.ocpp.values import (
     Lease,
     Listener,
@@ -59,12 +59,6 @@ def _transaction_of(lease: Lease) -> _Transaction:
 
 def usual_unit(config: StationConfig) -> RateUnit:
     return config.rate_unit or ("A" if config.phases else "W")
-
-
-def _plainer(known: Dialect, relative: bool) -> list[Dialect]:
-    plain = known._replace(dynamic=False)
-    others = [plain, plain._replace(periods=1)]
-    return others + [other._replace(relative=False) for other in others if relative]
 
 
 class _Attempt(NamedTuple):
@@ -176,7 +170,7 @@ class ProfileInstaller:
     def first_profile(self, link: StationConnection, lease: Lease) -> Payload:
         """A lease in the form that goes with a remote start."""
         writer = self._writer(link, self.dialect._replace(dynamic=False))
-        timing = self._timer.timing(lease, self.config.schedule_clock)
+        timing = self._timing(lease)
         return profile_in(writer.lease(lease, lease.deadline - time.monotonic(), timing))
 
     @property
@@ -199,8 +193,7 @@ class ProfileInstaller:
 
     async def _transaction_lease(self, link: StationConnection, lease: Lease) -> ProfileResult:
         installed = self._dynamic.pop(lease.connector, None)
-        timing = self._timer.timing(lease, self.config.schedule_clock)
-        if installed and installed.suits(lease) and timing.is_sure:
+        if installed and installed.suits(lease) and self._timing(lease).is_sure:
             request = self._writer(link, self.dialect).dynamic_update(lease)
             answer = await self._send(link, "UpdateDynamicSchedule", request, "TxProfile update")
             if answer.outcome is ProfileResult.ACCEPTED:
@@ -208,13 +201,22 @@ class ProfileInstaller:
             if answer.outcome is not ProfileResult.REFUSED:
                 return answer.outcome
             self.dialect = self.dialect._replace(dynamic=False)
-        others = partial(_plainer, relative=timing.elapsed_seconds is not None)
+        others = partial(self._plainer, lease)
         attempt = partial(self._attempt_lease, link, lease)
         outcome = await self._search(link, lease.connector, attempt, others)
         self.takes_tx_profiles |= outcome is ProfileResult.ACCEPTED
         if outcome is not ProfileResult.REFUSED:
             self._on_defaults.pop(lease.connector, None)
         return outcome
+
+    def _timing(self, lease: Lease) -> Timing:
+        return self._timer.timing(lease, self.config.schedule_clock)
+
+    def _plainer(self, lease: Lease, known: Dialect) -> list[Dialect]:
+        plain = known._replace(dynamic=False)
+        others = [plain, plain._replace(periods=1)]
+        relative = self._timing(lease).elapsed_seconds is not None
+        return others + [other._replace(relative=False) for other in others if relative]
 
     async def _default_lease(self, link: StationConnection, lease: Lease) -> ProfileResult:
         connector, usual = lease.connector, self.dialect.for_default_leases()
@@ -251,7 +253,7 @@ class ProfileInstaller:
         seconds = lease.deadline - time.monotonic()
         if seconds < _SHORTEST_LEASE_SECONDS:
             return _Attempt(ProfileResult.REFUSED)
-        timing = self._timer.timing(lease, self.config.schedule_clock)
+        timing = self._timing(lease)
         if not writer.dialect.relative:
             timing = timing._replace(elapsed_seconds=None)
         answer = await self._set(link, writer.lease(lease, seconds, timing))

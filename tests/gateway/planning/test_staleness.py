@@ -1,7 +1,5 @@
 """What the plan foresaw brings no new one."""
 
-from dataclasses import replace
-
 import pytest
 
 from gateway.planning import scheduled_sessions
@@ -89,8 +87,7 @@ def test_far_sessions_that_are_alike_are_planned_as_one_at_the_same_cost(tmp_pat
     )
     stay = ScheduledSession("", "", 0, 0, 0.5, 0.85, 0.8)
     stays = [
-        replace(
-            stay,
+        stay._replace(
             connector_id=name,
             vehicle_id=name,
             arrival=NOON + (1 + 4 * (n % 3)) * HOUR + 120 * n,
