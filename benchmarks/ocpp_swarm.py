@@ -12,15 +12,15 @@ import sqlite3
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable, MutableSequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple, cast
 
-from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import WebSocketException
-from websockets.typing import Subprotocol
+from pydantic_core import from_json
 
+from benchmarks.bare_socket import BareSocket
 from gateway.store import transactions
 
 PASSWORD = "a-long-shared-secret"
@@ -72,6 +72,10 @@ def _stamp(ahead_s: float = 0.0) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() + ahead_s))
 
 
+def _unanswered(answers: asyncio.Queue[bool], _: object) -> None:
+    answers.put_nowait(False)
+
+
 class _Charger:
     """It draws what it was last told, at once. Its vehicle has the charger's id as its tag."""
 
@@ -81,41 +85,31 @@ class _Charger:
         self.name, self.reports, self.wh = name, 0, 0
         self._number, self._port, self._load, self._readings = number, port, load, readings
         self._dice = random.Random(number)
-        self._socket: ClientConnection | None = None
+        self._socket: BareSocket | None = None
         self._answers: asyncio.Queue[bool] = asyncio.Queue()
 
-    async def dial(self) -> ClientConnection:
+    async def dial(self) -> BareSocket:
         login = base64.b64encode(f"{self.name}:{PASSWORD}".encode()).decode()
-        while self._socket is None:
+        headers = {"Authorization": f"Basic {login}", "Sec-WebSocket-Protocol": "ocpp2.0.1"}
+        while self._socket is None or self._socket.closed.done():
+            socket = BareSocket(self._hear)
             try:
-                self._socket = await connect(
-                    f"ws://127.0.0.1:{self._port}/{self.name}",
-                    subprotocols=[Subprotocol("ocpp2.0.1")],
-                    additional_headers={"Authorization": f"Basic {login}"},
-                    compression=None,
-                    proxy=None,
-                    ping_interval=None,
-                    open_timeout=60,
-                )
-            except (OSError, WebSocketException):
+                await socket.open(self._port, f"/{self.name}", headers)
+            except OSError:
                 await asyncio.sleep(1)
             else:
-                self._answers = asyncio.Queue()
-                self._listening = asyncio.create_task(self._listen(self._socket))
+                self._socket, self._answers = socket, asyncio.Queue()
+                socket.closed.add_done_callback(partial(_unanswered, self._answers))
         return self._socket
 
-    async def _listen(self, socket: ClientConnection) -> None:
-        with suppress(WebSocketException):
-            async for text in socket:
-                kind, call_id, *rest = json.loads(text)
-                if kind != 2:
-                    self._answers.put_nowait(kind == 3)
-                    continue
-                if rest[0] == "SetChargingProfile":
-                    self._obey(rest[1]["chargingProfile"])
-                await socket.send(f'[3,"{call_id}",{{"status":"Accepted"}}]')
-        self._socket = None
-        self._answers.put_nowait(False)
+    def _hear(self, socket: BareSocket, text: bytes) -> None:
+        kind, call_id, *rest = from_json(text)
+        if kind != 2:
+            self._answers.put_nowait(kind == 3)
+            return
+        if rest[0] == "SetChargingProfile":
+            self._obey(rest[1]["chargingProfile"])
+        socket.send(f'[3,"{call_id}",{{"status":"Accepted"}}]'.encode())
 
     def _obey(self, profile: dict[str, Any]) -> None:
         readings, number, now = self._readings, self._number, time.monotonic()
@@ -131,8 +125,7 @@ class _Charger:
         """Keep a message until it is acknowledged, and dial again as soon as the link ends."""
         frame = json.dumps([2, str(self.reports), action, payload])
         while True:
-            with suppress(WebSocketException):
-                await (await self.dial()).send(frame)
+            (await self.dial()).send(frame.encode())
             if await self._answers.get():
                 return
 
@@ -157,9 +150,9 @@ class _Charger:
     async def _rest(self, seconds: float) -> None:
         ends = time.monotonic() + seconds
         while seconds and (left_s := ends - time.monotonic()) > 0:
-            await self.dial()
+            socket = await self.dial()
             restless = self._load.restless and self._number == 0
-            await asyncio.wait([self._listening], timeout=0.05 if restless else left_s)
+            await asyncio.wait([socket.closed], timeout=0.05 if restless else left_s)
             if restless:
                 leaves = _stamp(self._dice.uniform(3600, 6 * 3600))
                 needs = {"requestedEnergyTransfer": "DC", "departureTime": leaves}
@@ -226,6 +219,7 @@ def _main(port: int, load: Load, readings: SharedReadings, pipe: Connection) -> 
 @dataclass
 class Swarm:
     readings: SharedReadings
+    pid: int
     _pipe: Connection
     _load: Load
 
@@ -253,7 +247,7 @@ async def dialling_swarm(port: int, load: Load) -> AsyncIterator[Swarm]:
     theirs.close()
     try:
         await asyncio.to_thread(ours.recv)
-        yield Swarm(readings, ours, load)
+        yield Swarm(readings, process.pid or 0, ours, load)
     finally:
         process.kill()
         process.join()

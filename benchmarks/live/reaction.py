@@ -16,9 +16,8 @@ from typing import NamedTuple
 
 from benchmarks.fleet_cases import airport_day
 from benchmarks.live.crowd import BUILDING_KW_EACH, LIMIT_KW_EACH, REPORT_S, Crowd, open_crowd, show
-from benchmarks.live.process import main_thread_cpu_s, until
+from benchmarks.live.process import children_of, main_thread_cpu_s, until
 from benchmarks.ocpp_swarm import Load
-from gateway.common.process_worker import NICENESS
 from optimizer.dispatch.dayplan import plan_day
 
 SIZES = (50, 2000)
@@ -55,11 +54,25 @@ def _percentile(values: list[float], share: float) -> float:
     return sorted(values)[math.ceil(share * len(values)) - 1]
 
 
-async def _run(count: int, trials: int, checkout: Path | None) -> dict[str, float]:
+def _keep_apart(crowd: Crowd) -> None:
+    """Real chargers take none of the service's core, where Linux would put these as it wakes them.
+
+    The solvers are left free, and compete with both.
+    """
+    first, *others = sorted(os.sched_getaffinity(0))
+    if others:
+        os.sched_setaffinity(crowd.gateway.pid, {first})
+        os.sched_setaffinity(crowd.swarm.pid, others)
+
+
+async def _run(count: int, trials: int, checkout: Path | None, solver: int) -> dict[str, float]:
     # Batteries too large to fill in time, so that every vehicle wants full power.
     load = Load(count, REPORT_S, capacity_kwh=1000, restless=True)
     async with open_crowd(load, checkout=checkout) as crowd:
         await crowd.start()
+        _keep_apart(crowd)
+        niceness = os.getpriority(os.PRIO_PROCESS, children_of(crowd.gateway.pid)[0])
+        os.setpriority(os.PRIO_PROCESS, solver, niceness)
         began, solvers_s = time.monotonic(), crowd.solvers_cpu_s()
         results = [await react(crowd, count) for _ in range(trials)]
         solver_cores = (crowd.solvers_cpu_s() - solvers_s) / (time.monotonic() - began)
@@ -75,7 +88,6 @@ async def _run(count: int, trials: int, checkout: Path | None) -> dict[str, floa
 
 
 def _keep_solving() -> None:
-    os.nice(NICENESS)
     problem = airport_day(vehicles=200, duties=1000)
     while True:
         plan_day(problem)
@@ -88,7 +100,7 @@ def measure(
     solver = multiprocessing.get_context("spawn").Process(target=_keep_solving, daemon=True)
     solver.start()
     try:
-        runs = {size: asyncio.run(_run(size, trials, checkout)) for size in sizes}
+        runs = {size: asyncio.run(_run(size, trials, checkout, solver.pid or 0)) for size in sizes}
         if not solver.is_alive():
             raise RuntimeError("The second solver stopped, so the machine was not kept busy.")
     finally:

@@ -21,8 +21,8 @@ T = TypeVar("T")
 
 # The control cycle needs a core more than a solve needs a second one.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# A judgement: the cycle wins a busy core, and a solve still gets a share of it.
-NICENESS = 5
+# A judgement: the cycle gets nine tenths of a busy core, and a solve is never starved.
+NICENESS = 10
 # A judgement: solves take seconds, so one that takes minutes has hung. Much less would end a sound
 # one on a slow machine.
 _SOLVE_TIMEOUT_S = 180.0

@@ -9,7 +9,7 @@ from gateway.control.allocation import Allocation, allocate_power
 from gateway.control.fallback import fallback_output, keep_targets
 from gateway.control.leases import LeaseManager
 from gateway.control.policy import CycleObserver, Policy, PolicyOutput, PowerRequest
-from gateway.control.quick_cut import is_overloaded, quick_cuts
+from gateway.control.quick_cut import after_jump, quick_cuts
 from gateway.control.reasons import reasons
 from gateway.control.shadow import ShadowWindows
 from gateway.control.snapshot import Snapshot
@@ -89,12 +89,11 @@ class Controller:
 
     def cut(self) -> list[Setpoint]:
         """If the site has just been overloaded, the setpoints to send ahead of the next cycle."""
-        state, last = self.state, self.snapshot
-        if state.site is not self._cycled_on or not is_overloaded(state, last):
+        state = self.state
+        if state.site is not self._cycled_on or not (snapshot := after_jump(state, self.snapshot)):
             return []
         self._cycled_on = None
-        cuts = quick_cuts(state, self.demand_tracker, last, self.policy_output, self.allocation)
-        return self.leases.cuts(cuts)
+        return self.leases.cuts(quick_cuts(state, snapshot, self.policy_output, self.allocation))
 
     def reasons(self) -> dict[str, str]:
         """Why each vehicle is charging, waiting or discharging, by connector id."""

@@ -1,11 +1,10 @@
 """Freezes the live state into a snapshot, and records the site's energy as it does."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from gateway.control.session_snapshot import SessionSnapshotBuilder
-from gateway.control.snapshot import SessionSnapshot, Snapshot
+from gateway.control.snapshot import Snapshot
 from gateway.control.utility_limits import within_utility_limits
 from gateway.state.connector import ConnectorState
 from gateway.state.demand_tracker import DemandTracker, SitePower
@@ -55,13 +54,7 @@ def measure(state: SiteState, demand_tracker: DemandTracker) -> Measurement:
     return Measurement(online, offline, headroom, site_kw)
 
 
-def take_snapshot(
-    state: SiteState,
-    demand_tracker: DemandTracker,
-    step_s: float,
-    sessions: Sequence[SessionSnapshot] | None = None,
-) -> Snapshot:
-    """`sessions`, if given, are not read again."""
+def take_snapshot(state: SiteState, demand_tracker: DemandTracker, step_s: float) -> Snapshot:
     now, moment, metering = state.clock.now(), state.clock.monotonic(), state.metering
     state.chargers.review_lease_terms()
     online, offline, headroom, site_kw = measure(state, demand_tracker)
@@ -79,8 +72,9 @@ def take_snapshot(
     if curtail_kw is not None:
         headroom = headroom._replace(charge_kw=min(headroom.charge_kw, curtail_kw - offline_kw))
     unseen = (high for name, (_, high) in offline.items() if state.connectors[name].session)
-    if sessions is None:
-        sessions = [builder.read(each, each.session) for each in online if each.session]
+    sessions = [
+        builder.read(connector, connector.session) for connector in online if connector.session
+    ]
     lease_ends = now + state.site.policy.lease_seconds
     leaving = {
         session.connector.id

@@ -81,6 +81,9 @@ class _UpperBound:
         self.estimate_kw, self.bound_kw = estimate_kw, max(estimate_kw, self.bound_kw)
         self._before, self._proven = (meter_kw, chargers), proven
 
+    def is_past_limit(self, meter_kw: float) -> bool:
+        return meter_kw > self._limit_kw + 2 * self._flicker_kw
+
     def _rise_kw(
         self,
         meter_kw: float,
@@ -89,7 +92,7 @@ class _UpperBound:
         before: ChargerPowerBounds,
     ) -> float:
         rise_kw = meter_kw - before_kw
-        if meter_kw <= self._limit_kw + 2 * self._flicker_kw:
+        if not self.is_past_limit(meter_kw):
             rise_kw -= chargers.rising_kw + max(0.0, chargers.low_kw - before.low_kw)
         return rise_kw if rise_kw > self._flicker_kw else 0.0
 
@@ -141,12 +144,15 @@ class BaseLoadEstimator:
         self.kw, self.restarted, self._last_kw = old.kw, old.restarted, old._last_kw
         self._chargers = old._chargers
 
-    @property
-    def rise_kw(self) -> float:
-        """How far the readings have risen since the last `update`, if that believed them."""
-        if self.metered_kw is None or not all(meter.reading for meter in self.meters):
+    def jump_kw(self, total_kw: float, now: float) -> float:
+        """A rise past the limit since the last `update`, at which all the load was `total_kw`.
+
+        Rule 2 will count it as base load, whatever the chargers were told.
+        """
+        if self.metered_kw is None or any(meter.fault(now) for meter in self.meters):
             return 0.0
-        return _sum_kw(self.meters) - self.metered_kw
+        rise_kw = _sum_kw(self.meters) - self.metered_kw
+        return rise_kw if self._highest.is_past_limit(total_kw + rise_kw) else 0.0
 
     def update(self, behind: Behind, now: float) -> None:
         self.fault = next(filter(None, (meter.fault(now) for meter in self.meters)), None)

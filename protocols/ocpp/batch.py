@@ -5,6 +5,8 @@ With 2,000 stations, making many profiles and then writing them takes an eighth 
 """
 
 import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from websockets.asyncio.server import ServerConnection, broadcast
 
@@ -18,10 +20,15 @@ class FrameWriter:
         self._in_round = False
         self._frames: list[tuple[ServerConnection, str]] = []
 
-    def batch_woken(self) -> None:
-        """Batch what the tasks that were just woken write, until they have all had their turn."""
+    @contextmanager
+    def round(self) -> Iterator[None]:
+        """Batch what is written within it, and by the tasks that it wakes in their first turn."""
         self._in_round = True
-        asyncio.get_running_loop().call_soon(self._end_round)
+        try:
+            yield
+        finally:
+            self._flush()
+            asyncio.get_running_loop().call_soon(self._end_round)
 
     def write(self, socket: ServerConnection, text: str) -> None:
         self._frames.append((socket, text))

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 from protocols.ocpp import lenient
 from protocols.ocpp.frames import CallError
-from protocols.ocpp.link import NoAnswer, StationConnection
-from protocols.ocpp.pacing import Pacer
+from protocols.ocpp.link import NoAnswer, OpenCall, StationConnection
+from protocols.ocpp.pacing import Pacer, TooSoon
 from protocols.ocpp.profiles import (
     MOST_PERIODS,
     Dialect,
@@ -166,6 +166,26 @@ class ProfileInstaller:
         if outcome is ProfileResult.ACCEPTED and self.is_guessing:
             return ProfileResult.UNKNOWN
         return outcome
+
+    def write_lease(self, link: StationConnection, lease: Lease) -> OpenCall | None:
+        """Write it at once, if it is a plain TxProfile in a dialect that is known to work."""
+        proven = self.takes_tx_profiles and not (self.is_guessing or self._on_defaults)
+        if not proven or self.dialect.dynamic or self._pacer.gap_seconds:
+            return None
+        seconds, timing = lease.deadline - time.monotonic(), self._timing(lease)
+        plain = timing.is_sure and timing.elapsed_seconds is None
+        if not plain or seconds < _SHORTEST_LEASE_SECONDS:
+            return None
+        if not self._is_expressible(link.version, lease):
+            return None
+        request = self._writer(link, self.dialect).lease(lease, seconds, timing)
+        return link.write_call("SetChargingProfile", request)
+
+    async def answer_to_lease(self, link: StationConnection, call: OpenCall) -> ProfileResult:
+        try:
+            return (await self._judged(link.answer_to(call), "TxProfile")).outcome
+        except TooSoon:
+            return ProfileResult.REFUSED
 
     def first_profile(self, link: StationConnection, lease: Lease) -> Payload:
         """A lease in the form that goes with a remote start."""
@@ -316,8 +336,11 @@ class ProfileInstaller:
         self, link: StationConnection, action: str, request: Payload, purpose: str
     ) -> _Attempt:
         self._pacer.check(purpose)
+        return await self._judged(link.call(action, request), purpose)
+
+    async def _judged(self, call: Awaitable[Payload], purpose: str) -> _Attempt:
         try:
-            answer = await link.call(action, request)
+            answer = await call
         except NoAnswer:
             return _Attempt(ProfileResult.UNKNOWN)
         except CallError as error:

@@ -64,10 +64,17 @@ class Passage(Protocol):
         """A frame that takes no answer, and is none."""
 
 
-class _Pending(NamedTuple):
+class OpenCall(NamedTuple):
+    """A call that has been written. Its answer is None if it is given up."""
+
     id: str
     answer: asyncio.Future[CallResult | Failure | None]
+    deadline: float
     expedited_deadline: float | None
+
+    def abandon(self) -> None:
+        if not self.answer.done():
+            self.answer.set_result(None)
 
 
 class StationConnection:
@@ -97,7 +104,7 @@ class StationConnection:
         self._heard_at = self._counted_at = self._loop.time()
         self._allowance = float(BURST_FRAMES)
         self._one_call = asyncio.Lock()
-        self._pending: _Pending | None = None
+        self._pending: OpenCall | None = None
         self._pinging: asyncio.Task[None] | None = None
         self._closed = False
         self._passage = passage
@@ -144,16 +151,22 @@ class StationConnection:
             await asyncio.wait([hold[0]], timeout=max(0.0, hold[1] - self._loop.time()))
             self._hold = None if self._hold is hold else self._hold
         async with self._one_call:
+            if self._pending:  # it was written at once, and its writer has yet to wait for it
+                await self._settle(self._pending)
             if self._closed:
                 raise NoAnswer(f"the link closed before {action}")
-            call_id = str(next(_call_ids))
-            text = frames.write_call(call_id, action, payload)
-            answer = await self._exchange(call_id, text, can_wait)
-        if answer is None:
-            raise NoAnswer(f"no answer to {action}")
-        if isinstance(answer, Failure):
-            raise CallError(answer.code)
-        return answer.payload
+            return _payload(await self._settle(self._write(action, payload, can_wait)), action)
+
+    def write_call(self, action: str, payload: Payload) -> OpenCall | None:
+        """Write a call at once, unless it would have to wait. Hand it to `answer_to` next."""
+        if self._closed or self._hold or self._pending or self._one_call.locked():
+            return None
+        schemas.require_valid(self.version, action, payload, response=False)
+        return self._write(action, payload, can_wait=False)
+
+    async def answer_to(self, call: OpenCall) -> Payload:
+        """Raises CallError or NoAnswer."""
+        return _payload(await self._settle(call), "a call")
 
     async def pass_call(self, call_id: str, text: str, answered: Callable[[Answer], None]) -> None:
         """Send a back end's call in its turn. An answer after the time-out is passed on too.
@@ -166,27 +179,33 @@ class StationConnection:
                     self._passed[call_id] = answered
                     if len(self._passed) > _MOST_LATE_ANSWERS:
                         del self._passed[next(iter(self._passed))]
-                    await self._exchange(call_id, text, can_wait=False)
+                    await self._settle(self._open(call_id, text, can_wait=False))
                     return
             await asyncio.sleep(_RECHECK_SECONDS)
         raise NoAnswer("the link has closed")
 
-    async def _exchange(
-        self, call_id: str, text: str, can_wait: bool
-    ) -> CallResult | Failure | None:
-        now, timeout_seconds = self._loop.time(), self._options.call_timeout_seconds
-        deadline = now + _EXPEDITED_SECONDS if can_wait else None
-        self._pending = pending = _Pending(call_id, self._loop.create_future(), deadline)
-        self._unanswered = (call_id, now + timeout_seconds)
-        timer = self._loop.call_later(timeout_seconds, _give_up, pending)
-        if self.expedited:
+    def _write(self, action: str, payload: Payload, can_wait: bool) -> OpenCall:
+        call_id = str(next(_call_ids))
+        return self._open(call_id, frames.write_call(call_id, action, payload), can_wait)
+
+    def _open(self, call_id: str, text: str, can_wait: bool) -> OpenCall:
+        now = self._loop.time()
+        deadline = now + self._options.call_timeout_seconds
+        expedited = now + _EXPEDITED_SECONDS if can_wait else None
+        self._pending = call = OpenCall(call_id, self._loop.create_future(), deadline, expedited)
+        self._unanswered = (call_id, deadline)
+        if self.expedited and can_wait:
             self.expedite()
+        self.send(text)
+        return call
+
+    async def _settle(self, call: OpenCall) -> CallResult | Failure | None:
+        timer = self._loop.call_at(call.deadline, call.abandon)
         try:
-            self.send(text)
-            return await pending.answer
+            return await call.answer
         finally:
             timer.cancel()
-            self._pending = None
+            self._pending = None if self._pending is call else self._pending
 
     def hold_calls(self, until: asyncio.Future[Any], seconds: float) -> None:
         """Our own calls wait for that future, for that long at most."""
@@ -196,7 +215,7 @@ class StationConnection:
         """Cut short the calls that can wait, until `expedited` is reset: an urgent one is next."""
         self.expedited = True
         if self._pending and self._pending.expedited_deadline is not None:
-            self._loop.call_at(self._pending.expedited_deadline, _give_up, self._pending)
+            self._loop.call_at(self._pending.expedited_deadline, self._pending.abandon)
 
     def probe(self, seconds: float) -> bool:
         """Call it every `seconds`. Returns False while the station leaves a ping unanswered."""
@@ -212,7 +231,7 @@ class StationConnection:
         if self._pinging:
             self._pinging.cancel()
         if self._pending:
-            _give_up(self._pending)
+            self._pending.abandon()
 
     def _receive(self, data: bytes, answer: Callable[[str, Payload], Reply]) -> float:
         """Handle one frame, and return how long to wait before the next."""
@@ -343,6 +362,9 @@ class StationConnection:
             self._heard_at, self._has_ponged = self._loop.time(), True
 
 
-def _give_up(pending: _Pending) -> None:
-    if not pending.answer.done():
-        pending.answer.set_result(None)
+def _payload(answer: CallResult | Failure | None, action: str) -> Payload:
+    if answer is None:
+        raise NoAnswer(f"no answer to {action}")
+    if isinstance(answer, Failure):
+        raise CallError(answer.code)
+    return answer.payload

@@ -3,23 +3,25 @@
 A station takes one call at a time, so one task makes them all: first the fallback, then the
 newest lease of each connector, and chores (calls that can wait) only when neither is due. A
 profile that the station's rate limit holds up keeps its place, and the other calls go meanwhile.
+While that task rests, a plain lease is written at once, and the task only takes up its answer. That
+halves the time in which a large site's cuts go out.
 """
 
 import asyncio
-import math
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from protocols.ocpp import commands, ev_schedule, lenient, settings
 from protocols.ocpp.clock import StationClock
 from protocols.ocpp.frames import CallError
 from protocols.ocpp.inbound import CallHandler, energy_transfers
 from protocols.ocpp.installer import ProfileInstaller
-from protocols.ocpp.link import NoAnswer, Reply, StationConnection
+from protocols.ocpp.link import NoAnswer, OpenCall, Reply, StationConnection
 from protocols.ocpp.logs import log
 from protocols.ocpp.message_log import MessageLog
 from protocols.ocpp.pacing import Pacer, TooSoon
@@ -27,6 +29,7 @@ from protocols.ocpp.polling import MeterPoller
 from protocols.ocpp.profiles import FALLBACK_START, clear_requests
 from protocols.ocpp.schemas import SchemaError
 from protocols.ocpp.settings import Capabilities, Chore, MeteringSetup
+from protocols.ocpp.stamp_wait import StampWait
 from protocols.ocpp.timing import LeaseTimer
 from protocols.ocpp.values import (
     Lease,
@@ -49,12 +52,6 @@ CLOCK_JUMP_SECONDS = 3.0
 _CLOCK_ALARM_SECONDS = 60.0
 # A judgement: time for a 1.6 start to be stored and answered, so that its first lease can name it.
 _START_WAIT_SECONDS = 1.0
-# Control counts a station that leaves a setpoint unanswered for 3 s as not compliant, so this wait
-# and the one above must together stay under that.
-_STAMP_WAIT_SECONDS = 1.0
-_STAMP_PATIENCE_SECONDS = 20.0  # two more time-outs of a call
-# A judgement: queued messages follow each other faster than this, and live ones more slowly.
-_REPLAY_GAP_SECONDS = 0.2
 # A judgement: far more than a set-up needs. It bounds what a station's own messages can queue.
 _MOST_CHORES = 100
 # A judgement: a vehicle that insists on its schedule, or a station that will not give up a lease,
@@ -64,6 +61,13 @@ _GUESSING = (
     "its timestamps are off, and its limits cannot be timed without its clock, so they may not "
     "apply. Set its time and time zone, or say what it goes by with `schedule_clock`."
 )
+
+
+class _Written(NamedTuple):
+    lease: Lease
+    done: Callable[[ProfileResult], None]
+    transaction: int | None
+    call: OpenCall
 
 
 class Station:
@@ -85,18 +89,19 @@ class Station:
         self._version: Version | None = None
         self._sender: asyncio.Task[None] | None = None
         self._wake = asyncio.Event()
+        self._resting = False
+        self._written: _Written | None = None
+        """The lease that was written at once, until the sender takes it up."""
         self._leases: dict[int, tuple[Lease, Callable[[ProfileResult], None]]] = {}
         self._queued_for: dict[int, int | None] = {}
         """The transaction of each of `_leases`, which may end while that waits."""
         self._chores: deque[Chore] = deque(maxlen=_MOST_CHORES)
         self._metering_is_set = False
         self._fallback_due = False
-        self._stamp_expected_until = 0.0
         self._retry: asyncio.TimerHandle | None = None
         self._retry_seconds = _FIRST_RETRY_SECONDS
         self._skew_told = self._offset_in_use = 0.0
-        self._offset_moved = -math.inf
-        self._stamp_asked = False
+        self._stamps = StampWait(self.clock)
         self._poll: MeterPoller | None = None
         self._held: dict[int, tuple[int | None, Lease]] = {}
         """By connector, the last lease that it did not refuse, and for which transaction."""
@@ -133,12 +138,24 @@ class Station:
         if self.link is None or self._options.shadow:
             done(ProfileResult.REFUSED)
             return
+        transaction = self._listener.running(self.config.id, lease.connector)
+        if self._is_at_rest() and (call := self._installer.write_lease(self.link, lease)):
+            self._written = _Written(lease, done, transaction, call)
+            self._wake.set()
+            return
         unsent = self._leases.get(lease.connector)
         self._leases[lease.connector] = (lease, done)
-        self._queued_for[lease.connector] = self._listener.running(self.config.id, lease.connector)
+        self._queued_for[lease.connector] = transaction
         self._expedite()
         if unsent:
             unsent[1](ProfileResult.REFUSED)
+
+    def _is_at_rest(self) -> bool:
+        """Nothing is being sent or waits to be, and a lease would have nothing to wait for."""
+        if not self._resting or self._wake.is_set() or not self._stamps.is_over:
+            return False
+        start = self._inbound.last_start if self._inbound else None
+        return start is None or start.done()
 
     def reconfigure(self, config: StationConfig, options: Options) -> None:
         old, self.config = self.config, config
@@ -242,7 +259,7 @@ class Station:
         self._listener.trouble(self.config.id, "clock", message if wrong else None)
 
     def _follow_clock(self) -> None:
-        self._offset_in_use, self._offset_moved = self.clock.offset_seconds, time.monotonic()
+        self._offset_in_use, self._stamps.offset_moved = self.clock.offset_seconds, time.monotonic()
         if self.clock.our_time() + self._offset_in_use < FALLBACK_START:
             self._want_fallback()  # By that clock, the stored one has not yet started.
         self._installer.forget_leases()
@@ -268,6 +285,10 @@ class Station:
             if running:
                 running.cancel()
         self._chores.clear()
+        written, self._written, self._resting = self._written, None, False
+        if written:
+            written.call.abandon()
+            written.done(ProfileResult.UNKNOWN)
         unsent, self._leases = self._leases, {}
         for _, done in unsent.values():
             done(ProfileResult.REFUSED)
@@ -280,7 +301,7 @@ class Station:
         self._installer.forget_leases()
         self._installer.forget_fallbacks()
         self._cleared_promptly, self._withdraw_from = None, 0.0
-        self._stamp_asked = False
+        self._stamps.asked = False
         self._fallback_due, self._retry_seconds = True, _FIRST_RETRY_SECONDS
         if self.link and not self._options.shadow:
             self._sender = asyncio.create_task(self._send_all(self.link))
@@ -311,11 +332,15 @@ class Station:
                         await self._wake.wait()
             else:
                 self._wake.clear()
+                self._resting = True
                 await self._wake.wait()
+                self._resting = False
 
     def _profiles_waiting(self) -> list[tuple[float, Chore]]:
         """The most urgent first, each with the time from which it may go."""
         waiting: list[tuple[float, Chore]] = []
+        if written := self._written:
+            waiting.append((0.0, partial(self._follow_written, written)))
         if self._fallback_due:
             waiting.append((self._fallback_from, self._send_fallback))
         if self._leases:
@@ -409,12 +434,27 @@ class Station:
             self._chores.append(settings.chore("ClearChargingProfile", clear_maximum))
         self._listener.fallback(self.config.id, outcome)
 
+    async def _follow_written(self, written: _Written, link: StationConnection) -> None:
+        """One that is refused goes the usual way, which tries other dialects."""
+        (lease, done, transaction, call), self._written = written, None
+        outcome: ProfileResult | None = ProfileResult.UNKNOWN
+        try:
+            outcome = await self._installer.answer_to_lease(link, call)
+            if outcome is ProfileResult.REFUSED and lease.connector not in self._leases:
+                self._leases[lease.connector], outcome = (lease, done), None
+                self._queued_for[lease.connector] = transaction
+        finally:
+            if outcome:
+                done(outcome)
+        if outcome in (ProfileResult.ACCEPTED, ProfileResult.UNKNOWN):
+            self._held[lease.connector] = (transaction, lease)
+
     async def _send_lease(self, link: StationConnection) -> None:
         start = self._inbound.last_start if self._inbound else None
         if start and not start.done():
             await asyncio.wait([start], timeout=_START_WAIT_SECONDS)
-        if not (self.clock.is_heard and self.clock.is_proven):
-            await self._wait_for_stamps(link, next(iter(self._leases)))
+        if not self._stamps.is_over:
+            await self._stamps.wait(link, next(iter(self._leases)))
         connector = next(iter(self._leases))
         if len(self._leases) > 1:
             connector = next(filter(self._is_cut, self._leases), connector)
@@ -425,8 +465,7 @@ class Station:
             return
         outcome: ProfileResult | None = ProfileResult.UNKNOWN
         try:
-            # Before the first stamp its clock is unknown, so a lease could last far too long.
-            awaited = not self.clock.is_heard and time.monotonic() < self._stamp_expected_until
+            awaited = self._stamps.is_first_on_its_way
             outcome = ProfileResult.REFUSED if awaited else await self._installer.lease(link, lease)
         except TooSoon as wait:
             self._leases_from, outcome = wait.until, ProfileResult.REFUSED
@@ -444,26 +483,6 @@ class Station:
         held = self._lease_in_force(connector)
         held_kw = held.kw if held else self.config.fallbacks_kw[connector - 1]
         return abs(self._leases[connector][0].kw) < abs(held_kw)
-
-    async def _wait_for_stamps(self, link: StationConnection, connector: int) -> None:
-        """A lease is timed by the stamps, so ask for a first one, and let a replay finish."""
-        asking = not (self.clock.is_heard or self._stamp_asked)
-        if asking:
-            self._stamp_asked = True
-            try:
-                answer = await settings.meter_chore(link.version, connector)(link)
-                asking = lenient.table(answer).get("status") == "Accepted"
-            except CallError:
-                asking = False
-            except NoAnswer:  # On a link that is this slow, the stamp may still be on its way.
-                asking = False
-                self._stamp_expected_until = time.monotonic() + _STAMP_PATIENCE_SECONDS
-        deadline = time.monotonic() + _STAMP_WAIT_SECONDS
-        while (now := time.monotonic()) < deadline:
-            replaying = not self.clock.is_proven and now - self._offset_moved < _REPLAY_GAP_SECONDS
-            if not replaying and (self.clock.is_heard or not asking):
-                return
-            await asyncio.sleep(_REPLAY_GAP_SECONDS / 4)
 
 
 async def _clear(link: StationConnection, request: Payload) -> bool:

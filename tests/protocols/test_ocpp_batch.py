@@ -21,10 +21,12 @@ def socket(closing=False):
 
 async def test_a_round_is_written_in_batches_and_then_each_frame_at_once(written):
     writer, open_socket, texts = batch.FrameWriter(), socket(), [str(n) for n in range(100)]
-    writer.batch_woken()
-    for text in texts:
-        writer.write(open_socket, text)
-    assert written == texts[:64]
+    with writer.round():
+        for text in texts[:-1]:
+            writer.write(open_socket, text)
+        assert written == texts[:64]
+    writer.write(open_socket, texts[-1])  # as a task that the round woke would
+    assert written == texts[:-1]
     await asyncio.sleep(0)
     assert written == texts
     writer.write(open_socket, "later")
@@ -33,8 +35,7 @@ async def test_a_round_is_written_in_batches_and_then_each_frame_at_once(written
 
 async def test_a_link_that_closes_meanwhile_holds_up_no_other(written):
     writer = batch.FrameWriter()
-    writer.batch_woken()
-    writer.write(socket(closing=True), "lost")
-    writer.write(socket(), "sent")
-    await asyncio.sleep(0)
+    with writer.round():
+        writer.write(socket(closing=True), "lost")
+        writer.write(socket(), "sent")
     assert written == ["sent"]

@@ -142,16 +142,19 @@ class OcppAdapter:
         """Never waits. Each setpoint is answered through the live state."""
         self._listener.follow_clock()
         to_monotonic = time.monotonic() - self._state.clock.now()
-        for setpoint in setpoints:
-            connector = self._site.connectors.get(setpoint.connector_id)
-            running = self._running_at(connector) if connector else None
-            if connector and self._state.connectors[connector.id].needs_restart:
-                charger = self._listener.chargers[connector.charger_id]
-                self._listener.starter.restart(charger, connector, setpoint)
-                continue
-            if not connector or not running or str(running.id) != setpoint.transaction_id:
-                self._state.chargers.setpoint_answered(setpoint, SetpointResult.REFUSED)
-                continue
+        with self._system.writer.round():
+            for setpoint in setpoints:
+                self._send(setpoint, to_monotonic)
+
+    def _send(self, setpoint: Setpoint, to_monotonic: float) -> None:
+        connector = self._site.connectors.get(setpoint.connector_id)
+        running = self._running_at(connector) if connector else None
+        if connector and self._state.connectors[connector.id].needs_restart:
+            charger = self._listener.chargers[connector.charger_id]
+            self._listener.starter.restart(charger, connector, setpoint)
+        elif not connector or not running or str(running.id) != setpoint.transaction_id:
+            self._state.chargers.setpoint_answered(setpoint, SetpointResult.REFUSED)
+        else:
             lease = Lease(
                 connector.number,
                 running.id_at_charger,
@@ -162,7 +165,6 @@ class OcppAdapter:
             )
             done = partial(self._answered, connector.charger_id, setpoint)
             self._system.stations[connector.charger_id].send_lease(lease, done)
-        self._system.writer.batch_woken()
 
     def _running_at(self, connector: Connector) -> transactions.Transaction | None:
         tracker = self._listener.chargers[connector.charger_id].transactions

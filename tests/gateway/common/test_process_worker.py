@@ -19,7 +19,7 @@ def test_jobs_run_in_another_process_and_their_errors_come_back():
 
 def test_the_solver_runs_at_a_lower_priority():
     with closing(ProcessWorker()) as worker:
-        assert worker.submit(os.nice, 0).result() == min(19, os.nice(0) + 5)
+        assert worker.submit(os.nice, 0).result() == min(19, os.nice(0) + 10)
         assert os.getsid(worker.pid) == os.getsid(0), "priorities may count only within a session"
         assert os.getpgid(worker.pid) != os.getpgid(0), "Ctrl-C would reach it"
 
