@@ -151,8 +151,8 @@ class StationConnection:
             await asyncio.wait([hold[0]], timeout=max(0.0, hold[1] - self._loop.time()))
             self._hold = None if self._hold is hold else self._hold
         async with self._one_call:
-            if self._pending:  # it was written at once, and its writer has yet to wait for it
-                await self._settle(self._pending)
+            if self._pending:  # one that was written at once, which takes no lock
+                await asyncio.wait([self._pending.answer])
             if self._closed:
                 raise NoAnswer(f"the link closed before {action}")
             return _payload(await self._settle(self._write(action, payload, can_wait)), action)
