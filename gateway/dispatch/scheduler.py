@@ -44,7 +44,7 @@ from optimizer.dispatch.neighbourhoods import first_slots
 from optimizer.dispatch.resume import resumed
 from optimizer.dispatch.retime import brought_forward, retimed, still_works, with_shifts
 from optimizer.dispatch.routes import applies_to
-from optimizer.dispatch.solve import plan
+from optimizer.dispatch.solve import plan, plan_on
 from optimizer.durations import DAY_S, QUARTER_S
 from optimizer.events import EventSignal
 
@@ -52,6 +52,8 @@ log = logging.getLogger(__name__)
 
 # Quarter hours: one day, the cycle of both the prices and the work.
 _SLOTS = 96
+# A judgement: half a day holds the hours for which vehicles are kept for a discharge.
+_NEAR_SLOTS = 48
 # A judgement: a fault further ahead than this can wait for the next routine solve.
 CHECKED_AHEAD_S = 3600.0
 # A judgement: a burst of news costs one solve or repair, and the wait is short beside a drive.
@@ -73,7 +75,8 @@ class SolveSettings(NamedTuple):
     groups: int | None = None
     """How many neighbourhoods it solves. None leaves that to the size of the fleet."""
     rest_s: float = 0.0
-    """Until the last schedule is this old, no routine one is made while the fleet keeps up."""
+    """Until the last day plan is this old, it stands while the fleet keeps up with it. No routine
+    schedule is made, and one that a moved flight calls for covers only half a day."""
 
 
 class TerminalState(NamedTuple):
@@ -116,6 +119,8 @@ class FleetScheduler:
         self._conditions: tuple[object, ...] = ()
         self._low: set[str] = set()
         self._routine_at = self._solved_for = -math.inf
+        self._is_near = False
+        """The running solve keeps the last day plan."""
         self._overtaken = False
         """An operator has changed something since the running solve began."""
 
@@ -161,13 +166,18 @@ class FleetScheduler:
         return index
 
     def keep_solving(self, snapshot: Snapshot, moment: float) -> None:
-        now, (period_s, groups, rest_s) = snapshot.now, self._settings
+        now, (period_s, groups, _) = snapshot.now, self._settings
         self._notice_changes(snapshot)
         self._collect()
-        self._follow_shifts(now)
-        routine, index = not 0 < self._routine_at - now <= period_s, self.index
-        if routine and index and 0 < now - self._solved_for < rest_s:
-            routine = not index.is_kept_up(self.inputs.vehicles(self.fleet, now), now)
+        clash = not self._follow_shifts(now)
+        routine = not 0 < self._routine_at - now <= period_s
+        if (routine or clash) and not self._registry.needs_replan and self._may_rest(now):
+            routine = False
+            if clash:
+                self._submit_near(snapshot)
+                self._collect()
+        else:
+            self._registry.needs_replan |= clash
         if self._registry.needs_replan or routine:
             # A terminal state binds every vehicle, whether or not it has work.
             self.fleet = list(self._state.site.fleet) if self._terminal else self._working(now)
@@ -180,12 +190,19 @@ class FleetScheduler:
                 self._submit(snapshot, groups if routine else 0)
                 self._collect()
 
-    def _follow_shifts(self, now: float) -> None:
-        """Keep the schedule if it has room for the duties that have moved, or else ask for one."""
+    def _may_rest(self, now: float) -> bool:
+        """Whether the last day plan is young, and the fleet keeps up with it."""
+        index, young = self.index, 0 < now - self._solved_for < self._settings.rest_s
+        if not young or index is None or self._solving is not None:
+            return False
+        return index.is_kept_up(self.inputs.vehicles(self.fleet, now), now)
+
+    def _follow_shifts(self, now: float) -> bool:
+        """Moves the duties that have moved. Returns False if the schedule has no room for them."""
         registry, index = self._registry, self.index
         names, registry.shifted = registry.shifted - registry.begun.keys(), set()
         if not names or registry.needs_replan:
-            return
+            return True
         if index and self._solving is None:
             ahead = self.inputs.open_duties(now, index.problem.horizon)
             duties = {duty.id: self.inputs.duty(duty) for duty in ahead if duty.id in names}
@@ -194,8 +211,8 @@ class FleetScheduler:
             )
             if kept:
                 self.index = ScheduleIndex(*kept)
-                return
-        registry.needs_replan = True
+                return True
+        return False
 
     def _working(self, now: float, registry: DutyRegistry | None = None) -> list[str]:
         site = self._state.site
@@ -223,8 +240,15 @@ class FleetScheduler:
         self._targets.solve_began()
         if problem.vehicles:
             self._solving = self._workers.submit(plan, problem, groups, terminal_kwh)
+            self._is_near = False
         else:
             self._targets.solve_ended()
+
+    def _submit_near(self, snapshot: Snapshot) -> None:
+        edges = self._edges(snapshot.now, with_day_after=False)[: _NEAR_SLOTS + 1]
+        problem = self._problem(snapshot, edges, snapshot.event_signals)
+        self._solving = self._workers.submit(plan_on, problem, self._day_plan)
+        self._is_near = True
 
     def two_days(
         self, snapshot: Snapshot, signals: Sequence[EventSignal]
@@ -242,7 +266,7 @@ class FleetScheduler:
         if self._overtaken:
             self._overtaken, self._repaired_at = False, -math.inf
         try:
-            self._day_plan, schedule = solved.result()
+            problem, schedule = solved.result()
         except Exception as error:  # however the worker failed, the greedy rule takes over
             log.debug("The fleet schedule failed", exc_info=True)
             message = (
@@ -251,7 +275,8 @@ class FleetScheduler:
             )
             self.index = None
         else:
-            self._adopt(self._day_plan, schedule)
+            self._day_plan = self._day_plan if self._is_near else problem
+            self._adopt(problem, schedule)
         self._state.alarms.set("schedule_failed", "fleet", message)
 
     def _edges(self, now: float, with_day_after: bool) -> Floats:

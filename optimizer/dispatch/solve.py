@@ -21,6 +21,7 @@ from optimizer.dispatch.greedy import greedy
 from optimizer.dispatch.model import DispatchProblem, FleetSchedule, ScheduledDuty
 from optimizer.dispatch.needs import easy_energy_kwh
 from optimizer.dispatch.precedence import linked
+from optimizer.dispatch.resume import resumed
 from optimizer.dispatch.risk import late_minutes
 
 # A day is scheduled, and four hours of it improved. A judgement: a longer window slows every solve,
@@ -54,6 +55,14 @@ def plan(
     if routes.applies_to(near) and (routed := routes.schedule_routes(near)):
         return routed.problem, routed.schedule
     return near, solve(near, groups)
+
+
+def plan_on(
+    problem: DispatchProblem, planned: DispatchProblem | None
+) -> tuple[DispatchProblem, FleetSchedule]:
+    """A quick schedule on that earlier day plan."""
+    problem = resumed(problem, planned)
+    return problem, solve(problem, groups=0)
 
 
 def solve(problem: DispatchProblem, groups: int | None = None) -> FleetSchedule:

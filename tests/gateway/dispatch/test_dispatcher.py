@@ -93,8 +93,11 @@ def test_a_flight_that_moves_to_where_its_vehicle_is_free_keeps_the_schedule(tmp
     assert apron.dispatcher.orders[apron.told[name]].duty_start == MORNING + 2.25 * HOUR
 
 
-def test_a_flight_that_moves_onto_its_vehicles_next_duty_brings_a_new_schedule(tmp_path):
-    apron = Apron(tmp_path, socs=[0.85, 0.45])
+@pytest.mark.parametrize(("rest_s", "hours"), [(0, 24), (7200, 12)])
+def test_a_flight_that_moves_onto_its_vehicles_next_duty_brings_a_new_schedule(
+    tmp_path, rest_s, hours
+):
+    apron = Apron(tmp_path, socs=[0.85, 0.45], solve_settings=SolveSettings(900, 0, rest_s))
     apron.duty_registry.flight(Leg("F0", MORNING + 2 * HOUR))
     apron.duty_registry.duty(duty("tied", 4, vehicle="TUG01"))
     apron.run(3)
@@ -104,6 +107,7 @@ def test_a_flight_that_moves_onto_its_vehicles_next_duty_brings_a_new_schedule(t
     apron.duty_registry.flight(Leg("F0", estimated=MORNING + 4.5 * HOUR))
     apron.run(1)
     assert (apron.workers.solves - before, apron.told[name]) == (1, "TUG02")
+    assert apron.dispatcher.work(MORNING, MORNING).problem.horizon == MORNING + hours * HOUR
 
 
 def test_a_delay_changes_nobody_elses_order(tmp_path):
