@@ -47,16 +47,18 @@ def _reason(
         return "It seems to be full. It is offered a little power, to make sure."
     wanted_kw = max(-claim.max_discharge_kw, min(claim.want_kw, claim.max_kw))
     band = allocation.band
-    cause = "the utility event" if band.event_kw <= band.peak_kw else "the month's peak"
+    for_event = band.event_kw <= band.peak_kw
     overloaded = _site_limit(snapshot) if band.overload_kw > 0 else None
     if band.offset_kw and abs(kw - wanted_kw) > _SAME_KW:
         return "Following the EMS's regulation signal."
     if kw < min(wanted_kw, 0) - _SAME_KW:
-        return f"Discharging for {overloaded or cause}."
+        return _because("Discharging", overloaded, for_event)
     if 0 <= kw < wanted_kw - _SAME_KW:
-        return f"{'Slowed' if kw else 'Waiting'} for {limit or cause}."
+        return _because("Slowed" if kw else "Waiting", limit, for_event)
     if session.below_reserve:
         return "Charging at once: it is below its reserve."
+    if session.hurried and kw:
+        return "Charging at once: it may be called away soon."
     if session.charge_now:
         return "Charging now, as an operator asked." if kw else "It is as full as it may be."
     if kw > _SAME_KW >= wanted_kw:
@@ -66,6 +68,12 @@ def _reason(
     if kw == 0 and request and request.kw > 0:
         return "Waiting for its turn." if session.need_kwh != 0 else finished(session).reason
     return request.reason if request and request.reason else "Charging." if kw else "Waiting."
+
+
+def _because(doing: str, limit: str | None, for_event: bool) -> str:
+    if limit or for_event:
+        return f"{doing} for {limit or 'the utility event'}."
+    return f"{doing}, to hold down the month's peak."
 
 
 def _overruled(snapshot: Snapshot, session: SessionSnapshot, kw: float) -> str | None:

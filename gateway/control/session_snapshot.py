@@ -133,6 +133,7 @@ class SessionSnapshotBuilder:
             takes_kw=connector.takes_kw,
             faulted=connector.is_out_of_order and (kw or 0.0) <= connector.tolerance_kw,
             missed=departure.missed,
+            hurried=at_once and not charge_now,
         )
 
     def _said(self, session: Session, name: str, max_age_s: float) -> tuple[float, float] | None:

@@ -44,7 +44,7 @@ class SessionSnapshot(NamedTuple):
     """The most that it may give while it has spare energy and is outside the V2G guard."""
     below_reserve: bool
     charge_now: bool
-    """An operator asked for it to be charged now."""
+    """It is to be charged now, whatever the price: an operator asked, or it is `hurried`."""
     kw: float | None
     setpoint_kw: float | None
     """The last setpoint issued, unless that has expired."""
@@ -82,6 +82,8 @@ class SessionSnapshot(NamedTuple):
     """Its charger is faulted or unavailable, and no power flows."""
     missed: float | None = None
     """The departure that it was known to have, once that has passed."""
+    hurried: bool = False
+    """It is dispatch, and no operator, that wants it charged now."""
 
     @property
     def departure_known(self) -> bool:

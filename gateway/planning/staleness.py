@@ -32,7 +32,7 @@ _SHOW_IN_ANOTHER_FIELD = {
     *("site_kw", "base_load_kw", "other_kw", "spikes", "solar_kw", "unseen_kw", "headroom"),
     *("open_kw", "utility_limits", "coming_limits", "stopped", "curtail_kw"),
     *("soc", "capacity_kwh", "chargeable_kwh", "temperature_c", "takes_kw", "capped"),
-    *("missed", "may_leave_now", "faulted", "refused"),
+    *("missed", "may_leave_now", "faulted", "refused", "hurried"),
 }
 _ONLY_FOR_THE_ALLOCATOR = {
     *("offset_kw", "kw", "setpoint_kw", "most_kw", "least_kw", "excess_kw", "switched_s"),

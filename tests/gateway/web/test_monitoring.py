@@ -136,6 +136,11 @@ async def test_status_in_a_shell(harness):
     assert (elsewhere.exit_code, "is no gateway" in elsewhere.stderr) == (1, True)
 
 
+async def test_status_dates_a_departure_that_is_not_today(harness):
+    await harness.plug("A", "TUG1", hours=25)
+    assert re.search(r"^A +TUG1 .* \d{4}-\d\d-\d\d \d\d:", (await status(harness.url)).stdout, re.M)
+
+
 async def test_status_over_tls_with_a_token(start, tmp_path):
     made = certificates(tmp_path, "web")
     web = {"certificate": str(made.web.pem), "key": str(made.web.key)}

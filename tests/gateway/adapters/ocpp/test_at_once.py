@@ -1,4 +1,4 @@
-"""A lease for a charger at rest is written before any task runs, and is followed up as any other."""
+"""A lease for a charger at rest is written before any task runs, and followed up as any other."""
 
 import asyncio
 
