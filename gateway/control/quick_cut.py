@@ -19,7 +19,7 @@ def after_jump(state: SiteState, last: Snapshot) -> Snapshot | None:
     if last.fail_safe or last.site_kw is None or last.base_load_kw is None:
         return None
     load = state.metering.site
-    jump_kw = load.jump_kw(last.site_kw, state.clock.monotonic())
+    jump_kw = load.jump_kw(last.site_kw, state.connectors.values(), state.clock.monotonic())
     lost_kw = last.base_load_kw + jump_kw - load.range_kw[1]
     if jump_kw <= 0 or lost_kw <= 0:
         return None
@@ -59,7 +59,8 @@ def quick_cuts(
     lowered = fitted._replace(kw=list(map(min, fitted.kw, held_kw)))
     powers_kw = apply_deadband(sessions, trackers, lowered, moment)
     return [
-        (session, kw)
-        for session, kw, was_kw in zip(sessions, powers_kw, held_kw, strict=True)
-        if kw < was_kw and session.compliant
+        (session, kw or 0.0)  # never -0.0, which reads as discharge
+        for session, tracker, kw, was_kw in zip(sessions, trackers, powers_kw, held_kw, strict=True)
+        # One that may have lost its lease is on its fallback, from which this could be a raise.
+        if kw < was_kw and session.compliant and not tracker.resend
     ]

@@ -23,15 +23,19 @@ moves.
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from gateway.state.charger_power import Behind, ChargerPowerBounds, charger_power
-from gateway.state.connector import METER_LAG_S, OVERDUE_S
+from gateway.state.connector import METER_LAG_S, OVERDUE_S, ConnectorState
 from gateway.state.meter_response import ResponseCheck
 from gateway.state.meters import Meter
 from gateway.state.plausibility import PlausibilityCheck
 
 Range = tuple[float, float]
+
+# A judgement: the share of a jump that may be the chargers' own, and so be cut for nothing. It
+# allows for the error of their meters.
+_JUMP_ERROR = 0.05
 
 
 class _UpperBound:
@@ -62,12 +66,15 @@ class _UpperBound:
         chargers: ChargerPowerBounds,
         unchanged: bool,
         proven: bool,
+        outside_kw: float,
         now: float,
     ) -> None:
+        """`outside_kw` is under the same limit, on meters that have no chargers behind them."""
         estimate_kw = meter_kw - chargers.low_kw  # rule 1
         if self._before is not None:
             carried_kw = self.bound_kw if chargers.overdue_charge_kw else self.estimate_kw  # rule 4
-            rise_kw = self._rise_kw(meter_kw, chargers, *self._before)
+            past_limit = self.is_past_limit(meter_kw + outside_kw)
+            rise_kw = self._rise_kw(meter_kw, chargers, past_limit, *self._before)
             mended = rise_kw > 0 and proven and not self._proven  # rule 5
             carried_kw = math.inf if mended else carried_kw + rise_kw
             unheard_kw = chargers.quiet_kw + chargers.overdue_discharge_kw
@@ -88,11 +95,12 @@ class _UpperBound:
         self,
         meter_kw: float,
         chargers: ChargerPowerBounds,
+        past_limit: bool,
         before_kw: float,
         before: ChargerPowerBounds,
     ) -> float:
         rise_kw = meter_kw - before_kw
-        if not self.is_past_limit(meter_kw):
+        if not past_limit:
             rise_kw -= chargers.rising_kw + max(0.0, chargers.low_kw - before.low_kw)
         return rise_kw if rise_kw > self._flicker_kw else 0.0
 
@@ -144,15 +152,20 @@ class BaseLoadEstimator:
         self.kw, self.restarted, self._last_kw = old.kw, old.restarted, old._last_kw
         self._chargers = old._chargers
 
-    def jump_kw(self, total_kw: float, now: float) -> float:
+    def jump_kw(self, total_kw: float, connectors: Iterable[ConnectorState], now: float) -> float:
         """A rise past the limit since the last `update`, at which all the load was `total_kw`.
 
-        Rule 2 will count it as base load, whatever the chargers were told.
+        Rule 2 will count it as base load, whatever the chargers were told. But rule 1 takes off
+        what they have reported of it, so such a rise is left to `update`, and is no jump.
         """
-        if self.metered_kw is None or any(meter.fault(now) for meter in self.meters):
+        if self.kw is None or self.metered_kw is None or any(m.fault(now) for m in self.meters):
             return 0.0
-        rise_kw = _sum_kw(self.meters) - self.metered_kw
-        return rise_kw if self._highest.is_past_limit(total_kw + rise_kw) else 0.0
+        meter_kw = _sum_kw(self.meters)
+        rise_kw = meter_kw - self.metered_kw
+        if rise_kw <= 0 or not self._highest.is_past_limit(total_kw + rise_kw):
+            return 0.0
+        most_kw = meter_kw - (_reported_kw(connectors) if self._holders else 0.0)
+        return rise_kw if most_kw - self.kw >= (1 - _JUMP_ERROR) * rise_kw else 0.0
 
     def update(self, behind: Behind, now: float) -> None:
         self.fault = next(filter(None, (meter.fault(now) for meter in self.meters)), None)
@@ -189,8 +202,8 @@ class BaseLoadEstimator:
         self.response.watch(meter_kw, chargers, now)
         unchanged = meter_kw == self._last_kw and self._holders[0].rules.frozen_s < math.inf
         self._last_kw = meter_kw
-        self._highest.update(meter_kw, chargers, unchanged, proven, now)
-        self._lowest.update(-meter_kw, chargers.mirrored(), unchanged, proven, now)
+        self._highest.update(meter_kw, chargers, unchanged, proven, outside_kw, now)
+        self._lowest.update(-meter_kw, chargers.mirrored(), unchanged, proven, -outside_kw, now)
         low_kw, high_kw = -self._lowest.bound_kw, self._highest.bound_kw
         if self.restarted and any(meter.may_have_been_frozen for meter in self._holders):
             low_kw = min(low_kw, meter_kw - self._reach_kw[1])  # rule 3
@@ -199,6 +212,15 @@ class BaseLoadEstimator:
         if not proven or self._highest.estimate_kw > meter_kw - chargers.low_kw:
             self.if_sound_kw = outside_kw + meter_kw - chargers.low_kw
         self.range_kw = (outside_kw + low_kw, outside_kw + high_kw)
+
+
+def _reported_kw(connectors: Iterable[ConnectorState]) -> float:
+    """What those online last reported, unless they have been set lower since."""
+    return sum(
+        min(connector.reading.value, connector.setpoint_kw)
+        for connector in connectors
+        if connector.online and connector.session and connector.reading
+    )
 
 
 def _sum_kw(meters: Sequence[Meter]) -> float:

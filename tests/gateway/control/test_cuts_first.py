@@ -7,7 +7,8 @@ import pytest
 from gateway.control.policy import PowerRequest
 from gateway.state.session import ChargingNeeds
 from gateway.state.setpoints import SetpointResult
-from tests.sites import make_site
+from tests.gateway.control.bench import Bench
+from tests.sites import METER, make_site
 
 
 @pytest.fixture
@@ -110,3 +111,55 @@ def test_there_is_no_quick_cut_beside_a_discharge(bench):
 def test_nor_after_a_reload(bench, tmp_path):
     bench.reload(make_site(tmp_path))
     assert quick_cut(bench, 190) == []
+
+
+@pytest.fixture
+def one_way(bench):
+    for name in "AB":
+        bench.state.chargers.needs_reported(name, ChargingNeeds(bidirectional=False))
+    bench.run(1)
+
+
+@pytest.mark.usefixtures("one_way")
+def test_what_the_chargers_report_of_a_rise_is_not_cut_as_the_buildings(bench):
+    """A slow meter shows their start and 10 kW more of building in one step."""
+    bench.requests = {"A": PowerRequest(0), "B": PowerRequest(0)}
+    bench.run(60)
+    bench.requests, bench.meter_silent, bench.report_every = {}, True, 1
+    bench.run(5)
+    assert bench.kw() == pytest.approx(100, abs=0.1)
+    quick_cut(bench, 110)
+    bench._deliver(bench.controller.cycle())
+    assert bench.setpoint_kw("A") + bench.setpoint_kw("B") == pytest.approx(90, abs=0.1)
+
+
+@pytest.mark.usefixtures("one_way")
+def test_a_quick_stop_is_never_minus_zero_which_reads_as_discharge(bench):
+    assert [str(cut.kw) for cut in quick_cut(bench, 210)] == ["0.0", "0.0"]
+
+
+def test_a_quick_cut_passes_over_a_charger_that_may_have_lost_its_lease(bench):
+    """It may be back on its fallback, from which the cut would be a raise."""
+    bench.state.connectors["A"].tracker.doubt()
+    assert [cut.connector_id for cut in quick_cut(bench, 130)] == ["B"]
+
+
+def test_a_rise_past_the_limit_is_cut_where_a_second_meter_has_part_of_the_load(tmp_path):
+    """The first meter alone stays under the limit, and an unreported raise could explain it."""
+    second = METER | {"port": 503, "includes_chargers": False}
+    bench = Bench(make_site(tmp_path, extra_meters=[second]), report_every=1)
+    bench.base_load_kw, bench.requests = 20, {"A": PowerRequest(10), "B": PowerRequest(10)}
+    bench.plug("A", "TUG1")
+    bench.plug("B", "TUG2")
+
+    def run(seconds):
+        for _ in range(seconds):
+            bench.state.site_meter_read(1, 80 + bench.clock.elapsed_s % 2 / 1000)
+            bench.run(1)
+
+    run(40)
+    bench.requests, bench.report_every, bench.gain = {}, 1000, 0.5
+    run(3)
+    bench.base_load_kw = 80
+    run(2)
+    assert 80 + bench.site_kw[-1] <= 200
