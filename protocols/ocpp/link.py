@@ -211,6 +211,14 @@ class StationConnection:
         """Our own calls wait for that future, for that long at most."""
         self._hold = (until, self._loop.time() + seconds)
 
+    def hold_for_answer(self) -> None:
+        """Our next call waits a moment for the open one's answer, even if that is given up."""
+        call = self._pending
+        if call and not (call.answer.done() or call.id in self._passed or self._hold):
+            answered = self._loop.create_future()
+            self._passed[call.id] = answered.set_result
+            self.hold_calls(answered, _EXPEDITED_SECONDS)
+
     def expedite(self) -> None:
         """Cut short the calls that can wait, until `expedited` is reset: an urgent one is next."""
         self.expedited = True

@@ -167,6 +167,8 @@ class Station:
             self.disconnect()
         same = replace(old, fallbacks_kw=config.fallbacks_kw, access=config.access) == config
         if not (same and same_options) or old.connectors != config.connectors:
+            if self.link:
+                self.link.hold_for_answer()
             self._start_sending(afresh=True)
         elif config.fallbacks_kw != old.fallbacks_kw:
             self._want_fallback()

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from gateway.state.setpoints import SetpointResult
-from tests.gateway.adapters.ocpp.harness import SILENCE, until
+from tests.gateway.adapters.ocpp.harness import DC, SILENCE, until
 from tests.gateway.adapters.ocpp.test_setpoints import limits, running
 
 
@@ -70,3 +70,16 @@ async def test_an_operators_command_waits_for_its_answer_and_may_be_given_up(gat
     command.cancel()
     await peer.socket.send(f'[3,"{link._pending.id}",{{"status":"Accepted"}}]')
     assert await gateway.answer(sent) is SetpointResult.ACCEPTED
+
+
+async def test_the_set_up_after_a_reload_waits_for_its_answer(gateway, peer, monkeypatch):
+    monkeypatch.setattr("protocols.ocpp.link._EXPEDITED_SECONDS", 30)
+    peer.answers["SetChargingProfile"] = SILENCE
+    gateway.send(30)
+    await until(lambda: len(peer.profiles()) == 2)
+    calls, call_id = len(peer.calls), station_of(gateway).link._pending.id
+    gateway.reload(DC | {"stack_level": 1})
+    await peer.call("Heartbeat")
+    assert len(peer.calls) == calls
+    await peer.socket.send(f'[3,"{call_id}",{{"status":"Accepted"}}]')
+    await until(lambda: len(peer.calls) > calls, seconds=20)
