@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from datetime import datetime, timedelta
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from gateway.files.options import FileOptions
 
 _CASE = SHARED / "cases" / "terminal"
 _WEEK = ("--flights", _CASE / "flights.csv", "--load", _CASE / "load.csv")
+_TURNS = 3  # on a virtual machine, the CPU time of one run strays by a tenth
 _FOUR_WEEKS = timedelta(weeks=4)
 # Both are Tuesdays: the first day of the flights, and the second of the building's year.
 _FLIGHTS_BEGIN, _LOAD_BEGINS = "2013-01-01T00:00-05:00", "2018-01-02T00:00-08:00"
@@ -57,10 +59,11 @@ def _timed(*options: object, checkout: Path | None = None) -> Figures:
 
 
 def week(baseline: Path | None = None) -> Figures:
-    ours = _timed(*_WEEK)
+    """Beside a baseline the two take turns, and the quickest run of each counts."""
     if baseline is None:
-        return ours
-    theirs = _timed(*_WEEK, checkout=baseline.resolve())
+        return _timed(*_WEEK)
+    turns = [(_timed(*_WEEK), _timed(*_WEEK, checkout=baseline.resolve())) for _ in range(_TURNS)]
+    ours, theirs = (min((turn[n] for turn in turns), key=itemgetter("cpu_s")) for n in (0, 1))
     return ours | {"baseline": theirs, "cpu_ratio": round(ours["cpu_s"] / theirs["cpu_s"], 3)}
 
 
