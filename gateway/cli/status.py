@@ -48,8 +48,9 @@ def status(
     for line in _summary(report):
         print(printable(line))
     rows = sorted(report["chargers"], key=_attention_rank)
-    lines = [[*map(printable, _cells(row, report))] for row in rows[:_MOST_ROWS]]
-    _print_columns([_SHADOW_HEADINGS if report["shadow"] else _HEADINGS, *lines])
+    now, shadow = report["time"], report["shadow"]
+    lines = [[*map(printable, _cells(row, now, shadow))] for row in rows[:_MOST_ROWS]]
+    _print_columns([_SHADOW_HEADINGS if shadow else _HEADINGS, *lines])
     if len(rows) > _MOST_ROWS:
         print(f"And {len(rows) - _MOST_ROWS} more connectors; --json lists them all.")
 
@@ -136,15 +137,15 @@ def _attention_rank(row: "Charger") -> tuple[bool, bool, bool]:
     return not (session and session["outlook"] == "at_risk"), row["online"], not session
 
 
-def _cells(row: "Charger", report: "Status") -> list[str]:
+def _cells(row: "Charger", now: str | None, shadow: bool) -> list[str]:
     session, fault = row["session"], row.get("fault")
-    powers = (row["kw"], row["decided_kw"]) if report["shadow"] else (row["kw"],)
+    powers = (row["kw"], row["decided_kw"]) if shadow else (row["kw"],)
     kws = ["" if kw is None else f"{kw:.1f}" for kw in powers]
     broken = f"FAULT: {fault['text']}. " if fault else ""
     if session is None:
         state = (row["status"] or "") if row["online"] else "Offline"
         return [row["id"], "", "", *kws, "", broken + state]
     soc = "" if session["soc"] is None else f"{session['soc']:.0%}"
-    leaves = _clock(session["departure"], report["time"]) if session["departure"] else ""
+    leaves = _clock(session["departure"], now) if session["departure"] else ""
     why = broken + "AT RISK. " * (session["outlook"] == "at_risk") + session["reason"]
     return [row["id"], session["vehicle"] or "unlisted", soc, *kws, leaves, why]
