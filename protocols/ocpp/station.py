@@ -3,8 +3,8 @@
 A station takes one call at a time, so one task makes them all: first the fallback, then the
 newest lease of each connector, and chores (calls that can wait) only when neither is due. A
 profile that the station's rate limit holds up keeps its place, and the other calls go meanwhile.
-While that task rests, a plain lease is written at once, and the task only takes up its answer. A large
-site's cuts then go out a third sooner.
+While that task rests, a plain lease is written at once, and the task only takes up its answer.
+A large site's cuts then go out a third sooner.
 """
 
 import asyncio

@@ -39,8 +39,11 @@ async def test_status_explains_a_departure_a_shortfall_and_a_fault(harness):
     (alarm,) = (alarm for alarm in status["alarms"] if alarm["kind"] == "charger_fault")
     assert row["fault"]["text"] in alarm["message"]
     assert row["fault"]["since"] == alarm["since"]
-    assert row["fault"]["text"] in _cells(row, now=None, shadow=False)[-1]
-    assert _cells(row | {"kw": 50.0, "decided_kw": 20.0}, shadow=True)[3:5] == ["50.0", "20.0"]
+    assert row["fault"]["text"] in _cells(row, None, shadow=False)[-1]
+    assert _cells(row | {"kw": 50.0, "decided_kw": 20.0}, None, shadow=True)[3:5] == [
+        "50.0",
+        "20.0",
+    ]
 
 
 def test_shadow_mode_orders_what_it_plans_while_the_chargers_run_flat_out(tmp_path):
