@@ -171,6 +171,9 @@ class FleetScheduler:
         self._collect()
         clash = not self._follow_shifts(now)
         routine = not 0 < self._routine_at - now <= period_s
+        # Only a new day plan makes up what is missing of the energy to end with.
+        ending = self._terminal and self._terminal.at <= now + _NEAR_SLOTS * QUARTER_S
+        self._registry.needs_replan |= clash and bool(ending)
         if (routine or clash) and not self._registry.needs_replan and self._may_rest(now):
             routine = False
             if clash:
