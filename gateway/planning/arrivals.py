@@ -18,6 +18,7 @@ from optimizer.forecast.arrivals import (
     moved,
     pooled,
     scaled,
+    spread,
     steady_charging,
 )
 from optimizer.forecast.days import day_of, days_like, midnight, shift_s
@@ -38,9 +39,13 @@ _HISTORY_S = 36 * 86400
 _QUIET_DAYS = 8
 # A judgement: longer than a morning's rush, and short enough to help on the first day.
 _TURNOVER_S = 6 * 3600
-# A larger day is thinned to about this many sessions, each standing for several. It bounds the work
+# A larger day is thinned to this many sessions, each standing for several. It bounds the work
 # of a review, and the size of a replay.
 _MOST_SESSIONS_A_DAY = 200
+# Of the energy that vehicles yet to come could give, the share that is counted on. Their mean never
+# has the lull in which a fleet runs dry. Measured with 50 vehicles: it is about one standard
+# deviation of three hours' arrivals, and both 0.6 and 1 did worse.
+_COUNTED_SHARE = 0.8
 
 
 class ArrivalForecaster:
@@ -76,9 +81,13 @@ class ArrivalForecaster:
         self._midnight = midnight(self._calendar, self._today)
 
     def expected(self, snapshot: Snapshot, until: float) -> list[PlanSession]:
-        now, expected = snapshot.now, []
-        if not self.past:
-            return self._turnover(snapshot, until)
+        coming = (
+            self._as_usual(snapshot.now, until) if self.past else self._turnover(snapshot, until)
+        )
+        return [s._replace(dischargeable_kwh=_COUNTED_SHARE * s.dischargeable_kwh) for s in coming]
+
+    def _as_usual(self, now: float, until: float) -> list[PlanSession]:
+        expected = []
         for day in range(self._today, day_of(self._calendar, until) + 1):
             if day not in self._arrivals:
                 self._arrivals[day] = self._arrivals_on(day)
@@ -128,7 +137,8 @@ class ArrivalForecaster:
     def _planned_on(self, source: int) -> list[tuple[PlanSession, float]]:
         if source not in self._planned:
             records = self.past[source]
-            kept = records[:: len(records) // _MOST_SESSIONS_A_DAY + 1]
+            count = min(len(records), _MOST_SESSIONS_A_DAY)
+            kept = [records[number * len(records) // count] for number in range(count)]
             self._planned[source] = [
                 (scaled(planned, len(records) / len(kept)), record.departure)
                 for record in kept
@@ -162,10 +172,11 @@ class ArrivalForecaster:
         thirds, _ = np.histogram([planned.arrival for planned in lately], 3, window)
         if not thirds.all():
             return []
-        steady = float(thirds.min() / thirds.mean())
-        shifts_s = np.arange(_TURNOVER_S, until - snapshot.now + _TURNOVER_S, _TURNOVER_S).tolist()
-        coming = [moved(pooled(band, steady), by_s) for band in bands(lately) for by_s in shifts_s]
-        return [planned for planned in coming if planned.arrival < until]
+        an_hour = float(thirds.min() / thirds.mean()) * 3600 / _TURNOVER_S
+        at_once = [moved(planned, snapshot.now - planned.arrival) for planned in lately]
+        kinds = [pooled(band, an_hour) for band in bands(at_once)]
+        shifts_s = np.arange(1800, until - snapshot.now, 3600).tolist()
+        return [moved(kind, by_s) for kind in kinds for by_s in shifts_s]
 
     def _plan_session(self, session: SessionRecord) -> PlanSession | None:
         site, habits = self._state.site, self._state.habits
@@ -189,7 +200,10 @@ class ArrivalForecaster:
         return leaving_at(planned, departures)
 
     def _arrivals_on(self, day: int) -> list[tuple[list[PlanSession], PlanSession, float]]:
-        """Each band of the like days' sessions, with its pooled session and the weight of a day."""
+        """Each band of the like days' sessions, with its pooled session and the weight of each."""
         alike = days_like(self._calendar, day, self.past, LIKE_DAYS)
-        sessions = sorted(planned for source in alike for planned in self.replayed(source, day))
-        return [(band, pooled(band, 1 / len(alike)), 1 / len(alike)) for band in bands(sessions)]
+        if not alike:
+            return []
+        days = [self.replayed(source, day) for source in alike]
+        sessions, weight = spread(days, midnight(self._calendar, day))
+        return [(band, pooled(band, weight), weight) for band in bands(sessions)]

@@ -8,10 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import Floats
+from optimizer.durations import DAY_S
 from optimizer.planner import PlanSession
 
 # A judgement: narrower bands make the LP larger, and wider ones blur when the power is needed.
 _ARRIVAL_BAND_S, _DEPARTURE_BAND_S = 3600, 3 * 3600
+# A judgement: seven hours' arrivals leave little to chance, and each more adds to a review's work.
+_MOST_REACH_H = 3
+# A judgement: in a lone day with fewer sessions than two an hour, habit cannot be told from chance.
+_FEWEST_IN_A_LONE_DAY = 48
 _ENERGIES = ("need_kwh", "chargeable_kwh", "dischargeable_kwh", "knee_kwh", "full_kwh")
 _POWERS = ("max_kw", "max_discharge_kw")
 
@@ -49,6 +54,52 @@ def moved(session: PlanSession, shift_s: float) -> PlanSession:
 
 def scaled(session: PlanSession, times: float) -> PlanSession:
     return session if times == 1 else pooled([session], times)
+
+
+def spread(
+    days: Sequence[Sequence[PlanSession]], midnight: float
+) -> tuple[list[PlanSession], float]:
+    """The sessions to expect on the day that those are laid over, and the weight of each.
+
+    Where vehicles come at no set time, a few days' lulls and rushes are chance, and a plan that
+    counted on them would raise the peak for nothing. So each session also stands for the hours
+    around its own, as far as that foretells each of the days better from the others.
+    """
+    reach_h = _reach_h(days)
+    shifts_s = [3600.0 * hours for hours in range(-reach_h, reach_h + 1)]
+    sessions = [
+        moved(s, midnight + (s.arrival + by_s - midnight) % DAY_S - s.arrival) if by_s else s
+        for day in days
+        for s in day
+        for by_s in shifts_s
+    ]
+    return sorted(sessions), 1 / (len(days) * len(shifts_s))
+
+
+def _reach_h(days: Sequence[Sequence[PlanSession]]) -> int:
+    """That with the least squared error in the number that come and go in each hour.
+
+    Each day is tested on the others. In a lone day, each session is.
+    """
+    counts, lone = np.array([_by_hour(day) for day in days]), len(days) == 1
+    if lone and len(days[0]) < _FEWEST_IN_A_LONE_DAY:
+        return 0
+    others = counts if lone else (counts.sum(axis=0) - counts) / (len(days) - 1)
+
+    def error(reach_h: int) -> float:
+        """Less the true counts' own square, which no reach changes."""
+        shifted = [np.roll(counts, hours, axis=-1) for hours in range(-reach_h, reach_h + 1)]
+        smooth = np.mean(shifted, axis=0)
+        agreement = (smooth * others - lone * counts / len(shifted)).mean(axis=0)
+        return float((smooth.mean(axis=0) ** 2 - 2 * agreement).sum())
+
+    return min(range(_MOST_REACH_H + 1), key=error)
+
+
+def _by_hour(sessions: Sequence[PlanSession]) -> Floats:
+    """How many come, and how many go, in each hour of the day."""
+    times = np.array([(s.arrival, min(s.ready_by, s.departure)) for s in sessions]).reshape(-1, 2)
+    return np.array([np.histogram(each % DAY_S, 24, (0, DAY_S))[0] for each in times.T], float)
 
 
 def bands(sessions: Iterable[PlanSession]) -> list[list[PlanSession]]:
