@@ -5,16 +5,19 @@
    where vehicles hardly differ. Among those the site file's guess counts as one. So habits take
    over as they are seen, and nothing is ever ruled out on a few stays.
 3. Departures carry over as clock times or as durations, whichever agree better among themselves.
-4. A stay that ended before the vehicle was full shows only the least that it needed.
-5. A statement is corrected by the errors of earlier ones, weighed as in rule 2. With none it is
+4. A vehicle's few stays seldom hold a rare early call. So other stays that ended earlier, against
+   their own vehicle's usual time, than this one ever has, count as up to one more of its own.
+5. A stay that ended before the vehicle was full shows only the least that it needed.
+6. A statement is corrected by the errors of earlier ones, weighed as in rule 2. With none it is
    believed. Once habits are narrower than the corrected statement, they take its place.
 """
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
-from statistics import NormalDist, fmean
+from statistics import NormalDist, fmean, median
 from typing import NamedTuple
 
 from optimizer.durations import DAY_S
@@ -107,12 +110,13 @@ class StayForecaster:
         self._site_ratios = _behind(_need_ratios(every), Sample(1.0))
         self._site_like: dict[int, list[PastStay]] = {}
         self._site_departures: dict[tuple[int, float], tuple[_SiteHabits, bool]] = {}
+        self._site_strays_s: dict[int, list[tuple[float, str]]] = {}
         self._site_needs: dict[tuple[int, float], _SiteHabits] = {}
 
     def departure(self, arrival: Arrival, usual_stay_s: float) -> Estimate:
         if arrival.stated_departure is None:
             return self._departure_by_habit(arrival, usual_stay_s)
-        errors_s = _departure_errors(self._by_vehicle.get(arrival.vehicle_id, ()))
+        errors_s = _departure_errors(self._own(arrival))
         stated = arrival.stated_departure
         outcomes = Distribution(
             Sample(stated + error_s, False, weight)
@@ -125,7 +129,7 @@ class StayForecaster:
     def need_kwh(self, arrival: Arrival, usual_kwh: float) -> Estimate:
         if arrival.stated_kwh is None:
             return self.need_by_habit(arrival, usual_kwh)
-        ratios = _need_ratios(self._by_vehicle.get(arrival.vehicle_id, ()))
+        ratios = _need_ratios(self._own(arrival))
         stated_kwh = arrival.stated_kwh
         outcomes = Distribution(
             Sample(stated_kwh * ratio, at_least, weight)
@@ -153,12 +157,31 @@ class StayForecaster:
         site, by_clock = self._site_departures[key]
         late_s = (arrival.clock_s - middle_s) * by_clock
         own, _ = _lengths(self._own_like(arrival), arrival.clock_s)
-        samples = [Sample(arrival.time + length_s) for length_s, _, _ in own]
+        lengths = own + self._early_calls(arrival, [sample.value for sample in own])
+        samples = [Sample(arrival.time + s.value, False, s.weight) for s in lengths]
         samples += [Sample(arrival.time + s.value - late_s, False, s.weight) for s in site.samples]
         return Estimate(Distribution(samples), site.source(len(own)))
 
-    def _own_like(self, arrival: Arrival) -> list[PastStay]:
+    def _early_calls(self, arrival: Arrival, own_s: Sequence[float]) -> list[Sample]:
+        """Rule 4, as lengths of a stay. Each is as common as it has been at the site."""
+        if len(own_s) < _FEWEST_FOR_A_HABIT:
+            return []
+        if (slot := int(arrival.clock_s // _SLOT_S)) not in self._site_strays_s:
+            self._site_strays_s[slot] = _strays_s(self._like_at_site(slot), (slot + 0.5) * _SLOT_S)
+        strays_s, usual_s = self._site_strays_s[slot], median(own_s)
+        earlier = strays_s[: bisect_left(strays_s, (min(own_s) - usual_s - _RIGHT_WITHIN_S,))]
+        calls = [Sample(usual_s + s) for s, vehicle in earlier if vehicle != arrival.vehicle_id]
+        if not calls:
+            return []
+        return Distribution(calls).summary(min(1.0, len(own_s) * len(calls) / len(strays_s)))
+
+    def _own(self, arrival: Arrival) -> list[PastStay]:
+        """Not this stay itself: a replay that asks about a past one must not see how it ended."""
         own = self._by_vehicle.get(arrival.vehicle_id, ())
+        return [stay for stay in own if stay.arrival.time != arrival.time]
+
+    def _own_like(self, arrival: Arrival) -> list[PastStay]:
+        own = self._own(arrival)
         return [stay for stay in own if abs(_later_s(stay, arrival.clock_s)) <= _LIKE_WITHIN_S]
 
     def _like_at_site(self, slot: int) -> list[PastStay]:
@@ -209,6 +232,21 @@ def _lengths(stays: Sequence[PastStay], clock_s: float) -> tuple[list[Sample], b
     by_clock_s = [s + _later_s(stay, clock_s) for s, stay in zip(durations_s, stays, strict=True)]
     by_clock = _scatter(by_clock_s) < _scatter(durations_s)
     return [Sample(s) for s in (by_clock_s if by_clock else durations_s)], by_clock
+
+
+def _strays_s(stays: Sequence[PastStay], clock_s: float) -> list[tuple[float, str]]:
+    """How much later than usual for its vehicle each stay ended, rising, and that vehicle."""
+    by_vehicle: dict[str, list[PastStay]] = defaultdict(list)
+    for stay in stays:
+        if stay.arrival.vehicle_id is not None:
+            by_vehicle[stay.arrival.vehicle_id].append(stay)
+    strays_s = []
+    for vehicle, own in by_vehicle.items():
+        if len(own) >= _FEWEST_FOR_A_HABIT:
+            lengths_s = [sample.value for sample in _lengths(own, clock_s)[0]]
+            usual_s = median(lengths_s)
+            strays_s += [(length_s - usual_s, vehicle) for length_s in lengths_s]
+    return sorted(strays_s)
 
 
 def _scatter(values: list[float]) -> float:

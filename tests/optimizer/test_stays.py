@@ -124,3 +124,29 @@ def test_where_vehicles_do_not_differ_a_few_long_stays_make_no_habit():
     outcomes, source = StayForecaster(stays).departure(arrival("A", TODAY, 12), 4 * HOUR)
     assert source is Source.SITE_HABITS
     assert outcomes.quantiles([0.1])[0] < TODAY * DAY + 14 * HOUR
+
+
+@pytest.mark.parametrize(("called_early", "earliest_h"), [(True, 23), (False, 30)])
+def test_a_rare_early_call_of_other_vehicles_may_come_to_this_one(called_early, earliest_h):
+    """Each has its own hour. One night in 40, one of the others left 7 hours before it."""
+    stays = [
+        stay(name, n, 20, usual_h - 7 * (called_early and number % 2 == 1 and n == 5))
+        for n in range(20)
+        for number, (name, usual_h) in enumerate(zip("ABCDEFGHIJ", range(30, 40), strict=True))
+    ]
+    outcomes, _ = StayForecaster(stays).departure(arrival("A", TODAY, 20), 4 * HOUR)
+    hours = [moment / HOUR - 24 * TODAY for moment in outcomes.quantiles([0.01, 0.1])]
+    assert hours == pytest.approx([earliest_h, 30])
+
+
+@pytest.mark.parametrize("states", [False, True])
+def test_a_past_stay_is_not_forecast_from_its_own_end(states):
+    def said(day):
+        return {"stated_departure": day * DAY + 30 * HOUR} if states else {}
+
+    stays = [
+        stay(name, n, 20, h, **said(n)) for n in range(9) for name, h in (("A", 30), ("B", 34))
+    ]
+    stays.append(stay("A", TODAY, 20, 22, **said(TODAY)))
+    outcomes, _ = StayForecaster(stays).departure(stays[-1].arrival, 4 * HOUR)
+    assert outcomes.quantiles([0.05]) == [TODAY * DAY + 30 * HOUR]
