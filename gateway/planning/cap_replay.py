@@ -5,6 +5,7 @@ do with less than any live controller could. This plays the same weeks as they r
 many caps, by two rules that need no foresight.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -18,8 +19,8 @@ from optimizer.planner.cap_rules import Rule, replay_under_caps, shared_evenly, 
 from optimizer.planner.session_steps import SessionSteps
 from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 
-# Each round tries this many caps for each demand charge, and the next a range a quarter as wide.
-# Three come within 0.5% of the first range.
+# Each round tries this many caps in each way, once for each demand charge or until none is better.
+# The next has a range a quarter as wide. Three come within 0.5% of the first range.
 _CAPS_A_ROUND, _ROUNDS, _NARROWS_TO = 17, 3, 0.25
 
 
@@ -53,35 +54,51 @@ class CapReplay:
     """By demand charge: see `Months`."""
 
     def estimate(self) -> dict[str, float]:
-        """By demand charge. Discharge is not replayed, so all that it might give is taken off."""
+        """By demand charge. Discharge is not replayed, so all that it might give is taken off.
+
+        Serving in turn has to beat even shares by more than the standard error of the weeks.
+        """
         edges = np.r_[self.weeks[0].starts, self.weeks[0].starts[-1] + QUARTER_S]
         given = (*self.tariff.prices(edges[:-1], QUARTER_S), self.import_limit_kw, 0.0)
         weeks = [
             SessionSteps(ChargingProblem(edges, kw, *given, self.shortfall_cost_per_kwh, sessions))
             for _, kw, sessions in self.weeks
         ]
-        rules = (shared_evenly, shared_in_turn) if self.told_apart else (shared_evenly,)
-        found = (self._cheapest(weeks, rule) for rule in rules)
-        _, caps_kw = min(found, key=lambda each: each[0])
+        caps_kw = self._cheapest(weeks, shared_evenly)
+        if self.told_apart:
+            in_turn_kw = self._cheapest(weeks, shared_in_turn)
+            gains = self._costs(weeks, shared_evenly, caps_kw[None])
+            gains -= self._costs(weeks, shared_in_turn, in_turn_kw[None])
+            if gains.mean() > gains.std() / math.sqrt(max(len(weeks) - 1, 1)):
+                caps_kw = in_turn_kw
         discharge_kw = max(cells.by_step(cells["max_discharge_kw"]).max() for cells in weeks)
-        names = (charge.name for charge in self.tariff.demand_charges(self.period))
-        return dict(zip(names, (caps_kw - discharge_kw).tolist(), strict=True))
+        return {
+            charge.name: kw - float(discharge_kw) if kw > self._billed_anyway_kw(charge) else 0.0
+            for charge, kw in zip(self._charges, caps_kw.tolist(), strict=True)
+        }
 
-    def _cheapest(self, weeks: Sequence[SessionSteps], rule: Rule) -> tuple[float, Floats]:
-        """Each cap is varied with the others held where the round before left them."""
-        count = len(self.tariff.demand_charges(self.period))
+    @property
+    def _charges(self) -> Sequence[DemandCharge]:
+        return self.tariff.demand_charges(self.period)
+
+    def _cheapest(self, weeks: Sequence[SessionSteps], rule: Rule) -> Floats:
+        """Caps are varied alone and together: where charges overlap, one alone may free nothing."""
+        least_kw = np.array([self._billed_anyway_kw(charge) for charge in self._charges])
         rated_kw = (c.problem.base_load_kw + c.by_step(c["max_kw"]) for c in weeks)
         width_kw = min(self.import_limit_kw, max(float(kw.max()) for kw in rated_kw))
-        best_kw, middles_kw = np.full(count, width_kw), np.full(count, width_kw / 2)
+        alone = np.eye(len(least_kw))
+        ways = np.unique(np.vstack([alone, 1 - alone, alone.sum(axis=0)]), axis=0)
+        moves = np.linspace(-0.5, 0.5, _CAPS_A_ROUND)[:, None, None] * ways[ways.any(axis=1)]
+        best_kw, lowest = np.maximum(width_kw / 2, least_kw), math.inf
         for _ in range(_ROUNDS):
-            tried_kw = (
-                middles_kw[:, None] + width_kw * np.linspace(-0.5, 0.5, _CAPS_A_ROUND)
-            ).clip(0)
-            caps_kw = np.where(np.eye(count)[:, None, :], tried_kw[..., None], best_kw)
-            costs = self._costs(weeks, rule, caps_kw.reshape(-1, count)).reshape(count, -1)
-            best_kw = middles_kw = tried_kw[np.arange(count), costs.argmin(axis=1)]
+            for _ in least_kw:
+                caps_kw = np.maximum(best_kw + width_kw * np.vstack([*moves]), least_kw)
+                costs = self._costs(weeks, rule, caps_kw).mean(axis=0)
+                if costs.min() >= lowest:
+                    break
+                best_kw, lowest = caps_kw[costs.argmin()], float(costs.min())
             width_kw *= _NARROWS_TO
-        return float(costs.min()), best_kw
+        return np.asarray(best_kw)
 
     def _billed_anyway_kw(self, charge: DemandCharge) -> float:
         """The building's own peak in a middling week, or what is billed already."""
@@ -90,19 +107,21 @@ class CapReplay:
         return max(float(building_kw), self.floors_kw[charge.name])
 
     def _costs(self, weeks: Sequence[SessionSteps], rule: Rule, caps_kw: Floats) -> Floats:
-        """Over the days that are left. `caps_kw` is by trial and demand charge."""
-        starts, costs = self.weeks[0].starts, np.zeros(len(caps_kw))
+        """By week and trial, were all the days that are left like that week.
+
+        `caps_kw` is by trial and demand charge.
+        """
+        starts, costs = self.weeks[0].starts, np.zeros((len(weeks), len(caps_kw)))
         ceilings_kw = np.full((len(caps_kw), len(starts)), self.import_limit_kw)
-        for charge, cap_kw in zip(self.tariff.demand_charges(self.period), caps_kw.T, strict=True):
-            kw = np.maximum(cap_kw, self._billed_anyway_kw(charge))
+        for charge, kw in zip(self._charges, caps_kw.T, strict=True):
             ceilings_kw = np.minimum(
                 ceilings_kw, np.where(charge.applies(starts), kw[:, None], np.inf)
             )
             months = self.months_borne.get(charge.name, 1.0)
             costs += [months * charge.cost(each) for each in kw.tolist()]
-        times = self.days_left / (len(weeks) * (len(starts) * QUARTER_S / DAY_S - 1))
-        for cells in weeks:
+        times = self.days_left / (len(starts) * QUARTER_S / DAY_S - 1)
+        for week_costs, cells in zip(costs, weeks, strict=True):
             gains_kwh = replay_under_caps(cells, ceilings_kw - cells.problem.base_load_kw, rule)[1]
             missing_kwh = (cells.of_session["need_kwh"] - gains_kwh).clip(0).sum(axis=1)
-            costs += times * cells.problem.loss_per_kwh * missing_kwh
+            week_costs += times * cells.problem.loss_per_kwh * missing_kwh
         return costs
