@@ -8,6 +8,8 @@ The rule: a kW costs its rate, times the odds that the rest of the month would n
 3. Above all of those weeks, the odds are the share of the evidence in all the days, past and left.
    So small a price would let a plan raise the peak for cheaper energy, which could as well wait for
    a day. So the whole price is divided by that share, and shortfalls are too: the `recurrence`.
+   That share holds for a small excess, but one beyond the forecast's error seldom comes again. So
+   where one peak can be traded for another, it costs up to twice as much.
 4. A ratchet adds the rate of each later month whose own peak it would then exceed.
 5. A kW of a yearly peak costs the rates of all the year's months. Up to what a usual month needs,
    each month that is left gains by it too, so this one bears only its share of that.
@@ -21,6 +23,10 @@ from typing import NamedTuple
 from optimizer.planner import PeakCharge
 from optimizer.tariff import BillingPeriod, DemandCharge, Tariff
 from optimizer.tariff.model import ANY_CHARGE, Peaks
+
+# A judgement: about the recurrence of a site with a month's history. A first week's is far larger,
+# and would starve a fleet that has merely grown.
+_MOST_DEARER = 2.0
 
 
 class Months(NamedTuple):
@@ -52,6 +58,12 @@ class DemandPrice(NamedTuple):
     def likely_kw(self) -> float:
         """The peak that the month will more likely reach than not."""
         return max([self.floor_kw, *(kw for kw, share in self.odds if share < 0.5)])
+
+    def dearer_above(self, kw: float, recurrence: float) -> "DemandPrice":
+        """Rule 3. With it, a small rise of one peak goes before a large rise of another."""
+        return self._replace(
+            odds=[*self.odds, (kw, 1.0), (math.inf, min(recurrence, _MOST_DEARER))]
+        )
 
     def applied_to(self, peak: PeakCharge) -> PeakCharge:
         """`peak` has the tariff's own rates, above this floor."""

@@ -17,6 +17,14 @@ from optimizer.forecast.load import MOST_QUARTERS, Forecast, LoadForecaster
 from optimizer.forecast.scenarios import typical_days
 from optimizer.tariff import Tariff
 
+_NEAR_QUARTERS = int(NEAR_S // QUARTER_S) + 1
+
+
+def usual_error_kw(forecast: Forecast, errors: ScenarioErrors) -> float:
+    """About one standard deviation of the load and the arrivals together, over the next hours."""
+    parts_kw = forecast.error_kw[:_NEAR_QUARTERS], errors.arrivals_kw[:, :_NEAR_QUARTERS]
+    return float(np.sqrt(sum(np.square(kw).mean() for kw in parts_kw)))
+
 
 class Forecasts:
     """Keeps the forecasts of base load, arrivals and the month's peak up to date."""
@@ -50,8 +58,7 @@ class Forecasts:
         )
 
     def errors(self, snapshot: Snapshot, forecast: Forecast) -> ScenarioErrors:
-        near = int(NEAR_S // QUARTER_S) + 1
-        arrivals_kw = {}
+        near, arrivals_kw = _NEAR_QUARTERS, {}
         if snapshot.scheduled_sessions is None:
             arrivals_kw = self.arrivals.past_errors_kw(snapshot.now, forecast.starts[:near])
         load_kw = forecast.past_errors_kw or {sign: sign * forecast.error_kw for sign in (-1, 0, 1)}

@@ -118,13 +118,16 @@ class PeakEstimator:
         self._replays, self._carried = {}, {}
         self.revision += 1
 
-    def demand_prices(self, snapshot: Snapshot) -> dict[tuple[str, str], DemandPrice]:
-        """By billing period and demand charge."""
+    def demand_prices(
+        self, snapshot: Snapshot, error_kw: float = math.inf
+    ) -> dict[tuple[str, str], DemandPrice]:
+        """By billing period and demand charge. `error_kw` is that of the forecasts."""
         demand_prices = {}
         trusted = self._months_of_a_guess(snapshot) == 1
         for period in self._periods(snapshot.now):
             weeks = self._weeks.get(period.label, {}).values() if trusted else ()
-            for name, floor_kw in self._floors_kw(snapshot, period).items():
+            floors_kw = self._floors_kw(snapshot, period)
+            for name, floor_kw in floors_kw.items():
                 fall_kw = self._falls_kw.get((period.label, name), 0.0)
                 peaks_kw = [week[name] - fall_kw for week in weeks if name in week]
                 cap_kw = self._caps_kw.get(period.label, {}).get(name, 0.0) - fall_kw
@@ -137,6 +140,9 @@ class PeakEstimator:
                 price = demand_price(
                     max(floor_kw, cap_kw), peaks_kw, days_left(period, snapshot.now)
                 )
+                if len(floors_kw) > 1 and peaks_kw and self._past(snapshot):
+                    far_kw = max(*peaks_kw, cap_kw) + error_kw
+                    price = price.dearer_above(far_kw, self.recurrence(snapshot))
                 demand_prices[period.label, name] = self._carried[period.label, name]._replace(
                     floor_kw=price.floor_kw, odds=price.odds
                 )

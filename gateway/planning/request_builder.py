@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from gateway.control.snapshot import SessionSnapshot, Snapshot
-from gateway.planning.forecasts import Forecasts
+from gateway.planning.forecasts import Forecasts, usual_error_kw
 from gateway.planning.peak_estimator import LONGEST_HORIZON_S
 from gateway.planning.request import CircuitHeadroom, PlanRequest, RegulationTerms
 from gateway.planning.scheduled_sessions import coming_sessions
@@ -72,6 +72,8 @@ def build_plan_request(
     shortfall_cost = site.policy.shortfall_cost_per_kwh
     if forecasts.peaks.scheduled_kw:  # a duty waits about a minute for each kWh that it lacks
         shortfall_cost = max(shortfall_cost, site.dispatch.late_cost_per_minute)
+    errors = forecasts.errors(snapshot, forecast)
+    demand_prices = forecasts.peaks.demand_prices(snapshot, usual_error_kw(forecast, errors))
     return PlanRequest(
         now=now,
         horizon_s=horizon_s,
@@ -92,9 +94,9 @@ def build_plan_request(
         recurrence=forecasts.peaks.recurrence(snapshot),
         likely_from=1.0 if forecasts.peaks.is_guessing_for_a_year(snapshot) else 0.5,
         demands=snapshot.demands,
-        demand_prices=forecasts.peaks.with_schedule(forecasts.peaks.demand_prices(snapshot)),
+        demand_prices=forecasts.peaks.with_schedule(demand_prices),
         month_kwh=snapshot.month_kwh + float(forecast.kw.mean()) * (period.end - now) / 3600,
-        errors=forecasts.errors(snapshot, forecast),
+        errors=errors,
         regulation=_regulation(site, snapshot, connector_ids),
         stop_ends=snapshot.stop_ends,
         next_sessions=next_sessions,

@@ -99,3 +99,26 @@ def test_a_first_weeks_guess_at_the_needs_sets_no_peak_for_a_ratchet_to_carry(tm
         return depot.controller.policy_output.peak_targets_kw[ANY_TIME]
 
     assert target_kw(**RATCHET) < 105 < target_kw()
+
+
+@pytest.mark.parametrize(("evening_rate", "times"), [(5, 2), (0, 1)])
+def test_where_peaks_can_be_traded_a_rise_far_past_every_week_costs_more(
+    tmp_path, evening_rate, times
+):
+    evening = [[int(16 <= hour < 21) for hour in range(24)]] * 12
+    schedules = {"demandweekdayschedule": evening, "demandweekendschedule": evening}
+    rates = [[{"rate": 0}], [{"rate": evening_rate}]]
+    write_tariff(tmp_path, demandratestructure=rates, **schedules)
+    starts = range(int(FEBRUARY) - 14 * 24 * HOUR, int(FEBRUARY), 900)
+    stays = [SessionRecord("A", "TUG1", s, s + 4 * HOUR, 0.5, 0.3) for s in starts[::96]]
+    steady_kw = dict.fromkeys(starts, 100)
+    depot = PlannedDepot(tmp_path, FEBRUARY, base_load_kw=steady_kw, sessions=stays)
+    depot.step(100)
+    prices = depot.planner.forecasts.peaks.demand_prices(depot.controller.snapshot, error_kw=20)
+
+    def share_at(kw):
+        return next(
+            (share for top_kw, share in prices["2027-02", ANY_TIME].odds if kw <= top_kw), 1
+        )
+
+    assert (share_at(115), share_at(125)) == (1, times)
