@@ -44,7 +44,7 @@ _TURNOVER_S = 6 * 3600
 _MOST_SESSIONS_A_DAY = 200
 # Of the energy that vehicles yet to come could give, the share that is counted on. Their mean never
 # has the lull in which a fleet runs dry. Measured with 50 vehicles: it is about one standard
-# deviation of three hours' arrivals, and both 0.6 and 1 did worse.
+# deviation of three hours' arrivals. At 1 the worst evenings cost more, at 0.6 the usual ones.
 _COUNTED_SHARE = 0.8
 
 
