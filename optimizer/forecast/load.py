@@ -10,12 +10,11 @@ from optimizer.durations import QUARTER_S
 from optimizer.forecast.days import day_of, days_like, is_workday, midnight
 from optimizer.forecast.errors import SPANS, PastErrors, assumed_persistence, present_surprises_kw
 from optimizer.forecast.scenarios import ERROR_DAYS
+from optimizer.forecast.typical_day import LATEST_DAYS, typical_kw
 from optimizer.tariff import TariffCalendar
 
-# A judgement: fewer days follow one odd day, and more lag behind the season and the weather. Five
-# weeks hold five of each weekend day.
-_LIKE_DAYS, _SOLAR_DAYS, _LOOK_BACK_DAYS = 5, 3, 35
-_RECENCY = 0.75  # each like day counts this much of the one after it
+# A judgement: three days of sun even out one day's cloud. Five weeks hold five of each weekend day.
+_SOLAR_DAYS, _LOOK_BACK_DAYS = 3, 35
 # Quarter hours, of 96, that make a day usable. A judgement: with fewer, too much is interpolated;
 # with more, a short outage loses the day.
 _WHOLE_DAY = 72
@@ -195,17 +194,17 @@ class LoadForecaster:
         return typical
 
     def _typical_day(self, day: int) -> TypicalLoad | None:
-        alike = days_like(self._calendar, day, self.days, _LIKE_DAYS)
+        alike = days_like(self._calendar, day, self.days, _LOOK_BACK_DAYS)
         if not alike:
             return None
         # The building keeps the working week and the sun does not, so they are told apart.
-        sunny = all(other in self._solar for other in alike)
+        sunny = all(other in self._solar for other in alike[:LATEST_DAYS])
+        alike = [other for other in alike if other in self._solar or not sunny]
         loads = np.array(
             [self.days[other] + (self._solar[other] if sunny else 0) for other in alike]
         )
-        mean_kw = np.average(loads, axis=0, weights=_RECENCY ** np.arange(len(alike)))
         sunlit = sorted(other for other in self._solar if other < day)[-_SOLAR_DAYS:]
         sun_kw = (
             np.mean([self._solar[other] for other in sunlit], axis=0) if sunny else np.zeros(96)
         )
-        return TypicalLoad(mean_kw - sun_kw, sun_kw)
+        return TypicalLoad(typical_kw(loads) - sun_kw, sun_kw)

@@ -88,3 +88,23 @@ def test_a_surprise_far_beyond_any_on_record_is_not_turned_into_its_opposite():
     rippling = until(now, lambda moment: office_kw(moment) + 3 * np.sin(moment / 900))
     kw = forecaster(rippling).forecast(now, 16, 440.0).kw
     assert kw[0] == pytest.approx(440) and kw.max() < 510
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plant_that_runs_at_random_is_not_expected_at_yesterdays_hours(seed):
+    """It adds 200 kW in one hour of five. The mean of five days would stray by 38 kW."""
+    now, running = MONDAY + 30 * DAY, np.random.default_rng(seed).random(30 * 24) < 0.2
+    past = until(now, lambda moment: office_kw(moment) + 200 * running[(moment - MONDAY) // HOUR])
+    forecast = forecaster(past).forecast(now, 96, None)
+    assert np.std(forecast.kw - [office_kw(start) for start in forecast.starts]) < 28
+
+
+def test_a_new_hour_of_work_is_expected_within_a_week():
+    now = MONDAY + 30 * DAY
+
+    def kw(moment):
+        return office_kw(moment) + 200 * (moment > now - 7 * DAY and moment % DAY // HOUR == 5)
+
+    assert forecaster(until(now, kw)).forecast(now, 96, None).kw[[18, 22, 26]] == pytest.approx(
+        [100, 300, 100]
+    )
