@@ -145,10 +145,13 @@ class PlanTracker:
 
     def is_followed_by(self, session: SessionSnapshot, now: float) -> bool:
         """Whether it has had about the energy that was planned for it so far."""
-        if (schedule := self.schedules.get(session.connector.id)) is None:
-            return False
-        gained_kwh = session.gained_kwh - schedule.gained_kwh
-        return abs(gained_kwh - self.gain_kwh(session, self.made, now)) <= SAME_NEED_KWH
+        known = session.connector.id in self.schedules
+        return known and abs(self._behind_kwh(session, now)) <= SAME_NEED_KWH
+
+    def _behind_kwh(self, session: SessionSnapshot, until: float) -> float:
+        """What it has yet to gain of all that was planned by then."""
+        gained_kwh = session.gained_kwh - self.schedules[session.connector.id].gained_kwh
+        return self.gain_kwh(session, self.made, until) - gained_kwh
 
     def is_pressed(self, start: float, end: float) -> bool:
         """Whether the site is at a peak target or an event's ceiling between those times."""
@@ -178,7 +181,13 @@ class PlanTracker:
         if session.need_kwh is not None and kw >= 0:
             # Spare headroom is for reaching the target sooner, never for passing it.
             most_kw = at_once_kw(session, snapshot.step_s, session.need_kwh)
-            kw, up_to_kw = min(kw, most_kw) if session.soc is None else kw, min(up_to_kw, most_kw)
+            up_to_kw = min(up_to_kw, most_kw)
+            if session.soc is None:
+                kw = min(kw, most_kw)
+            elif most_kw < kw < session.connector.min_kw:
+                # It runs at the minimum, and so has the step's energy before the step ends.
+                due_kwh = self._behind_kwh(session, self._edges[step + 1])
+                kw = min(kw, max(most_kw, at_once_kw(session, snapshot.step_s, due_kwh)))
         urgent = self.is_urgent(session, snapshot.now)
         return PowerRequest(kw, urgent, up_to_kw, standby_kw(session, snapshot.now), request.reason)
 

@@ -251,13 +251,14 @@ class ChargingModel:
 
     def _demand_charges(self, scenario: Scenario, changes: Ints) -> None:
         lp, billed = self.lp, []
+        # A change may shed its slack for nothing. Were that not added back, each plan would pass
+        # the billed peak by so much, and the next would start from there.
+        extra_kw = scenario.error_kw - scenario.unbilled_kw + SLACK * (changes >= 0)
         for peak in self._problem.peaks:
             widths_kw, rates = np.array(peak.tiers, dtype=float).T
             above = self.lp.variables(len(rates), cost=scenario.odds * rates, high=widths_kw)
             billed.append(above)
-            rows = lp.at_most(
-                peak.floor_kw - peak.means_kw(scenario.error_kw - scenario.unbilled_kw)
-            )
+            rows = lp.at_most(peak.floor_kw - peak.means_kw(extra_kw))
             lp.add(np.repeat(rows, len(above)), np.tile(above, len(rows)), -1.0)
             for variable_of_step in (*self._by_step(self._imports), changes):
                 variables = variable_of_step[peak.steps]

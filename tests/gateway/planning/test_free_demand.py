@@ -6,7 +6,7 @@ import pytest
 
 from gateway.files.urdb import ANY_TIME
 from gateway.state.history import SessionRecord
-from tests.gateway.planning.support import FEBRUARY, HOUR, PlannedDepot
+from tests.gateway.planning.support import FEBRUARY, HOUR, SITE, PlannedDepot
 from tests.sites import NOON, write_tariff
 
 RATCHET = {"lookbackpercent": 0.8, "lookbackrange": 11}
@@ -122,3 +122,20 @@ def test_where_peaks_can_be_traded_a_rise_far_past_every_week_costs_more(
         )
 
     assert (share_at(115), share_at(125)) == (1, times)
+
+
+def test_plan_after_plan_at_the_billed_peak_does_not_inch_it_up(tmp_path):
+    cheap_at(tmp_path, 12)
+    depot = PlannedDepot(tmp_path, peaks={"2027-01": {ANY_TIME: 120}})
+    depot.arrive("A", 100, 8)
+    depot.run(3)
+    assert depot.peak_kw() == pytest.approx(120, abs=5e-4)
+
+
+def test_a_remainder_below_the_chargers_minimum_is_not_charged_past_the_target(tmp_path):
+    """The plan spreads the last 0.2 kWh over its step, and the charger runs at 12 kW or not."""
+    chargers = [SITE["chargers"][0] | {"min_kw": 12}]
+    depot = PlannedDepot(tmp_path, peaks={"2027-01": {ANY_TIME: 200}}, chargers=chargers)
+    depot.arrive("A", 0.2, 8)
+    depot.run(1)
+    assert depot.power_stages["A"].imported_kwh == pytest.approx(0.2, abs=0.05)
