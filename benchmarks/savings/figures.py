@@ -17,7 +17,7 @@ from gateway.studies.harness import quiet_controller_log
 from gateway.studies.knowledge import Knows
 
 # These played no part in choosing a setting. Some of the lower ones did.
-SEEDS = range(280, 300)
+SEEDS = range(300, 320)
 V2G_MONTHS, PLANT_MONTHS = (6, 10, 12), (6, 10, 12)
 
 Figures = dict[str, Any]

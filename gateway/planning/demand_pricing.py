@@ -47,7 +47,8 @@ class DemandPrice(NamedTuple):
     floor_kw: float
     """Demand up to here will be billed anyway."""
     odds: Sequence[tuple[float, float]] = ()
-    """(Up to what kW, the share of the rate that is paid), rising. Above them it is all of it."""
+    """(Up to what kW, the share of the rate that is paid), rising. Above them it is all of it.
+    Only `dearer_above` gives a share of more than 1."""
     surcharges: Sequence[tuple[float, float]] = ()
     """(Above what kW, a further cost per kW)."""
     months: Months = Months()

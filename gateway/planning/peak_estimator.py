@@ -122,7 +122,7 @@ class PeakEstimator:
         self, snapshot: Snapshot, error_kw: float = math.inf
     ) -> dict[tuple[str, str], DemandPrice]:
         """By billing period and demand charge. `error_kw` is that of the forecasts."""
-        demand_prices = {}
+        demand_prices, times = {}, self.recurrence(snapshot)
         trusted = self._months_of_a_guess(snapshot) == 1
         for period in self._periods(snapshot.now):
             weeks = self._weeks.get(period.label, {}).values() if trusted else ()
@@ -142,7 +142,7 @@ class PeakEstimator:
                 )
                 if len(floors_kw) > 1 and peaks_kw and self._past(snapshot):
                     far_kw = max(*peaks_kw, cap_kw) + error_kw
-                    price = price.dearer_above(far_kw, self.recurrence(snapshot))
+                    price = price.dearer_above(far_kw, times)
                 demand_prices[period.label, name] = self._carried[period.label, name]._replace(
                     floor_kw=price.floor_kw, odds=price.odds
                 )

@@ -23,13 +23,13 @@ def week_of(stays):
     return PastWeek(starts, np.full(len(starts), 100.0), sessions)
 
 
-def caps_kw(folder, weeks, shortfall_cost=5.0, told_apart=True):
+def caps_kw(folder, weeks, shortfall_cost=5.0, told_apart=True, drift=0.0):
     tariff = site_tariff(make_site(folder))
     period = tariff.billing_period(NOON)
     floors_kw = {charge.name: 0 for charge in tariff.demand_charges(period)}
     weeks = [week_of(stays) for stays in weeks]
     return CapReplay(
-        tariff, period, weeks, floors_kw, 30, 300, shortfall_cost, told_apart
+        tariff, period, weeks, floors_kw, 30, 300, shortfall_cost, told_apart, drift=drift
     ).estimate()
 
 
@@ -71,3 +71,12 @@ def test_the_caps_of_charges_that_overlap_rise_together(tmp_path, kwh):
     write_tariff(tmp_path, demandratestructure=[[{"rate": 0}], [{"rate": 5}]], **schedules)
     caps = caps_kw(tmp_path, [[(2, kwh, 2)]], shortfall_cost=0.5)
     assert list(caps.values()) == pytest.approx([100 + kwh / 2] * 2, abs=0.6)
+
+
+@pytest.mark.parametrize(("shortfall_cost", "kw"), [(5.0, 117), (0.5, 103)])
+def test_the_cap_allows_for_a_heavier_building_where_shortfalls_cost_more_than_demand(
+    tmp_path, shortfall_cost, kw
+):
+    """The stay needs 10 kW above 93 or 107. At the low cost, its last 4 kW are not worth it."""
+    found_kw = cap_kw(tmp_path, [(2, 20, 2)], shortfall_cost=shortfall_cost, drift=0.07)
+    assert found_kw == pytest.approx(kw, abs=0.6)
