@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gateway.control.snapshot import SessionSnapshot
 from gateway.site.wiring import Connector
+from gateway.state.charge_limit import SAME_SOC
 from gateway.state.connector import READING_MAX_AGE_S, ConnectorState
 from gateway.state.doubts import review_need
 from gateway.state.overrides import EMS, OverrideKind
@@ -59,6 +60,8 @@ class SessionSnapshotBuilder:
         connector.count_energy(moment)
         capacity_kwh, soc = self._battery(session)
         review_need(session, soc, capacity_kwh)
+        if soc is not None:
+            session.note_level(soc)
         target_soc, need_kwh, chargeable_kwh = _energy(session, target, soc, capacity_kwh)
         at_once = bool(target and target.at_once and need_kwh)
         charge_now = _given(self._charge_now, connector, session) is not None
@@ -134,7 +137,15 @@ class SessionSnapshotBuilder:
             faulted=connector.is_out_of_order and (kw or 0.0) <= connector.tolerance_kw,
             missed=departure.missed,
             hurried=at_once and not charge_now,
+            limit_soc=None if charge_now or target else self._limit_soc(session),
         )
+
+    def _limit_soc(self, session: Session) -> float | None:
+        """A vehicle that states its target as a state of charge knows its own limit."""
+        limit_soc = self._state.habits.charge_limits_soc.get(session.known_as)
+        if limit_soc is None or session.highest_soc is None or session.needs.target_soc is not None:
+            return None
+        return limit_soc if session.highest_soc <= limit_soc + SAME_SOC else None
 
     def _said(self, session: Session, name: str, max_age_s: float) -> tuple[float, float] | None:
         said = self._state.vehicles.last_said(session.vehicle.id, name) if session.vehicle else None

@@ -84,10 +84,19 @@ class SessionSnapshot(NamedTuple):
     """The departure that it was known to have, once that has passed."""
     hurried: bool = False
     """It is dispatch, and no operator, that wants it charged now."""
+    limit_soc: float | None = None
+    """Where it has been stopping by itself, unless there is a better word or it has gone past."""
 
     @property
     def departure_known(self) -> bool:
         return self.departure_source.is_known
+
+    @property
+    def past_limit_kwh(self) -> float:
+        """The part of its need that it is not expected to take."""
+        if self.limit_soc is None or not (self.target_soc and self.capacity_kwh and self.need_kwh):
+            return 0.0
+        return min(self.need_kwh, max(0.0, self.target_soc - self.limit_soc) * self.capacity_kwh)
 
 
 @dataclass(frozen=True, slots=True)

@@ -34,6 +34,7 @@ _HALF_READY_SOC = 0.6
 _LEAST_CHARGE_NOW_REWARD = 1.0
 # An unknown need is taken at these quantiles, each as likely as the others.
 _NEED_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
+_AT_LIMIT_KWH = 0.1  # A judgement: too little to be missed, and more than rounding.
 
 
 def build_plan_request(
@@ -143,9 +144,26 @@ def _present(site: Site, session: SessionSnapshot, now: float, late_cost: float)
         planned = PlanSession(
             now, session.departure, session.accepted_kw, efficiency, need_kwh, need_kwh
         )
+    if session.limit_soc is not None:
+        planned = _up_to_its_limit(session, session.limit_soc, planned)
     return leaving_at(planned, departures)._replace(
         early_charge_reward=_early_charge_reward(site, session, planned), last_minute_cost=late_cost
     )
+
+
+def _up_to_its_limit(
+    session: SessionSnapshot, limit_soc: float, planned: PlanSession
+) -> PlanSession:
+    """Once it is there, the rest is offered where it costs no peak, in case the limit is lifted."""
+    if session.soc is None or session.capacity_kwh is None:
+        return planned
+    room_kwh = (limit_soc - session.soc) * session.capacity_kwh
+    most_kwh = max(room_kwh, planned.need_kwh, 0.0)
+    if room_kwh > _AT_LIMIT_KWH and not session.refused:
+        most_kwh, planned = room_kwh, planned._replace(need_kwh=min(planned.need_kwh, room_kwh))
+    elif session.past_limit_kwh:
+        planned = planned._replace(optional_kwh=session.past_limit_kwh)
+    return planned._replace(chargeable_kwh=min(planned.chargeable_kwh, most_kwh))
 
 
 def _with_unknown_need(

@@ -7,6 +7,7 @@
 3. Together they lack at least what the projection under the limits leaves unmet. That stands in
    where there is no such plan, and corrects one whose long steps hide a departure. It also knows
    that Charge now goes first for as long as it lasts, even beyond that vehicle's need.
+4. One that has been stopping by itself will lack what lies past that limit.
 """
 
 from collections.abc import Mapping
@@ -154,7 +155,7 @@ class SessionOutlooks:
             kwh = need_kwh - self._most_kwh(session, self.resumes, self._leaves(session))
             if plan and not session.charge_now and plan.is_for(session, self._snapshot):
                 kwh = max(kwh, min(plan.schedules[name].shortfall_kwh, need_kwh))
-            shortfalls_kwh[name] = max(0.0, kwh)
+            shortfalls_kwh[name] = max(session.past_limit_kwh, kwh)
         if self._shadow:
             return shortfalls_kwh
         # The plan and the projection may leave different vehicles short of the same energy.
@@ -221,6 +222,9 @@ class SessionOutlooks:
             return "its charger is out of order", "Move it to another charger."
         if session.max_kw == 0 and not session.capped:
             return "its battery is too hot, or takes no power", f"Check it, or {_ANOTHER}."
+        if session.past_limit_kwh > kwh / 2:
+            cause = f"it has been stopping by itself at {session.limit_soc:.0%}"
+            return cause, "Raise its own charge limit and use Charge now, or lower its target."
         if session.refused:
             return "it takes no power", f"Check its plug and its own timer, or {_ANOTHER}."
         if not session.compliant:

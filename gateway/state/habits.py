@@ -1,10 +1,12 @@
 """What the history of sessions says of a stay: when it will end, and what the vehicle needs."""
 
+from collections import defaultdict
 from datetime import datetime
 from typing import NamedTuple
 
 from gateway.site.model import Site
 from gateway.site.wiring import Connector, Vehicle
+from gateway.state.charge_limit import charge_limit_soc
 from gateway.state.history import History, SessionRecord
 from gateway.state.session import Session
 from optimizer.durations import DAY_S
@@ -38,6 +40,8 @@ class Habits:
         self._read: tuple[int, int] | None = None
         """The day on which the history was read, and its length then."""
         self._estimates: dict[str, tuple[object, StayEstimate]] = {}
+        self.charge_limits_soc: dict[str | None, float] = {}
+        """By `habits_name`, of the vehicles that have one."""
 
     def review(self, now: float) -> None:
         today, sessions = (
@@ -50,11 +54,16 @@ class Habits:
         self._read, self._estimates = (today, len(sessions)), {}
         # Imported history may end long ago; its last weeks are still better than nothing.
         since = max((record.departure for record in sessions), default=now) - _LEARNED_FROM_S
-        self._forecaster = StayForecaster(
-            PastStay(self._arrival_of(record), record.departure, _need_of(record))
+        recent = [
+            record
             for record in sessions
             if record.departure > since and record.departure - record.arrival >= SHORTEST_STAY_S
+        ]
+        self._forecaster = StayForecaster(
+            PastStay(self._arrival_of(record), record.departure, _need_of(record))
+            for record in recent
         )
+        self.charge_limits_soc = _charge_limits_soc(recent)
 
     def of_session(self, connector: Connector, session: Session) -> StayEstimate:
         """A stated need of nothing is set aside, and so is one that it has charged past."""
@@ -82,10 +91,14 @@ class Habits:
 
     def need_kwh_of(self, connector: Connector, record: SessionRecord) -> float | None:
         """What a past stay needed. For one that did not end full, that is more than it got."""
-        need = _need_of(record)
+        need, vehicle = _need_of(record), self._site.fleet.get(record.vehicle_id or "")
+        limit_soc = self.charge_limits_soc.get(record.vehicle_id)
+        if vehicle and limit_soc and record.arrival_soc is not None:
+            room_kwh = max(0.0, limit_soc - record.arrival_soc) * vehicle.group.capacity_kwh
+            return min(record.need_kwh, room_kwh)
         if need is None or not need.at_least:
             return None if need is None else need.value
-        usual_kwh = _usual_need_kwh(connector, self._site.fleet.get(record.vehicle_id or ""))
+        usual_kwh = _usual_need_kwh(connector, vehicle)
         outcomes, _ = self._forecaster.need_kwh(self._arrival_of(record), usual_kwh)
         more_kwh = outcomes.quantiles((1 / 6, 1 / 2, 5 / 6), above=need.value)
         return sum(more_kwh) / len(more_kwh) if more_kwh else need.value
@@ -104,6 +117,14 @@ class Habits:
     def _clock_s(self, moment: float) -> float:
         local = datetime.fromtimestamp(moment, self._site.zone)
         return 3600 * local.hour + 60 * local.minute + local.second
+
+
+def _charge_limits_soc(records: list[SessionRecord]) -> dict[str | None, float]:
+    by_vehicle: dict[str, list[SessionRecord]] = defaultdict(list)
+    for record in records:
+        if record.vehicle_id is not None:
+            by_vehicle[record.vehicle_id].append(record)
+    return {name: soc for name, own in by_vehicle.items() if (soc := charge_limit_soc(own))}
 
 
 def _meant(departure: float | None, arrival: float) -> float | None:

@@ -27,6 +27,9 @@ class SessionRecord:
     """It had stopped taking power. None in a record of a release that did not note this."""
     stated_departure: float | None = None
     stated_kwh: float | None = None
+    stopped_soc: float | None = None
+    """Where it last stopped taking power, after it had taken some."""
+    highest_soc: float | None = None
 
 
 def habits_name(vehicle_id: str | None, id_tag: str | None) -> str | None:

@@ -15,6 +15,7 @@ _SAME_MOMENT_S = 2.0  # the message that starts a session may carry a reading of
 # A judgement: it rides out a slow mobile link, and a vehicle does little in that time.
 TELEMETRY_MAX_AGE_S = 300.0
 _PAST_STATED_KWH = 0.2  # A judgement: more than a charger adds while it is being stopped.
+_SOME_KWH = 0.5  # A judgement: more than a vehicle draws to wake up.
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +50,9 @@ class Session:
     first_soc: float | None = None
     """These two are set once the state of charge and the capacity are both known."""
     fullness: Fullness = field(default_factory=Fullness)
+    stopped_soc: float | None = None
+    highest_soc: float | None = None
+    """For these two, see `SessionRecord`."""
     soc_at: float = -math.inf
     counted_from: float = -math.inf
     """Since when its energy is counted well: the plug-in, the start of this process, or the end of
@@ -119,6 +123,12 @@ class Session:
         soc = self._soc + (self.stored_kwh - self._stored_at_soc_kwh) / capacity_kwh
         return soc if 0 < soc < 1 else min(1.0, max(0.0, soc))
 
+    def note_level(self, soc: float) -> None:
+        """One that has taken nothing may be waiting for a timer of its own."""
+        self.highest_soc = max(soc, self.highest_soc or 0.0)
+        if self.fullness.full and self.gained_kwh > _SOME_KWH:
+            self.stopped_soc = soc
+
     def soc_is_trusted(self, now: float) -> bool:
         """Since a reading from before the count began, it may have driven or discharged."""
         return self.soc_at >= max(now - _SOC_TRUSTED_S, self.counted_from - _SAME_MOMENT_S)
@@ -134,6 +144,8 @@ class Session:
             self.fullness.full,
             self.needs.departure,
             self.stated_kwh,
+            self.stopped_soc,
+            self.highest_soc,
         )
 
     @property

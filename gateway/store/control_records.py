@@ -36,7 +36,7 @@ _SAVE = {
     PeakRecord: "INSERT INTO peaks VALUES (?1, ?2, ?3, ?4, ?5) "
     "ON CONFLICT (period, charge) DO UPDATE "
     "SET kw = ?3, start = ?4, window_s = ?5 WHERE ?3 > kw OR kw = ?6",
-    SessionRecord: "INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    SessionRecord: "INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     FrozenReading: "INSERT OR REPLACE INTO standstills VALUES (?, ?, ?)",
     LeaseTerms: "INSERT OR REPLACE INTO terms VALUES (?, ?, ?, ?, ?)",
     Override: "INSERT INTO commands VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",

@@ -12,7 +12,7 @@ from gateway.store import schema
 
 # A session that overlaps a stored one is the same session, as the gateway or another export saw it.
 _ADD_SESSION = """
-INSERT OR REPLACE INTO stays SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9 WHERE NOT EXISTS (
+INSERT OR REPLACE INTO stays SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11 WHERE NOT EXISTS (
     SELECT 1 FROM (
         SELECT departure FROM stays WHERE outlet_id = ?1 AND arrival < ?4 AND arrival != ?3
         ORDER BY arrival DESC LIMIT 1

@@ -114,4 +114,5 @@ def _wanted_kwh(site: Site, session: SessionRow, knows: Knows) -> float:
     if target_soc is None and told.needs.energy_kwh is not None:
         target_soc = soc + told.needs.energy_kwh / group.capacity_kwh
     target_soc = group.usual_target_soc if target_soc is None else target_soc
-    return (min(max(target_soc, group.reserve_soc), group.max_soc) - soc) * group.capacity_kwh
+    most_soc = min(group.max_soc, told.battery.stops_at_soc)
+    return (min(max(target_soc, group.reserve_soc), most_soc) - soc) * group.capacity_kwh

@@ -8,6 +8,8 @@ from gateway.site.model import Site
 from gateway.state.session import ChargingNeeds
 from simulators.physics import Battery
 
+_ROUNDING_KWH = 0.05  # of a file's figures
+
 
 class Knows(StrEnum):
     """How much a vehicle says through its charger."""
@@ -35,7 +37,8 @@ class PlugIn(NamedTuple):
 
 
 def plug_in(site: Site, session: SessionRow, knows: Knows, step_s: float) -> PlugIn:
-    """A vehicle whose state of charge is not reported stops by itself when it has its need.
+    """A vehicle whose state of charge is not reported stops by itself when it has its need. So
+    does one whose driver asks for more, as that is what makes the statement wrong.
 
     Departures are told as they are played, which is at the start of their step.
     """
@@ -55,6 +58,8 @@ def plug_in(site: Site, session: SessionRow, knows: Knows, step_s: float) -> Plu
     if knows is not Knows.ALL and site.connectors[session.charger].group.current == "ac":
         battery.stops_at_soc = session.target_soc
         return PlugIn(battery, id_tag, needs, reports_soc=False)
+    if knows is Knows.STATED and (energy_kwh or 0.0) > session.need_kwh(site) + _ROUNDING_KWH:
+        battery.stops_at_soc = session.target_soc
     target_soc = session.target_soc if knows is Knows.ALL else None
     needs = ChargingNeeds(True, departure, energy_kwh, session.arrival_soc, target_soc)
     return PlugIn(battery, id_tag, needs, reports_soc=True)

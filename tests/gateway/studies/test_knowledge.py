@@ -59,6 +59,16 @@ def test_stated_tells_the_statement_and_not_the_truth(tmp_path):
     assert result.shortfall_kwh == pytest.approx(10, abs=1)
 
 
+@pytest.mark.parametrize("policy", ["optimal", "uncontrolled"])
+def test_a_vehicle_whose_driver_asks_for_too_much_stops_at_its_true_need(tmp_path, policy):
+    inputs = inputs_of(site := make_site(tmp_path), [0] * 48)
+    row = SessionRow(0, "A", START, START + 5 * HOUR, None, "TUG1", 0.4, 0.6)
+    rows = [replace(row, stated_kwh=1.5 * row.need_kwh(site))]
+    result = simulate_sessions(inputs, rows, SimulationSettings(policy, knows=Knows.STATED))
+    stored_kwh = result.charged_kwh * site.connectors["A"].efficiency
+    assert stored_kwh == pytest.approx(row.need_kwh(site), abs=0.05)
+
+
 def test_a_fixed_cap_shares_the_room_evenly_and_hands_on_what_a_full_vehicle_leaves(tmp_path):
     inputs = inputs_of(make_site(tmp_path, chargers=AC), [50] * 24)
     settings = SimulationSettings("fixed-cap", knows=Knows.NOTHING, cap_kw=66)
