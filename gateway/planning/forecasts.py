@@ -59,9 +59,12 @@ class Forecasts:
 
     def errors(self, snapshot: Snapshot, forecast: Forecast) -> ScenarioErrors:
         near, arrivals_kw = _NEAR_QUARTERS, {}
+        if not (load_kw := forecast.past_errors_kw):
+            either_way_kw = np.outer((-1, 0, 1), forecast.error_kw)
+            either_way_kw[:, near:] = 0.0
+            return ScenarioErrors(either_way_kw, np.zeros_like(either_way_kw), assumed=True)
         if snapshot.scheduled_sessions is None:
             arrivals_kw = self.arrivals.past_errors_kw(snapshot.now, forecast.starts[:near])
-        load_kw = forecast.past_errors_kw or {sign: sign * forecast.error_kw for sign in (-1, 0, 1)}
         parts_kw = np.zeros((2, len(load_kw), len(forecast.kw)))
         for row, (day, kw) in enumerate(load_kw.items()):
             parts_kw[0, row, :near], parts_kw[1, row, :near] = kw[:near], arrivals_kw.get(day, 0.0)

@@ -105,6 +105,8 @@ class ScenarioErrors(NamedTuple):
 
     load_kw: Floats
     arrivals_kw: Floats
+    assumed: bool = False
+    """There are no past days yet."""
 
 
 class PlanResult(NamedTuple):
@@ -229,7 +231,10 @@ class PlanRequest:
 
     def _scenarios(self, edges: Floats, expected: StepForecast) -> list[Scenario]:
         """A far peak may still be shaved by vehicles that have not arrived. So it raises today's
-        target in no scenario but the heaviest, which keeps energy for it."""
+        target in no scenario but the heaviest, which keeps energy for it.
+
+        A fall that is only assumed lowers no peak, since each new plan would wait for it again.
+        """
         far, quarters = edges[:-1] >= self.now + NEAR_S, _quarters(self.forecast, edges)
         floor_kw = np.full(len(far), np.inf)
         for period, charge in self._charges(edges):
@@ -244,9 +249,11 @@ class PlanRequest:
         scenarios = []
         for number, odds in enumerate(SCENARIO_ODDS):
             load_kw, arrivals_kw = (
-                np.r_[0.0, (_means(kw[number], *quarters) * ~far)[1:]] for kw in self.errors
+                np.r_[0.0, (_means(kw[number], *quarters) * ~far)[1:]]
+                for kw in (self.errors.load_kw, self.errors.arrivals_kw)
             )
             unbilled_kw = shaved_kw * (number < len(SCENARIO_ODDS) - 1)
+            unbilled_kw += load_kw.clip(max=0) * self.errors.assumed
             scenarios.append(Scenario(odds, load_kw + arrivals_kw, unbilled_kw, arrivals_kw))
         return scenarios
 

@@ -19,7 +19,7 @@ FAULTS = ["dead", "hung", "no optimum", "raises"]
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_last_targets_hold_for_a_newcomer_and_outlast_the_plan(tmp_path, monkeypatch, fault):
-    """A needs 120 kWh in 3 hours. The low case has less load, so the aim is under 140 kW."""
+    """A needs 120 kWh in 3 hours. The building then takes 10 kW more than was planned for."""
     depot = PlannedDepot(tmp_path)
     depot.arrive("A", 120, 3)
     depot.run(1 / 60)
@@ -27,13 +27,13 @@ def test_the_last_targets_hold_for_a_newcomer_and_outlast_the_plan(tmp_path, mon
     assert 130 < target_kw < 145
     depot.fail(fault, monkeypatch)
     depot.arrive("B", 40, 5)
-    depot.run(2.5)
+    depot.run(2.5, 110)
     assert list(depot.controller.policy_output.peak_targets_kw.values()) == [
         pytest.approx(target_kw, abs=0.05)
     ]
-    depot.run(2.5)
+    depot.run(2.5, 110)
     assert depot.peak_kw() == pytest.approx(target_kw, abs=0.5) and "B" in depot.ready()
-    assert depot.short_kwh["A"] == pytest.approx(120 - 3 * (target_kw - 100), abs=1)
+    assert depot.short_kwh["A"] == pytest.approx(120 - 3 * (target_kw - 110), abs=1)
     alarm = ("internal", "the planner") if fault == "raises" else ("planner", "solver")
     assert alarm in depot.state.alarms.active
 

@@ -150,3 +150,14 @@ def test_a_passing_spike_does_not_raise_the_peak_target(tmp_path):
         depot.step(100 + 70 * (second > 60 and second % 150 < 30))
         targets_kw.append(depot.controller.policy_output.peak_targets_kw[ANY_TIME])
     assert max(targets_kw) < 121 and depot.peak_kw() < 121
+
+
+@pytest.mark.parametrize("told", [False, True])
+def test_with_no_history_of_the_load_no_fall_of_it_is_waited_for(tmp_path, told):
+    """The building stays at 100 kW, so a level 2.5 kW would do."""
+    vehicles = [{"ids": ["TUG1"], "capacity_kwh": 100, "usual_stay_minutes": 720}]
+    depot = PlannedDepot(tmp_path, step_s=300, vehicles=vehicles)
+    battery = Battery(100, 0.5)
+    depot.plug("A", battery, "TUG1", ChargingNeeds(departure=NOON + 12 * HOUR if told else None))
+    depot.run(12)
+    assert battery.soc == pytest.approx(0.8, abs=0.005) and depot.peak_kw() < 104
