@@ -74,9 +74,7 @@ class Habits:
         known = (session.known_as, session.arrived, session.needs.departure, stated_kwh)
         asked, estimate = self._estimates.get(connector.id, (None, None))
         if estimate is None or asked != known:
-            clock_s = self._clock_s(session.arrived)
-            departure = _meant(session.needs.departure, session.arrived)
-            arrival = Arrival(session.known_as, session.arrived, clock_s, departure, stated_kwh)
+            arrival = self._arrival(*known)
             estimate = StayEstimate(
                 self._forecaster.departure(arrival, self.usual_stay_s(vehicle)),
                 self._forecaster.need_kwh(arrival, _usual_need_kwh(connector, vehicle)),
@@ -110,13 +108,14 @@ class Habits:
         # Where the battery's state was known, the need is the controller's own sum, and no test of
         # what was stated.
         stated_kwh = record.stated_kwh if record.arrival_soc is None else None
-        clock_s = self._clock_s(record.arrival)
-        departure = _meant(record.stated_departure, record.arrival)
-        return Arrival(record.vehicle_id, record.arrival, clock_s, departure, stated_kwh)
+        return self._arrival(record.vehicle_id, record.arrival, record.stated_departure, stated_kwh)
 
-    def _clock_s(self, moment: float) -> float:
-        local = datetime.fromtimestamp(moment, self._site.zone)
-        return 3600 * local.hour + 60 * local.minute + local.second
+    def _arrival(
+        self, name: str | None, time: float, departure: float | None, stated_kwh: float | None
+    ) -> Arrival:
+        local = datetime.fromtimestamp(time, self._site.zone)
+        clock_s = 3600 * local.hour + 60 * local.minute + local.second
+        return Arrival(name, time, clock_s, _meant(departure, time), stated_kwh, local.weekday())
 
 
 def _charge_limits_soc(records: list[SessionRecord]) -> dict[str | None, float]:

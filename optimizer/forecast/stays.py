@@ -1,6 +1,7 @@
 """When a vehicle will leave and what it needs, from past stays. Each is a distribution.
 
-1. Like stays are those that began at about the same time of day.
+1. Like stays are those that began at about the same time of day, and on the same kind of day where
+   that has made a difference.
 2. The vehicle's own like stays count one each. All of the site's count as one more, or as many more
    where vehicles hardly differ. Among those the site file's guess counts as one. So habits take
    over as they are seen, and nothing is ever ruled out on a few stays.
@@ -22,6 +23,7 @@ from typing import NamedTuple
 
 from optimizer.durations import DAY_S
 from optimizer.forecast.distribution import Distribution, Sample
+from optimizer.forecast.like_weekdays import WHOLE_WEEK, Length, kinds_of_day, scatter
 
 _LIKE_WITHIN_S = 90 * 60  # A judgement: it holds a late start, and not the next break.
 _SLOT_S = 1800  # the site's like stays are gathered once for each of these
@@ -63,6 +65,8 @@ class Arrival(NamedTuple):
     """Since local midnight."""
     stated_departure: float | None = None
     stated_kwh: float | None = None
+    weekday: int = 0
+    """Monday is 0."""
 
 
 class PastStay(NamedTuple):
@@ -79,6 +83,17 @@ class Estimate(NamedTuple):
 
     outcomes: Distribution
     source: Source
+
+
+class _When(NamedTuple):
+    """What like stays have in common."""
+
+    slot: int
+    weekdays: frozenset[int]
+
+    @property
+    def clock_s(self) -> float:
+        return (self.slot + 0.5) * _SLOT_S
 
 
 class _SiteHabits(NamedTuple):
@@ -108,10 +123,11 @@ class StayForecaster:
                 self._by_vehicle[stay.arrival.vehicle_id].append(stay)
         self._site_errors_s = _behind(_departure_errors(every), Sample(0.0))
         self._site_ratios = _behind(_need_ratios(every), Sample(1.0))
-        self._site_like: dict[int, list[PastStay]] = {}
-        self._site_departures: dict[tuple[int, float], tuple[_SiteHabits, bool]] = {}
-        self._site_strays_s: dict[int, list[tuple[float, str]]] = {}
-        self._site_needs: dict[tuple[int, float], _SiteHabits] = {}
+        self._kinds_of_day: dict[int, list[frozenset[int]]] = {}
+        self._site_like: dict[_When, list[PastStay]] = {}
+        self._site_departures: dict[tuple[_When, float], tuple[_SiteHabits, bool]] = {}
+        self._site_strays_s: dict[_When, list[tuple[float, str]]] = {}
+        self._site_needs: dict[tuple[_When, float], _SiteHabits] = {}
 
     def departure(self, arrival: Arrival, usual_stay_s: float) -> Estimate:
         if arrival.stated_departure is None:
@@ -140,22 +156,21 @@ class StayForecaster:
         return _narrower(outcomes, self.need_by_habit(arrival, usual_kwh))
 
     def need_by_habit(self, arrival: Arrival, usual_kwh: float) -> Estimate:
-        key = (slot := int(arrival.clock_s // _SLOT_S), usual_kwh)
+        key = (when := self._when(arrival), usual_kwh)
         if key not in self._site_needs:
-            like = [stay for stay in self._like_at_site(slot) if _needs([stay])]
+            like = [stay for stay in self._like_at_site(when) if _needs([stay])]
             self._site_needs[key] = _site_habits(like, _needs(like), usual_kwh)
         own, site = _needs(self._own_like(arrival)), self._site_needs[key]
         return Estimate(Distribution(own + site.samples), site.source(len(own)))
 
     def _departure_by_habit(self, arrival: Arrival, usual_stay_s: float) -> Estimate:
-        key = (slot := int(arrival.clock_s // _SLOT_S), usual_stay_s)
-        middle_s = (slot + 0.5) * _SLOT_S
+        key = (when := self._when(arrival), usual_stay_s)
         if key not in self._site_departures:
-            samples, by_clock = _lengths(self._like_at_site(slot), middle_s)
-            site = _site_habits(self._like_at_site(slot), samples, usual_stay_s)
+            samples, by_clock = _lengths(self._like_at_site(when), when.clock_s)
+            site = _site_habits(self._like_at_site(when), samples, usual_stay_s)
             self._site_departures[key] = site, by_clock
         site, by_clock = self._site_departures[key]
-        late_s = (arrival.clock_s - middle_s) * by_clock
+        late_s = (arrival.clock_s - when.clock_s) * by_clock
         own, _ = _lengths(self._own_like(arrival), arrival.clock_s)
         lengths = own + self._early_calls(arrival, [sample.value for sample in own])
         samples = [Sample(arrival.time + s.value, False, s.weight) for s in lengths]
@@ -166,9 +181,9 @@ class StayForecaster:
         """Rule 4, as lengths of a stay. Each is as common as it has been at the site."""
         if len(own_s) < _FEWEST_FOR_A_HABIT:
             return []
-        if (slot := int(arrival.clock_s // _SLOT_S)) not in self._site_strays_s:
-            self._site_strays_s[slot] = _strays_s(self._like_at_site(slot), (slot + 0.5) * _SLOT_S)
-        strays_s, usual_s = self._site_strays_s[slot], median(own_s)
+        if (when := self._when(arrival)) not in self._site_strays_s:
+            self._site_strays_s[when] = _strays_s(self._like_at_site(when), when.clock_s)
+        strays_s, usual_s = self._site_strays_s[when], median(own_s)
         earlier = strays_s[: bisect_left(strays_s, (min(own_s) - usual_s - _RIGHT_WITHIN_S,))]
         calls = [Sample(usual_s + s) for s, vehicle in earlier if vehicle != arrival.vehicle_id]
         if not calls:
@@ -181,16 +196,36 @@ class StayForecaster:
         return [stay for stay in own if stay.arrival.time != arrival.time]
 
     def _own_like(self, arrival: Arrival) -> list[PastStay]:
-        own = self._own(arrival)
+        weekdays = self._when(arrival).weekdays
+        own = (stay for stay in self._own(arrival) if stay.arrival.weekday in weekdays)
         return [stay for stay in own if abs(_later_s(stay, arrival.clock_s)) <= _LIKE_WITHIN_S]
 
-    def _like_at_site(self, slot: int) -> list[PastStay]:
-        if slot not in self._site_like:
-            reach, slots = _LIKE_WITHIN_S // _SLOT_S, int(DAY_S // _SLOT_S)
-            near = (self._by_slot[(slot + step) % slots] for step in range(-reach, reach + 1))
-            like = [stay for stays in near for stay in stays[-_MOST_SAMPLES:]]
-            self._site_like[slot] = sorted(like, key=lambda stay: stay.departure)[-_MOST_SAMPLES:]
-        return self._site_like[slot]
+    def _when(self, arrival: Arrival) -> _When:
+        """A large depot's stays are thinned here, as its latest may not reach back to a weekend."""
+        if (slot := int(arrival.clock_s // _SLOT_S)) not in self._kinds_of_day:
+            near = [stay for stays in self._near(slot) for stay in stays]
+            near = near[:: 1 + len(near) // _MOST_SAMPLES]
+            samples, _ = _lengths(near, _When(slot, WHOLE_WEEK).clock_s)
+            self._kinds_of_day[slot] = kinds_of_day(
+                [
+                    Length(stay.arrival.vehicle_id, stay.arrival.weekday, sample.value)
+                    for stay, sample in zip(near, samples, strict=True)
+                ]
+            )
+        kinds = self._kinds_of_day[slot]
+        return _When(slot, next(days for days in kinds if arrival.weekday in days))
+
+    def _near(self, slot: int) -> list[list[PastStay]]:
+        reach, slots = _LIKE_WITHIN_S // _SLOT_S, int(DAY_S // _SLOT_S)
+        return [self._by_slot[(slot + step) % slots] for step in range(-reach, reach + 1)]
+
+    def _like_at_site(self, when: _When) -> list[PastStay]:
+        if when not in self._site_like:
+            like: list[PastStay] = []
+            for stays in self._near(when.slot):
+                like += [s for s in stays if s.arrival.weekday in when.weekdays][-_MOST_SAMPLES:]
+            self._site_like[when] = sorted(like, key=lambda stay: stay.departure)[-_MOST_SAMPLES:]
+        return self._site_like[when]
 
 
 def _site_habits(stays: Sequence[PastStay], samples: list[Sample], usual: float) -> _SiteHabits:
@@ -230,7 +265,7 @@ def _lengths(stays: Sequence[PastStay], clock_s: float) -> tuple[list[Sample], b
     """Rule 3: how long a stay from that time of day lasts, and whether that is by the clock."""
     durations_s = [stay.departure - stay.arrival.time for stay in stays]
     by_clock_s = [s + _later_s(stay, clock_s) for s, stay in zip(durations_s, stays, strict=True)]
-    by_clock = _scatter(by_clock_s) < _scatter(durations_s)
+    by_clock = scatter(by_clock_s) < scatter(durations_s)
     return [Sample(s) for s in (by_clock_s if by_clock else durations_s)], by_clock
 
 
@@ -247,11 +282,6 @@ def _strays_s(stays: Sequence[PastStay], clock_s: float) -> list[tuple[float, st
             usual_s = median(lengths_s)
             strays_s += [(length_s - usual_s, vehicle) for length_s in lengths_s]
     return sorted(strays_s)
-
-
-def _scatter(values: list[float]) -> float:
-    middle = sorted(values)[len(values) // 2] if values else 0.0
-    return sum(abs(value - middle) for value in values)
 
 
 def _needs(stays: Iterable[PastStay]) -> list[Sample]:

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from optimizer.forecast.distribution import Distribution, Sample
+from optimizer.forecast.like_weekdays import WHOLE_WEEK, Length, kinds_of_day
 from optimizer.forecast.stays import Arrival, PastStay, Source, StayForecaster
 
 DAY, HOUR = 86400, 3600
@@ -12,7 +13,7 @@ TODAY = 30
 
 
 def arrival(vehicle, day, hour, **stated):
-    return Arrival(vehicle, day * DAY + hour * HOUR, hour * HOUR, **stated)
+    return Arrival(vehicle, day * DAY + hour * HOUR, hour * HOUR, weekday=day % 7, **stated)
 
 
 def stay(vehicle, day, came_h, left_h, kwh=20.0, full=True, **stated):
@@ -150,3 +151,31 @@ def test_a_past_stay_is_not_forecast_from_its_own_end(states):
     stays.append(stay("A", TODAY, 20, 22, **said(TODAY)))
     outcomes, _ = StayForecaster(stays).departure(stays[-1].arrival, 4 * HOUR)
     assert outcomes.quantiles([0.05]) == [TODAY * DAY + 30 * HOUR]
+
+
+def weeks_of(hours_on, seed=0):
+    """Four vehicles come at 08:00 for four weeks. Each stays an hour longer than the last."""
+    chance = random.Random(seed)
+    return [
+        stay(f"V{n}", day, 8, 8 + n + hours_on(day % 7) + chance.gauss(0, 0.4))
+        for day in range(28)
+        for n in range(4)
+    ]
+
+
+@pytest.mark.parametrize("weekend", [(5, 6), (4, 5)], ids=["by day", "by night"])
+@pytest.mark.parametrize("day", range(28, 35))
+def test_a_weekend_that_differs_is_a_habit_of_its_own(weekend, day):
+    def hours_on(weekday):
+        return 4 if weekday in weekend else 9
+
+    outcomes, _ = StayForecaster(weeks_of(hours_on)).departure(arrival("V1", day, 8), 4 * HOUR)
+    hours = [time / HOUR - 24 * day - 9 for time in outcomes.quantiles([0.2, 0.8])]
+    assert hours == pytest.approx([hours_on(day % 7)] * 2, abs=1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_chance_makes_no_weekend(seed):
+    stays = weeks_of(lambda _: 9, seed)
+    lengths = [Length(a.vehicle_id, a.weekday, left - a.time) for a, left, _ in stays]
+    assert kinds_of_day(lengths) == [WHOLE_WEEK]
