@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gateway.control.snapshot import SessionSnapshot
 from gateway.site.wiring import Connector
-from gateway.state.charge_limit import SAME_SOC
+from gateway.state.charge_limit import PAST_SOC
 from gateway.state.connector import READING_MAX_AGE_S, ConnectorState
 from gateway.state.doubts import review_need
 from gateway.state.overrides import EMS, OverrideKind
@@ -145,7 +145,7 @@ class SessionSnapshotBuilder:
         limit_soc = self._state.habits.charge_limits_soc.get(session.known_as)
         if limit_soc is None or session.highest_soc is None or session.needs.target_soc is not None:
             return None
-        return limit_soc if session.highest_soc <= limit_soc + SAME_SOC else None
+        return limit_soc if session.highest_soc <= limit_soc + PAST_SOC else None
 
     def _said(self, session: Session, name: str, max_age_s: float) -> tuple[float, float] | None:
         said = self._state.vehicles.last_said(session.vehicle.id, name) if session.vehicle else None

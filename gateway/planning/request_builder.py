@@ -16,9 +16,15 @@ from gateway.planning.session_inputs import (
     partly_optional,
 )
 from gateway.site.model import Site
+from gateway.state.charge_limit import PAST_SOC
 from gateway.state.site_state import SiteState
 from optimizer.durations import QUARTER_S
-from optimizer.forecast.distribution import BAND_MIDDLES, BAND_ODDS, Distribution, Sample
+from optimizer.forecast.distribution import (
+    BAND_MIDDLES,
+    BAND_ODDS,
+    Distribution,
+    Sample,
+)
 from optimizer.forecast.load import Forecast
 from optimizer.planner import PlanSession
 
@@ -34,7 +40,6 @@ _HALF_READY_SOC = 0.6
 _LEAST_CHARGE_NOW_REWARD = 1.0
 # An unknown need is taken at these quantiles, each as likely as the others.
 _NEED_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
-_AT_LIMIT_KWH = 0.1  # A judgement: too little to be missed, and more than rounding.
 
 
 def build_plan_request(
@@ -144,26 +149,29 @@ def _present(site: Site, session: SessionSnapshot, now: float, late_cost: float)
         planned = PlanSession(
             now, session.departure, session.accepted_kw, efficiency, need_kwh, need_kwh
         )
-    if session.limit_soc is not None:
-        planned = _up_to_its_limit(session, session.limit_soc, planned)
+    planned, departures = _up_to_its_limit(session, now, planned, departures)
     return leaving_at(planned, departures)._replace(
         early_charge_reward=_early_charge_reward(site, session, planned), last_minute_cost=late_cost
     )
 
 
 def _up_to_its_limit(
-    session: SessionSnapshot, limit_soc: float, planned: PlanSession
-) -> PlanSession:
-    """Once it is there, the rest is offered where it costs no peak, in case the limit is lifted."""
-    if session.soc is None or session.capacity_kwh is None:
-        return planned
-    room_kwh = (limit_soc - session.soc) * session.capacity_kwh
-    most_kwh = max(room_kwh, planned.need_kwh, 0.0)
-    if room_kwh > _AT_LIMIT_KWH and not session.refused:
-        most_kwh, planned = room_kwh, planned._replace(need_kwh=min(planned.need_kwh, room_kwh))
-    elif session.past_limit_kwh:
-        planned = planned._replace(optional_kwh=session.past_limit_kwh)
-    return planned._replace(chargeable_kwh=min(planned.chargeable_kwh, most_kwh))
+    session: SessionSnapshot, now: float, planned: PlanSession, departures: list[float]
+) -> tuple[PlanSession, list[float]]:
+    """The limit may have been lifted. So the plan goes a little past it, early enough to leave
+    time for the rest. Once it has stopped, the rest is worth no peak."""
+    if session.limit_soc is None or session.soc is None or session.capacity_kwh is None:
+        return planned, departures
+    if session.refused:
+        return planned._replace(optional_kwh=session.past_limit_kwh), departures
+    most_kwh = (session.limit_soc + 2 * PAST_SOC - session.soc) * session.capacity_kwh
+    rest_kwh = max(0.0, planned.need_kwh - most_kwh)
+    rest_s = 3600 * rest_kwh / max(planned.max_kw * planned.efficiency, 1e-3)
+    early = [min(t, max(t - rest_s, now + QUARTER_S)) for t in departures[:-1]]
+    planned = planned._replace(
+        need_kwh=planned.need_kwh - rest_kwh, chargeable_kwh=min(planned.chargeable_kwh, most_kwh)
+    )
+    return planned, [*early, departures[-1]]
 
 
 def _with_unknown_need(

@@ -94,6 +94,7 @@ def facts(snapshot: Snapshot, forecasts: Forecasts) -> Facts:
             session.max_discharge_kw > 0 and session.dischargeable_kwh > 0,
             session.accepted_kw < session.max_kw,
             session.compliant,
+            session.limit_soc,
             session.charge_now or session.below_reserve,
         )
         for session in snapshot.sessions

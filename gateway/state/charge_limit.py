@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 from gateway.state.history import SessionRecord
 
-SAME_SOC = 0.02  # vehicles report whole percent, and the meter moves that on between reports
+_SAME_SOC = 0.02  # vehicles report whole percent, and the meter moves that on between reports
+PAST_SOC = 0.005  # A judgement: to doubt a limit costs little, so this much past it is enough.
 _STOPS = 3  # A judgement: once is a fault, and twice may be the same one.
 
 
@@ -18,11 +19,13 @@ def charge_limit_soc(stays: Sequence[SessionRecord]) -> float | None:
     Any stay since the first of those that went past it shows that there is no such limit.
     """
     stops: list[float] = []
-    highest_soc = 0.0
+    highest_soc = 0.0  # of the stays that did not end at a stop
     for stay in reversed(stays):
-        highest_soc = max(highest_soc, stay.highest_soc or 0.0)
-        if stay.stopped_soc is not None:
+        if stay.stopped_soc and (stay.highest_soc or 0.0) <= stay.stopped_soc + _SAME_SOC:
             stops.append(stay.stopped_soc)
+        else:
+            highest_soc = max(highest_soc, stay.highest_soc or 0.0)
         if len(stops) == _STOPS:
-            return max(stops) if highest_soc - min(stops) <= SAME_SOC else None
+            agree = max(stops) - min(stops) <= _SAME_SOC
+            return max(stops) if agree and highest_soc <= max(stops) + PAST_SOC else None
     return None

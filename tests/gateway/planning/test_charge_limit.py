@@ -77,11 +77,12 @@ def test_a_stay_records_where_the_vehicle_stopped(tmp_path):
 
 
 def test_no_peak_is_bought_for_energy_that_it_will_not_take(tmp_path):
+    """All that it asks for would take 115 kW. 84 kWh in seven hours leave time for the rest."""
     depot = has_stopped_thrice(tmp_path)
     battery = arrive(depot)
     depot.run(8)
     assert battery.soc == pytest.approx(0.6, abs=0.002)
-    assert depot.peak_kw() == pytest.approx(110, abs=1)
+    assert depot.peak_kw() < 112.5
 
 
 def test_the_shift_lead_is_told_as_it_plugs_in(tmp_path):
@@ -113,3 +114,12 @@ def test_a_better_word_sets_the_limit_aside(tmp_path, word):
         depot.state.overrides.give(OverrideKind.CHARGE_NOW, by="lead", seconds=DAY, target="TUG1")
     depot.run(8)
     assert battery.soc >= 0.698
+
+
+def test_a_limit_that_was_lifted_is_found_out_with_no_headroom_to_spare(tmp_path):
+    depot = has_stopped_thrice(tmp_path)
+    battery = arrive(depot, limit_soc=1.0)
+    depot.run(8)
+    depot.unplug("A")
+    assert battery.soc > 0.69
+    assert charge_limit_soc(depot.state.history.sessions) is None
