@@ -28,6 +28,7 @@ def plan(
     study.warn_of_building(inputs)
     study.make_folder(out)
     result = plan_in_hindsight(inputs, rows)
+    study.warn_of_minimum(result)
     written = result.write_power(out)
     if as_json:
         print_json(result.figures())

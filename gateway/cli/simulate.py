@@ -195,6 +195,7 @@ def simulate(
             with study.progress_bar(name) as progress:
                 results[name] = run(progress)
     chosen = results[policy.value]
+    doubts += study.warn_of_minimum(chosen)
     written = [chosen.write_power(out), *chosen.write_fleet(out), *chosen.write_statements(out)]
     told = TOLD[settings.knows] if isinstance(subject, SessionStudy) else TOLD_WITH_DUTIES
     over_cap = over_best_cap(depot, results, policy.value)

@@ -63,6 +63,18 @@ def warn_of_building(inputs: StudyInputs) -> None:
         warn(caution)
 
 
+def warn_of_minimum(result: StudyResult) -> list[str]:
+    """Returns what it has warned of."""
+    if not (months := [month.period.label for month in result.months if month.minimum_topup > 0]):
+        return []
+    warn(
+        caution := f"The tariff's minimum bill sets {', '.join(months)}, so nothing can be saved "
+        "there. Plans do not allow for it, and may leave a vehicle short to spare a peak. Check "
+        "that this is the account's rate, and that the study covers the whole month."
+    )
+    return [caution]
+
+
 def make_folder(out: Path) -> None:
     try:
         out.mkdir(parents=True, exist_ok=True)

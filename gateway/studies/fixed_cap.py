@@ -50,11 +50,7 @@ def cap_by_replay(
     ]
     cells = SessionSteps(replace(problem, sessions=wanting))
     needs_kwh = np.array([s.need_kwh(site) * (s.arrival >= counted_from) for s in sessions])
-
-    # Chargers take turns at their minimum, so only room for none of them is lost.
     minimums_kw = np.array([site.connectors[session.charger].min_kw for session in sessions])
-    least_kw = np.full(len(problem.base_load_kw), np.inf)
-    np.minimum.at(least_kw, cells.step, minimums_kw[cells.session])
 
     def cost(fleet_kw: Floats, gains_kwh: Floats) -> float:
         starts, site_kw = problem.edges[:-1], problem.base_load_kw + fleet_kw
@@ -68,7 +64,7 @@ def cap_by_replay(
     for _ in range(_ROUNDS):
         caps_kw = np.linspace(low_kw, high_kw, _CAPS_A_ROUND)
         room_kw = caps_kw[:, None] - problem.base_load_kw
-        shares = replay_under_caps(cells, room_kw * (room_kw >= least_kw), shared_evenly)
+        shares = replay_under_caps(cells, room_kw, shared_evenly, minimums_kw)
         best = int(np.argmin([cost(*row) for row in zip(*shares, strict=True)]))
         low_kw, high_kw = caps_kw[max(best - 1, 0)], caps_kw[min(best + 1, _CAPS_A_ROUND - 1)]
     return math.ceil(10 * float(caps_kw[best])) / 10

@@ -40,10 +40,21 @@ def shared_in_turn(wanted_kw: Floats, headroom_kw: Floats) -> Floats:
     return np.asarray(np.minimum(wanted_kw, np.maximum(headroom_kw[:, None] - before_kw, 0.0)))
 
 
-def replay_under_caps(cells: SessionSteps, headroom_kw: Floats, rule: Rule) -> UnderCaps:
+def _above_minimums(rule: Rule, wanted_kw: Floats, headroom_kw: Floats, least_kw: Floats) -> Floats:
+    """Those whose shares are too small take turns, if all those shares make up one minimum."""
+    kw = rule(wanted_kw, headroom_kw)
+    short = (kw < least_kw) & (kw < wanted_kw)
+    pooled_kw = (kw * short).sum(axis=1, keepdims=True)
+    stopped = short & (pooled_kw < least_kw)
+    return rule(wanted_kw * ~stopped, headroom_kw) if stopped.any() else kw
+
+
+def replay_under_caps(
+    cells: SessionSteps, headroom_kw: Floats, rule: Rule, minimums_kw: Floats | None = None
+) -> UnderCaps:
     """Each session charges until it has its need. `headroom_kw` is by cap and step.
 
-    The rule gets the sessions in the order of their `ready_by`.
+    The rule gets the sessions in the order of their `ready_by`. `minimums_kw` is by session.
     """
     fleet_kw = np.zeros(headroom_kw.shape)
     gains_kwh = np.zeros((len(headroom_kw), len(cells.counts)))
@@ -60,7 +71,11 @@ def replay_under_caps(cells: SessionSteps, headroom_kw: Floats, rule: Rule) -> U
         if tapers[now].any():
             tapered_kw = most_kw[now] * (full_kwh[now] - gained_kwh) / taper_kwh[now]
             wanted_kw = np.minimum(wanted_kw, tapered_kw)
-        kw = rule(np.maximum(wanted_kw, 0.0), headroom_kw[:, step])
+        given = np.maximum(wanted_kw, 0.0), headroom_kw[:, step]
+        if minimums_kw is None:
+            kw = rule(*given)
+        else:
+            kw = _above_minimums(rule, *given, minimums_kw[cells.session[now]])
         gains_kwh[:, cells.session[now]] = gained_kwh + kw * kwh_per_kw[now]
         fleet_kw[:, step] = kw.sum(axis=1)
     return UnderCaps(fleet_kw, gains_kwh)

@@ -13,7 +13,7 @@ from gateway.studies.fixed_cap import cap_by_replay, cost_with_shortfalls
 from gateway.studies.knowledge import Knows
 from gateway.studies.simulation import SimulationSettings, simulate_sessions
 from tests.gateway.studies.test_session_studies import HOUR, START, any_depot, inputs_of, run
-from tests.sites import make_site, write_site
+from tests.sites import make_site, write_site, write_tariff
 
 AC = [{"ids": ["A", "B"], "current": "ac", "max_kw": 20, "efficiency": 1.0}]
 
@@ -92,6 +92,19 @@ def test_no_other_cap_is_cheaper_than_the_best(tmp_path):
     assert cost(best_kw) <= 1.005 * min(map(cost, range(52, 72, 2)))
 
 
+def test_the_best_cap_leaves_room_for_an_ac_minimum_beside_a_full_vehicle_on_dc(tmp_path):
+    """A level 2 kW would do, but the charger runs at 4.14 kW or not at all."""
+    chargers = [
+        AC[0] | {"ids": ["A"], "min_kw": 4.14},
+        {"ids": ["B"], "current": "dc", "max_kw": 50},
+    ]
+    site = make_site(tmp_path, chargers=chargers)
+    inputs, rows = inputs_of(site, [50] * 48), [anonymous("A", 0, 10, 20), anonymous("B", 0, 10, 1)]
+    best_kw = cap_by_replay(inputs, rows, Knows.NOTHING)
+    settings = SimulationSettings("fixed-cap", knows=Knows.NOTHING, cap_kw=best_kw)
+    assert simulate_sessions(inputs, rows, settings).shortfall_kwh < 0.1
+
+
 @pytest.fixture
 def arguments(tmp_path):
     rows = ["charger,arrival,departure,energy_kwh", "A,@00:00,@08:00,48", "B,@02:00,@06:00,20"]
@@ -118,6 +131,12 @@ def test_a_comparison_gives_the_same_in_two_processes_as_in_one(arguments, tmp_p
         return figures, list(figures["compared"]), (tmp_path / "power.csv").read_text()
 
     assert compared(2) == compared(1)
+
+
+@pytest.mark.parametrize(("minimum", "warned"), [(9000, True), (9, False)])
+def test_a_minimum_bill_that_leaves_nothing_to_save_is_named(arguments, tmp_path, minimum, warned):
+    write_tariff(tmp_path, mincharge=minimum, minchargeunits="$/month")
+    assert ("minimum bill sets 2027-01" in str(run(*arguments)["warnings"])) == warned
 
 
 def test_the_cap_that_is_asked_for_holds(arguments, tmp_path):
