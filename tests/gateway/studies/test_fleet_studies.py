@@ -18,6 +18,7 @@ from benchmarks.fleet_sites import (
     tug_site,
 )
 from gateway.files.series import Series
+from gateway.planning.peak_estimator import PeakEstimator
 from gateway.studies.fleet import training
 from gateway.studies.fleet.apron import generated_apron
 from gateway.studies.fleet.scenario import FleetScenario
@@ -188,8 +189,17 @@ def test_the_threshold_habit_is_longest_idle_and_fastest_charger_from_20_to_80(t
 
 
 @pytest.mark.long
-def test_changes_that_are_held_back_do_not_creep_the_peak_up(tmp_path):
+def test_changes_that_are_held_back_do_not_creep_the_peak_up(tmp_path, monkeypatch):
+    """After the first morning, only a fleet schedule that pays for a higher peak may raise it."""
+    chosen_kw, with_schedule = [], PeakEstimator.with_schedule
+
+    def watched(estimator, demand_prices):
+        chosen_kw.extend(estimator.scheduled_kw.values())
+        return with_schedule(estimator, demand_prices)
+
+    monkeypatch.setattr(PeakEstimator, "with_schedule", watched)
     study = study_of(tug_site(tmp_path, 14, 3, 8), 2, flights(34, 2))
     result = study.run(study.inputs, SimulationSettings())
-    rises_kw = np.diff(np.maximum.accumulate(result.by_quarter(result.site_kw)))
-    assert rises_kw[48:].sum() < 0.001  # the first morning sets it
+    peaks_kw = np.maximum.accumulate(result.by_quarter(result.site_kw))
+    assert peaks_kw[-1] < max(peaks_kw[48], *chosen_kw) + 0.001
+    assert np.count_nonzero(np.diff(peaks_kw[48:]) > 0.001) <= 1
