@@ -119,10 +119,13 @@ class PeakEstimator:
         self.revision += 1
 
     def demand_prices(
-        self, snapshot: Snapshot, error_kw: float = math.inf
+        self, snapshot: Snapshot, error_kw: float = math.inf, times: float = 1.0
     ) -> dict[tuple[str, str], DemandPrice]:
-        """By billing period and demand charge. `error_kw` is that of the forecasts."""
-        demand_prices, times = {}, self.recurrence(snapshot)
+        """By billing period and demand charge.
+
+        `error_kw` is that of the forecasts, and `times` the `recurrence`: see `dearer_above`.
+        """
+        demand_prices = {}
         trusted = self._months_of_a_guess(snapshot) == 1
         for period in self._periods(snapshot.now):
             weeks = self._weeks.get(period.label, {}).values() if trusted else ()

@@ -19,12 +19,7 @@ from gateway.site.model import Site
 from gateway.state.charge_limit import PAST_SOC
 from gateway.state.site_state import SiteState
 from optimizer.durations import QUARTER_S
-from optimizer.forecast.distribution import (
-    BAND_MIDDLES,
-    BAND_ODDS,
-    Distribution,
-    Sample,
-)
+from optimizer.forecast.distribution import BAND_MIDDLES, BAND_ODDS, Distribution, Sample
 from optimizer.forecast.load import Forecast
 from optimizer.planner import PlanSession
 
@@ -79,7 +74,8 @@ def build_plan_request(
     if forecasts.peaks.scheduled_kw:  # a duty waits about a minute for each kWh that it lacks
         shortfall_cost = max(shortfall_cost, site.dispatch.late_cost_per_minute)
     errors = forecasts.errors(snapshot, forecast)
-    demand_prices = forecasts.peaks.demand_prices(snapshot, usual_error_kw(forecast, errors))
+    recurrence, error_kw = forecasts.peaks.recurrence(snapshot), usual_error_kw(forecast, errors)
+    demand_prices = forecasts.peaks.demand_prices(snapshot, error_kw, recurrence)
     return PlanRequest(
         now=now,
         horizon_s=horizon_s,
@@ -97,7 +93,7 @@ def build_plan_request(
         margin=state.metering.margin,
         curtailed_kw=min(snapshot.open_kw, snapshot.ems_kw) if curtailed else math.inf,
         shortfall_cost_per_kwh=shortfall_cost,
-        recurrence=forecasts.peaks.recurrence(snapshot),
+        recurrence=recurrence,
         likely_from=1.0 if forecasts.peaks.is_guessing_for_a_year(snapshot) else 0.5,
         demands=snapshot.demands,
         demand_prices=forecasts.peaks.with_schedule(demand_prices),

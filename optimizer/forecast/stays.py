@@ -19,7 +19,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from statistics import NormalDist, fmean, median
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from optimizer.durations import DAY_S
 from optimizer.forecast.distribution import Distribution, Sample
@@ -35,6 +35,7 @@ _RIGHT_WITHIN_S, _RIGHT_WITHIN_SHARE = 300.0, 0.06
 _LEAST_NEED_KWH = 0.5
 # The site file's guess is log-normal. A judgement: four in five are within a factor of 2.5 of it.
 _GUESS_FACTORS = [math.exp(NormalDist(0, 0.7).inv_cdf((n + 0.5) / 15)) for n in range(15)]
+_Value = TypeVar("_Value")
 
 
 class Source(StrEnum):
@@ -114,13 +115,11 @@ class StayForecaster:
     """Learns from a fixed list of stays, which must be in order of time."""
 
     def __init__(self, stays: Iterable[PastStay]) -> None:
-        self._by_vehicle: dict[str | None, list[PastStay]] = defaultdict(list)
-        self._by_slot: dict[int, list[PastStay]] = defaultdict(list)
         every = list(stays)
+        self._by_vehicle = _by_vehicle(every, every)
+        self._by_slot: dict[int, list[PastStay]] = defaultdict(list)
         for stay in every:
             self._by_slot[int(stay.arrival.clock_s // _SLOT_S)].append(stay)
-            if stay.arrival.vehicle_id is not None:
-                self._by_vehicle[stay.arrival.vehicle_id].append(stay)
         self._site_errors_s = _behind(_departure_errors(every), Sample(0.0))
         self._site_ratios = _behind(_need_ratios(every), Sample(1.0))
         self._kinds_of_day: dict[int, list[frozenset[int]]] = {}
@@ -192,7 +191,7 @@ class StayForecaster:
 
     def _own(self, arrival: Arrival) -> list[PastStay]:
         """Not this stay itself: a replay that asks about a past one must not see how it ended."""
-        own = self._by_vehicle.get(arrival.vehicle_id, ())
+        own = self._by_vehicle.get(arrival.vehicle_id or "", ())
         return [stay for stay in own if stay.arrival.time != arrival.time]
 
     def _own_like(self, arrival: Arrival) -> list[PastStay]:
@@ -228,12 +227,18 @@ class StayForecaster:
         return self._site_like[when]
 
 
+def _by_vehicle(stays: Sequence[PastStay], values: Sequence[_Value]) -> dict[str, list[_Value]]:
+    """`values` is by stay. Those of stays with no id are left out."""
+    by_vehicle: dict[str, list[_Value]] = defaultdict(list)
+    for stay, value in zip(stays, values, strict=True):
+        if stay.arrival.vehicle_id is not None:
+            by_vehicle[stay.arrival.vehicle_id].append(value)
+    return by_vehicle
+
+
 def _site_habits(stays: Sequence[PastStay], samples: list[Sample], usual: float) -> _SiteHabits:
     """`samples` is by stay."""
-    by_vehicle: dict[str, list[float]] = defaultdict(list)
-    for stay, sample in zip(stays, samples, strict=True):
-        if stay.arrival.vehicle_id is not None:
-            by_vehicle[stay.arrival.vehicle_id].append(sample.value)
+    by_vehicle = _by_vehicle(stays, [sample.value for sample in samples])
     weight = _pooling_weight(list(by_vehicle.values()))
     summary = Distribution(samples + _guess(usual)).summary(weight)
     return _SiteHabits(summary, len(samples), weight)
@@ -271,12 +276,8 @@ def _lengths(stays: Sequence[PastStay], clock_s: float) -> tuple[list[Sample], b
 
 def _strays_s(stays: Sequence[PastStay], clock_s: float) -> list[tuple[float, str]]:
     """How much later than usual for its vehicle each stay ended, rising, and that vehicle."""
-    by_vehicle: dict[str, list[PastStay]] = defaultdict(list)
-    for stay in stays:
-        if stay.arrival.vehicle_id is not None:
-            by_vehicle[stay.arrival.vehicle_id].append(stay)
     strays_s = []
-    for vehicle, own in by_vehicle.items():
+    for vehicle, own in _by_vehicle(stays, stays).items():
         if len(own) >= _FEWEST_FOR_A_HABIT:
             lengths_s = [sample.value for sample in _lengths(own, clock_s)[0]]
             usual_s = median(lengths_s)

@@ -114,7 +114,8 @@ def test_where_peaks_can_be_traded_a_rise_far_past_every_week_costs_more(
     steady_kw = dict.fromkeys(starts, 100)
     depot = PlannedDepot(tmp_path, FEBRUARY, base_load_kw=steady_kw, sessions=stays)
     depot.step(100)
-    prices = depot.planner.forecasts.peaks.demand_prices(depot.controller.snapshot, error_kw=20)
+    peaks, snapshot = depot.planner.forecasts.peaks, depot.controller.snapshot
+    prices = peaks.demand_prices(snapshot, 20, peaks.recurrence(snapshot))
 
     def share_at(kw):
         return next(
